@@ -1,0 +1,47 @@
+# Each target first makes the environment it needs.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+OPENMPI = .venv-openmpi
+HDF5_PKGCONFIG_NAME ?= hdf5-openmpi
+
+.PHONY: demo test test-openmpi lint bench
+.PRECIOUS: $(VENV)/has-%
+
+demo: $(VENV)/has-mpich
+	$(BIN)/mpiexec -n 2 $(BIN)/herdsim run herd-2d -o demo/herd-2d.h5 --overwrite
+	$(BIN)/herdsim plot demo/herd-2d.h5
+
+test: $(VENV)/has-test
+	$(BIN)/python -m pytest
+
+# Needs Open MPI and its parallel HDF5: see docs/clusters.md.
+test-openmpi: $(OPENMPI)/ready
+	$(OPENMPI)/bin/python -m pytest -m mpi
+
+lint: $(VENV)/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/has-bench
+	$(BIN)/python -m tests.benchmarks.herd
+
+$(BIN)/python:
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "herdsim needs Python 3.11 or later: set PYTHON")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-%: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[mpich,$*]'
+	touch $@
+
+# h5py comes first and from source: a wheel, even a cached one, would be serial.
+$(OPENMPI)/ready: setup.cfg
+	$(PYTHON) -m venv $(OPENMPI)
+	$(OPENMPI)/bin/python -m pip install --quiet numba mpi4py 'setuptools>=77' cython pkgconfig packaging
+	CC=mpicc CFLAGS='-O1 -g0' HDF5_MPI=ON HDF5_PKGCONFIG_NAME=$(HDF5_PKGCONFIG_NAME) \
+	    $(OPENMPI)/bin/python -m pip install --quiet --no-cache-dir --no-build-isolation --no-binary=h5py h5py
+	$(OPENMPI)/bin/python -m pip install --quiet --editable '.[test]'
+	$(OPENMPI)/bin/python -c 'import h5py, sys; sys.exit(not h5py.get_config().mpi and "h5py is serial")'
+	touch $@

@@ -1,0 +1,61 @@
+"""Descriptions of arrays that are spread over ranks."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+from numpy.typing import NDArray
+
+SLAB_CELLS = 1 << 19  # Whole blocks are never copied: they are handled this many cells at a time.
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A dimension with evenly spaced coordinates."""
+
+    name: str
+    length: int
+    first: float = 0
+    spacing: float = 1
+
+    def coordinates(self, indices: range) -> NDArray:
+        return self.first + self.spacing * np.arange(indices.start, indices.stop)
+
+
+@dataclass(frozen=True)
+class ArraySpec:
+    axes: tuple[Axis, ...]
+    dtype: str
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.length for axis in self.axes)
+
+    @property
+    def nbytes(self) -> int:
+        return prod(self.shape) * np.dtype(self.dtype).itemsize
+
+
+@dataclass(frozen=True)
+class Piece:
+    """One rank's part of an array, as a view of its working memory. It may be empty."""
+
+    values: NDArray
+    start: tuple[int, ...]
+
+    @property
+    def spans(self) -> tuple[range, ...]:
+        return tuple(range(s, s + n) for s, n in zip(self.start, self.values.shape, strict=True))
+
+    @property
+    def window(self) -> tuple[slice, ...]:
+        return tuple(slice(span.start, span.stop) for span in self.spans)
+
+    def slabs(self) -> Iterator["Piece"]:
+        """Views of bounded size that cover the piece, cut along its first axis."""
+        if self.values.size:
+            count = max(1, SLAB_CELLS // prod(self.values.shape[1:]))
+            for first in range(0, len(self.values), count):
+                start = (self.start[0] + first, *self.start[1:])
+                yield Piece(self.values[first : first + count], start)

@@ -1,0 +1,1 @@
+"""Case files: reading them, and checking every key before a run starts."""

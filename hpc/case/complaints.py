@@ -1,0 +1,80 @@
+"""Turns a failed validation into one short message: the key, the value and the remedy."""
+
+import json
+from difflib import get_close_matches
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+_REMEDIES = {
+    "finite_number": "must be a finite number",
+    "float_parsing": "must be a number",
+    "float_type": "must be a number",
+    "int_parsing": "must be a whole number",
+    "int_type": "must be a whole number",
+    "int_from_float": "must be a whole number",
+    "bool_type": "must be true or false",
+    "tuple_type": "must be a list, such as [200, 100]",
+    "model_type": "must be a table of keys",
+    "dict_type": "must be a table of keys",
+    "path_type": "must be the name of a file",
+    "greater_than": "must be above {gt:g}",
+    "greater_than_equal": "must be at least {ge:g}",
+    "less_than": "must be below {lt:g}",
+    "less_than_equal": "must be at most {le:g}",
+    "literal_error": "must be {expected}",
+    "value_error": "{error}",
+}
+
+
+def show(value: Any) -> str:
+    """A value as it would be typed in a case file, on one short line."""
+    text = json.dumps(value, default=str, ensure_ascii=False)
+    return text if len(text) <= 200 else f"{text[:197]}..."
+
+
+def suggest(typed: str, known: list[str], what: str) -> str:
+    by_lower_case = {name.lower(): name for name in known}
+    if close := get_close_matches(typed.lower(), by_lower_case, n=1):
+        return f"Did you mean {by_lower_case[close[0]]}?"
+    return f"The {what} are {', '.join(known)}."
+
+
+def explain(error: ValidationError, schema: type[BaseModel]) -> str:
+    # A misspelt key often causes the other complaints.
+    first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+    if first["type"] == "extra_forbidden":
+        return _unknown_key(first, schema)
+    key = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in first["loc"]).lstrip(".")
+    if first["type"] == "missing":
+        return f"{key} is missing. Give it a value."
+    template = _REMEDIES.get(first["type"])
+    remedy = template.format(**first.get("ctx", {})) if template else f"is wrong: {first['msg']}"
+    if first["type"] == "value_error" and not remedy.startswith("must "):
+        return f"{remedy}."  # A check across keys names them itself.
+    return f"{key} = {show(first['input'])} {remedy}."
+
+
+def _unknown_key(problem: ErrorDetails, schema: type[BaseModel]) -> str:
+    *sections, name = map(str, problem["loc"])
+    prefix = "".join(f"{section}." for section in sections)
+    keys = _all_keys(schema)
+    siblings = [key.removeprefix(prefix) for key in keys if key.rpartition(".")[0] == prefix[:-1]]
+    elsewhere = [key for key in keys if key.rpartition(".")[2].lower() == name.lower()]
+    advice = suggest(name, siblings, "keys there")
+    if elsewhere:
+        advice = f"Did you mean {elsewhere[0]}?"
+    elif advice.startswith("Did"):
+        advice = advice.replace("mean ", f"mean {prefix}")
+    return f"unknown key {prefix}{name} = {show(problem['input'])}. {advice}"
+
+
+def _all_keys(schema: type[BaseModel]) -> list[str]:
+    keys = []
+    for name, field in schema.model_fields.items():
+        keys.append(name)
+        for kind in (field.annotation, *get_args(field.annotation)):
+            if isinstance(kind, type) and issubclass(kind, BaseModel):
+                keys += [f"{name}.{key}" for key in _all_keys(kind)]
+    return keys

@@ -1,0 +1,117 @@
+"""From a TOML file and overrides to a validated case."""
+
+import copy
+import os
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from hpc.case.bundled import find_case
+from hpc.case.complaints import explain, show, suggest
+from hpc.case.schema import Case, flatten, match_name
+from hpc.case.text import read_text
+from hpc.errors import InputError
+from hpc.models import MODELS, case_class
+
+_MOST_BYTES = 1_000_000
+_KINDS_OF_START = ("initial.preset", "initial.file")
+
+Overrides = Mapping[str, Any] | Iterable[str]
+
+
+def load_case(
+    source: str | os.PathLike[str] | Mapping[str, Any], overrides: Overrides = ()
+) -> Case:
+    """Read and check a case. Raises InputError, naming the key, if it cannot be run.
+
+    `source` is a TOML file, a bundled case's name, or the tables as a dictionary. `overrides` is
+    `{"parameters.mu": 0.8}` or, as on the command line, `["parameters.mu=0.8"]`. A relative path
+    in a file is relative to that file; one in an override, to the working directory.
+    """
+    if isinstance(source, Mapping):
+        table, folder = copy.deepcopy(dict(source)), Path.cwd()
+    else:
+        path = find_case(source)
+        table, folder = _read_toml(path), path.absolute().parent
+    if isinstance(overrides, str):
+        overrides = [overrides]
+    pairs = overrides.items() if isinstance(overrides, Mapping) else map(_parse_override, overrides)
+    # A new kind of start drops the old kind's keys, so it has to come before its own.
+    for key, value in sorted(flatten(dict(pairs)).items(), key=_not_kind_of_start):
+        _override(table, key, value)
+
+    model = match_name(table.get(match_name("model", table)), MODELS)
+    if not isinstance(model, str) or model not in MODELS:
+        problem = (
+            "the case has no model key" if model is None else f"model = {show(model)} is unknown"
+        )
+        raise InputError(f"{problem}. {suggest(str(model), list(MODELS), 'models')}")
+    schema = case_class(model)
+    try:
+        return schema.model_validate(table, context={"folder": folder})
+    except ValidationError as error:
+        raise InputError(explain(error, schema)) from None
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, _MOST_BYTES)
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply to be a case file.") from None
+    except ValueError as error:
+        number = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
+        quoted = f": {line[:80]!r}. {_toml_hint(line)}" if line else "."
+        raise InputError(f"{path} is not valid TOML: {error}{quoted}".rstrip()) from None
+
+
+def _toml_hint(line: str) -> str:
+    if re.search("[“”‘’−–\u00a0\u200b]", line):
+        return "Retype its typographic quotes, dashes or spaces as plain ones."
+    if re.search(r"=\s*-?\d+,\d", line):
+        return "Write numbers with a decimal point and no separators."
+    if re.search(r"=\s*-?\.\d|\d\.(\s|$)", line):
+        return "A decimal point needs a digit on each side."
+    if re.search(r"=\s*(True|False|TRUE|FALSE)\b", line):
+        return "Write true or false in lower case."
+    if "\\" in line:
+        return "Put a path with backslashes in single quotes."
+    if re.search(r"=\s*([A-Za-z]|\d+\s*/)", line):
+        return "Put words and fractions in double quotes."
+    return ""
+
+
+def _parse_override(text: str) -> tuple[str, Any]:
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals and value):
+        raise InputError(f"--set {text!r} is not key=value. Write it like parameters.mu=0.8.")
+    try:
+        parsed = tomllib.loads(f"value = {value}")
+    except (ValueError, RecursionError):
+        # A shell has usually removed the quotes around a word.
+        return key, {"true": True, "false": False}.get(value.lower(), value)
+    return key, parsed["value"] if len(parsed) == 1 else value
+
+
+def _not_kind_of_start(override: tuple[str, Any]) -> bool:
+    return override[0].lower() not in _KINDS_OF_START
+
+
+def _override(table: dict[str, Any], key: str, value: Any) -> None:
+    *sections, name = key.split(".")
+    for section in sections:
+        table = table.setdefault(match_name(section, table), {})
+        if not isinstance(table, dict):
+            raise InputError(f"cannot set {key} = {show(value)}: {section} is not a table.")
+    if name.lower() == "file" and isinstance(value, str | os.PathLike):
+        value = Path(os.path.expanduser(value)).absolute()
+    name = match_name(name, table)
+    had_a_kind = any(f"initial.{other}".lower() in _KINDS_OF_START for other in table)
+    if key.lower() in _KINDS_OF_START and had_a_kind and table.get(name) != value:
+        table.clear()
+    table[name] = value

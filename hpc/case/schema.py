@@ -1,0 +1,180 @@
+"""The parts that every model's case is built from."""
+
+from abc import abstractmethod
+from fractions import Fraction
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, get_args, get_origin
+
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StrictBool,
+    ValidationInfo,
+    model_validator,
+)
+
+if TYPE_CHECKING:
+    from hpc.engines import Engine
+    from hpc.parallel.team import Team
+    from hpc.timing import Stopwatch
+
+_LARGEST = 1e60  # Products of a few case numbers stay finite.
+
+
+def _read_number(value: Any) -> Any:
+    """Also accept "2/3"; refuse true and false, which would pass for 1 and 0."""
+    if isinstance(value, bool | np.bool_):
+        raise ValueError("must be a number")
+    if isinstance(value, str) and value.count("/") == 1:
+        try:
+            return float(Fraction("".join(value.split())))
+        except (ValueError, ZeroDivisionError, OverflowError):
+            raise ValueError('must be a number, or a fraction such as "2/3"') from None
+    return value
+
+
+def _check_magnitude(value: float) -> float:
+    if value and not 1 / _LARGEST <= abs(value) <= _LARGEST:
+        raise ValueError(f"must be between {1 / _LARGEST:g} and {_LARGEST:g} in size")
+    return value
+
+
+Number = Annotated[
+    float,
+    Field(allow_inf_nan=False),
+    BeforeValidator(_read_number),
+    AfterValidator(_check_magnitude),
+]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+Count = Annotated[int, BeforeValidator(_read_number), Field(ge=0, lt=2**63)]
+
+
+def _resolve(path: Path, info: ValidationInfo) -> Path:
+    return ((info.context or {}).get("folder", Path.cwd()) / path.expanduser()).absolute()
+
+
+InputFile = Annotated[Path, AfterValidator(_resolve)]
+
+
+def match_name(typed: Any, names: Any) -> Any:
+    """The one name that differs from `typed` at most in letter case, or else `typed` itself."""
+    if not isinstance(typed, str) or typed in names:
+        return typed
+    matches = [name for name in names if str(name).casefold() == typed.strip().casefold()]
+    return matches[0] if len(matches) == 1 else typed
+
+
+def _choices(annotation: Any) -> list[Any]:
+    if get_origin(annotation) is Literal:
+        return list(get_args(annotation))
+    return [choice for part in get_args(annotation) for choice in _choices(part)]
+
+
+class Section(BaseModel):
+    """A table of a case. Keys and choices may be typed in any letter case."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_meant(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        spelled: dict[str, Any] = {}
+        for typed, value in table.items():
+            if value is None:  # From Python, None asks for the default.
+                continue
+            key = match_name(typed, cls.model_fields)
+            if key in spelled:
+                raise ValueError(f"{key} is given twice, once as {typed}. Remove one")
+            field = cls.model_fields.get(key)
+            spelled[key] = match_name(value, _choices(field.annotation)) if field else value
+        return cls.complete(spelled)
+
+    @classmethod
+    def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
+        """Add the defaults that depend on other keys."""
+        return table
+
+
+def optional_table() -> Any:
+    """The default of a table that may be left out: every key at its own default."""
+    return Field(default_factory=dict, validate_default=True)
+
+
+class Start(Section):
+    """An [initial] table: a `file`, or a `preset` with the keys that it uses."""
+
+    PRESETS: ClassVar[
+        dict[str, dict[str, Any]]
+    ]  # each one's keys and defaults; the first is default
+
+    @classmethod
+    def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
+        defaults: dict[str, Any]
+        if "file" in table:
+            kind, defaults = "initial.file", {"file": None}
+        else:
+            preset = table.get("preset", next(iter(cls.PRESETS)))
+            if not isinstance(preset, str) or preset not in cls.PRESETS:
+                return table
+            kind, defaults = (
+                f'initial.preset = "{preset}"',
+                {"preset": preset} | cls.PRESETS[preset],
+            )
+        for key, value in table.items():
+            if key in cls.model_fields and key not in defaults:
+                raise ValueError(f"initial.{key} = {value} has no effect with {kind}. Remove one")
+        return defaults | table
+
+
+class Time(Section):
+    end: NonNegative = Field(description="the time at which the run ends")
+    stop_when_settled: StrictBool = Field(False, description="end as soon as the outcome is final")
+
+
+class Output(Section):
+    frame_every: Positive = Field(10.0, description="model time between frames")
+    series_every: Positive = Field(1.0, description="model time between points of the series")
+    checkpoint_minutes: NonNegative = Field(10.0, description="wall-clock time between checkpoints")
+
+
+class Case(Section):
+    """A validated case. Each model's subclass adds its tables and makes its engine."""
+
+    # What a resume may change: none of it alters the states that a run passes through.
+    ADJUSTABLE: ClassVar[tuple[str, ...]] = ("time.end", "time.stop_when_settled", "output.")
+
+    model: str
+    seed: Count = Field(1, description="chooses every random number")
+    time: Time
+    output: Output = optional_table()
+    sweep: dict[str, Any] = Field(default_factory=dict, exclude=True, repr=False)
+
+    @abstractmethod
+    def make_engine(self, team: "Team", stopwatch: "Stopwatch") -> "Engine": ...
+
+    def input_files(self) -> dict[str, Path]:
+        """The files that the case names, by key."""
+        values = flatten(self.model_dump())
+        return {key: value for key, value in values.items() if isinstance(value, Path)}
+
+    def resolved(self) -> dict[str, Any]:
+        """Every key that applies, defaults included, as JSON values."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+
+def flatten(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested tables as one table with dotted keys."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        flat |= (
+            flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+        )
+    return flat

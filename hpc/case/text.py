@@ -1,0 +1,44 @@
+"""Reads a text file however an editor or a spreadsheet saved it."""
+
+import codecs
+from pathlib import Path
+
+from hpc.errors import InputError
+from hpc.resources import format_bytes
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, most_bytes: int) -> str:
+    """The file's text, with plain line ends and no byte-order mark."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(most_bytes + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}.") from None
+    if data.startswith((b"\x89HDF", b"PK\x03\x04", b"\x93NUMPY")):
+        raise InputError(f"{path} is a binary file, where a text file is needed.")
+    if len(data) > most_bytes:
+        raise InputError(f"{path} is over the limit of {format_bytes(most_bytes)} for such a file.")
+    for encoding in _likely_encodings(data):
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+    raise InputError(f"{path} is not text in a known encoding. Save it as UTF-8.")
+
+
+def _likely_encodings(data: bytes) -> tuple[str, ...]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return (encoding,)
+    if b"\0" in data[:2]:
+        return ("utf-16-be" if data[0] == 0 else "utf-16-le",)
+    # Keys and numbers read the same in every code page; only comments and names could differ.
+    return ("utf-8", "cp1252", "latin-1")

@@ -1,0 +1,73 @@
+"""What the driver asks of a model's engine."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from hpc.arrays import ArraySpec, Piece
+from hpc.schedule import StepClock
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What an engine gives a run file."""
+
+    fields: dict[str, ArraySpec]  # one frame
+    series: tuple[str, ...]
+    state: dict[str, ArraySpec]  # one checkpoint
+
+
+class Engine(ABC):
+    """Sets up, advances and observes one model. All ranks call every method together.
+
+    Making one is cheap: it refuses what cannot fit in memory, and allocates nothing large.
+    """
+
+    contents: Contents
+    clock: StepClock | None  # None where any time can be reached
+    time: float = 0.0
+    finished: bool = False  # There is no reason to go on, whatever the end time.
+
+    @abstractmethod
+    def compile(self) -> None:
+        """Compile or load the kernels. Unlike the rest, this must not communicate."""
+
+    @abstractmethod
+    def allocate(self) -> None:
+        """Make room for the state."""
+
+    @abstractmethod
+    def start(self) -> None:
+        """Take the case's initial state."""
+
+    @abstractmethod
+    def advance(self, until: float) -> None:
+        """Move toward `until`, by no more than a moment's work, so that a run can always pause.
+
+        Where it stops must not affect the result. Raises Diverged at the last good state.
+        """
+
+    @abstractmethod
+    def frame(self) -> dict[str, Piece]:
+        """This rank's part of each field."""
+
+    @abstractmethod
+    def sample(self) -> Sequence[float]:
+        """The present value of each series, at least on rank 0."""
+
+    @abstractmethod
+    def findings(self) -> dict[str, Any]:
+        """`outcome`, `settling_time` and any other measure of the run so far, as JSON values."""
+
+    @abstractmethod
+    def state(self) -> dict[str, Piece]:
+        """This rank's part of each checkpoint array. A resume reads into these same views."""
+
+    @abstractmethod
+    def notes(self) -> dict[str, Any]:
+        """The rest of the state, as JSON values that are the same on all ranks."""
+
+    @abstractmethod
+    def restore(self, notes: dict[str, Any]) -> None:
+        """Take back the notes, once the arrays of `state` have been filled."""

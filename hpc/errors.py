@@ -1,0 +1,25 @@
+"""The ways a run can end early. Each is raised on every rank, so none is left waiting."""
+
+
+class HerdsimError(Exception):
+    """A failure whose message says all that the user needs."""
+
+    exit_code = 1
+
+
+class InputError(HerdsimError, ValueError):
+    """The case or the command cannot be run as given. Nothing has been written."""
+
+    exit_code = 2
+
+
+class Diverged(HerdsimError):
+    """The solution blew up. The run file ends with the last good state."""
+
+    exit_code = 3
+
+
+class Paused(HerdsimError):
+    """The run stopped at a checkpoint, and can be resumed."""
+
+    exit_code = 75

@@ -1,0 +1,13 @@
+"""The registry of models. A model's code is imported only when a case names it."""
+
+from pkgutil import resolve_name
+
+from hpc.case.schema import Case
+
+MODELS = {
+    "herd": "hpc.models.herd.case:HerdCase",
+}
+
+
+def case_class(model: str) -> type[Case]:
+    return resolve_name(MODELS[model])

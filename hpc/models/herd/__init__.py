@@ -1,0 +1,1 @@
+"""The herd model: a preset of the reaction-diffusion engine."""

@@ -1,0 +1,164 @@
+"""Names the outcome of a herd run from its fields alone.
+
+Only extremes and counts are used. They do not depend on how the grid is split, so neither does the
+verdict, nor the step at which a settled run stops. Densities and times here are in scaled units.
+"""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from hpc.engines.reaction_diffusion import Judge
+
+_UNIFORM = 1e-3  # how little a settled field varies, in space and in time
+_FAR = 0.5  # Fields that once varied this much did not start beside their final state.
+_SHORT_WINDOW = 5  # looks that such fields must then stay settled
+_LONG_WINDOW = 25  # looks, about the slowest period in the paper, for all other fields
+_CONTRACTION = 0.01  # how far the variation of those must shrink
+_PREDATOR_DRIFT = 2e-4  # their relative change per look, at most, for coexistence
+_ROUNDING = 1e-13
+
+_HUNTED = 1 / 3  # the share of cells in which prey must have fallen before a pattern counts
+_STILL_INVADING = 0.01  # the share newly reached in the last quarter that shows a front
+_FADING = 0.9  # a pattern's height in the last eighth over that in the eighth before
+_SHORTEST_PATTERN = 200  # looks
+_MOST_SPELLS = 64
+
+
+@dataclass
+class _Calm:
+    """A stretch of looks in which both fields are uniform and stay where they were."""
+
+    since: float
+    anchor: list[float]
+    window: list[list[float]] = field(default_factory=list)  # per look: (least, most) of each field
+    first_band: float | None = None
+    last_band: float = 0.0
+    outcome: str | None = None
+
+    def judge_window(self, came_from_far: bool) -> None:
+        """Name the state if this window shows it to be steady, and begin the next window.
+
+        A start beside an unstable equilibrium also looks calm at first. It shows itself by never
+        varying much less than it did.
+        """
+        least_prey, most_prey, least_predators, most_predators = zip(*self.window, strict=True)
+        self.window = self.window[-1:]
+        band = max(max(most_prey) - min(least_prey), max(most_predators) - min(least_predators))
+        attracted = came_from_far
+        if self.first_band is None:
+            self.first_band = band
+        else:
+            attracted |= band <= min(self.last_band, _CONTRACTION * self.first_band) + _ROUNDING
+        self.last_band = band
+        if not attracted:
+            return
+        before, now = most_predators[0], most_predators[-1]
+        if now <= min(before, _UNIFORM) and abs(most_prey[-1] - 1) <= 10 * _UNIFORM:
+            self.outcome = "BCC"
+        elif (
+            most_prey[-1] > _UNIFORM and abs(now - before) < _PREDATOR_DRIFT * len(most_prey) * now
+        ):
+            self.outcome = "CSS"
+
+
+@dataclass
+class _History:
+    far: bool = False
+    calm: _Calm | None = None
+    extinct_since: float | None = None
+    hunted: float = 0.0
+    recurring: bool = False
+    predators_left: bool = False
+    looks: int = 0
+    # The whole run in equal spells: (invasion's progress at its start, widest spread of the prey).
+    spells: list[list[float]] = field(default_factory=list)
+    spell_length: int = 1
+
+
+class HerdJudge(Judge):
+    swing = 0.02
+
+    def __init__(self, time_unit: float, density_units: tuple[float, float]) -> None:
+        self.interval, self.unit = time_unit, density_units[0]
+        self._predator_unit = density_units[1]
+        self._history = _History()
+
+    def look(self, time: float, extremes: list[list[float]], shares: list[float]) -> bool:
+        history = self._history
+        (below_prey, most_prey), (below_predators, most_predators) = extremes
+        reached, history.hunted, recurring = shares
+        history.recurring = recurring > 0
+        if most_prey == 0:
+            if history.extinct_since is None:
+                history.extinct_since = time
+            return True
+        history.predators_left = most_predators > _UNIFORM * self._predator_unit
+        prey_spread = (most_prey + below_prey) / self.unit
+        spread = max(prey_spread, (most_predators + below_predators) / self._predator_unit)
+        history.far |= spread >= _FAR
+        self._add_to_spells(reached + history.hunted, prey_spread)
+        if spread > _UNIFORM:
+            history.calm = None
+            return False
+        bounds = [-below_prey / self.unit, most_prey / self.unit]
+        bounds += -below_predators / self._predator_unit, most_predators / self._predator_unit
+        middle = [(bounds[0] + bounds[1]) / 2, (bounds[2] + bounds[3]) / 2]
+        calm = history.calm
+        if not calm or any(abs(a - b) > _UNIFORM for a, b in zip(middle, calm.anchor, strict=True)):
+            calm = history.calm = _Calm(time, middle)
+        if not calm.outcome:
+            calm.window.append(bounds)
+            if len(calm.window) > (_SHORT_WINDOW if history.far else _LONG_WINDOW):
+                calm.judge_window(history.far)
+        return calm.outcome is not None
+
+    def _add_to_spells(self, invaded: float, spread: float) -> None:
+        history = self._history
+        if history.looks == _MOST_SPELLS * history.spell_length:
+            pairs = zip(history.spells[::2], history.spells[1::2], strict=True)
+            history.spells = [[first[0], max(first[1], second[1])] for first, second in pairs]
+            history.spell_length *= 2
+        if history.looks % history.spell_length == 0:
+            history.spells.append([invaded, spread])
+        elif spread > history.spells[-1][1]:
+            history.spells[-1][1] = spread
+        history.looks += 1
+
+    def _patterns_persist(self) -> bool:
+        """Whether the fronts have passed, and left the prey uneven with no sign of evening out."""
+        history = self._history
+        if (
+            history.looks < _SHORTEST_PATTERN
+            or history.hunted < _HUNTED
+            or not history.predators_left
+        ):
+            return False
+        eighth = len(history.spells) // 8
+        earlier, later = (
+            history.spells[-2 * eighth - 1 : -eighth - 1],
+            history.spells[-eighth - 1 :],
+        )
+        before, now = (max(spread for _, spread in part) for part in (earlier, later))
+        fronts_passed = later[-1][0] - earlier[0][0] < _STILL_INVADING
+        return fronts_passed and now >= max(_FADING * before, self.swing)
+
+    def findings(self) -> dict[str, Any]:
+        history = self._history
+        outcome, since = "undecided", None
+        if history.extinct_since is not None:
+            outcome = "EXTAP" if history.recurring else "EXT"
+            since = history.extinct_since
+        elif history.calm:
+            if history.calm.outcome:
+                outcome, since = history.calm.outcome, history.calm.since
+        elif self._patterns_persist():
+            outcome = "CPP"
+        return {"outcome": outcome, "settling_time": since}
+
+    def notes(self) -> dict[str, Any]:
+        return asdict(self._history)
+
+    def restore(self, notes: dict[str, Any]) -> bool:
+        self._history = _History(**notes)
+        self._history.calm = notes["calm"] and _Calm(**notes["calm"])
+        return self.findings()["settling_time"] is not None

@@ -1,0 +1,1 @@
+"""Ranks: how they are started, how they agree, and how they share a grid."""

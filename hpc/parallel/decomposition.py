@@ -1,0 +1,54 @@
+"""Cuts a grid of rows and columns into one block per rank."""
+
+from dataclasses import dataclass
+from math import ceil
+
+Block = tuple[range, range]
+
+# What a cell along a cut costs, in cells of work. A cut between columns also shortens the rows.
+_ROW_CUT_COST = 16
+_COLUMN_CUT_COST = 32
+
+
+def share(count: int, parts: int, part: int) -> range:
+    """One of `parts` consecutive shares of range(count), which differ by at most one in length."""
+    return range(count * part // parts, count * (part + 1) // parts)
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    """`parts[0]` by `parts[1]` blocks, given to ranks row by row. Any further rank has none."""
+
+    shape: tuple[int, int]
+    parts: tuple[int, int]
+
+    @classmethod
+    def choose(cls, shape: tuple[int, int], ranks: int) -> "Decomposition":
+        """The split that uses the most ranks and, among those, has the cheapest largest block."""
+
+        def cost(parts: tuple[int, int]) -> tuple[int, int]:
+            rows, columns = ceil(shape[0] / parts[0]), ceil(shape[1] / parts[1])
+            cuts = min(parts[0] - 1, 2) * columns * _ROW_CUT_COST
+            cuts += min(parts[1] - 1, 2) * rows * _COLUMN_CUT_COST
+            return -parts[0] * parts[1], rows * columns + cuts
+
+        splits = [
+            (down, min(ranks // down, shape[1])) for down in range(1, min(ranks, shape[0]) + 1)
+        ]
+        return cls(shape, min(splits, key=cost))
+
+    def block(self, rank: int) -> Block:
+        down, across = divmod(rank, self.parts[1])
+        if down >= self.parts[0]:
+            return range(0), range(0)
+        return self.span(0, down), self.span(1, across)
+
+    def span(self, axis: int, part: int) -> range:
+        return share(self.shape[axis], self.parts[axis], part)
+
+    def owner(self, axis: int, index: int) -> int:
+        """The part along an axis that holds an index."""
+        return ((index + 1) * self.parts[axis] - 1) // self.shape[axis]
+
+    def thinnest(self, axis: int) -> int:
+        return self.shape[axis] // self.parts[axis]

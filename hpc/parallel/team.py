@@ -1,0 +1,78 @@
+"""The ranks that work on one run. A team of one needs no MPI library."""
+
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, Self, TypeVar
+
+from numpy.typing import NDArray
+
+from hpc.errors import HerdsimError
+
+T = TypeVar("T")
+
+
+class Team:
+    """Collective operations: every rank must call each method, in the same order."""
+
+    def __init__(self, comm: Any = None) -> None:
+        self.size: int = comm.size if comm else 1
+        self.rank: int = comm.rank if comm else 0
+        self.leads = self.rank == 0
+        self.comm = comm if self.size > 1 else None
+        if self.comm:
+            from mpi4py import MPI
+
+            self.mpi = MPI
+
+    def __enter__(self) -> Self:
+        """Work on a copy of the communicator, where no message of the caller's can interfere."""
+        self._given, self.comm = self.comm, self.comm and self.comm.Dup()
+        return self
+
+    def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> None:
+        """An exception that only this rank knows of would leave the others waiting for ever."""
+        if self.comm:
+            if error and not isinstance(error, HerdsimError):
+                sys.stderr.write(
+                    f"rank {self.rank} failed:\n{''.join(traceback.format_exception(error))}"
+                )
+                sys.stderr.flush()
+                time.sleep(0.2)  # for the launcher to pass that on
+                self.comm.Abort(1)
+            self.comm.Free()
+            self.comm = self._given
+
+    def sum(self, values: NDArray) -> None:
+        """Replace `values` by their sums over the ranks."""
+        if self.comm:
+            self.comm.Allreduce(self.mpi.IN_PLACE, values, self.mpi.SUM)
+
+    def max(self, values: NDArray) -> None:
+        """Replace `values` by their maxima over the ranks."""
+        if self.comm:
+            self.comm.Allreduce(self.mpi.IN_PLACE, values, self.mpi.MAX)
+
+    def gather(self, value: T) -> list[T]:
+        """Every rank's value, on every rank. It pickles, so it is for small and rare things."""
+        return self.comm.allgather(value) if self.comm else [value]
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Around work with no communication: a HerdsimError on any rank is raised on all."""
+        failure = None
+        try:
+            yield
+        except HerdsimError as error:
+            failure = error
+        for error_anywhere in self.gather(failure):
+            if error_anywhere:
+                raise error_anywhere
+
+    def on_leader(self, work: Callable[[], T]) -> T:
+        """Do work on rank 0 alone, and give all ranks its result or its HerdsimError."""
+        with self.together():
+            result: Any = work() if self.leads else None
+        return self.comm.bcast(result) if self.comm else result

@@ -1,0 +1,66 @@
+"""The progress record: the one thing in a run file that says what else in it is valid."""
+
+import json
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from hpc.errors import InputError
+from hpc.storage.layout import FORMAT, FORMAT_VERSION, Place, open_to_read, places_in
+
+
+@dataclass
+class Record:
+    status: str = "running"
+    time: float = 0.0
+    frames: int = 0
+    samples: int = 0
+    checkpoints: list[int] = field(default_factory=list)  # slots, the newest first
+    ranks: int = 1
+    route: str = ""
+    timing: dict[str, float] = field(default_factory=dict)
+    findings: dict[str, Any] = field(default_factory=dict)
+    message: str | None = None
+
+    def as_text(self) -> str:
+        return json.dumps(asdict(self), allow_nan=False)
+
+
+@dataclass(frozen=True)
+class StoredRun:
+    """What an existing run file says of itself."""
+
+    case: dict[str, Any]
+    input_digests: dict[str, str]
+    release: str
+    record: Record
+    current: int
+    places: dict[str, Place]
+
+    @classmethod
+    def read(cls, path: Path) -> "StoredRun":
+        try:
+            with open_to_read(path) as file:
+                if file.attrs["format"] != FORMAT:
+                    raise KeyError("format")
+                if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+                    raise InputError(
+                        f"{path} has format version {version}, and this herdsim knows up to "
+                        f"{FORMAT_VERSION}. Upgrade herdsim."
+                    )
+                current = int(file["progress/current"][()])
+                return cls(
+                    case=json.loads(file.attrs["case"]),
+                    input_digests=json.loads(file.attrs["input_digests"]),
+                    release=json.loads(file.attrs["versions"])["herdsim"],
+                    record=Record(**json.loads(file["progress/record"][current])),
+                    current=current,
+                    places=places_in(file),
+                )
+        except InputError:
+            raise
+        except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as error:
+            raise InputError(
+                f"cannot resume {path}: it is not a whole herdsim run file ({error}). Choose "
+                "another output, or replace it with --overwrite."
+            ) from None

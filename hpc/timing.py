@@ -1,0 +1,28 @@
+"""Where a run's wall-clock time goes."""
+
+from time import perf_counter
+
+import numpy as np
+
+from hpc.parallel.team import Team
+
+PHASES = ("setup", "compile", "compute", "exchange", "output")
+
+
+class Stopwatch:
+    """Splits time into laps, so that every second is charged to exactly one phase."""
+
+    def __init__(self) -> None:
+        self.seconds = dict.fromkeys(PHASES, 0.0)
+        self._lap_began = perf_counter()
+
+    def charge(self, phase: str) -> None:
+        """Charge the time since the last call."""
+        now = perf_counter()
+        self.seconds[phase] += now - self._lap_began
+        self._lap_began = now
+
+    def mean_over(self, team: Team) -> dict[str, float]:
+        totals = np.array(list(self.seconds.values()))
+        team.sum(totals)
+        return dict(zip(PHASES, (totals / team.size).tolist(), strict=True))

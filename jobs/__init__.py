@@ -1,0 +1,1 @@
+"""What a user launches: the command line and the bundled cases."""

@@ -1,0 +1,74 @@
+"""The `herdsim` command: its subcommands, and how a failure becomes a message and an exit code."""
+
+import atexit
+import gc
+import logging
+import os
+import sys
+import time
+from typing import NoReturn
+
+import click
+
+from hpc.errors import HerdsimError, InputError, Paused
+from jobs.commands.cases import cases
+from jobs.commands.doctor import doctor
+from jobs.commands.info import info
+from jobs.commands.plot import plot
+from jobs.commands.run import run
+
+_HEAD_START = 3.0  # seconds
+
+
+@click.group(
+    commands=[run, info, plot, cases, doctor],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(package_name="herdsim", prog_name="herdsim")
+def herdsim() -> None:
+    """Simulate predators and grouped prey, alone or under mpiexec, mpirun or srun.
+
+    \b
+    Example:
+      mpiexec -n 2 herdsim run herd-2d
+      herdsim plot herd-2d.h5
+    """
+
+
+def main() -> None:
+    # Ranks are the parallelism. Idle BLAS threads would only compete with them, and start slowly.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing numba makes many objects and no garbage; collecting as usual slows the start.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("herdsim: %(message)s"))
+    logging.getLogger("herdsim").addHandler(handler)
+    try:
+        sys.exit(herdsim.main(prog_name="herdsim", standalone_mode=False))
+    except click.exceptions.NoArgsIsHelpError as error:
+        _fail(error.format_message(), InputError.exit_code)
+    except click.UsageError as error:
+        command = error.ctx.command_path if error.ctx else "herdsim"
+        _fail(f"error: {error.format_message()} See `{command} --help`.", InputError.exit_code)
+    except click.Abort:
+        _fail("interrupted.", HerdsimError.exit_code)
+    except Paused as pause:
+        _fail(str(pause), pause.exit_code)
+    except HerdsimError as error:
+        _fail(f"error: {error}", error.exit_code)
+
+
+def _fail(message: str, exit_code: int) -> NoReturn:
+    from hpc.parallel.launch import detect_launch
+
+    launch = detect_launch()
+    if launch.rank == 0:
+        click.echo(message, err=True)
+    # A launcher may kill all ranks when the first fails, so none leaves before rank 0 has spoken.
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi and mpi.Is_initialized() and mpi.COMM_WORLD.size == launch.size:
+        mpi.COMM_WORLD.Barrier()
+    elif launch.rank:
+        time.sleep(_HEAD_START)
+    sys.exit(exit_code)

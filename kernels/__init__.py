@@ -1,0 +1,1 @@
+"""Numerics on one rank's arrays. Internal: nothing here is a public interface."""

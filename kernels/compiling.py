@@ -1,0 +1,94 @@
+"""How kernels are compiled, and where the compiled code is kept between runs."""
+
+import atexit
+import functools
+import hashlib
+import importlib.util
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numba
+
+
+@functools.cache
+def cache_directory() -> Path:
+    """A writable folder for compiled code, named after the kernels' source.
+
+    numba does not notice a change in a function that another file calls, so any change to this
+    package moves the whole cache.
+    """
+    digest = hashlib.sha256(numba.__version__.encode())
+    for source in sorted(Path(__file__).parent.rglob("*.py")):
+        digest.update(source.read_bytes())
+    with suppress(OSError, RuntimeError):
+        folder = _cache_root() / digest.hexdigest()[:16]
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder):
+            return folder
+    # Cached code is executed, so a guessable folder shared with other users will not do.
+    private = tempfile.mkdtemp(prefix="herdsim-")
+    atexit.register(shutil.rmtree, private, ignore_errors=True)
+    return Path(private)
+
+
+def _cache_root() -> Path:
+    if chosen := os.environ.get("HERDSIM_CACHE_DIR"):
+        return Path(chosen).absolute()
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "herdsim"
+
+
+@contextmanager
+def _our_cache() -> Iterator[None]:
+    """numba reads this setting when it decorates; the user's own functions keep theirs."""
+    config: Any = numba.config
+    theirs, config.CACHE_DIR = config.CACHE_DIR, str(cache_directory())
+    try:
+        yield
+    finally:
+        config.CACHE_DIR = theirs
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first call and cache on disk.
+
+    There is no fastmath: it lets vector and scalar loops round differently, which would make
+    results depend on where a block begins.
+    """
+    with _our_cache():
+        return numba.njit(cache=True, error_model="numpy")(function)
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Compile a function that only kernels call, to be inlined by LLVM."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return numba.njit(error_model="numpy", **options)(function)
+
+
+def callback(signature: Any, function: Callable[..., Any]) -> Any:
+    """Compile now, cache on disk, and expose the machine code's address as `.address`."""
+    with _our_cache():
+        return numba.cfunc(signature, cache=True, error_model="numpy")(function)
+
+
+@functools.cache
+def generated_module(source: str) -> ModuleType:
+    """Import generated source from a file in the cache, since numba caches only what has one."""
+    name = f"herdsim_generated_{hashlib.sha256(source.encode()).hexdigest()[:24]}"
+    path = cache_directory() / f"{name}.py"
+    if not path.exists() or path.read_bytes() != source.encode():
+        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as draft:
+            draft.write(source.encode())
+        os.chmod(draft.name, 0o644)
+        os.replace(draft.name, path)
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec is not None and spec.loader is not None
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module

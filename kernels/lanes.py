@@ -1,0 +1,149 @@
+"""Short float64 vectors for numba kernels, with the usual operators.
+
+LLVM's own vectoriser gives up on some stencils without a word, and finishes a loop with scalar
+code. Written in lanes, a loop is always vectorised and every cell goes through the same
+instructions, wherever its block begins.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    lower_cast,
+    models,
+    register_model,
+    type_callable,
+)
+
+WIDTH = 8 if "+avx512f" in get_host_cpu_features() else 4
+ALL_LANES = (1 << WIDTH) - 1
+
+_DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
+_INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
+_FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
+
+
+class _VectorType(types.Type):
+    def __init__(self, name: str, element: str) -> None:
+        self.element = element
+        super().__init__(name)
+
+    def can_convert_from(self, context: Any, other: Any) -> Any:
+        """A number stands for itself in every lane."""
+        if self.element == "double" and isinstance(other, types.Float | types.Integer):
+            return context.can_convert(other, types.float64)
+        return None
+
+
+lanes = _VectorType("lanes", "double")
+flags = _VectorType("lane_flags", "flag")
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _VectorType) -> None:
+        super().__init__(manager, kind, _DOUBLES if kind.element == "double" else _FLAGS)
+
+
+@lower_cast(types.Number, _VectorType)
+def _broadcast(context: Any, builder: Any, kind: Any, _to: Any, number: Any) -> Any:
+    undefined = ir.Constant(_DOUBLES, ir.Undefined)
+    value = context.cast(builder, number, kind, types.float64)
+    first = builder.insert_element(undefined, value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, undefined, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+
+def _operation(signature: Any, emit: Callable[..., Any]) -> Any:
+    """A numba function of one to three arguments that is just `emit(builder, *arguments)`."""
+    typed = signature, lambda _context, builder, _signature, values: emit(builder, *values)
+    by_arity = [
+        lambda _context, a: typed,
+        lambda _context, a, b: typed,
+        lambda _context, a, b, c: typed,
+    ]
+    return intrinsic(by_arity[len(signature.args) - 1])
+
+
+def _llvm_function(name: str, arity: int) -> Any:
+    def emit(builder: Any, *values: Any) -> Any:
+        shape = ir.FunctionType(_DOUBLES, [_DOUBLES] * arity)
+        function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.v{WIDTH}f64")
+        return builder.call(function, values)
+
+    return _operation(lanes(*[lanes] * arity), emit)
+
+
+def _binary(symbol: Any, signature: Any, emit: Callable[..., Any]) -> None:
+    operand = signature.args[0]
+
+    @type_callable(symbol)
+    def _type(_context: Any) -> Any:
+        return lambda a, b: signature if operand in (a, b) else None
+
+    @lower_builtin(symbol, operand, operand)
+    def _lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return emit(builder, *values)
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.fcmp_ordered(symbol, a, b)
+
+
+_binary(operator.add, lanes(lanes, lanes), ir.IRBuilder.fadd)
+_binary(operator.sub, lanes(lanes, lanes), ir.IRBuilder.fsub)
+_binary(operator.mul, lanes(lanes, lanes), ir.IRBuilder.fmul)
+_binary(operator.truediv, lanes(lanes, lanes), ir.IRBuilder.fdiv)
+_binary(operator.lt, flags(lanes, lanes), _comparison("<"))
+_binary(operator.le, flags(lanes, lanes), _comparison("<="))
+_binary(operator.gt, flags(lanes, lanes), _comparison(">"))
+_binary(operator.ge, flags(lanes, lanes), _comparison(">="))
+_binary(operator.and_, flags(flags, flags), ir.IRBuilder.and_)
+
+
+def _pointer(builder: Any, address: Any) -> Any:
+    return builder.inttoptr(address, _DOUBLES.as_pointer())
+
+
+def _store(builder: Any, address: Any, values: Any) -> Any:
+    builder.store(values, _pointer(builder, address), align=8)
+    return values
+
+
+def _bitwise(emit: Callable[..., Any], constant: int | None = None) -> Any:
+    """An integer operation on the bit patterns of two lanes, or of one and a constant."""
+
+    def on_bits(builder: Any, *values: Any) -> Any:
+        operands = [builder.bitcast(value, _INTEGERS) for value in values]
+        if constant is not None:
+            operands.append(_INTEGERS([constant] * WIDTH))
+        return builder.bitcast(emit(builder, *operands), _DOUBLES)
+
+    return _operation(lanes(lanes, lanes) if constant is None else lanes(lanes), on_bits)
+
+
+# Addresses are in bytes, need no alignment and are not checked.
+load = _operation(
+    lanes(types.int64), lambda builder, at: builder.load(_pointer(builder, at), align=8)
+)
+store = _operation(lanes(types.int64, lanes), _store)
+spread = _operation(lanes(lanes), lambda _builder, number: number)
+where = _operation(lanes(flags, lanes, lanes), ir.IRBuilder.select)
+sqrt = _llvm_function("sqrt", 1)
+multiply_add = _llvm_function("fmuladd", 3)  # a * b + c, fused where the CPU can
+as_bitmask = _operation(
+    types.int64(flags),
+    lambda builder, set_lanes: builder.zext(
+        builder.bitcast(set_lanes, ir.IntType(WIDTH)), ir.IntType(64)
+    ),
+)
+bits_or = _bitwise(ir.IRBuilder.or_)
+mantissa_bits = _bitwise(ir.IRBuilder.and_, (1 << 52) - 1)
+exponent_to_low_bits = _bitwise(ir.IRBuilder.lshr, 52)
+low_bits_to_exponent = _bitwise(ir.IRBuilder.shl, 52)

@@ -1,0 +1,1 @@
+"""Explicit finite differences for reaction-diffusion systems in one and two dimensions."""

@@ -1,0 +1,77 @@
+"""The herd model of Venturino and Petrovskii (2013), as a scheme for the general stepper.
+
+    prey:      B_t = r B (1 - B / K) - a B^alpha V + D_prey ∇²B
+    predator:  V_t = (a e B^alpha - m) V           + D_predator ∇²V
+
+The paper's scaled form is K = a = e = D_prey = 1, with r = theta, m = mu and D_predator = D.
+"""
+
+from dataclasses import dataclass
+
+from kernels.reaction_diffusion.row_source import Reactions
+from kernels.reaction_diffusion.stepper import Scheme
+
+_HUGE = 1e150  # Products of two densities stay finite.
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Herd:
+    alpha: float
+    r: float
+    K: float
+    a: float
+    e: float
+    m: float
+    D_prey: float
+    D_predator: float
+
+    @property
+    def density_units(self) -> tuple[float, float]:
+        """The prey and predator densities that are 1 in the scaled form."""
+        return self.K, self.e * self.K
+
+    @property
+    def time_unit(self) -> float:
+        """The time that is 1 in the scaled form; without predation there is none, so 1."""
+        rate = self.a * self.e * self.K**self.alpha
+        return 1 / rate if rate else 1.0
+
+    def coexistence(self) -> tuple[float, float] | None:
+        """The uniform equilibrium with both species, if there is one."""
+        if not (self.r > 0 and 0 < self.m < self.a * self.e * self.K**self.alpha):
+            return None
+        prey = (self.m / (self.a * self.e)) ** (1 / self.alpha)
+        return prey, self.r * self.e * prey * (1 - prey / self.K) / self.m
+
+    def scheme(self, ndim: int, spacing: float, step: float, method: str) -> Scheme:
+        """The discrete system, with the bounds that tell a blow-up from ordinary dynamics.
+
+        Prey die out in finite time, so a step may take them a little below zero, though not by a
+        whole carrying capacity. Predators only decay: a negative value means too long a step. Above
+        `ceiling`, crowding and diffusion together overcorrect the shortest wave by more than its
+        size; that instability saturates at finite, positive values, so nothing else would show it.
+        """
+        exposed = {0.5: "sqrt(u0)", 1.0: "u0"}.get(self.alpha, "power(u0, p5)")
+        reactions = Reactions(
+            increments=(
+                (("u0", "multiply_add(p1, u0, p0)"), ("p2", "encounters")),
+                (("p3", "u1"), ("p4", "encounters")),
+            ),
+            shared_terms=(f"encounters = {exposed} * u1",),
+            parameter_count=6,
+            capped=(0,),
+        )
+        rates = self.r, -self.r / self.K, -self.a, -self.m, self.a * self.e
+        numbers = self.D_prey * step / spacing**2, self.D_predator * step / spacing**2
+        growth, headroom = self.r * step, 2 - 4 * ndim * numbers[0]
+        ceiling = self.K * (1 + headroom / growth) / 2 if growth else _HUGE
+        return Scheme(
+            reactions,
+            parameters=(*(rate * step for rate in rates), self.alpha),
+            diffusion_numbers=numbers,
+            lowest=(-self.K, -_ROUNDING * self.density_units[1]),
+            highest=(min(ceiling, _HUGE), _HUGE),
+            method=method,
+            ndim=ndim,
+        )

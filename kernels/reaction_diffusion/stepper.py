@@ -1,0 +1,146 @@
+"""One rank's block of a reaction-diffusion system: its memory, and passes of time steps."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from kernels.compiling import generated_module
+from kernels.reaction_diffusion.row_source import SOUND, Reactions, row_source
+from kernels.reaction_diffusion.wavefront import LINE, Doubles, run_pass
+
+# The weight of the step's starting state in each stage. Shu and Osher's third-order method averages
+# Euler steps, so it keeps densities positive whenever Euler does and shares its floor and guards.
+METHODS = {"euler": (0.0,), "rk3": (0.0, 3 / 4, 1 / 3)}
+
+# Deeper passes save memory traffic and messages but repeat more cells along a strip's sides.
+PREFERRED_LEVELS = {1: 128, 2: 20}  # by ndim
+_STRIP_WIDTH = 2048
+
+_FAR = 2**60
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """A system discretised in space and time. Tuples other than `parameters` are by species.
+
+    A stage that leaves a species outside [lowest, highest], before the floor, is a blow-up.
+    """
+
+    reactions: Reactions
+    parameters: tuple[float, ...]
+    diffusion_numbers: tuple[float, ...]
+    lowest: tuple[float, ...]
+    highest: tuple[float, ...]
+    method: str
+    ndim: int
+
+
+def compile_scheme(scheme: Scheme) -> int:
+    """Compile the scheme's row kernel or load it from the cache, and return its address."""
+    source = row_source(scheme.reactions, scheme.ndim, blended=len(METHODS[scheme.method]) > 1)
+    return int(generated_module(source).compiled.address)
+
+
+def padded_shape(ndim: int, shape: tuple[int, int], halo: int) -> tuple[int, int]:
+    """A block's rows and columns in memory: halo, wall cells and room for whole vectors."""
+    return shape[0] + 2 * halo * (ndim - 1), _pitch(shape[1] + 2 * _whole_lines(halo + LINE))
+
+
+class Stepper:
+    """Holds a block twice: the current state, and the one that a pass writes.
+
+    Blocks are [species, row, column], with one row in 1D. `walls` gives the domain's first and stop
+    index along each axis, counted from the block's first cell, or is None for periodic edges.
+    `halo` cells around the block must be up to date before a pass, except beyond a wall.
+    """
+
+    def __init__(
+        self,
+        scheme: Scheme,
+        shape: tuple[int, int],
+        halo: int,
+        walls: tuple[tuple[int, int], tuple[int, int]] | None,
+    ) -> None:
+        species, stages = len(scheme.diffusion_numbers), len(METHODS[scheme.method])
+        self.origin = top, left = halo * (scheme.ndim - 1), _whole_lines(halo + LINE)
+        self._window = np.s_[:, top : top + shape[0], left : left + shape[1]]
+        self.padded = _planes(species, *padded_shape(scheme.ndim, shape, halo))
+        self._spare = _planes(species, *padded_shape(scheme.ndim, shape, halo))
+
+        rows, columns = walls or ((-_FAR, _FAR), (-_FAR, _FAR))
+        if scheme.ndim == 1:
+            rows = (0, 1)
+        strips = max(1, round(shape[1] / _STRIP_WIDTH))
+        strip = _whole_lines(max(1, math.ceil(shape[1] / strips)))
+        # An Euler row may overwrite the row above its source, which nothing reads again and which
+        # is still in the first-level cache. A later stage also reads the step's start.
+        skew = stages if scheme.ndim == 2 else 1
+        slots = (skew + 1) * halo + 2 if scheme.ndim == 2 else stages + 1
+        ring_pitch = _pitch(strip + 2 * _whole_lines(halo + 2 * LINE))
+        self._ring = _aligned_zeros(slots * species * ring_pitch).reshape(slots, species, -1)
+        self.block = np.array([top, top + shape[0], left, left + shape[1]])
+        self._geometry = np.array(
+            [
+                self.block,
+                [top + rows[0], top + rows[1], left + columns[0], left + columns[1]],
+                [scheme.ndim, strip, skew, 0],
+            ]
+        )
+        self._numbers = np.array(
+            [*scheme.diffusion_numbers, *scheme.lowest, *scheme.highest, *scheme.parameters], float
+        )
+        self._weights = np.array(METHODS[scheme.method])
+        self._row_kernel = compile_scheme(scheme)
+        self.most_steps = halo // stages
+
+    @property
+    def fields(self) -> Doubles:
+        """A view of the block without its halo. It is stale after `accept`."""
+        return self.padded[self._window]
+
+    def attempt(self, steps: int) -> tuple[int, int] | None:
+        """Compute the state `steps` on, without taking it.
+
+        Returns None, or the (row, column) of a cell that blew up, which may lie in the halo.
+        """
+        if not 0 < steps <= self.most_steps:
+            raise ValueError(f"a pass takes 1 to {self.most_steps} steps, not {steps}")
+        for careful in (False, True):
+            failed = run_pass(
+                self._row_kernel,
+                self.padded,
+                self._spare,
+                self._ring,
+                self._geometry,
+                self._numbers,
+                self._weights,
+                steps,
+                careful,
+            )
+            if failed == SOUND:
+                return None
+        row, column = divmod(failed, self.padded.shape[2])
+        return row - self.origin[0], column - self.origin[1]
+
+    def accept(self) -> None:
+        self.padded, self._spare = self._spare, self.padded
+
+
+def _whole_lines(cells: int) -> int:
+    return -(-cells // LINE) * LINE
+
+
+def _pitch(cells: int) -> int:
+    """An odd number of cache lines, so that rows above one another use different cache sets."""
+    return _whole_lines(cells) | LINE
+
+
+def _aligned_zeros(count: int) -> Doubles:
+    memory = np.zeros(count + LINE)
+    skip = -memory.ctypes.data % (8 * LINE) // 8
+    return memory[skip : skip + count]
+
+
+def _planes(species: int, rows: int, pitch: int) -> Doubles:
+    return _aligned_zeros(species * rows * pitch).reshape(species, rows, pitch)

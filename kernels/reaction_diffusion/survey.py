@@ -1,0 +1,93 @@
+"""Measures of a block's fields, taken in place in the padded array."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kernels.compiling import kernel
+from kernels.intrinsics import doubles_at
+from kernels.lanes import WIDTH, load, spread, store, where
+
+_STRETCH = 1024  # cells summed plainly before the compensated sum takes over
+
+# A cell's swing: how often it has turned (odd while it falls), and its extreme level since.
+_TURN = 1 << 13
+_LEVEL = _TURN - 1
+_LEVELS_PER_UNIT = 2048
+_THIRD_REBOUND = 6 * _TURN  # The count then stays at 6 or 7.
+
+
+@kernel
+def survey(
+    padded: NDArray[np.float64],
+    block: NDArray[np.int64],
+    sums: NDArray[np.float64],
+    extremes: NDArray[np.float64],
+) -> None:
+    """Set sums[s] and extremes[s] = (-minimum, maximum) for each species s.
+
+    `block` is (first row, stop row, first column, stop column). The sum is compensated, so that it
+    agrees to rounding however a grid is split. The negated minimum lets one reduction serve both.
+    """
+    lanes = np.empty((3, WIDTH))
+    for species in range(padded.shape[0]):
+        total = lost = 0.0
+        least, most = spread(np.inf), spread(-np.inf)
+        for row in range(block[0], block[1]):
+            cells = np.int64(padded.ctypes.data) + species * padded.strides[0]
+            cells += row * padded.strides[1]
+            for first in range(block[2], block[3], _STRETCH):
+                stop = min(first + _STRETCH, block[3])
+                whole = stop - (stop - first) % WIDTH
+                partial = spread(0.0)
+                for column in range(first, whole, WIDTH):
+                    value = load(cells + 8 * column)
+                    partial = partial + value
+                    least = where(least < value, least, value)
+                    most = where(most > value, most, value)
+                store(np.int64(lanes.ctypes.data), partial)
+                term = lanes[0].sum() - lost
+                for column in range(whole, stop):
+                    last = doubles_at(cells)[column]
+                    term += last
+                    least = where(least < last, least, last)
+                    most = where(most > last, most, last)
+                lost = (total + term) - total - term
+                total += term
+        store(np.int64(lanes[1].ctypes.data), least)
+        store(np.int64(lanes[2].ctypes.data), most)
+        sums[species] = total
+        extremes[species, 0], extremes[species, 1] = -lanes[1].min(), lanes[2].max()
+
+
+@kernel
+def follow_swings(
+    padded: NDArray[np.float64],
+    block: NDArray[np.int64],
+    unit: float,
+    swing: float,
+    swings: NDArray[np.uint16],
+) -> tuple[int, int, int]:
+    """Follow the first species up and down in each cell, remembering where it is in `swings`.
+
+    A cell turns when it retreats from its last extreme by `swing * unit`; densities above four
+    units count as four. Returns how many cells have ever held that much, have ever fallen, and have
+    fallen and risen again three times. The casts keep the vectorised loop in 32 bits.
+    """
+    reached = fallen = recurring = 0
+    scale, enough = _LEVELS_PER_UNIT / unit, np.int32(swing * _LEVELS_PER_UNIT)
+    for row in range(swings.shape[0]):
+        densities, memory = padded[0, block[0] + row, block[2] : block[3]], swings[row]
+        for column in range(memory.size):
+            level = np.int32(min(densities[column] * scale, _LEVEL))
+            extreme = np.int32(memory[column] & _LEVEL)
+            turns = np.int32(memory[column] & ~_LEVEL)
+            retreat = np.int32(level - extreme if turns & _TURN else extreme - level)
+            turned = retreat >= enough
+            after_turn = np.int32(turns ^ _TURN if turns >= _THIRD_REBOUND else turns + _TURN)
+            state = np.int32(after_turn if turned else turns)
+            state = np.int32(state | (level if turned | (retreat < 0) else extreme))
+            memory[column] = state
+            reached += int(state >= enough)
+            fallen += int(state >= _TURN)
+            recurring += int(state >= _THIRD_REBOUND)
+    return reached, fallen, recurring

@@ -1,0 +1,126 @@
+"""Figures of densities on a line or a plane. Large runs are thinned to what a page can show."""
+
+from math import ceil
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from postprocess.figures import Kinds
+from postprocess.figures.style import COLOUR_MAPS, COLOURS, new_figure
+from postprocess.reading import Run
+
+_MOST_PIXELS = 1200
+_MOST_POINTS = 20_000
+
+
+def kinds(run: Run) -> Kinds:
+    along_a_line: Kinds = {"panels": _panels, "spacetime": _spacetimes}
+    return along_a_line if _middle_row(run) is None else {"map": _maps} | along_a_line
+
+
+def draw_profile(axes: Axes, run: Run, field: str, index: int = -1) -> Axes:
+    """Density against x; in 2D, along the middle row."""
+    stride = ceil(run.shape(field)[-1] / _MOST_POINTS)
+    density = run.frame(field, index, stride, _middle_row(run))
+    _draw_curve(axes, run, field, run.coordinates("x", stride), density)
+    axes.set(xlabel="x", ylabel=f"{field} density", xlim=(0, run.case["domain"]["size"][0]))
+    axes.set_title(f"t = {run.times[index]:.10g}{_along(run)}")
+    return axes
+
+
+def draw_total(axes: Axes, run: Run, field: str) -> Axes:
+    """The whole population against time."""
+    total = run.series[field] * np.prod(run.case["domain"]["size"])
+    _draw_curve(axes, run, field, run.series["time"], total)
+    if run.settling_time is not None:
+        label = f"settled at t = {run.settling_time:.6g}"
+        axes.axvline(run.settling_time, color="0.4", linestyle=":", label=label)
+        axes.legend(loc="best")
+    axes.set(xlabel="t", ylabel=f"total {field}")
+    axes.margins(x=0)
+    return axes
+
+
+def draw_spacetime(axes: Axes, run: Run, field: str, index: int = -1) -> Axes:
+    """Density against x and time, up to a frame; in 2D, along the middle row."""
+    last = index % len(run.times)
+    frames = np.unique(np.linspace(0, last, min(last + 1, _MOST_PIXELS)).round().astype(int))
+    stride = ceil(run.shape(field)[-1] / _MOST_PIXELS)
+    lines = np.array([run.frame(field, frame, stride, _middle_row(run)) for frame in frames])
+    times = run.times[frames]
+    edges = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, [times[-1] or 1.0]])
+    x = np.linspace(0, run.case["domain"]["size"][0], lines.shape[1] + 1)
+    mesh = axes.pcolormesh(x, edges, lines, rasterized=True, **_colouring(run, field, lines))
+    axes.figure.colorbar(mesh, ax=axes, label=f"{field} density")
+    axes.set(xlabel="x", ylabel="t", title=f"{field}{_along(run)}")
+    return axes
+
+
+def draw_map(axes: Axes, run: Run, field: str, index: int = -1) -> Axes:
+    """Density over the plane."""
+    density = run.frame(field, index, ceil(max(run.shape(field)) / _MOST_PIXELS))
+    width, height = run.case["domain"]["size"]
+    image = axes.imshow(
+        density,
+        origin="lower",
+        extent=(0, width, 0, height),
+        aspect="equal" if 1 / 8 <= width / height <= 8 else "auto",
+        **_colouring(run, field, density),
+    )
+    axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=f"{field} density")
+    axes.set(xlabel="x", ylabel="y", title=f"{field} at t = {run.times[index]:.10g}")
+    return axes
+
+
+def _panels(run: Run, index: int) -> Figure:
+    figure = new_figure(run, 9, 0.4 + 2.5 * len(run.fields))
+    for field, (left, right) in zip(
+        run.fields, figure.subplots(len(run.fields), 2, squeeze=False), strict=True
+    ):
+        draw_profile(left, run, field, index)
+        draw_total(right, run, field)
+    return figure
+
+
+def _spacetimes(run: Run, index: int) -> Figure:
+    figure = new_figure(run, 4.8 * len(run.fields), 4.6)
+    for field, axes in zip(
+        run.fields, figure.subplots(1, len(run.fields), squeeze=False)[0], strict=True
+    ):
+        draw_spacetime(axes, run, field, index)
+    return figure
+
+
+def _maps(run: Run, index: int) -> Figure:
+    width, height = run.case["domain"]["size"]
+    figure = new_figure(run, 4.8 * len(run.fields), 0.9 + 3.5 * min(max(height / width, 0.3), 1.5))
+    for field, axes in zip(
+        run.fields, figure.subplots(1, len(run.fields), squeeze=False)[0], strict=True
+    ):
+        draw_map(axes, run, field, index)
+    return figure
+
+
+def _draw_curve(axes: Axes, run: Run, field: str, x: NDArray, y: NDArray) -> None:
+    colour = COLOURS[run.fields.index(field) % len(COLOURS)]
+    axes.plot(x, y, color=colour, marker="o" if len(x) == 1 else None)
+    # From zero, or a uniform field would be shown as its rounding errors.
+    top = y.max() or 1.0
+    axes.set_ylim(-0.03 * top, 1.06 * top)
+
+
+def _colouring(run: Run, field: str, values: NDArray) -> dict:
+    colours = COLOUR_MAPS[run.fields.index(field) % len(COLOUR_MAPS)]
+    return {"cmap": colours, "vmin": 0, "vmax": values.max() or 1.0}
+
+
+def _middle_row(run: Run) -> int | None:
+    shape = run.shape(run.fields[0])
+    return shape[0] // 2 if len(shape) == 2 else None
+
+
+def _along(run: Run) -> str:
+    row = _middle_row(run)
+    return "" if row is None else f", along y = {run.coordinates('y')[row]:g}"

@@ -1,0 +1,79 @@
+"""Times contenders in turns, so that a noisy machine slows them alike, and reports ratios."""
+
+import json
+import statistics
+import sys
+import tempfile
+from pathlib import Path
+
+from llvmlite.binding import get_host_cpu_name
+
+from postprocess import open_run
+from tests.launching import launch
+
+_RUN_AND_REPORT_MEMORY = """
+import json, pathlib, sys
+import hpc
+from hpc.parallel.launch import detect_launch
+hpc.run(json.loads(sys.argv[1]), sys.argv[2], overwrite=True)
+peak = pathlib.Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
+pathlib.Path(f"{sys.argv[2]}.peak{detect_launch().rank}").write_text(peak)
+"""
+
+
+def take_turns(rounds, **contenders):
+    """Each contender returns its seconds. The result has a list of them for each."""
+    seconds = {name: [] for name in contenders}
+    for _ in range(rounds):
+        for name, contender in contenders.items():
+            seconds[name].append(contender())
+    return seconds
+
+
+def stepping_seconds(path, phases=("compute", "exchange")):
+    with open_run(path) as run:
+        return sum(run.info["timing"][phase] for phase in phases)
+
+
+def run_on_ranks(case, path, ranks):
+    """Run in new processes. Returns the highest peak of resident memory of any rank, in bytes."""
+    launch(
+        [sys.executable, "-c", _RUN_AND_REPORT_MEMORY, json.dumps(case), path], ranks, timeout=3600
+    )
+    return max(1024 * int(Path(f"{path}.peak{rank}").read_text()) for rank in range(ranks))
+
+
+class Report:
+    def __init__(self):
+        self.missed = False
+
+    def note(self, label, text):
+        print(f"{label:58}{text}", flush=True)
+
+    def figure(self, label, value, at_least=None, at_most=None, detail=""):
+        met = value >= at_least if at_most is None else value <= at_most
+        target = f">= {at_least:g}" if at_most is None else f"<= {at_most:g}"
+        self.missed |= not met
+        self.note(label, f"{value:<9.3g}{target:10}{'met' if met else 'MISSED':8}{detail}")
+
+    def speed_ratio(self, label, ours, theirs, at_least):
+        """The median over rounds of their time over ours."""
+        ratios = [peer / own for own, peer in zip(ours, theirs, strict=True)]
+        spread = f"({min(ratios):.3g} to {max(ratios):.3g} in {len(ratios)} rounds)"
+        self.figure(label, statistics.median(ratios), at_least, detail=spread)
+
+    def rate(self, label, work, seconds, unit):
+        self.note(label, f"{work / statistics.median(seconds):.4g} {unit}")
+
+
+def main(*benchmarks):
+    """Run the benchmarks named on the command line, or all. Exits 1 if a target is missed."""
+    by_name = {benchmark.__name__: benchmark for benchmark in benchmarks}
+    if unknown := set(sys.argv[1:]) - set(by_name):
+        sys.exit(f"no benchmark {', '.join(unknown)}; choose from {', '.join(by_name)}")
+    report = Report()
+    report.note("CPU", get_host_cpu_name())
+    for name in sys.argv[1:] or by_name:
+        with tempfile.TemporaryDirectory() as folder:
+            by_name[name](report, Path(folder))
+    sys.exit(report.missed)

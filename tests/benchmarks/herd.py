@@ -1,0 +1,220 @@
+"""The herd model beside Devito, py-pde and a bare loop: python -m tests.benchmarks.herd
+
+Every contender takes the same Euler steps in float64 from the same start, with no-flux edges and
+the floor at zero. Compiling is not timed.
+"""
+
+import statistics
+from time import perf_counter
+
+import numba
+import numpy as np
+
+import hpc
+from postprocess import open_run
+from tests.benchmarks.harness import main, run_on_ranks, stepping_seconds, take_turns
+from tests.launching import herdsim
+
+THETA, MU, D, STEP = 1.3, 0.5, 3.5, 0.01
+SIDE, STEPS = 4096, 100
+
+
+def square_case(side=SIDE, steps=STEPS, **time):
+    return {
+        "model": "herd",
+        "parameters": {"theta": THETA, "mu": MU, "D": D},
+        "domain": {"size": [side, side]},
+        "initial": {"preset": "noisy-equilibrium", "noise": 0.5},
+        "time": {"end": steps * STEP, "step": STEP} | time,
+    }
+
+
+def frame(path, index):
+    with open_run(path) as run:
+        return np.array([run.frame(field, index) for field in run.fields])
+
+
+def devito_contender(start, steps, rates, diffusivities, step, result):
+    """`rates` maps Devito's fields to their reaction terms. The last state goes into `result`."""
+    import devito
+
+    devito.configuration["log-level"] = "ERROR"
+    rows, columns = start.shape[1:]
+    grid = devito.Grid((rows, columns), extent=(rows - 1, columns - 1), dtype=np.float64)
+    fields = [devito.TimeFunction(name=name, grid=grid, space_order=2) for name in "uv"]
+    (y, x), t = grid.dimensions, grid.stepping_dim
+    equations = []
+    for u in fields:
+        equations += [
+            devito.Eq(u[t, -1, x], u[t, 0, x]),
+            devito.Eq(u[t, rows, x], u[t, rows - 1, x]),
+        ]
+        equations += [devito.Eq(u[t, y, -1], u[t, y, 0])]
+        equations += [devito.Eq(u[t, y, columns], u[t, y, columns - 1])]
+    for u, rate, diffusivity in zip(fields, rates(*fields), diffusivities, strict=True):
+        new = u + step * (rate + diffusivity * u.laplace)
+        equations.append(devito.Eq(u.forward, devito.Max(new, 0), evaluate=True))
+    operator = devito.Operator(equations)
+    operator.apply(time_M=1)
+
+    def contender():
+        for u, values in zip(fields, start, strict=True):
+            u.data[0] = values
+        began = perf_counter()
+        operator.apply(time_M=steps - 1)
+        seconds = perf_counter() - began
+        result[...] = [u.data[steps % 2] for u in fields]
+        return seconds
+
+    return contender
+
+
+def py_pde_contender(start, steps, equations, step, result):
+    """py-pde has no floor; from this start, no density comes near zero."""
+    import pde
+
+    pde.config["backend.numba.multithreading"] = "never"
+    grid = pde.CartesianGrid([(0, length) for length in start.shape[1:]], start.shape[1:])
+    state = pde.FieldCollection([pde.ScalarField(grid, values) for values in start])
+    solver = pde.solvers.EulerSolver(
+        pde.PDE(equations, bc={"derivative": 0}), backend="numba", adaptive=False
+    )
+    advance = solver.make_stepper(state, step)
+    advance(state, 0.0, step)
+
+    def contender():
+        state.data[...] = start
+        began = perf_counter()
+        advance(state, 0.0, steps * step)
+        seconds = perf_counter() - began
+        result[...] = state.data
+        return seconds
+
+    return contender
+
+
+def peers(report, folder):
+    from devito import sqrt
+
+    path = folder / "square.h5"
+
+    def ours():
+        hpc.run(square_case(), path, overwrite=True)
+        return stepping_seconds(path)
+
+    ours()
+    start, end = frame(path, 0), frame(path, -1)
+    by_devito, by_py_pde = np.empty_like(end), np.empty_like(end)
+
+    def rates(b, v):
+        return THETA * b * (1 - b) - sqrt(b) * v, v * (sqrt(b) - MU)
+
+    equations = {
+        "u": f"{THETA} * u * (1 - u) - sqrt(u) * v + laplace(u)",
+        "v": f"v * (sqrt(u) - {MU}) + {D} * laplace(v)",
+    }
+    for name, contender, result, rounds, target in (
+        (
+            "Devito",
+            devito_contender(start, STEPS, rates, (1, D), STEP, by_devito),
+            by_devito,
+            9,
+            1.6,
+        ),
+        ("py-pde", py_pde_contender(start, STEPS, equations, STEP, by_py_pde), by_py_pde, 2, 15),
+    ):
+        seconds = take_turns(rounds, ours=ours, theirs=contender)
+        report.figure(
+            f"{SIDE}²: largest difference from {name}", abs(result - end).max(), at_most=1e-12
+        )
+        report.speed_ratio(
+            f"{SIDE}²: speed over {name}", seconds["ours"], seconds["theirs"], target
+        )
+        for who, label in (("ours", "herdsim"), ("theirs", name)):
+            report.rate(f"  {label}", SIDE**2 * STEPS / 1e6, seconds[who], "million cell updates/s")
+
+
+@numba.njit(fastmath=True, error_model="numpy")
+def _bare_step(prey, predator, new_prey, new_predator):
+    prey[0], prey[-1], predator[0], predator[-1] = prey[1], prey[-2], predator[1], predator[-2]
+    for i in range(prey.size - 2):
+        b, v = prey[i + 1], predator[i + 1]
+        root = np.sqrt(b)
+        b += STEP * (THETA * b * (1 - b) - root * v + prey[i] - 2 * b + prey[i + 2])
+        v += STEP * (v * (root - MU) + D * (predator[i] - 2 * v + predator[i + 2]))
+        new_prey[i + 1] = 0.0 if b < 1e-100 else b
+        new_predator[i + 1] = 0.0 if v < 1e-100 else v
+
+
+@numba.njit
+def _bare_loop(prey, predator, steps):
+    other_prey, other_predator = prey.copy(), predator.copy()
+    for _ in range(steps // 2):
+        _bare_step(prey, predator, other_prey, other_predator)
+        _bare_step(other_prey, other_predator, prey, predator)
+
+
+def line(report, folder):
+    """herdsim's time includes its default output and the search for the outcome; the loop has none."""
+    path, end = folder / "line.h5", 5000
+
+    def ours():
+        hpc.run({"model": "herd", "time": {"end": end}}, path, overwrite=True)
+        return stepping_seconds(path, ("compute", "exchange", "output"))
+
+    def advance_bare(time):
+        fields = np.pad(frame(path, 0), ((0, 0), (1, 1)))
+        began = perf_counter()
+        _bare_loop(*fields, round(time / STEP))
+        return perf_counter() - began, fields[:, 1:-1]
+
+    ours()
+    difference = abs(advance_bare(10)[1] - frame(path, 1)).max()
+    report.figure(
+        "1000 cells: largest difference from a bare loop at t = 10", difference, at_most=1e-9
+    )
+    seconds = take_turns(15, ours=ours, theirs=lambda: advance_bare(end)[0])
+    report.speed_ratio(
+        "1000 cells: speed over a bare loop", seconds["ours"], seconds["theirs"], 0.8
+    )
+    report.rate("  herdsim", end / STEP / 1e3, seconds["ours"], "million cell updates/s")
+
+
+def ranks(report, folder):
+    path = folder / "ranks.h5"
+
+    def on(count):
+        run_on_ranks(square_case(steps=3 * STEPS), path, count)
+        return stepping_seconds(path)
+
+    seconds = take_turns(7, one=lambda: on(1), two=lambda: on(2))
+    report.speed_ratio(f"{SIDE}²: 2 ranks over 1", seconds["two"], seconds["one"], 1.7)
+
+
+def memory(report, folder):
+    path = folder / "memory.h5"
+    for method in ("euler", "rk3"):
+        for count in (1, 2):
+            tiny, tiny, large = (
+                run_on_ranks(square_case(side, 20, method=method), path, count)
+                for side in (64, 64, SIDE)
+            )
+            copies, constant = (large - tiny) / (16 * SIDE**2 / count), f"+ {tiny / 1e6:.0f} MB"
+            label = f"{SIDE}², {method}, {count} rank(s): copies of the block"
+            report.figure(label, copies, at_most=2.5, detail=constant)
+
+
+def startup(report, folder):
+    def whole_command():
+        began = perf_counter()
+        herdsim("run", "herd-prey-only", "-o", folder / "small.h5", "--overwrite")
+        return perf_counter() - began
+
+    seconds = take_turns(8, ours=whole_command)["ours"][1:]
+    report.figure(
+        "second run of herd-prey-only, start to exit, in s", statistics.median(seconds), at_most=2
+    )
+
+
+if __name__ == "__main__":
+    main(peers, line, ranks, memory, startup)

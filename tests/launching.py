@@ -1,0 +1,69 @@
+"""Starts herdsim as a user would, alone or under this environment's MPI launcher."""
+
+import os
+import shutil
+import subprocess
+import sys
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+
+ROOT = Path(__file__).parents[1]
+HERDSIM = [sys.executable, "-m", "jobs"]
+TIMEOUT = 120
+
+_OPEN_MPI_SETTINGS = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_btl": "self,vader",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+
+
+def mpiexec():
+    beside_python = Path(sys.executable).with_name("mpiexec")
+    return str(beside_python) if beside_python.exists() else shutil.which("mpiexec")
+
+
+def as_flags(overrides):
+    return [part for key, value in overrides.items() for part in ("--set", f"{key}={value}")]
+
+
+def kill_tree(process):
+    """SIGKILL for a launcher and all its ranks, which may have process groups of their own."""
+    with suppress(psutil.NoSuchProcess):
+        parent = psutil.Process(process.pid)
+        for member in [*reversed(parent.children(recursive=True)), parent]:
+            with suppress(psutil.NoSuchProcess):
+                member.kill()
+
+
+@contextmanager
+def started(command, ranks=1, env=None, **options):
+    launcher = [mpiexec(), "-n", str(ranks)] if ranks > 1 else []
+    with subprocess.Popen(
+        [*launcher, *map(str, command)],
+        env=os.environ | _OPEN_MPI_SETTINGS | {"PYTHONPATH": str(ROOT)} | (env or {}),
+        text=True,
+        stdin=subprocess.DEVNULL,
+        **{"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options,
+    ) as process:
+        try:
+            yield process
+        finally:
+            if process.poll() is None:
+                kill_tree(process)
+
+
+def launch(command, ranks=1, expect=0, timeout=TIMEOUT, **options):
+    with started(command, ranks, **options) as process:
+        stdout, stderr = process.communicate(timeout=timeout)
+    assert expect in (None, process.returncode), f"exit {process.returncode}\n{stdout}\n{stderr}"
+    return subprocess.CompletedProcess(command, process.returncode, stdout, stderr)
+
+
+def herdsim(*arguments, **options):
+    return launch([*HERDSIM, *arguments], **options)
