@@ -1,6 +1,5 @@
 """Descriptions of arrays that are spread over ranks."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from math import prod
 
@@ -52,10 +51,12 @@ class Piece:
     def window(self) -> tuple[slice, ...]:
         return tuple(slice(span.start, span.stop) for span in self.spans)
 
-    def slabs(self) -> Iterator["Piece"]:
+    def slabs(self) -> list["Piece"]:
         """Views of bounded size that cover the piece, cut along its first axis."""
-        if self.values.size:
-            count = max(1, SLAB_CELLS // prod(self.values.shape[1:]))
-            for first in range(0, len(self.values), count):
-                start = (self.start[0] + first, *self.start[1:])
-                yield Piece(self.values[first : first + count], start)
+        if self.values.size <= SLAB_CELLS:
+            return [self] if self.values.size else []
+        count = max(1, SLAB_CELLS // prod(self.values.shape[1:]))
+        return [
+            Piece(self.values[first : first + count], (self.start[0] + first, *self.start[1:]))
+            for first in range(0, len(self.values), count)
+        ]

@@ -3,13 +3,11 @@
 import logging
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from hpc.case.loading import load_case
 from hpc.case.schema import Case
@@ -30,6 +28,7 @@ from hpc.timing import Stopwatch
 log = logging.getLogger("herdsim")
 
 _COMMIT_SECONDS = 0.25  # how stale a reader's view, and the progress bar, may be
+_SAMPLES_AHEAD = 256  # An engine may take this many in one call.
 _GO_ON, _COMMIT, _CHECKPOINT, _PAUSE = range(4)  # Each includes the ones before.
 
 
@@ -96,7 +95,7 @@ def _run(
     if stored:
         team.on_leader(lambda: require_same_run(case, digests, plan.end, stored))
         if stored.record.status == "diverged":
-            raise Diverged(stored.record.message)
+            raise Diverged(str(stored.record.message))
         if stored.record.status == "complete" and stored.record.time == plan.end:
             return stored.record
     else:
@@ -144,39 +143,36 @@ class _Loop:
         self._checkpoint_seconds = checkpoint_seconds
         self._checkpoint_due = time.monotonic() + checkpoint_seconds
         self._commit_due = 0.0
-        self._order = np.zeros(1, np.int32)
         # A checkpoint comes after the output that was due at its time.
         done = engine.time if file.record.checkpoints else -1.0
         self._frame_index = plan.frames.count_through(done)
         self._sample_index = plan.samples.count_through(done)
-        self._next_frame = plan.frames.time(self._frame_index)
-        self._next_sample = plan.samples.time(self._sample_index)
+        self._coming_samples: list[float] = []
 
     def run(self, pause: PauseRequest, progress: Progress) -> None:
-        engine, end = self._engine, self._plan.end
-        self._write_what_is_due()
-        while engine.time < end and not engine.finished:
+        engine, plan = self._engine, self._plan
+        self._record([engine.sample()] if self._sample_index == 0 else [])
+        while engine.time < plan.end and not (engine.finished or engine.divergence):
             if order := self._agree_on_order(pause):
                 self._obey(order)
                 progress.update(engine.time)
-            try:
-                engine.advance(min(self._next_frame, self._next_sample, end))
-            except Diverged as divergence:
-                self._finish("diverged", str(divergence))
-                raise
-            self._write_what_is_due()
-        self._finish("complete")
+            until = min(plan.frames.time(self._frame_index), self._coming_samples[-1], plan.end)
+            self._record(engine.advance(until, self._coming_samples))
+        self._finish()
 
-    def _write_what_is_due(self) -> None:
-        engine, now = self._engine, self._engine.time
-        if now == self._next_sample:
-            self._file.add_sample(now, engine.sample())
-            self._sample_index += 1
-            self._next_sample = self._plan.samples.time(self._sample_index)
-        if now == self._next_frame:
-            self._file.add_frame(now, engine.frame())
+    def _record(self, samples: list[Sequence[float]]) -> None:
+        """Take the samples that were next, and a frame if one is due."""
+        engine, plan, coming = self._engine, self._plan, self._coming_samples
+        wanted = range(
+            self._sample_index + len(coming), self._sample_index + len(samples) + _SAMPLES_AHEAD
+        )
+        coming += map(plan.samples.time, wanted)
+        self._file.add_samples(coming[: len(samples)], samples)
+        del coming[: len(samples)]
+        self._sample_index += len(samples)
+        if engine.time == plan.frames.time(self._frame_index):
+            self._file.add_frame(engine.time, engine.frame())
             self._frame_index += 1
-            self._next_frame = self._plan.frames.time(self._frame_index)
         self._stopwatch.charge("output")
 
     def _agree_on_order(self, pause: PauseRequest) -> int:
@@ -188,11 +184,7 @@ class _Loop:
             order = _CHECKPOINT
         else:
             order = _COMMIT if now >= self._commit_due else _GO_ON
-        if self._team.size == 1:
-            return order
-        self._order[0] = order
-        self._team.max(self._order)
-        return int(self._order[0])
+        return self._team.highest(order)
 
     def _obey(self, order: int) -> None:
         if order >= _CHECKPOINT:
@@ -208,19 +200,21 @@ class _Loop:
                 "Continue with the same command and --resume."
             )
 
-    def _finish(self, status: str, message: str | None = None) -> None:
+    def _finish(self) -> None:
         engine, plan, file = self._engine, self._plan, self._file
         # The checkpoint first: a longer run has no output here, and must not count any.
         self._obey(_CHECKPOINT)
         if plan.samples.time(self._sample_index - 1) < engine.time:
-            file.add_sample(engine.time, engine.sample())
+            file.add_samples([engine.time], [engine.sample()])
         if plan.frames.time(self._frame_index - 1) < engine.time:
             file.add_frame(engine.time, engine.frame())
-        self._update_record(status)
-        if message:
-            file.record.message = message
+        self._update_record("diverged" if engine.divergence else "complete")
+        if engine.divergence:
+            file.record.message = engine.divergence
             file.record.findings |= {"outcome": "undecided", "settling_time": None}
         file.finish()
+        if engine.divergence:
+            raise Diverged(engine.divergence)
 
     def _update_record(self, status: str) -> None:
         record = self._file.record

@@ -6,6 +6,10 @@ class HerdsimError(Exception):
 
     exit_code = 1
 
+    def __init__(self, message: str) -> None:
+        # It quotes what users typed, which must not break the line or steer the terminal.
+        super().__init__("".join(c if c.isprintable() else ascii(c)[1:-1] for c in message))
+
 
 class InputError(HerdsimError, ValueError):
     """The case or the command cannot be run as given. Nothing has been written."""

@@ -16,6 +16,8 @@ from typing import Any
 
 import numba
 
+_INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
 
 @functools.cache
 def cache_directory() -> Path:
@@ -66,9 +68,13 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def helper(function: Callable[..., Any]) -> Any:
-    """Compile a function that only kernels call, to be inlined by LLVM."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return numba.njit(error_model="numpy", **options)(function)
+    """Compile a function that only kernels call."""
+    return numba.njit(**_INTERNAL)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """The same, for a small function in a hot loop."""
+    return numba.njit(forceinline=True, **_INTERNAL)(function)
 
 
 def callback(signature: Any, function: Callable[..., Any]) -> Any:

@@ -3,7 +3,7 @@
 from math import factorial, log, sqrt
 from typing import Any
 
-from kernels.compiling import helper
+from kernels.compiling import inlined
 from kernels.lanes import (
     bits_or,
     exponent_to_low_bits,
@@ -23,7 +23,7 @@ _LOG2_SERIES = tuple(2 / log(2) / (2 * order + 1) for order in reversed(range(10
 _EXP2_SERIES = tuple(log(2) ** order / factorial(order) for order in reversed(range(14)))
 
 
-@helper
+@inlined
 def _polynomial(coefficients: tuple[float, ...], x: Any) -> Any:
     total = spread(coefficients[0])
     for index in range(1, len(coefficients)):
@@ -31,7 +31,7 @@ def _polynomial(coefficients: tuple[float, ...], x: Any) -> Any:
     return total
 
 
-@helper
+@inlined
 def power(x: Any, exponent: float) -> Any:
     """x ** exponent for finite x >= 0 and 0 < exponent <= 1; subnormal x counts as zero.
 

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from hpc.arrays import Axis
 from hpc.case.schema import Case, NonNegative, Positive, Section, Time, optional_table
 
+_MOST_CELLS = 2**50
 _MOST_STEPS = 2**50  # Beyond this, a float64 time no longer names one step.
 
 
@@ -29,6 +30,11 @@ class GridDomain(Section):
             raise ValueError(f"domain.size has {len(self.size)} lengths. Give [Lx] or [Lx, Ly]")
         for length in self.size:
             cells = max(1, round(length / self.spacing))
+            if cells > _MOST_CELLS:
+                raise ValueError(
+                    f"{self.describe()} has {cells:.3g} cells along one side, which is beyond any "
+                    "amount of memory. Use a smaller size or a wider spacing"
+                )
             if not isclose(cells * self.spacing, length, rel_tol=1e-9):
                 raise ValueError(
                     f"{self.describe()} is not a whole number of cells. Change the length "

@@ -28,6 +28,7 @@ class Engine(ABC):
     clock: StepClock | None  # None where any time can be reached
     time: float = 0.0
     finished: bool = False  # There is no reason to go on, whatever the end time.
+    divergence: str | None = None  # when, where and why the run cannot go on
 
     @abstractmethod
     def compile(self) -> None:
@@ -42,10 +43,12 @@ class Engine(ABC):
         """Take the case's initial state."""
 
     @abstractmethod
-    def advance(self, until: float) -> None:
+    def advance(self, until: float, sample_times: Sequence[float]) -> list[Sequence[float]]:
         """Move toward `until`, by no more than a moment's work, so that a run can always pause.
 
-        Where it stops must not affect the result. Raises Diverged at the last good state.
+        Returns what `sample` would have given at those of `sample_times` that it reached. Where it
+        stops must not affect the result. At the last good state of a run that blows up, it sets
+        `divergence`.
         """
 
     @abstractmethod

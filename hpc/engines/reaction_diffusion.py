@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from hpc.arrays import ArraySpec, Piece
 from hpc.case.grid import GridCase
 from hpc.engines import Contents, Engine
-from hpc.errors import Diverged
 from hpc.parallel.decomposition import Decomposition
 from hpc.parallel.halo import HaloExchange
 from hpc.parallel.team import Team
 from hpc.resources import require_memory
 from hpc.schedule import StepClock
 from hpc.timing import Stopwatch
+from kernels.reaction_diffusion.legs import NOTHING, SURVEY, SWING_COUNTS, SWINGS, Watch
 from kernels.reaction_diffusion.stepper import (
     METHODS,
     PREFERRED_LEVELS,
@@ -25,10 +25,14 @@ from kernels.reaction_diffusion.stepper import (
     Stepper,
     padded_shape,
 )
-from kernels.reaction_diffusion.survey import follow_swings, survey
 
 # Halo cells are computed twice and stored twice, so a halo stays a small part of its block.
 _BLOCK_PER_HALO = 10
+_CHEAP_HALO = {1: 32, 2: 1}  # by ndim: a depth that costs less than the calls it saves
+_CELL_STEPS_PER_CALL = 2e7
+_LEGS_PER_CALL = 32
+
+Leg = tuple[int, int]
 
 
 class Judge(ABC):
@@ -36,6 +40,7 @@ class Judge(ABC):
 
     interval: float  # model time between looks
     unit: float  # the first species' typical density
+    uniform: float  # A run does not settle while that species varies by more units than this.
     swing: float  # the smallest change in that species, in units, that counts as a fall or a rise
 
     @abstractmethod
@@ -75,7 +80,8 @@ class ReactionDiffusionEngine(Engine):
         self.clock = StepClock(case.time.step)
         self._steps = 0
         self._steps_per_look = max(1, self.clock.steps(min(judge.interval, 1e15 * case.time.step)))
-        self._surveyed_at = -1
+        stop_at_spread = judge.uniform * judge.unit * 2 if case.time.stop_when_settled else -1.0
+        self._watch = Watch(judge.unit, judge.swing, stop_at_spread)
 
         self._axes = case.domain.axes
         fields = dict.fromkeys(species, ArraySpec(self._axes, "float64"))
@@ -90,7 +96,10 @@ class ReactionDiffusionEngine(Engine):
         self._shape = len(self._rows), len(self._columns)
         stages = len(METHODS[scheme.method])
         thinnest = min(self._grid.thinnest(axis) for axis in (1, 0)[: scheme.ndim])
-        levels = min(PREFERRED_LEVELS[scheme.ndim], thinnest // _BLOCK_PER_HALO)
+        levels = min(
+            PREFERRED_LEVELS[scheme.ndim],
+            max(thinnest // _BLOCK_PER_HALO, _CHEAP_HALO[scheme.ndim]),
+        )
         self._halo = max(1, levels // stages) * stages
 
         padded_cells = prod(padded_shape(scheme.ndim, self._shape, self._halo))
@@ -102,11 +111,7 @@ class ReactionDiffusionEngine(Engine):
         )
 
     def compile(self) -> None:
-        stepper = Stepper(self._scheme, (1, 1), self._halo, ((0, 1), (0, 1)))
-        stepper.attempt(1)
-        count = len(self._species)
-        survey(stepper.padded, stepper.block, np.empty(count), np.empty((count, 2)))
-        follow_swings(stepper.padded, stepper.block, 1.0, 1.0, np.zeros((1, 1), np.uint16))
+        Stepper(self._scheme, (1, 1), self._halo, None).take([(0, NOTHING)], self._watch)
 
     def allocate(self) -> None:
         periodic = self._case.domain.boundary == "periodic"
@@ -116,6 +121,7 @@ class ReactionDiffusionEngine(Engine):
             (-self._columns.start, columns - self._columns.start),
         )
         self._stepper = Stepper(self._scheme, self._shape, self._halo, None if periodic else walls)
+        self._most_legs = 1 if periodic or self._team.size > 1 else _LEGS_PER_CALL
         self._exchange = HaloExchange(
             self._team,
             self._grid,
@@ -125,53 +131,84 @@ class ReactionDiffusionEngine(Engine):
             planes=len(self._species),
             dtype=np.float64,
         )
-        self._swings = np.zeros(self._shape, np.uint16)
-        self._sums = np.zeros(len(self._species) + 3)  # then the counts of follow_swings
-        self._extremes = np.empty((len(self._species), 2))
-        self._any_failed = np.zeros(1, np.int32)
 
     def start(self) -> None:
         with self._team.together():
             self._fill_start(self.frame())
-        self._swings[...] = 0
-        self._look()
+        self._stepper.swings[...] = 0
+        self._stopwatch.charge("setup")
+        self._take([(0, SWINGS)])
 
-    def advance(self, until: float) -> None:
-        if self._steps == 0:
-            self._check_start()
-        to_look = self._steps_per_look - self._steps % self._steps_per_look
-        steps = min(self.clock.steps(until) - self._steps, to_look, self._stepper.most_steps)
-        if self._take(steps) is not None:
-            # Every rank still has the state from before the pass: find the very step.
-            while (failures := self._take(1)) is None:
+    def advance(self, until: float, sample_times: Sequence[float]) -> list[Sequence[float]]:
+        if self._steps == 0 and self._start_is_unstable():
+            return []
+        legs, sampled = self._plan_legs(self.clock.steps(until), sample_times)
+        means, failures = self._take(legs)
+        # Every rank still has the state from before the pass that failed: find the very step.
+        if failures:
+            while not (failures := self._take([(1, NOTHING)])[1]):
                 pass
-            raise self._blow_up(failures)
-        if steps == to_look:
-            self._look()
+            self._blow_up(failures)
+        return [means[leg][:-SWING_COUNTS] for leg in sampled if leg < len(means)]
 
-    def _take(self, steps: int) -> list[tuple[int, int]] | None:
-        """One pass. If it fails on any rank, none takes it, and all learn the failed cells."""
-        self._exchange.fill(self._stepper.padded)
-        self._stopwatch.charge("exchange")
-        failed = self._stepper.attempt(steps)
+    def sample(self) -> Sequence[float]:
+        return self._take([(0, SURVEY)])[0][0][:-SWING_COUNTS]
+
+    def _plan_legs(self, last: int, sample_times: Sequence[float]) -> tuple[list[Leg], list[int]]:
+        """Passes toward step `last`, cut at each look and sample, and which end at a sample."""
+        legs: list[Leg] = []
+        sampled: list[int] = []
+        sample_steps = map(self.clock.steps, sample_times)
+        now, next_sample = self._steps, next(sample_steps, last + 1)
+        far_enough = min(last, now + _CELL_STEPS_PER_CALL / self._cells)
+        while now < far_enough and len(legs) < self._most_legs:
+            next_look = now - now % self._steps_per_look + self._steps_per_look
+            stop = min(last, next_look, next_sample, now + self._stepper.most_steps)
+            measures = SWINGS if stop == next_look else SURVEY if stop == next_sample else NOTHING
+            if stop == next_sample:
+                sampled.append(len(legs))
+                next_sample = next(sample_steps, last + 1)
+            legs.append((stop - now, measures))
+            now = stop
+        return legs, sampled
+
+    def _take(self, legs: list[Leg]) -> tuple[list[list[float]], list[tuple[int, int]]]:
+        """Returns the means after each leg that all ranks took, and any cells that then failed."""
+        if legs[0][0]:
+            self._exchange.fill(self._stepper.padded)
+            self._stopwatch.charge("exchange")
+        sums, extremes, failed = self._stepper.take(legs, self._watch)
         self._stopwatch.charge("compute")
-        self._any_failed[0] = failed is not None
-        self._team.max(self._any_failed)
+        any_failed = self._team.highest(failed is not None)
+        if any_failed and not failed:
+            self._stepper.swap()
+            sums = sums[:0]
+        elif not any_failed and legs[0][1] != NOTHING:
+            self._team.sum(sums)
+            self._team.max(extremes)
         self._stopwatch.charge("exchange")
-        if self._any_failed[0]:
-            return self._gather_cells(failed)
-        self._stepper.accept()
-        self._steps += steps
-        self.time = self.clock.time(self._steps)
-        return None
 
-    def _check_start(self) -> None:
+        means = (sums / self._cells).tolist()
+        for (steps, measures), mean, bounds in zip(legs, means, extremes.tolist(), strict=False):
+            self._steps += steps
+            if measures == SWINGS:
+                settled = self._judge.look(
+                    self.clock.time(self._steps), bounds, mean[-SWING_COUNTS:]
+                )
+                self.finished = settled and self._case.time.stop_when_settled
+        self.time = self.clock.time(self._steps)
+        self._stopwatch.charge("compute")
+        return means, self._gather_cells(failed) if any_failed else []
+
+    def _start_is_unstable(self) -> bool:
         """A start beyond the stable range could fall below zero in one step and be floored."""
-        for index, highest in enumerate(self._scheme.highest):
-            if self._extremes[index, 1] > highest:
-                beyond = self._stepper.fields[index] > highest
-                first = divmod(int(beyond.argmax()), self._shape[1]) if beyond.any() else None
-                raise self._blow_up(self._gather_cells(first))
+        first = None
+        for field, highest in zip(self._stepper.fields, self._scheme.highest, strict=True):
+            if field.size and field.max() > highest:
+                first = divmod(int((field > highest).argmax()), self._shape[1])
+        if cells := self._gather_cells(first):
+            self._blow_up(cells)
+        return bool(cells)
 
     def _gather_cells(self, cell: tuple[int, int] | None) -> list[tuple[int, int]]:
         """Each rank's cell, if it has one, as indices into the whole grid."""
@@ -180,7 +217,7 @@ class ReactionDiffusionEngine(Engine):
             cell = (self._rows.start + cell[0]) % rows, (self._columns.start + cell[1]) % columns
         return [found for found in self._team.gather(cell) if found]
 
-    def _blow_up(self, cells: list[tuple[int, int]]) -> Diverged:
+    def _blow_up(self, cells: list[tuple[int, int]]) -> None:
         row, column = min(cells)
         there = ""
         if row in self._rows and column in self._columns:
@@ -191,35 +228,12 @@ class ReactionDiffusionEngine(Engine):
             for axis, index in zip(reversed(self._axes), (column, row), strict=False)
         )
         step = self._case.time.step
-        return Diverged(
+        self.divergence = (
             f"the run diverged in the step after t = {self.time:.10g}, at {place} "
             f"({''.join(self._team.gather(there))}): time.step = {step:g} is too long to be stable "
             f"there. The last good state is the last frame. Run again with a shorter step, such as "
             f"{step / 4:g}."
         )
-
-    def _survey(self, counts: tuple[int, int, int] = (0, 0, 0)) -> None:
-        survey(self._stepper.padded, self._stepper.block, self._sums, self._extremes)
-        self._sums[-3:] = counts
-        self._stopwatch.charge("compute")
-        self._team.sum(self._sums)
-        self._team.max(self._extremes)
-        self._stopwatch.charge("exchange")
-        self._surveyed_at = self._steps
-
-    def _look(self) -> None:
-        stepper, judge = self._stepper, self._judge
-        self._survey(
-            follow_swings(stepper.padded, stepper.block, judge.unit, judge.swing, self._swings)
-        )
-        shares = [count / self._cells for count in self._sums.tolist()[-3:]]
-        settled = judge.look(self.time, self._extremes.tolist(), shares)
-        self.finished = settled and self._case.time.stop_when_settled
-
-    def sample(self) -> Sequence[float]:
-        if self._surveyed_at != self._steps:
-            self._survey()
-        return [total / self._cells for total in self._sums.tolist()[:-3]]
 
     def _piece(self, block: NDArray) -> Piece:
         if self._scheme.ndim == 1:
@@ -230,7 +244,7 @@ class ReactionDiffusionEngine(Engine):
         return dict(zip(self._species, map(self._piece, self._stepper.fields), strict=True))
 
     def state(self) -> dict[str, Piece]:
-        return self.frame() | {"swings": self._piece(self._swings)}
+        return self.frame() | {"swings": self._piece(self._stepper.swings)}
 
     def findings(self) -> dict[str, Any]:
         return self._judge.findings()
@@ -242,4 +256,3 @@ class ReactionDiffusionEngine(Engine):
         self._steps = notes["steps"]
         self.time = self.clock.time(self._steps)
         self.finished = self._judge.restore(notes["judge"]) and self._case.time.stop_when_settled
-        self._survey()

@@ -7,7 +7,7 @@ Block = tuple[range, range]
 
 # What a cell along a cut costs, in cells of work. A cut between columns also shortens the rows.
 _ROW_CUT_COST = 16
-_COLUMN_CUT_COST = 32
+_COLUMN_CUT_COST = 24
 
 
 def share(count: int, parts: int, part: int) -> range:
@@ -28,8 +28,8 @@ class Decomposition:
 
         def cost(parts: tuple[int, int]) -> tuple[int, int]:
             rows, columns = ceil(shape[0] / parts[0]), ceil(shape[1] / parts[1])
-            cuts = min(parts[0] - 1, 2) * columns * _ROW_CUT_COST
-            cuts += min(parts[1] - 1, 2) * rows * _COLUMN_CUT_COST
+            cuts = (parts[0] > 1) * columns * _ROW_CUT_COST
+            cuts += (parts[1] > 1) * rows * _COLUMN_CUT_COST
             return -parts[0] * parts[1], rows * columns + cuts
 
         splits = [

@@ -68,7 +68,9 @@ def world_team() -> Team:
     if launch.launcher == _OPEN_MPI and "MPICH" in library_name(mpi):
         raise _mismatch(launch, mpi)
     if not mpi.Is_initialized():
-        mpi.Init()
+        # Only at this level does a waiting MPICH rank yield its core, which matters greatly
+        # when ranks outnumber cores.
+        mpi.Init_thread(mpi.THREAD_MULTIPLE)
     if mpi.COMM_WORLD.size != launch.size:
         raise _mismatch(launch, mpi)
     return Team(mpi.COMM_WORLD)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, Self, TypeVar
 
+import numpy as np
 from numpy.typing import NDArray
 
 from hpc.errors import HerdsimError
@@ -26,6 +27,7 @@ class Team:
             from mpi4py import MPI
 
             self.mpi = MPI
+            self._one_number = np.zeros(1, np.int64)
 
     def __enter__(self) -> Self:
         """Work on a copy of the communicator, where no message of the caller's can interfere."""
@@ -50,6 +52,14 @@ class Team:
         if self.comm:
             self.comm.Allreduce(self.mpi.IN_PLACE, values, self.mpi.SUM)
 
+    def highest(self, number: int) -> int:
+        """The highest of the ranks' numbers."""
+        if not self.comm:
+            return number
+        self._one_number[0] = number
+        self.max(self._one_number)
+        return int(self._one_number[0])
+
     def max(self, values: NDArray) -> None:
         """Replace `values` by their maxima over the ranks."""
         if self.comm:
@@ -67,9 +77,8 @@ class Team:
             yield
         except HerdsimError as error:
             failure = error
-        for error_anywhere in self.gather(failure):
-            if error_anywhere:
-                raise error_anywhere
+        if self.highest(failure is not None):
+            raise next(error for error in self.gather(failure) if error)
 
     def on_leader(self, work: Callable[[], T]) -> T:
         """Do work on rank 0 alone, and give all ranks its result or its HerdsimError."""

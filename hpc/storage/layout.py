@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from importlib.metadata import version
 from math import prod
 from pathlib import Path
@@ -33,7 +34,7 @@ class Place:
     shape: tuple[int, ...]
     dtype: np.dtype
 
-    @property
+    @cached_property
     def entry_bytes(self) -> int:
         """The size of one frame, slot or value."""
         return prod(self.shape[1:]) * self.dtype.itemsize

@@ -11,7 +11,7 @@ import numpy as np
 from hpc.arrays import Piece
 from hpc.parallel.team import Team
 from hpc.storage.layout import Place
-from hpc.storage.raw import RawFile, reporting_failure
+from hpc.storage.raw import RawFile, ReportingFailure
 
 
 class Route(ABC):
@@ -22,21 +22,19 @@ class Route(ABC):
 
     def __init__(self, team: Team, path: Path, places: dict[str, Place]) -> None:
         self._team, self._path, self._places = team, path, places
-        with team.together(), reporting_failure(path, *self._failures):
+        with team.together(), ReportingFailure(path, *self._failures):
             self._open()
 
     def write(self, name: str, index: int, piece: Piece) -> None:
         """Write this rank's piece of entry `index` of a dataset."""
-        slabs = list(piece.slabs())
-        rounds = np.array([len(slabs)])
-        self._team.max(rounds)
-        for turn in range(rounds[0]):
-            with self._team.together(), reporting_failure(self._path, *self._failures):
+        slabs = piece.slabs()
+        for turn in range(self._team.highest(len(slabs))):
+            with self._team.together(), ReportingFailure(self._path, *self._failures):
                 self._write_slab(name, index, slabs[turn] if turn < len(slabs) else None)
 
     def sync(self) -> None:
         """Return once all that was written is on disk."""
-        with self._team.together(), reporting_failure(self._path, *self._failures):
+        with self._team.together(), ReportingFailure(self._path, *self._failures):
             self._sync()
 
     @abstractmethod
@@ -60,7 +58,7 @@ class _Direct(Route):
         self._file = RawFile(self._path, self._places)
 
     def write(self, name: str, index: int, piece: Piece) -> None:
-        with reporting_failure(self._path):
+        with ReportingFailure(self._path):
             for slab in piece.slabs():
                 self._write_slab(name, index, slab)
 

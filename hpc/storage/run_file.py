@@ -16,7 +16,7 @@ import numpy as np
 from hpc.arrays import SLAB_CELLS, Piece
 from hpc.parallel.team import Team
 from hpc.storage.layout import Layout, Place
-from hpc.storage.raw import RawFile, reporting_failure
+from hpc.storage.raw import RawFile, ReportingFailure
 from hpc.storage.record import Record
 from hpc.storage.routes import route_for
 
@@ -27,7 +27,7 @@ def write_anew(
     """Replace the file in one step, keeping from the old one what the record counts."""
     draft = path.with_name(f"{path.name}.partial")
     try:
-        with reporting_failure(path, RuntimeError):
+        with ReportingFailure(path, RuntimeError):
             new = RawFile(draft, layout.create(draft))
             try:
                 if old_places:
@@ -82,8 +82,10 @@ class RunFile:
         self.record = record
         self._team, self._path, self._layout, self._places = team, path, layout, places
         self._current = current
+        self._waiting_times: list[float] = []
         self._waiting_samples: list[tuple[float, ...]] = []
-        with team.together(), reporting_failure(path):
+        self._reporting = ReportingFailure(path)
+        with team.together(), self._reporting:
             self._raw = RawFile(path, places) if team.leads else None
         self._route = route_for(team.size)(team, path, places)
         self._open = True
@@ -92,31 +94,34 @@ class RunFile:
     def forget_after(self, earlier: Record) -> None:
         """Withdraw what an earlier record counted beyond this one, which is about to be redone."""
         self.commit()
-        with self._team.together(), reporting_failure(self._path):
-            for name, kept, stop in (
-                ("time", self.record.frames, earlier.frames),
-                ("series/time", self.record.samples, earlier.samples),
-            ):
-                for first in range(kept, stop, SLAB_CELLS) if self._raw else ():
-                    assert self._raw
-                    self._raw.write(name, first, np.full(min(SLAB_CELLS, stop - first), np.nan))
+        stale = {
+            "time": range(self.record.frames, earlier.frames),
+            "series/time": range(self.record.samples, earlier.samples),
+        }
+        with self._team.together(), self._reporting:
+            if self._raw:
+                for name, entries in stale.items():
+                    for first in entries[::SLAB_CELLS]:
+                        count = min(SLAB_CELLS, entries.stop - first)
+                        self._raw.write(name, first, np.full(count, np.nan))
 
     def add_frame(self, time: float, pieces: dict[str, Piece]) -> None:
         if self.record.frames == self._layout.frames:
             raise IndexError("the run file has no room for another frame")
         for name, piece in pieces.items():
             self._route.write(name, self.record.frames, piece)
-        with self._team.together(), reporting_failure(self._path):
-            if self._raw:
-                self._raw.write("time", self.record.frames, time)
+        if self._raw:
+            self._waiting_times.append(time)
         self.record.frames += 1
 
-    def add_sample(self, time: float, values: Sequence[float]) -> None:
-        if self.record.samples == self._layout.samples:
-            raise IndexError("the run file has no room for another sample")
+    def add_samples(self, times: Sequence[float], samples: Sequence[Sequence[float]]) -> None:
+        if self.record.samples + len(times) > self._layout.samples:
+            raise IndexError("the run file has no room for more samples")
         if self._raw:
-            self._waiting_samples.append((time, *values))
-        self.record.samples += 1
+            self._waiting_samples += [
+                (t, *values) for t, values in zip(times, samples, strict=True)
+            ]
+        self.record.samples += len(times)
 
     def add_checkpoint(self, pieces: dict[str, Piece], notes: str) -> None:
         """Overwrite the older checkpoint. It reaches the disk after all that it counts."""
@@ -124,23 +129,23 @@ class RunFile:
         for name, piece in pieces.items():
             self._route.write(f"checkpoint/{name}", slot, piece)
         self.sync()
-        with self._team.together(), reporting_failure(self._path):
+        with self._team.together(), self._reporting:
             if self._raw:
                 self._raw.write_text("checkpoint/notes", slot, notes)
         self.record.checkpoints = [slot, *self.record.checkpoints[:1]]
 
     def sync(self) -> None:
         self._route.sync()
-        with self._team.together(), reporting_failure(self._path):
+        with self._team.together(), self._reporting:
             if self._raw:
-                self._write_samples(self._raw)
+                self._write_waiting(self._raw)
                 self._raw.sync()
 
     def commit(self, durably: bool = False) -> None:
         """Safe against a kill; `durably`, also against a failing machine."""
-        with self._team.together(), reporting_failure(self._path):
+        with self._team.together(), self._reporting:
             if self._raw:
-                self._write_samples(self._raw)
+                self._write_waiting(self._raw)
                 self._raw.write_text("progress/record", 1 - self._current, self.record.as_text())
                 if durably:
                     self._raw.sync()
@@ -167,7 +172,10 @@ class RunFile:
             if self._raw:
                 self._raw.close()
 
-    def _write_samples(self, raw: RawFile) -> None:
+    def _write_waiting(self, raw: RawFile) -> None:
+        if self._waiting_times:
+            raw.write("time", self.record.frames - len(self._waiting_times), self._waiting_times)
+            self._waiting_times.clear()
         if self._waiting_samples:
             first = self.record.samples - len(self._waiting_samples)
             columns = np.array(self._waiting_samples).T

@@ -55,10 +55,10 @@ class Herd:
         exposed = {0.5: "sqrt(u0)", 1.0: "u0"}.get(self.alpha, "power(u0, p5)")
         reactions = Reactions(
             increments=(
-                (("u0", "multiply_add(p1, u0, p0)"), ("p2", "encounters")),
-                (("p3", "u1"), ("p4", "encounters")),
+                (("u0", "multiply_add(p1, u0, p0)"), ("p2", "s0")),
+                (("p3", "u1"), ("p4", "s0")),
             ),
-            shared_terms=(f"encounters = {exposed} * u1",),
+            slow_terms=(f"{exposed} * u1",),
             parameter_count=6,
             capped=(0,),
         )

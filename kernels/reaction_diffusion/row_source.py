@@ -24,12 +24,13 @@ class Reactions:
     """Trusted Python source in the species u0, u1, ... and the parameters p0, p1, ...
 
     `increments[s]` is dt f for species s, as pairs of factors whose products are summed: each
-    pair costs one fused multiply-add. `shared_terms` are assignments that they may use. Only the
-    species in `capped` meet their upper bound at every stage; the rest do once per pass.
+    pair costs one fused multiply-add. They may use the `slow_terms` as s0, s1, ..., which are
+    computed one vector ahead so that nothing waits for a square root. Only the species in `capped`
+    meet their upper bound at every stage; the rest do once per pass.
     """
 
     increments: tuple[tuple[tuple[str, str], ...], ...]
-    shared_terms: tuple[str, ...]
+    slow_terms: tuple[str, ...]
     parameter_count: int
     capped: tuple[int, ...]
 
@@ -48,6 +49,7 @@ def row(above, here, below, plane, start, start_plane, out, out_plane,
     number = doubles_at(numbers)
     {load_numbers}
     i = 8 * (first & -WIDTH)
+    {first_slow_terms}
     if careful:
         while i < 8 * stop:
             {careful_stage}
@@ -81,6 +83,7 @@ def row_source(reactions: Reactions, ndim: int, blended: bool) -> str:
     return _MODULE.format(
         sound=SOUND,
         load_numbers=_block(1, [f"{name} = number[{at}]" for at, name in enumerate(numbers)]),
+        first_slow_terms=_block(1, _slow_terms(reactions, "i")),
         careful_stage=_block(3, stage),
         cells_in_bounds=" & ".join(
             f"(new{s} >= lowest{s}) & (new{s} <= highest{s})" for s in species
@@ -92,8 +95,8 @@ def row_source(reactions: Reactions, ndim: int, blended: bool) -> str:
 
 
 def _stage(reactions: Reactions, ndim: int, blended: bool) -> list[str]:
-    lines = [f"u{s} = load(here + {s} * plane + i)" for s in range(len(reactions.increments))]
-    lines += reactions.shared_terms
+    lines = [f"s{index} = ahead{index}" for index in range(len(reactions.slow_terms))]
+    lines += _slow_terms(reactions, "i + 8 * WIDTH") + _load_species(reactions, "i")
     for s, products in enumerate(reactions.increments):
         cell = f"{s} * plane + i"
         # Pairing opposite neighbours keeps a mirror-symmetric field exactly symmetric.
@@ -110,6 +113,15 @@ def _stage(reactions: Reactions, ndim: int, blended: bool) -> list[str]:
             lines.append(f"kept = where(kept < {FLOOR}, 0.0, kept)")
         lines.append(f"store(out + {s} * out_plane + i, kept)")
     return lines
+
+
+def _load_species(reactions: Reactions, offset: str) -> list[str]:
+    return [f"u{s} = load(here + {s} * plane + {offset})" for s in range(len(reactions.increments))]
+
+
+def _slow_terms(reactions: Reactions, offset: str) -> list[str]:
+    terms = [f"ahead{index} = {term}" for index, term in enumerate(reactions.slow_terms)]
+    return _load_species(reactions, offset) + terms
 
 
 def _block(depth: int, lines: list[str]) -> str:

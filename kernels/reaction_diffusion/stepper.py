@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from kernels.compiling import generated_module
+from kernels.reaction_diffusion.legs import SWING_COUNTS, Watch, run_legs
 from kernels.reaction_diffusion.row_source import SOUND, Reactions, row_source
-from kernels.reaction_diffusion.wavefront import LINE, Doubles, run_pass
+from kernels.reaction_diffusion.wavefront import LINE, Doubles
 
 # The weight of the step's starting state in each stage. Shu and Osher's third-order method averages
 # Euler steps, so it keeps densities positive whenever Euler does and shares its floor and guards.
@@ -36,6 +38,14 @@ class Scheme:
     ndim: int
 
 
+class Taken(NamedTuple):
+    """The measures of the legs that were taken, and the (row, column) at which the next blew up."""
+
+    sums: Doubles
+    extremes: Doubles
+    failed: tuple[int, int] | None  # may lie in the halo
+
+
 def compile_scheme(scheme: Scheme) -> int:
     """Compile the scheme's row kernel or load it from the cache, and return its address."""
     source = row_source(scheme.reactions, scheme.ndim, blended=len(METHODS[scheme.method]) > 1)
@@ -44,7 +54,7 @@ def compile_scheme(scheme: Scheme) -> int:
 
 def padded_shape(ndim: int, shape: tuple[int, int], halo: int) -> tuple[int, int]:
     """A block's rows and columns in memory: halo, wall cells and room for whole vectors."""
-    return shape[0] + 2 * halo * (ndim - 1), _pitch(shape[1] + 2 * _whole_lines(halo + LINE))
+    return shape[0] + 2 * halo * (ndim - 1), _pitch(shape[1] + 2 * _margin(halo))
 
 
 class Stepper:
@@ -63,7 +73,7 @@ class Stepper:
         walls: tuple[tuple[int, int], tuple[int, int]] | None,
     ) -> None:
         species, stages = len(scheme.diffusion_numbers), len(METHODS[scheme.method])
-        self.origin = top, left = halo * (scheme.ndim - 1), _whole_lines(halo + LINE)
+        self.origin = top, left = halo * (scheme.ndim - 1), _margin(halo)
         self._window = np.s_[:, top : top + shape[0], left : left + shape[1]]
         self.padded = _planes(species, *padded_shape(scheme.ndim, shape, halo))
         self._spare = _planes(species, *padded_shape(scheme.ndim, shape, halo))
@@ -77,12 +87,11 @@ class Stepper:
         # is still in the first-level cache. A later stage also reads the step's start.
         skew = stages if scheme.ndim == 2 else 1
         slots = (skew + 1) * halo + 2 if scheme.ndim == 2 else stages + 1
-        ring_pitch = _pitch(strip + 2 * _whole_lines(halo + 2 * LINE))
+        ring_pitch = _pitch(strip + 2 * _margin(halo))
         self._ring = _aligned_zeros(slots * species * ring_pitch).reshape(slots, species, -1)
-        self.block = np.array([top, top + shape[0], left, left + shape[1]])
         self._geometry = np.array(
             [
-                self.block,
+                [top, top + shape[0], left, left + shape[1]],
                 [top + rows[0], top + rows[1], left + columns[0], left + columns[1]],
                 [scheme.ndim, strip, skew, 0],
             ]
@@ -92,43 +101,52 @@ class Stepper:
         )
         self._weights = np.array(METHODS[scheme.method])
         self._row_kernel = compile_scheme(scheme)
+        self.swings = np.zeros(shape, np.uint16)
         self.most_steps = halo // stages
 
     @property
     def fields(self) -> Doubles:
-        """A view of the block without its halo. It is stale after `accept`."""
+        """A view of the block without its halo. It is stale after `take`."""
         return self.padded[self._window]
 
-    def attempt(self, steps: int) -> tuple[int, int] | None:
-        """Compute the state `steps` on, without taking it.
-
-        Returns None, or the (row, column) of a cell that blew up, which may lie in the halo.
-        """
-        if not 0 < steps <= self.most_steps:
-            raise ValueError(f"a pass takes 1 to {self.most_steps} steps, not {steps}")
-        for careful in (False, True):
-            failed = run_pass(
-                self._row_kernel,
-                self.padded,
-                self._spare,
-                self._ring,
-                self._geometry,
-                self._numbers,
-                self._weights,
-                steps,
-                careful,
-            )
-            if failed == SOUND:
-                return None
+    def take(self, legs: list[tuple[int, int]], watch: Watch) -> Taken:
+        """See `run_legs`. More than one leg is right only if no halo needs filling in between."""
+        if max(legs)[0] > self.most_steps:
+            raise ValueError(f"a pass takes at most {self.most_steps} steps, not {max(legs)[0]}")
+        sums = np.zeros((len(legs), len(self.padded) + SWING_COUNTS))
+        extremes = np.zeros((len(legs), len(self.padded), 2))
+        count, failed = run_legs(
+            self._row_kernel,
+            self.padded,
+            self._spare,
+            self._ring,
+            self._geometry,
+            self._numbers,
+            self._weights,
+            self.swings,
+            tuple(watch),
+            np.array(legs),
+            sums,
+            extremes,
+        )
+        if sum(steps > 0 for steps, _ in legs[:count]) % 2:
+            self.swap()
         row, column = divmod(failed, self.padded.shape[2])
-        return row - self.origin[0], column - self.origin[1]
+        cell = None if failed == SOUND else (row - self.origin[0], column - self.origin[1])
+        return Taken(sums[:count], extremes[:count], cell)
 
-    def accept(self) -> None:
+    def swap(self) -> None:
+        """Right after a pass, this undoes it."""
         self.padded, self._spare = self._spare, self.padded
 
 
 def _whole_lines(cells: int) -> int:
     return -(-cells // LINE) * LINE
+
+
+def _margin(halo: int) -> int:
+    """Columns on each side: the halo, a cell beyond a wall, and the vector that is read ahead."""
+    return _whole_lines(halo) + 2 * LINE
 
 
 def _pitch(cells: int) -> int:
@@ -137,7 +155,7 @@ def _pitch(cells: int) -> int:
 
 
 def _aligned_zeros(count: int) -> Doubles:
-    memory = np.zeros(count + LINE)
+    memory = np.full(count + LINE, 0.0)  # Touched now, so that a lack of memory shows at once.
     skip = -memory.ctypes.data % (8 * LINE) // 8
     return memory[skip : skip + count]
 

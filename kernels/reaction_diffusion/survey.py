@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.compiling import kernel
+from kernels.compiling import helper
 from kernels.intrinsics import doubles_at
 from kernels.lanes import WIDTH, load, spread, store, where
 
@@ -16,7 +16,7 @@ _LEVELS_PER_UNIT = 2048
 _THIRD_REBOUND = 6 * _TURN  # The count then stays at 6 or 7.
 
 
-@kernel
+@helper
 def survey(
     padded: NDArray[np.float64],
     block: NDArray[np.int64],
@@ -59,7 +59,7 @@ def survey(
         extremes[species, 0], extremes[species, 1] = -lanes[1].min(), lanes[2].max()
 
 
-@kernel
+@helper
 def follow_swings(
     padded: NDArray[np.float64],
     block: NDArray[np.int64],

@@ -10,7 +10,7 @@ before, so a pass of n levels needs a halo n deep and neighbouring strips overla
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.compiling import helper, kernel
+from kernels.compiling import helper, inlined
 from kernels.intrinsics import call_address, doubles_at
 from kernels.reaction_diffusion.row_source import SOUND
 
@@ -19,7 +19,7 @@ LINE = 8  # float64 values in a cache line
 Doubles = NDArray[np.float64]
 
 
-@helper
+@inlined
 def _mirror(row: int, plane: int, species: int, first: int, stop: int, walls: NDArray) -> None:
     """No flux: where these columns touch a wall, the cell beyond it repeats the one inside."""
     for index in range(species):
@@ -30,7 +30,7 @@ def _mirror(row: int, plane: int, species: int, first: int, stop: int, walls: ND
             cells[stop] = cells[stop - 1]
 
 
-@kernel
+@helper
 def run_pass(
     row_kernel: int,
     source: Doubles,

@@ -51,12 +51,15 @@ class Report:
         print(f"{label:58}{text}", flush=True)
 
     def figure(self, label, value, at_least=None, at_most=None, detail=""):
+        if at_least is None and at_most is None:
+            self.note(label, f"{value:<27.3g}{detail}")
+            return
         met = value >= at_least if at_most is None else value <= at_most
         target = f">= {at_least:g}" if at_most is None else f"<= {at_most:g}"
         self.missed |= not met
         self.note(label, f"{value:<9.3g}{target:10}{'met' if met else 'MISSED':8}{detail}")
 
-    def speed_ratio(self, label, ours, theirs, at_least):
+    def speed_ratio(self, label, ours, theirs, at_least=None):
         """The median over rounds of their time over ours."""
         ratios = [peer / own for own, peer in zip(ours, theirs, strict=True)]
         spread = f"({min(ratios):.3g} to {max(ratios):.3g} in {len(ratios)} rounds)"

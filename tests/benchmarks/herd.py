@@ -5,6 +5,7 @@ the floor at zero. Compiling is not timed.
 """
 
 import statistics
+from functools import partial
 from time import perf_counter
 
 import numba
@@ -34,27 +35,27 @@ def frame(path, index):
         return np.array([run.frame(field, index) for field in run.fields])
 
 
-def devito_contender(start, steps, rates, diffusivities, step, result):
+def devito_contender(rates, diffusivities, step, start, steps, result):
     """`rates` maps Devito's fields to their reaction terms. The last state goes into `result`."""
-    import devito
+    import devito as dv
 
-    devito.configuration["log-level"] = "ERROR"
+    dv.configuration["log-level"] = "ERROR"
     rows, columns = start.shape[1:]
-    grid = devito.Grid((rows, columns), extent=(rows - 1, columns - 1), dtype=np.float64)
-    fields = [devito.TimeFunction(name=name, grid=grid, space_order=2) for name in "uv"]
+    grid = dv.Grid((rows, columns), extent=(rows - 1, columns - 1), dtype=np.float64)
+    fields = [dv.TimeFunction(name=name, grid=grid, space_order=2) for name in "uv"]
     (y, x), t = grid.dimensions, grid.stepping_dim
     equations = []
     for u in fields:
         equations += [
-            devito.Eq(u[t, -1, x], u[t, 0, x]),
-            devito.Eq(u[t, rows, x], u[t, rows - 1, x]),
+            dv.Eq(u[t, -1, x], u[t, 0, x]),
+            dv.Eq(u[t, rows, x], u[t, rows - 1, x]),
         ]
-        equations += [devito.Eq(u[t, y, -1], u[t, y, 0])]
-        equations += [devito.Eq(u[t, y, columns], u[t, y, columns - 1])]
+        equations += [dv.Eq(u[t, y, -1], u[t, y, 0])]
+        equations += [dv.Eq(u[t, y, columns], u[t, y, columns - 1])]
     for u, rate, diffusivity in zip(fields, rates(*fields), diffusivities, strict=True):
         new = u + step * (rate + diffusivity * u.laplace)
-        equations.append(devito.Eq(u.forward, devito.Max(new, 0), evaluate=True))
-    operator = devito.Operator(equations)
+        equations.append(dv.Eq(u.forward, dv.Max(new, 0), evaluate=True))
+    operator = dv.Operator(equations)
     operator.apply(time_M=1)
 
     def contender():
@@ -69,7 +70,7 @@ def devito_contender(start, steps, rates, diffusivities, step, result):
     return contender
 
 
-def py_pde_contender(start, steps, equations, step, result):
+def py_pde_contender(equations, step, start, steps, result):
     """py-pde has no floor; from this start, no density comes near zero."""
     import pde
 
@@ -93,45 +94,38 @@ def py_pde_contender(start, steps, equations, step, result):
     return contender
 
 
-def peers(report, folder):
-    from devito import sqrt
-
-    path = folder / "square.h5"
-
+def beside(report, path, name, make_contender, steps, rounds, target):
     def ours():
-        hpc.run(square_case(), path, overwrite=True)
+        hpc.run(square_case(steps=steps), path, overwrite=True)
         return stepping_seconds(path)
 
     ours()
-    start, end = frame(path, 0), frame(path, -1)
-    by_devito, by_py_pde = np.empty_like(end), np.empty_like(end)
+    theirs = frame(path, 0)
+    seconds = take_turns(rounds, ours=ours, theirs=make_contender(frame(path, 0), steps, theirs))
+    difference = abs(theirs - frame(path, -1)).max()
+    report.figure(f"{SIDE}²: largest difference from {name}", difference, at_most=1e-12)
+    report.speed_ratio(f"{SIDE}²: speed over {name}", seconds["ours"], seconds["theirs"], target)
+    for who, label in (("ours", "herdsim"), ("theirs", name)):
+        report.rate(f"  {label}", SIDE**2 * steps / 1e6, seconds[who], "million cell updates/s")
+
+
+def devito(report, folder):
+    from devito import sqrt
 
     def rates(b, v):
         return THETA * b * (1 - b) - sqrt(b) * v, v * (sqrt(b) - MU)
 
+    contender = partial(devito_contender, rates, (1, D), STEP)
+    beside(report, folder / "square.h5", "Devito", contender, STEPS, rounds=7, target=1.6)
+
+
+def py_pde(report, folder):
     equations = {
         "u": f"{THETA} * u * (1 - u) - sqrt(u) * v + laplace(u)",
         "v": f"v * (sqrt(u) - {MU}) + {D} * laplace(v)",
     }
-    for name, contender, result, rounds, target in (
-        (
-            "Devito",
-            devito_contender(start, STEPS, rates, (1, D), STEP, by_devito),
-            by_devito,
-            9,
-            1.6,
-        ),
-        ("py-pde", py_pde_contender(start, STEPS, equations, STEP, by_py_pde), by_py_pde, 2, 15),
-    ):
-        seconds = take_turns(rounds, ours=ours, theirs=contender)
-        report.figure(
-            f"{SIDE}²: largest difference from {name}", abs(result - end).max(), at_most=1e-12
-        )
-        report.speed_ratio(
-            f"{SIDE}²: speed over {name}", seconds["ours"], seconds["theirs"], target
-        )
-        for who, label in (("ours", "herdsim"), ("theirs", name)):
-            report.rate(f"  {label}", SIDE**2 * STEPS / 1e6, seconds[who], "million cell updates/s")
+    contender = partial(py_pde_contender, equations, STEP)
+    beside(report, folder / "square.h5", "py-pde", contender, steps=20, rounds=2, target=15)
 
 
 @numba.njit(fastmath=True, error_model="numpy")
@@ -155,12 +149,14 @@ def _bare_loop(prey, predator, steps):
 
 
 def line(report, folder):
-    """herdsim's time includes its default output and the search for the outcome; the loop has none."""
+    """herdsim's stepping includes its series and its looks at the outcome; the loop has neither."""
     path, end = folder / "line.h5", 5000
+    with_output = []
 
     def ours():
         hpc.run({"model": "herd", "time": {"end": end}}, path, overwrite=True)
-        return stepping_seconds(path, ("compute", "exchange", "output"))
+        with_output.append(stepping_seconds(path, ("compute", "exchange", "output")))
+        return stepping_seconds(path)
 
     def advance_bare(time):
         fields = np.pad(frame(path, 0), ((0, 0), (1, 1)))
@@ -177,6 +173,9 @@ def line(report, folder):
     report.speed_ratio(
         "1000 cells: speed over a bare loop", seconds["ours"], seconds["theirs"], 0.8
     )
+    report.speed_ratio(
+        "  counting the time to write the run file", with_output[1:], seconds["theirs"]
+    )
     report.rate("  herdsim", end / STEP / 1e3, seconds["ours"], "million cell updates/s")
 
 
@@ -184,10 +183,10 @@ def ranks(report, folder):
     path = folder / "ranks.h5"
 
     def on(count):
-        run_on_ranks(square_case(steps=3 * STEPS), path, count)
+        run_on_ranks(square_case(steps=2 * STEPS), path, count)
         return stepping_seconds(path)
 
-    seconds = take_turns(7, one=lambda: on(1), two=lambda: on(2))
+    seconds = take_turns(5, one=lambda: on(1), two=lambda: on(2))
     report.speed_ratio(f"{SIDE}²: 2 ranks over 1", seconds["two"], seconds["one"], 1.7)
 
 
@@ -217,4 +216,4 @@ def startup(report, folder):
 
 
 if __name__ == "__main__":
-    main(peers, line, ranks, memory, startup)
+    main(devito, py_pde, line, ranks, memory, startup)

@@ -76,6 +76,7 @@ class _History:
 
 
 class HerdJudge(Judge):
+    uniform = _UNIFORM
     swing = 0.02
 
     def __init__(self, time_unit: float, density_units: tuple[float, float]) -> None:
@@ -94,7 +95,9 @@ class HerdJudge(Judge):
             return True
         history.predators_left = most_predators > _UNIFORM * self._predator_unit
         prey_spread = (most_prey + below_prey) / self.unit
-        spread = max(prey_spread, (most_predators + below_predators) / self._predator_unit)
+        # Predators can far exceed their unit, and are then measured against their own level.
+        predator_scale = max(self._predator_unit, most_predators)
+        spread = max(prey_spread, (most_predators + below_predators) / predator_scale)
         history.far |= spread >= _FAR
         self._add_to_spells(reached + history.hunted, prey_spread)
         if spread > _UNIFORM:
@@ -104,7 +107,7 @@ class HerdJudge(Judge):
         bounds += -below_predators / self._predator_unit, most_predators / self._predator_unit
         middle = [(bounds[0] + bounds[1]) / 2, (bounds[2] + bounds[3]) / 2]
         calm = history.calm
-        if not calm or any(abs(a - b) > _UNIFORM for a, b in zip(middle, calm.anchor, strict=True)):
+        if not calm or not all(map(_close, middle, calm.anchor)):
             calm = history.calm = _Calm(time, middle)
         if not calm.outcome:
             calm.window.append(bounds)
@@ -162,3 +165,7 @@ class HerdJudge(Judge):
         self._history = _History(**notes)
         self._history.calm = notes["calm"] and _Calm(**notes["calm"])
         return self.findings()["settling_time"] is not None
+
+
+def _close(level: float, anchor: float) -> bool:
+    return abs(level - anchor) <= _UNIFORM * max(1.0, anchor)

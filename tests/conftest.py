@@ -1,0 +1,40 @@
+import itertools
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import hpc
+from postprocess import open_run
+
+pytest.register_assert_rewrite("tests.launching", "tests.runs")
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def simulate(tmp_path):
+    """Runs a model, given dotted keys, in this process and opens the result."""
+    numbers, opened = itertools.count(), []
+
+    def run(keys, model="herd"):
+        path = tmp_path / f"run{next(numbers)}.h5"
+        hpc.run(hpc.load_case({"model": model}, keys), path)
+        opened.append(open_run(path))
+        return opened[-1]
+
+    yield run
+    for each in opened:
+        each.close()

@@ -1,0 +1,224 @@
+import errno
+import json
+import os
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import xarray
+
+import hpc
+from hpc import HerdsimError, InputError, Paused
+from hpc.storage.lock import OutputLock
+from postprocess import open_run
+from tests.runs import assert_same_run, info, run
+
+SMALL = {"domain.size": [24, 18], "initial.noise": 0.3, "time.end": 25}
+
+
+def files():
+    return {path.name: path.read_bytes() for path in Path().iterdir()}
+
+
+def test_xarray_opens_a_run_with_named_dimensions():
+    run(SMALL | {"domain.spacing": 0.5}, "run.h5")
+    with xarray.open_dataset("run.h5", engine="h5netcdf") as fields:
+        assert dict(fields.prey.sizes) == {"time": 4, "y": 36, "x": 48}
+        assert fields.time.values.tolist() == [0, 10, 20, 25]
+        assert fields.x.values[:2].tolist() == [0.25, 0.75]
+        assert json.loads(fields.attrs["case"])["time"]["step"] == 0.01
+        assert fields.attrs["format_version"] == 1
+        mean = float(fields.predator.sel(time=20).mean())
+    with xarray.open_dataset("run.h5", engine="h5netcdf", group="series") as series:
+        assert float(series.predator.sel(time=20)) == pytest.approx(mean, rel=1e-13)
+
+
+def test_a_run_that_stops_early_holds_exactly_its_frames():
+    result = run({"parameters.mu": 2.5, "time.stop_when_settled": True}, "run.h5")
+    with h5py.File("run.h5") as file:
+        assert file["time"][:].tolist() == [*range(0, 221, 10), result.time]
+        assert file["prey"].shape == (24, 1000)
+        assert file["series/prey"].shape == (result.time + 1,)
+    assert list(files()) == ["run.h5"]
+
+
+@pytest.mark.parametrize("first_end", [0, 20, 13.57])
+def test_an_extended_run_equals_an_unbroken_one(first_end):
+    run(SMALL, "unbroken.h5")
+    run(SMALL | {"time.end": first_end}, "run.h5")
+    run(SMALL, "run.h5", resume=True)
+    assert_same_run("run.h5", "unbroken.h5")
+    assert info("run.h5")["case"]["time"]["end"] == 25
+
+
+@pytest.mark.parametrize(
+    ("keys", "ends"),
+    [
+        ({"parameters.mu": 0.8}, [343.5, 345, 600]),
+        ({"parameters.D": 0.35, "parameters.theta": 5.3}, [300, 600]),
+        ({}, [290, 330]),
+    ],
+)
+def test_the_verdict_survives_resumes(keys, ends):
+    keys = keys | {"time.stop_when_settled": True}
+    assert run(keys | {"time.end": ends[-1]}, "unbroken.h5").outcome != "undecided"
+    for end in ends:
+        run(keys | {"time.end": end}, "run.h5", resume=True)
+    assert_same_run("run.h5", "unbroken.h5")
+
+
+def test_a_settled_run_goes_on_only_when_told_not_to_stop():
+    keys = {"parameters.mu": 2.5, "time.end": 300}
+    run(keys | {"time.stop_when_settled": True}, "run.h5")
+    before = files()
+    run(keys | {"time.stop_when_settled": True, "time.end": 400}, "run.h5", resume=True)
+    assert files() == before
+    run(keys, "run.h5", resume=True)
+    run(keys, "unbroken.h5")
+    assert_same_run("run.h5", "unbroken.h5")
+
+
+def test_a_resume_may_change_the_output_interval():
+    run(SMALL | {"time.end": 20}, "run.h5")
+    run(SMALL | {"output.frame_every": 2}, "run.h5", resume=True)
+    with open_run("run.h5") as opened:
+        assert opened.times.tolist() == [0, 10, 20, 22, 24, 25]
+
+
+def test_walltime_pauses_and_a_resume_finishes():
+    with pytest.raises(Paused, match="--resume"):
+        run(SMALL, "run.h5", walltime=0)
+    assert info("run.h5")["status"] == "paused"
+    with h5py.File("run.h5") as file:
+        assert np.isnan(file["time"][1:]).all()
+    run(SMALL, "run.h5", resume=True)
+    run(SMALL, "unbroken.h5")
+    assert_same_run("run.h5", "unbroken.h5")
+
+
+@pytest.mark.parametrize(
+    ("changes", "options", "complaint"),
+    [
+        ({}, {}, "exists.*--resume.*--overwrite"),
+        ({}, {"resume": True, "overwrite": True}, "Give one"),
+        ({"parameters.mu": 0.6}, {"resume": True}, "parameters.mu is 0.6, but the run has 0.5"),
+        ({"time.step": 0.02}, {"resume": True}, "time.step"),
+        ({"seed": 2}, {"resume": True}, "seed"),
+        ({"domain.size": [18, 24]}, {"resume": True}, "domain.size"),
+        ({"time.end": 5}, {"resume": True}, "before t = 25"),
+        ({"time.end": 1e12}, {"resume": True}, "of disk"),
+        ({"time.end": 1e12}, {"overwrite": True}, "frame_every = 10.*of disk"),
+        ({"domain.size": [1e7, 1e7]}, {"overwrite": True}, r"domain\.size.*of memory"),
+        ({"domain.size": [1e40]}, {"overwrite": True}, "of memory"),
+    ],
+)
+def test_a_refusal_leaves_the_output_untouched(changes, options, complaint):
+    run(SMALL, "run.h5")
+    before = files()
+    with pytest.raises(InputError, match=complaint):
+        run(SMALL | changes, "run.h5", **options)
+    assert files() == before
+
+
+def test_only_a_run_file_is_resumed():
+    run(SMALL, "whole.h5")
+    Path("short.h5").write_bytes(Path("whole.h5").read_bytes()[:50_000])
+    Path("text.h5").write_text("notes")
+    h5py.File("other.h5", "w").close()
+    for name in ("short.h5", "text.h5", "other.h5"):
+        with pytest.raises(InputError, match="not a whole herdsim run"):
+            run(SMALL, name, resume=True)
+    with pytest.raises(InputError, match="not a file"):
+        run(SMALL, ".", overwrite=True)
+    with pytest.raises(InputError, match="cannot write in"):
+        run(SMALL, "text.h5/run.h5")
+
+
+def test_a_resume_notices_a_changed_start_but_not_a_moved_one():
+    np.savez("a.npz", prey=np.ones(9), predator=np.ones(9))
+    keys = {"domain.size": [9], "initial.file": "b.npz"}
+    run(keys | {"initial.file": "a.npz", "time.end": 1}, "run.h5")
+    os.rename("a.npz", "b.npz")
+    assert run(keys | {"time.end": 2}, "run.h5", resume=True).time == 2
+    np.savez("b.npz", prey=np.ones(9), predator=np.zeros(9))
+    with pytest.raises(InputError, match="has changed"):
+        run(keys | {"time.end": 3}, "run.h5", resume=True)
+    os.remove("b.npz")
+    assert run(keys | {"time.end": 3}, "run.h5", resume=True).time == 3
+
+
+@pytest.mark.parametrize("damaged", ["prey", "swings", "notes"])
+@pytest.mark.parametrize(("slots", "instead"), [([1], "the one before"), ([0, 1], "the start")])
+def test_a_damaged_checkpoint_is_passed_over(caplog, damaged, slots, instead):
+    for end in (7, 15):
+        run(SMALL | {"time.end": end}, "run.h5", resume=True)
+    with h5py.File("run.h5") as file:
+        dataset = file["checkpoint"][damaged]
+        places = [dataset.id.get_offset() + slot * dataset.nbytes // 2 + 11 for slot in slots]
+    data = bytearray(Path("run.h5").read_bytes())
+    for place in places:
+        data[place] ^= 1
+    Path("run.h5").write_bytes(data)
+    run(SMALL, "run.h5", resume=True)
+    assert f"damaged; going back to {instead}" in caplog.text
+    run(SMALL, "unbroken.h5")
+    assert_same_run("run.h5", "unbroken.h5")
+
+
+def test_a_second_job_is_turned_away(tmp_path, monkeypatch):
+    monkeypatch.setattr("hpc.storage.lock._PATIENCE", 0)
+    other_job = OutputLock(tmp_path / "run.h5")
+    other_job.acquire()
+    with pytest.raises(InputError, match="another job"):
+        run(SMALL, "run.h5", overwrite=True)
+    other_job.release()
+    assert run(SMALL, "run.h5").status == "complete"
+
+
+@pytest.mark.parametrize("begun", [False, True])
+def test_a_failure_at_any_write_loses_nothing(monkeypatch, begun):
+    """Each write in turn is torn in half, and every later one fails, as on a disk that fills."""
+    keys = {"domain.size": [20], "parameters.mu": 0.1, "initial.preset": "patch"}
+    keys |= {"time.end": 50, "time.stop_when_settled": True, "output.checkpoint_minutes": 0}
+    keys |= {"output.frame_every": 5}
+    run(keys, "unbroken.h5")
+    real_write, left = os.pwrite, 0
+
+    def failing_write(descriptor, data, offset):
+        nonlocal left
+        left -= 1
+        if left >= 0:
+            return real_write(descriptor, data, offset)
+        if left == -1 and len(data) > 8:
+            real_write(descriptor, data[: min(len(data) // 2, 60)], offset)
+        raise OSError(errno.ENOSPC, "full")
+
+    monkeypatch.setattr(os, "fsync", lambda _descriptor: None)
+    for allowed in range(1000):
+        Path("run.h5").unlink(missing_ok=True)
+        if begun:
+            run(keys | {"time.end": 2.5}, "run.h5")
+        with monkeypatch.context() as patch:
+            left = allowed
+            patch.setattr(os, "pwrite", failing_write)
+            try:
+                run(keys, "run.h5", resume=True)
+                break
+            except HerdsimError as error:
+                assert "No space left" in str(error)
+        assert set(files()) <= {"run.h5", "unbroken.h5"}
+        if Path("run.h5").exists():
+            with open_run("run.h5") as partial, open_run("unbroken.h5") as whole:
+                for index, time in enumerate(partial.times):
+                    assert (
+                        time == 2.5
+                        or (partial.frame("prey", index) == whole.frame("prey", index)).all()
+                    )
+        run(keys, "run.h5", resume=True)
+        assert_same_run("run.h5", "unbroken.h5")
+    assert 30 < allowed < 999
+
+
+def test_run_takes_whatever_load_case_takes():
+    assert hpc.run("herd-prey-only", "deep/folder/run.h5").outcome == "BCC"

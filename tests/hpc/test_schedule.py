@@ -1,0 +1,42 @@
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hpc.schedule import Plan, StepClock
+
+STEPS = st.sampled_from([0.01, 0.03, 0.1, 1 / 3, 2.5e-7, 1.0])
+
+
+@given(STEPS, st.integers(0, 10**14))
+def test_a_time_names_its_step(step, count):
+    clock = StepClock(step)
+    assert clock.steps(clock.time(count)) == count
+
+
+@given(STEPS, st.floats(0.1, 50), st.integers(1, 400))
+def test_room_is_what_a_walk_through_the_steps_would_write(step, steps_between, last):
+    clock = StepClock(step)
+    plan = Plan(last * step, steps_between * step, step, clock)
+    times = [time for index in range(last + 1) if (time := plan.frames.time(index)) <= plan.end]
+    assert times == sorted(set(times))
+    for index, time in enumerate(times):
+        assert abs(time / step - index * max(steps_between, 1)) <= 0.5 + 1e-9
+    assert plan.room_after(None) == (len({*times, plan.end}), last + 1)
+
+
+def test_times_are_the_decimals_that_were_typed(simulate):
+    run = simulate({"time.end": 0.75, "output.frame_every": 0.1, "output.series_every": 0.07})
+    assert run.times.tolist() == [0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.75]
+    assert run.series["time"].tolist()[:4] == [0, 0.07, 0.14, 0.21]
+    assert run.series["time"].tolist()[-2:] == [0.7, 0.75]
+
+
+def test_an_end_between_steps_is_rounded_with_a_warning(simulate, caplog):
+    assert simulate({"time.end": 1, "time.step": 0.03}).time == 0.99
+    assert "ending at 0.99" in caplog.text
+
+
+def test_every_sample_is_the_mean_of_its_frame(simulate):
+    run = simulate({"time.end": 7, "output.frame_every": 0.01, "output.series_every": 0.01})
+    sparse = simulate({"time.end": 7, "output.series_every": 0.01})
+    means = [run.frame("predator", index).mean() for index in range(701)]
+    assert abs(sparse.series["predator"] - means).max() < 1e-15

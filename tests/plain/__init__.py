@@ -1,0 +1,1 @@
+"""Plain versions of the models, written from their equations, for the tests to compare with."""

@@ -1,0 +1,45 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from postprocess import RunFileError
+from postprocess.figures import plot_run
+from postprocess.figures.grid import draw_map, draw_profile, draw_spacetime, draw_total, kinds
+
+PLANE = {"domain.size": [30, 20], "domain.spacing": 0.5, "initial.noise": 1, "time.end": 25}
+
+
+def test_figures_show_the_runs_own_numbers(simulate):
+    run = simulate(PLANE)
+    image = draw_map(Figure().subplots(), run, "prey", 1).images[0]
+    np.testing.assert_array_equal(image.get_array(), run.frame("prey", 1))
+    assert (image.origin, list(image.get_extent())) == ("lower", [0, 30, 0, 20])
+    profile = draw_profile(Figure().subplots(), run, "predator").lines[0]
+    np.testing.assert_array_equal(profile.get_ydata(), run.frame("predator")[20])
+    total = draw_total(Figure().subplots(), run, "prey").lines[0].get_ydata()[-1]
+    assert total == pytest.approx(run.frame("prey").sum() * 0.5**2)
+    mesh = draw_spacetime(Figure().subplots(), run, "prey").collections[0]
+    np.testing.assert_array_equal(mesh.get_array()[2], run.frame("prey", 2)[20])
+
+
+@pytest.mark.parametrize("keys", [PLANE, {"time.end": 0}, {"domain.size": [1], "time.end": 30}])
+def test_every_kind_is_drawn(simulate, keys):
+    run = simulate(keys)
+    for kind, suffix in zip(kinds(run), ("png", "pdf", "svg"), strict=False):
+        plot_run(run, Path(f"{kind}.{suffix}"), kind)
+        assert suffix.encode() in Path(f"{kind}.{suffix}").read_bytes()[:200].lower()
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "time", "complaint"),
+    [
+        ("a.png", "map", None, "Use one of: panels, spacetime"),
+        ("a.h5", None, None, r"End it in \.png"),
+        ("a.png", None, 99, "up to t = 1,"),
+    ],
+)
+def test_what_cannot_be_drawn_is_refused(simulate, name, kind, time, complaint):
+    with pytest.raises(RunFileError, match=complaint):
+        plot_run(simulate({"time.end": 1}), Path(name), kind, time)

@@ -1,0 +1,65 @@
+"""Makes and compares run files."""
+
+import json
+import sys
+import time
+
+import h5py
+import numpy as np
+
+import hpc
+from postprocess import RunFileError, open_run
+from tests.launching import TIMEOUT, launch
+
+_RUN_ALL = """
+import json, sys, hpc
+for path, keys in json.loads(sys.argv[1]).items():
+    hpc.run(hpc.load_case({}, keys), path, resume=True)
+"""
+
+
+def run(keys, path, **options):
+    return hpc.run(hpc.load_case({"model": "herd"}, keys), path, **options)
+
+
+def run_all(keys_by_path, ranks):
+    """Several runs, or resumes, for the price of one launch."""
+    cases = {str(path): {"model": "herd"} | keys for path, keys in keys_by_path.items()}
+    launch([sys.executable, "-c", _RUN_ALL, json.dumps(cases)], ranks)
+
+
+def state(opened, index=-1):
+    return np.array([opened.frame(field, index) for field in opened.fields])
+
+
+def info(path):
+    with open_run(path) as opened:
+        return opened.info
+
+
+def assert_same_run(path, expected_path):
+    """Read with h5py alone: frames to the bit, series to 1e-12, and the same verdict."""
+    with h5py.File(path) as file, h5py.File(expected_path) as expected:
+        assert list(file) == list(expected)
+        for name, dataset in expected.items():
+            if isinstance(dataset, h5py.Dataset):
+                assert file[name].shape == dataset.shape, name
+                assert file[name][()].tobytes() == dataset[()].tobytes(), name
+        for name, dataset in expected["series"].items():
+            np.testing.assert_allclose(file["series"][name], dataset, rtol=1e-12, atol=0)
+    for key in ("status", "time", "outcome", "settling_time", "frames", "samples"):
+        assert info(path)[key] == info(expected_path)[key], key
+
+
+def wait_until_time(process, path, model_time):
+    """Until a run that is being written has committed this much."""
+    give_up = time.monotonic() + TIMEOUT
+    while time.monotonic() < give_up:
+        assert process.poll() is None, process.communicate()
+        try:
+            if info(path)["time"] >= model_time:
+                return
+        except RunFileError:
+            assert "No such file" in str(sys.exception())
+        time.sleep(0.01)
+    raise TimeoutError(f"{path} did not reach t = {model_time}")
