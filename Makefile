@@ -3,6 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 OPENMPI = .venv-openmpi
+BENCHMARKS ?= herd lattice_game
 HDF5_PKGCONFIG_NAME ?= hdf5-openmpi
 
 .PHONY: demo test test-openmpi lint bench
@@ -26,10 +27,10 @@ lint: $(VENV)/has-lint
 	$(BIN)/lint-imports
 
 bench: $(VENV)/has-bench
-	$(BIN)/python -m tests.benchmarks.herd
+	missed=0; for name in $(BENCHMARKS); do $(BIN)/python -m tests.benchmarks.$$name || missed=1; done; exit $$missed
 
 $(BIN)/python:
-	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "herdsim needs Python 3.11 or later: set PYTHON")'
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "herdsim needs Python 3.11 or later: set PYTHON")'
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/has-%: setup.cfg | $(BIN)/python

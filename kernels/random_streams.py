@@ -5,11 +5,31 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
+from kernels.compiling import inlined
+
+COUNTER_STRIDE = np.uint64(0x9E3779B97F4A7C15)
+
 
 class Stream(IntEnum):
     """One number per purpose. Stored runs depend on them, so none is ever changed or reused."""
 
     START_NOISE = 1
+    TILE_OFFSETS = 2
+    ATTEMPTS = 3
+    ACCEPTANCE = 4
+
+
+def stream_key(seed: int, stream: Stream) -> np.uint64:
+    """Number n of the stream is then `scramble(key + n * COUNTER_STRIDE)`."""
+    return np.random.SeedSequence([seed, int(stream)]).generate_state(1, np.uint64)[0]
+
+
+@inlined
+def scramble(state: np.uint64) -> np.uint64:
+    """The output function of SplitMix64 (Steele, Lea and Flood 2014), for use in kernels."""
+    state = (state ^ state >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ state >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return state ^ state >> np.uint64(31)
 
 
 def uniform_row(

@@ -26,12 +26,12 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def simulate(tmp_path):
-    """Runs a model, given dotted keys, in this process and opens the result."""
+    """Runs dotted keys in this process and opens the result. The model defaults to herd."""
     numbers, opened = itertools.count(), []
 
-    def run(keys, model="herd"):
+    def run(keys):
         path = tmp_path / f"run{next(numbers)}.h5"
-        hpc.run(hpc.load_case({"model": model}, keys), path)
+        hpc.run(hpc.load_case({"model": "herd"}, keys), path)
         opened.append(open_run(path))
         return opened[-1]
 

@@ -19,6 +19,7 @@ for path, keys in json.loads(sys.argv[1]).items():
 
 
 def run(keys, path, **options):
+    """The model is herd unless the keys name another."""
     return hpc.run(hpc.load_case({"model": "herd"}, keys), path, **options)
 
 
@@ -47,8 +48,8 @@ def assert_same_run(path, expected_path):
                 assert file[name][()].tobytes() == dataset[()].tobytes(), name
         for name, dataset in expected["series"].items():
             np.testing.assert_allclose(file["series"][name], dataset, rtol=1e-12, atol=0)
-    for key in ("status", "time", "outcome", "settling_time", "frames", "samples"):
-        assert info(path)[key] == info(expected_path)[key], key
+    unlike = dict.fromkeys(("ranks", "route", "timing", "versions", "case"))
+    assert info(path) | unlike == info(expected_path) | unlike
 
 
 def wait_until_time(process, path, model_time):

@@ -108,6 +108,20 @@ def optional_table() -> Any:
     return Field(default_factory=dict, validate_default=True)
 
 
+def one_of_two_forms(
+    table: dict[str, Any], usual: dict[str, Any], other: dict[str, Any]
+) -> dict[str, Any]:
+    """Complete a [parameters] table with the defaults of the form that its keys belong to."""
+    given = [[key for key in form if key in table] for form in (usual, other)]
+    if all(given):
+        first, second = (f"parameters.{keys[0]} = {table[keys[0]]}" for keys in given)
+        raise ValueError(
+            f"{first} and {second} belong to different forms. Use either {', '.join(usual)} or "
+            f"{', '.join(other)}"
+        )
+    return (other if given[1] else usual) | table
+
+
 class Start(Section):
     """An [initial] table: a `file`, or a `preset` with the keys that it uses."""
 

@@ -17,15 +17,17 @@ from hpc.storage.run_file import RunFile
 
 def save_checkpoint(team: Team, engine: Engine, file: RunFile) -> None:
     notes = {"frames": file.record.frames, "samples": file.record.samples, "engine": engine.notes()}
-    checksum = _checksum(team, engine, notes)
-    file.add_checkpoint(engine.state(), json.dumps(notes | {"checksum": checksum}))
+    pieces = engine.state()
+    checksum = _checksum(team, engine, pieces, notes)
+    file.add_checkpoint(pieces, json.dumps(notes | {"checksum": checksum}))
 
 
 def load_checkpoint(team: Team, engine: Engine, path: Path, slot: int) -> tuple[int, int] | None:
     """Restore the engine and return the frames and samples up to then; None if it is damaged."""
+    pieces = engine.state()
     with open_to_read(path) as file:
         text = file["checkpoint/notes"][slot]
-        for name, piece in engine.state().items():
+        for name, piece in pieces.items():
             for slab in piece.slabs():
                 slab.values[...] = file[f"checkpoint/{name}"][(slot, *slab.window)]
     try:
@@ -33,16 +35,16 @@ def load_checkpoint(team: Team, engine: Engine, path: Path, slot: int) -> tuple[
     except (ValueError, TypeError):
         notes = {}
     expected = notes.pop("checksum", None)
-    if not all(team.gather(_checksum(team, engine, notes) == expected)):
+    if not all(team.gather(_checksum(team, engine, pieces, notes) == expected)):
         return None
     engine.restore(notes["engine"])
     return notes["frames"], notes["samples"]
 
 
-def _checksum(team: Team, engine: Engine, notes: dict[str, Any]) -> int:
+def _checksum(team: Team, engine: Engine, pieces: dict[str, Piece], notes: dict[str, Any]) -> int:
     """A sum over values of a hash of each and its place, so it is the same for any split."""
     total = np.zeros(1, np.uint64)
-    for name, piece in engine.state().items():
+    for name, piece in pieces.items():
         shape = engine.contents.state[name].shape
         for slab in piece.slabs():
             total += _hash(slab, shape, zlib.crc32(name.encode()))

@@ -16,7 +16,9 @@ from jobs.commands.reading import as_bad_input
     metavar="FIGURE",
     help="A .png, .pdf or .svg. Default: beside the run.",
 )
-@click.option("--kind", help="For herd: panels (the default in 1D), spacetime, or map (in 2D).")
+@click.option(
+    "--kind", help="herd: panels, spacetime, map. lattice-game: overview, snapshot, series, orbit."
+)
 @click.option("--time", type=float, help="Show the frame nearest to this time. Default: the last.")
 def plot(path: Path, output: Path | None, kind: str | None, time: float | None) -> None:
     """Draw a run. It may still be going.

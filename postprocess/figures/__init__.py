@@ -14,6 +14,7 @@ from postprocess.reading import Run
 
 _MODULES = {
     "herd": "postprocess.figures.grid",
+    "lattice-game": "postprocess.figures.lattice_game",
 }
 
 Kinds = dict[str, Callable[[Run, int], Figure]]

@@ -8,10 +8,9 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from postprocess.figures import Kinds
-from postprocess.figures.style import COLOUR_MAPS, COLOURS, new_figure
+from postprocess.figures.style import COLOUR_MAPS, COLOURS, MOST_PIXELS, new_figure
 from postprocess.reading import Run
 
-_MOST_PIXELS = 1200
 _MOST_POINTS = 20_000
 
 
@@ -46,8 +45,8 @@ def draw_total(axes: Axes, run: Run, field: str) -> Axes:
 def draw_spacetime(axes: Axes, run: Run, field: str, index: int = -1) -> Axes:
     """Density against x and time, up to a frame; in 2D, along the middle row."""
     last = index % len(run.times)
-    frames = np.unique(np.linspace(0, last, min(last + 1, _MOST_PIXELS)).round().astype(int))
-    stride = ceil(run.shape(field)[-1] / _MOST_PIXELS)
+    frames = np.unique(np.linspace(0, last, min(last + 1, MOST_PIXELS)).round().astype(int))
+    stride = ceil(run.shape(field)[-1] / MOST_PIXELS)
     lines = np.array([run.frame(field, frame, stride, _middle_row(run)) for frame in frames])
     times = run.times[frames]
     edges = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, [times[-1] or 1.0]])
@@ -60,7 +59,7 @@ def draw_spacetime(axes: Axes, run: Run, field: str, index: int = -1) -> Axes:
 
 def draw_map(axes: Axes, run: Run, field: str, index: int = -1) -> Axes:
     """Density over the plane."""
-    density = run.frame(field, index, ceil(max(run.shape(field)) / _MOST_PIXELS))
+    density = run.frame(field, index, ceil(max(run.shape(field)) / MOST_PIXELS))
     width, height = run.case["domain"]["size"]
     image = axes.imshow(
         density,

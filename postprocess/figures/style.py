@@ -19,6 +19,8 @@ STYLE: Any = {
 COLOURS = ("#009E73", "#D55E00", "#0072B2", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#F0E442")
 COLOUR_MAPS = ("viridis", "magma", "cividis", "plasma")
 
+MOST_PIXELS = 1200  # along a side; larger frames are thinned
+
 _SYMBOLS = {"alpha": "α", "beta": "β", "gamma": "γ", "theta": "θ", "mu": "μ"}
 
 

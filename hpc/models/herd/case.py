@@ -6,7 +6,16 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from hpc.case.grid import GridCase
-from hpc.case.schema import InputFile, NonNegative, Positive, Section, Share, Start, optional_table
+from hpc.case.schema import (
+    InputFile,
+    NonNegative,
+    Positive,
+    Section,
+    Share,
+    Start,
+    one_of_two_forms,
+    optional_table,
+)
 from hpc.engines import Engine
 from hpc.engines.reaction_diffusion import ReactionDiffusionEngine
 from hpc.models.herd.outcome import HerdJudge
@@ -36,15 +45,7 @@ class Parameters(Section):
 
     @classmethod
     def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
-        scaled = [key for key in _SCALED if key in table]
-        dimensional = [key for key in _DIMENSIONAL if key in table]
-        if scaled and dimensional:
-            raise ValueError(
-                f"parameters.{scaled[0]} = {table[scaled[0]]} and parameters.{dimensional[0]} = "
-                f"{table[dimensional[0]]} belong to different forms. Use either "
-                f"{', '.join(_SCALED)} or {', '.join(_DIMENSIONAL)}"
-            )
-        return (_DIMENSIONAL if dimensional else _SCALED) | table
+        return one_of_two_forms(table, _SCALED, _DIMENSIONAL)
 
     @property
     def herd(self) -> Herd:

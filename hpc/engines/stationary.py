@@ -1,0 +1,69 @@
+"""Means over the second half of a run, with errors that allow for autocorrelation."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_MOST_BINS = 512
+_FEWEST_BINS = 8
+_HIGHEST_ORDER = 24
+
+Estimate = tuple[float | None, float | None, float | None]  # mean, its error, independent samples
+
+
+class StationaryMeans:
+    """Sums counts from every step into equal bins, which double in length as the run grows.
+
+    The sums are integers, so they do not depend on ranks, resumes or the output interval.
+    """
+
+    def __init__(self, columns: int) -> None:
+        self._sums = np.zeros((_MOST_BINS, columns), np.int64)
+        self._bin_length, self._steps = 1, 0
+
+    def add(self, counts: NDArray[np.int64]) -> None:
+        """`counts` is [step, column]."""
+        steps = np.arange(self._steps, self._steps + len(counts))
+        self._steps += len(counts)
+        while self._steps > _MOST_BINS * self._bin_length:
+            merged = self._sums[::2] + self._sums[1::2]
+            self._sums = np.concatenate([merged, np.zeros_like(merged)])
+            self._bin_length *= 2
+        np.add.at(self._sums, steps // self._bin_length, counts)
+
+    def estimate(self, scale: float) -> list[Estimate]:
+        full = self._steps // self._bin_length
+        later = self._sums[full // 2 : full] * (scale / self._bin_length)
+        return [mean_and_error(column) for column in later.T]
+
+    def notes(self) -> dict[str, Any]:
+        return {"sums": self._sums.T.tolist(), "bin_length": self._bin_length, "steps": self._steps}
+
+    def restore(self, notes: dict[str, Any]) -> None:
+        self._sums = np.array(notes["sums"], np.int64).T.copy()
+        self._bin_length, self._steps = notes["bin_length"], notes["steps"]
+
+
+def mean_and_error(series: NDArray[np.float64]) -> Estimate:
+    """From the spectrum at zero frequency of the autoregressive model that fits best by AIC.
+
+    Summing autocovariances until they turn negative would overstate the error threefold here, since
+    cyclic dominance makes the series oscillate.
+    """
+    if len(series) < _FEWEST_BINS:
+        return (float(series.mean()) if len(series) else None), None, None
+    if series.min() == series.max():
+        return float(series[0]), 0.0, None
+    deviations = series - series.mean()
+    covariances = np.correlate(deviations, deviations, "full")[len(series) - 1 :] / len(series)
+    best_score, spectrum = len(series) * np.log(covariances[0]), covariances[0]
+    weights, noise = np.zeros(0), covariances[0]
+    for order in range(1, min(len(series) // 4, _HIGHEST_ORDER) + 1):  # Levinson and Durbin
+        newest = (covariances[order] - weights @ covariances[order - 1 : 0 : -1]) / noise
+        weights = np.append(weights - newest * weights[::-1], newest)
+        noise *= 1 - newest**2
+        if (score := len(series) * np.log(noise) + 2 * order) < best_score:
+            best_score, spectrum = score, noise / (1 - weights.sum()) ** 2
+    independent = round(float(len(series) * covariances[0] / spectrum), 1)
+    return float(series.mean()), float(np.sqrt(spectrum / len(series))), independent

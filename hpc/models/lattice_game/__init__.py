@@ -1,0 +1,1 @@
+"""The lattice game of grouping strategies."""

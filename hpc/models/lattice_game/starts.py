@@ -1,0 +1,39 @@
+"""The lattice game's initial states. A site's state depends on its place, not on who holds it."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpc.arrays import Piece
+from hpc.case.npz import Rule, read_piece
+from kernels.random_streams import Stream, uniform_row
+
+if TYPE_CHECKING:
+    from hpc.models.lattice_game.case import LatticeGameCase
+
+_STRATEGY = Rule(lambda values: (values == 0) | (values == 1), "Use 1 for grouped and 0 for alone.")
+
+
+def fill_start(case: "LatticeGameCase", pieces: dict[str, Piece]) -> None:
+    start, (width, height) = case.initial.model_dump(), case.domain.size
+    for digit, name in enumerate(("predator", "prey")):
+        piece = pieces[name]
+        if start["file"]:
+            read_piece(start["file"], name, (height, width), piece, _STRATEGY)
+        elif start["preset"] == "random":
+            rows, columns = piece.spans
+            for row, values in zip(rows, piece.values, strict=True):
+                values[:] = (
+                    uniform_row(case.seed, Stream.START_NOISE, digit, row, columns) < start[name]
+                )
+        else:
+            for slab in piece.slabs():
+                y, x = np.ogrid[slab.window]
+                if start["preset"] == "disc":
+                    from_centre = np.hypot(x - (width - 1) / 2, y - (height - 1) / 2)
+                    inside = from_centre <= start["radius"] * min(width, height)
+                else:
+                    inside = x < width // 2
+                slab.values[...] = np.where(
+                    inside, int(start["inside"][digit]), int(start["outside"][digit])
+                )

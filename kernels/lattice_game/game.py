@@ -1,0 +1,95 @@
+"""The game: its payoffs, and the rates at which a pair of neighbouring sites changes.
+
+A site's state is x + 2 y, where x = 1 if its predators hunt in a group and y = 1 if its prey herd.
+Its code adds 4 for each neighbour with x = 1 and 20 for each with y = 1. Two codes thus hold all
+that an attempt needs, and every rule is one table.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+CODES = 100
+PER_GROUPED_NEIGHBOUR = (4, 20)  # predators, prey
+STATE_NAMES = ("00", "10", "01", "11")  # the paper's xy, by state
+ENCOUNTERS = 5  # A site plays with itself and its four neighbours.
+
+Matrix = NDArray[np.float64]
+
+
+def payoff_matrices(parameters: Mapping[str, Any]) -> tuple[Matrix, Matrix]:
+    """The paper's A and B, Eqs. (1) and (2): own strategy by row, and the grouped one first."""
+    if "predator_payoffs" in parameters:
+        given = parameters["predator_payoffs"], parameters["prey_payoffs"]
+        return np.array(given[0], float), np.array(given[1], float)
+    alpha, beta, p, n, e, gamma = (parameters[k] for k in ("alpha", "beta", "p", "n", "e", "gamma"))
+    hunting = [[e * alpha * p / n, p / n], [alpha * beta * p, beta * p]]
+    surviving = [
+        [(1 - e * alpha * p) * gamma, (1 - alpha * beta * p) * gamma],
+        [1 - p, 1 - beta * p],
+    ]
+    return parameters["G"] * np.array(hunting), parameters["F"] * np.array(surviving)
+
+
+@dataclass(frozen=True)
+class Game:
+    """`mutation` is per site, species and step, and `mobility` is swaps per site and step."""
+
+    payoffs: tuple[Matrix, Matrix]
+    rule: str = "proportional"
+    temperature: float | None = None
+    mutation: float = 0.0
+    mobility: float = 0.0
+
+    @property
+    def attempts_per_site(self) -> float:
+        """In one step, of all kinds, whether or not they change anything."""
+        return (2 if self.rule == "separate-sites" else 1) + 2 * self.mutation + self.mobility
+
+    def adoption(self, species: int, advantage: NDArray) -> NDArray:
+        """The probability of copying a neighbour whose summed payoff is higher by `advantage`."""
+        if self.temperature is not None:
+            return (1 + np.tanh(advantage / (2 * self.temperature))) / 2
+        # The paper's P_max, widened if a payoff is negative so that this stays a probability.
+        matrix = self.payoffs[species]
+        widest = ENCOUNTERS * (max(matrix.max(), 0) - min(matrix.min(), 0))
+        return np.maximum(advantage, 0) / (widest or 1)
+
+    def rates(self) -> NDArray[np.float64]:
+        """[site's code, neighbour's code, change]: how often per step a site, having chosen such a
+        neighbour, has its state XORed with change % 4 and the neighbour's with change // 4."""
+        codes = np.arange(CODES)
+        own = codes & 1, codes >> 1 & 1
+        around = codes // 4 % 5, codes // 20
+        # For each species, the probability of each change that it can make.
+        options = []
+        possible = np.ones((CODES, CODES), bool)
+        for species in (0, 1):
+            grouped = own[1 - species] + around[1 - species]
+            row = self.payoffs[species][1 - own[species]]
+            payoff = grouped * row[:, 0] + (ENCOUNTERS - grouped) * row[:, 1]
+            copies = self.adoption(species, payoff - payoff[:, None])
+            copies *= own[species] != own[species][:, None]
+            chances = {1 << species: copies}
+            if self.rule == "either-site":
+                chances[4 << species] = copies.T
+            options.append(chances | {0: 1 - sum(chances.values())})
+            others = around[species][:, None] - own[species]
+            possible &= (others >= 0) & (others <= 3)
+
+        rates = np.zeros((CODES, CODES, 16))
+        if self.rule == "separate-sites":
+            rates[..., 1], rates[..., 2] = options[0][1], options[1][2]
+        else:
+            for predators, chance in options[0].items():
+                for prey, independent_chance in options[1].items():
+                    rates[..., predators | prey] = chance * independent_chance
+        rates[..., 1:3] += self.mutation
+        difference = (codes ^ codes[:, None]) & 3
+        rates[codes[:, None], codes, 5 * difference] += self.mobility
+        rates[..., 0] = 0
+        rates[~(possible & possible.T)] = 0
+        return rates

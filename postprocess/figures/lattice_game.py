@@ -1,0 +1,122 @@
+"""Figures of the lattice game."""
+
+from math import ceil
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from numpy.typing import NDArray
+
+from postprocess.figures import Kinds
+from postprocess.figures.style import COLOURS, MOST_PIXELS, new_figure
+from postprocess.reading import Run
+from postprocess.theory.replicator import game_of, replicator_orbit
+
+# By 2 x + y. These four of Okabe and Ito's colours also differ in lightness.
+_STATES = {
+    "00 both alone": "#F0E442",
+    "01 prey grouped": "#56B4E9",
+    "10 predators grouped": "#D55E00",
+    "11 both grouped": "#000000",
+}
+_FRACTIONS = {"predator": "x, grouped predators", "prey": "y, grouped prey"}
+_LONGEST_MEAN_FIELD = 20_000  # steps; its closed orbits add nothing after that
+
+
+def kinds(_run: Run) -> Kinds:
+    return {"overview": _overview, "snapshot": _snapshot, "series": _series, "orbit": _orbit}
+
+
+def draw_snapshot(axes: Axes, run: Run, index: int = -1) -> Axes:
+    """The four joint states, with a legend below."""
+    stride = ceil(max(run.shape("prey")) / MOST_PIXELS)
+    states = 2 * run.frame("predator", index, stride) + run.frame("prey", index, stride)
+    width, height = run.case["domain"]["size"]
+    axes.imshow(
+        states,
+        cmap=ListedColormap(list(_STATES.values())),
+        vmin=0,
+        vmax=3,
+        origin="lower",
+        extent=(0, width, 0, height),
+        interpolation="nearest",
+        aspect="equal" if 1 / 8 <= width / height <= 8 else "auto",
+    )
+    axes.set(xlabel="column", ylabel="row", title=f"t = {run.times[index]:.10g}")
+    patches = [Patch(color=colour, label=label) for label, colour in _STATES.items()]
+    axes.legend(
+        handles=patches, ncols=2, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=3.5
+    )
+    return axes
+
+
+def draw_fraction(axes: Axes, run: Run, field: str) -> Axes:
+    """One species' grouped fraction against time, beside the replicator solution."""
+    times, mean_field = _mean_field(run)
+    colour = COLOURS[run.fields.index(field)]
+    axes.plot(
+        times,
+        mean_field[list(_FRACTIONS).index(field)],
+        color="0.65",
+        linewidth=0.7,
+        label="replicator",
+    )
+    axes.plot(run.series["time"], run.series[field], color=colour, label="lattice")
+    mean, error = run.info[f"{field}_mean"], run.info[f"{field}_error"]
+    if error:
+        label = f"mean {mean:.4f} ± {error:.4f}"
+        axes.hlines(mean, run.time / 2, run.time, "black", ":", label=label, zorder=3)
+    axes.set(xlabel="t, in Monte Carlo steps", ylabel=_FRACTIONS[field], ylim=(-0.03, 1.03))
+    axes.margins(x=0)
+    axes.legend(ncols=3, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
+    return axes
+
+
+def draw_orbit(axes: Axes, run: Run) -> Axes:
+    """The path in the (x, y) plane, beside the replicator's."""
+    x, y = run.series["predator"], run.series["prey"]
+    axes.plot(*_mean_field(run)[1], color="0.65", linewidth=0.7, label="replicator")
+    axes.plot(x, y, color=COLOURS[2], linewidth=0.8, label="lattice")
+    axes.plot(x[0], y[0], "o", color="black", fillstyle="none", label="start")
+    axes.plot(x[-1], y[-1], "o", color="black", markersize=4, label="end")
+    axes.set(xlabel=_FRACTIONS["predator"], ylabel=_FRACTIONS["prey"], aspect="equal")
+    axes.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03))
+    axes.legend(ncols=2, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=3.5)
+    return axes
+
+
+def _mean_field(run: Run) -> tuple[NDArray, NDArray]:
+    times = np.linspace(0, min(run.time, _LONGEST_MEAN_FIELD), 8000)
+    start = run.series["predator"][0], run.series["prey"][0]
+    return times, replicator_orbit(game_of(run.case), start, times)
+
+
+def _overview(run: Run, index: int) -> Figure:
+    figure = new_figure(run, 12.5, 4.8)
+    panels = figure.subplot_mosaic("axo;ayo", width_ratios=(1, 1.25, 1))
+    draw_snapshot(panels["a"], run, index)
+    draw_fraction(panels["x"], run, "predator")
+    draw_fraction(panels["y"], run, "prey")
+    draw_orbit(panels["o"], run)
+    return figure
+
+
+def _snapshot(run: Run, index: int) -> Figure:
+    figure = new_figure(run, 6.5, 7)
+    draw_snapshot(figure.subplots(), run, index)
+    return figure
+
+
+def _series(run: Run, _index: int) -> Figure:
+    figure = new_figure(run, 7.5, 5.5)
+    for axes, field in zip(figure.subplots(2), _FRACTIONS, strict=True):
+        draw_fraction(axes, run, field)
+    return figure
+
+
+def _orbit(run: Run, _index: int) -> Figure:
+    figure = new_figure(run, 6, 6.5)
+    draw_orbit(figure.subplots(), run)
+    return figure

@@ -1,0 +1,1 @@
+"""What each model's equations say without simulating them."""
