@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 OPENMPI = .venv-openmpi
-BENCHMARKS ?= herd lattice_game
+BENCHMARKS ?= herd lattice_game swarm
 HDF5_PKGCONFIG_NAME ?= hdf5-openmpi
 
 .PHONY: demo test test-openmpi lint bench

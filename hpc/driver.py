@@ -168,6 +168,7 @@ class _Loop:
         )
         coming += map(plan.samples.time, wanted)
         self._file.add_samples(coming[: len(samples)], samples)
+        self._file.add_events(engine.take_events())
         del coming[: len(samples)]
         self._sample_index += len(samples)
         if engine.time == plan.frames.time(self._frame_index):

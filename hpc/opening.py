@@ -103,7 +103,10 @@ class Opening:
             lock,
         )
         self._case = case
-        self._layout = Layout(engine.contents, *plan.room_after(None), case.resolved(), digests)
+        events = engine.contents.events.most_rows if engine.contents.events else 0
+        self._layout = Layout(
+            engine.contents, *plan.room_after(None), events, case.resolved(), digests
+        )
 
     def require_room(self) -> None:
         """For a new run. An output that is overwritten gives its space back."""
@@ -135,7 +138,8 @@ class Opening:
             input_digests=stored.input_digests,
         )
         room = stored.places["time"].shape[0], stored.places["series/time"].shape[0]
-        if room == (layout.frames, layout.samples) and self._same_keys(stored.case):
+        untrimmed = stored.record.status != "complete"
+        if untrimmed and room == (layout.frames, layout.samples) and self._same_keys(stored.case):
             team.on_leader(lambda: self._require_disk(layout, self._bytes_on_disk()))
             file = RunFile(team, path, layout, stored.places, record, stored.current)
             file.forget_after(stored.record)
@@ -147,10 +151,10 @@ class Opening:
     def _restore(self, last: Record) -> Record:
         """Put the engine at the newest sound checkpoint, and return the record as it was then."""
         team, engine = self._team, self._engine
-        frames, samples, slots = 0, 0, list(last.checkpoints)
+        slots = list(last.checkpoints)
+        counts: dict[str, Any] | None = None
         while slots:
             if counts := load_checkpoint(team, engine, self._path, slots[0]):
-                frames, samples = counts
                 break
             slots.pop(0)
             if team.leads:
@@ -160,8 +164,7 @@ class Opening:
             engine.start()
         return Record(
             time=engine.time,
-            frames=frames,
-            samples=samples,
+            **(counts or {}),
             checkpoints=slots,
             ranks=team.size,
             timing=last.timing,

@@ -72,6 +72,14 @@ class Run:
         group = self._file["series"]
         return {name: group[name][: self.info["samples"]] for name in ("time", *_variables(group))}
 
+    @cached_property
+    def events(self) -> dict[str, NDArray]:
+        """The model's table of events by column, such as a swarm's captures, if it has one."""
+        if "events" not in self._file.attrs:
+            return {}
+        group = self._file[self._file.attrs["events"]]
+        return {name: group[name][: self._event_count] for name in _variables(group)}
+
     def shape(self, field: str) -> tuple[int, ...]:
         """The shape of one frame of a field."""
         return self._field(field).shape[1:]
@@ -118,6 +126,7 @@ class Run:
                 f"{_NEWEST_VERSION}. Upgrade herdsim."
             )
         record = self._read_record()
+        self._event_count = record["events"]
         return {
             "model": attributes["model"],
             **{key: record[key] for key in ("status", "time")},
@@ -143,7 +152,7 @@ def _variables(group: h5py.Group) -> tuple[str, ...]:
     names = [
         name for name, item in group.items() if isinstance(item, h5py.Dataset) and not item.is_scale
     ]
-    return tuple(sorted(names, key=lambda name: group[name].id.get_offset()))
+    return tuple(sorted(names, key=lambda name: group[name].id.get_offset() or float("inf")))
 
 
 def _every(dataset: h5py.Dataset, where: tuple[int, ...], stride: int) -> NDArray:

@@ -46,6 +46,8 @@ def assert_same_run(path, expected_path):
             if isinstance(dataset, h5py.Dataset):
                 assert file[name].shape == dataset.shape, name
                 assert file[name][()].tobytes() == dataset[()].tobytes(), name
+        for name, column in expected.get("captures", {}).items():
+            assert file["captures"][name][()].tobytes() == column[()].tobytes(), name
         for name, dataset in expected["series"].items():
             np.testing.assert_allclose(file["series"][name], dataset, rtol=1e-12, atol=0)
     unlike = dict.fromkeys(("ranks", "route", "timing", "versions", "case"))

@@ -1,8 +1,8 @@
-"""Reads one rank's piece of an array in an .npz file, without ever holding the whole array."""
+"""Reads .npz files. A rank can read its piece of an array without ever holding the whole."""
 
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, NamedTuple
@@ -38,37 +38,53 @@ def _opened(path: Path) -> Iterator[zipfile.ZipFile]:
         ) from None
 
 
+def _member(archive: zipfile.ZipFile, path: Path, name: str) -> str:
+    names = [member.removesuffix(".npy") for member in archive.namelist()]
+    if (stored := match_name(name, names)) not in names:
+        raise InputError(
+            f"initial.file = {path} has no array named {name}, only {names}. "
+            f"Save it with numpy.savez(file, {name}=...)."
+        )
+    return archive.namelist()[names.index(stored)]
+
+
+def _require_real(dtype: np.dtype, where: str) -> None:
+    if dtype.kind not in "biuf":
+        raise InputError(f"{where} has type {dtype}. Save real numbers.")
+
+
+def read_arrays(path: Path, required: Sequence[str], optional: Sequence[str]) -> dict[str, NDArray]:
+    """Whole arrays, for a model in which every rank needs them."""
+    arrays = {}
+    with _opened(path) as archive:
+        present = [member.removesuffix(".npy").casefold() for member in archive.namelist()]
+        for name in (*required, *(name for name in optional if name in present)):
+            with archive.open(_member(archive, path, name)) as member:
+                array = npy.read_array(member, allow_pickle=False)
+            _require_real(array.dtype, f"{name} in initial.file = {path}")
+            arrays[name] = array.astype(float)
+    return arrays
+
+
 def read_piece(path: Path, name: str, shape: tuple[int, ...], piece: Piece, rule: Rule) -> None:
     """Fill `piece` from the array `name`, which must have this shape and keep to the rule."""
-    with _opened(path) as archive:
-        names = [member.removesuffix(".npy") for member in archive.namelist()]
-        if (stored := match_name(name, names)) not in names:
-            raise InputError(
-                f"initial.file = {path} has no array named {name}, only {names}. "
-                f"Save it with numpy.savez(file, {name}=...)."
-            )
-        with archive.open(archive.namelist()[names.index(stored)]) as member:
-            first_version = npy.read_magic(member) == (1, 0)
-            read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
-            found, by_column, dtype = read_header(member)
-            where = f"{name} in initial.file = {path}"
-            if dtype.kind not in "biuf":
-                raise InputError(f"{where} has type {dtype}. Save real numbers.")
-            if found != shape:
-                order = " Rows come first: (y, x)." if len(shape) == 2 else ""
-                raise InputError(f"{where} has shape {found}, where the case needs {shape}.{order}")
-            order_of_axes = slice(None, None, -1 if by_column else 1)
-            as_stored = Piece(
-                piece.values.T if by_column else piece.values, piece.start[order_of_axes]
-            )
-            for slab, values in _slabs(member, dtype, shape[order_of_axes], as_stored):
-                if not (allowed := rule.holds(values)).all():
-                    bad = np.unravel_index(allowed.argmin(), allowed.shape)
-                    index = [int(i + s) for i, s in zip(bad, slab.start, strict=True)][
-                        order_of_axes
-                    ]
-                    raise InputError(f"{where} is {values[bad]} at index {index}. {rule.text}")
-                slab.values[...] = values
+    with _opened(path) as archive, archive.open(_member(archive, path, name)) as member:
+        first_version = npy.read_magic(member) == (1, 0)
+        read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
+        found, by_column, dtype = read_header(member)
+        where = f"{name} in initial.file = {path}"
+        _require_real(dtype, where)
+        if found != shape:
+            order = " Rows come first: (y, x)." if len(shape) == 2 else ""
+            raise InputError(f"{where} has shape {found}, where the case needs {shape}.{order}")
+        order_of_axes = slice(None, None, -1 if by_column else 1)
+        as_stored = Piece(piece.values.T if by_column else piece.values, piece.start[order_of_axes])
+        for slab, values in _slabs(member, dtype, shape[order_of_axes], as_stored):
+            if not (allowed := rule.holds(values)).all():
+                bad = np.unravel_index(allowed.argmin(), allowed.shape)
+                index = [int(i + s) for i, s in zip(bad, slab.start, strict=True)][order_of_axes]
+                raise InputError(f"{where} is {values[bad]} at index {index}. {rule.text}")
+            slab.values[...] = values
 
 
 def _slabs(

@@ -55,6 +55,15 @@ Share = Annotated[Number, Field(ge=0, le=1)]
 Count = Annotated[int, BeforeValidator(_read_number), Field(ge=0, lt=2**63)]
 
 
+def _pair(value: Any) -> Any:
+    if isinstance(value, str | dict) or not hasattr(value, "__len__") or len(value) != 2:
+        raise ValueError("must be a point [x, y], in a list such as [[0, 0.5]]")
+    return value
+
+
+Point = Annotated[tuple[Number, Number], BeforeValidator(_pair)]
+
+
 def _resolve(path: Path, info: ValidationInfo) -> Path:
     return ((info.context or {}).get("folder", Path.cwd()) / path.expanduser()).absolute()
 

@@ -10,12 +10,22 @@ from hpc.schedule import StepClock
 
 
 @dataclass(frozen=True)
+class EventTable:
+    """Rows that are added whenever something happens, rather than on a schedule."""
+
+    name: str
+    columns: dict[str, str]  # dtypes by name
+    most_rows: int
+
+
+@dataclass(frozen=True)
 class Contents:
     """What an engine gives a run file."""
 
     fields: dict[str, ArraySpec]  # one frame
     series: tuple[str, ...]
     state: dict[str, ArraySpec]  # one checkpoint
+    events: EventTable | None = None
 
 
 class Engine(ABC):
@@ -58,6 +68,10 @@ class Engine(ABC):
     @abstractmethod
     def sample(self) -> Sequence[float]:
         """The present value of each series, at least on rank 0."""
+
+    def take_events(self) -> Sequence[Sequence[float]]:
+        """The rows of the event table since the last call."""
+        return ()
 
     @abstractmethod
     def findings(self) -> dict[str, Any]:

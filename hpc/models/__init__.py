@@ -7,6 +7,7 @@ from hpc.case.schema import Case
 MODELS = {
     "herd": "hpc.models.herd.case:HerdCase",
     "lattice-game": "hpc.models.lattice_game.case:LatticeGameCase",
+    "swarm": "hpc.models.swarm.case:SwarmCase",
 }
 
 

@@ -65,6 +65,11 @@ class Team:
         if self.comm:
             self.comm.Allreduce(self.mpi.IN_PLACE, values, self.mpi.MAX)
 
+    def pool(self, values: NDArray, counts: list[int]) -> None:
+        """Each rank has set its own stretch of `values`, `counts[rank]` long. Share them all."""
+        if self.comm:
+            self.comm.Allgatherv(self.mpi.IN_PLACE, [values, counts])
+
     def gather(self, value: T) -> list[T]:
         """Every rank's value, on every rank. It pickles, so it is for small and rare things."""
         return self.comm.allgather(value) if self.comm else [value]

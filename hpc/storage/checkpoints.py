@@ -14,16 +14,18 @@ from hpc.parallel.team import Team
 from hpc.storage.layout import open_to_read
 from hpc.storage.run_file import RunFile
 
+_COUNTS = ("frames", "samples", "events")
+
 
 def save_checkpoint(team: Team, engine: Engine, file: RunFile) -> None:
-    notes = {"frames": file.record.frames, "samples": file.record.samples, "engine": engine.notes()}
+    notes = {name: getattr(file.record, name) for name in _COUNTS} | {"engine": engine.notes()}
     pieces = engine.state()
     checksum = _checksum(team, engine, pieces, notes)
     file.add_checkpoint(pieces, json.dumps(notes | {"checksum": checksum}))
 
 
-def load_checkpoint(team: Team, engine: Engine, path: Path, slot: int) -> tuple[int, int] | None:
-    """Restore the engine and return the frames and samples up to then; None if it is damaged."""
+def load_checkpoint(team: Team, engine: Engine, path: Path, slot: int) -> dict[str, int] | None:
+    """Restore the engine and return the record's counts as of then; None if it is damaged."""
     pieces = engine.state()
     with open_to_read(path) as file:
         text = file["checkpoint/notes"][slot]
@@ -38,7 +40,7 @@ def load_checkpoint(team: Team, engine: Engine, path: Path, slot: int) -> tuple[
     if not all(team.gather(_checksum(team, engine, pieces, notes) == expected)):
         return None
     engine.restore(notes["engine"])
-    return notes["frames"], notes["samples"]
+    return {name: notes[name] for name in _COUNTS}
 
 
 def _checksum(team: Team, engine: Engine, pieces: dict[str, Piece], notes: dict[str, Any]) -> int:

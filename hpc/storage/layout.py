@@ -50,6 +50,7 @@ class Layout:
     contents: Contents
     frames: int
     samples: int
+    events: int
     case: dict[str, Any]
     input_digests: dict[str, str]
 
@@ -58,7 +59,7 @@ class Layout:
         frame = sum(spec.nbytes for spec in self.contents.fields.values()) + 8
         state = sum(spec.nbytes for spec in self.contents.state.values())
         sample = 8 * (1 + len(self.contents.series))
-        return self.frames * frame + 2 * state + self.samples * sample + 250_000
+        return self.frames * frame + 2 * state + self.samples * sample + self.events * 24 + 250_000
 
     def create(self, path: Path) -> dict[str, Place]:
         options = {"alignment_threshold": 1, "alignment_interval": _PAGE}
@@ -75,6 +76,10 @@ class Layout:
             _add_stack(file, Axis("time", self.frames, np.nan), self.contents.fields)
             series = dict.fromkeys(self.contents.series, ArraySpec((), "float64"))
             _add_stack(file.create_group("series"), Axis("time", self.samples, np.nan), series)
+            if table := self.contents.events:
+                file.attrs["events"] = table.name
+                columns = {name: ArraySpec((), dtype) for name, dtype in table.columns.items()}
+                _add_stack(file.create_group(table.name), Axis("event", self.events), columns)
             text = ArraySpec((), _TEXT)
             _add_stack(
                 file.create_group("checkpoint"), _TWO_SLOTS, self.contents.state | {"notes": text}
@@ -105,8 +110,8 @@ def places_in(file: h5py.File) -> dict[str, Place]:
     places = {}
 
     def note(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset) and item.id.get_offset() is not None:
-            places[name] = Place(item.id.get_offset(), item.shape, item.dtype)
+        if isinstance(item, h5py.Dataset):  # An empty one has no offset.
+            places[name] = Place(item.id.get_offset() or 0, item.shape, item.dtype)
 
     file.visititems(note)
     return places

@@ -15,6 +15,7 @@ class Record:
     time: float = 0.0
     frames: int = 0
     samples: int = 0
+    events: int = 0
     checkpoints: list[int] = field(default_factory=list)  # slots, the newest first
     ranks: int = 1
     route: str = ""

@@ -51,6 +51,9 @@ def _copy_valid(old: RawFile, new: RawFile, layout: Layout, record: Record) -> N
             new.copy_from(old, name, range(record.frames))
         for name in ("time", *layout.contents.series):
             new.copy_from(old, f"series/{name}", range(record.samples))
+        if table := layout.contents.events:
+            for name in table.columns:
+                new.copy_from(old, f"{table.name}/{name}", range(record.events))
         for name in ("notes", *layout.contents.state):
             for slot in record.checkpoints:
                 new.copy_from(old, f"checkpoint/{name}", range(slot, slot + 1))
@@ -82,8 +85,9 @@ class RunFile:
         self.record = record
         self._team, self._path, self._layout, self._places = team, path, layout, places
         self._current = current
-        self._waiting_times: list[float] = []
-        self._waiting_samples: list[tuple[float, ...]] = []
+        self._waiting_events: list[Sequence[float]] = []
+        self._waiting_times: list[Sequence[float]] = []
+        self._waiting_samples: list[Sequence[float]] = []
         self._reporting = ReportingFailure(path)
         with team.together(), self._reporting:
             self._raw = RawFile(path, places) if team.leads else None
@@ -111,7 +115,7 @@ class RunFile:
         for name, piece in pieces.items():
             self._route.write(name, self.record.frames, piece)
         if self._raw:
-            self._waiting_times.append(time)
+            self._waiting_times.append((time,))
         self.record.frames += 1
 
     def add_samples(self, times: Sequence[float], samples: Sequence[Sequence[float]]) -> None:
@@ -122,6 +126,11 @@ class RunFile:
                 (t, *values) for t, values in zip(times, samples, strict=True)
             ]
         self.record.samples += len(times)
+
+    def add_events(self, rows: Sequence[Sequence[float]]) -> None:
+        if self._raw:
+            self._waiting_events += rows
+        self.record.events += len(rows)
 
     def add_checkpoint(self, pieces: dict[str, Piece], notes: str) -> None:
         """Overwrite the older checkpoint. It reaches the disk after all that it counts."""
@@ -157,12 +166,14 @@ class RunFile:
     def finish(self) -> None:
         """Commit the last record, in a file that is cut down to what was computed."""
         self.sync()
-        counts = self.record.frames, self.record.samples
-        if counts == (self._layout.frames, self._layout.samples):
+        record = self.record
+        trimmed = replace(
+            self._layout, frames=record.frames, samples=record.samples, events=record.events
+        )
+        if trimmed == self._layout:
             self.commit(durably=True)
         else:
             self.close()
-            trimmed = replace(self._layout, frames=counts[0], samples=counts[1])
             self._team.on_leader(lambda: write_anew(self._path, trimmed, self.record, self._places))
 
     def close(self) -> None:
@@ -173,12 +184,16 @@ class RunFile:
                 self._raw.close()
 
     def _write_waiting(self, raw: RawFile) -> None:
-        if self._waiting_times:
-            raw.write("time", self.record.frames - len(self._waiting_times), self._waiting_times)
-            self._waiting_times.clear()
-        if self._waiting_samples:
-            first = self.record.samples - len(self._waiting_samples)
-            columns = np.array(self._waiting_samples).T
-            for name, column in zip(("time", *self._layout.contents.series), columns, strict=True):
-                raw.write(f"series/{name}", first, column)
-            self._waiting_samples.clear()
+        contents, record = self._layout.contents, self.record
+        series = [f"series/{name}" for name in ("time", *contents.series)]
+        table = contents.events
+        events = [f"{table.name}/{name}" for name in table.columns] if table else []
+        for names, rows, count in (
+            (["time"], self._waiting_times, record.frames),
+            (series, self._waiting_samples, record.samples),
+            (events, self._waiting_events, record.events),
+        ):
+            if rows:
+                for name, column in zip(names, np.array(rows).T, strict=True):
+                    raw.write(name, count - len(rows), column)
+                rows.clear()

@@ -17,7 +17,9 @@ from jobs.commands.reading import as_bad_input
     help="A .png, .pdf or .svg. Default: beside the run.",
 )
 @click.option(
-    "--kind", help="herd: panels, spacetime, map. lattice-game: overview, snapshot, series, orbit."
+    "--kind",
+    help="herd: panels, spacetime, map. lattice-game: overview, snapshot, series, orbit. "
+    "swarm: overview, snapshot, track, series.",
 )
 @click.option("--time", type=float, help="Show the frame nearest to this time. Default: the last.")
 def plot(path: Path, output: Path | None, kind: str | None, time: float | None) -> None:

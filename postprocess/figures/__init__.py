@@ -15,6 +15,7 @@ from postprocess.reading import Run
 _MODULES = {
     "herd": "postprocess.figures.grid",
     "lattice-game": "postprocess.figures.lattice_game",
+    "swarm": "postprocess.figures.swarm",
 }
 
 Kinds = dict[str, Callable[[Run, int], Figure]]

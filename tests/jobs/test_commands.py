@@ -57,7 +57,8 @@ def test_a_printed_case_is_the_bundled_one():
 
 @pytest.mark.parametrize("name", bundled_cases())
 def test_every_bundled_case_starts(name):
-    assert hpc.run(hpc.load_case(name, {"time.end": 2}), "run.h5").time == 2
+    brief = {"initial.prey": 3000} if name == "swarm-million" else {}
+    assert hpc.run(hpc.load_case(name, brief | {"time.end": 2}), "run.h5").time == 2
 
 
 def test_alone_no_mpi_library_is_loaded():

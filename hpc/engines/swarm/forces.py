@@ -1,0 +1,65 @@
+"""A swarm's derivative, with the sums over pairs split among ranks by target."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc.parallel.decomposition import share
+from hpc.parallel.team import Team
+from hpc.timing import Stopwatch
+from kernels.swarm.motion import Laws, complete_rates
+from kernels.swarm.multipole import binomials_for, multipole_sums
+from kernels.swarm.pairs import Doubles, direct_sums
+
+MULTIPOLE_FROM = 2000  # prey; about where the two paths cost the same
+
+
+class Forces:
+    """Each rank sums for its share of the prey that are left, and all gather the results.
+
+    So all ranks hold the same whole state, and take the same decisions without further messages.
+    """
+
+    def __init__(
+        self,
+        team: Team,
+        stopwatch: Stopwatch,
+        laws: Laws,
+        fixed: NDArray[np.bool_],
+        path: str,
+        tolerance: float,
+    ) -> None:
+        self._team, self._stopwatch, self._laws, self._fixed = team, stopwatch, laws, fixed
+        self._path, self._binomials = path, binomials_for(tolerance)
+        self._prey = -1
+
+    def uses_multipoles(self, prey: int) -> bool:
+        return self._path == "multipole" or (self._path == "auto" and prey >= MULTIPOLE_FROM)
+
+    def compile(self, prey: int) -> None:
+        state, sums = np.eye(2), np.empty((2, 2))
+        direct_sums(state[0], state[1], 0, 2, sums)
+        if self.uses_multipoles(prey):
+            multipole_sums(state[0], state[1], 0, 2, self._binomials, sums)
+        order = np.arange(2, dtype=np.int32)
+        complete_rates(state, sums, order, self._laws, self._fixed[:0], np.empty((2, 2)))
+
+    def __call__(self, state: Doubles, rates: Doubles) -> None:
+        prey = state.shape[1] - len(self._fixed)
+        if prey != self._prey:
+            self._share_out(prey)
+        x, y, mine, order = state[0, :prey], state[1, :prey], self._mine, self._in_order
+        if self.uses_multipoles(prey):
+            order = multipole_sums(x, y, mine.start, mine.stop, self._binomials, self._sums)
+        else:
+            direct_sums(x, y, mine.start, mine.stop, self._sums)
+        if self._team.size > 1:
+            self._stopwatch.charge("compute")
+            self._team.pool(self._sums, self._counts)
+            self._stopwatch.charge("exchange")
+        complete_rates(state, self._sums, order, self._laws, self._fixed, rates)
+
+    def _share_out(self, prey: int) -> None:
+        shares = [share(prey, self._team.size, rank) for rank in range(self._team.size)]
+        self._prey, self._mine = prey, shares[self._team.rank]
+        self._counts = [2 * len(targets) for targets in shares]
+        self._sums, self._in_order = np.empty((prey, 2)), np.arange(prey, dtype=np.int32)

@@ -1,0 +1,1 @@
+"""The predator-swarm model."""

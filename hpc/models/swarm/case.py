@@ -1,0 +1,181 @@
+"""The keys of a swarm case."""
+
+from functools import partial
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BeforeValidator, Field, StrictBool, model_validator
+
+from hpc.case.schema import (
+    Case,
+    Count,
+    InputFile,
+    NonNegative,
+    Number,
+    Output,
+    Point,
+    Positive,
+    Section,
+    Start,
+    Time,
+    match_name,
+    optional_table,
+)
+from hpc.engines import Engine
+from hpc.engines.swarm.engine import SwarmEngine
+from hpc.errors import InputError
+from hpc.models.swarm.starts import make_start, read_start
+from hpc.parallel.team import Team
+from hpc.timing import Stopwatch
+from kernels.swarm.motion import Laws
+
+_INERTIA = dict.fromkeys(("prey_mass", "predator_mass", "prey_friction", "predator_friction"), 1.0)
+_FIGURE_8 = {"b": 1.0, "c": 1.0, "p": 5.0} | _INERTIA
+
+Exponent = Annotated[Positive, Field(le=20)]
+
+
+def _as_indices(value: Any) -> Any:
+    if not isinstance(value, bool | list | tuple) or any(
+        type(i) is not int or i < 0 for i in (() if isinstance(value, bool) else value)
+    ):
+        raise ValueError(
+            "must be true, false, or a list of predators counted from 0, such as [0, 2]"
+        )
+    return value
+
+
+class Parameters(Section):
+    a: NonNegative = Field(1.0, description="attraction between prey")
+    b: NonNegative = Field(0.2, description="repulsion of prey by a predator")
+    c: NonNegative = Field(0.4, description="attraction of a predator to prey")
+    p: Exponent = Field(3.0, description="the exponent of that attraction")
+    q: Exponent = Field(2.0, description="the exponent of that repulsion")
+    kill_radius: NonNegative = Field(
+        0.0, description="prey this near a predator are removed; 0: never"
+    )
+    prey_mass: Positive | None = Field(None, description="second order only")
+    predator_mass: Positive | None = Field(None, description="second order only")
+    prey_friction: NonNegative | None = Field(None, description="second order only")
+    predator_friction: NonNegative | None = Field(None, description="second order only")
+
+
+class Dynamics(Section):
+    order: Annotated[Count, Field(ge=1, le=2)] = Field(1, description="2 adds masses and friction")
+    fixed_predators: Annotated[StrictBool | tuple[int, ...], BeforeValidator(_as_indices)] = Field(
+        False, description="true for all, or a list of those that stay put"
+    )
+    hold_center: StrictBool = Field(False, description="keep the prey's centre at the origin")
+
+    def fixed_flags(self, predators: int) -> NDArray[np.bool_]:
+        if isinstance(self.fixed_predators, bool):
+            return np.full(predators, self.fixed_predators)
+        if max(self.fixed_predators, default=-1) >= predators:
+            raise InputError(
+                f"dynamics.fixed_predators = {list(self.fixed_predators)} counts from 0, and there "
+                f"are {predators} predators."
+            )
+        return np.isin(np.arange(predators), self.fixed_predators)
+
+
+class Initial(Start):
+    PRESETS: ClassVar = {
+        preset: {"prey": 400, "predators": 1, "predator_positions": None}
+        for preset in ("random", "ring")
+    }
+
+    preset: Literal["random", "ring"] | None = Field(None, description="a built-in start")
+    file: InputFile | None = Field(None, description="an .npz file or a table of positions")
+    prey: Annotated[Count, Field(ge=1, le=10**8)] | None = Field(None, description="how many")
+    predators: Annotated[Count, Field(le=10**6)] | None = Field(None, description="how many")
+    predator_positions: tuple[Point, ...] | None = Field(None, description="[[x, y], ...]")
+
+    @classmethod
+    def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
+        if hasattr(table.get("predator_positions"), "__len__") and "file" not in table:
+            table = {"predators": len(table["predator_positions"])} | table
+        return super().complete(table)
+
+    @model_validator(mode="after")
+    def _one_position_each(self) -> Self:
+        if self.predator_positions is not None and len(self.predator_positions) != self.predators:
+            raise ValueError(
+                f"initial.predators = {self.predators}, but initial.predator_positions has "
+                f"{len(self.predator_positions)}. Leave the count out"
+            )
+        return self
+
+
+class Integration(Time):
+    end: Annotated[NonNegative, Field(le=1e12)] = Field(
+        150.0, description="the time at which the run ends"
+    )
+    tolerance: Annotated[Number, Field(ge=1e-13, le=1e-2)] = Field(
+        1e-6, description="the error allowed per step in any coordinate"
+    )
+    step: Annotated[Number, Field(ge=1e-9)] | None = Field(None, description="a fixed step instead")
+
+
+class Solver(Section):
+    forces: Literal["auto", "direct", "multipole"] = Field(
+        "auto", description="how pairs are summed"
+    )
+    tolerance: Annotated[Number, Field(ge=1e-14, le=1e-1)] = Field(
+        1e-9, description="the relative error allowed in the multipole sums"
+    )
+
+
+class SwarmOutput(Output):
+    frame_every: Positive = Field(1.0, description="model time between frames")
+    series_every: Positive = Field(0.1, description="model time between points of the series")
+
+
+class SwarmCase(Case):
+    model: Literal["swarm"]
+    time: Integration = optional_table()
+    output: SwarmOutput = optional_table()
+    parameters: Parameters = optional_table()
+    dynamics: Dynamics = optional_table()
+    initial: Initial = optional_table()
+    solver: Solver = optional_table()
+
+    @classmethod
+    def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
+        dynamics, given = table.get("dynamics"), table.get("parameters", {})
+        order = dynamics.get(match_name("order", dynamics)) if isinstance(dynamics, dict) else 1
+        if str(order) in ("2", "2.0") and isinstance(given, dict):
+            missing = {k: v for k, v in _FIGURE_8.items() if match_name(k, given) not in given}
+            return table | {"parameters": missing | given}
+        return table
+
+    @model_validator(mode="after")
+    def _runnable(self) -> Self:
+        for key in _INERTIA:
+            if self.dynamics.order == 1 and (value := getattr(self.parameters, key)) is not None:
+                raise ValueError(
+                    f"parameters.{key} = {value:g} has no effect without dynamics.order = 2. "
+                    "Set that, or remove it"
+                )
+        if self.initial.preset == "ring" and not self.parameters.a:
+            raise ValueError(
+                'initial.preset = "ring" needs parameters.a above 0, or nothing holds it together'
+            )
+        return self
+
+    @property
+    def laws(self) -> Laws:
+        given = self.parameters.model_dump(exclude_none=True, exclude={"kill_radius"})
+        return Laws(**given, hold_center=self.dynamics.hold_center)
+
+    def make_engine(self, team: Team, stopwatch: Stopwatch) -> Engine:
+        with team.together():
+            given = (
+                read_start(self.initial.file, self.dynamics.order) if self.initial.file else None
+            )
+        counts = (
+            (len(given[0]), len(given[1]))
+            if given
+            else (self.initial.prey or 0, self.initial.predators or 0)
+        )
+        return SwarmEngine(self, team, stopwatch, counts, partial(make_start, self, given))

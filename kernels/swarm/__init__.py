@@ -1,0 +1,1 @@
+"""Particles that flee from predators: the model of Chen and Kolokolnikov (2014)."""

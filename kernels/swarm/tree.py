@@ -1,0 +1,101 @@
+"""Sorts points into a binary tree of tight boxes, each halved across its longer side.
+
+Boxes shrink to their points, so empty space and the scale of a cluster cost no depth.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kernels.compiling import helper, inlined
+from kernels.lanes import WIDTH, load, spread, store, where
+from kernels.swarm.pairs import Doubles
+
+LEAF_SIZE = 40
+FIRST, STOP, CHILD = range(3)  # A node's links. Its second child follows the first; a leaf has 0.
+_SMALLEST_SHARE = 1e-3  # of its parent's radius, so that a lone point's expansions have a scale
+
+
+class Tree(NamedTuple):
+    """Parents come before their children, and each node holds a run of the sorted points."""
+
+    xs: Doubles  # with room for a last whole vector
+    ys: Doubles
+    order: NDArray[np.int32]  # each sorted point's original index
+    links: NDArray[np.int32]  # [node, FIRST or STOP or CHILD]
+    discs: Doubles  # [node, (x, y, radius)], around its points
+
+
+@inlined
+def _extent(values: Doubles, first: int, stop: int, lanes: Doubles) -> tuple[float, float]:
+    least = most = spread(values[first])
+    whole = stop - (stop - first) % WIDTH
+    for index in range(first, whole, WIDTH):
+        value = load(np.int64(values.ctypes.data) + 8 * index)
+        least, most = where(least < value, least, value), where(most > value, most, value)
+    store(np.int64(lanes.ctypes.data), least)
+    store(np.int64(lanes.ctypes.data) + 8 * WIDTH, most)
+    low = high = values[first]
+    for lane in range(WIDTH):
+        low, high = min(low, lanes[lane]), max(high, lanes[WIDTH + lane])
+    for index in range(whole, stop):
+        low, high = min(low, values[index]), max(high, values[index])
+    return low, high
+
+
+@inlined
+def _partition(
+    keys: Doubles, others: Doubles, order: NDArray[np.int32], first: int, stop: int, cut: float
+) -> int:
+    """Move the points below the cut to the front. Swapping always is faster than guessing wrong."""
+    front = np.uint64(first)
+    for signed in range(first, stop):
+        index = np.uint64(signed)
+        key = keys[index]
+        keys[index], keys[front] = keys[front], key
+        others[index], others[front] = others[front], others[index]
+        order[index], order[front] = order[front], order[index]
+        front += np.uint64(key < cut)
+    return int(np.int64(front))
+
+
+@helper
+def build_tree(given_xs: Doubles, given_ys: Doubles) -> Tree:
+    count = given_xs.size
+    xs, ys, order = np.empty(count + WIDTH), np.empty(count + WIDTH), np.empty(count, np.int32)
+    for index in range(count):
+        xs[index], ys[index], order[index] = given_xs[index], given_ys[index], index
+    xs[count:], ys[count:] = 0.0, 0.0
+    # Room for the worst case, most of which is never touched.
+    links, discs = np.empty((2 * count, 3), np.int32), np.empty((2 * count, 3))
+    waiting, lanes = np.empty(count + 1, np.int32), np.empty(2 * WIDTH)
+    links[0, FIRST], links[0, STOP], discs[0, 2] = 0, count, 0.0
+    waiting[0], depth, nodes = 0, 1, 1
+    while depth:
+        depth -= 1
+        node = waiting[depth]
+        first, stop = links[node, FIRST], links[node, STOP]
+        (left, right), (bottom, top) = (
+            _extent(xs, first, stop, lanes),
+            _extent(ys, first, stop, lanes),
+        )
+        x, y = (left + right) / 2, (bottom + top) / 2
+        radius = np.sqrt((right - left) ** 2 + (top - bottom) ** 2) / 2
+        discs[node, 0], discs[node, 1], discs[node, 2] = x, y, max(radius, discs[node, 2], 1e-100)
+        links[node, CHILD] = 0
+        if stop - first <= LEAF_SIZE:
+            continue
+        if right - left >= top - bottom:
+            middle = _partition(xs, ys, order, first, stop, x)
+        else:
+            middle = _partition(ys, xs, order, first, stop, y)
+        if not first < middle < stop:  # only for points that rounding cannot tell apart
+            middle = (first + stop) // 2
+        links[node, CHILD] = nodes
+        links[nodes, FIRST], links[nodes, STOP] = first, middle
+        links[nodes + 1, FIRST], links[nodes + 1, STOP] = middle, stop
+        discs[nodes, 2] = discs[nodes + 1, 2] = _SMALLEST_SHARE * radius
+        waiting[depth], waiting[depth + 1] = nodes + 1, nodes
+        depth, nodes = depth + 2, nodes + 2
+    return Tree(xs, ys, order, links[:nodes], discs[:nodes])

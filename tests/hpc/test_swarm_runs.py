@@ -1,0 +1,147 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray
+
+from hpc import Diverged, InputError
+from postprocess import open_run
+from tests.runs import assert_same_run, info, run, run_all
+
+SWARM = {"model": "swarm"}
+HUNT = SWARM | {"parameters": {"c": 2.5, "kill_radius": 0.01}, "initial.prey": 130, "time.end": 12}
+CASES = {
+    "direct": HUNT | {"solver.forces": "direct"},
+    "multipole": HUNT | {"solver.forces": "multipole", "initial.predators": 2, "time.end": 8},
+    "all eaten": HUNT | {"initial.prey": 7, "time.end": 100},
+    "inertial": HUNT | {"dynamics.order": 2, "parameters.kill_radius": 0.2, "time.step": 0.03},
+    "alone": SWARM | {"initial": {"prey": 3, "predators": 0}, "time.end": 5},
+}
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(("ranks", "then"), [(2, 1), (3, 2), (5, 1)])
+def test_positions_are_identical_on_any_ranks_and_across_a_resume(ranks, then):
+    parts = {f"{name} resumed.h5": keys | {"time.end": 1.234} for name, keys in CASES.items()}
+    run_all({f"{name}.h5": keys for name, keys in CASES.items()} | parts, ranks)
+    run_all({f"{name} resumed.h5": keys for name, keys in CASES.items()}, then)
+    for name, keys in CASES.items():
+        run(keys, f"{name} alone.h5")
+        assert_same_run(f"{name}.h5", f"{name} alone.h5")
+        assert_same_run(f"{name} resumed.h5", f"{name} alone.h5")
+    assert all(0 < info(f"{name}.h5")["prey_left"] < 125 for name in ("direct", "multipole"))
+
+
+def test_output_times_do_not_alter_the_steps(simulate):
+    usual = simulate(HUNT)
+    other = simulate(HUNT | {"time.end": 20, "output": {"frame_every": 0.3, "series_every": 7}})
+    assert usual.frame("prey").tobytes() == other.frame("prey", other.frame_at(12)).tobytes()
+
+
+def test_the_verdict_survives_resumes():
+    keys = SWARM | {"initial.prey": 60, "time.stop_when_settled": True}
+    assert run(keys, "unbroken.h5").outcome == "ring"
+    for end in (0, 27.3, 41, 150):
+        run(keys | {"time.end": end}, "run.h5", resume=True)
+    assert_same_run("run.h5", "unbroken.h5")
+
+
+def test_auto_chooses_by_count(simulate):
+    for count, path in ((1999, "direct"), (2000, "multipole")):
+        keys = SWARM | {"initial": {"preset": "ring", "prey": count}, "time.end": 0.01}
+        frames = {
+            p: simulate(keys | {"solver": {"forces": p, "tolerance": 1e-3}}).frame("prey")
+            for p in ("auto", "direct", "multipole")
+        }
+        assert [p for p in ("direct", "multipole") if (frames[p] == frames["auto"]).all()] == [path]
+
+
+def test_series_are_what_the_frames_show_and_xarray_reads_both():
+    run(HUNT, "run.h5")
+    with open_run("run.h5") as opened:
+        prey, (predator,) = opened.frame("prey"), opened.frame("predator")
+        gone = np.isnan(prey[:, 0])
+        assert sorted(opened.events["prey"]) == np.flatnonzero(gone).tolist()
+        last = [values[-1] for values in opened.series.values()]
+    centre = prey[~gone].mean(axis=0)
+    radii, distances = (np.linalg.norm(prey[~gone] - point, axis=1) for point in (centre, predator))
+    offset = np.linalg.norm(predator - centre)
+    assert last == pytest.approx(
+        [12, len(radii), 1, distances.min(), radii.min(), radii.max(), offset, *predator]
+    )
+    with xarray.open_dataset("run.h5", engine="h5netcdf") as fields:
+        assert dict(fields.prey.sizes) == {"time": 13, "particle": 130, "component": 2}
+    with xarray.open_dataset("run.h5", engine="h5netcdf", group="captures") as captures:
+        assert captures.prey.size == gone.sum()
+
+
+@pytest.mark.parametrize("p", [2, 2.5, 3, 5])
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-6, 1e-10])
+def test_a_collision_without_a_kill_radius_ends_with_a_remedy(p, tolerance):
+    keys = {"parameters": {"c": 8, "p": p}, "initial.prey": 10, "time.tolerance": tolerance}
+    with pytest.raises(
+        Diverged, match=r"prey \d+ and predator 0 are .* Set parameters\.kill_radius"
+    ):
+        run(SWARM | keys, "run.h5")
+    with open_run("run.h5") as opened:
+        assert opened.status == "diverged"
+        assert all(np.isfinite(opened.frame(field)).all() for field in opened.fields)
+
+
+def test_too_long_a_fixed_step_is_reported():
+    with pytest.raises(Diverged, match=r"time\.step = 10 blew up"):
+        run(SWARM | {"initial.prey": 10, "time": {"step": 10, "end": 1e4}}, "run.h5")
+
+
+def from_table(text):
+    Path("start.csv").write_text(f"species,x,y\n{text}")
+    return SWARM | {"initial.file": "start.csv", "time.end": 3}
+
+
+def test_prey_that_start_very_close_part(simulate):
+    opened = simulate(from_table("prey,0,0\nprey,1e-15,0\n"))
+    exact = np.sqrt(1 - np.exp(-2 * 3))  # The gap d obeys d' = 1 / d - d.
+    assert np.ptp(opened.frame("prey")[:, 0]) == pytest.approx(exact, abs=1e-5)
+
+
+def test_prey_inside_the_kill_radius_at_the_start_are_caught_at_once(simulate):
+    keys = from_table("prey,0,0\nprey,5,5\npredator,3,3\npredator,0,0\nprey,0.05,0\n")
+    opened = simulate(keys | {"parameters.kill_radius": 0.1})
+    assert np.transpose(list(opened.events.values())).tolist() == [[0, 0, 1], [0, 2, 1]]
+
+
+@pytest.mark.parametrize(
+    ("rows", "complaint"),
+    [
+        ("prey,1,2\nprey,0,0\nprey,1,2\n", r"prey 0 and prey 2 .* both start at \(1, 2\)"),
+        ("prey,1,2\npredator,1,2\n", "prey 0 and predator 0 .* or set parameters.kill_radius"),
+        ("predator,1,2\n", "has no prey"),
+        ("prey,1,2\nwolf,0,0\n", 'line 3: species = "wolf"'),
+        ("prey,1,nan\n", 'line 2: y = "nan"'),
+    ],
+)
+def test_a_bad_table_is_refused(rows, complaint):
+    with pytest.raises(InputError, match=complaint):
+        run(from_table(rows), "run.h5")
+    assert not Path("run.h5").exists()
+
+
+@pytest.mark.parametrize(
+    ("keys", "complaint"),
+    [
+        ({"parameters.prey_mass": 2}, "no effect without dynamics.order = 2"),
+        ({"dynamics.fixed_predators": [1]}, "counts from 0"),
+        ({"dynamics.fixed_predators": 1}, "true, false, or a list"),
+        ({"initial.predator_positions": [0, 1]}, r"must be a point \[x, y\]"),
+        ({"initial": {"predators": 2, "predator_positions": [[0, 1]]}}, "Leave the count out"),
+        ({"initial.prey": 0}, "at least 1"),
+        ({"initial.prey": 1e8}, "of memory"),
+        ({"initial.preset": "ring", "parameters.a": 0}, "above 0"),
+        ({"initial.file": "start.npz"}, r"shape \(2, 5\)"),
+    ],
+)
+def test_a_bad_case_is_refused(monkeypatch, keys, complaint):
+    monkeypatch.setattr("hpc.resources._available_memory", lambda: 10**10)
+    np.savez("start.npz", prey=np.ones((2, 5)), predator=[])
+    with pytest.raises(InputError, match=complaint):
+        run(SWARM | keys, "run.h5")

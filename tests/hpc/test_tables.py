@@ -1,0 +1,67 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hpc import InputError
+from hpc.case.table import read_table
+
+NUMBERS = st.floats(allow_nan=False, allow_infinity=False)
+
+
+def columns(data):
+    Path("table.csv").write_bytes(data)
+    table = read_table(Path("table.csv"), ("x", "y"))
+    return [table.numbers(name).tolist() for name in "xy"]
+
+
+@given(
+    rows=st.lists(st.tuples(NUMBERS, NUMBERS), min_size=1, max_size=5),
+    marks=st.sampled_from(
+        [(",", "."), (";", ","), (";", "."), ("\t", ","), ("  ", "."), (", ", ".")]
+    ),
+    header=st.sampled_from([("x", "y", "note"), ("X", '"Y"', "Größe")]),
+    above=st.sampled_from(["", "Survey, 2026\n\n", "sep=;\n"]),
+    line_end=st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+)
+def test_a_table_is_read_however_it_was_saved(rows, marks, header, above, line_end, encoding):
+    delimiter, decimal = marks
+    lines = [
+        header,
+        *([f"{value:.17e}".replace(".", decimal) for value in row] + ["é"] for row in rows),
+    ]
+    text = above + line_end.join(delimiter.join(line) for line in lines)
+    assert columns(text.encode(encoding)) == [list(column) for column in zip(*rows, strict=True)]
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ("", "no column x, y"),
+        ("x,z\n1,2", "no column y"),
+        ("x,y\n", "no rows"),
+        ("x,y,X\n1,2,3", "two columns x"),
+        ("x,y\n1,5,2,5", "line 2: 4 values under 2 columns.*semicolons"),
+        ("x,y\n\n1", "line 3: 1 values"),
+        ("x,y\n1,", 'line 2: y = "" must be a finite number'),
+        ("x,y\n1,1e999", "finite"),
+        ('x,y\n"1,234",2', "line 2.*ambiguous"),
+        ("x;y\n1,5;2\n1.234;3", "line 2.*ambiguous"),
+        ("x;y\n1.234,5;2", "no thousands separator"),
+    ],
+)
+def test_a_doubtful_table_is_refused_with_its_line(text, complaint):
+    with pytest.raises(InputError, match=complaint):
+        columns(text.encode())
+
+
+@given(st.text('xy,;" \n1.e#\0', max_size=30))
+def test_any_text_is_read_or_refused(text):
+    try:
+        x, y = columns(f"x,y\n{text}".encode())
+    except InputError as error:
+        assert "table.csv" in str(error)
+    else:
+        assert len(x) == len(y) > 0
