@@ -18,7 +18,7 @@ class InputError(HerdsimError, ValueError):
 
 
 class Diverged(HerdsimError):
-    """The solution blew up. The run file ends with the last good state."""
+    """The solution blew up, and the run file ends with the last good state; or none was found."""
 
     exit_code = 3
 

@@ -11,8 +11,10 @@ from typing import NoReturn
 import click
 
 from hpc.errors import HerdsimError, InputError, Paused
+from jobs.commands.analyze import analyze
 from jobs.commands.cases import cases
 from jobs.commands.doctor import doctor
+from jobs.commands.fit_habitat import fit_habitat
 from jobs.commands.info import info
 from jobs.commands.plot import plot
 from jobs.commands.run import run
@@ -21,7 +23,7 @@ _HEAD_START = 3.0  # seconds
 
 
 @click.group(
-    commands=[run, info, plot, cases, doctor],
+    commands=[run, info, plot, analyze, fit_habitat, cases, doctor],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="herdsim", prog_name="herdsim")

@@ -1,6 +1,16 @@
-"""Read run files and draw them. Only the names in `__all__` are public."""
+"""Read runs, draw them, and work out the theory. The names in `__all__` are public."""
 
-from postprocess.errors import RunFileError
+from postprocess.errors import RunFileError, Unanswerable
+from postprocess.habitat_fit import HabitatFit, fit_habitat
 from postprocess.reading import Run, open_run
+from postprocess.theory import analyze
 
-__all__ = ["Run", "RunFileError", "open_run"]
+__all__ = [
+    "HabitatFit",
+    "Run",
+    "RunFileError",
+    "Unanswerable",
+    "analyze",
+    "fit_habitat",
+    "open_run",
+]

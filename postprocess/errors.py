@@ -1,5 +1,9 @@
 """What postprocessing refuses."""
 
 
-class RunFileError(ValueError):
+class Unanswerable(ValueError):
+    """The question has no answer for this case or these data."""
+
+
+class RunFileError(Unanswerable):
     """The file is not a run, or does not hold what was asked for."""

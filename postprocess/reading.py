@@ -82,7 +82,8 @@ class Run:
 
     def shape(self, field: str) -> tuple[int, ...]:
         """The shape of one frame of a field."""
-        return self._field(field).shape[1:]
+        dataset = self._field(field)
+        return dataset.shape if "steady" in dataset.attrs else dataset.shape[1:]
 
     def coordinates(self, axis: str, stride: int = 1) -> NDArray:
         """The centres of the cells along `x` or `y`."""
@@ -97,12 +98,13 @@ class Run:
         dataset, count = self._field(field), self.info["frames"]
         if not -count <= index < count:
             raise RunFileError(f"{self.path} has {count} frames, so there is no frame {index}.")
-        where = (index % count,) if row is None else (index % count, row)
+        where: tuple[int, ...] = () if "steady" in dataset.attrs else (index % count,)
+        where += () if row is None else (row,)
         if dataset.ndim - len(where) == 1:
             return _every(dataset, where, stride)
         if stride == 1:
             return dataset[where]
-        rows = range(0, dataset.shape[1], stride)
+        rows = range(0, dataset.shape[-2], stride)
         return np.array([_every(dataset, (*where, y), stride) for y in rows])
 
     def frame_at(self, time: float) -> int:

@@ -131,6 +131,22 @@ def one_of_two_forms(
     return (other if given[1] else usual) | table
 
 
+def keys_of_choice(
+    key: str, table: dict[str, Any], options: dict[str, dict[str, Any]]
+) -> dict[str, Any]:
+    """Complete a table in which one key chooses which others apply. The first option is the default."""
+    section, name = key.split(".")
+    choice = table.get(name, next(iter(options)))
+    if not isinstance(choice, str) or choice not in options:
+        return table
+    for other, value in table.items():
+        if other not in options[choice] and any(other in keys for keys in options.values()):
+            raise ValueError(
+                f'{section}.{other} = {value} has no effect with {key} = "{choice}". Remove one'
+            )
+    return {name: choice} | options[choice] | table
+
+
 class Start(Section):
     """An [initial] table: a `file`, or a `preset` with the keys that it uses."""
 
@@ -140,21 +156,14 @@ class Start(Section):
 
     @classmethod
     def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
-        defaults: dict[str, Any]
-        if "file" in table:
-            kind, defaults = "initial.file", {"file": None}
-        else:
-            preset = table.get("preset", next(iter(cls.PRESETS)))
-            if not isinstance(preset, str) or preset not in cls.PRESETS:
-                return table
-            kind, defaults = (
-                f'initial.preset = "{preset}"',
-                {"preset": preset} | cls.PRESETS[preset],
-            )
+        if "file" not in table:
+            return keys_of_choice("initial.preset", table, cls.PRESETS)
         for key, value in table.items():
-            if key in cls.model_fields and key not in defaults:
-                raise ValueError(f"initial.{key} = {value} has no effect with {kind}. Remove one")
-        return defaults | table
+            if key in cls.model_fields and key != "file":
+                raise ValueError(
+                    f"initial.{key} = {value} has no effect with initial.file. Remove one"
+                )
+        return table
 
 
 class Time(Section):

@@ -11,7 +11,7 @@ from hpc.schedule import StepClock
 
 @dataclass(frozen=True)
 class EventTable:
-    """Rows that are added whenever something happens, rather than on a schedule."""
+    """Rows that an engine adds when it has them, rather than on a schedule."""
 
     name: str
     columns: dict[str, str]  # dtypes by name
@@ -26,6 +26,7 @@ class Contents:
     series: tuple[str, ...]
     state: dict[str, ArraySpec]  # one checkpoint
     events: EventTable | None = None
+    steady: bool = False  # There is one frame, which is stored with no time axis.
 
 
 class Engine(ABC):

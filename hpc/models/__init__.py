@@ -8,6 +8,7 @@ MODELS = {
     "herd": "hpc.models.herd.case:HerdCase",
     "lattice-game": "hpc.models.lattice_game.case:LatticeGameCase",
     "swarm": "hpc.models.swarm.case:SwarmCase",
+    "habitat": "hpc.models.habitat.case:HabitatCase",
 }
 
 

@@ -73,7 +73,8 @@ class Layout:
                 input_digests=json.dumps(self.input_digests),
                 versions=json.dumps(library_versions()),
             )
-            _add_stack(file, Axis("time", self.frames, np.nan), self.contents.fields)
+            time = Axis("time", self.frames, np.nan)
+            _add_stack(file, time, self.contents.fields, stacked=not self.contents.steady)
             series = dict.fromkeys(self.contents.series, ArraySpec((), "float64"))
             _add_stack(file.create_group("series"), Axis("time", self.samples, np.nan), series)
             if table := self.contents.events:
@@ -111,19 +112,25 @@ def places_in(file: h5py.File) -> dict[str, Place]:
 
     def note(name: str, item: Any) -> None:
         if isinstance(item, h5py.Dataset):  # An empty one has no offset.
-            places[name] = Place(item.id.get_offset() or 0, item.shape, item.dtype)
+            shape = (1, *item.shape) if item.attrs.get("steady") else item.shape
+            places[name] = Place(item.id.get_offset() or 0, shape, item.dtype)
 
     file.visititems(note)
     return places
 
 
-def _add_stack(group: h5py.Group, leading: Axis, specs: dict[str, ArraySpec]) -> None:
-    """Datasets [leading, ...] with a dimension scale on every axis."""
+def _add_stack(
+    group: h5py.Group, leading: Axis, specs: dict[str, ArraySpec], stacked: bool = True
+) -> None:
+    """Datasets [leading, ...], or just [...], with a dimension scale on every axis."""
     leading_scale = _add_scale(group, leading)
     for name, spec in specs.items():
-        dataset = _allocate(group, name, (leading.length, *spec.shape), spec.dtype)
-        dataset.dims[0].attach_scale(leading_scale)
-        for dimension, axis in enumerate(spec.axes, 1):
+        dataset = _allocate(group, name, (leading.length,) * stacked + spec.shape, spec.dtype)
+        if stacked:
+            dataset.dims[0].attach_scale(leading_scale)
+        else:
+            dataset.attrs["steady"] = 1
+        for dimension, axis in enumerate(spec.axes, stacked):
             root = group.file
             scale = root[axis.name] if axis.name in root else _add_scale(root, axis)
             dataset.dims[dimension].attach_scale(scale)

@@ -135,7 +135,8 @@ class _ParallelHdf5(Route):
         values = np.ascontiguousarray(slab.values if slab else [0], dataset.dtype)
         in_memory, in_file = h5py.h5s.create_simple(values.shape), dataset.get_space()
         if slab:
-            in_file.select_hyperslab((index, *slab.start), (1, *values.shape))
+            own_axes = slice(-dataset.rank, None)  # A steady field has no time axis.
+            in_file.select_hyperslab((index, *slab.start)[own_axes], (1, *values.shape)[own_axes])
         else:
             in_memory.select_none()
             in_file.select_none()

@@ -34,15 +34,15 @@ def _as_text(facts: dict[str, Any]) -> str:
             rows[f"[{key}]" if isinstance(value, dict) else key] = value
     width = max(map(len, rows))
     return "\n".join(
-        f"{label:{width}}  {_one_line(value)}" for label, value in rows.items() if value is not None
+        f"{label:{width}}  {one_line(value)}" for label, value in rows.items() if value is not None
     )
 
 
-def _one_line(value: Any) -> str:
+def one_line(value: Any) -> str:
     if isinstance(value, dict):
-        return ", ".join(f"{key} = {_one_line(item)}" for key, item in value.items())
+        return ", ".join(f"{key} = {one_line(item)}" for key, item in value.items())
     if isinstance(value, list):
-        return f"[{', '.join(map(_one_line, value))}]"
+        return f"[{', '.join(map(one_line, value))}]"
     if isinstance(value, float):
         return f"{value:.8g}"
     return value if isinstance(value, str) and value.isprintable() else json.dumps(value)

@@ -19,7 +19,7 @@ from jobs.commands.reading import as_bad_input
 @click.option(
     "--kind",
     help="herd: panels, spacetime, map. lattice-game: overview, snapshot, series, orbit. "
-    "swarm: overview, snapshot, track, series.",
+    "swarm: overview, snapshot, track, series. habitat: overview, map, profiles, residual.",
 )
 @click.option("--time", type=float, help="Show the frame nearest to this time. Default: the last.")
 def plot(path: Path, output: Path | None, kind: str | None, time: float | None) -> None:

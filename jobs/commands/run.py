@@ -46,7 +46,9 @@ def run(
             progress=True,
         )
     if team.leads:
-        summary = f"{output}: {result.status} at t = {result.time:.10g}, outcome {result.outcome}"
+        summary = f"{output}: {result.status}"
+        if result.outcome:
+            summary += f" at t = {result.time:.10g}, outcome {result.outcome}"
         if result.settling_time is not None:
             summary += f", settled at t = {result.settling_time:.10g}"
         click.echo(summary)

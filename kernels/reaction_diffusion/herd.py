@@ -6,6 +6,7 @@
 The paper's scaled form is K = a = e = D_prey = 1, with r = theta, m = mu and D_predator = D.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from kernels.reaction_diffusion.row_source import Reactions
@@ -25,6 +26,15 @@ class Herd:
     m: float
     D_prey: float
     D_predator: float
+
+    @classmethod
+    def scaled(cls, alpha: float, theta: float, mu: float, D: float = 1.0) -> "Herd":
+        return cls(alpha, theta, 1.0, 1.0, 1.0, mu, 1.0, D)
+
+    @classmethod
+    def from_keys(cls, parameters: Mapping[str, float]) -> "Herd":
+        """From a resolved case's [parameters] table, in either form."""
+        return cls.scaled(**parameters) if "theta" in parameters else cls(**parameters)
 
     @property
     def density_units(self) -> tuple[float, float]:

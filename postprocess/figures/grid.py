@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from kernels.reaction_diffusion.herd import Herd
 from postprocess.figures import Kinds
 from postprocess.figures.style import COLOUR_MAPS, COLOURS, MOST_PIXELS, new_figure
 from postprocess.reading import Run
@@ -25,6 +26,9 @@ def draw_profile(axes: Axes, run: Run, field: str, index: int = -1) -> Axes:
     density = run.frame(field, index, stride, _middle_row(run))
     _draw_curve(axes, run, field, run.coordinates("x", stride), density)
     axes.set(xlabel="x", ylabel=f"{field} density", xlim=(0, run.case["domain"]["size"][0]))
+    if level := _equilibrium(run, field):
+        axes.axhline(level, color="0.3", linestyle="--", linewidth=0.7, label="equilibrium")
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     axes.set_title(f"t = {run.times[index]:.10g}{_along(run)}")
     return axes
 
@@ -113,6 +117,11 @@ def _draw_curve(axes: Axes, run: Run, field: str, x: NDArray, y: NDArray) -> Non
 def _colouring(run: Run, field: str, values: NDArray) -> dict:
     colours = COLOUR_MAPS[run.fields.index(field) % len(COLOUR_MAPS)]
     return {"cmap": colours, "vmin": 0, "vmax": values.max() or 1.0}
+
+
+def _equilibrium(run: Run, field: str) -> float | None:
+    state = Herd.from_keys(run.case["parameters"]).coexistence()
+    return state[run.fields.index(field)] if state else None
 
 
 def _middle_row(run: Run) -> int | None:

@@ -10,9 +10,9 @@ from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
 from postprocess.figures import Kinds
-from postprocess.figures.style import COLOURS, MOST_PIXELS, new_figure
+from postprocess.figures.style import COLOURS, MOST_PIXELS, legend_below, new_figure, one_panel
 from postprocess.reading import Run
-from postprocess.theory.replicator import game_of, replicator_orbit
+from postprocess.theory.lattice_game import game_of, replicator_orbit
 
 # By 2 x + y. These four of Okabe and Ito's colours also differ in lightness.
 _STATES = {
@@ -26,7 +26,12 @@ _LONGEST_MEAN_FIELD = 20_000  # steps; its closed orbits add nothing after that
 
 
 def kinds(_run: Run) -> Kinds:
-    return {"overview": _overview, "snapshot": _snapshot, "series": _series, "orbit": _orbit}
+    return {
+        "overview": _overview,
+        "snapshot": one_panel(draw_snapshot, 6.5, 6.8),
+        "series": _series,
+        "orbit": one_panel(draw_orbit, 6.5, 6.8),
+    }
 
 
 def draw_snapshot(axes: Axes, run: Run, index: int = -1) -> Axes:
@@ -46,9 +51,7 @@ def draw_snapshot(axes: Axes, run: Run, index: int = -1) -> Axes:
     )
     axes.set(xlabel="column", ylabel="row", title=f"t = {run.times[index]:.10g}")
     patches = [Patch(color=colour, label=label) for label, colour in _STATES.items()]
-    axes.legend(
-        handles=patches, ncols=2, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=3.5
-    )
+    legend_below(axes, handles=patches)
     return axes
 
 
@@ -74,7 +77,7 @@ def draw_fraction(axes: Axes, run: Run, field: str) -> Axes:
     return axes
 
 
-def draw_orbit(axes: Axes, run: Run) -> Axes:
+def draw_orbit(axes: Axes, run: Run, _index: int = -1) -> Axes:
     """The path in the (x, y) plane, beside the replicator's."""
     x, y = run.series["predator"], run.series["prey"]
     axes.plot(*_mean_field(run)[1], color="0.65", linewidth=0.7, label="replicator")
@@ -83,7 +86,7 @@ def draw_orbit(axes: Axes, run: Run) -> Axes:
     axes.plot(x[-1], y[-1], "o", color="black", markersize=4, label="end")
     axes.set(xlabel=_FRACTIONS["predator"], ylabel=_FRACTIONS["prey"], aspect="equal")
     axes.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03))
-    axes.legend(ncols=2, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=3.5)
+    legend_below(axes)
     return axes
 
 
@@ -103,20 +106,8 @@ def _overview(run: Run, index: int) -> Figure:
     return figure
 
 
-def _snapshot(run: Run, index: int) -> Figure:
-    figure = new_figure(run, 6.5, 7)
-    draw_snapshot(figure.subplots(), run, index)
-    return figure
-
-
 def _series(run: Run, _index: int) -> Figure:
     figure = new_figure(run, 7.5, 5.5)
     for axes, field in zip(figure.subplots(2), _FRACTIONS, strict=True):
         draw_fraction(axes, run, field)
-    return figure
-
-
-def _orbit(run: Run, _index: int) -> Figure:
-    figure = new_figure(run, 6, 6.5)
-    draw_orbit(figure.subplots(), run)
     return figure

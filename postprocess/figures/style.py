@@ -1,7 +1,9 @@
 """One look for all figures. They are made without pyplot, so no display is needed."""
 
+from collections.abc import Callable, Mapping
 from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from postprocess.reading import Run
@@ -24,15 +26,40 @@ MOST_PIXELS = 1200  # along a side; larger frames are thinned
 _SYMBOLS = {"alpha": "α", "beta": "β", "gamma": "γ", "theta": "θ", "mu": "μ"}
 
 
-def new_figure(run: Run, width: float, height: float) -> Figure:
-    """An empty figure, headed by the run's parameters and how it ended."""
+def headed_figure(
+    case: Mapping[str, Any], width: float, height: float, note: str | None = None
+) -> Figure:
+    """An empty figure, headed by the case's parameters."""
     figure = Figure((width, height), layout="constrained")
     parameters = ", ".join(
         f"{_SYMBOLS.get(name, name)} = {value:.4g}"
-        for name, value in run.case["parameters"].items()
+        for name, value in case["parameters"].items()
         if isinstance(value, int | float)
     )
-    ending = run.outcome if run.status == "complete" else run.status
-    heading = f"{run.model}: {parameters}" + (f"  ({ending})" if ending else "")
+    heading = ": ".join(filter(None, (case["model"], parameters))) + (f"  ({note})" if note else "")
     figure.suptitle(heading, wrap=True, parse_math=False)
     return figure
+
+
+def new_figure(run: Run, width: float, height: float) -> Figure:
+    """The same for a run, with how it ended."""
+    return headed_figure(
+        run.case, width, height, run.outcome if run.status == "complete" else run.status
+    )
+
+
+def one_panel(
+    draw: Callable[[Axes, Run, int], Axes], width: float, height: float
+) -> Callable[[Run, int], Figure]:
+    def figure(run: Run, index: int) -> Figure:
+        result = new_figure(run, width, height)
+        draw(result.subplots(), run, index)
+        return result
+
+    return figure
+
+
+def legend_below(axes: Axes, **options: Any) -> Axes:
+    """Where it hides no data."""
+    axes.legend(ncols=2, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=3.5, **options)
+    return axes

@@ -11,15 +11,21 @@ from numpy.typing import NDArray
 
 from kernels.swarm.ring import radius_holding
 from postprocess.figures import Kinds
-from postprocess.figures.style import COLOURS, new_figure
+from postprocess.figures.style import COLOURS, legend_below, new_figure, one_panel
 from postprocess.reading import Run
+from postprocess.theory.swarm import fixed_predators, outline
 
 _MOST_DOTS = 20_000
 _PREY, _PREDATOR = COLOURS[2], COLOURS[1]
 
 
 def kinds(_run: Run) -> Kinds:
-    return {"overview": _overview, "snapshot": _snapshot, "track": _track, "series": _series}
+    return {
+        "overview": _overview,
+        "snapshot": one_panel(draw_snapshot, 6.5, 6.8),
+        "track": one_panel(draw_track, 6.5, 6.8),
+        "series": _series,
+    }
 
 
 def draw_snapshot(axes: Axes, run: Run, index: int = -1) -> Axes:
@@ -48,7 +54,16 @@ def draw_snapshot(axes: Axes, run: Run, index: int = -1) -> Axes:
     if len(prey) < 2:  # Nothing else would set a scale.
         axes.update_datalim(np.vstack([predators - 1, predators + 1, prey]))
     a, b, q = (run.case["parameters"][name] for name in "abq")
-    if len(prey) and a and len(predators) <= 1:
+    if places := fixed_predators(run.case):
+        for number, curve in enumerate(outline(places, a, b, q)):
+            axes.plot(
+                *curve.T,
+                "--",
+                color="black",
+                linewidth=0.7,
+                label=None if number else "outline in theory",
+            )
+    elif len(prey) and a and len(predators) <= 1:
         for radius, label in zip(
             radius_holding([0, 1], a, b * len(predators), q), ("ring in theory", None), strict=True
         ):
@@ -136,7 +151,7 @@ def draw_distances(axes: Axes, run: Run) -> Axes:
         )
     axes.set(xlabel="t", ylabel="distance", ylim=(0, None))
     axes.margins(x=0)
-    axes.legend(ncols=2, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=3.5)
+    legend_below(axes)
     return axes
 
 
@@ -153,7 +168,7 @@ def _as_plane(axes: Axes, title: str) -> Axes:
     axes.set(xlabel="x", ylabel="y", title=title)
     axes.set_aspect("equal", adjustable="datalim")
     if axes.get_legend_handles_labels()[0]:
-        axes.legend(ncols=2, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=3.5)
+        legend_below(axes)
     return axes
 
 
@@ -164,18 +179,6 @@ def _overview(run: Run, index: int) -> Figure:
     draw_track(panels["t"], run, index)
     draw_survivors(panels["n"], run)
     draw_distances(panels["d"], run)
-    return figure
-
-
-def _snapshot(run: Run, index: int) -> Figure:
-    figure = new_figure(run, 6.5, 6.8)
-    draw_snapshot(figure.subplots(), run, index)
-    return figure
-
-
-def _track(run: Run, index: int) -> Figure:
-    figure = new_figure(run, 6.5, 6.8)
-    draw_track(figure.subplots(), run, index)
     return figure
 
 

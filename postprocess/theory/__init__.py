@@ -1,1 +1,34 @@
-"""What each model's equations say without simulating them."""
+"""What each model's equations say without simulating them.
+
+Each model has a module with `analyze(case)`. The names in a module's `__all__` are public.
+"""
+
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from postprocess.models import MODULES
+
+__all__ = ["analyze"]
+
+
+def analyze(case: Any) -> dict[str, Any]:
+    """What `herdsim analyze --json` prints, for a case from `hpc.load_case` or a run's `case`."""
+    keys: Mapping[str, Any] = case if isinstance(case, Mapping) else case.resolved()
+    facts = import_module(f"postprocess.theory.{MODULES[keys['model']].theory}").analyze(keys)
+    return {"model": keys["model"]} | _as_json(facts)
+
+
+def _as_json(value: Any) -> Any:
+    """Complex numbers become [real, imaginary], and what is not finite becomes None."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _as_json(item) for key, item in value.items()}
+    if isinstance(value, complex):
+        value = [value.real, value.imag]
+    if isinstance(value, list | tuple):
+        return [_as_json(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value

@@ -127,7 +127,7 @@ def test_the_file_has_bytes_with_named_dimensions():
         ("domain.size=[5,5,5]", "must be [Lx, Ly]"),
         ("domain.size=10.5", "whole number"),
         ("time.end=2.5", "whole number"),
-        ("dynamics.temperature=1", "no effect without"),
+        ("dynamics.temperature=1", "no effect with dynamics.rule"),
         ("parameters.prey_payoffs=[[1,2],[3,4]]", "Give both"),
         ("parameters.prey_payoffs=[1,2,3,4]", "two rows of two"),
         ("parameters.prey_payoffs=[[1,2],[3,4]] parameters.alpha=1", "different forms"),

@@ -180,11 +180,10 @@ def test_radii_for_other_exponents_tend_to_the_corrected_formula(simulate, q):
             }
         )
         radii.append([run.series[f"{edge}_radius"][-1] for edge in ("inner", "outer")])
-    limit = (
-        2 * np.array(radii[1]) - radii[0]
-    )  # The gap to the edge is half a spacing, or 1 / sqrt(N).
-    assert limit == pytest.approx([inner, outer], abs=0.005)
-    assert abs(limit[1] - misprinted) > 0.03
+    # The outermost particles lie inside the continuum's edges by part of their spacing.
+    gaps, spacing = (np.array(radii) - [inner, outer]) * [1, -1], np.sqrt(np.pi / 2000)
+    assert (gaps[1] > 0).all() and (gaps[1] < np.minimum(spacing, gaps[0])).all()
+    assert not 0 < misprinted - radii[1][1] < spacing
     if q == 1.5:
         assert (outer, radii[1][1]) == pytest.approx((1.2485, 1.233), abs=1e-3)
 

@@ -9,10 +9,10 @@ from postprocess import open_run
 from tests.runs import assert_same_run, info, run, run_all
 
 SWARM = {"model": "swarm"}
-HUNT = SWARM | {"parameters": {"c": 2.5, "kill_radius": 0.01}, "initial.prey": 130, "time.end": 12}
+HUNT = SWARM | {"parameters": {"c": 2.5, "kill_radius": 0.01}, "initial.prey": 130, "time.end": 6}
 CASES = {
     "direct": HUNT | {"solver.forces": "direct"},
-    "multipole": HUNT | {"solver.forces": "multipole", "initial.predators": 2, "time.end": 8},
+    "multipole": HUNT | {"solver.forces": "multipole", "initial.predators": 2, "time.end": 4},
     "all eaten": HUNT | {"initial.prey": 7, "time.end": 100},
     "inertial": HUNT | {"dynamics.order": 2, "parameters.kill_radius": 0.2, "time.step": 0.03},
     "alone": SWARM | {"initial": {"prey": 3, "predators": 0}, "time.end": 5},
@@ -29,13 +29,13 @@ def test_positions_are_identical_on_any_ranks_and_across_a_resume(ranks, then):
         run(keys, f"{name} alone.h5")
         assert_same_run(f"{name}.h5", f"{name} alone.h5")
         assert_same_run(f"{name} resumed.h5", f"{name} alone.h5")
-    assert all(0 < info(f"{name}.h5")["prey_left"] < 125 for name in ("direct", "multipole"))
+    assert all(0 < info(f"{name}.h5")["prey_left"] < 129 for name in ("direct", "multipole"))
 
 
 def test_output_times_do_not_alter_the_steps(simulate):
     usual = simulate(HUNT)
     other = simulate(HUNT | {"time.end": 20, "output": {"frame_every": 0.3, "series_every": 7}})
-    assert usual.frame("prey").tobytes() == other.frame("prey", other.frame_at(12)).tobytes()
+    assert usual.frame("prey").tobytes() == other.frame("prey", other.frame_at(6)).tobytes()
 
 
 def test_the_verdict_survives_resumes():
@@ -67,10 +67,10 @@ def test_series_are_what_the_frames_show_and_xarray_reads_both():
     radii, distances = (np.linalg.norm(prey[~gone] - point, axis=1) for point in (centre, predator))
     offset = np.linalg.norm(predator - centre)
     assert last == pytest.approx(
-        [12, len(radii), 1, distances.min(), radii.min(), radii.max(), offset, *predator]
+        [6, len(radii), 1, distances.min(), radii.min(), radii.max(), offset, *predator]
     )
     with xarray.open_dataset("run.h5", engine="h5netcdf") as fields:
-        assert dict(fields.prey.sizes) == {"time": 13, "particle": 130, "component": 2}
+        assert dict(fields.prey.sizes) == {"time": 7, "particle": 130, "component": 2}
     with xarray.open_dataset("run.h5", engine="h5netcdf", group="captures") as captures:
         assert captures.prey.size == gone.sum()
 

@@ -57,8 +57,9 @@ def test_a_printed_case_is_the_bundled_one():
 
 @pytest.mark.parametrize("name", bundled_cases())
 def test_every_bundled_case_starts(name):
-    brief = {"initial.prey": 3000} if name == "swarm-million" else {}
-    assert hpc.run(hpc.load_case(name, brief | {"time.end": 2}), "run.h5").time == 2
+    brief = {} if name.startswith("habitat") else {"time.end": 2}
+    brief |= {"initial.prey": 3000} if name == "swarm-million" else {}
+    assert hpc.run(hpc.load_case(name, brief), "run.h5").status == "complete"
 
 
 def test_alone_no_mpi_library_is_loaded():

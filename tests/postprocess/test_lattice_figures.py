@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from postprocess.figures import plot_run
 from postprocess.figures.lattice_game import draw_snapshot, kinds
-from postprocess.theory.replicator import game_of, replicator_orbit
+from postprocess.theory.lattice_game import game_of, replicator_orbit
 
 GAME = {"model": "lattice-game", "time.end": 20}
 

@@ -49,10 +49,7 @@ class Parameters(Section):
 
     @property
     def herd(self) -> Herd:
-        given = self.model_dump(exclude_none=True)
-        if "theta" in given:
-            return Herd(self.alpha, given["theta"], 1.0, 1.0, 1.0, given["mu"], 1.0, given["D"])
-        return Herd(**given)
+        return Herd.from_keys(self.model_dump(exclude_none=True))
 
 
 class Initial(Start):

@@ -16,6 +16,7 @@ from hpc.case.schema import (
     Share,
     Start,
     Time,
+    keys_of_choice,
     one_of_two_forms,
     optional_table,
 )
@@ -109,14 +110,12 @@ class Dynamics(Section):
 
     @classmethod
     def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
-        if table.get("rule") == "fermi":
-            return {"temperature": 0.1} | table
-        if "temperature" in table:
-            raise ValueError(
-                f"dynamics.temperature = {table['temperature']} has no effect without "
-                'dynamics.rule = "fermi". Set that, or remove it'
-            )
-        return table
+        rules: dict[str, dict[str, Any]] = {
+            "proportional": {},
+            "either-site": {},
+            "separate-sites": {},
+        }
+        return keys_of_choice("dynamics.rule", table, rules | {"fermi": {"temperature": 0.1}})
 
 
 class Domain(Section):

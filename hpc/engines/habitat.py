@@ -1,0 +1,194 @@
+"""The engine for the habitat: one solve, and then the field, block by block across ranks."""
+
+import logging
+from collections.abc import Sequence
+from math import ceil
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+from hpc.arrays import ArraySpec, Axis, Piece
+from hpc.engines import Contents, Engine, EventTable
+from hpc.errors import Diverged
+from hpc.parallel.decomposition import Decomposition, share
+from hpc.parallel.team import Team
+from hpc.resources import require_memory
+from hpc.timing import Stopwatch
+from kernels.habitat import PROTECTED_DENSITY, collocation, lightning
+from kernels.habitat.rational import Basis, Rational
+from kernels.habitat.shapes import Points
+
+if TYPE_CHECKING:
+    from hpc.models.habitat.case import HabitatCase
+
+log = logging.getLogger("herdsim")
+
+_CELLS_ACROSS = 256
+_AROUND = 720
+_BOUNDARY_COLUMNS = dict.fromkeys(("position", "x", "y", "residual"), "float64") | {
+    "protected": "uint8"
+}
+
+Solved = tuple[Rational, NDArray[np.float64], dict[str, Any]]  # u, residuals around, findings
+
+
+class HabitatEngine(Engine):
+    clock = None
+
+    def __init__(self, case: "HabitatCase", team: Team, stopwatch: Stopwatch) -> None:
+        self._case, self._team, self._stopwatch = case, team, stopwatch
+        self._habitat = case.domain.habitat
+        self._q0, self._alpha = case.parameters.q0, case.parameters.alpha
+        outline = self._habitat.outline
+        extent, middle = outline.box[1] - outline.box[0], (outline.box[0] + outline.box[1]) / 2
+        spacing = case.domain.spacing or max(extent.real, extent.imag) / _CELLS_ACROSS
+        self._axes = tuple(
+            Axis(
+                name,
+                count := ceil(length / spacing * (1 - 1e-12)),
+                centre - (count - 1) * spacing / 2,
+                spacing,
+            )
+            for name, length, centre in (
+                ("y", extent.imag, middle.imag),
+                ("x", extent.real, middle.real),
+            )
+        )
+        shape = self._axes[0].length, self._axes[1].length
+        cause = f"domain.spacing = {spacing:g} gives {shape[1]:.3g} by {shape[0]:.3g} cells, which"
+        require_memory(team, 8 * shape[0] * shape[1] // team.size, cause, "Use a wider spacing.")
+        self._block = Decomposition.choose(shape, team.size).block(team.rank)
+
+        steps = ceil(_AROUND / outline.period)  # per degree or per edge, so that corners are hit
+        around = Axis("position", round(steps * outline.period) + 1, 0.0, 1 / steps)
+        self._positions = np.arange(around.length) / steps
+        profiles = ArraySpec((Axis("profile", len(case.output.radii)), around), "float64")
+        fields = {"prey": ArraySpec(self._axes, "float64"), "profiles": profiles}
+        boundary = EventTable("boundary", _BOUNDARY_COLUMNS, around.length)
+        self.contents = Contents(fields, (), {}, boundary, steady=True)
+        self._boundary_rows: list[Sequence[float]] = []
+
+    def compile(self) -> None:
+        Rational(Basis.powers(2), np.ones(2, complex))(np.ones(1, complex))
+
+    def allocate(self) -> None:
+        self._field = np.empty([len(span) for span in self._block])
+
+    def start(self) -> None:
+        residuals = self._solve_and_share()
+        points = self._habitat.outline.point(self._positions)
+        columns = (
+            self._positions,
+            points.real,
+            points.imag,
+            residuals,
+            self._habitat.protects(self._positions),
+        )
+        self._boundary_rows = np.transpose(columns).tolist()
+
+    def _solve_and_share(self) -> NDArray[np.float64]:
+        self._stopwatch.charge("setup")
+        self._density, residuals, self._findings = self._team.on_leader(self._solve)
+        self._stopwatch.charge("compute")
+        return residuals
+
+    def _solve(self) -> Solved:
+        if self._alpha * PROTECTED_DENSITY**2 > 1:
+            log.warning(
+                "parameters.alpha = %g is above 0.25, so the hunted boundary is a source of prey",
+                self._alpha,
+            )
+        with threadpool_limits(1):  # The number of threads would change the rounding.
+            collocated = self._case.solver.method == "collocation"
+            density, residuals, details = self._collocate() if collocated else self._solve_fully()
+            prey, lost = lightning.totals(self._habitat, density, self._q0, self._alpha)
+        probes = density(np.array([complex(*probe) for probe in self._case.output.probes], complex))
+        found = {"outcome": None, "settling_time": None, "probes": probes.real.tolist()}
+        return density, residuals, found | {"total_prey": prey, "total_loss": lost} | details
+
+    def _solve_fully(self) -> Solved:
+        tolerance = self._case.solver.model_dump()["tolerance"]
+        try:
+            solution = lightning.solve(self._habitat, self._q0, self._alpha, tolerance)
+        except lightning.NoSolution:
+            raise Diverged(
+                f"no convergence: Newton's method finds no steady state for parameters.alpha = {self._alpha:g} "
+                f"and parameters.q0 = {self._q0:g}. Above alpha = 0.25 there may be none. Lower either."
+            ) from None
+        if solution.residual > tolerance:
+            worst = solution.worst_point
+            raise Diverged(
+                f"no convergence: the boundary residual stopped at {solution.residual:.2g}, near ({worst.real:.4g}, "
+                f"{worst.imag:.4g}), and solver.tolerance = {tolerance:g}. Raise that, or simplify the outline there."
+            )
+        residuals = lightning.residuals_at(
+            self._habitat, solution.density, self._positions, self._q0, self._alpha
+        )
+        return solution.density, residuals, {"residual": solution.residual}
+
+    def _collocate(self) -> Solved:
+        solver, constants = self._case.solver.model_dump(), (self._q0, self._alpha)
+        terms, points, order = solver["N"], solver["M"], solver["order"]
+        with np.errstate(all="ignore"):
+            if solver["search"]:
+                terms, points = collocation.search(*constants, terms, points, order)
+            coefficients = collocation.collocate(*constants, terms, points, order)
+        if not abs(coefficients).max() < 1e3:
+            raise Diverged(
+                f"no convergence: the expansion in parameters.alpha = {self._alpha:g} grows with solver.order = "
+                f"{order}. Use the default method."
+            )
+        at_points = collocation.error_curve(coefficients, *constants, collocation.angles(points))
+        details = {
+            "residual": collocation.largest_error(coefficients, *constants),
+            "N": terms,
+            "M": points,
+        }
+        curve = collocation.error_curve(coefficients, *constants, np.radians(self._positions))
+        density = Rational(Basis.powers(terms), coefficients.astype(complex))
+        return density, curve, details | {"residual_at_points": float(at_points.max())}
+
+    def _inside(self, points: Points) -> NDArray[np.float64]:
+        values, inside = np.full(points.shape, np.nan), self._habitat.outline.contains(points)
+        values[inside] = self._density(points[inside]).real
+        return values
+
+    def frame(self) -> dict[str, Piece]:
+        field = Piece(self._field, (self._block[0].start, self._block[1].start))
+        for slab in field.slabs():
+            y, x = (
+                axis.coordinates(span) for axis, span in zip(self._axes, slab.spans, strict=True)
+            )
+            slab.values[...] = self._inside(x + 1j * y[:, None])
+        outline, radii = self._habitat.outline, self._case.output.radii
+        mine = share(len(radii), self._team.size, self._team.rank)
+        rings = np.outer(
+            radii[mine.start : mine.stop], outline.point(self._positions) - outline.centre
+        )
+        profiles = Piece(self._inside(outline.centre + rings), (mine.start, 0))
+        self._stopwatch.charge("compute")
+        return {"prey": field, "profiles": profiles}
+
+    def take_events(self) -> Sequence[Sequence[float]]:
+        taken, self._boundary_rows = self._boundary_rows, []
+        return taken
+
+    def findings(self) -> dict[str, Any]:
+        return self._findings
+
+    def advance(self, until: float, sample_times: Sequence[float]) -> list[Sequence[float]]:
+        raise RuntimeError("a steady state has no time to advance")
+
+    def sample(self) -> Sequence[float]:
+        return ()
+
+    def state(self) -> dict[str, Piece]:
+        return {}
+
+    def notes(self) -> dict[str, Any]:
+        return {}
+
+    def restore(self, notes: dict[str, Any]) -> None:
+        self._solve_and_share()

@@ -1,0 +1,187 @@
+"""The keys of a habitat case."""
+
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, StrictBool, model_validator
+
+from hpc.case.complaints import show
+from hpc.case.schema import (
+    Case,
+    Count,
+    NonNegative,
+    Number,
+    Output,
+    Point,
+    Positive,
+    Section,
+    Time,
+    keys_of_choice,
+    optional_table,
+)
+from hpc.engines import Engine
+from hpc.engines.habitat import HabitatEngine
+from hpc.parallel.team import Team
+from hpc.timing import Stopwatch
+from kernels.habitat.shapes import RECTANGLE_SIDES, Habitat, Polygon
+
+_MOST_BREAKS = 100
+_PAPERS_ARC = ((90.0, 270.0),)
+_SHAPES: dict[str, dict[str, Any]] = {
+    "disc": {"radius": 1.0, "protected": _PAPERS_ARC},
+    "ellipse": {"size": (3.0, 2.0), "protected": _PAPERS_ARC},
+    "rectangle": {"size": (3.0, 2.0), "protected": ((2.5, 0.5),)},
+    "polygon": {"vertices": None, "protected": ((0.0, 1.0),)},
+}
+_METHODS: dict[str, dict[str, Any]] = {
+    "lightning": {"tolerance": 1e-8},
+    "collocation": {"N": 92, "M": 150, "order": 1, "search": False},
+}
+
+
+def _two_numbers(value: Any) -> Any:
+    if isinstance(value, str | dict) or not hasattr(value, "__len__") or len(value) != 2:
+        raise ValueError("must be two numbers in brackets")
+    return value
+
+
+class Parameters(Section):
+    q0: Positive = Field(0.1, description="the rate of predation at the hunted boundary")
+    alpha: Number = Field(
+        0.05, description="group defence: above 0 for large prey, below for small"
+    )
+
+
+class Domain(Section):
+    shape: Literal["disc", "ellipse", "rectangle", "polygon"] = Field(
+        "disc", description="the habitat"
+    )
+    radius: Positive | None = Field(None, description="of a disc")
+    size: Annotated[tuple[Positive, Positive], BeforeValidator(_two_numbers)] | None = Field(
+        None, description="the width and height of an ellipse or a rectangle"
+    )
+    vertices: tuple[Point, ...] | None = Field(None, description="of a polygon, in order")
+    protected: tuple[Annotated[tuple[Number, Number], BeforeValidator(_two_numbers)], ...] = Field(
+        (), description="stretches [from, to], in degrees or in vertex numbers"
+    )
+    spacing: Positive | None = Field(None, description="of the grid that is written")
+
+    @classmethod
+    def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
+        table = keys_of_choice("domain.shape", table, _SHAPES)
+        given = table.get("protected")
+        if table["shape"] == "rectangle" and isinstance(given, list | str):
+            sides = {name: (index, index + 1) for index, name in enumerate(RECTANGLE_SIDES)}
+            parts = [given] if isinstance(given, str) else given
+            if unknown := [p for p in parts if isinstance(p, str) and p.lower() not in sides]:
+                raise ValueError(
+                    f"domain.protected has {show(unknown[0])}. The sides are {', '.join(sides)}"
+                )
+            table["protected"] = [sides[p.lower()] if isinstance(p, str) else p for p in parts]
+        ring = table.get("vertices")
+        if isinstance(ring, list) and len(ring) > 3 and np.array_equal(ring[0], ring[-1]):
+            table["vertices"] = ring[:-1]  # closed, as map files have it
+        return table
+
+    @model_validator(mode="after")
+    def _drawable(self) -> Self:
+        if self.shape == "polygon" and len(self.vertices or ()) < 3:
+            raise ValueError("a polygon needs domain.vertices = [[x, y], ...] with three or more")
+        if len(self.vertices or ()) + 2 * len(self.protected) > _MOST_BREAKS:
+            raise ValueError(
+                f"domain.vertices and the ends of domain.protected are over {_MOST_BREAKS} in all. Simplify the outline"
+            )
+        if self.vertices and (flaw := Polygon(self.vertices).flaw()):
+            raise ValueError(
+                f"domain.vertices is not a simple polygon: {flaw} (counted from 0). List them in order around the outline"
+            )
+        corners = len(self.vertices or ()) or (4 if self.shape == "rectangle" else 0)
+        low, high = (0, corners) if corners else (-360, 720)
+        for stretch in self.protected:
+            if stretch[0] == stretch[1] or not low <= min(stretch) <= max(stretch) <= high:
+                unit = "vertex numbers" if corners else "degrees"
+                raise ValueError(
+                    f"domain.protected has {show(stretch)}. Give two different {unit} from {low} to {high}"
+                )
+        return self
+
+    @property
+    def habitat(self) -> Habitat:
+        return Habitat.from_keys(self.model_dump())
+
+
+class Solver(Section):
+    method: Literal["lightning", "collocation"] = Field(
+        "lightning", description="ours, or the paper's"
+    )
+    tolerance: Annotated[Number, Field(ge=1e-13, le=1e-1)] | None = Field(
+        None, description="for the residual"
+    )
+    N: Annotated[Count, Field(ge=1, le=2000)] | None = Field(None, description="terms")
+    M: Annotated[Count, Field(ge=2, le=8000)] | None = Field(None, description="boundary points")
+    order: Annotated[Count, Field(le=200)] | None = Field(
+        None, description="the highest power of alpha"
+    )
+    search: StrictBool | None = Field(None, description="take the best N and M up to those given")
+
+    @classmethod
+    def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
+        return keys_of_choice("solver.method", table, _METHODS)
+
+    @model_validator(mode="after")
+    def _overdetermined(self) -> Self:
+        if self.N and self.M and self.M <= self.N:
+            raise ValueError(f"solver.M = {self.M} must be above solver.N = {self.N}")
+        if self.search and (self.M or 0) > 400:
+            raise ValueError(
+                f"solver.search tries every pair, so solver.M = {self.M} must be at most 400"
+            )
+        return self
+
+
+class Steady(Time):
+    end: Literal[0] = 0
+
+
+class HabitatOutput(Output):
+    probes: tuple[Point, ...] = Field(
+        (), description="points [x, y] at which to report the density"
+    )
+    radii: tuple[Annotated[NonNegative, Field(le=1)], ...] = Field(
+        (1.0, 0.9, 0.6),
+        min_length=1,
+        description="profiles follow the outline, shrunk by these factors",
+    )
+
+
+class HabitatCase(Case):
+    ADJUSTABLE: ClassVar = ()
+
+    model: Literal["habitat"]
+    time: Steady = Field(default_factory=dict, validate_default=True, exclude=True)
+    output: HabitatOutput = optional_table()
+    parameters: Parameters = optional_table()
+    domain: Domain = optional_table()
+    solver: Solver = optional_table()
+
+    @model_validator(mode="after")
+    def _solvable(self) -> Self:
+        habitat = self.domain.habitat
+        for index, probe in enumerate(self.output.probes):
+            if not habitat.outline.contains(np.array([complex(*probe)]))[0]:
+                raise ValueError(
+                    f"output.probes[{index}] = {list(probe)} is outside the {self.domain.shape}. Move it inside"
+                )
+        protected = tuple((arc.start, arc.stop) for arc in habitat.arcs if arc.protected)
+        if self.solver.method == "collocation" and (self.domain.radius, protected) != (
+            1,
+            _PAPERS_ARC,
+        ):
+            raise ValueError(
+                'solver.method = "collocation" is for the paper\'s habitat alone: the unit disc, protected from 90 to 270 degrees. '
+                "Use the default method"
+            )
+        return self
+
+    def make_engine(self, team: Team, stopwatch: Stopwatch) -> Engine:
+        return HabitatEngine(self, team, stopwatch)

@@ -1,0 +1,70 @@
+"""Estimates the habitat's q0 and alpha from densities at, and just inside, the hunted boundary."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from postprocess.errors import Unanswerable
+
+
+@dataclass(frozen=True)
+class HabitatFit:
+    """Errors are standard errors, or None where too few rows are left to estimate them.
+
+    `rate` is q0 (1 - alpha u²) at u = `density`, which is known even when its two parts are not.
+    """
+
+    q0: float | None
+    q0_error: float | None
+    alpha: float | None
+    alpha_error: float | None
+    identifiable: bool
+    rate: float
+    rate_error: float | None
+    density: float
+    rows: int
+
+
+def fit_habitat(boundary: ArrayLike, interior: ArrayLike, distance: ArrayLike) -> HabitatFit:
+    """Fit interior - boundary = distance q0 (1 - alpha boundary²) (boundary - 1).
+
+    The boundary density's noise is on both sides of that, which would bias least squares. So the
+    mean of the two densities, whose noise is unrelated to their difference, serves as instrument.
+    """
+    edge, inside, apart = np.broadcast_arrays(
+        *(np.atleast_1d(np.asarray(a, float)) for a in (boundary, interior, distance))
+    )
+    if not (edge.size and np.isfinite([edge, inside, apart]).all() and (apart > 0).all()):
+        raise Unanswerable("the fit needs finite densities and distances above 0.")
+    if np.allclose(edge, 1, rtol=0, atol=1e-12):
+        raise Unanswerable(
+            "every boundary density is 1, where no prey are lost whatever q0 and alpha are."
+        )
+    rise, density = inside - edge, float(np.sqrt(np.mean(edge**2)))
+    terms, instruments = (
+        np.transpose([apart * (u - 1), apart * (u - 1) * (density**2 - u**2)])
+        for u in (edge, (edge + inside) / 2)
+    )
+    varied = (
+        np.linalg.matrix_rank(terms, rtol=1e-9)
+        == np.linalg.matrix_rank(instruments, rtol=1e-9)
+        == 2
+    )
+    used = 2 if varied else 1
+    influence = np.linalg.pinv(instruments[:, :used].T @ terms[:, :used]) @ instruments[:, :used].T
+    estimate = influence @ rise
+    misfit, spare = rise - terms[:, :used] @ estimate, len(rise) - used
+
+    def error(*gradient: float) -> float | None:
+        spread = np.linalg.norm(np.array(gradient[:used]) @ influence) * np.linalg.norm(misfit)
+        return float(spread / np.sqrt(spare)) if spare else None
+
+    rate = float(estimate[0]), error(1, 0), density, len(rise)
+    q0 = float(estimate[0] + estimate[-1] * density**2)
+    if not (varied and q0):
+        return HabitatFit(None, None, None, None, False, *rate)
+    alpha = float(estimate[1] / q0)
+    q0_error, alpha_error = error(1, density**2), error(-alpha / q0, (1 - alpha * density**2) / q0)
+    # Unless q0 is clear of zero, alpha could be anything.
+    return HabitatFit(q0, q0_error, alpha, alpha_error, abs(q0) > 2 * (q0_error or 0), *rate)

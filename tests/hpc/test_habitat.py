@@ -1,0 +1,235 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import skfem
+import xarray
+from skfem.helpers import dot, grad
+
+from hpc import Diverged, InputError, load_case
+from kernels.habitat import lightning
+from postprocess.figures import plot_run
+from postprocess.figures.habitat import kinds
+from tests.runs import assert_same_run, run, run_all
+
+HABITAT = {"model": "habitat"}
+COARSE = HABITAT | {"domain.spacing": 0.1}
+PROBES = {"output.probes": [[1, 0], [0.6, 0], [0, 0], [0, 0.6]]}
+# From a conformal map that removes the singularity, good to 1e-8.
+CONFORMAL = {
+    0: [1.84786122, 1.88374973, 1.93969934, 1.94863389],
+    0.05: [1.87175582, 1.90213513, 1.94930804, 1.95688639],
+    0.1: [1.89819617, 1.92242191, 1.95987775, 1.96593348],
+    -0.1: [1.80607293, 1.85147350, 1.92275997, 1.93401791],
+}
+ELL = [[0, 0], [2, 0], [2, 1], [1, 1], [1, 2], [0, 2]]
+SHAPES = {
+    "ellipse": {"shape": "ellipse", "size": [4, 1.5], "protected": [[20, 70], [170, 300]]},
+    "rectangle": {"shape": "rectangle", "protected": ["left", [1.25, 1.5]]},
+    "clockwise triangle": {"shape": "polygon", "vertices": [[100, 50], [101, 53], [104.3, 50]]},
+    "ell": {"shape": "polygon", "vertices": ELL, "protected": [[3, 4], [0.25, 0.5]]},
+    "bay": {
+        "shape": "polygon",
+        "vertices": [[0, 0], [3, 0], [3, 2], [2, 2], [2, 1], [1, 1], [1, 2], [0, 2]],
+    },
+}
+
+
+@pytest.mark.parametrize("alpha", CONFORMAL)
+def test_the_disc_against_a_conformal_map(simulate, alpha):
+    keys = COARSE | PROBES | {"parameters.alpha": alpha}
+    facts = simulate(keys).info
+    assert facts["probes"] == pytest.approx(CONFORMAL[alpha], abs=1e-7)
+    assert facts["residual"] <= 1e-8
+    assert facts["total_prey"] == pytest.approx(
+        np.pi * CONFORMAL[alpha][2], abs=1e-6
+    )  # the mean value
+    collocated = simulate(keys | {"solver.method": "collocation"}).info
+    assert collocated["probes"] == pytest.approx(CONFORMAL[alpha], abs=5e-3)
+
+
+def test_collocation_as_a_separate_program_has_it(simulate):
+    opened = simulate(COARSE | PROBES | {"solver.method": "collocation"})
+    assert opened.info["probes"][0] == pytest.approx(1.8697, abs=5e-5)
+    assert opened.info["residual_at_points"] == pytest.approx(0.018, abs=5e-4)
+    assert opened.events["residual"].max() <= opened.info["residual"] * (1 + 1e-12)
+
+
+def test_each_order_of_the_expansion_gains_a_power_of_alpha(simulate):
+    def centre(alpha, order):
+        keys = {"solver": {"method": "collocation", "order": order}, "parameters.alpha": alpha}
+        return simulate(COARSE | PROBES | keys).info["probes"][2]
+
+    for order in (0, 1, 2):
+        errors = [abs(centre(alpha, order) - centre(alpha, 30)) for alpha in (0.02, 0.01)]
+        assert np.log2(errors[0] / errors[1]) == pytest.approx(order + 1, abs=0.1)
+
+
+def test_the_search_beats_every_pair_it_covers(simulate):
+    def solved(terms, points, search=False):
+        return simulate(
+            COARSE
+            | {"solver": {"method": "collocation", "N": terms, "M": points, "search": search}}
+        ).info
+
+    best = solved(12, 25, search=True)
+    assert best["residual"] == solved(best["N"], best["M"])["residual"]
+    assert all(
+        best["residual"] <= solved(*pair)["residual"] for pair in ((12, 25), (11, 12), (5, 20))
+    )
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_manufactured_solution(shape):
+    habitat = load_case(HABITAT, {"domain": SHAPES[shape]}).domain.habitat
+    outline = habitat.outline
+
+    def exact(points, normals):
+        z = (points - outline.centre) / outline.size
+        return 1.5 + 0.2 * (np.exp(z) + 1 / (z - 2j)).real, 0.2 * (
+            (np.exp(z) - (z - 2j) ** -2) * normals
+        ).real / outline.size
+
+    density = lightning.solve(habitat, 0.7, 0.1, 1e-9, exact).density
+    points = outline.centre + outline.size * np.random.default_rng(0).uniform(-1, 1, (400, 2)) @ (
+        1,
+        1j,
+    )
+    points = points[outline.contains(points)]
+    assert abs(density(points).real - exact(points, 1)[0]).max() < 1e-8
+
+
+def finite_elements(mesh, is_protected, probes, q0, alpha):
+    """The density at the probes, the total prey and the total loss, with quadratic elements."""
+    element = skfem.ElementTriP2()
+    protected = mesh.facets_satisfying(is_protected, boundaries_only=True)
+    basis = skfem.Basis(mesh, element)
+    hunted = skfem.FacetBasis(mesh, element, facets=np.setdiff1d(mesh.boundary_facets(), protected))
+    stiffness = skfem.BilinearForm(lambda u, v, _: dot(grad(u), grad(v))).assemble(basis)
+    u = basis.zeros() + 2
+    for _ in range(6):
+        lost = skfem.LinearForm(lambda v, w: q0 * (1 - alpha * w.u**2) * (w.u - 1) * v).assemble(
+            hunted, u=u
+        )
+        slope = skfem.BilinearForm(
+            lambda d, v, w: q0 * (1 - 3 * alpha * w.u**2 + 2 * alpha * w.u) * d * v
+        )
+        system = stiffness + slope.assemble(hunted, u=u), stiffness @ u + lost
+        u = u - skfem.solve(*skfem.condense(*system, D=basis.get_dofs(protected)))
+    total = skfem.Functional(lambda w: w.u).assemble(basis, u=u)
+    return np.array([*basis.probes(np.transpose(probes)) @ u, total, lost.sum()])
+
+
+def test_an_l_shape_against_finite_elements(simulate):
+    probes, vertices = [[-0.5, 0.5], [0.5, -0.5], [-0.5, -0.5]], np.subtract(ELL, 1).tolist()
+    domain = {
+        "shape": "polygon",
+        "vertices": vertices,
+        "protected": [[0.25, 0.5], [4, 5]],
+        "spacing": 0.1,
+    }
+    facts = simulate(
+        HABITAT
+        | {"domain": domain, "parameters": {"q0": 0.8, "alpha": 0.1}, "output.probes": probes}
+    ).info
+
+    def is_protected(x):
+        return (x[1] == 1) | ((x[1] == -1) & (x[0] > -0.5) & (x[0] < 0))
+
+    mesh = skfem.MeshTri.init_lshaped().refined(4)
+    for _ in range(14):  # graded into the junctions and the inner corner
+        middles = mesh.p[:, mesh.t].mean(axis=1).T @ (1, 1j)
+        gaps = abs(middles[:, None] - [-0.5 - 1j, -1j, 1j, -1 + 1j, 0]).min(axis=1)
+        mesh = mesh.refined(
+            np.flatnonzero(gaps < 3 * abs(mesh.p[:, mesh.t[0]].T @ (1, 1j) - middles))
+        )
+    expected = finite_elements(mesh, is_protected, probes, 0.8, 0.1)
+    assert [*facts["probes"], facts["total_prey"], facts["total_loss"]] == pytest.approx(
+        expected, abs=2e-5
+    )
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_every_shape_converges_and_keeps_the_maximum_principle(simulate, shape):
+    opened = simulate(
+        HABITAT | {"domain": SHAPES[shape] | {"spacing": 0.0137}, "solver.tolerance": 1e-6}
+    )
+    field = opened.frame("prey")
+    assert 1 < np.nanmin(field) < np.nanmax(field) < 2 + 1e-6
+    assert np.nansum(field) * 0.0137**2 == pytest.approx(opened.info["total_prey"], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("keys", "level"),
+    [
+        ({"parameters.alpha": 0.25}, 2),
+        ({"domain.protected": []}, 1),
+        ({"domain.protected": [[0, 360]]}, 2),
+    ],
+)
+def test_uniform_solutions(simulate, keys, level):
+    facts = simulate(COARSE | PROBES | keys).info
+    assert [*facts["probes"], facts["total_loss"]] == pytest.approx([level] * 4 + [0], abs=1e-7)
+
+
+def test_a_source_is_warned_of_and_a_runaway_is_reported(simulate, caplog):
+    assert simulate(COARSE | {"parameters.alpha": 0.3}).info["total_loss"] < 0
+    assert "source of prey" in caplog.text
+    with pytest.raises(Diverged, match=r"no convergence.*alpha = 3"):
+        simulate(COARSE | {"parameters.alpha": 3})
+    with pytest.raises(Diverged, match=r"residual stopped at .* near \("):
+        simulate(COARSE | {"solver.tolerance": 1e-13, "parameters.q0": 1e4})
+
+
+def test_the_file_and_its_figures(simulate):
+    opened = simulate(COARSE | PROBES)
+    with xarray.open_dataset(opened.path, engine="h5netcdf") as fields:
+        assert fields.prey.dims == ("y", "x")
+        assert (fields.prey.isnull() == (np.hypot(fields.y, fields.x) > 1)).all()
+        assert float(fields.profiles.sel(profile=2, position=90)) == pytest.approx(
+            CONFORMAL[0.05][3], abs=1e-7
+        )
+    for kind in kinds(opened):
+        plot_run(opened, Path(f"{kind}.png"), kind)
+        assert Path(f"{kind}.png").stat().st_size > 10_000
+
+
+@pytest.mark.mpi
+def test_the_field_is_identical_on_any_ranks():
+    keys = HABITAT | PROBES | {"domain.spacing": 0.017}
+    run_all({"together.h5": keys}, ranks=4)
+    run(keys, "alone.h5")
+    assert_same_run("together.h5", "alone.h5")
+
+
+@pytest.mark.parametrize(
+    ("keys", "complaint"),
+    [
+        (
+            {"output.probes": [[0, 0], [0.8, 0.8]]},
+            r"probes\[1\] = \[0.8, 0.8\] is outside the disc",
+        ),
+        (
+            {"domain": {"shape": "polygon", "vertices": [[0, 0], [1, 1], [1, 0], [0, 1]]}},
+            "edges 0 and 2 cross",
+        ),
+        ({"domain": {"shape": "polygon", "vertices": [[0, 0], [1, 0], [2, 0]]}}, "lies on edge"),
+        (
+            {"domain": {"shape": "polygon", "vertices": [[0, 0], [1, 0], [1, 0], [0, 1]]}},
+            "1 and 2 coincide",
+        ),
+        ({"domain.shape": "polygon"}, "needs domain.vertices"),
+        ({"domain.size": [1, 2]}, 'no effect with domain.shape = "disc"'),
+        (
+            {"domain": {"shape": "rectangle", "protected": [[90, 270]]}},
+            "vertex numbers from 0 to 4",
+        ),
+        ({"domain": {"shape": "rectangle", "protected": ["west"]}}, "The sides are"),
+        ({"domain.shape": "ellipse", "solver.method": "collocation"}, "paper's habitat alone"),
+        ({"solver": {"method": "collocation", "N": 200}}, "must be above solver.N"),
+        ({"domain.spacing": 1e-9}, "of memory"),
+    ],
+)
+def test_a_bad_case_is_refused(keys, complaint):
+    with pytest.raises(InputError, match=complaint):
+        run(HABITAT | keys, "run.h5")

@@ -1,0 +1,56 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from postprocess import fit_habitat
+from tests.launching import herdsim
+
+
+def write_table(rows):
+    Path("pairs.csv").write_text(
+        "boundary,interior,distance\n" + "".join(",".join(map(str, row)) + "\n" for row in rows)
+    )
+
+
+def test_constants_are_recovered_from_a_solved_habitat(simulate):
+    keys = {
+        "model": "habitat",
+        "parameters": {"q0": 0.6, "alpha": 0.08},
+        "output.radii": [1, 0.99999],
+    }
+    edge, inside = simulate(keys | {"domain.spacing": 0.5}).frame("profiles")[:, :160:8]
+    write_table(zip(edge, inside, [1e-5] * 20, strict=True))
+    fit = json.loads(herdsim("fit-habitat", "pairs.csv", "--json").stdout)
+    assert (fit["q0"], fit["alpha"]) == pytest.approx((0.6, 0.08), rel=1e-3)
+    assert fit["identifiable"]
+
+
+def test_noise_gives_no_bias_and_the_errors_are_the_scatter():
+    random, edge = np.random.default_rng(0), np.linspace(1.3, 1.9, 60)
+    inside = edge + 0.1 * 0.6 * (1 - 0.08 * edge**2) * (edge - 1)
+    fits = [
+        fit_habitat(*(u + random.normal(0, 0.004, 60) for u in (edge, inside)), 0.1)
+        for _ in range(400)
+    ]
+    for name, true in (("q0", 0.6), ("alpha", 0.08)):
+        values, errors = np.transpose(
+            [(getattr(f, name), getattr(f, f"{name}_error")) for f in fits]
+        )
+        assert abs(np.median(values) - true) < 0.2 * values.std()
+        assert errors.mean() == pytest.approx(values.std(), rel=0.12)
+
+
+def test_data_that_cannot_tell_them_apart_say_so():
+    write_table([(1.8, 1.808, 0.1), (1.8, 1.816, 0.2), (1.8, 1.824, 0.3)])
+    result = herdsim("fit-habitat", "pairs.csv")
+    assert "cannot tell q0 and alpha apart" in result.stderr
+    assert result.stdout.startswith("q0 (1 - alpha u^2) = 0.1 ")
+    edge, noise = np.linspace(1.8, 1.801, 30), np.random.default_rng(0).normal(0, 1e-3, (2, 30))
+    assert not fit_habitat(edge + noise[0], edge + 0.008 + noise[1], 0.1).identifiable
+
+
+def test_a_malformed_row_is_named():
+    write_table([(1.8, 1.81, 0.1), (1.7, 1.72, -0.1)])
+    assert 'line 3: distance = "-0.1"' in herdsim("fit-habitat", "pairs.csv", expect=2).stderr
