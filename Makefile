@@ -3,10 +3,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 OPENMPI = .venv-openmpi
-BENCHMARKS ?= herd lattice_game swarm
+BENCHMARKS ?= herd lattice_game swarm habitat sweep
 HDF5_PKGCONFIG_NAME ?= hdf5-openmpi
 
-.PHONY: demo test test-openmpi lint bench
+.PHONY: demo test test-openmpi test-slurm test-kills lint bench
 .PRECIOUS: $(VENV)/has-%
 
 demo: $(VENV)/has-mpich
@@ -19,6 +19,14 @@ test: $(VENV)/has-test
 # Needs Open MPI and its parallel HDF5: see docs/clusters.md.
 test-openmpi: $(OPENMPI)/ready
 	$(OPENMPI)/bin/python -m pytest -m mpi
+
+# Needs root and SLURM's packages: see docs/clusters.md. The daemons listen on every address, so
+# they get a network of their own.
+test-slurm: $(VENV)/has-test
+	unshare --net sh -c 'ip link set lo up && ip address add 127.0.0.2/8 dev lo && $(BIN)/python -m pytest -m slurm'
+
+test-kills: $(VENV)/has-test
+	HERDSIM_TEST_KILLS=200 $(BIN)/python -m pytest --timeout 3600 tests/hpc/test_kills.py
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

@@ -7,17 +7,19 @@ import hashlib
 import logging
 import os
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from hpc.case.complaints import show
 from hpc.case.schema import Case, flatten
-from hpc.engines import Engine
+from hpc.engines import Contents, Engine
 from hpc.errors import InputError
 from hpc.parallel.team import Team
 from hpc.resources import require_disk
 from hpc.schedule import Plan
 from hpc.storage.checkpoints import load_checkpoint
+from hpc.storage.checkpoints_only import CheckpointsOnly
 from hpc.storage.layout import Layout, library_versions
 from hpc.storage.lock import OutputLock
 from hpc.storage.record import Record, StoredRun
@@ -84,6 +86,17 @@ def require_same_run(case: Case, digests: dict[str, str], end: float, stored: St
         )
 
 
+def plan_of(case: Case, engine: Engine) -> Plan:
+    return Plan(case.time.end, case.output.frame_every, case.output.series_every, engine.clock)
+
+
+def planned_layout(case: Case, engine: Engine, digests: dict[str, str]) -> Layout:
+    events = engine.contents.events.most_rows if engine.contents.events else 0
+    return Layout(
+        engine.contents, *plan_of(case, engine).room_after(None), events, case.resolved(), digests
+    )
+
+
 class Opening:
     def __init__(
         self,
@@ -102,11 +115,7 @@ class Opening:
             path,
             lock,
         )
-        self._case = case
-        events = engine.contents.events.most_rows if engine.contents.events else 0
-        self._layout = Layout(
-            engine.contents, *plan.room_after(None), events, case.resolved(), digests
-        )
+        self._case, self._layout = case, planned_layout(case, engine, digests)
 
     def require_room(self) -> None:
         """For a new run. An output that is overwritten gives its space back."""
@@ -114,15 +123,30 @@ class Opening:
 
     def begin(self) -> RunFile:
         self._engine.start()
-        record = Record(ranks=self._team.size, findings=self._engine.findings())
+        return self._create(
+            self._layout, Record(ranks=self._team.size, findings=self._engine.findings())
+        )
 
+    def _create(self, layout: Layout, record: Record) -> RunFile:
         def create() -> Any:
             self._lock.acquire()
-            return write_anew(self._path, self._layout, record)
+            return write_anew(self._path, layout, record)
 
-        return RunFile(
-            self._team, self._path, self._layout, self._team.on_leader(create), record, 0
-        )
+        return RunFile(self._team, self._path, layout, self._team.on_leader(create), record, 0)
+
+    def without_output(self, stored: StoredRun | None) -> CheckpointsOnly:
+        """Begin or resume a run whose file, if it ever needs one, holds only checkpoints."""
+        record = self._restore(stored.record if stored else Record())
+        contents = Contents({}, (), self._engine.contents.state)
+        layout = replace(self._layout, contents=contents, frames=0, samples=0, events=0)
+        if stored:
+            return CheckpointsOnly(
+                record,
+                partial(
+                    RunFile, self._team, self._path, layout, stored.places, record, stored.current
+                ),
+            )
+        return CheckpointsOnly(record, partial(self._create, layout, record))
 
     def resume(self, stored: StoredRun) -> RunFile | None:
         """None if the run is complete already."""

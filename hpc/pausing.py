@@ -3,14 +3,21 @@
 import signal
 import threading
 import time
+from contextvars import ContextVar
 from types import FrameType
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 
 
 class PauseRequest:
-    """While entered, those signals only set a flag, however often they come."""
+    """While entered, those signals only set a flag, however often they come.
+
+    One that is entered inside another also answers for it. So a command can begin to listen before
+    its slow imports, and a signal that comes early is not lost.
+    """
+
+    _innermost: ClassVar[ContextVar["PauseRequest | None"]] = ContextVar("pause", default=None)
 
     def __init__(self, walltime: float | None) -> None:
         self._deadline = float("inf") if walltime is None else time.monotonic() + walltime
@@ -18,19 +25,30 @@ class PauseRequest:
         self._earlier_handlers: dict[int, Any] = {}
 
     def __enter__(self) -> Self:
-        if threading.current_thread() is threading.main_thread():
+        self._outer = self._innermost.get()
+        self._innermost.set(self)
+        if not self._outer and threading.current_thread() is threading.main_thread():
             self._earlier_handlers = {
                 number: signal.signal(number, self._note) for number in _SIGNALS
             }
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._innermost.set(self._outer)
         for number, handler in self._earlier_handlers.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
     def made(self, now: float) -> bool:
         """On this rank. `now` is from time.monotonic."""
-        return self._signalled or now >= self._deadline
+        return (
+            self._signalled or now >= self._deadline or bool(self._outer and self._outer.made(now))
+        )
 
     def _note(self, _number: int, _frame: FrameType | None) -> None:
         self._signalled = True
+
+
+def ignore_signals() -> None:
+    """Call before a PauseRequest, so that after it a repeated signal cannot spoil the exit code."""
+    for number in _SIGNALS:
+        signal.signal(number, signal.SIG_IGN)

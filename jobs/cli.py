@@ -18,12 +18,15 @@ from jobs.commands.fit_habitat import fit_habitat
 from jobs.commands.info import info
 from jobs.commands.plot import plot
 from jobs.commands.run import run
+from jobs.commands.scaling import scaling
+from jobs.commands.submit import submit
+from jobs.commands.sweep import sweep
 
 _HEAD_START = 3.0  # seconds
 
 
 @click.group(
-    commands=[run, info, plot, analyze, fit_habitat, cases, doctor],
+    commands=[run, sweep, info, plot, analyze, fit_habitat, submit, scaling, cases, doctor],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="herdsim", prog_name="herdsim")

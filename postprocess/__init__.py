@@ -3,14 +3,17 @@
 from postprocess.errors import RunFileError, Unanswerable
 from postprocess.habitat_fit import HabitatFit, fit_habitat
 from postprocess.reading import Run, open_run
+from postprocess.sweeps import Sweep, open_sweep
 from postprocess.theory import analyze
 
 __all__ = [
     "HabitatFit",
     "Run",
     "RunFileError",
+    "Sweep",
     "Unanswerable",
     "analyze",
     "fit_habitat",
     "open_run",
+    "open_sweep",
 ]

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from hpc.arrays import Axis
 from hpc.case.schema import Case, NonNegative, Positive, Section, Time, optional_table
+from hpc.parallel.decomposition import tiled
 
 _MOST_CELLS = 2**50
 _MOST_STEPS = 2**50  # Beyond this, a float64 time no longer names one step.
@@ -81,6 +82,12 @@ class GridTime(Time):
 class GridCase(Case):
     domain: GridDomain = optional_table()
     time: GridTime = optional_table()
+
+    def enlarged(self, factor: int) -> dict[str, Any]:
+        return {"domain.size": tiled(self.domain.size, factor)}
+
+    def steps_taken(self, info: dict[str, Any]) -> int:
+        return round(info["time"] / self.time.step)
 
     def require_stable_diffusion(self, diffusivity: float) -> None:
         """Both methods keep densities positive up to dt = dx² / (2 ndim D)."""

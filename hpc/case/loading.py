@@ -5,6 +5,7 @@ import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -32,32 +33,87 @@ def load_case(
     `{"parameters.mu": 0.8}` or, as on the command line, `["parameters.mu=0.8"]`. A relative path
     in a file is relative to that file; one in an override, to the working directory.
     """
+    return read_draft(source, overrides).validated()
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A case's tables as they were typed, and the folder that its paths are relative to."""
+
+    table: dict[str, Any]
+    folder: Path
+
+    @property
+    def has_sweep(self) -> bool:
+        return bool(self.table.get("sweep"))
+
+    def without_sweep(self) -> "Draft":
+        return Draft(
+            {key: value for key, value in self.table.items() if key != "sweep"}, self.folder
+        )
+
+    def changed(self, keys: Mapping[str, Any], paths_as_in_file: bool = False) -> "Draft":
+        table = copy.deepcopy(self.table)
+        for key, value in keys.items():
+            if key.lower().startswith("sweep.") and isinstance(value, dict):
+                _stop_sweeping(table.get("sweep"), key.split(".")[1:])
+        # A new kind of start drops the old kind's keys, so it has to come before its own.
+        for key, value in sorted(flatten(dict(keys)).items(), key=_not_kind_of_start):
+            if (
+                key.lower().endswith(".file")
+                and isinstance(value, str | os.PathLike)
+                and not paths_as_in_file
+            ):
+                value = Path(os.path.expanduser(value)).absolute()
+            _override(table, key, value)
+            _stop_sweeping(table.get("sweep"), key.split("."))
+        return Draft(table, self.folder)
+
+    def validated(self) -> Case:
+        model = match_name(self.table.get(match_name("model", self.table)), MODELS)
+        if not isinstance(model, str) or model not in MODELS:
+            problem = (
+                "the case has no model key"
+                if model is None
+                else f"model = {show(model)} is unknown"
+            )
+            raise InputError(f"{problem}. {suggest(str(model), list(MODELS), 'models')}")
+        schema = case_class(model)
+        try:
+            return schema.model_validate(self.table, context={"folder": self.folder})
+        except ValidationError as error:
+            raise InputError(explain(error, schema)) from None
+
+
+def read_draft(
+    source: str | os.PathLike[str] | Mapping[str, Any], overrides: Overrides = ()
+) -> Draft:
     if isinstance(source, Mapping):
         table, folder = copy.deepcopy(dict(source)), Path.cwd()
     else:
         path = find_case(source)
-        table, folder = _read_toml(path), path.absolute().parent
+        table, folder = read_toml(path), path.absolute().parent
+    # "parameters.mu" in quotes and parameters.mu without are the same swept key.
+    if isinstance(swept := table.get(name := match_name("sweep", table)), dict):
+        del table[name]
+        for key, value in flatten(swept, "sweep.").items():
+            _override(table, key, value)
     if isinstance(overrides, str):
         overrides = [overrides]
-    pairs = overrides.items() if isinstance(overrides, Mapping) else map(_parse_override, overrides)
-    # A new kind of start drops the old kind's keys, so it has to come before its own.
-    for key, value in sorted(flatten(dict(pairs)).items(), key=_not_kind_of_start):
-        _override(table, key, value)
-
-    model = match_name(table.get(match_name("model", table)), MODELS)
-    if not isinstance(model, str) or model not in MODELS:
-        problem = (
-            "the case has no model key" if model is None else f"model = {show(model)} is unknown"
-        )
-        raise InputError(f"{problem}. {suggest(str(model), list(MODELS), 'models')}")
-    schema = case_class(model)
-    try:
-        return schema.model_validate(table, context={"folder": folder})
-    except ValidationError as error:
-        raise InputError(explain(error, schema)) from None
+    keys = overrides if isinstance(overrides, Mapping) else dict(map(_parse_override, overrides))
+    return Draft(table, folder).changed(keys)
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
+def _stop_sweeping(swept: Any, path: list[str]) -> None:
+    """Setting a key that the case sweeps fixes it."""
+    if isinstance(swept, dict) and (name := match_name(path[0], swept)) in swept:
+        if path[1:]:
+            _stop_sweeping(swept[name], path[1:])
+        if not path[1:] or swept[name] == {}:
+            del swept[name]
+
+
+def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path, _MOST_BYTES)
     try:
         return tomllib.loads(text)
@@ -105,11 +161,12 @@ def _not_kind_of_start(override: tuple[str, Any]) -> bool:
 def _override(table: dict[str, Any], key: str, value: Any) -> None:
     *sections, name = key.split(".")
     for section in sections:
-        table = table.setdefault(match_name(section, table), {})
+        section = match_name(section, table)
+        if key.lower().startswith("sweep.") and isinstance(table.get(section), list):
+            del table[section]  # A range replaces a list.
+        table = table.setdefault(section, {})
         if not isinstance(table, dict):
             raise InputError(f"cannot set {key} = {show(value)}: {section} is not a table.")
-    if name.lower() == "file" and isinstance(value, str | os.PathLike):
-        value = Path(os.path.expanduser(value)).absolute()
     name = match_name(name, table)
     had_a_kind = any(f"initial.{other}".lower() in _KINDS_OF_START for other in table)
     if key.lower() in _KINDS_OF_START and had_a_kind and table.get(name) != value:

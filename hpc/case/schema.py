@@ -18,7 +18,7 @@ from pydantic import (
 )
 
 if TYPE_CHECKING:
-    from hpc.engines import Engine
+    from hpc.engines import Engine, Workload
     from hpc.parallel.team import Team
     from hpc.timing import Stopwatch
 
@@ -134,7 +134,7 @@ def one_of_two_forms(
 def keys_of_choice(
     key: str, table: dict[str, Any], options: dict[str, dict[str, Any]]
 ) -> dict[str, Any]:
-    """Complete a table in which one key chooses which others apply. The first option is the default."""
+    """Complete a table in which one key chooses which others apply; by default, the first."""
     section, name = key.split(".")
     choice = table.get(name, next(iter(options)))
     if not isinstance(choice, str) or choice not in options:
@@ -191,6 +191,17 @@ class Case(Section):
 
     @abstractmethod
     def make_engine(self, team: "Team", stopwatch: "Stopwatch") -> "Engine": ...
+
+    def enlarged(self, factor: int) -> dict[str, Any]:
+        """For weak scaling: the overrides that make a step this many times the work."""
+        raise NotImplementedError
+
+    def workload(self, ranks: int) -> "Workload":
+        raise NotImplementedError
+
+    def steps_taken(self, info: dict[str, Any]) -> int:
+        """By a run of this case, given what `herdsim info` says of it."""
+        raise NotImplementedError
 
     def input_files(self) -> dict[str, Path]:
         """The files that the case names, by key."""

@@ -35,6 +35,15 @@ _LEGS_PER_CALL = 32
 Leg = tuple[int, int]
 
 
+def split_grid(case: GridCase, ranks: int) -> tuple[Decomposition, int]:
+    """The blocks, and the depth of their halos."""
+    lengths, stages = [axis.length for axis in case.domain.axes], len(METHODS[case.time.method])
+    grid, ndim = Decomposition.choose((prod(lengths[:-1]), lengths[-1]), ranks), len(lengths)
+    thinnest = min(grid.thinnest(axis) for axis in (1, 0)[:ndim])
+    levels = min(PREFERRED_LEVELS[ndim], max(thinnest // _BLOCK_PER_HALO, _CHEAP_HALO[ndim]))
+    return grid, max(1, levels // stages) * stages
+
+
 class Judge(ABC):
     """Names a run's outcome from looks at the fields, taken whatever the output intervals are."""
 
@@ -89,18 +98,10 @@ class ReactionDiffusionEngine(Engine):
             fields, species, fields | {"swings": ArraySpec(self._axes, "uint16")}
         )
 
-        lengths = [axis.length for axis in self._axes]
-        self._cells = prod(lengths)
-        self._grid = Decomposition.choose((prod(lengths[:-1]), lengths[-1]), team.size)
+        self._cells = prod(axis.length for axis in self._axes)
+        self._grid, self._halo = split_grid(case, team.size)
         self._rows, self._columns = self._grid.block(team.rank)
         self._shape = len(self._rows), len(self._columns)
-        stages = len(METHODS[scheme.method])
-        thinnest = min(self._grid.thinnest(axis) for axis in (1, 0)[: scheme.ndim])
-        levels = min(
-            PREFERRED_LEVELS[scheme.ndim],
-            max(thinnest // _BLOCK_PER_HALO, _CHEAP_HALO[scheme.ndim]),
-        )
-        self._halo = max(1, levels // stages) * stages
 
         padded_cells = prod(padded_shape(scheme.ndim, self._shape, self._halo))
         require_memory(

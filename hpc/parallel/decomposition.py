@@ -1,7 +1,8 @@
 """Cuts a grid of rows and columns into one block per rank."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from math import ceil
+from math import ceil, isqrt
 
 Block = tuple[range, range]
 
@@ -13,6 +14,14 @@ _COLUMN_CUT_COST = 24
 def share(count: int, parts: int, part: int) -> range:
     """One of `parts` consecutive shares of range(count), which differ by at most one in length."""
     return range(count * part // parts, count * (part + 1) // parts)
+
+
+def tiled(size: Sequence[float], factor: int) -> list[float]:
+    """The size of `factor` copies of a line or a rectangle, laid out as nearly square as can be."""
+    if len(size) == 1:
+        return [size[0] * factor]
+    across = max(part for part in range(1, isqrt(factor) + 1) if factor % part == 0)
+    return [size[0] * across, size[1] * (factor // across)]
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ to learn what to send. All patches, corners too, travel in one round of non-bloc
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -52,7 +51,7 @@ class HaloExchange:
         planes: int,
         dtype: DTypeLike,
     ) -> None:
-        self._comm: Any = team.comm
+        self._comm = team.comm
         self._decomposition, self._depths = decomposition, depths
         self._origin, self._periodic = origin, periodic
         mine = list(self._patches(team.rank))

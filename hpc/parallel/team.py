@@ -22,7 +22,7 @@ class Team:
         self.size: int = comm.size if comm else 1
         self.rank: int = comm.rank if comm else 0
         self.leads = self.rank == 0
-        self.comm = comm if self.size > 1 else None
+        self.comm: Any = comm if self.size > 1 else None
         if self.comm:
             from mpi4py import MPI
 
@@ -46,6 +46,22 @@ class Team:
                 self.comm.Abort(1)
             self.comm.Free()
             self.comm = self._given
+
+    @contextmanager
+    def split(self, size: int) -> Iterator["Team"]:
+        """Into teams of `size` consecutive ranks, which should share a node."""
+        comm = self.comm.Split(self.rank // size) if self.comm and size > 1 else None
+        yield Team(comm)
+        if comm:
+            comm.Free()
+
+    def wait_for_all(self, meanwhile: Callable[[], object]) -> None:
+        """A barrier that sleeps rather than spins."""
+        if self.comm:
+            request = self.comm.Ibarrier()
+            while not request.Test():
+                meanwhile()
+                time.sleep(0.01)
 
     def sum(self, values: NDArray) -> None:
         """Replace `values` by their sums over the ranks."""

@@ -11,13 +11,14 @@ import numpy as np
 from hpc.arrays import Piece
 from hpc.engines import Engine
 from hpc.parallel.team import Team
+from hpc.storage.checkpoints_only import CheckpointsOnly
 from hpc.storage.layout import open_to_read
 from hpc.storage.run_file import RunFile
 
 _COUNTS = ("frames", "samples", "events")
 
 
-def save_checkpoint(team: Team, engine: Engine, file: RunFile) -> None:
+def save_checkpoint(team: Team, engine: Engine, file: RunFile | CheckpointsOnly) -> None:
     notes = {name: getattr(file.record, name) for name in _COUNTS} | {"engine": engine.notes()}
     pieces = engine.state()
     checksum = _checksum(team, engine, pieces, notes)

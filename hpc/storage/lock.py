@@ -16,8 +16,8 @@ class OutputLock:
     The system drops it when its process dies, so a file left by a kill stands in nobody's way.
     """
 
-    def __init__(self, output: Path) -> None:
-        self._output = output
+    def __init__(self, output: Path, called: Path | None = None) -> None:
+        self._output = called or output
         self._path = output.with_name(f"{output.name}.lock")
         self._descriptor: int | None = None
 
@@ -30,7 +30,7 @@ class OutputLock:
                 )
             time.sleep(0.05)
 
-    def release(self) -> None:
+    def close(self) -> None:
         if self._descriptor is not None:
             self._path.unlink(missing_ok=True)
             os.close(self._descriptor)

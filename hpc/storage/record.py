@@ -21,6 +21,7 @@ class Record:
     route: str = ""
     timing: dict[str, float] = field(default_factory=dict)
     findings: dict[str, Any] = field(default_factory=dict)
+    last_sample: dict[str, float | None] = field(default_factory=dict)
     message: str | None = None
 
     def as_text(self) -> str:

@@ -53,4 +53,5 @@ def _lines(facts: dict[str, Any], indent: str = "") -> Iterator[str]:
         else:
             text = "none" if value is None else one_line(value)
             too_long = isinstance(value, list) and len(text) > 200
-            yield f"{label:{len(indent) + width}}  {'(a curve: see --json or -o)' if too_long else text}"
+            shown = "(a curve: see --json or -o)" if too_long else text
+            yield f"{label:{len(indent) + width}}  {shown}"

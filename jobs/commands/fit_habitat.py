@@ -43,14 +43,17 @@ def fit_habitat(path: Path, as_json: bool) -> None:
     else:
         if fit.identifiable:
             click.echo(
-                f"q0    = {_estimate(fit.q0, fit.q0_error)}\nalpha = {_estimate(fit.alpha, fit.alpha_error)}"
+                f"q0    = {_estimate(fit.q0, fit.q0_error)}\nalpha = "
+                f"{_estimate(fit.alpha, fit.alpha_error)}"
             )
         click.echo(
-            f"q0 (1 - alpha u^2) = {_estimate(fit.rate, fit.rate_error)} at u = {fit.density:.4g}, from {fit.rows} rows"
+            f"q0 (1 - alpha u^2) = {_estimate(fit.rate, fit.rate_error)} at u = "
+            f"{fit.density:.4g}, from {fit.rows} rows"
         )
     if not fit.identifiable:
         click.echo(
-            "herdsim: these data cannot tell q0 and alpha apart. Measure where the boundary density differs more, or more often.",
+            "herdsim: these data cannot tell q0 and alpha apart. Measure where the boundary "
+            "density differs more, or more often.",
             err=True,
         )
 

@@ -11,25 +11,31 @@ from jobs.commands.reading import as_bad_input
 
 
 @click.command()
-@click.argument("path", type=Path, metavar="RUN.h5")
+@click.argument("path", type=Path, metavar="RUN.h5|DIR")
 @options.as_json
 def info(path: Path, as_json: bool) -> None:
-    """Show a run's status, outcome, timings and case. The run may still be going.
+    """Show a run's status, outcome, timings and case, or a sweep's progress.
 
     \b
     Example:
       herdsim info herd-2d.h5 --json
     """
-    from postprocess import open_run
+    from postprocess import open_run, open_sweep
 
-    with as_bad_input(), open_run(path) as run:
-        click.echo(json.dumps(run.info, indent=2) if as_json else _as_text(run.info))
+    with as_bad_input():
+        if path.is_dir():
+            facts = open_sweep(path).info
+        else:
+            with open_run(path) as run:
+                facts = run.info
+    click.echo(json.dumps(facts, indent=2) if as_json else _as_text(facts))
 
 
 def _as_text(facts: dict[str, Any]) -> str:
     rows = {key.replace("_", " "): value for key, value in facts.items() if key != "case"}
-    rows["timing"] = {phase: f"{seconds:.2f} s" for phase, seconds in facts["timing"].items()}
-    for key, value in facts["case"].items():
+    if "timing" in facts:
+        rows["timing"] = {phase: f"{seconds:.2f} s" for phase, seconds in facts["timing"].items()}
+    for key, value in facts.get("case", {}).items():
         if key != "model":
             rows[f"[{key}]" if isinstance(value, dict) else key] = value
     width = max(map(len, rows))

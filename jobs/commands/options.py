@@ -15,7 +15,7 @@ overrides = click.option(
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text.")
 
 
-def _seconds(_context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
+def seconds(_context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
     if text is None:
         return None
     if not (match := re.fullmatch(r"(?:(\d{1,4})-)?(\d{1,5}):([0-5]?\d):([0-5]?\d)", text.strip())):
@@ -27,6 +27,30 @@ def _seconds(_context: click.Context, _option: click.Parameter, text: str | None
 walltime = click.option(
     "--walltime",
     metavar="HH:MM:SS",
-    callback=_seconds,
+    callback=seconds,
     help="After this long, save a checkpoint and exit with code 75.",
 )
+
+ranks_per_run = click.option(
+    "--ranks-per-run",
+    type=click.IntRange(min=1),
+    default=1,
+    metavar="K",
+    help="Ranks that work on each run of a sweep. Default: 1.",
+)
+
+summary_only = click.option("--summary-only", is_flag=True, help="Keep no run files of a sweep.")
+
+weak = click.option(
+    "--weak", is_flag=True, help="In a scaling study, grow the case with the ranks."
+)
+
+
+def rank_counts(
+    _context: click.Context, _option: click.Parameter, text: str | None
+) -> list[int] | None:
+    if text is None:
+        return None
+    if not re.fullmatch(r"[1-9]\d{0,6}(\s*,\s*[1-9]\d{0,6})*", text.strip()):
+        raise click.BadParameter(f"{text!r} is not a list of rank counts, such as 1,2,4.")
+    return sorted(set(map(int, text.split(","))))

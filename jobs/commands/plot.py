@@ -8,7 +8,7 @@ from jobs.commands.reading import as_bad_input
 
 
 @click.command()
-@click.argument("path", type=Path, metavar="RUN.h5")
+@click.argument("path", type=Path, metavar="RUN.h5|DIR")
 @click.option(
     "-o",
     "--output",
@@ -19,22 +19,41 @@ from jobs.commands.reading import as_bad_input
 @click.option(
     "--kind",
     help="herd: panels, spacetime, map. lattice-game: overview, snapshot, series, orbit. "
-    "swarm: overview, snapshot, track, series. habitat: overview, map, profiles, residual.",
+    "swarm: overview, snapshot, track, series. habitat: overview, map, profiles, residual. A "
+    "sweep: curves, phases.",
 )
 @click.option("--time", type=float, help="Show the frame nearest to this time. Default: the last.")
-def plot(path: Path, output: Path | None, kind: str | None, time: float | None) -> None:
-    """Draw a run. It may still be going.
+@click.option("--x", metavar="KEY", help="For a sweep: the key along the horizontal axis.")
+@click.option(
+    "--y", metavar="KEY", help="For a sweep: the key along the vertical axis, or with a curve each."
+)
+@click.option("--measure", metavar="COLUMN", help="For a sweep: the column of summary.csv to draw.")
+def plot(
+    path: Path, output: Path | None, kind: str | None, time: float | None, **choices: str | None
+) -> None:
+    """Draw a run or a sweep. It may still be going.
 
     \b
     Example:
       herdsim plot herd-patterns.h5 --kind spacetime -o waves.pdf
     """
-    from postprocess import open_run
+    from postprocess import open_run, open_sweep
     from postprocess.figures import plot_run
+    from postprocess.figures.sweep import plot_sweep
 
-    with as_bad_input(), open_run(path) as run:
-        output = output or path.with_name(f"{path.stem}-{kind}.png" if kind else f"{path.stem}.png")
-        if output.resolve() == path.resolve():
-            raise click.UsageError(f"the figure would replace the run {path}. Name it with -o.")
-        plot_run(run, output, kind, time)
+    suffix = f"-{kind}.png" if kind else ".png"
+    with as_bad_input():
+        if path.is_dir():
+            if time is not None:
+                raise click.UsageError("--time is for a run, not a sweep.")
+            output = output or path / f"summary{suffix}"
+            plot_sweep(open_sweep(path), output, kind, **choices)
+        else:
+            if any(choices.values()):
+                raise click.UsageError("--x, --y and --measure are for a sweep, not a run.")
+            output = output or path.with_name(path.stem + suffix)
+            if output.resolve() == path.resolve():
+                raise click.UsageError(f"the figure would replace the run {path}. Name it with -o.")
+            with open_run(path) as run:
+                plot_run(run, output, kind, time)
     click.echo(output)

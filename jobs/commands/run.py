@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from hpc.pausing import PauseRequest, ignore_signals
 from jobs.commands import options
 
 
@@ -30,21 +31,17 @@ def run(
     Example:
       mpiexec -n 4 herdsim run herd-2d -o wide.h5 --set 'domain.size=[1024, 512]'
     """
-    import hpc
-    from hpc.parallel.launch import world_team
+    ignore_signals()
+    with PauseRequest(walltime):
+        import hpc
+        from hpc.parallel.launch import world_team
 
-    output = output or Path(f"{Path(case).stem}.h5")
-    with world_team() as team:
-        checked = team.on_leader(lambda: hpc.load_case(case, overrides))
-        result = hpc.run(
-            checked,
-            output,
-            team.comm,
-            resume=resume,
-            overwrite=overwrite,
-            walltime=walltime,
-            progress=True,
-        )
+        output = output or Path(f"{Path(case).stem}.h5")
+        with world_team() as team:
+            checked = team.on_leader(lambda: hpc.load_case(case, overrides))
+            result = hpc.run(
+                checked, output, team.comm, resume=resume, overwrite=overwrite, progress=True
+            )
     if team.leads:
         summary = f"{output}: {result.status}"
         if result.outcome:

@@ -29,7 +29,7 @@ def _cosines(theta: Doubles, terms: int) -> Doubles:
 def collocate(q0: float, alpha: float, terms: int, points: int, order: int) -> Doubles:
     """The coefficients of rⁿ cos nθ, summed over the powers of alpha up to `order`.
 
-    On the hunted arc, ∂u_k/∂n / q0 + u_k is 1 for k = 0, and then the part of u³ - u² of order k - 1.
+    On the hunted arc, ∂u_k/∂n / q0 + u_k is 1 for k = 0, and then order k - 1 of u³ - u².
     """
     cosines, hunted = _cosines(angles(points), terms), _hunted(angles(points))
     inverse = np.linalg.pinv(cosines * (1 + hunted[:, None] * np.arange(terms) / q0))

@@ -1,4 +1,4 @@
-"""The full nonlinear problem on any shape: least squares in a rational basis, with Newton's method."""
+"""The full nonlinear problem on any shape: rational least squares, with Newton's method."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

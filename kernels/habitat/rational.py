@@ -13,8 +13,8 @@ from kernels.habitat.shapes import Points
 class Basis:
     """Polynomials q_k in (z - centre) / size, and then reach / (z - pole) for each pole.
 
-    z q_k = Σ_{j <= k + 1} recurrence[j, k] q_j, from Arnoldi's process on the boundary. Plain powers
-    would lose all accuracy on anything but a disc.
+    z q_k = Σ_{j <= k + 1} recurrence[j, k] q_j, from Arnoldi's process on the boundary. Plain
+    powers would lose all accuracy on anything but a disc.
     """
 
     centre: complex

@@ -20,7 +20,7 @@ from kernels.swarm.expansions import (
     shift_multipoles,
 )
 from kernels.swarm.pairs import Doubles, add_pairs
-from kernels.swarm.tree import CHILD, FIRST, LEAF_SIZE, STOP, Tree, build_tree
+from kernels.swarm.tree import CHILD, FIRST, LEAF_SIZE, STOP, Tree, build_tree, room_for_tree
 
 # Two discs interact through series only if each term is at most this share of the one before.
 _CONVERGENCE = 0.42
@@ -29,17 +29,36 @@ _NEAR_SOURCES = 1024  # gathered at once
 Nodes = NDArray[np.int32]
 
 
-def binomials_for(tolerance: float) -> Doubles:
-    """C(m + n, n), for as many terms as bring the worst pair of discs within the tolerance."""
-    terms = TERMS_AT_ONCE * ceil(log(tolerance) / log(_CONVERGENCE) / TERMS_AT_ONCE)
-    return np.array([[float(comb(m + n, n)) for m in range(terms)] for n in range(terms)])
+class Multipoles:
+    """Keeps its memory between calls: faulting it in would be half of what every rank repeats."""
+
+    def __init__(self, tolerance: float) -> None:
+        # As many terms as bring the worst pair of discs within the tolerance.
+        terms = TERMS_AT_ONCE * ceil(log(tolerance) / log(_CONVERGENCE) / TERMS_AT_ONCE)
+        self._binomials = np.array(
+            [[float(comb(m + n, n)) for m in range(terms)] for n in range(terms)]
+        )
+        self._room, self._series = room_for_tree(0), np.empty((0, terms, 2))
+
+    def sums(self, xs: Doubles, ys: Doubles, first: int, stop: int, sums: Doubles) -> Nodes:
+        """Set sums[j] = (x, y) for first <= j < stop, counting points in the tree's order.
+
+        Returns the original index of each j, which is valid until the next call.
+        """
+        if len(self._room.order) < len(xs):
+            self._room = room_for_tree(len(xs))
+        room, nodes = self._room, build_tree(xs, ys, self._room)
+        if len(self._series) < nodes:
+            self._series = np.empty((nodes + nodes // 4, *self._series.shape[1:]))
+        tree = room._replace(links=room.links[:nodes], discs=room.discs[:nodes])
+        _evaluate(tree, self._series, first, stop, self._binomials, sums)
+        return room.order[: len(xs)]
 
 
 @helper
-def _upward(tree: Tree, terms: int, work: Doubles) -> Doubles:
-    """All nodes' multipoles. Discs shrink from their boxes to their points on the way."""
+def _upward(tree: Tree, multipoles: Doubles, work: Doubles) -> None:
+    """Set all nodes' multipoles. Discs shrink from their boxes to their points on the way."""
     links, discs = tree.links, tree.discs
-    multipoles = np.empty((len(links), terms, 2))
     for node in range(len(links) - 1, -1, -1):
         child, disc, reach = links[node, CHILD], discs[node], 0.0
         if child:
@@ -55,7 +74,6 @@ def _upward(tree: Tree, terms: int, work: Doubles) -> Doubles:
                 reach = max(reach, (xs[index] - disc[0]) ** 2 + (ys[index] - disc[1]) ** 2)
             disc[2] = max(np.sqrt(reach), disc[2] / 2)
             points_to_multipole(xs, ys, disc, multipoles[node], work)
-    return multipoles
 
 
 @inlined
@@ -114,16 +132,12 @@ def _height(links: Nodes) -> int:
 
 
 @kernel
-def multipole_sums(
-    xs: Doubles, ys: Doubles, first: int, stop: int, binomials: Doubles, sums: Doubles
-) -> NDArray[np.int32]:
-    """Set sums[j] = (x, y) for first <= j < stop, where j counts the points in the tree's order.
-
-    Returns the original index of each j.
-    """
-    tree, terms = build_tree(xs, ys), len(binomials)
-    links, discs, work = tree.links, tree.discs, np.empty((2 * terms + 2, 2, WIDTH))
-    multipoles, height = _upward(tree, terms, work), _height(links)
+def _evaluate(
+    tree: Tree, multipoles: Doubles, first: int, stop: int, binomials: Doubles, sums: Doubles
+) -> None:
+    links, discs, terms = tree.links, tree.discs, len(binomials)
+    work, height = np.empty((2 * terms + 2, 2, WIDTH)), _height(links)
+    _upward(tree, multipoles, work)
 
     # Depth first. Level 0 is a parent of the root, and each level keeps what its children inherit.
     locals_, path = np.zeros((height + 1, terms, 2)), np.zeros(height + 1, np.int32)
@@ -164,4 +178,3 @@ def multipole_sums(
         _add_near_field(tree, near[:near_count], targets, high - low, gathered)
         for point in range(max(low, first), min(high, stop)):
             sums[point, 0], sums[point, 1] = targets[2, point - low], targets[3, point - low]
-    return tree.order

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.compiling import helper, inlined
+from kernels.compiling import inlined, kernel
 from kernels.lanes import WIDTH, load, spread, store, where
 from kernels.swarm.pairs import Doubles
 
@@ -60,15 +60,19 @@ def _partition(
     return int(np.int64(front))
 
 
-@helper
-def build_tree(given_xs: Doubles, given_ys: Doubles) -> Tree:
-    count = given_xs.size
-    xs, ys, order = np.empty(count + WIDTH), np.empty(count + WIDTH), np.empty(count, np.int32)
+def room_for_tree(count: int) -> Tree:
+    """For the worst case, most of which is never touched."""
+    xs, ys = np.zeros((2, count + WIDTH))
+    links, discs = np.empty((2 * count, 3), np.int32), np.empty((2 * count, 3))
+    return Tree(xs, ys, np.empty(count, np.int32), links, discs)
+
+
+@kernel
+def build_tree(given_xs: Doubles, given_ys: Doubles, tree: Tree) -> int:
+    """Fill a tree from `room_for_tree`, and return its number of nodes."""
+    count, (xs, ys, order, links, discs) = given_xs.size, tree
     for index in range(count):
         xs[index], ys[index], order[index] = given_xs[index], given_ys[index], index
-    xs[count:], ys[count:] = 0.0, 0.0
-    # Room for the worst case, most of which is never touched.
-    links, discs = np.empty((2 * count, 3), np.int32), np.empty((2 * count, 3))
     waiting, lanes = np.empty(count + 1, np.int32), np.empty(2 * WIDTH)
     links[0, FIRST], links[0, STOP], discs[0, 2] = 0, count, 0.0
     waiting[0], depth, nodes = 0, 1, 1
@@ -98,4 +102,4 @@ def build_tree(given_xs: Doubles, given_ys: Doubles) -> Tree:
         discs[nodes, 2] = discs[nodes + 1, 2] = _SMALLEST_SHARE * radius
         waiting[depth], waiting[depth + 1] = nodes + 1, nodes
         depth, nodes = depth + 2, nodes + 2
-    return Tree(xs, ys, order, links[:nodes], discs[:nodes])
+    return nodes

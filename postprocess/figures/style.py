@@ -26,13 +26,19 @@ MOST_PIXELS = 1200  # along a side; larger frames are thinned
 _SYMBOLS = {"alpha": "α", "beta": "β", "gamma": "γ", "theta": "θ", "mu": "μ"}
 
 
+def symbol(key: str) -> str:
+    """A short label for a case key."""
+    name = key.removeprefix("parameters.")
+    return _SYMBOLS.get(name, name)
+
+
 def headed_figure(
     case: Mapping[str, Any], width: float, height: float, note: str | None = None
 ) -> Figure:
     """An empty figure, headed by the case's parameters."""
     figure = Figure((width, height), layout="constrained")
     parameters = ", ".join(
-        f"{_SYMBOLS.get(name, name)} = {value:.4g}"
+        f"{symbol(name)} = {value:.4g}"
         for name, value in case["parameters"].items()
         if isinstance(value, int | float)
     )

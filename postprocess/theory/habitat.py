@@ -26,3 +26,8 @@ def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
         "density_without_loss": alpha**-0.5 if alpha > 0 else None,
         "total_loss_for_small_q0": flux * abs(steps[~protected]).sum() if protected.any() else 0.0,
     }
+
+
+def borders(_case: Mapping[str, Any]) -> dict[str, float]:
+    """For phase diagrams: numbers that change sign where theory puts a border, by its label."""
+    return {}

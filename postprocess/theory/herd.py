@@ -1,10 +1,11 @@
 """The herd model's theory, after Venturino and Petrovskii (2013). All is in the case's own units.
 
-Orbits are solved for s = B^(1 - alpha), in which prey reach zero at a finite speed and the origin is
-an ordinary saddle.
+Orbits are solved for s = B^(1 - alpha), in which prey reach zero at a finite speed and the origin
+is an ordinary saddle.
 """
 
 from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -144,8 +145,9 @@ def separatrix(herd: Herd, points: int = 120) -> NDArray:
     return np.array([s ** (1 / _rest(herd)), np.exp(logs)])
 
 
+@cache
 def mu_star(theta: float, alpha: float) -> float | None:
-    """Where the limit cycle vanishes: the orbit that leaves the prey-only state meets the separatrix."""
+    """Where the limit cycle vanishes: the orbit from the prey-only state meets the separatrix."""
     if alpha == 1 or not theta:
         return None
 
@@ -304,3 +306,11 @@ def _extinction(herd: Herd, initial: Mapping[str, Any]) -> dict[str, Any]:
         "time": orbit(herd, prey, predator, [0, 200 * herd.time_unit])[1],
         "separatrix": separatrix(herd).T,
     }
+
+
+def borders(case: Mapping[str, Any]) -> dict[str, float]:
+    """For phase diagrams: numbers that change sign where theory puts a border, by its label."""
+    herd = Herd.from_keys(case["parameters"])
+    mu, star = herd.m * herd.time_unit, mu_star(herd.r * herd.time_unit, herd.alpha)
+    found = {"μ = 1": mu - 1, "Hopf": mu - mu_hopf(herd.alpha)}
+    return found | ({"μ*, without space": mu - star} if star else {})

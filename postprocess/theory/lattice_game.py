@@ -132,3 +132,8 @@ def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
         "period_steps": period and period / np.sqrt(speeds.prod()),
         "invasions": invasions,
     }
+
+
+def borders(case: Mapping[str, Any]) -> dict[str, float]:
+    """For phase diagrams: numbers that change sign where theory puts a border, by its label."""
+    return {f"mean field: {name} = 0": gain for name, gain in coefficients(game_of(case)).items()}

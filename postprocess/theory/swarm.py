@@ -1,4 +1,4 @@
-"""The swarm's theory for many prey, after Chen and Kolokolnikov (2014), with its misprints mended."""
+"""The swarm's theory for many prey, after Chen and Kolokolnikov (2014), misprints mended."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -49,7 +49,7 @@ def c_hopf(a: float, b: float, p: float) -> float:
 
 
 def eigenvalues(a: float, b: float, c: float, p: float) -> NDArray:
-    """Of Eq. (3.4), for shifts of the two edges and the predator. The zero is a shift of all three."""
+    """Of Eq. (3.4), for shifts of the two edges and the predator. The zero shifts all three."""
     inner, outer = _edges(a, b, p)
     roots = np.roots([1, 1 - c * (inner - outer), (c * outer - b) / (1 + b)])
     return a * np.concatenate([[0], np.sort_complex(roots)])
@@ -63,7 +63,7 @@ def best_p(a: float, b: float) -> float | None:
 
 
 def fixed_predators(case: Mapping[str, Any]) -> list[list[float]] | None:
-    """Their places, if the case has a held swarm around predators that were placed and never move."""
+    """Their places, if the swarm is held and the predators were placed and never move."""
     places, fixed = case["initial"].get("predator_positions"), case["dynamics"]["fixed_predators"]
     still = (
         fixed is True
@@ -109,3 +109,13 @@ def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
         curves = outline(places, a, b, q)
         facts |= {"outline_curves": len(curves), "outline": curves}
     return facts
+
+
+def borders(case: Mapping[str, Any]) -> dict[str, float]:
+    """For phase diagrams: numbers that change sign where theory puts a border, by its label."""
+    a, b, c, p, q = (case["parameters"][name] for name in "abcpq")
+    if not (
+        a and b and (q, case["initial"].get("predators", 1), case["dynamics"]["order"]) == (2, 1, 1)
+    ):
+        return {}
+    return {"c₀": c - c_escape(a, b, p), "Hopf": c / c_hopf(a, b, p) - 1}

@@ -6,7 +6,7 @@ from time import perf_counter
 import numba
 import numpy as np
 
-from kernels.swarm.multipole import binomials_for, multipole_sums
+from kernels.swarm.multipole import Multipoles
 from kernels.swarm.pairs import direct_sums
 from tests.benchmarks.harness import main, run_on_ranks, stepping_seconds, take_turns
 from tests.kernels.test_swarm_sums import points
@@ -70,7 +70,7 @@ def direct(report, _folder):
 
 def multipole_contender(positions):
     (x, y), sums = positions.T.copy(), np.empty_like(positions)
-    contender = timed(multipole_sums, x, y, 0, len(x), binomials_for(1e-9), sums)
+    contender = timed(Multipoles(1e-9).sums, x, y, 0, len(x), sums)
     contender()
     return contender, sums[np.argsort(contender.result)]
 
@@ -120,7 +120,7 @@ def ranks(report, folder):
             peaks.append(run_on_ranks(case, folder / "run.h5", ranks))
             return stepping_seconds(folder / "run.h5")
 
-        seconds = take_turns(5, one=lambda on=on: on(1), two=lambda on=on: on(2))
+        seconds = take_turns(7, one=lambda on=on: on(1), two=lambda on=on: on(2))
         report.speed_ratio(
             f"{path}, {count} prey: 2 ranks over 1", seconds["two"], seconds["one"], target
         )

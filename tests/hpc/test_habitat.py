@@ -44,7 +44,9 @@ def test_the_disc_against_a_conformal_map(simulate, alpha):
     assert facts["total_prey"] == pytest.approx(
         np.pi * CONFORMAL[alpha][2], abs=1e-6
     )  # the mean value
-    collocated = simulate(keys | {"solver.method": "collocation"}).info
+    # The paper's first order leaves out alpha², which at alpha = 0.1 takes the error to 5.6e-3.
+    solver = {"method": "collocation", "order": 1 if abs(alpha) < 0.1 else 2}
+    collocated = simulate(keys | {"solver": solver}).info
     assert collocated["probes"] == pytest.approx(CONFORMAL[alpha], abs=5e-3)
 
 
@@ -172,13 +174,14 @@ def test_uniform_solutions(simulate, keys, level):
     assert [*facts["probes"], facts["total_loss"]] == pytest.approx([level] * 4 + [0], abs=1e-7)
 
 
-def test_a_source_is_warned_of_and_a_runaway_is_reported(simulate, caplog):
+def test_a_source_is_warned_of_and_a_runaway_is_reported(simulate, caplog, monkeypatch):
     assert simulate(COARSE | {"parameters.alpha": 0.3}).info["total_loss"] < 0
     assert "source of prey" in caplog.text
     with pytest.raises(Diverged, match=r"no convergence.*alpha = 3"):
         simulate(COARSE | {"parameters.alpha": 3})
+    monkeypatch.setattr(lightning, "_MOST_UNKNOWNS", 60)
     with pytest.raises(Diverged, match=r"residual stopped at .* near \("):
-        simulate(COARSE | {"solver.tolerance": 1e-13, "parameters.q0": 1e4})
+        simulate(COARSE)
 
 
 def test_the_file_and_its_figures(simulate):

@@ -172,7 +172,7 @@ def test_a_second_job_is_turned_away(tmp_path, monkeypatch):
     other_job.acquire()
     with pytest.raises(InputError, match="another job"):
         run(SMALL, "run.h5", overwrite=True)
-    other_job.release()
+    other_job.close()
     assert run(SMALL, "run.h5").status == "complete"
 
 

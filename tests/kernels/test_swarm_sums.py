@@ -12,7 +12,7 @@ from kernels.swarm.dormand_prince import (
     slope_weights,
 )
 from kernels.swarm.motion import Laws, complete_rates
-from kernels.swarm.multipole import binomials_for, multipole_sums
+from kernels.swarm.multipole import Multipoles
 from kernels.swarm.pairs import direct_sums
 from tests.plain.swarm import forces, repulsion
 
@@ -45,7 +45,7 @@ def points(kind, count, seed=0):
 def by_multipoles(positions, tolerance, cuts=()):
     (x, y), sums = positions.T.copy(), np.full(positions.shape, np.nan)
     for first, stop in zip((0, *cuts), (*cuts, len(x)), strict=True):
-        order = multipole_sums(x, y, first, stop, binomials_for(tolerance), sums)
+        order = Multipoles(tolerance).sums(x, y, first, stop, sums)
     return sums[np.argsort(order)]
 
 

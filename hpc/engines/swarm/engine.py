@@ -106,7 +106,6 @@ class SwarmEngine(Engine):
     def start(self) -> None:
         with self._team.together():
             state = self._make_start()
-        self._stopwatch.charge("setup")
         self._capture_and_restart(state)
         self._look_until(0.0)
 

@@ -3,14 +3,32 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc.engines import Workload
 from hpc.parallel.decomposition import share
 from hpc.parallel.team import Team
 from hpc.timing import Stopwatch
 from kernels.swarm.motion import Laws, complete_rates
-from kernels.swarm.multipole import binomials_for, multipole_sums
+from kernels.swarm.multipole import Multipoles
 from kernels.swarm.pairs import Doubles, direct_sums
 
 MULTIPOLE_FROM = 2000  # prey; about where the two paths cost the same
+# What every rank repeats: a share of the multipole method, or the cost of so many pairs per prey.
+_REPEATED_SHARE, _REPEATED_PAIRS = 0.18, 60
+
+
+def uses_multipoles(path: str, prey: int) -> bool:
+    return path == "multipole" or (path == "auto" and prey >= MULTIPOLE_FROM)
+
+
+def workload(path: str, prey: int, ranks: int) -> Workload:
+    """Of a step, which evaluates the forces six times."""
+    repeated = (
+        _REPEATED_SHARE
+        if uses_multipoles(path, prey)
+        else _REPEATED_PAIRS / (prey + _REPEATED_PAIRS)
+    )
+    work = prey * (repeated + (1 - repeated) / ranks) * (1 if uses_multipoles(path, prey) else prey)
+    return Workload(work, messages=0, bytes=6 * 16 * prey * (1 - 1 / ranks), collectives=7)
 
 
 class Forces:
@@ -29,17 +47,14 @@ class Forces:
         tolerance: float,
     ) -> None:
         self._team, self._stopwatch, self._laws, self._fixed = team, stopwatch, laws, fixed
-        self._path, self._binomials = path, binomials_for(tolerance)
+        self._path, self._multipoles = path, Multipoles(tolerance)
         self._prey = -1
-
-    def uses_multipoles(self, prey: int) -> bool:
-        return self._path == "multipole" or (self._path == "auto" and prey >= MULTIPOLE_FROM)
 
     def compile(self, prey: int) -> None:
         state, sums = np.eye(2), np.empty((2, 2))
         direct_sums(state[0], state[1], 0, 2, sums)
-        if self.uses_multipoles(prey):
-            multipole_sums(state[0], state[1], 0, 2, self._binomials, sums)
+        if uses_multipoles(self._path, prey):
+            self._multipoles.sums(state[0], state[1], 0, 2, sums)
         order = np.arange(2, dtype=np.int32)
         complete_rates(state, sums, order, self._laws, self._fixed[:0], np.empty((2, 2)))
 
@@ -48,8 +63,8 @@ class Forces:
         if prey != self._prey:
             self._share_out(prey)
         x, y, mine, order = state[0, :prey], state[1, :prey], self._mine, self._in_order
-        if self.uses_multipoles(prey):
-            order = multipole_sums(x, y, mine.start, mine.stop, self._binomials, self._sums)
+        if uses_multipoles(self._path, prey):
+            order = self._multipoles.sums(x, y, mine.start, mine.stop, self._sums)
         else:
             direct_sums(x, y, mine.start, mine.stop, self._sums)
         if self._team.size > 1:

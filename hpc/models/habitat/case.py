@@ -89,11 +89,13 @@ class Domain(Section):
             raise ValueError("a polygon needs domain.vertices = [[x, y], ...] with three or more")
         if len(self.vertices or ()) + 2 * len(self.protected) > _MOST_BREAKS:
             raise ValueError(
-                f"domain.vertices and the ends of domain.protected are over {_MOST_BREAKS} in all. Simplify the outline"
+                f"domain.vertices and the ends of domain.protected are over {_MOST_BREAKS} in "
+                "all. Simplify the outline"
             )
         if self.vertices and (flaw := Polygon(self.vertices).flaw()):
             raise ValueError(
-                f"domain.vertices is not a simple polygon: {flaw} (counted from 0). List them in order around the outline"
+                f"domain.vertices is not a simple polygon: {flaw} (counted from 0). List them in "
+                "order around the outline"
             )
         corners = len(self.vertices or ()) or (4 if self.shape == "rectangle" else 0)
         low, high = (0, corners) if corners else (-360, 720)
@@ -101,7 +103,8 @@ class Domain(Section):
             if stretch[0] == stretch[1] or not low <= min(stretch) <= max(stretch) <= high:
                 unit = "vertex numbers" if corners else "degrees"
                 raise ValueError(
-                    f"domain.protected has {show(stretch)}. Give two different {unit} from {low} to {high}"
+                    f"domain.protected has {show(stretch)}. Give two different {unit} from {low} "
+                    f"to {high}"
                 )
         return self
 
@@ -170,7 +173,8 @@ class HabitatCase(Case):
         for index, probe in enumerate(self.output.probes):
             if not habitat.outline.contains(np.array([complex(*probe)]))[0]:
                 raise ValueError(
-                    f"output.probes[{index}] = {list(probe)} is outside the {self.domain.shape}. Move it inside"
+                    f"output.probes[{index}] = {list(probe)} is outside the {self.domain.shape}. "
+                    "Move it inside"
                 )
         protected = tuple((arc.start, arc.stop) for arc in habitat.arcs if arc.protected)
         if self.solver.method == "collocation" and (self.domain.radius, protected) != (
@@ -178,7 +182,8 @@ class HabitatCase(Case):
             _PAPERS_ARC,
         ):
             raise ValueError(
-                'solver.method = "collocation" is for the paper\'s habitat alone: the unit disc, protected from 90 to 270 degrees. '
+                'solver.method = "collocation" is for the paper\'s habitat alone: the unit disc, '
+                "protected from 90 to 270 degrees. "
                 "Use the default method"
             )
         return self

@@ -16,13 +16,14 @@ from hpc.case.schema import (
     one_of_two_forms,
     optional_table,
 )
-from hpc.engines import Engine
-from hpc.engines.reaction_diffusion import ReactionDiffusionEngine
+from hpc.engines import Engine, Workload
+from hpc.engines.reaction_diffusion import ReactionDiffusionEngine, split_grid
 from hpc.models.herd.outcome import HerdJudge
 from hpc.models.herd.starts import fill_start
 from hpc.parallel.team import Team
 from hpc.timing import Stopwatch
 from kernels.reaction_diffusion.herd import Herd
+from kernels.reaction_diffusion.stepper import METHODS
 
 _SCALED = {"theta": 1.3, "mu": 0.5, "D": 3.5}
 _DIMENSIONAL = {"r": 1.0, "K": 1.0, "a": 1.0, "e": 0.8, "m": 0.7, "D_prey": 1.0, "D_predator": 3.5}
@@ -96,6 +97,12 @@ class HerdCase(GridCase):
         if self.initial.center and len(self.initial.center) < len(self.domain.size):
             raise ValueError(f"initial.center = {list(self.initial.center)} needs both x and y")
         return self
+
+    def workload(self, ranks: int) -> Workload:
+        grid, halo = split_grid(self, ranks)
+        return Workload.of_block(
+            grid, halo, 16, halo / len(METHODS[self.time.method]), repeated=0.5
+        )
 
     def make_engine(self, team: Team, stopwatch: Stopwatch) -> Engine:
         herd, domain = self.parameters.herd, self.domain

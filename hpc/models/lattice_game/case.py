@@ -20,9 +20,10 @@ from hpc.case.schema import (
     one_of_two_forms,
     optional_table,
 )
-from hpc.engines import Engine
-from hpc.engines.lattice_game import LatticeGameEngine
+from hpc.engines import Engine, Workload
+from hpc.engines.lattice_game import LatticeGameEngine, first_margin
 from hpc.models.lattice_game.starts import fill_start
+from hpc.parallel.decomposition import Decomposition, tiled
 from hpc.parallel.team import Team
 from hpc.timing import Stopwatch
 from kernels.lattice_game.game import Game, payoff_matrices
@@ -156,6 +157,17 @@ class LatticeGameCase(Case):
     dynamics: Dynamics = optional_table()
     domain: Domain = optional_table()
     initial: Initial = optional_table()
+
+    def enlarged(self, factor: int) -> dict[str, Any]:
+        return {"domain.size": tiled(self.domain.size, factor)}
+
+    def workload(self, ranks: int) -> Workload:
+        margin = first_margin(0.5 + 2 * self.dynamics.mutation + self.dynamics.mobility)
+        grid = Decomposition.choose(self.domain.size[::-1], ranks)
+        return Workload.of_block(grid, margin, 1, steps_per_exchange=1, repeated=1)
+
+    def steps_taken(self, info: dict[str, Any]) -> int:
+        return round(info["settling_time"] or info["time"])
 
     def make_engine(self, team: Team, stopwatch: Stopwatch) -> Engine:
         payoffs = payoff_matrices(self.parameters.model_dump(exclude_none=True))

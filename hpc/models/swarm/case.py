@@ -22,8 +22,9 @@ from hpc.case.schema import (
     match_name,
     optional_table,
 )
-from hpc.engines import Engine
+from hpc.engines import Engine, Workload
 from hpc.engines.swarm.engine import SwarmEngine
+from hpc.engines.swarm.forces import uses_multipoles, workload
 from hpc.errors import InputError
 from hpc.models.swarm.starts import make_start, read_start
 from hpc.parallel.team import Team
@@ -167,6 +168,23 @@ class SwarmCase(Case):
     def laws(self) -> Laws:
         given = self.parameters.model_dump(exclude_none=True, exclude={"kill_radius"})
         return Laws(**given, hold_center=self.dynamics.hold_center)
+
+    def enlarged(self, factor: int) -> dict[str, Any]:
+        prey = self._prey_count()
+        if uses_multipoles(self.solver.forces, prey):
+            return {"initial.prey": prey * factor}
+        return {"initial.prey": round(prey * factor**0.5), "solver.forces": "direct"}
+
+    def workload(self, ranks: int) -> Workload:
+        return workload(self.solver.forces, self._prey_count(), ranks)
+
+    def steps_taken(self, info: dict[str, Any]) -> int:
+        return int(info["steps"])
+
+    def _prey_count(self) -> int:
+        if self.initial.file:
+            return len(read_start(self.initial.file, self.dynamics.order)[0])
+        return self.initial.prey or 0
 
     def make_engine(self, team: Team, stopwatch: Stopwatch) -> Engine:
         with team.together():

@@ -27,7 +27,10 @@ def figure(case: Mapping[str, Any], facts: Mapping[str, Any]) -> Figure:
         winner, loser = ([int(digit) for digit in state] for state in arrow.split(" invades "))
         middle, step = np.add(winner, loser) / 2, np.subtract(winner, loser) * 0.12
         axes.annotate(
-            "", middle + step, middle - step, arrowprops={"color": COLOURS[1], "width": 1.5}
+            "",
+            tuple(middle + step),
+            tuple(middle - step),
+            arrowprops={"color": COLOURS[1], "width": 1.5},
         )
     for stable, label in ((True, "stable"), (False, "not attracting")):
         points = [

@@ -1,0 +1,127 @@
+"""The driver's loop: advances an engine, and writes, saves or pauses when it is time to."""
+
+import time
+from collections.abc import Sequence
+from math import isnan
+
+from hpc.engines import Engine
+from hpc.errors import Paused
+from hpc.parallel.team import Team
+from hpc.pausing import PauseRequest
+from hpc.progress import Progress
+from hpc.schedule import Plan
+from hpc.storage.checkpoints import save_checkpoint
+from hpc.storage.checkpoints_only import CheckpointsOnly
+from hpc.storage.run_file import RunFile
+from hpc.timing import Stopwatch
+
+_COMMIT_SECONDS = 0.25  # how stale a reader's view, and the progress bar, may be
+_SAMPLES_AHEAD = 256  # An engine may take this many in one call.
+_GO_ON, _COMMIT, _CHECKPOINT, _PAUSE = range(4)  # Each includes the ones before.
+
+
+class Loop:
+    def __init__(
+        self,
+        team: Team,
+        engine: Engine,
+        plan: Plan,
+        file: RunFile | CheckpointsOnly,
+        stopwatch: Stopwatch,
+        checkpoint_seconds: float,
+    ) -> None:
+        self._team, self._engine, self._plan, self._file = team, engine, plan, file
+        self._stopwatch, self._earlier_timing = stopwatch, file.record.timing
+        self._checkpoint_seconds = checkpoint_seconds
+        self._checkpoint_due = time.monotonic() + checkpoint_seconds
+        self._commit_due = 0.0
+        # A checkpoint comes after the output that was due at its time.
+        done = engine.time if file.record.checkpoints else -1.0
+        self._frame_index = plan.frames.count_through(done)
+        self._sample_index = plan.samples.count_through(done)
+        self._coming_samples: list[float] = []
+
+    def run(self, pause: PauseRequest, progress: Progress) -> None:
+        engine, plan = self._engine, self._plan
+        self._record([engine.sample()] if self._sample_index == 0 else [])
+        while engine.time < plan.end and not (engine.finished or engine.divergence):
+            if order := self._agree_on_order(pause):
+                self._obey(order)
+                progress.update(engine.time)
+            until = min(plan.frames.time(self._frame_index), self._coming_samples[-1], plan.end)
+            self._record(engine.advance(until, self._coming_samples))
+        self._finish()
+
+    def _record(self, samples: list[Sequence[float]]) -> None:
+        """Take the samples that were next, and a frame if one is due."""
+        engine, plan, coming = self._engine, self._plan, self._coming_samples
+        wanted = range(
+            self._sample_index + len(coming), self._sample_index + len(samples) + _SAMPLES_AHEAD
+        )
+        coming += map(plan.samples.time, wanted)
+        self._file.add_samples(coming[: len(samples)], samples)
+        self._file.add_events(engine.take_events())
+        del coming[: len(samples)]
+        self._sample_index += len(samples)
+        if engine.time == plan.frames.time(self._frame_index):
+            self._file.add_frame(engine.time, engine.frame())
+            self._frame_index += 1
+        self._stopwatch.charge("output")
+
+    def _agree_on_order(self, pause: PauseRequest) -> int:
+        """Clocks and signals differ between ranks, so all follow the most urgent."""
+        now = time.monotonic()
+        if pause.made(now):
+            order = _PAUSE
+        elif now >= self._checkpoint_due:
+            order = _CHECKPOINT
+        else:
+            order = _COMMIT if now >= self._commit_due else _GO_ON
+        return self._team.highest(order)
+
+    def _obey(self, order: int) -> None:
+        if order >= _CHECKPOINT:
+            save_checkpoint(self._team, self._engine, self._file)
+            self._checkpoint_due = time.monotonic() + self._checkpoint_seconds
+        self._update_record("paused" if order == _PAUSE else "running")
+        self._file.commit(durably=order >= _CHECKPOINT)
+        self._commit_due = time.monotonic() + _COMMIT_SECONDS
+        self._stopwatch.charge("output")
+        if order == _PAUSE:
+            raise Paused(
+                f"paused at t = {self._engine.time:.10g} of {self._plan.end:.10g}. "
+                "Continue with the same command and --resume."
+            )
+
+    def _finish(self) -> None:
+        engine, plan, file = self._engine, self._plan, self._file
+        # The checkpoint first: a longer run has no output here, and must not count any.
+        if isinstance(file, RunFile):
+            self._obey(_CHECKPOINT)
+        last = engine.sample()
+        file.record.last_sample = {
+            name: None if isnan(value) else value
+            for name, value in zip(engine.contents.series, last, strict=True)
+        }
+        if plan.samples.time(self._sample_index - 1) < engine.time:
+            file.add_samples([engine.time], [last])
+        if plan.frames.time(self._frame_index - 1) < engine.time:
+            file.add_frame(engine.time, engine.frame())
+        self._update_record("diverged" if engine.divergence else "complete")
+        if engine.divergence:
+            file.record.message = engine.divergence
+            file.record.findings |= {"outcome": "undecided", "settling_time": None}
+        file.finish()
+
+    def _update_record(self, status: str) -> None:
+        record = self._file.record
+        record.status, record.time, record.findings = (
+            status,
+            self._engine.time,
+            self._engine.findings(),
+        )
+        self._stopwatch.charge("output")
+        record.timing = {
+            phase: round(seconds + self._earlier_timing.get(phase, 0.0), 6)
+            for phase, seconds in self._stopwatch.mean_over(self._team).items()
+        }

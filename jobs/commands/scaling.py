@@ -1,0 +1,82 @@
+"""`herdsim scaling`"""
+
+import shlex
+from pathlib import Path
+
+import click
+
+from hpc.errors import InputError
+from jobs.commands import options
+from jobs.commands.reading import as_bad_input
+
+
+@click.command()
+@click.argument("case")
+@click.option(
+    "--ranks",
+    "counts",
+    required=True,
+    metavar="1,2,4",
+    callback=options.rank_counts,
+    help="The rank counts to time.",
+)
+@options.weak
+@click.option(
+    "-o", "--output", type=Path, metavar="DIR", help="Default: the case's name and -scaling."
+)
+@options.overrides
+@click.option(
+    "--repeats",
+    type=click.IntRange(min=1),
+    default=3,
+    metavar="N",
+    help="Timings of each. Default: 3.",
+)
+@click.option("--launcher", metavar="COMMAND", help="It is given -n RANKS. Default: mpiexec.")
+@click.option("--resume", is_flag=True, help="Add only the timings that the folder lacks.")
+def scaling(
+    case: str,
+    counts: list[int],
+    weak: bool,
+    output: Path | None,
+    overrides: tuple[str, ...],
+    repeats: int,
+    launcher: str | None,
+    resume: bool,
+) -> None:
+    """Time CASE on several rank counts, and project to more. Start it without mpiexec.
+
+    \b
+    Example:
+      herdsim scaling herd-2d --ranks 1,2,4 --set time.end=20
+    """
+    import hpc
+    from hpc.parallel.launch import detect_launch
+    from hpc.sweep.folder import as_csv, replace_text
+    from jobs.scaling import study
+    from postprocess.figures.scaling import plot_scaling
+
+    if detect_launch().size > 1:
+        raise InputError("herdsim scaling starts its own ranks. Run it without a launcher.")
+    try:
+        command = shlex.split(launcher or "") or study.default_launcher()
+    except ValueError as error:
+        raise InputError(f"--launcher {launcher}: {error}.") from None
+    checked, folder = hpc.load_case(case, overrides), output or Path(f"{Path(case).stem}-scaling")
+    table = study.summarise(
+        checked, study.time_case(checked, counts, weak, repeats, command, folder, resume), weak
+    )
+    replace_text(folder / "scaling.csv", as_csv(table))
+    with as_bad_input():
+        plot_scaling(checked.resolved(), table, weak, folder / "scaling.png")
+
+    click.echo("ranks  speed-up  efficiency")
+    for row in table:
+        remark = (
+            "projection"
+            if row["kind"] == "projection"
+            else "oversubscribed" * row["oversubscribed"]
+        )
+        click.echo(
+            f"{row['ranks']:5}  {row['speedup']:8.2f}  {row['efficiency']:10.2f}  {remark}".rstrip()
+        )

@@ -1,0 +1,182 @@
+"""`herdsim submit`"""
+
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+from typing import Any
+
+import click
+
+from hpc.errors import HerdsimError, InputError
+from jobs.commands import options
+
+_AT_LEAST_ONE = click.IntRange(min=1)
+
+
+@click.command()
+@click.argument("case")
+@click.option(
+    "-o",
+    "--output",
+    type=Path,
+    metavar="PATH",
+    help="The run file or folder. Default: the case's name.",
+)
+@options.overrides
+@click.option("--resume", is_flag=True, help="Continue an output that exists.")
+@click.option("--nodes", type=_AT_LEAST_ONE, default=1, help="Default: 1.")
+@click.option("--tasks-per-node", type=_AT_LEAST_ONE, help="Default: the profile's, or 1.")
+@click.option(
+    "--time",
+    "limit",
+    default="01:00:00",
+    metavar="HH:MM:SS",
+    callback=options.seconds,
+    help="The limit of each job. Default: an hour.",
+)
+@click.option(
+    "--notice",
+    type=click.IntRange(10, 65535),
+    default=120,
+    metavar="SECONDS",
+    help="Save this long before the limit. Default: 120.",
+)
+@click.option(
+    "--max-restarts", type=click.IntRange(min=0), default=10, metavar="N", help="Default: 10."
+)
+@click.option("--account", help="Default: the profile's.")
+@click.option("--partition", help="Default: the profile's.")
+@click.option(
+    "--profile",
+    type=Path,
+    envvar="HERDSIM_PROFILE",
+    metavar="SITE.toml",
+    help="Default: $HERDSIM_PROFILE, or ~/.config/herdsim/site.toml.",
+)
+@click.option("--array", type=_AT_LEAST_ONE, metavar="N", help="Share a sweep out over N jobs.")
+@options.ranks_per_run
+@options.summary_only
+@click.option(
+    "--scaling",
+    metavar="1,2,4",
+    callback=options.rank_counts,
+    help="Submit a scaling study on these rank counts.",
+)
+@options.weak
+@click.option("--dry-run", is_flag=True, help="Print the script instead of submitting it.")
+def submit(
+    case: str, output: Path | None, overrides: tuple[str, ...], dry_run: bool, **job: Any
+) -> None:
+    """Run CASE as a SLURM job that requeues itself until it is done. A case with [sweep] is swept.
+
+    \b
+    Example:
+      herdsim submit herd-2d --nodes 2 --tasks-per-node 64 --time 12:00:00 --dry-run
+    """
+    from hpc.case.bundled import find_case
+    from hpc.case.loading import read_draft
+    from hpc.sweep.points import expand
+    from jobs.slurm import load_profile, render
+
+    profile, draft = load_profile(job["profile"]), read_draft(case, overrides)
+    job["tasks_per_node"] = job["tasks_per_node"] or profile.tasks_per_node
+    kind = (
+        "scaling"
+        if job["scaling"]
+        else "run"
+        if not draft.has_sweep
+        else "array"
+        if job["array"]
+        else "sweep"
+    )
+    flags = _flags_for(kind, job)
+    if kind in ("sweep", "array"):
+        expand(draft)
+    else:
+        draft.validated()
+    name = Path(case).stem
+    output = (output or Path(name + {"run": ".h5", "scaling": "-scaling"}.get(kind, ""))).absolute()
+    # The script always resumes, so this is the one chance to protect an earlier result.
+    if os.path.exists(output) and not (
+        job["resume"] or (output.is_dir() and not any(output.iterdir()))
+    ):
+        raise InputError(
+            f"the output {output} exists. Continue it with --resume, or choose another with -o."
+        )
+
+    minutes = -(-job["limit"] // 60)
+    directives = {
+        "job-name": re.sub(r"[^\w.-]+", "_", name, flags=re.ASCII)[:60],
+        "account": job["account"] or profile.account,
+        "partition": job["partition"] or profile.partition,
+        "nodes": job["nodes"],
+        "ntasks-per-node": job["tasks_per_node"],
+        "time": f"{minutes // 60:02}:{minutes % 60:02}:00",
+        "output": "%x-%A_%a.log" if kind == "array" else "%x-%j.log",
+    }
+    source = find_case(case)
+    arguments = [source.absolute() if source == Path(case) else case, "-o", output, *flags]
+    variables: dict[str, Any] = {
+        "arguments": arguments + [part for text in overrides for part in ("--set", text)]
+    }
+    if kind == "scaling":
+        directives["exclusive"] = True
+    else:
+        directives |= {"signal": f"B:USR1@{job['notice']}", "requeue": True, "open-mode": "append"}
+        variables["most_restarts"] = job["max_restarts"]
+    if kind == "array":
+        directives["array"], variables["parts"] = f"0-{job['array'] - 1}", job["array"]
+    script = render(kind, profile, directives, variables)
+    click.echo(script if dry_run else _sbatch(script), nl=False)
+
+
+def _flags_for(kind: str, job: dict[str, Any]) -> list[str]:
+    """What the job's own command needs to be told. Refuses flags that do not go together."""
+    tasks, sweeping = job["nodes"] * job["tasks_per_node"], kind in ("sweep", "array")
+    if not sweeping and (job["array"] or job["summary_only"] or job["ranks_per_run"] > 1):
+        raise InputError(
+            "--array, --ranks-per-run and --summary-only are for a case with a [sweep] table."
+        )
+    if kind == "scaling":
+        if max(job["scaling"]) > tasks:
+            raise InputError(
+                f"--scaling needs {max(job['scaling'])} tasks, and the job has {tasks}. Raise "
+                "--nodes or --tasks-per-node."
+            )
+        return [
+            "--ranks",
+            ",".join(map(str, job["scaling"])),
+            "--resume",
+            *["--weak"] * job["weak"],
+        ]
+    if job["weak"]:
+        raise InputError("--weak is for --scaling.")
+    if job["limit"] < job["notice"] + 60:  # SLURM may signal a minute early.
+        raise InputError(
+            f"--time must be a minute longer than --notice {job['notice']}, or the job would "
+            "pause at once."
+        )
+    if tasks % job["ranks_per_run"]:
+        raise InputError(
+            f"--ranks-per-run {job['ranks_per_run']} does not divide the job's {tasks} tasks."
+        )
+    return (
+        ["--ranks-per-run", str(job["ranks_per_run"]), *["--summary-only"] * job["summary_only"]]
+        if sweeping
+        else []
+    )
+
+
+def _sbatch(script: str) -> str:
+    if not shutil.which("sbatch"):
+        raise HerdsimError(
+            "sbatch is not on PATH. Submit from a cluster's login node, or see the script with "
+            "--dry-run."
+        )
+    answer = subprocess.run(["sbatch"], input=script, capture_output=True, text=True)
+    if answer.returncode:
+        raise HerdsimError(f"SLURM refused the job: {' '.join(answer.stderr.split())}")
+    click.echo(answer.stderr, err=True, nl=False)
+    return answer.stdout

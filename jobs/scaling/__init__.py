@@ -1,0 +1,1 @@
+"""Scaling studies: timing a case on several rank counts, and projecting to more."""

@@ -1,0 +1,69 @@
+"""One timing, under a launcher: python -m jobs.scaling.probe CASE.json FOLDER"""
+
+import json
+import os
+import socket
+import sys
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+import hpc
+from hpc.parallel.launch import world_team
+from hpc.parallel.team import Team
+from postprocess import open_run
+
+_LARGE_MESSAGE = 1 << 20  # bytes
+
+
+def _oversubscribed(team: Team) -> bool:
+    """Whether the ranks of any host outnumber the cores that they may use."""
+    cores = (
+        os.sched_getaffinity(0)
+        if hasattr(os, "sched_getaffinity")
+        else set(range(os.cpu_count() or 1))
+    )
+    places = team.gather((socket.gethostname(), cores))
+    by_host = ([allowed for name, allowed in places if name == host] for host in dict(places))
+    return any(len(ranks) > len(set().union(*ranks)) for ranks in by_host)
+
+
+def _one_way_seconds(team: Team, size: int, trips: int) -> float:
+    """Between the first rank and the last, which are the most likely to be on different nodes."""
+    message, times, last = np.zeros(size, np.uint8), [0.0], team.size - 1
+    for _ in range(trips if team.rank in (0, last) else 0):
+        began = perf_counter()
+        for sender in (0, last):
+            (team.comm.Send if team.rank == sender else team.comm.Recv)(message, last - team.rank)
+        times.append((perf_counter() - began) / 2)
+    return float(np.median(times))
+
+
+def measure(team: Team, case_path: Path, folder: Path) -> None:
+    case, path = hpc.load_case(json.loads(case_path.read_bytes())), folder / "run.h5"
+    hpc.run(case, path, team.comm, overwrite=True)
+    found: dict[str, Any] = {
+        "oversubscribed": _oversubscribed(team),
+        "latency": None,
+        "bandwidth": None,
+    }
+    if team.size > 1:
+        small, large = _one_way_seconds(team, 8, 200), _one_way_seconds(team, _LARGE_MESSAGE, 20)
+        found |= {"latency": small, "bandwidth": _LARGE_MESSAGE / (large or 1)}
+    if team.leads:
+        with open_run(path) as run:
+            timing = run.info["timing"]
+            steps = case.steps_taken(run.info)
+        phases = {phase: timing[phase] for phase in ("compute", "exchange", "output")}
+        (folder / "timing.json").write_text(json.dumps({"steps": steps} | phases | found))
+
+
+if __name__ == "__main__":
+    try:
+        with world_team() as world:
+            measure(world, Path(sys.argv[1]), Path(sys.argv[2]))
+    except hpc.HerdsimError as error:
+        Path(sys.argv[2], "error.json").write_text(json.dumps([str(error), error.exit_code]))
+        sys.exit(error.exit_code)

@@ -1,0 +1,195 @@
+"""Times a case on each rank count, a number of times, and writes the tables."""
+
+import json
+import logging
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
+from math import ceil, log2
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import hpc
+from hpc.case.schema import Case
+from hpc.errors import HerdsimError, InputError
+from hpc.sweep.folder import as_csv, replace_text
+
+log = logging.getLogger("herdsim")
+
+_PROJECTED_UP_TO = 4096  # ranks
+_OVERSUBSCRIBING = {
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+
+Row = dict[str, Any]
+
+
+def default_launcher() -> list[str]:
+    beside_python = Path(sys.executable).with_name("mpiexec")
+    return [str(beside_python) if beside_python.exists() else "mpiexec"]
+
+
+def sized(case: Case, ranks: int, weak: bool) -> Case:
+    """In a weak study, the case as given is one rank's work."""
+    return hpc.load_case(
+        case.resolved(), {"time.stop_when_settled": False} | (case.enlarged(ranks) if weak else {})
+    )
+
+
+def time_case(
+    case: Case,
+    counts: Sequence[int],
+    weak: bool,
+    repeats: int,
+    launcher: Sequence[str],
+    folder: Path,
+    resume: bool,
+) -> list[Row]:
+    """Rank counts take turns, so that a slow spell of the machine affects them alike."""
+    if not case.time.end:
+        raise InputError("a scaling study times steps, and this case takes none.")
+    if max(counts) > 1 and not shutil.which(launcher[0]):
+        raise InputError(f"the launcher {launcher[0]} was not found. Name one with --launcher.")
+    state_path = folder / "scaling.json"
+    state: Row = {"case": case.resolved(), "weak": weak, "timings": []}
+    if os.path.exists(state_path):
+        earlier = json.loads(state_path.read_bytes())
+        if not resume or earlier | {"timings": []} != state:
+            raise InputError(
+                f"{folder} holds a scaling study. Add to it with the same case and --resume, or "
+                "choose another folder."
+            )
+        state = earlier
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make {folder}: {error.strerror}.") from None
+    rows: list[Row] = state["timings"]
+    for repeat in range(repeats):
+        for ranks in counts:
+            if not any((row["ranks"], row["repeat"]) == (ranks, repeat) for row in rows):
+                rows.append(
+                    {"ranks": ranks, "repeat": repeat}
+                    | _probe(sized(case, ranks, weak), ranks, launcher, folder)
+                )
+                print(
+                    f"{ranks} rank(s), repeat {repeat + 1} of {repeats}: {_seconds(rows[-1]):.3g} "
+                    "s",
+                    file=sys.stderr,
+                )
+                replace_text(state_path, json.dumps(state))
+                replace_text(folder / "timings.csv", as_csv(rows))
+    return rows
+
+
+def _probe(case: Case, ranks: int, launcher: Sequence[str], folder: Path) -> Row:
+    with tempfile.TemporaryDirectory(dir=folder.absolute(), prefix=".probe-") as name:
+        scratch = Path(name)
+        (scratch / "case.json").write_text(json.dumps(case.resolved()))
+        start = [*launcher, "-n", str(ranks)] if ranks > 1 else []
+        if (
+            start and Path(start[0]).name == "srun"
+        ):  # Otherwise it spreads few ranks over all nodes.
+            start += [
+                "--nodes",
+                str(ceil(ranks / int(os.environ.get("SLURM_NTASKS_PER_NODE", ranks)))),
+            ]
+        command = [
+            *start,
+            sys.executable,
+            "-P",
+            "-m",
+            "jobs.scaling.probe",
+            str(scratch / "case.json"),
+            name,
+        ]
+        ended = subprocess.run(
+            command,
+            env=_OVERSUBSCRIBING | dict(os.environ),
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+        )
+        if (scratch / "error.json").exists():
+            message, code = json.loads((scratch / "error.json").read_bytes())
+            raise {2: InputError, 3: hpc.Diverged}.get(code, HerdsimError)(
+                f"on {ranks} rank(s): {message}"
+            )
+        if ended.returncode:
+            raise HerdsimError(
+                f"the run on {ranks} rank(s) failed: {' '.join(ended.stderr.split())[-500:]}"
+            )
+        return dict(json.loads((scratch / "timing.json").read_bytes()))
+
+
+def _seconds(row: Row) -> float:
+    return float(row["compute"] + row["exchange"] + row["output"])
+
+
+def summarise(case: Case, rows: list[Row], weak: bool) -> list[Row]:
+    """Medians over repeats, and then the projection. Speed is that of stepping, without output."""
+    measured = []
+    for ranks in sorted({row["ranks"] for row in rows}):
+        own = [row for row in rows if row["ranks"] == ranks]
+        per_step = [(row["compute"] + row["exchange"]) / max(1, row["steps"]) for row in own]
+        summary = {
+            "kind": "measured",
+            "ranks": ranks,
+            "oversubscribed": any(row["oversubscribed"] for row in own),
+        }
+        summary |= {
+            phase: median(row[phase] for row in own) for phase in ("compute", "exchange", "output")
+        }
+        measured.append(
+            summary
+            | {
+                "seconds_per_step": median(per_step),
+                "fastest": min(per_step),
+                "slowest": max(per_step),
+            }
+        )
+    table = measured + _project(case, rows, weak)
+    for row in table:
+        ratio, more = (
+            table[0]["seconds_per_step"] / row["seconds_per_step"],
+            row["ranks"] / table[0]["ranks"],
+        )
+        row["efficiency"] = ratio if weak else ratio / more
+        row["speedup"] = row["efficiency"] * row["ranks"]
+    return table
+
+
+def _project(case: Case, rows: list[Row], weak: bool) -> list[Row]:
+    """seconds = work × the cost of work + messages × latency + bytes / bandwidth."""
+    fair = [row for row in rows if not row["oversubscribed"]]
+    largest = [row for row in fair if row["ranks"] == max(other["ranks"] for other in fair)]
+    if not (largest and largest[0]["latency"]):
+        log.warning("a projection needs a timing on two or more ranks that have a core each")
+        return []
+    latency, bandwidth = (median(row[name] for row in largest) for name in ("latency", "bandwidth"))
+    timed = largest[0]["ranks"]
+    cost = (
+        median(row["compute"] / max(1, row["steps"]) for row in largest)
+        / sized(case, timed, weak).workload(timed).work
+    )
+    projected = []
+    for ranks in (
+        2**power
+        for power in range(ceil(log2(timed)), round(log2(max(_PROJECTED_UP_TO, 4 * timed))) + 1)
+    ):
+        try:
+            load = sized(case, ranks, weak).workload(ranks)
+        except InputError:  # A case that large is beyond the model's limits.
+            break
+        seconds = (
+            cost * load.work
+            + latency * (load.messages + load.collectives * log2(ranks))
+            + load.bytes / bandwidth
+        )
+        projected.append({"kind": "projection", "ranks": ranks, "seconds_per_step": seconds})
+    return projected

@@ -1,0 +1,230 @@
+"""Figures of a sweep: a measure against a key, and outcomes over the plane of two keys."""
+
+import copy
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from importlib import import_module
+from math import ceil
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+
+from postprocess.errors import Unanswerable
+from postprocess.figures import require_figure_name, save_figure
+from postprocess.figures.style import COLOURS, STYLE, headed_figure, symbol
+from postprocess.models import MODULES
+from postprocess.sweeps import Sweep
+
+Row = dict[str, Any]
+
+_USUAL_MEASURES = ("predator_mean", "prey_left", "total_prey", "settling_time", "final_prey")
+_MARKERS = "soD^vP*X"
+_MOST_PANELS = 12
+_THEORY_GRID = 17
+
+
+def plot_sweep(
+    sweep: Sweep,
+    output: Path,
+    kind: str | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    measure: str | None = None,
+) -> None:
+    """By default, a phase diagram if two keys other than the seed vary and runs have outcomes."""
+    require_figure_name(output)
+    rows = [row for row in sweep.rows if row["status"] in ("complete", "diverged")]
+    if not rows:
+        raise Unanswerable(f"{sweep.path} has no finished run yet.")
+    for key in (x, y):
+        if key and key not in sweep.keys:
+            raise Unanswerable(f"{key} is not swept. Use one of: {', '.join(sweep.keys)}.")
+    counts = {
+        key: len({str(row[key]) for row in sweep.rows})
+        for key in sweep.keys
+        if key not in ("seed", x, y)
+    }
+    varied = sorted((key for key in counts if counts[key] > 1), key=lambda key: -counts[key])
+    x = x or (varied.pop(0) if varied else sweep.keys[0])
+    two_keys = bool(y or varied) and any(row["outcome"] for row in rows)
+    kind = (kind or ("phases" if two_keys and not measure else "curves")).lower()
+    if kind not in (kinds := ("curves", "phases")[: 1 + two_keys]):
+        raise Unanswerable(
+            f"--kind {kind} does not suit this sweep. Use one of: {', '.join(kinds)}."
+        )
+    y = y or (varied.pop(0) if varied else None)
+    panels = _grouped(rows, varied)
+    if len(panels) > _MOST_PANELS:
+        raise Unanswerable(
+            f"{', '.join(varied)} would need {len(panels)} panels. Choose --x and --y, or plot "
+            "summary.csv yourself."
+        )
+
+    shared = {
+        name: value
+        for name, value in sweep.case["parameters"].items()
+        if f"parameters.{name}" not in sweep.keys
+    }
+    across = min(3, len(panels))
+    down = ceil(len(panels) / across)
+    with matplotlib.rc_context(STYLE):
+        figure = headed_figure(
+            sweep.case | {"parameters": shared}, 0.8 + 6.2 * across, 0.3 + 4.3 * down
+        )
+        for index, (title, some) in enumerate(panels.items(), 1):
+            axes = figure.add_subplot(down, across, index)
+            if kind == "phases" and y:
+                draw_phases(axes, sweep, some, x, y)
+            else:
+                draw_curves(axes, some, x, _choose_measure(rows, measure), y)
+            axes.set_title(title, parse_math=False)
+            if axes.get_legend_handles_labels()[0]:
+                for text in axes.legend(loc="upper left", bbox_to_anchor=(1, 1)).get_texts():
+                    text.set_parse_math(False)
+        save_figure(figure, output)
+
+
+def _choose_measure(rows: list[Row], asked: str | None) -> str:
+    known = list(
+        dict.fromkeys(name for row in rows for name, value in row.items() if _is_number(value))
+    )
+    if asked and asked not in known:
+        raise Unanswerable(f"no run has a number called {asked}. Use one of: {', '.join(known)}.")
+    return asked or next(name for name in (*_USUAL_MEASURES, "seconds") if name in known)
+
+
+def draw_curves(
+    axes: Axes, rows: list[Row], x: str, measure: str, curve_key: str | None = None
+) -> Axes:
+    """The mean over seeds with its standard error, one curve for each value of `curve_key`."""
+    valued = [row for row in rows if _is_number(row.get(measure))]
+    for index, (label, curve) in enumerate(
+        _grouped(valued, [curve_key] if curve_key else []).items()
+    ):
+        groups = list(_grouped(curve, [x]).values())
+        if _is_number(groups[0][0][x]):
+            groups.sort(key=lambda group: group[0][x])
+        values = [[row[measure] for row in group] for group in groups]
+        errors = [
+            np.std(each, ddof=1) / np.sqrt(len(each)) if len(each) > 1 else np.nan
+            for each in values
+        ]
+        style: dict[str, Any] = {
+            "color": COLOURS[index % 7],
+            "marker": _MARKERS[index % 8],
+            "markersize": 3.5,
+            "capsize": 2,
+        }
+        axes.errorbar(
+            [_place(group[0][x]) for group in groups],
+            list(map(np.mean, values)),
+            errors,
+            label=label,
+            **style,
+        )
+    axes.set(xlabel=symbol(x), ylabel=measure.replace("_", " "))
+    if _is_number(rows[0][x]):
+        axes.set_xscale(_scale(rows, x))
+    return axes
+
+
+def draw_phases(axes: Axes, sweep: Sweep, rows: list[Row], x: str, y: str) -> Axes:
+    """Each point's most common outcome over seeds, smaller where they disagree, and the theory."""
+    names = sorted({_outcome(row) for row in sweep.rows})
+    votes = [
+        (group[0], *Counter(map(_outcome, group)).most_common(1)[0], len(group))
+        for group in _grouped(rows, [x, y]).values()
+    ]
+    full = np.clip(12_000 / len(votes), 8, 90)
+    for index, name in enumerate(names):
+        if won := [
+            (_place(row[x]), _place(row[y]), full * count / total)
+            for row, outcome, count, total in votes
+            if outcome == name
+        ]:
+            across, up, sizes = zip(*won, strict=True)
+            axes.scatter(
+                across,
+                up,
+                sizes,
+                color=COLOURS[index % 8],
+                marker=_MARKERS[index % 8],
+                label=name,
+                zorder=3,
+            )
+    axes.set(xlabel=symbol(x), ylabel=symbol(y))
+    if _is_number(rows[0][x]) and _is_number(rows[0][y]):
+        axes.set(xscale=_scale(rows, x), yscale=_scale(rows, y))
+        axes.use_sticky_edges = False  # or the theory's lines would cut the outer markers in half
+        _draw_theory(axes, sweep, rows, x, y)
+    return axes
+
+
+def _draw_theory(axes: Axes, sweep: Sweep, rows: list[Row], x: str, y: str) -> None:
+    """Where each of the model's `borders` changes sign."""
+    borders = import_module(f"postprocess.theory.{MODULES[sweep.case['model']].theory}").borders
+    case, grids = copy.deepcopy(sweep.case), []
+
+    def at(values: Row) -> dict[str, float]:
+        for key, value in values.items():
+            section, _, name = key.rpartition(".")
+            (case[section] if section else case)[name] = value
+        return dict(borders(case))
+
+    at({key: rows[0][key] for key in sweep.keys})
+    for key in (x, y):
+        space = np.geomspace if _scale(rows, key) == "log" else np.linspace
+        grids.append(
+            space(min(row[key] for row in rows), max(row[key] for row in rows), _THEORY_GRID)
+        )
+    if not all(np.ptp(grid) for grid in grids):
+        return
+    found = [[at({x: float(a), y: float(b)}) for a in grids[0]] for b in grids[1]]
+    for index, name in enumerate(
+        dict.fromkeys(name for line in found for point in line for name in point)
+    ):
+        signs = np.ma.masked_invalid(
+            [[point.get(name, np.nan) for point in line] for line in found]
+        )
+        if signs.min() < 0 < signs.max():
+            line = ("solid", "dashed", "dotted", "dashdot")[index % 4]
+            axes.contour(*grids, signs, [0], colors="0.25", linestyles=line, linewidths=1)
+            axes.plot([], [], color="0.25", linestyle=line, label=name)
+
+
+def _grouped(rows: Iterable[Row], keys: Sequence[str]) -> dict[str, list[Row]]:
+    groups = defaultdict(list)
+    for row in rows:
+        groups[
+            ", ".join(
+                f"{symbol(key)} = {format(row[key], '.10g' if _is_number(row[key]) else '')}"
+                for key in keys
+            )
+        ].append(row)
+    return groups
+
+
+def _outcome(row: Row) -> str:
+    return str(row["outcome"] if row["status"] == "complete" else row["status"])
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _place(value: Any) -> Any:
+    return value if _is_number(value) else str(value).replace("$", r"\$")
+
+
+def _scale(rows: list[Row], key: str) -> str:
+    """Logarithmic if the values are spaced more evenly that way, over a factor of 20 or more."""
+    values = np.unique([row[key] for row in rows])
+    if len(values) < 3 or values[0] <= 0 or values[-1] < 20 * values[0]:
+        return "linear"
+    linear, log = (
+        np.std(gaps) / np.mean(gaps) for gaps in (np.diff(values), np.diff(np.log(values)))
+    )
+    return "log" if log < linear else "linear"

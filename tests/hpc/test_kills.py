@@ -1,0 +1,94 @@
+"""SIGKILL at seeded random moments, many during writes. `make test-kills` is the long form."""
+
+import json
+import os
+import random
+import sys
+import time
+from pathlib import Path
+
+import h5py
+import pytest
+
+from postprocess import open_run
+from tests.launching import TIMEOUT, kill_tree, started
+from tests.runs import assert_same_run, run, run_all
+
+pytestmark = pytest.mark.mpi
+
+KILLS = int(os.environ.get("HERDSIM_TEST_KILLS", 8))
+BUSY = {"output.checkpoint_minutes": 0, "output.frame_every": 1}
+# The first two stop early and the third has captures, so that their files are also rewritten.
+CASES = {
+    "herd": BUSY
+    | {
+        "model": "herd",
+        "domain.size": [200, 150],
+        "parameters.mu": 0.2,
+        "initial.noise": 0.5,
+        "time.stop_when_settled": True,
+    },
+    "lattice": BUSY
+    | {
+        "model": "lattice-game",
+        "domain.size": [301, 203],
+        "parameters": {"alpha": 0, "beta": 0.1},
+        "time.stop_when_settled": True,
+    },
+    "swarm": BUSY
+    | {
+        "model": "swarm",
+        "parameters": {"c": 2.5, "kill_radius": 0.01},
+        "initial.prey": 100,
+        "time.end": 12,
+        "output.frame_every": 0.1,
+    },
+    "habitat": {"model": "habitat", "domain.spacing": 0.003},
+}
+RESUME = """
+import hpc, json, sys
+hpc.run(hpc.load_case({}, json.loads(sys.argv[1])), "run.h5", resume=True)
+"""
+
+
+def modified():
+    return Path("run.h5").exists() and Path("run.h5").stat().st_mtime_ns
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_no_kill_leaves_an_unreadable_file_or_changes_a_bit(name):
+    keys, chance, kills, ranks = CASES[name], random.Random(name), 0, 1
+    run(keys, "unbroken.h5")
+    while kills < KILLS // len(CASES):
+        ranks, before = chance.choice([count for count in (1, 2, 3) if count != ranks]), modified()
+        with started([sys.executable, "-c", RESUME, json.dumps(keys)], ranks) as process:
+            give_up = time.monotonic() + TIMEOUT
+            while modified() == before and process.poll() is None:
+                assert time.monotonic() < give_up
+                time.sleep(0.002)
+            time.sleep(chance.uniform(0, 0.15))
+            assert process.poll() in (None, 0), process.communicate()
+            kills += process.poll() is None
+            kill_tree(process)
+        with h5py.File("run.h5"), open_run("run.h5") as partial, open_run("unbroken.h5") as whole:
+            assert partial.times.tolist() == whole.times[: len(partial.times)].tolist()
+            for index in range(len(partial.times)):
+                assert (
+                    partial.frame("prey", index).tobytes() == whole.frame("prey", index).tobytes()
+                )
+            finished = partial.status == "complete"
+        if finished:
+            assert_same_run("run.h5", "unbroken.h5")
+            os.remove("run.h5")
+    run(keys, "run.h5", resume=True)
+    assert_same_run("run.h5", "unbroken.h5")
+
+
+def test_every_engine_is_identical_on_sixteen_ranks():
+    brief = {"output.checkpoint_minutes": 10, "output.frame_every": 1, "time.end": 2}
+    cases = {name: keys | (brief if name != "habitat" else {}) for name, keys in CASES.items()}
+    cases["multipole"] = cases["swarm"] | {"solver.forces": "multipole", "time.end": 0.2}
+    run_all({f"{name}.h5": keys for name, keys in cases.items()}, ranks=16)
+    for name, keys in cases.items():
+        run(keys, "alone.h5", overwrite=True)
+        assert_same_run(f"{name}.h5", "alone.h5")

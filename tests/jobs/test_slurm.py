@@ -1,0 +1,137 @@
+"""On a real one-node SLURM, which `make test-slurm` puts in a network of its own."""
+
+import os
+import socket
+import subprocess
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pytest
+
+from tests.hpc.test_sweeps import assert_each_run_is_as_alone
+from tests.launching import as_flags, herdsim
+from tests.runs import assert_same_run, info, run
+
+pytestmark = [pytest.mark.slurm, pytest.mark.timeout(600)]
+
+CONFIGURATION = """
+ClusterName=local
+SlurmctldHost=localhost(127.0.0.1)
+SlurmUser=root
+AuthInfo=socket={0}/munge.sock,cred_expire=10
+StateSaveLocation={0}/state
+SlurmdSpoolDir={0}/spool
+SlurmctldPidFile={0}/ctld.pid
+SlurmdPidFile={0}/d.pid
+SlurmctldLogFile={0}/ctld.log
+SlurmdLogFile={0}/d.log
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU
+SchedulerParameters=sched_interval=2
+SlurmdParameters=config_overrides
+ReturnToService=2
+NodeName=localhost NodeAddr=127.0.0.1 CPUs=32
+PartitionName=debug Nodes=localhost Default=YES State=UP
+"""
+
+# Until it is requeued, a job crawls, so that it meets its time limit on a machine of any speed.
+CRAWL = """
+import os, time
+if os.environ.get("SLURM_STEP_ID") and not os.environ.get("SLURM_RESTART_COUNT"):
+    from hpc.pausing import PauseRequest
+    real = PauseRequest.made
+    PauseRequest.made = lambda self, now: time.sleep(0.5) or real(self, now)
+"""
+
+
+def output_of(*command):
+    return subprocess.run(command, capture_output=True, text=True, timeout=60).stdout
+
+
+def wait_for(condition, seconds):
+    give_up = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < give_up, [path.read_text() for path in Path().glob("*.log")]
+        time.sleep(0.5)
+
+
+@pytest.fixture
+def slurm(monkeypatch):
+    assert [name for _, name in socket.if_nameindex() if name == "lo" or _is_up(name)] == ["lo"], (
+        "use make test-slurm"
+    )
+    with ExitStack() as stack:
+        folder = stack.enter_context(TemporaryDirectory())
+        os.chmod(folder, 0o755)
+        Path(folder, "slurm.conf").write_text(CONFIGURATION.format(folder))
+        Path(folder, "munge.key").write_bytes(os.urandom(128))
+        Path(folder, "munge.key").chmod(0o600)
+        monkeypatch.setenv("SLURM_CONF", f"{folder}/slurm.conf")
+        files = [f"--{name}-file={folder}/munge.{name}" for name in ("key", "pid", "log", "seed")]
+        for daemon in (
+            ["munged", "--foreground", "--force", f"--socket={folder}/munge.sock", *files],
+            ["slurmctld", "-D"],
+            ["slurmd", "-D", "-N", "localhost"],
+        ):
+            process = stack.enter_context(
+                subprocess.Popen(daemon, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+            )
+            stack.callback(process.terminate)
+            wait_for(Path(folder, "munge.sock").exists, 20)
+        wait_for(lambda: "idle" in output_of("sinfo"), 60)
+        stack.callback(output_of, "scancel", "--partition=debug")
+        yield
+
+
+def _is_up(interface):
+    return "UP" in output_of("ip", "link", "show", interface).split(">")[0]
+
+
+def test_jobs_are_signalled_requeued_and_finished(slurm):
+    Path("slow").mkdir()
+    Path("slow/sitecustomize.py").write_text(CRAWL)
+    Path("site.toml").write_text(
+        'launcher = "srun --mpi=pmi2"\nsetup = ["export PYTHONPATH=$PWD/slow"]'
+    )
+    job = ["--profile", "site.toml", "--time", "00:02:00", "--notice", "60"]
+    keys = {"time.end": 600, "initial.noise": 0.1, "output.frame_every": 2}
+    swept = keys | {"sweep.seed": [1, 2, 3]}
+    herdsim(
+        "submit",
+        "herd-patterns",
+        "-o",
+        "it's $a run.h5",
+        "--tasks-per-node",
+        2,
+        *job,
+        *as_flags(keys),
+    )
+    herdsim("submit", "herd-patterns", "-o", "out", "--array", 2, *job, *as_flags(swept))
+    herdsim(
+        "submit",
+        "herd-patterns",
+        "-o",
+        "study",
+        "--scaling",
+        "1,2",
+        "--tasks-per-node",
+        2,
+        "--profile",
+        "site.toml",
+        "--set",
+        "time.end=1",
+    )
+    wait_for(lambda: not output_of("squeue", "--noheader"), 500)
+
+    logs = sorted(path.read_text() for path in Path().glob("*.log"))
+    assert sorted(log.count("paused") for log in logs) == [0, 1, 1, 1], logs
+    assert info("it's $a run.h5")["ranks"] == 2
+    run(keys, "unbroken.h5")
+    assert_same_run("it's $a run.h5", "unbroken.h5")
+    assert Path("out/summary.csv").read_text().count(",complete,") == 3
+    assert_each_run_is_as_alone(swept)
+    assert Path("study/scaling.csv").read_text().count("measured") == 2, logs
