@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 OPENMPI = .venv-openmpi
-BENCHMARKS ?= herd lattice_game swarm habitat sweep
+BENCHMARKS ?= herd formulas lattice_game swarm habitat sweep
 HDF5_PKGCONFIG_NAME ?= hdf5-openmpi
 
 .PHONY: demo test test-openmpi test-slurm test-kills lint bench

@@ -80,6 +80,21 @@ def _llvm_function(name: str, arity: int) -> Any:
     return _operation(lanes(*[lanes] * arity), emit)
 
 
+def _library_function(name: str, arity: int = 1) -> Any:
+    """The C library's function, lane by lane."""
+
+    def emit(builder: Any, *values: Any) -> Any:
+        shape = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * arity)
+        function, result = cgutils.get_or_insert_function(builder.module, shape, name), values[0]
+        function.attributes.add("readnone")  # errno is not read, so a repeated call can go.
+        for lane in map(ir.IntType(32), range(WIDTH)):
+            one = builder.call(function, [builder.extract_element(value, lane) for value in values])
+            result = builder.insert_element(result, one, lane)
+        return result
+
+    return _operation(lanes(*[lanes] * arity), emit)
+
+
 def _binary(symbol: Any, signature: Any, emit: Callable[..., Any]) -> None:
     operand = signature.args[0]
 
@@ -104,6 +119,8 @@ _binary(operator.lt, flags(lanes, lanes), _comparison("<"))
 _binary(operator.le, flags(lanes, lanes), _comparison("<="))
 _binary(operator.gt, flags(lanes, lanes), _comparison(">"))
 _binary(operator.ge, flags(lanes, lanes), _comparison(">="))
+_binary(operator.eq, flags(lanes, lanes), _comparison("=="))
+_binary(operator.ne, flags(lanes, lanes), lambda builder, a, b: builder.fcmp_unordered("!=", a, b))
 _binary(operator.and_, flags(flags, flags), ir.IRBuilder.and_)
 
 
@@ -136,6 +153,15 @@ store = _operation(lanes(types.int64, lanes), _store)
 spread = _operation(lanes(lanes), lambda _builder, number: number)
 where = _operation(lanes(flags, lanes, lanes), ir.IRBuilder.select)
 sqrt = _llvm_function("sqrt", 1)
+absolute = _llvm_function("fabs", 1)
+round_down, round_up = _llvm_function("floor", 1), _llvm_function("ceil", 1)
+library_exp, library_log, library_log10 = map(_library_function, ("exp", "log", "log10"))
+library_sin, library_cos, library_tan = map(_library_function, ("sin", "cos", "tan"))
+library_asin, library_acos, library_atan = map(_library_function, ("asin", "acos", "atan"))
+library_sinh, library_cosh, library_tanh = map(_library_function, ("sinh", "cosh", "tanh"))
+library_pow, library_atan2, library_hypot = (
+    _library_function(n, 2) for n in ("pow", "atan2", "hypot")
+)
 multiply_add = _llvm_function("fmuladd", 3)  # a * b + c, fused where the CPU can
 as_bitmask = _operation(
     types.int64(flags),

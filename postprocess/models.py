@@ -10,6 +10,7 @@ class Modules(NamedTuple):
 
 MODULES = {
     "herd": Modules("grid", "herd"),
+    "reaction-diffusion": Modules("grid", "reaction_diffusion"),
     "lattice-game": Modules("lattice_game", "lattice_game"),
     "swarm": Modules("swarm", "swarm"),
     "habitat": Modules("habitat", "habitat"),

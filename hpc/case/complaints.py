@@ -2,7 +2,7 @@
 
 import json
 from difflib import get_close_matches
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
@@ -60,6 +60,10 @@ def _unknown_key(problem: ErrorDetails, schema: type[BaseModel]) -> str:
     *sections, name = map(str, problem["loc"])
     prefix = "".join(f"{section}." for section in sections)
     keys = _all_keys(schema)
+    # Where users choose the names of tables, any name stands for the one they chose.
+    for depth in range(1, len(sections) + 1):
+        chosen = ".".join(sections[:depth])
+        keys = [key.replace(".".join([*sections[: depth - 1], "*"]), chosen) for key in keys]
     siblings = [key.removeprefix(prefix) for key in keys if key.rpartition(".")[0] == prefix[:-1]]
     elsewhere = [key for key in keys if key.rpartition(".")[2].lower() == name.lower()]
     advice = suggest(name, siblings, "keys there")
@@ -76,5 +80,6 @@ def _all_keys(schema: type[BaseModel]) -> list[str]:
         keys.append(name)
         for kind in (field.annotation, *get_args(field.annotation)):
             if isinstance(kind, type) and issubclass(kind, BaseModel):
-                keys += [f"{name}.{key}" for key in _all_keys(kind)]
+                named = ".*" * (get_origin(field.annotation) is dict)
+                keys += [f"{name}{named}.{key}" for key in _all_keys(kind)]
     return keys

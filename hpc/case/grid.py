@@ -8,6 +8,8 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from hpc.arrays import Axis
 from hpc.case.schema import Case, NonNegative, Positive, Section, Time, optional_table
+from hpc.engines import Workload
+from hpc.landscape.keys import Edges, Varying
 from hpc.parallel.decomposition import tiled
 
 _MOST_CELLS = 2**50
@@ -24,6 +26,9 @@ class GridDomain(Section):
     )
     spacing: Positive = Field(1.0, description="the width of a cell")
     boundary: Literal["no-flux", "periodic"] = Field("no-flux", description="the edges")
+    mask: Varying | None = Field(
+        None, description="the habitat: where this formula or map is not 0"
+    )
 
     @model_validator(mode="after")
     def _whole_cells(self) -> Self:
@@ -82,6 +87,15 @@ class GridTime(Time):
 class GridCase(Case):
     domain: GridDomain = optional_table()
     time: GridTime = optional_table()
+    edges: Edges | None = None
+
+    def species_count(self) -> int:
+        return 2
+
+    def workload(self, ranks: int) -> Workload:
+        from hpc.engines.reaction_diffusion import workload
+
+        return workload(self, ranks)
 
     def enlarged(self, factor: int) -> dict[str, Any]:
         return {"domain.size": tiled(self.domain.size, factor)}
@@ -93,10 +107,12 @@ class GridCase(Case):
         """Both methods keep densities positive up to dt = dx² / (2 ndim D)."""
         ndim, spacing = len(self.domain.size), self.domain.spacing
         if 2 * ndim * diffusivity * self.time.step > spacing**2 * (1 + 1e-14):
-            limit = spacing**2 / (2 * ndim * diffusivity)
-            advised = Context(prec=1, rounding=ROUND_DOWN).create_decimal(0.8 * limit)
-            raise ValueError(
-                f"time.step = {self.time.step:.12g} is above the diffusion limit of {limit:.6g} "
-                f"(spacing {spacing:g}, diffusivity {diffusivity:g}, {ndim}D). Use a shorter step, "
-                f"such as {float(advised):g}, or a wider domain.spacing"
-            )
+            cause = f"spacing {spacing:g}, diffusivity {diffusivity:g}, {ndim}D"
+            raise ValueError(self.step_advice(spacing**2 / (2 * ndim * diffusivity), cause))
+
+    def step_advice(self, limit: float, cause: str) -> str:
+        advised = Context(prec=1, rounding=ROUND_DOWN).create_decimal(0.8 * limit)
+        return (
+            f"time.step = {self.time.step:.12g} is above the diffusion limit of {limit:.6g} "
+            f"({cause}). Use a shorter step, such as {float(advised):g}, or a wider domain.spacing"
+        )

@@ -65,7 +65,7 @@ class Draft:
                 and not paths_as_in_file
             ):
                 value = Path(os.path.expanduser(value)).absolute()
-            _override(table, key, value)
+            _override(table, _as_spelled(key, self.table), value)
             _stop_sweeping(table.get("sweep"), key.split("."))
         return Draft(table, self.folder)
 
@@ -158,16 +158,23 @@ def _not_kind_of_start(override: tuple[str, Any]) -> bool:
     return override[0].lower() not in _KINDS_OF_START
 
 
+def _as_spelled(key: str, table: Any) -> str:
+    """The key in the letter case that the table has it in."""
+    parts = []
+    for part in key.split("."):
+        parts.append(match_name(part, table) if isinstance(table, dict) else part)
+        table = table.get(parts[-1]) if isinstance(table, dict) else None
+    return ".".join(parts)
+
+
 def _override(table: dict[str, Any], key: str, value: Any) -> None:
     *sections, name = key.split(".")
-    for section in sections:
-        section = match_name(section, table)
-        if key.lower().startswith("sweep.") and isinstance(table.get(section), list):
-            del table[section]  # A range replaces a list.
+    for depth, section in enumerate(sections):
+        if depth and not isinstance(table.get(section, {}), dict):
+            del table[section]  # A range replaces a list, and a map a number.
         table = table.setdefault(section, {})
         if not isinstance(table, dict):
             raise InputError(f"cannot set {key} = {show(value)}: {section} is not a table.")
-    name = match_name(name, table)
     had_a_kind = any(f"initial.{other}".lower() in _KINDS_OF_START for other in table)
     if key.lower() in _KINDS_OF_START and had_a_kind and table.get(name) != value:
         table.clear()

@@ -23,6 +23,11 @@ class Rule(NamedTuple):
     text: str
 
 
+DENSITIES = Rule(
+    lambda values: np.isfinite(values) & (values >= 0), "Densities are finite and not negative."
+)
+
+
 @contextmanager
 def _opened(path: Path) -> Iterator[zipfile.ZipFile]:
     try:

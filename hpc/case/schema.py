@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _LARGEST = 1e60  # Products of a few case numbers stay finite.
 
 
-def _read_number(value: Any) -> Any:
+def read_number(value: Any) -> Any:
     """Also accept "2/3"; refuse true and false, which would pass for 1 and 0."""
     if isinstance(value, bool | np.bool_):
         raise ValueError("must be a number")
@@ -46,13 +46,13 @@ def _check_magnitude(value: float) -> float:
 Number = Annotated[
     float,
     Field(allow_inf_nan=False),
-    BeforeValidator(_read_number),
+    BeforeValidator(read_number),
     AfterValidator(_check_magnitude),
 ]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Share = Annotated[Number, Field(ge=0, le=1)]
-Count = Annotated[int, BeforeValidator(_read_number), Field(ge=0, lt=2**63)]
+Count = Annotated[int, BeforeValidator(read_number), Field(ge=0, lt=2**63)]
 
 
 def _pair(value: Any) -> Any:

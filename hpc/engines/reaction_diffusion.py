@@ -10,13 +10,15 @@ from numpy.typing import NDArray
 
 from hpc.arrays import ArraySpec, Piece
 from hpc.case.grid import GridCase
-from hpc.engines import Contents, Engine
+from hpc.engines import Contents, Engine, Workload
+from hpc.landscape.terrain import Terrain
 from hpc.parallel.decomposition import Decomposition
 from hpc.parallel.halo import HaloExchange
 from hpc.parallel.team import Team
 from hpc.resources import require_memory
 from hpc.schedule import StepClock
 from hpc.timing import Stopwatch
+from kernels.formulas.tree import Node
 from kernels.reaction_diffusion.legs import NOTHING, SURVEY, SWING_COUNTS, SWINGS, Watch
 from kernels.reaction_diffusion.stepper import (
     METHODS,
@@ -44,6 +46,12 @@ def split_grid(case: GridCase, ranks: int) -> tuple[Decomposition, int]:
     return grid, max(1, levels // stages) * stages
 
 
+def workload(case: GridCase, ranks: int) -> Workload:
+    grid, halo = split_grid(case, ranks)
+    steps = halo / len(METHODS[case.time.method])
+    return Workload.of_block(grid, halo, 8 * case.species_count(), steps, repeated=0.5)
+
+
 class Judge(ABC):
     """Names a run's outcome from looks at the fields, taken whatever the output intervals are."""
 
@@ -69,7 +77,10 @@ class Judge(ABC):
 
 
 class ReactionDiffusionEngine(Engine):
-    """`fill_start` writes the initial densities into this rank's piece of each species."""
+    """`fill_start` writes the initial densities into this rank's piece of each species.
+
+    `planes` are the formulas of the scheme's landscape, which `terrain` evaluates.
+    """
 
     clock: StepClock
 
@@ -82,10 +93,13 @@ class ReactionDiffusionEngine(Engine):
         scheme: Scheme,
         fill_start: Callable[[dict[str, Piece]], None],
         judge: Judge,
+        terrain: Terrain | None = None,
+        planes: Sequence[Node] = (),
     ) -> None:
         self._case, self._team, self._stopwatch = case, team, stopwatch
         self._species, self._scheme = species, scheme
         self._fill_start, self._judge = fill_start, judge
+        self._terrain, self._planes = terrain, planes
         self.clock = StepClock(case.time.step)
         self._steps = 0
         self._steps_per_look = max(1, self.clock.steps(min(judge.interval, 1e15 * case.time.step)))
@@ -106,7 +120,7 @@ class ReactionDiffusionEngine(Engine):
         padded_cells = prod(padded_shape(scheme.ndim, self._shape, self._halo))
         require_memory(
             team,
-            needed=2 * 8 * len(species) * padded_cells + 2 * prod(self._shape),
+            needed=8 * (2 * len(species) + len(planes)) * padded_cells + 2 * prod(self._shape),
             cause=f"{case.domain.describe()} has {self._cells:.3g} cells and",
             remedy="Use a smaller size, a wider spacing or more nodes.",
         )
@@ -122,6 +136,14 @@ class ReactionDiffusionEngine(Engine):
             (-self._columns.start, columns - self._columns.start),
         )
         self._stepper = Stepper(self._scheme, self._shape, self._halo, None if periodic else walls)
+        if self._terrain:
+            corner = (
+                self._rows.start - self._stepper.origin[0],
+                self._columns.start - self._stepper.origin[1],
+            )
+            with self._team.together():
+                for values, node in zip(self._stepper.landscape, self._planes, strict=True):
+                    self._terrain.fill(Piece(values, corner), node)
         self._most_legs = 1 if periodic or self._team.size > 1 else _LEGS_PER_CALL
         self._exchange = HaloExchange(
             self._team,
@@ -136,6 +158,8 @@ class ReactionDiffusionEngine(Engine):
     def start(self) -> None:
         with self._team.together():
             self._fill_start(self.frame())
+        if self._scheme.reactions.masked:
+            np.copyto(self._stepper.padded, 0, where=self._stepper.landscape[0] == 0)
         self._stepper.swings[...] = 0
         self._stopwatch.charge("setup")
         self._take([(0, SWINGS)])
@@ -178,7 +202,7 @@ class ReactionDiffusionEngine(Engine):
         if legs[0][0]:
             self._exchange.fill(self._stepper.padded)
             self._stopwatch.charge("exchange")
-        sums, extremes, failed = self._stepper.take(legs, self._watch)
+        sums, extremes, failed = self._stepper.take(legs, self._watch, self._steps)
         self._stopwatch.charge("compute")
         any_failed = self._team.highest(failed is not None)
         if any_failed and not failed:
@@ -232,8 +256,8 @@ class ReactionDiffusionEngine(Engine):
         self.divergence = (
             f"the run diverged in the step after t = {self.time:.10g}, at {place} "
             f"({''.join(self._team.gather(there))}): time.step = {step:g} is too long to be stable "
-            f"there. The last good state is the last frame. Run again with a shorter step, such as "
-            f"{step / 4:g}."
+            f"there{', or a formula has no finite value' * bool(self._terrain)}. The last good state "
+            f"is the last frame. Run again with a shorter step, such as {step / 4:g}."
         )
 
     def _piece(self, block: NDArray) -> Piece:

@@ -6,6 +6,7 @@ from hpc.case.schema import Case
 
 MODELS = {
     "herd": "hpc.models.herd.case:HerdCase",
+    "reaction-diffusion": "hpc.models.reaction_diffusion.case:ReactionDiffusionCase",
     "lattice-game": "hpc.models.lattice_game.case:LatticeGameCase",
     "swarm": "hpc.models.swarm.case:SwarmCase",
     "habitat": "hpc.models.habitat.case:HabitatCase",

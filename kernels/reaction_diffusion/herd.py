@@ -9,10 +9,10 @@ The paper's scaled form is K = a = e = D_prey = 1, with r = theta, m = mu and D_
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from kernels.reaction_diffusion.from_formulas import HUGE
 from kernels.reaction_diffusion.row_source import Reactions
 from kernels.reaction_diffusion.stepper import Scheme
 
-_HUGE = 1e150  # Products of two densities stay finite.
 _ROUNDING = 1e-12
 
 
@@ -75,13 +75,14 @@ class Herd:
         rates = self.r, -self.r / self.K, -self.a, -self.m, self.a * self.e
         numbers = self.D_prey * step / spacing**2, self.D_predator * step / spacing**2
         growth, headroom = self.r * step, 2 - 4 * ndim * numbers[0]
-        ceiling = self.K * (1 + headroom / growth) / 2 if growth else _HUGE
+        ceiling = self.K * (1 + headroom / growth) / 2 if growth else HUGE
         return Scheme(
             reactions,
             parameters=(*(rate * step for rate in rates), self.alpha),
             diffusion_numbers=numbers,
             lowest=(-self.K, -_ROUNDING * self.density_units[1]),
-            highest=(min(ceiling, _HUGE), _HUGE),
+            highest=(min(ceiling, HUGE), HUGE),
             method=method,
             ndim=ndim,
+            step=step,
         )

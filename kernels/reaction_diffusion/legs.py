@@ -32,6 +32,9 @@ def run_legs(
     geometry: NDArray[np.int64],
     numbers: Doubles,
     weights: Doubles,
+    landscape: Doubles,
+    masked: bool,
+    step: int,
     swings: NDArray[np.uint16],
     watch: tuple[float, float, float],
     legs: NDArray[np.int64],
@@ -49,15 +52,31 @@ def run_legs(
         if steps:
             for careful in range(2):
                 failed = run_pass(
-                    row_kernel, source, target, ring, geometry, numbers, weights, steps, careful > 0
+                    row_kernel,
+                    source,
+                    target,
+                    ring,
+                    geometry,
+                    numbers,
+                    weights,
+                    landscape,
+                    step,
+                    steps,
+                    careful > 0,
                 )
                 if failed == SOUND:
                     break
             else:
                 return leg, failed
-            source, target = target, source
+            source, target, step = target, source, step + steps
         if measures >= SURVEY:
-            survey(source, geometry[0], sums[leg], extremes[leg])
+            survey(
+                source,
+                np.int64(landscape.ctypes.data) if masked else 0,
+                geometry[0],
+                sums[leg],
+                extremes[leg],
+            )
         if measures == SWINGS:
             counts = follow_swings(source, geometry[0], watch[0], watch[1], swings)
             sums[leg, -3], sums[leg, -2], sums[leg, -1] = counts

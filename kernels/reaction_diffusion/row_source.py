@@ -9,19 +9,40 @@ The loop is generated so that all species stay in registers. Numbers arrive at r
 changing one compiles nothing.
 
 `euler` is held against its bounds before the floor can hide anything. The quick loop only tracks
-the extremes of the row, padding included, so its alarm may be false and it may miss a NaN. The
+the extremes of the row, padding included, so its alarm may be false and it misses a NaN. The
 careful loop tests each cell and returns the first that fails.
 """
 
+import re
 from dataclasses import dataclass
+
+from kernels.formulas.source import IMPORTS
 
 FLOOR = 1e-100  # Smaller densities become zero, which also avoids slow subnormal arithmetic.
 SOUND = -1  # what a row returns when no cell failed
 
 
+SIDES = {
+    "left": (0, -1),
+    "right": (0, 1),
+    "bottom": (-1, 0),
+    "top": (1, 0),
+}  # (row, column) offsets
+
+
+@dataclass(frozen=True)
+class Transport:
+    """Diffusion that varies: dt D / dx² through each side of a cell, and if that changes in time,
+    the share of a cell that leaves in a step, which must stay within [0, 1]."""
+
+    faces: tuple[str, ...]
+    outflow: str | None
+
+
 @dataclass(frozen=True)
 class Reactions:
-    """Trusted Python source in the species u0, u1, ... and the parameters p0, p1, ...
+    """Trusted Python source in the species u0, u1, ... the parameters p0, p1, ..., the planes
+    m0, m1, ... of the landscape, and the time `now`. A neighbour's value is u0_left, m1_top and so on.
 
     `increments[s]` is dt f for species s, as pairs of factors whose products are summed: each
     pair costs one fused multiply-add. They may use the `slow_terms` as s0, s1, ..., which are
@@ -33,21 +54,27 @@ class Reactions:
     slow_terms: tuple[str, ...]
     parameter_count: int
     capped: tuple[int, ...]
+    signed: tuple[int, ...] = ()  # species with no floor
+    transports: tuple[Transport | None, ...] = ()  # by species; None for its diffusion number
+    masked: bool = False  # whether m0 says where the habitat is
 
 
 _MODULE = """\
+from math import nan
+
 from numba import float64, int64
 
 from kernels.compiling import callback
 from kernels.intrinsics import doubles_at
-from kernels.lanes import *
+{imports}
 from kernels.power import power
 
 
 def row(above, here, below, plane, start, start_plane, out, out_plane,
-        numbers, weight, first, stop, careful):
+        numbers, land, land_plane, pitch, weight, time, first, stop, careful):
     number = doubles_at(numbers)
     {load_numbers}
+    now = spread(time)
     i = 8 * (first & -WIDTH)
     {first_slow_terms}
     if careful:
@@ -67,7 +94,7 @@ def row(above, here, below, plane, start, start_plane, out, out_plane,
     return {sound} if as_bitmask({extremes_in_bounds}) == ALL_LANES else first
 
 
-compiled = callback(int64(*[int64] * 9, float64, int64, int64, int64), row)
+compiled = callback(int64(*[int64] * 12, float64, float64, int64, int64, int64), row)
 """
 
 
@@ -79,8 +106,9 @@ def row_source(reactions: Reactions, ndim: int, blended: bool) -> str:
     stage = _stage(reactions, ndim, blended)
     extremes = [(f"least{s}", "<", f"new{s}", f"least{s} >= lowest{s}") for s in species]
     extremes += [(f"most{s}", ">", f"new{s}", f"most{s} <= highest{s}") for s in reactions.capped]
-    tracking = [f"{e} = where({e} {beyond} {new}, {e}, {new})" for e, beyond, new, _ in extremes]
+    tracking = [f"{e} = where({new} {beyond} {e}, {new}, {e})" for e, beyond, new, _ in extremes]
     return _MODULE.format(
+        imports=IMPORTS,
         sound=SOUND,
         load_numbers=_block(1, [f"{name} = number[{at}]" for at, name in enumerate(numbers)]),
         first_slow_terms=_block(1, _slow_terms(reactions, "i")),
@@ -95,33 +123,62 @@ def row_source(reactions: Reactions, ndim: int, blended: bool) -> str:
 
 
 def _stage(reactions: Reactions, ndim: int, blended: bool) -> list[str]:
-    lines = [f"s{index} = ahead{index}" for index in range(len(reactions.slow_terms))]
-    lines += _slow_terms(reactions, "i + 8 * WIDTH") + _load_species(reactions, "i")
+    lines = []
     for s, products in enumerate(reactions.increments):
-        cell = f"{s} * plane + i"
-        # Pairing opposite neighbours keeps a mirror-symmetric field exactly symmetric.
-        neighbours = f"(load(here + {cell} - 8) + load(here + {cell} + 8))"
-        if ndim == 2:
-            neighbours += f" + (load(above + {cell}) + load(below + {cell}))"
-        lines.append(f"laplacian = multiply_add({-2.0 * ndim}, u{s}, {neighbours})")
-        lines.append(f"new{s} = multiply_add(k{s}, laplacian, u{s})")
+        transport = reactions.transports[s] if reactions.transports else None
+        lines += _diffusion(s, ndim, transport)
         lines += [f"new{s} = multiply_add({left}, {right}, new{s})" for left, right in products]
-        lines.append(f"kept = where(new{s} < {FLOOR}, 0.0, new{s})")
+        if transport and transport.outflow:
+            stable = f"(outflow >= 0.0) & (outflow <= {1 + 1e-12})"
+            lines += [f"outflow = {transport.outflow}", f"new{s} = where({stable}, new{s}, nan)"]
+        if reactions.masked:
+            lines.append(f"new{s} = where(m0 == 0.0, 0.0, new{s})")
+        size = "absolute({})" if s in reactions.signed else "{}"
+        lines.append(f"kept = where({size.format(f'new{s}')} < {FLOOR}, 0.0, new{s})")
         if blended:
             lines.append(f"earlier = load(start + {s} * start_plane + i)")
             lines.append("kept = multiply_add(weight, earlier - kept, kept)")
-            lines.append(f"kept = where(kept < {FLOOR}, 0.0, kept)")
+            lines.append(f"kept = where({size.format('kept')} < {FLOOR}, 0.0, kept)")
         lines.append(f"store(out + {s} * out_plane + i, kept)")
-    return lines
+    taken = [f"s{index} = ahead{index}" for index in range(len(reactions.slow_terms))]
+    # Everything is loaded first, since a row may be written over the one above.
+    return taken + _slow_terms(reactions, "i + 8 * WIDTH") + _with_loads(lines, "i")
 
 
-def _load_species(reactions: Reactions, offset: str) -> list[str]:
-    return [f"u{s} = load(here + {s} * plane + {offset})" for s in range(len(reactions.increments))]
+def _diffusion(s: int, ndim: int, transport: Transport | None) -> list[str]:
+    """Pairing opposite sides keeps a mirror-symmetric field exactly symmetric."""
+    terms = [f"u{s}_{side}" for side in list(SIDES)[: 2 * ndim]]
+    if transport:
+        terms = [
+            f"{face} * ({other} - u{s})" for face, other in zip(transport.faces, terms, strict=True)
+        ]
+    total = " + ".join(
+        f"({low} + {high})" for low, high in zip(terms[::2], terms[1::2], strict=True)
+    )
+    if transport:
+        return [f"new{s} = u{s} + ({total})"]
+    return [
+        f"laplacian = multiply_add({-2.0 * ndim}, u{s}, {total})",
+        f"new{s} = multiply_add(k{s}, laplacian, u{s})",
+    ]
+
+
+def _with_loads(lines: list[str], offset: str) -> list[str]:
+    """Load the species and planes that these lines use."""
+    loads = {}
+    for name, kind, index, side in re.findall(r"\b(([um])(\d+)(?:_([a-z]+))?)\b", " ".join(lines)):
+        down, across = SIDES.get(side, (0, 0))
+        row = f"{('here', 'below', 'above')[down]} + {index} * plane"
+        if kind == "m":
+            row = f"land + {down} * pitch + {index} * land_plane"
+        loads[name] = f"{name} = load({row} + {offset} + {8 * across})"
+    return [*loads.values(), *lines]
 
 
 def _slow_terms(reactions: Reactions, offset: str) -> list[str]:
-    terms = [f"ahead{index} = {term}" for index, term in enumerate(reactions.slow_terms)]
-    return _load_species(reactions, offset) + terms
+    return _with_loads(
+        [f"ahead{index} = {term}" for index, term in enumerate(reactions.slow_terms)], offset
+    )
 
 
 def _block(depth: int, lines: list[str]) -> str:

@@ -11,9 +11,10 @@ from kernels.reaction_diffusion.legs import SWING_COUNTS, Watch, run_legs
 from kernels.reaction_diffusion.row_source import SOUND, Reactions, row_source
 from kernels.reaction_diffusion.wavefront import LINE, Doubles
 
-# The weight of the step's starting state in each stage. Shu and Osher's third-order method averages
-# Euler steps, so it keeps densities positive whenever Euler does and shares its floor and guards.
-METHODS = {"euler": (0.0,), "rk3": (0.0, 3 / 4, 1 / 3)}
+# For each stage, the weight of the step's starting state and the stage's place in the step. Shu and
+# Osher's third-order method averages Euler steps, so it keeps densities positive whenever Euler
+# does, and shares its floor and guards.
+METHODS = {"euler": [(0.0, 0.0)], "rk3": [(0.0, 0.0), (3 / 4, 1.0), (1 / 3, 0.5)]}
 
 # Deeper passes save memory traffic and messages but repeat more cells along a strip's sides.
 PREFERRED_LEVELS = {1: 128, 2: 20}  # by ndim
@@ -36,6 +37,8 @@ class Scheme:
     highest: tuple[float, ...]
     method: str
     ndim: int
+    step: float
+    planes: int = 0  # of the landscape
 
 
 class Taken(NamedTuple):
@@ -77,6 +80,7 @@ class Stepper:
         self._window = np.s_[:, top : top + shape[0], left : left + shape[1]]
         self.padded = _planes(species, *padded_shape(scheme.ndim, shape, halo))
         self._spare = _planes(species, *padded_shape(scheme.ndim, shape, halo))
+        self.landscape = _planes(scheme.planes, *padded_shape(scheme.ndim, shape, halo))
 
         rows, columns = walls or ((-_FAR, _FAR), (-_FAR, _FAR))
         if scheme.ndim == 1:
@@ -99,7 +103,8 @@ class Stepper:
         self._numbers = np.array(
             [*scheme.diffusion_numbers, *scheme.lowest, *scheme.highest, *scheme.parameters], float
         )
-        self._weights = np.array(METHODS[scheme.method])
+        self._weights = np.array([(*stage, scheme.step) for stage in METHODS[scheme.method]])
+        self._masked = scheme.reactions.masked
         self._row_kernel = compile_scheme(scheme)
         self.swings = np.zeros(shape, np.uint16)
         self.most_steps = halo // stages
@@ -109,7 +114,7 @@ class Stepper:
         """A view of the block without its halo. It is stale after `take`."""
         return self.padded[self._window]
 
-    def take(self, legs: list[tuple[int, int]], watch: Watch) -> Taken:
+    def take(self, legs: list[tuple[int, int]], watch: Watch, first_step: int = 0) -> Taken:
         """See `run_legs`. More than one leg is right only if no halo needs filling in between."""
         if max(legs)[0] > self.most_steps:
             raise ValueError(f"a pass takes at most {self.most_steps} steps, not {max(legs)[0]}")
@@ -123,6 +128,9 @@ class Stepper:
             self._geometry,
             self._numbers,
             self._weights,
+            self.landscape,
+            self._masked,
+            first_step,
             self.swings,
             tuple(watch),
             np.array(legs),

@@ -19,6 +19,7 @@ _THIRD_REBOUND = 6 * _TURN  # The count then stays at 6 or 7.
 @helper
 def survey(
     padded: NDArray[np.float64],
+    mask: int,
     block: NDArray[np.int64],
     sums: NDArray[np.float64],
     extremes: NDArray[np.float64],
@@ -27,6 +28,7 @@ def survey(
 
     `block` is (first row, stop row, first column, stop column). The sum is compensated, so that it
     agrees to rounding however a grid is split. The negated minimum lets one reduction serve both.
+    Unless `mask` is 0, it is the address of a plane, and extremes are taken where that is not 0.
     """
     lanes = np.empty((3, WIDTH))
     for species in range(padded.shape[0]):
@@ -35,6 +37,7 @@ def survey(
         for row in range(block[0], block[1]):
             cells = np.int64(padded.ctypes.data) + species * padded.strides[0]
             cells += row * padded.strides[1]
+            habitat = mask + row * padded.strides[1]
             for first in range(block[2], block[3], _STRETCH):
                 stop = min(first + _STRETCH, block[3])
                 whole = stop - (stop - first) % WIDTH
@@ -42,15 +45,17 @@ def survey(
                 for column in range(first, whole, WIDTH):
                     value = load(cells + 8 * column)
                     partial = partial + value
-                    least = where(least < value, least, value)
-                    most = where(most > value, most, value)
+                    inside = load(habitat + 8 * column) if mask else spread(1.0)
+                    least = where((value < least) & (inside > 0.0), value, least)
+                    most = where((value > most) & (inside > 0.0), value, most)
                 store(np.int64(lanes.ctypes.data), partial)
                 term = lanes[0].sum() - lost
                 for column in range(whole, stop):
                     last = doubles_at(cells)[column]
                     term += last
-                    least = where(least < last, least, last)
-                    most = where(most > last, most, last)
+                    if not mask or doubles_at(habitat)[column]:
+                        least = where(least < last, least, last)
+                        most = where(most > last, most, last)
                 lost = (total + term) - total - term
                 total += term
         store(np.int64(lanes[1].ctypes.data), least)

@@ -39,6 +39,8 @@ def run_pass(
     geometry: NDArray[np.int64],
     numbers: Doubles,
     weights: Doubles,
+    landscape: Doubles,
+    first_step: int,
     steps: int,
     careful: bool,
 ) -> int:
@@ -48,12 +50,15 @@ def run_pass(
     column, stop column) in these arrays. `geometry[2]` is (ndim, strip width, slot skew, 0).
     `ring` is [slot, species, column]; row y has slot (y + skew * levels still to go) mod slots.
 
+    `weights[stage]` is (the weight of the step's start, the stage's place in the step, dt).
+    `landscape` has planes shaped like a species, halo included.
+
     Returns SOUND, or the flat index in a species' plane of a cell out of bounds. Unless `careful`,
     that is only a suspicion.
     """
     block, walls = geometry[0], geometry[1]
     reach, strip, skew = geometry[2, 0] - 1, geometry[2, 1], geometry[2, 2]
-    species, stages, slots = source.shape[0], weights.size, ring.shape[0]
+    species, stages, slots = source.shape[0], len(weights), ring.shape[0]
     levels = steps * stages
     plane, pitch = source.strides[0], source.strides[1]
     slot_bytes, ring_plane = ring.strides[0], ring.strides[1]
@@ -69,9 +74,9 @@ def run_pass(
         for front in range(top, block[1] + reach * (levels - 1)):
             for y in range(front if front == top else front + 1, min(front + 2, bottom)):
                 _mirror(old + y * pitch, plane, species, widest[0], widest[1], walls)
-            stage = -1
+            stage, step = stages - 1, first_step - 1
             for level in range(1, levels + 1):
-                stage = 0 if stage + 1 == stages else stage + 1
+                stage, step = (0, step + 1) if stage + 1 == stages else (stage + 1, step)
                 y, margin = front - reach * (level - 1), levels - level
                 if y < max(block[0] - margin, walls[0]) or y >= min(block[1] + margin, walls[1]):
                     continue
@@ -98,8 +103,12 @@ def run_pass(
                     out, out_plane = kept + (y + skew * margin) % slots * slot_bytes, ring_plane
                 rows = above, here, below, here_plane, start, start_plane, out, out_plane
                 # A NaN never goes away, so care at the last level finds any that arose before.
-                how = weights[stage], first, stop, np.int64(careful or margin == 0)
-                failed = call_address(row_kernel, (*rows, np.int64(numbers.ctypes.data), *how))
+                time = (step + weights[stage, 1]) * weights[stage, 2]
+                land = np.int64(landscape.ctypes.data) + y * pitch, plane, pitch
+                how = weights[stage, 0], time, first, stop, np.int64(careful or margin == 0)
+                failed = call_address(
+                    row_kernel, (*rows, np.int64(numbers.ctypes.data), *land, *how)
+                )
                 if failed != SOUND:
                     return y * source.shape[2] + failed
                 if margin:

@@ -56,9 +56,13 @@ def complete_rates(
     order: NDArray[np.int32],
     laws: Laws,
     fixed: NDArray[np.bool_],
+    pulls: Doubles,
     rates: Doubles,
 ) -> None:
-    """Set `rates` to the state's derivative. `repulsion[j]` is the pair sum of prey `order[j]`."""
+    """Set `rates` to the state's derivative. `repulsion[j]` is the pair sum of prey `order[j]`.
+
+    Unless `pulls` is empty, it has the forces on the predators, and theirs are in `repulsion`.
+    """
     prey, inertial = len(repulsion), len(state) == 4
     x, y, force_x, force_y = state[0], state[1], rates[len(state) - 2], rates[len(state) - 1]
     for j in range(prey):
@@ -69,6 +73,9 @@ def complete_rates(
         force_x[j] = share * force_x[j] - laws.a * (x[j] - centre_x)
         force_y[j] = share * force_y[j] - laws.a * (y[j] - centre_y)
     for z in range(prey, x.size):
+        if len(pulls):
+            force_x[z], force_y[z] = pulls[z - prey, 0], pulls[z - prey, 1]
+            continue
         pull_x = pull_y = 0.0
         here_x, here_y = x[z], y[z]
         for j in range(prey):

@@ -1,5 +1,6 @@
 """Figures of densities on a line or a plane. Large runs are thinned to what a page can show."""
 
+from collections.abc import Callable
 from math import ceil
 
 import numpy as np
@@ -7,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from kernels.reaction_diffusion.herd import Herd
 from postprocess.figures import Kinds
 from postprocess.figures.style import COLOUR_MAPS, COLOURS, MOST_PIXELS, new_figure
 from postprocess.reading import Run
+from postprocess.theory import theory_of
 
 _MOST_POINTS = 20_000
 
@@ -88,40 +89,46 @@ def _panels(run: Run, index: int) -> Figure:
 
 
 def _spacetimes(run: Run, index: int) -> Figure:
-    figure = new_figure(run, 4.8 * len(run.fields), 4.6)
-    for field, axes in zip(
-        run.fields, figure.subplots(1, len(run.fields), squeeze=False)[0], strict=True
-    ):
-        draw_spacetime(axes, run, field, index)
-    return figure
+    return _side_by_side(run, index, draw_spacetime, 4.2)
 
 
 def _maps(run: Run, index: int) -> Figure:
     width, height = run.case["domain"]["size"]
-    figure = new_figure(run, 4.8 * len(run.fields), 0.9 + 3.5 * min(max(height / width, 0.3), 1.5))
-    for field, axes in zip(
-        run.fields, figure.subplots(1, len(run.fields), squeeze=False)[0], strict=True
-    ):
-        draw_map(axes, run, field, index)
+    return _side_by_side(run, index, draw_map, 0.5 + 3.5 * min(max(height / width, 0.3), 1.5))
+
+
+def _side_by_side(
+    run: Run, index: int, draw: Callable[[Axes, Run, str, int], Axes], height: float
+) -> Figure:
+    down = ceil(len(run.fields) / 3)
+    across = ceil(len(run.fields) / down)
+    figure = new_figure(run, max(6, 4.8 * across), 0.4 + height * down)
+    for place, field in enumerate(run.fields, 1):
+        draw(figure.add_subplot(down, across, place), run, field, index)
     return figure
 
 
 def _draw_curve(axes: Axes, run: Run, field: str, x: NDArray, y: NDArray) -> None:
     colour = COLOURS[run.fields.index(field) % len(COLOURS)]
     axes.plot(x, y, color=colour, marker="o" if len(x) == 1 else None)
-    # From zero, or a uniform field would be shown as its rounding errors.
-    top = y.max() or 1.0
-    axes.set_ylim(-0.03 * top, 1.06 * top)
+    low, high = _range(y)
+    axes.set_ylim(low - 0.03 * (high - low), high + 0.06 * (high - low))
 
 
 def _colouring(run: Run, field: str, values: NDArray) -> dict:
     colours = COLOUR_MAPS[run.fields.index(field) % len(COLOUR_MAPS)]
-    return {"cmap": colours, "vmin": 0, "vmax": values.max() or 1.0}
+    low, high = _range(values)
+    return {"cmap": colours, "vmin": low, "vmax": high}
+
+
+def _range(values: NDArray) -> tuple[float, float]:
+    """With zero in it, or a uniform field would be shown as its rounding errors."""
+    low, high = min(values.min(), 0), max(values.max(), 0)
+    return low, high if high > low else 1.0
 
 
 def _equilibrium(run: Run, field: str) -> float | None:
-    state = Herd.from_keys(run.case["parameters"]).coexistence()
-    return state[run.fields.index(field)] if state else None
+    return dict(zip(run.fields, theory_of(run.model).levels(run.case), strict=False)).get(field)
 
 
 def _middle_row(run: Run) -> int | None:

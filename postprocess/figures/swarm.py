@@ -63,7 +63,7 @@ def draw_snapshot(axes: Axes, run: Run, index: int = -1) -> Axes:
                 linewidth=0.7,
                 label=None if number else "outline in theory",
             )
-    elif len(prey) and a and len(predators) <= 1:
+    elif len(prey) and a and len(predators) <= 1 and "forces" not in run.case:
         for radius, label in zip(
             radius_holding([0, 1], a, b * len(predators), q), ("ring in theory", None), strict=True
         ):

@@ -3,7 +3,6 @@
 import copy
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from importlib import import_module
 from math import ceil
 from pathlib import Path
 from typing import Any
@@ -15,8 +14,8 @@ from matplotlib.axes import Axes
 from postprocess.errors import Unanswerable
 from postprocess.figures import require_figure_name, save_figure
 from postprocess.figures.style import COLOURS, STYLE, headed_figure, symbol
-from postprocess.models import MODULES
 from postprocess.sweeps import Sweep
+from postprocess.theory import theory_of
 
 Row = dict[str, Any]
 
@@ -165,7 +164,7 @@ def draw_phases(axes: Axes, sweep: Sweep, rows: list[Row], x: str, y: str) -> Ax
 
 def _draw_theory(axes: Axes, sweep: Sweep, rows: list[Row], x: str, y: str) -> None:
     """Where each of the model's `borders` changes sign."""
-    borders = import_module(f"postprocess.theory.{MODULES[sweep.case['model']].theory}").borders
+    borders = theory_of(sweep.case["model"]).borders
     case, grids = copy.deepcopy(sweep.case), []
 
     def at(values: Row) -> dict[str, float]:

@@ -5,6 +5,7 @@ Each model has a module with `analyze(case)`. The names in a module's `__all__` 
 
 from collections.abc import Mapping
 from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,14 @@ from postprocess.models import MODULES
 __all__ = ["analyze"]
 
 
+def theory_of(model: str) -> ModuleType:
+    return import_module(f"{__name__}.{MODULES[model].theory}")
+
+
 def analyze(case: Any) -> dict[str, Any]:
     """What `herdsim analyze --json` prints, for a case from `hpc.load_case` or a run's `case`."""
     keys: Mapping[str, Any] = case if isinstance(case, Mapping) else case.resolved()
-    facts = import_module(f"postprocess.theory.{MODULES[keys['model']].theory}").analyze(keys)
+    facts = theory_of(keys["model"]).analyze(keys)
     return {"model": keys["model"]} | _as_json(facts)
 
 

@@ -222,8 +222,17 @@ def _equilibrium(state: tuple[float, float], matrix: NDArray) -> dict[str, Any]:
     return {"prey": state[0], "predator": state[1], "stability": kind, "eigenvalues": eigenvalues}
 
 
+def herd_of(case: Mapping[str, Any]) -> Herd | None:
+    """None if a parameter varies."""
+    uniform = all(isinstance(value, int | float) for value in case["parameters"].values())
+    return Herd.from_keys(case["parameters"]) if uniform else None
+
+
 def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
-    herd = Herd.from_keys(case["parameters"])
+    if not (herd := herd_of(case)):
+        raise Unanswerable(
+            "the theory is for a uniform landscape. Use --set to give each varying parameter one value."
+        )
     if not (herd.a and herd.r):
         raise Unanswerable("the theory needs growth and predation: theta, or r and a, above 0.")
     alpha, theta, mu = herd.alpha, herd.r * herd.time_unit, herd.m * herd.time_unit
@@ -310,7 +319,14 @@ def _extinction(herd: Herd, initial: Mapping[str, Any]) -> dict[str, Any]:
 
 def borders(case: Mapping[str, Any]) -> dict[str, float]:
     """For phase diagrams: numbers that change sign where theory puts a border, by its label."""
-    herd = Herd.from_keys(case["parameters"])
+    if not (herd := herd_of(case)):
+        return {}
     mu, star = herd.m * herd.time_unit, mu_star(herd.r * herd.time_unit, herd.alpha)
     found = {"μ = 1": mu - 1, "Hopf": mu - mu_hopf(herd.alpha)}
     return found | ({"μ*, without space": mu - star} if star else {})
+
+
+def levels(case: Mapping[str, Any]) -> tuple[float, ...]:
+    """For figures: each species' density in the state of coexistence, if there is one."""
+    herd = herd_of(case)
+    return (herd and herd.coexistence()) or ()

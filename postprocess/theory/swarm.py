@@ -64,6 +64,8 @@ def best_p(a: float, b: float) -> float | None:
 
 def fixed_predators(case: Mapping[str, Any]) -> list[list[float]] | None:
     """Their places, if the swarm is held and the predators were placed and never move."""
+    if "forces" in case:
+        return None
     places, fixed = case["initial"].get("predator_positions"), case["dynamics"]["fixed_predators"]
     still = (
         fixed is True
@@ -79,6 +81,10 @@ def fixed_predators(case: Mapping[str, Any]) -> list[list[float]] | None:
 
 def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
     a, b, c, p, q = (case["parameters"][name] for name in "abcpq")
+    if "forces" in case:
+        raise Unanswerable(
+            "the theory is for the paper's force laws, and this case has its own in [forces]."
+        )
     if not a:
         raise Unanswerable(
             "with parameters.a = 0 the swarm spreads for ever, and has no steady state."
@@ -117,5 +123,7 @@ def borders(case: Mapping[str, Any]) -> dict[str, float]:
     if not (
         a and b and (q, case["initial"].get("predators", 1), case["dynamics"]["order"]) == (2, 1, 1)
     ):
+        return {}
+    if "forces" in case:
         return {}
     return {"c₀": c - c_escape(a, b, p), "Hopf": c / c_hopf(a, b, p) - 1}

@@ -94,19 +94,21 @@ def py_pde_contender(equations, step, start, steps, result):
     return contender
 
 
-def beside(report, path, name, make_contender, steps, rounds, target):
+def beside(report, path, name, make_contender, case, rounds, target):
+    side, steps = case["domain"]["size"][0], round(case["time"]["end"] / case["time"]["step"])
+
     def ours():
-        hpc.run(square_case(steps=steps), path, overwrite=True)
+        hpc.run(case, path, overwrite=True)
         return stepping_seconds(path)
 
     ours()
     theirs = frame(path, 0)
     seconds = take_turns(rounds, ours=ours, theirs=make_contender(frame(path, 0), steps, theirs))
     difference = abs(theirs - frame(path, -1)).max()
-    report.figure(f"{SIDE}²: largest difference from {name}", difference, at_most=1e-12)
-    report.speed_ratio(f"{SIDE}²: speed over {name}", seconds["ours"], seconds["theirs"], target)
+    report.figure(f"{side}²: largest difference from {name}", difference, at_most=1e-12)
+    report.speed_ratio(f"{side}²: speed over {name}", seconds["ours"], seconds["theirs"], target)
     for who, label in (("ours", "herdsim"), ("theirs", name)):
-        report.rate(f"  {label}", SIDE**2 * steps / 1e6, seconds[who], "million cell updates/s")
+        report.rate(f"  {label}", side**2 * steps / 1e6, seconds[who], "million cell updates/s")
 
 
 def devito(report, folder):
@@ -116,7 +118,7 @@ def devito(report, folder):
         return THETA * b * (1 - b) - sqrt(b) * v, v * (sqrt(b) - MU)
 
     contender = partial(devito_contender, rates, (1, D), STEP)
-    beside(report, folder / "square.h5", "Devito", contender, STEPS, rounds=7, target=1.6)
+    beside(report, folder / "square.h5", "Devito", contender, square_case(), rounds=7, target=1.6)
 
 
 def py_pde(report, folder):
@@ -125,7 +127,15 @@ def py_pde(report, folder):
         "v": f"v * (sqrt(u) - {MU}) + {D} * laplace(v)",
     }
     contender = partial(py_pde_contender, equations, STEP)
-    beside(report, folder / "square.h5", "py-pde", contender, steps=20, rounds=2, target=15)
+    beside(
+        report,
+        folder / "square.h5",
+        "py-pde",
+        contender,
+        square_case(steps=20),
+        rounds=2,
+        target=15,
+    )
 
 
 @numba.njit(fastmath=True, error_model="numpy")

@@ -63,7 +63,7 @@ def test_numpy_values_are_numbers():
         ("parameters.mu=high", 'parameters.mu = "high" must be a number'),
         ("parameters.mu=true", "parameters.mu = true must be a number"),
         ("parameters.mu=0,5", 'parameters.mu = "0,5" must be a number'),
-        ("parameters.mu=1/0", "fraction"),
+        ("domain.spacing=1/0", "fraction"),
         ("parameters.mu=nan", "parameters.mu = NaN must be a finite number"),
         ("time.end=inf", "finite"),
         ("time.end=1e40", "steps"),

@@ -105,7 +105,13 @@ def test_forces_equal_a_plain_sum(count, pack, p, q):
         np.arange(count, dtype=np.int32),
     )
     complete_rates(
-        state, directly(bodies[:count]), order, Laws(**laws), np.zeros(pack, bool), rates
+        state,
+        directly(bodies[:count]),
+        order,
+        Laws(**laws),
+        np.zeros(pack, bool),
+        np.zeros((0, 2)),
+        rates,
     )
     np.testing.assert_allclose(
         rates.T, forces(bodies[:count], bodies[count:], **laws), rtol=1e-10, atol=1e-13

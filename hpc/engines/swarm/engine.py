@@ -66,7 +66,13 @@ class SwarmEngine(Engine):
         self._rows, self._radius = 2 * case.dynamics.order, case.parameters.kill_radius
         fixed = case.dynamics.fixed_flags(self._predators)
         self._forces = Forces(
-            team, stopwatch, case.laws, fixed, case.solver.forces, case.solver.tolerance
+            team,
+            stopwatch,
+            case.laws,
+            fixed,
+            case.force_path,
+            case.solver.tolerance,
+            case.custom_laws(),
         )
         self._integrator = Integrator(
             self._forces, self._predators, case.time.tolerance, case.time.step, self._radius

@@ -7,6 +7,7 @@ from hpc.engines import Workload
 from hpc.parallel.decomposition import share
 from hpc.parallel.team import Team
 from hpc.timing import Stopwatch
+from kernels.swarm.custom_laws import CustomLaws
 from kernels.swarm.motion import Laws, complete_rates
 from kernels.swarm.multipole import Multipoles
 from kernels.swarm.pairs import Doubles, direct_sums
@@ -45,18 +46,22 @@ class Forces:
         fixed: NDArray[np.bool_],
         path: str,
         tolerance: float,
+        custom: CustomLaws | None,
     ) -> None:
         self._team, self._stopwatch, self._laws, self._fixed = team, stopwatch, laws, fixed
         self._path, self._multipoles = path, Multipoles(tolerance)
-        self._prey = -1
+        self._prey, self._custom, self._no_pulls = -1, custom, np.zeros((0, 2))
+        self._direct_sums = custom.pair_sums if custom else direct_sums
 
     def compile(self, prey: int) -> None:
         state, sums = np.eye(2), np.empty((2, 2))
-        direct_sums(state[0], state[1], 0, 2, sums)
+        self._direct_sums(state[0], state[1], 0, 2, sums)
         if uses_multipoles(self._path, prey):
             self._multipoles.sums(state[0], state[1], 0, 2, sums)
         order = np.arange(2, dtype=np.int32)
-        complete_rates(state, sums, order, self._laws, self._fixed[:0], np.empty((2, 2)))
+        complete_rates(
+            state, sums, order, self._laws, self._fixed[:0], self._no_pulls, np.empty((2, 2))
+        )
 
     def __call__(self, state: Doubles, rates: Doubles) -> None:
         prey = state.shape[1] - len(self._fixed)
@@ -66,12 +71,13 @@ class Forces:
         if uses_multipoles(self._path, prey):
             order = self._multipoles.sums(x, y, mine.start, mine.stop, self._sums)
         else:
-            direct_sums(x, y, mine.start, mine.stop, self._sums)
+            self._direct_sums(x, y, mine.start, mine.stop, self._sums)
         if self._team.size > 1:
             self._stopwatch.charge("compute")
             self._team.pool(self._sums, self._counts)
             self._stopwatch.charge("exchange")
-        complete_rates(state, self._sums, order, self._laws, self._fixed, rates)
+        pulls = self._custom.add_predators(state, self._sums) if self._custom else self._no_pulls
+        complete_rates(state, self._sums, order, self._laws, self._fixed, pulls, rates)
 
     def _share_out(self, prey: int) -> None:
         shares = [share(prey, self._team.size, rank) for rank in range(self._team.size)]

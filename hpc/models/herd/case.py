@@ -16,41 +16,52 @@ from hpc.case.schema import (
     one_of_two_forms,
     optional_table,
 )
-from hpc.engines import Engine, Workload
-from hpc.engines.reaction_diffusion import ReactionDiffusionEngine, split_grid
+from hpc.engines import Engine
+from hpc.engines.reaction_diffusion import ReactionDiffusionEngine
+from hpc.landscape.keys import OR_MAP
+from hpc.landscape.setting import Setting
+from hpc.models.herd.landscape import on_landscape
 from hpc.models.herd.outcome import HerdJudge
 from hpc.models.herd.starts import fill_start
 from hpc.parallel.team import Team
 from hpc.timing import Stopwatch
 from kernels.reaction_diffusion.herd import Herd
-from kernels.reaction_diffusion.stepper import METHODS
 
+_SPECIES = ("prey", "predator")
 _SCALED = {"theta": 1.3, "mu": 0.5, "D": 3.5}
 _DIMENSIONAL = {"r": 1.0, "K": 1.0, "a": 1.0, "e": 0.8, "m": 0.7, "D_prey": 1.0, "D_predator": 3.5}
+
+
+Rate = Annotated[NonNegative, *OR_MAP]
+Scale = Annotated[Positive, *OR_MAP]
 
 
 class Parameters(Section):
     """Either the paper's scaled form or its dimensional one."""
 
-    alpha: Annotated[Positive, Field(le=1)] = Field(0.5, description="the herd exponent")
-    theta: NonNegative | None = Field(None, description="scaled prey growth rate")
-    mu: NonNegative | None = Field(None, description="scaled predator mortality")
-    D: NonNegative | None = Field(None, description="predator diffusivity over the prey's")
-    r: NonNegative | None = Field(None, description="prey growth rate")
-    K: Positive | None = Field(None, description="carrying capacity")
-    a: NonNegative | None = Field(None, description="attack rate")
-    e: Positive | None = Field(None, description="conversion of prey into predators")
-    m: NonNegative | None = Field(None, description="predator mortality")
-    D_prey: NonNegative | None = Field(None, description="prey diffusivity")
-    D_predator: NonNegative | None = Field(None, description="predator diffusivity")
+    alpha: Annotated[Positive, Field(le=1), *OR_MAP] = Field(0.5, description="the herd exponent")
+    theta: Rate | None = Field(None, description="scaled prey growth rate")
+    mu: Rate | None = Field(None, description="scaled predator mortality")
+    D: Rate | None = Field(None, description="predator diffusivity over the prey's")
+    r: Rate | None = Field(None, description="prey growth rate")
+    K: Scale | None = Field(None, description="carrying capacity")
+    a: Rate | None = Field(None, description="attack rate")
+    e: Scale | None = Field(None, description="conversion of prey into predators")
+    m: Rate | None = Field(None, description="predator mortality")
+    D_prey: Rate | None = Field(None, description="prey diffusivity")
+    D_predator: Rate | None = Field(None, description="predator diffusivity")
 
     @classmethod
     def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
         return one_of_two_forms(table, _SCALED, _DIMENSIONAL)
 
     @property
-    def herd(self) -> Herd:
-        return Herd.from_keys(self.model_dump(exclude_none=True))
+    def given(self) -> dict[str, Any]:
+        return {name: value for name, value in self if value is not None}
+
+    @property
+    def vary(self) -> bool:
+        return not all(isinstance(value, float) for value in self.given.values())
 
 
 class Initial(Start):
@@ -86,32 +97,49 @@ class HerdCase(GridCase):
 
     @model_validator(mode="after")
     def _runnable(self) -> Self:
-        herd = self.parameters.herd
-        self.require_stable_diffusion(max(herd.D_prey, herd.D_predator))
-        if self.initial.preset == "noisy-equilibrium" and not herd.coexistence():
+        given = self.parameters.given
+        if self._has_landscape:
+            self._setting()
+        herd = None if self.parameters.vary else Herd.from_keys(given)
+        if herd:
+            self.require_stable_diffusion(max(herd.D_prey, herd.D_predator))
+        if self.initial.preset == "noisy-equilibrium" and not (herd and herd.coexistence()):
+            where = (
+                f"at mu = {herd.m * herd.time_unit:g}, theta = {herd.r * herd.time_unit:g}"
+                if herd
+                else "where parameters vary"
+            )
             raise ValueError(
-                'initial.preset = "noisy-equilibrium" needs a state where both species coexist, '
-                f"and there is none at mu = {herd.m * herd.time_unit:g}, theta = "
-                f"{herd.r * herd.time_unit:g}. Use 0 < mu < 1 and theta > 0, or another start"
+                'initial.preset = "noisy-equilibrium" needs a uniform state where both species '
+                f"coexist, and there is none {where}. Use 0 < mu < 1 and theta > 0, or another start"
             )
         if self.initial.center and len(self.initial.center) < len(self.domain.size):
             raise ValueError(f"initial.center = {list(self.initial.center)} needs both x and y")
         return self
 
-    def workload(self, ranks: int) -> Workload:
-        grid, halo = split_grid(self, ranks)
-        return Workload.of_block(
-            grid, halo, 16, halo / len(METHODS[self.time.method]), repeated=0.5
-        )
+    @property
+    def _is_uneven(self) -> bool:
+        return self.parameters.vary or self.edges is not None
+
+    @property
+    def _has_landscape(self) -> bool:
+        return self._is_uneven or self.domain.mask is not None
+
+    def _setting(self) -> Setting:
+        return Setting(self, self.parameters.given, _SPECIES)
 
     def make_engine(self, team: Team, stopwatch: Stopwatch) -> Engine:
-        herd, domain = self.parameters.herd, self.domain
+        terrain, planes, domain = None, [], self.domain
+        if self._has_landscape:
+            setting = self._setting()
+            herd, discrete = on_landscape(self, setting, team)
+            scheme, terrain, planes = discrete.scheme, setting.terrain, discrete.planes
+        else:
+            herd = Herd.from_keys(self.parameters.given)
+            scheme = herd.scheme(len(domain.size), domain.spacing, self.time.step, self.time.method)
+        # On an uneven landscape, an uneven field is no sign of a pattern.
+        judge = HerdJudge(herd.time_unit, herd.density_units, names_patterns=not self._is_uneven)
+        start = partial(fill_start, self, herd)
         return ReactionDiffusionEngine(
-            self,
-            team,
-            stopwatch,
-            species=("prey", "predator"),
-            scheme=herd.scheme(len(domain.size), domain.spacing, self.time.step, self.time.method),
-            fill_start=partial(fill_start, self),
-            judge=HerdJudge(herd.time_unit, herd.density_units),
+            self, team, stopwatch, _SPECIES, scheme, start, judge, terrain, planes
         )

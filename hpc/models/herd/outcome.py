@@ -79,10 +79,12 @@ class HerdJudge(Judge):
     uniform = _UNIFORM
     swing = 0.02
 
-    def __init__(self, time_unit: float, density_units: tuple[float, float]) -> None:
+    def __init__(
+        self, time_unit: float, density_units: tuple[float, float], names_patterns: bool
+    ) -> None:
         self.interval, self.unit = time_unit, density_units[0]
         self._predator_unit = density_units[1]
-        self._history = _History()
+        self._history, self._names_patterns = _History(), names_patterns
 
     def look(self, time: float, extremes: list[list[float]], shares: list[float]) -> bool:
         history = self._history
@@ -154,7 +156,7 @@ class HerdJudge(Judge):
         elif history.calm:
             if history.calm.outcome:
                 outcome, since = history.calm.outcome, history.calm.since
-        elif self._patterns_persist():
+        elif self._names_patterns and self._patterns_persist():
             outcome = "CPP"
         return {"outcome": outcome, "settling_time": since}
 

@@ -6,31 +6,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpc.arrays import Piece
-from hpc.case.npz import Rule, read_piece
+from hpc.case.npz import DENSITIES, read_piece
 from kernels.random_streams import Stream, uniform_row
+from kernels.reaction_diffusion.herd import Herd
 
 if TYPE_CHECKING:
     from hpc.models.herd.case import HerdCase
 
-_DENSITY = Rule(
-    lambda values: np.isfinite(values) & (values >= 0), "Densities are finite and not negative."
-)
 
-
-def fill_start(case: "HerdCase", pieces: dict[str, Piece]) -> None:
+def fill_start(case: "HerdCase", herd: Herd, pieces: dict[str, Piece]) -> None:
     shape = tuple(axis.length for axis in case.domain.axes)
     for species, (name, piece) in enumerate(pieces.items()):
         if case.initial.file:
-            read_piece(case.initial.file, name, shape, piece, _DENSITY)
+            read_piece(case.initial.file, name, shape, piece, DENSITIES)
             continue
         for slab in piece.slabs():
-            slab.values[...] = _preset(case, slab)[species]
+            slab.values[...] = _preset(case, herd, slab)[species]
             if case.initial.noise:
                 _add_noise(slab, case.initial.noise, case.seed, species)
 
 
-def _preset(case: "HerdCase", slab: Piece) -> tuple[ArrayLike, ArrayLike]:
-    herd, start = case.parameters.herd, case.initial.model_dump()
+def _preset(case: "HerdCase", herd: Herd, slab: Piece) -> tuple[ArrayLike, ArrayLike]:
+    start = case.initial.model_dump()
     if start["preset"] == "noisy-equilibrium":
         equilibrium = herd.coexistence()
         assert equilibrium

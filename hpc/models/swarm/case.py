@@ -26,9 +26,11 @@ from hpc.engines import Engine, Workload
 from hpc.engines.swarm.engine import SwarmEngine
 from hpc.engines.swarm.forces import uses_multipoles, workload
 from hpc.errors import InputError
+from hpc.landscape.keys import Formula, formula_of
 from hpc.models.swarm.starts import make_start, read_start
 from hpc.parallel.team import Team
 from hpc.timing import Stopwatch
+from kernels.swarm.custom_laws import CustomLaws, parse_law
 from kernels.swarm.motion import Laws
 
 _INERTIA = dict.fromkeys(("prey_mass", "predator_mass", "prey_friction", "predator_friction"), 1.0)
@@ -127,6 +129,14 @@ class Solver(Section):
     )
 
 
+class ForceLaws(Section):
+    """Formulas in the distance r and the parameters a, b, c, p and q."""
+
+    F: Formula | None = Field(None, description="pushes two prey apart")
+    G: Formula | None = Field(None, description="pushes a prey from a predator")
+    H: Formula | None = Field(None, description="pulls a predator toward a prey")
+
+
 class SwarmOutput(Output):
     frame_every: Positive = Field(1.0, description="model time between frames")
     series_every: Positive = Field(0.1, description="model time between points of the series")
@@ -140,6 +150,7 @@ class SwarmCase(Case):
     dynamics: Dynamics = optional_table()
     initial: Initial = optional_table()
     solver: Solver = optional_table()
+    forces: ForceLaws | None = None
 
     @classmethod
     def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
@@ -162,21 +173,46 @@ class SwarmCase(Case):
             raise ValueError(
                 'initial.preset = "ring" needs parameters.a above 0, or nothing holds it together'
             )
+        if self.custom_laws() and self.solver.forces == "multipole":
+            raise ValueError(
+                'solver.forces = "multipole" cannot sum the laws in [forces]. Use "direct"'
+            )
         return self
+
+    @property
+    def force_path(self) -> str:
+        return "direct" if self.forces else self.solver.forces
+
+    def custom_laws(self) -> CustomLaws | None:
+        if not self.forces:
+            return None
+        pull = "c / r^(p - 1)" if self.dynamics.order == 1 else "c / (1 + r^p)"
+        laws = {"F": "1 / r - a * r", "G": "b / r^(q - 1)", "H": pull} | self.forces.model_dump(
+            exclude_none=True
+        )
+        trees = []
+        for name, given in laws.items():
+            with formula_of(f"forces.{name}", given):
+                trees.append(
+                    parse_law(str(given), self.parameters.model_dump(include=set("abcpq")))
+                )
+        return CustomLaws(*trees)
 
     @property
     def laws(self) -> Laws:
         given = self.parameters.model_dump(exclude_none=True, exclude={"kill_radius"})
+        if self.forces:
+            given["a"] = 0.0  # The attraction is then part of F.
         return Laws(**given, hold_center=self.dynamics.hold_center)
 
     def enlarged(self, factor: int) -> dict[str, Any]:
         prey = self._prey_count()
-        if uses_multipoles(self.solver.forces, prey):
+        if uses_multipoles(self.force_path, prey):
             return {"initial.prey": prey * factor}
         return {"initial.prey": round(prey * factor**0.5), "solver.forces": "direct"}
 
     def workload(self, ranks: int) -> Workload:
-        return workload(self.solver.forces, self._prey_count(), ranks)
+        return workload(self.force_path, self._prey_count(), ranks)
 
     def steps_taken(self, info: dict[str, Any]) -> int:
         return int(info["steps"])

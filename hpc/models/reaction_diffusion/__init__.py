@@ -1,0 +1,1 @@
+"""Reaction-diffusion systems that users write as formulas."""

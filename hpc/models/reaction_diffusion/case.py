@@ -1,0 +1,166 @@
+"""The keys of a reaction-diffusion case."""
+
+import logging
+from functools import cache, partial
+from graphlib import CycleError, TopologicalSorter
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, StrictBool, model_validator
+
+from hpc.arrays import Piece
+from hpc.case.complaints import show
+from hpc.case.grid import GridCase
+from hpc.case.npz import DENSITIES, Rule, read_piece
+from hpc.case.schema import InputFile, NonNegative, Section, optional_table
+from hpc.engines import Engine
+from hpc.engines.reaction_diffusion import ReactionDiffusionEngine
+from hpc.landscape.keys import Formula, Varying
+from hpc.landscape.setting import Setting
+from hpc.models.reaction_diffusion.outcome import UniformityJudge
+from hpc.parallel.team import Team
+from hpc.timing import Stopwatch
+from kernels.formulas.parser import canonical, is_name
+from kernels.formulas.source import constant_value, is_constant, parameter
+from kernels.formulas.tree import Node
+from kernels.reaction_diffusion.from_formulas import HUGE, Species
+
+log = logging.getLogger("herdsim")
+
+_MOST_SPECIES = 8
+_IN_FORMULAS = ("x", "y", "t")
+_IN_RUN_FILES = ("time", "series", "checkpoint", "progress", "notes", "slot", "swings")
+_FINITE = Rule(np.isfinite, "Values are finite.")
+
+
+class SpeciesKeys(Section):
+    reaction: Formula = Field(0.0, description="its rate of change, apart from diffusion")
+    diffusion: Formula = Field(1.0, description="its diffusivity")
+    initial: Formula = Field(0.0, description="its start")
+    signed: StrictBool = Field(False, description="whether it may be negative, unlike a density")
+    overshoot: NonNegative = Field(1.0, description="how far below zero a step may take a density")
+
+
+class Initial(Section):
+    file: InputFile | None = Field(None, description="an .npz file with an array for each species")
+
+
+class ReactionDiffusionCase(GridCase):
+    model: Literal["reaction-diffusion"]
+    parameters: dict[str, Varying] = Field(default_factory=dict)
+    species: dict[str, SpeciesKeys] = Field(default_factory=dict)
+    initial: Initial = optional_table()
+
+    @model_validator(mode="after")
+    def _runnable(self) -> Self:
+        if not 1 <= len(self.species) <= _MOST_SPECIES:
+            raise ValueError(
+                f"the case has {len(self.species)} [species.NAME] tables, and needs 1 to {_MOST_SPECIES}"
+            )
+        taken = set(_IN_FORMULAS)
+        for table, name in [
+            *(("parameters", n) for n in self.parameters),
+            *(("species", n) for n in self.species),
+        ]:
+            if not is_name(name):
+                raise ValueError(
+                    f"{table}.{show(name)} is not a name. Use letters, digits and _, beginning with a letter"
+                )
+            if canonical(name) in taken or (table == "species" and name in _IN_RUN_FILES):
+                raise ValueError(f"{table}.{name} takes a name that is in use. Rename it")
+            taken.add(canonical(name))
+        setting = self._setting()
+        for each in self._species(setting):
+            if is_constant(each.diffusion):
+                self.require_stable_diffusion(constant_value(each.diffusion))
+        self._starts(setting)
+        for name in self.parameters.keys() - setting.scope.used:
+            _warn_once(name)
+        return self
+
+    def species_count(self) -> int:
+        return len(self.species)
+
+    def _setting(self) -> Setting:
+        return Setting(self, self.parameters, list(self.species))
+
+    def _species(self, setting: Setting) -> list[Species]:
+        def term(name: str, key: str) -> Node:
+            given = getattr(self.species[name], key)
+            # A plain number is a value like a parameter's, and changing it compiles nothing.
+            return (
+                setting.formula(f"species.{name}.{key}", given)
+                if isinstance(given, str)
+                else parameter(f"{name}.{key}", given)
+            )
+
+        return [
+            Species(
+                term(name, "reaction"),
+                term(name, "diffusion"),
+                setting.edges[name],
+                keys.signed,
+                -HUGE if keys.signed else -keys.overshoot,
+            )
+            for name, keys in self.species.items()
+        ]
+
+    def _starts(self, setting: Setting) -> dict[int, Node]:
+        """By species, in an order in which each comes after those that it uses."""
+        starts = [
+            setting.formula(f"species.{name}.initial", keys.initial, noise=True)
+            for name, keys in self.species.items()
+        ]
+        uses = {
+            index: {leaf.value for leaf in tree.leaves() if leaf.op == "species"}
+            for index, tree in enumerate(starts)
+        }
+        try:
+            return {index: starts[index] for index in TopologicalSorter(uses).static_order()}
+        except CycleError as error:
+            circle = " → ".join(list(self.species)[index] for index in error.args[1])
+            raise ValueError(
+                f"the species' initial formulas use one another in a circle: {circle}"
+            ) from None
+
+    def _fill_start(self, setting: Setting, pieces: dict[str, Piece]) -> None:
+        names, shape = list(self.species), tuple(axis.length for axis in self.domain.axes)
+        for index, tree in self._starts(setting).items():
+            name = names[index]
+            rule = _FINITE if self.species[name].signed else DENSITIES
+            if self.initial.file:
+                read_piece(self.initial.file, name, shape, pieces[name], rule)
+                continue
+            for slabs in zip(*(piece.slabs() for piece in pieces.values()), strict=True):
+                rows, columns = (range(1), *slabs[0].spans)[-2:]
+                earlier: Any = [np.atleast_2d(slab.values) for slab in slabs]
+                values = setting.terrain.values(tree, rows, columns, earlier.__getitem__, index)
+                wording = (
+                    "finite" if rule is _FINITE else "at least 0, unless the species is signed"
+                )
+                setting.terrain.require(
+                    f"species.{name}.initial", values, rule.holds(values), wording, rows, columns
+                )
+                earlier[index][...] = values
+
+    def make_engine(self, team: Team, stopwatch: Stopwatch) -> Engine:
+        setting = self._setting()
+        discrete = setting.discretise(team, self._species(setting))
+        judge = UniformityJudge(100 * self.time.step)
+        fill_start = partial(self._fill_start, setting)
+        return ReactionDiffusionEngine(
+            self,
+            team,
+            stopwatch,
+            tuple(self.species),
+            discrete.scheme,
+            fill_start,
+            judge,
+            setting.terrain,
+            discrete.planes,
+        )
+
+
+@cache
+def _warn_once(unused: str) -> None:
+    log.warning("parameters.%s is used by no formula", unused)

@@ -1,0 +1,1 @@
+"""Users' formulas. They are parsed into trees here, and only trees go any further."""

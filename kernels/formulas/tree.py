@@ -1,0 +1,103 @@
+"""A formula as a tree, and its value by NumPy."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Node:
+    """`op` is an entry of OPERATIONS, or a leaf: "number", "name", or another that its maker knows."""
+
+    op: str
+    args: tuple["Node", ...] = ()
+    value: Any = None
+
+    def __add__(self, other: "Node | float") -> "Node":
+        return call("add", self, other)
+
+    def __sub__(self, other: "Node | float") -> "Node":
+        return call("subtract", self, other)
+
+    def __mul__(self, other: "Node | float") -> "Node":
+        return call("multiply", self, other)
+
+    def __truediv__(self, other: "Node | float") -> "Node":
+        return call("divide", self, other)
+
+    @cached_property
+    def size(self) -> int:
+        return 1 + sum(arg.size for arg in self.args)
+
+    @cached_property
+    def depth(self) -> int:
+        return 1 + max((arg.depth for arg in self.args), default=0)
+
+    def leaves(self) -> Iterator["Node"]:
+        if not self.args:
+            yield self
+        for arg in self.args:
+            yield from arg.leaves()
+
+    def has(self, *ops: str) -> bool:
+        return any(leaf.op in ops for leaf in self.leaves())
+
+    def with_leaves(self, replace: Callable[["Node"], "Node"]) -> "Node":
+        if not self.args:
+            return replace(self)
+        return Node(self.op, tuple(arg.with_leaves(replace) for arg in self.args))
+
+
+def number(value: float) -> Node:
+    return Node("number", value=float(value))
+
+
+def call(op: str, *args: Node | float) -> Node:
+    return Node(op, tuple(arg if isinstance(arg, Node) else number(arg) for arg in args))
+
+
+def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *args: np.where(test(*args), 1.0, 0.0)
+
+
+# What users may call, with the number of arguments.
+FUNCTIONS = dict.fromkeys(
+    ["abs", "sqrt", "exp", "log", "log10", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "floor", "ceil", "sign"],
+    1,
+) | {"min": 2, "max": 2, "atan2": 2, "mod": 2, "hypot": 2, "where": 3}
+
+COMPARISONS = {
+    "<": "less",
+    "<=": "less_equal",
+    ">": "greater",
+    ">=": "greater_equal",
+    "==": "equal",
+    "!=": "not_equal",
+}
+
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    **{
+        name: getattr(np, name)
+        for name in (*FUNCTIONS, "add", "subtract", "multiply", "divide", "power", "negative")
+    },
+    **{name: _truth(getattr(np, name)) for name in COMPARISONS.values()},
+    **{name: _truth(getattr(np, f"logical_{name}")) for name in ("and", "or", "not")},
+    "min": np.minimum,
+    "max": np.maximum,
+    "mod": lambda a, b: a - b * np.floor(a / b),
+}
+
+
+def evaluate(node: Node, leaf: Callable[[Node], Any] = lambda node: node.value) -> Any:
+    """`leaf` gives the value of any leaf but a number. What is undefined comes out NaN or infinite."""
+
+    def value(node: Node) -> Any:
+        if node.args:
+            return OPERATIONS[node.op](*map(value, node.args))
+        return np.asarray(node.value if node.op == "number" else leaf(node), float)
+
+    with np.errstate(all="ignore"):
+        return value(node)

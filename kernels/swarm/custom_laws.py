@@ -1,0 +1,82 @@
+"""Force laws that are formulas in the distance r, as in the paper's Eqs. (4.7) and (4.8).
+
+F pushes prey apart, G pushes a prey from a predator, and H pulls a predator toward a prey.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from kernels.compiling import generated_module
+from kernels.formulas.parser import parse
+from kernels.formulas.source import IMPORTS, Printer, parameter
+from kernels.formulas.tree import Node, evaluate
+from kernels.swarm.pairs import Doubles
+
+_MODULE = """\
+import numpy as np
+
+from kernels.compiling import kernel
+{imports}
+
+
+@kernel
+def pair_sums(xs, ys, first, stop, numbers, sums):
+    {numbers}
+    held = np.zeros((2, WIDTH))
+    at = np.int64(held.ctypes.data)
+    for begin in range(first, stop, WIDTH):
+        for lane in range(WIDTH):
+            held[0, lane], held[1, lane] = xs[min(begin + lane, stop - 1)], ys[min(begin + lane, stop - 1)]
+        x, y, sum_x, sum_y = load(at), load(at + 8 * WIDTH), spread(0.0), spread(0.0)
+        for k in range(xs.size):
+            dx, dy = x - xs[k], y - ys[k]
+            r = sqrt(multiply_add(dx, dx, dy * dy))
+            push = where(r == 0.0, 0.0, {law} / r)
+            sum_x, sum_y = multiply_add(push, dx, sum_x), multiply_add(push, dy, sum_y)
+        store(at, sum_x)
+        store(at + 8 * WIDTH, sum_y)
+        for lane in range(min(WIDTH, stop - begin)):
+            sums[begin + lane, 0], sums[begin + lane, 1] = held[0, lane], held[1, lane]
+"""
+
+
+def parse_law(text: str, parameters: Mapping[str, float]) -> Node:
+    def resolve(leaf: Node) -> Node:
+        return (
+            parameter(leaf.value, parameters[leaf.value])
+            if leaf.op == "name" and leaf.value != "r"
+            else leaf
+        )
+
+    return parse(text, ["r", *parameters]).with_leaves(resolve)
+
+
+class CustomLaws:
+    def __init__(self, between_prey: Node, on_prey: Node, on_predator: Node) -> None:
+        self._on_prey, self._on_predator = on_prey, on_predator
+        printer = Printer(lambda node: "r" if node.op == "name" else None)
+        law = printer(between_prey)
+        self._numbers = np.array(printer.numbers, float)
+        loads = "; ".join(f"p{index} = numbers[{index}]" for index in range(len(self._numbers)))
+        self._source = _MODULE.format(imports=IMPORTS, numbers=loads, law=law)
+
+    def pair_sums(self, xs: Doubles, ys: Doubles, first: int, stop: int, sums: Doubles) -> None:
+        """Like `direct_sums`, for F."""
+        generated_module(self._source).pair_sums(xs, ys, first, stop, self._numbers, sums)
+
+    def add_predators(self, state: Doubles, sums: Doubles) -> Doubles:
+        """Add G to the prey's sums, which are yet to be divided by N. Returns the predators' forces."""
+        prey = len(sums)
+        pulls = np.zeros((state.shape[1] - prey, 2))
+        for pull, predator in zip(pulls, state[:2, prey:].T, strict=True):
+            apart = state[:2, :prey].T - predator
+            distances = np.hypot(apart[:, :1], apart[:, 1:])
+            with np.errstate(all="ignore"):
+                sums += prey * _at(self._on_prey, distances) * apart / distances
+                pull[:] = (_at(self._on_predator, distances) * apart / distances).mean(axis=0)
+        return pulls
+
+
+def _at(law: Node, distances: Doubles) -> Doubles:
+    return evaluate(law, lambda leaf: distances if leaf.op == "name" else leaf.value[1])
