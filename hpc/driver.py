@@ -100,13 +100,19 @@ def run_on(
             team.on_leader(lambda: require_same_run(case, digests, plan.end, stored))
             status = stored.record.status
             if status == "diverged" or (status == "complete" and stored.record.time == plan.end):
+                if team.leads and stored.case["output"] != case.resolved()["output"]:
+                    log.warning(
+                        "%s has ended, so the new [output] keys have nothing to affect", path
+                    )
                 return stored.record
         elif keep_output:
             opening.require_room()
         stopwatch.charge("setup")
 
         # Many ranks filling one cache at once would race, and repeat the same work.
-        team.on_leader(engine.compile)
+        if team.leads:
+            engine.compile()
+        team.wait_for_all()
         if not team.leads:
             engine.compile()
         stopwatch.charge("compile")

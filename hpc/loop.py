@@ -35,15 +35,16 @@ class Loop:
         self._checkpoint_seconds = checkpoint_seconds
         self._checkpoint_due = time.monotonic() + checkpoint_seconds
         self._commit_due = 0.0
-        # A checkpoint comes after the output that was due at its time.
-        done = engine.time if file.record.checkpoints else -1.0
-        self._frame_index = plan.frames.count_through(done)
-        self._sample_index = plan.samples.count_through(done)
+        frames_done, samples_done = file.record.done_through()
+        self._frame_index = plan.frames.count_through(frames_done)
+        self._sample_index = plan.samples.count_through(samples_done)
         self._coming_samples: list[float] = []
 
     def run(self, pause: PauseRequest, progress: Progress) -> None:
         engine, plan = self._engine, self._plan
-        self._record([engine.sample()] if self._sample_index == 0 else [])
+        self._record(
+            [engine.sample()] if plan.samples.time(self._sample_index) == engine.time else []
+        )
         while engine.time < plan.end and not (engine.finished or engine.divergence):
             if order := self._agree_on_order(pause):
                 self._obey(order)
@@ -94,7 +95,7 @@ class Loop:
             )
 
     def _finish(self) -> None:
-        engine, plan, file = self._engine, self._plan, self._file
+        engine, file = self._engine, self._file
         # The checkpoint first: a longer run has no output here, and must not count any.
         if isinstance(file, RunFile):
             self._obey(_CHECKPOINT)
@@ -103,9 +104,9 @@ class Loop:
             name: None if isnan(value) else value
             for name, value in zip(engine.contents.series, last, strict=True)
         }
-        if plan.samples.time(self._sample_index - 1) < engine.time:
+        if file.record.sample_time < engine.time:
             file.add_samples([engine.time], [last])
-        if plan.frames.time(self._frame_index - 1) < engine.time:
+        if file.record.frame_time < engine.time:
             file.add_frame(engine.time, engine.frame())
         self._update_record("diverged" if engine.divergence else "complete")
         if engine.divergence:

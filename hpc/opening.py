@@ -93,7 +93,7 @@ def plan_of(case: Case, engine: Engine) -> Plan:
 def planned_layout(case: Case, engine: Engine, digests: dict[str, str]) -> Layout:
     events = engine.contents.events.most_rows if engine.contents.events else 0
     return Layout(
-        engine.contents, *plan_of(case, engine).room_after(None), events, case.resolved(), digests
+        engine.contents, *plan_of(case, engine).room_after(), events, case.resolved(), digests
     )
 
 
@@ -154,7 +154,7 @@ class Opening:
         record = self._restore(stored.record)
         if stored.record.status == "complete" and engine.finished:
             return None
-        frames, samples = self._plan.room_after(engine.time if record.checkpoints else None)
+        frames, samples = self._plan.room_after(*record.done_through())
         layout = replace(
             self._layout,
             frames=record.frames + frames,

@@ -53,15 +53,14 @@ class Plan:
         self.end = clock.time(clock.steps(end)) if clock else end
         self.frames, self.samples = Schedule(frame_every, clock), Schedule(series_every, clock)
 
-    def room_after(self, time: float | None) -> tuple[int, int]:
-        """Frames and samples still to come, the last state included. None is before the start."""
+    def room_after(self, frames_done: float = -1, samples_done: float = -1) -> tuple[int, int]:
+        """The frames and samples that come after these times, the last state included."""
 
-        def room(schedule: Schedule) -> int:
+        def room(schedule: Schedule, done: float) -> int:
             total = schedule.count_through(self.end)
-            done = 0 if time is None else schedule.count_through(time)
-            return total - done + (schedule.time(total - 1) < self.end)
+            return total - schedule.count_through(done) + (schedule.time(total - 1) < self.end)
 
-        return room(self.frames), room(self.samples)
+        return room(self.frames, frames_done), room(self.samples, samples_done)
 
 
 def _as_typed(number: float) -> Fraction:

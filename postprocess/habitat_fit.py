@@ -67,4 +67,6 @@ def fit_habitat(boundary: ArrayLike, interior: ArrayLike, distance: ArrayLike) -
     alpha = float(estimate[1] / q0)
     q0_error, alpha_error = error(1, density**2), error(-alpha / q0, (1 - alpha * density**2) / q0)
     # Unless q0 is clear of zero, alpha could be anything.
-    return HabitatFit(q0, q0_error, alpha, alpha_error, abs(q0) > 2 * (q0_error or 0), *rate)
+    return HabitatFit(
+        q0, q0_error, alpha, alpha_error, q0_error is not None and abs(q0) > 2 * q0_error, *rate
+    )

@@ -61,7 +61,7 @@ def _unknown_key(problem: ErrorDetails, schema: type[BaseModel]) -> str:
     prefix = "".join(f"{section}." for section in sections)
     keys = _all_keys(schema)
     # Where users choose the names of tables, any name stands for the one they chose.
-    for depth in range(1, len(sections) + 1):
+    for depth in range(2, len(sections) + 1):
         chosen = ".".join(sections[:depth])
         keys = [key.replace(".".join([*sections[: depth - 1], "*"]), chosen) for key in keys]
     siblings = [key.removeprefix(prefix) for key in keys if key.rpartition(".")[0] == prefix[:-1]]

@@ -1,7 +1,7 @@
 """The tables of a case that is solved on a grid with fixed steps."""
 
 from decimal import ROUND_DOWN, Context
-from math import isclose
+from math import inf, isclose
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -103,15 +103,16 @@ class GridCase(Case):
     def steps_taken(self, info: dict[str, Any]) -> int:
         return round(info["time"] / self.time.step)
 
-    def require_stable_diffusion(self, diffusivity: float) -> None:
+    def require_stable_diffusion(self, diffusivity: float, safer: float = inf) -> None:
         """Both methods keep densities positive up to dt = dx² / (2 ndim D)."""
         ndim, spacing = len(self.domain.size), self.domain.spacing
         if 2 * ndim * diffusivity * self.time.step > spacing**2 * (1 + 1e-14):
             cause = f"spacing {spacing:g}, diffusivity {diffusivity:g}, {ndim}D"
-            raise ValueError(self.step_advice(spacing**2 / (2 * ndim * diffusivity), cause))
+            raise ValueError(self.step_advice(spacing**2 / (2 * ndim * diffusivity), cause, safer))
 
-    def step_advice(self, limit: float, cause: str) -> str:
-        advised = Context(prec=1, rounding=ROUND_DOWN).create_decimal(0.8 * limit)
+    def step_advice(self, limit: float, cause: str, safer: float = inf) -> str:
+        """`safer` is a limit that also allows for the reactions, where one is known."""
+        advised = Context(prec=1, rounding=ROUND_DOWN).create_decimal(0.8 * min(limit, safer))
         return (
             f"time.step = {self.time.step:.12g} is above the diffusion limit of {limit:.6g} "
             f"({cause}). Use a shorter step, such as {float(advised):g}, or a wider domain.spacing"

@@ -65,6 +65,8 @@ class Draft:
                 and not paths_as_in_file
             ):
                 value = Path(os.path.expanduser(value)).absolute()
+            if key.lower() in _KINDS_OF_START:
+                _drop_unused_start_keys(table, key, value)
             _override(table, _as_spelled(key, self.table), value)
             _stop_sweeping(table.get("sweep"), key.split("."))
         return Draft(table, self.folder)
@@ -158,6 +160,25 @@ def _not_kind_of_start(override: tuple[str, Any]) -> bool:
     return override[0].lower() not in _KINDS_OF_START
 
 
+def _drop_unused_start_keys(table: dict[str, Any], key: str, value: Any) -> None:
+    """Those that the new kind of start has no use for."""
+    model, start = (table.get(match_name(name, table)) for name in ("model", "initial"))
+    if (
+        isinstance(start, dict)
+        and isinstance(model := match_name(model, MODELS), str)
+        and model in MODELS
+    ):
+        field = case_class(model).model_fields.get("initial")
+        presets = getattr(field and field.annotation, "PRESETS", {})
+        kept = (
+            presets.get(match_name(str(value), presets), {})
+            if key.lower().endswith("preset")
+            else {}
+        )
+        for name in [name for name in start if match_name(name, kept) not in kept]:
+            del start[name]
+
+
 def _as_spelled(key: str, table: Any) -> str:
     """The key in the letter case that the table has it in."""
     parts = []
@@ -175,7 +196,4 @@ def _override(table: dict[str, Any], key: str, value: Any) -> None:
         table = table.setdefault(section, {})
         if not isinstance(table, dict):
             raise InputError(f"cannot set {key} = {show(value)}: {section} is not a table.")
-    had_a_kind = any(f"initial.{other}".lower() in _KINDS_OF_START for other in table)
-    if key.lower() in _KINDS_OF_START and had_a_kind and table.get(name) != value:
-        table.clear()
     table[name] = value

@@ -55,6 +55,15 @@ Share = Annotated[Number, Field(ge=0, le=1)]
 Count = Annotated[int, BeforeValidator(read_number), Field(ge=0, lt=2**63)]
 
 
+def _check_radius(value: float) -> float:
+    if value > 1:
+        raise ValueError("must be at most 1: it is a share of the shorter side, not a length")
+    return value
+
+
+Radius = Annotated[Positive, AfterValidator(_check_radius)]
+
+
 def _pair(value: Any) -> Any:
     if isinstance(value, str | dict) or not hasattr(value, "__len__") or len(value) != 2:
         raise ValueError("must be a point [x, y], in a list such as [[0, 0.5]]")

@@ -16,7 +16,7 @@ from hpc.parallel.decomposition import Decomposition, share
 from hpc.parallel.team import Team
 from hpc.resources import require_memory
 from hpc.timing import Stopwatch
-from kernels.habitat import PROTECTED_DENSITY, collocation, lightning
+from kernels.habitat import collocation, lightning
 from kernels.habitat.rational import Basis, Rational
 from kernels.habitat.shapes import Points
 
@@ -27,6 +27,7 @@ log = logging.getLogger("herdsim")
 
 _CELLS_ACROSS = 256
 _AROUND = 720
+_POOR_FIT = 0.1  # several times the misfit of the paper's own case
 _BOUNDARY_COLUMNS = dict.fromkeys(("position", "x", "y", "residual"), "float64") | {
     "protected": "uint8"
 }
@@ -95,15 +96,14 @@ class HabitatEngine(Engine):
         return residuals
 
     def _solve(self) -> Solved:
-        if self._alpha * PROTECTED_DENSITY**2 > 1:
-            log.warning(
-                "parameters.alpha = %g is above 0.25, so the hunted boundary is a source of prey",
-                self._alpha,
-            )
         with threadpool_limits(1):  # The number of threads would change the rounding.
             collocated = self._case.solver.method == "collocation"
             density, residuals, details = self._collocate() if collocated else self._solve_fully()
             prey, lost = lightning.totals(self._habitat, density, self._q0, self._alpha)
+        if lost < -1e-6 * self._q0 * self._habitat.outline.size:
+            log.warning(
+                "at parameters.alpha = %g, the hunted boundary is a source of prey", self._alpha
+            )
         probes = density(np.array([complex(*probe) for probe in self._case.output.probes], complex))
         found = {"outcome": None, "settling_time": None, "probes": probes.real.tolist()}
         return density, residuals, found | {"total_prey": prey, "total_loss": lost} | details
@@ -146,6 +146,11 @@ class HabitatEngine(Engine):
                 f"{order}. Use the default method."
             )
         at_points = collocation.error_curve(coefficients, *constants, collocation.angles(points))
+        if at_points.max() > _POOR_FIT:
+            log.warning(
+                "collocation misses the boundary conditions by %.2g; use the default method",
+                at_points.max(),
+            )
         details = {
             "residual": collocation.largest_error(coefficients, *constants),
             "N": terms,

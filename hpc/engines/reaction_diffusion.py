@@ -233,6 +233,9 @@ class ReactionDiffusionEngine(Engine):
                 first = divmod(int((field > highest).argmax()), self._shape[1])
         if cells := self._gather_cells(first):
             self._blow_up(cells)
+            self.divergence = (
+                f"{self.divergence} Check too that the start is meant to be this high."
+            )
         return bool(cells)
 
     def _gather_cells(self, cell: tuple[int, int] | None) -> list[tuple[int, int]]:
@@ -256,7 +259,8 @@ class ReactionDiffusionEngine(Engine):
         self.divergence = (
             f"the run diverged in the step after t = {self.time:.10g}, at {place} "
             f"({''.join(self._team.gather(there))}): time.step = {step:g} is too long to be stable "
-            f"there{', or a formula has no finite value' * bool(self._terrain)}. The last good state "
+            f"there{', or a formula has no finite value' * bool(self._terrain)}. The last good "
+            "state "
             f"is the last frame. Run again with a shorter step, such as {step / 4:g}."
         )
 

@@ -37,7 +37,8 @@ def _or_map(value: Any, as_number: ValidatorFunctionWrapHandler, info: Validatio
         return MapFile.model_validate(value, context=info.context)
     except ValidationError as error:
         raise ValueError(
-            f'must be a number, a formula or {{ file = "..." }}: {explain(error, MapFile).rstrip(".")}'
+            f'must be a number, a formula or {{ file = "..." }}: '
+            f"{explain(error, MapFile).rstrip('.')}"
         ) from None
 
 

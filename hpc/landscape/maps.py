@@ -70,8 +70,10 @@ class Map:
             raise InputError(f"{self._name} has type {array.dtype}. Save real numbers.")
         if array.shape not in (self._shape, (1, *self._shape)[-2:]):
             raise InputError(
-                f"{self._name} has shape {array.shape}, where the grid has {self._shape}, rows first. "
-                "Maps are not resampled: make domain.size the map's columns and rows times domain.spacing."
+                f"{self._name} has shape {array.shape}, where the grid has {self._shape}, rows "
+                "first. "
+                "Maps are not resampled: make domain.size the map's columns and rows times "
+                "domain.spacing."
             )
         lines, back = np.unique(rows, return_inverse=True)
         stretch = slice(columns.min(), columns.max() + 1)
@@ -82,7 +84,7 @@ class Map:
 def _read_ascii_grid(path: Path) -> NDArray[np.float64]:
     """An ESRI ASCII grid, whose first row is the northernmost. Its coordinates are not used."""
     header: dict[str, float] = {}
-    rows = []
+    rows: list[NDArray] = []
     for number, line in enumerate(read_text(path, MOST_BYTES).split("\n"), 1):
         entry = None if rows else _HEADER.fullmatch(line.strip())
         try:
@@ -102,7 +104,8 @@ def _read_ascii_grid(path: Path) -> NDArray[np.float64]:
     values = np.concatenate(rows or [np.zeros(0)])
     if values.size != shape[0] * shape[1]:
         raise InputError(
-            f"{path} has {values.size} values, where its header says {shape[0]:g} rows of {shape[1]:g}."
+            f"{path} has {values.size} values, where its header says {shape[0]:g} rows of "
+            f"{shape[1]:g}."
         )
     values[values == header.get("nodata_value")] = np.nan
     return values.reshape(int(shape[0]), -1)[::-1]

@@ -68,7 +68,8 @@ class Setting:
                     raise ValueError(f"{key} names no species. They are {', '.join(edges)}")
                 if domain.boundary == "periodic" or side not in list(SIDES)[: 2 * len(domain.size)]:
                     raise ValueError(
-                        f"{key} is for an edge that this {len(domain.size)}D {domain.boundary} domain lacks. Remove it"
+                        f"{key} is for an edge that this {len(domain.size)}D {domain.boundary} "
+                        "domain lacks. Remove it"
                     )
                 rate = None if edge.rate is None else self.formula(f"{key}.rate", edge.rate)
                 edges[name] += (Edge(side, self.formula(f"{key}.value", edge.value), rate),)
@@ -100,7 +101,6 @@ class Setting:
                     team, f"the outflow of {name}", outflow, np.isfinite, "finite"
                 )
                 if fastest * time.step > 1 + 1e-14:
-                    raise InputError(
-                        f"{self._case.step_advice(1 / fastest, f'for {name}, with its landscape and edges')}."
-                    )
+                    cause = f"for {name}, with its landscape and edges"
+                    raise InputError(f"{self._case.step_advice(1 / fastest, cause)}.")
         return result

@@ -122,7 +122,8 @@ class Terrain:
                 self._maps and np.isnan(values[row, column])
             )
             raise InputError(
-                f"{key} is {values[row, column]:g} at {', '.join(places[: self._ndim])}, but must be {rule}.{hint}"
+                f"{key} is {values[row, column]:g} at {', '.join(places[: self._ndim])}, but must "
+                f"be {rule}.{hint}"
             )
 
     def largest(

@@ -55,13 +55,13 @@ class Team:
         if comm:
             comm.Free()
 
-    def wait_for_all(self, meanwhile: Callable[[], object]) -> None:
+    def wait_for_all(self, meanwhile: Callable[[], object] = lambda: None) -> None:
         """A barrier that sleeps rather than spins."""
         if self.comm:
             request = self.comm.Ibarrier()
             while not request.Test():
                 meanwhile()
-                time.sleep(0.01)
+                time.sleep(0.001)
 
     def sum(self, values: NDArray) -> None:
         """Replace `values` by their sums over the ranks."""

@@ -15,7 +15,7 @@ from hpc.storage.checkpoints_only import CheckpointsOnly
 from hpc.storage.layout import open_to_read
 from hpc.storage.run_file import RunFile
 
-_COUNTS = ("frames", "samples", "events")
+_COUNTS = ("frames", "samples", "events", "frame_time", "sample_time")
 
 
 def save_checkpoint(team: Team, engine: Engine, file: RunFile | CheckpointsOnly) -> None:
@@ -25,7 +25,7 @@ def save_checkpoint(team: Team, engine: Engine, file: RunFile | CheckpointsOnly)
     file.add_checkpoint(pieces, json.dumps(notes | {"checksum": checksum}))
 
 
-def load_checkpoint(team: Team, engine: Engine, path: Path, slot: int) -> dict[str, int] | None:
+def load_checkpoint(team: Team, engine: Engine, path: Path, slot: int) -> dict[str, Any] | None:
     """Restore the engine and return the record's counts as of then; None if it is damaged."""
     pieces = engine.state()
     with open_to_read(path) as file:

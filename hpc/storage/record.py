@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict, dataclass, field
+from math import inf, nextafter
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,8 @@ class Record:
     frames: int = 0
     samples: int = 0
     events: int = 0
+    frame_time: float = -1.0  # of the last one written
+    sample_time: float = -1.0
     checkpoints: list[int] = field(default_factory=list)  # slots, the newest first
     ranks: int = 1
     route: str = ""
@@ -23,6 +26,14 @@ class Record:
     findings: dict[str, Any] = field(default_factory=dict)
     last_sample: dict[str, float | None] = field(default_factory=dict)
     message: str | None = None
+
+    def done_through(self) -> tuple[float, float]:
+        """The times up to which frames, and samples, have been dealt with."""
+        frames, samples = (
+            self.time if last == self.time else nextafter(self.time, -inf)
+            for last in (self.frame_time, self.sample_time)
+        )
+        return frames, samples
 
     def as_text(self) -> str:
         return json.dumps(asdict(self), allow_nan=False)

@@ -117,6 +117,7 @@ class RunFile:
         if self._raw:
             self._waiting_times.append((time,))
         self.record.frames += 1
+        self.record.frame_time = time
 
     def add_samples(self, times: Sequence[float], samples: Sequence[Sequence[float]]) -> None:
         if self.record.samples + len(times) > self._layout.samples:
@@ -126,6 +127,8 @@ class RunFile:
                 (t, *values) for t, values in zip(times, samples, strict=True)
             ]
         self.record.samples += len(times)
+        if times:
+            self.record.sample_time = times[-1]
 
     def add_events(self, rows: Sequence[Sequence[float]]) -> None:
         if self._raw:

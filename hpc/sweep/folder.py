@@ -4,10 +4,12 @@ import csv
 import fcntl
 import io
 import json
+import logging
 import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -16,6 +18,8 @@ from hpc.case.schema import flatten
 from hpc.errors import InputError
 from hpc.storage.raw import ReportingFailure
 from hpc.sweep.points import Point
+
+log = logging.getLogger("herdsim")
 
 FORMAT = "herdsim sweep"
 FORMAT_VERSION = 1
@@ -83,7 +87,33 @@ class SweepFolder:
                     f"{show(before[key])}. "
                     "Undo the change, add the key to [sweep], or choose another folder."
                 )
+        if (
+            not plan["summary_only"]
+            and case.time.end < before.get("time.end", 0)
+            and "time.end" not in (*plan["keys"], *points[0].values)
+        ):
+            raise InputError(
+                f"cannot resume: time.end = {case.time.end:g} is before the sweep's "
+                f"{before['time.end']:g}. Give a later end."
+            )
+        keys = {point.key for point in points}
+        values = {json.dumps(point.values) for point in points}
+        if left_out := sum(
+            old["key"] not in keys and json.dumps(old["values"]) not in values
+            for old in plan["points"]
+        ):
+            log.warning(
+                "%d earlier point(s) leave summary.csv; sweep them again to bring their results "
+                "back",
+                left_out,
+            )
         return bool(plan["summary_only"])
+
+    def with_earlier_names(self, points: list[Point]) -> list[Point]:
+        """A run keeps its file when more keys are swept."""
+        earlier = self._read_plan()["points"] if os.path.exists(self._plan) else []
+        names = {old["key"]: Path(old["file"]).stem for old in earlier if old["file"]}
+        return [replace(point, name=names.get(point.key, point.name)) for point in points]
 
     def write_plan(self, points: list[Point], summary_only: bool) -> None:
         entries = [

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import product
@@ -87,7 +87,7 @@ def _axes(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, list[A
             )
 
 
-def expand(draft: Draft) -> list[Point]:
+def expand(draft: Draft, between: Callable[[], None] = lambda: None) -> list[Point]:
     """Every combination, the last key varying fastest. One that comes up twice is kept once."""
     table = draft.table.get(match_name("sweep", draft.table))
     axes = dict(_axes(table)) if isinstance(table, dict) else {}
@@ -103,6 +103,7 @@ def expand(draft: Draft) -> list[Point]:
     points: dict[str, Point] = {}
     digests: dict[str, dict[str, str]] = {}
     for combination in product(*axes.values()):
+        between()
         typed = dict(zip(axes, combination, strict=True))
         try:
             case = draft.without_sweep().changed(typed, paths_as_in_file=True).validated()

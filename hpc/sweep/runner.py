@@ -12,6 +12,7 @@ from hpc.driver import run_on
 from hpc.errors import Diverged, HerdsimError, InputError, Paused
 from hpc.opening import planned_layout
 from hpc.parallel.team import Team
+from hpc.pausing import PauseRequest
 from hpc.progress import Progress, show_progress
 from hpc.resources import require_disk
 from hpc.storage.lock import OutputLock
@@ -43,7 +44,9 @@ def sweep(
         )
     job = "sweep" if part[1] == 1 else f"part-{part[0]}-of-{part[1]}"
     folder, board, lock = SweepFolder(path), Board(path, job), OutputLock(path / f".{job}", path)
-    points = world.on_leader(lambda: expand(draft))
+    points = world.on_leader(
+        lambda: folder.with_earlier_names(expand(draft, lambda: _pause_if_asked(Team())))
+    )
     summary_only = world.on_leader(lambda: folder.check(points, resume, summary_only))
     missing = [
         points[index]
@@ -95,6 +98,15 @@ def sweep(
     return counts
 
 
+def _pause_if_asked(team: Team) -> None:
+    """Checking thousands of points takes a while, and must not hold up a job at its time limit."""
+    with PauseRequest(walltime=None) as pause:
+        if team.highest(pause.made(time.monotonic())):
+            raise Paused(
+                "paused before the first run. Continue with the same command and --resume."
+            )
+
+
 def _missing(
     folder: SweepFolder, points: list[Point], part: tuple[int, int], summary_only: bool
 ) -> list[int]:
@@ -118,6 +130,7 @@ def _try_out(world: Team, group: Team, points: list[Point], ranks_per_run: int) 
     for turn in (examples[:1] if index == 0 else [], examples[1:][index::groups]):
         with world.together():
             for kind, point in turn:
+                _pause_if_asked(group)
                 try:
                     engine = point.case.make_engine(group, Stopwatch())
                     group.on_leader(engine.compile)

@@ -41,7 +41,7 @@ def fit_habitat(path: Path, as_json: bool) -> None:
     if as_json:
         click.echo(json.dumps(asdict(fit), indent=2))
     else:
-        if fit.identifiable:
+        if fit.identifiable or (fit.q0 and fit.q0_error is None):
             click.echo(
                 f"q0    = {_estimate(fit.q0, fit.q0_error)}\nalpha = "
                 f"{_estimate(fit.alpha, fit.alpha_error)}"

@@ -18,7 +18,8 @@ from jobs.commands.reading import as_bad_input
 )
 @click.option(
     "--kind",
-    help="herd, reaction-diffusion: panels, spacetime, map. lattice-game: overview, snapshot, series, orbit. "
+    help="herd, reaction-diffusion: panels, spacetime, map. "
+    "lattice-game: overview, snapshot, series, orbit. "
     "swarm: overview, snapshot, track, series. habitat: overview, map, profiles, residual. A "
     "sweep: curves, phases.",
 )

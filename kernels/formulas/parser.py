@@ -53,7 +53,7 @@ def is_name(text: str) -> bool:
 
 
 def parse(text: str, names: Collection[str], noise: bool = False) -> Node:
-    """`names` are those that it may use besides pi. Each call of a noise is a leaf, with its number."""
+    """`names` are those that it may use besides pi. Each call of a noise is a numbered leaf."""
     if len(text) > MOST_CHARACTERS:
         raise FormulaError(f"it has {len(text)} characters, and the limit is {MOST_CHARACTERS}")
     parser = _Parser(text, {canonical(name): name for name in names}, noise)

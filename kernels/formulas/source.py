@@ -79,7 +79,8 @@ class Printer:
             value = float(evaluate(exponent))
             if value.is_integer():
                 return f"whole_power({self(base)}, {int(value)})"
-        return f"{'uniform_power' if is_constant(exponent) else 'library_pow'}({self(base)}, {self(exponent)})"
+        function = "uniform_power" if is_constant(exponent) else "library_pow"
+        return f"{function}({self(base)}, {self(exponent)})"
 
 
 def parameter(name: str, value: float) -> Node:

@@ -15,7 +15,7 @@ MOST_NODES = 4000  # of a formula, once the parameters' own formulas are put in
 
 
 class Scope:
-    """A parameter is a number, a formula in x, y, t and other parameters, or anything else: a map."""
+    """A parameter is a number, a formula in x, y, t and other parameters, or else a map."""
 
     def __init__(self, parameters: Mapping[str, Any], species: Sequence[str], ndim: int) -> None:
         self._parameters, self._species, self._place = parameters, list(species), ("x", "y")[:ndim]
@@ -30,7 +30,8 @@ class Scope:
         tree = parse(given, names, noise).with_leaves(self._resolve)
         if tree.size > MOST_NODES or tree.depth > MOST_DEPTH:
             raise FormulaError(
-                f"with its parameters written out, it has over {MOST_NODES} parts or {MOST_DEPTH} levels"
+                f"with its parameters written out, it has over {MOST_NODES} parts or {MOST_DEPTH} "
+                "levels"
             )
         return tree
 
@@ -38,7 +39,8 @@ class Scope:
         if name not in self._resolved:
             if name in self._open or len(self._open) > 8:
                 raise FormulaError(
-                    f"parameters depend on one another in a circle, or over 8 deep: {' → '.join([*self._open, name])}"
+                    "parameters depend on one another in a circle, or over 8 deep: "
+                    f"{' → '.join([*self._open, name])}"
                 )
             given = self._parameters[name]
             self._open.append(name)

@@ -10,7 +10,7 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Node:
-    """`op` is an entry of OPERATIONS, or a leaf: "number", "name", or another that its maker knows."""
+    """`op` is an entry of OPERATIONS, or a leaf: "number", "name", or one of its maker's."""
 
     op: str
     args: tuple["Node", ...] = ()
@@ -65,7 +65,25 @@ def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
 
 # What users may call, with the number of arguments.
 FUNCTIONS = dict.fromkeys(
-    ["abs", "sqrt", "exp", "log", "log10", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "floor", "ceil", "sign"],
+    [
+        "abs",
+        "sqrt",
+        "exp",
+        "log",
+        "log10",
+        "sin",
+        "cos",
+        "tan",
+        "asin",
+        "acos",
+        "atan",
+        "sinh",
+        "cosh",
+        "tanh",
+        "floor",
+        "ceil",
+        "sign",
+    ],
     1,
 ) | {"min": 2, "max": 2, "atan2": 2, "mod": 2, "hypot": 2, "where": 3}
 
@@ -92,7 +110,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 
 
 def evaluate(node: Node, leaf: Callable[[Node], Any] = lambda node: node.value) -> Any:
-    """`leaf` gives the value of any leaf but a number. What is undefined comes out NaN or infinite."""
+    """`leaf` gives the value of any leaf but a number. What is undefined is NaN or infinite."""
 
     def value(node: Node) -> Any:
         if node.args:

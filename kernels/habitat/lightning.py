@@ -150,11 +150,10 @@ def solve(
         for share in (1,) if best else np.linspace(0, 1, 5):
             accuracy = max(tolerance / 10, best.residual / 1000 if best else 1e-6)
             coefficients = _newton(fitted, matrices, u, share * alpha, accuracy)
-            u = matrices[0] @ coefficients
-        # A source can only raise the density. Newton's method has otherwise left the branch.
-        is_source = alpha * PROTECTED_DENSITY**2 > 1 and any(arc.protected for arc in habitat.arcs)
-        if is_source and not exact and u.min() < 0.95 * PROTECTED_DENSITY:
-            raise NoSolution
+            earlier, u = u, matrices[0] @ coefficients
+            # Along the branch, more defence means more prey. A drop is a jump to another one.
+            if share and alpha > 0 and not (best or exact) and u.mean() < earlier.mean() - 1e-3:
+                raise NoSolution
         density = Rational(basis, coefficients.view(complex))
 
         checked = _Conditions(habitat, sites.positions(resolution, 7), q0, exact)

@@ -53,6 +53,8 @@ class Ellipse(Outline):
     def __init__(self, width: float, height: float) -> None:
         self._a, self._b = width / 2, height / 2
         self.box = complex(-self._a, -self._b), complex(self._a, self._b)
+        if max(width / height, height / width) > 2:  # Sharp tips need poles as corners do.
+            self.corners = (0.0, 180.0) if width > height else (90.0, 270.0)
 
     def _radius(self, angle: NDArray) -> NDArray:
         return 1 / np.hypot(np.cos(angle) / self._a, np.sin(angle) / self._b)

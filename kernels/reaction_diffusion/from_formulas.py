@@ -40,7 +40,7 @@ class Species:
 
 
 def moved(node: Node, offset: Offset) -> Node:
-    """The same formula, at a neighbouring cell. Such a leaf is "moved", and holds (leaf, offset)."""
+    """The same formula, at a neighbouring cell. A "moved" leaf holds (leaf, offset)."""
     return node.with_leaves(
         lambda leaf: (
             leaf if leaf.op in ("number", "parameter", "t") else Node("moved", value=(leaf, offset))
@@ -72,7 +72,7 @@ class Discretisation:
         self._ahead = False
         self._print = Printer(self._supply)
 
-        # By species: the rate at which diffusion and open edges empty a cell. A step is at most 1 over it.
+        # By species: the rate at which diffusion and open edges empty a cell, which limits dt.
         self.outflows: list[Node] = []
         increments, transports, numbers = [], [], []
         for index, each in enumerate(species):
@@ -128,7 +128,7 @@ class Discretisation:
         return call("where", self._mask * moved(self._mask, offset), conductance, 0)
 
     def _through_edges(self, species: Species) -> tuple[Node, Node]:
-        """The source gain - loss u. Half a cell of diffusion and the edge's rate resist in series."""
+        """The source gain - loss u. Half a cell and the edge's rate resist in series."""
         gain = loss = number(0)
         for edge in species.edges:
             resistance = self._spacing / (species.diffusion * 2)
@@ -143,7 +143,7 @@ class Discretisation:
     def _transport(self, faces: dict[str, Node], outflow: Node) -> Transport:
         if is_static(outflow):
             # One plane serves both sides of a face.
-            planes = {
+            planes: dict[str, str] = {
                 side: self._plane(faces[side] * self._step)
                 for side in ("left", "bottom")
                 if side in faces

@@ -47,6 +47,12 @@ class Herd:
         rate = self.a * self.e * self.K**self.alpha
         return 1 / rate if rate else 1.0
 
+    def step_limit(self, ndim: int, spacing: float) -> float:
+        """Allowing for growth and death as well as diffusion, with prey at their capacity."""
+        stencil = 2 * ndim / spacing**2
+        fastest = max(stencil * self.D_prey + self.r / 2, stencil * self.D_predator + self.m)
+        return 1 / fastest if fastest else float("inf")
+
     def coexistence(self) -> tuple[float, float] | None:
         """The uniform equilibrium with both species, if there is one."""
         if not (self.r > 0 and 0 < self.m < self.a * self.e * self.K**self.alpha):
@@ -57,10 +63,10 @@ class Herd:
     def scheme(self, ndim: int, spacing: float, step: float, method: str) -> Scheme:
         """The discrete system, with the bounds that tell a blow-up from ordinary dynamics.
 
-        Prey die out in finite time, so a step may take them a little below zero, though not by a
-        whole carrying capacity. Predators only decay: a negative value means too long a step. Above
-        `ceiling`, crowding and diffusion together overcorrect the shortest wave by more than its
-        size; that instability saturates at finite, positive values, so nothing else would show it.
+        Prey die out in finite time, so a step may take them a little below zero: less as alpha
+        nears 1, and not at all there. Predators only decay: a negative value means too long a
+        step. Above `ceiling`, crowding and diffusion together overcorrect the shortest wave by more
+        than its size; that instability stays finite and positive, so nothing else would show it.
         """
         exposed = {0.5: "sqrt(u0)", 1.0: "u0"}.get(self.alpha, "power(u0, p5)")
         reactions = Reactions(
@@ -80,7 +86,7 @@ class Herd:
             reactions,
             parameters=(*(rate * step for rate in rates), self.alpha),
             diffusion_numbers=numbers,
-            lowest=(-self.K, -_ROUNDING * self.density_units[1]),
+            lowest=(-max(1 - self.alpha, _ROUNDING) * self.K, -_ROUNDING * self.density_units[1]),
             highest=(min(ceiling, HUGE), HUGE),
             method=method,
             ndim=ndim,

@@ -42,7 +42,7 @@ class Transport:
 @dataclass(frozen=True)
 class Reactions:
     """Trusted Python source in the species u0, u1, ... the parameters p0, p1, ..., the planes
-    m0, m1, ... of the landscape, and the time `now`. A neighbour's value is u0_left, m1_top and so on.
+    m0, m1, ... of the landscape, and the time `now`. Neighbours are u0_left, m1_top and so on.
 
     `increments[s]` is dt f for species s, as pairs of factors whose products are summed: each
     pair costs one fused multiply-add. They may use the `slow_terms` as s0, s1, ..., which are

@@ -27,7 +27,8 @@ def pair_sums(xs, ys, first, stop, numbers, sums):
     at = np.int64(held.ctypes.data)
     for begin in range(first, stop, WIDTH):
         for lane in range(WIDTH):
-            held[0, lane], held[1, lane] = xs[min(begin + lane, stop - 1)], ys[min(begin + lane, stop - 1)]
+            j = min(begin + lane, stop - 1)
+            held[0, lane], held[1, lane] = xs[j], ys[j]
         x, y, sum_x, sum_y = load(at), load(at + 8 * WIDTH), spread(0.0), spread(0.0)
         for k in range(xs.size):
             dx, dy = x - xs[k], y - ys[k]
@@ -66,7 +67,7 @@ class CustomLaws:
         generated_module(self._source).pair_sums(xs, ys, first, stop, self._numbers, sums)
 
     def add_predators(self, state: Doubles, sums: Doubles) -> Doubles:
-        """Add G to the prey's sums, which are yet to be divided by N. Returns the predators' forces."""
+        """Add G to the prey's sums, yet to be divided by N. Returns the predators' forces."""
         prey = len(sums)
         pulls = np.zeros((state.shape[1] - prey, 2))
         for pull, predator in zip(pulls, state[:2, prey:].T, strict=True):

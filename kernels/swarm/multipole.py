@@ -4,6 +4,7 @@ Every rank builds the same tree and multipoles. It then walks down only the bran
 targets. A node's arithmetic depends on the tree alone, so shares change no bit.
 """
 
+from functools import cache
 from math import ceil, comb, log
 
 import numpy as np
@@ -29,15 +30,18 @@ _NEAR_SOURCES = 1024  # gathered at once
 Nodes = NDArray[np.int32]
 
 
+@cache
+def _binomials(terms: int) -> Doubles:
+    return np.array([[float(comb(m + n, n)) for m in range(terms)] for n in range(terms)])
+
+
 class Multipoles:
     """Keeps its memory between calls: faulting it in would be half of what every rank repeats."""
 
     def __init__(self, tolerance: float) -> None:
         # As many terms as bring the worst pair of discs within the tolerance.
         terms = TERMS_AT_ONCE * ceil(log(tolerance) / log(_CONVERGENCE) / TERMS_AT_ONCE)
-        self._binomials = np.array(
-            [[float(comb(m + n, n)) for m in range(terms)] for n in range(terms)]
-        )
+        self._binomials = _binomials(terms)
         self._room, self._series = room_for_tree(0), np.empty((0, terms, 2))
 
     def sums(self, xs: Doubles, ys: Doubles, first: int, stop: int, sums: Doubles) -> Nodes:

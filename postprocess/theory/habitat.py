@@ -21,7 +21,7 @@ def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
         "area": abs(((outline.point(positions) - outline.centre).conj() * steps).sum().imag) / 2,
         "protected_length": abs(steps[protected]).sum(),
         "hunted_length": abs(steps[~protected]).sum(),
-        "hunted_boundary": "sink" if flux > 0 else "source" if flux < 0 else "neutral",
+        "hunted_boundary_at_u_2": "sink" if flux > 0 else "source" if flux < 0 else "neutral",
         "neutral_alpha": PROTECTED_DENSITY**-2,
         "density_without_loss": alpha**-0.5 if alpha > 0 else None,
         "total_loss_for_small_q0": flux * abs(steps[~protected]).sum() if protected.any() else 0.0,

@@ -231,7 +231,8 @@ def herd_of(case: Mapping[str, Any]) -> Herd | None:
 def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
     if not (herd := herd_of(case)):
         raise Unanswerable(
-            "the theory is for a uniform landscape. Use --set to give each varying parameter one value."
+            "the theory is for a uniform landscape. Use --set to give each varying parameter one "
+            "value."
         )
     if not (herd.a and herd.r):
         raise Unanswerable("the theory needs growth and predation: theta, or r and a, above 0.")
@@ -298,8 +299,8 @@ def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
 def _stable_steps(herd: Herd, domain: Mapping[str, Any]) -> dict[str, float | None]:
     stencil = 2 * len(domain["size"]) / domain["spacing"] ** 2
     diffusion = stencil * max(herd.D_prey, herd.D_predator)
-    reactions = max(stencil * herd.D_prey + herd.r / 2, stencil * herd.D_predator + herd.m)
-    return {"diffusion": 1 / diffusion if diffusion else None, "with_reactions": 1 / reactions}
+    with_reactions = herd.step_limit(len(domain["size"]), domain["spacing"])
+    return {"diffusion": 1 / diffusion if diffusion else None, "with_reactions": with_reactions}
 
 
 def _extinction(herd: Herd, initial: Mapping[str, Any]) -> dict[str, Any]:

@@ -50,7 +50,7 @@ _SYMBOLIC: dict[str, Callable[..., Any]] = {
 
 
 class _System:
-    """The reactions, with their exact Jacobian by SymPy, which sees only trees and made-up names."""
+    """The reactions, with their Jacobian by SymPy, which sees only trees and made-up names."""
 
     def __init__(self, case: Mapping[str, Any]) -> None:
         self.names = list(case["species"])
@@ -62,7 +62,8 @@ class _System:
         )
         if any(tree.has("x", "y", "t", "map") for tree in (*self._reactions, *self._diffusions)):
             raise Unanswerable(
-                "the theory is for systems that are the same at every place and time. Use --set to give each varying parameter one value."
+                "the theory is for systems that are the same at every place and time. Use --set "
+                "to give each varying parameter one value."
             )
         self._symbols = sympy.symbols(f"u:{len(self.names)}", real=True)
         matrix = sympy.Matrix([self._symbolic(tree) for tree in self._reactions]).jacobian(

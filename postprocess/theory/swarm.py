@@ -89,7 +89,11 @@ def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
         raise Unanswerable(
             "with parameters.a = 0 the swarm spreads for ever, and has no steady state."
         )
-    pack = case["initial"].get("predators", 1)
+    if (pack := case["initial"].get("predators")) is None:
+        raise Unanswerable(
+            "the theory needs the number of predators, which initial.file does not show. Use "
+            "--set initial.preset=ring --set initial.predators=1."
+        )
     radii = ring_radii(a, pack * b, q)
     facts: dict[str, Any] = {
         "inner_radius": radii[0],
@@ -97,7 +101,7 @@ def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
         "density_at_the_edges": ring_density(radii, a, pack * b, q),
     }
     places = fixed_predators(case)
-    if (q, pack, case["dynamics"]["order"]) == (2, 1, 1) and b and not places:
+    if _stability_is_known(case):
         low, high = c_escape(a, b, p), c_hopf(a, b, p)
         regime = "chasing or capture" if c > high else "ring" if c > low else "escape or trailing"
         facts |= {
@@ -109,7 +113,8 @@ def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
         }
     else:
         facts["note"] = (
-            "stability is known only for one moving predator, q = 2, b > 0 and the first order"
+            "stability is known only for a free swarm, one moving predator, q = 2, b > 0 and the "
+            "first order"
         )
     if places:
         curves = outline(places, a, b, q)
@@ -117,13 +122,16 @@ def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
     return facts
 
 
+def _stability_is_known(case: Mapping[str, Any]) -> bool:
+    a, b, q = (case["parameters"][name] for name in "abq")
+    dynamics, pack = case["dynamics"], case["initial"].get("predators")
+    free = not (dynamics["fixed_predators"] or dynamics["hold_center"] or "forces" in case)
+    return bool(a and b and free and (q, pack, dynamics["order"]) == (2, 1, 1))
+
+
 def borders(case: Mapping[str, Any]) -> dict[str, float]:
     """For phase diagrams: numbers that change sign where theory puts a border, by its label."""
-    a, b, c, p, q = (case["parameters"][name] for name in "abcpq")
-    if not (
-        a and b and (q, case["initial"].get("predators", 1), case["dynamics"]["order"]) == (2, 1, 1)
-    ):
+    if not _stability_is_known(case):
         return {}
-    if "forces" in case:
-        return {}
+    a, b, c, p = (case["parameters"][name] for name in "abcp")
     return {"c₀": c - c_escape(a, b, p), "Hopf": c / c_hopf(a, b, p) - 1}

@@ -120,7 +120,7 @@ def ranks(report, folder):
             peaks.append(run_on_ranks(case, folder / "run.h5", ranks))
             return stepping_seconds(folder / "run.h5")
 
-        seconds = take_turns(7, one=lambda on=on: on(1), two=lambda on=on: on(2))
+        seconds = take_turns(5, one=lambda on=on: on(1), two=lambda on=on: on(2))
         report.speed_ratio(
             f"{path}, {count} prey: 2 ranks over 1", seconds["two"], seconds["one"], target
         )

@@ -86,6 +86,8 @@ def test_numpy_values_are_numbers():
         ("initial.radius=0.1", 'no effect with initial.preset = "invasion"'),
         ("initial.preset=ring", "'invasion', 'patch' or"),
         ("parameters.mu", "not key=value"),
+        ("initial.preset=patch initial.radius=20", "a share of the shorter side"),
+        ("time.step=1 parameters.D=0.35", "such as 0.3,"),
     ],
 )
 def test_bad_input_names_the_key_the_value_and_the_remedy(overrides, expected):
@@ -156,11 +158,12 @@ def test_paths_are_relative_to_where_they_were_typed(tmp_path):
     assert load_case("cases/a.toml", ["initial.file=s.npz"]).initial.file == tmp_path / "s.npz"
 
 
-def test_setting_another_kind_of_start_drops_the_keys_of_the_old_one():
+def test_setting_another_kind_of_start_drops_only_the_keys_it_cannot_use():
     start = load_case("herd-2d", ["initial.prey=0.5", "initial.preset=invasion"]).resolved()[
         "initial"
     ]
-    assert start == {"preset": "invasion", "prey": 0.5, "predator": 1, "noise": 0}
+    assert start == {"preset": "invasion", "prey": 0.5, "predator": 1, "noise": 0.1}
+    assert load_case("swarm-hunt", ["initial.preset=random"]).initial.prey == 200
     assert load_case("herd-2d", ["initial.preset=patch"]) == load_case("herd-2d")
 
 

@@ -17,6 +17,7 @@ from tests.runs import run, state
         {"parameters.theta": 60, "initial.prey": 3},  # would be floored to a false extinction
         {"parameters.mu": 300},  # would be floored to a false BCC
         {"initial.predator": 1e4},
+        {"initial.predator": 150, "parameters.alpha": 1},  # At alpha = 1, prey cannot reach zero.
         {"parameters.D": 0.1, "time.step": 0.49},  # under the diffusion limit, but not with growth
     ],
 )

@@ -25,6 +25,7 @@ CONFORMAL = {
 ELL = [[0, 0], [2, 0], [2, 1], [1, 1], [1, 2], [0, 2]]
 SHAPES = {
     "ellipse": {"shape": "ellipse", "size": [4, 1.5], "protected": [[20, 70], [170, 300]]},
+    "needle": {"shape": "ellipse", "size": [10, 1]},
     "rectangle": {"shape": "rectangle", "protected": ["left", [1.25, 1.5]]},
     "clockwise triangle": {"shape": "polygon", "vertices": [[100, 50], [101, 53], [104.3, 50]]},
     "ell": {"shape": "polygon", "vertices": ELL, "protected": [[3, 4], [0.25, 0.5]]},
@@ -182,6 +183,14 @@ def test_a_source_is_warned_of_and_a_runaway_is_reported(simulate, caplog, monke
     monkeypatch.setattr(lightning, "_MOST_UNKNOWNS", 60)
     with pytest.raises(Diverged, match=r"residual stopped at .* near \("):
         simulate(COARSE)
+
+
+def test_strong_predation_stays_a_sink_past_the_neutral_alpha(simulate, caplog):
+    found = [
+        simulate(COARSE | {"parameters": {"q0": 5, "alpha": alpha}}).info["total_prey"]
+        for alpha in (0.249, 0.251)
+    ]
+    assert 0 < found[1] - found[0] < 0.01 and not caplog.text
 
 
 def test_the_file_and_its_figures(simulate):

@@ -90,6 +90,11 @@ def test_a_uniform_oscillation_is_neither_steady_nor_a_pattern(simulate):
     assert (run.outcome, run.time) == ("undecided", 2000)
 
 
+def test_predators_that_die_out_slowly_do_not_coexist(simulate):
+    keys = QUIET | parameters(3.5, 1, 15.3) | {"domain.size": [100], "time.end": 5000}
+    assert simulate(keys).outcome == "undecided"
+
+
 def test_rare_predators_that_will_grow_are_not_called_extinct(simulate):
     run = simulate(
         QUIET | parameters(3.5, 0.8, 15.3) | {"initial.predator": 1e-12, "domain.size": [100]}

@@ -88,7 +88,8 @@ def test_every_engine_is_identical_on_sixteen_ranks():
     brief = {"output.checkpoint_minutes": 10, "output.frame_every": 1, "time.end": 2}
     cases = {name: keys | (brief if name != "habitat" else {}) for name, keys in CASES.items()}
     cases["multipole"] = cases["swarm"] | {"solver.forces": "multipole", "time.end": 0.2}
-    run_all({f"{name}.h5": keys for name, keys in cases.items()}, ranks=16)
     for name, keys in cases.items():
-        run(keys, "alone.h5", overwrite=True)
-        assert_same_run(f"{name}.h5", "alone.h5")
+        run(keys, f"{name} alone.h5")
+    run_all({f"{name}.h5": keys for name, keys in cases.items()}, ranks=16)
+    for name in cases:
+        assert_same_run(f"{name}.h5", f"{name} alone.h5")

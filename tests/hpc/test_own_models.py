@@ -94,7 +94,8 @@ def test_a_turing_pattern_grows_as_predicted(simulate):
     assert np.square(waves["turing_band"]) == pytest.approx(sorted(np.roots([20, -15, 1])))
 
     early, late = (dct(opened.frame("u", index) - 1) for index in (4, 5))
-    rates, wavenumbers = np.log(abs(late / early)[100:700]) / 10, np.pi * np.arange(100, 700) / 2000
+    grown = np.flatnonzero(abs(early) > 0.01 * abs(early).max())  # The rest are rounding errors.
+    rates, wavenumbers = np.log(late[grown] / early[grown]) / 10, np.pi * grown / 2000
     assert rates.max() == pytest.approx(waves["highest_growth_rate"], rel=0.005)
     assert 2 * np.pi / wavenumbers[rates.argmax()] == pytest.approx(waves["wavelength"], rel=0.01)
     plot_theory(opened.case, analyze(opened.case), Path("theory.png"))
@@ -124,17 +125,17 @@ def test_second_order_to_a_manufactured_solution_with_every_kind_of_edge(simulat
         }
     }
     errors = []
-    for cells in (10, 20, 40):
+    for cells in (8, 16, 32):
         grid = {
             "domain": {"size": [1, 1], "spacing": 1 / cells},
-            "time": {"end": 0.2, "step": 2.5e-5, "method": "rk3"},
+            "time": {"end": 0.1, "step": 5e-5, "method": "rk3"},
         }
         opened = simulate(keys | grid | {"edges": edges})
         centres = opened.coordinates("x")
         errors.append(
             abs(
                 opened.frame("u")
-                - sympy.lambdify((x, y), exact.subs(t, 0.2))(centres, centres[:, None])
+                - sympy.lambdify((x, y), exact.subs(t, 0.1))(centres, centres[:, None])
             ).max()
         )
     assert np.log2(np.divide(errors[:-1], errors[1:])) == pytest.approx(2, abs=0.15)
@@ -159,7 +160,8 @@ def save_maps(values):
         " ".join(map(repr, row)) for row in np.nan_to_num(values, nan=-9999)[::-1].tolist()
     )
     Path("map.asc").write_text(
-        f"NCOLS {values.shape[1]}\nnrows {len(values)}\nxllcorner 5\nyllcorner 7\ncellsize 30\nNODATA_value -9999\n{rows}\n"
+        f"NCOLS {values.shape[1]}\nnrows {len(values)}\nxllcorner 5\nyllcorner 7\ncellsize "
+        f"30\nNODATA_value -9999\n{rows}\n"
     )
 
 

@@ -86,6 +86,13 @@ def test_a_resume_may_change_the_output_interval():
         assert opened.times.tolist() == [0, 10, 20, 22, 24, 25]
 
 
+def test_a_state_that_the_new_interval_wants_is_written():
+    run(SMALL, "run.h5")
+    run(SMALL | {"time.end": 35, "output.frame_every": 5}, "run.h5", resume=True)
+    with open_run("run.h5") as opened:
+        assert opened.times.tolist() == [0, 10, 20, 25, 30, 35]
+
+
 def test_walltime_pauses_and_a_resume_finishes():
     with pytest.raises(Paused, match="--resume"):
         run(SMALL, "run.h5", walltime=0)

@@ -20,7 +20,7 @@ def test_room_is_what_a_walk_through_the_steps_would_write(step, steps_between, 
     assert times == sorted(set(times))
     for index, time in enumerate(times):
         assert abs(time / step - index * max(steps_between, 1)) <= 0.5 + 1e-9
-    assert plan.room_after(None) == (len({*times, plan.end}), last + 1)
+    assert plan.room_after() == (len({*times, plan.end}), last + 1)
 
 
 def test_times_are_the_decimals_that_were_typed(simulate):

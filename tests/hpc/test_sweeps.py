@@ -141,6 +141,18 @@ def test_a_resume_does_only_what_is_missing(monkeypatch, summary_only):
         sweep(wider | {"parameters.theta": 2}, resume=True)
 
 
+def test_a_resume_that_sweeps_other_points_keeps_what_is_there(caplog):
+    sweep(HERD | {"sweep.seed": [1, 2]})
+    sweep(HERD | {"sweep.seed": [1], "sweep.time.end": [30, 31]}, resume=True)
+    assert len(list(Path("out/runs").iterdir())) == 3
+    assert "1 earlier point(s) leave" in caplog.text
+
+
+def test_checking_the_points_does_not_delay_a_pause():
+    with PauseRequest(walltime=0), pytest.raises(Paused, match="before the first run"):
+        sweep(HERD | {"sweep.seed": range(10**6)})
+
+
 def test_parts_add_up_to_the_whole():
     for index in (2, 0):
         counts = sweep(HERD | SWEPT, part=(index, 3), resume=True)
@@ -154,15 +166,20 @@ def test_parts_add_up_to_the_whole():
 @pytest.mark.parametrize(
     "keys",
     [
-        HERD | {"sweep.seed": [1], "time.end": 100},
+        HERD | {"sweep.seed": [1], "time.end": 200},
         OTHERS[0]
-        | {"output.frame_every": 5, "domain.size": 3000, "time.end": 40, "sweep.seed": [1]},
+        | {
+            "output": {"frame_every": 9000, "series_every": 100},
+            "domain.size": 70,
+            "time.end": 50000,
+            "sweep.seed": [1],
+        },
     ],
 )
 def test_pausing_again_and_again_makes_progress(monkeypatch, keys, summary_only):
     asked = iter(range(10**6))
     with monkeypatch.context() as patch:
-        patch.setattr(PauseRequest, "made", lambda *_: next(asked) % 6 == 5)
+        patch.setattr(PauseRequest, "made", lambda *_: next(asked) % 9 == 8)
         for pauses in range(40):  # noqa: B007
             try:
                 sweep(keys, resume=True, summary_only=summary_only)

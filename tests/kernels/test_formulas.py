@@ -81,8 +81,8 @@ def test_random_formulas_evaluate_as_numpy_does():
         f"    store(out + {128 * index} + i, {source})" for index, source in enumerate(sources)
     ]
     module = (
-        f"from kernels.compiling import kernel\n{IMPORTS}\n@kernel\ndef run(given, numbers, out):\n    "
-        + "\n    ".join(lines)
+        f"from kernels.compiling import kernel\n{IMPORTS}\n@kernel\ndef run(given, numbers, "
+        "out):\n    " + "\n    ".join(lines)
     )
     given, out = np.array([VALUES["lambda"], VALUES["θ"]]), np.empty((len(trees), 16))
     generated_module(module).run(given.ctypes.data, np.array(printer.numbers), out.ctypes.data)

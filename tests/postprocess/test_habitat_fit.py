@@ -47,6 +47,7 @@ def test_data_that_cannot_tell_them_apart_say_so():
     result = herdsim("fit-habitat", "pairs.csv")
     assert "cannot tell q0 and alpha apart" in result.stderr
     assert result.stdout.startswith("q0 (1 - alpha u^2) = 0.1 ")
+    assert not fit_habitat([1.87, 1.871], [1.8772, 1.8779], 0.1).identifiable
     edge, noise = np.linspace(1.8, 1.801, 30), np.random.default_rng(0).normal(0, 1e-3, (2, 30))
     assert not fit_habitat(edge + noise[0], edge + 0.008 + noise[1], 0.1).identifiable
 

@@ -264,6 +264,7 @@ def test_the_swarms_thresholds():
         "ring",
         "chasing or capture",
     ]
+    assert "regime" not in analyze(hpc.load_case("swarm-ring", {"dynamics.fixed_predators": True}))
     best = minimize_scalar(
         lambda p: swarm.c_hopf(1, 2, p), bounds=(2.1, 9), options={"xatol": 1e-9}
     ).x

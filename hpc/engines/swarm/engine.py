@@ -157,9 +157,8 @@ class SwarmEngine(Engine):
             self._tiny_steps = max(0, self._tiny_steps - 1)
 
     def _unresolved(self) -> bool:
-        return (
-            self._survey(self._integrator.state).nearest < _UNRESOLVED * self._case.time.tolerance
-        )
+        time, nearest = self._case.time, self._survey(self._integrator.state).nearest
+        return not time.step and nearest < _UNRESOLVED * min(time.tolerance, 1e-3)
 
     def _give_up(self) -> None:
         state = self._integrator.state

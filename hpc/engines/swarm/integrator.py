@@ -16,6 +16,7 @@ from kernels.swarm.dormand_prince import (
     largest_error,
     slope_weights,
 )
+from kernels.swarm.motion import Survey, survey
 from kernels.swarm.pairs import Doubles
 
 _LONGEST_STEP = 1.0
@@ -70,7 +71,7 @@ class Integrator:
             index = floor(anchor.time / float(self._clock.step))
             end = min(t for i in range(3) if (t := self._clock.time(index + i)) > anchor.time)
             self.length, self._following = end - anchor.time, Anchor(end, steps=anchor.steps + 1)
-            if self._attempt() == inf:
+            if self._misses_an_encounter(self._attempt()):
                 return False
         elif not self._adapt(
             anchor.proposal or min(_LONGEST_STEP, self._tolerance / (speed + 1e-9))
@@ -85,6 +86,11 @@ class Integrator:
                 self._following.time = anchor.time + fraction * self.length
         self.end = self._following.time
         return True
+
+    def _misses_an_encounter(self, error: float) -> bool:
+        """A fixed step is meaningless once its error is as large as the gap to a predator."""
+        nearest = Survey(*survey(self.state, self.state.shape[1] - self._predators)).nearest
+        return not error < nearest
 
     def _adapt(self, length: float) -> bool:
         anchor, growth = self.anchor, _MOST_GROWTH

@@ -34,7 +34,7 @@ def describe_trouble(case: "SwarmCase", time: float, hunted: Pair, crowded: Pair
         remedy = "Start them further apart"
     what = "the step size collapsed"
     if case.time.step:
-        what = f"a step of time.step = {case.time.step:g} blew up"
+        what = f"a step of time.step = {case.time.step:g} blew up or cannot follow an encounter"
         remedy = "Shorten that step, or remove it to let the steps adapt"
     return (
         f"the run diverged at t = {time:.10g}: {what}, where {who}. The last good state is the "

@@ -10,6 +10,7 @@ from hpc.case.schema import (
     InputFile,
     NonNegative,
     Positive,
+    Radius,
     Section,
     Share,
     Start,
@@ -82,9 +83,7 @@ class Initial(Start):
         None, description="density where there are predators, in units of e K"
     )
     noise: Share | None = Field(None, description="each cell varies by up to this share")
-    radius: Positive | None = Field(
-        None, description="of the patch, as a share of the shorter side"
-    )
+    radius: Radius | None = Field(None, description="of the patch, as a share of the shorter side")
     center: tuple[Share, ...] | None = Field(
         None, min_length=1, max_length=2, description="of the patch, as shares of Lx and Ly"
     )
@@ -102,7 +101,8 @@ class HerdCase(GridCase):
             self._setting()
         herd = None if self.parameters.vary else Herd.from_keys(given)
         if herd:
-            self.require_stable_diffusion(max(herd.D_prey, herd.D_predator))
+            safer = herd.step_limit(len(self.domain.size), self.domain.spacing)
+            self.require_stable_diffusion(max(herd.D_prey, herd.D_predator), safer)
         if self.initial.preset == "noisy-equilibrium" and not (herd and herd.coexistence()):
             where = (
                 f"at mu = {herd.m * herd.time_unit:g}, theta = {herd.r * herd.time_unit:g}"
@@ -111,7 +111,8 @@ class HerdCase(GridCase):
             )
             raise ValueError(
                 'initial.preset = "noisy-equilibrium" needs a uniform state where both species '
-                f"coexist, and there is none {where}. Use 0 < mu < 1 and theta > 0, or another start"
+                f"coexist, and there is none {where}. Use 0 < mu < 1 and theta > 0, or another "
+                "start"
             )
         if self.initial.center and len(self.initial.center) < len(self.domain.size):
             raise ValueError(f"initial.center = {list(self.initial.center)} needs both x and y")

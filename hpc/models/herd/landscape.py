@@ -1,11 +1,13 @@
 """The herd model where parameters vary, or the habitat has a mask or open edges: as formulas."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpc.landscape.setting import Setting
 from hpc.parallel.team import Team
+from kernels.formulas.source import is_constant
 from kernels.formulas.tree import Node, call, number
 from kernels.reaction_diffusion.from_formulas import Discretisation, Species
 from kernels.reaction_diffusion.herd import Herd
@@ -40,7 +42,9 @@ def on_landscape(case: "HerdCase", setting: Setting, team: Team) -> tuple[Herd, 
     prey, predator = Node("species", value=0), Node("species", value=1)
     eaten = a * call("power", prey, alpha) * predator
     reactions = r * prey - r / capacity * prey * prey - eaten, e * eaten - m * predator
-    bounds = herd.scheme(
+    # Where alpha varies, prey may overshoot by as much as for its smallest value.
+    typical = herd if is_constant(alpha) else replace(herd, alpha=0.0)
+    bounds = typical.scheme(
         len(case.domain.size), case.domain.spacing, case.time.step, case.time.method
     )
     species = [

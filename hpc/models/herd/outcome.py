@@ -14,7 +14,7 @@ _FAR = 0.5  # Fields that once varied this much did not start beside their final
 _SHORT_WINDOW = 5  # looks that such fields must then stay settled
 _LONG_WINDOW = 25  # looks, about the slowest period in the paper, for all other fields
 _CONTRACTION = 0.01  # how far the variation of those must shrink
-_PREDATOR_DRIFT = 2e-4  # their relative change per look, at most, for coexistence
+_SHARE_LEFT = 0.05  # of the predators' level that may be yet to change, for coexistence
 _ROUNDING = 1e-13
 
 _HUNTED = 1 / 3  # the share of cells in which prey must have fallen before a pattern counts
@@ -33,6 +33,7 @@ class _Calm:
     window: list[list[float]] = field(default_factory=list)  # per look: (least, most) of each field
     first_band: float | None = None
     last_band: float = 0.0
+    drift: float = 0.0  # of the predators, in the last window
     outcome: str | None = None
 
     def judge_window(self, came_from_far: bool) -> None:
@@ -50,15 +51,25 @@ class _Calm:
         else:
             attracted |= band <= min(self.last_band, _CONTRACTION * self.first_band) + _ROUNDING
         self.last_band = band
+        before, now = most_predators[0], most_predators[-1]
+        earlier_drift, self.drift = self.drift, abs(now - before)
         if not attracted:
             return
-        before, now = most_predators[0], most_predators[-1]
         if now <= min(before, _UNIFORM) and abs(most_prey[-1] - 1) <= 10 * _UNIFORM:
             self.outcome = "BCC"
-        elif (
-            most_prey[-1] > _UNIFORM and abs(now - before) < _PREDATOR_DRIFT * len(most_prey) * now
-        ):
+        elif most_prey[-1] > _UNIFORM and _levels_off(now, self.drift, earlier_drift):
             self.outcome = "CSS"
+
+
+def _levels_off(level: float, drift: float, earlier_drift: float) -> bool:
+    """Whether little change is left, if each window's shrinks as this one's did. Predators that are
+    dying out slowly have most of their level still to lose."""
+    if level and drift <= _ROUNDING * max(1.0, level):
+        return True
+    left = (
+        drift * earlier_drift / (earlier_drift - drift) if drift < earlier_drift else float("inf")
+    )
+    return left < min(_UNIFORM * max(1.0, level) / 2, _SHARE_LEFT * level)
 
 
 @dataclass

@@ -12,6 +12,7 @@ from hpc.case.schema import (
     NonNegative,
     Number,
     Positive,
+    Radius,
     Section,
     Share,
     Start,
@@ -143,7 +144,7 @@ class Initial(Start):
     prey: Share | None = Field(None, description="probability that a site's prey are grouped")
     inside: State | None = Field(None, description="the state xy of the disc, or of the left half")
     outside: State | None = Field(None, description="the state xy of the rest")
-    radius: Positive | None = Field(None, description="of the disc, as a share of the shorter side")
+    radius: Radius | None = Field(None, description="of the disc, as a share of the shorter side")
 
 
 class Steps(Time):

@@ -55,7 +55,8 @@ class ReactionDiffusionCase(GridCase):
     def _runnable(self) -> Self:
         if not 1 <= len(self.species) <= _MOST_SPECIES:
             raise ValueError(
-                f"the case has {len(self.species)} [species.NAME] tables, and needs 1 to {_MOST_SPECIES}"
+                f"the case has {len(self.species)} [species.NAME] tables, and needs 1 to "
+                f"{_MOST_SPECIES}"
             )
         taken = set(_IN_FORMULAS)
         for table, name in [
@@ -64,7 +65,8 @@ class ReactionDiffusionCase(GridCase):
         ]:
             if not is_name(name):
                 raise ValueError(
-                    f"{table}.{show(name)} is not a name. Use letters, digits and _, beginning with a letter"
+                    f"{table}.{show(name)} is not a name. Use letters, digits and _, beginning "
+                    "with a letter"
                 )
             if canonical(name) in taken or (table == "species" and name in _IN_RUN_FILES):
                 raise ValueError(f"{table}.{name} takes a name that is in use. Rename it")
