@@ -117,18 +117,18 @@ def run_on(
             engine.compile()
         stopwatch.charge("compile")
 
-        engine.allocate()
         file: RunFile | CheckpointsOnly | None
-        if keep_output:
-            file = opening.resume(stored) if stored else opening.begin()
-        else:
-            file = opening.without_output(stored)
+        with stopwatch.all_to("compute" if engine.contents.steady else "setup"):
+            engine.allocate()
+            if keep_output:
+                file = opening.resume(stored) if stored else opening.begin()
+            else:
+                file = opening.without_output(stored)
         if file is None:
             assert stored
             return stored.record
         if team.leads and plan.end != case.time.end:
             log.warning("time.end = %s is not a whole step; ending at %s", case.time.end, plan.end)
-        stopwatch.charge("setup")
 
         loop = Loop(team, engine, plan, file, stopwatch, 60 * case.output.checkpoint_minutes)
         try:

@@ -1,5 +1,7 @@
 """Where a run's wall-clock time goes."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from time import perf_counter
 
 import numpy as np
@@ -21,6 +23,15 @@ class Stopwatch:
         now = perf_counter()
         self.seconds[phase] += now - self._lap_began
         self._lap_began = now
+
+    @contextmanager
+    def all_to(self, phase: str) -> Iterator[None]:
+        """Whatever is charged within goes to this phase instead."""
+        before = dict(self.seconds)
+        yield
+        self.charge(phase)
+        spent = sum(self.seconds.values()) - sum(before.values())
+        self.seconds = before | {phase: before[phase] + spent}
 
     def mean_over(self, team: Team) -> dict[str, float]:
         totals = np.array(list(self.seconds.values()))

@@ -32,11 +32,15 @@ def scramble(state: np.uint64) -> np.uint64:
     return state ^ state >> np.uint64(31)
 
 
-def uniform_row(
-    seed: int, stream: Stream, field: int, row: int, columns: range
+def uniform_rows(
+    seed: int, stream: Stream, field: int, rows: range, columns: range
 ) -> NDArray[np.float64]:
-    """Uniform numbers in [0, 1) for a stretch of one row of a field."""
+    """Uniform numbers in [0, 1) for a window of a field."""
     first_block, skipped = divmod(columns.start, 4)  # Philox gives four numbers per counter value.
-    key = np.array([seed, stream], np.uint64)
-    generator = np.random.Philox(key=key, counter=[first_block, row, field, 0])
-    return (generator.random_raw(skipped + len(columns))[skipped:] >> 11) * 2.0**-53
+    generator = np.random.Philox(key=np.array([seed, stream], np.uint64))
+    state, bits = generator.state, np.empty((len(rows), len(columns)), np.uint64)
+    for row, line in zip(rows, bits, strict=True):
+        state["state"]["counter"][:] = first_block, row, field, 0
+        generator.state = state
+        line[:] = generator.random_raw(skipped + len(columns))[skipped:]
+    return (bits >> 11) * 2.0**-53

@@ -90,9 +90,7 @@ class HabitatEngine(Engine):
         self._boundary_rows = np.transpose(columns).tolist()
 
     def _solve_and_share(self) -> NDArray[np.float64]:
-        self._stopwatch.charge("setup")
         self._density, residuals, self._findings = self._team.on_leader(self._solve)
-        self._stopwatch.charge("compute")
         return residuals
 
     def _solve(self) -> Solved:

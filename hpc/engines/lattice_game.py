@@ -105,7 +105,6 @@ class LatticeGameEngine(Engine):
         encode(block.flat, block.window, self._tallies)
         self._totals = self._tallies.copy()
         self._team.sum(self._totals)
-        self._stopwatch.charge("setup")
 
     def advance(self, until: float, sample_times: Sequence[float]) -> list[Sequence[float]]:
         first = self._steps + 1

@@ -161,7 +161,6 @@ class ReactionDiffusionEngine(Engine):
         if self._scheme.reactions.masked:
             np.copyto(self._stepper.padded, 0, where=self._stepper.landscape[0] == 0)
         self._stepper.swings[...] = 0
-        self._stopwatch.charge("setup")
         self._take([(0, SWINGS)])
 
     def advance(self, until: float, sample_times: Sequence[float]) -> list[Sequence[float]]:

@@ -15,7 +15,7 @@ from hpc.parallel.decomposition import Decomposition
 from hpc.parallel.team import Team
 from kernels.formulas.source import constant_value, is_constant
 from kernels.formulas.tree import Node, evaluate
-from kernels.random_streams import Stream, uniform_row
+from kernels.random_streams import Stream, uniform_rows
 from kernels.reaction_diffusion.row_source import SIDES
 
 Species = Callable[[int], NDArray]
@@ -88,9 +88,7 @@ class Terrain:
         from scipy.special import ndtri
 
         stream = field + (leaf.value << 8)
-        uniform = np.array(
-            [uniform_row(self._seed, Stream.START_NOISE, stream, row, columns) for row in rows]
-        )
+        uniform = uniform_rows(self._seed, Stream.START_NOISE, stream, rows, columns)
         return uniform if leaf.op == "uniform" else ndtri(np.maximum(uniform, 2.0**-54))
 
     def inside(self, rows: range, columns: range) -> NDArray[np.bool_]:

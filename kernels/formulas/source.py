@@ -56,6 +56,7 @@ class Printer:
 
     def __init__(self, vary: Callable[[Node], str | None]) -> None:
         self._vary = vary
+        self.exponents: list[str] = []  # those that are known only at run time
         self._constants: dict[Node, int] = {}
 
     @property
@@ -79,6 +80,8 @@ class Printer:
             value = float(evaluate(exponent))
             if value.is_integer():
                 return f"whole_power({self(base)}, {int(value)})"
+        if is_constant(exponent):
+            self.exponents.append(self(exponent))
         function = "uniform_power" if is_constant(exponent) else "library_pow"
         return f"{function}({self(base)}, {self(exponent)})"
 

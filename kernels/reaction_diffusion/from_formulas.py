@@ -102,6 +102,7 @@ class Discretisation:
             capped=tuple(index for index, each in enumerate(species) if each.highest < HUGE),
             signed=tuple(index for index, each in enumerate(species) if each.signed),
             transports=tuple(transports),
+            exponents=tuple(dict.fromkeys(self._print.exponents)),
             masked=mask is not None,
         )
         bounds = tuple(each.lowest for each in species), tuple(each.highest for each in species)

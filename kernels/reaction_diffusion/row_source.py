@@ -56,6 +56,7 @@ class Reactions:
     capped: tuple[int, ...]
     signed: tuple[int, ...] = ()  # species with no floor
     transports: tuple[Transport | None, ...] = ()  # by species; None for its diffusion number
+    exponents: tuple[str, ...] = ()  # the parameters that `uniform_power` is given
     masked: bool = False  # whether m0 says where the habitat is
 
 
@@ -88,6 +89,7 @@ def row(above, here, below, plane, start, start_plane, out, out_plane,
             i += 8 * WIDTH
         return {sound}
     {start_extremes}
+    {loop_for_roots}
     while i < 8 * stop:
         {quick_stage}
         i += 8 * WIDTH
@@ -118,6 +120,7 @@ def row_source(reactions: Reactions, ndim: int, blended: bool) -> str:
         ),
         start_extremes=_block(1, [f"{extreme} = spread(0.0)" for extreme, *_ in extremes]),
         quick_stage=_block(2, stage + tracking),
+        loop_for_roots=_block(1, _loop_for_roots(stage + tracking, reactions.exponents)),
         extremes_in_bounds=" & ".join(f"({test})" for *_, test in extremes),
     )
 
@@ -143,6 +146,20 @@ def _stage(reactions: Reactions, ndim: int, blended: bool) -> list[str]:
     taken = [f"s{index} = ahead{index}" for index in range(len(reactions.slow_terms))]
     # Everything is loaded first, since a row may be written over the one above.
     return taken + _slow_terms(reactions, "i + 8 * WIDTH") + _with_loads(lines, "i")
+
+
+def _loop_for_roots(lines: list[str], exponents: tuple[str, ...]) -> list[str]:
+    """The quick loop again, for when every exponent is ½. With the choice inside the loop, the
+    general power's constants and calls crowd the registers."""
+    if not exponents:
+        return []
+    body = [line.replace("uniform_power(", "root_for_power(") for line in lines]
+    halves = " and ".join(f"{exponent} == 0.5" for exponent in exponents)
+    return [
+        f"if {halves}:",
+        "    while i < 8 * stop:",
+        *(f"        {line}" for line in (*body, "i += 8 * WIDTH")),
+    ]
 
 
 def _diffusion(s: int, ndim: int, transport: Transport | None) -> list[str]:

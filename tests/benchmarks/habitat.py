@@ -2,12 +2,15 @@
 
 import statistics
 
+from threadpoolctl import threadpool_limits
+
 import hpc
 from kernels.habitat.lightning import solve
 from tests.benchmarks.harness import main
 from tests.benchmarks.swarm import timed
 
 
+@threadpool_limits.wrap(1)  # as in a run
 def disc(report, _folder):
     habitat = hpc.load_case("habitat-disc").domain.habitat
     seconds = [

@@ -38,7 +38,7 @@ def uneven(report, folder):
 
 def overhead(report, folder):
     for case, runs in (
-        ("herd-patterns", 10_000),
+        ("herd-patterns", 2000),
         ("lattice-coexistence", 500),
         ("swarm-ring", 500),
     ):

@@ -56,7 +56,7 @@ class Integrator:
     def restart(self, state: Doubles) -> None:
         """Take a new state at the anchor, perhaps with fewer prey."""
         self.state = np.ascontiguousarray(state)
-        self._next, self._stages = np.empty_like(self.state), np.full((STAGES, *state.shape), 0.0)
+        self._next, self._stages = self.state.copy(), np.full((STAGES, *state.shape), 0.0)
         self.end: float | None = None  # of the prepared step
         self.contact = False
         if state.shape[1] > self._predators:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from hpc.arrays import Piece
 from hpc.case.npz import DENSITIES, read_piece
-from kernels.random_streams import Stream, uniform_row
+from kernels.random_streams import Stream, uniform_rows
 from kernels.reaction_diffusion.herd import Herd
 
 if TYPE_CHECKING:
@@ -52,6 +52,5 @@ def _preset(case: "HerdCase", herd: Herd, slab: Piece) -> tuple[ArrayLike, Array
 
 def _add_noise(slab: Piece, noise: float, seed: int, species: int) -> None:
     rows = slab.spans[0] if slab.values.ndim == 2 else range(1)
-    for row, values in zip(rows, np.atleast_2d(slab.values), strict=True):
-        uniform = uniform_row(seed, Stream.START_NOISE, species, row, slab.spans[-1])
-        values *= 1 + noise * (2 * uniform - 1)
+    uniform = uniform_rows(seed, Stream.START_NOISE, species, rows, slab.spans[-1])
+    slab.values[...] *= 1 + noise * (2 * uniform.reshape(slab.values.shape) - 1)

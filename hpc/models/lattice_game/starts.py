@@ -6,7 +6,7 @@ import numpy as np
 
 from hpc.arrays import Piece
 from hpc.case.npz import Rule, read_piece
-from kernels.random_streams import Stream, uniform_row
+from kernels.random_streams import Stream, uniform_rows
 
 if TYPE_CHECKING:
     from hpc.models.lattice_game.case import LatticeGameCase
@@ -21,10 +21,9 @@ def fill_start(case: "LatticeGameCase", pieces: dict[str, Piece]) -> None:
         if start["file"]:
             read_piece(start["file"], name, (height, width), piece, _STRATEGY)
         elif start["preset"] == "random":
-            rows, columns = piece.spans
-            for row, values in zip(rows, piece.values, strict=True):
-                values[:] = (
-                    uniform_row(case.seed, Stream.START_NOISE, digit, row, columns) < start[name]
+            for slab in piece.slabs():
+                slab.values[...] = (
+                    uniform_rows(case.seed, Stream.START_NOISE, digit, *slab.spans) < start[name]
                 )
         else:
             for slab in piece.slabs():

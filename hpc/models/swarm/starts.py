@@ -8,7 +8,7 @@ import numpy as np
 from hpc.case.npz import read_arrays
 from hpc.case.table import read_table
 from hpc.errors import InputError
-from kernels.random_streams import Stream, uniform_row
+from kernels.random_streams import Stream, uniform_rows
 from kernels.swarm.pairs import Doubles
 from kernels.swarm.ring import inner_radius, radius_holding
 
@@ -41,9 +41,9 @@ def make_start(case: "SwarmCase", given: Bodies | None) -> Doubles:
 
 def _random(case: "SwarmCase") -> Bodies:
     prey, predators = (
-        uniform_row(case.seed, Stream.START_NOISE, species, 0, range(2 * (count or 0))).reshape(
-            -1, 2
-        )
+        uniform_rows(
+            case.seed, Stream.START_NOISE, species, range(1), range(2 * (count or 0))
+        ).reshape(-1, 2)
         for species, count in enumerate((case.initial.prey, case.initial.predators))
     )
     return prey, predators
@@ -53,7 +53,7 @@ def _ring(case: "SwarmCase") -> Bodies:
     """A sunflower spiral with the continuum's density, around predators that act as one."""
     count, pack = case.initial.prey or 0, case.initial.predators or 0
     a, b, q = case.parameters.a, case.parameters.b * pack, case.parameters.q
-    turn = uniform_row(case.seed, Stream.START_NOISE, 0, 0, range(1))[0]
+    turn = uniform_rows(case.seed, Stream.START_NOISE, 0, range(1), range(1))[0, 0]
     radii = radius_holding((np.arange(count) + 0.5) / count, a, b, q)
     prey = radii * np.exp(1j * _GOLDEN_ANGLE * np.arange(count))
     predators = (
