@@ -14,7 +14,7 @@ from pydantic import ValidationError
 from hpc.case.bundled import find_case
 from hpc.case.complaints import explain, show, suggest
 from hpc.case.schema import Case, flatten, match_name
-from hpc.case.text import read_text
+from hpc.case.text import GUESSED_CODE_PAGES, read_text_and_encoding
 from hpc.errors import InputError
 from hpc.models import MODELS, case_class
 
@@ -116,9 +116,9 @@ def _stop_sweeping(swept: Any, path: list[str]) -> None:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path, _MOST_BYTES)
+    text, encoding = read_text_and_encoding(path, _MOST_BYTES)
     try:
-        return tomllib.loads(text)
+        table = tomllib.loads(text)
     except RecursionError:
         raise InputError(f"{path} is nested too deeply to be a case file.") from None
     except ValueError as error:
@@ -126,6 +126,12 @@ def read_toml(path: Path) -> dict[str, Any]:
         line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
         quoted = f": {line[:80]!r}. {_toml_hint(line)}" if line else "."
         raise InputError(f"{path} is not valid TOML: {error}{quoted}".rstrip()) from None
+    if encoding in GUESSED_CODE_PAGES and (unclear := re.search(r"\S*[^ -~]\S*", repr(table))):
+        raise InputError(
+            f"{path} is not in UTF-8, so the text {unclear[0][:80].strip('[]{},:')} could be "
+            "misread. Save the file as UTF-8."
+        )
+    return table
 
 
 def _toml_hint(line: str) -> str:

@@ -12,10 +12,16 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# A file does not say which code page it is in. Only its ASCII characters are certain.
+GUESSED_CODE_PAGES = ("cp1252", "latin-1")
 
 
 def read_text(path: Path, most_bytes: int) -> str:
     """The file's text, with plain line ends and no byte-order mark."""
+    return read_text_and_encoding(path, most_bytes)[0]
+
+
+def read_text_and_encoding(path: Path, most_bytes: int) -> tuple[str, str]:
     try:
         with path.open("rb") as file:
             data = file.read(most_bytes + 1)
@@ -30,7 +36,8 @@ def read_text(path: Path, most_bytes: int) -> str:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
-        return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+        return text.lstrip("\ufeff").rstrip("\x1a"), encoding
     raise InputError(f"{path} is not text in a known encoding. Save it as UTF-8.")
 
 
@@ -40,5 +47,4 @@ def _likely_encodings(data: bytes) -> tuple[str, ...]:
             return (encoding,)
     if b"\0" in data[:2]:
         return ("utf-16-be" if data[0] == 0 else "utf-16-le",)
-    # Keys and numbers read the same in every code page; only comments and names could differ.
-    return ("utf-8", "cp1252", "latin-1")
+    return ("utf-8", *GUESSED_CODE_PAGES)

@@ -133,6 +133,14 @@ def test_a_file_is_read_however_it_was_saved(tmp_path, encoding, line_end):
     assert load_case("case.toml") == load_case(HERD, {"seed": 1000, "parameters.mu": 0.75})
 
 
+@pytest.mark.parametrize(("name", "encoding"), [("луг", "cp1251"), ("prés", "cp1252")])
+def test_a_name_in_an_unknown_code_page_is_not_guessed(tmp_path, name, encoding):
+    text = f'model = "herd"\n[initial]\nfile = "{name}.npz"\n'
+    (tmp_path / "case.toml").write_bytes(text.encode(encoding))
+    with pytest.raises(InputError, match=r"npz' could be misread. Save the file as UTF-8"):
+        load_case("case.toml")
+
+
 @pytest.mark.parametrize(
     ("line", "hint"),
     [("mu = 0,75", "decimal point"), ("mu = 2/3", "double quotes"), ("mu = “1”", "typographic")],
