@@ -23,10 +23,10 @@ def run(keys, path, **options):
     return hpc.run(hpc.load_case({"model": "herd"}, keys), path, **options)
 
 
-def run_all(keys_by_path, ranks):
+def run_all(keys_by_path, ranks, **options):
     """Several runs, or resumes, for the price of one launch."""
     cases = {str(path): {"model": "herd"} | keys for path, keys in keys_by_path.items()}
-    launch([sys.executable, "-c", _RUN_ALL, json.dumps(cases)], ranks)
+    launch([sys.executable, "-c", _RUN_ALL, json.dumps(cases)], ranks, **options)
 
 
 def state(opened, index=-1):

@@ -84,12 +84,13 @@ def test_no_kill_leaves_an_unreadable_file_or_changes_a_bit(name):
     assert_same_run("run.h5", "unbroken.h5")
 
 
+@pytest.mark.timeout(5 * TIMEOUT)  # On two cores, waiting ranks take most of the time.
 def test_every_engine_is_identical_on_sixteen_ranks():
     brief = {"output.checkpoint_minutes": 10, "output.frame_every": 1, "time.end": 2}
     cases = {name: keys | (brief if name != "habitat" else {}) for name, keys in CASES.items()}
     cases["multipole"] = cases["swarm"] | {"solver.forces": "multipole", "time.end": 0.2}
     for name, keys in cases.items():
         run(keys, f"{name} alone.h5")
-    run_all({f"{name}.h5": keys for name, keys in cases.items()}, ranks=16)
+    run_all({f"{name}.h5": keys for name, keys in cases.items()}, ranks=16, timeout=4 * TIMEOUT)
     for name in cases:
         assert_same_run(f"{name}.h5", f"{name} alone.h5")
