@@ -66,3 +66,14 @@ def wait_until_time(process, path, model_time):
             assert "No such file" in str(sys.exception())
         time.sleep(0.01)
     raise TimeoutError(f"{path} did not reach t = {model_time}")
+
+
+def assert_same_on_ranks_and_resumed(cases, ranks, then, resume_at):
+    """Each case on `ranks`, and begun there and resumed on `then`, equals it on one rank."""
+    parts = {f"{name} resumed.h5": keys | {"time.end": resume_at} for name, keys in cases.items()}
+    run_all({f"{name}.h5": keys for name, keys in cases.items()} | parts, ranks)
+    run_all({f"{name} resumed.h5": keys for name, keys in cases.items()}, then)
+    for name, keys in cases.items():
+        run(keys, f"{name} alone.h5")
+        assert_same_run(f"{name}.h5", f"{name} alone.h5")
+        assert_same_run(f"{name} resumed.h5", f"{name} alone.h5")

@@ -8,7 +8,7 @@ import xarray
 from hpc import InputError, load_case
 from hpc.engines.stationary import StationaryMeans, mean_and_error
 from tests.launching import launch
-from tests.runs import assert_same_run, run, run_all, state
+from tests.runs import assert_same_on_ranks_and_resumed, assert_same_run, run, state
 
 GAME = {"model": "lattice-game"}
 ABSORBING = GAME | {"parameters.alpha": 0.1, "parameters.beta": 0.1, "domain.size": [67, 71]}
@@ -28,13 +28,7 @@ CASES = {
 @pytest.mark.mpi
 @pytest.mark.parametrize(("ranks", "then"), [(2, 3), (3, 1), (4, 1), (6, 2)])
 def test_lattices_are_identical_on_any_ranks_and_across_a_resume(ranks, then):
-    halves = {f"{name} resumed.h5": keys | {"time.end": 13} for name, keys in CASES.items()}
-    run_all({f"{name}.h5": keys for name, keys in CASES.items()} | halves, ranks)
-    run_all({f"{name} resumed.h5": keys for name, keys in CASES.items()}, then)
-    for name, keys in CASES.items():
-        run(keys, f"{name} alone.h5")
-        assert_same_run(f"{name}.h5", f"{name} alone.h5")
-        assert_same_run(f"{name} resumed.h5", f"{name} alone.h5")
+    assert_same_on_ranks_and_resumed(CASES, ranks, then, resume_at=13)
 
 
 NARROW_MARGIN = f"""

@@ -6,7 +6,7 @@ import xarray
 
 from hpc import Diverged, InputError
 from postprocess import open_run
-from tests.runs import assert_same_run, info, run, run_all
+from tests.runs import assert_same_on_ranks_and_resumed, assert_same_run, info, run
 
 SWARM = {"model": "swarm"}
 HUNT = SWARM | {"parameters": {"c": 2.5, "kill_radius": 0.01}, "initial.prey": 130, "time.end": 6}
@@ -22,13 +22,7 @@ CASES = {
 @pytest.mark.mpi
 @pytest.mark.parametrize(("ranks", "then"), [(2, 1), (3, 2), (5, 1)])
 def test_positions_are_identical_on_any_ranks_and_across_a_resume(ranks, then):
-    parts = {f"{name} resumed.h5": keys | {"time.end": 1.234} for name, keys in CASES.items()}
-    run_all({f"{name}.h5": keys for name, keys in CASES.items()} | parts, ranks)
-    run_all({f"{name} resumed.h5": keys for name, keys in CASES.items()}, then)
-    for name, keys in CASES.items():
-        run(keys, f"{name} alone.h5")
-        assert_same_run(f"{name}.h5", f"{name} alone.h5")
-        assert_same_run(f"{name} resumed.h5", f"{name} alone.h5")
+    assert_same_on_ranks_and_resumed(CASES, ranks, then, resume_at=1.234)
     assert all(0 < info(f"{name}.h5")["prey_left"] < 129 for name in ("direct", "multipole"))
 
 
