@@ -2,25 +2,11 @@
 
 from collections.abc import Callable
 
-from kernels.formulas.tree import COMPARISONS, Node, evaluate
+from kernels.formulas.tree import COMPARISONS, TRANSCENDENTAL, Node, evaluate
 
 IMPORTS = "from kernels.formulas.in_lanes import *\nfrom kernels.lanes import *"
 
-_LIBRARY = (
-    "exp",
-    "log",
-    "log10",
-    "sin",
-    "cos",
-    "tan",
-    "asin",
-    "acos",
-    "atan",
-    "sinh",
-    "cosh",
-    "tanh",
-)
-SLOW = (*_LIBRARY, "sqrt", "power", "divide", "atan2", "hypot", "mod")
+SLOW = (*TRANSCENDENTAL, "sqrt", "power", "divide", "atan2", "hypot", "mod")
 
 _FORMS = {
     "add": "({} + {})",
@@ -42,7 +28,7 @@ _FORMS = {
     "not": "where({} == 0.0, 1.0, 0.0)",
     "and": "where((spread({}) != 0.0) & (spread({}) != 0.0), 1.0, 0.0)",
     "or": "where((spread({}) == 0.0) & (spread({}) == 0.0), 0.0, 1.0)",
-    **{name: f"library_{name}({{}})" for name in _LIBRARY},
+    **{name: f"library_{name}({{}})" for name in TRANSCENDENTAL},
     **{op: f"where({{}} {sign} {{}}, 1.0, 0.0)" for sign, op in COMPARISONS.items()},
 }
 

@@ -63,29 +63,30 @@ def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *args: np.where(test(*args), 1.0, 0.0)
 
 
+TRANSCENDENTAL = (
+    "exp",
+    "log",
+    "log10",
+    "sin",
+    "cos",
+    "tan",
+    "asin",
+    "acos",
+    "atan",
+    "sinh",
+    "cosh",
+    "tanh",
+)
+
 # What users may call, with the number of arguments.
-FUNCTIONS = dict.fromkeys(
-    [
-        "abs",
-        "sqrt",
-        "exp",
-        "log",
-        "log10",
-        "sin",
-        "cos",
-        "tan",
-        "asin",
-        "acos",
-        "atan",
-        "sinh",
-        "cosh",
-        "tanh",
-        "floor",
-        "ceil",
-        "sign",
-    ],
-    1,
-) | {"min": 2, "max": 2, "atan2": 2, "mod": 2, "hypot": 2, "where": 3}
+FUNCTIONS = dict.fromkeys(["abs", "sqrt", *TRANSCENDENTAL, "floor", "ceil", "sign"], 1) | {
+    "min": 2,
+    "max": 2,
+    "atan2": 2,
+    "mod": 2,
+    "hypot": 2,
+    "where": 3,
+}
 
 COMPARISONS = {
     "<": "less",
