@@ -6,7 +6,7 @@ OPENMPI = .venv-openmpi
 BENCHMARKS ?= herd formulas lattice_game swarm habitat sweep
 HDF5_PKGCONFIG_NAME ?= hdf5-openmpi
 
-.PHONY: demo test test-openmpi test-slurm test-kills lint bench
+.PHONY: demo test test-openmpi test-slurm test-kills test-papers lint bench
 .PRECIOUS: $(VENV)/has-%
 
 demo: $(VENV)/has-mpich
@@ -27,6 +27,9 @@ test-slurm: $(VENV)/has-test
 
 test-kills: $(VENV)/has-test
 	HERDSIM_TEST_KILLS=200 $(BIN)/python -m pytest --timeout 3600 tests/hpc/test_kills.py
+
+test-papers: $(VENV)/has-test
+	$(BIN)/python -m pytest -m papers
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

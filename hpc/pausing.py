@@ -7,7 +7,7 @@ from contextvars import ContextVar
 from types import FrameType
 from typing import Any, ClassVar, Self
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 
 
 class PauseRequest:
@@ -29,7 +29,7 @@ class PauseRequest:
         self._innermost.set(self)
         if not self._outer and threading.current_thread() is threading.main_thread():
             self._earlier_handlers = {
-                number: signal.signal(number, self._note) for number in _SIGNALS
+                number: signal.signal(number, self._note) for number in SIGNALS
             }
         return self
 
@@ -50,5 +50,5 @@ class PauseRequest:
 
 def ignore_signals() -> None:
     """Call before a PauseRequest, so that after it a repeated signal cannot spoil the exit code."""
-    for number in _SIGNALS:
+    for number in SIGNALS:
         signal.signal(number, signal.SIG_IGN)

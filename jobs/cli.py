@@ -14,9 +14,12 @@ from hpc.errors import HerdsimError, InputError, Paused
 from jobs.commands.analyze import analyze
 from jobs.commands.cases import cases
 from jobs.commands.doctor import doctor
+from jobs.commands.export import export
 from jobs.commands.fit_habitat import fit_habitat
 from jobs.commands.info import info
+from jobs.commands.movie import movie
 from jobs.commands.plot import plot
+from jobs.commands.reproduce import reproduce
 from jobs.commands.run import run
 from jobs.commands.scaling import scaling
 from jobs.commands.submit import submit
@@ -26,7 +29,10 @@ _HEAD_START = 3.0  # seconds
 
 
 @click.group(
-    commands=[run, sweep, info, plot, analyze, fit_habitat, submit, scaling, cases, doctor],
+    commands=[
+        *(run, sweep, reproduce, submit, scaling),
+        *(info, plot, movie, export, analyze, fit_habitat, cases, doctor),
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="herdsim", prog_name="herdsim")
@@ -49,8 +55,12 @@ def main() -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("herdsim: %(message)s"))
     logging.getLogger("herdsim").addHandler(handler)
+    obey(sys.argv[1:])
+
+
+def obey(arguments: list[str]) -> NoReturn:
     try:
-        sys.exit(herdsim.main(prog_name="herdsim", standalone_mode=False))
+        sys.exit(herdsim.main(arguments, prog_name="herdsim", standalone_mode=False))
     except click.exceptions.NoArgsIsHelpError as error:
         _fail(error.format_message(), InputError.exit_code)
     except click.UsageError as error:

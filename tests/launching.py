@@ -1,13 +1,18 @@
 """Starts herdsim as a user would, alone or under this environment's MPI launcher."""
 
+import io
 import os
 import shutil
+import signal
 import subprocess
 import sys
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
 
 import psutil
+
+from hpc.pausing import SIGNALS
+from jobs.cli import obey
 
 ROOT = Path(__file__).parents[1]
 HERDSIM = [sys.executable, "-m", "jobs"]
@@ -67,3 +72,18 @@ def launch(command, ranks=1, expect=0, timeout=TIMEOUT, **options):
 
 def herdsim(*arguments, **options):
     return launch([*HERDSIM, *arguments], **options)
+
+
+def herdsim_here(*arguments, expect=0):
+    """The same in this process, which saves the imports. It is for commands on one rank."""
+    handlers = {number: signal.getsignal(number) for number in SIGNALS}
+    with redirect_stdout(io.StringIO()) as stdout, redirect_stderr(io.StringIO()) as stderr:
+        try:
+            obey([str(argument) for argument in arguments])
+        except SystemExit as end:
+            code = end.code or 0
+        finally:
+            for number, handler in handlers.items():
+                signal.signal(number, handler)
+    assert code == expect, f"exit {code}\n{stdout.getvalue()}\n{stderr.getvalue()}"
+    return subprocess.CompletedProcess(arguments, code, stdout.getvalue(), stderr.getvalue())

@@ -54,7 +54,7 @@ class LatticeGameEngine(Engine):
     ) -> None:
         self._team, self._stopwatch, self._fill_start = team, stopwatch, fill_start
         self._stop_when_absorbed, self._can_absorb = stop_when_absorbed, game.mutation == 0
-        self._sites = prod(shape)
+        self._game, self._sites = game, prod(shape)
         rates = game.rates()
         self._tiling = choose_tiling(shape, game.attempts_per_site, rates.sum(axis=2).max())
         self._chances = tabulate(rates, self._tiling.rate)
@@ -197,6 +197,7 @@ class LatticeGameEngine(Engine):
             state = int(self._totals[:UNLIKE_BONDS].argmax())
             found = {"outcome": STATE_NAMES[state], "settling_time": float(self._absorbed_at)}
             estimates = [(mean, 0.0, None) for mean in self.sample()[: len(_FIELDS)]]
+        found["fate"] = self._fate()
         for field, (mean, error, independent) in zip(_FIELDS, estimates, strict=True):
             found |= {
                 f"{field}_mean": mean,
@@ -204,6 +205,21 @@ class LatticeGameEngine(Engine):
                 f"{field}_samples": independent,
             }
         return found
+
+    def _fate(self) -> str:
+        """Once one species is uniform, the other's better strategy can only spread."""
+        prey, predators = self.sample()[: len(_FIELDS)]
+        grouped = [predators, prey]
+        mixed = [species for species in (0, 1) if 0 < grouped[species] < 1]
+        if len(mixed) == 2 or not self._can_absorb:
+            return "coexistence"
+        for species in mixed:
+            matrix = self._game.payoffs[species]
+            together, alone = matrix[:, round(1 - grouped[1 - species])]
+            if self._game.temperature or abs(together - alone) <= 1e-14 * abs(matrix).max():
+                return "undecided"
+            grouped[species] = together > alone
+        return "".join(str(int(share)) for share in grouped)
 
     def notes(self) -> dict[str, Any]:
         stationary = self._stationary.notes()

@@ -1,12 +1,9 @@
 """A sweep's folder: its plan, the journal of finished runs, and the summary made from the two."""
 
-import csv
 import fcntl
-import io
 import json
 import logging
 import os
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -18,6 +15,7 @@ from hpc.case.schema import flatten
 from hpc.errors import InputError
 from hpc.storage.raw import ReportingFailure
 from hpc.sweep.points import Point
+from hpc.text_files import as_csv, replace_text
 
 log = logging.getLogger("herdsim")
 
@@ -33,19 +31,6 @@ def appending(path: Path) -> Iterator[IO[bytes]]:
             fcntl.flock(file, fcntl.LOCK_EX)
         yield file
         file.flush()
-
-
-def replace_text(path: Path, text: str) -> None:
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
-    try:
-        with ReportingFailure(path):
-            with draft.open("w", encoding="utf-8", newline="") as file:
-                file.write(text)
-                file.flush()
-                os.fsync(file.fileno())
-            os.replace(draft, path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 class SweepFolder:
@@ -169,21 +154,3 @@ class SweepFolder:
             ]
             replace_text(self.path / "summary.csv", as_csv(rows, last=("message", "file")))
         return rows
-
-
-def as_csv(rows: list[dict[str, Any]], last: tuple[str, ...] = ()) -> str:
-    names = sorted(
-        dict.fromkeys(name for row in rows for name in row), key=lambda name: name in last
-    )
-    text = io.StringIO()
-    table = csv.writer(text, lineterminator="\n")
-    table.writerow(names)
-    table.writerows([_cell(row.get(name)) for name in names] for row in rows)
-    return text.getvalue()
-
-
-def _cell(value: Any) -> str:
-    if value is None or isinstance(value, str):
-        # A spreadsheet would run text that begins like a formula.
-        return f"'{value}" if value and value[0] in "=+-@\t\r" else value or ""
-    return json.dumps(value)

@@ -1,6 +1,9 @@
 """Options that several subcommands share."""
 
 import re
+from collections.abc import Callable
+from math import inf, isnan
+from typing import Any
 
 import click
 
@@ -13,6 +16,34 @@ overrides = click.option(
 )
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text.")
+
+overwrite = click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
+
+
+class Finite(click.FloatRange):
+    """click's own range lets "nan" through."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if isnan(number := super().convert(value, param, ctx)):
+            self.fail("nan is not a number.", param, ctx)
+        return number
+
+
+def dpi(default: int) -> Callable[..., Any]:
+    return click.option(
+        "--dpi", type=Finite(20, 1200), default=default, help=f"Dots per inch. Default: {default}."
+    )
+
+
+def frame_range(command: Callable[..., Any]) -> Callable[..., Any]:
+    every = click.IntRange(1, 10**12)
+    for option in (
+        click.option("--every", type=every, default=1, metavar="N", help="Take every N-th frame."),
+        click.option("--until", type=float, default=inf, metavar="T", help="End at this time."),
+        click.option("--since", type=float, default=-inf, metavar="T", help="Begin at this time."),
+    ):
+        command = option(command)
+    return command
 
 
 def seconds(_context: click.Context, _option: click.Parameter, text: str | None) -> float | None:

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import click
 
-from jobs.commands.reading import as_bad_input
+from jobs.commands import options
+from jobs.commands.reading import as_bad_input, require_other_file
 
 
 @click.command()
@@ -18,9 +19,10 @@ from jobs.commands.reading import as_bad_input
 )
 @click.option(
     "--kind",
-    help="herd, reaction-diffusion: panels, spacetime, map. "
-    "lattice-game: overview, snapshot, series, orbit. "
-    "swarm: overview, snapshot, track, series. habitat: overview, map, profiles, residual. A "
+    help="herd, reaction-diffusion: panels, spacetime, map, fronts, structure. "
+    "lattice-game: overview, snapshot, series, orbit, clusters, fronts, structure. "
+    "swarm: overview, snapshot, track, series, radial. "
+    "habitat: overview, map, profiles, residual. A "
     "sweep: curves, phases.",
 )
 @click.option("--time", type=float, help="Show the frame nearest to this time. Default: the last.")
@@ -28,9 +30,17 @@ from jobs.commands.reading import as_bad_input
 @click.option(
     "--y", metavar="KEY", help="For a sweep: the key along the vertical axis, or with a curve each."
 )
-@click.option("--measure", metavar="COLUMN", help="For a sweep: the column of summary.csv to draw.")
+@click.option(
+    "--measure", metavar="COLUMN", help="For a sweep: a column of summary.csv, or an outcome."
+)
+@options.dpi(200)
 def plot(
-    path: Path, output: Path | None, kind: str | None, time: float | None, **choices: str | None
+    path: Path,
+    output: Path | None,
+    kind: str | None,
+    time: float | None,
+    dpi: float,
+    **choices: str | None,
 ) -> None:
     """Draw a run or a sweep. It may still be going.
 
@@ -48,13 +58,11 @@ def plot(
             if time is not None:
                 raise click.UsageError("--time is for a run, not a sweep.")
             output = output or path / f"summary{suffix}"
-            plot_sweep(open_sweep(path), output, kind, **choices)
+            plot_sweep(open_sweep(path), output, kind, dpi=dpi, **choices)
         else:
             if any(choices.values()):
                 raise click.UsageError("--x, --y and --measure are for a sweep, not a run.")
-            output = output or path.with_name(path.stem + suffix)
-            if output.resolve() == path.resolve():
-                raise click.UsageError(f"the figure would replace the run {path}. Name it with -o.")
             with open_run(path) as run:
-                plot_run(run, output, kind, time)
+                output = require_other_file(output or path.with_name(path.stem + suffix), path)
+                plot_run(run, output, kind, time, dpi)
     click.echo(output)

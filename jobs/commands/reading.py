@@ -1,7 +1,9 @@
 """How subcommands that postprocess report a refusal."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from hpc.errors import InputError
 
@@ -15,3 +17,9 @@ def as_bad_input() -> Iterator[None]:
         yield
     except Unanswerable as error:
         raise InputError(str(error)) from None
+
+
+def require_other_file(output: Path, run: Path) -> Path:
+    if os.path.exists(output) and os.path.samefile(output, run):
+        raise InputError(f"{output} would replace the run {run}. Choose another name with -o.")
+    return output

@@ -15,7 +15,7 @@ from jobs.commands import options
 )
 @options.overrides
 @click.option("--resume", is_flag=True, help="Continue or extend the run in the output, if any.")
-@click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
+@options.overwrite
 @options.walltime
 def run(
     case: str,

@@ -52,7 +52,7 @@ def scaling(
     """
     import hpc
     from hpc.parallel.launch import detect_launch
-    from hpc.sweep.folder import as_csv, replace_text
+    from hpc.text_files import as_csv, replace_text
     from jobs.scaling import study
     from postprocess.figures.scaling import plot_scaling
 

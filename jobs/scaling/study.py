@@ -16,7 +16,7 @@ from typing import Any
 import hpc
 from hpc.case.schema import Case
 from hpc.errors import HerdsimError, InputError
-from hpc.sweep.folder import as_csv, replace_text
+from hpc.text_files import as_csv, replace_text
 
 log = logging.getLogger("herdsim")
 

@@ -1,9 +1,13 @@
-"""Figures of runs. Each model has a module whose `kinds(run)` lists its figures, default first."""
+"""Figures. Each `draw_…` takes matplotlib axes and returns them; `STYLE` is herdsim's rcParams.
 
-import os
+Each model has a module whose `kinds(run)` lists its figures, default first, and whose `film`
+animates it. The names in a module's `__all__` are public.
+"""
+
 from collections.abc import Callable, Mapping
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import matplotlib
@@ -12,28 +16,39 @@ from matplotlib.figure import Figure
 from postprocess.errors import RunFileError
 from postprocess.figures.style import STYLE
 from postprocess.models import MODULES
+from postprocess.output_files import replacing, require_suffix
 from postprocess.reading import Run
 
+__all__ = ["STYLE"]
+
 Kinds = dict[str, Callable[[Run, int], Figure]]
+Film = tuple[Figure, Callable[[int], None]]  # a figure, and how to make it show a frame
 
 
-def plot_run(run: Run, output: Path, kind: str | None = None, time: float | None = None) -> None:
-    """Draw one kind of figure, with the frame nearest to `time` or else the last."""
+def figures_of(run: Run) -> ModuleType:
     if run.model not in MODULES:
         raise RunFileError(
             f"{run.path} has the model {run.model!r}, which is new. Upgrade herdsim."
         )
-    kinds: Kinds = import_module(f"{__name__}.{MODULES[run.model].figures}").kinds(run)
+    return import_module(f"{__name__}.{MODULES[run.model].figures}")
+
+
+def plot_run(
+    run: Run,
+    output: Path,
+    kind: str | None = None,
+    time: float | None = None,
+    dpi: float | None = None,
+) -> None:
+    """Draw one kind of figure, with the frame nearest to `time` or else the last."""
+    kinds: Kinds = figures_of(run).kinds(run)
     kind = (kind or next(iter(kinds))).lower()
     if kind not in kinds:
         raise RunFileError(f"--kind {kind} does not suit this run. Use one of: {', '.join(kinds)}.")
     require_figure_name(output)
-    if not len(run.times):
-        raise RunFileError(f"{run.path} has no frame yet.")
+    index = run.frames_between()[-1] if time is None else run.frame_at(time)
     with matplotlib.rc_context(STYLE):
-        save_figure(
-            kinds[kind](run, len(run.times) - 1 if time is None else run.frame_at(time)), output
-        )
+        save_figure(kinds[kind](run, index), output, dpi)
 
 
 def plot_theory(case: Mapping[str, Any], facts: Mapping[str, Any], output: Path) -> None:
@@ -44,15 +59,9 @@ def plot_theory(case: Mapping[str, Any], facts: Mapping[str, Any], output: Path)
 
 
 def require_figure_name(output: Path) -> None:
-    if output.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps"):
-        raise RunFileError(
-            f"cannot tell what kind of figure {output} is. End it in .png, .pdf or .svg."
-        )
+    require_suffix(output, "figure", (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps"))
 
 
-def save_figure(figure: Figure, output: Path) -> None:
-    try:
-        os.makedirs(output.parent, exist_ok=True)
-        figure.savefig(output)
-    except OSError as error:
-        raise RunFileError(f"cannot write {output}: {error.strerror}.") from None
+def save_figure(figure: Figure, output: Path, dpi: float | None = None) -> None:
+    with replacing(output) as draft:
+        figure.savefig(draft, dpi=dpi)

@@ -1,6 +1,6 @@
 """Figures of densities on a line or a plane. Large runs are thinned to what a page can show."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from math import ceil
 
 import numpy as np
@@ -8,24 +8,27 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from postprocess.figures import Kinds
-from postprocess.figures.style import COLOUR_MAPS, COLOURS, MOST_PIXELS, new_figure
+from postprocess.figures import Film, Kinds
+from postprocess.figures.measured import fronts_figure, structure_figure
+from postprocess.figures.style import COLOUR_MAPS, MOST_PIXELS, colour_of, new_figure
 from postprocess.reading import Run
 from postprocess.theory import theory_of
+
+__all__ = ["draw_map", "draw_profile", "draw_spacetime", "draw_total"]
 
 _MOST_POINTS = 20_000
 
 
 def kinds(run: Run) -> Kinds:
     along_a_line: Kinds = {"panels": _panels, "spacetime": _spacetimes}
+    along_a_line |= {"fronts": fronts_figure, "structure": structure_figure}
     return along_a_line if _middle_row(run) is None else {"map": _maps} | along_a_line
 
 
 def draw_profile(axes: Axes, run: Run, field: str, index: int = -1) -> Axes:
     """Density against x; in 2D, along the middle row."""
-    stride = ceil(run.shape(field)[-1] / _MOST_POINTS)
-    density = run.frame(field, index, stride, _middle_row(run))
-    _draw_curve(axes, run, field, run.coordinates("x", stride), density)
+    x = run.coordinates("x", ceil(run.shape(field)[-1] / _MOST_POINTS))
+    _draw_curve(axes, run, field, x, _profile(run, field, index))
     axes.set(xlabel="x", ylabel=f"{field} density", xlim=(0, run.case["domain"]["size"][0]))
     if level := _equilibrium(run, field):
         axes.axhline(level, color="0.3", linestyle="--", linewidth=0.7, label="equilibrium")
@@ -36,8 +39,10 @@ def draw_profile(axes: Axes, run: Run, field: str, index: int = -1) -> Axes:
 
 def draw_total(axes: Axes, run: Run, field: str) -> Axes:
     """The whole population against time."""
-    total = run.series[field] * np.prod(run.case["domain"]["size"])
-    _draw_curve(axes, run, field, run.series["time"], total)
+    series = run.thinned_series()
+    _draw_curve(
+        axes, run, field, series["time"], series[field] * np.prod(run.case["domain"]["size"])
+    )
     if run.settling_time is not None:
         label = f"settled at t = {run.settling_time:.6g}"
         axes.axvline(run.settling_time, color="0.4", linestyle=":", label=label)
@@ -64,7 +69,7 @@ def draw_spacetime(axes: Axes, run: Run, field: str, index: int = -1) -> Axes:
 
 def draw_map(axes: Axes, run: Run, field: str, index: int = -1) -> Axes:
     """Density over the plane."""
-    density = run.frame(field, index, ceil(max(run.shape(field)) / MOST_PIXELS))
+    density = _map(run, field, index)
     width, height = run.case["domain"]["size"]
     image = axes.imshow(
         density,
@@ -76,6 +81,35 @@ def draw_map(axes: Axes, run: Run, field: str, index: int = -1) -> Axes:
     axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=f"{field} density")
     axes.set(xlabel="x", ylabel="y", title=f"{field} at t = {run.times[index]:.10g}")
     return axes
+
+
+def film(run: Run, frames: Sequence[int]) -> Film:
+    """Maps or profiles, on one scale throughout."""
+    plane, first = _middle_row(run) is not None, frames[0]
+    figure = _maps(run, first) if plane else _side_by_side(run, first, draw_profile, 3.4)
+    panels, read = dict(zip(run.fields, figure.axes, strict=False)), _map if plane else _profile
+    for field, axes in panels.items():
+        extremes = np.array([(v.min(), v.max()) for v in (read(run, field, i) for i in frames)])
+        if plane:
+            axes.images[0].set_clim(*_range(extremes))
+        else:
+            _fit_height(axes, extremes)
+
+    def show(index: int) -> None:
+        for field, axes in panels.items():
+            update = axes.images[0].set_data if plane else axes.lines[0].set_ydata
+            update(read(run, field, index))
+            axes.set_title(f"{field} at t = {run.times[index]:.10g}")
+
+    return figure, show
+
+
+def _map(run: Run, field: str, index: int) -> NDArray:
+    return run.frame(field, index, ceil(max(run.shape(field)) / MOST_PIXELS))
+
+
+def _profile(run: Run, field: str, index: int) -> NDArray:
+    return run.frame(field, index, ceil(run.shape(field)[-1] / _MOST_POINTS), _middle_row(run))
 
 
 def _panels(run: Run, index: int) -> Figure:
@@ -109,9 +143,12 @@ def _side_by_side(
 
 
 def _draw_curve(axes: Axes, run: Run, field: str, x: NDArray, y: NDArray) -> None:
-    colour = COLOURS[run.fields.index(field) % len(COLOURS)]
-    axes.plot(x, y, color=colour, marker="o" if len(x) == 1 else None)
-    low, high = _range(y)
+    axes.plot(x, y, color=colour_of(run, field), marker="o" if len(x) == 1 else None)
+    _fit_height(axes, y)
+
+
+def _fit_height(axes: Axes, values: NDArray) -> None:
+    low, high = _range(values)
     axes.set_ylim(low - 0.03 * (high - low), high + 0.06 * (high - low))
 
 

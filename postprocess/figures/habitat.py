@@ -10,6 +10,8 @@ from postprocess.figures import Kinds
 from postprocess.figures.style import COLOURS, MOST_PIXELS, new_figure, one_panel
 from postprocess.reading import Run
 
+__all__ = ["draw_map", "draw_profiles", "draw_residual"]
+
 
 def kinds(_run: Run) -> Kinds:
     panels = {"map": draw_map, "profiles": draw_profiles, "residual": draw_residual}

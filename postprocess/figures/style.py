@@ -3,10 +3,15 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from postprocess.reading import Run
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ("#009E73", "#D55E00", "#0072B2", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#F0E442")
+COLOUR_MAPS = ("viridis", "magma", "cividis", "plasma")
 
 STYLE: Any = {
     "font.size": 9,
@@ -14,12 +19,12 @@ STYLE: Any = {
     "figure.titlesize": 10,
     "lines.linewidth": 1.1,
     "legend.frameon": False,
-    "savefig.dpi": 170,
+    "savefig.dpi": 200,
+    "image.cmap": "viridis",
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "pdf.fonttype": 42,  # Journals refuse the default, Type 3.
+    "ps.fonttype": 42,
 }
-
-# Okabe and Ito's palette, which colour-blind readers can tell apart.
-COLOURS = ("#009E73", "#D55E00", "#0072B2", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#F0E442")
-COLOUR_MAPS = ("viridis", "magma", "cividis", "plasma")
 
 MOST_PIXELS = 1200  # along a side; larger frames are thinned
 
@@ -30,6 +35,10 @@ def symbol(key: str) -> str:
     """A short label for a case key."""
     name = key.removeprefix("parameters.")
     return _SYMBOLS.get(name, name)
+
+
+def colour_of(run: Run, field: str) -> str:
+    return COLOURS[run.fields.index(field) % len(COLOURS)]
 
 
 def headed_figure(

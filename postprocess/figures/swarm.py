@@ -1,5 +1,7 @@
 """Figures of a swarm."""
 
+from collections.abc import Sequence
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -10,12 +12,17 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from kernels.swarm.ring import radius_holding
-from postprocess.figures import Kinds
+from postprocess.figures import Film, Kinds
 from postprocess.figures.style import COLOURS, legend_below, new_figure, one_panel
+from postprocess.measures.radial import radial_density, ring_edges
 from postprocess.reading import Run
-from postprocess.theory.swarm import fixed_predators, outline
+from postprocess.theory.swarm import fixed_predators, outline, ring_density
+
+__all__ = ["draw_distances", "draw_radial_density", "draw_snapshot", "draw_survivors", "draw_track"]
 
 _MOST_DOTS = 20_000
+_MOST_TRACKS = 100
+_MOST_READ = 1_000_000  # prey of a frame; a larger swarm is sampled
 _PREY, _PREDATOR = COLOURS[2], COLOURS[1]
 
 
@@ -25,6 +32,7 @@ def kinds(_run: Run) -> Kinds:
         "snapshot": one_panel(draw_snapshot, 6.5, 6.8),
         "track": one_panel(draw_track, 6.5, 6.8),
         "series": _series,
+        "radial": one_panel(draw_radial_density, 6.5, 5.2),
     }
 
 
@@ -41,7 +49,7 @@ def draw_snapshot(axes: Axes, run: Run, index: int = -1) -> Axes:
         _dots(
             axes,
             prey,
-            s=np.clip(3000 / max(len(prey), 1), 0.3, 14),
+            s=_dot_size(len(prey)),
             color=_PREY,
             linewidths=0,
             label="prey",
@@ -63,10 +71,8 @@ def draw_snapshot(axes: Axes, run: Run, index: int = -1) -> Axes:
                 linewidth=0.7,
                 label=None if number else "outline in theory",
             )
-    elif len(prey) and a and len(predators) <= 1 and "forces" not in run.case:
-        for radius, label in zip(
-            radius_holding([0, 1], a, b * len(predators), q), ("ring in theory", None), strict=True
-        ):
+    elif len(prey) and (radii := _ring_in_theory(run)):
+        for radius, label in zip(radii, ("ring in theory", None), strict=True):
             axes.add_patch(
                 Circle(
                     prey.mean(axis=0),
@@ -78,7 +84,82 @@ def draw_snapshot(axes: Axes, run: Run, index: int = -1) -> Axes:
                     label=label,
                 )
             )
-    return _as_plane(axes, f"{len(prey)} prey at t = {run.times[index]:.6g}")
+    return _as_plane(axes, _census(run, index))
+
+
+def draw_radial_density(axes: Axes, run: Run, index: int = -1) -> Axes:
+    """The prey's density against the distance from their centre, beside the paper's Eq. (4.3)."""
+    prey = _alive(run, index)
+    rings, furthest = (
+        int(np.clip(np.sqrt(len(prey)) / 8, 3, 100)),
+        2 * radial_density(prey, bins=1)[0][0],
+    )
+    # Rings that end where the swarm does, since one that is half empty would look like a slope.
+    inner, outer = ring_edges(prey) if len(prey) > 20 else (0, furthest)
+    width = max(outer - inner, furthest / 20) / rings
+    bins = np.arange(inner % width, max(outer, furthest) + width, width)
+    bins = np.union1d([0], bins)
+    axes.stairs(radial_density(prey, bins=bins)[1], bins, color=_PREY, label="prey")
+    if edges := _ring_in_theory(run):
+        a, b, q = (run.case["parameters"][name] for name in "abq")
+        between = np.linspace(edges[0], edges[1], 100)
+        theory = ring_density(between, a, b * run.shape("predator")[0], q)
+        outlined = [edges[0], *between, edges[1]], [0, *theory, 0]
+        axes.plot(*outlined, "--", color="black", linewidth=0.7, label="ring in theory")
+    axes.set(xlabel="distance from the centre", ylabel="share of prey per unit area")
+    axes.set(title=_census(run, index), xlim=(0, None))
+    return legend_below(axes)
+
+
+def film(run: Run, frames: Sequence[int]) -> Film:
+    """On one scale throughout. The view stays put, unless the swarm travels far."""
+
+    def bodies(index: int) -> tuple[NDArray, NDArray]:
+        return _alive(run, index, _MOST_DOTS), run.frame("predator", index)
+
+    boxes = {}
+    for index in frames:
+        points = np.vstack(bodies(index))
+        boxes[index] = [points.min(axis=0), points.max(axis=0)] if len(points) else np.zeros((2, 2))
+    corners = np.array(list(boxes.values()))
+    whole = [corners[:, 0].min(axis=0), corners[:, 1].max(axis=0)]
+    widest, travelled = np.ptp(corners, axis=1).max() or 1.0, np.ptp(whole, axis=0).max() or 1.0
+    follows = travelled > 2.5 * widest
+    figure = new_figure(run, 6.5, 6.8)
+    axes, most = figure.subplots(), min(run.shape("prey")[0], _MOST_DOTS)
+    dots = (
+        axes.scatter([], [], _dot_size(most), color=_PREY, linewidths=0, label="prey"),
+        axes.scatter([], [], 36, color=_PREDATOR, label="predator"),
+    )
+    axes.set(xlabel="x", ylabel="y", aspect="equal")
+    legend_below(axes)
+
+    def show(index: int) -> None:
+        for drawn, points in zip(dots, bodies(index), strict=True):
+            drawn.set_offsets(points)
+        x, y = np.mean(boxes[index] if follows else whole, axis=0)
+        reach = 0.54 * (widest if follows else travelled)
+        axes.set(xlim=(x - reach, x + reach), ylim=(y - reach, y + reach))
+        axes.set_title(_census(run, index))
+
+    show(frames[-1])
+    return figure, show
+
+
+def _ring_in_theory(run: Run) -> list[float] | None:
+    a, b, q = (run.case["parameters"][name] for name in "abq")
+    if not a or (pack := run.shape("predator")[0]) > 1 or "forces" in run.case:
+        return None
+    return list(radius_holding([0, 1], a, b * pack, q))
+
+
+def _census(run: Run, index: int) -> str:
+    caught = np.searchsorted(run.events["time"], run.times[index], side="right")
+    return f"{run.shape('prey')[0] - caught} prey at t = {run.times[index]:.6g}"
+
+
+def _dot_size(count: int) -> float:
+    return float(np.clip(3000 / max(count, 1), 0.3, 14))
 
 
 def _draw_velocities(axes: Axes, run: Run, index: int, extent: float) -> None:
@@ -103,16 +184,15 @@ def _draw_velocities(axes: Axes, run: Run, index: int, extent: float) -> None:
 
 def draw_track(axes: Axes, run: Run, index: int = -1) -> Axes:
     """The predators' paths up to a frame, over the prey of that frame."""
-    prey, now = _alive(run, index), run.times[index]
-    _dots(axes, prey[:: len(prey) // _MOST_DOTS + 1], s=3, color="0.75", linewidths=0, label="prey")
-    if run.shape("predator")[0] == 1 and len(run.series["time"]) > len(run.times):
-        paths = np.transpose([run.series["predator_x"], run.series["predator_y"]])[
-            run.series["time"] <= now, None
-        ]
+    series, now, pack = run.thinned_series(), run.times[index], run.shape("predator")[0]
+    _dots(axes, _alive(run, index, _MOST_DOTS), s=3, color="0.75", linewidths=0, label="prey")
+    if pack == 1 and len(series["time"]) > len(run.times):
+        track = np.transpose([series["predator_x"], series["predator_y"]])
+        paths = track[series["time"] <= now, None]
     else:
-        paths = np.array(
-            [run.frame("predator", frame) for frame in range(index % len(run.times) + 1)]
-        )
+        last = index % len(run.times)
+        frames = [*range(0, last, last // _MOST_DOTS + 1), last]
+        paths = np.array([run.frame("predator", i, pack // _MOST_TRACKS + 1) for i in frames])
     if paths.size:
         axes.plot(paths[..., 0], paths[..., 1], color=_PREDATOR, linewidth=0.7)
         _dots(
@@ -141,10 +221,11 @@ def draw_survivors(axes: Axes, run: Run) -> Axes:
 
 def draw_distances(axes: Axes, run: Run) -> Axes:
     names = ("outer_radius", "inner_radius", "offset", "nearest")
+    series = run.thinned_series()
     for name, colour in zip(names, (COLOURS[2], COLOURS[5], COLOURS[1], COLOURS[6]), strict=True):
         axes.plot(
-            run.series["time"],
-            run.series[name],
+            series["time"],
+            series[name],
             color=colour,
             linewidth=0.8,
             label=name.replace("_", " "),
@@ -159,8 +240,8 @@ def _dots(axes: Axes, points: NDArray, **style: Any) -> None:
     axes.scatter(points[:, 0], points[:, 1], **style)
 
 
-def _alive(run: Run, index: int) -> NDArray:
-    prey = run.frame("prey", index)
+def _alive(run: Run, index: int, most: int = _MOST_READ) -> NDArray:
+    prey = run.frame("prey", index, ceil(run.shape("prey")[0] / most))
     return prey[~np.isnan(prey[:, 0])]
 
 

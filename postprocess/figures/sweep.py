@@ -14,8 +14,11 @@ from matplotlib.axes import Axes
 from postprocess.errors import Unanswerable
 from postprocess.figures import require_figure_name, save_figure
 from postprocess.figures.style import COLOURS, STYLE, headed_figure, symbol
+from postprocess.measures import mean
 from postprocess.sweeps import Sweep
 from postprocess.theory import theory_of
+
+__all__ = ["draw_curves", "draw_phases"]
 
 Row = dict[str, Any]
 
@@ -32,12 +35,18 @@ def plot_sweep(
     x: str | None = None,
     y: str | None = None,
     measure: str | None = None,
+    dpi: float | None = None,
 ) -> None:
     """By default, a phase diagram if two keys other than the seed vary and runs have outcomes."""
     require_figure_name(output)
     rows = [row for row in sweep.rows if row["status"] in ("complete", "diverged")]
     if not rows:
         raise Unanswerable(f"{sweep.path} has no finished run yet.")
+    if measure and measure not in sweep.keys and isinstance(rows[0].get(measure), str):
+        rows, measure = [row | {"outcome": row.get(measure)} for row in rows], None
+    elif measure and any(row["outcome"] == measure for row in rows):
+        label = f"share of runs with the outcome {measure}"
+        rows, measure = [row | {label: float(row["outcome"] == measure)} for row in rows], label
     for key in (x, y):
         if key and key not in sweep.keys:
             raise Unanswerable(f"{key} is not swept. Use one of: {', '.join(sweep.keys)}.")
@@ -83,7 +92,7 @@ def plot_sweep(
             if axes.get_legend_handles_labels()[0]:
                 for text in axes.legend(loc="upper left", bbox_to_anchor=(1, 1)).get_texts():
                     text.set_parse_math(False)
-        save_figure(figure, output)
+        save_figure(figure, output, dpi)
 
 
 def _choose_measure(rows: list[Row], asked: str | None) -> str:
@@ -91,7 +100,10 @@ def _choose_measure(rows: list[Row], asked: str | None) -> str:
         dict.fromkeys(name for row in rows for name, value in row.items() if _is_number(value))
     )
     if asked and asked not in known:
-        raise Unanswerable(f"no run has a number called {asked}. Use one of: {', '.join(known)}.")
+        names = ", ".join([*known, *sorted({row["outcome"] for row in rows if row["outcome"]})])
+        raise Unanswerable(
+            f"no run has a number or an outcome called {asked}. Use one of: {names}."
+        )
     return asked or next(name for name in (*_USUAL_MEASURES, "seconds") if name in known)
 
 
@@ -106,11 +118,7 @@ def draw_curves(
         groups = list(_grouped(curve, [x]).values())
         if _is_number(groups[0][0][x]):
             groups.sort(key=lambda group: group[0][x])
-        values = [[row[measure] for row in group] for group in groups]
-        errors = [
-            np.std(each, ddof=1) / np.sqrt(len(each)) if len(each) > 1 else np.nan
-            for each in values
-        ]
+        values, errors = np.transpose([mean([row[measure] for row in group]) for group in groups])
         style: dict[str, Any] = {
             "color": COLOURS[index % 7],
             "marker": _MARKERS[index % 8],
@@ -119,7 +127,7 @@ def draw_curves(
         }
         axes.errorbar(
             [_place(group[0][x]) for group in groups],
-            list(map(np.mean, values)),
+            values,
             errors,
             label=label,
             **style,
@@ -132,7 +140,7 @@ def draw_curves(
 
 def draw_phases(axes: Axes, sweep: Sweep, rows: list[Row], x: str, y: str) -> Axes:
     """Each point's most common outcome over seeds, smaller where they disagree, and the theory."""
-    names = sorted({_outcome(row) for row in sweep.rows})
+    names = sorted({_outcome(row) for row in (*sweep.rows, *rows)})
     votes = [
         (group[0], *Counter(map(_outcome, group)).most_common(1)[0], len(group))
         for group in _grouped(rows, [x, y]).values()

@@ -5,6 +5,8 @@ advance. That velocity is the gradient of a convex energy, so here the energy is
 and the parts come out by themselves.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft
@@ -18,9 +20,14 @@ _MEAN_LOG_IN_A_SQUARE = -0.8051  # of the distance between two random points in 
 
 def outline(predators: ArrayLike, a: float, b: float, q: float = 2) -> list[NDArray]:
     """Closed curves [point, (x, y)], good to about 1 % of the swarm's size."""
+    places = tuple(np.asarray(predators, float) @ (1, 1j))
+    return [curve.copy() for curve in _outline(places, a, b, q)]
+
+
+@lru_cache(16)  # It takes seconds, and a figure wants the same one for every panel.
+def _outline(places: tuple[complex, ...], a: float, b: float, q: float) -> list[NDArray]:
     from contourpy import contour_generator
 
-    places = np.asarray(predators, float) @ (1, 1j)
     half_width = 1.3 * float(radius_holding(1, a, b * len(places), q))
     width = 2 * half_width / _CELLS
     x = width * (np.arange(_CELLS) - (_CELLS - 1) / 2)

@@ -151,3 +151,19 @@ def test_stationary_means_cover_the_second_half_however_they_are_fed():
         bit_by_bit.add(part)
     assert at_once.notes() == bit_by_bit.notes()
     assert at_once.estimate(scale=1)[0][0] == counts[2048:].mean()
+
+
+@pytest.mark.parametrize(
+    ("keys", "fate"),
+    [
+        ({"initial.prey": 1, "parameters.beta": 0.6}, "11"),
+        ({"initial.prey": 1, "parameters.beta": 0.7}, "01"),
+        ({"initial.predator": 1, "parameters.alpha": 0.6}, "10"),
+        ({"initial.prey": 1, "parameters.beta": "2/3"}, "undecided"),
+        ({}, "coexistence"),
+    ],
+)
+def test_a_lattices_fate_is_known_once_one_species_is_uniform(simulate, keys, fate):
+    case = {"model": "lattice-game", "domain.size": 64} | keys
+    assert simulate(case | {"time.end": 2}).info["fate"] == fate
+    assert simulate(case | {"time.end": 3000}).outcome == fate.replace("undecided", "coexistence")

@@ -1,3 +1,4 @@
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from postprocess.figures import plot_run
 from postprocess.figures.grid import draw_map, draw_profile, draw_spacetime, draw_total, kinds
 
 PLANE = {"domain.size": [30, 20], "domain.spacing": 0.5, "initial.noise": 1, "time.end": 25}
+PLANE |= {"output.frame_every": 2}
 
 
 def test_figures_show_the_runs_own_numbers(simulate):
@@ -27,7 +29,8 @@ def test_figures_show_the_runs_own_numbers(simulate):
 @pytest.mark.parametrize("keys", [PLANE, {"time.end": 0}, {"domain.size": [1], "time.end": 30}])
 def test_every_kind_is_drawn(simulate, keys):
     run = simulate(keys)
-    for kind, suffix in zip(kinds(run), ("png", "pdf", "svg"), strict=False):
+    drawn = [kind for kind in kinds(run) if keys is PLANE or kind not in ("fronts", "structure")]
+    for kind, suffix in zip(drawn, cycle(("png", "pdf", "svg"))):
         plot_run(run, Path(f"{kind}.{suffix}"), kind)
         assert suffix.encode() in Path(f"{kind}.{suffix}").read_bytes()[:200].lower()
 

@@ -1,0 +1,42 @@
+"""Works out one paper's claims and figures from its runs, and keeps them in its folder."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+import matplotlib
+
+from hpc.text_files import replace_text
+from jobs.reproduce.paper import Paper
+from jobs.reproduce.results import Results
+from postprocess.figures import STYLE, save_figure
+
+FINDINGS = "findings.json"
+_SCREEN_DPI = 110
+
+
+def write_findings(paper: Paper, folder: Path, quick: bool) -> None:
+    claims, figures = paper.module("claims"), []
+    with Results(folder) as results, matplotlib.rc_context(STYLE):
+        rows = [asdict(claim) | {"agrees": claim.agrees} for claim in claims.claims(results)]
+        for name, caption, figure in paper.module("figures").plates(results):
+            save_figure(figure, folder / "figures" / f"{name}.png", _SCREEN_DPI)
+            figure.set_layout_engine("none")
+            save_figure(figure, folder / "figures" / f"{name}.pdf")
+            figures.append({"name": name, "caption": caption})
+    commands = [
+        f"herdsim {'sweep' if paper.draft(each, quick).has_sweep else 'run'} "
+        f"{paper.name}/cases/{each.name}.toml" + " --summary-only" * each.summary_only
+        for each in paper.experiments
+    ]
+    found = {
+        "name": paper.name,
+        "title": paper.title,
+        "citation": paper.citation,
+        "method": claims.METHOD,
+        "reduced": [each.reduced for each in paper.experiments if quick and each.quick],
+        "commands": commands,
+        "claims": rows,
+        "figures": figures,
+    }
+    replace_text(folder / FINDINGS, json.dumps(found, indent=1))

@@ -1,0 +1,47 @@
+"""What is run to reproduce a paper, and where its results are."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from hpc.case.loading import Draft, read_draft
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """An ordinary case or sweep. `quick` overrides its keys, and `reduced` says so in words."""
+
+    name: str
+    summary_only: bool = False
+    quick: Mapping[str, Any] = field(default_factory=dict)
+    reduced: str = ""
+
+
+@dataclass(frozen=True)
+class Paper:
+    name: str
+    title: str
+    citation: str
+    experiments: tuple[Experiment, ...]
+
+    @staticmethod
+    def named(name: str) -> "Paper":
+        return import_module(_package(name)).PAPER
+
+    def module(self, part: str) -> ModuleType:
+        """`claims` or `figures`, which only the rank that needs them imports."""
+        return import_module(f"{_package(self.name)}.{part}")
+
+    def case_file(self, experiment: Experiment) -> Path:
+        folder = Path(__file__).with_name(self.name.replace("-", "_"))
+        return folder / "cases" / f"{experiment.name}.toml"
+
+    def draft(self, experiment: Experiment, quick: bool) -> Draft:
+        return read_draft(self.case_file(experiment), experiment.quick if quick else {})
+
+
+def _package(name: str) -> str:
+    return f"{__package__}.{name.replace('-', '_')}"

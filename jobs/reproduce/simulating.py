@@ -1,0 +1,71 @@
+"""Does the runs of a paper that its folder lacks. All ranks call `simulate` together."""
+
+import sys
+from itertools import takewhile
+from pathlib import Path
+
+import tomli_w
+
+from hpc.driver import run_on
+from hpc.errors import Diverged, HerdsimError, InputError
+from hpc.parallel.team import Team
+from hpc.pausing import PauseRequest
+from hpc.storage.raw import ReportingFailure
+from hpc.sweep import runner
+from hpc.text_files import replace_text
+from jobs.reproduce.paper import Experiment, Paper
+
+
+def simulate(world: Team, paper: Paper, folder: Path, quick: bool) -> None:
+    drafts = world.on_leader(
+        lambda: {each.name: paper.draft(each, quick) for each in paper.experiments}
+    )
+    world.on_leader(lambda: _write_cases(paper, folder / "cases", quick))
+    # Sweeps come first, since they let one rank fill the cache of compiled code.
+    for experiment in paper.experiments:
+        if drafts[experiment.name].has_sweep:
+            _announce(world, paper, experiment)
+            counts = runner.sweep(
+                world,
+                drafts[experiment.name],
+                folder / experiment.name,
+                resume=True,
+                summary_only=experiment.summary_only,
+                progress=True,
+            )
+            if unfinished := counts.total() - counts["complete"]:
+                raise HerdsimError(
+                    f"{unfinished} run(s) did not complete. The message column of "
+                    f"{folder / experiment.name / 'summary.csv'} says why."
+                )
+    single = [each for each in paper.experiments if not drafts[each.name].has_sweep]
+    with world.together(), PauseRequest(walltime=None) as pause:
+        for experiment in single[world.rank :: world.size]:
+            _announce(world, paper, experiment)
+            case, path = drafts[experiment.name].validated(), folder / f"{experiment.name}.h5"
+            try:
+                record = run_on(Team(), case, path, pause, resume=True)
+            except InputError as error:
+                raise InputError(f"in {path}: {error}") from None
+            if record.status == "diverged":
+                raise Diverged(f"in {path}: {record.message}")
+
+
+def _announce(world: Team, paper: Paper, experiment: Experiment) -> None:
+    if world.leads:
+        print(f"{paper.name}: {experiment.name}", file=sys.stderr, flush=True)
+
+
+def _write_cases(paper: Paper, folder: Path, quick: bool) -> None:
+    """As they are run, for users to copy. One that is there may have been edited, and stays."""
+    with ReportingFailure(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+    for experiment in paper.experiments:
+        source = paper.case_file(experiment)
+        text = source.read_text("utf-8")
+        if quick and experiment.quick:
+            heading = takewhile(lambda line: line.startswith("#"), text.splitlines())
+            tables = tomli_w.dumps(paper.draft(experiment, quick).table)
+            text = "\n".join([*heading, f"# --quick: {experiment.reduced}", tables])
+        if not (folder / source.name).exists():
+            replace_text(folder / source.name, text)

@@ -1,0 +1,109 @@
+"""A run as XDMF, for ParaView: a small XML file that points at HDF5 data.
+
+Grids are not copied. Each frame is a virtual dataset in a file beside the XDMF, which maps into the
+run file; that works in readers that mishandle XDMF's own hyperslabs. Particles are copied there,
+without those that were caught, whose NaN would spoil a viewer's bounds.
+"""
+
+import os
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
+
+import h5py
+import numpy as np
+
+from postprocess.output_files import replacing
+from postprocess.reading import Run
+
+
+def companion_of(output: Path) -> Path:
+    """Readers cut a data file's name at a colon, and mistreat spaces and other odd characters."""
+    plain = re.sub(r"[^\w.-]", lambda odd: f"+{ord(odd[0]):x}", output.name, flags=re.ASCII)
+    return output.with_name(f"{plain}.h5")
+
+
+def write_xdmf(run: Run, output: Path, frames: Sequence[int], stride: int) -> None:
+    companion, root = companion_of(output), Element("Xdmf", Version="2.0")
+    whole = SubElement(SubElement(root, "Domain"), "Grid", Name=run.model)
+    whole.attrib |= {"GridType": "Collection", "CollectionType": "Temporal"}
+    # HDF5 looks for a relative source beside the file that maps it, and reads % as a pattern.
+    source = os.path.relpath(run.path.resolve(), companion.parent.resolve()).replace("%", "%%")
+    with replacing(output) as xml, replacing(companion) as data:
+        with h5py.File(data, "w", locking=False) as file:
+            for index in frames:
+                grid = SubElement(whole, "Grid", Name=run.model, GridType="Uniform")
+                SubElement(grid, "Time", Value=repr(float(run.times[index])))
+                frame = _Frame(run, index, stride, file.create_group(str(index)), companion.name)
+                if run.has_particles:
+                    frame.describe_particles(grid)
+                else:
+                    frame.describe_cells(grid, source)
+        indent(root)
+        ElementTree(root).write(xml, encoding="utf-8", xml_declaration=True)
+
+
+class _Frame:
+    def __init__(self, run: Run, index: int, stride: int, group: h5py.Group, file: str) -> None:
+        self._run, self._index, self._stride = run, index, stride
+        self._group, self._file = group, file
+
+    def describe_cells(self, grid: Element, source: str) -> None:
+        """As a slab one cell thick, since readers disagree on which plane a 2D mesh lies in."""
+        run, stride, fields = self._run, self._stride, self._run.grid_fields
+        axes = run.axes(fields[0])
+        shape = (1, 1, *(len(range(0, n, stride)) for n in run.shape(fields[0])))[-3:]
+        corner = (0.0, 0.0, *(float(run.stored(axis)[0]) - run.spacing / 2 for axis in axes))[-3:]
+        points = _words(length + 1 for length in shape)
+        SubElement(grid, "Topology", TopologyType="3DCoRectMesh", Dimensions=points)
+        geometry = SubElement(grid, "Geometry", GeometryType="ORIGIN_DXDYDZ")
+        for numbers in (corner, [run.spacing * stride] * 3):
+            item = SubElement(geometry, "DataItem", Format="XML", Dimensions="3", Precision="8")
+            item.text = _words(numbers)
+        for number, field in enumerate(fields):
+            stored = run.stored(field)
+            layout = h5py.VirtualLayout(shape, stored.dtype)
+            mapped = h5py.VirtualSource(source, field, stored.shape, stored.dtype)
+            frame = () if run.steady else (self._index,)
+            layout[...] = mapped[(*frame, *[slice(None, None, stride)] * len(axes))]
+            # A run file that has gone then shows as missing values, not as zeros.
+            missing = np.nan if stored.dtype.kind == "f" else 255
+            dataset = self._group.create_virtual_dataset(str(number), layout, missing)
+            self._attach(SubElement(grid, "Attribute", Name=field, Center="Cell"), dataset)
+
+    def describe_particles(self, grid: Element) -> None:
+        columns = {"position": ((3,), "f8"), "is_predator": ((), "u1"), "number": ((), "i4")}
+        datasets = [
+            self._group.create_dataset(name, (0, *inner), kind, maxshape=(None, *inner))
+            for name, (inner, kind) in columns.items()
+        ]
+        for is_predator, (species, step) in enumerate((("prey", self._stride), ("predator", 1))):
+            for first, points in self._run.slabs(species, self._index, step):
+                alive = np.flatnonzero(~np.isnan(points[:, 0]))
+                values = np.pad(points[alive], ((0, 0), (0, 1))), is_predator, first + step * alive
+                for dataset, part in zip(datasets, values, strict=True):
+                    dataset.resize((held := len(dataset)) + len(alive), axis=0)
+                    dataset[held:] = part
+        count = len(datasets[0])
+        topology = SubElement(grid, "Topology", TopologyType="Polyvertex", NodesPerElement="1")
+        topology.set("NumberOfElements", str(count))
+        self._attach(
+            topology, self._group.create_dataset("vertex", data=np.arange(count, dtype="i4"))
+        )
+        self._attach(SubElement(grid, "Geometry", GeometryType="XYZ"), datasets[0])
+        for name, dataset in zip(list(columns)[1:], datasets[1:], strict=True):
+            self._attach(SubElement(grid, "Attribute", Name=name, Center="Node"), dataset)
+
+    def _attach(self, parent: Element, dataset: h5py.Dataset) -> None:
+        kind = {"f": "Float", "i": "Int", "u": "UChar"}[dataset.dtype.kind]
+        item = SubElement(parent, "DataItem", Format="HDF", NumberType=kind)
+        item.attrib |= {
+            "Precision": str(dataset.dtype.itemsize),
+            "Dimensions": _words(dataset.shape),
+        }
+        item.text = f"{self._file}:{dataset.name}"
+
+
+def _words(numbers: Iterable[float]) -> str:
+    return " ".join(map(str, numbers))

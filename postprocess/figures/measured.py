@@ -1,0 +1,119 @@
+"""Figures of measures on a grid or a lattice. Those of one frame use its middle if it is large."""
+
+from math import ceil
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from postprocess import measures
+from postprocess.errors import Unanswerable
+from postprocess.figures.style import COLOURS, colour_of, legend_below, new_figure
+from postprocess.reading import Run
+
+__all__ = ["draw_cluster_sizes", "draw_correlation", "draw_front", "draw_structure_factor"]
+
+_MOST_CELLS = 1 << 20
+_WIDE = 1e-12  # A spectrum is cut off this far below its peak, where rounding takes over.
+
+
+def draw_front(axes: Axes, run: Run, field: str, side: str = "right", index: int = -1) -> Axes:
+    """A front's position against time, up to a frame, with the fitted speed."""
+    found = measures.front(run, field, side=side, until=run.times[index])
+    shown = slice(None, None, ceil(len(found.times) / 5000))
+    axes.plot(
+        found.times[shown],
+        found.positions[shown],
+        "-" if side != "left" else "--",
+        color=colour_of(run, field),
+        label=f"{field}, {side}: speed {found.speed:.4g}",
+    )
+    ends = np.isin(found.times, found.fitted)
+    axes.plot(found.times[ends], found.positions[ends], "|", color="black", markersize=9)
+    axes.set(xlabel="t", ylabel="radius" if side == "radial" else "x")
+    return axes
+
+
+def draw_structure_factor(axes: Axes, run: Run, field: str, index: int = -1) -> Axes:
+    frame, periodic, note = _middle(run, field, index)
+    wavenumbers, power = measures.structure_factor(frame, run.spacing, periodic)
+    label = f"{field}: peak at wavelength {2 * np.pi / wavenumbers[power.argmax()]:.3g}"
+    axes.loglog(
+        wavenumbers, power.clip(_WIDE * power.max()), color=colour_of(run, field), label=label
+    )
+    axes.set(xlabel="wavenumber k", ylabel="structure factor S(k)", title=note)
+    return axes
+
+
+def draw_correlation(axes: Axes, run: Run, field: str, index: int = -1) -> Axes:
+    frame, periodic, note = _middle(run, field, index)
+    length = measures.correlation_length(frame, run.spacing, periodic)
+    distances, values = measures.correlation(frame, run.spacing, periodic)
+    near = distances <= 12 * max(length, run.spacing)
+    label = f"{field}: length {length:.3g}"
+    axes.plot(distances[near], values[near], color=colour_of(run, field), label=label)
+    axes.axhline(1 / np.e, color="0.6", linewidth=0.6, linestyle=":")
+    axes.set(xlabel="distance", ylabel="correlation", title=note)
+    return axes
+
+
+def draw_cluster_sizes(axes: Axes, run: Run, index: int = -1) -> Axes:
+    """For each joint state of the lattice game, how many clusters have at least a size."""
+    (x, periodic, note), (y, _, _) = (_middle(run, name, index) for name in ("predator", "prey"))
+    for state, colour in enumerate(COLOURS[i] for i in (3, 5, 1, 6)):
+        found = measures.clusters(2 * x + y == state, periodic)
+        if len(found.sizes):
+            sizes, counts = np.unique(found.sizes, return_counts=True)
+            label = f"{state:02b}" + ", percolates" * found.percolates
+            axes.loglog(sizes, counts[::-1].cumsum()[::-1], ".-", color=colour, label=label)
+    axes.set(xlabel="size, in sites", ylabel="clusters of this size or more", title=note)
+    return legend_below(axes)
+
+
+def structure_figure(run: Run, index: int) -> Figure:
+    figure, refusals = new_figure(run, 10, 4.8), []
+    spectrum, decay = figure.subplots(1, 2)
+    for field in run.fields:
+        try:
+            legend_below(draw_structure_factor(spectrum, run, field, index))
+            legend_below(draw_correlation(decay, run, field, index))
+        except Unanswerable as error:
+            refusals.append(error)
+    if len(refusals) == len(run.fields):
+        raise refusals[0]
+    return figure
+
+
+def fronts_figure(run: Run, index: int) -> Figure:
+    """Each field's radial front if it has one, and otherwise its fronts along x."""
+    figure = new_figure(run, 7, 5.2)
+    axes = figure.subplots()
+    for field in run.fields:
+        for side in ("radial", "right", "left"):
+            try:
+                draw_front(axes, run, field, side, index)
+            except Unanswerable:
+                continue
+            if side == "radial":
+                break
+    if not axes.lines:
+        raise Unanswerable(
+            f"{run.path} has no front that lasts two frames. Lower output.frame_every."
+        )
+    axes.set(ylabel="position or radius of the front", title="speeds are fitted between the marks")
+    legend_below(axes)
+    return figure
+
+
+def _middle(run: Run, field: str, index: int) -> tuple[NDArray, bool, str]:
+    """Part of a frame, whether that is periodic, and a title."""
+    shape, title = run.shape(field), f"t = {run.times[index]:.10g}"
+    if np.prod(shape) <= _MOST_CELLS:
+        return run.frame(field, index), run.case["domain"]["boundary"] == "periodic", title
+    sides = np.minimum(
+        shape, max(round(_MOST_CELLS ** (1 / len(shape))), _MOST_CELLS // min(shape))
+    )
+    window = [slice((n - side) // 2, (n + side) // 2) for n, side in zip(shape, sides, strict=True)]
+    part = run.stored(field)[(index % len(run.times), *window)]
+    return part, False, f"{title}, the middle {' × '.join(map(str, part.shape[::-1]))} cells"

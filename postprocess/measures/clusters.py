@@ -1,0 +1,72 @@
+"""Clusters of nearest neighbours on a lattice, and whether they percolate."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import ndimage
+
+from postprocess.errors import Unanswerable
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """`sizes` count sites, largest first. `labels` is 0 off the clusters, and i + 1 on cluster i.
+
+    On a torus, a cluster percolates along x or y if it winds all the way around; merely crossing
+    the edge does not count. With open edges, it must join the two opposite ones.
+    """
+
+    sizes: NDArray[np.int64]
+    labels: NDArray[np.int32]
+    percolates_x: bool
+    percolates_y: bool
+
+    @property
+    def percolates(self) -> bool:
+        return self.percolates_x or self.percolates_y
+
+
+def clusters(occupied: ArrayLike, periodic: bool = True) -> Clusters:
+    """Of the sites [y, x] that are true or 1, as in `run.frame("prey") == 1`."""
+    sites = np.asarray(occupied)
+    if sites.ndim != 2 or not sites.size or not ((sites == 0) | (sites == 1)).all():
+        raise Unanswerable("clusters need a 2D array of 0 and 1, such as frame > 0.5.")
+    pieces, count = ndimage.label(sites)
+    facing = (pieces[:, -1], pieces[:, 0]), (pieces[-1], pieces[0])
+    owners = np.arange(count + 1)
+    if periodic:
+        across = _join_around(facing, owners)
+    else:
+        across = [bool(np.intersect1d(*edges).any()) for edges in facing]
+    sizes = np.bincount(owners, np.bincount(pieces.ravel())).astype(np.int64)
+    sizes[0] = 0
+    order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
+    numbers = np.zeros(count + 1, np.int32)
+    numbers[order] = 1 + np.arange(len(order))
+    return Clusters(sizes[order], numbers[owners][pieces], *across)
+
+
+def _join_around(facing: tuple[tuple[NDArray, NDArray], ...], owners: NDArray) -> list[bool]:
+    """Give pieces that meet across the edges one owner, by laying them out on the unrolled plane.
+    A piece that is reached in two different copies of the lattice has wound around it."""
+    links = defaultdict(list)
+    for (far, near), step in zip(facing, (1, 1j), strict=True):
+        for leaving, entering in set(zip(far.tolist(), near.tolist(), strict=True)):
+            if leaving and entering:
+                links[leaving].append((entering, step))
+                links[entering].append((leaving, -step))
+    copies: dict[int, complex] = {}
+    windings = set()
+    for first in sorted(links):
+        waiting = [] if first in copies else [first]
+        copies.setdefault(first, 0)
+        while waiting:
+            owners[piece := waiting.pop()] = first
+            for neighbour, step in links[piece]:
+                if neighbour not in copies:
+                    copies[neighbour] = copies[piece] + step
+                    waiting.append(neighbour)
+                windings.add(copies[piece] + step - copies[neighbour])
+    return [any(turns.real for turns in windings), any(turns.imag for turns in windings)]

@@ -1,0 +1,103 @@
+"""Where an invasion's front is, and how fast it moves."""
+
+from dataclasses import dataclass
+from math import ceil, inf
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from postprocess.errors import Unanswerable
+from postprocess.measures.estimates import paired, slope
+from postprocess.reading import Run
+
+_SIDES = ("right", "left", "radial")
+_MOST_POINTS = 1 << 20  # along a profile
+
+
+@dataclass(frozen=True)
+class Front:
+    """`positions` are NaN where there is no front. `speed` is positive outward, and is fitted
+    between the two times of `fitted`. Its error covers scatter, and no drift of the speed."""
+
+    times: NDArray[np.float64]
+    positions: NDArray[np.float64]
+    level: float
+    speed: float
+    speed_error: float
+    fitted: tuple[float, float]
+
+
+def front_position(x: ArrayLike, density: ArrayLike, level: float, side: str = "right") -> float:
+    """The outermost place on that side where a profile falls through `level`. It is NaN if the
+    profile is below the level everywhere, or has reached the end."""
+    if side not in _SIDES[:2]:
+        raise Unanswerable(f"side = {side!r} must be 'right' or 'left'.")
+    x, density = (values[:: 1 if side == "right" else -1] for values in paired(x, density, 1))
+    above = np.flatnonzero(density >= level)
+    if not len(above) or (last := above[-1]) == len(x) - 1:
+        return np.nan
+    share = (density[last] - level) / (density[last] - density[last + 1])
+    return float(x[last] + share * (x[last + 1] - x[last]))
+
+
+def front(
+    run: Run,
+    field: str,
+    *,
+    side: str = "right",
+    level: float | None = None,
+    since: float | None = None,
+    until: float = inf,
+) -> Front:
+    """Follow a field's front through a run on a grid or a lattice.
+
+    `right` and `left` follow the mean over y. `radial` is the radius of a disc with the area that
+    is above the level, until that touches an edge. `level` defaults to half the field's usual
+    peak. Without `since`, the speed is fitted to the later half of the front's first life.
+    """
+    if side not in _SIDES:
+        raise Unanswerable(f"side = {side!r} must be one of {', '.join(_SIDES)}.")
+    if run.axes(field) not in ((("x",),) if side != "radial" else ()) + (("y", "x"),):
+        raise Unanswerable(
+            f"a {side} front needs a field on a {'plane' if side == 'radial' else 'grid'}."
+        )
+    frames = np.flatnonzero(run.times <= until)
+    if len(frames) < 2:
+        raise Unanswerable("a front's speed needs two frames or more.")
+    if level is None:
+        some = frames[:: ceil(len(frames) / 20)]
+        peaks = [max(slab.max() for _, slab in run.slabs(field, index)) for index in some]
+        level = float(np.median([peak for peak in peaks if peak > 0] or [1])) / 2
+    times = run.times[frames]
+    positions = np.array([_position(run, field, index, level, side) for index in frames.tolist()])
+    used = np.flatnonzero(np.isfinite(positions) & (times >= (since or 0)))
+    if since is None:
+        used = np.split(used, np.flatnonzero(np.diff(used) > 1) + 1)[0]
+        used = used[min(len(used) // 2, max(len(used) - 2, 0)) :]
+    if len(used) < 2:
+        raise Unanswerable(
+            f"{field} has a {side} front at the level {level:.3g} in fewer than two frames. Try "
+            "another side or level, or write frames more often."
+        )
+    speed, error = slope(times[used], positions[used] * (-1 if side == "left" else 1))
+    return Front(times, positions, level, speed, error, (times[used[0]], times[used[-1]]))
+
+
+def _position(run: Run, field: str, index: int, level: float, side: str) -> float:
+    shape = run.shape(field)
+    if side == "radial":
+        cells = 0
+        for first, slab in run.slabs(field, index):
+            inside = slab >= level
+            rows = np.flatnonzero(inside.any(axis=1)) + first
+            if inside[:, [0, -1]].any() or np.isin((0, shape[0] - 1), rows).any():
+                return np.nan
+            cells += int(inside.sum())
+        return float(run.spacing * np.sqrt(cells / np.pi)) if cells else np.nan
+    stride = ceil(shape[-1] / _MOST_POINTS)
+    if len(shape) == 1:
+        profile = run.frame(field, index, stride)
+    else:
+        sums = (slab.sum(axis=0, dtype=float) for _, slab in run.slabs(field, index, stride))
+        profile = np.divide(sum(sums), ceil(shape[0] / stride))
+    return front_position(run.coordinates("x", stride), profile, level, side)

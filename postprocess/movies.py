@@ -1,0 +1,83 @@
+"""Movies of runs. Frames go to the encoder one at a time, so a run of any length will do."""
+
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from pathlib import Path
+
+import imageio_ffmpeg
+import matplotlib
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+from postprocess.errors import RunFileError
+from postprocess.figures import figures_of
+from postprocess.figures.style import STYLE
+from postprocess.output_files import replacing, require_suffix
+from postprocess.reading import Run
+
+_ENCODINGS = {
+    ".mp4": {
+        "codec": "libx264",
+        "pix_fmt_out": "yuv420p",
+        "output_params": ["-crf", "18", "-threads", "2", "-movflags", "+faststart"],
+    },
+    # A palette for each frame, since one for all would keep every frame in memory.
+    ".gif": {
+        "codec": "gif",
+        "pix_fmt_out": "pal8",
+        "output_params": [
+            "-filter_complex",
+            "split[a][b];[a]palettegen=stats_mode=single[p];[b][p]paletteuse=new=1:dither=none",
+        ],
+    },
+}
+
+
+def write_movie(
+    run: Run,
+    output: Path,
+    frames: Sequence[int],
+    fps: float = 15,
+    dpi: float = 100,
+    progress: Callable[[int], None] = lambda _done: None,
+) -> None:
+    encoding = _ENCODINGS[require_suffix(output, "movie", list(_ENCODINGS))]
+    if run.steady:
+        raise RunFileError(f"{run.path} is a steady state, which does not move. Use herdsim plot.")
+    try:
+        imageio_ffmpeg.get_ffmpeg_exe()
+    except RuntimeError:
+        raise RunFileError(
+            "no ffmpeg was found. Install one, or name it in IMAGEIO_FFMPEG_EXE."
+        ) from None
+    with matplotlib.rc_context(STYLE), replacing(output) as draft:
+        figure, show = figures_of(run).film(run, frames)
+        canvas = FigureCanvasAgg(figure)
+        # Players need even sides. The spare quarter pixel keeps rounding from losing one.
+        size = [2 * round(inches * dpi / 2) for inches in figure.get_size_inches()]
+        figure.set(dpi=dpi, size_inches=[(pixels + 0.25) / dpi for pixels in size])
+        canvas.draw()
+        figure.set_layout_engine("none")  # or the panels would shift as their titles change
+        encoder = imageio_ffmpeg.write_frames(
+            str(draft),
+            size,
+            "rgba",
+            fps=fps,
+            quality=None,
+            macro_block_size=1,
+            ffmpeg_log_level="error",
+            **encoding,
+        )
+        with closing(encoder):
+            encoder.send(None)
+            for done, index in enumerate(frames, 1):
+                show(index)
+                canvas.draw()
+                encoder.send(bytes(canvas.buffer_rgba()))
+                progress(done)
+        # The library does not look at the encoder's exit code, so a full disk could go unseen.
+        try:
+            written = imageio_ffmpeg.count_frames_and_secs(str(draft))[0]
+        except RuntimeError:
+            written = 0
+        if written < len(frames):
+            raise OSError(f"ffmpeg wrote {written} of {len(frames)} frames. Is the disk full")

@@ -1,0 +1,37 @@
+"""Writes a figure, a movie or a table so that a failure leaves what was there before."""
+
+import os
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from postprocess.errors import RunFileError
+
+
+def require_suffix(output: Path, what: str, suffixes: Sequence[str]) -> str:
+    if (suffix := output.suffix.lower()) not in suffixes:
+        raise RunFileError(
+            f"cannot tell what kind of {what} {output} is. End it in {' or '.join(suffixes[:3])}."
+        )
+    return suffix
+
+
+@contextmanager
+def replacing(output: Path) -> Iterator[Path]:
+    """A file to write, with the same suffix, which then takes the output's name."""
+    target = Path(os.path.realpath(output))
+    draft = target.with_name(f".{uuid.uuid4().hex}{output.suffix}")
+    try:
+        os.makedirs(target.parent, exist_ok=True)
+        if target.exists() and not target.is_file():
+            raise RunFileError(f"cannot write {output}: it is not a file.")
+        draft.touch()
+        yield draft
+        os.replace(draft, target)
+    except OSError as error:
+        reason = error.strerror or " ".join(str(error).split())[-300:]
+        raise RunFileError(f"cannot write {output}: {reason}.") from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
