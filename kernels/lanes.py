@@ -133,6 +133,13 @@ def _store(builder: Any, address: Any, values: Any) -> Any:
     return values
 
 
+def _lane_sum(builder: Any, values: Any) -> Any:
+    parts = [builder.extract_element(values, ir.IntType(32)(lane)) for lane in range(WIDTH)]
+    while half := len(parts) // 2:
+        parts = list(map(builder.fadd, parts[:half], parts[half:]))
+    return parts[0]
+
+
 def _bitwise(emit: Callable[..., Any], constant: int | None = None) -> Any:
     """An integer operation on the bit patterns of two lanes, or of one and a constant."""
 
@@ -151,6 +158,7 @@ load = _operation(
 )
 store = _operation(lanes(types.int64, lanes), _store)
 spread = _operation(lanes(lanes), lambda _builder, number: number)
+lane_sum = _operation(types.float64(lanes), _lane_sum)
 where = _operation(lanes(flags, lanes, lanes), ir.IRBuilder.select)
 sqrt = _llvm_function("sqrt", 1)
 absolute = _llvm_function("fabs", 1)

@@ -9,6 +9,7 @@ from kernels.compiling import inlined, kernel
 from kernels.swarm.pairs import Doubles
 
 STAGES = 7
+LARGEST = 1e60  # Beyond this, squares and products in the forces could overflow.
 _ROWS = [
     [],
     [1 / 5],
@@ -68,8 +69,10 @@ def slope_weights(fraction: float) -> Doubles:
 @kernel
 def combine(
     start: Doubles, step: float, weights: Doubles, stages: Doubles, result: Doubles
-) -> None:
-    """result = start + step Σ weights[s] stages[s], in stretches that stay in cache."""
+) -> bool:
+    """result = start + step Σ weights[s] stages[s], in stretches that stay in cache. Returns
+    whether all of it is under LARGEST in size."""
+    bounded = True
     begun, ended, rates = start.reshape(-1), result.reshape(-1), stages.reshape(STAGES, -1)
     for first in range(0, ended.size, _CHUNK):
         total = ended[first : first + _CHUNK]
@@ -81,6 +84,8 @@ def combine(
         base = begun[first : first + _CHUNK]
         for i in range(total.size):
             total[i] = base[i] + step * total[i]
+            bounded &= abs(total[i]) < LARGEST
+    return bounded
 
 
 @kernel

@@ -54,7 +54,7 @@ def complete_rates(
     state: Doubles,
     repulsion: Doubles,
     order: NDArray[np.int32],
-    laws: Laws,
+    constants: tuple[float, ...],
     fixed: NDArray[np.bool_],
     pulls: Doubles,
     rates: Doubles,
@@ -62,8 +62,9 @@ def complete_rates(
     """Set `rates` to the state's derivative. `repulsion[j]` is the pair sum of prey `order[j]`.
 
     Unless `pulls` is empty, it has the forces on the predators, and theirs are in `repulsion`.
+    `constants` are the Laws as a plain tuple, whose type numba finds far faster on each call.
     """
-    prey, inertial = len(repulsion), len(state) == 4
+    laws, prey, inertial = Laws(*constants), len(repulsion), len(state) == 4
     x, y, force_x, force_y = state[0], state[1], rates[len(state) - 2], rates[len(state) - 1]
     for j in range(prey):
         original = np.uint32(order[j])

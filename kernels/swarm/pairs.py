@@ -15,7 +15,7 @@ _SOURCES_IN_CACHE = 1024
 
 
 @inlined
-def _separation(x: float, y: float, source_x: float, source_y: float) -> tuple[float, float, float]:
+def separation(x: float, y: float, source_x: float, source_y: float) -> tuple[float, float, float]:
     dx, dy = x - source_x, y - source_y
     return dx, dy, multiply_add(dx, dx, multiply_add(dy, dy, _SOFTENING))
 
@@ -34,13 +34,13 @@ def add_pairs(targets: Doubles, count: int, xs: Doubles, ys: Doubles) -> None:
         x, y, sum_x, sum_y = load(at), load(at + row), load(at + 2 * row), load(at + 3 * row)
         for pair in range(xs.size // 2):
             k = np.uint64(2 * pair)
-            ax, ay, a = _separation(x, y, xs[k], ys[k])
-            bx, by, b = _separation(x, y, xs[k + np.uint64(1)], ys[k + np.uint64(1)])
+            ax, ay, a = separation(x, y, xs[k], ys[k])
+            bx, by, b = separation(x, y, xs[k + np.uint64(1)], ys[k + np.uint64(1)])
             both = 1.0 / (a * b)
             sum_x = multiply_add(multiply_add(ax, b, bx * a), both, sum_x)
             sum_y = multiply_add(multiply_add(ay, b, by * a), both, sum_y)
         if xs.size % 2:
-            ax, ay, a = _separation(x, y, xs[xs.size - 1], ys[xs.size - 1])
+            ax, ay, a = separation(x, y, xs[xs.size - 1], ys[xs.size - 1])
             sum_x, sum_y = sum_x + ax / a, sum_y + ay / a
         store(at + 2 * row, sum_x)
         store(at + 3 * row, sum_y)

@@ -12,6 +12,7 @@ SWARM = {"model": "swarm"}
 HUNT = SWARM | {"parameters": {"c": 2.5, "kill_radius": 0.01}, "initial.prey": 130, "time.end": 6}
 CASES = {
     "direct": HUNT | {"solver.forces": "direct"},
+    "mutual": HUNT | {"initial.prey": 800, "time.end": 1.3, "time.tolerance": 1e-3},
     "multipole": HUNT | {"solver.forces": "multipole", "initial.predators": 2, "time.end": 4},
     "all eaten": HUNT | {"initial.prey": 7, "time.end": 100},
     "inertial": HUNT | {"dynamics.order": 2, "parameters.kill_radius": 0.2, "time.step": 0.03},
@@ -41,7 +42,7 @@ def test_the_verdict_survives_resumes():
 
 
 def test_auto_chooses_by_count(simulate):
-    for count, path in ((1999, "direct"), (2000, "multipole")):
+    for count, path in ((1199, "direct"), (1200, "multipole")):
         keys = SWARM | {"initial": {"preset": "ring", "prey": count}, "time.end": 0.01}
         frames = {
             p: simulate(keys | {"solver": {"forces": p, "tolerance": 1e-3}}).frame("prey")

@@ -3,7 +3,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import RK45
+from scipy.spatial import KDTree
 
+from hpc.engines.swarm.forces import Forces
+from hpc.parallel.team import Team
+from hpc.timing import Stopwatch
 from kernels.swarm.dormand_prince import (
     STAGES,
     TABLEAU,
@@ -13,6 +17,7 @@ from kernels.swarm.dormand_prince import (
 )
 from kernels.swarm.motion import Laws, complete_rates
 from kernels.swarm.multipole import Multipoles
+from kernels.swarm.mutual import mutual_digits, read_digits, room_for_digits
 from kernels.swarm.pairs import direct_sums
 from tests.plain.swarm import forces, repulsion
 
@@ -56,6 +61,15 @@ def directly(positions, cuts=()):
     return sums
 
 
+def mutually(positions, parts):
+    """None where the digits overflow."""
+    (x, y), sums = positions.T.copy(), np.full(positions.shape, np.nan)
+    shares = [room_for_digits(len(x)) for _ in range(parts)]
+    for part, digits in enumerate(shares):
+        mutual_digits(x, y, part, parts, digits)
+    return sums if read_digits(x, y, sum(shares), sums) else None
+
+
 KINDS = ["uniform", "ring", "circle", "clustered", "every scale", "lattice", "collinear", "slanted"]
 
 
@@ -88,6 +102,20 @@ def test_sums_equal_numpy_and_shares_change_no_bit(kind, count, shares, seed):
         assert np.linalg.norm(whole - exact) <= 1e-12 * np.linalg.norm(exact)
 
 
+@given(st.sampled_from(KINDS), st.integers(1, 3000), st.integers(2, 40), st.integers(-12, 25))
+def test_mutual_sums_equal_numpy_and_shares_change_no_bit(kind, count, parts, magnitude):
+    scale = 1.0 if kind in ("every scale", "clustered") else 10.0**magnitude
+    positions = scale * points(kind, count, parts)
+    whole, shared = mutually(positions, 1), mutually(positions, parts)
+    if whole is None:
+        nearest = KDTree(positions).query(positions, 2)[0][:, 1].min()
+        assert shared is None and nearest < 1e-9 * np.ptp(positions, axis=0).max()
+    else:
+        assert whole.tobytes() == shared.tobytes()
+        exact = repulsion(positions, slice(None, None, 7))
+        assert np.linalg.norm(whole[::7] - exact) <= 1e-12 * np.linalg.norm(exact)
+
+
 @given(
     st.integers(1, 40),
     st.integers(0, 3),
@@ -108,7 +136,7 @@ def test_forces_equal_a_plain_sum(count, pack, p, q):
         state,
         directly(bodies[:count]),
         order,
-        Laws(**laws),
+        tuple(Laws(**laws)),
         np.zeros(pack, bool),
         np.zeros((0, 2)),
         rates,
@@ -116,6 +144,15 @@ def test_forces_equal_a_plain_sum(count, pack, p, q):
     np.testing.assert_allclose(
         rates.T, forces(bodies[:count], bodies[count:], **laws), rtol=1e-10, atol=1e-13
     )
+
+
+@pytest.mark.parametrize("kind", ["uniform", "every scale"])
+def test_an_engines_forces_hold_also_where_digits_overflow(kind):
+    prey, laws = points(kind, 300), {"a": 1.0, "b": 0.0, "c": 0.0, "p": 3.0, "q": 2.0}
+    assert (mutually(prey, 1) is None) == (kind == "every scale")
+    derivative = Forces(Team(), Stopwatch(), Laws(**laws), np.zeros(0, bool), "direct", 1e-9, None)
+    derivative(prey.T.copy(), rates := np.empty((2, 300)))
+    np.testing.assert_allclose(rates.T, forces(prey, prey[:0], **laws), rtol=1e-9)
 
 
 def test_the_tableau_and_dense_output_are_scipys():

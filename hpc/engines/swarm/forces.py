@@ -1,5 +1,8 @@
 """A swarm's derivative, with the sums over pairs split among ranks by target."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,9 +13,10 @@ from hpc.timing import Stopwatch
 from kernels.swarm.custom_laws import CustomLaws
 from kernels.swarm.motion import Laws, complete_rates
 from kernels.swarm.multipole import Multipoles
+from kernels.swarm.mutual import SUITABLE_COUNTS, mutual_digits, read_digits, room_for_digits
 from kernels.swarm.pairs import Doubles, direct_sums
 
-MULTIPOLE_FROM = 2000  # prey; about where the two paths cost the same
+MULTIPOLE_FROM = 1200  # prey; about where the two paths cost the same
 # What every rank repeats: a share of the multipole method, or the cost of so many pairs per prey.
 _REPEATED_SHARE, _REPEATED_PAIRS = 0.18, 60
 
@@ -29,11 +33,12 @@ def workload(path: str, prey: int, ranks: int) -> Workload:
         else _REPEATED_PAIRS / (prey + _REPEATED_PAIRS)
     )
     work = prey * (repeated + (1 - repeated) / ranks) * (1 if uses_multipoles(path, prey) else prey)
-    return Workload(work, messages=0, bytes=6 * 16 * prey * (1 - 1 / ranks), collectives=7)
+    per_prey = 16 if uses_multipoles(path, prey) else 2 * 32  # gathered sums, or reduced digits
+    return Workload(work, messages=0, bytes=6 * per_prey * prey * (1 - 1 / ranks), collectives=7)
 
 
 class Forces:
-    """Each rank sums for its share of the prey that are left, and all gather the results.
+    """Each rank sums for its share of the prey that are left, and all combine the results.
 
     So all ranks hold the same whole state, and take the same decisions without further messages.
     """
@@ -48,14 +53,17 @@ class Forces:
         tolerance: float,
         custom: CustomLaws | None,
     ) -> None:
-        self._team, self._stopwatch, self._laws, self._fixed = team, stopwatch, laws, fixed
+        self._team, self._stopwatch, self._laws, self._fixed = team, stopwatch, tuple(laws), fixed
         self._path, self._multipoles = path, Multipoles(tolerance)
         self._prey, self._custom, self._no_pulls = -1, custom, np.zeros((0, 2))
         self._direct_sums = custom.pair_sums if custom else direct_sums
+        self._digits = room_for_digits(0)
 
     def compile(self, prey: int) -> None:
         state, sums = np.eye(2), np.empty((2, 2))
         self._direct_sums(state[0], state[1], 0, 2, sums)
+        mutual_digits(state[0], state[1], 0, 1, digits := room_for_digits(2))
+        read_digits(state[0], state[1], digits, sums)
         if uses_multipoles(self._path, prey):
             self._multipoles.sums(state[0], state[1], 0, 2, sums)
         order = np.arange(2, dtype=np.int32)
@@ -70,14 +78,28 @@ class Forces:
         x, y, mine, order = state[0, :prey], state[1, :prey], self._mine, self._in_order
         if uses_multipoles(self._path, prey):
             order = self._multipoles.sums(x, y, mine.start, mine.stop, self._sums)
-        else:
+            self._exchange(self._team.pool, self._sums, self._counts)
+        elif not self._sum_mutually(x, y):
             self._direct_sums(x, y, mine.start, mine.stop, self._sums)
-        if self._team.size > 1:
-            self._stopwatch.charge("compute")
-            self._team.pool(self._sums, self._counts)
-            self._stopwatch.charge("exchange")
+            self._exchange(self._team.pool, self._sums, self._counts)
         pulls = self._custom.add_predators(state, self._sums) if self._custom else self._no_pulls
         complete_rates(state, self._sums, order, self._laws, self._fixed, pulls, rates)
+
+    def _sum_mutually(self, x: Doubles, y: Doubles) -> bool:
+        """Returns False, on all ranks alike, where that method does not serve."""
+        if self._custom or len(x) not in SUITABLE_COUNTS:
+            return False
+        if self._digits.shape[1] != len(x) + 1:
+            self._digits = room_for_digits(len(x))
+        mutual_digits(x, y, self._team.rank, self._team.size, self._digits)
+        self._exchange(self._team.sum, self._digits)
+        return bool(read_digits(x, y, self._digits, self._sums))
+
+    def _exchange(self, collective: Callable[..., None], *arguments: Any) -> None:
+        if self._team.size > 1:
+            self._stopwatch.charge("compute")
+            collective(*arguments)
+            self._stopwatch.charge("exchange")
 
     def _share_out(self, prey: int) -> None:
         shares = [share(prey, self._team.size, rank) for rank in range(self._team.size)]

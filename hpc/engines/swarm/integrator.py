@@ -8,6 +8,7 @@ import numpy as np
 
 from hpc.schedule import StepClock
 from kernels.swarm.dormand_prince import (
+    LARGEST,
     STAGES,
     TABLEAU,
     combine,
@@ -21,7 +22,6 @@ from kernels.swarm.pairs import Doubles
 
 _LONGEST_STEP = 1.0
 _SAFETY, _MOST_GROWTH, _MOST_SHRINKING = 0.9, 5.0, 0.1
-_FASTEST = 1e60  # Beyond this, squares and products in the forces could overflow.
 
 
 @dataclass
@@ -65,7 +65,7 @@ class Integrator:
     def prepare(self) -> bool:
         """Returns False if no step can be taken."""
         anchor, speed = self.anchor, float(abs(self._stages[0]).max())
-        if not speed < _FASTEST:
+        if not speed < LARGEST:
             return False
         if self._clock:
             index = floor(anchor.time / float(self._clock.step))
@@ -110,8 +110,7 @@ class Integrator:
 
     def _attempt(self) -> float:
         for stage in range(1, STAGES):
-            combine(self.state, self.length, TABLEAU[stage], self._stages, self._next)
-            if not max(self._next.max(), -self._next.min()) < _FASTEST:
+            if not combine(self.state, self.length, TABLEAU[stage], self._stages, self._next):
                 return inf
             self._derivative(self._next, self._stages[stage])
         return float(largest_error(self.length, self._stages))
