@@ -3,10 +3,11 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 OPENMPI = .venv-openmpi
-BENCHMARKS ?= herd formulas lattice_game swarm habitat sweep
+OLDEST = .venv-oldest
+BENCHMARKS ?= herd formulas lattice_game swarm habitat sweep postprocess
 HDF5_PKGCONFIG_NAME ?= hdf5-openmpi
 
-.PHONY: demo test test-openmpi test-slurm test-kills test-papers lint bench
+.PHONY: demo test test-openmpi test-slurm test-install test-papers test-oldest test-kills lint bench
 .PRECIOUS: $(VENV)/has-%
 
 demo: $(VENV)/has-mpich
@@ -28,6 +29,14 @@ test-slurm: $(VENV)/has-test
 test-kills: $(VENV)/has-test
 	HERDSIM_TEST_KILLS=200 $(BIN)/python -m pytest --timeout 3600 tests/hpc/test_kills.py
 
+test-install: $(VENV)/has-test
+	$(BIN)/python -m pytest -m install
+
+test-oldest: $(VENV)/has-test
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(OLDEST)
+	$(BIN)/uv pip install --quiet --python $(OLDEST) --resolution lowest-direct --editable '.[mpich,test]'
+	$(MAKE) test VENV=$(OLDEST) --assume-old=$(OLDEST)/has-test
+
 test-papers: $(VENV)/has-test
 	$(BIN)/python -m pytest -m papers
 
@@ -38,7 +47,7 @@ lint: $(VENV)/has-lint
 	$(BIN)/lint-imports
 
 bench: $(VENV)/has-bench
-	missed=0; for name in $(BENCHMARKS); do $(BIN)/python -m tests.benchmarks.$$name || missed=1; done; exit $$missed
+	wrong=0; for name in $(BENCHMARKS); do $(BIN)/python -m tests.benchmarks.$$name || wrong=1; done; exit $$wrong
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "herdsim needs Python 3.11 or later: set PYTHON")'

@@ -1,5 +1,8 @@
 """The ways a run can end early. Each is raised on every rank, so none is left waiting."""
 
+import os
+from pathlib import Path
+
 
 class HerdsimError(Exception):
     """A failure whose message says all that the user needs."""
@@ -27,3 +30,23 @@ class Paused(HerdsimError):
     """The run stopped at a checkpoint, and can be resumed."""
 
     exit_code = 75
+
+
+class ReportingFailure:
+    """Within it, an OSError, or another library's kind of one, becomes a message about the file."""
+
+    def __init__(self, path: Path, *kinds: type[Exception]) -> None:
+        self._path = path
+        self._kinds: tuple[type[Exception], ...] = (OSError, *kinds)
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> None:
+        if isinstance(error, self._kinds):
+            code = getattr(error, "errno", None)
+            reason = os.strerror(code) if code else " ".join(str(error).split())[:300]
+            raise HerdsimError(
+                f"cannot write {self._path}: {reason}. What it held is safe; once there is room or "
+                "the fault is mended, continue with --resume."
+            ) from None

@@ -116,11 +116,9 @@ class Loop:
 
     def _update_record(self, status: str) -> None:
         record = self._file.record
-        record.status, record.time, record.findings = (
-            status,
-            self._engine.time,
-            self._engine.findings(),
-        )
+        record.status = status
+        record.time = self._engine.time
+        record.findings = self._engine.findings()
         self._stopwatch.charge("output")
         record.timing = {
             phase: round(seconds + self._earlier_timing.get(phase, 0.0), 6)

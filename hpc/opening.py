@@ -108,13 +108,11 @@ class Opening:
         path: Path,
         lock: OutputLock,
     ) -> None:
-        self._team, self._engine, self._plan, self._path, self._lock = (
-            team,
-            engine,
-            plan,
-            path,
-            lock,
-        )
+        self._team = team
+        self._engine = engine
+        self._plan = plan
+        self._path = path
+        self._lock = lock
         self._case, self._layout = case, planned_layout(case, engine, digests)
 
     def require_room(self) -> None:

@@ -8,7 +8,7 @@ import uuid
 from pathlib import Path
 from typing import Any
 
-from hpc.storage.raw import ReportingFailure
+from hpc.errors import ReportingFailure
 
 
 def replace_text(path: Path, text: str) -> None:

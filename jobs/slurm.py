@@ -3,6 +3,8 @@
 import os
 import re
 import shlex
+import shutil
+import subprocess
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -12,9 +14,9 @@ import jinja2
 from pydantic import BeforeValidator, Field, ValidationError
 
 from hpc.case.complaints import explain, show
-from hpc.case.loading import read_toml
 from hpc.case.schema import Count, Section
-from hpc.errors import InputError
+from hpc.errors import HerdsimError, InputError
+from hpc.inputs.toml import read_toml
 
 TEMPLATES = Path(__file__).with_name("templates")
 # -P keeps a folder of the user's that is called jobs from being imported instead of ours.
@@ -115,3 +117,17 @@ def _quoted(words: Sequence[Any]) -> str:
         f"'{word}'" if re.fullmatch(r"[\w@%+:./-]*[,=][\w@%+=:,./-]*", word) else shlex.quote(word)
         for word in map(str, words)
     )
+
+
+def sbatch(script: str) -> str:
+    """Submit a script, and return SLURM's answer."""
+    if not shutil.which("sbatch"):
+        raise HerdsimError(
+            "sbatch is not on PATH. Submit from a cluster's login node, or see the script with "
+            "--dry-run."
+        )
+    answer = subprocess.run(["sbatch"], input=script, capture_output=True, text=True)
+    if answer.returncode:
+        raise HerdsimError(f"SLURM refused the job: {' '.join(answer.stderr.split())}")
+    sys.stderr.write(answer.stderr)
+    return answer.stdout

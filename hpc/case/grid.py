@@ -22,10 +22,12 @@ def _listed(value: Any) -> Any:
 
 class GridDomain(Section):
     size: Annotated[tuple[Positive, ...], BeforeValidator(_listed)] = Field(
-        (1000.0,), description="lengths, [Lx] or [Lx, Ly]"
+        (1000.0,), description="lengths, [Lx] or [Lx, Ly], in whole cells"
     )
     spacing: Positive = Field(1.0, description="the width of a cell")
-    boundary: Literal["no-flux", "periodic"] = Field("no-flux", description="the edges")
+    boundary: Literal["no-flux", "periodic"] = Field(
+        "no-flux", description="the edges, where [edges] does not open them"
+    )
     mask: Varying | None = Field(
         None, description="the habitat: where this formula or map is not 0"
     )
@@ -93,7 +95,7 @@ class GridCase(Case):
         return 2
 
     def workload(self, ranks: int) -> Workload:
-        from hpc.engines.reaction_diffusion import workload
+        from hpc.engines.reaction_diffusion.blocks import workload
 
         return workload(self, ranks)
 

@@ -2,7 +2,6 @@
 
 import copy
 import os
-import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -14,11 +13,10 @@ from pydantic import ValidationError
 from hpc.case.bundled import find_case
 from hpc.case.complaints import explain, show, suggest
 from hpc.case.schema import Case, flatten, match_name
-from hpc.case.text import GUESSED_CODE_PAGES, read_text_and_encoding
 from hpc.errors import InputError
+from hpc.inputs.toml import read_toml
 from hpc.models import MODELS, case_class
 
-_MOST_BYTES = 1_000_000
 _KINDS_OF_START = ("initial.preset", "initial.file")
 
 Overrides = Mapping[str, Any] | Iterable[str]
@@ -113,41 +111,6 @@ def _stop_sweeping(swept: Any, path: list[str]) -> None:
             _stop_sweeping(swept[name], path[1:])
         if not path[1:] or swept[name] == {}:
             del swept[name]
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    text, encoding = read_text_and_encoding(path, _MOST_BYTES)
-    try:
-        table = tomllib.loads(text)
-    except RecursionError:
-        raise InputError(f"{path} is nested too deeply to be a case file.") from None
-    except ValueError as error:
-        number = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
-        quoted = f": {line[:80]!r}. {_toml_hint(line)}" if line else "."
-        raise InputError(f"{path} is not valid TOML: {error}{quoted}".rstrip()) from None
-    if encoding in GUESSED_CODE_PAGES and (unclear := re.search(r"\S*[^ -~]\S*", repr(table))):
-        raise InputError(
-            f"{path} is not in UTF-8, so the text {unclear[0][:80].strip('[]{},:')} could be "
-            "misread. Save the file as UTF-8."
-        )
-    return table
-
-
-def _toml_hint(line: str) -> str:
-    if re.search("[“”‘’−–\u00a0\u200b]", line):
-        return "Retype its typographic quotes, dashes or spaces as plain ones."
-    if re.search(r"=\s*-?\d+,\d", line):
-        return "Write numbers with a decimal point and no separators."
-    if re.search(r"=\s*-?\.\d|\d\.(\s|$)", line):
-        return "A decimal point needs a digit on each side."
-    if re.search(r"=\s*(True|False|TRUE|FALSE)\b", line):
-        return "Write true or false in lower case."
-    if "\\" in line:
-        return "Put a path with backslashes in single quotes."
-    if re.search(r"=\s*([A-Za-z]|\d+\s*/)", line):
-        return "Put words and fractions in double quotes."
-    return ""
 
 
 def _parse_override(text: str) -> tuple[str, Any]:

@@ -1,7 +1,7 @@
 """The parts that every model's case is built from."""
 
+import os
 from abc import abstractmethod
-from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, get_args, get_origin
 
@@ -17,6 +17,8 @@ from pydantic import (
     model_validator,
 )
 
+from hpc.inputs.numbers import could_be_thousands, parse_number
+
 if TYPE_CHECKING:
     from hpc.engines import Engine, Workload
     from hpc.parallel.team import Team
@@ -26,15 +28,24 @@ _LARGEST = 1e60  # Products of a few case numbers stay finite.
 
 
 def read_number(value: Any) -> Any:
-    """Also accept "2/3"; refuse true and false, which would pass for 1 and 0."""
+    """Also accept "2/3" and "0,5"; refuse true and false, which would pass for 1 and 0."""
     if isinstance(value, bool | np.bool_):
         raise ValueError("must be a number")
-    if isinstance(value, str) and value.count("/") == 1:
-        try:
-            return float(Fraction("".join(value.split())))
-        except (ValueError, ZeroDivisionError, OverflowError):
-            raise ValueError('must be a number, or a fraction such as "2/3"') from None
-    return value
+    if not isinstance(value, str) or value.strip().isdecimal():  # A long count must stay exact.
+        return value
+    if could_be_thousands(value):
+        raise ValueError("must be written with a decimal point, and no thousands separator")
+    if (number := parse_number(value)) is None and "/" in value:
+        raise ValueError('must be a number, or a fraction such as "2/3"')
+    return value if number is None else number
+
+
+def read_flag(value: Any) -> Any:
+    words = {"true": True, "false": False}
+    return words.get(value.strip().lower(), value) if isinstance(value, str) else value
+
+
+Flag = Annotated[StrictBool, BeforeValidator(read_flag)]
 
 
 def _check_magnitude(value: float) -> float:
@@ -64,17 +75,29 @@ def _check_radius(value: float) -> float:
 Radius = Annotated[Positive, AfterValidator(_check_radius)]
 
 
-def _pair(value: Any) -> Any:
-    if isinstance(value, str | dict) or not hasattr(value, "__len__") or len(value) != 2:
-        raise ValueError("must be a point [x, y], in a list such as [[0, 0.5]]")
-    return value
+def two_of(wanted: str) -> BeforeValidator:
+    """Refuses anything but a pair, in fewer words than pydantic."""
+
+    def check(value: Any) -> Any:
+        if isinstance(value, str | dict) or not hasattr(value, "__len__") or len(value) != 2:
+            raise ValueError(f"must be {wanted}")
+        return value
+
+    return BeforeValidator(check)
 
 
-Point = Annotated[tuple[Number, Number], BeforeValidator(_pair)]
+Point = Annotated[tuple[Number, Number], two_of("a point [x, y], in a list such as [[0, 0.5]]")]
 
 
 def _resolve(path: Path, info: ValidationInfo) -> Path:
-    return ((info.context or {}).get("folder", Path.cwd()) / path.expanduser()).absolute()
+    folder = (info.context or {}).get("folder", Path.cwd())
+    as_typed, from_windows = (
+        (folder / os.path.expanduser(name)).absolute()
+        for name in (str(path), str(path).replace("\\", "/"))
+    )
+    return (
+        from_windows if os.path.exists(from_windows) and not os.path.exists(as_typed) else as_typed
+    )
 
 
 InputFile = Annotated[Path, AfterValidator(_resolve)]
@@ -88,10 +111,10 @@ def match_name(typed: Any, names: Any) -> Any:
     return matches[0] if len(matches) == 1 else typed
 
 
-def _choices(annotation: Any) -> list[Any]:
+def choices(annotation: Any) -> list[Any]:
     if get_origin(annotation) is Literal:
         return list(get_args(annotation))
-    return [choice for part in get_args(annotation) for choice in _choices(part)]
+    return [choice for part in get_args(annotation) for choice in choices(part)]
 
 
 class Section(BaseModel):
@@ -112,7 +135,7 @@ class Section(BaseModel):
             if key in spelled:
                 raise ValueError(f"{key} is given twice, once as {typed}. Remove one")
             field = cls.model_fields.get(key)
-            spelled[key] = match_name(value, _choices(field.annotation)) if field else value
+            spelled[key] = match_name(value, choices(field.annotation)) if field else value
         return cls.complete(spelled)
 
     @classmethod
@@ -159,9 +182,8 @@ def keys_of_choice(
 class Start(Section):
     """An [initial] table: a `file`, or a `preset` with the keys that it uses."""
 
-    PRESETS: ClassVar[
-        dict[str, dict[str, Any]]
-    ]  # each one's keys and defaults; the first is default
+    # Each one's keys and defaults. The first is the default.
+    PRESETS: ClassVar[dict[str, dict[str, Any]]]
 
     @classmethod
     def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
@@ -177,7 +199,7 @@ class Start(Section):
 
 class Time(Section):
     end: NonNegative = Field(description="the time at which the run ends")
-    stop_when_settled: StrictBool = Field(False, description="end as soon as the outcome is final")
+    stop_when_settled: Flag = Field(False, description="end as soon as the outcome is final")
 
 
 class Output(Section):

@@ -113,17 +113,15 @@ class HabitatEngine(Engine):
         except lightning.NoSolution:
             raise Diverged(
                 "no convergence: Newton's method finds no steady state for parameters.alpha = "
-                f"{self._alpha:g} "
-                f"and parameters.q0 = {self._q0:g}. Above alpha = 0.25 there may be none. Lower "
-                "either."
+                f"{self._alpha:g} and parameters.q0 = {self._q0:g}. Above alpha = 0.25 there may "
+                "be none. Lower either."
             ) from None
         if solution.residual > tolerance:
             worst = solution.worst_point
             raise Diverged(
                 f"no convergence: the boundary residual stopped at {solution.residual:.2g}, near "
-                f"({worst.real:.4g}, "
-                f"{worst.imag:.4g}), and solver.tolerance = {tolerance:g}. Raise that, or "
-                "simplify the outline there."
+                f"({worst.real:.4g}, {worst.imag:.4g}), and solver.tolerance = {tolerance:g}. "
+                "Raise that, or simplify the outline there."
             )
         residuals = lightning.residuals_at(
             self._habitat, solution.density, self._positions, self._q0, self._alpha
@@ -140,8 +138,7 @@ class HabitatEngine(Engine):
         if not abs(coefficients).max() < 1e3:
             raise Diverged(
                 f"no convergence: the expansion in parameters.alpha = {self._alpha:g} grows with "
-                "solver.order = "
-                f"{order}. Use the default method."
+                f"solver.order = {order}. Use the default method."
             )
         at_points = collocation.error_curve(coefficients, *constants, collocation.angles(points))
         if at_points.max() > _POOR_FIT:

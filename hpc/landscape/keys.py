@@ -52,10 +52,16 @@ Varying = Annotated[Number, *OR_MAP]
 
 
 class OpenEdge(Section):
-    value: Formula = Field(0.0, description="the density at, or beyond, the edge")
+    value: Formula = Field(
+        0.0, description="the density of a species at or beyond this edge; also right, bottom, top"
+    )
     rate: Annotated[NonNegative, *OR_FORMULA] | None = Field(
         None, description="with it, the outward flux is rate * (density - value)"
     )
+
+
+def _is_closed(edge: Any) -> bool:
+    return isinstance(edge, str) and edge.strip().lower() == "no-flux"
 
 
 class Edges(Section):
@@ -71,10 +77,10 @@ class Edges(Section):
         kept = {}
         for side, given in table.items():
             if isinstance(given, dict) and all(
-                isinstance(edge, dict) or edge == "no-flux" for edge in given.values()
+                isinstance(edge, dict) or _is_closed(edge) for edge in given.values()
             ):
-                kept[side] = {name: edge for name, edge in given.items() if edge != "no-flux"}
-            elif given != "no-flux":
+                kept[side] = {name: edge for name, edge in given.items() if not _is_closed(edge)}
+            elif not _is_closed(given):
                 raise ValueError(
                     f"edges.{side} = {show(given)} must give each species its edge, as in "
                     f'edges.{side}.prey = {{ value = 0 }}, {{ rate = 0.5, value = 0 }} or "no-flux"'

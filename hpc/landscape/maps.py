@@ -1,22 +1,15 @@
 """Reads the parts of a map that a rank needs. Rows count up from y = 0, and NaN is "no data"."""
 
-import re
-from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc.case.table import MOST_BYTES
-from hpc.case.text import read_text
 from hpc.errors import InputError
+from hpc.inputs.ascii_grid import read_ascii_grid
 from hpc.landscape.keys import MapFile
 from hpc.storage.layout import open_to_read
-
-_HEADER = re.compile(
-    r"(ncols|nrows|[xy]ll(?:corner|center)|cellsize|d[xy]|nodata_value)\s+(\S+)", re.IGNORECASE
-)
 
 
 class Map:
@@ -42,7 +35,7 @@ class Map:
                 f"cannot read {self._name}: {getattr(error, 'strerror', None) or error}."
             ) from None
         if self._text is None:
-            self._text = _read_ascii_grid(path)
+            self._text = read_ascii_grid(path)
         return self._pick(self._text, rows, columns)
 
     def _dataset(self, file: h5py.File) -> h5py.Dataset:
@@ -52,13 +45,8 @@ class Map:
                 found.append(name) if isinstance(item, h5py.Dataset) and not item.is_scale else None
             )
         )
-        wanted = (
-            self._given.dataset.strip("/")
-            if self._given.dataset
-            else found[0]
-            if len(found) == 1
-            else None
-        )
+        only = found[0] if len(found) == 1 else None
+        wanted = self._given.dataset.strip("/") if self._given.dataset else only
         if wanted not in found:
             raise InputError(
                 f'{self._name} has the datasets {found[:12]}. Name one with dataset = "...".'
@@ -71,41 +59,10 @@ class Map:
         if array.shape not in (self._shape, (1, *self._shape)[-2:]):
             raise InputError(
                 f"{self._name} has shape {array.shape}, where the grid has {self._shape}, rows "
-                "first. "
-                "Maps are not resampled: make domain.size the map's columns and rows times "
+                "first. Maps are not resampled: make domain.size the map's columns and rows times "
                 "domain.spacing."
             )
         lines, back = np.unique(rows, return_inverse=True)
         stretch = slice(columns.min(), columns.max() + 1)
         held = array[stretch][None] if array.ndim == 1 else array[lines, stretch]
         return np.asarray(held, float)[np.ix_(back, columns - stretch.start)]
-
-
-def _read_ascii_grid(path: Path) -> NDArray[np.float64]:
-    """An ESRI ASCII grid, whose first row is the northernmost. Its coordinates are not used."""
-    header: dict[str, float] = {}
-    rows: list[NDArray] = []
-    for number, line in enumerate(read_text(path, MOST_BYTES).split("\n"), 1):
-        entry = None if rows else _HEADER.fullmatch(line.strip())
-        try:
-            if entry:
-                header[entry[1].lower()] = float(entry[2].replace(",", "."))
-            elif header and line.strip():
-                rows.append(np.array(line.replace(",", ".").split(), float))
-        except ValueError as error:
-            raise InputError(
-                f"{path}, line {number}: {error}. Values are parted by spaces."
-            ) from None
-    shape = header.get("nrows", 0), header.get("ncols", 0)
-    if not all(count >= 1 and float(count).is_integer() for count in shape):
-        raise InputError(
-            f"{path} is not a .npy or HDF5 file, nor an ESRI ASCII grid with ncols and nrows."
-        )
-    values = np.concatenate(rows or [np.zeros(0)])
-    if values.size != shape[0] * shape[1]:
-        raise InputError(
-            f"{path} has {values.size} values, where its header says {shape[0]:g} rows of "
-            f"{shape[1]:g}."
-        )
-    values[values == header.get("nodata_value")] = np.nan
-    return values.reshape(int(shape[0]), -1)[::-1]

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hpc.case.schema import match_name
 from hpc.errors import InputError
 from hpc.landscape.keys import MapFile, formula_of
 from hpc.landscape.terrain import Terrain
@@ -62,8 +63,10 @@ class Setting:
         domain = self._case.domain
         edges: dict[str, tuple[Edge, ...]] = dict.fromkeys(self._species, ())
         for side, by_species in self._case.edges or ():
-            for name, edge in by_species.items():
-                key = f"edges.{side}.{name}"
+            for typed, edge in by_species.items():
+                key, name = f"edges.{side}.{typed}", match_name(typed, edges)
+                if any(earlier.side == side for earlier in edges.get(name, ())):
+                    raise ValueError(f"{key} is given twice. Remove one")
                 if name not in edges:
                     raise ValueError(f"{key} names no species. They are {', '.join(edges)}")
                 if domain.boundary == "periodic" or side not in list(SIDES)[: 2 * len(domain.size)]:

@@ -7,30 +7,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpc.errors import HerdsimError
 from hpc.storage.layout import Place
 
 _COPY_BYTES = 1 << 23
-
-
-class ReportingFailure:
-    """Within it, an OSError, or another library's kind of one, becomes a message about the file."""
-
-    def __init__(self, path: Path, *kinds: type[Exception]) -> None:
-        self._path = path
-        self._kinds: tuple[type[Exception], ...] = (OSError, *kinds)
-
-    def __enter__(self) -> None:
-        pass
-
-    def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> None:
-        if isinstance(error, self._kinds):
-            code = getattr(error, "errno", None)
-            reason = os.strerror(code) if code else " ".join(str(error).split())[:300]
-            raise HerdsimError(
-                f"cannot write {self._path}: {reason}. What it held is safe; once there is room or "
-                "the fault is mended, continue with --resume."
-            ) from None
 
 
 class RawFile:

@@ -9,9 +9,10 @@ import h5py
 import numpy as np
 
 from hpc.arrays import Piece
+from hpc.errors import ReportingFailure
 from hpc.parallel.team import Team
 from hpc.storage.layout import Place
-from hpc.storage.raw import RawFile, ReportingFailure
+from hpc.storage.raw import RawFile
 
 
 class Route(ABC):

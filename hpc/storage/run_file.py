@@ -14,9 +14,10 @@ from pathlib import Path
 import numpy as np
 
 from hpc.arrays import SLAB_CELLS, Piece
+from hpc.errors import ReportingFailure
 from hpc.parallel.team import Team
 from hpc.storage.layout import Layout, Place
-from hpc.storage.raw import RawFile, ReportingFailure
+from hpc.storage.raw import RawFile
 from hpc.storage.record import Record
 from hpc.storage.routes import route_for
 

@@ -12,8 +12,7 @@ from typing import IO, Any
 
 from hpc.case.complaints import show
 from hpc.case.schema import flatten
-from hpc.errors import InputError
-from hpc.storage.raw import ReportingFailure
+from hpc.errors import InputError, ReportingFailure
 from hpc.sweep.points import Point
 from hpc.text_files import as_csv, replace_text
 

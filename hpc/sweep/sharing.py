@@ -49,8 +49,6 @@ class SharedPause(PauseRequest):
             self._stopping = True
             self._board.call_stop()
         if not self._stopping and now >= self._next_look:
-            self._stopping, self._next_look = (
-                self._board.stop_called(),
-                time.monotonic() + _LOOK_SECONDS,
-            )
+            self._stopping = self._board.stop_called()
+            self._next_look = time.monotonic() + _LOOK_SECONDS
         return self._stopping

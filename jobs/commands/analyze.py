@@ -9,7 +9,7 @@ import click
 
 from jobs.commands import options
 from jobs.commands.info import one_line
-from jobs.commands.reading import as_bad_input
+from jobs.commands.refusals import as_bad_input
 
 
 @click.command()

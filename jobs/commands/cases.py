@@ -7,7 +7,8 @@ from hpc.errors import InputError
 
 @click.command()
 @click.argument("name", required=False)
-def cases(name: str | None) -> None:
+@click.option("--keys", is_flag=True, help="List the keys of a case instead. NAME is then a model.")
+def cases(name: str | None, keys: bool) -> None:
     """List the bundled cases, or print the one called NAME.
 
     \b
@@ -17,6 +18,14 @@ def cases(name: str | None) -> None:
     from hpc.case.bundled import bundled_cases
     from hpc.case.complaints import suggest
 
+    if keys:
+        from hpc.case.reference import reference
+        from hpc.models import MODELS
+
+        if name and name not in MODELS:
+            raise InputError(f"no model is called {name}. {suggest(name, list(MODELS), 'models')}")
+        click.echo(reference([name] if name else MODELS), nl=False)
+        return
     texts = {name: path.read_text("utf-8") for name, path in bundled_cases().items()}
     if name is None:
         width = max(map(len, texts))

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from jobs.commands import options
-from jobs.commands.reading import as_bad_input
+from jobs.commands.refusals import as_bad_input
 
 _COLUMNS = ("boundary", "interior", "distance")
 
@@ -26,7 +26,7 @@ def fit_habitat(path: Path, as_json: bool) -> None:
       herdsim fit-habitat transects.csv --json
     """
     import postprocess
-    from hpc.case.table import read_table
+    from hpc.inputs.table import read_table
 
     table = read_table(path, _COLUMNS)
     columns = [table.numbers(name) for name in _COLUMNS]

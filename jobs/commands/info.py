@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from jobs.commands import options
-from jobs.commands.reading import as_bad_input
+from jobs.commands.refusals import as_bad_input
 
 
 @click.command()

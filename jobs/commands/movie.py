@@ -7,7 +7,7 @@ import click
 
 from hpc.progress import show_progress
 from jobs.commands import options
-from jobs.commands.reading import as_bad_input, require_other_file
+from jobs.commands.refusals import as_bad_input, require_other_file
 
 
 @click.command()

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from jobs.commands import options
-from jobs.commands.reading import as_bad_input, require_other_file
+from jobs.commands.refusals import as_bad_input, require_other_file
 
 
 @click.command()

@@ -8,7 +8,7 @@ import click
 from hpc.errors import Paused
 from hpc.pausing import PauseRequest, ignore_signals
 from jobs.commands import options
-from jobs.commands.reading import as_bad_input
+from jobs.commands.refusals import as_bad_input
 from jobs.reproduce import PAPERS
 
 
@@ -30,7 +30,7 @@ def reproduce(names: tuple[str, ...], output: Path, quick: bool, walltime: float
 
     \b
     Example:
-      mpiexec -n 2 herdsim reproduce habitat -o papers --quick
+      mpiexec -n 2 herdsim reproduce -o papers --quick
     """
     ignore_signals()
     with PauseRequest(walltime):

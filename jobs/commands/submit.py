@@ -2,14 +2,12 @@
 
 import os
 import re
-import shutil
-import subprocess
 from pathlib import Path
 from typing import Any
 
 import click
 
-from hpc.errors import HerdsimError, InputError
+from hpc.errors import InputError
 from jobs.commands import options
 
 _AT_LEAST_ONE = click.IntRange(min=1)
@@ -78,19 +76,16 @@ def submit(
     from hpc.case.bundled import find_case
     from hpc.case.loading import read_draft
     from hpc.sweep.points import expand
-    from jobs.slurm import load_profile, render
+    from jobs.slurm import load_profile, render, sbatch
 
     profile, draft = load_profile(job["profile"]), read_draft(case, overrides)
     job["tasks_per_node"] = job["tasks_per_node"] or profile.tasks_per_node
-    kind = (
-        "scaling"
-        if job["scaling"]
-        else "run"
-        if not draft.has_sweep
-        else "array"
-        if job["array"]
-        else "sweep"
-    )
+    if job["scaling"]:
+        kind = "scaling"
+    elif draft.has_sweep:
+        kind = "array" if job["array"] else "sweep"
+    else:
+        kind = "run"
     flags = _flags_for(kind, job)
     if kind in ("sweep", "array"):
         expand(draft)
@@ -129,7 +124,7 @@ def submit(
     if kind == "array":
         directives["array"], variables["parts"] = f"0-{job['array'] - 1}", job["array"]
     script = render(kind, profile, directives, variables)
-    click.echo(script if dry_run else _sbatch(script), nl=False)
+    click.echo(script if dry_run else sbatch(script), nl=False)
 
 
 def _flags_for(kind: str, job: dict[str, Any]) -> list[str]:
@@ -167,16 +162,3 @@ def _flags_for(kind: str, job: dict[str, Any]) -> list[str]:
         if sweeping
         else []
     )
-
-
-def _sbatch(script: str) -> str:
-    if not shutil.which("sbatch"):
-        raise HerdsimError(
-            "sbatch is not on PATH. Submit from a cluster's login node, or see the script with "
-            "--dry-run."
-        )
-    answer = subprocess.run(["sbatch"], input=script, capture_output=True, text=True)
-    if answer.returncode:
-        raise HerdsimError(f"SLURM refused the job: {' '.join(answer.stderr.split())}")
-    click.echo(answer.stderr, err=True, nl=False)
-    return answer.stdout

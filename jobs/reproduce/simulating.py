@@ -7,10 +7,9 @@ from pathlib import Path
 import tomli_w
 
 from hpc.driver import run_on
-from hpc.errors import Diverged, HerdsimError, InputError
+from hpc.errors import Diverged, HerdsimError, InputError, ReportingFailure
 from hpc.parallel.team import Team
 from hpc.pausing import PauseRequest
-from hpc.storage.raw import ReportingFailure
 from hpc.sweep import runner
 from hpc.text_files import replace_text
 from jobs.reproduce.paper import Experiment, Paper

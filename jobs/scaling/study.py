@@ -78,8 +78,8 @@ def time_case(
                     | _probe(sized(case, ranks, weak), ranks, launcher, folder)
                 )
                 print(
-                    f"{ranks} rank(s), repeat {repeat + 1} of {repeats}: {_seconds(rows[-1]):.3g} "
-                    "s",
+                    f"{ranks} rank(s), repeat {repeat + 1} of {repeats}: "
+                    f"{_seconds(rows[-1]):.3g} s",
                     file=sys.stderr,
                 )
                 replace_text(state_path, json.dumps(state))
@@ -92,9 +92,7 @@ def _probe(case: Case, ranks: int, launcher: Sequence[str], folder: Path) -> Row
         scratch = Path(name)
         (scratch / "case.json").write_text(json.dumps(case.resolved()))
         start = [*launcher, "-n", str(ranks)] if ranks > 1 else []
-        if (
-            start and Path(start[0]).name == "srun"
-        ):  # Otherwise it spreads few ranks over all nodes.
+        if start and Path(start[0]).name == "srun":  # It would spread few ranks over all nodes.
             start += [
                 "--nodes",
                 str(ceil(ranks / int(os.environ.get("SLURM_NTASKS_PER_NODE", ranks)))),
@@ -155,10 +153,8 @@ def summarise(case: Case, rows: list[Row], weak: bool) -> list[Row]:
         )
     table = measured + _project(case, rows, weak)
     for row in table:
-        ratio, more = (
-            table[0]["seconds_per_step"] / row["seconds_per_step"],
-            row["ranks"] / table[0]["ranks"],
-        )
+        ratio = table[0]["seconds_per_step"] / row["seconds_per_step"]
+        more = row["ranks"] / table[0]["ranks"]
         row["efficiency"] = ratio if weak else ratio / more
         row["speedup"] = row["efficiency"] * row["ranks"]
     return table

@@ -34,10 +34,8 @@ class Basis:
         reaches: NDArray,
     ) -> "Basis":
         scaled = (boundary - centre) / size
-        values, recurrence = (
-            np.ones((degree + 1, len(scaled)), complex),
-            np.zeros((degree + 1, degree), complex),
-        )
+        values = np.ones((degree + 1, len(scaled)), complex)
+        recurrence = np.zeros((degree + 1, degree), complex)
         for k in range(degree):
             newest = scaled * values[k]
             for _ in range(2):
@@ -57,10 +55,8 @@ class Basis:
     def at(self, points: Points) -> tuple[Points, Points]:
         """[point, function]: the values and the derivatives."""
         scaled, count = (points - self.centre) / self.size, len(self.recurrence)
-        values, slopes = (
-            np.ones((count, len(points)), complex),
-            np.zeros((count, len(points)), complex),
-        )
+        values = np.ones((count, len(points)), complex)
+        slopes = np.zeros((count, len(points)), complex)
         for k, column in enumerate(self.recurrence.T):
             earlier, norm = column[: k + 1], column[k + 1]
             values[k + 1] = (scaled * values[k] - earlier @ values[: k + 1]) / norm

@@ -30,9 +30,7 @@ Tallies = NDArray[np.int64]
 class Chances(NamedTuple):
     """What an attempt does, by the codes of its site and its neighbour."""
 
-    coarse: NDArray[
-        np.uint16
-    ]  # [256 site + neighbour]: no coarse number from this up does anything
+    coarse: NDArray[np.uint16]  # [256 site + neighbour]: from this number up, nothing happens
     cumulative: NDArray[np.float64]  # [site, neighbour, entry of `changes`]
     changes: NDArray[np.int64]
 
@@ -176,11 +174,9 @@ def play(
             count = min(listed, tiling.rounds - turn) * (strides.size // listed)
             for first in range(0, count, BATCH):
                 stop = min(first + BATCH, count)
-                some, rows, columns = (
-                    strides[first:stop],
-                    corners[0, first:stop],
-                    corners[1, first:stop],
-                )
+                some = strides[first:stop]
+                rows = corners[0, first:stop]
+                columns = corners[1, first:stop]
                 decode(keys[1] + ahead, some, rows, columns, offsets, tiling, window, batch)
                 if not _make_attempts(sites, batch, keys[2] + ahead, some, chances, window, now):
                     return 0

@@ -22,12 +22,7 @@ FLOOR = 1e-100  # Smaller densities become zero, which also avoids slow subnorma
 SOUND = -1  # what a row returns when no cell failed
 
 
-SIDES = {
-    "left": (0, -1),
-    "right": (0, 1),
-    "bottom": (-1, 0),
-    "top": (1, 0),
-}  # (row, column) offsets
+SIDES = {"left": (0, -1), "right": (0, 1), "bottom": (-1, 0), "top": (1, 0)}  # (row, column)
 
 
 @dataclass(frozen=True)

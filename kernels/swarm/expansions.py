@@ -51,9 +51,8 @@ def points_to_multipole(
         store(at, 0.0)
     place = sums + terms * _COMPLEX
     for first in range(0, xs.size, WIDTH):
-        for lane in range(
-            WIDTH
-        ):  # Lanes past the end sit at the centre and add nothing beyond a_0.
+        # Lanes past the end sit at the centre and add nothing beyond a_0.
+        for lane in range(WIDTH):
             real = first + lane < xs.size
             work[terms, 0, lane] = (xs[first + lane] - disc[0]) * inverse if real else 0.0
             work[terms, 1, lane] = (ys[first + lane] - disc[1]) * inverse if real else 0.0

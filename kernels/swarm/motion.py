@@ -10,7 +10,7 @@ the second-order model also the two velocities. With N prey, centre x̄, and pre
 In the first-order model a force is a velocity.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,7 +54,7 @@ def complete_rates(
     state: Doubles,
     repulsion: Doubles,
     order: NDArray[np.int32],
-    constants: tuple[float, ...],
+    constants: tuple[Any, ...],
     fixed: NDArray[np.bool_],
     pulls: Doubles,
     rates: Doubles,
@@ -82,10 +82,8 @@ def complete_rates(
         for j in range(prey):
             dx, dy = x[j] - here_x, y[j] - here_y
             squared = dx * dx + dy * dy
-            push, falloff = (
-                laws.b / _distance_to_the(laws.q, squared),
-                _distance_to_the(laws.p, squared),
-            )
+            push = laws.b / _distance_to_the(laws.q, squared)
+            falloff = _distance_to_the(laws.p, squared)
             pull = 1 / (np.sqrt(squared) * (1 + falloff) if inertial else falloff)
             force_x[j], force_y[j] = force_x[j] + push * dx, force_y[j] + push * dy
             pull_x, pull_y = pull_x + pull * dx, pull_y + pull * dy

@@ -80,10 +80,8 @@ def build_tree(given_xs: Doubles, given_ys: Doubles, tree: Tree) -> int:
         depth -= 1
         node = waiting[depth]
         first, stop = links[node, FIRST], links[node, STOP]
-        (left, right), (bottom, top) = (
-            _extent(xs, first, stop, lanes),
-            _extent(ys, first, stop, lanes),
-        )
+        (left, right) = _extent(xs, first, stop, lanes)
+        (bottom, top) = _extent(ys, first, stop, lanes)
         x, y = (left + right) / 2, (bottom + top) / 2
         radius = np.sqrt((right - left) ** 2 + (top - bottom) ** 2) / 2
         discs[node, 0], discs[node, 1], discs[node, 2] = x, y, max(radius, discs[node, 2], 1e-100)

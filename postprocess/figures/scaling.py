@@ -57,10 +57,8 @@ def draw_scaling(axes: Axes, table: Rows, column: str) -> Axes:
 
 def draw_phases(axes: Axes, table: Rows) -> Axes:
     rows = [row for row in table if row["kind"] == "measured"]
-    labels, below = (
-        [f"{row['ranks']}{' (over)' * row['oversubscribed']}" for row in rows],
-        np.zeros(len(rows)),
-    )
+    labels = [f"{row['ranks']}{' (over)' * row['oversubscribed']}" for row in rows]
+    below = np.zeros(len(rows))
     for phase, colour in zip(("compute", "exchange", "output"), COLOURS, strict=False):
         axes.bar(
             labels, seconds := [row[phase] for row in rows], bottom=below, color=colour, label=phase

@@ -90,10 +90,8 @@ def draw_snapshot(axes: Axes, run: Run, index: int = -1) -> Axes:
 def draw_radial_density(axes: Axes, run: Run, index: int = -1) -> Axes:
     """The prey's density against the distance from their centre, beside the paper's Eq. (4.3)."""
     prey = _alive(run, index)
-    rings, furthest = (
-        int(np.clip(np.sqrt(len(prey)) / 8, 3, 100)),
-        2 * radial_density(prey, bins=1)[0][0],
-    )
+    rings = int(np.clip(np.sqrt(len(prey)) / 8, 3, 100))
+    furthest = 2 * radial_density(prey, bins=1)[0][0]
     # Rings that end where the swarm does, since one that is half empty would look like a slope.
     inner, outer = ring_edges(prey) if len(prey) > 20 else (0, furthest)
     width = max(outer - inner, furthest / 20) / rings

@@ -76,6 +76,12 @@ def _speed(game: Game, species: int) -> float:
     return float(Game(game.payoffs).adoption(species, np.array(ENCOUNTERS)))
 
 
+def _stability(rates: tuple[float, float]) -> str:
+    if 0 in rates:
+        return "marginal"
+    return ("stable", "saddle", "unstable")[sum(rate > 0 for rate in rates)]
+
+
 def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
     """For the paper's replicator equation, whatever the case's rule."""
     game = game_of(case)
@@ -86,15 +92,7 @@ def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
     invasions = []
     for x, y in product((0, 1), repeat=2):
         rates = (1 - 2 * x) * advantage[0][y], (1 - 2 * y) * advantage[1][x]
-        kind = (
-            "marginal"
-            if 0 in rates
-            else "stable"
-            if max(rates) < 0
-            else "unstable"
-            if min(rates) > 0
-            else "saddle"
-        )
+        kind = _stability(rates)
         points[f"{x}{y}"] = {"x": x, "y": y, "stability": kind, "eigenvalues": rates}
         invasions += [
             f"{other} invades {x}{y}"

@@ -45,7 +45,7 @@ def run_on_ranks(case, path, ranks):
 
 class Report:
     def __init__(self):
-        self.missed = False
+        self.wrong = False
 
     def note(self, label, text):
         print(f"{label:58}{text}", flush=True)
@@ -56,21 +56,26 @@ class Report:
             return
         met = value >= at_least if at_most is None else value <= at_most
         target = f">= {at_least:g}" if at_most is None else f"<= {at_most:g}"
-        self.missed |= not met
         self.note(label, f"{value:<9.3g}{target:10}{'met' if met else 'MISSED':8}{detail}")
 
-    def speed_ratio(self, label, ours, theirs, at_least=None):
+    def error(self, label, value, at_most, detail=""):
+        """Unlike a speed, this does not depend on the machine's mood, so a miss is a failure."""
+        self.wrong |= not value <= at_most
+        self.figure(label, value, at_most=at_most, detail=detail)
+
+    def speed_ratio(self, label, ours, theirs, at_least=None, goal=None):
         """The median over rounds of their time over ours."""
         ratios = [peer / own for own, peer in zip(ours, theirs, strict=True)]
         spread = f"({min(ratios):.3g} to {max(ratios):.3g} in {len(ratios)} rounds)"
-        self.figure(label, statistics.median(ratios), at_least, detail=spread)
+        beyond = f", goal {goal:g}" if goal else ""
+        self.figure(label, statistics.median(ratios), at_least, detail=spread + beyond)
 
     def rate(self, label, work, seconds, unit):
         self.note(label, f"{work / statistics.median(seconds):.4g} {unit}")
 
 
 def main(*benchmarks):
-    """Run the benchmarks named on the command line, or all. Exits 1 if a target is missed."""
+    """Run the benchmarks named on the command line, or all. Exits 1 on a wrong answer."""
     by_name = {benchmark.__name__: benchmark for benchmark in benchmarks}
     if unknown := set(sys.argv[1:]) - set(by_name):
         sys.exit(f"no benchmark {', '.join(unknown)}; choose from {', '.join(by_name)}")
@@ -79,4 +84,4 @@ def main(*benchmarks):
     for name in sys.argv[1:] or by_name:
         with tempfile.TemporaryDirectory() as folder:
             by_name[name](report, Path(folder))
-    sys.exit(report.missed)
+    sys.exit(report.wrong)

@@ -105,8 +105,14 @@ def beside(report, path, name, make_contender, case, rounds, target):
     theirs = frame(path, 0)
     seconds = take_turns(rounds, ours=ours, theirs=make_contender(frame(path, 0), steps, theirs))
     difference = abs(theirs - frame(path, -1)).max()
-    report.figure(f"{side}²: largest difference from {name}", difference, at_most=1e-12)
-    report.speed_ratio(f"{side}²: speed over {name}", seconds["ours"], seconds["theirs"], target)
+    report.error(f"{side}²: largest difference from {name}", difference, at_most=1e-12)
+    report.speed_ratio(
+        f"{side}²: speed over {name}",
+        seconds["ours"],
+        seconds["theirs"],
+        target,
+        goal=2.5 if name == "Devito" else None,
+    )
     for who, label in (("ours", "herdsim"), ("theirs", name)):
         report.rate(f"  {label}", side**2 * steps / 1e6, seconds[who], "million cell updates/s")
 
@@ -176,7 +182,7 @@ def line(report, folder):
 
     ours()
     difference = abs(advance_bare(10)[1] - frame(path, 1)).max()
-    report.figure(
+    report.error(
         "1000 cells: largest difference from a bare loop at t = 10", difference, at_most=1e-9
     )
     seconds = take_turns(15, ours=ours, theirs=lambda: advance_bare(end)[0])

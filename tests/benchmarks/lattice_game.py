@@ -36,7 +36,9 @@ def beside_plain_c(report, folder, side, steps, rounds):
         return stepping_seconds(path)
 
     seconds = take_turns(rounds, ours=ours, theirs=theirs)
-    report.speed_ratio(f"L = {side}: speed over plain C", seconds["ours"], seconds["theirs"], 4)
+    report.speed_ratio(
+        f"L = {side}: speed over plain C", seconds["ours"], seconds["theirs"], 4, goal=10
+    )
     for who, label in (("ours", "herdsim"), ("theirs", "plain C")):
         report.rate(f"  {label}", side**2 * steps / 1e6, seconds[who], "million attempts/s")
     with open_run(path) as run:

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 
 from kernels.swarm.multipole import Multipoles
-from kernels.swarm.pairs import direct_sums
+from kernels.swarm.mutual import mutual_digits, read_digits, room_for_digits
 from tests.benchmarks.harness import main, run_on_ranks, stepping_seconds, take_turns
 from tests.kernels.test_swarm_sums import points
 from tests.plain.swarm import repulsion
@@ -45,25 +45,33 @@ def _loop_without_a_branch(x, y, sums):
         sums[j] = sum_x, sum_y
 
 
+def _direct_sums(x, y, digits, sums):
+    mutual_digits(x, y, 0, 1, digits)
+    read_digits(x, y, digits, sums)
+
+
 def direct(report, _folder):
     count = 10_000
-    (x, y), ours, theirs = (
-        points("ring", count).T.copy(),
-        np.empty((count, 2)),
-        np.empty((count, 2)),
-    )
+    digits = room_for_digits(count)
+    (x, y) = points("ring", count).T.copy()
+    ours = np.empty((count, 2))
+    theirs = np.empty((count, 2))
     for name, loop in (
         ("that skips k = j", _loop_that_skips_itself),
         ("with no branch", _loop_without_a_branch),
     ):
         seconds = take_turns(
-            16, ours=timed(direct_sums, x, y, 0, count, ours), theirs=timed(loop, x, y, theirs)
+            16, ours=timed(_direct_sums, x, y, digits, ours), theirs=timed(loop, x, y, theirs)
         )
-        report.figure(
+        report.error(
             "direct: relative difference", abs(ours - theirs).max() / abs(ours).max(), at_most=1e-12
         )
         report.speed_ratio(
-            f"direct: speed over a plain loop {name}", seconds["ours"][1:], seconds["theirs"][1:], 2
+            f"direct: speed over a plain loop {name}",
+            seconds["ours"][1:],
+            seconds["theirs"][1:],
+            2,
+            goal=3,
         )
     report.rate("  herdsim", count**2 / 1e9, seconds["ours"], "billion pairs/s")
 
@@ -90,9 +98,9 @@ def multipole(report, _folder):
             np.linalg.norm(s[:100] - exact) / np.linalg.norm(exact)
             for s in (sums, theirs.result.real)
         )
-        report.figure(f"{count} points: error", own, at_most=1e-9, detail=f"(pyfmmlib: {peer:.1g})")
+        report.error(f"{count} points: error", own, at_most=1e-9, detail=f"(pyfmmlib: {peer:.1g})")
         report.speed_ratio(
-            f"{count} points: speed over pyfmmlib", seconds["ours"], seconds["theirs"], 5
+            f"{count} points: speed over pyfmmlib", seconds["ours"], seconds["theirs"], 5, goal=15
         )
         report.rate("  herdsim", count / 1e6, seconds["ours"], "million points/s")
 

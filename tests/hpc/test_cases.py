@@ -62,7 +62,7 @@ def test_numpy_values_are_numbers():
         ("model=[1]", "model = [1] is unknown"),
         ("parameters.mu=high", 'parameters.mu = "high" must be a number'),
         ("parameters.mu=true", "parameters.mu = true must be a number"),
-        ("parameters.mu=0,5", 'parameters.mu = "0,5" must be a number'),
+        ("parameters.mu=1,500", 'parameters.mu = "1,500" must be a number'),
         ("domain.spacing=1/0", "fraction"),
         ("parameters.mu=nan", "parameters.mu = NaN must be a finite number"),
         ("time.end=inf", "finite"),
@@ -137,7 +137,7 @@ def test_a_file_is_read_however_it_was_saved(tmp_path, encoding, line_end):
 def test_a_name_in_an_unknown_code_page_is_not_guessed(tmp_path, name, encoding):
     text = f'model = "herd"\n[initial]\nfile = "{name}.npz"\n'
     (tmp_path / "case.toml").write_bytes(text.encode(encoding))
-    with pytest.raises(InputError, match=r"npz' could be misread. Save the file as UTF-8"):
+    with pytest.raises(InputError, match=r"npz' could be misread. Save it as UTF-8"):
         load_case("case.toml")
 
 

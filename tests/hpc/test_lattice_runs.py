@@ -6,7 +6,7 @@ import pytest
 import xarray
 
 from hpc import InputError, load_case
-from hpc.engines.stationary import StationaryMeans, mean_and_error
+from hpc.engines.lattice_game.stationary import StationaryMeans, mean_and_error
 from tests.launching import launch
 from tests.runs import assert_same_on_ranks_and_resumed, assert_same_run, run, state
 
@@ -32,7 +32,7 @@ def test_lattices_are_identical_on_any_ranks_and_across_a_resume(ranks, then):
 
 
 NARROW_MARGIN = f"""
-import hpc, hpc.engines.lattice_game as engine
+import hpc, hpc.engines.lattice_game.engine as engine
 engine.first_margin = lambda rate: 5
 sizes, real = [], engine.LatticeBlock.__init__
 engine.LatticeBlock.__init__ = lambda *given: sizes.append(given[-1]) or real(*given)

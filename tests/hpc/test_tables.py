@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpc import InputError
-from hpc.case.table import read_table
+from hpc.inputs.table import read_table
 
 NUMBERS = st.floats(allow_nan=False, allow_infinity=False)
 
@@ -21,7 +21,7 @@ def columns(data):
     marks=st.sampled_from(
         [(",", "."), (";", ","), (";", "."), ("\t", ","), ("  ", "."), (", ", ".")]
     ),
-    header=st.sampled_from([("x", "y", "note"), ("X", '"Y"', "Größe")]),
+    header=st.sampled_from([("x", "y", "note"), ("X", '"Y"', "Größe"), ("x(m)", "y[m]", "note")]),
     above=st.sampled_from(["", "Survey, 2026\n\n", "sep=;\n"]),
     line_end=st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
@@ -47,6 +47,8 @@ def test_a_table_is_read_however_it_was_saved(rows, marks, header, above, line_e
         ("x,y\n\n1", "line 3: 1 values"),
         ("x,y\n1,", 'line 2: y = "" must be a finite number'),
         ("x,y\n1,1e999", "finite"),
+        ("x,y\n#1,2\n#DIV/0!,2\n1,2", 'line 3: x = "#DIV/0!"'),
+        ("x,y\n# note\n#N/A,2\n1,2", 'line 3: x = "#N/A"'),
         ('x,y\n"1,234",2', "line 2.*ambiguous"),
         ("x;y\n1,5;2\n1.234;3", "line 2.*ambiguous"),
         ("x;y\n1.234,5;2", "no thousands separator"),
@@ -55,6 +57,10 @@ def test_a_table_is_read_however_it_was_saved(rows, marks, header, above, line_e
 def test_a_doubtful_table_is_refused_with_its_line(text, complaint):
     with pytest.raises(InputError, match=complaint):
         columns(text.encode())
+
+
+def test_a_row_that_is_numbered_is_no_comment():
+    assert columns(b"site,x,y\n#1,5,1/2\n# moved,6,7\n#2,8,9") == [[5, 8], [0.5, 9]]
 
 
 @given(st.text('xy,;" \n1.e#\0', max_size=30))

@@ -56,10 +56,8 @@ def random_formula(random, depth):
 def test_random_formulas_evaluate_as_numpy_does():
     random = np.random.default_rng(7)
     texts, values = zip(*(random_formula(random, 3) for _ in range(150)), strict=True)
-    trees, expected = (
-        [parse(text, VALUES) for text in texts],
-        [np.broadcast_to(value, 16) for value in values],
-    )
+    trees = [parse(text, VALUES) for text in texts]
+    expected = [np.broadcast_to(value, 16) for value in values]
     for text, tree, value in zip(texts, trees, expected, strict=True):
         np.testing.assert_allclose(
             evaluate(tree, lambda leaf: VALUES[leaf.value]), value, 1e-12, 1e-14, err_msg=text

@@ -123,15 +123,11 @@ def test_mutual_sums_equal_numpy_and_shares_change_no_bit(kind, count, parts, ma
     st.sampled_from([2, 1.5, 3]),
 )
 def test_forces_equal_a_plain_sum(count, pack, p, q):
-    bodies, laws = (
-        points("uniform", count + pack),
-        {"a": 1.3, "b": 0.4, "c": 0.9, "p": float(p), "q": float(q)},
-    )
-    state, rates, order = (
-        bodies.T.copy(),
-        np.empty((2, count + pack)),
-        np.arange(count, dtype=np.int32),
-    )
+    bodies = points("uniform", count + pack)
+    laws = {"a": 1.3, "b": 0.4, "c": 0.9, "p": float(p), "q": float(q)}
+    state = bodies.T.copy()
+    rates = np.empty((2, count + pack))
+    order = np.arange(count, dtype=np.int32)
     complete_rates(
         state,
         directly(bodies[:count]),

@@ -56,12 +56,8 @@ class SwarmEngine(Engine):
         counts: tuple[int, int],
         make_start: Callable[[], Doubles],
     ) -> None:
-        self._case, self._team, self._stopwatch, self._make_start = (
-            case,
-            team,
-            stopwatch,
-            make_start,
-        )
+        self._case, self._team, self._stopwatch = case, team, stopwatch
+        self._make_start = make_start
         self._prey, self._predators = counts
         self._rows, self._radius = 2 * case.dynamics.order, case.parameters.kill_radius
         fixed = case.dynamics.fixed_flags(self._predators)
@@ -83,11 +79,8 @@ class SwarmEngine(Engine):
 
         # Ten states in the integrator, three while writing, and the multipoles.
         per_prey = 8 * 13 * self._rows + 200
-        cause, remedy = (
-            f"a swarm of {self._prey} prey and {self._predators} predators",
-            "Use fewer, or fewer ranks per node.",
-        )
-        require_memory(team, per_prey * sum(counts), cause, remedy)
+        cause = f"a swarm of {self._prey} prey and {self._predators} predators"
+        require_memory(team, per_prey * sum(counts), cause, "Use fewer, or fewer ranks per node.")
 
         component = Axis("component", 2)
         hunters = ArraySpec((Axis("hunter", self._predators), component), "float64")
@@ -181,10 +174,8 @@ class SwarmEngine(Engine):
             for index in np.flatnonzero(caught):
                 self._captures.append((self.time, int(self._alive[index]), int(catchers[index])))
                 self._judge.note_capture(self.time)
-            self._alive, state = (
-                self._alive[~caught],
-                np.delete(state, np.flatnonzero(caught), axis=1),
-            )
+            self._alive = self._alive[~caught]
+            state = np.delete(state, np.flatnonzero(caught), axis=1)
         self._integrator.restart(state)
         self._update_finished()
 
@@ -235,11 +226,9 @@ class SwarmEngine(Engine):
         return Piece(values, (mine.start, 0))
 
     def frame(self) -> dict[str, Piece]:
-        state, prey, pack = (
-            self._integrator.state_at(self.time),
-            len(self._alive),
-            np.arange(self._predators),
-        )
+        state = self._integrator.state_at(self.time)
+        prey = len(self._alive)
+        pack = np.arange(self._predators)
         velocities = self._integrator.predator_velocities_at(self.time)
         return {
             "prey": self._piece(state[:2, :prey], self._alive, self._prey),
@@ -268,11 +257,9 @@ class SwarmEngine(Engine):
         team.pool(bodies, [self._rows * len(share(total, team.size, r)) for r in range(team.size)])
         present = ~np.isnan(bodies[:, 0])
         self._alive = np.flatnonzero(present[: self._prey])
-        self.time, self._looks, self._tiny_steps = (
-            notes["time"],
-            notes["looks"],
-            notes["tiny_steps"],
-        )
+        self.time = notes["time"]
+        self._looks = notes["looks"]
+        self._tiny_steps = notes["tiny_steps"]
         self._judge.restore(notes["judge"])
         self._integrator.anchor = Anchor(**notes["anchor"])
         self._integrator.restart(bodies[present].T)

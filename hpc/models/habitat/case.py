@@ -3,12 +3,13 @@
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, StrictBool, model_validator
+from pydantic import Field, model_validator
 
 from hpc.case.complaints import show
 from hpc.case.schema import (
     Case,
     Count,
+    Flag,
     NonNegative,
     Number,
     Output,
@@ -18,6 +19,7 @@ from hpc.case.schema import (
     Time,
     keys_of_choice,
     optional_table,
+    two_of,
 )
 from hpc.engines import Engine
 from hpc.engines.habitat import HabitatEngine
@@ -39,10 +41,7 @@ _METHODS: dict[str, dict[str, Any]] = {
 }
 
 
-def _two_numbers(value: Any) -> Any:
-    if isinstance(value, str | dict) or not hasattr(value, "__len__") or len(value) != 2:
-        raise ValueError("must be two numbers in brackets")
-    return value
+_TWO_NUMBERS = two_of("two numbers in brackets")
 
 
 class Parameters(Section):
@@ -57,14 +56,18 @@ class Domain(Section):
         "disc", description="the habitat"
     )
     radius: Positive | None = Field(None, description="of a disc")
-    size: Annotated[tuple[Positive, Positive], BeforeValidator(_two_numbers)] | None = Field(
-        None, description="the width and height of an ellipse or a rectangle"
+    size: Annotated[tuple[Positive, Positive], _TWO_NUMBERS] | None = Field(
+        None, description="width and height, around the origin"
     )
-    vertices: tuple[Point, ...] | None = Field(None, description="of a polygon, in order")
-    protected: tuple[Annotated[tuple[Number, Number], BeforeValidator(_two_numbers)], ...] = Field(
+    vertices: tuple[Point, ...] | None = Field(
+        None, description="of a simple polygon, in either direction"
+    )
+    protected: tuple[Annotated[tuple[Number, Number], _TWO_NUMBERS], ...] = Field(
         (), description="stretches [from, to], in degrees or in vertex numbers"
     )
-    spacing: Positive | None = Field(None, description="of the grid that is written")
+    spacing: Positive | None = Field(
+        None, description="of the grid that is written; by default 1/256 of the longer side"
+    )
 
     @classmethod
     def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
@@ -115,17 +118,19 @@ class Domain(Section):
 
 class Solver(Section):
     method: Literal["lightning", "collocation"] = Field(
-        "lightning", description="ours, or the paper's"
+        "lightning", description="the full problem, or the paper's expansion"
     )
     tolerance: Annotated[Number, Field(ge=1e-13, le=1e-1)] | None = Field(
-        None, description="for the residual"
+        None, description="for the boundary residual"
     )
-    N: Annotated[Count, Field(ge=1, le=2000)] | None = Field(None, description="terms")
+    N: Annotated[Count, Field(ge=1, le=2000)] | None = Field(
+        None, description="terms of each series"
+    )
     M: Annotated[Count, Field(ge=2, le=8000)] | None = Field(None, description="boundary points")
     order: Annotated[Count, Field(le=200)] | None = Field(
         None, description="the highest power of alpha"
     )
-    search: StrictBool | None = Field(None, description="take the best N and M up to those given")
+    search: Flag | None = Field(None, description="take the best N and M up to those given")
 
     @classmethod
     def complete(cls, table: dict[str, Any]) -> dict[str, Any]:

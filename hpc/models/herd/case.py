@@ -18,7 +18,7 @@ from hpc.case.schema import (
     optional_table,
 )
 from hpc.engines import Engine
-from hpc.engines.reaction_diffusion import ReactionDiffusionEngine
+from hpc.engines.reaction_diffusion.engine import ReactionDiffusionEngine
 from hpc.landscape.keys import OR_MAP
 from hpc.landscape.setting import Setting
 from hpc.models.herd.landscape import on_landscape
@@ -40,17 +40,19 @@ Scale = Annotated[Positive, *OR_MAP]
 class Parameters(Section):
     """Either the paper's scaled form or its dimensional one."""
 
-    alpha: Annotated[Positive, Field(le=1), *OR_MAP] = Field(0.5, description="the herd exponent")
-    theta: Rate | None = Field(None, description="scaled prey growth rate")
-    mu: Rate | None = Field(None, description="scaled predator mortality")
-    D: Rate | None = Field(None, description="predator diffusivity over the prey's")
-    r: Rate | None = Field(None, description="prey growth rate")
-    K: Scale | None = Field(None, description="carrying capacity")
-    a: Rate | None = Field(None, description="attack rate")
-    e: Scale | None = Field(None, description="conversion of prey into predators")
-    m: Rate | None = Field(None, description="predator mortality")
-    D_prey: Rate | None = Field(None, description="prey diffusivity")
-    D_predator: Rate | None = Field(None, description="predator diffusivity")
+    alpha: Annotated[Positive, Field(le=1), *OR_MAP] = Field(
+        0.5, description="the herd exponent; 1/2 and 1 have fast paths"
+    )
+    theta: Rate | None = Field(None, description="scaled form: prey growth rate")
+    mu: Rate | None = Field(None, description="scaled form: predator mortality")
+    D: Rate | None = Field(None, description="scaled form: predator diffusivity over the prey's")
+    r: Rate | None = Field(None, description="dimensional form: prey growth rate")
+    K: Scale | None = Field(None, description="dimensional form: carrying capacity")
+    a: Rate | None = Field(None, description="dimensional form: attack rate")
+    e: Scale | None = Field(None, description="dimensional form: conversion of prey into predators")
+    m: Rate | None = Field(None, description="dimensional form: predator mortality")
+    D_prey: Rate | None = Field(None, description="dimensional form: prey diffusivity")
+    D_predator: Rate | None = Field(None, description="dimensional form: predator diffusivity")
 
     @classmethod
     def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
@@ -75,14 +77,18 @@ class Initial(Start):
     preset: Literal["invasion", "patch", "noisy-equilibrium"] | None = Field(
         None, description="a built-in start"
     )
-    file: InputFile | None = Field(None, description="an .npz file with arrays prey and predator")
+    file: InputFile | None = Field(
+        None, description="instead, an .npz file with arrays prey and predator, shaped like a frame"
+    )
     prey: NonNegative | None = Field(
         None, description="density where there are prey, in units of K"
     )
     predator: NonNegative | None = Field(
         None, description="density where there are predators, in units of e K"
     )
-    noise: Share | None = Field(None, description="each cell varies by up to this share")
+    noise: Share | None = Field(
+        None, description="each cell is multiplied by a uniform number within 1 ± this"
+    )
     radius: Radius | None = Field(None, description="of the patch, as a share of the shorter side")
     center: tuple[Share, ...] | None = Field(
         None, min_length=1, max_length=2, description="of the patch, as shares of Lx and Ly"

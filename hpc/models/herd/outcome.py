@@ -7,7 +7,7 @@ verdict, nor the step at which a settled run stops. Densities and times here are
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from hpc.engines.reaction_diffusion import Judge
+from hpc.engines.reaction_diffusion.judge import Judge
 
 _UNIFORM = 1e-3  # how little a settled field varies, in space and in time
 _FAR = 0.5  # Fields that once varied this much did not start beside their final state.
@@ -150,10 +150,8 @@ class HerdJudge(Judge):
         ):
             return False
         eighth = len(history.spells) // 8
-        earlier, later = (
-            history.spells[-2 * eighth - 1 : -eighth - 1],
-            history.spells[-eighth - 1 :],
-        )
+        earlier = history.spells[-2 * eighth - 1 : -eighth - 1]
+        later = history.spells[-eighth - 1 :]
         before, now = (max(spread for _, spread in part) for part in (earlier, later))
         fronts_passed = later[-1][0] - earlier[0][0] < _STILL_INVADING
         return fronts_passed and now >= max(_FADING * before, self.swing)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpc.arrays import Piece
-from hpc.case.npz import DENSITIES, read_piece
+from hpc.inputs.npz import DENSITIES, read_piece
 from kernels.random_streams import Stream, uniform_rows
 from kernels.reaction_diffusion.herd import Herd
 

@@ -22,7 +22,7 @@ from hpc.case.schema import (
     optional_table,
 )
 from hpc.engines import Engine, Workload
-from hpc.engines.lattice_game import LatticeGameEngine, first_margin
+from hpc.engines.lattice_game.engine import LatticeGameEngine, first_margin
 from hpc.models.lattice_game.starts import fill_start
 from hpc.parallel.decomposition import Decomposition, tiled
 from hpc.parallel.team import Team
@@ -70,7 +70,9 @@ class Parameters(Section):
     beta: Share | None = Field(None, description="hunting success of a lone predator, relative")
     p: Share | None = Field(None, description="probability that a group catches a lone prey")
     n: Annotated[Number, Field(ge=1)] | None = Field(None, description="predators in a group")
-    e: NonNegative | None = Field(None, description="prey that a group takes from a herd")
+    e: NonNegative | None = Field(
+        None, description="prey that a group takes from a herd; e α p ≤ 1"
+    )
     gamma: Share | None = Field(None, description="food of grouped prey, relative")
     G: Positive | None = Field(None, description="gain per prey caught")
     F: Positive | None = Field(None, description="gain of a lone prey")
@@ -100,9 +102,7 @@ class Dynamics(Section):
     rule: Literal["proportional", "either-site", "separate-sites", "fermi"] = Field(
         "proportional", description="how a site copies a neighbour"
     )
-    temperature: Positive | None = Field(
-        None, description="of the Fermi rule, in units of payoff; 0.1"
-    )
+    temperature: Positive | None = Field(None, description="of the Fermi rule, in units of payoff")
     mutation: Share = Field(
         0.0, description="chance changes of strategy per site, species and step"
     )
@@ -122,7 +122,7 @@ class Dynamics(Section):
 
 class Domain(Section):
     size: Annotated[tuple[Side, Side], BeforeValidator(_square_if_one)] = Field(
-        (100, 100), description="sites, [Lx, Ly]"
+        (100, 100), description="sites, [Lx, Ly] or one number; under 2³¹ per rank"
     )
     boundary: Literal["periodic"] = Field("periodic", description="the edges")
 
@@ -137,7 +137,10 @@ class Initial(Start):
     preset: Literal["random", "disc", "interface"] | None = Field(
         None, description="a built-in start"
     )
-    file: InputFile | None = Field(None, description="an .npz file with arrays prey and predator")
+    file: InputFile | None = Field(
+        None,
+        description="instead, an .npz file with arrays prey and predator of 0 and 1, as (y, x)",
+    )
     predator: Share | None = Field(
         None, description="probability that a site's predators are grouped"
     )

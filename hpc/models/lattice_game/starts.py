@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hpc.arrays import Piece
-from hpc.case.npz import Rule, read_piece
+from hpc.inputs.npz import Rule, read_piece
 from kernels.random_streams import Stream, uniform_rows
 
 if TYPE_CHECKING:

@@ -6,15 +6,15 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, StrictBool, model_validator
+from pydantic import Field, model_validator
 
 from hpc.arrays import Piece
 from hpc.case.complaints import show
 from hpc.case.grid import GridCase
-from hpc.case.npz import DENSITIES, Rule, read_piece
-from hpc.case.schema import InputFile, NonNegative, Section, optional_table
+from hpc.case.schema import Flag, InputFile, NonNegative, Section, optional_table
 from hpc.engines import Engine
-from hpc.engines.reaction_diffusion import ReactionDiffusionEngine
+from hpc.engines.reaction_diffusion.engine import ReactionDiffusionEngine
+from hpc.inputs.npz import DENSITIES, Rule, read_piece
 from hpc.landscape.keys import Formula, Varying
 from hpc.landscape.setting import Setting
 from hpc.models.reaction_diffusion.outcome import UniformityJudge
@@ -36,18 +36,26 @@ _FINITE = Rule(np.isfinite, "Values are finite.")
 class SpeciesKeys(Section):
     reaction: Formula = Field(0.0, description="its rate of change, apart from diffusion")
     diffusion: Formula = Field(1.0, description="its diffusivity")
-    initial: Formula = Field(0.0, description="its start")
-    signed: StrictBool = Field(False, description="whether it may be negative, unlike a density")
-    overshoot: NonNegative = Field(1.0, description="how far below zero a step may take a density")
+    initial: Formula = Field(
+        0.0, description="its start, which may use noise and other species' starts"
+    )
+    signed: Flag = Field(False, description="whether it may be negative, unlike a density")
+    overshoot: NonNegative = Field(
+        1.0, description="a step that takes a density further below zero is a blow-up"
+    )
 
 
 class Initial(Section):
-    file: InputFile | None = Field(None, description="an .npz file with an array for each species")
+    file: InputFile | None = Field(
+        None, description="instead of those starts, an .npz file with an array for each species"
+    )
 
 
 class ReactionDiffusionCase(GridCase):
     model: Literal["reaction-diffusion"]
-    parameters: dict[str, Varying] = Field(default_factory=dict)
+    parameters: dict[str, Varying] = Field(
+        default_factory=dict, description="any name, for the formulas"
+    )
     species: dict[str, SpeciesKeys] = Field(default_factory=dict)
     initial: Initial = optional_table()
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from hpc.engines.reaction_diffusion import Judge
+from hpc.engines.reaction_diffusion.judge import Judge
 
 _FLAT = 1e-9  # of the largest size that a species has had
 _LOOKS_AT_REST = 20

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, StrictBool, model_validator
 from hpc.case.schema import (
     Case,
     Count,
+    Flag,
     InputFile,
     NonNegative,
     Number,
@@ -21,11 +22,13 @@ from hpc.case.schema import (
     Time,
     match_name,
     optional_table,
+    read_flag,
 )
 from hpc.engines import Engine, Workload
 from hpc.engines.swarm.engine import SwarmEngine
-from hpc.engines.swarm.forces import uses_multipoles, workload
+from hpc.engines.swarm.forces import MULTIPOLE_FROM, uses_multipoles, workload
 from hpc.errors import InputError
+from hpc.inputs.numbers import parse_number
 from hpc.landscape.keys import Formula, formula_of
 from hpc.models.swarm.starts import make_start, read_start
 from hpc.parallel.team import Team
@@ -40,8 +43,10 @@ Exponent = Annotated[Positive, Field(le=20)]
 
 
 def _as_indices(value: Any) -> Any:
+    value = read_flag(value)
     if not isinstance(value, bool | list | tuple) or any(
-        type(i) is not int or i < 0 for i in (() if isinstance(value, bool) else value)
+        type(i) not in (int, float) or i < 0 or i % 1
+        for i in (() if isinstance(value, bool) else value)
     ):
         raise ValueError(
             "must be true, false, or a list of predators counted from 0, such as [0, 2]"
@@ -58,18 +63,30 @@ class Parameters(Section):
     kill_radius: NonNegative = Field(
         0.0, description="prey this near a predator are removed; 0: never"
     )
-    prey_mass: Positive | None = Field(None, description="second order only")
-    predator_mass: Positive | None = Field(None, description="second order only")
-    prey_friction: NonNegative | None = Field(None, description="second order only")
-    predator_friction: NonNegative | None = Field(None, description="second order only")
+    prey_mass: Positive | None = Field(
+        None, description="second order only, where it defaults to 1"
+    )
+    predator_mass: Positive | None = Field(
+        None, description="second order only, where it defaults to 1"
+    )
+    prey_friction: NonNegative | None = Field(
+        None, description="second order only, where it defaults to 1"
+    )
+    predator_friction: NonNegative | None = Field(
+        None, description="second order only, where it defaults to 1"
+    )
 
 
 class Dynamics(Section):
-    order: Annotated[Count, Field(ge=1, le=2)] = Field(1, description="2 adds masses and friction")
-    fixed_predators: Annotated[StrictBool | tuple[int, ...], BeforeValidator(_as_indices)] = Field(
-        False, description="true for all, or a list of those that stay put"
+    order: Annotated[Count, Field(ge=1, le=2)] = Field(
+        1, description="2 adds masses and friction, and makes the defaults b = c = 1, p = 5"
     )
-    hold_center: StrictBool = Field(False, description="keep the prey's centre at the origin")
+    fixed_predators: Annotated[StrictBool | tuple[int, ...], BeforeValidator(_as_indices)] = Field(
+        False, description="true for all, or those that stay put, counted from 0"
+    )
+    hold_center: Flag = Field(
+        False, description="move the prey's centre to the origin, and take away their mean force"
+    )
 
     def fixed_flags(self, predators: int) -> NDArray[np.bool_]:
         if isinstance(self.fixed_predators, bool):
@@ -89,10 +106,14 @@ class Initial(Start):
     }
 
     preset: Literal["random", "ring"] | None = Field(None, description="a built-in start")
-    file: InputFile | None = Field(None, description="an .npz file or a table of positions")
+    file: InputFile | None = Field(
+        None, description="instead, an .npz file or a table of positions"
+    )
     prey: Annotated[Count, Field(ge=1, le=10**8)] | None = Field(None, description="how many")
     predators: Annotated[Count, Field(le=10**6)] | None = Field(None, description="how many")
-    predator_positions: tuple[Point, ...] | None = Field(None, description="[[x, y], ...]")
+    predator_positions: tuple[Point, ...] | None = Field(
+        None, description="places the predators, and sets their number"
+    )
 
     @classmethod
     def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
@@ -112,27 +133,30 @@ class Initial(Start):
 
 class Integration(Time):
     end: Annotated[NonNegative, Field(le=1e12)] = Field(
-        150.0, description="the time at which the run ends"
+        150.0, description="the time at which the run ends, if any prey are left"
     )
     tolerance: Annotated[Number, Field(ge=1e-13, le=1e-2)] = Field(
         1e-6, description="the error allowed per step in any coordinate"
     )
-    step: Annotated[Number, Field(ge=1e-9)] | None = Field(None, description="a fixed step instead")
+    step: Annotated[Number, Field(ge=1e-9)] | None = Field(
+        None, description="a fixed step, in place of the tolerance"
+    )
 
 
 class Solver(Section):
     forces: Literal["auto", "direct", "multipole"] = Field(
-        "auto", description="how pairs are summed"
+        "auto",
+        description=f"how pairs are summed; auto takes multipoles from {MULTIPOLE_FROM} prey on",
     )
     tolerance: Annotated[Number, Field(ge=1e-14, le=1e-1)] = Field(
-        1e-9, description="the relative error allowed in the multipole sums"
+        1e-9, description="a multipole sum's error, relative to the sizes of its terms"
     )
 
 
 class ForceLaws(Section):
     """Formulas in the distance r and the parameters a, b, c, p and q."""
 
-    F: Formula | None = Field(None, description="pushes two prey apart")
+    F: Formula | None = Field(None, description="in the distance r: pushes two prey apart")
     G: Formula | None = Field(None, description="pushes a prey from a predator")
     H: Formula | None = Field(None, description="pulls a predator toward a prey")
 
@@ -156,7 +180,7 @@ class SwarmCase(Case):
     def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
         dynamics, given = table.get("dynamics"), table.get("parameters", {})
         order = dynamics.get(match_name("order", dynamics)) if isinstance(dynamics, dict) else 1
-        if str(order) in ("2", "2.0") and isinstance(given, dict):
+        if parse_number(str(order)) == 2 and isinstance(given, dict):
             missing = {k: v for k, v in _FIGURE_8.items() if match_name(k, given) not in given}
             return table | {"parameters": missing | given}
         return table

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpc.case.npz import read_arrays
-from hpc.case.table import read_table
 from hpc.errors import InputError
+from hpc.inputs.npz import read_arrays
+from hpc.inputs.table import read_table
 from kernels.random_streams import Stream, uniform_rows
 from kernels.swarm.pairs import Doubles
 from kernels.swarm.ring import inner_radius, radius_holding

@@ -15,7 +15,8 @@ METHOD = (
     "The paper read its times off plots, and its own readings of one and the same front differ by "
     "up to a tenth (110 and 120 in Tables 2 and 5). So a time may differ by a tenth, plus half the "
     "unit that it is rounded to. Ours is the first time at which both fields are uniform to 0.001, "
-    "or prey are gone. The paper gives no starting densities; we take 1 and 1."
+    "or prey are gone. The paper gives no starting densities; we take 1 and 1. "
+    "We read Table 6 as the model without space, from the start's mean density of 1/2."
 )
 _READING = 0.1
 _SENSITIVE = "The collapse is chaotic: its time and place change with the start and with rounding."

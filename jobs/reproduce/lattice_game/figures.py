@@ -77,10 +77,8 @@ def _draw_series(results: Results, name: str, *panels: Axes) -> None:
     for shade, (row, run) in zip(shades, results.runs(name), strict=True):
         for axes, field in zip(panels, FRACTIONS, strict=True):
             # An absorbed run has stopped, and would stay as it is.
-            times, shares = (
-                [*run.series["time"][1:], end],
-                [*run.series[field][1:], row[f"final_{field}"]],
-            )
+            times = [*run.series["time"][1:], end]
+            shares = [*run.series[field][1:], row[f"final_{field}"]]
             axes.semilogx(times, shares, color=shade, linewidth=0.9, label=f"β = {row['beta']}")
             axes.set(xlabel="t, in Monte Carlo steps", ylabel=FRACTIONS[field], xlim=(1, end))
     panels[0].legend(loc="upper left", bbox_to_anchor=(1, 1))
@@ -89,10 +87,8 @@ def _draw_series(results: Results, name: str, *panels: Axes) -> None:
 def _draw_relaxation(axes: Axes, results: Results) -> None:
     for (side, seeds), colour in zip(relaxation_times(results).items(), COLOURS[1:], strict=False):
         times = grouped(pair for pairs in seeds.values() for pair in pairs)
-        distances, (values, errors) = (
-            np.array(list(times)),
-            np.transpose([*map(mean, times.values())]),
-        )
+        distances = np.array(list(times))
+        (values, errors) = np.transpose([*map(mean, times.values())])
         label = f"β {'above' if side > 0 else 'below'} 2/3"
         axes.errorbar(distances, values, errors, fmt="o", color=colour, markersize=4, label=label)
         axes.loglog(distances, values[0] * distances[0] / distances, color="0.5", linewidth=0.7)

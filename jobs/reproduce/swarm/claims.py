@@ -24,6 +24,7 @@ METHOD = (
     "q and d ourselves where the text gives none."
 )
 _TRANSIENT = 15.0
+_FINITE = "The theory is for a vanishing nudge and infinitely many prey; ours are finite."
 
 
 def claims(results: Results) -> Iterator[Claim]:
@@ -34,11 +35,11 @@ def claims(results: Results) -> Iterator[Claim]:
     yield from _extensions(results)
 
 
-def growth_rates(results: Results, name: str) -> dict[tuple[int, int], list[tuple[float, float]]]:
-    """By the number of prey and the seed: (c, the growth rate of the predator's offset)."""
+def growth_rates(results: Results, name: str) -> dict[tuple[int, str], list[tuple[float, float]]]:
+    """By the number of prey and the nudge: (c, the growth rate of the predator's offset)."""
     return grouped(
         (
-            (row["prey"], row["seed"]),
+            (row["prey"], str(row["predator_positions"])),
             (row["c"], growth_rate(run.series["time"], run.series["offset"], _TRANSIENT)),
         )
         for row, run in results.runs(name)
@@ -60,10 +61,10 @@ def _regimes(results: Results) -> Iterator[Claim]:
     for number, (row, regime) in enumerate(zip(rows, regimes, strict=True), 1):
         yield Claim(f"Fig. 2, row {number}: regime at c = {row['c']}", regime, row["outcome"])
     escape, hopf = _threshold(results, "escape"), _threshold(results, "hopf")
-    yield measured("Eq. (3.5): c₀, by simulation", 0.2190, 5e-5, escape)
+    yield measured("Eq. (3.5): c₀, by simulation", 0.2190, 5e-5, escape, _FINITE)
     reason = "A misprint, with two digits swapped: Eq. (3.5) and Fig. 2 have 0.2190."
     yield measured("After Eq. (1.3): c₀ as printed there", 0.2910, 5e-5, escape, reason)
-    yield measured("Eq. (3.6): c_hopf, by simulation", 0.7557, 5e-5, hopf)
+    yield measured("Eq. (3.6): c_hopf, by simulation", 0.7557, 5e-5, hopf, _FINITE)
 
 
 def printed_radii(a: float, b: float, q: float, share_of_b: float = 0.5) -> tuple[float, float]:

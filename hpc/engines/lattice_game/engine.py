@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from hpc.arrays import ArraySpec, Axis, Piece
 from hpc.engines import Contents, Engine
-from hpc.engines.lattice_block import LatticeBlock
-from hpc.engines.stationary import StationaryMeans
+from hpc.engines.lattice_game.block import LatticeBlock
+from hpc.engines.lattice_game.stationary import StationaryMeans
 from hpc.errors import InputError
 from hpc.parallel.decomposition import Decomposition
 from hpc.parallel.team import Team

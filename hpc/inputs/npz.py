@@ -4,6 +4,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from math import prod
 from pathlib import Path
 from typing import IO, NamedTuple
 
@@ -14,6 +15,8 @@ from numpy.typing import NDArray
 from hpc.arrays import Piece
 from hpc.case.schema import match_name
 from hpc.errors import InputError
+
+_MOST_VALUES = 200_000_000  # of an array that is read whole
 
 
 class Rule(NamedTuple):
@@ -53,6 +56,12 @@ def _member(archive: zipfile.ZipFile, path: Path, name: str) -> str:
     return archive.namelist()[names.index(stored)]
 
 
+def _read_header(member: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """The shape, whether it is stored by column, and the type."""
+    first_version = npy.read_magic(member) == (1, 0)
+    return (npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0)(member)
+
+
 def _require_real(dtype: np.dtype, where: str) -> None:
     if dtype.kind not in "biuf":
         raise InputError(f"{where} has type {dtype}. Save real numbers.")
@@ -65,8 +74,15 @@ def read_arrays(path: Path, required: Sequence[str], optional: Sequence[str]) ->
         present = [member.removesuffix(".npy").casefold() for member in archive.namelist()]
         for name in (*required, *(name for name in optional if name in present)):
             with archive.open(_member(archive, path, name)) as member:
+                shape, _, dtype = _read_header(member)
+                _require_real(dtype, f"{name} in initial.file = {path}")
+                if prod(shape) > _MOST_VALUES:
+                    raise InputError(
+                        f"{name} in initial.file = {path} has shape {shape}, which is over the "
+                        f"limit of {_MOST_VALUES:.0e} values."
+                    )
+                member.seek(0)
                 array = npy.read_array(member, allow_pickle=False)
-            _require_real(array.dtype, f"{name} in initial.file = {path}")
             arrays[name] = array.astype(float)
     return arrays
 
@@ -74,9 +90,7 @@ def read_arrays(path: Path, required: Sequence[str], optional: Sequence[str]) ->
 def read_piece(path: Path, name: str, shape: tuple[int, ...], piece: Piece, rule: Rule) -> None:
     """Fill `piece` from the array `name`, which must have this shape and keep to the rule."""
     with _opened(path) as archive, archive.open(_member(archive, path, name)) as member:
-        first_version = npy.read_magic(member) == (1, 0)
-        read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
-        found, by_column, dtype = read_header(member)
+        found, by_column, dtype = _read_header(member)
         where = f"{name} in initial.file = {path}"
         _require_real(dtype, where)
         if found != shape:

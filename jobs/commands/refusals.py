@@ -1,4 +1,4 @@
-"""How subcommands that postprocess report a refusal."""
+"""How subcommands that postprocess refuse what they are given."""
 
 import os
 from collections.abc import Iterator

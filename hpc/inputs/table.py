@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from math import isfinite
+from itertools import chain
 from pathlib import Path
 from typing import TypeVar
 
@@ -13,16 +13,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc.case.complaints import show
-from hpc.case.text import read_text
 from hpc.errors import InputError
+from hpc.inputs.numbers import BadCell, NumberReader
+from hpc.inputs.text import read_text
 
 T = TypeVar("T")
 
-MOST_BYTES = 200_000_000
-_HEADER_WITHIN = 50  # lines
-_DELIMITERS = ",;\t| "
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
-_COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_MOST_BYTES = 200_000_000
+HEADER_WITHIN = 50  # lines
+DELIMITERS = ",;\t| "
+_ERROR_VALUE = re.compile(r"#[¡¿]?[^\W\da-z][^\sa-z]*[!?]|#N/?[ADVB]|#NULL")
+_UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]$")
 
 
 @dataclass(frozen=True)
@@ -40,21 +41,10 @@ class Table:
 
     def numbers(self, column: str) -> NDArray[np.float64]:
         """With a decimal point or a decimal comma, but no thousands separator."""
-        values = np.empty(len(self.lines))
-        for row, typed in enumerate(self.cells[column]):
-            text = typed.replace("−", "-")
-            if not _NUMBER.fullmatch(text) or not isfinite(value := float(text.replace(",", "."))):
-                raise self.refuse(
-                    row, column, "must be a finite number, with no thousands separator"
-                )
-            if "," in text and self._comma_is_unclear(text):
-                raise self.refuse(
-                    row,
-                    column,
-                    "is ambiguous. Use decimal points throughout, and no thousands separator",
-                )
-            values[row] = value
-        return values
+        try:
+            return self._reader.read(self.cells[column])
+        except BadCell as bad:
+            raise self.refuse(bad.index, column, bad.complaint) from None
 
     def choices(self, column: str, meanings: Mapping[str, T]) -> list[T]:
         for row, typed in enumerate(self.cells[column]):
@@ -62,19 +52,18 @@ class Table:
                 raise self.refuse(row, column, f"must be one of {', '.join(meanings)}")
         return [meanings[typed.casefold()] for typed in self.cells[column]]
 
-    def _comma_is_unclear(self, text: str) -> bool:
-        has_points, has_decimal_commas = self._marks
-        return has_points or (not has_decimal_commas and bool(_COULD_BE_THOUSANDS.fullmatch(text)))
-
     @cached_property
-    def _marks(self) -> tuple[bool, bool]:
-        numbers = [
-            cell for column in self.cells.values() for cell in column if _NUMBER.fullmatch(cell)
-        ]
-        commas = (
-            cell for cell in numbers if "," in cell and not _COULD_BE_THOUSANDS.fullmatch(cell)
-        )
-        return any("." in cell for cell in numbers), any(commas)
+    def _reader(self) -> NumberReader:
+        return NumberReader(lambda: chain.from_iterable(self.cells.values()))
+
+
+def read_lines(path: Path) -> list[str]:
+    return read_text(path, _MOST_BYTES).split("\n")
+
+
+def is_comment(cells: list[str]) -> bool:
+    """A spreadsheet's error values, such as #DIV/0!, also begin with #."""
+    return cells[0].startswith("#") and not _ERROR_VALUE.fullmatch(cells[0])
 
 
 def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()) -> Table:
@@ -82,16 +71,18 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()
 
     Lines above it, blank lines, lines that begin with # and other columns are passed over.
     """
-    lines = read_text(path, MOST_BYTES).split("\n")
-    header_index, delimiter, names = _find_header(path, lines, required)
+    lines = read_lines(path)
+    header_index, delimiter, header = _find_header(path, lines, required)
+    names = _names(header)
     wanted = {name: names.index(name) for name in (*required, *optional) if name in names}
     if repeated := [name for name in wanted if names.count(name) > 1]:
         raise InputError(
             f"{path}, line {header_index + 1}: there are two columns {repeated[0]}. Remove one."
         )
     table = Table(path, [], {name: [] for name in wanted})
-    for number, cells in _rows(path, lines, header_index + 1, delimiter):
-        if not any(cells) or cells[0].startswith("#") or _names(cells) == names:
+    for number, cells in split_rows(path, lines, header_index + 1, delimiter):
+        numbered = 0 not in wanted.values() and any(cells) and re.fullmatch(r"#\d+", cells[0])
+        if not any(cells) or (is_comment(cells) and not numbered) or cells == header:
             continue
         if any(cells[len(names) :]) or len(cells) <= max(wanted.values()):
             hint = " With decimal commas, separate columns by semicolons." * (
@@ -112,30 +103,32 @@ def _find_header(
     path: Path, lines: list[str], required: Sequence[str]
 ) -> tuple[int, str, list[str]]:
     closest: list[str] = []
-    for index, line in enumerate(lines[:_HEADER_WITHIN]):
-        for delimiter in _DELIMITERS:
-            for _, cells in _rows(path, [line[:10_000].lstrip("# ")], 0, delimiter):
+    for index, line in enumerate(lines[:HEADER_WITHIN]):
+        for delimiter in DELIMITERS:
+            for _, cells in split_rows(path, [line[:10_000].lstrip("# ")], 0, delimiter):
                 names = _names(cells)
                 if set(required) <= set(names):
-                    return index, delimiter, names
+                    return index, delimiter, cells
                 closest = max(closest, [name for name in required if name in names], key=len)
     missing = [name for name in required if name not in closest]
     raise InputError(
         f"{path} has no column {', '.join(missing)}. It needs a header with {', '.join(required)} "
-        f"in its first {_HEADER_WITHIN} lines."
+        f"in its first {HEADER_WITHIN} lines."
     )
 
 
 def _names(cells: list[str]) -> list[str]:
-    names = [cell.casefold() for cell in cells]
+    """A unit in brackets is no part of a name."""
+    names = [_UNIT.sub("", cell).strip().casefold() for cell in cells]
     while names and not names[-1]:
         names.pop()
     return names
 
 
-def _rows(
+def split_rows(
     path: Path, lines: list[str], first: int, delimiter: str
 ) -> Iterator[tuple[int, list[str]]]:
+    """Each line's number and cells, from the index `first` on."""
     text = (f"{' '.join(line.split()) if delimiter == ' ' else line}\n" for line in lines[first:])
     reader = csv.reader(text, delimiter=delimiter, skipinitialspace=delimiter != "\t")
     try:

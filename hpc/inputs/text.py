@@ -1,6 +1,7 @@
 """Reads a text file however an editor or a spreadsheet saved it."""
 
 import codecs
+import os
 from pathlib import Path
 
 from hpc.errors import InputError
@@ -24,12 +25,15 @@ def read_text(path: Path, most_bytes: int) -> str:
 def read_text_and_encoding(path: Path, most_bytes: int) -> tuple[str, str]:
     try:
         with path.open("rb") as file:
-            data = file.read(most_bytes + 1)
+            too_large = os.fstat(file.fileno()).st_size > most_bytes  # A pipe has no size.
+            data = file.read(8 if too_large else most_bytes + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
-    if data.startswith((b"\x89HDF", b"PK\x03\x04", b"\x93NUMPY")):
-        raise InputError(f"{path} is a binary file, where a text file is needed.")
-    if len(data) > most_bytes:
+    if data.startswith((b"\x89HDF", b"PK\x03\x04", b"\x93NUMPY", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise InputError(
+            f"{path} is a binary file, where a text file is needed. Save a spreadsheet as CSV."
+        )
+    if too_large or len(data) > most_bytes:
         raise InputError(f"{path} is over the limit of {format_bytes(most_bytes)} for such a file.")
     for encoding in _likely_encodings(data):
         try:

@@ -1,6 +1,5 @@
 """The engine for reaction-diffusion systems on a grid that is split over ranks."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from math import prod
 from typing import Any
@@ -10,9 +9,10 @@ from numpy.typing import NDArray
 
 from hpc.arrays import ArraySpec, Piece
 from hpc.case.grid import GridCase
-from hpc.engines import Contents, Engine, Workload
+from hpc.engines import Contents, Engine
+from hpc.engines.reaction_diffusion.blocks import split_grid
+from hpc.engines.reaction_diffusion.judge import Judge
 from hpc.landscape.terrain import Terrain
-from hpc.parallel.decomposition import Decomposition
 from hpc.parallel.halo import HaloExchange
 from hpc.parallel.team import Team
 from hpc.resources import require_memory
@@ -21,59 +21,15 @@ from hpc.timing import Stopwatch
 from kernels.formulas.tree import Node
 from kernels.reaction_diffusion.legs import NOTHING, SURVEY, SWING_COUNTS, SWINGS, Watch
 from kernels.reaction_diffusion.stepper import (
-    METHODS,
-    PREFERRED_LEVELS,
     Scheme,
     Stepper,
     padded_shape,
 )
 
-# Halo cells are computed twice and stored twice, so a halo stays a small part of its block.
-_BLOCK_PER_HALO = 10
-_CHEAP_HALO = {1: 32, 2: 1}  # by ndim: a depth that costs less than the calls it saves
 _CELL_STEPS_PER_CALL = 2e7
 _LEGS_PER_CALL = 32
 
 Leg = tuple[int, int]
-
-
-def split_grid(case: GridCase, ranks: int) -> tuple[Decomposition, int]:
-    """The blocks, and the depth of their halos."""
-    lengths, stages = [axis.length for axis in case.domain.axes], len(METHODS[case.time.method])
-    grid, ndim = Decomposition.choose((prod(lengths[:-1]), lengths[-1]), ranks), len(lengths)
-    thinnest = min(grid.thinnest(axis) for axis in (1, 0)[:ndim])
-    levels = min(PREFERRED_LEVELS[ndim], max(thinnest // _BLOCK_PER_HALO, _CHEAP_HALO[ndim]))
-    return grid, max(1, levels // stages) * stages
-
-
-def workload(case: GridCase, ranks: int) -> Workload:
-    grid, halo = split_grid(case, ranks)
-    steps = halo / len(METHODS[case.time.method])
-    return Workload.of_block(grid, halo, 8 * case.species_count(), steps, repeated=0.5)
-
-
-class Judge(ABC):
-    """Names a run's outcome from looks at the fields, taken whatever the output intervals are."""
-
-    interval: float  # model time between looks
-    unit: float  # the first species' typical density
-    uniform: float  # A run does not settle while that species varies by more units than this.
-    swing: float  # the smallest change in that species, in units, that counts as a fall or a rise
-
-    @abstractmethod
-    def look(self, time: float, extremes: list[list[float]], shares: list[float]) -> bool:
-        """Take in each species' (-minimum, maximum), and the counts of `follow_swings` as shares
-        of all cells. Returns whether the run has settled."""
-
-    @abstractmethod
-    def findings(self) -> dict[str, Any]: ...
-
-    @abstractmethod
-    def notes(self) -> dict[str, Any]: ...
-
-    @abstractmethod
-    def restore(self, notes: dict[str, Any]) -> bool:
-        """Take back the notes. Returns whether the run has settled."""
 
 
 class ReactionDiffusionEngine(Engine):
@@ -254,12 +210,11 @@ class ReactionDiffusionEngine(Engine):
             f"{axis.name} = {axis.first + index * axis.spacing:.10g}"
             for axis, index in zip(reversed(self._axes), (column, row), strict=False)
         )
-        step = self._case.time.step
+        step, there = self._case.time.step, "".join(self._team.gather(there))
+        otherwise = ", or a formula has no finite value" if self._terrain else ""
         self.divergence = (
-            f"the run diverged in the step after t = {self.time:.10g}, at {place} "
-            f"({''.join(self._team.gather(there))}): time.step = {step:g} is too long to be stable "
-            f"there{', or a formula has no finite value' * bool(self._terrain)}. The last good "
-            "state "
+            f"the run diverged in the step after t = {self.time:.10g}, at {place} ({there}): "
+            f"time.step = {step:g} is too long to be stable there{otherwise}. The last good state "
             f"is the last frame. Run again with a shorter step, such as {step / 4:g}."
         )
 

@@ -1,0 +1,1 @@
+"""The engine for densities on a grid."""

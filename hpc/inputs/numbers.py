@@ -1,0 +1,79 @@
+"""Numbers as people type them: with a decimal point or comma, an exponent, or as a fraction."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from fractions import Fraction
+from functools import cached_property
+from math import isfinite, nan
+
+import numpy as np
+from numpy.typing import NDArray
+
+_DECIMAL = r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d{1,4})?"
+_NUMBER = re.compile(rf"({_DECIMAL})(?:\s*/\s*({_DECIMAL}))?", re.ASCII)
+_PLAIN = re.compile(r"[0-9eE+.\- ]*")
+_COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_LONGEST = 400  # characters
+_AMBIGUOUS = "is ambiguous. Use decimal points throughout, and no thousands separator"
+
+
+def parse_number(typed: str) -> float | None:
+    """None unless it is a finite number. A comma is a decimal comma."""
+    text = typed.strip().replace("−", "-")
+    if len(text) > _LONGEST or not (match := _NUMBER.fullmatch(text)):
+        return None
+    above, below = (part and part.replace(",", ".") for part in match.groups())
+    with suppress(ZeroDivisionError, OverflowError):
+        value = float(Fraction(above) / Fraction(below)) if below else float(above)
+        return value if isfinite(value) else None
+    return None
+
+
+def could_be_thousands(typed: str) -> bool:
+    return any(
+        _COULD_BE_THOUSANDS.fullmatch(part.strip()) for part in typed.replace("−", "-").split("/")
+    )
+
+
+class BadCell(ValueError):
+    def __init__(self, index: int, complaint: str) -> None:
+        self.index, self.complaint = index, complaint
+
+
+class NumberReader:
+    """For one file, all of whose cells `every_cell` gives. They show what a comma means in it."""
+
+    def __init__(
+        self, every_cell: Callable[[], Iterable[str]], missing: Sequence[str] = ()
+    ) -> None:
+        self._every_cell, self._missing = every_cell, missing
+
+    def read(self, cells: Sequence[str]) -> NDArray[np.float64]:
+        """Raises BadCell. A cell that is one of `missing`, in any letter case, is NaN."""
+        if _PLAIN.fullmatch(" ".join(cells)):
+            with suppress(ValueError):
+                if np.isfinite(values := np.array(cells, float)).all():
+                    return values
+        return np.array([self._one(index, cell) for index, cell in enumerate(cells)])
+
+    def _one(self, index: int, cell: str) -> float:
+        if (value := parse_number(cell)) is None:
+            if cell.lower() in self._missing:
+                return nan
+            raise BadCell(index, "must be a finite number, with no thousands separator")
+        if "," in cell:
+            has_points, has_decimal_commas = self._marks
+            if has_points or (not has_decimal_commas and could_be_thousands(cell)):
+                raise BadCell(index, _AMBIGUOUS)
+        return value
+
+    @cached_property
+    def _marks(self) -> tuple[bool, bool]:
+        points = commas = False
+        for cell in self._every_cell():
+            if not points and "." in cell:
+                points = parse_number(cell) is not None
+            if not commas and "," in cell:
+                commas = parse_number(cell) is not None and not could_be_thousands(cell)
+        return points, commas
