@@ -13,6 +13,7 @@ from pydantic import ValidationError
 from hpc.case.bundled import find_case
 from hpc.case.complaints import explain, show, suggest
 from hpc.case.schema import Case, flatten, match_name
+from hpc.case.spelling import respelled, spelled
 from hpc.errors import InputError
 from hpc.inputs.toml import read_toml
 from hpc.models import MODELS, case_class
@@ -51,21 +52,19 @@ class Draft:
         )
 
     def changed(self, keys: Mapping[str, Any], paths_as_in_file: bool = False) -> "Draft":
-        table = copy.deepcopy(self.table)
-        for key, value in keys.items():
-            if key.lower().startswith("sweep.") and isinstance(value, dict):
+        schema = _schema_of(self.table | dict(keys))
+        table, changes = copy.deepcopy(respelled(self.table, schema)), respelled(dict(keys), schema)
+        for key, value in changes.items():
+            if key.startswith("sweep.") and isinstance(value, dict):
                 _stop_sweeping(table.get("sweep"), key.split(".")[1:])
         # A new kind of start drops the old kind's keys, so it has to come before its own.
-        for key, value in sorted(flatten(dict(keys)).items(), key=_not_kind_of_start):
-            if (
-                key.lower().endswith(".file")
-                and isinstance(value, str | os.PathLike)
-                and not paths_as_in_file
-            ):
+        for key, value in sorted(flatten(changes).items(), key=_not_kind_of_start):
+            is_path = key.endswith(".file") and isinstance(value, str | os.PathLike)
+            if is_path and not paths_as_in_file:
                 value = Path(os.path.expanduser(value)).absolute()
-            if key.lower() in _KINDS_OF_START:
-                _drop_unused_start_keys(table, key, value)
-            _override(table, _as_spelled(key, self.table), value)
+            if key in _KINDS_OF_START and isinstance(table.get("initial"), dict):
+                _drop_unused_start_keys(table["initial"], schema, key, value)
+            _override(table, key, value)
             _stop_sweeping(table.get("sweep"), key.split("."))
         return Draft(table, self.folder)
 
@@ -97,7 +96,7 @@ def read_draft(
     if isinstance(swept := table.get(name := match_name("sweep", table)), dict):
         del table[name]
         for key, value in flatten(swept, "sweep.").items():
-            _override(table, key, value)
+            _override(table, spelled(key, _schema_of(table)), value)
     if isinstance(overrides, str):
         overrides = [overrides]
     keys = overrides if isinstance(overrides, Mapping) else dict(map(_parse_override, overrides))
@@ -106,7 +105,7 @@ def read_draft(
 
 def _stop_sweeping(swept: Any, path: list[str]) -> None:
     """Setting a key that the case sweeps fixes it."""
-    if isinstance(swept, dict) and (name := match_name(path[0], swept)) in swept:
+    if isinstance(swept, dict) and (name := path[0]) in swept:
         if path[1:]:
             _stop_sweeping(swept[name], path[1:])
         if not path[1:] or swept[name] == {}:
@@ -126,35 +125,24 @@ def _parse_override(text: str) -> tuple[str, Any]:
 
 
 def _not_kind_of_start(override: tuple[str, Any]) -> bool:
-    return override[0].lower() not in _KINDS_OF_START
+    return override[0] not in _KINDS_OF_START
 
 
-def _drop_unused_start_keys(table: dict[str, Any], key: str, value: Any) -> None:
+def _schema_of(table: dict[str, Any]) -> type[Case]:
+    """With no known model, that of the keys which all models share."""
+    named = [value for key, value in table.items() if match_name(key, ["model"]) == "model"]
+    model = match_name(named[-1], MODELS) if named else None
+    return case_class(model) if isinstance(model, str) and model in MODELS else Case
+
+
+def _drop_unused_start_keys(
+    start: dict[str, Any], schema: type[Case], key: str, value: Any
+) -> None:
     """Those that the new kind of start has no use for."""
-    model, start = (table.get(match_name(name, table)) for name in ("model", "initial"))
-    if (
-        isinstance(start, dict)
-        and isinstance(model := match_name(model, MODELS), str)
-        and model in MODELS
-    ):
-        field = case_class(model).model_fields.get("initial")
-        presets = getattr(field and field.annotation, "PRESETS", {})
-        kept = (
-            presets.get(match_name(str(value), presets), {})
-            if key.lower().endswith("preset")
-            else {}
-        )
-        for name in [name for name in start if match_name(name, kept) not in kept]:
-            del start[name]
-
-
-def _as_spelled(key: str, table: Any) -> str:
-    """The key in the letter case that the table has it in."""
-    parts = []
-    for part in key.split("."):
-        parts.append(match_name(part, table) if isinstance(table, dict) else part)
-        table = table.get(parts[-1]) if isinstance(table, dict) else None
-    return ".".join(parts)
+    field = schema.model_fields.get("initial")
+    presets = getattr(field and field.annotation, "PRESETS", {}) if key == "initial.preset" else {}
+    for name in start.keys() - presets.get(match_name(str(value), presets), {}).keys():
+        del start[name]
 
 
 def _override(table: dict[str, Any], key: str, value: Any) -> None:

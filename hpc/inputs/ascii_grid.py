@@ -13,7 +13,7 @@ from hpc.inputs.numbers import BadCell, NumberReader, parse_number
 from hpc.inputs.table import DELIMITERS, HEADER_WITHIN, is_comment, read_lines, split_rows
 
 _ENTRY = re.compile(
-    r"(ncols|nrows|[xy]ll(?:corner|center)|cellsize|d[xy]|nodata_value)[\s,;=:|]+(.*)",
+    r"(ncols|nrows|[xy]ll(?:corner|center)|cellsize|d[xy]|nodata)(?:[_ ]value)?[\s,;=:|]+(.*)",
     re.IGNORECASE,
 )
 _PADDING = " \t,;|"
@@ -56,11 +56,12 @@ def read_ascii_grid(path: Path) -> NDArray[np.float64]:
             f"{path} has {total} values, where its header says {rows} rows of {columns}; {where}."
         )
     values = np.concatenate(list(found.values()))
-    if "nodata_value" in header:
-        number, text = header["nodata_value"]
-        if parse_number(text) is None and text.lower() not in _NO_DATA:
-            raise InputError(f"{path}, line {number}: NODATA_value {show(text)} must be a number.")
-        values[values == parse_number(text)] = np.nan
+    number, text = header.get("nodata", (0, "-9999"))  # the format's default
+    if (no_data := parse_number(text)) is not None:
+        # Some programs write it with fewer digits in the rows than in the header.
+        values[np.isclose(values, no_data, rtol=1e-6 * (abs(no_data) > 1e20), atol=0)] = np.nan
+    elif text.lower() not in _NO_DATA:
+        raise InputError(f"{path}, line {number}: NODATA_value {show(text)} must be a number.")
     return values.reshape(rows, columns)[::-1]
 
 

@@ -15,7 +15,7 @@ _NUMBER = re.compile(rf"({_DECIMAL})(?:\s*/\s*({_DECIMAL}))?", re.ASCII)
 _PLAIN = re.compile(r"[0-9eE+.\- ]*")
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _LONGEST = 400  # characters
-_AMBIGUOUS = "is ambiguous. Use decimal points throughout, and no thousands separator"
+AMBIGUOUS = "is ambiguous. Use decimal points throughout, and no thousands separator"
 
 
 def parse_number(typed: str) -> float | None:
@@ -34,6 +34,10 @@ def could_be_thousands(typed: str) -> bool:
     return any(
         _COULD_BE_THOUSANDS.fullmatch(part.strip()) for part in typed.replace("−", "-").split("/")
     )
+
+
+def is_decimal_comma(typed: str) -> bool:
+    return "," in typed and parse_number(typed) is not None and not could_be_thousands(typed)
 
 
 class BadCell(ValueError):
@@ -65,7 +69,7 @@ class NumberReader:
         if "," in cell:
             has_points, has_decimal_commas = self._marks
             if has_points or (not has_decimal_commas and could_be_thousands(cell)):
-                raise BadCell(index, _AMBIGUOUS)
+                raise BadCell(index, AMBIGUOUS)
         return value
 
     @cached_property
@@ -74,6 +78,5 @@ class NumberReader:
         for cell in self._every_cell():
             if not points and "." in cell:
                 points = parse_number(cell) is not None
-            if not commas and "," in cell:
-                commas = parse_number(cell) is not None and not could_be_thousands(cell)
+            commas = commas or is_decimal_comma(cell)
         return points, commas

@@ -14,7 +14,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from hpc.case.complaints import explain, show
 from hpc.case.loading import Draft
-from hpc.case.schema import Case, Count, Number, Section, flatten, match_name
+from hpc.case.schema import Case, Count, Number, Section, flatten
 from hpc.errors import InputError
 from hpc.opening import digest_inputs
 
@@ -89,14 +89,14 @@ def _axes(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, list[A
 
 def expand(draft: Draft, between: Callable[[], None] = lambda: None) -> list[Point]:
     """Every combination, the last key varying fastest. One that comes up twice is kept once."""
-    table = draft.table.get(match_name("sweep", draft.table))
+    table = draft.table.get("sweep")
     axes = dict(_axes(table)) if isinstance(table, dict) else {}
     if not axes:
         raise InputError(
             'the case has no [sweep] table. Add one, with lines such as "parameters.mu" = [0.2, '
             "0.5]."
         )
-    if match_name("model", axes) in axes:
+    if "model" in axes:
         raise InputError("sweep.model cannot be swept. Make one sweep for each model.")
     if (count := prod(map(len, axes.values()))) > MOST_POINTS:
         raise InputError(f"the sweep has {count} points, and the limit is {MOST_POINTS}. Split it.")
@@ -110,9 +110,7 @@ def expand(draft: Draft, between: Callable[[], None] = lambda: None) -> list[Poi
         except InputError as error:
             raise InputError(f"at {describe(typed)}: {error}") from None
         flat = flatten(case.resolved())
-        values = {
-            match_name(key, flat): flat.get(match_name(key, flat), typed[key]) for key in axes
-        }
+        values = {key: flat.get(key, typed[key]) for key in axes}
         if (files := str(case.input_files())) not in digests:
             digests[files] = digest_inputs(case)
         whole = flat | digests[files] | {"output.checkpoint_minutes": None}

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels.compiling import helper, inlined, kernel
+from kernels.intrinsics import prefetch
 from kernels.lattice_game.attempts import BATCH, COARSE_LEVELS, Tiling, Window, decode, list_tiles
 from kernels.lattice_game.game import CODES, PER_GROUPED_NEIGHBOUR
 from kernels.random_streams import COUNTER_STRIDE, scramble
@@ -22,6 +23,9 @@ IDLE_RINGS = 2  # An attempt touches sites two away, so it cannot be made nearer
 DOUBTFUL_RINGS = 2 * IDLE_RINGS  # what those attempts might have touched
 
 UNLIKE_BONDS = 4  # Tallies are the sites in each of the four states, and then this.
+
+_CACHED_SITES = 1 << 19  # A larger window does not fit in a core's own cache.
+_AHEAD = 32  # attempts
 
 Sites = NDArray[np.uint8]
 Tallies = NDArray[np.int64]
@@ -118,7 +122,11 @@ def _make_attempts(
     coarse_chance, cumulative, changes = chances
     firsts, seconds, coarse = batch[0], batch[1], batch[2]
     moves_neighbour = changes.size > 0 and changes[-1] > 3
+    first_site, uncached = np.int64(sites.ctypes.data), sites.size > _CACHED_SITES
     for n in range(strides.size):
+        if uncached:  # Each accepted attempt is a wrong guess, which stops the CPU looking ahead.
+            prefetch(first_site + firsts[n + _AHEAD])
+            prefetch(first_site + seconds[n + _AHEAD])
         site, other = firsts[n], seconds[n]
         code, other_code = np.uint64(sites[site]), np.uint64(sites[other])
         if coarse[n] >= coarse_chance[code << np.uint64(8) | other_code]:
@@ -156,7 +164,7 @@ def play(
     `keys` start the streams for the tiles' offsets, the attempts and their fine numbers. Returns
     the steps taken: fewer once a state has `stop_at` sites, and 0 if doubt reached the block.
     """
-    batch = np.empty((3, BATCH), np.uint32)
+    batch = np.zeros((3, BATCH + _AHEAD), np.uint32)
     tiles = np.uint64(tiling.counts[0] * tiling.counts[1])
     for taken in range(len(tallies) - 1):
         step = np.uint64(first_step + taken)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from postprocess import measures
 from postprocess.errors import Unanswerable
 from postprocess.figures.style import COLOURS, colour_of, legend_below, new_figure
+from postprocess.measures.habitable import habitable
 from postprocess.reading import Run
 
 __all__ = ["draw_cluster_sizes", "draw_correlation", "draw_front", "draw_structure_factor"]
@@ -109,11 +110,13 @@ def fronts_figure(run: Run, index: int) -> Figure:
 def _middle(run: Run, field: str, index: int) -> tuple[NDArray, bool, str]:
     """Part of a frame, whether that is periodic, and a title."""
     shape, title = run.shape(field), f"t = {run.times[index]:.10g}"
-    if np.prod(shape) <= _MOST_CELLS:
-        return run.frame(field, index), run.case["domain"]["boundary"] == "periodic", title
-    sides = np.minimum(
-        shape, max(round(_MOST_CELLS ** (1 / len(shape))), _MOST_CELLS // min(shape))
+    periodic, sides = run.case["domain"]["boundary"] == "periodic", np.array(shape)
+    if np.prod(shape) > _MOST_CELLS:
+        longest = max(round(_MOST_CELLS ** (1 / len(shape))), _MOST_CELLS // min(shape))
+        periodic, sides = False, np.minimum(shape, longest)
+        title += f", the middle {' × '.join(map(str, sides[::-1]))} cells"
+    window = tuple(
+        slice((n - side) // 2, (n + side) // 2) for n, side in zip(shape, sides, strict=True)
     )
-    window = [slice((n - side) // 2, (n + side) // 2) for n, side in zip(shape, sides, strict=True)]
     part = run.stored(field)[(index % len(run.times), *window)]
-    return part, False, f"{title}, the middle {' × '.join(map(str, part.shape[::-1]))} cells"
+    return np.where(habitable(run, index, window), part, np.nan), periodic, title

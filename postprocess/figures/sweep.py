@@ -3,6 +3,7 @@
 import copy
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from functools import reduce
 from math import ceil
 from pathlib import Path
 from typing import Any
@@ -42,8 +43,13 @@ def plot_sweep(
     rows = [row for row in sweep.rows if row["status"] in ("complete", "diverged")]
     if not rows:
         raise Unanswerable(f"{sweep.path} has no finished run yet.")
+    x, y, measure = (typed and _as_spelled(typed, rows) for typed in (x, y, measure))
     if measure and measure not in sweep.keys and isinstance(rows[0].get(measure), str):
-        rows, measure = [row | {"outcome": row.get(measure)} for row in rows], None
+        rows, measure, kind = (
+            [row | {"outcome": row.get(measure)} for row in rows],
+            None,
+            kind or "phases",
+        )
     elif measure and any(row["outcome"] == measure for row in rows):
         label = f"share of runs with the outcome {measure}"
         rows, measure = [row | {label: float(row["outcome"] == measure)} for row in rows], label
@@ -61,7 +67,8 @@ def plot_sweep(
     kind = (kind or ("phases" if two_keys and not measure else "curves")).lower()
     if kind not in (kinds := ("curves", "phases")[: 1 + two_keys]):
         raise Unanswerable(
-            f"--kind {kind} does not suit this sweep. Use one of: {', '.join(kinds)}."
+            f"--kind {kind} does not suit this sweep. Use one of: {', '.join(kinds)}. A phase "
+            "diagram needs two swept keys and outcomes."
         )
     y = y or (varied.pop(0) if varied else None)
     panels = _grouped(rows, varied)
@@ -93,6 +100,13 @@ def plot_sweep(
                 for text in axes.legend(loc="upper left", bbox_to_anchor=(1, 1)).get_texts():
                     text.set_parse_math(False)
         save_figure(figure, output, dpi)
+
+
+def _as_spelled(typed: str, rows: list[Row]) -> str:
+    """The column or the outcome of that name, in any letter case."""
+    names = {name for row in rows for name in (*row, row["outcome"] or "")}
+    alike = [name for name in names if name.casefold() == typed.casefold()]
+    return alike[0] if len(alike) == 1 else typed
 
 
 def _choose_measure(rows: list[Row], asked: str | None) -> str:
@@ -177,8 +191,8 @@ def _draw_theory(axes: Axes, sweep: Sweep, rows: list[Row], x: str, y: str) -> N
 
     def at(values: Row) -> dict[str, float]:
         for key, value in values.items():
-            section, _, name = key.rpartition(".")
-            (case[section] if section else case)[name] = value
+            *sections, name = key.split(".")
+            reduce(lambda table, part: table.setdefault(part, {}), sections, case)[name] = value
         return dict(borders(case))
 
     at({key: rows[0][key] for key in sweep.keys})

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from postprocess.errors import Unanswerable
 from postprocess.measures.estimates import paired, slope
+from postprocess.measures.habitable import habitable
 from postprocess.reading import Run
 
 _SIDES = ("right", "left", "radial")
@@ -51,9 +52,9 @@ def front(
 ) -> Front:
     """Follow a field's front through a run on a grid or a lattice.
 
-    `right` and `left` follow the mean over y. `radial` is the radius of a disc with the area that
-    is above the level, until that touches an edge. `level` defaults to half the field's usual
-    peak. Without `since`, the speed is fitted to the later half of the front's first life.
+    `right` and `left` follow the habitat's mean over y. `radial` is the radius of a disc with the
+    area that is above the level, until that touches an edge. `level` defaults to half the field's
+    usual peak. Without `since`, the speed is fitted to the later half of the front's first life.
     """
     if side not in _SIDES:
         raise Unanswerable(f"side = {side!r} must be one of {', '.join(_SIDES)}.")
@@ -98,6 +99,10 @@ def _position(run: Run, field: str, index: int, level: float, side: str) -> floa
     if len(shape) == 1:
         profile = run.frame(field, index, stride)
     else:
-        sums = (slab.sum(axis=0, dtype=float) for _, slab in run.slabs(field, index, stride))
-        profile = np.divide(sum(sums), ceil(shape[0] / stride))
+        total = count = np.zeros(len(range(0, shape[1], stride)))
+        for first, slab in run.slabs(field, index, stride):
+            window = slice(first, first + len(slab) * stride, stride), slice(None, None, stride)
+            total = total + slab.sum(axis=0)
+            count = count + np.broadcast_to(habitable(run, index, window), slab.shape).sum(axis=0)
+        profile = total / np.maximum(count, 1)
     return front_position(run.coordinates("x", stride), profile, level, side)

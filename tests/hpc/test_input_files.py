@@ -13,9 +13,11 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 import hpc
 from hpc import InputError
+from hpc.case.loading import read_draft
 from hpc.inputs.ascii_grid import read_ascii_grid
 from hpc.inputs.numbers import parse_number
 from hpc.inputs.table import read_table
+from hpc.sweep.points import expand
 
 ENCODINGS = st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 LINE_ENDS = st.sampled_from(["\n", "\r\n", "\r", "\r\n\r\n"])
@@ -51,6 +53,33 @@ def test_a_grid_is_read_however_it_was_saved(
     lines += [[no_data if np.isnan(v) else f"{v:.17e}" for v in row] for row in values[::-1]]
     text = line_end.join(delimiter.join(line).replace(".", decimal) for line in lines)
     np.testing.assert_array_equal(grid(title + text, encoding), values)
+
+
+@pytest.mark.parametrize(
+    ("entry", "cell"),
+    [
+        ("NODATA_value -3.4028234663852886e+38", "-3.402823e+38"),
+        ("nodata value 0", "0"),
+        ("", "-9999"),
+    ],
+)
+def test_cells_with_no_data_are_known(entry, cell):
+    np.testing.assert_array_equal(grid(f"ncols 2\n{entry}\nnrows 1\n{cell} 1"), [[np.nan, 1]])
+
+
+def test_letter_case_tells_apart_only_names_of_ones_own():
+    own = {"model": "Reaction-Diffusion", "Species": {"u": {"REACTION": "d - D * u"}}}
+    own |= {"parameters": {"d": 1}, "SWEEP": {"Parameters.D": [2, 3]}}
+    points = expand(read_draft(own, ["PARAMETERS.d=5", "time.END=1", "Time.step=0.1"]))
+    assert [point.case.parameters for point in points] == [{"d": 5, "D": 2}, {"d": 5, "D": 3}]
+    herd = read_draft("herd-table", ["parameters.d=1", "SWEEP.parameters.MU=[1]"])
+    assert list(expand(herd)[0].values) == ["parameters.mu", "parameters.theta"]
+
+
+def test_two_frames_are_no_start():
+    Path("start.csv").write_text("time,species,x,y\n0,prey,1,2\n1,prey,2,3")
+    with pytest.raises(InputError, match=r"line 3.*second frame"):
+        hpc.run({"model": "swarm", "initial": {"file": "start.csv"}}, "run.h5")
 
 
 def test_a_grids_rows_may_be_wrapped():

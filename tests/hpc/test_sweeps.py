@@ -16,7 +16,7 @@ from hpc.sweep import runner
 from hpc.sweep.points import expand
 from postprocess import open_sweep
 from postprocess.figures.sweep import draw_curves, draw_phases, plot_sweep
-from tests.launching import HERDSIM, TIMEOUT, as_flags, herdsim, started
+from tests.launching import HERDSIM, TIMEOUT, as_flags, herdsim, herdsim_here, started
 from tests.runs import assert_same_run, info, run, wait_until_time
 
 HERD = {"model": "herd", "domain.size": 60, "time.end": 30, "initial.noise": 0.1}
@@ -260,3 +260,24 @@ def test_curves_show_means_and_errors_and_phases_show_the_theory():
     for kind in ("curves", "phases"):
         plot_sweep(opened, Path(f"{kind}.png"), kind)
         assert Path(f"{kind}.png").stat().st_size > 10_000
+
+
+def test_a_phase_diagram_takes_keys_of_any_depth():
+    swept = {"edges.left.prey.value": [0, 1], "parameters.mu": [0.2, 2]}
+    herdsim_here(
+        "sweep",
+        "herd-prey-only",
+        "-o",
+        "a",
+        "--set",
+        "time.end=1",
+        *as_flags({f"sweep.{k}": v for k, v in swept.items()}),
+    )
+    assert (
+        herdsim_here("plot", "a", "--x", "Parameters.MU", "--dpi", 40).stdout == "a/summary.png\n"
+    )
+
+
+def test_a_column_of_words_is_never_replaced_by_another_measure():
+    herdsim_here("sweep", "lattice-transition", "-o", "a", "--set", "time.end=1", "--set", "seed=1")
+    assert "two swept keys" in herdsim_here("plot", "a", "--measure", "fate", expect=2).stderr

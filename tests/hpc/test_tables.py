@@ -47,10 +47,13 @@ def test_a_table_is_read_however_it_was_saved(rows, marks, header, above, line_e
         ("x,y\n\n1", "line 3: 1 values"),
         ("x,y\n1,", 'line 2: y = "" must be a finite number'),
         ("x,y\n1,1e999", "finite"),
+        ('x,y,site\n1,2,north\n3,4,"\n5,6,"', 'line 3: a " is not closed'),
+        ("# columns: x y year\n1 2 2019", "line 2: 3 values under 4"),
+        ("x;y;depth\n950;1.050;0,5", "line 2.*ambiguous"),
         ("x,y\n#1,2\n#DIV/0!,2\n1,2", 'line 3: x = "#DIV/0!"'),
         ("x,y\n# note\n#N/A,2\n1,2", 'line 3: x = "#N/A"'),
         ('x,y\n"1,234",2', "line 2.*ambiguous"),
-        ("x;y\n1,5;2\n1.234;3", "line 2.*ambiguous"),
+        ("x;y\n1,5;2\n1.234;3", "line 3.*ambiguous"),
         ("x;y\n1.234,5;2", "no thousands separator"),
     ],
 )
@@ -59,8 +62,18 @@ def test_a_doubtful_table_is_refused_with_its_line(text, complaint):
         columns(text.encode())
 
 
-def test_a_row_that_is_numbered_is_no_comment():
-    assert columns(b"site,x,y\n#1,5,1/2\n# moved,6,7\n#2,8,9") == [[5, 8], [0.5, 9]]
+@pytest.mark.parametrize(
+    "text",
+    [
+        "site,x,y\n#1,5,1/2\n# moved,6,7\n#2a,8,9",
+        'x,y,note\n5,0.5,"two\nlines"\n# at, "north\n8,9',
+        "x (m) y (m) year\n5 0.5 2019\n8 9 2020",
+        "Prey by x and y in 2026\n# x, y\nx;y\n5;0,5\n8;9",
+        "x,y\n5,0.5\nx,y\n8,9",
+    ],
+)
+def test_no_row_is_lost_and_no_column_moved(text):
+    assert columns(text.encode()) == [[5, 8], [0.5, 9]]
 
 
 @given(st.text('xy,;" \n1.e#\0', max_size=30))

@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 from scipy import ndimage
 from scipy.special import j0
 
 from postprocess import Unanswerable, measures
+from postprocess.figures.measured import draw_structure_factor
 from postprocess.measures.estimates import zero_crossing
 from postprocess.measures.radial import ring_edges, separate_parts
 
@@ -34,6 +36,16 @@ def test_the_allee_front_has_its_exact_speed(simulate, start, side, size):
     found = measures.front(run, "u", side=side, until=80)
     assert found.speed == pytest.approx(ALLEE_SPEED, rel=2e-3)
     assert np.isnan(measures.front(run, "u", side=side).positions[-1])
+
+
+def test_a_mask_is_not_taken_for_part_of_the_pattern(simulate):
+    keys = ALLEE | {"species.u.initial": "x < 10", "domain.size": [30, 8], "time.end": 20}
+    runs = simulate(keys), simulate(keys | {"domain.mask": "abs(y - 4) < 1"})
+    np.testing.assert_allclose(*(measures.front(run, "u").positions for run in runs))
+    stripes = {"species.u.initial": "2 + sin(pi * x)", "domain.mask": "hypot(x - 15, y - 15) < 13"}
+    stripes |= {"domain.size": [30, 30]}
+    axes = draw_structure_factor(Figure().subplots(), simulate(keys | stripes), "u", 0)
+    assert axes.lines[0].get_label() == "u: peak at wavelength 2"
 
 
 def test_a_round_front_is_slowed_by_its_curvature(simulate):

@@ -112,7 +112,9 @@ def _read_npz(path: Path) -> Bodies:
 
 
 def _read_positions(path: Path) -> Bodies:
-    table = read_table(path, ("species", "x", "y"), optional=("vx", "vy"))
+    table = read_table(path, ("species", "x", "y"), optional=("vx", "vy", "time"))
+    if "time" in table and (later := table.numbers("time") != table.numbers("time")[0]).any():
+        raise table.refuse(int(later.argmax()), "time", "begins a second frame. Keep only one")
     is_prey = np.array(
         table.choices("species", {"prey": True, "predator": False, "predators": False})
     )

@@ -19,6 +19,11 @@ METHOD = (
     "We read Table 6 as the model without space, from the start's mean density of 1/2."
 )
 _READING = 0.1
+# The published times that the paper's own tables speak against.
+_DOUBTFUL = {
+    120: "A coarse reading: the paper has 110 for the same front elsewhere.",
+    2300: "Probably a misprint: it is out of line with the rest of its row and column.",
+}
 _SENSITIVE = "The collapse is chaotic: its time and place change with the start and with rounding."
 
 
@@ -102,16 +107,12 @@ def _tables(results: Results) -> Iterator[Claim]:
 
 def _settling(table: str, label: str, time: int, row: Row) -> Claim:
     cell, found = (table, label, f"θ = {row['theta']}"), row["settling_time"] or np.nan
-    if row["outcome"] == "EXT":
+    reason = _DOUBTFUL.get(time, "")
+    if row["outcome"] == "EXT" and found < time:
         reason = (
             "We time the loss of the last prey. The paper read the totals, in which predators "
-            "linger, and its delay at small θ may come from starting densities that it does not "
-            "give."
+            "linger, and its delay at small θ may come from starting densities that it omits."
         )
-    elif row["outcome"] == "CSS":
-        reason = "Probably a misprint: it is out of line with the rest of its row and column."
-    else:
-        reason = "A coarse reading: the paper has a shorter time for the same front elsewhere."
     tolerance = _READING * time + 5
     return Claim(_named(cell, "settling time"), time, found, tolerance, reason=reason, cell=cell)
 

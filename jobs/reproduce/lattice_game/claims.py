@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 import hpc
-from jobs.reproduce.claims import STANDARD_ERRORS, Claim, exact, measured, trend, verdict
+from jobs.reproduce.claims import STANDARD_ERRORS, Claim, measured, trend, verdict
 from jobs.reproduce.results import Results, Row, grouped
 from postprocess import analyze
 from postprocess.measures import Estimate, growth_rate, mean, threshold
@@ -191,8 +191,9 @@ def invasions(results: Results) -> list[Invasion]:
 def _domains(results: Results) -> Iterator[Claim]:
     for state in ("00", "01"):
         shares = [run.series[f"state_{state}"] for _, run in results.runs("fig-7")]
-        later = [each[len(each) // 2 :].mean() for each in shares]
-        yield trend(f"Fig. 7: share of {state}, over α = 0.6, 0.7, 0.8", "rises", exact(later))
+        stretches = (np.array_split(each[len(each) // 2 :], 8) for each in shares)
+        later = [mean([part.mean() for part in parts]) for parts in stretches]
+        yield trend(f"Fig. 7: share of {state}, over α = 0.6, 0.7, 0.8", "rises", later)
     arrows = {frozenset(arrow[:2]): arrow for arrow in invasions(results)}
     for winner, loser, through in _ARROWS:
         found = arrows[frozenset((winner, loser))]

@@ -1,0 +1,45 @@
+"""Gives keys the letter case of the schema. Names that users choose stay as they are typed."""
+
+from typing import Any, get_args, get_origin
+
+from hpc.case.schema import Section, match_name
+
+
+def spelled(key: str, schema: type[Section]) -> str:
+    """Of a dotted key, which may be within [sweep]."""
+    parts: list[str] = []
+    inside: Any = schema
+    for part in key.split("."):
+        if inside is None:  # a range's or a map's own keys
+            part = part.lower()
+        elif get_origin(inside) is dict:
+            inside = _table_in(get_args(inside)[1])
+        elif (part := match_name(part, inside.model_fields)) != "sweep":
+            if part not in inside.model_fields:  # A wrong key is quoted as it was typed.
+                return ".".join([*parts, *key.split(".")[len(parts) :]])
+            inside = _table_in(inside.model_fields[part].annotation)
+        parts.append(part)
+    return ".".join(parts)
+
+
+def respelled(table: dict[str, Any], schema: type[Section], prefix: str = "") -> dict[str, Any]:
+    """A key that is there in two spellings keeps both, so that it can be refused."""
+    result = {}
+    for typed, value in table.items():
+        key = typed
+        if isinstance(typed, str):
+            key = spelled(prefix + typed, schema).removeprefix(prefix)
+            if isinstance(value, dict):
+                value = respelled(value, schema, f"{prefix}{key}.")
+        result[typed if key != typed and (key in table or key in result) else key] = value
+    return result
+
+
+def _table_in(annotation: Any) -> Any:
+    """The section, or the table of chosen names, that a field holds; otherwise None."""
+    if get_origin(annotation) is dict:
+        return annotation
+    kinds = (annotation, *get_args(annotation))
+    return next(
+        (kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Section)), None
+    )
