@@ -14,8 +14,10 @@ demo: $(VENV)/has-mpich
 	$(BIN)/mpiexec -n 2 $(BIN)/herdsim run herd-2d -o demo/herd-2d.h5 --overwrite
 	$(BIN)/herdsim plot demo/herd-2d.h5
 
+# Tests that start ranks need the cores to themselves.
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m 'not (mpi or slurm or install or papers)'
+	$(BIN)/python -m pytest -m mpi
 
 # Needs Open MPI and its parallel HDF5: see docs/clusters.md.
 test-openmpi: $(OPENMPI)/ready

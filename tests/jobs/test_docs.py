@@ -27,9 +27,10 @@ _EXAMPLE = re.compile(
 # What is added to commands that would take minutes.
 _BRIEF = {
     "run herd-2d": "--set time.step=0.05",
+    "sweep herd-table": "--set time.end=100",
     "scaling herd-2d": "--ranks 1 --repeats 1 --set time.end=0.1",
     "reproduce": "habitat --quick",
-    "sweep study-herd-2d": "--set domain.size=[16,16] --set time.end=5 --set sweep.seed=[1]",
+    "sweep study-herd-2d": "--set domain.size=[16,16] --set time.end=5 --set seed=1",
     "sweep study-lattice-size": "--set sweep.domain.size=[8,12] --set time.end=50 --set "
     "sweep.seed=[1]",
     "sweep study-swarm-catch": "--set sweep.initial.prey=[10,20] --set "
