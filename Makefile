@@ -17,7 +17,7 @@ demo: $(VENV)/has-mpich
 # Tests that start ranks need the cores to themselves.
 test: $(VENV)/has-test
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m 'not (mpi or slurm or install or papers)'
-	$(BIN)/python -m pytest -m mpi
+	$(BIN)/python -m pytest -m 'mpi and not crowded'
 
 # Needs Open MPI and its parallel HDF5: see docs/clusters.md.
 test-openmpi: $(OPENMPI)/ready

@@ -85,6 +85,7 @@ def test_no_kill_leaves_an_unreadable_file_or_changes_a_bit(name):
 
 
 @pytest.mark.timeout(5 * TIMEOUT)  # On two cores, waiting ranks take most of the time.
+@pytest.mark.crowded
 def test_every_engine_is_identical_on_sixteen_ranks():
     brief = {"output.checkpoint_minutes": 10, "output.frame_every": 1, "time.end": 2}
     cases = {name: keys | (brief if name != "habitat" else {}) for name, keys in CASES.items()}

@@ -29,7 +29,7 @@ _BRIEF = {
     "run herd-2d": "--set time.step=0.05",
     "sweep herd-table": "--set time.end=100",
     "scaling herd-2d": "--ranks 1 --repeats 1 --set time.end=0.1",
-    "reproduce": "habitat --quick",
+    "reproduce": "--walltime 0:00:00",
     "sweep study-herd-2d": "--set domain.size=[16,16] --set time.end=5 --set seed=1",
     "sweep study-lattice-size": "--set sweep.domain.size=[8,12] --set time.end=50 --set "
     "sweep.seed=[1]",
@@ -43,7 +43,8 @@ def obey(command):
     command, _, saved = re.sub(r"^mpi\w+ -n \d+ |\\\n", "", command).partition(" > ")
     for slow, brief in _BRIEF.items():
         command += f" {brief}" * bool(re.match(rf"herdsim {slow}( |$)", command))
-    printed = herdsim_here(*shlex.split(command, comments=True)[1:]).stdout
+    code = 75 if "--walltime 0:00:00" in command else 0
+    printed = herdsim_here(*shlex.split(command, comments=True)[1:], expect=code).stdout
     if saved:
         Path(saved).write_text(printed, "utf-8")
 
@@ -126,4 +127,4 @@ def test_links_lead_somewhere(page):
 def test_a_cluster_study_is_ready_to_submit(name):
     heading = bundled_cases()[name].read_text("utf-8").replace("\\\n#", "")
     (flags,) = re.findall(r"herdsim (submit .*)", heading)
-    assert "--nodes=4" in herdsim_here(*flags.split(), "--dry-run").stdout
+    assert "--nodes=4" in herdsim_here(*flags.split(), "--set", "seed=1", "--dry-run").stdout

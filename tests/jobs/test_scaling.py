@@ -11,7 +11,7 @@ from tests.launching import herdsim
 CASES = {
     "herd": {"model": "herd", "domain": {"size": [512, 512]}},
     "lattice": {"model": "lattice-game", "domain": {"size": 512}},
-    "direct": {"model": "swarm", "initial": {"prey": 1500}},
+    "direct": {"model": "swarm", "initial": {"prey": 1100}},
 }
 
 

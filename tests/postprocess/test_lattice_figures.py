@@ -25,7 +25,7 @@ def test_the_legend_names_the_colours_that_are_drawn(simulate):
 def test_every_kind_is_drawn(simulate, keys):
     run = simulate(GAME | keys)
     for kind in kinds(run).keys() - {"fronts"}:
-        plot_run(run, Path(f"{kind}.png"), kind)
+        plot_run(run, Path(f"{kind}.png"), kind, dpi=100)
         assert Path(f"{kind}.png").stat().st_size > 10_000
 
 

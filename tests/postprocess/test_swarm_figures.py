@@ -33,5 +33,5 @@ def test_many_prey_are_shown_as_a_density(simulate):
 def test_every_kind_is_drawn_even_with_nobody_there(simulate, keys):
     run = simulate(SWARM | keys)
     for kind in kinds(run).keys() - {"radial" * (not run.info["prey_left"])}:
-        plot_run(run, Path(f"{kind}.png"), kind)
+        plot_run(run, Path(f"{kind}.png"), kind, dpi=100)
         assert Path(f"{kind}.png").stat().st_size > 10_000
