@@ -17,6 +17,13 @@ import numpy as np
 from postprocess.output_files import replacing
 from postprocess.reading import Run
 
+_PARTICLE_COLUMNS = (
+    ("position", (3,), "f8"),
+    ("vertex", (), "i4"),
+    ("is_predator", (), "u1"),
+    ("number", (), "i4"),
+)
+
 
 def companion_of(output: Path) -> Path:
     """Readers cut a data file's name at a colon, and mistreat spaces and other odd characters."""
@@ -73,26 +80,26 @@ class _Frame:
             self._attach(SubElement(grid, "Attribute", Name=field, Center="Cell"), dataset)
 
     def describe_particles(self, grid: Element) -> None:
-        columns = {"position": ((3,), "f8"), "is_predator": ((), "u1"), "number": ((), "i4")}
-        datasets = [
+        position, vertex, is_predator, number = (
             self._group.create_dataset(name, (0, *inner), kind, maxshape=(None, *inner))
-            for name, (inner, kind) in columns.items()
-        ]
-        for is_predator, (species, step) in enumerate((("prey", self._stride), ("predator", 1))):
-            for first, points in self._run.slabs(species, self._index, step):
-                alive = np.flatnonzero(~np.isnan(points[:, 0]))
-                values = np.pad(points[alive], ((0, 0), (0, 1))), is_predator, first + step * alive
-                for dataset, part in zip(datasets, values, strict=True):
-                    dataset.resize((held := len(dataset)) + len(alive), axis=0)
-                    dataset[held:] = part
-        count = len(datasets[0])
-        topology = SubElement(grid, "Topology", TopologyType="Polyvertex", NodesPerElement="1")
-        topology.set("NumberOfElements", str(count))
-        self._attach(
-            topology, self._group.create_dataset("vertex", data=np.arange(count, dtype="i4"))
+            for name, inner, kind in _PARTICLE_COLUMNS
         )
-        self._attach(SubElement(grid, "Geometry", GeometryType="XYZ"), datasets[0])
-        for name, dataset in zip(list(columns)[1:], datasets[1:], strict=True):
+        for hunts, (species, step) in enumerate((("prey", self._stride), ("predator", 1))):
+            for first, points in self._run.slabs(species, self._index, step):
+                alive, held = np.flatnonzero(~np.isnan(points[:, 0])), len(vertex)
+                for dataset, values in (
+                    (position, np.pad(points[alive], ((0, 0), (0, 1)))),
+                    (vertex, held + np.arange(len(alive))),
+                    (is_predator, np.full(len(alive), hunts)),
+                    (number, first + step * alive),
+                ):
+                    dataset.resize(held + len(alive), axis=0)
+                    dataset[held:] = values
+        topology = SubElement(grid, "Topology", TopologyType="Polyvertex", NodesPerElement="1")
+        topology.set("NumberOfElements", str(len(vertex)))
+        self._attach(topology, vertex)
+        self._attach(SubElement(grid, "Geometry", GeometryType="XYZ"), position)
+        for name, dataset in (("is_predator", is_predator), ("number", number)):
             self._attach(SubElement(grid, "Attribute", Name=name, Center="Node"), dataset)
 
     def _attach(self, parent: Element, dataset: h5py.Dataset) -> None:

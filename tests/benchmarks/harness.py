@@ -2,6 +2,7 @@
 
 import json
 import statistics
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -79,9 +80,12 @@ def main(*benchmarks):
     by_name = {benchmark.__name__: benchmark for benchmark in benchmarks}
     if unknown := set(sys.argv[1:]) - set(by_name):
         sys.exit(f"no benchmark {', '.join(unknown)}; choose from {', '.join(by_name)}")
+    if len(names := sys.argv[1:] or list(by_name)) > 1:
+        # A process each: once Devito has run, py-pde computes wrong values in the same one.
+        module = sys.modules["__main__"].__spec__.name
+        sys.exit(max(bool(subprocess.call([sys.executable, "-m", module, name])) for name in names))
     report = Report()
-    report.note("CPU", get_host_cpu_name())
-    for name in sys.argv[1:] or by_name:
-        with tempfile.TemporaryDirectory() as folder:
-            by_name[name](report, Path(folder))
+    report.note(f"{names[0]}, on", get_host_cpu_name())
+    with tempfile.TemporaryDirectory() as folder:
+        by_name[names[0]](report, Path(folder))
     sys.exit(report.wrong)
