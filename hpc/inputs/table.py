@@ -72,7 +72,7 @@ def is_comment(cells: list[str]) -> bool:
 
 
 def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()) -> Table:
-    """The header is the first line that names every required column, in any order and letter case.
+    """The header is a line that names every required column, in any order and letter case.
 
     Lines above it, blank lines, lines that begin with # and other columns are passed over.
     """

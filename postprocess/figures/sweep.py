@@ -45,11 +45,8 @@ def plot_sweep(
         raise Unanswerable(f"{sweep.path} has no finished run yet.")
     x, y, measure = (typed and _as_spelled(typed, rows) for typed in (x, y, measure))
     if measure and measure not in sweep.keys and isinstance(rows[0].get(measure), str):
-        rows, measure, kind = (
-            [row | {"outcome": row.get(measure)} for row in rows],
-            None,
-            kind or "phases",
-        )
+        rows = [row | {"outcome": row.get(measure)} for row in rows]
+        measure, kind = None, kind or "phases"
     elif measure and any(row["outcome"] == measure for row in rows):
         label = f"share of runs with the outcome {measure}"
         rows, measure = [row | {label: float(row["outcome"] == measure)} for row in rows], label
