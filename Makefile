@@ -6,8 +6,10 @@ OPENMPI = .venv-openmpi
 OLDEST = .venv-oldest
 BENCHMARKS ?= herd formulas lattice_game swarm habitat sweep postprocess
 HDF5_PKGCONFIG_NAME ?= hdf5-openmpi
+WITHOUT_RANKS = not (mpi or slurm or install or papers)
+WITH_RANKS = mpi and not crowded
 
-.PHONY: demo test test-openmpi test-slurm test-install test-papers test-oldest test-kills lint bench
+.PHONY: demo test test-all test-openmpi test-slurm test-install test-papers test-oldest test-kills lint bench
 .PRECIOUS: $(VENV)/has-%
 
 demo: $(VENV)/has-mpich
@@ -16,8 +18,12 @@ demo: $(VENV)/has-mpich
 
 # Tests that start ranks need the cores to themselves.
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m 'not (mpi or slurm or install or papers)'
-	$(BIN)/python -m pytest -m 'mpi and not crowded'
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m '$(WITHOUT_RANKS) and not slow'
+	$(BIN)/python -m pytest -m '$(WITH_RANKS) and not slow'
+
+test-all: test
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m '$(WITHOUT_RANKS) and slow'
+	$(BIN)/python -m pytest -m '$(WITH_RANKS) and slow'
 
 # Needs Open MPI and its parallel HDF5: see docs/clusters.md.
 test-openmpi: $(OPENMPI)/ready
@@ -38,7 +44,7 @@ test-install: $(VENV)/has-test
 test-oldest: $(VENV)/has-test
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(OLDEST)
 	$(BIN)/uv pip install --quiet --python $(OLDEST) --resolution lowest-direct --editable '.[mpich,test]'
-	$(MAKE) test VENV=$(OLDEST) --assume-old=$(OLDEST)/has-test
+	$(MAKE) test-all VENV=$(OLDEST) --assume-old=$(OLDEST)/has-test
 
 test-papers: $(VENV)/has-test
 	$(BIN)/python -m pytest -m papers
@@ -48,6 +54,7 @@ lint: $(VENV)/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python .ci/import_circles.py
 
 bench: $(VENV)/has-bench
 	wrong=0; for name in $(BENCHMARKS); do $(BIN)/python -m tests.benchmarks.$$name || wrong=1; done; exit $$wrong

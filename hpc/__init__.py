@@ -1,21 +1,63 @@
-"""Load a case and run it, alone or under MPI. Only the names in `__all__` are public."""
+"""Load a case and run it, alone or under MPI.
+
+Only the names in `__all__` are public. The others here are all that `jobs` and `postprocess` may
+use of this package.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from hpc.errors import Diverged, HerdsimError, InputError, Paused
+from hpc.errors import Diverged, HerdsimError, InputError, Paused, ReportingFailure
 
 if TYPE_CHECKING:
-    from hpc.case.loading import load_case
-    from hpc.driver import RunResult, run
+    from hpc.case.bundled import bundled_cases, find_case
+    from hpc.case.draft import Draft, read_settings
+    from hpc.case.schema import Case, Section
+    from hpc.case.values import Count
+    from hpc.driver.pausing import pausable_command
+    from hpc.driver.progress import show_progress
+    from hpc.inputs.messages import show, suggest
+    from hpc.inputs.table import read_table
+    from hpc.models import workload
+    from hpc.models.loading import case_reference, load_case, read_draft
+    from hpc.models.running import RunResult, run
+    from hpc.parallel.communicator import Communicator
+    from hpc.parallel.launch import detect_launch, say_once, world_communicator
+    from hpc.parallel.report import describe_mpi
+    from hpc.storage.lock import OutputLock
+    from hpc.storage.text_files import as_csv, replace_text
+    from hpc.sweep.journal import Journal
+    from hpc.sweep.points import sweep_points
+    from hpc.sweep.runner import run_sweep
 
 __all__ = ["Diverged", "HerdsimError", "InputError", "Paused", "RunResult", "load_case", "run"]
 
-_HOMES = {"load_case": "hpc.case.loading", "run": "hpc.driver", "RunResult": "hpc.driver"}
+_NAMES_BY_MODULE = {
+    "case.bundled": ("bundled_cases", "find_case"),
+    "case.draft": ("Draft", "read_settings"),
+    "case.schema": ("Case", "Section"),
+    "case.values": ("Count",),
+    "driver.pausing": ("pausable_command",),
+    "driver.progress": ("show_progress",),
+    "inputs.messages": ("show", "suggest"),
+    "inputs.table": ("read_table",),
+    "models": ("workload",),
+    "models.loading": ("case_reference", "load_case", "read_draft"),
+    "models.running": ("RunResult", "run"),
+    "parallel.communicator": ("Communicator",),
+    "parallel.launch": ("detect_launch", "say_once", "world_communicator"),
+    "parallel.report": ("describe_mpi",),
+    "storage.lock": ("OutputLock",),
+    "storage.text_files": ("as_csv", "replace_text"),
+    "sweep.journal": ("Journal",),
+    "sweep.points": ("sweep_points",),
+    "sweep.runner": ("run_sweep",),
+}
 
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that a command loads only the libraries that it needs."""
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    for module, names in _NAMES_BY_MODULE.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

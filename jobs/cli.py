@@ -9,7 +9,8 @@ from typing import NoReturn
 
 import click
 
-from hpc.errors import HerdsimError, InputError, Paused
+import hpc
+from hpc import HerdsimError, InputError, Paused
 from jobs.commands.analyze import analyze
 from jobs.commands.cases import cases
 from jobs.commands.doctor import doctor
@@ -76,7 +77,6 @@ def obey(arguments: list[str]) -> NoReturn:
 
 
 def _fail(message: str, exit_code: int) -> NoReturn:
-    from hpc.parallel.launch import say_once
 
-    say_once(lambda: click.echo(message, err=True))
+    hpc.say_once(lambda: click.echo(message, err=True))
     sys.exit(exit_code)

@@ -11,12 +11,9 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import jinja2
-from pydantic import BeforeValidator, Field, ValidationError
+from pydantic import BeforeValidator, Field
 
-from hpc.case.complaints import explain, show
-from hpc.case.schema import Count, Section
-from hpc.errors import HerdsimError, InputError
-from hpc.inputs.toml import read_toml
+from hpc import Count, HerdsimError, InputError, Section, read_settings, show
 
 TEMPLATES = Path(__file__).with_name("templates")
 # -P keeps a folder of the user's that is called jobs from being imported instead of ours.
@@ -59,10 +56,7 @@ def load_profile(path: Path | None) -> Profile:
     )
     if not path and not os.path.exists(usual):
         return Profile()
-    try:
-        return Profile.model_validate(read_toml(path or usual))
-    except ValidationError as error:
-        raise InputError(f"in {path or usual}: {explain(error, Profile)}") from None
+    return read_settings(path or usual, Profile)
 
 
 def render(
@@ -89,10 +83,8 @@ def render(
     if profile.modules:
         lines.append(f"module load {_quoted(profile.modules)}")
     lines += [*profile.setup, f"cd {_quoted([Path.cwd()])}"]
-    for name, value in (
-        {"herdsim": HERDSIM, "launcher": list(map(os.path.expanduser, profile.launcher))}
-        | dict(variables)
-    ).items():
+    launcher = list(map(os.path.expanduser, profile.launcher))
+    for name, value in {"herdsim": HERDSIM, "launcher": launcher, **variables}.items():
         lines.append(
             f"{name}=({_quoted(value)})"
             if isinstance(value, list | tuple)

@@ -2,33 +2,45 @@
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from kernels.compiling import inlined
 
 
-@intrinsic
-def doubles_at(_context: Any, address: Any) -> Any:
-    """The float64 values from a byte address on, indexed with no checks."""
-
+def _values_at(kind: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
 
-    return types.CPointer(types.float64)(types.int64), build
+    return intrinsic(lambda _context, address: (types.CPointer(kind)(types.int64), build))
+
+
+# The values from a byte address on, indexed with no checks.
+doubles_at, integers_at = _values_at(types.float64), _values_at(types.int64)
 
 
 @intrinsic
 def call_address(_context: Any, address: Any, arguments: Any) -> Any:
-    """Call the C function at `address`, which returns an int64, with a tuple of arguments.
+    """Call the C function at `address`, which returns an int64, with the numbers in nested tuples.
 
     Unlike a function passed as such, an address leaves the caller cacheable.
     """
 
+    def numbers_in(builder: Any, value: Any) -> list[Any]:
+        if not isinstance(value.type, ir.Aggregate):
+            return [value]
+        return [
+            n for part in cgutils.unpack_tuple(builder, value) for n in numbers_in(builder, part)
+        ]
+
     def build(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        unpacked = cgutils.unpack_tuple(builder, values[1])
-        shape = ir.FunctionType(ir.IntType(64), [value.type for value in unpacked])
-        return builder.call(builder.inttoptr(values[0], shape.as_pointer()), unpacked)
+        numbers = numbers_in(builder, values[1])
+        shape = ir.FunctionType(ir.IntType(64), [number.type for number in numbers])
+        return builder.call(builder.inttoptr(values[0], shape.as_pointer()), numbers)
 
     return types.int64(types.int64, arguments), build
 
@@ -47,3 +59,8 @@ def prefetch(_context: Any, address: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(types.int64), build
+
+
+@inlined
+def address_of(array: NDArray) -> int:
+    return np.int64(array.ctypes.data)  # type: ignore[return-value]

@@ -10,17 +10,9 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
-from numba.extending import (
-    intrinsic,
-    lower_builtin,
-    lower_cast,
-    models,
-    register_model,
-    type_callable,
-)
 
 WIDTH = 8 if "+avx512f" in get_host_cpu_features() else 4
 ALL_LANES = (1 << WIDTH) - 1
@@ -46,13 +38,13 @@ lanes = _VectorType("lanes", "double")
 flags = _VectorType("lane_flags", "flag")
 
 
-@register_model(_VectorType)
-class _VectorModel(models.PrimitiveModel):
+@extending.register_model(_VectorType)
+class _VectorModel(extending.models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _VectorType) -> None:
         super().__init__(manager, kind, _DOUBLES if kind.element == "double" else _FLAGS)
 
 
-@lower_cast(types.Number, _VectorType)
+@extending.lower_cast(types.Number, _VectorType)
 def _broadcast(context: Any, builder: Any, kind: Any, _to: Any, number: Any) -> Any:
     undefined = ir.Constant(_DOUBLES, ir.Undefined)
     value = context.cast(builder, number, kind, types.float64)
@@ -68,7 +60,7 @@ def _operation(signature: Any, emit: Callable[..., Any]) -> Any:
         lambda _context, a, b: typed,
         lambda _context, a, b, c: typed,
     ]
-    return intrinsic(by_arity[len(signature.args) - 1])
+    return extending.intrinsic(by_arity[len(signature.args) - 1])
 
 
 def _llvm_function(name: str, arity: int) -> Any:
@@ -98,11 +90,11 @@ def _library_function(name: str, arity: int = 1) -> Any:
 def _binary(symbol: Any, signature: Any, emit: Callable[..., Any]) -> None:
     operand = signature.args[0]
 
-    @type_callable(symbol)
+    @extending.type_callable(symbol)
     def _type(_context: Any) -> Any:
         return lambda a, b: signature if operand in (a, b) else None
 
-    @lower_builtin(symbol, operand, operand)
+    @extending.lower_builtin(symbol, operand, operand)
     def _lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         return emit(builder, *values)
 

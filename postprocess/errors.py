@@ -1,7 +1,9 @@
 """What postprocessing refuses."""
 
+from hpc import InputError
 
-class Unanswerable(ValueError):
+
+class Unanswerable(InputError):
     """The question has no answer for this case or these data."""
 
 

@@ -1,7 +1,6 @@
 """A run as an xarray Dataset whose arrays are read only where they are indexed."""
 
 import json
-from pathlib import Path
 from typing import Any
 
 import h5py
@@ -10,17 +9,16 @@ import xarray
 from numpy.typing import NDArray
 from xarray.core import indexing
 
-from postprocess.reading import Run
 
-
-def as_dataset(path: Path) -> xarray.Dataset:
-    return xarray.open_dataset(path, engine=_Backend, cache=False)
+def as_dataset(run: Any) -> xarray.Dataset:
+    """It takes over a `Run`, and closes it when it is closed."""
+    return xarray.open_dataset(run.path, engine=_Backend, cache=False, run=run)
 
 
 class _Committed(xarray.backends.BackendArray):
     """A dataset's first entries, beyond which a run that is still going has only room."""
 
-    def __init__(self, run: Run, name: str, count: int | None) -> None:
+    def __init__(self, run: Any, name: str, count: int | None) -> None:
         self._run = run  # It keeps the file open.
         self._dataset: h5py.Dataset = run.stored(name)
         self.dtype, whole = self._dataset.dtype, self._dataset.shape
@@ -36,9 +34,9 @@ class _Committed(xarray.backends.BackendArray):
 
 
 class _Backend(xarray.backends.BackendEntrypoint):
-    def open_dataset(self, filename_or_obj: Any, *, drop_variables: Any = None) -> xarray.Dataset:
-        run = Run(Path(filename_or_obj))
-
+    def open_dataset(
+        self, filename_or_obj: Any, *, drop_variables: Any = None, run: Any = None
+    ) -> xarray.Dataset:
         def lazy(dims: tuple[str, ...], name: str, count: int | None) -> xarray.Variable:
             return xarray.Variable(dims, indexing.LazilyIndexedArray(_Committed(run, name, count)))
 

@@ -9,8 +9,8 @@ import matplotlib
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from postprocess.errors import RunFileError
-from postprocess.figures import figures_of
 from postprocess.figures.style import STYLE
+from postprocess.models import module_of
 from postprocess.output_files import replacing, require_suffix
 from postprocess.reading import Run
 
@@ -41,8 +41,9 @@ def write_movie(
     progress: Callable[[int], None] = lambda _done: None,
 ) -> None:
     encoding = _ENCODINGS[require_suffix(output, "movie", list(_ENCODINGS))]
-    if run.steady:
-        raise RunFileError(f"{run.path} is a steady state, which does not move. Use herdsim plot.")
+    if not (film := getattr(module_of(run.model, "figures"), "film", None)):
+        what = "is a steady state, which does not move" if run.steady else "has no movie"
+        raise RunFileError(f"{run.path} {what}. Use herdsim plot.")
     try:
         imageio_ffmpeg.get_ffmpeg_exe()
     except RuntimeError:
@@ -50,23 +51,15 @@ def write_movie(
             "no ffmpeg was found. Install one, or name it in IMAGEIO_FFMPEG_EXE."
         ) from None
     with matplotlib.rc_context(STYLE), replacing(output) as draft:
-        figure, show = figures_of(run).film(run, frames)
+        figure, show = film(run, frames)
         canvas = FigureCanvasAgg(figure)
         # Players need even sides. The spare quarter pixel keeps rounding from losing one.
         size = [2 * round(inches * dpi / 2) for inches in figure.get_size_inches()]
         figure.set(dpi=dpi, size_inches=[(pixels + 0.25) / dpi for pixels in size])
         canvas.draw()
         figure.set_layout_engine("none")  # or the panels would shift as their titles change
-        encoder = imageio_ffmpeg.write_frames(
-            str(draft),
-            size,
-            "rgba",
-            fps=fps,
-            quality=None,
-            macro_block_size=1,
-            ffmpeg_log_level="error",
-            **encoding,
-        )
+        options = {"quality": None, "macro_block_size": 1, "ffmpeg_log_level": "error"} | encoding
+        encoder = imageio_ffmpeg.write_frames(str(draft), size, "rgba", fps=fps, **options)
         with closing(encoder):
             encoder.send(None)
             for done, index in enumerate(frames, 1):

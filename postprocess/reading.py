@@ -186,7 +186,7 @@ class Run:
         """
         from postprocess.labelled import as_dataset
 
-        return as_dataset(self._absolute_path)
+        return as_dataset(Run(self._absolute_path))
 
     def stored(self, name: str) -> h5py.Dataset:
         """A dataset as it is in the file, with any room that is not yet filled. Not public."""
@@ -213,18 +213,12 @@ class Run:
             )
         record = self._read_record()
         self._event_count = record["events"]
-        return {
-            "model": attributes["model"],
-            **{key: record[key] for key in ("status", "time")},
-            **record["findings"],
-            **{
-                key: record[key]
-                for key in ("message", "frames", "samples", "ranks", "route", "timing")
-            },
-            "format_version": version,
-            "versions": json.loads(attributes["versions"]),
-            "case": json.loads(attributes["case"]),
+        progress = {
+            key: record[key] for key in ("message", "frames", "samples", "ranks", "route", "timing")
         }
+        stored = {key: json.loads(attributes[key]) for key in ("versions", "case")}
+        state = {"model": attributes["model"], "status": record["status"], "time": record["time"]}
+        return state | record["findings"] | progress | {"format_version": version} | stored
 
     def _read_record(self) -> dict[str, Any]:
         """A writer may reuse the slot while we read it; two equal readings rule that out."""

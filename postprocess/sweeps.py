@@ -1,15 +1,13 @@
 """A sweep's folder, read as it stands now."""
 
-import errno
 import json
 import os
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import hpc
 from postprocess.errors import RunFileError
 
 _NEWEST_VERSION = 2
@@ -52,39 +50,13 @@ def open_sweep(path: str | os.PathLike[str]) -> Sweep:
         ) from None
     if newer:
         raise RunFileError(f"{folder} is a sweep from a newer herdsim. Upgrade herdsim.")
-    results = _latest_results(folder)
+    try:
+        journal = hpc.Journal(folder, job="reader")
+    except hpc.InputError as error:
+        raise RunFileError(str(error)) from None
     pending = {"status": "pending", "outcome": None}
     rows = [
-        point["values"] | results.get(point["key"], pending) | {"file": point["file"]}
+        point["values"] | (journal.result(point["key"]) or pending) | {"file": point["file"]}
         for point in plan["points"]
     ]
     return Sweep(folder, plan["case"], plan["keys"], rows)
-
-
-def _latest_results(folder: Path) -> dict[str, dict[str, Any]]:
-    """Each point's highest attempt; of two such, one that did not fail."""
-    latest: dict[str, dict[str, Any]] = {}
-    precedence: dict[str, tuple[int, bool]] = {}
-    for line in _journal_lines(folder):
-        with suppress(ValueError, KeyError, TypeError, AttributeError):  # torn by a kill
-            result = json.loads(line)
-            key, attempt = result.pop("key"), result.pop("attempt", 0)
-            its = attempt, result["status"] != "failed"
-            known = precedence.get(key, (0, True))
-            if its > known or not known[0]:  # Format 1 has no counts, and the later line holds.
-                latest[key], precedence[key] = result, its
-    return latest
-
-
-def _journal_lines(folder: Path) -> Iterator[bytes]:
-    """A job may merge journals meanwhile, so look again until no new one turns up."""
-    seen: set[Path] = set()
-    while unread := {folder / "results.jsonl", *folder.glob("journals/*.jsonl")} - seen:
-        seen |= unread
-        for path in sorted(unread):
-            try:
-                with path.open("rb") as file:
-                    yield from file
-            except OSError as error:
-                if error.errno not in (errno.ENOENT, errno.ESTALE):
-                    raise RunFileError(f"cannot read {path}: {error.strerror}.") from None

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import psutil
 
-from hpc.pausing import SIGNALS
+from hpc.driver.pausing import SIGNALS
 from jobs.cli import obey
 
 ROOT = Path(__file__).parents[1]

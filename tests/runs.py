@@ -6,6 +6,7 @@ import time
 
 import h5py
 import numpy as np
+import pytest
 
 import hpc
 from postprocess import RunFileError, open_run
@@ -80,3 +81,9 @@ def assert_same_on_ranks_and_resumed(cases, ranks, then, resume_at):
         run(keys, f"{name} alone.h5")
         assert_same_run(f"{name}.h5", f"{name} alone.h5")
         assert_same_run(f"{name} resumed.h5", f"{name} alone.h5")
+
+
+def one_quick(first, *others):
+    """A test's parameters, of which only the first is part of `make test`."""
+    rows = (each if isinstance(each, tuple) else (each,) for each in others)
+    return [first, *(pytest.param(*row, marks=pytest.mark.slow) for row in rows)]

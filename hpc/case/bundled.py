@@ -3,8 +3,8 @@
 import os
 from pathlib import Path
 
-from hpc.case.complaints import suggest
 from hpc.errors import InputError
+from hpc.inputs.messages import suggest
 
 _FOLDER = Path(__file__).parents[2] / "jobs" / "cases"
 

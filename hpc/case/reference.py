@@ -1,16 +1,15 @@
 """The reference of case keys, as Markdown, from the schema itself."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from hpc.case.complaints import show
+from hpc.case.formulas import OR_FORMULA, OR_MAP
 from hpc.case.schema import Section, choices
-from hpc.landscape.keys import OR_FORMULA, OR_MAP
-from hpc.models import case_class
+from hpc.inputs.messages import show
 
 _HEADING = """\
 # Case reference
@@ -24,11 +23,11 @@ _KINDS = {float: "number", int: "whole number", bool: "true or false", Path: "fi
 _BOUNDS = {"gt": ">", "ge": "≥", "le": "≤"}
 
 
-def reference(models: Iterable[str]) -> str:
+def reference(schemas: Mapping[str, type[Section]]) -> str:
     parts = [_HEADING]
-    for model in models:
+    for model, schema in schemas.items():
         rows = ["| key | takes | default | meaning |", "|---|---|---|---|"]
-        rows += [f"| {' | '.join(row)} |" for row in key_rows(case_class(model))]
+        rows += [f"| {' | '.join(row)} |" for row in key_rows(schema)]
         parts += [f'## `model = "{model}"`\n', "\n".join(rows) + "\n"]
     return "\n".join(parts)
 
@@ -40,9 +39,8 @@ def key_rows(table: type[Section], prefix: str = "") -> Iterator[tuple[str, str,
             continue
         parts = list(_parts(field))
         key = prefix + name + ".NAME" * (get_origin(field.annotation) is dict)
-        if inner := [
-            part for part in parts if isinstance(part, type) and issubclass(part, Section)
-        ]:
+        inner = [part for part in parts if isinstance(part, type) and issubclass(part, Section)]
+        if inner:
             if inner[0] not in listed:  # The four edges are alike.
                 yield from key_rows(inner[0], f"{key}.")
             listed.add(inner[0])
@@ -80,13 +78,7 @@ def _takes(parts: list[Any]) -> str:
         "true, false or a list" if bool in parts and depth else kind,
         " and ".join(limits.values()),
     ]
-    other = (
-        ", formula or map"
-        if OR_MAP[0] in parts
-        else " or formula"
-        if OR_FORMULA[0] in parts
-        else ""
-    )
+    other = ", formula or map" * (OR_MAP[0] in parts) + " or formula" * (OR_FORMULA[0] in parts)
     return " ".join(words).strip() + other
 
 

@@ -1,115 +1,16 @@
-"""The parts that every model's case is built from."""
+"""The tables that every model's case is built from."""
 
+import hashlib
 import os
-from abc import abstractmethod
 from collections.abc import Collection
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, get_args, get_origin
+from typing import Any, ClassVar, Literal, get_args, get_origin
 
-import numpy as np
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    StrictBool,
-    ValidationInfo,
-    model_validator,
-)
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from hpc.inputs.numbers import could_be_thousands, parse_number
-
-if TYPE_CHECKING:
-    from hpc.engines import Engine, Workload
-    from hpc.parallel.team import Team
-    from hpc.timing import Stopwatch
-
-_LARGEST = 1e60  # Products of a few case numbers stay finite.
-
-
-def read_number(value: Any) -> Any:
-    """Also accept "2/3" and "0,5"; refuse true and false, which would pass for 1 and 0."""
-    if isinstance(value, bool | np.bool_):
-        raise ValueError("must be a number")
-    if not isinstance(value, str) or value.strip().isdecimal():  # A long count must stay exact.
-        return value
-    if could_be_thousands(value):
-        raise ValueError("must be written with a decimal point, and no thousands separator")
-    if (number := parse_number(value)) is None and "/" in value:
-        raise ValueError('must be a number, or a fraction such as "2/3"')
-    return value if number is None else number
-
-
-def read_flag(value: Any) -> Any:
-    words = {"true": True, "false": False}
-    return words.get(value.strip().lower(), value) if isinstance(value, str) else value
-
-
-Flag = Annotated[StrictBool, BeforeValidator(read_flag)]
-
-
-def _check_magnitude(value: float) -> float:
-    if value and not 1 / _LARGEST <= abs(value) <= _LARGEST:
-        raise ValueError(f"must be between {1 / _LARGEST:g} and {_LARGEST:g} in size")
-    return value
-
-
-Number = Annotated[
-    float,
-    Field(allow_inf_nan=False),
-    BeforeValidator(read_number),
-    AfterValidator(_check_magnitude),
-]
-Positive = Annotated[Number, Field(gt=0)]
-NonNegative = Annotated[Number, Field(ge=0)]
-Share = Annotated[Number, Field(ge=0, le=1)]
-Count = Annotated[int, BeforeValidator(read_number), Field(ge=0, lt=2**63)]
-
-
-def _check_radius(value: float) -> float:
-    if value > 1:
-        raise ValueError("must be at most 1: it is a share of the shorter side, not a length")
-    return value
-
-
-Radius = Annotated[Positive, AfterValidator(_check_radius)]
-
-
-def two_of(wanted: str) -> BeforeValidator:
-    """Refuses anything but a pair, in fewer words than pydantic."""
-
-    def check(value: Any) -> Any:
-        if isinstance(value, str | dict) or not hasattr(value, "__len__") or len(value) != 2:
-            raise ValueError(f"must be {wanted}")
-        return value
-
-    return BeforeValidator(check)
-
-
-Point = Annotated[tuple[Number, Number], two_of("a point [x, y], in a list such as [[0, 0.5]]")]
-
-
-def _resolve(path: Path, info: ValidationInfo) -> Path:
-    folder = (info.context or {}).get("folder", Path.cwd())
-    as_typed, from_windows = (
-        (folder / os.path.expanduser(name)).absolute()
-        for name in (str(path), str(path).replace("\\", "/"))
-    )
-    return (
-        from_windows if os.path.exists(from_windows) and not os.path.exists(as_typed) else as_typed
-    )
-
-
-InputFile = Annotated[Path, AfterValidator(_resolve)]
-
-
-def match_name(typed: Any, names: Any) -> Any:
-    """The one name that differs from `typed` at most in letter case, or else `typed` itself."""
-    if not isinstance(typed, str) or typed in names:
-        return typed
-    matches = [name for name in names if str(name).casefold() == typed.strip().casefold()]
-    return matches[0] if len(matches) == 1 else typed
+from hpc.case.values import Count, Flag, NonNegative, Positive
+from hpc.errors import InputError
+from hpc.inputs.messages import match_name
 
 
 def choices(annotation: Any) -> list[Any]:
@@ -210,7 +111,7 @@ class Output(Section):
 
 
 class Case(Section):
-    """A validated case. Each model's subclass adds its tables and makes its engine."""
+    """A validated case. Each model's subclass adds its tables."""
 
     # What a resume may change: none of it alters the states that a run passes through.
     ADJUSTABLE: ClassVar[tuple[str, ...]] = ("time.end", "time.stop_when_settled", "output.")
@@ -221,31 +122,34 @@ class Case(Section):
     output: Output = optional_table()
     sweep: dict[str, Any] = Field(default_factory=dict, exclude=True, repr=False)
 
-    @abstractmethod
-    def make_engine(self, team: "Team", stopwatch: "Stopwatch") -> "Engine": ...
-
-    def require_runnable(self) -> None:
-        """Refuse keys that stand in the way of a run, though not of the theory."""
-
     def doubts_about(self, stored: Collection[str]) -> list[str]:
         """Warnings for a stored result of this case that has findings of these names."""
         return []
 
     def enlarged(self, factor: int) -> dict[str, Any]:
         """For weak scaling: the overrides that make a step this many times the work."""
-        raise NotImplementedError
-
-    def workload(self, ranks: int) -> "Workload":
-        raise NotImplementedError
+        raise self.no_scaling_study()
 
     def steps_taken(self, info: dict[str, Any]) -> int:
         """By a run of this case, given what `herdsim info` says of it."""
-        raise NotImplementedError
+        raise self.no_scaling_study()
+
+    def no_scaling_study(self) -> InputError:
+        return InputError(f"the model {self.model} has no scaling study.")
 
     def input_files(self) -> dict[str, Path]:
         """The files that the case names, by key."""
         values = flatten(self.model_dump())
         return {key: value for key, value in values.items() if isinstance(value, Path)}
+
+    def input_digests(self) -> dict[str, str]:
+        """Of those files. One that cannot be read is reported when it is needed."""
+        digests = {}
+        for key, path in self.input_files().items():
+            if os.path.isfile(path) and os.access(path, os.R_OK):
+                with path.open("rb") as file:
+                    digests[key] = hashlib.file_digest(file, "sha256").hexdigest()
+        return digests
 
     def resolved(self) -> dict[str, Any]:
         """Every key that applies, defaults included, as JSON values."""

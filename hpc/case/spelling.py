@@ -2,7 +2,8 @@
 
 from typing import Any, get_args, get_origin
 
-from hpc.case.schema import Section, match_name
+from hpc.case.schema import Section
+from hpc.inputs.messages import match_name
 
 
 def spelled(key: str, schema: type[Section]) -> str:

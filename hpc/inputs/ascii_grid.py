@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc.case.complaints import show
 from hpc.errors import InputError
 from hpc.inputs.georeference import Axis, Georeference
+from hpc.inputs.messages import show
 from hpc.inputs.no_data import is_no_data
 from hpc.inputs.numbers import BadCell, NumberReader, could_be_thousands, parse_number
 from hpc.inputs.rows import DELIMITERS, HEADER_WITHIN, is_comment, read_lines, split_rows
@@ -48,7 +48,7 @@ def read_ascii_grid(path: Path) -> tuple[NDArray[np.float64], Georeference]:
             found[number] = reader.read(cells)
         except BadCell as bad:
             raise InputError(
-                f"{path}, line {number}: {show(cells[bad.index])} {bad.complaint}."
+                f"{path}, line {number}: {show(cells[bad.index])} {bad.problem}."
             ) from None
     lengths = {number: len(values) for number, values in found.items()}
     if (total := sum(lengths.values())) != rows * columns:

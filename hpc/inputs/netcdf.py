@@ -42,9 +42,8 @@ class Variable:
     def read(self, file: h5py.File, window: tuple[slice, ...]) -> NDArray[np.float64]:
         dataset = file[self.name]
         where: list[int | slice] = [0] * dataset.ndim
-        for span, length, dimension, descends in zip(
-            window, self.shape, self.dimensions, self.descending, strict=True
-        ):
+        each = zip(window, self.shape, self.dimensions, self.descending, strict=True)
+        for span, length, dimension, descends in each:
             where[dimension] = slice(length - span.stop, length - span.start) if descends else span
         stored = dataset[tuple(where)].transpose(np.argsort(self.dimensions))
         return self.packing.unpack(np.flip(stored, tuple(np.flatnonzero(self.descending))))
@@ -87,10 +86,8 @@ def describe(dataset: h5py.Dataset, source: str) -> Variable:
             kept.remove(index)
     known = [directions[index] for index in kept if directions[index]]
     if len(kept) > 2 or len(set(known)) < len(known):
-        listed = (
-            f"{n} = {size}" if n else str(size)
-            for n, size in zip(names, dataset.shape, strict=True)
-        )
+        sizes = zip(names, dataset.shape, strict=True)
+        listed = (f"{name} = {size}" if name else str(size) for name, size in sizes)
         raise InputError(
             f"{source} has the dimensions ({', '.join(listed)}), where a map has one x and one y. "
             "Save a single layer."
@@ -102,9 +99,8 @@ def describe(dataset: h5py.Dataset, source: str) -> Variable:
     for index, direction in zip(kept, "yx"[-len(kept) :], strict=True):
         descends = False
         # The one value of a time or a band is no place.
-        if (directions[index] or dataset.shape[index] > 1) and (
-            found := _coordinates(dataset, index, direction)
-        ) is not None:
+        is_place = directions[index] or dataset.shape[index] > 1
+        if is_place and (found := _coordinates(dataset, index, direction)) is not None:
             coordinates[direction] = found
             axes[direction], descends = _axis(found, source)
         descending.append(descends)
@@ -161,14 +157,9 @@ def _along(dataset: h5py.Dataset, index: int) -> Iterator[h5py.Dataset]:
     """The other lists of numbers in its group that run along one of its dimensions."""
     scale = _scale(dataset, index)
     for item in (*dataset.parent.values(), *dataset.file.values()):
-        if (
-            isinstance(item, h5py.Dataset)
-            and item.shape == (dataset.shape[index],)
-            and item.dtype.kind in "iuf"
-            and item != dataset
-            and not item.is_scale
-            and _scale(item, 0) == scale
-        ):
+        is_list = isinstance(item, h5py.Dataset) and item.shape == (dataset.shape[index],)
+        is_numbers = is_list and item.dtype.kind in "iuf" and not item.is_scale
+        if is_numbers and item != dataset and _scale(item, 0) == scale:
             yield item
 
 
@@ -177,9 +168,8 @@ def _dimension_direction(dataset: h5py.Dataset, index: int) -> str | None:
     own = None if scale is None else _direction(scale)
     # Without a scale only its length ties a list to a dimension, so x and y may both fit.
     others = set(map(_direction, _along(dataset, index))) - {None}
-    by_others = (
-        others.pop() if len(others) == 1 and (scale or len(set(dataset.shape)) > 1) else None
-    )
+    is_telling = len(others) == 1 and (scale or len(set(dataset.shape)) > 1)
+    by_others = others.pop() if is_telling else None
     return own or _direction_named(dataset.dims[index].label) or by_others
 
 

@@ -43,8 +43,8 @@ def _is_decimal_comma(typed: str) -> bool:
 
 
 class BadCell(ValueError):
-    def __init__(self, index: int, complaint: str) -> None:
-        self.index, self.complaint = index, complaint
+    def __init__(self, index: int, problem: str) -> None:
+        self.index, self.problem = index, problem
 
 
 class _Marks(NamedTuple):

@@ -40,9 +40,8 @@ def split_rows(
         for row in reader:
             cells = [cell.strip().strip("\u200b\ufeff") for cell in row]
             # A note may span lines. One that holds a row's worth of delimiters has swallowed a row.
-            if first + reader.line_num > number and any(
-                "\n" in cell and cell.count(delimiter) >= len(row) - 1 for cell in row
-            ):
+            is_long = ("\n" in cell and cell.count(delimiter) >= len(row) - 1 for cell in row)
+            if first + reader.line_num > number and any(is_long):
                 raise csv.Error('a " is not closed on this line. Remove it')
             yield number, cells
             number = first + reader.line_num + 1

@@ -11,8 +11,8 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc.case.complaints import show
 from hpc.errors import InputError
+from hpc.inputs.messages import show
 from hpc.inputs.numbers import BadCell, NumberReader, parse_number
 from hpc.inputs.rows import DELIMITERS, HEADER_WITHIN, is_comment, read_lines, split_rows
 from hpc.inputs.totals import find_totals, has_label
@@ -44,16 +44,16 @@ class Table:
     def warnings(self) -> list[str]:
         return [f"{self.path}: passed over {note}" for note in self.notes]
 
-    def refuse(self, row: int, column: str, complaint: str) -> InputError:
+    def refuse(self, row: int, column: str, problem: str) -> InputError:
         value = show(self.cells[column][row])
-        return InputError(f"{self.path}, line {self.lines[row]}: {column} = {value} {complaint}.")
+        return InputError(f"{self.path}, line {self.lines[row]}: {column} = {value} {problem}.")
 
     def numbers(self, column: str) -> NDArray[np.float64]:
         """With a decimal point or a decimal comma, but no thousands separator."""
         try:
             return self._reader.read(self.cells[column])
         except BadCell as bad:
-            raise self.refuse(bad.index, column, bad.complaint) from None
+            raise self.refuse(bad.index, column, bad.problem) from None
 
     def choices(self, column: str, meanings: Mapping[str, T]) -> list[T]:
         for row, typed in enumerate(self.cells[column]):
@@ -91,47 +91,20 @@ def read_table(
         raise InputError(
             f"{path}, line {header_index + 1}: there are two columns {repeated[0]}. Remove one."
         )
-    read, rows, notes = list(wanted.values()), {}, []
-    numbered = []
-    for number, cells in split_rows(path, lines, header_index + 1, delimiter):
-        if any(cells) and 0 not in read and re.fullmatch(r"# ?\d\S*", cells[0]) and cells[1:]:
-            rows[number] = cells
-            numbered.append(number)
-        elif any(cells) and not is_comment(cells) and cells != header:
-            rows[number] = cells
-
-    def pass_over(numbers: Iterable[int], what: str) -> None:
-        if found := sorted(numbers):
-            notes.append(f"{len(found)} row{'s' * (len(found) > 1)} {what}, on {_listed(found)}")
-            for number in found:
-                del rows[number]
-
-    # #3 is a row's name if most are named so, and otherwise a row that was commented out.
-    if 2 * len(numbered) <= len(rows):
-        pass_over(numbered, "commented out with #")
+    read, body = list(wanted.values()), _Body(path, lines, header_index + 1, delimiter)
+    rows, notes = body.read(header, first_is_read=0 in read), body.notes
     first = next(iter(rows), 0)
     if rows and _is_units(rows[first], read, len(header), data_words):
-        pass_over([first], "of units")
+        body.pass_over([first], "of units")
     if _has_row_names(rows, lines, header_index + 1, len(header), 0 in read):
         notes.append(
             f"the first value of each row, as a row name: line {header_index + 1} is one short"
         )
-        read = [index + 1 for index in read]
-        names = ["", *names]
-
-    # Between spaces, a missing value cannot be told from one that has moved.
-    needed = len(names) if delimiter == " " else max(read) + 1
-    misfits = [n for n, cells in rows.items() if any(cells[len(names) :]) or len(cells) < needed]
-    for number in misfits:
-        if not has_label(rows[number]):
-            raise _misfit(path, number, len(rows[number]), len(names), delimiter)
-    totals = find_totals({n: rows[n] for n in sorted(rows.keys() - misfits)}, read, data_words)
-    pass_over([*misfits, *totals], "of totals or other statistics")
+        read, names = [index + 1 for index in read], ["", *names]
+    body.pass_over_totals(len(names), read, data_words)
     if skip_incomplete:
-        pass_over(
-            (n for n, cells in rows.items() if any(cells[i].casefold() in _MISSING for i in read)),
-            "with a missing value",
-        )
+        lacking = (n for n, row in rows.items() if any(row[i].casefold() in _MISSING for i in read))
+        body.pass_over(lacking, "with a missing value")
     if not rows:
         but = f" but {' and '.join(notes)}" * bool(notes)
         raise InputError(f"{path} has no rows under its header{but}.")
@@ -144,17 +117,53 @@ def read_table(
     )
 
 
-def _listed(lines: list[int]) -> str:
-    more = f" and {len(lines) - _MOST_LISTED} more" * (len(lines) > _MOST_LISTED)
-    return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:_MOST_LISTED]))}{more}"
+class _Body:
+    """The rows under a header, and notes of those that are passed over."""
 
+    def __init__(self, path: Path, lines: list[str], first: int, delimiter: str) -> None:
+        self._path, self._delimiter = path, delimiter
+        self._unread = split_rows(path, lines, first, delimiter)
+        self._rows: Rows = {}
+        self.notes: list[str] = []
 
-def _misfit(path: Path, line: int, values: int, columns: int, delimiter: str) -> InputError:
-    hint = " With decimal commas, separate columns by semicolons." * (
-        delimiter == "," and values > columns
-    )
-    hint += " If the first is a row name, name its column too." * (values == columns + 1)
-    return InputError(f"{path}, line {line}: {values} values under {columns} columns.{hint}")
+    def read(self, header: list[str], first_is_read: bool) -> Rows:
+        numbered = []
+        for line, cells in self._unread:
+            if cells[1:] and not first_is_read and re.fullmatch(r"# ?\d\S*", cells[0]):
+                self._rows[line] = cells
+                numbered.append(line)
+            elif any(cells) and not is_comment(cells) and cells != header:
+                self._rows[line] = cells
+        # #3 is a row's name if most are named so, and otherwise a row that was commented out.
+        if 2 * len(numbered) <= len(self._rows):
+            self.pass_over(numbered, "commented out with #")
+        return self._rows
+
+    def pass_over(self, lines: Iterable[int], what: str) -> None:
+        if found := sorted(lines):
+            more = f" and {len(found) - _MOST_LISTED} more" * (len(found) > _MOST_LISTED)
+            s, listed = "s" * (len(found) > 1), ", ".join(map(str, found[:_MOST_LISTED]))
+            self.notes.append(f"{len(found)} row{s} {what}, on line{s} {listed}{more}")
+            for line in found:
+                del self._rows[line]
+
+    def pass_over_totals(self, columns: int, read: list[int], data_words: Collection[str]) -> None:
+        """Refuses any other row that does not fit the header."""
+        # Between spaces, a missing value cannot be told from one that has moved.
+        rows, needed = self._rows, columns if self._delimiter == " " else max(read) + 1
+        misfits = [n for n, cells in rows.items() if any(cells[columns:]) or len(cells) < needed]
+        for line in misfits:
+            if not has_label(rows[line]):
+                count, by_commas = len(rows[line]), self._delimiter == ","
+                hint = " With decimal commas, separate columns by semicolons." * (
+                    by_commas and count > columns
+                )
+                hint += " If the first is a row name, name its column too." * (count == columns + 1)
+                raise InputError(
+                    f"{self._path}, line {line}: {count} values under {columns} columns.{hint}"
+                )
+        totals = find_totals({n: rows[n] for n in sorted(rows.keys() - misfits)}, read, data_words)
+        self.pass_over([*misfits, *totals], "of totals or other statistics")
 
 
 def _is_units(cells: list[str], read: list[int], columns: int, data_words: Collection[str]) -> bool:
@@ -175,9 +184,8 @@ def _has_row_names(
     A last column without a header also makes each row one longer, so names must look like R's.
     """
     longer = {number: cells for number, cells in rows.items() if len(cells) == columns + 1}
-    if not any(cells[-1] for cells in longer.values()) or not all(
-        has_label(rows[number]) for number in rows.keys() - longer
-    ):
+    others_are_totals = all(has_label(rows[number]) for number in rows.keys() - longer)
+    if not (any(cells[-1] for cells in longer.values()) and others_are_totals):
         return False
     names = [cells[0] for cells in longer.values() if not has_label(cells[:1])]
     if not names or len(set(names)) < len(names):
@@ -197,9 +205,8 @@ def _find_header(
     for index, line in enumerate(lines[:HEADER_WITHIN]):
         text, found = line[:10_000].lstrip("# "), []
         for delimiter in DELIMITERS:
-            for _, cells in split_rows(
-                path, [_UNIT.sub("", text) if delimiter == " " else text], 0, delimiter
-            ):
+            plain = _UNIT.sub("", text) if delimiter == " " else text
+            for _, cells in split_rows(path, [plain], 0, delimiter):
                 names = _names(cells)
                 closest = max(closest, [name for name in required if name in names], key=len)
                 if set(required) <= set(names):

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from hpc.errors import InputError
-from hpc.resources import format_bytes
+from hpc.inputs.messages import format_bytes
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -1,17 +1,47 @@
 """The registry of models. A model's code is imported only when a case names it."""
 
 from pkgutil import resolve_name
+from typing import NamedTuple
 
 from hpc.case.schema import Case
+from hpc.driver.engine import Engine
+from hpc.driver.timing import Stopwatch
+from hpc.driver.workload import Workload
+from hpc.parallel.communicator import Communicator
+
+
+class Registered(NamedTuple):
+    """A model's two classes, as module:class within this package."""
+
+    case_name: str
+    engine_name: str
+
+    @property
+    def schema(self) -> type[Case]:
+        return resolve_name(f"{__name__}.{self.case_name}")
+
+    @property
+    def engine(self) -> type[Engine]:
+        return resolve_name(f"{__name__}.{self.engine_name}")
+
+    def require_runnable(self, case: Case) -> None:
+        self.engine.require_runnable(case)
+
+
+_GRID = "reaction_diffusion.engine:GridEngine"
 
 MODELS = {
-    "herd": "hpc.models.herd.case:HerdCase",
-    "reaction-diffusion": "hpc.models.reaction_diffusion.case:ReactionDiffusionCase",
-    "lattice-game": "hpc.models.lattice_game.case:LatticeGameCase",
-    "swarm": "hpc.models.swarm.case:SwarmCase",
-    "habitat": "hpc.models.habitat.case:HabitatCase",
+    "herd": Registered("reaction_diffusion.herd.case:HerdCase", _GRID),
+    "reaction-diffusion": Registered("reaction_diffusion.typed.case:ReactionDiffusionCase", _GRID),
+    "lattice-game": Registered("lattice.case:LatticeGameCase", "lattice.engine:LatticeEngine"),
+    "swarm": Registered("swarm.case:SwarmCase", "swarm.engine:SwarmEngine"),
+    "habitat": Registered("habitat.case:HabitatCase", "habitat.engine:HabitatEngine"),
 }
 
 
-def case_class(model: str) -> type[Case]:
-    return resolve_name(MODELS[model])
+def make_engine(case: Case, comm: Communicator, stopwatch: Stopwatch) -> Engine:
+    return MODELS[case.model].engine(case, comm, stopwatch)
+
+
+def workload(case: Case, ranks: int) -> Workload:
+    return MODELS[case.model].engine.workload(case, ranks)

@@ -12,8 +12,8 @@ from itertools import product
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from hpc.parallel.communicator import Communicator
 from hpc.parallel.decomposition import Decomposition
-from hpc.parallel.team import Team
 
 _Window = tuple[slice, slice, slice]
 
@@ -43,7 +43,7 @@ class HaloExchange:
 
     def __init__(
         self,
-        team: Team,
+        comm: Communicator,
         decomposition: Decomposition,
         depths: tuple[int, int],
         origin: tuple[int, int],
@@ -51,12 +51,12 @@ class HaloExchange:
         planes: int,
         dtype: DTypeLike,
     ) -> None:
-        self._comm = team.comm
+        self._mpi_comm = comm.mpi_comm
         self._decomposition, self._depths = decomposition, depths
         self._origin, self._periodic = origin, periodic
-        mine = list(self._patches(team.rank))
-        self._copies = [patch for patch in mine if patch.owner == team.rank]
-        incoming = [patch for patch in mine if patch.owner != team.rank]
+        mine = list(self._patches(comm.rank))
+        self._copies = [patch for patch in mine if patch.owner == comm.rank]
+        incoming = [patch for patch in mine if patch.owner != comm.rank]
         # Both ends list a pair's patches in the same order, and MPI keeps that order.
         self._receives = [
             (p.owner, p.target, np.empty((planes, *p.shape), dtype)) for p in incoming
@@ -65,14 +65,14 @@ class HaloExchange:
             (neighbour, patch.source, np.empty((planes, *patch.shape), dtype))
             for neighbour in sorted({patch.owner for patch in incoming})
             for patch in self._patches(neighbour)
-            if patch.owner == team.rank
+            if patch.owner == comm.rank
         ]
 
     def fill(self, padded: NDArray) -> None:
-        requests = [self._comm.Irecv(buffer, rank) for rank, _, buffer in self._receives]
+        requests = [self._mpi_comm.Irecv(buffer, rank) for rank, _, buffer in self._receives]
         for rank, window, buffer in self._sends:
             buffer[...] = padded[window]
-            requests.append(self._comm.Isend(buffer, rank))
+            requests.append(self._mpi_comm.Isend(buffer, rank))
         for patch in self._copies:
             for plane in padded:  # One at a time, or NumPy fears an overlap and copies twice.
                 plane[patch.target[1:]] = plane[patch.source[1:]]

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from hpc.errors import InputError
-from hpc.parallel.team import Team
+from hpc.parallel.communicator import Communicator
 
 SWITCH = "HERDSIM_MPI"
 _SETTINGS = {"": "auto", "auto": "auto", "on": "on", "1": "on", "off": "off", "0": "off"}
@@ -119,13 +119,13 @@ def library_name(mpi: Any) -> str:
     return f"{vendor} {'.'.join(map(str, version))}"
 
 
-def world_team() -> Team:
+def world_communicator() -> Communicator:
     """All the ranks that the launcher started. Alone, no MPI library is loaded."""
     if not (setting := mpi_setting()):
         raise InputError(f"{SWITCH}={os.environ[SWITCH]} means nothing. Set it to on, off or auto.")
     launch = detect_launch()
     if launch.size == 1 and setting != "on":
-        return Team()
+        return Communicator()
     mpi = load_mpi()
     if launch.launcher == _OPEN_MPI and "MPICH" in library_name(mpi):
         raise _mismatch(launch, mpi)
@@ -141,7 +141,7 @@ def world_team() -> Team:
         met = size > launch.rank
     if not met:
         raise _mismatch(launch, mpi)
-    return Team(mpi.COMM_WORLD)
+    return Communicator(mpi.COMM_WORLD)
 
 
 def _prepare_environment(launch: Launch) -> None:
@@ -164,7 +164,7 @@ def say_once(say: Callable[[], None]) -> None:
     launch = detect_launch()
     if mpi_setting() == "on" and not launch.launcher:
         with suppress(InputError):
-            world_team()  # Only MPI knows which rank this is.
+            world_communicator()  # Only MPI knows which rank this is.
     mpi = sys.modules.get("mpi4py.MPI")
     world = mpi.COMM_WORLD if mpi and mpi.Is_initialized() else None
     if world and world.size > 1:

@@ -1,57 +1,75 @@
-"""Saves an engine's state with a checksum, and takes back the newest state that passes it."""
+"""Saves arrays and notes with a checksum, and takes them back if they pass it."""
 
 import json
 import zlib
+from dataclasses import dataclass
 from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hpc.arrays import Piece
-from hpc.engines import Engine
-from hpc.parallel.team import Team
+from hpc.inputs.hdf5 import open_to_read
+from hpc.parallel.arrays import ArraySpec, Piece
+from hpc.parallel.communicator import Communicator
 from hpc.storage.checkpoints_only import CheckpointsOnly
-from hpc.storage.layout import open_to_read
 from hpc.storage.run_file import RunFile
 
 _COUNTS = ("frames", "samples", "events", "frame_time", "sample_time")
+# Run files have these keys of the notes under other names.
+_STORED_AS = {"detector": "judge", "other_detectors": "other_judges", "observations": "looks"}
 
 
-def save_checkpoint(team: Team, engine: Engine, file: RunFile | CheckpointsOnly) -> None:
-    notes = {name: getattr(file.record, name) for name in _COUNTS} | {"engine": engine.notes()}
-    pieces = engine.state()
-    checksum = _checksum(team, engine, pieces, notes)
-    file.add_checkpoint(pieces, json.dumps(notes | {"checksum": checksum}))
+@dataclass(frozen=True)
+class State:
+    """This rank's piece of each array of a checkpoint."""
+
+    specs: dict[str, ArraySpec]
+    pieces: dict[str, Piece]
 
 
-def load_checkpoint(team: Team, engine: Engine, path: Path, slot: int) -> dict[str, Any] | None:
-    """Restore the engine and return the record's counts as of then; None if it is damaged."""
-    pieces = engine.state()
+def save_checkpoint(
+    comm: Communicator, file: RunFile | CheckpointsOnly, state: State, notes: dict[str, Any]
+) -> None:
+    stored = {name: getattr(file.record, name) for name in _COUNTS}
+    stored["engine"] = _renamed(notes, _STORED_AS)
+    file.add_checkpoint(
+        state.pieces, json.dumps(stored | {"checksum": _checksum(comm, state, stored)})
+    )
+
+
+def load_checkpoint(
+    comm: Communicator, path: Path, slot: int, state: State
+) -> tuple[dict[str, Any], dict[str, Any]] | None:
+    """Fill the state. Returns the notes, and the record's counts as of then; None if damaged."""
     with open_to_read(path) as file:
         text = file["checkpoint/notes"][slot]
-        for name, piece in pieces.items():
+        for name, piece in state.pieces.items():
             for slab in piece.slabs():
                 slab.values[...] = file[f"checkpoint/{name}"][(slot, *slab.window)]
     try:
-        notes = dict(json.loads(text))
+        stored = dict(json.loads(text))
     except (ValueError, TypeError):
-        notes = {}
-    expected = notes.pop("checksum", None)
-    if not all(team.gather(_checksum(team, engine, pieces, notes) == expected)):
+        stored = {}
+    expected = stored.pop("checksum", None)
+    if not all(comm.allgather(_checksum(comm, state, stored) == expected)):
         return None
-    engine.restore(notes["engine"])
-    return {name: notes[name] for name in _COUNTS}
+    return _renamed(stored.pop("engine"), {old: new for new, old in _STORED_AS.items()}), stored
 
 
-def _checksum(team: Team, engine: Engine, pieces: dict[str, Piece], notes: dict[str, Any]) -> int:
+def _renamed(notes: Any, names: dict[str, str]) -> Any:
+    if isinstance(notes, dict):
+        return {names.get(key, key): _renamed(value, names) for key, value in notes.items()}
+    return [_renamed(value, names) for value in notes] if isinstance(notes, list) else notes
+
+
+def _checksum(comm: Communicator, state: State, notes: dict[str, Any]) -> int:
     """A sum over values of a hash of each and its place, so it is the same for any split."""
     total = np.zeros(1, np.uint64)
-    for name, piece in pieces.items():
-        shape = engine.contents.state[name].shape
+    for name, piece in state.pieces.items():
         for slab in piece.slabs():
-            total += _hash(slab, shape, zlib.crc32(name.encode()))
-    return (sum(team.gather(int(total[0]))) + zlib.crc32(json.dumps(notes).encode())) % 2**64
+            total += _hash(slab, state.specs[name].shape, zlib.crc32(name.encode()))
+    return (sum(comm.allgather(int(total[0]))) + zlib.crc32(json.dumps(notes).encode())) % 2**64
 
 
 def _hash(slab: Piece, shape: tuple[int, ...], salt: int) -> np.uint64:

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from hpc.arrays import Piece
-from hpc.pausing import PauseRequest
+from hpc.parallel.arrays import Piece
 from hpc.storage.record import Record
 from hpc.storage.run_file import RunFile
 
@@ -32,7 +31,7 @@ class CheckpointsOnly:
         if self._file:
             self._file.commit()
 
-    def finish(self, pause: PauseRequest) -> None:
+    def finish(self, pause_asked: Callable[[], bool]) -> None:
         pass
 
     def close(self) -> None:

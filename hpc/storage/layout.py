@@ -3,8 +3,6 @@
 import json
 import platform
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from importlib.metadata import version
@@ -15,8 +13,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from hpc.arrays import SLAB_CELLS, ArraySpec, Axis
-from hpc.engines import Contents
+from hpc.parallel.arrays import SLAB_CELLS, ArraySpec, Axis
+from hpc.storage.contents import Contents
 
 FORMAT = "herdsim run"
 FORMAT_VERSION = 1
@@ -98,13 +96,6 @@ def library_versions() -> dict[str, str]:
     if mpi := sys.modules.get("mpi4py.MPI"):
         versions["mpi"] = " ".join(mpi.Get_library_version().strip("\0").splitlines()[0].split())
     return versions | {"hdf5": h5py.version.hdf5_version}
-
-
-@contextmanager
-def open_to_read(path: Path) -> Iterator[h5py.File]:
-    """Through a Python file, HDF5 takes no lock and shares nothing with other open handles."""
-    with path.open("rb", buffering=0) as raw, h5py.File(raw, "r") as file:
-        yield file
 
 
 def places_in(file: h5py.File) -> dict[str, Place]:

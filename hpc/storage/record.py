@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from hpc.errors import InputError
-from hpc.storage.layout import FORMAT, FORMAT_VERSION, Place, open_to_read, places_in
+from hpc.inputs.hdf5 import open_to_read
+from hpc.storage.layout import FORMAT, FORMAT_VERSION, Place, places_in
 
 
 @dataclass

@@ -4,15 +4,13 @@ HDF5 cannot resize a file safely, so this is also how a run is trimmed or extend
 """
 
 import os
-import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from hpc.errors import Paused, ReportingFailure
-from hpc.parallel.team import Team
-from hpc.pausing import PauseRequest
+from hpc.parallel.communicator import Communicator
 from hpc.storage.layout import Layout, Place
 from hpc.storage.raw import RawFile
 from hpc.storage.record import Record
@@ -26,11 +24,11 @@ class Original:
     """The file that is replaced, from which all that the record counts is copied."""
 
     places: dict[str, Place]
-    pause: PauseRequest
+    pause_asked: Callable[[], bool]
 
 
 def write_anew(
-    team: Team, path: Path, layout: Layout, record: Record, original: Original | None = None
+    comm: Communicator, path: Path, layout: Layout, record: Record, original: Original | None = None
 ) -> dict[str, Place]:
     """Collective. After a failure, or Paused during a long copy, `path` is as it was."""
     draft = path.with_name(f"{path.name}.partial")
@@ -52,27 +50,27 @@ def write_anew(
             _sync_folder(path.parent)
 
     try:
-        places = team.on_leader(create)
+        places = comm.on_root(create)
         if original:
-            rounds = _share_out(team, _valid_stretches(layout, record, places))
+            rounds = _share_out(comm, _valid_stretches(layout, record, places))
             with ExitStack() as stack:
-                with team.together(), reporting:
+                with comm.sharing_errors(), reporting:
                     old = stack.enter_context(path.open("rb", buffering=0))
                     new = stack.enter_context(closing(RawFile(draft, places)))
                 for done, stretches in enumerate(rounds):
-                    if done and team.highest(original.pause.made(time.monotonic())):
+                    if done and comm.max(original.pause_asked()):
                         raise Paused(
                             f"paused while resizing {path}. Continue with the same command and "
                             "--resume."
                         )
-                    with team.together(), reporting:
+                    with comm.sharing_errors(), reporting:
                         for name, stretch in stretches:
                             new.copy_from(old, original.places[name], name, stretch)
                         if stretches:  # Now, since one long sync at the end could not pause.
                             new.sync()
-        team.on_leader(put_in_place)
+        comm.on_root(put_in_place)
     finally:
-        if team.leads:
+        if comm.is_root:
             with suppress(OSError):
                 draft.unlink()
     return places
@@ -97,15 +95,17 @@ def _valid_stretches(
                 yield name, stretch
 
 
-def _share_out(team: Team, stretches: Iterator[tuple[str, range]]) -> list[list[tuple[str, range]]]:
+def _share_out(
+    comm: Communicator, stretches: Iterator[tuple[str, range]]
+) -> list[list[tuple[str, range]]]:
     """This rank's stretches in each round. All ranks have as many rounds."""
     rounds: list[list[tuple[str, range]]] = []
     before = 0
     for name, stretch in stretches:
-        turn, rank = divmod(before // _STRETCH_BYTES, team.size)
+        turn, rank = divmod(before // _STRETCH_BYTES, comm.size)
         if turn // _STRETCHES_PER_ROUND == len(rounds):
             rounds.append([])
-        if rank == team.rank:
+        if rank == comm.rank:
             rounds[-1].append((name, stretch))
         before += len(stretch)
     return rounds

@@ -6,22 +6,21 @@ that vouches for data, be it a record, a frame's time or a checkpoint's notes, i
 every rank has synced that data.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from hpc.arrays import SLAB_CELLS, Piece
 from hpc.errors import ReportingFailure
-from hpc.parallel.team import Team
-from hpc.pausing import PauseRequest
+from hpc.parallel.arrays import SLAB_CELLS, Piece
+from hpc.parallel.communicator import Communicator
 from hpc.storage.layout import Layout, Place
 from hpc.storage.raw import RawFile
 from hpc.storage.record import Record
 from hpc.storage.replacing import Original, write_anew
-from hpc.storage.routes import open_route
+from hpc.storage.writers import open_writer
 
 
 class RunFile:
@@ -29,7 +28,7 @@ class RunFile:
 
     def __init__(
         self,
-        team: Team,
+        comm: Communicator,
         path: Path,
         layout: Layout,
         places: dict[str, Place],
@@ -37,7 +36,7 @@ class RunFile:
         current: int,
     ) -> None:
         self.record = record
-        self._team, self._path, self._layout = team, path, layout
+        self._comm, self._path, self._layout = comm, path, layout
         self._current = current
         self._waiting_events: list[Sequence[float]] = []
         self._waiting_times: list[Sequence[float]] = []
@@ -46,13 +45,13 @@ class RunFile:
         self._arrays_synced = True
         with ExitStack() as stack:
             # On every rank, and first: MPI's own open can hang if it fails on only some.
-            with team.together(), self._reporting:
+            with comm.sharing_errors(), self._reporting:
                 self._raw = RawFile(path, places)
                 stack.callback(self._raw.close)
-            self._route = open_route(team, path, self._raw)
-            stack.callback(self._route.close)
+            self._writer = open_writer(comm, path, self._raw)
+            stack.callback(self._writer.close)
             self._handles = stack.pop_all()
-        record.ranks, record.route = team.size, self._route.name
+        record.ranks, record.route = comm.size, self._writer.name
 
     def forget_after(self, earlier: Record) -> None:
         """Withdraw what an earlier record counted beyond this one, which is about to be redone."""
@@ -61,8 +60,8 @@ class RunFile:
             "time": range(self.record.frames, earlier.frames),
             "series/time": range(self.record.samples, earlier.samples),
         }
-        with self._team.together(), self._reporting:
-            if self._team.leads:
+        with self._comm.sharing_errors(), self._reporting:
+            if self._comm.is_root:
                 for name, entries in stale.items():
                     for first in entries[::SLAB_CELLS]:
                         count = min(SLAB_CELLS, entries.stop - first)
@@ -72,7 +71,7 @@ class RunFile:
         if self.record.frames == self._layout.frames:
             raise IndexError("the run file has no room for another frame")
         self._write_arrays("", self.record.frames, pieces)
-        if self._team.leads:
+        if self._comm.is_root:
             self._waiting_times.append((time,))
         self.record.frames += 1
         self.record.frame_time = time
@@ -80,7 +79,7 @@ class RunFile:
     def add_samples(self, times: Sequence[float], samples: Sequence[Sequence[float]]) -> None:
         if self.record.samples + len(times) > self._layout.samples:
             raise IndexError("the run file has no room for more samples")
-        if self._team.leads:
+        if self._comm.is_root:
             self._waiting_samples += [
                 (t, *values) for t, values in zip(times, samples, strict=True)
             ]
@@ -89,7 +88,7 @@ class RunFile:
             self.record.sample_time = times[-1]
 
     def add_events(self, rows: Sequence[Sequence[float]]) -> None:
-        if self._team.leads:
+        if self._comm.is_root:
             self._waiting_events += rows
         self.record.events += len(rows)
 
@@ -98,16 +97,16 @@ class RunFile:
         slot = 1 - self.record.checkpoints[0] if self.record.checkpoints else 0
         self._write_arrays("checkpoint/", slot, pieces)
         self._sync()
-        with self._team.together(), self._reporting:
-            if self._team.leads:
+        with self._comm.sharing_errors(), self._reporting:
+            if self._comm.is_root:
                 self._raw.write_text("checkpoint/notes", slot, notes)
         self.record.checkpoints = [slot, *self.record.checkpoints[:1]]
 
     def commit(self) -> None:
         """Safe against a kill and against a failing machine."""
         self._sync_arrays()
-        with self._team.together(), self._reporting:
-            if self._team.leads:
+        with self._comm.sharing_errors(), self._reporting:
+            if self._comm.is_root:
                 self._write_waiting()
                 self._raw.write_text("progress/record", 1 - self._current, self.record.as_text())
                 self._raw.sync()
@@ -115,7 +114,7 @@ class RunFile:
                 self._raw.sync()  # Only then may the next commit reuse the other slot.
         self._current = 1 - self._current
 
-    def finish(self, pause: PauseRequest) -> None:
+    def finish(self, pause_asked: Callable[[], bool]) -> None:
         """Commit the last record, in a file that is cut down to what was computed.
 
         If that raises Paused, the file is untrimmed, and can still commit.
@@ -128,8 +127,10 @@ class RunFile:
             self.commit()
         else:
             self._sync()
-            self._route.close()
-            write_anew(self._team, self._path, trimmed, record, Original(self._raw.places, pause))
+            self._writer.close()
+            write_anew(
+                self._comm, self._path, trimmed, record, Original(self._raw.places, pause_asked)
+            )
 
     def close(self) -> None:
         self._handles.close()
@@ -137,19 +138,19 @@ class RunFile:
     def _write_arrays(self, group: str, index: int, pieces: dict[str, Piece]) -> None:
         self._arrays_synced = False
         for name, piece in pieces.items():
-            self._route.write(group + name, index, piece)
+            self._writer.write(group + name, index, piece)
 
     def _sync_arrays(self) -> None:
         """Network file systems may not report a full disk or quota until now."""
         if not self._arrays_synced:
-            with self._team.together(), self._reporting:
+            with self._comm.sharing_errors(), self._reporting:
                 self._raw.sync()
             self._arrays_synced = True
 
     def _sync(self) -> None:
         """Return once all that the record counts is on disk."""
         self._sync_arrays()
-        with self._team.together(), self._reporting:
+        with self._comm.sharing_errors(), self._reporting:
             if self._waiting_times or self._waiting_samples or self._waiting_events:
                 self._write_waiting()
                 self._raw.sync()

@@ -5,20 +5,20 @@ from math import prod
 
 import numpy as np
 
-from hpc.arrays import SLAB_CELLS, Piece
+from hpc.parallel.arrays import SLAB_CELLS, Piece
+from hpc.parallel.communicator import Communicator
 from hpc.parallel.decomposition import share
-from hpc.parallel.team import Team
 
 _TAG = 30_000  # unlike any of a halo's
 
 
-def whole_rows(team: Team, piece: Piece, row_shape: tuple[int, ...]) -> Iterator[Piece]:
+def whole_rows(comm: Communicator, piece: Piece, row_shape: tuple[int, ...]) -> Iterator[Piece]:
     """This rank's share of an array, a slab at a time. Collective: take every slab.
 
     Ranks whose blocks lie side by side form a band. They divide its rows, and send each other the
     columns that they hold. A row is whatever follows the array's first axis.
     """
-    band = _band(team, piece) if team.size > 1 and row_shape else {}
+    band = _band(comm, piece) if comm.size > 1 and row_shape else {}
     if len(band) <= 1:
         if piece.values.size and piece.values.shape[1:] != row_shape:
             raise ValueError("blocks that lie side by side must have the same rows")
@@ -28,7 +28,7 @@ def whole_rows(team: Team, piece: Piece, row_shape: tuple[int, ...]) -> Iterator
     for first in range(0, count, most * len(band)):
         values = piece.values[first : first + most * len(band)]
         shares = {rank: share(len(values), len(band), place) for place, rank in enumerate(band)}
-        mine = shares[team.rank]
+        mine = shares[comm.rank]
         received = {
             rank: np.empty((len(mine), *(cut.stop - cut.start for cut in columns)), values.dtype)
             for rank, columns in band.items()
@@ -37,9 +37,9 @@ def whole_rows(team: Team, piece: Piece, row_shape: tuple[int, ...]) -> Iterator
             rank: np.ascontiguousarray(values[rows.start : rows.stop])
             for rank, rows in shares.items()
         }
-        team.mpi.Request.Waitall(
-            [team.comm.Irecv(part, rank, _TAG) for rank, part in received.items() if part.size]
-            + [team.comm.Isend(part, rank, _TAG) for rank, part in sent.items() if part.size]
+        comm.mpi.Request.Waitall(
+            [comm.mpi_comm.Irecv(part, rank, _TAG) for rank, part in received.items() if part.size]
+            + [comm.mpi_comm.Isend(part, rank, _TAG) for rank, part in sent.items() if part.size]
         )
         if mine:
             slab = np.empty((len(mine), *row_shape), values.dtype)
@@ -50,13 +50,13 @@ def whole_rows(team: Team, piece: Piece, row_shape: tuple[int, ...]) -> Iterator
             yield Piece(slab, (piece.start[0] + first + mine.start, *[0] * len(row_shape)))
 
 
-def _band(team: Team, piece: Piece) -> dict[int, tuple[slice, ...]]:
+def _band(comm: Communicator, piece: Piece) -> dict[int, tuple[slice, ...]]:
     """The columns of each rank that has this rank's rows."""
-    boxes = np.zeros((team.size, piece.values.ndim, 2), np.int64)
+    boxes = np.zeros((comm.size, piece.values.ndim, 2), np.int64)
     if piece.values.size:
-        boxes[team.rank] = [(span.start, span.stop) for span in piece.spans]
-    team.pool(boxes.reshape(-1), [boxes[0].size] * team.size)
+        boxes[comm.rank] = [(span.start, span.stop) for span in piece.spans]
+    comm.allgatherv(boxes.reshape(-1), [boxes[0].size] * comm.size)
     if not piece.values.size:
         return {}
-    ranks = np.flatnonzero((boxes[:, 0] == boxes[team.rank, 0]).all(axis=1)).tolist()
+    ranks = np.flatnonzero((boxes[:, 0] == boxes[comm.rank, 0]).all(axis=1)).tolist()
     return {rank: tuple(slice(*ends) for ends in boxes[rank, 1:].tolist()) for rank in ranks}

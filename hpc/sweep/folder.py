@@ -4,12 +4,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hpc.case.loading import Draft
+from hpc.case.draft import Draft
 from hpc.errors import ReportingFailure
 from hpc.storage.lock import OutputLock
 from hpc.sweep.journal import Journal
 from hpc.sweep.plan import SweepPlan, run_file
-from hpc.sweep.points import Point, expand
+from hpc.sweep.points import Point, sweep_points
 from hpc.sweep.summary import Summary, Tally
 
 
@@ -37,7 +37,7 @@ class SweepFolder:
         self.lock = OutputLock(path / f".{job}", path)
         self._plan = SweepPlan(path, resume, summary_only)
         self.summary_only = self._plan.summary_only
-        self.points = expand(draft, between, self._plan.later_defaults)
+        self.points = sweep_points(draft, between, self._plan.later_defaults)
         self._journal = Journal(path, job)
         self._plan.match(self.points, lambda key: bool(self._journal.result(key)))
         self._summary = Summary(path, self.points, self.summary_only, self._journal)

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from hpc.errors import InputError, ReportingFailure
-from hpc.text_files import replace_text
+from hpc.storage.text_files import replace_text
 
 _ID_DIGITS = 12
 

@@ -5,9 +5,9 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
-from hpc.parallel.team import Team
+from hpc.parallel.communicator import Communicator
 
-NAP_SECONDS = 0.001  # between the looks of a rank that has nothing else to do
+NAP_SECONDS = 0.001  # between the polls of a rank that has nothing else to do
 
 # A probe may only move a message along, and leave it to the next one to find.
 _PROBES = 2
@@ -16,7 +16,7 @@ _PROBES = 2
 class Mailbox:
     """One sender's messages arrive in order. Those to oneself need no MPI."""
 
-    def __init__(self, world: Team, tag: int) -> None:
+    def __init__(self, world: Communicator, tag: int) -> None:
         self._world, self._tag = world, tag
         self._own: deque[Any] = deque()
         self._sending: deque[Any] = deque()
@@ -26,18 +26,18 @@ class Mailbox:
         if rank == self._world.rank:
             self._own.append(message)
         else:
-            self._sending.append(self._world.comm.isend(message, rank, self._tag))
+            self._sending.append(self._world.mpi_comm.isend(message, rank, self._tag))
             self._all_sent()
 
     def receive(self) -> Iterator[Any]:
         """What has arrived."""
         while self._own:
             yield self._own.popleft()
-        if not self._world.comm:
+        if not self._world.mpi_comm:
             return
         misses = 0
         while misses < _PROBES:
-            if found := self._world.comm.improbe(tag=self._tag):
+            if found := self._world.mpi_comm.improbe(tag=self._tag):
                 self._receiving.append(found.irecv())
             else:
                 misses += 1
@@ -49,7 +49,7 @@ class Mailbox:
             yield message
 
     def flush(self) -> None:
-        """Wait until all that was sent is on its way. The receivers must be looking."""
+        """Wait until all that was sent is on its way. The receivers must be polling."""
         while not self._all_sent():
             time.sleep(NAP_SECONDS)
 

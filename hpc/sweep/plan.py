@@ -10,12 +10,13 @@ from operator import ne
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hpc.case.complaints import show
-from hpc.case.loading import Draft
+from hpc.case.draft import Draft
 from hpc.case.schema import flatten
 from hpc.errors import InputError
+from hpc.inputs.messages import show
+from hpc.models import MODELS
+from hpc.storage.text_files import replace_text
 from hpc.sweep.points import Point
-from hpc.text_files import replace_text
 
 log = logging.getLogger("herdsim")
 
@@ -69,7 +70,7 @@ class SweepPlan:
         self.summary_only = bool(stored["summary_only"])
         before = flatten(stored["case"])
         with suppress(InputError):  # If its files have moved, say.
-            today = flatten(Draft(stored["case"], folder).validated().resolved())
+            today = flatten(Draft(stored["case"], folder, MODELS).validated().resolved())
             self.later_defaults = {key: today[key] for key in today.keys() - before.keys()}
         self.later_defaults |= stored.get("later_defaults", {})
 

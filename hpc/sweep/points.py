@@ -13,11 +13,12 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, ValidationError, model_validator
 
-from hpc.case.complaints import explain, show
-from hpc.case.loading import Draft
-from hpc.case.schema import Case, Count, Number, Section, flatten
+from hpc.case.draft import Draft
+from hpc.case.error_messages import explain
+from hpc.case.schema import Case, Section, flatten
+from hpc.case.values import Count, Number
 from hpc.errors import InputError
-from hpc.opening import digest_inputs
+from hpc.inputs.messages import show
 
 MOST_POINTS = 1_000_000
 
@@ -35,9 +36,8 @@ class Range(Section):
             raise ValueError("a range needs either count or step")
         if self.scale == "log" and not (self.count and self.start * self.to > 0):
             raise ValueError("a log range needs a count, and ends of one sign that are not 0")
-        if self.count is None and not (
-            self.step and 0 <= (self.to - self.start) / self.step < MOST_POINTS
-        ):
+        leads_there = self.step and 0 <= (self.to - self.start) / self.step < MOST_POINTS
+        if self.count is None and not leads_there:
             raise ValueError(
                 f"step must lead from the start to the end in under {MOST_POINTS} values"
             )
@@ -128,9 +128,7 @@ class Point:
 def _axes(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Sequence[Any]]]:
     for name, given in table.items():
         key = prefix + name
-        if isinstance(given, dict) and not {"from", "to", "count"} & {
-            part.lower() for part in given
-        }:
+        if isinstance(given, dict) and {"from", "to", "count"}.isdisjoint(map(str.lower, given)):
             yield from _axes(given, f"{key}.")
         elif isinstance(given, dict):
             try:
@@ -146,7 +144,7 @@ def _axes(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Sequen
             )
 
 
-def expand(
+def sweep_points(
     draft: Draft,
     between: Callable[[], None] = lambda: None,
     later_defaults: dict[str, Any] | None = None,
@@ -168,7 +166,7 @@ def expand(
         flat = flatten(resolved)
         values = [flat.get(key, typed) for key, typed in combinations.typed(index).items()]
         if str(files) not in digests:
-            digests[str(files)] = digest_inputs(case)
+            digests[str(files)] = case.input_digests()
         whole = {k: v for k, v in flat.items() if (k, v) not in later}
         whole |= digests[str(files)] | {"output.checkpoint_minutes": None}
         fixed = {
@@ -176,17 +174,10 @@ def expand(
             for k, v in whole.items()
             if k in combinations.axes or not k.startswith(case.ADJUSTABLE)
         }
-        point = Point(
-            combinations,
-            index,
-            json.dumps(values, default=str),
-            key=_digest(whole),
-            name=_digest(fixed),
-            kind=kinds.setdefault(_digest(flat | {"seed": None}), index),
-            inputs=inputs.setdefault(str((files, resolved.get("domain"))), index)
-            if files
-            else None,
-        )
+        kind = kinds.setdefault(_digest(flat | {"seed": None}), index)
+        reads = inputs.setdefault(str((files, resolved.get("domain"))), index) if files else None
+        text = json.dumps(values, default=str)
+        point = Point(combinations, index, text, _digest(whole), _digest(fixed), kind, reads)
         points.setdefault(point.key, point)
     return list(points.values())
 

@@ -3,25 +3,27 @@
 import os
 import time
 from contextlib import ExitStack, closing
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hpc.case.loading import Draft
-from hpc.driver import run_on
+from hpc.case.draft import Draft
+from hpc.driver.progress import Progress, show_progress
+from hpc.driver.running import RunOptions, drive
 from hpc.errors import Diverged, HerdsimError, InputError, Paused
-from hpc.parallel.team import Team
-from hpc.progress import Progress, show_progress
-from hpc.resources import MemoryBudget
+from hpc.models import MODELS
+from hpc.parallel.communicator import Communicator
+from hpc.parallel.memory import MemoryBudget
 from hpc.sweep.folder import Finished, SweepFolder
 from hpc.sweep.plan import run_file
 from hpc.sweep.points import Combinations
-from hpc.sweep.sharing import Dispatcher, Results, Share
+from hpc.sweep.preflight import Preflight, pause_if_asked
+from hpc.sweep.sharing import Dispatcher, Results, SweepClient
 from hpc.sweep.summary import Tally, result_of
-from hpc.sweep.trial import Trial, pause_if_asked
 
 
-def sweep(
-    world: Team,
+def run_sweep(
+    world: Communicator,
     draft: Draft,
     path: Path,
     *,
@@ -38,29 +40,29 @@ def sweep(
             "started. Change either."
         )
     folder: Any = None  # a SweepFolder on rank 0
-    with world.together():
-        if world.leads:
+    with world.sharing_errors():
+        if world.is_root:
             folder = SweepFolder(
-                path, draft, resume, summary_only, part, lambda: pause_if_asked(Team())
+                path, draft, resume, summary_only, part, lambda: pause_if_asked(Communicator())
             )
-    combinations, summary_only = world.on_leader(
+    combinations, summary_only = world.on_root(
         lambda: (folder.points[0].combinations, folder.summary_only)
     )
 
     with world.split(ranks_per_run) as group, MemoryBudget() as budget, ExitStack() as stack:
-        Trial(world, group, combinations, folder, budget).run()
+        Preflight(world, group, combinations, folder, budget).run()
         if folder:
             stack.enter_context(closing(folder.lock))
-        world.on_leader(lambda: folder.begin())
+        world.on_root(lambda: folder.begin())
         shown = show_progress(progress, "run", 0, len(folder.missing)) if folder else Progress()
         dispatcher = _dispatcher(world, ranks_per_run, folder, shown) if folder else None
-        with closing(shown), Share(world, group.leads, dispatcher) as share:
-            failure = _Worker(group, share, combinations, path, summary_only).work()
-            share.finish()
-        world.wait_for_all()  # asleep, while other groups save their checkpoints
+        with closing(shown), SweepClient(world, group.is_root, dispatcher) as client:
+            failure = _Worker(group, client, combinations, path, summary_only).work()
+            client.finish()
+        world.barrier()  # asleep, while other groups save their checkpoints
         failure = failure or (dispatcher.failure if dispatcher else None)
-        failures = [error for error in world.gather(failure) if error]
-        tally, missing = world.on_leader(lambda: (folder.end(), len(folder.missing)))
+        failures = [error for error in world.allgather(failure) if error]
+        tally, missing = world.on_root(lambda: (folder.end(), len(folder.missing)))
     if failures:
         raise failures[0]
     if missing:
@@ -72,7 +74,9 @@ def sweep(
     return tally
 
 
-def _dispatcher(world: Team, group_size: int, folder: SweepFolder, shown: Progress) -> Dispatcher:
+def _dispatcher(
+    world: Communicator, group_size: int, folder: SweepFolder, shown: Progress
+) -> Dispatcher:
     count = len(folder.missing)
 
     def record(results: Results) -> None:
@@ -83,12 +87,13 @@ def _dispatcher(world: Team, group_size: int, folder: SweepFolder, shown: Progre
     return Dispatcher(world, group_size, tickets, record)
 
 
+@dataclass
 class _Worker:
-    def __init__(
-        self, group: Team, share: Share, combinations: Combinations, path: Path, summary_only: bool
-    ) -> None:
-        self._group, self._share, self._combinations = group, share, combinations
-        self._path, self._summary_only = path, summary_only
+    group: Communicator
+    client: SweepClient
+    combinations: Combinations
+    path: Path
+    summary_only: bool
 
     def work(self) -> HerdsimError | None:
         """Returns the failure that ended the work early, which only this group knows of as yet."""
@@ -102,23 +107,24 @@ class _Worker:
         return None
 
     def _next_ticket(self) -> tuple[int, str] | None:
-        self._share.stopping(time.monotonic())  # A steady state's run never asks.
-        ticket = self._share.next_ticket() if self._group.leads else None
+        self.client.stopping(time.monotonic())  # A steady state's run never asks.
+        ticket = self.client.next_ticket() if self.group.is_root else None
         # Waiting, a rank still passes on a signal, and leaves its core to the others.
-        self._group.wait_for_all(lambda: self._share.stopping(time.monotonic()))
-        return self._group.on_leader(lambda: ticket)
+        self.group.barrier(lambda: self.client.stopping(time.monotonic()))
+        return self.group.on_root(lambda: ticket)
 
     def _run(self, index: int, name: str) -> None:
-        group, keep = self._group, not self._summary_only
-        path, began = self._path / run_file(name, self._summary_only), time.monotonic()
+        group, keep = self.group, not self.summary_only
+        path, began = self.path / run_file(name, self.summary_only), time.monotonic()
         try:
-            case = group.on_leader(lambda: self._combinations.case(index))
-            record = run_on(group, case, path, self._share, resume=True, keep_output=keep)
+            case = group.on_root(lambda: self.combinations.case(index))
+            options = RunOptions(self.client, resume=True, keep_output=keep)
+            record = drive(MODELS[case.model].engine, case, group, path, options)
             result = result_of(record)
         except (Diverged, InputError) as error:
             status = "diverged" if isinstance(error, Diverged) else "failed"
             result = {"status": status, "outcome": None, "message": str(error)}
-        if group.leads:
+        if group.is_root:
             result["seconds"] = round(time.monotonic() - began, 4)
             spent = not keep and result["status"] != "failed" and os.path.exists(path)
-            self._share.hand_in(index, Finished(result, spent))
+            self.client.hand_in(index, Finished(result, spent))

@@ -15,13 +15,13 @@ from dataclasses import dataclass, field
 from math import ceil
 from typing import Any
 
+from hpc.driver.pausing import PauseRequest
 from hpc.errors import HerdsimError
-from hpc.parallel.team import Team
-from hpc.pausing import PauseRequest
+from hpc.parallel.communicator import Communicator
 from hpc.sweep.mailbox import NAP_SECONDS, Mailbox
 
 _MOST_TICKETS = 256  # in a group's hands
-_LOOK_SECONDS = 0.005  # between looks for messages during a run
+_POLL_SECONDS = 0.005  # between polls for messages during a run
 _LONG_RUN_SECONDS = 5.0  # Beside a longer run, the wait for a ticket is nothing.
 _REPORTS, _ORDERS = 1, 2  # tags: to rank 0, and from it
 
@@ -43,7 +43,7 @@ class _Report:
 
 @dataclass
 class _Order:
-    """From the dispatcher to a group's leader. The last is always one to stop."""
+    """From the dispatcher to a group's root. The last is always one to stop."""
 
     tickets: list[Ticket] = field(default_factory=list)
     recall: bool = False
@@ -54,21 +54,27 @@ class Dispatcher:
     """Rank 0's side. `record` is given results as they come, and may raise HerdsimError."""
 
     def __init__(
-        self, world: Team, group_size: int, tickets: list[Ticket], record: Callable[[Results], None]
+        self,
+        world: Communicator,
+        group_size: int,
+        tickets: list[Ticket],
+        record: Callable[[Results], None],
     ) -> None:
         self._unfinished = len(tickets)
         self.failure: HerdsimError | None = None
         self.reports, self.orders = Mailbox(world, _REPORTS), Mailbox(world, _ORDERS)
         self.ranks_at_work = world.size
         self._queue, self._record = sorted(tickets), record  # a heap
-        self._held = dict.fromkeys(range(0, world.size, group_size), 0)  # by the leader's rank
+        self._held = dict.fromkeys(
+            range(0, world.size, group_size), 0
+        )  # by the rank of a group's root
         self._without_reserve: set[int] = set()
         self._recalled: set[int] = set()
         self._stopped = False
         self._deal()
         for rank in self._held if tickets else ():
             if not self._held[rank]:
-                self.orders.send(rank, _Order())  # Each leader waits for a first order.
+                self.orders.send(rank, _Order())  # Each root waits for a first order.
 
     def serve(self) -> None:
         if not (reports := list(self.reports.receive())):
@@ -136,34 +142,36 @@ class Dispatcher:
                 self.orders.send(rank, _Order(stop=True))
 
 
-class Share(PauseRequest):
+class SweepClient(PauseRequest):
     """One rank's side: its group's tickets, and a pause that any rank of the job may ask for."""
 
-    def __init__(self, world: Team, leads_group: bool, dispatcher: Dispatcher | None) -> None:
+    def __init__(
+        self, world: Communicator, is_group_root: bool, dispatcher: Dispatcher | None
+    ) -> None:
         super().__init__(walltime=None)
-        self._rank, self._leads_group, self._dispatcher = world.rank, leads_group, dispatcher
+        self._rank, self._is_group_root, self._dispatcher = world.rank, is_group_root, dispatcher
         self._reports = dispatcher.reports if dispatcher else Mailbox(world, _REPORTS)
         self._orders = dispatcher.orders if dispatcher else Mailbox(world, _ORDERS)
         self._reserve: list[Ticket] = []  # a heap
         self._wants_reserve = True
         self._recalled = self._asked_to_stop = self._told_to_stop = False
-        self._next_look = 0.0
+        self._next_poll = 0.0
         self._stepping_since: float | None = None
 
         # The first tickets are in every group's hands before rank 0 can vanish into a run. Some
-        # libraries connect two ranks only at their first message, and need both to be looking.
-        while leads_group and not self._look():
+        # libraries connect two ranks only at their first message, and need both to be polling.
+        while is_group_root and not self._poll():
             time.sleep(NAP_SECONDS)
-        world.wait_for_all()
+        world.barrier()
 
     def next_ticket(self) -> Ticket | None:
-        """For a group's leader. None once the job is to stop."""
+        """For a group's root. None once the job is to stop."""
         self._stepping_since = None
-        self._look()
+        self._poll()
         while not (self._reserve or self.stopping(time.monotonic())):
             self._answer_recall()
             time.sleep(NAP_SECONDS)
-            self._look()
+            self._poll()
         if self.stopping(time.monotonic()):
             return None
         ticket = heapq.heappop(self._reserve)
@@ -175,8 +183,8 @@ class Share(PauseRequest):
         self._report(results=[(index, result)])
 
     def made(self, now: float) -> bool:
-        if self._leads_group and now >= self._next_look:
-            self._look()
+        if self._is_group_root and now >= self._next_poll:
+            self._poll()
             # Counted from the first step, since compiling says nothing of how long runs are.
             self._stepping_since = self._stepping_since or now
             if self._reserve and self._run_is_long(now):
@@ -196,15 +204,15 @@ class Share(PauseRequest):
     def finish(self) -> None:
         """Stop the job if it is still going, and wait until none of its messages is under way."""
         self._report(stop=True, last=True)
-        while (self._leads_group and not self._told_to_stop) or (
+        while (self._is_group_root and not self._told_to_stop) or (
             self._dispatcher and self._dispatcher.ranks_at_work
         ):
             time.sleep(NAP_SECONDS)
-            self._look()
+            self._poll()
         self._reports.flush()
         self._orders.flush()
 
-    def _look(self) -> bool:
+    def _poll(self) -> bool:
         """Returns whether any order came."""
         if self._dispatcher:
             self._dispatcher.serve()
@@ -214,7 +222,7 @@ class Share(PauseRequest):
                 heapq.heappush(self._reserve, ticket)
             self._recalled |= order.recall
             self._told_to_stop |= order.stop
-        self._next_look = time.monotonic() + _LOOK_SECONDS
+        self._next_poll = time.monotonic() + _POLL_SECONDS
         return bool(orders)
 
     def _answer_recall(self) -> None:

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from hpc.storage.record import Record
+from hpc.storage.text_files import csv_lines, replace_text
 from hpc.sweep.journal import Journal
 from hpc.sweep.plan import listed_file
 from hpc.sweep.points import Point
-from hpc.text_files import csv_lines, replace_text
 
 _REWRITE_SECONDS = 60
 _REWRITE_SHARE = 0.02  # of rank 0's time, at most

@@ -7,22 +7,16 @@ from typing import Any
 
 import click
 
+import hpc
 from jobs.commands import options
 from jobs.commands.info import one_line
-from jobs.commands.refusals import as_bad_input
 
 
 @click.command()
 @click.argument("case")
 @options.overrides
 @options.as_json
-@click.option(
-    "-o",
-    "--output",
-    type=Path,
-    metavar="FIGURE",
-    help="Also draw the theory, as .png, .pdf or .svg.",
-)
+@options.output("FIGURE", "Also draw the theory, as .png, .pdf or .svg.")
 def analyze(case: str, overrides: tuple[str, ...], as_json: bool, output: Path | None) -> None:
     """Say what theory predicts for CASE, without simulating it.
 
@@ -30,16 +24,14 @@ def analyze(case: str, overrides: tuple[str, ...], as_json: bool, output: Path |
     Example:
       herdsim analyze herd-patterns --set parameters.mu=0.56 -o theory.png
     """
-    import hpc
     import postprocess
 
     resolved = hpc.load_case(case, overrides, to_run=False).resolved()
-    with as_bad_input():
-        theory = postprocess.analyze(resolved)
-        if output:
-            from postprocess.figures import plot_theory
+    theory = postprocess.analyze(resolved)
+    if output:
+        from postprocess.figures import plot_theory
 
-            plot_theory(resolved, theory, output)
+        plot_theory(resolved, theory, output)
     click.echo(json.dumps(theory, indent=2) if as_json else "\n".join(_lines(theory)))
 
 

@@ -2,7 +2,8 @@
 
 import click
 
-from hpc.errors import InputError
+import hpc
+from hpc import InputError
 
 
 @click.command()
@@ -15,18 +16,11 @@ def cases(name: str | None, keys: bool) -> None:
     Example:
       herdsim cases herd-patterns > mine.toml
     """
-    from hpc.case.bundled import bundled_cases
-    from hpc.case.complaints import suggest
 
     if keys:
-        from hpc.case.reference import reference
-        from hpc.models import MODELS
-
-        if name and name not in MODELS:
-            raise InputError(f"no model is called {name}. {suggest(name, list(MODELS), 'models')}")
-        click.echo(reference([name] if name else MODELS), nl=False)
+        click.echo(hpc.case_reference(name), nl=False)
         return
-    texts = {name: path.read_text("utf-8") for name, path in bundled_cases().items()}
+    texts = {name: path.read_text("utf-8") for name, path in hpc.bundled_cases().items()}
     if name is None:
         width = max(map(len, texts))
         for known, text in texts.items():
@@ -34,4 +28,6 @@ def cases(name: str | None, keys: bool) -> None:
     elif name in texts:
         click.echo(texts[name], nl=False)
     else:
-        raise InputError(f"no bundled case is called {name}. {suggest(name, list(texts), 'cases')}")
+        raise InputError(
+            f"no bundled case is called {name}. {hpc.suggest(name, list(texts), 'cases')}"
+        )

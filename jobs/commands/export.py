@@ -6,16 +6,13 @@ from pathlib import Path
 
 import click
 
-from hpc.errors import InputError
+from hpc import InputError
 from jobs.commands import options
-from jobs.commands.refusals import as_bad_input, require_other_file
 
 
 @click.command()
 @click.argument("path", type=Path, metavar="RUN.h5")
-@click.option(
-    "-o", "--output", type=Path, metavar="FILE", help="A .csv or an .xdmf. Default: beside the run."
-)
+@options.output("FILE", "A .csv or an .xdmf. Default: beside the run.")
 @click.option(
     "--table",
     type=click.Choice(("series", "frames", "events"), case_sensitive=False),
@@ -56,14 +53,14 @@ def export(
     ranged = (since, until, every) != (-inf, inf, 1)
     if time is not None and ranged:
         raise click.UsageError("--time chooses one frame. Leave out --since, --until and --every.")
-    with as_bad_input(), open_run(path) as run:
+    with open_run(path) as run:
         output = output or path.with_suffix(".csv")
         as_csv = require_suffix(output, "export", (".csv", ".xdmf", ".xmf")) == ".csv"
         of_frames = ranged or time is not None or not as_csv
         if of_frames and table not in (None, "frames"):
             raise click.UsageError(f"--table {table} is for CSV, with no choice of frames.")
         for target in (output,) if as_csv else (output, companion_of(output)):
-            if os.path.lexists(require_other_file(target, path)) and not overwrite:
+            if os.path.lexists(options.require_other_file(target, path)) and not overwrite:
                 raise InputError(
                     f"{target} exists. Replace it with --overwrite, or choose another name with -o."
                 )

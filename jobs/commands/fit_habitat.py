@@ -7,8 +7,8 @@ from pathlib import Path
 
 import click
 
+import hpc
 from jobs.commands import options
-from jobs.commands.refusals import as_bad_input
 
 _COLUMNS = ("boundary", "interior", "distance")
 
@@ -27,9 +27,8 @@ def fit_habitat(path: Path, as_json: bool) -> None:
       herdsim fit-habitat transects.csv --json
     """
     import postprocess
-    from hpc.inputs.table import read_table
 
-    table = read_table(path, _COLUMNS, skip_incomplete=True)
+    table = hpc.read_table(path, _COLUMNS, skip_incomplete=True)
     for warning in table.warnings():
         logging.getLogger("herdsim").warning("warning: %s", warning)
     columns = [table.numbers(name) for name in _COLUMNS]
@@ -38,8 +37,7 @@ def fit_habitat(path: Path, as_json: bool) -> None:
         if wrong.any():
             lowest = "above 0" if name == "distance" else "at least 0"
             raise table.refuse(int(wrong.argmax()), name, f"must be {lowest} and at most 1e30")
-    with as_bad_input():
-        fit = postprocess.fit_habitat(*columns)
+    fit = postprocess.fit_habitat(*columns)
 
     if as_json:
         click.echo(json.dumps(asdict(fit), indent=2))

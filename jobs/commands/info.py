@@ -7,7 +7,6 @@ from typing import Any
 import click
 
 from jobs.commands import options
-from jobs.commands.refusals import as_bad_input
 
 
 @click.command()
@@ -22,12 +21,11 @@ def info(path: Path, as_json: bool) -> None:
     """
     from postprocess import open_run, open_sweep
 
-    with as_bad_input():
-        if path.is_dir():
-            facts = open_sweep(path).info
-        else:
-            with open_run(path) as run:
-                facts = run.info
+    if path.is_dir():
+        facts = open_sweep(path).info
+    else:
+        with open_run(path) as run:
+            facts = run.info
     click.echo(json.dumps(facts, indent=2) if as_json else _as_text(facts))
 
 

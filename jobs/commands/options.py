@@ -9,6 +9,8 @@ from typing import Any
 
 import click
 
+from hpc import InputError
+
 overrides = click.option(
     "--set",
     "overrides",
@@ -49,6 +51,10 @@ def with_typed_paths(command: click.Command) -> click.Command:
         if getattr(parameter.type, "func", None) is Path:
             parameter.type = TypedPath()
     return command
+
+
+def output(metavar: str, help: str, default: str | None = None) -> Callable[..., Any]:
+    return click.option("-o", "--output", type=Path, default=default, metavar=metavar, help=help)
 
 
 def dpi(default: int) -> Callable[..., Any]:
@@ -107,3 +113,9 @@ def rank_counts(
     if not re.fullmatch(r"[1-9]\d{0,6}(\s*,\s*[1-9]\d{0,6})*", text.strip()):
         raise click.BadParameter(f"{text!r} is not a list of rank counts, such as 1,2,4.")
     return sorted(set(map(int, text.split(","))))
+
+
+def require_other_file(output: Path, run: Path) -> Path:
+    if os.path.exists(output) and os.path.samefile(output, run):
+        raise InputError(f"{output} would replace the run {run}. Choose another name with -o.")
+    return output

@@ -5,18 +5,11 @@ from pathlib import Path
 import click
 
 from jobs.commands import options
-from jobs.commands.refusals import as_bad_input, require_other_file
 
 
 @click.command()
 @click.argument("path", type=Path, metavar="RUN.h5|DIR")
-@click.option(
-    "-o",
-    "--output",
-    type=Path,
-    metavar="FIGURE",
-    help="A .png, .pdf or .svg. Default: beside the run.",
-)
+@options.output("FIGURE", "A .png, .pdf or .svg. Default: beside the run.")
 @click.option(
     "--kind",
     help="herd, reaction-diffusion: panels, spacetime, map, fronts, structure. "
@@ -53,16 +46,15 @@ def plot(
     from postprocess.figures.sweep import plot_sweep
 
     suffix = f"-{kind}.png" if kind else ".png"
-    with as_bad_input():
-        if path.is_dir():
-            if time is not None:
-                raise click.UsageError("--time is for a run, not a sweep.")
-            output = output or path / f"summary{suffix}"
-            plot_sweep(open_sweep(path), output, kind, dpi=dpi, **choices)
-        else:
-            if any(choices.values()):
-                raise click.UsageError("--x, --y and --measure are for a sweep, not a run.")
-            with open_run(path) as run:
-                output = require_other_file(output or path.with_name(path.stem + suffix), path)
-                plot_run(run, output, kind, time, dpi)
+    if path.is_dir():
+        if time is not None:
+            raise click.UsageError("--time is for a run, not a sweep.")
+        output = output or path / f"summary{suffix}"
+        plot_sweep(open_sweep(path), output, kind, dpi=dpi, **choices)
+    else:
+        if any(choices.values()):
+            raise click.UsageError("--x, --y and --measure are for a sweep, not a run.")
+        with open_run(path) as run:
+            output = options.require_other_file(output or path.with_name(path.stem + suffix), path)
+            plot_run(run, output, kind, time, dpi)
     click.echo(output)

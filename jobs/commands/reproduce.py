@@ -5,10 +5,9 @@ from pathlib import Path
 
 import click
 
-from hpc.errors import Paused
-from hpc.pausing import PauseRequest, ignore_signals
+import hpc
+from hpc import Paused
 from jobs.commands import options
-from jobs.commands.refusals import as_bad_input
 from jobs.reproduce import PAPERS
 
 
@@ -16,7 +15,7 @@ from jobs.reproduce import PAPERS
 @click.argument(
     "names", nargs=-1, type=click.Choice(PAPERS, case_sensitive=False), metavar="[PAPER]..."
 )
-@click.option("-o", "--output", type=Path, default="papers", metavar="DIR", help="Default: papers.")
+@options.output("DIR", "Default: papers.", default="papers")
 @click.option("--quick", is_flag=True, help="Use smaller sizes and fewer seeds, and say which.")
 @click.option(
     "--resume", is_flag=True, expose_value=False, help="Changes nothing: it always resumes."
@@ -32,30 +31,28 @@ def reproduce(names: tuple[str, ...], output: Path, quick: bool, walltime: float
     Example:
       mpiexec -n 2 herdsim reproduce -o papers --quick
     """
-    ignore_signals()
-    with PauseRequest(walltime):
-        from hpc.parallel.launch import world_team
-        from hpc.storage.lock import OutputLock
+    with hpc.pausable_command(walltime):
         from jobs.reproduce.folder import take_folder
         from jobs.reproduce.paper import Paper
         from jobs.reproduce.simulating import simulate
 
         folder = output.absolute()
         papers = [Paper.named(name) for name in PAPERS if name in (names or PAPERS)]
-        with world_team() as team, closing(OutputLock(folder / ".reproduce", output)) as lock:
-            team.on_leader(lambda: take_folder(folder, quick, lock))
+        lock = hpc.OutputLock(folder / ".reproduce", output)
+        with hpc.world_communicator() as comm, closing(lock):
+            comm.on_root(lambda: take_folder(folder, quick, lock))
             try:
                 for paper in papers:
-                    simulate(team, paper, folder / paper.name, quick)
+                    simulate(comm, paper, folder / paper.name, quick)
             except Paused:
                 raise Paused(f"paused in {paper.name}. Continue with the same command.") from None
-            with team.together(), as_bad_input():
-                for paper in papers[team.rank :: team.size]:
+            with comm.sharing_errors():
+                for paper in papers[comm.rank :: comm.size]:
                     from jobs.reproduce.findings import write_findings
 
                     write_findings(paper, folder / paper.name, quick)
-            lines = team.on_leader(lambda: _report(folder, quick))
-    if team.leads:
+            lines = comm.on_root(lambda: _report(folder, quick))
+    if comm.is_root:
         click.echo("\n".join([*lines, str(output / "report.html")]))
 
 

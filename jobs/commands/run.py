@@ -1,29 +1,23 @@
 """`herdsim run`"""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
-from hpc.pausing import PauseRequest, ignore_signals
+import hpc
 from jobs.commands import options
 
 
 @click.command()
 @click.argument("case")
-@click.option(
-    "-o", "--output", type=Path, metavar="RUN.h5", help="The run file. Default: the case's name."
-)
+@options.output("RUN.h5", "The run file. Default: the case's name.")
 @options.overrides
 @click.option("--resume", is_flag=True, help="Continue or extend the run in the output, if any.")
 @options.overwrite
 @options.walltime
 def run(
-    case: str,
-    output: Path | None,
-    overrides: tuple[str, ...],
-    resume: bool,
-    overwrite: bool,
-    walltime: float | None,
+    case: str, output: Path | None, overrides: tuple[str, ...], walltime: float | None, **flags: Any
 ) -> None:
     """Run CASE, a TOML file or the name of a bundled case.
 
@@ -31,18 +25,12 @@ def run(
     Example:
       mpiexec -n 4 herdsim run herd-2d -o wide.h5 --set 'domain.size=[1024, 512]'
     """
-    ignore_signals()
-    with PauseRequest(walltime):
-        import hpc
-        from hpc.parallel.launch import world_team
-
+    with hpc.pausable_command(walltime):
         output = output or Path(f"{Path(case).stem}.h5")
-        with world_team() as team:
-            checked = team.on_leader(lambda: hpc.load_case(case, overrides))
-            result = hpc.run(
-                checked, output, team.comm, resume=resume, overwrite=overwrite, progress=True
-            )
-    if team.leads:
+        with hpc.world_communicator() as comm:
+            checked = comm.on_root(lambda: hpc.load_case(case, overrides))
+            result = hpc.run(checked, output, comm, progress=True, **flags)
+    if comm.is_root:
         summary = f"{output}: {result.status}"
         if result.outcome:
             summary += f" at t = {result.time:.10g}, outcome {result.outcome}"

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import click
 
-from hpc.errors import InputError
+import hpc
+from hpc import InputError
 from jobs.commands import options
-from jobs.commands.refusals import as_bad_input
 
 
 @click.command()
@@ -22,9 +22,7 @@ from jobs.commands.refusals import as_bad_input
     help="The rank counts to time.",
 )
 @options.weak
-@click.option(
-    "-o", "--output", type=Path, metavar="DIR", help="Default: the case's name and -scaling."
-)
+@options.output("DIR", "Default: the case's name and -scaling.")
 @options.overrides
 @click.option(
     "--repeats",
@@ -51,13 +49,10 @@ def scaling(
     Example:
       herdsim scaling herd-2d --ranks 1,2,4 --set time.end=20
     """
-    import hpc
-    from hpc.parallel.launch import detect_launch
-    from hpc.text_files import as_csv, replace_text
     from jobs.scaling import study
     from postprocess.figures.scaling import plot_scaling
 
-    if detect_launch().size > 1:
+    if hpc.detect_launch().size > 1:
         raise InputError("herdsim scaling starts its own ranks. Run it without a launcher.")
     try:
         command = [os.path.expanduser(word) for word in shlex.split(launcher or "")]
@@ -68,17 +63,13 @@ def scaling(
     table = study.summarise(
         checked, study.time_case(checked, counts, weak, repeats, command, folder, resume), weak
     )
-    replace_text(folder / "scaling.csv", as_csv(table))
-    with as_bad_input():
-        plot_scaling(checked.resolved(), table, weak, folder / "scaling.png")
+    hpc.replace_text(folder / "scaling.csv", hpc.as_csv(table))
+    plot_scaling(checked.resolved(), table, weak, folder / "scaling.png")
 
     click.echo("ranks  speed-up  efficiency")
     for row in table:
-        remark = (
-            "projection"
-            if row["kind"] == "projection"
-            else "oversubscribed" * row["oversubscribed"]
-        )
+        is_projection = row["kind"] == "projection"
+        remark = "projection" if is_projection else "oversubscribed" * row["oversubscribed"]
         click.echo(
             f"{row['ranks']:5}  {row['speedup']:8.2f}  {row['efficiency']:10.2f}  {remark}".rstrip()
         )

@@ -7,7 +7,8 @@ from typing import Any
 
 import click
 
-from hpc.errors import InputError
+import hpc
+from hpc import InputError
 from jobs.commands import options
 
 _AT_LEAST_ONE = click.IntRange(min=1)
@@ -15,13 +16,7 @@ _AT_LEAST_ONE = click.IntRange(min=1)
 
 @click.command()
 @click.argument("case")
-@click.option(
-    "-o",
-    "--output",
-    type=Path,
-    metavar="PATH",
-    help="The run file or folder. Default: the case's name.",
-)
+@options.output("PATH", "The run file or folder. Default: the case's name.")
 @options.overrides
 @click.option("--resume", is_flag=True, help="Continue an output that exists.")
 @click.option("--nodes", type=_AT_LEAST_ONE, default=1, help="Default: 1.")
@@ -73,13 +68,11 @@ def submit(
     Example:
       herdsim submit herd-2d --nodes 2 --tasks-per-node 64 --time 12:00:00 --dry-run
     """
-    from hpc.case.bundled import find_case
-    from hpc.case.loading import read_draft
-    from hpc.sweep.points import expand
     from jobs.slurm import load_profile, render, sbatch
 
-    profile, draft = load_profile(job["profile"]), read_draft(case, overrides)
-    job["tasks_per_node"] = job["tasks_per_node"] or profile.tasks_per_node
+    profile, draft = load_profile(job["profile"]), hpc.read_draft(case, overrides)
+    for key in ("account", "partition", "tasks_per_node"):
+        job[key] = job[key] or getattr(profile, key)
     if job["scaling"]:
         kind = "scaling"
     elif draft.has_sweep:
@@ -88,7 +81,7 @@ def submit(
         kind = "run"
     flags = _flags_for(kind, job)
     if kind in ("sweep", "array"):
-        expand(draft)
+        hpc.sweep_points(draft)
     else:
         draft.validated()
     name = Path(case).stem
@@ -101,30 +94,31 @@ def submit(
             f"the output {output} exists. Continue it with --resume, or choose another with -o."
         )
 
+    source = hpc.find_case(case)
+    arguments = [source.absolute() if source == Path(case) else case, "-o", output, *flags]
+    sets = [part for text in overrides for part in ("--set", text)]
+    variables: dict[str, Any] = {"arguments": arguments + sets}
+    if kind != "scaling":
+        variables["most_restarts"] = job["max_restarts"]
+    if kind == "array":
+        variables["parts"] = job["array"]
+    script = render(kind, profile, _directives(kind, name, job), variables)
+    click.echo(script if dry_run else sbatch(script), nl=False)
+
+
+def _directives(kind: str, name: str, job: dict[str, Any]) -> dict[str, Any]:
     minutes = -(-job["limit"] // 60)
     directives = {
         "job-name": re.sub(r"[^\w.-]+", "_", name, flags=re.ASCII)[:60],
-        "account": job["account"] or profile.account,
-        "partition": job["partition"] or profile.partition,
-        "nodes": job["nodes"],
+        **{key: job[key] for key in ("account", "partition", "nodes")},
         "ntasks-per-node": job["tasks_per_node"],
         "time": f"{minutes // 60:02}:{minutes % 60:02}:00",
         "output": "%x-%A_%a.log" if kind == "array" else "%x-%j.log",
     }
-    source = find_case(case)
-    arguments = [source.absolute() if source == Path(case) else case, "-o", output, *flags]
-    variables: dict[str, Any] = {
-        "arguments": arguments + [part for text in overrides for part in ("--set", text)]
-    }
     if kind == "scaling":
-        directives["exclusive"] = True
-    else:
-        directives |= {"signal": f"B:USR1@{job['notice']}", "requeue": True, "open-mode": "append"}
-        variables["most_restarts"] = job["max_restarts"]
-    if kind == "array":
-        directives["array"], variables["parts"] = f"0-{job['array'] - 1}", job["array"]
-    script = render(kind, profile, directives, variables)
-    click.echo(script if dry_run else sbatch(script), nl=False)
+        return directives | {"exclusive": True}
+    directives |= {"signal": f"B:USR1@{job['notice']}", "requeue": True, "open-mode": "append"}
+    return directives | {"array": f"0-{job['array'] - 1}" if kind == "array" else None}
 
 
 def _flags_for(kind: str, job: dict[str, Any]) -> list[str]:
@@ -140,12 +134,8 @@ def _flags_for(kind: str, job: dict[str, Any]) -> list[str]:
                 f"--scaling needs {max(job['scaling'])} tasks, and the job has {tasks}. Raise "
                 "--nodes or --tasks-per-node."
             )
-        return [
-            "--ranks",
-            ",".join(map(str, job["scaling"])),
-            "--resume",
-            *["--weak"] * job["weak"],
-        ]
+        counts = ",".join(map(str, job["scaling"]))
+        return ["--ranks", counts, "--resume", *["--weak"] * job["weak"]]
     if job["weak"]:
         raise InputError("--weak is for --scaling.")
     if job["limit"] < job["notice"] + 60:  # SLURM may signal a minute early.
@@ -157,8 +147,9 @@ def _flags_for(kind: str, job: dict[str, Any]) -> list[str]:
         raise InputError(
             f"--ranks-per-run {job['ranks_per_run']} does not divide the job's {tasks} tasks."
         )
-    return (
-        ["--ranks-per-run", str(job["ranks_per_run"]), *["--summary-only"] * job["summary_only"]]
-        if sweeping
-        else []
-    )
+    flags = [
+        "--ranks-per-run",
+        str(job["ranks_per_run"]),
+        *["--summary-only"] * job["summary_only"],
+    ]
+    return flags if sweeping else []

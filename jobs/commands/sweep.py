@@ -1,12 +1,14 @@
 """`herdsim sweep`"""
 
 import re
+from collections import Counter
 from pathlib import Path
+from typing import Any
 
 import click
 
-from hpc.errors import HerdsimError
-from hpc.pausing import PauseRequest, ignore_signals
+import hpc
+from hpc import HerdsimError
 from jobs.commands import options
 
 
@@ -19,9 +21,7 @@ def _part(_context: click.Context, _option: click.Parameter, text: str) -> tuple
 
 @click.command()
 @click.argument("case")
-@click.option(
-    "-o", "--output", type=Path, metavar="DIR", help="The sweep's folder. Default: the case's name."
-)
+@options.output("DIR", "The sweep's folder. Default: the case's name.")
 @options.overrides
 @click.option("--resume", is_flag=True, help="Do only the runs that the folder lacks.")
 @options.ranks_per_run
@@ -35,14 +35,7 @@ def _part(_context: click.Context, _option: click.Parameter, text: str) -> tuple
 )
 @options.walltime
 def sweep(
-    case: str,
-    output: Path | None,
-    overrides: tuple[str, ...],
-    resume: bool,
-    ranks_per_run: int,
-    summary_only: bool,
-    part: tuple[int, int],
-    walltime: float | None,
+    case: str, output: Path | None, overrides: tuple[str, ...], walltime: float | None, **flags: Any
 ) -> None:
     """Run every combination in the [sweep] table of CASE, and write DIR/summary.csv.
 
@@ -50,49 +43,30 @@ def sweep(
     Example:
       mpiexec -n 4 herdsim sweep herd-table --set 'sweep.parameters.D=[1, 2]'
     """
-    ignore_signals()
-    with PauseRequest(walltime):
-        from hpc.case.loading import read_draft
-        from hpc.parallel.launch import world_team
-        from hpc.sweep import runner
-
+    with hpc.pausable_command(walltime):
         folder = output or Path(Path(case).stem)
-        with world_team() as team:
-            draft = team.on_leader(lambda: read_draft(case, overrides))
-            tally = runner.sweep(
-                team,
-                draft,
-                folder.absolute(),
-                resume=resume,
-                ranks_per_run=ranks_per_run,
-                summary_only=summary_only,
-                part=part,
-                progress=True,
-            )
+        with hpc.world_communicator() as comm:
+            draft = comm.on_root(lambda: hpc.read_draft(case, overrides))
+            tally = hpc.run_sweep(comm, draft, folder.absolute(), progress=True, **flags)
     counts = tally.statuses
-    if team.leads:
-        click.echo(
-            f"{folder / 'summary.csv'}: "
-            + ", ".join(f"{count} {status}" for status, count in counts.items())
-        )
-        if counts["pending"]:
-            click.echo(
-                f"Part {part[0]}/{part[1]} has ended, but the sweep has not: {counts['pending']} "
-                f"run(s) of other parts are pending. `herdsim info {folder}` shows their progress."
-            )
-        if counts["diverged"]:
-            click.echo(
-                f"herdsim: {counts['diverged']} of {counts.total()} runs diverged, and their "
-                "numbers must not be used. The summary's message column says why.",
-                err=True,
-            )
-        if tally.warned:
-            click.echo(
-                f"herdsim: {tally.warned} of {counts.total()} runs had warnings. The summary's "
-                "warnings column has them.",
-                err=True,
-            )
+    if comm.is_root:
+        _report(folder, flags["part"], counts, tally.warned)
     if counts["failed"]:
         raise HerdsimError(
             f"{counts['failed']} run(s) could not be made. The summary's message column says why."
         )
+
+
+def _report(folder: Path, part: tuple[int, int], counts: Counter[str], warned: int) -> None:
+    listed = ", ".join(f"{count} {status}" for status, count in counts.items())
+    click.echo(f"{folder / 'summary.csv'}: {listed}")
+    if counts["pending"]:
+        click.echo(
+            f"Part {part[0]}/{part[1]} has ended, but the sweep has not: {counts['pending']} "
+            f"run(s) of other parts are pending. `herdsim info {folder}` shows their progress."
+        )
+    diverged = "diverged, and their numbers must not be used. The summary's message column says why"
+    had_warnings = "had warnings. The summary's warnings column has them"
+    for count, text in ((counts["diverged"], diverged), (warned, had_warnings)):
+        if count:
+            click.echo(f"herdsim: {count} of {counts.total()} runs {text}.", err=True)

@@ -6,10 +6,11 @@ from pathlib import Path
 
 import matplotlib
 
-from hpc.text_files import replace_text
+import hpc
 from jobs.reproduce.paper import Paper
 from jobs.reproduce.results import Results
-from postprocess.figures import STYLE, save_figure
+from postprocess.figures import save_figure
+from postprocess.figures.style import STYLE
 
 FINDINGS = "findings.json"
 _SCREEN_DPI = 110
@@ -39,4 +40,4 @@ def write_findings(paper: Paper, folder: Path, quick: bool) -> None:
         "claims": rows,
         "figures": figures,
     }
-    replace_text(folder / FINDINGS, json.dumps(found, indent=1))
+    hpc.replace_text(folder / FINDINGS, json.dumps(found, indent=1))

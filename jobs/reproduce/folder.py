@@ -4,9 +4,8 @@ import json
 import os
 from pathlib import Path
 
-from hpc.errors import InputError
-from hpc.storage.lock import OutputLock
-from hpc.text_files import replace_text
+import hpc
+from hpc import InputError, OutputLock
 from jobs.reproduce import PAPERS
 
 _MARK = {"format": "herdsim reproduction", "format_version": 1}
@@ -24,7 +23,7 @@ def take_folder(folder: Path, quick: bool, lock: OutputLock) -> None:
             f"{folder} has a {taken[0]} that is not a reproduction's. Choose another folder."
         )
     lock.acquire()
-    replace_text(mark, json.dumps(_MARK | {"quick": quick}))
+    hpc.replace_text(mark, json.dumps(_MARK | {"quick": quick}))
 
 
 def _require_same_form(mark: Path, quick: bool) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from hpc.case.loading import Draft, read_draft
+import hpc
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,8 @@ class Paper:
         folder = Path(__file__).with_name(self.name.replace("-", "_"))
         return folder / "cases" / f"{experiment.name}.toml"
 
-    def draft(self, experiment: Experiment, quick: bool) -> Draft:
-        return read_draft(self.case_file(experiment), experiment.quick if quick else {})
+    def draft(self, experiment: Experiment, quick: bool) -> hpc.Draft:
+        return hpc.read_draft(self.case_file(experiment), experiment.quick if quick else {})
 
 
 def _package(name: str) -> str:

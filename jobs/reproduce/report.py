@@ -8,8 +8,8 @@ from typing import Any
 
 import jinja2
 
-from hpc.errors import InputError
-from hpc.text_files import as_csv, replace_text
+import hpc
+from hpc import InputError
 from jobs.reproduce import PAPERS
 from jobs.reproduce.findings import FINDINGS
 
@@ -25,7 +25,7 @@ def write_report(folder: Path, quick: bool) -> list[Findings]:
         for paper in papers
         for claim in paper["claims"]
     ]
-    replace_text(folder / "claims.csv", as_csv(rows))
+    hpc.replace_text(folder / "claims.csv", hpc.as_csv(rows))
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
         autoescape=jinja2.select_autoescape(),
@@ -38,7 +38,7 @@ def write_report(folder: Path, quick: bool) -> list[Findings]:
         text = templates.get_template(name).render(
             papers=papers, quick=quick, release=version("herdsim")
         )
-        replace_text(folder / name, text)
+        hpc.replace_text(folder / name, text)
     return papers
 
 

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from postprocess import Run, Sweep, open_run, open_sweep
@@ -62,3 +63,9 @@ def grouped(pairs: Iterable[tuple[K, Any]]) -> dict[K, list[Any]]:
 
 def blank(width: float, height: float) -> Figure:
     return Figure((width, height), layout="constrained")
+
+
+def titled(axes: Axes, title: str) -> None:
+    """As one panel of many, with no legend of its own."""
+    axes.set_title(title)
+    axes.legend_ = None

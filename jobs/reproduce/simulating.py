@@ -6,52 +6,46 @@ from pathlib import Path
 
 import tomli_w
 
-from hpc.driver import run_on
-from hpc.errors import Diverged, HerdsimError, InputError, ReportingFailure
-from hpc.parallel.team import Team
-from hpc.pausing import PauseRequest
-from hpc.sweep import runner
-from hpc.text_files import replace_text
+import hpc
+from hpc import Diverged, HerdsimError, InputError, ReportingFailure
 from jobs.reproduce.paper import Experiment, Paper
 
 
-def simulate(world: Team, paper: Paper, folder: Path, quick: bool) -> None:
-    drafts = world.on_leader(
+def simulate(world: hpc.Communicator, paper: Paper, folder: Path, quick: bool) -> None:
+    drafts = world.on_root(
         lambda: {each.name: paper.draft(each, quick) for each in paper.experiments}
     )
-    world.on_leader(lambda: _write_cases(paper, folder / "cases", quick))
+    world.on_root(lambda: _write_cases(paper, folder / "cases", quick))
     # Sweeps come first, since they let one rank fill the cache of compiled code.
     for experiment in paper.experiments:
         if drafts[experiment.name].has_sweep:
             _announce(world, paper, experiment)
-            counts = runner.sweep(
-                world,
+            draft, path, short = (
                 drafts[experiment.name],
                 folder / experiment.name,
-                resume=True,
-                summary_only=experiment.summary_only,
-                progress=True,
+                experiment.summary_only,
+            )
+            counts = hpc.run_sweep(
+                world, draft, path, resume=True, summary_only=short, progress=True
             ).statuses
             if unfinished := counts.total() - counts["complete"]:
                 raise HerdsimError(
                     f"{unfinished} run(s) did not complete. The message column of "
-                    f"{folder / experiment.name / 'summary.csv'} says why."
+                    f"{path / 'summary.csv'} says why."
                 )
     single = [each for each in paper.experiments if not drafts[each.name].has_sweep]
-    with world.together(), PauseRequest(walltime=None) as pause:
+    with world.sharing_errors():
         for experiment in single[world.rank :: world.size]:
             _announce(world, paper, experiment)
             case, path = drafts[experiment.name].validated(), folder / f"{experiment.name}.h5"
             try:
-                record = run_on(Team(), case, path, pause, resume=True)
-            except InputError as error:
-                raise InputError(f"in {path}: {error}") from None
-            if record.status == "diverged":
-                raise Diverged(f"in {path}: {record.message}")
+                hpc.run(case, path, hpc.Communicator(), resume=True)
+            except (InputError, Diverged) as error:
+                raise type(error)(f"in {path}: {error}") from None
 
 
-def _announce(world: Team, paper: Paper, experiment: Experiment) -> None:
-    if world.leads:
+def _announce(world: hpc.Communicator, paper: Paper, experiment: Experiment) -> None:
+    if world.is_root:
         print(f"{paper.name}: {experiment.name}", file=sys.stderr, flush=True)
 
 
@@ -67,4 +61,4 @@ def _write_cases(paper: Paper, folder: Path, quick: bool) -> None:
             tables = tomli_w.dumps(paper.draft(experiment, quick).table)
             text = "\n".join([*heading, f"# --quick: {experiment.reduced}", tables])
         if not (folder / source.name).exists():
-            replace_text(folder / source.name, text)
+            hpc.replace_text(folder / source.name, text)

@@ -11,48 +11,49 @@ from typing import Any
 import numpy as np
 
 import hpc
-from hpc.parallel.launch import world_team
-from hpc.parallel.team import Team
+from hpc import Communicator
 from postprocess import open_run
 
 _LARGE_MESSAGE = 1 << 20  # bytes
 
 
-def _oversubscribed(team: Team) -> bool:
+def _oversubscribed(comm: Communicator) -> bool:
     """Whether the ranks of any host outnumber the cores that they may use."""
     cores = (
         os.sched_getaffinity(0)
         if hasattr(os, "sched_getaffinity")
         else set(range(os.cpu_count() or 1))
     )
-    places = team.gather((socket.gethostname(), cores))
+    places = comm.allgather((socket.gethostname(), cores))
     by_host = ([allowed for name, allowed in places if name == host] for host in dict(places))
     return any(len(ranks) > len(set().union(*ranks)) for ranks in by_host)
 
 
-def _one_way_seconds(team: Team, size: int, trips: int) -> float:
+def _one_way_seconds(comm: Communicator, size: int, trips: int) -> float:
     """Between the first rank and the last, which are the most likely to be on different nodes."""
-    message, times, last = np.zeros(size, np.uint8), [0.0], team.size - 1
-    for _ in range(trips if team.rank in (0, last) else 0):
+    message, times, last = np.zeros(size, np.uint8), [0.0], comm.size - 1
+    for _ in range(trips if comm.rank in (0, last) else 0):
         began = perf_counter()
         for sender in (0, last):
-            (team.comm.Send if team.rank == sender else team.comm.Recv)(message, last - team.rank)
+            (comm.mpi_comm.Send if comm.rank == sender else comm.mpi_comm.Recv)(
+                message, last - comm.rank
+            )
         times.append((perf_counter() - began) / 2)
     return float(np.median(times))
 
 
-def measure(team: Team, case_path: Path, folder: Path) -> None:
+def measure(comm: Communicator, case_path: Path, folder: Path) -> None:
     case, path = hpc.load_case(json.loads(case_path.read_bytes())), folder / "run.h5"
-    hpc.run(case, path, team.comm, overwrite=True)
+    hpc.run(case, path, comm, overwrite=True)
     found: dict[str, Any] = {
-        "oversubscribed": _oversubscribed(team),
+        "oversubscribed": _oversubscribed(comm),
         "latency": None,
         "bandwidth": None,
     }
-    if team.size > 1:
-        small, large = _one_way_seconds(team, 8, 200), _one_way_seconds(team, _LARGE_MESSAGE, 20)
+    if comm.size > 1:
+        small, large = _one_way_seconds(comm, 8, 200), _one_way_seconds(comm, _LARGE_MESSAGE, 20)
         found |= {"latency": small, "bandwidth": _LARGE_MESSAGE / (large or 1)}
-    if team.leads:
+    if comm.is_root:
         with open_run(path) as run:
             timing = run.info["timing"]
             steps = case.steps_taken(run.info)
@@ -62,7 +63,7 @@ def measure(team: Team, case_path: Path, folder: Path) -> None:
 
 if __name__ == "__main__":
     try:
-        with world_team() as world:
+        with hpc.world_communicator() as world:
             measure(world, Path(sys.argv[1]), Path(sys.argv[2]))
     except hpc.HerdsimError as error:
         Path(sys.argv[2], "error.json").write_text(json.dumps([str(error), error.exit_code]))

@@ -14,10 +14,7 @@ from statistics import median
 from typing import Any
 
 import hpc
-from hpc.case.schema import Case
-from hpc.errors import HerdsimError, InputError
-from hpc.parallel.launch import SWITCH
-from hpc.text_files import as_csv, replace_text
+from hpc import HerdsimError, InputError
 
 log = logging.getLogger("herdsim")
 
@@ -35,7 +32,7 @@ def default_launcher() -> list[str]:
     return [str(beside_python) if beside_python.exists() else "mpiexec"]
 
 
-def sized(case: Case, ranks: int, weak: bool) -> Case:
+def sized(case: hpc.Case, ranks: int, weak: bool) -> hpc.Case:
     """In a weak study, the case as given is one rank's work."""
     return hpc.load_case(
         case.resolved(), {"time.stop_when_settled": False} | (case.enlarged(ranks) if weak else {})
@@ -43,7 +40,7 @@ def sized(case: Case, ranks: int, weak: bool) -> Case:
 
 
 def time_case(
-    case: Case,
+    case: hpc.Case,
     counts: Sequence[int],
     weak: bool,
     repeats: int,
@@ -83,36 +80,23 @@ def time_case(
                     f"{_seconds(rows[-1]):.3g} s",
                     file=sys.stderr,
                 )
-                replace_text(state_path, json.dumps(state))
-                replace_text(folder / "timings.csv", as_csv(rows))
+                hpc.replace_text(state_path, json.dumps(state))
+                hpc.replace_text(folder / "timings.csv", hpc.as_csv(rows))
     return rows
 
 
-def _probe(case: Case, ranks: int, launcher: Sequence[str], folder: Path) -> Row:
+def _probe(case: hpc.Case, ranks: int, launcher: Sequence[str], folder: Path) -> Row:
     with tempfile.TemporaryDirectory(dir=folder.absolute(), prefix=".probe-") as name:
         scratch = Path(name)
         (scratch / "case.json").write_text(json.dumps(case.resolved()))
         start = [*launcher, "-n", str(ranks)] if ranks > 1 else []
         if start and Path(start[0]).name == "srun":  # It would spread few ranks over all nodes.
-            start += [
-                "--nodes",
-                str(ceil(ranks / int(os.environ.get("SLURM_NTASKS_PER_NODE", ranks)))),
-            ]
-        command = [
-            *start,
-            sys.executable,
-            "-P",
-            "-m",
-            "jobs.scaling.probe",
-            str(scratch / "case.json"),
-            name,
-        ]
+            per_node = int(os.environ.get("SLURM_NTASKS_PER_NODE", ranks))
+            start += ["--nodes", str(ceil(ranks / per_node))]
+        probe = [sys.executable, "-P", "-m", "jobs.scaling.probe", str(scratch / "case.json"), name]
+        settings = _OVERSUBSCRIBING | dict(os.environ) | {"HERDSIM_MPI": "on" if start else "off"}
         ended = subprocess.run(
-            command,
-            env=_OVERSUBSCRIBING | dict(os.environ) | {SWITCH: "on" if start else "off"},
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
+            start + probe, env=settings, stdin=subprocess.DEVNULL, capture_output=True, text=True
         )
         if (scratch / "error.json").exists():
             message, code = json.loads((scratch / "error.json").read_bytes())
@@ -130,7 +114,7 @@ def _seconds(row: Row) -> float:
     return float(row["compute"] + row["exchange"] + row["output"])
 
 
-def summarise(case: Case, rows: list[Row], weak: bool) -> list[Row]:
+def summarise(case: hpc.Case, rows: list[Row], weak: bool) -> list[Row]:
     """Medians over repeats, and then the projection. Speed is that of stepping, without output."""
     measured = []
     for ranks in sorted({row["ranks"] for row in rows}):
@@ -144,14 +128,8 @@ def summarise(case: Case, rows: list[Row], weak: bool) -> list[Row]:
         summary |= {
             phase: median(row[phase] for row in own) for phase in ("compute", "exchange", "output")
         }
-        measured.append(
-            summary
-            | {
-                "seconds_per_step": median(per_step),
-                "fastest": min(per_step),
-                "slowest": max(per_step),
-            }
-        )
+        summary |= {"seconds_per_step": median(per_step), "fastest": min(per_step)}
+        measured.append(summary | {"slowest": max(per_step)})
     table = measured + _project(case, rows, weak)
     for row in table:
         ratio = table[0]["seconds_per_step"] / row["seconds_per_step"]
@@ -161,7 +139,7 @@ def summarise(case: Case, rows: list[Row], weak: bool) -> list[Row]:
     return table
 
 
-def _project(case: Case, rows: list[Row], weak: bool) -> list[Row]:
+def _project(case: hpc.Case, rows: list[Row], weak: bool) -> list[Row]:
     """seconds = work × the cost of work + messages × latency + bytes / bandwidth."""
     fair = [row for row in rows if not row["oversubscribed"]]
     largest = [row for row in fair if row["ranks"] == max(other["ranks"] for other in fair)]
@@ -172,15 +150,13 @@ def _project(case: Case, rows: list[Row], weak: bool) -> list[Row]:
     timed = largest[0]["ranks"]
     cost = (
         median(row["compute"] / max(1, row["steps"]) for row in largest)
-        / sized(case, timed, weak).workload(timed).work
+        / hpc.workload(sized(case, timed, weak), timed).work
     )
     projected = []
-    for ranks in (
-        2**power
-        for power in range(ceil(log2(timed)), round(log2(max(_PROJECTED_UP_TO, 4 * timed))) + 1)
-    ):
+    powers = range(ceil(log2(timed)), round(log2(max(_PROJECTED_UP_TO, 4 * timed))) + 1)
+    for ranks in (2**power for power in powers):
         try:
-            load = sized(case, ranks, weak).workload(ranks)
+            load = hpc.workload(sized(case, ranks, weak), ranks)
         except InputError:  # A case that large is beyond the model's limits.
             break
         seconds = (

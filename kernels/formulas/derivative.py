@@ -4,22 +4,21 @@ from collections.abc import Callable, Collection
 from functools import cache
 from math import log
 
-from kernels.formulas.tree import STEPS, Node, call, number
-
-ZERO, ONE = number(0), number(1)
+from kernels.formulas.operations import STEPS
+from kernels.formulas.tree import ONE, ZERO, Node, Number, call
 
 # Of a function of one argument, given that argument and the function's value.
 _SLOPES: dict[str, Callable[[Node, Node], Node]] = {
-    "negative": lambda a, f: number(-1),
+    "negative": lambda a, f: Number(-1.0),
     "abs": lambda a, f: call("sign", a),
     "exp": lambda a, f: f,
     "log": lambda a, f: ONE / a,
-    "log10": lambda a, f: number(1 / log(10)) / a,
+    "log10": lambda a, f: Number(1 / log(10)) / a,
     "sin": lambda a, f: call("cos", a),
     "cos": lambda a, f: call("negative", call("sin", a)),
     "tan": lambda a, f: ONE + f * f,
     "asin": lambda a, f: ONE / call("sqrt", ONE - a * a),
-    "acos": lambda a, f: number(-1) / call("sqrt", ONE - a * a),
+    "acos": lambda a, f: Number(-1.0) / call("sqrt", ONE - a * a),
     "atan": lambda a, f: ONE / (ONE + a * a),
     "sinh": lambda a, f: call("cosh", a),
     "cosh": lambda a, f: call("sinh", a),
@@ -38,7 +37,7 @@ def derivative(
 
     @cache
     def of(part: Node) -> Node:
-        if not part.args or part.op in STEPS or part in flat or leaf not in part.leaves():
+        if not part.args or part.op in STEPS or part in flat or leaf not in part.leaves:
             return ONE if part == leaf else ZERO
         return _chain_rule(part, list(map(of, part.args)), near)
 
@@ -56,6 +55,8 @@ def _chain_rule(node: Node, slopes: list[Node], near: Node | None) -> Node:
             return _minus(da, db)
         case "multiply":
             return _plus(_times(da, b), _times(db, a))
+        case "multiply_add":
+            return _plus(_plus(_times(da, node.args[1]), _times(slopes[1], a)), db)
         case "divide":
             return _minus(da, _times(db, node)) / b
         case "where":
@@ -69,7 +70,7 @@ def _chain_rule(node: Node, slopes: list[Node], near: Node | None) -> Node:
         case "atan2":
             return _minus(_times(da, b), _times(db, a)) / (a * a + b * b)
         case "sqrt":
-            return _power_rule(node, a, number(0.5), da, near)
+            return _power_rule(node, a, Number(0.5), da, near)
         case "power":
             return _plus(_power_rule(node, a, b, da, near), _times(db, node * call("log", a)))
     return _times(da, _SLOPES[node.op](a, node))
@@ -78,7 +79,7 @@ def _chain_rule(node: Node, slopes: list[Node], near: Node | None) -> Node:
 def _power_rule(power: Node, base: Node, exponent: Node, slope: Node, near: Node | None) -> Node:
     if slope == ZERO:
         return ZERO
-    if exponent.op == "number" and exponent.value.is_integer():
+    if isinstance(exponent, Number) and exponent.value.is_integer():
         return _times(slope, exponent * call("power", base, exponent.value - 1))
     # Through the power itself, which the caller has computed already.
     result = _times(slope, exponent * power / base)

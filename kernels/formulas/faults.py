@@ -1,20 +1,22 @@
 """Finds the operation at which a formula loses its finite value, and says so in users' terms."""
 
 from collections.abc import Callable, Sequence
-from math import isfinite
+from math import inf, isfinite
 
-from kernels.formulas.tree import COMPARISONS, Node, evaluate
+from kernels.formulas.parser import COMPARING, INFIX, SIGNED
+from kernels.formulas.tree import (
+    Coordinate,
+    Field,
+    MapValue,
+    Name,
+    Node,
+    Number,
+    Parameter,
+    Time,
+    evaluate,
+)
 
-_INFIX = {
-    "or": (1, "or"),
-    "and": (2, "and"),
-    **{op: (4, sign) for sign, op in COMPARISONS.items()},
-    "add": (5, "+"),
-    "subtract": (5, "-"),
-    "multiply": (6, "*"),
-    "divide": (6, "/"),
-    "power": (8, "^"),
-}
+_SIGNS = {op: (strength, sign) for sign, (strength, op) in INFIX.items()}
 _LONGEST = 200  # characters of a formula that are quoted
 
 
@@ -59,25 +61,29 @@ def explain_fault(node: Node, leaf: Callable[[Node], float], species: Sequence[s
     return f"has no finite value in {text(node)}, of {arguments}."
 
 
-def as_text(node: Node, species: Sequence[str], weakest: int = 0) -> str:
+def as_text(node: Node, species: Sequence[str], weakest: float = 0) -> str:
     """A tree as a user could type it. `weakest` is how tightly its surroundings bind."""
-    match node.op:
-        case "number":
-            text, strength = f"{node.value:.15g}", 9 if node.value >= 0 else 7
-        case "parameter":
-            return str(node.value[0])
-        case "species":
-            return species[node.value]
-        case "negative":
-            text, strength = f"-{as_text(node.args[0], species, 7)}", 7
-        case "not":
-            text, strength = f"not {as_text(node.args[0], species, 4)}", 3
-        case op if op in _INFIX:
-            strength, sign = _INFIX[op]
-            left = as_text(node.args[0], species, strength + (strength in (4, 8)))
+    match node:
+        case Number(value):
+            text, strength = f"{value:.15g}", inf if value >= 0 else SIGNED
+        case Parameter(name) | MapValue(name) | Coordinate(name):
+            return name
+        case Field(index):
+            return species[index]
+        case Name(typed):
+            return typed
+        case Time():
+            return "t"
+        case Node(op="multiply_add"):
+            return as_text(node.args[0] * node.args[1] + node.args[2], species, weakest)
+        case Node(op="negative"):
+            text, strength = f"-{as_text(node.args[0], species, SIGNED)}", SIGNED
+        case Node(op="not"):
+            text, strength = f"not {as_text(node.args[0], species, COMPARING)}", COMPARING - 1
+        case Node(op=op) if op in _SIGNS:
+            strength, sign = _SIGNS[op]
+            left = as_text(node.args[0], species, strength + (strength == COMPARING or sign == "^"))
             text = f"{left} {sign} {as_text(node.args[1], species, strength + 1)}"
-        case op if node.args:
-            return f"{op}({', '.join(as_text(arg, species) for arg in node.args)})"
         case _:
-            return str(node.value or node.op)
+            return f"{node.op}({', '.join(as_text(arg, species) for arg in node.args)})"
     return f"({text})" if strength < weakest else text

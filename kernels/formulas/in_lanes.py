@@ -31,11 +31,6 @@ def uniform_power(x: Any, exponent: float) -> Any:
 
 
 @inlined
-def root_for_power(x: Any, _half: float) -> Any:
-    return sqrt(x)
-
-
-@inlined
 def sign(x: Any) -> Any:
     return where(x > 0.0, 1.0, where(x < 0.0, -1.0, x))
 

@@ -6,7 +6,8 @@ from math import inf, isnan, pi
 
 import numpy as np
 
-from kernels.formulas.tree import OPERATIONS, Node
+from kernels.formulas.operations import OPERATIONS
+from kernels.formulas.tree import Node, Number, Parameter, Time
 
 Interval = tuple[float, float]
 Leaves = Callable[[Node], Interval]
@@ -27,10 +28,8 @@ _WHOLE_RANGE = {"sin": (-1.0, 1.0), "cos": (-1.0, 1.0), "atan2": (-pi, pi)}
 
 def bounds(node: Node, leaves: Leaves) -> Interval:
     """They hold every value that the formula can take, and may be wider."""
-    if node.op == "number":
+    if isinstance(node, Number | Parameter):
         return node.value, node.value
-    if node.op == "parameter":
-        return node.value[1], node.value[1]
     if not node.args:
         return leaves(node)
     op, args = node.op, [bounds(arg, leaves) for arg in node.args]
@@ -44,6 +43,8 @@ def bounds(node: Node, leaves: Leaves) -> Interval:
         case "multiply":
             products = [x * y if x and y else 0.0 for x, y in product(a, b)]
             return min(products), max(products)
+        case "multiply_add":
+            return bounds(node.args[0] * node.args[1] + node.args[2], leaves)
         case "divide":
             return _at_corners(op, args) if b[0] > 0 or b[1] < 0 else ANYTHING
         case "abs" | "cosh" | "hypot":
@@ -80,11 +81,11 @@ def constant_from(nodes: Sequence[Node], leaves: Leaves) -> float:
 
 
 def from_time(time: float, leaves: Leaves) -> Leaves:
-    return lambda leaf: (time, inf) if leaf.op == "t" else leaves(leaf)
+    return lambda leaf: (time, inf) if leaf == Time() else leaves(leaf)
 
 
 def _changes(node: Node, leaves: Leaves) -> bool:
-    if not node.has("t"):
+    if not node.has(Time):
         return False
     low, high = bounds(node, leaves)
     if high - low <= _ROUNDING * min(abs(low), abs(high)) < inf:
@@ -96,7 +97,7 @@ def _changes(node: Node, leaves: Leaves) -> bool:
         lower, upper = sorted(parts, key=lambda part: bounds(part, leaves))
         if bounds(lower, leaves)[1] <= bounds(upper, leaves)[0]:
             parts = [lower if node.op == "min" else upper]
-    return node.op == "t" or any(_changes(part, leaves) for part in parts)
+    return node == Time() or any(_changes(part, leaves) for part in parts)
 
 
 def _at_corners(op: str, args: list[Interval]) -> Interval:

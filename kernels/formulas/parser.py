@@ -7,7 +7,8 @@ from difflib import get_close_matches
 from math import isfinite, pi
 from typing import NamedTuple
 
-from kernels.formulas.tree import COMPARISONS, FUNCTIONS, Node, call, evaluate, number
+from kernels.formulas.operations import COMPARISONS, FUNCTIONS
+from kernels.formulas.tree import Name, Node, Noise, Number, call
 
 MOST_CHARACTERS = 2000
 MOST_DEPTH = 64
@@ -30,8 +31,9 @@ _AS_MEANT = {
     "&": "and",
     "|": "or",
 }
-_COMPARING, _SIGNED = 4, 7
-_INFIX = {
+COMPARING, SIGNED = 4, 7
+# By sign: how tightly it binds, and its operation.
+INFIX = {
     "or": (1, "or"),
     "and": (2, "and"),
     "+": (5, "add"),
@@ -40,7 +42,7 @@ _INFIX = {
     "/": (6, "divide"),
     "^": (8, "power"),
 }
-_INFIX |= {sign: (_COMPARING, op) for sign, op in COMPARISONS.items()}
+INFIX |= {sign: (COMPARING, op) for sign, op in COMPARISONS.items()}
 
 
 class FormulaError(ValueError):
@@ -81,39 +83,36 @@ class _Parser:
         ]
         self._tokens = [_Token("end", "", len(text)), *reversed(found)]
 
-    def _error(self, token: _Token, complaint: str) -> FormulaError:
+    def _error(self, token: _Token, problem: str) -> FormulaError:
         before, after = self._text[max(0, token.at - 20) : token.at], self._text[token.at :][:20]
-        return FormulaError(f'{complaint}, at character {token.at + 1}: "{before}>>>{after}"')
+        return FormulaError(f'{problem}, at character {token.at + 1}: "{before}>>>{after}"')
 
     def expect(self, text: str) -> None:
         token = self._tokens.pop()
         if token.text != text:
             if token.kind in ("name", "number") or token.text == "(":
                 raise self._error(token, "an operator such as * is missing")
-            raise self._error(
-                token,
-                f"{text} is missing" if token.kind == "end" else f"{token.text} cannot stand here",
+            problem = (
+                f"{text} is missing" if token.kind == "end" else f"{token.text} cannot stand here"
             )
+            raise self._error(token, problem)
 
     def expression(self, weakest: int, depth: int) -> Node:
         if depth > MOST_DEPTH:
             raise self._error(self._tokens[-1], f"it is nested more than {MOST_DEPTH} deep")
         left, compared = self._operand(depth), None
-        while (strength := _INFIX.get(self._tokens[-1].text, (0, ""))[0]) > weakest:
+        while (strength := INFIX.get(self._tokens[-1].text, (0, ""))[0]) > weakest:
             token = self._tokens.pop()
-            op = _INFIX[token.text][1]
-            right = self.expression(_SIGNED if op == "power" else strength, depth + 1)
-            if (
-                op == "power"
-                and not right.has("name", *NOISES)
-                and not abs(evaluate(right)) <= LARGEST_EXPONENT
-            ):
+            op = INFIX[token.text][1]
+            right = self.expression(SIGNED if op == "power" else strength, depth + 1)
+            is_typed_exponent = op == "power" and right.is_constant
+            if is_typed_exponent and not abs(right.constant()) <= LARGEST_EXPONENT:
                 raise self._error(token, f"an exponent may be at most {LARGEST_EXPONENT} in size")
-            if strength == _COMPARING and compared:  # a < b < c
+            if strength == COMPARING and compared:  # a < b < c
                 left = call("and", left, call(op, compared, right))
             else:
                 left = call(op, left, right)
-            compared = right if strength == _COMPARING else None
+            compared = right if strength == COMPARING else None
             if left.depth > MOST_DEPTH:
                 raise self._error(token, f"it is nested more than {MOST_DEPTH} deep")
         return left
@@ -121,12 +120,9 @@ class _Parser:
     def _operand(self, depth: int) -> Node:
         token = self._tokens.pop()
         if token.text in ("+", "-", "not"):
-            inner = self.expression(_COMPARING - 1 if token.text == "not" else _SIGNED, depth + 1)
-            return (
-                inner
-                if token.text == "+"
-                else call("not" if token.text == "not" else "negative", inner)
-            )
+            inner = self.expression(COMPARING - 1 if token.text == "not" else SIGNED, depth + 1)
+            op = {"-": "negative", "not": "not"}.get(token.text)
+            return call(op, inner) if op else inner
         if token.text == "(":
             inner = self.expression(0, depth + 1)
             self.expect(")")
@@ -134,33 +130,27 @@ class _Parser:
         if token.kind == "number":
             if not isfinite(float(token.text)):
                 raise self._error(token, "the number is too large")
-            return number(float(token.text))
+            return Number(float(token.text))
         if token.kind != "name" or token.text in KEYWORDS:
-            raise self._error(
-                token,
-                "a number or a name is missing"
-                if token.kind == "end"
-                else f"{token.text} cannot stand here",
-            )
+            if token.kind == "end":
+                raise self._error(token, "a number or a name is missing")
+            raise self._error(token, f"{token.text} cannot stand here")
         name = canonical(token.text)
-        if self._tokens[-1].text == "(" and (
-            name not in self._names or name in (*FUNCTIONS, *NOISES)
-        ):
+        may_be_called = name not in self._names or name in (*FUNCTIONS, *NOISES)
+        if self._tokens[-1].text == "(" and may_be_called:
             return self._call(token, depth)
         if name in self._names:
-            return Node("name", value=self._names[name])
+            return Name(self._names[name])
         if name in ("pi", "π"):
-            return number(pi)
+            return Number(pi)
         raise self._error(token, f"the name {token.text} is unknown{_advice(name, self._names)}")
 
     def _call(self, token: _Token, depth: int) -> Node:
         if token.text in NOISES and not self._noise:
             raise self._error(token, "noise is only for a start")
         if token.text not in (*FUNCTIONS, *NOISES):
-            raise self._error(
-                token,
-                f"the function {token.text} is unknown{_advice(token.text, [*FUNCTIONS, *NOISES])}",
-            )
+            advice = _advice(token.text, [*FUNCTIONS, *NOISES])
+            raise self._error(token, f"the function {token.text} is unknown{advice}")
         self._tokens.pop()
         args = [] if self._tokens[-1].text == ")" else [self.expression(0, depth + 1)]
         while self._tokens[-1].text == ",":
@@ -171,7 +161,7 @@ class _Parser:
             raise self._error(token, f"{token.text} takes {wanted} argument(s), not {len(args)}")
         if token.text in NOISES:
             self._noises += 1
-            return Node(token.text, value=self._noises)
+            return Noise(token.text, self._noises)
         return call(token.text, *args)
 
 

@@ -1,22 +1,27 @@
-"""A formula as a tree, and its value by NumPy."""
+"""A formula as a tree of operations and typed leaves, and its value by NumPy."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn, TypeVar
+from weakref import WeakValueDictionary
 
 import numpy as np
 
-WORTH_KEEPING = 12  # The value of a part of this size is kept, in case it is used again.
+from kernels.formulas.operations import OPERATIONS
+
+Offset = tuple[int, int]  # from a cell to another, as (rows, columns)
+HERE = (0, 0)
+Kind = TypeVar("Kind", bound="Node")
+
+_WORTH_KEEPING = 12  # The value of a part of this size is kept, in case it is used again.
 
 
-@dataclass(frozen=True)
 class Node:
-    """`op` is an entry of OPERATIONS, or a leaf: "number", "name", or one of its maker's."""
-
-    op: str
+    op = ""  # in OPERATIONS; a leaf has none
     args: tuple["Node", ...] = ()
-    value: Any = None
+    size = depth = 1
+    is_constant = False  # Its leaves are all numbers or parameters.
 
     def __add__(self, other: "Node | float") -> "Node":
         return call("add", self, other)
@@ -31,134 +36,153 @@ class Node:
         return call("divide", self, other)
 
     @cached_property
-    def size(self) -> int:
-        return 1 + sum(arg.size for arg in self.args)
-
-    @cached_property
-    def depth(self) -> int:
-        return 1 + max((arg.depth for arg in self.args), default=0)
-
-    # A part may be used many times over. What follows visits it once.
-
-    def __hash__(self) -> int:
-        return self._hash
-
-    def __eq__(self, other: object) -> bool:
-        if self is other or not isinstance(other, Node) or self._hash != other._hash:
-            return self is other
-        if id(other) in self._equals:
-            return True
-        same = (self.op, self.value, self.args) == (other.op, other.value, other.args)
-        if same and self.size >= WORTH_KEEPING:
-            self._equals[id(other)] = other
-        return same
-
-    @cached_property
-    def _equals(self) -> dict[int, "Node"]:
-        return {}
-
-    @cached_property
-    def _hash(self) -> int:
-        return hash((self.op, self.args, self.value))
-
-    @cached_property
-    def _leaves(self) -> frozenset["Node"]:
-        return frozenset().union(*(arg.leaves() for arg in self.args))
-
     def leaves(self) -> frozenset["Node"]:
-        return self._leaves if self.args else frozenset([self])
+        return frozenset().union(*(arg.leaves for arg in self.args) if self.args else [{self}])
 
-    def has(self, *ops: str) -> bool:
-        return any(leaf.op in ops for leaf in self.leaves())
+    def find(self, kind: type[Kind]) -> set[Kind]:
+        return {leaf for leaf in self.leaves if isinstance(leaf, kind)}
 
-    def with_leaves(self, replace: Callable[["Node"], "Node"]) -> "Node":
-        done: dict[Node, Node] = {}
+    def has(self, *kinds: type["Node"]) -> bool:
+        return any(isinstance(leaf, kinds) for leaf in self.leaves)
 
-        def rebuilt(node: Node) -> Node:
-            if node not in done:
-                done[node] = (
-                    Node(node.op, tuple(map(rebuilt, node.args))) if node.args else replace(node)
-                )
-            return done[node]
+    @property
+    def is_static(self) -> bool:
+        return not self.has(Field, Time)
 
-        return rebuilt(self)
+    def constant(self) -> float:
+        """The value of a tree that is constant."""
+        return float(evaluate(self, no_leaves))
+
+    def moved(self, by: Offset) -> "Node":
+        """The same formula, in another cell."""
+        return self.rewritten(lambda node: node.shifted(by) if isinstance(node, Placed) else None)
+
+    def rewritten(
+        self, rule: Callable[["Node"], "Node | None"], done: dict["Node", "Node"] | None = None
+    ) -> "Node":
+        """With each largest part replaced that `rule` has a replacement for."""
+        done = {} if done is None else done
+        if self not in done:
+            if (new := rule(self)) is None and self.args:
+                args = tuple([arg.rewritten(rule, done) for arg in self.args])
+                new = self if args == self.args else call(self.op, *args)
+            done[self] = new or self
+        return done[self]
 
 
-def number(value: float) -> Node:
-    return Node("number", value=float(value))
+class _Operation(Node):
+    """Equal ones are one object, so a part that is used many times over is visited once."""
+
+    def __init__(self, op: str, args: tuple[Node, ...]) -> None:
+        self.op, self.args = op, args
+        self.size = 1 + sum([arg.size for arg in args])
+        self.depth = 1 + max([arg.depth for arg in args])
+        self.is_constant = False not in [arg.is_constant for arg in args]
+
+
+_operations: WeakValueDictionary[tuple[str, tuple[Node, ...]], Node] = WeakValueDictionary()
 
 
 def call(op: str, *args: Node | float) -> Node:
-    return Node(op, tuple(arg if isinstance(arg, Node) else number(arg) for arg in args))
+    key = op, tuple([arg if isinstance(arg, Node) else Number(float(arg)) for arg in args])
+    return _operations.get(key) or _operations.setdefault(key, _Operation(*key))
 
 
-def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *args: np.where(test(*args), 1.0, 0.0)
+@dataclass(frozen=True)
+class Number(Node):
+    value: float
+    is_constant = True
 
 
-TRANSCENDENTAL = (
-    "exp",
-    "log",
-    "log10",
-    "sin",
-    "cos",
-    "tan",
-    "asin",
-    "acos",
-    "atan",
-    "sinh",
-    "cosh",
-    "tanh",
-)
+@dataclass(frozen=True)
+class Parameter(Node):
+    """A number that a kernel is given when it runs, so that another value compiles nothing."""
 
-# What users may call, with the number of arguments.
-FUNCTIONS = dict.fromkeys(["abs", "sqrt", *TRANSCENDENTAL, "floor", "ceil", "sign"], 1) | {
-    "min": 2,
-    "max": 2,
-    "atan2": 2,
-    "mod": 2,
-    "hypot": 2,
-    "where": 3,
-}
-
-COMPARISONS = {
-    "<": "less",
-    "<=": "less_equal",
-    ">": "greater",
-    ">=": "greater_equal",
-    "==": "equal",
-    "!=": "not_equal",
-}
-
-# These are flat, but for jumps.
-STEPS = (*COMPARISONS.values(), "and", "or", "not", "floor", "ceil", "sign")
-
-OPERATIONS: dict[str, Callable[..., Any]] = {
-    **{
-        name: getattr(np, name)
-        for name in (*FUNCTIONS, "add", "subtract", "multiply", "divide", "power", "negative")
-    },
-    **{name: _truth(getattr(np, name)) for name in COMPARISONS.values()},
-    **{name: _truth(getattr(np, f"logical_{name}")) for name in ("and", "or", "not")},
-    "min": np.minimum,
-    "max": np.maximum,
-    "mod": lambda a, b: a - b * np.floor(a / b),
-}
+    name: str
+    value: float
+    is_constant = True
 
 
-def evaluate(node: Node, leaf: Callable[[Node], Any] = lambda node: node.value) -> Any:
-    """`leaf` gives the value of any leaf but a number. What is undefined is NaN or infinite."""
+@dataclass(frozen=True)
+class Name(Node):
+    """As a user typed it. It must be resolved before a tree is printed."""
 
+    text: str
+
+
+@dataclass(frozen=True)
+class Variable(Node):
+    """One of a generated kernel's own."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Time(Node):
+    pass
+
+
+@dataclass(frozen=True)
+class Noise(Node):
+    distribution: str
+    count: int  # Each call in a formula draws its own numbers.
+
+
+@dataclass(frozen=True)
+class Placed(Node):
+    """A leaf that has a value in each cell. It stands for that in the cell `offset` away."""
+
+    offset: Offset = field(default=HERE, kw_only=True)
+
+    def shifted(self, by: Offset) -> "Placed":
+        return replace(self, offset=(self.offset[0] + by[0], self.offset[1] + by[1]))
+
+
+@dataclass(frozen=True)
+class Field(Placed):
+    species: int
+
+
+@dataclass(frozen=True)
+class Plane(Placed):
+    """An array that is computed once, from a formula in place alone."""
+
+    index: int
+
+
+@dataclass(frozen=True)
+class Coordinate(Placed):
+    axis: str
+
+
+@dataclass(frozen=True)
+class MapValue(Placed):
+    name: str
+
+
+ZERO: Node = Number(0.0)
+ONE: Node = Number(1.0)
+
+
+def evaluate(tree: Node, value_of: Callable[[Any], Any]) -> Any:
+    """`value_of` is asked for each leaf but numbers and parameters. What is undefined is NaN or
+    infinite."""
     with np.errstate(all="ignore"):
-        return _value(node, leaf, {})
+        return _value(tree, value_of, {})
 
 
-def _value(node: Node, leaf: Callable[[Node], Any], known: dict[Node, Any]) -> Any:
+def no_leaves(leaf: Node) -> NoReturn:
+    raise TypeError(f"{leaf} has no meaning here")
+
+
+def _value(node: Node, value_of: Callable[[Node], Any], known: dict[Node, Any]) -> Any:
     if not node.args:
-        return np.asarray(node.value if node.op == "number" else leaf(node), float)
-    if node.size >= WORTH_KEEPING and node in known:
+        return np.asarray(
+            node.value if isinstance(node, Number | Parameter) else value_of(node), float
+        )
+    if node in known:
         return known[node]
-    result = OPERATIONS[node.op](*(_value(arg, leaf, known) for arg in node.args))
-    if node.size >= WORTH_KEEPING:
+    result = OPERATIONS[node.op](*[_value(arg, value_of, known) for arg in node.args])
+    if node.size >= _WORTH_KEEPING:
         known[node] = result
     return result

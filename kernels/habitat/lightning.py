@@ -142,11 +142,8 @@ def solve(
             fitted.points, outline.centre, outline.size, resolution.degree, poles, reaches
         )
         matrices = fitted.matrices(basis)
-        u = (
-            best.density(fitted.points).real
-            if best
-            else np.full(len(fitted.points), PROTECTED_DENSITY)
-        )
+        flat = np.full(len(fitted.points), PROTECTED_DENSITY)
+        u = best.density(fitted.points).real if best else flat
         for share in (1,) if best else np.linspace(0, 1, 5):
             accuracy = max(tolerance / 10, best.residual / 1000 if best else 1e-6)
             coefficients = _newton(fitted, matrices, u, share * alpha, accuracy)

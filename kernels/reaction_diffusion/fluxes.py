@@ -10,58 +10,45 @@ from math import nan
 from operator import mul
 
 from kernels.formulas.derivative import derivative
-from kernels.formulas.source import constant_value, is_constant
-from kernels.formulas.tree import Node, call, number
-from kernels.reaction_diffusion.row_source import SIDES
-from kernels.reaction_diffusion.species import Edge, Species, density
+from kernels.formulas.tree import (
+    HERE,
+    ONE,
+    ZERO,
+    Field,
+    Node,
+    Number,
+    Offset,
+    Placed,
+    Variable,
+    call,
+)
+from kernels.reaction_diffusion.species import SIDES, Along, Edge, Species
 
-Offset = tuple[int, int]
 Densities = Callable[[int], Node]
 
-_UNDEFINED = number(nan)  # It ends the run, whose cause is then looked for.
+UNDEFINED = Number(nan)  # It ends the run, whose cause is then looked for.
 _NEWTON_STEPS = 8
 _BALANCED = 0.01  # of the flux through an edge, by which the two sides of it may differ
 _ROUNDING = 1e-12  # of a diffusion number, which may be this far below 0
 
 
-def moved(node: Node, offset: Offset) -> Node:
-    """The same formula, at a neighbouring cell. A "moved" leaf holds (leaf, offset)."""
-    return node.with_leaves(
-        lambda leaf: (
-            leaf if leaf.op in ("number", "parameter", "t") else Node("moved", value=(leaf, offset))
-        )
-    )
-
-
-def is_static(node: Node) -> bool:
-    leaves = (leaf.value[0] if leaf.op == "moved" else leaf for leaf in node.leaves())
-    return not any(leaf.op in ("species", "t") for leaf in leaves)
-
-
-def _at(node: Node, densities: Densities, offset: Offset | None = None) -> Node:
+def _at(node: Node, densities: Densities, offset: Offset = HERE) -> Node:
     """A formula with other densities, in this cell's place or a neighbour's."""
-    return node.with_leaves(
-        lambda leaf: (
-            densities(leaf.value)
-            if leaf.op == "species"
-            else moved(leaf, offset)
-            if offset
-            else leaf
-        )
-    )
+    fields = {field.moved(offset): densities(field.species) for field in node.find(Field)}
+    return node.moved(offset).rewritten(fields.get)
 
 
-def _between(node: Node, one: Densities, other: Densities, offset: Offset | None = None) -> Node:
+def _between(node: Node, one: Densities, other: Densities, offset: Offset = HERE) -> Node:
     """A formula's mean over the densities from one to the other, by Simpson's rule. The middle
     alone would hold a front still whose diffusivity begins at a threshold."""
-    if not node.has("species"):
+    if not node.has(Field):
         return _at(node, one, offset)
     middle = _at(node, lambda s: (one(s) + other(s)) * 0.5, offset)
     return (_at(node, one, offset) + _at(node, other, offset) + middle * 4) * (1 / 6)
 
 
 class Fluxes:
-    """`mask` is not 0 in the habitat. A leaf "edge" is 1 in the cells along its side."""
+    """`mask` is not 0 in the habitat."""
 
     def __init__(
         self, species: Sequence[Species], mask: Node | None, spacing: Node, step: Node
@@ -74,22 +61,22 @@ class Fluxes:
         offset, diffusion = SIDES[side], self._species[index].diffusion
 
         def beyond(other: int) -> Node:
-            return moved(density(other), offset)
+            return Field(other).moved(offset)
 
         def mean(other: int) -> Node:
-            return (density(other) + beyond(other)) * 0.5
+            return (Field(other) + beyond(other)) * 0.5
 
         def reaching(other: int, own: Densities, far: Densities) -> Node:
             """A species that cannot cross the face may jump there, like the landscape."""
             theirs = self._species[other].diffusion
-            if other == index or is_constant(theirs):
-                return far(other) if other == index or constant_value(theirs) else own(other)
+            if other == index or theirs.is_constant:
+                return far(other) if other == index or theirs.constant() else own(other)
             crosses = _at(theirs, mean) + _at(theirs, mean, offset)
             return call("where", crosses, far(other), own(other))
 
         return (
-            _between(diffusion, density, lambda other: reaching(other, density, beyond)),
-            _between(diffusion, beyond, lambda other: reaching(other, beyond, density), offset),
+            _between(diffusion, Field, lambda other: reaching(other, Field, beyond)),
+            _between(diffusion, beyond, lambda other: reaching(other, beyond, Field), offset),
         )
 
     def face(self, index: int, side: str) -> Node:
@@ -103,29 +90,27 @@ class Fluxes:
         conductance = self._unless_negative(least, mean) / (self._spacing * self._spacing)
         if self._mask is None:
             return conductance
-        return call("where", self._mask * moved(self._mask, SIDES[side]), conductance, 0)
+        return call("where", self._mask * self._mask.moved(SIDES[side]), conductance, 0)
 
     def _is_alike_on_both_sides(self, index: int) -> bool:
         def is_alike(leaf: Node) -> bool:
-            if leaf.op != "species":
-                return leaf.op in ("number", "parameter", "t")
-            theirs = self._species[leaf.value].diffusion
-            return leaf.value == index or (is_constant(theirs) and constant_value(theirs) != 0)
+            if not isinstance(leaf, Field):
+                return not isinstance(leaf, Placed)
+            theirs = self._species[leaf.species].diffusion
+            return leaf.species == index or (theirs.is_constant and theirs.constant() != 0)
 
-        return all(map(is_alike, self._species[index].diffusion.leaves()))
+        return all(map(is_alike, self._species[index].diffusion.leaves))
 
     def through_edges(self, index: int) -> tuple[Node, Node]:
         """The source gain - loss u. Half a cell and the edge's rate resist in series."""
-        gain = loss = number(0)
+        gain = loss = ZERO
         for edge in self._species[index].edges:
             value, rate, diffusivity = self.on_edge(index, edge)
             resistance = self._spacing / (self._unless_negative(diffusivity, diffusivity) * 2)
             if rate is not None:
-                resistance = resistance + number(1) / self._unless_negative(
-                    rate * self._spacing, rate
-                )
-            along = Node("edge", value=edge.side)
-            conductance = number(1) / (resistance * self._spacing)
+                resistance = resistance + ONE / self._unless_negative(rate * self._spacing, rate)
+            along = Along(edge.side)
+            conductance = ONE / (resistance * self._spacing)
             gain = gain + call("where", along, conductance * value, 0)
             loss = loss + call("where", along, conductance, 0)
         return gain, loss
@@ -137,7 +122,7 @@ class Fluxes:
         def there(other: int) -> Node:
             return self._edge_density(other, edge.side, solved)
 
-        diffusivity = _between(self._species[index].diffusion, density, there)
+        diffusivity = _between(self._species[index].diffusion, Field, there)
         if edge.rate is None:
             return there(index), None, diffusivity
         return _at(edge.value, there), _at(edge.rate, there), diffusivity
@@ -156,43 +141,32 @@ class Fluxes:
             index: (edge.value, edge.rate)
             for index in range(len(self._species))
             if (edge := self._edge_of(index, side)) and edge.rate
-            if edge.value.has("species") or edge.rate.has("species")
+            if edge.value.has(Field) or edge.rate.has(Field)
         }
-        unknown = {index: Node("unknown", value=index) for index in edges}
+        unknown: dict[int, Node] = {index: Variable(f"unknown{index}") for index in edges}
 
         def there(other: int) -> Node:
             return self._edge_density(other, side, unknown)
 
         misfits, scales = [], []
         for index, (value, rate) in edges.items():
-            half_cell = _between(self._species[index].diffusion, density, there) * 2 / self._spacing
+            half_cell = _between(self._species[index].diffusion, Field, there) * 2 / self._spacing
             crossing = _at(rate, there) * (_at(value, there) - there(index))
-            misfits.append(half_cell * (there(index) - density(index)) - crossing)
+            misfits.append(half_cell * (there(index) - Field(index)) - crossing)
             rounding = (half_cell + _at(rate, there)) * call("abs", there(index)) * 1e-9
             scales.append(call("abs", crossing) * _BALANCED + rounding)
-        rows = [[*(derivative(m, leaf) for leaf in unknown.values()), m] for m in misfits]
-        guess = {index: density(index) for index in edges}
-
-        def now(tree: Node) -> Node:
-            return tree.with_leaves(
-                lambda leaf: guess[leaf.value] if leaf.op == "unknown" else leaf
-            )
-
-        is_linear = not any(entry.has("unknown") for row in rows for entry in row[:-1])
-        for _ in range(1 if is_linear else _NEWTON_STEPS):
-            moves = _solved([list(map(now, row)) for row in rows])
-            guess = {index: guess[index] - move for index, move in zip(edges, moves, strict=True)}
+        roots = _newton(misfits, {leaf: Field(index) for index, leaf in unknown.items()})
         tests = [
             call("less_equal", call("abs", m), s) for m, s in zip(misfits, scales, strict=True)
         ]
-        holds = now(reduce(mul, tests, number(1)))
-        return {index: call("where", holds, found, _UNDEFINED) for index, found in guess.items()}
+        holds = reduce(mul, tests, ONE).rewritten(roots.get)
+        return {s: call("where", holds, roots[leaf], UNDEFINED) for s, leaf in unknown.items()}
 
     def _edge_density(
         self, index: int, side: str, solved: dict[int, Node], asking: tuple[int, ...] = ()
     ) -> Node:
         """To second order. A held value that depends on itself gets the cell's density."""
-        u, each, edge = density(index), self._species[index], self._edge_of(index, side)
+        u, each, edge = Field(index), self._species[index], self._edge_of(index, side)
         if edge is None:
             return self._at_wall(index, side)
         if index in solved or index in asking:
@@ -202,31 +176,41 @@ class Fluxes:
         rate, value = edge.rate, edge.value
 
         def balanced(guess: Node) -> Node:
-            between = _at(each.diffusion, lambda s: (u + guess) * 0.5 if s == index else density(s))
+            between = _at(each.diffusion, lambda s: (u + guess) * 0.5 if s == index else Field(s))
             share = call("where", rate, rate / (rate + between * 2 / self._spacing), 0)
             return u + (value - u) * share
 
         first = balanced(value)
         # Where D vanishes with u, these two estimates lie far to either side of the true one.
-        return (first + balanced(first)) * 0.5 if u in each.diffusion.leaves() else first
+        return (first + balanced(first)) * 0.5 if u in each.diffusion.leaves else first
 
     def _at_wall(self, index: int, side: str) -> Node:
         """A species is flat at a wall if it diffuses there. If not, its slope goes on."""
-        u, each, inward = density(index), self._species[index], (-SIDES[side][0], -SIDES[side][1])
-        if is_constant(each.diffusion) and constant_value(each.diffusion):
+        u, each, inward = Field(index), self._species[index], (-SIDES[side][0], -SIDES[side][1])
+        if each.diffusion.is_constant and each.diffusion.constant():
             return u
-        inner = moved(u, inward)
+        inner = u.moved(inward)
         if self._mask is not None:
-            inner = call("where", moved(self._mask, inward), inner, u)
+            inner = call("where", self._mask.moved(inward), inner, u)
         beyond = u + (u - inner) * 0.5
         return call("where", each.diffusion, u, beyond if each.signed else call("max", beyond, 0))
 
     def _unless_negative(self, diffusivity: Node, result: Node) -> Node:
         """What does not change has been checked before the run."""
-        if is_static(diffusivity):
+        if diffusivity.is_static:
             return result
         least = self._spacing * self._spacing / self._step * -_ROUNDING
-        return call("where", call("less", diffusivity, least), _UNDEFINED, result)
+        return call("where", call("less", diffusivity, least), UNDEFINED, result)
+
+
+def _newton(misfits: list[Node], guess: dict[Node, Node]) -> dict[Node, Node]:
+    """Formulas for the values of the unknowns, the keys of `guess`, at which the misfits vanish."""
+    rows = [[*(derivative(misfit, leaf) for leaf in guess), misfit] for misfit in misfits]
+    is_linear = not any(entry.has(Variable) for row in rows for entry in row[:-1])
+    for _ in range(1 if is_linear else _NEWTON_STEPS):
+        moves = _solved([[entry.rewritten(guess.get) for entry in row] for row in rows])
+        guess = {leaf: guess[leaf] - move for leaf, move in zip(guess, moves, strict=True)}
+    return guess
 
 
 def _solved(rows: list[list[Node]]) -> list[Node]:

@@ -1,4 +1,4 @@
-"""The herd model of Venturino and Petrovskii (2013), as a scheme for the general stepper.
+"""The herd model of Venturino and Petrovskii (2013), as a preset of the general system.
 
     prey:      B_t = r B (1 - B / K) - a B^alpha V + D_prey ∇²B
     predator:  V_t = (a e B^alpha - m) V           + D_predator ∇²V
@@ -7,14 +7,10 @@ The paper's scaled form is K = a = e = D_prey = 1, with r = theta, m = mu and D_
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from kernels.formulas.source import parameter
-from kernels.formulas.tree import Node, call
-from kernels.reaction_diffusion.from_formulas import Discretisation
-from kernels.reaction_diffusion.row_source import Reactions
-from kernels.reaction_diffusion.species import HUGE, Species, density
-from kernels.reaction_diffusion.stepper import Scheme
+from kernels.formulas.tree import Field, Node, Number, Parameter, call
+from kernels.reaction_diffusion.species import Species
 
 _ROUNDING = 1e-12
 
@@ -56,6 +52,12 @@ class Herd:
         fastest = max(stencil * self.D_prey + self.r / 2, stencil * self.D_predator + self.m)
         return 1 / fastest if fastest else float("inf")
 
+    def prey_ceiling(self, ndim: int, spacing: float, step: float) -> float:
+        """Above it, crowding and diffusion together overcorrect the shortest wave by more than its
+        size. On a plain grid, that catches an instability at its very first step."""
+        headroom = 2 - 4 * ndim * (self.D_prey * step / spacing**2)
+        return self.K * (1 + headroom / (self.r * step)) / 2 if self.r else float("inf")
+
     def coexistence(self) -> tuple[float, float] | None:
         """The uniform equilibrium with both species, if there is one."""
         if not (self.r > 0 and 0 < self.m < self.a * self.e * self.K**self.alpha):
@@ -70,41 +72,19 @@ class Herd:
         nears 1, and not at all there. Predators only decay: a negative value means too long a step.
         """
         alpha, r, capacity, a, e, m, *diffusivities = (
-            varying.get(name, parameter(name, value)) for name, value in vars(self).items()
+            varying.get(name, Parameter(name, value)) for name, value in vars(self).items()
         )
-        prey, predator = density(0), density(1)
-        eaten = a * call("power", prey, alpha) * predator
-        reactions = r * prey - r / capacity * prey * prey - eaten, e * eaten - m * predator
+        if alpha.is_constant and alpha.constant() in (0.5, 1):  # worth a kernel of their own
+            alpha = Number(alpha.constant())
+        prey, predator = Field(0), Field(1)
+        growth = call("multiply_add", call("negative", r) / capacity, prey, r)  # per head
+        encounters = call("power", prey, alpha) * predator
+        reactions = (
+            prey * growth - a * encounters,
+            call("negative", m) * predator + a * e * encounters,
+        )
         lowest = -max(1 - self.alpha, _ROUNDING) * self.K, -_ROUNDING * self.density_units[1]
         return [
             Species(reaction, diffusivity, lowest=least)
             for reaction, diffusivity, least in zip(reactions, diffusivities, lowest, strict=True)
         ]
-
-    def tuned(self, general: Discretisation) -> Scheme:
-        """The scheme of `species()` on a plain grid, with its reactions written out by hand.
-
-        Above `ceiling`, crowding and diffusion together overcorrect the shortest wave by more than
-        its size, so that instability is caught at its very first step.
-        """
-        scheme = general.scheme
-        step, ndim, numbers = scheme.step, scheme.ndim, scheme.diffusion_numbers
-        exposed = {0.5: "sqrt(u0)", 1.0: "u0"}.get(self.alpha, "power(u0, p5)")
-        reactions = Reactions(
-            increments=(
-                (("u0", "multiply_add(p1, u0, p0)"), ("p2", "s0")),
-                (("p3", "u1"), ("p4", "s0")),
-            ),
-            slow_terms=(f"{exposed} * u1",),
-            parameter_count=6,
-            capped=(0,),
-        )
-        rates = self.r, -self.r / self.K, -self.a, -self.m, self.a * self.e
-        growth, headroom = self.r * step, 2 - 4 * ndim * numbers[0]
-        ceiling = self.K * (1 + headroom / growth) / 2 if growth else HUGE
-        return replace(
-            scheme,
-            reactions=reactions,
-            parameters=(*(rate * step for rate in rates), self.alpha),
-            highest=(min(ceiling, HUGE), HUGE),
-        )

@@ -4,10 +4,18 @@ from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
 
-from kernels.formulas.source import constant_value, is_constant
-from kernels.formulas.tree import STEPS, Node
+from kernels.formulas.operations import STEPS
+from kernels.formulas.tree import ZERO, Node, Placed
 
 HUGE = 1e150  # Products of two values stay finite.
+SIDES = {"left": (0, -1), "right": (0, 1), "bottom": (-1, 0), "top": (1, 0)}  # as offsets
+
+
+@dataclass(frozen=True)
+class Along(Placed):
+    """A leaf that is 1 in the cells along one side of the domain, and 0 elsewhere."""
+
+    side: str
 
 
 class Edge(NamedTuple):
@@ -20,13 +28,18 @@ class Edge(NamedTuple):
 
 @dataclass(frozen=True)
 class Species:
-    """A stage that leaves it outside [lowest, highest], before the floor, is a blow-up."""
+    """A stage that leaves it outside [lowest, ceiling], before the floor, is a blow-up."""
 
     reaction: Node
     diffusion: Node
     edges: tuple[Edge, ...] = ()
     signed: bool = False
     lowest: float = -HUGE
+    ceiling: float | None = None
+
+    @property
+    def highest(self) -> float:
+        return HUGE if self.ceiling is None else min(self.ceiling, HUGE)
 
     @property
     def formulas(self) -> list[Node]:
@@ -34,18 +47,14 @@ class Species:
         return [self.reaction, self.diffusion, *at_edges]
 
 
-def density(index: int) -> Node:
-    return Node("species", value=index)
-
-
 def is_abrupt(node: Node, u: Node) -> bool:
     """Whether a rate may be steeper than any line as u nears 0, through a root or a jump.
 
     Only then can it take u to zero in finite time, and yet leave it there.
     """
-    if u not in node.leaves():
+    if u not in node.leaves:
         return False
-    if node.op in STEPS or (node.op == "where" and u in node.args[0].leaves()):
+    if node.op in STEPS or (node.op == "where" and u in node.args[0].leaves):
         return _order(node, u) < 1
     if node.op == "multiply":
         return any(is_abrupt(a, u) and _order(b, u) < 1 for a, b in (node.args, node.args[::-1]))
@@ -57,7 +66,7 @@ def is_abrupt(node: Node, u: Node) -> bool:
 def _order(node: Node, u: Node) -> float:
     """A power of u that the formula is known to vanish at least as fast as."""
     if not node.args:
-        return 1.0 if node == u else inf if node.op == "number" and not node.value else 0.0
+        return 1.0 if node == u else inf if node == ZERO else 0.0
     orders = [_order(arg, u) for arg in node.args]
     match node.op:
         case "multiply":
@@ -70,6 +79,6 @@ def _order(node: Node, u: Node) -> float:
             return max(0.0, orders[0] - orders[1])
         case "sqrt":
             return orders[0] / 2
-        case "power" if is_constant(node.args[1]) and constant_value(node.args[1]) > 0:
-            return orders[0] * constant_value(node.args[1])
+        case "power" if node.args[1].is_constant and node.args[1].constant() > 0:
+            return orders[0] * node.args[1].constant()
     return 0.0

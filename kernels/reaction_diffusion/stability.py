@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.reaction_diffusion.stepper import METHODS
+from kernels.reaction_diffusion.methods import METHODS
 
 # Euler's steps amplify any oscillation a little. That is an error, and beyond this an instability.
 _SLACK = 0.02

@@ -1,11 +1,14 @@
 """Measures of a block's fields, taken in place in the padded array."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from kernels.compiling import helper
-from kernels.intrinsics import doubles_at
+from kernels.intrinsics import address_of, doubles_at
 from kernels.lanes import WIDTH, load, spread, store, where
+from kernels.reaction_diffusion.geometry import Box, Doubles
 
 _STRETCH = 1024  # cells summed plainly before the compensated sum takes over
 
@@ -16,30 +19,29 @@ _LEVELS_PER_UNIT = 2048
 _THIRD_REBOUND = 6 * _TURN  # The count then stays at 6 or 7.
 
 
+class SwingScale(NamedTuple):
+    unit: float  # the first species' typical density
+    swing: float  # the smallest change in it, in units, that counts as a fall or a rise
+
+
 @helper
-def survey(
-    padded: NDArray[np.float64],
-    mask: int,
-    block: NDArray[np.int64],
-    sums: NDArray[np.float64],
-    extremes: NDArray[np.float64],
-) -> None:
+def survey(padded: Doubles, mask: int, block: Box, sums: Doubles, extremes: Doubles) -> None:
     """Set sums[s] and extremes[s] = (-minimum, maximum) for each species s.
 
-    `block` is (first row, stop row, first column, stop column). The sum is compensated, so that it
-    agrees to rounding however a grid is split. The negated minimum lets one reduction serve both.
-    Unless `mask` is 0, it is the address of a plane, and extremes are taken where that is not 0.
+    The sum is compensated, so that it agrees to rounding however a grid is split. The negated
+    minimum lets one reduction serve both. Unless `mask` is 0, it is the address of a plane, and
+    extremes are taken where that is not 0.
     """
     lanes = np.empty((3, WIDTH))
     for species in range(padded.shape[0]):
         total = lost = 0.0
         least, most = spread(np.inf), spread(-np.inf)
-        for row in range(block[0], block[1]):
-            cells = np.int64(padded.ctypes.data) + species * padded.strides[0]
+        for row in range(block.first_row, block.stop_row):
+            cells = address_of(padded) + species * padded.strides[0]
             cells += row * padded.strides[1]
             habitat = mask + row * padded.strides[1]
-            for first in range(block[2], block[3], _STRETCH):
-                stop = min(first + _STRETCH, block[3])
+            for first in range(block.first_column, block.stop_column, _STRETCH):
+                stop = min(first + _STRETCH, block.stop_column)
                 whole = stop - (stop - first) % WIDTH
                 partial = spread(0.0)
                 for column in range(first, whole, WIDTH):
@@ -48,7 +50,7 @@ def survey(
                     inside = load(habitat + 8 * column) if mask else spread(1.0)
                     least = where((value < least) & (inside > 0.0), value, least)
                     most = where((value > most) & (inside > 0.0), value, most)
-                store(np.int64(lanes.ctypes.data), partial)
+                store(address_of(lanes), partial)
                 term = lanes[0].sum() - lost
                 for column in range(whole, stop):
                     last = doubles_at(cells)[column]
@@ -58,33 +60,31 @@ def survey(
                         most = where(most > last, most, last)
                 lost = (total + term) - total - term
                 total += term
-        store(np.int64(lanes[1].ctypes.data), least)
-        store(np.int64(lanes[2].ctypes.data), most)
+        store(address_of(lanes[1]), least)
+        store(address_of(lanes[2]), most)
         sums[species] = total
         extremes[species, 0], extremes[species, 1] = -lanes[1].min(), lanes[2].max()
 
 
 @helper
 def follow_swings(
-    padded: NDArray[np.float64],
-    block: NDArray[np.int64],
-    unit: float,
-    swing: float,
-    swings: NDArray[np.uint16],
-    counts: NDArray[np.float64],
+    padded: Doubles, block: Box, scale: SwingScale, swings: NDArray[np.uint16], counts: Doubles
 ) -> None:
     """Follow the first species up and down in each cell, remembering where it is in `swings`.
 
-    A cell turns when it retreats from its last extreme by `swing * unit`; densities above four
-    units count as four. `counts` gets how many cells have ever held that much, have ever fallen,
+    A cell turns when it retreats from its last extreme by a swing; densities above four units
+    count as four. `counts` gets how many cells have ever held that much, have ever fallen,
     and have fallen and risen again three times. The casts keep the vectorised loop in 32 bits.
     """
     reached = fallen = recurring = 0
-    scale, enough = _LEVELS_PER_UNIT / unit, np.int32(swing * _LEVELS_PER_UNIT)
+    per_density, enough = _LEVELS_PER_UNIT / scale.unit, np.int32(scale.swing * _LEVELS_PER_UNIT)
     for row in range(swings.shape[0]):
-        densities, memory = padded[0, block[0] + row, block[2] : block[3]], swings[row]
+        densities, memory = (
+            padded[0, block.first_row + row, block.first_column : block.stop_column],
+            swings[row],
+        )
         for column in range(memory.size):
-            level = np.int32(min(densities[column] * scale, _LEVEL))
+            level = np.int32(min(densities[column] * per_density, _LEVEL))
             extreme = np.int32(memory[column] & _LEVEL)
             turns = np.int32(memory[column] & ~_LEVEL)
             retreat = np.int32(level - extreme if turns & _TURN else extreme - level)
@@ -101,22 +101,22 @@ def follow_swings(
 
 @helper
 def survey_patches(
-    padded: NDArray[np.float64],
-    landscape: NDArray[np.float64],
-    block: NDArray[np.int64],
-    swing: float,
+    padded: Doubles,
+    landscape: Doubles,
+    block: Box,
+    scale: SwingScale,
     swings: NDArray[np.uint16],
-    extremes: NDArray[np.float64],
-    counts: NDArray[np.float64],
+    extremes: Doubles,
+    counts: Doubles,
 ) -> None:
     """The extremes of `survey` and the counts of `follow_swings`, for each patch by itself.
 
     The first plane numbers the patches from 1.
     """
     extremes[:], counts[:] = -np.inf, 0.0
-    enough = np.int32(swing * _LEVELS_PER_UNIT)
-    for row in range(block[0], block[1]):
-        for column in range(block[2], block[3]):
+    enough = np.int32(scale.swing * _LEVELS_PER_UNIT)
+    for row in range(block.first_row, block.stop_row):
+        for column in range(block.first_column, block.stop_column):
             patch = int(landscape[0, row, column]) - 1
             if patch < 0:
                 continue
@@ -126,7 +126,7 @@ def survey_patches(
                     extremes[patch, species, 0] = -value
                 if value > extremes[patch, species, 1]:
                     extremes[patch, species, 1] = value
-            state = swings[row - block[0], column - block[2]]
+            state = swings[row - block.first_row, column - block.first_column]
             counts[patch, 0] += state >= enough
             counts[patch, 1] += state >= _TURN
             counts[patch, 2] += state >= _THIRD_REBOUND

@@ -1,120 +1,142 @@
 """Takes a block through many stages in one pass over memory.
 
-The block is cut into strips of columns. A wavefront runs down each strip: as soon as three rows of
-one stage (a "level") exist, the middle row of the next is computed. Levels in between live in a
-small ring of rows that stays in cache, so the block is read once and written once per pass, and
-the source is still whole if the pass fails. Each level is valid one cell less far out than the one
-before, so a pass of n levels needs a halo n deep and neighbouring strips overlap by as much.
+The block is cut into strips of columns. A wavefront runs down each strip: a row of one stage (a
+"level") is computed as soon as the rows that its stencil reaches exist at the level before. Levels
+in between live in a small ring of rows that stays in cache, so the block is read once and written
+once per pass, and the source is still whole if the pass fails. Each level is valid one reach less
+far out than the one before, so n levels need a halo n reaches deep, and strips overlap by as much.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kernels.compiling import helper, inlined
-from kernels.intrinsics import call_address, doubles_at
-from kernels.reaction_diffusion.row_source import SOUND
+from kernels.intrinsics import address_of, call_address, integers_at
+from kernels.reaction_diffusion.geometry import (
+    Box,
+    Geometry,
+    Planes,
+    from_row,
+    mirror,
+    reflected,
+    widened,
+)
+from kernels.reaction_diffusion.methods import METHODS
+from kernels.reaction_diffusion.row_kernel import Memory, Row, RowKernel
+from kernels.reaction_diffusion.scheme import Scheme
+from kernels.reaction_diffusion.stage_kernel import SOUND, StageRow, Tally
 
-LINE = 8  # float64 values in a cache line
+# A method's table, as the wavefront reads it. `Stage` and `Tally` describe the columns.
+STAGE = np.dtype([("start_weight", float), ("moment", float), ("floor_share", float)])
 
-Doubles = NDArray[np.float64]
+
+class Wavefront(NamedTuple):
+    kernel: RowKernel
+    stages: NDArray  # of STAGE
+    geometry: Geometry
+    strip_width: int
+    skew: int  # Row y has the slot (y + skew * levels still to go) mod slots.
+    slots: int
+    dt: float
 
 
-@inlined
-def mirror(row: int, plane: int, species: int, first: int, stop: int, walls: NDArray) -> None:
-    """No flux: where these columns touch a wall, the cell beyond it repeats the one inside."""
-    for index in range(species):
-        cells = doubles_at(row + index * plane)
-        if first == walls[2]:
-            cells[first - 1] = cells[first]
-        if stop == walls[3]:
-            cells[stop] = cells[stop - 1]
+class _Strip(NamedTuple):
+    """It holds no array, so passing it on costs no reference count."""
+
+    own: Box
+    ring: Planes  # offset, so that it has the block's column numbers
+    levels: int
+    skew: int
+    slots: int
+    geometry: Geometry
+    memory: Memory
+
+
+def ring_layout(scheme: Scheme, levels: int) -> tuple[int, int]:
+    """The skew and the slots that keep each row until its last use.
+
+    A row may be written over the first that its stencil reads, which is still in the first-level
+    cache, unless that is also read to one side. A later stage also reads the step's start.
+    """
+    stages, reach = len(METHODS[scheme.method]), scheme.reach
+    if scheme.ndim == 1:
+        return 1, stages + 1
+    skew = max(reach + any(map(all, scheme.stencil)), reach * (stages - 1) + 1)
+    return skew, (skew + reach) * levels + 2
 
 
 @helper
-def run_pass(
-    row_kernel: int,
-    source: Doubles,
-    target: Doubles,
-    ring: Doubles,
-    geometry: NDArray[np.int64],
-    numbers: Doubles,
-    weights: Doubles,
-    landscape: Doubles,
-    tally: Doubles,
-    first_step: int,
-    steps: int,
-    careful: bool,
-) -> int:
-    """Write to `target` the state `steps` after `source`. Both are [species, row, column].
+def run_pass(front: Wavefront, memory: Memory, steps: range, careful: bool) -> tuple[int, int]:
+    """Write to the target the state after these steps. The tally gains what the floor adds.
 
-    `geometry[0]` is the block and `geometry[1]` the walls, each as (first row, stop row, first
-    column, stop column) in these arrays. `geometry[2]` is (ndim, strip width, slot skew, 0).
-    `ring` is [slot, species, column]; row y has slot (y + skew * levels still to go) mod slots.
-
-    `weights[stage]` is (the weight of the step's start, the stage's place in the step, dt, the
-    share of its floor that is left at the step's end). `landscape` has planes shaped like a
-    species, halo included. `tally` gains what the floor adds, each of the block's cells once.
-
-    Returns SOUND, or the flat index in a species' plane of a cell out of bounds. Unless `careful`,
-    that is only a suspicion.
+    Returns the row and column of a cell out of bounds, or SOUND twice. Unless `careful`, such a
+    cell is only a suspicion.
     """
-    block, walls = geometry[0], geometry[1]
-    reach, strip, skew = geometry[2, 0] - 1, geometry[2, 1], geometry[2, 2]
-    species, stages, slots = source.shape[0], len(weights), ring.shape[0]
-    levels = steps * stages
-    plane, pitch = source.strides[0], source.strides[1]
-    slot_bytes, ring_plane = ring.strides[0], ring.strides[1]
-    old, new = np.int64(source.ctypes.data), np.int64(target.ctypes.data)
-    top = max(block[0] - reach * levels, walls[0])
-    bottom = min(block[1] + reach * levels, walls[1])
+    block, levels = front.geometry.block, len(steps) * len(front.stages)
+    for left in range(block.first_column, block.stop_column, front.strip_width):
+        right = min(left + front.strip_width, block.stop_column)
+        offset = memory.ring.address - 8 * (left - block.first_column)
+        ring = Planes(offset, memory.ring.plane_bytes, memory.ring.row_bytes)
+        own = Box(block.first_row, block.stop_row, left, right)
+        strip = _Strip(own, ring, levels, front.skew, front.slots, front.geometry, memory)
+        failed = _run_strip(front, strip, steps.start, careful)
+        if failed[1] != SOUND:
+            return failed
+    return SOUND, SOUND
 
-    for left in range(block[2], block[3], strip):
-        right = min(left + strip, block[3])
-        widest = max(left - levels, walls[2]), min(right + levels, walls[3])
-        # Offset so that the ring is indexed by the same column numbers as the block.
-        kept = np.int64(ring.ctypes.data) - 8 * ((widest[0] & -LINE) - LINE)
-        for front in range(top, block[1] + reach * (levels - 1)):
-            for y in range(front if front == top else front + 1, min(front + 2, bottom)):
-                mirror(old + y * pitch, plane, species, widest[0], widest[1], walls)
-            stage, step = stages - 1, first_step - 1
-            for level in range(1, levels + 1):
-                stage, step = (0, step + 1) if stage + 1 == stages else (stage + 1, step)
-                y, margin = front - reach * (level - 1), levels - level
-                if y < max(block[0] - margin, walls[0]) or y >= min(block[1] + margin, walls[1]):
-                    continue
-                first, stop = max(left - margin, walls[2]), min(right + margin, walls[3])
-                up, down = int(y > walls[0]), int(y + 1 < walls[1])
-                if level == 1:
-                    here, here_plane = old + y * pitch, plane
-                    above, below = here - up * pitch, here + down * pitch
-                else:
-                    slot, here_plane = (y + skew * (margin + 1)) % slots, ring_plane
-                    here = kept + slot * slot_bytes
-                    above = kept + (slot - up if slot >= up else slots - 1) * slot_bytes
-                    below = kept + (slot + down if slot + down < slots else 0) * slot_bytes
-                if stage == 0:
-                    start, start_plane = here, here_plane
-                elif level <= stages:
-                    start, start_plane = old + y * pitch, plane
-                else:
-                    start = kept + (y + skew * (margin + 1 + stage)) % slots * slot_bytes
-                    start_plane = ring_plane
-                if margin == 0:
-                    out, out_plane = new + y * pitch, plane
-                else:
-                    out, out_plane = kept + (y + skew * margin) % slots * slot_bytes, ring_plane
-                rows = above, here, below, here_plane, start, start_plane, out, out_plane
-                # A NaN never goes away, so care at the last level finds any that arose before.
-                time = (step + weights[stage, 1]) * weights[stage, 2]
-                land = np.int64(landscape.ctypes.data) + y * pitch, plane, pitch
-                how = weights[stage, 0], time, first, stop, np.int64(careful or margin == 0)
-                own = left, right if block[0] <= y < block[1] else left
-                floor = np.int64(tally.ctypes.data), weights[stage, 3], *own
-                failed = call_address(
-                    row_kernel, (*rows, np.int64(numbers.ctypes.data), *land, *how, *floor)
-                )
-                if failed != SOUND:
-                    return y * source.shape[2] + failed
-                if margin:
-                    mirror(out, out_plane, species, first, stop, walls)
-    return SOUND
+
+@helper
+def _run_strip(front: Wavefront, strip: _Strip, first_step: int, careful: bool) -> tuple[int, int]:
+    geometry, memory, own, stages = strip.geometry, strip.memory, strip.own, front.stages
+    kernel, numbers = front.kernel.address, address_of(front.kernel.numbers)
+    read, reach = widened(own, strip.levels, geometry), geometry.row_reach
+    for leading in range(read.first_row - reach, own.stop_row + reach * (strip.levels - 1)):
+        if leading + reach < read.stop_row:
+            mirror(from_row(memory.source, leading + reach), read, geometry)
+        index, step = len(stages) - 1, first_step - 1
+        for level in range(1, strip.levels + 1):
+            index, step = (0, step + 1) if index + 1 == len(stages) else (index + 1, step)
+            y, valid = leading - reach * (level - 1), widened(own, strip.levels - level, geometry)
+            if not valid.first_row <= y < valid.stop_row:
+                continue
+            stage, is_last = stages[index], level == strip.levels
+            here, out = _gather_rows(strip, level - 1, y), _row_at(strip, level, y)
+            start = _row_at(strip, level - 1 - index, y) if index else here
+            time, landscape = (step + stage.moment) * front.dt, from_row(memory.landscape, y)
+            row = Row(memory.rows, here, landscape, numbers, memory.sizes, time, valid)
+            own_stop = own.stop_column if own.first_row <= y < own.stop_row else own.first_column
+            tally = Tally(memory.tally, stage.floor_share, own.first_column, own_stop)
+            # A NaN never goes away, so care at the last level finds any that arose before.
+            more = StageRow(start, out, stage.start_weight, tally, int(careful or is_last))
+            column = call_address(kernel, (row, more))
+            if column != SOUND:
+                return y, column
+            if not is_last:
+                mirror(out, valid, geometry)
+    return SOUND, SOUND
+
+
+@inlined
+def _row_at(strip: _Strip, level: int, y: int) -> Planes:
+    if level == 0 or level == strip.levels:
+        return from_row(strip.memory.target if level else strip.memory.source, y)
+    # Unsigned and short, which divides fastest.
+    slot = np.uint32(y + strip.skew * (strip.levels - level)) % np.uint32(strip.slots)
+    return from_row(strip.ring, np.int64(slot))
+
+
+@inlined
+def _gather_rows(strip: _Strip, level: int, y: int) -> Planes:
+    """Note the addresses of the rows around row y, and return that row."""
+    reach, walls, here = strip.geometry.row_reach, strip.geometry.walls, _row_at(strip, level, y)
+    ring_bytes = strip.slots * strip.ring.row_bytes if level else 0
+    for down in range(-reach, reach + 1):
+        address = from_row(here, reflected(y + down, walls.first_row, walls.stop_row) - y).address
+        if address < strip.ring.address:
+            address += ring_bytes
+        elif address >= strip.ring.address + ring_bytes:
+            address -= ring_bytes
+        integers_at(strip.memory.rows)[reach + down] = address
+    return here

@@ -9,8 +9,9 @@ import numpy as np
 
 from kernels.compiling import generated_module
 from kernels.formulas.parser import parse
-from kernels.formulas.source import IMPORTS, Printer, parameter
-from kernels.formulas.tree import Node, evaluate
+from kernels.formulas.passes import FoldConstants
+from kernels.formulas.printer import IMPORTS, assignments, number_loads
+from kernels.formulas.tree import Name, Node, Parameter, Variable, evaluate
 from kernels.swarm.pairs import Doubles
 
 _MODULE = """\
@@ -33,8 +34,8 @@ def pair_sums(xs, ys, first, stop, numbers, sums):
         for k in range(xs.size):
             dx, dy = x - xs[k], y - ys[k]
             r = sqrt(multiply_add(dx, dx, dy * dy))
-            {parts}
-            push = where(r == 0.0, 0.0, {law} / r)
+            {law}
+            push = where(r == 0.0, 0.0, law / r)
             sum_x, sum_y = multiply_add(push, dx, sum_x), multiply_add(push, dy, sum_y)
         store(at, sum_x)
         store(at + 8 * WIDTH, sum_y)
@@ -44,25 +45,21 @@ def pair_sums(xs, ys, first, stop, numbers, sums):
 
 
 def parse_law(text: str, parameters: Mapping[str, float]) -> Node:
-    def resolve(leaf: Node) -> Node:
-        return (
-            parameter(leaf.value, parameters[leaf.value])
-            if leaf.op == "name" and leaf.value != "r"
-            else leaf
-        )
-
-    return parse(text, ["r", *parameters]).with_leaves(resolve)
+    meanings: dict[Node, Node] = {Name(name): Parameter(name, v) for name, v in parameters.items()}
+    meanings[Name("r")] = Variable("r")
+    return parse(text, ["r", *parameters]).rewritten(meanings.get)
 
 
 class CustomLaws:
     def __init__(self, between_prey: Node, on_prey: Node, on_predator: Node) -> None:
         self._on_prey, self._on_predator = on_prey, on_predator
-        printer = Printer(lambda node: "r" if node.op == "name" else None)
-        law = printer(between_prey)
-        self._numbers = np.array(printer.numbers, float)
-        loads = "; ".join(f"p{index} = numbers[{index}]" for index in range(len(self._numbers)))
+        constants = FoldConstants()
+        law = assignments({"law": constants(between_prey)})
+        self._numbers = np.array(constants.numbers, float)
         self._source = _MODULE.format(
-            imports=IMPORTS, numbers=loads, parts="; ".join(printer.lines), law=law
+            imports="\n".join(IMPORTS),
+            numbers="; ".join(number_loads(constants, "numbers")),
+            law="; ".join(law),
         )
 
     def pair_sums(self, xs: Doubles, ys: Doubles, first: int, stop: int, sums: Doubles) -> None:
@@ -83,4 +80,4 @@ class CustomLaws:
 
 
 def _at(law: Node, distances: Doubles) -> Doubles:
-    return evaluate(law, lambda leaf: distances if leaf.op == "name" else leaf.value[1])
+    return evaluate(law, lambda _r: distances)

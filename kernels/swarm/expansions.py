@@ -13,8 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels.compiling import helper, inlined
+from kernels.intrinsics import address_of
 from kernels.lanes import WIDTH, load, multiply_add, spread, store
 from kernels.swarm.pairs import Doubles
+from kernels.swarm.tree import RADIUS, X, Y
 
 TERMS_AT_ONCE = 4  # The number of terms is a multiple of this.
 _VECTOR, _COMPLEX = 8 * WIDTH, 16 * WIDTH  # bytes in `work`
@@ -46,7 +48,7 @@ def _add_lanes(work: Doubles, series: Doubles) -> None:
 def points_to_multipole(
     xs: Doubles, ys: Doubles, disc: Doubles, series: Doubles, work: Doubles
 ) -> None:
-    terms, sums, inverse = len(series), np.int64(work.ctypes.data), 1 / disc[2]
+    terms, sums, inverse = len(series), address_of(work), 1 / disc[RADIUS]
     for at in range(sums, sums + terms * _COMPLEX, _VECTOR):
         store(at, 0.0)
     place = sums + terms * _COMPLEX
@@ -54,8 +56,8 @@ def points_to_multipole(
         # Lanes past the end sit at the centre and add nothing beyond a_0.
         for lane in range(WIDTH):
             real = first + lane < xs.size
-            work[terms, 0, lane] = (xs[first + lane] - disc[0]) * inverse if real else 0.0
-            work[terms, 1, lane] = (ys[first + lane] - disc[1]) * inverse if real else 0.0
+            work[terms, 0, lane] = (xs[first + lane] - disc[X]) * inverse if real else 0.0
+            work[terms, 1, lane] = (ys[first + lane] - disc[Y]) * inverse if real else 0.0
         # Odd and even powers are two chains, which halves the wait for each product.
         x, y = load(place), load(place + _VECTOR)
         xx, yy = _times(x, y, x, y)
@@ -75,15 +77,15 @@ def shift_multipoles(
     children: Doubles, discs: Doubles, to: Doubles, series: Doubles, work: Doubles
 ) -> None:
     """Set a parent's series from those of its two children, which take one lane each."""
-    terms, begin = len(series), np.int64(work.ctypes.data)
+    terms, begin = len(series), address_of(work)
     for lane in range(WIDTH):
         child, factor = lane % 2, 1.0
-        work[terms, 0, lane] = (discs[child, 0] - to[0]) / to[2]
-        work[terms, 1, lane] = (discs[child, 1] - to[1]) / to[2]
+        work[terms, 0, lane] = (discs[child, X] - to[X]) / to[RADIUS]
+        work[terms, 1, lane] = (discs[child, Y] - to[Y]) / to[RADIUS]
         for term in range(terms):
             work[term, 0, lane] = factor * children[child, term, 0]
             work[term, 1, lane] = factor * children[child, term, 1]
-            factor *= discs[child, 2] / to[2]
+            factor *= discs[child, RADIUS] / to[RADIUS]
     end = begin + terms * _COMPLEX
     x, y = load(end), load(end + _VECTOR)
     for lowest in range(begin, end - _COMPLEX, _COMPLEX):  # Pascal's triangle, a row at a time
@@ -112,16 +114,16 @@ def multipoles_to_local(
 
     b_m += (-r_target / d)^m / d  Σ_n C(m + n, n) (r_source / d)^n a_n.
     """
-    terms, sums = len(series), np.int64(work.ctypes.data)
+    terms, sums = len(series), address_of(work)
     scaled, geometry = sums + terms * _COMPLEX, sums + 2 * terms * _COMPLEX
     for at in range(sums, scaled, _VECTOR):
         store(at, 0.0)
     for first in range(0, sources.size, WIDTH):
         for lane in range(WIDTH):
             node = np.uint64(sources[min(first + lane, sources.size - 1)])
-            work[2 * terms, 0, lane] = target[0] - discs[node, 0]
-            work[2 * terms, 1, lane] = target[1] - discs[node, 1]
-            work[2 * terms + 1, 0, lane] = discs[node, 2]
+            work[2 * terms, 0, lane] = target[X] - discs[node, X]
+            work[2 * terms, 1, lane] = target[Y] - discs[node, Y]
+            work[2 * terms + 1, 0, lane] = discs[node, RADIUS]
             work[2 * terms + 1, 1, lane] = first + lane < sources.size
             for term in range(terms):
                 work[terms + term, 0, lane] = multipoles[node, term, 0]
@@ -136,7 +138,7 @@ def multipoles_to_local(
             store(at, real)
             store(at + _VECTOR, imaginary)
             x, y = _times(x, y, ratio_x, ratio_y)
-        x, y, ratio_x, ratio_y = over_x, over_y, -target[2] * over_x, -target[2] * over_y
+        x, y, ratio_x, ratio_y = over_x, over_y, -target[RADIUS] * over_x, -target[RADIUS] * over_y
         for m in range(0, terms, TERMS_AT_ONCE):  # Eight independent sums keep the CPU busy.
             x0 = y0 = x1 = y1 = x2 = y2 = x3 = y3 = spread(0.0)
             row = np.uint64(m)
@@ -161,7 +163,7 @@ def multipoles_to_local(
 def shift_local(parent: Doubles, origin: Doubles, to: Doubles, series: Doubles) -> None:
     """Set a child's local series from its parent's, by Horner's scheme."""
     terms = len(series)
-    x, y = (to[0] - origin[0]) / origin[2], (to[1] - origin[1]) / origin[2]
+    x, y = (to[X] - origin[X]) / origin[RADIUS], (to[Y] - origin[Y]) / origin[RADIUS]
     for term in range(terms):
         series[term, 0], series[term, 1] = parent[term, 0], parent[term, 1]
     for lowest in range(terms - 2, -1, -1):
@@ -174,15 +176,15 @@ def shift_local(parent: Doubles, origin: Doubles, to: Doubles, series: Doubles) 
     for term in range(terms):
         series[term, 0] *= factor
         series[term, 1] *= factor
-        factor *= to[2] / origin[2]
+        factor *= to[RADIUS] / origin[RADIUS]
 
 
 @helper
 def local_to_points(series: Doubles, disc: Doubles, targets: Doubles, count: int) -> None:
     """Set the sums of `targets`, as in `add_pairs`. The repulsion is the conjugate of f."""
-    row, begin = targets.strides[0], np.int64(targets.ctypes.data)
+    row, begin = targets.strides[0], address_of(targets)
     for at in range(begin, begin + 8 * count, _VECTOR):
-        x, y = (load(at) - disc[0]) / disc[2], (load(at + row) - disc[1]) / disc[2]
+        x, y = (load(at) - disc[X]) / disc[RADIUS], (load(at + row) - disc[Y]) / disc[RADIUS]
         real = imaginary = spread(0.0)
         for term in range(len(series) - 1, -1, -1):
             real, imaginary = (

@@ -21,7 +21,18 @@ from kernels.swarm.expansions import (
     shift_multipoles,
 )
 from kernels.swarm.pairs import Doubles, add_pairs
-from kernels.swarm.tree import CHILD, FIRST, LEAF_SIZE, STOP, Tree, build_tree, room_for_tree
+from kernels.swarm.tree import (
+    CHILD,
+    FIRST,
+    LEAF_SIZE,
+    RADIUS,
+    STOP,
+    Tree,
+    X,
+    Y,
+    build_tree,
+    room_for_tree,
+)
 
 # Two discs interact through series only if each term is at most this share of the one before.
 _CONVERGENCE = 0.42
@@ -67,16 +78,16 @@ def _upward(tree: Tree, multipoles: Doubles, work: Doubles) -> None:
         child, disc, reach = links[node, CHILD], discs[node], 0.0
         if child:
             for inner in (discs[child], discs[child + 1]):
-                apart = np.sqrt((inner[0] - disc[0]) ** 2 + (inner[1] - disc[1]) ** 2)
-                reach = max(reach, apart + inner[2])
-            disc[2] = min(disc[2], reach)
+                apart = np.sqrt((inner[X] - disc[X]) ** 2 + (inner[Y] - disc[Y]) ** 2)
+                reach = max(reach, apart + inner[RADIUS])
+            disc[RADIUS] = min(disc[RADIUS], reach)
             shift_multipoles(multipoles[child:], discs[child:], disc, multipoles[node], work)
         else:
             xs = tree.xs[links[node, FIRST] : links[node, STOP]]
             ys = tree.ys[links[node, FIRST] : links[node, STOP]]
             for index in range(xs.size):
-                reach = max(reach, (xs[index] - disc[0]) ** 2 + (ys[index] - disc[1]) ** 2)
-            disc[2] = max(np.sqrt(reach), disc[2] / 2)
+                reach = max(reach, (xs[index] - disc[X]) ** 2 + (ys[index] - disc[Y]) ** 2)
+            disc[RADIUS] = max(np.sqrt(reach), disc[RADIUS] / 2)
             points_to_multipole(xs, ys, disc, multipoles[node], work)
 
 
@@ -89,14 +100,15 @@ def _sort_sources(
     A source that is too near is opened if it is the larger, or if the target is a leaf.
     """
     links, discs = tree.links, tree.discs
-    x, y, radius, is_leaf = discs[node, 0], discs[node, 1], discs[node, 2], links[node, CHILD] == 0
+    x, y, radius = discs[node, X], discs[node, Y], discs[node, RADIUS]
+    is_leaf = links[node, CHILD] == 0
     far_count = near_count = 0
     while count:
         count -= 1
         source = np.uint64(pending[count])
-        theirs, child = discs[source, 2], links[source, CHILD]
+        theirs, child = discs[source, RADIUS], links[source, CHILD]
         enough = max(radius, theirs) * (1 / _CONVERGENCE) + min(radius, theirs)
-        if (x - discs[source, 0]) ** 2 + (y - discs[source, 1]) ** 2 >= enough**2:
+        if (x - discs[source, X]) ** 2 + (y - discs[source, Y]) ** 2 >= enough**2:
             far[far_count] = source
             far_count += 1
         elif child and (is_leaf or theirs > radius):

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels.compiling import helper, inlined, kernel
+from kernels.intrinsics import address_of
 from kernels.lanes import WIDTH, lane_sum, load, spread, store
 from kernels.swarm.pairs import Doubles, separation
 
@@ -58,7 +59,7 @@ def _add_to(at: int, values: float) -> None:
 @helper
 def _meet(targets: Doubles, count: int, sources: Doubles, how_many: int, itself: bool) -> None:
     """Tiles have rows x, y and the two sums."""
-    row, begin = targets.strides[0], np.int64(targets.ctypes.data)
+    row, begin = targets.strides[0], address_of(targets)
     for pair in range((how_many + 1) // 2):
         a, b = np.uint64(2 * pair), np.uint64(2 * pair + 1)
         xa, ya, xb, yb = sources[0, a], sources[1, a], sources[0, b], sources[1, b]
@@ -111,7 +112,7 @@ def mutual_digits(xs: Doubles, ys: Doubles, part: int, parts: int, digits: Digit
     tiles = (xs.size - 1) // side + 1
     reach, scale, size = tiles // 2 + 1, _scale(xs, ys), 4 * (side + 8)
     room = np.empty(2 * size + 8)
-    skip = -(np.int64(room.ctypes.data) // 8) % 8  # to the start of a cache line
+    skip = -(address_of(room) // 8) % 8  # to the start of a cache line
     both = room[skip : skip + 2 * size].reshape(2, 4, side + 8)
     targets, sources = both[0], both[1]
     digits[...] = 0

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels.compiling import helper, inlined, kernel
+from kernels.intrinsics import address_of
 from kernels.lanes import WIDTH, load, multiply_add, store
 
 Doubles = NDArray[np.float64]
@@ -28,9 +29,7 @@ def add_pairs(targets: Doubles, count: int, xs: Doubles, ys: Doubles) -> None:
     share begins. Division is the slowest step, so two sources share one.
     """
     row = targets.strides[0]
-    for at in range(
-        np.int64(targets.ctypes.data), np.int64(targets.ctypes.data) + 8 * count, 8 * WIDTH
-    ):
+    for at in range(address_of(targets), address_of(targets) + 8 * count, 8 * WIDTH):
         x, y, sum_x, sum_y = load(at), load(at + row), load(at + 2 * row), load(at + 3 * row)
         for pair in range(xs.size // 2):
             k = np.uint64(2 * pair)

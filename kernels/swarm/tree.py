@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels.compiling import inlined, kernel
+from kernels.intrinsics import address_of
 from kernels.lanes import WIDTH, load, spread, store, where
 from kernels.swarm.pairs import Doubles
 
 LEAF_SIZE = 40
 FIRST, STOP, CHILD = range(3)  # A node's links. Its second child follows the first; a leaf has 0.
+X, Y, RADIUS = range(3)  # of a node's disc
 _SMALLEST_SHARE = 1e-3  # of its parent's radius, so that a lone point's expansions have a scale
 
 
@@ -24,7 +26,7 @@ class Tree(NamedTuple):
     ys: Doubles
     order: NDArray[np.int32]  # each sorted point's original index
     links: NDArray[np.int32]  # [node, FIRST or STOP or CHILD]
-    discs: Doubles  # [node, (x, y, radius)], around its points
+    discs: Doubles  # [node, X or Y or RADIUS], around its points
 
 
 @inlined
@@ -32,10 +34,10 @@ def _extent(values: Doubles, first: int, stop: int, lanes: Doubles) -> tuple[flo
     least = most = spread(values[first])
     whole = stop - (stop - first) % WIDTH
     for index in range(first, whole, WIDTH):
-        value = load(np.int64(values.ctypes.data) + 8 * index)
+        value = load(address_of(values) + 8 * index)
         least, most = where(least < value, least, value), where(most > value, most, value)
-    store(np.int64(lanes.ctypes.data), least)
-    store(np.int64(lanes.ctypes.data) + 8 * WIDTH, most)
+    store(address_of(lanes), least)
+    store(address_of(lanes) + 8 * WIDTH, most)
     low = high = values[first]
     for lane in range(WIDTH):
         low, high = min(low, lanes[lane]), max(high, lanes[WIDTH + lane])
@@ -74,7 +76,7 @@ def build_tree(given_xs: Doubles, given_ys: Doubles, tree: Tree) -> int:
     for index in range(count):
         xs[index], ys[index], order[index] = given_xs[index], given_ys[index], index
     waiting, lanes = np.empty(count + 1, np.int32), np.empty(2 * WIDTH)
-    links[0, FIRST], links[0, STOP], discs[0, 2] = 0, count, 0.0
+    links[0, FIRST], links[0, STOP], discs[0, RADIUS] = 0, count, 0.0
     waiting[0], depth, nodes = 0, 1, 1
     while depth:
         depth -= 1
@@ -84,7 +86,11 @@ def build_tree(given_xs: Doubles, given_ys: Doubles, tree: Tree) -> int:
         (bottom, top) = _extent(ys, first, stop, lanes)
         x, y = (left + right) / 2, (bottom + top) / 2
         radius = np.sqrt((right - left) ** 2 + (top - bottom) ** 2) / 2
-        discs[node, 0], discs[node, 1], discs[node, 2] = x, y, max(radius, discs[node, 2], 1e-100)
+        discs[node, X], discs[node, Y], discs[node, RADIUS] = (
+            x,
+            y,
+            max(radius, discs[node, RADIUS], 1e-100),
+        )
         links[node, CHILD] = 0
         if stop - first <= LEAF_SIZE:
             continue
@@ -97,7 +103,7 @@ def build_tree(given_xs: Doubles, given_ys: Doubles, tree: Tree) -> int:
         links[node, CHILD] = nodes
         links[nodes, FIRST], links[nodes, STOP] = first, middle
         links[nodes + 1, FIRST], links[nodes + 1, STOP] = middle, stop
-        discs[nodes, 2] = discs[nodes + 1, 2] = _SMALLEST_SHARE * radius
+        discs[nodes, RADIUS] = discs[nodes + 1, RADIUS] = _SMALLEST_SHARE * radius
         waiting[depth], waiting[depth + 1] = nodes + 1, nodes
         depth, nodes = depth + 2, nodes + 2
     return nodes

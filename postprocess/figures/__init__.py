@@ -1,13 +1,10 @@
 """Figures. Each `draw_…` takes matplotlib axes and returns them; `STYLE` is herdsim's rcParams.
 
-Each model has a module whose `kinds(run)` lists its figures, default first, and whose `film`
-animates it. The names in a module's `__all__` are public.
+The names in a module's `__all__` are public.
 """
 
 from collections.abc import Callable, Mapping
-from importlib import import_module
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import matplotlib
@@ -15,7 +12,7 @@ from matplotlib.figure import Figure
 
 from postprocess.errors import RunFileError
 from postprocess.figures.style import STYLE
-from postprocess.models import MODULES
+from postprocess.models import module_of
 from postprocess.output_files import replacing, require_suffix
 from postprocess.reading import Run
 
@@ -23,14 +20,6 @@ __all__ = ["STYLE"]
 
 Kinds = dict[str, Callable[[Run, int], Figure]]
 Film = tuple[Figure, Callable[[int], None]]  # a figure, and how to make it show a frame
-
-
-def figures_of(run: Run) -> ModuleType:
-    if run.model not in MODULES:
-        raise RunFileError(
-            f"{run.path} has the model {run.model!r}, which is new. Upgrade herdsim."
-        )
-    return import_module(f"{__name__}.{MODULES[run.model].figures}")
 
 
 def plot_run(
@@ -41,7 +30,7 @@ def plot_run(
     dpi: float | None = None,
 ) -> None:
     """Draw one kind of figure, with the frame nearest to `time` or else the last."""
-    kinds: Kinds = figures_of(run).kinds(run)
+    kinds: Kinds = module_of(run.model, "figures").kinds(run)
     kind = (kind or next(iter(kinds))).lower()
     if kind not in kinds:
         raise RunFileError(f"--kind {kind} does not suit this run. Use one of: {', '.join(kinds)}.")
@@ -53,7 +42,7 @@ def plot_run(
 
 def plot_theory(case: Mapping[str, Any], facts: Mapping[str, Any], output: Path) -> None:
     require_figure_name(output)
-    module = import_module(f"{__name__}.theory.{MODULES[case['model']].theory}")
+    module = module_of(case["model"], "theory_figure")
     with matplotlib.rc_context(STYLE):
         save_figure(module.figure(case, facts), output)
 

@@ -23,13 +23,9 @@ def draw_front(axes: Axes, run: Run, field: str, side: str = "right", index: int
     """A front's position against time, up to a frame, with the fitted speed."""
     found = measures.front(run, field, side=side, until=run.times[index])
     shown = slice(None, None, ceil(len(found.times) / 5000))
-    axes.plot(
-        found.times[shown],
-        found.positions[shown],
-        "-" if side != "left" else "--",
-        color=colour_of(run, field),
-        label=f"{field}, {side}: speed {found.speed:.4g}",
-    )
+    line, label = "--" if side == "left" else "-", f"{field}, {side}: speed {found.speed:.4g}"
+    colour = colour_of(run, field)
+    axes.plot(found.times[shown], found.positions[shown], line, color=colour, label=label)
     ends = np.isin(found.times, found.fitted)
     axes.plot(found.times[ends], found.positions[ends], "|", color="black", markersize=9)
     axes.set(xlabel="t", ylabel="radius" if side == "radial" else "x")

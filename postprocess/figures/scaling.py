@@ -21,34 +21,15 @@ def draw_scaling(axes: Axes, table: Rows, column: str) -> Axes:
         ranks, ranks if column == "speedup" else [1, 1], color="0.7", linewidth=0.8, label="ideal"
     )
     if rows := [row for row in table if row["kind"] == "projection"]:
-        axes.plot(
-            *np.transpose([(row["ranks"], row[column]) for row in rows]),
-            "--",
-            color=COLOURS[3],
-            label="projection, not measured",
-        )
-    for crowded, label, marker in (
-        (False, "measured", "o"),
-        (True, "measured, oversubscribed", "x"),
-    ):
+        points = np.transpose([(row["ranks"], row[column]) for row in rows])
+        axes.plot(*points, "--", color=COLOURS[3], label="projection, not measured")
+    kinds = (False, "measured", "o"), (True, "measured, oversubscribed", "x")
+    for crowded, label, marker in kinds:
         if rows := [row for row in table if row.get("oversubscribed") is crowded]:
-            x, y, usual, fastest, slowest = np.transpose(
-                [
-                    [
-                        row[name]
-                        for name in ("ranks", column, "seconds_per_step", "fastest", "slowest")
-                    ]
-                    for row in rows
-                ]
-            )
-            axes.errorbar(
-                x,
-                y,
-                y * [1 - usual / slowest, usual / fastest - 1],
-                fmt=marker,
-                color=COLOURS[2 - crowded],
-                label=label,
-            )
+            names = "ranks", column, "seconds_per_step", "fastest", "slowest"
+            x, y, usual, fastest, slowest = np.array([[row[n] for row in rows] for n in names])
+            spans = y * [1 - usual / slowest, usual / fastest - 1]
+            axes.errorbar(x, y, spans, fmt=marker, color=COLOURS[2 - crowded], label=label)
     axes.set_xscale("log", base=2)
     axes.set(xlabel="ranks", ylabel=column.replace("speedup", "speed-up"))
     axes.set(**{"yscale": "log"} if column == "speedup" else {"ylim": (0, None)})

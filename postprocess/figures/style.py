@@ -6,6 +6,8 @@ from typing import Any
 from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from numpy.typing import NDArray
 
 from postprocess.reading import Run
 
@@ -48,7 +50,7 @@ def headed_figure(
     figure = Figure((width, height), layout="constrained")
     parameters = ", ".join(
         f"{symbol(name)} = {value:.4g}"
-        for name, value in case["parameters"].items()
+        for name, value in case.get("parameters", {}).items()
         if isinstance(value, int | float)
     )
     heading = ": ".join(filter(None, (case["model"], parameters))) + (f"  ({note})" if note else "")
@@ -72,6 +74,13 @@ def one_panel(
         return result
 
     return figure
+
+
+def draw_cells(axes: Axes, run: Run, values: NDArray, **style: Any) -> AxesImage:
+    """A frame of a grid or a lattice, over its domain."""
+    width, height = run.case["domain"]["size"]
+    aspect: Any = "equal" if 1 / 8 <= width / height <= 8 else "auto"
+    return axes.imshow(values, origin="lower", extent=(0, width, 0, height), aspect=aspect, **style)
 
 
 def legend_below(axes: Axes, **options: Any) -> Axes:

@@ -11,13 +11,14 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from postprocess.errors import Unanswerable
+from postprocess.errors import RunFileError, Unanswerable
 from postprocess.figures import require_figure_name, save_figure
 from postprocess.figures.style import COLOURS, STYLE, headed_figure, symbol
 from postprocess.measures import mean
+from postprocess.models import module_of
 from postprocess.sweeps import Sweep
-from postprocess.theory import theory_of
 
 __all__ = ["draw_curves", "draw_phases"]
 
@@ -50,15 +51,7 @@ def plot_sweep(
     elif measure and any(row["outcome"] == measure for row in rows):
         label = f"share of runs with the outcome {measure}"
         rows, measure = [row | {label: float(row["outcome"] == measure)} for row in rows], label
-    for key in (x, y):
-        if key and key not in sweep.keys:
-            raise Unanswerable(f"{key} is not swept. Use one of: {', '.join(sweep.keys)}.")
-    counts = {
-        key: len({str(row[key]) for row in sweep.rows})
-        for key in sweep.keys
-        if key not in ("seed", x, y)
-    }
-    varied = sorted((key for key in counts if counts[key] > 1), key=lambda key: -counts[key])
+    varied = _other_keys_that_vary(sweep, x, y)
     x = x or (varied.pop(0) if varied else sweep.keys[0])
     two_keys = bool(y or varied) and any(row["outcome"] for row in rows)
     kind = (kind or ("phases" if two_keys and not measure else "curves")).lower()
@@ -74,20 +67,9 @@ def plot_sweep(
             f"{', '.join(varied)} would need {len(panels)} panels. Choose --x and --y, or plot "
             "summary.csv yourself."
         )
-
-    shared = {
-        name: value
-        for name, value in sweep.case["parameters"].items()
-        if f"parameters.{name}" not in sweep.keys
-    }
-    across = min(3, len(panels))
-    down = ceil(len(panels) / across)
     with matplotlib.rc_context(STYLE):
-        figure = headed_figure(
-            sweep.case | {"parameters": shared}, 0.8 + 6.2 * across, 0.3 + 4.3 * down
-        )
-        for index, (title, some) in enumerate(panels.items(), 1):
-            axes = figure.add_subplot(down, across, index)
+        figure, places = _figure_for(sweep, len(panels))
+        for axes, (title, some) in zip(places, panels.items(), strict=True):
             if kind == "phases" and y:
                 draw_phases(axes, sweep, some, x, y)
             else:
@@ -97,6 +79,25 @@ def plot_sweep(
                 for text in axes.legend(loc="upper left", bbox_to_anchor=(1, 1)).get_texts():
                     text.set_parse_math(False)
         save_figure(figure, output, dpi)
+
+
+def _other_keys_that_vary(sweep: Sweep, *chosen: str | None) -> list[str]:
+    """Those with the most values first."""
+    if unknown := [key for key in chosen if key and key not in sweep.keys]:
+        raise Unanswerable(f"{unknown[0]} is not swept. Use one of: {', '.join(sweep.keys)}.")
+    others = (key for key in sweep.keys if key not in ("seed", *chosen))
+    counts = Counter({key: len({str(row[key]) for row in sweep.rows}) for key in others})
+    return [key for key, count in counts.most_common() if count > 1]
+
+
+def _figure_for(sweep: Sweep, panels: int) -> tuple[Figure, list[Axes]]:
+    given, across = sweep.case.get("parameters", {}), min(3, panels)
+    shared = {name: given[name] for name in given if f"parameters.{name}" not in sweep.keys}
+    down = ceil(panels / across)
+    figure = headed_figure(
+        sweep.case | {"parameters": shared}, 0.8 + 6.2 * across, 0.3 + 4.3 * down
+    )
+    return figure, [figure.add_subplot(down, across, place + 1) for place in range(panels)]
 
 
 def _as_spelled(typed: str, rows: list[Row]) -> str:
@@ -124,26 +125,15 @@ def draw_curves(
     """The mean over seeds with its standard error, one curve for each value of `curve_key`."""
     rows = _of_one_kind(rows, x)
     valued = [row for row in rows if _is_number(row.get(measure))]
-    for index, (label, curve) in enumerate(
-        _grouped(valued, [curve_key] if curve_key else []).items()
-    ):
+    curves = _grouped(valued, [curve_key] if curve_key else [])
+    for index, (label, curve) in enumerate(curves.items()):
         groups = list(_grouped(curve, [x]).values())
         if _is_number(groups[0][0][x]):
             groups.sort(key=lambda group: group[0][x])
         values, errors = np.transpose([mean([row[measure] for row in group]) for group in groups])
-        style: dict[str, Any] = {
-            "color": COLOURS[index % 7],
-            "marker": _MARKERS[index % 8],
-            "markersize": 3.5,
-            "capsize": 2,
-        }
-        axes.errorbar(
-            [_place(group[0][x]) for group in groups],
-            values,
-            errors,
-            label=label,
-            **style,
-        )
+        places = [_place(group[0][x]) for group in groups]
+        style: Any = {"color": COLOURS[index % 7], "marker": _MARKERS[index % 8], "markersize": 3.5}
+        axes.errorbar(places, values, errors, label=label, capsize=2, **style)
     axes.set(xlabel=symbol(x), ylabel=measure.replace("_", " "))
     if _is_number(rows[0][x]):
         axes.set_xscale(_scale(rows, x))
@@ -166,15 +156,8 @@ def draw_phases(axes: Axes, sweep: Sweep, rows: list[Row], x: str, y: str) -> Ax
             if outcome == name
         ]:
             across, up, sizes = zip(*won, strict=True)
-            axes.scatter(
-                across,
-                up,
-                sizes,
-                color=COLOURS[index % 8],
-                marker=_MARKERS[index % 8],
-                label=name,
-                zorder=3,
-            )
+            colour, marker = COLOURS[index % 8], _MARKERS[index % 8]
+            axes.scatter(across, up, sizes, color=colour, marker=marker, label=name, zorder=3)
     axes.set(xlabel=symbol(x), ylabel=symbol(y))
     if _is_number(rows[0][x]) and _is_number(rows[0][y]):
         axes.set(xscale=_scale(rows, x), yscale=_scale(rows, y))
@@ -185,7 +168,10 @@ def draw_phases(axes: Axes, sweep: Sweep, rows: list[Row], x: str, y: str) -> Ax
 
 def _draw_theory(axes: Axes, sweep: Sweep, rows: list[Row], x: str, y: str) -> None:
     """Where each of the model's `borders` changes sign."""
-    borders = theory_of(sweep.case["model"]).borders
+    try:
+        borders = module_of(sweep.case["model"], "theory").borders
+    except (RunFileError, AttributeError):  # It has none.
+        return
     case, grids = copy.deepcopy(sweep.case), []
 
     def at(values: Row) -> dict[str, float]:
@@ -197,18 +183,15 @@ def _draw_theory(axes: Axes, sweep: Sweep, rows: list[Row], x: str, y: str) -> N
     at({key: rows[0][key] for key in sweep.keys})
     for key in (x, y):
         space = np.geomspace if _scale(rows, key) == "log" else np.linspace
-        grids.append(
-            space(min(row[key] for row in rows), max(row[key] for row in rows), _THEORY_GRID)
-        )
+        swept = [row[key] for row in rows]
+        grids.append(space(min(swept), max(swept), _THEORY_GRID))
     if not all(np.ptp(grid) for grid in grids):
         return
     found = [[at({x: float(a), y: float(b)}) for a in grids[0]] for b in grids[1]]
-    for index, name in enumerate(
-        dict.fromkeys(name for line in found for point in line for name in point)
-    ):
-        signs = np.ma.masked_invalid(
-            [[point.get(name, np.nan) for point in line] for line in found]
-        )
+    names = dict.fromkeys(name for line in found for point in line for name in point)
+    for index, name in enumerate(names):
+        values = [[point.get(name, np.nan) for point in line] for line in found]
+        signs = np.ma.masked_invalid(values)
         if signs.min() < 0 < signs.max():
             line = ("solid", "dashed", "dotted", "dashdot")[index % 4]
             axes.contour(*grids, signs, [0], colors="0.25", linestyles=line, linewidths=1)
@@ -225,12 +208,8 @@ def _of_one_kind(rows: list[Row], key: str) -> list[Row]:
 def _grouped(rows: Iterable[Row], keys: Sequence[str]) -> dict[str, list[Row]]:
     groups = defaultdict(list)
     for row in rows:
-        groups[
-            ", ".join(
-                f"{symbol(key)} = {format(row[key], '.10g' if _is_number(row[key]) else '')}"
-                for key in keys
-            )
-        ].append(row)
+        values = {key: format(row[key], ".10g" if _is_number(row[key]) else "") for key in keys}
+        groups[", ".join(f"{symbol(key)} = {value}" for key, value in values.items())].append(row)
     return groups
 
 

@@ -1,28 +1,22 @@
 """What each model's equations say without simulating them.
 
-Each model has a module with `analyze(case)`. The names in a module's `__all__` are public.
+The names in a module's `__all__` are public.
 """
 
 from collections.abc import Mapping
-from importlib import import_module
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from postprocess.models import MODULES
+from postprocess.models import module_of
 
 __all__ = ["analyze"]
-
-
-def theory_of(model: str) -> ModuleType:
-    return import_module(f"{__name__}.{MODULES[model].theory}")
 
 
 def analyze(case: Any) -> dict[str, Any]:
     """What `herdsim analyze --json` prints, for a case from `hpc.load_case` or a run's `case`."""
     keys: Mapping[str, Any] = case if isinstance(case, Mapping) else case.resolved()
-    facts = theory_of(keys["model"]).analyze(keys)
+    facts = module_of(keys["model"], "theory").analyze(keys)
     return {"model": keys["model"]} | _as_json(facts)
 
 

@@ -165,7 +165,7 @@ def _bare_loop(prey, predator, steps):
 
 
 def line(report, folder):
-    """herdsim's stepping includes its series and its looks at the outcome; the loop has neither."""
+    """herdsim's stepping includes its series and its outcome detector; the loop has neither."""
     path, end = folder / "line.h5", 5000
     with_output = []
 

@@ -2,9 +2,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hpc.parallel.communicator import Communicator
 from hpc.parallel.decomposition import Decomposition
 from hpc.parallel.halo import HaloExchange
-from hpc.parallel.team import Team
 
 SHAPES = st.tuples(st.integers(1, 30), st.integers(1, 30))
 
@@ -60,11 +60,11 @@ def test_halos_of_any_depth_equal_a_padded_whole_grid(shape, ranks, depths, peri
     for delivering in (False, True):
         mail = {"old": mail["new"], "new": {}}
         for rank in range(grid.parts[0] * grid.parts[1]):
-            team, (rows, columns) = Team(), grid.block(rank)
-            team.rank, team.comm = rank, Post(rank, mail)
+            comm, (rows, columns) = Communicator(), grid.block(rank)
+            comm.rank, comm.mpi_comm = rank, Post(rank, mail)
             padded = np.zeros((2, len(rows) + 20, len(columns) + 22), int)
             padded[:, 10:-10, 11:-11] = whole[:, rows][:, :, columns]
-            HaloExchange(team, grid, depths, origin, periodic, 2, int).fill(padded)
+            HaloExchange(comm, grid, depths, origin, periodic, 2, int).fill(padded)
             if delivering:
                 height, width = len(rows) + 2 * depths[0], len(columns) + 2 * depths[1]
                 ours = padded[:, 10 - depths[0] :, 11 - depths[1] :][:, :height, :width]

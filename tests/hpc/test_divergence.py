@@ -8,6 +8,7 @@ from postprocess import open_run
 from tests.runs import run, state
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["euler", "rk3"])
 @pytest.mark.parametrize(
     "keys",

@@ -9,7 +9,7 @@ from skfem.helpers import dot, grad
 from hpc import Diverged, InputError, load_case
 from kernels.habitat import lightning
 from postprocess.figures import plot_run
-from postprocess.figures.habitat import kinds
+from postprocess.models.habitat.figures import kinds
 from tests.runs import assert_same_run, run, run_all
 
 HABITAT = {"model": "habitat"}
@@ -215,7 +215,7 @@ def test_the_field_is_identical_on_any_ranks():
 
 
 @pytest.mark.parametrize(
-    ("keys", "complaint"),
+    ("keys", "problem"),
     [
         (
             {"output.probes": [[0, 0], [0.8, 0.8]]},
@@ -242,6 +242,6 @@ def test_the_field_is_identical_on_any_ranks():
         ({"domain.spacing": 1e-9}, "of memory"),
     ],
 )
-def test_a_bad_case_is_refused(keys, complaint):
-    with pytest.raises(InputError, match=complaint):
+def test_a_bad_case_is_refused(keys, problem):
+    with pytest.raises(InputError, match=problem):
         run(HABITAT | keys, "run.h5")

@@ -60,7 +60,7 @@ def with_value(value):
 
 
 @pytest.mark.parametrize(
-    ("arrays", "complaint"),
+    ("arrays", "problem"),
     [
         ({"pray": GOOD}, "no array named prey"),
         ({"prey": GOOD.T}, r"shape \(7, 5\), where the case needs \(5, 7\)"),
@@ -70,9 +70,9 @@ def with_value(value):
         ({"prey": GOOD.astype(object)}, "object"),
     ],
 )
-def test_a_wrong_array_is_refused(simulate, tmp_path, arrays, complaint):
+def test_a_wrong_array_is_refused(simulate, tmp_path, arrays, problem):
     np.savez("start.npz", predator=GOOD, **arrays)
-    with pytest.raises(InputError, match=complaint):
+    with pytest.raises(InputError, match=problem):
         simulate(FROM_FILE)
     assert [path.name for path in tmp_path.iterdir()] == ["start.npz"]
 

@@ -13,11 +13,11 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 import hpc
 from hpc import InputError
-from hpc.case.loading import read_draft
 from hpc.inputs.ascii_grid import read_ascii_grid
 from hpc.inputs.numbers import parse_number
 from hpc.inputs.table import read_table
-from hpc.sweep.points import expand
+from hpc.models.loading import read_draft
+from hpc.sweep.points import sweep_points
 
 ENCODINGS = st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 LINE_ENDS = st.sampled_from(["\n", "\r\n", "\r", "\r\n\r\n"])
@@ -58,10 +58,10 @@ def test_a_grid_is_read_however_it_was_saved(
 def test_letter_case_tells_apart_only_names_of_ones_own():
     own = {"model": "Reaction-Diffusion", "Species": {"u": {"REACTION": "d - D * u"}}}
     own |= {"parameters": {"d": 1}, "SWEEP": {"Parameters.D": [2, 3]}}
-    points = expand(read_draft(own, ["PARAMETERS.d=5", "time.END=1", "Time.step=0.1"]))
+    points = sweep_points(read_draft(own, ["PARAMETERS.d=5", "time.END=1", "Time.step=0.1"]))
     assert [point.case.parameters for point in points] == [{"d": 5, "D": 2}, {"d": 5, "D": 3}]
     herd = read_draft("herd-table", ["parameters.d=1", "SWEEP.parameters.MU=[1]"])
-    assert list(expand(herd)[0].values) == ["parameters.mu", "parameters.theta"]
+    assert list(sweep_points(herd)[0].values) == ["parameters.mu", "parameters.theta"]
 
 
 def test_two_frames_are_no_start():
@@ -71,7 +71,7 @@ def test_two_frames_are_no_start():
 
 
 @pytest.mark.parametrize(
-    ("body", "complaint"),
+    ("body", "problem"),
     [
         ("1 2\n3", "3 values.*2 rows of 2; line 4 has 1"),
         ("1 2 3\n4 5", "line 3 has 3"),
@@ -84,8 +84,8 @@ def test_two_frames_are_no_start():
         ("nodata_value none\n1 2\n3 4", "line 3: NODATA_value"),
     ],
 )
-def test_a_doubtful_grid_is_refused_with_its_line(body, complaint):
-    with pytest.raises(InputError, match=complaint):
+def test_a_doubtful_grid_is_refused_with_its_line(body, problem):
+    with pytest.raises(InputError, match=problem):
         grid(f"ncols 2\nnrows 2\n{body}")
 
 
@@ -132,7 +132,7 @@ def test_a_case_is_read_however_it_was_saved(spelled, count, share, flag, path, 
 
 
 @pytest.mark.parametrize(
-    ("text", "complaint"),
+    ("text", "problem"),
     [
         ('model = "herd"\ninitial.file = "départ.npz"', "line 2.*Save it as UTF-8"),
         ('My first case\nmodel = "herd"', "line 1.*Begin a title"),
@@ -140,9 +140,9 @@ def test_a_case_is_read_however_it_was_saved(spelled, count, share, flag, path, 
         ('model = "herd"\nseed = "1,000"', "no thousands separator"),
     ],
 )
-def test_a_doubtful_case_is_refused(text, complaint):
+def test_a_doubtful_case_is_refused(text, problem):
     Path("case.toml").write_bytes(text.encode("cp1252"))
-    with pytest.raises(InputError, match=complaint):
+    with pytest.raises(InputError, match=problem):
         hpc.load_case("case.toml")
 
 

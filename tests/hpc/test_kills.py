@@ -14,7 +14,7 @@ from postprocess import open_run
 from tests.launching import TIMEOUT, kill_tree, started
 from tests.runs import assert_same_run, run, run_all
 
-pytestmark = pytest.mark.mpi
+pytestmark = [pytest.mark.mpi, pytest.mark.slow]
 
 KILLS = int(os.environ.get("HERDSIM_TEST_KILLS", 8))
 BUSY = {"output.checkpoint_minutes": 0, "output.frame_every": 1}

@@ -9,9 +9,9 @@ from scipy.optimize import brentq, fsolve
 from scipy.sparse.csgraph import connected_components
 
 import hpc
-from hpc.landscape.patches import MOST_PATCHES, number_patches
+from hpc.models.reaction_diffusion.landscape.patches import MOST_PATCHES, number_patches
+from hpc.parallel.communicator import Communicator
 from hpc.parallel.decomposition import Decomposition
-from hpc.parallel.team import Team
 from tests.runs import assert_same_on_ranks_and_resumed, run, state
 
 OWN = {"model": "reaction-diffusion"}
@@ -29,6 +29,7 @@ def test_edge_formulas_are_taken_on_the_edge(simulate, axis):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("power", [1, 3])
 @pytest.mark.parametrize("rate", [None, 4])
 def test_an_edge_lets_in_what_diffuses_only_where_it_is(simulate, rate, power):
@@ -51,6 +52,7 @@ def test_an_edge_lets_in_what_diffuses_only_where_it_is(simulate, rate, power):
     assert simulate(keys).frame("u").mean() == pytest.approx(expected.y[:, -1].mean(), rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "diffusion",
     ["open * (1 + 0.1 * sin(t))", "open * u", "open / (1 + rock + u)", "(1 - rock) * (1 + u)"],
@@ -66,6 +68,7 @@ LOGISTIC = OWN | {"domain.size": 8, "species.u.initial": 1, "time.end": 200}
 STOP = {"time.stop_when_settled": True}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "harvest", ["t > 50", "t > 50 + x / 8", "min(max(t - 50, 0), 1)", "(1 + tanh(t - 70)) / 2"]
 )
@@ -86,6 +89,7 @@ def test_a_rest_between_forcings_is_no_outcome(simulate, harvest):
     assert (result.outcome, result.time) == ("undecided", 90)
 
 
+@pytest.mark.slow
 def test_a_herd_waits_for_its_forcing_and_for_prey_from_an_edge(simulate):
     keys = STOP | {"domain.size": 20, "initial.preset": "patch", "time.end": 900}
     later = simulate(keys | {"parameters.mu": "where(t < 150, 0.8, 2)"})
@@ -156,11 +160,12 @@ def test_patches_are_the_components_of_the_grids_graph(rows, columns, share, per
     expected = np.minimum(ranking[labels], MOST_PATCHES)
 
     mask = inside.astype(float)
-    patches = number_patches(Team(), Decomposition(inside.shape, (1, 1)), periodic, mask)
+    patches = number_patches(Communicator(), Decomposition(inside.shape, (1, 1)), periodic, mask)
     assert (patches.count, patches.cells) == (count, np.bincount(expected).tolist())
     assert mask[inside].tolist() == (expected + 1).tolist() and not mask[~inside].any()
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_patches_are_the_same_on_any_ranks():
     np.save("mask.npy", np.random.default_rng(0).random((41, 57)) < 0.6)
@@ -192,6 +197,7 @@ def test_a_single_run_says_that_it_ignores_a_sweep(caplog):
     assert "[sweep] table" in caplog.text and "herdsim sweep" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("edges", "outflows"),
     [
@@ -216,6 +222,7 @@ def test_an_edge_that_uses_species_is_solved_for_them(simulate, edges, outflows)
     assert state(simulate(keys)).ravel() == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_an_edge_that_cannot_be_solved_says_so():
     keys = OWN | {"species.a.initial": 1e3, "edges.left.a.rate": "a^3", "domain.size": 5}
     with pytest.raises(hpc.Diverged, match=r"edges\.left .*finer domain\.spacing"):

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import hpc
-from hpc.parallel.team import Team
-from hpc.timing import Stopwatch
+from hpc.driver.timing import Stopwatch
+from hpc.models import make_engine
+from hpc.parallel.communicator import Communicator
 from tests.plain.lattice_game import evolve, payoffs
 from tests.runs import state
 
@@ -19,7 +20,9 @@ def histories(keys, steps, seeds=SEEDS):
     """[seed, step, (x, y, interface density)], straight from the engine."""
     result = []
     for seed in range(seeds):
-        engine = hpc.load_case(GAME, keys | {"seed": seed}).make_engine(Team(), Stopwatch())
+        engine = make_engine(
+            hpc.load_case(GAME, keys | {"seed": seed}), Communicator(), Stopwatch()
+        )
         engine.allocate()
         engine.start()
         rows = [engine.sample()]
@@ -44,6 +47,7 @@ def transient_gap(keys, size, table, **dynamics):
     return standard_errors_apart(ours[:, TRANSIENT], theirs[:, TRANSIENT]).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "dynamics"),
     [
@@ -78,11 +82,12 @@ def test_all_eight_parameters_enter_as_in_the_paper():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "error", ["an alpha of 0.65", "a clock 15 % fast", "no game on the own site"]
 )
 def test_the_comparison_fails_for_a_wrong_rule(monkeypatch, error):
-    from kernels.lattice_game.game import Game
+    from kernels.lattice.game import Game
 
     true_rates, keys = Game.rates, {}
     if "alpha" in error:
@@ -90,10 +95,11 @@ def test_the_comparison_fails_for_a_wrong_rule(monkeypatch, error):
     elif "clock" in error:
         monkeypatch.setattr(Game, "rates", lambda game: 1.15 * true_rates(game))
     else:
-        monkeypatch.setattr("kernels.lattice_game.game.ENCOUNTERS", 4)
+        monkeypatch.setattr("kernels.lattice.game.ENCOUNTERS", 4)
     assert transient_gap(keys, [131, 67], payoffs(0.6, 0.5)) > LIMIT
 
 
+@pytest.mark.slow
 def test_stationary_values_agree_with_the_plain_version():
     ours = histories({"domain.size": [90, 70]}, 1200, seeds=12)[:, 400:].mean(axis=1)
     theirs = plain_histories([90, 70], 1200, payoffs(0.6, 0.5), seeds=12)[:, 400:].mean(axis=1)
@@ -207,6 +213,7 @@ def test_no_row_or_column_is_special(simulate):
             )  # 990 lines in all
 
 
+@pytest.mark.slow
 def test_error_bars_match_the_scatter_between_seeds(simulate):
     keys = GAME | {"domain.size": 70, "time.end": 3000, "output.frame_every": 3000}
     facts = [simulate(keys | {"seed": seed}).info for seed in range(100)]

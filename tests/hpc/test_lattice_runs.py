@@ -6,9 +6,9 @@ import pytest
 import xarray
 
 from hpc import InputError, load_case
-from hpc.engines.lattice_game.stationary import StationaryMeans, mean_and_error
+from hpc.models.lattice.stationary import StationaryMeans, mean_and_error
 from tests.launching import launch
-from tests.runs import assert_same_on_ranks_and_resumed, assert_same_run, run, state
+from tests.runs import assert_same_on_ranks_and_resumed, assert_same_run, one_quick, run, state
 
 GAME = {"model": "lattice-game"}
 ABSORBING = GAME | {"parameters.alpha": 0.1, "parameters.beta": 0.1, "domain.size": [67, 71]}
@@ -26,13 +26,13 @@ CASES = {
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize(("ranks", "then"), [(2, 3), (3, 1), (4, 1), (6, 2)])
+@pytest.mark.parametrize(("ranks", "then"), one_quick((2, 3), (3, 1), (4, 1), (6, 2)))
 def test_lattices_are_identical_on_any_ranks_and_across_a_resume(ranks, then):
     assert_same_on_ranks_and_resumed(CASES, ranks, then, resume_at=13)
 
 
 NARROW_MARGIN = f"""
-import hpc, hpc.engines.lattice_game.engine as engine
+import hpc, hpc.models.lattice.engine as engine
 engine.first_margin = lambda rate: 5
 sizes, real = [], engine.LatticeBlock.__init__
 engine.LatticeBlock.__init__ = lambda *given: sizes.append(given[-1]) or real(*given)
@@ -42,6 +42,7 @@ print(max(sizes))
 """
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_a_margin_that_is_too_narrow_is_noticed_and_widened():
     assert int(launch([sys.executable, "-c", NARROW_MARGIN], ranks=4).stdout.split()[0]) > 10

@@ -56,6 +56,7 @@ def without_a_size(*arguments):
     return [mpiexec(), "-n", 3, "env", "-u", "OMPI_COMM_WORLD_SIZE", *HERDSIM, *arguments]
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_ranks_that_are_told_no_size_work_together():
     assert launch(without_a_size("run", "herd-prey-only", "-o", "run.h5")).stdout.count("BCC") == 1
@@ -63,6 +64,7 @@ def test_ranks_that_are_told_no_size_work_together():
     assert launch(without_a_size("run", "--reusme"), expect=2).stderr.count("error:") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_ranks_that_are_told_no_size_and_do_not_meet_are_refused():
     ranks = [launch([*HERDSIM, "doctor"], env={"PALS_RANKID": n}, expect=2) for n in "12"]
@@ -76,6 +78,7 @@ jobs.cli.main()
 """
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_with_mpi_on_any_launcher_will_do():
     command, env = [sys.executable, "-c", UNKNOWN_LAUNCHER], {"HERDSIM_MPI": "on"}
@@ -85,6 +88,7 @@ def test_with_mpi_on_any_launcher_will_do():
     assert launch([*command, "--reusme"], ranks=2, env=env, expect=2).stderr.count("error:") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_a_launcher_whose_ranks_do_not_meet_is_refused(tmp_path):
     env = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}
@@ -93,6 +97,7 @@ def test_a_launcher_whose_ranks_do_not_meet_is_refused(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_open_mpis_launcher_with_the_mpich_wheel_is_refused(tmp_path):
     if not (
@@ -106,6 +111,7 @@ def test_open_mpis_launcher_with_the_mpich_wheel_is_refused(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_doctor_counts_the_ranks():
     assert herdsim("doctor", ranks=2).stdout.count("2 on 1 host") == 1

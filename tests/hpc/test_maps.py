@@ -11,8 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpc import InputError
-from hpc.landscape.keys import MapFile
-from hpc.landscape.maps import Map, check_maps
+from hpc.inputs.maps import Map, check_maps
 
 WEST, SOUTH = 500_000, 4_100_000
 COVER = np.array([[1.0, 2, 3], [4, 5, 6]])
@@ -20,7 +19,7 @@ SQUARE = np.arange(9.0).reshape(3, 3)
 
 
 def opened(path, shape=(2, 3), **keys):
-    return Map("k", MapFile(file=path, **keys), shape)
+    return Map("k", Path(path), keys.get("dataset"), shape)
 
 
 def whole(path, shape=(2, 3), **keys):
@@ -284,7 +283,7 @@ def test_rounded_coordinates_agree_and_shifted_ones_do_not(size, south, shift):
 
 
 @pytest.mark.parametrize(
-    ("make", "complaint"),
+    ("make", "problem"),
     [
         (lambda: save_ascii("b.asc", xllcorner=WEST + 200_000), "lie 200000 apart in x"),
         (lambda: save_ascii("b.asc", yllcorner=None, yllcenter=SOUTH), "lie 15 apart in y"),
@@ -301,9 +300,9 @@ def test_rounded_coordinates_agree_and_shifted_ones_do_not(size, south, shift):
         (lambda: Path("b.tif").write_bytes(b"II*\0\x08") and "b.tif", "TIFF.*gdal_translate"),
     ],
 )
-def test_a_map_that_does_not_fit_is_refused(make, complaint):
+def test_a_map_that_does_not_fit_is_refused(make, problem):
     np.save("map.npy", COVER)
-    with pytest.raises(InputError, match=complaint):
+    with pytest.raises(InputError, match=problem):
         check_maps(map(opened, ("map.npy", save_ascii(), make())), 30)
 
 

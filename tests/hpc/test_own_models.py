@@ -10,8 +10,11 @@ from scipy.fft import dct
 
 import hpc
 from hpc import Diverged, InputError
-from hpc.parallel.team import Team
-from hpc.timing import Stopwatch
+from hpc.driver.timing import Stopwatch
+from hpc.models import make_engine
+from hpc.parallel.communicator import Communicator
+from kernels.reaction_diffusion.scan import scan_kernel
+from kernels.reaction_diffusion.stage_kernel import stage_kernel
 from postprocess import analyze
 from postprocess.figures import plot_run, plot_theory
 from tests.runs import assert_same_run, run, run_all, state
@@ -28,6 +31,7 @@ TYPED_HERD = OWN | {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alpha", [0.5, 0.7, 1])
 @pytest.mark.parametrize("size", [[100], [100, 7]])
 def test_the_herd_equations_typed_as_formulas_equal_herd(simulate, size, alpha):
@@ -43,13 +47,12 @@ def test_the_herd_equations_typed_as_formulas_equal_herd(simulate, size, alpha):
 
 
 def test_new_values_compile_nothing():
-    def reactions(keys):
-        return (
-            hpc.load_case({}, TYPED_HERD | keys).make_engine(Team(), Stopwatch())._scheme.reactions
-        )
+    def kernels(keys):
+        engine = make_engine(hpc.load_case({}, TYPED_HERD | keys), Communicator(), Stopwatch())
+        return [write(engine._system.scheme).address for write in (stage_kernel, scan_kernel)]
 
     values = {"parameters.θ": 0, "parameters.lambda": 1, "parameters.gamma": 1, "parameters.E": 1}
-    assert reactions({}) == reactions(values | {"time.step": 0.02, "species.N.diffusion": 2})
+    assert kernels({}) == kernels(values | {"time.step": 0.02, "species.N.diffusion": 2})
 
 
 def test_a_fisher_front_moves_at_twice_the_root_of_r_d(simulate):
@@ -101,6 +104,7 @@ def test_a_turing_pattern_grows_as_predicted(simulate):
     plot_theory(opened.case, analyze(opened.case), Path("theory.png"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("diffusivity", ["1 + x * y + sin(2 * x) / 2", "(1 + u^2 / 4) * (1 + t)"])
 def test_second_order_to_a_manufactured_solution_with_every_kind_of_edge(simulate, diffusivity):
     x, y, t, u = sympy.symbols("x y t u")
@@ -220,6 +224,7 @@ def test_a_resume_notices_a_changed_map():
         run(MASKED, "run.h5", resume=True)
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_own_models_are_identical_on_any_ranks_and_across_a_resume():
     save_maps(patchy())
@@ -244,6 +249,7 @@ def test_own_models_are_identical_on_any_ranks_and_across_a_resume():
         assert_same_run(f"{name}.h5", "alone.h5")
 
 
+@pytest.mark.slow
 def test_eight_species_come_to_rest(simulate):
     chain = {
         f"species.s{i}": {"reaction": f"s{(i + 1) % 8} - s{i}", "initial": f"{i} * x"}
@@ -254,6 +260,7 @@ def test_eight_species_come_to_rest(simulate):
     assert opened.settling_time < opened.time < 200
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "species",
     [
@@ -271,7 +278,7 @@ def test_a_blow_up_is_reported(species):
 
 
 @pytest.mark.parametrize(
-    ("keys", "complaint"),
+    ("keys", "problem"),
     [
         (
             {"species.u.reaction": "r * u"},
@@ -300,9 +307,9 @@ def test_a_blow_up_is_reported(species):
         ({"edges.left.value": 0}, "each species"),
     ],
 )
-def test_a_bad_case_is_refused(keys, complaint):
+def test_a_bad_case_is_refused(keys, problem):
     save_maps(patchy())
-    with pytest.raises(InputError, match=complaint):
+    with pytest.raises(InputError, match=problem):
         run(OWN | {"species.u.initial": 1} | keys, "run.h5")
     assert not Path("run.h5").exists()
 
@@ -316,6 +323,7 @@ def test_names_that_differ_only_in_case_are_two(simulate):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, 2])
 def test_a_swarms_laws_as_formulas(simulate, order):
     keys = {

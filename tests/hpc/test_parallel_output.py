@@ -23,8 +23,8 @@ FRAME_BYTES = 2 * 300 * 40 * 8
 PREAMBLE = """
 import ctypes, json, os, sys
 import hpc, hpc.storage.replacing, hpc.storage.whole_rows
-from hpc.parallel.launch import world_team
-team, keys = world_team(), json.loads(sys.argv[1])
+from hpc.parallel.launch import world_communicator
+comm, keys = world_communicator(), json.loads(sys.argv[1])
 hpc.storage.whole_rows.SLAB_CELLS = 1500  # so that a frame takes several exchanges
 
 def set_disk(**settings):
@@ -38,8 +38,8 @@ def attempt(path, changes={}, **options):
         return f"{error.exit_code} {error}"
 
 def report(value):
-    everyones = team.gather(value)
-    if team.leads:
+    everyones = comm.allgather(value)
+    if comm.is_root:
         print(json.dumps(everyones), flush=True)
 """
 
@@ -79,7 +79,7 @@ FAULTS = [
 ]
 FILLING = f"""
 for rank, room, late in {FAULTS}:
-    set_disk(room=room if team.rank == rank else -1, late=late)
+    set_disk(room=room if comm.rank == rank else -1, late=late)
     report(attempt(f"{{rank}}-{{room}}-{{late}}.h5"))
     set_disk(room=-1)
     os.fsync(os.open(".", os.O_RDONLY))  # It forgets what was dropped.
@@ -97,14 +97,15 @@ def test_a_failed_write_or_sync_on_one_rank_stops_all_and_loses_nothing(faulty_d
     assert min(kept) == 0 and max(kept) > 2
 
 
+@pytest.mark.slow
 def test_a_limit_on_file_size_is_reported_once():
     command = [*HERDSIM, "run", "herd-patterns", "-o", "run.h5", "--resume", *as_flags(WIDE)]
     run(WIDE, "unbroken.h5")
     script = f"""
-import resource, runpy, sys, hpc.loop
-from hpc.parallel.launch import world_team
-hpc.loop._FRESH_SECONDS = hpc.loop._WORK_PER_COMMIT = 0
-if world_team().rank:  # The second field passes this during the run.
+import resource, runpy, sys, hpc.driver.loop
+from hpc.parallel.launch import world_communicator
+hpc.driver.loop._FRESH_SECONDS = hpc.driver.loop._WORK_PER_COMMIT = 0
+if world_communicator().rank:  # The second field passes this during the run.
     resource.setrlimit(resource.RLIMIT_FSIZE, ({7 * FRAME_BYTES},) * 2)
 sys.argv = {command[2:]}
 runpy.run_module("jobs", run_name="__main__")
@@ -115,6 +116,7 @@ runpy.run_module("jobs", run_name="__main__")
     assert assert_nothing_is_lost("run.h5", WIDE) > 0
 
 
+@pytest.mark.slow
 def test_a_file_system_needs_no_locks(faulty_disk):
     # Each library is made to lock as it does on NFS.
     locking = {"ROMIO_FSTYPE_FORCE": "nfs:", "OMPI_MCA_fs_ufs_lock_algorithm": "2"}
@@ -124,6 +126,7 @@ def test_a_file_system_needs_no_locks(faulty_disk):
     assert_same_run("run.h5", "unbroken.h5")
 
 
+@pytest.mark.slow
 def test_open_mpi_keeps_no_files_beside_a_run():
     script = """
 from hpc.storage.run_file import RunFile
@@ -145,7 +148,7 @@ real, copied, signalling = RawFile.copy_from, [], False
 
 def copy_from(self, *arguments):
     copied.append(len(arguments[-1]))
-    if signalling and team.rank == 2:
+    if signalling and comm.rank == 2:
         signal.raise_signal(signal.SIGUSR1)
     real(self, *arguments)
 
@@ -157,6 +160,7 @@ for signalling in (True, False):
 """
 
 
+@pytest.mark.slow
 def test_ranks_share_a_copy_and_any_can_pause_it():
     paused, finished = reports(COPYING, WIDE)
     for message, copied, _ in paused:

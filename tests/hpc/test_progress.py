@@ -1,11 +1,11 @@
 import sys
 
-from hpc.progress import show_progress
+from hpc.driver.progress import show_progress
 
 
 def test_a_log_gets_ever_rarer_lines_with_the_time_left(monkeypatch, capsys):
     now = 0
-    monkeypatch.setattr("hpc.progress.time.monotonic", lambda: now)
+    monkeypatch.setattr("hpc.driver.progress.time.monotonic", lambda: now)
     progress = show_progress(True, "t =", 100, 300)
     for now in range(100):
         progress.update(100 + now)

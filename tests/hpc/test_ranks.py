@@ -13,7 +13,7 @@ import pytest
 
 from postprocess import open_run
 from tests.launching import HERDSIM, TIMEOUT, as_flags, herdsim, kill_tree, launch, started
-from tests.runs import assert_same_run, info, run, run_all, state, wait_until_time
+from tests.runs import assert_same_run, info, one_quick, run, run_all, state, wait_until_time
 
 pytestmark = pytest.mark.mpi
 
@@ -34,7 +34,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 4, 6])
+@pytest.mark.parametrize("ranks", one_quick(2, 3, 4, 6))
 def test_frames_are_identical_on_any_number_of_ranks(ranks):
     start = np.random.default_rng(0).random((2, 37, 61))
     np.savez_compressed("start.npz", prey=start[0], predator=np.asfortranarray(start[1]))
@@ -57,6 +57,7 @@ def command(keys):
     return [*HERDSIM, "run", "herd-patterns", "-o", "run.h5", "--resume", *as_flags(keys)]
 
 
+@pytest.mark.slow
 def test_a_run_killed_again_and_again_equals_an_unbroken_one():
     moments, reached = random.Random(1), 0
     for ranks in (2, 1, 3):
@@ -73,7 +74,7 @@ def test_a_run_killed_again_and_again_equals_an_unbroken_one():
     assert_same_run("run.h5", "unbroken.h5")
 
 
-@pytest.mark.parametrize("number", [signal.SIGUSR1, signal.SIGTERM, signal.SIGINT])
+@pytest.mark.parametrize("number", one_quick(signal.SIGUSR1, signal.SIGTERM, signal.SIGINT))
 def test_a_signal_to_one_rank_pauses_all(number):
     keys = LONG | {"time.end": 1e5, "output.frame_every": 1e5, "output.series_every": 1e5}
     with started(command(keys), ranks=2) as process:
@@ -90,8 +91,9 @@ def test_a_signal_to_one_rank_pauses_all(number):
     assert_same_run("run.h5", "unbroken.h5")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("keys", "complaint"),
+    ("keys", "problem"),
     [
         ({"parameters.muu": 1}, "Did you mean parameters.mu?"),
         ({"domain.size": "[1e7,1e7]"}, "of memory"),
@@ -101,17 +103,19 @@ def test_a_signal_to_one_rank_pauses_all(number):
         ),  # on the last rank only
     ],
 )
-def test_bad_input_is_reported_once(tmp_path, keys, complaint):
+def test_bad_input_is_reported_once(tmp_path, keys, problem):
     np.savez("start.npz", prey=np.ones(9), predator=[*np.ones(8), np.nan])
     result = launch(command(keys), ranks=3, expect=2)
-    assert result.stderr.count(complaint) == result.stderr.count("error:") == 1
+    assert result.stderr.count(problem) == result.stderr.count("error:") == 1
     assert [path.name for path in tmp_path.iterdir()] == ["start.npz"]
 
 
+@pytest.mark.slow
 def test_a_wrong_flag_is_reported_once():
     assert herdsim("run", "herd-2d", "--reusme", ranks=2, expect=2).stderr.count("error:") == 1
 
 
+@pytest.mark.slow
 def test_a_blow_up_on_one_rank_ends_all_at_the_same_state():
     prey = np.zeros(900)
     prey[800] = 1e-9
@@ -136,6 +140,7 @@ hpc.run("herd-patterns", "run.h5")
 """
 
 
+@pytest.mark.slow
 def test_an_exception_on_one_rank_ends_all():
     result = launch([sys.executable, "-c", FAULTY_RANK], ranks=3, expect=None)
     assert result.returncode != 0
@@ -151,6 +156,7 @@ hpc.run(case, f"group{group}.h5", MPI.COMM_WORLD.Split(group))
 """
 
 
+@pytest.mark.slow
 def test_run_takes_a_communicator():
     launch([sys.executable, "-c", TWO_GROUPS], ranks=3)
     for group, ranks in enumerate((2, 1)):

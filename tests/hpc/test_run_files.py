@@ -110,7 +110,7 @@ def test_walltime_pauses_and_a_resume_finishes():
 
 
 @pytest.mark.parametrize(
-    ("changes", "options", "complaint"),
+    ("changes", "options", "problem"),
     [
         ({}, {}, "exists.*--resume.*--overwrite"),
         ({}, {"resume": True, "overwrite": True}, "Give one"),
@@ -125,10 +125,10 @@ def test_walltime_pauses_and_a_resume_finishes():
         ({"domain.size": [1e40]}, {"overwrite": True}, "of memory"),
     ],
 )
-def test_a_refusal_leaves_the_output_untouched(changes, options, complaint):
+def test_a_refusal_leaves_the_output_untouched(changes, options, problem):
     run(SMALL, "run.h5")
     before = files()
-    with pytest.raises(InputError, match=complaint):
+    with pytest.raises(InputError, match=problem):
         run(SMALL | changes, "run.h5", **options)
     assert files() == before
 
@@ -188,6 +188,7 @@ def test_a_second_job_is_turned_away(tmp_path, monkeypatch):
     assert run(SMALL, "run.h5").status == "complete"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("begun", [False, True])
 def test_a_failure_at_any_write_loses_nothing(monkeypatch, begun):
     """Each write in turn is torn in half, and every later one fails, as on a disk that fills."""
@@ -240,6 +241,7 @@ SETTLES = {"parameters.mu": 2.5, "time.stop_when_settled": True}
 BLOWS_UP = {"domain.size": [900], "parameters.theta": 250, "initial.file": "start.npz"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "first_end"),
     [(SETTLES, None), (BLOWS_UP, None), (SMALL, 20)],
@@ -291,8 +293,8 @@ def test_nothing_vouches_for_data_before_it_is_synced(monkeypatch):
     monkeypatch.setattr(RawFile, "write", noting(RawFile.write))
     monkeypatch.setattr(RawFile, "write_text", noting(RawFile.write_text))
     monkeypatch.setattr(os, "fsync", lambda _descriptor: unsynced.clear())
-    monkeypatch.setattr("hpc.loop._FRESH_SECONDS", 0)
-    monkeypatch.setattr("hpc.loop._WORK_PER_COMMIT", 0)
+    monkeypatch.setattr("hpc.driver.loop._FRESH_SECONDS", 0)
+    monkeypatch.setattr("hpc.driver.loop._WORK_PER_COMMIT", 0)
     run(SMALL | {"output.frame_every": 2}, "run.h5")
     assert len(commits) > 12 and not unsynced
 
@@ -309,7 +311,7 @@ def test_a_slow_disk_is_synced_less_often(monkeypatch):
         clock[0] += 0.1
         syncs.append(descriptor)
 
-    monkeypatch.setattr("hpc.loop.time", SimpleNamespace(monotonic=lambda: clock[0]))
+    monkeypatch.setattr("hpc.driver.loop.time", SimpleNamespace(monotonic=lambda: clock[0]))
     monkeypatch.setattr(RunFile, "add_frame", add_frame)
     monkeypatch.setattr(os, "fsync", fsync)
     run(SMALL | {"output.frame_every": 0.1}, "run.h5")

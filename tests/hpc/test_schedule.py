@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hpc.schedule import Plan, StepClock
+from hpc.driver.schedule import Plan, StepClock
 
 STEPS = st.sampled_from([0.01, 0.03, 0.1, 1 / 3, 2.5e-7, 1.0])
 

@@ -20,8 +20,8 @@ def one(reaction, initial=1, **keys):
     return OWN | {"species.u": {"reaction": reaction, "initial": initial} | keys}
 
 
-def stopped(keys, complaint, kind=Diverged):
-    with pytest.raises(kind, match=complaint) as raised:
+def stopped(keys, problem, kind=Diverged):
+    with pytest.raises(kind, match=problem) as raised:
         run(keys, "stopped.h5", overwrite=True)
     return str(raised.value)
 
@@ -67,6 +67,7 @@ UNSTABLE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", UNSTABLE)
 def test_an_unstable_step_is_stopped_and_the_advised_one_works(simulate, name):
     keys, expected = UNSTABLE[name]
@@ -113,6 +114,7 @@ def test_an_absent_species_limits_no_step(simulate):
     assert not simulate(one("-1e6 * u", 0)).frame("u").any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["euler", "rk3"])
 @pytest.mark.parametrize("rate", [1, "1 + 0 * x"])
 def test_orbits_that_only_the_method_makes_grow_are_warned_of(simulate, method, rate):
@@ -130,6 +132,7 @@ def test_orbits_that_only_the_method_makes_grow_are_warned_of(simulate, method, 
         assert "warnings" not in simulate(keys | {"time.end": 500} | advised(message)).info
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["euler", "rk3"])
 @pytest.mark.parametrize("size", [[4200], [37, 45]])
 def test_the_floors_record_is_the_mass_that_was_made(simulate, method, size):
@@ -186,6 +189,7 @@ def test_an_equation_that_goes_negative_is_told_apart_from_the_step(simulate, ha
     assert not simulate(one("u * (1 - u) - 0.4 * (u > 0)")).frame("u").any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["euler", "rk3"])
 @pytest.mark.parametrize(
     ("keys", "cause"),
@@ -209,6 +213,7 @@ def test_a_divergence_names_its_cause(keys, cause, method):
     assert ("such as" in message) == ("such as" in cause)
 
 
+@pytest.mark.slow
 def test_the_guard_that_is_shown_for_zero_over_zero_works(simulate):
     term = "u * v / (u + v)"
     keys = OWN | {"species.u": {"reaction": f"u * (1 - u) - {term}", "initial": "x < 2"}}
@@ -234,6 +239,7 @@ LATE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LATE)
 def test_neither_output_nor_a_resume_changes_the_checks(name):
     often = {"output": {"frame_every": 0.37, "series_every": 0.03}}
@@ -253,6 +259,7 @@ def test_neither_output_nor_a_resume_changes_the_checks(name):
             assert plain.info[key] == other.info[key]
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_ranks_change_no_check():
     run_all({f"{name}.h5": keys for name, keys in LATE.items()}, ranks=4)
@@ -262,6 +269,7 @@ def test_ranks_change_no_check():
         assert_same_run(f"{name}.h5", "alone.h5")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "warning"),
     [
@@ -284,6 +292,7 @@ def test_what_the_steps_cannot_follow_is_warned_of(keys, warning):
     assert [warning in text for text in run(keys, "run.h5").warnings] == [True] * bool(warning)
 
 
+@pytest.mark.slow
 def test_the_equations_are_not_blamed_for_needing_a_very_short_step(simulate):
     keys = OWN | {"species.s": {"reaction": "-b * s / (1e-4 + s)", "initial": 10}}
     keys["species.b"] = {"reaction": "0.5 * b * s / (1e-4 + s)", "initial": 0.1}

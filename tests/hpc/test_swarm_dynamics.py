@@ -128,6 +128,7 @@ def test_the_ring_identity(simulate, a, b, count):
     assert squared.mean() == pytest.approx((b + (count - 1) / (2 * count)) / a, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("c", "outcome"),
     [
@@ -157,6 +158,7 @@ def test_a_short_run_is_undecided(simulate):
     assert simulate(SWARM | {"time.end": 30}).outcome == "undecided"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("q", [1.5, 3])
 def test_radii_for_other_exponents_tend_to_the_corrected_formula(simulate, q):
     inner = 0.5 ** (1 / q)

@@ -6,7 +6,7 @@ import xarray
 
 from hpc import Diverged, InputError
 from postprocess import open_run
-from tests.runs import assert_same_on_ranks_and_resumed, assert_same_run, info, run
+from tests.runs import assert_same_on_ranks_and_resumed, assert_same_run, info, one_quick, run
 
 SWARM = {"model": "swarm"}
 HUNT = SWARM | {"parameters": {"c": 2.5, "kill_radius": 0.01}, "initial.prey": 130, "time.end": 6}
@@ -21,7 +21,7 @@ CASES = {
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize(("ranks", "then"), [(2, 1), (3, 2), (5, 1)])
+@pytest.mark.parametrize(("ranks", "then"), one_quick((2, 1), (3, 2), (5, 1)))
 def test_positions_are_identical_on_any_ranks_and_across_a_resume(ranks, then):
     assert_same_on_ranks_and_resumed(CASES, ranks, then, resume_at=1.234)
     assert all(0 < info(f"{name}.h5")["prey_left"] < 129 for name in ("direct", "multipole"))
@@ -113,7 +113,7 @@ def test_prey_inside_the_kill_radius_at_the_start_are_caught_at_once(simulate):
 
 
 @pytest.mark.parametrize(
-    ("rows", "complaint"),
+    ("rows", "problem"),
     [
         ("prey,1,2\nprey,0,0\nprey,1,2\n", r"prey 0 and prey 2 .* both start at \(1, 2\)"),
         ("prey,1,2\npredator,1,2\n", "prey 0 and predator 0 .* or set parameters.kill_radius"),
@@ -122,14 +122,14 @@ def test_prey_inside_the_kill_radius_at_the_start_are_caught_at_once(simulate):
         ("prey,1,nan\n", 'line 2: y = "nan"'),
     ],
 )
-def test_a_bad_table_is_refused(rows, complaint):
-    with pytest.raises(InputError, match=complaint):
+def test_a_bad_table_is_refused(rows, problem):
+    with pytest.raises(InputError, match=problem):
         run(from_table(rows), "run.h5")
     assert not Path("run.h5").exists()
 
 
 @pytest.mark.parametrize(
-    ("keys", "complaint"),
+    ("keys", "problem"),
     [
         ({"parameters.prey_mass": 2}, "no effect without dynamics.order = 2"),
         ({"dynamics.fixed_predators": [1]}, "counts from 0"),
@@ -142,8 +142,8 @@ def test_a_bad_table_is_refused(rows, complaint):
         ({"initial.file": "start.npz"}, r"shape \(2, 5\)"),
     ],
 )
-def test_a_bad_case_is_refused(monkeypatch, keys, complaint):
-    monkeypatch.setattr("hpc.resources._available_memory", lambda: 10**10)
+def test_a_bad_case_is_refused(monkeypatch, keys, problem):
+    monkeypatch.setattr("hpc.parallel.memory._available_memory", lambda: 10**10)
     np.savez("start.npz", prey=np.ones((2, 5)), predator=[])
-    with pytest.raises(InputError, match=complaint):
+    with pytest.raises(InputError, match=problem):
         run(SWARM | keys, "run.h5")

@@ -24,9 +24,9 @@ BRIEF = {"domain.size": 20, "time.end": 1, "sweep.seed": "{from=1,to=60,step=1}"
 
 @pytest.fixture
 def cases_run(monkeypatch):
-    cases, real = [], runner.run_on
+    cases, real = [], runner.drive
     monkeypatch.setattr(
-        runner, "run_on", lambda *given, **named: cases.append(given[1]) or real(*given, **named)
+        runner, "drive", lambda *given, **named: cases.append(given[1]) or real(*given, **named)
     )
     return cases
 
@@ -41,6 +41,7 @@ def on_weak_file_system(delay, *flags):
     return [*mock, *command(BRIEF, "--summary-only", *flags)]
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_a_job_needs_no_locks_no_atomic_appends_and_no_other_node_s_writes():
     result = launch(on_weak_file_system(1000), ranks=3)
@@ -49,6 +50,7 @@ def test_a_job_needs_no_locks_no_atomic_appends_and_no_other_node_s_writes():
     assert len(only_journal().read_text().splitlines()) == open_sweep("out").info["done"] == 60
 
 
+@pytest.mark.slow
 def test_parts_that_end_together_leave_a_whole_summary():
     sweep(HERD | {"sweep.seed": [1]}, "compiled")
     with ExitStack() as stack:
@@ -174,12 +176,12 @@ def test_results_are_not_made_again_in_silence(caplog):
 
 
 def test_findings_become_columns_and_the_command_points_to_trouble(monkeypatch):
-    def run_on(_team, case, *_, **__):
+    def drive(_engine, case, *_, **__):
         findings = {"outcome": "BCC", "floor_added": {"prey": case.seed / 4, "predator": 0}}
         findings |= {"warnings": ["One.", "Two."]} if case.seed < 3 else {}
         return Record("diverged" if case.seed == 4 else "complete", findings=findings)
 
-    monkeypatch.setattr(runner, "run_on", run_on)
+    monkeypatch.setattr(runner, "drive", drive)
     said = herdsim_here(*command({"sweep.seed": [1, 2, 3, 4]}, "--summary-only"))
     assert "1 of 4 runs diverged" in said.stderr and "2 of 4 runs had warnings" in said.stderr
     assert [(row["floor_added_prey"], row["warnings"]) for row in summary()[1:3]] == [

@@ -4,25 +4,26 @@ from pathlib import Path
 
 import pytest
 
-from hpc import resources
-from hpc.case.loading import read_draft
+from hpc.models.loading import read_draft
+from hpc.parallel import memory
 from hpc.sweep import runner
-from hpc.sweep.points import expand
+from hpc.sweep.points import sweep_points
 from tests.hpc.test_sweeps import HERD, command, sweep
 from tests.launching import launch
 
 # Hosts of RANKS ranks with 5 MB each. A run of 100 000 cells needs 3.4 MB.
 ON_SMALL_HOSTS = """
 import socket, sys
-from hpc import resources
+from hpc.parallel import memory
 from hpc.parallel.launch import detect_launch
 from jobs.cli import main
 host = f"node{detect_launch().rank // int(sys.argv.pop(1))}"
-socket.gethostname, resources._available_memory = lambda: host, lambda: 5 * 10**6
+socket.gethostname, memory._available_memory = lambda: host, lambda: 5 * 10**6
 main()
 """
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 @pytest.mark.parametrize(
     ("sizes", "ranks_per_host", "flags", "fits"),
@@ -42,21 +43,21 @@ def test_the_runs_that_may_meet_on_a_host_must_fit_it(sizes, ranks_per_host, fla
 
 
 def test_memory_that_other_runs_have_taken_is_not_counted_again(monkeypatch):
-    real = runner.run_on
+    real = runner.drive
 
     def crowded(*given, **named):
-        monkeypatch.setattr(resources, "_available_memory", lambda: 0)
+        monkeypatch.setattr(memory, "_available_memory", lambda: 0)
         return real(*given, **named)
 
-    monkeypatch.setattr(runner, "run_on", crowded)
+    monkeypatch.setattr(runner, "drive", crowded)
     assert sweep(HERD | {"sweep.seed": [1, 2]}) == {"complete": 2}
 
 
 def test_a_point_takes_little_memory():
-    expand(read_draft({}, HERD | {"sweep.seed": [1]}))
+    sweep_points(read_draft({}, HERD | {"sweep.seed": [1]}))
     tracemalloc.start()
     try:
-        points = expand(read_draft({}, HERD | {"sweep.seed": range(500)}))
+        points = sweep_points(read_draft({}, HERD | {"sweep.seed": range(500)}))
         held, _ = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()

@@ -7,20 +7,20 @@ import pytest
 
 from tests.launching import launch
 
-pytestmark = pytest.mark.mpi
+pytestmark = [pytest.mark.mpi, pytest.mark.slow]
 
 # `nap(rank, index)` gives a run's seconds, and whether it looks for messages meanwhile.
 SCRIPT = """
 import json, sys, time
-from hpc.parallel.launch import world_team
+from hpc.parallel.launch import world_communicator
 from hpc.sweep import sharing
 
 count, nap, sharing._LONG_RUN_SECONDS = int(sys.argv[1]), eval(sys.argv[2]), float(sys.argv[3])
-with world_team() as world:
+with world_communicator() as world:
     recorded, runs = [], []
     tickets = [(index, "0" * 16) for index in range(count)]
-    dispatcher = sharing.Dispatcher(world, 1, tickets, recorded.extend) if world.leads else None
-    with sharing.Share(world, True, dispatcher) as share:
+    dispatcher = sharing.Dispatcher(world, 1, tickets, recorded.extend) if world.is_root else None
+    with sharing.SweepClient(world, True, dispatcher) as share:
         while ticket := share.next_ticket():
             began, (seconds, looks) = time.monotonic(), nap(world.rank, ticket[0])
             while time.monotonic() < began + seconds:
@@ -30,8 +30,8 @@ with world_team() as world:
             runs.append((ticket[0], world.rank, began, time.monotonic()))
             share.hand_in(ticket[0], "long message " * 9000 if ticket[0] == 1 else "")
         share.finish()
-    runs = sorted(sum(world.gather(runs), []))
-    if world.leads:
+    runs = sorted(sum(world.allgather(runs), []))
+    if world.is_root:
         print(json.dumps([sorted(index for index, _ in recorded), runs]))
 """
 # As between nodes. MPICH ignores these.

@@ -9,15 +9,15 @@ import pytest
 from matplotlib.figure import Figure
 
 from hpc import InputError, Paused
-from hpc.case.loading import read_draft
-from hpc.parallel.team import Team
-from hpc.pausing import PauseRequest
+from hpc.driver.pausing import PauseRequest
+from hpc.models.loading import read_draft
+from hpc.parallel.communicator import Communicator
 from hpc.sweep import runner
-from hpc.sweep.points import expand
+from hpc.sweep.points import sweep_points
 from postprocess import open_sweep
 from postprocess.figures.sweep import draw_curves, draw_phases, plot_sweep
 from tests.launching import HERDSIM, TIMEOUT, as_flags, herdsim, herdsim_here, started
-from tests.runs import assert_same_run, info, run, wait_until_time
+from tests.runs import assert_same_run, info, one_quick, run, wait_until_time
 
 HERD = {"model": "herd", "domain.size": 60, "time.end": 30, "initial.noise": 0.1}
 SWEPT = {"sweep.parameters.mu": [0.5, 500, 2.5], "sweep.seed": [1, 2]}
@@ -34,7 +34,9 @@ OTHERS = [
 
 
 def sweep(keys, folder="out", **options):
-    return runner.sweep(Team(), read_draft({}, keys), Path(folder).absolute(), **options).statuses
+    return runner.run_sweep(
+        Communicator(), read_draft({}, keys), Path(folder).absolute(), **options
+    ).statuses
 
 
 def summary(folder="out", drop=("seconds",)):
@@ -76,13 +78,13 @@ def test_lists_and_ranges(typed, expected):
             "herd-table", ["parameters.D=1", "parameters.theta=1", f"sweep.parameters.mu={typed}"]
         ),
     ):
-        assert [point.values for point in expand(draft)] == [
+        assert [point.values for point in sweep_points(draft)] == [
             {"parameters.mu": mu} for mu in expected
         ]
 
 
 @pytest.mark.parametrize(
-    ("keys", "complaint"),
+    ("keys", "problem"),
     [
         ({}, r"no \[sweep\] table"),
         ({"sweep.parameters.mu": 0.5}, "must be a list"),
@@ -97,10 +99,10 @@ def test_lists_and_ranges(typed, expected):
         ({"sweep.seed": range(2000), "sweep.parameters.mu": range(2000)}, "the limit is"),
     ],
 )
-def test_every_point_is_checked_before_the_first_starts(keys, complaint):
+def test_every_point_is_checked_before_the_first_starts(keys, problem):
     np.savez("good.npz", prey=np.ones(1000), predator=np.ones(1000))
     np.savez("bad.npz", prey=np.ones(1000), predator=np.full(1000, np.nan))
-    with pytest.raises(InputError, match=complaint):
+    with pytest.raises(InputError, match=problem):
         sweep({"model": "herd"} | keys)
     assert not Path("out").exists()
 
@@ -130,9 +132,9 @@ def test_a_resume_does_only_what_is_missing(monkeypatch, summary_only):
     sweep(HERD | SWEPT, summary_only=summary_only)
     with only_journal().open("a") as journal:
         journal.write('\n{"key": "torn by a ki')
-    done, real = [], runner.run_on
+    done, real = [], runner.drive
     monkeypatch.setattr(
-        runner, "run_on", lambda *given, **named: done.append(given[1]) or real(*given, **named)
+        runner, "drive", lambda *given, **named: done.append(given[1]) or real(*given, **named)
     )
     wider = HERD | SWEPT | {"sweep.parameters.mu": [0.1, 0.5, 500, 2.5]}
     sweep(wider, resume=True)
@@ -168,6 +170,7 @@ def test_parts_add_up_to_the_whole(monkeypatch):
     assert summary() == summary("whole")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("summary_only", [False, True])
 @pytest.mark.parametrize(
     "keys",
@@ -202,7 +205,7 @@ def command(keys, *flags):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize(("ranks", "per_run"), [(3, 1), (4, 2)])
+@pytest.mark.parametrize(("ranks", "per_run"), one_quick((3, 1), (4, 2)))
 def test_groups_of_ranks_share_a_sweep(ranks, per_run):
     keys = HERD | SWEPT | {"output.frame_every": 10}
     result = herdsim(*command(keys, "--ranks-per-run", per_run), ranks=ranks)
@@ -213,6 +216,7 @@ def test_groups_of_ranks_share_a_sweep(ranks, per_run):
     assert json.loads(herdsim("info", "out", "--json").stdout)["done"] == 6
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_a_signal_to_an_idle_rank_pauses_every_group():
     keys = {
@@ -221,7 +225,9 @@ def test_a_signal_to_an_idle_rank_pauses_every_group():
         "output.frame_every": 1e7,
         "output.series_every": 1e7,
     }
-    files = [f"out/runs/{point.name}.h5" for point in expand(read_draft("herd-patterns", keys))]
+    files = [
+        f"out/runs/{point.name}.h5" for point in sweep_points(read_draft("herd-patterns", keys))
+    ]
     with started([*HERDSIM, *command(keys)], ranks=3) as process:
         for file in files:
             wait_until_time(process, file, 1)

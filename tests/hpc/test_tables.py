@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from hpc import InputError
 from hpc.inputs.table import read_table
-from hpc.models.swarm.starts import read_start
+from hpc.models.swarm.start_files import read_start
 from postprocess import open_run
 from tests.launching import herdsim
 
@@ -42,7 +42,7 @@ def test_a_table_is_read_however_it_was_saved(rows, marks, header, above, line_e
 
 
 @pytest.mark.parametrize(
-    ("text", "complaint"),
+    ("text", "problem"),
     [
         ("", "no column x, y"),
         ("x,z\n1,2", "no column y"),
@@ -62,8 +62,8 @@ def test_a_table_is_read_however_it_was_saved(rows, marks, header, above, line_e
         ("x;y\n1.234,5;2", "no thousands separator"),
     ],
 )
-def test_a_doubtful_table_is_refused_with_its_line(text, complaint):
-    with pytest.raises(InputError, match=complaint):
+def test_a_doubtful_table_is_refused_with_its_line(text, problem):
+    with pytest.raises(InputError, match=problem):
         columns(text.encode())
 
 
@@ -203,6 +203,7 @@ def test_a_particle_without_a_position_is_refused(row):
         read_start(Path("start.csv"), 1)
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_a_swarms_total_is_passed_over_by_one_rank_and_no_particle_with_it():
     rows = "species,x,y\n,m,m\nprey,1,2\nprey,3,5\npredator,4,7\nTotal,8,14\n"

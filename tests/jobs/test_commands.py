@@ -55,6 +55,7 @@ def test_a_printed_case_is_the_bundled_one():
     assert hpc.load_case("mine.toml") == hpc.load_case("herd-2d")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", bundled_cases())
 def test_every_bundled_case_starts(name):
     brief = {} if name.startswith("habitat") else {"time.end": 2}
@@ -77,6 +78,7 @@ def test_without_an_mpi_library_only_ranks_are_refused():
     )
 
 
+@pytest.mark.slow
 def test_a_second_start_compiles_nothing(tmp_path):
     env = {"HERDSIM_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
     assert "data saved" in herdsim("run", "herd-prey-only", env=env).stdout

@@ -3,19 +3,23 @@
 import re
 import shlex
 import shutil
+import sys
 import tomllib
 from pathlib import Path
+from types import ModuleType
 
+import numpy as np
 import pytest
 
 import hpc
 from hpc.case.bundled import bundled_cases
-from hpc.case.loading import read_draft
-from hpc.case.reference import key_rows, reference
-from hpc.models import MODELS, case_class
+from hpc.case.reference import key_rows
+from hpc.models import MODELS, Registered
+from hpc.models.loading import read_draft
 from jobs.cli import herdsim as command_line
 from jobs.slurm import load_profile
 from postprocess import open_sweep
+from postprocess.reading import open_run
 from tests.launching import ROOT, herdsim, herdsim_here
 
 PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -69,6 +73,7 @@ def check_tables(text):
         read_draft("part.toml", {"model": "swarm" if "forces" in tables else "herd"}).validated()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if any(examples(page))])
 def test_a_pages_examples_run(page):
     if page == "run-files":
@@ -86,6 +91,18 @@ def test_a_pages_examples_run(page):
         assert prey[0] == 0 and prey[-1] > 0.5
 
 
+def test_the_model_that_the_architecture_adds_runs_and_resumes(monkeypatch):
+    module = ModuleType("hpc.models.decay")
+    monkeypatch.setitem(sys.modules, module.__name__, module)
+    exec(next(found["block"] for found in examples("architecture") if found["block"]), vars(module))
+    monkeypatch.setitem(MODELS, "decay", Registered("decay:DecayCase", "decay:DecayEngine"))
+    for end in (7, 25):
+        hpc.run({"model": "decay", "time": {"end": end}}, "decay.h5", resume=True)
+    with open_run("decay.h5") as run:
+        assert run.series["most"] == pytest.approx(49 * 0.9 ** np.arange(26))
+        assert run.frame("prey") == pytest.approx(np.arange(50) * 0.9**25)
+
+
 @pytest.mark.mpi
 def test_the_readmes_launch_runs_on_two_ranks():
     (line,) = re.findall(r"mpirun -n 2 herdsim (.*)", PAGES["README"].read_text("utf-8"))
@@ -93,6 +110,7 @@ def test_the_readmes_launch_runs_on_two_ranks():
     assert "complete" in herdsim(*shlex.split(line), ranks=2).stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["", *command_line.commands])
 def test_every_help_has_an_example_that_runs(name):
     shown = herdsim_here(*name.split(), "--help").stdout.partition("Example:\n")[2]
@@ -108,9 +126,9 @@ def test_every_help_has_an_example_that_runs(name):
 
 
 def test_the_case_reference_is_the_schemas():
-    assert PAGES["case-reference"].read_text("utf-8") == reference(MODELS)
+    assert PAGES["case-reference"].read_text("utf-8") == hpc.case_reference(None)
     for model in MODELS:
-        assert all(meaning for *_, meaning in key_rows(case_class(model)))
+        assert all(meaning for *_, meaning in key_rows(MODELS[model].schema))
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import hpc
-from hpc.case.loading import read_draft
-from hpc.sweep.points import expand
+from hpc.models.loading import read_draft
+from hpc.sweep.points import sweep_points
 from postprocess import open_run
 from postprocess.figures import plot_run
 from tests.launching import herdsim_here
@@ -54,5 +54,5 @@ def test_from_python(home):
 
 
 def test_in_swept_files(home):
-    (point,) = expand(read_draft("~/case.toml", ['sweep.parameters.K.file=["~/map.npy"]']))
+    (point,) = sweep_points(read_draft("~/case.toml", ['sweep.parameters.K.file=["~/map.npy"]']))
     assert list(point.case.input_files().values()) == [home / "map.npy"]

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import hpc
-from hpc.sweep.points import expand
+from hpc.sweep.points import sweep_points
 from jobs.reproduce import PAPERS
 from jobs.reproduce.claims import Claim, exact, measured, trend
 from jobs.reproduce.paper import Paper
@@ -37,9 +37,10 @@ def test_every_case_is_used_and_every_reduction_is_told(name):
         full, quick = (paper.draft(experiment, quick) for quick in (False, True))
         assert (full != quick) == bool(experiment.reduced)
         assert full.validated().model == name
-        assert not experiment.quick or expand(quick)
+        assert not experiment.quick or sweep_points(quick)
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_a_paper_is_paused_and_resumed_on_other_ranks():
     command = "reproduce", "habitat", "-o", "a <b> é"

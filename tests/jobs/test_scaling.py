@@ -15,6 +15,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_a_study_times_marks_projects_and_draws():
     crowd = len(os.sched_getaffinity(0)) + 1
@@ -49,8 +50,8 @@ def test_a_study_times_marks_projects_and_draws():
 @pytest.mark.parametrize("name", CASES)
 def test_a_weak_study_keeps_the_work_of_a_rank(name):
     case = hpc.load_case(CASES[name])
-    assert sized(case, 12, weak=True).workload(12).work == pytest.approx(
-        case.workload(1).work, rel=0.2
+    assert hpc.workload(sized(case, 12, weak=True), 12).work == pytest.approx(
+        hpc.workload(case, 1).work, rel=0.2
     )
 
 

@@ -49,7 +49,7 @@ PartitionName=debug Nodes=localhost Default=YES State=UP
 CRAWL = """
 import os, time
 if os.environ.get("SLURM_STEP_ID") and not os.environ.get("SLURM_RESTART_COUNT"):
-    from hpc.pausing import PauseRequest
+    from hpc.driver.pausing import PauseRequest
     real = PauseRequest.made
     PauseRequest.made = lambda self, now: time.sleep(0.5) or real(self, now)
 """

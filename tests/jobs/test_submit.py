@@ -149,7 +149,7 @@ def test_only_the_time_limit_requeues_and_only_so_often(launcher, restarts, outp
 
 
 @pytest.mark.parametrize(
-    ("arguments", "complaint"),
+    ("arguments", "problem"),
     [
         (["-o", "a\n#SBATCH --nodes=99"], "line break"),
         (["--account", "a b"], "#SBATCH line"),
@@ -161,6 +161,6 @@ def test_only_the_time_limit_requeues_and_only_so_often(launcher, restarts, outp
         (["-o", __file__], "exists"),
     ],
 )
-def test_a_job_that_cannot_work_is_refused(arguments, complaint):
-    with pytest.raises(InputError, match=complaint):
+def test_a_job_that_cannot_work_is_refused(arguments, problem):
+    with pytest.raises(InputError, match=problem):
         script("herd-2d", *arguments)

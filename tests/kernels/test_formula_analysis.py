@@ -10,15 +10,17 @@ from hypothesis import strategies as st
 from kernels.formulas.derivative import derivative
 from kernels.formulas.faults import as_text
 from kernels.formulas.intervals import bounds, constant_from
+from kernels.formulas.operations import FUNCTIONS, OPERATIONS
 from kernels.formulas.parser import parse
-from kernels.formulas.system import Scope
-from kernels.formulas.tree import FUNCTIONS, OPERATIONS, Node, call, evaluate, number
-from kernels.reaction_diffusion.species import density, is_abrupt
+from kernels.formulas.scope import Scope
+from kernels.formulas.tree import Coordinate, Field, Name, Number, call, evaluate
+from kernels.reaction_diffusion.species import is_abrupt
 
-A, B = (Node("name", value=name) for name in "ab")
+A, B = Name("a"), Name("b")
 ARITIES = {op: FUNCTIONS.get(op, 1 if op in ("not", "negative") else 2) for op in OPERATIONS}
+ARITIES["multiply_add"] = 3
 TREES = st.recursive(
-    st.sampled_from([A, A, B, number(0), number(0.5), number(2), number(3)]),
+    st.sampled_from([A, A, B, *map(Number, (0.0, 0.5, 2.0, 3.0))]),
     lambda inner: st.one_of(
         st.builds(call, st.just(op), *[inner] * n) for op, n in ARITIES.items()
     ),
@@ -27,7 +29,7 @@ TREES = st.recursive(
 
 
 def value(tree, a, b):
-    return evaluate(tree, lambda leaf: {"a": a, "b": b}[leaf.value]) + 0 * a
+    return evaluate(tree, lambda leaf: {"a": a, "b": b}[leaf.text]) + 0 * a
 
 
 @pytest.mark.parametrize("op", OPERATIONS)
@@ -54,7 +56,10 @@ def test_bounds_hold_every_value(tree, span):
 @given(TREES)
 def test_a_formulas_text_reads_back_as_itself(tree):
     def mild(node):
-        return all(map(mild, node.args)) and (node.op != "power" or node.args[1].has("name"))
+        typed = node.op != "multiply_add"
+        return (
+            typed and all(map(mild, node.args)) and (node.op != "power" or node.args[1].has(Name))
+        )
 
     assert not mild(tree) or parse(as_text(tree, ()), "ab") == tree
 
@@ -78,7 +83,9 @@ def formula(text):
     ],
 )
 def test_when_forcing_ends(text, time):
-    found = constant_from([formula(text)], lambda leaf: (0.0, 10.0 if leaf.op == "x" else inf))
+    found = constant_from(
+        [formula(text)], lambda leaf: (0.0, 10.0 if leaf == Coordinate("x") else inf)
+    )
     assert found == pytest.approx(time)
 
 
@@ -98,4 +105,4 @@ def test_when_forcing_ends(text, time):
     ],
 )
 def test_which_losses_can_end_a_species(text, abrupt):
-    assert is_abrupt(formula(text), density(0)) == abrupt
+    assert is_abrupt(formula(text), Field(0)) == abrupt

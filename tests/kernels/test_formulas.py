@@ -4,9 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kernels.compiling import generated_module
+from kernels.formulas.operations import FUNCTIONS, OPERATIONS
 from kernels.formulas.parser import FormulaError, parse
-from kernels.formulas.source import IMPORTS, Printer, parameter
-from kernels.formulas.tree import FUNCTIONS, OPERATIONS, evaluate
+from kernels.formulas.passes import FoldConstants
+from kernels.formulas.printer import IMPORTS, assignments, block, number_loads
+from kernels.formulas.tree import Name, Number, Parameter, Variable, evaluate
 
 VALUES = {
     "lambda": np.linspace(-2.05, 3, 16),
@@ -60,31 +62,26 @@ def test_random_formulas_evaluate_as_numpy_does():
     expected = [np.broadcast_to(value, 16) for value in values]
     for text, tree, value in zip(texts, trees, expected, strict=True):
         np.testing.assert_allclose(
-            evaluate(tree, lambda leaf: VALUES[leaf.value]), value, 1e-12, 1e-14, err_msg=text
+            evaluate(tree, lambda leaf: VALUES[leaf.text]), value, 1e-12, 1e-14, err_msg=text
         )
 
-    printer = Printer(
-        lambda node: {"lambda": "a", "θ": "b"}[node.value] if node.op == "name" else None
+    meanings = {
+        Name("lambda"): Variable("a"),
+        Name("θ"): Variable("b"),
+        Name("E"): Parameter("E", 0.7),
+    }
+    constants = FoldConstants()
+    results = {f"r{k}": constants(tree.rewritten(meanings.get)) for k, tree in enumerate(trees)}
+    loop = block(
+        "for i in range(0, 128, 8 * WIDTH)",
+        "a, b = load(given + i), load(given + 128 + i)",
+        assignments(results),
+        [f"store(out + {128 * k} + i, {name})" for k, name in enumerate(results)],
     )
-    sources = [
-        printer(tree.with_leaves(lambda leaf: parameter("E", 0.7) if leaf.value == "E" else leaf))
-        for tree in trees
-    ]
-    lines = [f"p{index} = numbers[{index}]" for index in range(len(printer.numbers))]
-    lines += [
-        "for i in range(0, 128, 8 * WIDTH):",
-        "    a, b = load(given + i), load(given + 128 + i)",
-        *(f"    {line}" for line in printer.lines),
-    ]
-    lines += [
-        f"    store(out + {128 * index} + i, {source})" for index, source in enumerate(sources)
-    ]
-    module = (
-        f"from kernels.compiling import kernel\n{IMPORTS}\n@kernel\ndef run(given, numbers, "
-        "out):\n    " + "\n    ".join(lines)
-    )
+    function = block("def run(given, numbers, out)", number_loads(constants, "numbers"), loop)
+    module = "\n".join([*IMPORTS, "from kernels.compiling import kernel", "@kernel", *function])
     given, out = np.array([VALUES["lambda"], VALUES["θ"]]), np.empty((len(trees), 16))
-    generated_module(module).run(given.ctypes.data, np.array(printer.numbers), out.ctypes.data)
+    generated_module(module).run(given.ctypes.data, np.array(constants.numbers), out.ctypes.data)
     for text, compiled, value in zip(texts, out, expected, strict=True):
         np.testing.assert_allclose(compiled, value, 1e-12, 1e-14, err_msg=text)
 
@@ -103,11 +100,11 @@ def test_random_formulas_evaluate_as_numpy_does():
     ],
 )
 def test_precedence(text, value):
-    assert evaluate(parse(text, [])) == value
+    assert parse(text, []).constant() == value
 
 
 @pytest.mark.parametrize(
-    ("text", "complaint"),
+    ("text", "problem"),
     [
         (
             "u * (1 - uu)",
@@ -134,8 +131,8 @@ def test_precedence(text, value):
         ("u" * 2001, "limit is 2000"),
     ],
 )
-def test_what_is_outside_the_whitelist_is_refused_with_its_place(text, complaint):
-    with pytest.raises(FormulaError, match=complaint):
+def test_what_is_outside_the_whitelist_is_refused_with_its_place(text, problem):
+    with pytest.raises(FormulaError, match=problem):
         parse(text, ["u"])
 
 
@@ -148,12 +145,12 @@ def test_what_is_outside_the_whitelist_is_refused_with_its_place(text, complaint
 )
 def test_any_text_is_refused_or_has_only_listed_parts(text):
     def parts(node):
-        return {node.op}.union(*map(parts, node.args))
+        return {node.op or type(node)}.union(*map(parts, node.args))
 
     try:
         tree = parse(text, ["u"])
     except FormulaError as error:
         assert "at character" in str(error)
     else:
-        assert parts(tree) <= {*OPERATIONS, "number", "name"}
+        assert parts(tree) <= {*OPERATIONS, Number, Name}
         assert not set(text) & set("'\"[]:;_\\#")

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from kernels.lattice_game.attempts import COARSE_LEVELS, Window, choose_tiling, decode, list_tiles
-from kernels.lattice_game.game import Game
+from kernels.lattice.attempts import COARSE_LEVELS, Window, choose_tiling, decode, list_tiles
+from kernels.lattice.game import Game
 from tests.plain.lattice_game import RULES
 
 

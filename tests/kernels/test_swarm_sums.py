@@ -5,9 +5,10 @@ from hypothesis import strategies as st
 from scipy.integrate import RK45
 from scipy.spatial import KDTree
 
-from hpc.engines.swarm.forces import Forces
-from hpc.parallel.team import Team
-from hpc.timing import Stopwatch
+import hpc
+from hpc.driver.timing import Stopwatch
+from hpc.models.swarm.forces import Forces
+from hpc.parallel.communicator import Communicator
 from kernels.swarm.dormand_prince import (
     STAGES,
     TABLEAU,
@@ -146,7 +147,8 @@ def test_forces_equal_a_plain_sum(count, pack, p, q):
 def test_an_engines_forces_hold_also_where_digits_overflow(kind):
     prey, laws = points(kind, 300), {"a": 1.0, "b": 0.0, "c": 0.0, "p": 3.0, "q": 2.0}
     assert (mutually(prey, 1) is None) == (kind == "every scale")
-    derivative = Forces(Team(), Stopwatch(), Laws(**laws), np.zeros(0, bool), "direct", 1e-9, None)
+    case = hpc.load_case({"model": "swarm", "parameters": laws})
+    derivative = Forces(case, 0, Communicator(), Stopwatch())
     derivative(prey.T.copy(), rates := np.empty((2, 300)))
     np.testing.assert_allclose(rates.T, forces(prey, prey[:0], **laws), rtol=1e-9)
 

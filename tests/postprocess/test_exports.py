@@ -82,7 +82,7 @@ def test_xdmf_of_a_swarm_has_only_the_living():
 
 
 @pytest.mark.parametrize(
-    ("flags", "complaint"),
+    ("flags", "problem"),
     [
         ("-o mine.csv", "--overwrite"),
         ("-o link.csv --overwrite", "would replace the run"),
@@ -93,10 +93,10 @@ def test_xdmf_of_a_swarm_has_only_the_living():
         ("-o mine.csv/a.csv", "cannot write"),
     ],
 )
-def test_a_refusal_loses_nothing(flags, complaint):
+def test_a_refusal_loses_nothing(flags, problem):
     run(PLANE, "run.h5")
     Path("mine.csv").write_text("observations")
     Path("link.csv").symlink_to("run.h5")
     before = {path: path.read_bytes() for path in Path().iterdir()}
-    assert complaint in herdsim_here("export", "run.h5", *flags.split(), expect=2).stderr
+    assert problem in herdsim_here("export", "run.h5", *flags.split(), expect=2).stderr
     assert {path: path.read_bytes() for path in Path().iterdir()} == before

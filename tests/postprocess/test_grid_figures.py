@@ -7,7 +7,13 @@ from matplotlib.figure import Figure
 
 from postprocess import RunFileError
 from postprocess.figures import plot_run
-from postprocess.figures.grid import draw_map, draw_profile, draw_spacetime, draw_total, kinds
+from postprocess.models.reaction_diffusion.figures import (
+    draw_map,
+    draw_profile,
+    draw_spacetime,
+    draw_total,
+    kinds,
+)
 
 PLANE = {"domain.size": [30, 20], "domain.spacing": 0.5, "initial.noise": 1, "time.end": 25}
 PLANE |= {"output.frame_every": 2}
@@ -36,13 +42,13 @@ def test_every_kind_is_drawn(simulate, keys):
 
 
 @pytest.mark.parametrize(
-    ("name", "kind", "time", "complaint"),
+    ("name", "kind", "time", "problem"),
     [
         ("a.png", "map", None, "Use one of: panels, spacetime"),
         ("a.h5", None, None, r"End it in \.png"),
         ("a.png", None, 99, "up to t = 1,"),
     ],
 )
-def test_what_cannot_be_drawn_is_refused(simulate, name, kind, time, complaint):
-    with pytest.raises(RunFileError, match=complaint):
+def test_what_cannot_be_drawn_is_refused(simulate, name, kind, time, problem):
+    with pytest.raises(RunFileError, match=problem):
         plot_run(simulate({"time.end": 1}), Path(name), kind, time)

@@ -5,8 +5,8 @@ import pytest
 from matplotlib.figure import Figure
 
 from postprocess.figures import plot_run
-from postprocess.figures.lattice_game import draw_snapshot, kinds
-from postprocess.theory.lattice_game import game_of, replicator_orbit
+from postprocess.models.lattice.figures import draw_snapshot, kinds
+from postprocess.models.lattice.theory import game_of, replicator_orbit
 
 GAME = {"model": "lattice-game", "time.end": 20}
 
@@ -29,6 +29,7 @@ def test_every_kind_is_drawn(simulate, keys):
         assert Path(f"{kind}.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dynamics", [{}, {"rule": "either-site"}, {"mutation": 0.01}])
 def test_a_well_mixed_lattice_follows_the_replicator(simulate, dynamics):
     keys = {"dynamics": dynamics | {"mobility": 50}, "domain.size": 300, "parameters.alpha": 0.2}

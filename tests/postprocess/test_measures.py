@@ -28,6 +28,7 @@ def test_a_front_is_placed_between_cells_and_only_while_it_is_inside():
     assert np.isnan([measures.front_position(x, hill, level) for level in (0, 2)]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("start", "side", "size"), [("x < 10", "right", [50]), ("x > 40", "left", [50, 1])]
 )
@@ -140,6 +141,7 @@ def test_random_sites_wind_as_often_as_is_known_at_the_threshold():
     assert np.mean(winds) == pytest.approx(0.521058, abs=0.04)  # Pinson (1994); 3 standard errors
 
 
+@pytest.mark.slow
 def test_a_ring_has_the_continuums_density_and_radii(simulate):
     ring = {"model": "swarm", "initial": {"preset": "ring", "prey": 20_000}, "time.end": 0}
     prey = simulate(ring).frame("prey")
@@ -162,7 +164,7 @@ def test_a_threshold_is_unbiased_and_its_error_is_its_scatter():
 
 
 @pytest.mark.parametrize(
-    ("measure", "arguments", "complaint"),
+    ("measure", "arguments", "problem"),
     [
         (measures.correlation_length, [np.ones((4, 4))], "uniform"),
         (measures.structure_factor, [np.ones((2, 2, 2))], "1D or 2D"),
@@ -176,6 +178,6 @@ def test_a_threshold_is_unbiased_and_its_error_is_its_scatter():
         (measures.growth_rate, [[1, 2], [0, 1]], "above 0"),
     ],
 )
-def test_what_has_no_answer_is_refused(measure, arguments, complaint):
-    with pytest.raises(Unanswerable, match=complaint):
+def test_what_has_no_answer_is_refused(measure, arguments, problem):
+    with pytest.raises(Unanswerable, match=problem):
         measure(*arguments)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from PIL import Image, ImageSequence
 
-from postprocess.figures import figures_of
+from postprocess.models import module_of
 from tests.launching import herdsim_here
 from tests.runs import run
 
@@ -25,6 +25,7 @@ def _pictures(name):
     return [np.frombuffer(frame, np.uint8).astype(int) for frame in frames]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "name"), list(zip(CASES, ["a.gif", "-b: é.mp4", "c%d.gif", "d.mp4"], strict=True))
 )
@@ -38,7 +39,7 @@ def test_a_movie_has_a_different_picture_for_each_frame(case, name):
 
 def test_a_film_shows_each_frames_values_on_one_scale(simulate):
     opened = simulate(CASES["plane"])
-    figure, show = figures_of(opened).film(opened, range(4))
+    figure, show = module_of(opened.model, "figures").film(opened, range(4))
     show(2)
     image = figure.axes[1].images[0]
     np.testing.assert_array_equal(image.get_array(), opened.frame("predator", 2))

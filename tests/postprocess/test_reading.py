@@ -45,12 +45,12 @@ def test_an_open_reader_does_not_block_a_resume(simulate):
 def test_other_files_are_refused():
     Path("text.h5").write_text("notes")
     h5py.File("other.h5", "w").close()
-    for name, complaint in {
+    for name, problem in {
         "text.h5": "not a whole",
         "other.h5": "not a herdsim",
         ".": "directory",
     }.items():
-        with pytest.raises(RunFileError, match=complaint):
+        with pytest.raises(RunFileError, match=problem):
             open_run(name)
 
 
@@ -101,6 +101,7 @@ def test_xarray_shows_only_what_is_committed(model):
         np.testing.assert_array_equal(dataset.load().prey.squeeze(), opened.frame("prey"))
 
 
+@pytest.mark.slow
 def test_a_large_run_is_never_read_whole(simulate, monkeypatch):
     opened = simulate({"domain.size": [3000, 1500], "time.end": 0.02, "output.frame_every": 0.01})
     read, sizes = h5py.Dataset.__getitem__, []

@@ -52,9 +52,9 @@ def test_a_paused_sweep_opens_and_goes_on_from_its_checkpoints(monkeypatch, vers
     folder = f"format-{version}-{kind}"
     before, run_files = open_sweep(folder).rows, set(Path(folder).absolute().rglob("*.h5"))
     assert [row["status"] for row in before] == ["complete"] * 2 + ["pending"] * 2
-    paths, real = [], runner.run_on
+    paths, real = [], runner.drive
     monkeypatch.setattr(
-        runner, "run_on", lambda *given, **named: paths.append(given[2]) or real(*given, **named)
+        runner, "drive", lambda *given, **named: paths.append(given[3]) or real(*given, **named)
     )
     herdsim_here("sweep", "unfinished.toml", "-o", folder, "--resume")
     after = open_sweep(folder).rows

@@ -5,7 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from postprocess.figures import plot_run
-from postprocess.figures.swarm import draw_snapshot, kinds
+from postprocess.models.swarm.figures import draw_snapshot, kinds
 
 SWARM = {"model": "swarm", "time.end": 2}
 

@@ -12,10 +12,10 @@ from scipy.integrate import quad, solve_ivp
 from scipy.optimize import approx_fprime, brentq, curve_fit, minimize_scalar
 
 import hpc
+from kernels.reaction_diffusion.herd import Herd
 from postprocess import analyze
 from postprocess.figures import plot_theory
 from postprocess.theory import herd, lattice_game, swarm
-from postprocess.theory.herd import Herd
 from tests.launching import herdsim
 from tests.plain.herd import evolve
 from tests.plain.lattice_game import payoffs
@@ -86,6 +86,7 @@ def test_where_the_limit_cycle_vanishes(theta, expected):
     assert herd.mu_star(theta, 0.5) == pytest.approx(expected, abs=5e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alpha", [1 / 3, 0.5, 0.7])
 def test_orbits_die_just_below_mu_star_and_cycle_above_it(alpha):
     star = herd.mu_star(1, alpha)
@@ -318,6 +319,7 @@ def test_the_ring_holds_all_prey_and_is_at_rest(q):
         )
 
 
+@pytest.mark.slow
 def test_the_outline_of_one_predator_is_the_ring():
     radii = sorted(
         (np.linalg.norm(curve, axis=1) for curve in swarm.outline([[0, 0]], 1, 0.5, 3)), key=np.mean
@@ -326,6 +328,7 @@ def test_the_outline_of_one_predator_is_the_ring():
         assert abs(found - exact).max() < 0.015
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("places", "b"),
     [([[-1, 0], [1, 0]], 2), ([[-0.6, 0], [0.6, 0]], 2), ([[0.3, 0.1], [-0.2, 0.5]], 0.1)],
@@ -346,6 +349,7 @@ def test_the_outline_holds_the_simulated_swarm(simulate, places, b):
     assert abs(abs(area) - np.pi) / perimeter < 0.002 * size  # the edge's mean displacement
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["herd-patterns", "lattice-coexistence", "swarm-ring", "habitat-disc"]
 )

@@ -194,6 +194,7 @@ def other_views(seed):
     ]
 
 
+@pytest.mark.slow
 @over_seeds(8)
 def test_equivalent_cases_agree(seed):
     def run_as(view):

@@ -3,11 +3,13 @@
 import random
 
 import numpy as np
+import pytest
 from scipy.stats import ttest_ind
 
 import hpc
-from hpc.parallel.team import Team
-from hpc.timing import Stopwatch
+from hpc.driver.timing import Stopwatch
+from hpc.models import make_engine
+from hpc.parallel.communicator import Communicator
 from tests.properties.seeds import over_seeds
 from tests.runs import state
 
@@ -71,6 +73,7 @@ def test_equivalent_games_agree_to_the_bit(simulate, seed):
     assert run.settling_time == plain.settling_time
 
 
+@pytest.mark.slow
 @over_seeds(3)
 def test_turned_games_agree_on_average(seed):
     """Mirrored, transposed and with the species swapped, a game meets other random numbers."""
@@ -82,7 +85,9 @@ def test_turned_games_agree_on_average(seed):
     def ensemble(start, payoffs, turn_back, seeds):
         case = with_payoffs(from_file(keys, start), payoffs)
         for each in seeds:
-            engine = hpc.load_case({}, case | {"seed": each}).make_engine(Team(), Stopwatch())
+            engine = make_engine(
+                hpc.load_case({}, case | {"seed": each}), Communicator(), Stopwatch()
+            )
             engine.allocate()
             engine.start()
             while engine.time < 4:

@@ -33,6 +33,7 @@ def random_swarm(seed):
     return keys, start
 
 
+@pytest.mark.slow
 @over_seeds(6)
 def test_equivalent_swarms_agree(simulate, seed):
     keys, start = random_swarm(seed)

@@ -141,6 +141,7 @@ def stable_step(cells):
     return END / np.ceil(END * 8 * MOST_DIFFUSIVITY * cells**2)
 
 
+@pytest.mark.slow
 @over_seeds(8)
 def test_second_order_in_space_and_the_methods_order_in_time(simulate, seed):
     problem, errors = Problem(seed), []

@@ -5,26 +5,9 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from hpc.case.complaints import show
-from hpc.case.schema import (
-    Case,
-    Count,
-    Flag,
-    NonNegative,
-    Number,
-    Output,
-    Point,
-    Positive,
-    Section,
-    Time,
-    keys_of_choice,
-    optional_table,
-    two_of,
-)
-from hpc.engines import Engine
-from hpc.engines.habitat import HabitatEngine
-from hpc.parallel.team import Team
-from hpc.timing import Stopwatch
+from hpc.case.schema import Case, Output, Section, Time, keys_of_choice, optional_table
+from hpc.case.values import Count, Flag, NonNegative, Number, Point, Positive, two_of
+from hpc.inputs.messages import show
 from kernels.habitat.shapes import RECTANGLE_SIDES, Habitat, Polygon
 
 _MOST_BREAKS = 100
@@ -182,16 +165,11 @@ class HabitatCase(Case):
                     "Move it inside"
                 )
         protected = tuple((arc.start, arc.stop) for arc in habitat.arcs if arc.protected)
-        if self.solver.method == "collocation" and (self.domain.radius, protected) != (
-            1,
-            _PAPERS_ARC,
-        ):
+        is_papers = (self.domain.radius, protected) == (1, _PAPERS_ARC)
+        if self.solver.method == "collocation" and not is_papers:
             raise ValueError(
                 'solver.method = "collocation" is for the paper\'s habitat alone: the unit disc, '
                 "protected from 90 to 270 degrees. "
                 "Use the default method"
             )
         return self
-
-    def make_engine(self, team: Team, stopwatch: Stopwatch) -> Engine:
-        return HabitatEngine(self, team, stopwatch)

@@ -1,1 +1,1 @@
-"""Reaction-diffusion systems that users write as formulas."""
+"""The engine for reaction-diffusion systems on a grid, with its two models."""

@@ -1,41 +1,22 @@
 """The keys of a swarm case."""
 
-from functools import partial
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
-from hpc.case.schema import (
-    Case,
-    Count,
-    Flag,
-    InputFile,
-    NonNegative,
-    Number,
-    Output,
-    Point,
-    Positive,
-    Section,
-    Start,
-    Time,
-    match_name,
-    optional_table,
-    read_flag,
-)
-from hpc.engines import Engine, Workload
-from hpc.engines.swarm.engine import SwarmEngine
-from hpc.engines.swarm.forces import MULTIPOLE_FROM, uses_multipoles, workload
+from hpc.case.formulas import Formula, formula_of
+from hpc.case.schema import Case, Output, Section, Start, Time, optional_table
+from hpc.case.values import Count, Flag, InputFile, NonNegative, Number, Point, Positive, read_flag
 from hpc.errors import InputError
+from hpc.inputs.messages import match_name
 from hpc.inputs.numbers import parse_number
-from hpc.landscape.keys import Formula, formula_of
-from hpc.models.swarm.starts import make_start, read_start
-from hpc.parallel.team import Team
-from hpc.timing import Stopwatch
+from hpc.models.swarm.start_files import read_start
 from kernels.swarm.custom_laws import CustomLaws, parse_law
 from kernels.swarm.motion import Laws
 
+MULTIPOLE_FROM = 1200  # prey; about where the two paths cost the same
 _INERTIA = dict.fromkeys(("prey_mass", "predator_mass", "prey_friction", "predator_friction"), 1.0)
 _FIGURE_8 = {"b": 1.0, "c": 1.0, "p": 5.0} | _INERTIA
 
@@ -203,9 +184,9 @@ class SwarmCase(Case):
             )
         return self
 
-    @property
-    def force_path(self) -> str:
-        return "direct" if self.forces else self.solver.forces
+    def uses_multipoles(self, prey: int) -> bool:
+        path = "direct" if self.forces else self.solver.forces
+        return path == "multipole" or (path == "auto" and prey >= MULTIPOLE_FROM)
 
     def custom_laws(self) -> CustomLaws | None:
         if not self.forces:
@@ -230,31 +211,15 @@ class SwarmCase(Case):
         return Laws(**given, hold_center=self.dynamics.hold_center)
 
     def enlarged(self, factor: int) -> dict[str, Any]:
-        prey = self._prey_count()
-        if uses_multipoles(self.force_path, prey):
+        prey = self.prey_count()
+        if self.uses_multipoles(prey):
             return {"initial.prey": prey * factor}
         return {"initial.prey": round(prey * factor**0.5), "solver.forces": "direct"}
-
-    def workload(self, ranks: int) -> Workload:
-        return workload(self.force_path, self._prey_count(), ranks)
 
     def steps_taken(self, info: dict[str, Any]) -> int:
         return int(info["steps"])
 
-    def _prey_count(self) -> int:
+    def prey_count(self) -> int:
         if self.initial.file:
             return len(read_start(self.initial.file, self.dynamics.order)[0][0])
         return self.initial.prey or 0
-
-    def make_engine(self, team: Team, stopwatch: Stopwatch) -> Engine:
-        with team.together():
-            file = self.initial.file
-            given, warnings = read_start(file, self.dynamics.order) if file else (None, [])
-        counts = (
-            (len(given[0]), len(given[1]))
-            if given
-            else (self.initial.prey or 0, self.initial.predators or 0)
-        )
-        engine = SwarmEngine(self, team, stopwatch, counts, partial(make_start, self, given))
-        engine.input_warnings = warnings
-        return engine

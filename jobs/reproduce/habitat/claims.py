@@ -27,10 +27,8 @@ def profiles(results: Results, alpha: float, order: int = 1) -> NDArray:
 
 def claims(results: Results) -> Iterator[Claim]:
     row = results.rows("collocation", alpha=0.05, order=1)[0]
-    for key, where in (
-        ("residual", "at any angle"),
-        ("residual_at_points", "at the fitted angles"),
-    ):
+    places = {"residual": "at any angle", "residual_at_points": "at the fitted angles"}
+    for key, where in places.items():
         claim = f"Fig. 4: largest error in the boundary conditions, {where}"
         yield Claim(claim, 0.392e-3, row[key], 0.0005e-3, reason=_SINGULAR)
     for first, alphas, size in (

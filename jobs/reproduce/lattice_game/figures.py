@@ -10,17 +10,12 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from jobs.reproduce.lattice_game.claims import (
-    invasions,
-    mean_field_case,
-    most_common,
-    relaxation_times,
-)
-from jobs.reproduce.results import Plate, Results, blank, grouped
-from postprocess import Run, analyze
-from postprocess.figures.lattice_game import FRACTIONS, STATE_COLOURS, draw_snapshot
+from jobs.reproduce.lattice_game import claims
+from jobs.reproduce.results import Plate, Results, blank, grouped, titled
+from postprocess import analyze
 from postprocess.figures.style import COLOURS, symbol
 from postprocess.measures import mean
+from postprocess.models.lattice.figures import FRACTIONS, STATE_COLOURS, draw_snapshot
 
 _PHASES = {label[:2]: colour for label, colour in STATE_COLOURS.items()} | {
     "coexistence": COLOURS[0]
@@ -29,7 +24,9 @@ _PHASES = {label[:2]: colour for label, colour in STATE_COLOURS.items()} | {
 
 def plates(results: Results) -> Iterator[Plate]:
     centres = ((np.arange(24) + 0.5) / 24).tolist()
-    mean_field = {(a, b): analyze(mean_field_case(a, b))["phase"] for a in centres for b in centres}
+    mean_field = {
+        (a, b): analyze(claims.mean_field_case(a, b))["phase"] for a in centres for b in centres
+    }
     yield Plate("fig-1", "The phases of the replicator equation.", _phase_diagram(mean_field))
     caption = "Single runs at α = 0.2, and the relaxation time on both sides of β = 2/3."
     figure = blank(12, 5)
@@ -44,13 +41,13 @@ def plates(results: Results) -> Iterator[Plate]:
     errors = "Means over seeds with their standard errors, beside the mean field."
     yield Plate("fig-4", f"Final states at β = 0.4. {errors}", _final(results, "fig-4", "alpha"))
     yield Plate("fig-5", f"Final states at α = 0.8. {errors}", _final(results, "fig-5", "beta"))
-    figure = _phase_diagram(most_common(results.rows("fig-6"), "alpha", "beta"))
+    figure = _phase_diagram(claims.most_common(results.rows("fig-6"), "alpha", "beta"))
     figure.axes[0].plot([1, 0.5, 0.5, 1], [1 / 3, 1 / 3, 2 / 3, 2 / 3], "--", color="white")
     caption = "The usual final state at L = 100. Dashes bound the mean field's coexistence."
     yield Plate("fig-6", caption, figure)
     figure = blank(11, 4.3)
     for axes, (row, run) in zip(figure.subplots(1, 3), results.runs("fig-7"), strict=True):
-        _draw_lattice(axes, run, -1, f"α = {row['alpha']}")
+        titled(draw_snapshot(axes, run, -1), f"α = {row['alpha']}")
     yield Plate("fig-7", "Snapshots at β = 0.5 after 8192 steps.", _with_states(figure))
     caption = (
         "Discs at α = 0.7 and β = 0.4, at the start and after 40 steps, and the invasions measured "
@@ -85,7 +82,8 @@ def _draw_series(results: Results, name: str, *panels: Axes) -> None:
 
 
 def _draw_relaxation(axes: Axes, results: Results) -> None:
-    for (side, seeds), colour in zip(relaxation_times(results).items(), COLOURS[1:], strict=False):
+    by_side = claims.relaxation_times(results)
+    for (side, seeds), colour in zip(by_side.items(), COLOURS[1:], strict=False):
         times = grouped(pair for pairs in seeds.values() for pair in pairs)
         distances = np.array(list(times))
         (values, errors) = np.transpose([*map(mean, times.values())])
@@ -103,7 +101,7 @@ def _final(results: Results, name: str, key: str) -> Figure:
     given = results.sweep(name).case["parameters"]
     fine = np.linspace(rows[0][key], max(row[key] for row in rows), 200)[:-1] + 1e-4
     theory = [
-        analyze(mean_field_case(**{n: given[n] for n in ("alpha", "beta")} | {key: v}))
+        analyze(claims.mean_field_case(**{n: given[n] for n in ("alpha", "beta")} | {key: v}))
         for v in fine
     ]
     points = [
@@ -115,28 +113,21 @@ def _final(results: Results, name: str, key: str) -> Figure:
         for (size, pairs), colour in zip(by_size.items(), COLOURS, strict=False):
             groups = grouped(pairs)
             estimates = np.transpose([*map(mean, groups.values())])
-            axes.errorbar(
-                list(groups),
-                *estimates,
-                fmt="o-",
-                color=colour,
-                markersize=3,
-                linewidth=0.7,
-                label=f"L = {size}",
-            )
+            style: Any = {"fmt": "o-", "color": colour, "markersize": 3, "linewidth": 0.7}
+            axes.errorbar(list(groups), *estimates, label=f"L = {size}", **style)
         axes.set(xlabel=symbol(key), ylabel=FRACTIONS[field])
     figure.axes[0].legend(loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 
 
 def _discs(results: Results) -> Figure:
-    figure, arrows = blank(14, 4.4), invasions(results)
+    figure, arrows = blank(14, 4.4), claims.invasions(results)
     halves = figure.add_gridspec(1, 2, width_ratios=(3.2, 1))
     discs, graph = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     for column, arrow in zip(discs.subplots(2, len(arrows)).T, arrows, strict=True):
         run = results.run("fig-8", inside=arrow.winner, outside=arrow.loser)
-        _draw_lattice(column[0], run, 0, f"{arrow.winner} in {arrow.loser}")
-        _draw_lattice(column[1], run, -1, f"t = {run.time:g}")
+        titled(draw_snapshot(column[0], run, 0), f"{arrow.winner} in {arrow.loser}")
+        titled(draw_snapshot(column[1], run, -1), f"t = {run.time:g}")
         for axes in column:
             axes.label_outer()
     axes = graph.subplots()
@@ -156,11 +147,6 @@ def _discs(results: Results) -> Figure:
     )
     axes.axis("off")
     return _with_states(figure)
-
-
-def _draw_lattice(axes: Axes, run: Run, index: int, title: str) -> None:
-    draw_snapshot(axes, run, index).set_title(title)
-    axes.legend_ = None
 
 
 def _with_states(figure: Figure) -> Figure:

@@ -14,7 +14,8 @@ from postprocess import Run
 from postprocess.measures import Estimate, growth_rate, mean, radial_density, threshold
 from postprocess.measures.estimates import zero_crossing
 from postprocess.measures.radial import ring_edges, separate_parts
-from postprocess.theory.swarm import c_hopf, outline
+from postprocess.models.swarm.outline import outline
+from postprocess.models.swarm.theory import c_hopf
 
 METHOD = (
     "The paper's radii and thresholds are for infinitely many prey. A radius may differ by half "
@@ -153,11 +154,7 @@ def _extensions(results: Results) -> Iterator[Claim]:
     yield Claim(
         "Section 4.2: the swarm splits in two as d is",
         "decreased",
-        "increased"
-        if counts[-1] > counts[0]
-        else "decreased"
-        if counts[-1] < counts[0]
-        else "neither",
+        {1: "increased", -1: "decreased", 0: "neither"}[np.sign(counts[-1] - counts[0])],
         detail="; ".join(f"{count} part(s) at d = {d:g}" for d, count in parts.items()) + ".",
         reason="Probably a slip of wording: two predators close together act as one.",
     )

@@ -3,12 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jobs.reproduce.results import Plate, Results, blank, grouped
+from jobs.reproduce.results import Plate, Results, blank, grouped, titled
 from jobs.reproduce.swarm.claims import catch_thresholds, growth_rates
-from postprocess import Run
 from postprocess.figures.style import COLOURS
 from postprocess.figures.swarm import draw_radial_density, draw_snapshot, draw_survivors, draw_track
 from postprocess.measures import mean
@@ -25,7 +23,9 @@ def plates(results: Results) -> Iterator[Plate]:
     figure = blank(12, 8)
     for (above, below), letter in zip(figure.subplots(2, 3).T, "abc", strict=True):
         run = results.run(f"fig-3{letter}")
-        _snapshot(above, run, -1, "q = {q:g}, b = {b:g}".format(**run.case["parameters"]))
+        titled(
+            draw_snapshot(above, run, -1), "q = {q:g}, b = {b:g}".format(**run.case["parameters"])
+        )
         draw_radial_density(below, run)
     yield Plate("fig-3", "Steady rings for p = q and c = 10, and their densities.", figure)
     yield Plate("fig-5", "c_hopf for a = 1. Dots mark Eq. (4.1), mended.", _sensitivity())
@@ -38,17 +38,12 @@ def plates(results: Results) -> Iterator[Plate]:
     yield Plate("catch", caption, _catches(results))
     figure = blank(12, 4.4)
     for axes, (row, run) in zip(figure.subplots(1, 3), results.runs("fig-7"), strict=True):
-        _snapshot(axes, run, -1, f"d = {row['predator_positions'][1][0]:g}")
+        titled(draw_snapshot(axes, run, -1), f"d = {row['predator_positions'][1][0]:g}")
     yield Plate("fig-7", "Two fixed predators. Dashes are the continuum's outline.", figure)
     figure, run = blank(12, 6.2), results.run("fig-8")
     for axes, time in zip(figure.subplots(2, 4).flat, (0, 1, 2, 4, 7, 12, 20, 30), strict=True):
-        _snapshot(axes, run, run.frame_at(time), f"t = {time}")
+        titled(draw_snapshot(axes, run, run.frame_at(time)), f"t = {time}")
     yield Plate("fig-8", f"The second-order model. {_LEGEND}", figure)
-
-
-def _snapshot(axes: Axes, run: Run, index: int, title: str) -> None:
-    draw_snapshot(axes, run, index).set_title(title)
-    axes.legend_ = None
 
 
 def _regimes(results: Results) -> Figure:
@@ -58,7 +53,7 @@ def _regimes(results: Results) -> Figure:
         run = results.run(name, c=c)
         for axes, share in zip(panels, (0.02, 0.2, 0.6), strict=False):
             index = run.frame_at(share * run.time)
-            _snapshot(axes, run, index, f"c = {c}, t = {run.times[index]:g}")
+            titled(draw_snapshot(axes, run, index), f"c = {c}, t = {run.times[index]:g}")
         draw_track(panels[-1], run, index).legend_ = None
     return figure
 
@@ -100,12 +95,8 @@ def _catches(results: Results) -> Figure:
         runs = grouped(
             (r["c"], r["outcome"] == "capture") for r in results.rows("catch", prey=prey)
         )
-        axes.plot(
-            list(runs),
-            [mean(each).value for each in runs.values()],
-            color=colour,
-            label=f"N = {prey}",
-        )
+        shares = [mean(each).value for each in runs.values()]
+        axes.plot(list(runs), shares, color=colour, label=f"N = {prey}")
         axes.errorbar(found.value, 0.5, xerr=found.error, fmt="o", color=colour, capsize=3)
     axes.set(xlabel="c", ylabel="share of seeds with a catch")
     axes.legend()

@@ -1,0 +1,166 @@
+"""From a TOML file and overrides to a validated case."""
+
+import copy
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
+
+from pydantic import ValidationError
+
+from hpc.case.bundled import find_case
+from hpc.case.error_messages import explain
+from hpc.case.schema import Case, Section, flatten
+from hpc.case.spelling import respelled, spelled
+from hpc.errors import InputError
+from hpc.inputs.messages import match_name, show, suggest
+from hpc.inputs.toml import read_toml
+
+_KINDS_OF_START = ("initial.preset", "initial.file")
+
+Overrides = Mapping[str, Any] | Iterable[str]
+
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+Settings = TypeVar("Settings", bound=Section)
+
+
+class Model(Protocol):
+    """What reading a case needs of its model."""
+
+    @property
+    def schema(self) -> type[Case]: ...
+
+    def require_runnable(self, case: Case) -> None: ...
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A case's tables as they were typed, and the folder that its paths are relative to."""
+
+    table: dict[str, Any]
+    folder: Path
+    models: Mapping[str, Model]
+
+    @classmethod
+    def read(cls, source: Source, overrides: Overrides, models: Mapping[str, Model]) -> "Draft":
+        if isinstance(source, Mapping):
+            draft = cls(copy.deepcopy(dict(source)), Path.cwd(), models)
+        else:
+            path = find_case(source)
+            draft = cls(read_toml(path), path.absolute().parent, models)
+        # "parameters.mu" in quotes and parameters.mu without are the same swept key.
+        if isinstance(swept := draft.table.get(name := match_name("sweep", draft.table)), dict):
+            del draft.table[name]
+            for key, value in flatten(swept, "sweep.").items():
+                _override(draft.table, spelled(key, _schema_of(draft.table, models)), value)
+        if isinstance(overrides, str):
+            overrides = [overrides]
+        keys = (
+            overrides if isinstance(overrides, Mapping) else dict(map(_parse_override, overrides))
+        )
+        return draft.changed(keys)
+
+    @property
+    def has_sweep(self) -> bool:
+        return bool(self.table.get("sweep"))
+
+    def without_sweep(self) -> "Draft":
+        return replace(
+            self, table={key: value for key, value in self.table.items() if key != "sweep"}
+        )
+
+    def changed(self, keys: Mapping[str, Any], paths_as_in_file: bool = False) -> "Draft":
+        schema = _schema_of(self.table | dict(keys), self.models)
+        table, changes = copy.deepcopy(respelled(self.table, schema)), respelled(dict(keys), schema)
+        for key, value in changes.items():
+            if key.startswith("sweep.") and isinstance(value, dict):
+                _stop_sweeping(table.get("sweep"), key.split(".")[1:])
+        # A new kind of start drops the old kind's keys, so it has to come before its own.
+        for key, value in sorted(flatten(changes).items(), key=_not_kind_of_start):
+            is_path = key.endswith(".file") and isinstance(value, str | os.PathLike)
+            if is_path and not paths_as_in_file:
+                value = Path(os.path.expanduser(value)).absolute()
+            if key in _KINDS_OF_START and isinstance(table.get("initial"), dict):
+                _drop_unused_start_keys(table["initial"], schema, key, value)
+            _override(table, key, value)
+            _stop_sweeping(table.get("sweep"), key.split("."))
+        return replace(self, table=table)
+
+    def validated(self, to_run: bool = True) -> Case:
+        model = match_name(self.table.get(match_name("model", self.table)), self.models)
+        if not isinstance(model, str) or model not in self.models:
+            unknown = f"model = {show(model)} is unknown"
+            problem = "the case has no model key" if model is None else unknown
+            raise InputError(f"{problem}. {suggest(str(model), list(self.models), 'models')}")
+        schema = self.models[model].schema
+        try:
+            case = schema.model_validate(self.table, context={"folder": self.folder})
+        except ValidationError as error:
+            raise InputError(explain(error, schema)) from None
+        if to_run:
+            self.models[model].require_runnable(case)
+        return case
+
+
+def read_settings(path: Path, schema: type[Settings]) -> Settings:
+    """A TOML file other than a case."""
+    try:
+        return schema.model_validate(read_toml(path))
+    except ValidationError as error:
+        raise InputError(f"in {path}: {explain(error, schema)}") from None
+
+
+def _stop_sweeping(swept: Any, path: list[str]) -> None:
+    """Setting a key that the case sweeps fixes it."""
+    if isinstance(swept, dict) and (name := path[0]) in swept:
+        if path[1:]:
+            _stop_sweeping(swept[name], path[1:])
+        if not path[1:] or swept[name] == {}:
+            del swept[name]
+
+
+def _parse_override(text: str) -> tuple[str, Any]:
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals and value):
+        raise InputError(f"--set {text!r} is not key=value. Write it like parameters.mu=0.8.")
+    try:
+        parsed = tomllib.loads(f"value = {value}")
+    except (ValueError, RecursionError):
+        # A shell has usually removed the quotes around a word.
+        return key, {"true": True, "false": False}.get(value.lower(), value)
+    return key, parsed["value"] if len(parsed) == 1 else value
+
+
+def _not_kind_of_start(override: tuple[str, Any]) -> bool:
+    return override[0] not in _KINDS_OF_START
+
+
+def _schema_of(table: dict[str, Any], models: Mapping[str, Model]) -> type[Case]:
+    """With no known model, that of the keys which all models share."""
+    named = [value for key, value in table.items() if match_name(key, ["model"]) == "model"]
+    model = match_name(named[-1], models) if named else None
+    return models[model].schema if isinstance(model, str) and model in models else Case
+
+
+def _drop_unused_start_keys(
+    start: dict[str, Any], schema: type[Case], key: str, value: Any
+) -> None:
+    """Those that the new kind of start has no use for."""
+    field = schema.model_fields.get("initial")
+    presets = getattr(field and field.annotation, "PRESETS", {}) if key == "initial.preset" else {}
+    for name in start.keys() - presets.get(match_name(str(value), presets), {}).keys():
+        del start[name]
+
+
+def _override(table: dict[str, Any], key: str, value: Any) -> None:
+    *sections, name = key.split(".")
+    for depth, section in enumerate(sections):
+        if depth and not isinstance(table.get(section, {}), dict):
+            del table[section]  # A range replaces a list, and a map a number.
+        table = table.setdefault(section, {})
+        if not isinstance(table, dict):
+            raise InputError(f"cannot set {key} = {show(value)}: {section} is not a table.")
+    table[name] = value

@@ -1,0 +1,88 @@
+"""The kinds of value that a key may take, however they are typed."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, ValidationInfo
+
+from hpc.inputs.numbers import could_be_thousands, parse_number
+
+_LARGEST = 1e60  # Products of a few case numbers stay finite.
+
+
+def read_number(value: Any) -> Any:
+    """Also accept "2/3" and "0,5"; refuse true and false, which would pass for 1 and 0."""
+    if isinstance(value, bool | np.bool_):
+        raise ValueError("must be a number")
+    if not isinstance(value, str) or value.strip().isdecimal():  # A long count must stay exact.
+        return value
+    if could_be_thousands(value):
+        raise ValueError("must be written with a decimal point, and no thousands separator")
+    if (number := parse_number(value)) is None and "/" in value:
+        raise ValueError('must be a number, or a fraction such as "2/3"')
+    return value if number is None else number
+
+
+def read_flag(value: Any) -> Any:
+    words = {"true": True, "false": False}
+    return words.get(value.strip().lower(), value) if isinstance(value, str) else value
+
+
+Flag = Annotated[StrictBool, BeforeValidator(read_flag)]
+
+
+def _check_magnitude(value: float) -> float:
+    if value and not 1 / _LARGEST <= abs(value) <= _LARGEST:
+        raise ValueError(f"must be between {1 / _LARGEST:g} and {_LARGEST:g} in size")
+    return value
+
+
+Number = Annotated[
+    float,
+    Field(allow_inf_nan=False),
+    BeforeValidator(read_number),
+    AfterValidator(_check_magnitude),
+]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+Count = Annotated[int, BeforeValidator(read_number), Field(ge=0, lt=2**63)]
+
+
+def _check_radius(value: float) -> float:
+    if value > 1:
+        raise ValueError("must be at most 1: it is a share of the shorter side, not a length")
+    return value
+
+
+Radius = Annotated[Positive, AfterValidator(_check_radius)]
+
+
+def two_of(wanted: str) -> BeforeValidator:
+    """Refuses anything but a pair, in fewer words than pydantic."""
+
+    def check(value: Any) -> Any:
+        if isinstance(value, str | dict) or not hasattr(value, "__len__") or len(value) != 2:
+            raise ValueError(f"must be {wanted}")
+        return value
+
+    return BeforeValidator(check)
+
+
+Point = Annotated[tuple[Number, Number], two_of("a point [x, y], in a list such as [[0, 0.5]]")]
+
+
+def _resolve(path: Path, info: ValidationInfo) -> Path:
+    folder = (info.context or {}).get("folder", Path.cwd())
+    as_typed, from_windows = (
+        (folder / os.path.expanduser(name)).absolute()
+        for name in (str(path), str(path).replace("\\", "/"))
+    )
+    return (
+        from_windows if os.path.exists(from_windows) and not os.path.exists(as_typed) else as_typed
+    )
+
+
+InputFile = Annotated[Path, AfterValidator(_resolve)]

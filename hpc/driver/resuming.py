@@ -1,0 +1,90 @@
+"""Takes an engine and its run file back to a checkpoint. Every refusal precedes the first write."""
+
+import logging
+from dataclasses import replace
+from typing import Any
+
+from hpc.case.schema import Case, flatten
+from hpc.driver.engine import Engine
+from hpc.driver.pausing import PauseRequest
+from hpc.errors import InputError
+from hpc.inputs.messages import show
+from hpc.storage.checkpoints import State, load_checkpoint
+from hpc.storage.layout import Layout, library_versions
+from hpc.storage.output import RunOutput
+from hpc.storage.record import Record, StoredRun
+from hpc.storage.replacing import Original
+from hpc.storage.run_file import RunFile
+
+log = logging.getLogger("herdsim")
+
+
+def require_same_run(case: Case, digests: dict[str, str], end: float, stored: StoredRun) -> None:
+    remedy = "Undo the change, or start anew with another output or --overwrite."
+    # Through the schema, so that keys added since the run was stored take their defaults.
+    now = flatten(case.resolved())
+    if stored.case["model"] == case.model:
+        before = flatten(type(case).model_validate(stored.case).resolved())
+    else:
+        before = {"model": stored.case["model"]}
+    for key in before | now:
+        if key in case.input_files() and key in stored.input_digests:
+            if digests.get(key, stored.input_digests[key]) != stored.input_digests[key]:
+                raise InputError(
+                    f"cannot resume: {key} = {now[key]} has changed since the start. {remedy}"
+                )
+        elif before.get(key) != now.get(key) and not key.startswith(case.ADJUSTABLE):
+            was, given = (show(side[key]) if key in side else "not set" for side in (before, now))
+            raise InputError(f"cannot resume: {key} is {given}, but the run has {was}. {remedy}")
+    if end < stored.record.time:
+        raise InputError(
+            f"cannot resume: time.end = {case.time.end:g} is before t = {stored.record.time:g}, "
+            "which the run has reached. Give a later end."
+        )
+    if stored.release != (release := library_versions()["herdsim"]):
+        log.warning(
+            "the run began under herdsim %s and continues under %s, which may round differently",
+            stored.release,
+            release,
+        )
+
+
+def restore(engine: Engine, output: RunOutput, last: Record) -> Record:
+    """Put the engine at the newest sound checkpoint, and return the record as it was then."""
+    comm, slots = output.comm, list(last.checkpoints)
+    counts: dict[str, Any] = {}
+    while slots:
+        state = State(engine.contents.state, engine.state())
+        if loaded := load_checkpoint(comm, output.path, slots[0], state):
+            notes, counts = loaded
+            engine.restore(notes)
+            break
+        slots.pop(0)
+        if comm.is_root:
+            instead = "the one before" if slots else "the start"
+            log.warning("a checkpoint in %s is damaged; going back to %s", output.path, instead)
+    else:
+        engine.start()
+    if clock := engine.clock:  # Stored times may have a rounding error.
+        counts |= {k: clock.nearest(t) for k, t in counts.items() if k.endswith("_time") and t > 0}
+    record = Record(time=engine.time, **counts, checkpoints=slots, ranks=comm.size)
+    return replace(record, timing=last.timing, findings=engine.findings())
+
+
+def continue_file(
+    output: RunOutput, stored: StoredRun, layout: Layout, record: Record, pause: PauseRequest
+) -> RunFile:
+    """In place if it has that layout, and otherwise as a copy."""
+    room = stored.places["time"].shape[0], stored.places["series/time"].shape[0]
+    ignored = {"output.checkpoint_minutes": None}  # That is not worth copying a run file for.
+    in_place = (
+        stored.record.status != "complete"
+        and room == (layout.frames, layout.samples)
+        and flatten(stored.case) | ignored == flatten(layout.case) | ignored
+    )
+    output.require_room(layout, in_place)
+    if not in_place:
+        return output.create(layout, record, Original(stored.places, pause.made_by_now))
+    file = output.reopen(layout, record, stored)
+    file.forget_after(stored.record)
+    return file

@@ -1,0 +1,148 @@
+"""One run, from its engine's making to its last record."""
+
+import logging
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import partial
+from math import isclose
+from pathlib import Path
+
+from hpc.case.schema import Case
+from hpc.driver.engine import Engine
+from hpc.driver.loop import Loop
+from hpc.driver.pausing import PauseRequest
+from hpc.driver.progress import show_progress
+from hpc.driver.resuming import continue_file, require_same_run, restore
+from hpc.driver.schedule import Plan
+from hpc.driver.timing import Stopwatch
+from hpc.errors import HerdsimError
+from hpc.parallel.communicator import Communicator
+from hpc.storage.checkpoints_only import CheckpointsOnly
+from hpc.storage.contents import Contents
+from hpc.storage.layout import Layout
+from hpc.storage.output import RunOutput
+from hpc.storage.record import Record, StoredRun
+from hpc.storage.run_file import RunFile
+
+log = logging.getLogger("herdsim")
+
+_NEVER = 1e30  # as an output interval
+
+
+def plan_of(case: Case, engine: Engine) -> Plan:
+    return Plan(case.time.end, case.output.frame_every, case.output.series_every, engine.clock)
+
+
+def planned_layout(case: Case, engine: Engine, plan: Plan, digests: dict[str, str]) -> Layout:
+    events = engine.contents.events.most_rows if engine.contents.events else 0
+    return Layout(engine.contents, *plan.room_after(), events, case.resolved(), digests)
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    pause: PauseRequest
+    resume: bool = False
+    overwrite: bool = False
+    progress: bool = False
+    keep_output: bool = True  # If not, a file is made only if there is a checkpoint to save.
+    warn: Callable[[list[str]], None] | None = None  # gets those known before the first step
+
+
+def drive(
+    engine_class: type[Engine], case: Case, comm: Communicator, path: Path, options: RunOptions
+) -> Record:
+    """The last record of a run that is complete or has diverged."""
+    with closing(RunOutput(comm, path)) as output:
+        return _Run(engine_class, case, output, options).to_its_end()
+
+
+class _Run:
+    def __init__(
+        self, engine_class: type[Engine], case: Case, output: RunOutput, options: RunOptions
+    ) -> None:
+        self._case, self._output, self._options = case, output, options
+        self._comm, self._stopwatch = output.comm, Stopwatch()
+        self._stored = output.inspect(options.resume, options.overwrite)
+        digests = self._comm.on_root(case.input_digests)
+        self._engine = engine = engine_class(case, self._comm, self._stopwatch)
+        silent = Plan(case.time.end, _NEVER, _NEVER, engine.clock)
+        self._plan = plan_of(case, engine) if options.keep_output else silent
+        self._layout = planned_layout(case, engine, self._plan, digests)
+
+    def to_its_end(self) -> Record:
+        engine, stored = self._engine, self._stored
+        if stored and self._has_ended(stored):
+            return stored.record
+        if not stored and self._options.keep_output:
+            self._output.require_room(self._layout)
+        self._stopwatch.charge("setup")
+        self._compile()
+        with self._stopwatch.all_to("compute" if engine.contents.steady else "setup"):
+            engine.allocate()
+            record = restore(engine, self._output, stored.record if stored else Record())
+            if stored and stored.record.status == "complete" and engine.finished:
+                return stored.record
+            file = self._open(record) if self._options.keep_output else self._stand_in(record)
+        try:
+            self._loop(file)
+        except HerdsimError:
+            file.close()  # Collective, so only for errors that every rank has.
+            raise
+        file.close()
+        return file.record
+
+    def _has_ended(self, stored: StoredRun) -> bool:
+        """Refuses a stored run of another case."""
+        case, record, end = self._case, stored.record, self._plan.end
+        if clock := self._engine.clock:  # Stored times may have a rounding error.
+            record.time = clock.nearest(record.time)
+        self._comm.on_root(lambda: require_same_run(case, self._layout.input_digests, end, stored))
+        ended = record.status == "diverged" or (record.status == "complete" and record.time == end)
+        if ended and self._comm.is_root and stored.case["output"] != case.resolved()["output"]:
+            log.warning(
+                "%s has ended, so the new [output] keys have nothing to affect", self._output.path
+            )
+        return ended
+
+    def _compile(self) -> None:
+        """Many ranks filling one cache at once would race, and repeat the same work."""
+        if self._comm.is_root:
+            self._engine.compile()
+        self._comm.barrier()
+        if not self._comm.is_root:
+            self._engine.compile()
+        self._stopwatch.charge("compile")
+
+    def _open(self, record: Record) -> RunFile:
+        if not self._stored:
+            return self._output.create(self._layout, record)
+        frames, samples = self._plan.room_after(*record.done_through())
+        layout = replace(
+            self._layout,
+            frames=record.frames + frames,
+            samples=record.samples + samples,
+            input_digests=self._stored.input_digests,
+        )
+        return continue_file(self._output, self._stored, layout, record, self._options.pause)
+
+    def _stand_in(self, record: Record) -> CheckpointsOnly:
+        contents = Contents({}, (), self._engine.contents.state)
+        layout = replace(self._layout, contents=contents, frames=0, samples=0, events=0)
+        if self._stored:
+            return CheckpointsOnly(
+                record, partial(self._output.reopen, layout, record, self._stored)
+            )
+        return CheckpointsOnly(record, partial(self._output.create, layout, record))
+
+    def _loop(self, file: RunFile | CheckpointsOnly) -> None:
+        engine, end, typed_end = self._engine, self._plan.end, self._case.time.end
+        if self._options.warn:
+            self._options.warn(engine.warnings())
+        if self._comm.is_root and not isclose(end, typed_end, rel_tol=1e-9):
+            log.warning("time.end = %s is not a whole step; ending at %s", typed_end, end)
+        between_checkpoints = 60 * self._case.output.checkpoint_minutes
+        loop = Loop(self._comm, engine, self._plan, file, self._stopwatch, between_checkpoints)
+        shown = self._options.progress and self._comm.is_root
+        with closing(show_progress(shown, "t =", engine.time, end)) as progress:
+            loop.run(self._options.pause, progress)

@@ -1,0 +1,39 @@
+"""Where a run's wall-clock time goes."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from time import perf_counter
+
+import numpy as np
+
+from hpc.parallel.communicator import Communicator
+
+PHASES = ("setup", "compile", "compute", "exchange", "output")
+
+
+class Stopwatch:
+    """Splits time into laps, so that every second is charged to exactly one phase."""
+
+    def __init__(self) -> None:
+        self.seconds = dict.fromkeys(PHASES, 0.0)
+        self._lap_began = perf_counter()
+
+    def charge(self, phase: str) -> None:
+        """Charge the time since the last call."""
+        now = perf_counter()
+        self.seconds[phase] += now - self._lap_began
+        self._lap_began = now
+
+    @contextmanager
+    def all_to(self, phase: str) -> Iterator[None]:
+        """Whatever is charged within goes to this phase instead."""
+        before = dict(self.seconds)
+        yield
+        self.charge(phase)
+        spent = sum(self.seconds.values()) - sum(before.values())
+        self.seconds = before | {phase: before[phase] + spent}
+
+    def mean_over(self, comm: Communicator) -> dict[str, float]:
+        totals = np.array(list(self.seconds.values()))
+        comm.allreduce_sum(totals)
+        return dict(zip(PHASES, (totals / comm.size).tolist(), strict=True))

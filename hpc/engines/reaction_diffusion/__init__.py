@@ -1,1 +1,0 @@
-"""The engine for densities on a grid."""

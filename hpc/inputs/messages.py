@@ -1,0 +1,34 @@
+"""Users' names and values, as messages quote them and as they are matched."""
+
+import json
+from difflib import get_close_matches
+from typing import Any
+
+
+def show(value: Any) -> str:
+    """A value as it would be typed in a case file, on one short line."""
+    text = json.dumps(value, default=str, ensure_ascii=False)
+    return text if len(text) <= 200 else f"{text[:197]}..."
+
+
+def suggest(typed: str, known: list[str], what: str) -> str:
+    by_lower_case = {name.lower(): name for name in known}
+    if close := get_close_matches(typed.lower(), by_lower_case, n=1):
+        return f"Did you mean {by_lower_case[close[0]]}?"
+    return f"The {what} are {', '.join(known)}."
+
+
+def match_name(typed: Any, names: Any) -> Any:
+    """The one name that differs from `typed` at most in letter case, or else `typed` itself."""
+    if not isinstance(typed, str) or typed in names:
+        return typed
+    matches = [name for name in names if str(name).casefold() == typed.strip().casefold()]
+    return matches[0] if len(matches) == 1 else typed
+
+
+def format_bytes(count: float) -> str:
+    for unit in ("B", "kB", "MB", "GB", "TB", "PB"):
+        if count < 999.5 or unit == "PB":
+            break
+        count /= 1000
+    return f"{count:.3g} {unit}"

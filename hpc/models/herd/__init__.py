@@ -1,1 +1,0 @@
-"""The herd model: a preset of the reaction-diffusion engine."""

@@ -1,0 +1,156 @@
+"""One rank's block of the grid: its stepper, its halo, and what it works out with other ranks."""
+
+from collections.abc import Callable, Sequence
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc.driver.timing import Stopwatch
+from hpc.models.reaction_diffusion.keys import GridKeys
+from hpc.models.reaction_diffusion.landscape.patches import Patches, number_patches
+from hpc.models.reaction_diffusion.system import System
+from hpc.parallel.arrays import Piece
+from hpc.parallel.communicator import Communicator
+from hpc.parallel.decomposition import Decomposition
+from hpc.parallel.halo import HaloExchange
+from kernels.reaction_diffusion.batch import Pass
+from kernels.reaction_diffusion.geometry import Box
+from kernels.reaction_diffusion.methods import METHODS
+from kernels.reaction_diffusion.scheme import HABITAT, Scheme
+from kernels.reaction_diffusion.stepper import PREFERRED_HALO, Stepper, Taken, padded_shape
+
+Cell = tuple[int, int]  # (row, column) in the whole grid
+
+# Halo cells are computed twice and stored twice, so a halo stays a small part of its block.
+_BLOCK_PER_HALO = 10
+_CHEAP_HALO = {1: 32, 2: 1}  # by ndim: a depth that costs less than the calls it saves
+
+
+class Split(NamedTuple):
+    decomposition: Decomposition
+    halo: int  # deep enough for a whole number of steps
+
+
+def split_grid(case: GridKeys, ranks: int, reach: int) -> Split:
+    lengths, per_step = (
+        [axis.length for axis in case.domain.axes],
+        reach * len(METHODS[case.time.method]),
+    )
+    decomposition, ndim = (
+        Decomposition.choose((prod(lengths[:-1]), lengths[-1]), ranks),
+        len(lengths),
+    )
+    thinnest = min(decomposition.thinnest(axis) for axis in (1, 0)[:ndim])
+    depth = min(PREFERRED_HALO[ndim], max(thinnest // _BLOCK_PER_HALO, _CHEAP_HALO[ndim]))
+    return Split(decomposition, max(1, depth // per_step) * per_step)
+
+
+def bytes_of_block(scheme: Scheme, split: Split, rank: int) -> int:
+    rows, columns = map(len, split.decomposition.block(rank))
+    planes = 2 * len(scheme.species) + len(scheme.planes)
+    per_cell = 2 + 16 * scheme.masked  # swings, and finding patches
+    return (
+        8 * planes * prod(padded_shape(scheme.ndim, (rows, columns), split.halo))
+        + per_cell * rows * columns
+    )
+
+
+class Block:
+    """Making one allocates it. All methods but `piece` are collective."""
+
+    def __init__(
+        self, comm: Communicator, system: System, split: Split, stopwatch: Stopwatch
+    ) -> None:
+        self.comm, self.system, self._stopwatch = comm, system, stopwatch
+        self.grid, scheme, (decomposition, halo) = system.landscape.grid, system.scheme, split
+        self.rows, self.columns = decomposition.block(comm.rank)
+        (height, width), top, left = self.grid.shape, self.rows.start, self.columns.start
+        walls = None if self.grid.periodic else Box(-top, height - top, -left, width - left)
+        shape, swing_scale = (len(self.rows), len(self.columns)), system.make_detector().swing_scale
+        self.stepper = stepper = Stepper(scheme, shape, halo, walls, swing_scale)
+        self.corner = top - stepper.origin[0], left - stepper.origin[1]  # of the padded arrays
+        with comm.sharing_errors():
+            for values, tree in zip(stepper.arrays.landscape, scheme.planes, strict=True):
+                self.grid.fill(Piece(values, self.corner), tree)
+        self.patches = Patches(1, [height * width], [(0, 0)])
+        if scheme.masked:
+            self.patches = number_patches(
+                comm, decomposition, self.grid.periodic, stepper.planes[0]
+            )
+        stepper.patches = len(self.patches.cells)
+        depths, planes = (halo * (scheme.ndim - 1), halo), len(scheme.species)
+        self._exchange = HaloExchange(
+            comm, decomposition, depths, stepper.origin, self.grid.periodic, planes, np.float64
+        )
+
+    def piece(self, values: NDArray) -> Piece:
+        if self.system.scheme.ndim == 1:
+            return Piece(values[0] if len(values) else values.reshape(0), (self.columns.start,))
+        return Piece(values, (self.rows.start, self.columns.start))
+
+    def clear_outside_mask(self) -> NDArray[np.bool_]:
+        """Returns which species that removed altogether."""
+
+        def present() -> NDArray:
+            found = np.array([field.any() for field in self.stepper.fields], np.int64)
+            self.comm.allreduce_max(found)
+            return found
+
+        before, arrays = present(), self.stepper.arrays
+        np.copyto(arrays.source, 0, where=arrays.landscape[HABITAT.index] == 0)
+        return before > present()
+
+    def take(self, passes: list[Pass], first_step: int) -> Taken:
+        """The passes that all ranks took, with their measures and any failure in the whole grid."""
+        first = passes[0]
+        if first.steps or (first.scan and self.system.scheme.linearisation.reads_neighbours):
+            self._stopwatch.charge("compute")
+            self._exchange.fill(self.stepper.arrays.source)
+            self._stopwatch.charge("exchange")
+        taken = self.stepper.take(passes, first_step)
+        self._stopwatch.charge("compute")
+        if self.comm.max(taken.failed is not None):
+            if not taken.failed:
+                self.stepper.undo()
+            taken = Taken(
+                taken.passes if taken.failed else 0, taken.measures, self._first_of(taken.failed)
+            )
+        elif (first.survey or first.scan) and self.comm.size > 1:
+            found = taken.measures
+            _combine(self.comm.allreduce_sum, found.sums, found.floored, found.totals, found.swings)
+            _combine(self.comm.allreduce_max, found.peaks, found.extremes)
+        self._stopwatch.charge("exchange")
+        return taken
+
+    def _first_of(self, cell: Cell | None) -> Cell:
+        """Of the cells that some ranks name within their blocks, as indices into the whole grid."""
+        if cell:
+            rows, columns = self.grid.shape
+            cell = (self.rows.start + cell[0]) % rows, (self.columns.start + cell[1]) % columns
+        return min(found for found in self.comm.allgather(cell) if found)
+
+    def around(self, rows: Sequence[int], columns: Sequence[int]) -> NDArray[np.float64]:
+        """The densities at every pair of these indices, whoever holds them."""
+        window = np.zeros((len(self.system.names), len(rows), len(columns)))
+        for down, across in np.ndindex(window.shape[1:]):
+            row, column = rows[down] % self.grid.shape[0], columns[across] % self.grid.shape[1]
+            if row in self.rows and column in self.columns:
+                own = row - self.rows.start, column - self.columns.start
+                window[:, down, across] = self.stepper.fields[:, own[0], own[1]]
+        self.comm.allreduce_sum(window)
+        return window
+
+    def describe(self, cell: Cell) -> str:
+        """Where a cell is and what it holds."""
+        values = self.around([cell[0]], [cell[1]]).ravel()
+        held = ", ".join(f"{n} = {v:.4g}" for n, v in zip(self.system.names, values, strict=True))
+        return f"{self.grid.place(*cell)} ({held})"
+
+
+def _combine(allreduce: Callable[[NDArray], None], *parts: NDArray) -> None:
+    """In one message."""
+    allreduce(pooled := np.concatenate([part.ravel() for part in parts]))
+    for part in parts:
+        part[...], pooled = pooled[: part.size].reshape(part.shape), pooled[part.size :]

@@ -1,0 +1,1 @@
+"""Checks of a fixed step: its stability, the floor at zero, and why a run diverged."""

@@ -1,0 +1,159 @@
+"""Names the cause of a step that the kernel refused, by taking it again around that cell."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc.models.reaction_diffusion.block import Block, Cell
+from hpc.models.reaction_diffusion.checks.floor import below_zero
+from hpc.models.reaction_diffusion.system import Failure, System
+from kernels.formulas.faults import explain_fault
+from kernels.formulas.tree import Field, Node
+from kernels.reaction_diffusion.methods import METHODS
+from kernels.reaction_diffusion.species import HUGE, SIDES, Along
+from kernels.reaction_diffusion.stage_kernel import FLOOR
+
+
+def explain_failure(system: System, block: Block, cell: Cell, time: float) -> Failure:
+    """The block has the state from before that step. Collective."""
+    grid, stages = system.landscape.grid, METHODS[system.scheme.method]
+    rows, columns = grid.around(cell, len(stages) * system.scheme.reach)
+    window = _Window(system, rows, columns, cell, block.around(rows, columns), time)
+    where = f"the run diverged in the step after t = {time:.10g}, at {block.describe(cell)}"
+    failure = block.comm.on_root(window.cause)
+    # Nothing but the start goes into the first stage of a run.
+    hopeless = failure.hopeless or (time == 0 and window.wrong_formula() is not None)
+    return replace(failure, text=f"{where}: {failure.text}", hopeless=hopeless)
+
+
+@dataclass(frozen=True)
+class _Window:
+    system: System
+    rows: range
+    columns: range
+    cell: Cell
+    state: NDArray[np.float64]  # [species, row, column]
+    time: float
+
+    def cause(self) -> Failure:
+        scheme, now = self.system.scheme, self
+        signed = np.array([each.signed for each in self.system.scheme.species])[:, None, None]
+        for stage in METHODS[scheme.method]:
+            now = replace(now, time=self.time + stage.moment * scheme.step)
+            if text := now.wrong_formula():
+                return Failure(text, blames_step=False)
+            with np.errstate(all="ignore"):
+                new = now.state + scheme.step * now._everywhere(
+                    [terms.rate for terms in scheme.terms]
+                )
+                if failure := now._out_of_bounds(new[self._index(self.cell)]):
+                    return failure
+                new = np.where(np.where(signed, abs(new), new) < FLOOR, 0, new)
+                new *= self.system.landscape.grid.inside(self.rows, self.columns)
+                now = replace(now, state=new + stage.start_weight * (self.state - new))
+        return self._too_long(".")
+
+    def wrong_formula(self) -> str | None:
+        for label, tree, place, densities, may_be_negative in self._formulas():
+
+            def leaf(node: Node, place: Cell = place, densities: NDArray = densities) -> float:
+                return self._value(node, place, densities)
+
+            if fault := explain_fault(tree, leaf, self.system.names):
+                return f"{label} {fault}"
+            if not may_be_negative and leaf(tree) < 0:
+                return (
+                    f"{label} is negative there, {leaf(tree):.4g}. Such an equation has no stable "
+                    "solution. If that should count as 0, write max(..., 0)."
+                )
+        for side in self.system.scheme.sides:
+            trees = self.system.scheme.fluxes.solved(side)
+            if trees and self._value(Along(side), self.cell, self.state[:, 0, 0]):
+                found = self._everywhere(trees)[self._index(self.cell)]
+                if np.isnan(found).any():
+                    return (
+                        f"no densities were found on edges.{side} at which its flux equals that of "
+                        "diffusion. They change too steeply there: use a finer domain.spacing."
+                    )
+        return None
+
+    def _formulas(self) -> Iterator[tuple[str, Node, Cell, NDArray, bool]]:
+        """Each that the cell uses, with where and at which densities, and whether it has a sign."""
+        grid, scheme = self.system.landscape.grid, self.system.scheme
+        own = self.state[self._index(self.cell)]
+        for index, (name, each) in enumerate(zip(self.system.names, scheme.species, strict=True)):
+            yield f"the reaction of {name}", each.reaction, self.cell, own, True
+            diffusivity = f"the diffusivity of {name}", each.diffusion
+            for side in scheme.sides:
+                row, column = grid.within_walls(*np.add(self.cell, SIDES[side]))
+                if grid.inside(range(row, row + 1), range(column, column + 1)).all():
+                    theirs = self.state[self._index((row, column))]
+                    for densities in (own, theirs, (own + theirs) / 2):
+                        yield *diffusivity, self.cell, densities, False
+                        yield *diffusivity, (row, column), densities, False
+            for edge in each.edges:
+                if self._value(Along(edge.side), self.cell, own):
+                    key = f"edges.{edge.side}.{name}"
+                    yield f"{key}.value", edge.value, self.cell, own, True
+                    if edge.rate:
+                        yield f"{key}.rate", edge.rate, self.cell, own, False
+                    on_edge = own.copy()
+                    on_edge[index] = self._value(edge.value, self.cell, own)
+                    for densities in (on_edge, (own + on_edge) / 2):
+                        yield *diffusivity, self.cell, densities, False
+
+    def _out_of_bounds(self, new: NDArray) -> Failure | None:
+        system, scheme = self.system, self.system.scheme
+        own = self.state[self._index(self.cell)]
+        outflows = self._everywhere([terms.outflow for terms in scheme.terms])[
+            self._index(self.cell)
+        ]
+        if (fastest := outflows.max()) * scheme.step > 1 + 1e-12:
+            name = system.names[outflows.argmax()]
+            detail = f": the diffusion limit for {name} has become {1 / fastest:.3g}."
+            return replace(self._too_long(detail), limit=1 / fastest)
+        for index, (name, value) in enumerate(zip(system.names, new, strict=True)):
+            reaction = scheme.species[index].reaction
+            if not abs(value) < HUGE:
+                return Failure(f"{name} grows without bound.", unbounded=True)
+            if value < scheme.species[index].lowest:
+                if self._value(reaction, self.cell, own * (np.arange(len(own)) != index)) < 0:
+                    text = f"{name} falls to {value:.3g}. {below_zero(name)}"
+                    return Failure(text, blames_step=False, hopeless=True)
+                detail = f", and takes {name} to {value:.3g}."
+                if scheme.abrupt[index] and not system.is_preset:
+                    detail += f" If that is little for {name}, raise species.{name}.overshoot."
+                return self._too_long(detail)
+            if value > scheme.species[index].highest:
+                return self._too_long(".")
+        return None
+
+    def _too_long(self, detail: str) -> Failure:
+        step = self.system.scheme.step
+        return Failure(f"time.step = {step:g} is too long to be stable there{detail}")
+
+    def _index(self, cell: Cell) -> tuple[slice, int, int]:
+        return slice(None), cell[0] - self.rows.start, cell[1] - self.columns.start
+
+    def _value(self, node: Node, cell: Cell, densities: NDArray) -> float:
+        rows, columns = (range(index, index + 1) for index in cell)
+        values = self.system.landscape.grid.values(
+            node, rows, columns, lambda field: densities[field.species], time=self.time
+        )
+        return float(values[0, 0])
+
+    def _everywhere(self, trees: Sequence[Node]) -> NDArray:
+        """The window's rim comes out wrong unless it is a wall, further in at each stage."""
+        reach = self.system.scheme.reach
+        padded = np.pad(self.state, ((0, 0), (reach, reach), (reach, reach)), mode="symmetric")
+
+        def species(field: Field) -> NDArray:
+            rolled = np.roll(padded[field.species], np.negative(field.offset), (0, 1))
+            return rolled[reach:-reach, reach:-reach]
+
+        values = self.system.landscape.grid.values
+        return np.array(
+            [values(t, self.rows, self.columns, species, time=self.time) for t in trees]
+        )

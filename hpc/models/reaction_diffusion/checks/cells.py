@@ -1,0 +1,57 @@
+"""A block's cells as NumPy sees them, for the rare questions that the kernels do not answer."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc.models.reaction_diffusion.block import Block, Cell
+from hpc.parallel.arrays import SLAB_CELLS
+from kernels.formulas.tree import HERE, Field, Node, Plane, Time, evaluate
+from kernels.reaction_diffusion.linearisation import Size
+from kernels.reaction_diffusion.scheme import HABITAT
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Some cells of a block, in which the trees of a `Linearisation` can be evaluated."""
+
+    block: Block
+    time: float
+    rows: NDArray
+    columns: NDArray
+    instead: Sequence[Any] = ()  # of each cell's own densities, by species
+
+    def only(self, chosen: NDArray[np.bool_]) -> "Cells":
+        return replace(self, rows=self.rows[chosen], columns=self.columns[chosen])
+
+    def cell(self, index: int) -> Cell:
+        return int(self.rows[index]), int(self.columns[index])
+
+    def values(self, tree: Node) -> NDArray[np.float64]:
+        return np.broadcast_to(evaluate(tree, self._value_of), self.rows.shape)
+
+    def _value_of(self, leaf: Time | Size | Field | Plane) -> Any:
+        arrays, (top, left) = self.block.stepper.arrays, self.block.corner
+        if isinstance(leaf, Time | Size):
+            return self.time if isinstance(leaf, Time) else arrays.sizes[leaf.species]
+        rows, columns = self.rows + leaf.offset[0], self.columns + leaf.offset[1]
+        if isinstance(leaf, Plane):
+            return arrays.landscape[leaf.index, rows - top, columns - left]
+        if self.instead and leaf.offset == HERE:
+            return self.instead[leaf.species]
+        rows, columns = self.block.grid.within_walls(rows, columns)
+        return arrays.source[leaf.species, rows - top, columns - left]
+
+
+def habitat_cells(block: Block, time: float, rows: Sequence[int] | None = None) -> Iterator[Cells]:
+    """Of a block, or of its part of some rows of the grid, a slab at a time."""
+    own = np.array([row for row in (block.rows if rows is None else rows) if row in block.rows])
+    count, width = len(own) * len(block.columns), len(block.columns)
+    most = SLAB_CELLS // (8 * len(block.system.names))
+    for first in range(0, count, most):
+        which, across = np.divmod(np.arange(first, min(first + most, count)), width)
+        cells = Cells(block, time, own[which], block.columns.start + across)
+        yield cells.only(cells.values(HABITAT) != 0) if block.system.scheme.masked else cells

@@ -1,0 +1,167 @@
+"""Accounts for what the floor at zero adds to each density, and says when that is too much.
+
+An exact solution reaches zero only where a loss is abrupt there, like the herd's square root. The
+floor is then part of the method, and is weighed against all that the reactions have moved. For any
+other density it is an error, and is weighed against the most that there has been of it.
+"""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hpc.models.reaction_diffusion.block import Block
+from hpc.models.reaction_diffusion.checks.cells import habitat_cells
+from hpc.models.reaction_diffusion.system import Failure, System
+from kernels.formulas.tree import Field
+from kernels.reaction_diffusion.linearisation import GROWTH, MASS, PARTS, SIZE, TURNOVER
+from kernels.reaction_diffusion.species import is_abrupt
+from kernels.reaction_diffusion.stage_kernel import ADDED, FLOOR, FLOOR_PARTS, TIMES
+
+_MOST = 1e-3  # of the largest amount
+_ABRUPT_WARNING, _ABRUPT_MOST = 0.01, 0.1  # of that and the turnover
+
+Table = list[list[float]]  # [kind][species], as in `Measures`
+
+
+@dataclass
+class _Account:
+    """One species, as of the last scan. Amounts are sums over the cells."""
+
+    added: float = 0.0
+    earlier: float = 0.0  # the part of that from before the kernel's tally was last cleared
+    times: float = 0.0  # in the tally
+    fell: bool = False
+    wiped_out: bool = False
+    would_return: bool = False  # It is gone everywhere, and a trace of it would grow.
+    largest: float = 0.0
+    turnover: float = 0.0
+
+
+class FloorLedger:
+    def __init__(self, system: System) -> None:
+        self._system, species = system, system.scheme.species
+        self._accounts = {s: _Account() for s, each in enumerate(species) if not each.signed}
+        self._abrupt = {s for s in self._accounts if system.scheme.abrupt[s]}
+        # What is taken from an empty cell does harm only if another species gains as abruptly.
+        self._feeding = {
+            s
+            for s in self._abrupt
+            for other, each in enumerate(species)
+            if other != s and is_abrupt(each.reaction, Field(s))
+        }
+        self._steps = 0
+
+    def enter(
+        self, steps: int, sizes: list[float], tally: Table, sums: Table, peaks: Table
+    ) -> bool:
+        """Take in a scan, which may come twice. Returns whether the floor has added too much."""
+        for s, account in self._accounts.items():
+            size = sizes[s]
+            account.largest = max(account.largest, sums[MASS][s] * size / PARTS)
+            if steps > self._steps:
+                account.turnover += sums[TURNOVER][s] * size / PARTS * (steps - self._steps)
+            if account.largest and not peaks[SIZE][s] and peaks[GROWTH][s] > 0:
+                account.would_return = s not in self._abrupt
+            if tally[TIMES][s] > account.times:
+                account.times, account.fell = tally[TIMES][s], True
+                account.added = account.earlier + tally[ADDED][s] * size / FLOOR_PARTS
+                account.wiped_out = not peaks[SIZE][s]
+        self._steps = steps
+        return any(map(self._is_too_much, self._accounts))
+
+    def begin_at(self, steps: int) -> None:
+        self._steps = steps
+
+    def tally_cleared(self) -> None:
+        for account in self._accounts.values():
+            account.earlier, account.times = account.added, 0.0
+
+    def _share(self, species: int) -> float:
+        account = self._accounts[species]
+        whole = account.largest + (account.turnover if species in self._abrupt else 0.0)
+        return account.added / whole if whole else np.inf if account.added else 0.0
+
+    def _is_too_much(self, species: int) -> bool:
+        if not self._accounts[species].fell:
+            return False
+        if species in self._abrupt:
+            return species in self._feeding and self._share(species) > _ABRUPT_MOST
+        return self._accounts[species].wiped_out or self._share(species) > _MOST
+
+    def failure(self, block: Block, time: float, last: bool) -> Failure | None:
+        """Collective."""
+        for species in self._accounts:
+            too_much, name = self._is_too_much(species), block.system.names[species]
+            if not too_much and not (last and self._share(species) > _ABRUPT_MOST):
+                continue
+            effect = f"has added {self._amount(species)}"
+            if self._share(species) <= _MOST:
+                effect = f"has wiped out {name}, which its equation cannot do"
+            text = f"the run diverged at t = {time:.10g}: the floor at zero {effect}."
+            if block.comm.max(self._is_lost_at_zero(species, block, time)):
+                return Failure(f"{text} {below_zero(name)}", blames_step=False, hopeless=True)
+            if too_much:
+                return Failure(
+                    f"{text} That changes the answer: time.step = {self._system.scheme.step:g} "
+                    f"takes more {name} from some cells than they hold."
+                )
+        return None
+
+    def _is_lost_at_zero(self, species: int, block: Block, time: float) -> bool:
+        increment = self._system.scheme.linearisation.increments[species]
+        for cells in habitat_cells(block, time):
+            emptied = [
+                cells.values(Field(s)) * (s != species) for s in range(len(block.system.names))
+            ]
+            if (replace(cells, instead=emptied).values(increment) < 0).any():
+                return True
+        return False
+
+    def _amount(self, species: int) -> str:
+        name, share = self._system.names[species], self._share(species)
+        added = f"{self.added()[name]:.3g} to the mean of {name}"
+        whole = "all that its reactions moved" if species in self._abrupt else "its largest mean"
+        return added if share == np.inf else f"{added}, which is {100 * share:.3g} % of {whole}"
+
+    def added(self) -> dict[str, float]:
+        """To each density's mean over the grid, as of the last scan."""
+        cells = np.prod(self._system.landscape.grid.shape, dtype=float)
+        return {
+            self._system.names[s]: float(f"{account.added / cells:.6g}")
+            for s, account in self._accounts.items()
+        }
+
+    def warnings(self) -> list[str]:
+        found = []
+        for s, account in self._accounts.items():
+            name = self._system.names[s]
+            feeds_much = s in self._feeding and self._share(s) > _ABRUPT_WARNING
+            if account.fell and (s not in self._abrupt or feeds_much):
+                found.append(
+                    f"steps took {name} below zero, and the floor added {self._amount(s)}. Compare "
+                    "the result with that of a shorter time.step."
+                )
+            if account.would_return:
+                found.append(
+                    f"{name} fell below {FLOOR:g} everywhere and was set to zero for good. In the "
+                    "equations a trace is left, which grows again. To follow it, solve for its "
+                    "logarithm as a signed species."
+                )
+        return found
+
+    def notes(self) -> dict[str, Any]:
+        return {"steps": self._steps, "accounts": list(map(asdict, self._accounts.values()))}
+
+    def restore(self, notes: dict[str, Any]) -> None:
+        self._steps = notes["steps"]
+        for species, account in zip(self._accounts, notes["accounts"], strict=True):
+            self._accounts[species] = _Account(**account)
+
+
+def below_zero(name: str) -> str:
+    return (
+        f"The equation itself takes {name} below zero, since it loses some where it has none. If "
+        f"it may be negative, set species.{name}.signed = true; if not, multiply that loss by "
+        f"({name} > 0)."
+    )

@@ -1,0 +1,1 @@
+"""The preset `herd`: Venturino and Petrovskii (2013)."""

@@ -1,0 +1,131 @@
+"""The keys of a herd case."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from functools import partial
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from hpc.case.formulas import OR_MAP
+from hpc.case.schema import Section, one_of_two_forms, optional_table
+from hpc.case.values import NonNegative, Positive
+from hpc.models.reaction_diffusion.case import GridCase
+from hpc.models.reaction_diffusion.herd.outcome import HerdOutcomeDetector
+from hpc.models.reaction_diffusion.herd.parameters import herd_on
+from hpc.models.reaction_diffusion.herd.starts import Initial, fill_start
+from hpc.models.reaction_diffusion.landscape.landscape import Landscape
+from hpc.models.reaction_diffusion.system import System
+from hpc.parallel.communicator import Communicator
+from kernels.reaction_diffusion.herd import Herd
+
+_SPECIES = ("prey", "predator")
+_SCALED = {"theta": 1.3, "mu": 0.5, "D": 3.5}
+_DIMENSIONAL = {"r": 1.0, "K": 1.0, "a": 1.0, "e": 0.8, "m": 0.7, "D_prey": 1.0, "D_predator": 3.5}
+
+
+Rate = Annotated[NonNegative, *OR_MAP]
+Scale = Annotated[Positive, *OR_MAP]
+
+
+class Parameters(Section):
+    """Either the paper's scaled form or its dimensional one."""
+
+    alpha: Annotated[Positive, Field(le=1), *OR_MAP] = Field(
+        0.5, description="the herd exponent; 1/2 and 1 have fast paths"
+    )
+    theta: Rate | None = Field(None, description="scaled form: prey growth rate")
+    mu: Rate | None = Field(None, description="scaled form: predator mortality")
+    D: Rate | None = Field(None, description="scaled form: predator diffusivity over the prey's")
+    r: Rate | None = Field(None, description="dimensional form: prey growth rate")
+    K: Scale | None = Field(None, description="dimensional form: carrying capacity")
+    a: Rate | None = Field(None, description="dimensional form: attack rate")
+    e: Scale | None = Field(None, description="dimensional form: conversion of prey into predators")
+    m: Rate | None = Field(None, description="dimensional form: predator mortality")
+    D_prey: Rate | None = Field(None, description="dimensional form: prey diffusivity")
+    D_predator: Rate | None = Field(None, description="dimensional form: predator diffusivity")
+
+    @classmethod
+    def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
+        return one_of_two_forms(table, _SCALED, _DIMENSIONAL)
+
+    @property
+    def given(self) -> dict[str, Any]:
+        return {name: value for name, value in self if value is not None}
+
+    @property
+    def vary(self) -> bool:
+        return not all(isinstance(value, float) for value in self.given.values())
+
+
+class HerdCase(GridCase):
+    model: Literal["herd"]
+    parameters: Parameters = optional_table()
+    initial: Initial = optional_table()
+
+    @model_validator(mode="after")
+    def _runnable(self) -> Self:
+        given = self.parameters.given
+        self._landscape()
+        herd = None if self.parameters.vary else Herd.from_keys(given)
+        if self.initial.preset == "noisy-equilibrium" and not (herd and herd.coexistence()):
+            where = "where parameters vary"
+            if herd:
+                where = f"at mu = {herd.m * herd.time_unit:g}, theta = {herd.r * herd.time_unit:g}"
+            if herd:
+                where = f"at mu = {herd.m * herd.time_unit:g}, theta = {herd.r * herd.time_unit:g}"
+            raise ValueError(
+                'initial.preset = "noisy-equilibrium" needs a uniform state where both species '
+                f"coexist, and there is none {where}. Use 0 < mu < 1 and theta > 0, or another "
+                "start"
+            )
+        if self.initial.center and len(self.initial.center) < len(self.domain.size):
+            raise ValueError(f"initial.center = {list(self.initial.center)} needs both x and y")
+        return self
+
+    @property
+    def _is_plain(self) -> bool:
+        is_open = any(by_species for _, by_species in self.edges or ())
+        return not (self.parameters.vary or is_open or self.domain.mask is not None)
+
+    def doubts_about(self, stored: Collection[str]) -> list[str]:
+        return [] if self._is_plain else super().doubts_about(stored)
+
+    def species_count(self) -> int:
+        return len(_SPECIES)
+
+    def _landscape(self) -> Landscape:
+        return Landscape(self, self.parameters.given, _SPECIES)
+
+    def uniform_diffusivities(self) -> dict[str, float]:
+        if self.parameters.vary:
+            return {}
+        herd = Herd.from_keys(self.parameters.given)
+        return dict(zip(_SPECIES, (herd.D_prey, herd.D_predator), strict=True))
+
+    def system(self, comm: Communicator) -> System:
+        landscape = self._landscape()
+        landscape.survey(comm)
+        herd, species, is_even = herd_on(landscape, comm)
+        if self._is_plain:
+            ceiling = herd.prey_ceiling(len(self.domain.size), self.domain.spacing, self.time.step)
+            species[0] = replace(species[0], ceiling=ceiling)
+        forced_until = landscape.forced_until(species)
+        is_open = any(landscape.edges.values())
+        make_detector = partial(
+            HerdOutcomeDetector,
+            herd.time_unit,
+            herd.density_units,
+            # On an uneven landscape, an uneven field is no sign of a pattern.
+            names_patterns=is_even and not (is_open or forced_until),
+            restocked=landscape.can_enter(species, 0),
+        )
+        return System(
+            _SPECIES,
+            landscape,
+            landscape.discretise(comm, species),
+            partial(fill_start, self, self.initial, herd),
+            make_detector,
+            forced_until,
+            is_preset=True,
+        )

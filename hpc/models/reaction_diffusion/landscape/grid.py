@@ -1,0 +1,190 @@
+"""Evaluates formulas over parts of a grid. A cell's value depends on its place, not on who asks."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc.case.formulas import MapFile
+from hpc.errors import InputError
+from hpc.inputs.maps import Map, check_maps
+from hpc.models.reaction_diffusion.keys import GridKeys
+from hpc.parallel.arrays import SLAB_CELLS, Axis, Piece
+from hpc.parallel.communicator import Communicator
+from hpc.parallel.decomposition import Decomposition
+from hpc.parallel.start_files import Rule
+from kernels.formulas.tree import (
+    ONE,
+    Coordinate,
+    Field,
+    MapValue,
+    Node,
+    Noise,
+    Placed,
+    evaluate,
+    no_leaves,
+)
+from kernels.random_streams import Stream, uniform_rows
+from kernels.reaction_diffusion.species import SIDES, Along
+
+FINITE = Rule(np.isfinite, "a finite number")
+NOT_NEGATIVE = Rule(lambda values: values >= 0, "at least 0")
+_NO_HABITAT = "domain.mask leaves no cell in the habitat. It must be non-zero inside."
+
+
+class Grid:
+    """`maps` gives each map's key and file by its leaf's name. `mask` is 1 in the habitat."""
+
+    def __init__(
+        self, case: GridKeys, maps: Mapping[str, tuple[str, MapFile]], mask: Node | None
+    ) -> None:
+        lengths, spacing = tuple(axis.length for axis in case.domain.axes), case.domain.spacing
+        self.shape, self._ndim = (prod(lengths[:-1]), lengths[-1]), len(lengths)
+        self._spacing, self._seed, self.mask = spacing, case.seed, mask
+        self.periodic = case.domain.boundary == "periodic"
+        self._axis = Axis("either", 0, spacing / 2, spacing)
+        self._maps = {
+            name: Map(key, given.file, given.dataset, lengths)
+            for name, (key, given) in maps.items()
+        }
+
+    def check_maps(self, comm: Communicator) -> list[str]:
+        return comm.on_root(lambda: check_maps(self._maps.values(), self._spacing))
+
+    def values(
+        self,
+        tree: Node,
+        rows: range,
+        columns: range,
+        fields: Callable[[Field], Any] = no_leaves,
+        time: float = 0.0,
+        stream: int = 0,
+    ) -> NDArray:
+        """`stream` tells one species' noise from another's."""
+
+        @cache
+        def value_of(leaf: Node) -> Any:
+            match leaf:
+                case Field():
+                    return fields(leaf)
+                case Placed():
+                    return self._of_place(leaf, rows, columns)
+                case Noise():
+                    return self._noise(leaf, stream, rows, columns)
+            return time
+
+        return np.broadcast_to(evaluate(tree, value_of), (len(rows), len(columns)))
+
+    def _of_place(self, leaf: Placed, rows: range, columns: range) -> NDArray:
+        down, across = self._on_grid(
+            np.arange(rows.start, rows.stop) + leaf.offset[0],
+            np.arange(columns.start, columns.stop) + leaf.offset[1],
+        )
+        match leaf:
+            case MapValue(name):
+                return self._maps[name].read(down, across)
+            case Along(side):
+                axis = int(SIDES[side][0] == 0)
+                last = (self.shape[axis] - 1) * (sum(SIDES[side]) > 0)
+                values = (down[:, None], across)[axis] == last
+            case Coordinate(name):
+                values = self._axis.at(across if name == "x" else down[:, None])
+        # Whole and contiguous, so that NumPy takes the same loop for any part of the grid.
+        return np.broadcast_to(values, (len(rows), len(columns))).astype(float, order="C")
+
+    def within_walls(self, rows: Any, columns: Any) -> tuple[Any, Any]:
+        """Indices beyond a wall become those of their mirror images."""
+        return (rows, columns) if self.periodic else self._on_grid(rows, columns)
+
+    def _on_grid(self, rows: Any, columns: Any) -> tuple[Any, Any]:
+        """Beyond the grid is its other side, or else its mirror image."""
+        if self.periodic:
+            return rows % self.shape[0], columns % self.shape[1]
+        down, across = (
+            np.minimum(indices % (2 * length), (-1 - indices) % (2 * length))
+            for indices, length in zip((rows, columns), self.shape, strict=True)
+        )
+        return down, across
+
+    def around(self, cell: tuple[int, int], reach: int) -> tuple[range, range]:
+        """The rows and columns within reach of a cell, up to any wall."""
+        reaches = np.array([reach * (self._ndim - 1), reach])
+        first, stop = cell - reaches, cell + reaches + 1
+        if not self.periodic:
+            first, stop = np.maximum(first, 0), np.minimum(stop, self.shape)
+        return range(first[0], stop[0]), range(first[1], stop[1])
+
+    def centre(self, row: int, column: int) -> list[float]:
+        return list(self._axis.at(np.array([column, row][: self._ndim])).tolist())
+
+    def place(self, row: int, column: int) -> str:
+        each = zip("xy", self.centre(row, column), strict=False)
+        return ", ".join(f"{name} = {value:.10g}" for name, value in each)
+
+    def _noise(self, leaf: Noise, stream: int, rows: range, columns: range) -> NDArray:
+        from scipy.special import ndtri
+
+        stream += leaf.count << 8
+        uniform = uniform_rows(self._seed, Stream.START_NOISE, stream, rows, columns)
+        return uniform if leaf.distribution == "uniform" else ndtri(np.maximum(uniform, 2.0**-54))
+
+    def inside(self, rows: range, columns: range) -> NDArray[np.bool_]:
+        return self.values(self.mask or ONE, rows, columns) != 0
+
+    def fill(self, plane: Piece, node: Node) -> None:
+        for rows, columns in _slabs(*plane.spans):
+            window = tuple(
+                slice(s.start - first, s.stop - first)
+                for s, first in zip((rows, columns), plane.start, strict=True)
+            )
+            plane.values[window] = self.values(node, rows, columns)
+
+    def require(self, key: str, values: NDArray, rule: Rule, rows: range, columns: range) -> None:
+        """Refuse the first value in the habitat that is not finite and allowed."""
+        wrong = ~(rule.holds(values) & np.isfinite(values)) & self.inside(rows, columns)
+        if wrong.any():
+            row, column = np.unravel_index(wrong.argmax(), wrong.shape)
+            place = self.place(rows[row], columns[column])
+            hint = " Leave cells with no data out with domain.mask." * bool(
+                self._maps and np.isnan(values[row, column])
+            )
+            raise InputError(
+                f"{key} is {values[row, column]:g} at {place}, but must be {rule.text}.{hint}"
+            )
+
+    def extremes(self, comm: Communicator, key: str, node: Node, rule: Rule) -> tuple[float, float]:
+        """The least and the largest value in the habitat at time 0, once all have been checked.
+        All ranks call this."""
+        if node.is_constant:
+            value = np.array(node.constant())
+            if not rule.holds(value) & np.isfinite(value):
+                raise InputError(f"{key} is {value:g}, but must be {rule.text}.")
+            return float(value), float(value)
+        found = np.full(2, -np.inf)
+        with comm.sharing_errors():
+            block = Decomposition.choose(self.shape, comm.size).block(comm.rank)
+            for rows, columns in _slabs(*block):
+                values = self.values(node, rows, columns)
+                self.require(key, values, rule, rows, columns)
+                if (inside := values[self.inside(rows, columns)]).size:
+                    found = np.maximum(found, (-inside.min(), inside.max()))
+        comm.allreduce_max(found)
+        if found[0] == -np.inf:
+            raise InputError(_NO_HABITAT)
+        return -float(found[0]), float(found[1])
+
+    def require_habitat(self, comm: Communicator) -> None:
+        if self.mask and not self.extremes(comm, "domain.mask", self.mask, FINITE)[1]:
+            raise InputError(_NO_HABITAT)
+
+
+def _slabs(rows: range, columns: range) -> Iterator[tuple[range, range]]:
+    """Small enough for a formula's many temporary arrays."""
+    most = SLAB_CELLS // 8
+    count = max(1, most // max(1, len(columns)))
+    for first in range(0, len(rows), count):
+        for left in range(0, len(columns), most):
+            yield rows[first : first + count], columns[left : left + most]

@@ -1,0 +1,1 @@
+"""The model `reaction-diffusion`, whose equations users type."""

@@ -1,0 +1,81 @@
+"""Runs a case of any registered model."""
+
+import logging
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hpc.case.draft import Source
+from hpc.case.schema import Case
+from hpc.driver.pausing import PauseRequest
+from hpc.driver.running import RunOptions, drive
+from hpc.errors import Diverged
+from hpc.models import MODELS
+from hpc.models.loading import load_case
+from hpc.parallel.communicator import Communicator
+from hpc.parallel.launch import world_communicator
+
+log = logging.getLogger("herdsim")
+
+
+@dataclass(frozen=True)
+class RunResult:
+    """How a run ended. `postprocess.open_run(result.path)` has the rest."""
+
+    path: Path
+    status: str
+    time: float
+    outcome: str | None
+    settling_time: float | None
+    warnings: tuple[str, ...] = ()
+
+
+def run(
+    case: Case | Source,
+    output: str | os.PathLike[str],
+    comm: Any = None,
+    *,
+    resume: bool = False,
+    overwrite: bool = False,
+    walltime: float | None = None,
+    progress: bool = False,
+) -> RunResult:
+    """Run a case to its end and write it to `output`. All ranks of `comm` call this together.
+
+    `case` comes from `load_case`, or is anything that it takes. `comm` is an mpi4py communicator;
+    without one, the run uses all the ranks that a launcher started, or this process alone.
+    `walltime` is in seconds.
+
+    Raises InputError, Diverged, Paused or HerdsimError on every rank. Any other exception on one
+    of several ranks aborts the job.
+    """
+    ranks = world_communicator() if comm is None else Communicator(comm)
+    with ranks, PauseRequest(walltime) as pause:
+        checked = case if isinstance(case, Case) else ranks.on_root(lambda: load_case(case))
+        path = ranks.on_root(lambda: Path(os.path.realpath(os.path.expanduser(output))))
+        if ranks.is_root and checked.sweep:
+            log.warning(
+                "the case has a [sweep] table, which a single run ignores: %s stay(s) as in the "
+                "case, or at the default. To vary them, use herdsim sweep",
+                ", ".join(checked.sweep),
+            )
+        said: set[str] = set()
+
+        def warn(warnings: Iterable[str]) -> None:
+            for text in warnings if ranks.is_root else ():
+                if text not in said:
+                    log.warning("warning: %s", text)
+                    said.add(text)
+
+        options = RunOptions(pause, resume, overwrite, progress, warn=warn)
+        record = drive(MODELS[checked.model].engine, checked, ranks, path, options)
+        warnings = (*record.findings.get("warnings", ()), *checked.doubts_about(record.findings))
+        warn(warnings)
+        if record.status == "diverged":
+            raise Diverged(str(record.message))
+    findings = record.findings
+    return RunResult(
+        path, record.status, record.time, findings["outcome"], findings["settling_time"], warnings
+    )

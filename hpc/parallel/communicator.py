@@ -1,0 +1,120 @@
+"""The ranks that work on one run. One rank alone needs no MPI library."""
+
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc.errors import HerdsimError
+
+T = TypeVar("T")
+
+
+class Communicator:
+    """Collective operations: every rank must call each method, in the same order."""
+
+    def __init__(self, comm: Any = None) -> None:
+        """From mpi4py's communicator or one of these. With none, it is this process alone."""
+        comm = comm.mpi_comm if isinstance(comm, Communicator) else comm
+        self.size: int = comm.size if comm else 1
+        self.rank: int = comm.rank if comm else 0
+        self.is_root = self.rank == 0
+        self.mpi_comm: Any = comm if self.size > 1 else None
+        if self.mpi_comm:
+            from mpi4py import MPI
+
+            self.mpi = MPI
+            self._one_number = np.zeros(1, np.int64)
+
+    def __enter__(self) -> Self:
+        """Work on a copy of the communicator, where no message of the caller's can interfere."""
+        self._given, self.mpi_comm = self.mpi_comm, self.mpi_comm and self.mpi_comm.Dup()
+        return self
+
+    def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> None:
+        """An exception that only this rank knows of would leave the others waiting for ever."""
+        if self.mpi_comm:
+            if error and not isinstance(error, HerdsimError):
+                sys.stderr.write(
+                    f"rank {self.rank} failed:\n{''.join(traceback.format_exception(error))}"
+                )
+                sys.stderr.flush()
+                time.sleep(0.2)  # for the launcher to pass that on
+                self.mpi_comm.Abort(1)
+            self.mpi_comm.Free()
+            self.mpi_comm = self._given
+
+    @contextmanager
+    def split(self, size: int) -> Iterator["Communicator"]:
+        """Into groups of `size` consecutive ranks, which should share a node."""
+        comm = self.mpi_comm.Split(self.rank // size) if self.mpi_comm and size > 1 else None
+        yield Communicator(comm)
+        if comm:
+            comm.Free()
+
+    def barrier(self, meanwhile: Callable[[], object] = lambda: None) -> None:
+        """It sleeps rather than spins."""
+        if self.mpi_comm:
+            request = self.mpi_comm.Ibarrier()
+            while not request.Test():
+                meanwhile()
+                time.sleep(0.001)
+
+    def allreduce_sum(self, values: NDArray) -> None:
+        """Replace `values` by their sums over the ranks."""
+        if self.mpi_comm:
+            self.mpi_comm.Allreduce(self.mpi.IN_PLACE, values, self.mpi.SUM)
+
+    def max(self, number: int) -> int:
+        """The largest of the ranks' numbers."""
+        if not self.mpi_comm:
+            return number
+        self._one_number[0] = number
+        self.allreduce_max(self._one_number)
+        return int(self._one_number[0])
+
+    def allreduce_max(self, values: NDArray) -> None:
+        """Replace `values` by their maxima over the ranks."""
+        if self.mpi_comm:
+            self.mpi_comm.Allreduce(self.mpi.IN_PLACE, values, self.mpi.MAX)
+
+    def allgatherv(self, values: NDArray, counts: list[int]) -> None:
+        """Each rank has set its own stretch of `values`, `counts[rank]` long. Share them all."""
+        if self.mpi_comm:
+            self.mpi_comm.Allgatherv(self.mpi.IN_PLACE, [values, counts])
+
+    def allgather(self, value: T) -> list[T]:
+        """Every rank's value, on every rank. It pickles, so it is for small and rare things."""
+        return self.mpi_comm.allgather(value) if self.mpi_comm else [value]
+
+    def gather(self, value: T) -> list[T]:
+        """Every rank's value on rank 0, and an empty list on the others."""
+        return self.mpi_comm.gather(value) or [] if self.mpi_comm else [value]
+
+    def scatter(self, values: list[T]) -> T:
+        """Each rank's entry of rank 0's list."""
+        return (
+            self.mpi_comm.scatter(values if self.is_root else None) if self.mpi_comm else values[0]
+        )
+
+    @contextmanager
+    def sharing_errors(self) -> Iterator[None]:
+        """Around work with no communication: a HerdsimError on any rank is raised on all."""
+        failure = None
+        try:
+            yield
+        except HerdsimError as error:
+            failure = error
+        if self.max(failure is not None):
+            raise next(error for error in self.allgather(failure) if error)
+
+    def on_root(self, work: Callable[[], T]) -> T:
+        """Do work on rank 0 alone, and give all ranks its result or its HerdsimError."""
+        with self.sharing_errors():
+            result: Any = work() if self.is_root else None
+        return self.mpi_comm.bcast(result) if self.mpi_comm else result

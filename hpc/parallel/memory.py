@@ -1,0 +1,75 @@
+"""Refuses, before anything is allocated, what cannot fit in memory."""
+
+import resource
+import socket
+from contextlib import suppress
+from contextvars import ContextVar
+from math import inf
+from pathlib import Path
+from typing import Self
+
+import psutil
+
+from hpc.errors import InputError
+from hpc.inputs.messages import format_bytes
+from hpc.parallel.communicator import Communicator
+
+_budget: ContextVar["MemoryBudget | None"] = ContextVar("memory budget", default=None)
+
+
+class MemoryBudget:
+    """The memory that this host had before any of several runs began.
+
+    While it is entered, `require_memory` compares with that. What is free later is no guide,
+    since it lacks what the other runs have taken of their own shares.
+    """
+
+    def __init__(self) -> None:
+        self.host, self.room = socket.gethostname(), _available_memory()
+        self.asked = 0  # the most bytes that this rank has required since it was last set to 0
+
+    def __enter__(self) -> Self:
+        self._token = _budget.set(self)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        _budget.reset(self._token)
+
+    def require(self, wanted: float, cause: str, remedy: str, room: float = inf) -> None:
+        if wanted > (room := min(room, self.room)):
+            raise InputError(
+                f"{cause} needs {format_bytes(wanted)} of memory on {self.host}, where "
+                f"{format_bytes(room)} is available. {remedy}"
+            )
+
+
+def require_memory(comm: Communicator, needed: int, cause: str, remedy: str) -> None:
+    """`needed` is this rank's bytes; ranks on one host add up."""
+    budget = _budget.get() or MemoryBudget()
+    budget.asked = max(budget.asked, needed)
+    everywhere = comm.allgather((budget.host, needed))
+    with comm.sharing_errors():
+        budget.require(sum(each for host, each in everywhere if host == budget.host), cause, remedy)
+        budget.require(needed, cause, remedy, room=_address_space())
+
+
+def _available_memory() -> int:
+    """The host's free memory, or the lowest limit of a batch job or container around us."""
+    limits = [psutil.virtual_memory().available]
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controller, group = line.split(":", 2)
+            name = {"": "memory.max", "memory": "memory.limit_in_bytes"}.get(controller)
+            for level in (Path(group), *Path(group).parents) if name else ():
+                with suppress(OSError, ValueError):
+                    limit = Path(f"/sys/fs/cgroup/{controller}{level}/{name}").read_text()
+                    limits.append(int(limit))
+    return min(limits)
+
+
+def _address_space() -> float:
+    """What `ulimit -v` leaves to this process."""
+    limit, _ = resource.getrlimit(resource.RLIMIT_AS)
+    if limit == resource.RLIM_INFINITY:
+        return float("inf")
+    return max(0, limit - psutil.Process().memory_info().vms)

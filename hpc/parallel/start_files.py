@@ -1,0 +1,62 @@
+"""Reads a rank's piece of an array in an .npz file, without ever holding the whole."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import IO, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc.errors import InputError
+from hpc.inputs.npz import open_array
+from hpc.parallel.arrays import Piece
+
+
+class Rule(NamedTuple):
+    """Which values an array may hold: a test of each, and the same in words."""
+
+    holds: Callable[[NDArray], NDArray]
+    text: str
+
+
+DENSITIES = Rule(
+    lambda values: np.isfinite(values) & (values >= 0), "Densities are finite and not negative."
+)
+
+
+def read_piece(path: Path, name: str, shape: tuple[int, ...], piece: Piece, rule: Rule) -> None:
+    """Fill `piece` from the array `name`, which must have this shape and keep to the rule."""
+    with open_array(path, name) as (member, found, by_column, dtype):
+        where = f"{name} in initial.file = {path}"
+        if found != shape:
+            order = " Rows come first: (y, x)." if len(shape) == 2 else ""
+            raise InputError(f"{where} has shape {found}, where the case needs {shape}.{order}")
+        order_of_axes = slice(None, None, -1 if by_column else 1)
+        as_stored = Piece(piece.values.T if by_column else piece.values, piece.start[order_of_axes])
+        for slab, values in _slabs(member, dtype, shape[order_of_axes], as_stored):
+            if not (allowed := rule.holds(values)).all():
+                bad = np.unravel_index(allowed.argmin(), allowed.shape)
+                index = [int(i + s) for i, s in zip(bad, slab.start, strict=True)][order_of_axes]
+                raise InputError(f"{where} is {values[bad]} at index {index}. {rule.text}")
+            slab.values[...] = values
+
+
+def _slabs(
+    member: IO[bytes], dtype: np.dtype, shape: tuple[int, ...], piece: Piece
+) -> Iterator[tuple[Piece, NDArray]]:
+    position = 0
+
+    def read(first: int, count: int) -> NDArray:
+        nonlocal position
+        while position < first:  # Not seeking, which would turn off the archive's checksum.
+            skipped = min(first - position, 1 << 17)
+            member.read(skipped * dtype.itemsize)
+            position += skipped
+        position += count
+        return np.frombuffer(member.read(count * dtype.itemsize), dtype, count)
+
+    for slab in piece.slabs():
+        columns = slab.spans[-1]
+        rows = slab.spans[0] if len(shape) == 2 else range(1)
+        values = [read(row * shape[-1] + columns.start, len(columns)) for row in rows]
+        yield slab, np.reshape(values, slab.values.shape)

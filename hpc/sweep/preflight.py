@@ -1,0 +1,125 @@
+"""Before a sweep's first run, makes each kind of point's engine for the refusals that it gives."""
+
+import heapq
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc.driver.pausing import PauseRequest
+from hpc.driver.running import plan_of, planned_layout
+from hpc.driver.timing import Stopwatch
+from hpc.errors import Paused
+from hpc.models import make_engine
+from hpc.parallel.communicator import Communicator
+from hpc.parallel.memory import MemoryBudget
+from hpc.storage.output import require_disk
+from hpc.sweep.folder import SweepFolder
+from hpc.sweep.points import Combinations
+
+
+def pause_if_asked(comm: Communicator) -> None:
+    """Checking thousands of points takes a while, and must not hold up a job at its time limit."""
+    with PauseRequest(walltime=None) as pause:
+        if comm.max(pause.made_by_now()):
+            raise Paused(
+                "paused before the first run. Continue with the same command and --resume."
+            )
+
+
+@dataclass
+class Preflight:
+    """All ranks make one and call `run`."""
+
+    world: Communicator
+    group: Communicator
+    combinations: Combinations
+    folder: SweepFolder | None  # on rank 0
+    budget: MemoryBudget
+
+    def __post_init__(self) -> None:
+        self._missing = self.folder.missing.values() if self.folder else ()
+        self._number, self._groups = (
+            n // self.group.size for n in (self.world.rank, self.world.size)
+        )
+
+    def run(self) -> None:
+        world = self.world
+        examples = self._one_of_each("kind")
+        costs = self._costs(world.on_root(lambda: _indices(examples)))
+        place = {kind: place for place, kind in enumerate(examples)}
+        disk, memory = costs[[place[point.kind] for point in self._missing]].T
+        self._require_memory(world.on_root(lambda: heapq.nlargest(self._groups, memory)))
+        world.on_root(lambda: self._require_disk(disk))
+        # Only now is it known that the groups can all hold a state at once.
+        readers = world.on_root(lambda: _indices(self._one_of_each("inputs")))
+        with world.sharing_errors():
+            for index in readers[self._number :: self._groups].tolist():
+                self._read_inputs(index)
+
+    def _one_of_each(self, trait: str) -> dict[int, int]:
+        examples: dict[int, int] = {}
+        for point in self._missing:
+            if (value := getattr(point, trait)) is not None:
+                examples.setdefault(value, point.index)
+        return examples
+
+    def _costs(self, indices: NDArray) -> NDArray:
+        """For each point, the bytes of its run file and of memory on its fullest rank."""
+        costs = np.zeros((len(indices), 2))
+        places = range(len(indices))
+        # One group goes first, so that one rank fills the cache of compiled code.
+        first = places[:1] if self._number == 0 else ()
+        for turn in (first, places[1 + self._number :: self._groups]):
+            with self.world.sharing_errors():
+                for place in turn:
+                    costs[place] = self._cost(int(indices[place]))
+        self.world.allreduce_max(costs)
+        return costs
+
+    def _cost(self, index: int) -> tuple[int, int]:
+        pause_if_asked(self.group)
+        self.budget.asked = 0
+        with self.combinations.blaming(index):
+            case = self.group.on_root(lambda: self.combinations.case(index))
+            engine = make_engine(case, self.group, Stopwatch())
+            self.group.on_root(engine.compile)
+            return planned_layout(case, engine, plan_of(case, engine), {}).nbytes, self.budget.asked
+
+    def _read_inputs(self, index: int) -> None:
+        pause_if_asked(self.group)
+        with self.combinations.blaming(index):
+            case = self.group.on_root(lambda: self.combinations.case(index))
+            engine = make_engine(case, self.group, Stopwatch())
+            engine.allocate()
+            engine.start()
+
+    def _require_memory(self, largest: Sequence[float]) -> None:
+        """Any group may get any run, so each host must hold the largest ones at the same time."""
+        budget = self.budget
+        places = self.world.allgather((budget.host, self._number))
+        ranks_here = Counter(group for host, group in places if host == budget.host)
+        at_once = list(zip(sorted(ranks_here.values(), reverse=True), largest, strict=False))
+        with self.world.sharing_errors():
+            budget.require(
+                sum(ranks * needed for ranks, needed in at_once),
+                f"doing the sweep's {len(at_once)} largest run(s) at once",
+                "Start fewer ranks on each node, or give a larger --ranks-per-run.",
+            )
+
+    def _require_disk(self, sizes: NDArray) -> None:
+        if (folder := self.folder) and not folder.summary_only:
+            fresh = [not folder.run_file(point).exists() for point in self._missing]
+            require_disk(
+                folder.path / "runs",
+                int(sizes @ fresh),
+                0,
+                f"the sweep's {len(fresh)} runs",
+                "Write less often, or give --summary-only.",
+            )
+
+
+def _indices(examples: dict[int, int]) -> NDArray:
+    return np.fromiter(examples.values(), np.int64)

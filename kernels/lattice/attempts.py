@@ -1,0 +1,161 @@
+"""Which attempts a step makes, and in what order. They depend on the seed and the step alone.
+
+The lattice is covered with equal tiles, laid down at a new random offset in every step. A step has
+many rounds; in each, every tile in turn makes one attempt, at a random one of its sites. Attempt
+number n takes the n-th number of a SplitMix64 stream, so a rank can make just those of its tiles.
+"""
+
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kernels.compiling import helper, inlined
+from kernels.random_streams import COUNTER_STRIDE, scramble
+
+_TILE_SIDE, _LONGEST_SIDE = 64, 1024
+_LARGE_LATTICE = 1024  # From here on tiles are half as wide, so that a rank's margin spans less.
+_FEWEST_ROUNDS = 256
+BATCH = 512  # attempts decoded at once
+COARSE_LEVELS = 1 << 15  # The first part of an attempt's uniform number has this many values.
+_NEVER = 0xFFFF
+
+
+class Tiling(NamedTuple):
+    """Pairs are (rows, columns). Where the last tile overhangs the lattice, attempts are void."""
+
+    lattice: tuple[int, int]
+    tile: tuple[int, int]
+    counts: tuple[int, int]
+    rounds: int
+
+    @property
+    def rate(self) -> float:
+        """Attempts per site and step."""
+        return self.rounds / (self.tile[0] * self.tile[1])
+
+
+def choose_tiling(
+    lattice: tuple[int, int], attempts_per_site: float, highest_rate: float
+) -> Tiling:
+    """One tile makes every attempt, as in the paper. Several leave out the share of attempts that
+    would be refused whatever the state, and accept the rest that much more often."""
+    short = min(lattice)
+    usual = _TILE_SIDE // 2 if short >= _LARGE_LATTICE else _TILE_SIDE
+    longest = min(_LONGEST_SIDE, usual**2 // min(short, usual))
+    down, across = (ceil(side / (usual if side == short else longest)) for side in lattice)
+    tile = ceil(lattice[0] / down), ceil(lattice[1] / across)
+    area = tile[0] * tile[1]
+    rounds = ceil(attempts_per_site * area)
+    if down * across > 1:
+        rounds = min(rounds, max(_FEWEST_ROUNDS, ceil(highest_rate * area)))
+    return Tiling(lattice, tile, (down, across), rounds)
+
+
+class Window(NamedTuple):
+    """The part of the lattice that a rank holds, in a flat array with `pitch` sites per row.
+
+    An axis that is as long as the lattice wraps around. Pairs are (row, column).
+    """
+
+    origin: tuple[int, int]  # where it begins in the lattice
+    shape: tuple[int, int]
+    pitch: int
+    idle: tuple[int, int]  # No attempt is made this near its edge.
+    owned_first: tuple[int, int]
+    owned_shape: tuple[int, int]
+
+
+@helper
+def _tiles_along(tiling: Tiling, window: Window, axis: int, offset: int) -> NDArray[np.int64]:
+    """The tiles along an axis that overlap the window, when tile 0 begins at `offset` in it."""
+    length, side = tiling.lattice[axis], tiling.tile[axis]
+    found, count = np.empty(tiling.counts[axis], np.int64), 0
+    for index in range(tiling.counts[axis]):
+        begins = (offset + index * side) % length
+        if begins < window.shape[axis] or begins + side > length:
+            found[count] = index
+            count += 1
+    return found[:count]
+
+
+@helper
+def list_tiles(
+    tiling: Tiling, window: Window, offsets: tuple[int, int]
+) -> tuple[NDArray[np.int32], NDArray[np.uint64], int]:
+    """The window's tiles in order, repeated for as many rounds as fill a batch.
+
+    Returns their first rows and columns among the tiles, what each adds to the stream's state, and
+    the number of rounds listed.
+    """
+    rows = _tiles_along(tiling, window, 0, offsets[0])
+    columns = _tiles_along(tiling, window, 1, offsets[1])
+    rounds = min(tiling.rounds, max(1, BATCH // (rows.size * columns.size)))
+    corners = np.empty((2, rounds * rows.size * columns.size), np.int32)
+    strides, entry = np.empty(corners.shape[1], np.uint64), 0
+    for turn in range(rounds):
+        for row in rows:
+            for column in columns:
+                corners[0, entry], corners[1, entry] = row * tiling.tile[0], column * tiling.tile[1]
+                number = (turn * tiling.counts[0] + row) * tiling.counts[1] + column
+                strides[entry] = np.uint64(number) * COUNTER_STRIDE
+                entry += 1
+    return corners, strides, rounds
+
+
+@inlined
+def _place(
+    bits: np.uint32,
+    corner: int,
+    towards: int,
+    offset: int,
+    tiling: Tiling,
+    window: Window,
+    axis: int,
+) -> tuple[bool, np.int32, np.int32]:
+    """Along one axis: whether the attempt is the window's, its site and its neighbour."""
+    length, extent = np.int32(tiling.lattice[axis]), np.int32(window.shape[axis])
+    scaled = np.uint32(np.uint32(bits >> 10) * np.uint32(tiling.tile[axis]))
+    among_tiles = np.int32(corner + (scaled >> np.uint32(22)))
+    site = np.int32(among_tiles + np.int32(offset))
+    site = np.int32(site - length if site >= length else site)
+    inside = (site >= np.int32(window.idle[axis])) & (site < np.int32(extent - window.idle[axis]))
+    other = np.int32(site + towards)
+    other = np.int32(extent - 1 if other < 0 else 0 if other == extent else other)
+    return bool((among_tiles < length) & inside), site, other
+
+
+@helper
+def decode(
+    state: np.uint64,
+    strides: NDArray[np.uint64],
+    rows: NDArray[np.int32],
+    columns: NDArray[np.int32],
+    offsets: tuple[int, int],
+    tiling: Tiling,
+    window: Window,
+    batch: NDArray[np.uint32],
+) -> None:
+    """Fill batch[:, n] with the site, the neighbour and the coarse uniform number of attempt n.
+
+    Its 64 bits are 22 for each coordinate, 2 for the direction and 15 for the uniform number. The
+    loop has no branch and casts to 32 bits throughout, so that it vectorises.
+    """
+    sites, others, coarse = batch[0], batch[1], batch[2]
+    pitch = np.int32(window.pitch)
+    for n in range(strides.size):
+        bits = scramble(state + strides[n])
+        sites[n], others[n] = np.uint32(bits), np.uint32(bits >> np.uint64(32))
+    for n in range(strides.size):
+        low, high = sites[n], others[n]
+        sign, vertical = np.int32(np.int32(low & 2) - 1), np.int32(-np.int32(low & 1))
+        down, across = np.int32(sign & vertical), np.int32(sign & ~vertical)
+        row_ok, row, other_row = _place(low, rows[n], down, offsets[0], tiling, window, 0)
+        column_ok, column, other_column = _place(
+            high, columns[n], across, offsets[1], tiling, window, 1
+        )
+        real = row_ok & column_ok
+        sites[n] = np.uint32(row * pitch + column if real else 0)
+        others[n] = np.uint32(other_row * pitch + other_column if real else 0)
+        coarse[n] = np.uint32((low & 0x3E0) << 5 | high & 0x3FF if real else _NEVER)

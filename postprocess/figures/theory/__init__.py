@@ -1,1 +1,0 @@
-"""Figures of each model's theory. A module's `figure(case, facts)` takes what `analyze` found."""

@@ -1,0 +1,80 @@
+"""Figures of a habitat."""
+
+from math import ceil
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from postprocess.figures import Kinds
+from postprocess.figures.style import COLOURS, MOST_PIXELS, new_figure, one_panel
+from postprocess.reading import Run
+
+
+def kinds(_run: Run) -> Kinds:
+    panels = {"map": draw_map, "profiles": draw_profiles, "residual": draw_residual}
+    return {"overview": _overview} | {
+        name: one_panel(draw, 6.5, 5.5) for name, draw in panels.items()
+    }
+
+
+def draw_map(axes: Axes, run: Run, _index: int = -1) -> Axes:
+    """The density, inside its protected and its hunted boundary."""
+    stride = ceil(max(run.shape("prey")) / MOST_PIXELS)
+    x, y, boundary = run.coordinates("x", stride), run.coordinates("y", stride), run.events
+    mesh = axes.pcolormesh(x, y, run.frame("prey", stride=stride), cmap="viridis", rasterized=True)
+    axes.figure.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label="prey density")
+    protected = boundary["protected"].astype(bool)
+    hunted = np.convolve(~protected, [1, 1, 1], "same") > 0  # with its ends, to leave no gap
+    for shown, label, colour, line in (
+        (hunted, "hunted", COLOURS[1], (0, (2, 1))),
+        (protected, "protected", "black", "-"),
+    ):
+        if shown.any():
+            points = np.where(shown, [boundary["x"], boundary["y"]], np.nan)
+            axes.plot(*points, color=colour, linestyle=line, linewidth=2.5, label=label)
+    if probes := run.case["output"]["probes"]:
+        axes.plot(*np.transpose(probes), "o", color="white", markeredgecolor="black", label="probe")
+    axes.use_sticky_edges = False
+    axes.set(xlabel="x", ylabel="y", aspect="equal")
+    axes.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
+    return axes
+
+
+def draw_profiles(axes: Axes, run: Run, _index: int = -1) -> Axes:
+    """The density along the outline, shrunk by each of `output.radii`."""
+    profiles = zip(run.case["output"]["radii"], run.frame("profiles"), strict=True)
+    for index, (radius, profile) in enumerate(profiles):
+        colour = COLOURS[(index + 2) % len(COLOURS)]
+        axes.plot(run.events["position"], profile, color=colour, label=f"r = {radius:g}")
+    axes.set_ylabel("prey density")
+    return _around(axes, run)
+
+
+def draw_residual(axes: Axes, run: Run, _index: int = -1) -> Axes:
+    """How far the boundary conditions are from being met; for collocation, the paper's ER(θ)."""
+    axes.semilogy(
+        run.events["position"], run.events["residual"].clip(1e-17), color=COLOURS[2], linewidth=0.7
+    )
+    axes.set_ylabel(
+        "ER" if run.case["solver"]["method"] == "collocation" else "weighted boundary residual"
+    )
+    return _around(axes, run)
+
+
+def _around(axes: Axes, run: Run) -> Axes:
+    positions, protected = run.events["position"], run.events["protected"].astype(bool)
+    up = axes.get_xaxis_transform()
+    axes.fill_between(positions, 0, 1, protected, color="0.92", transform=up, label="protected")
+    curved = run.case["domain"]["shape"] in ("disc", "ellipse")
+    axes.set(xlabel="θ, in degrees" if curved else "position, in vertices", xlim=(0, positions[-1]))
+    axes.legend(ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1))
+    return axes
+
+
+def _overview(run: Run, _index: int) -> Figure:
+    figure = new_figure(run, 11, 4.8)
+    left, right = figure.subplots(1, 2)
+    draw_map(left, run)
+    draw_profiles(right, run)
+    return figure

@@ -1,0 +1,169 @@
+"""Figures of densities on a line or a plane. Large runs are thinned to what a page can show."""
+
+from collections.abc import Callable, Sequence
+from math import ceil
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from postprocess.figures import Film, Kinds
+from postprocess.figures.measured import fronts_figure, structure_figure
+from postprocess.figures.style import COLOUR_MAPS, MOST_PIXELS, colour_of, draw_cells, new_figure
+from postprocess.models import module_of
+from postprocess.reading import Run
+
+_MOST_POINTS = 20_000
+
+
+def kinds(run: Run) -> Kinds:
+    along_a_line: Kinds = {"panels": _panels, "spacetime": _spacetimes}
+    along_a_line |= {"fronts": fronts_figure, "structure": structure_figure}
+    return along_a_line if _middle_row(run) is None else {"map": _maps} | along_a_line
+
+
+def draw_profile(axes: Axes, run: Run, field: str, index: int = -1) -> Axes:
+    """Density against x; in 2D, along the middle row."""
+    x = run.coordinates("x", ceil(run.shape(field)[-1] / _MOST_POINTS))
+    _draw_curve(axes, run, field, x, _profile(run, field, index))
+    axes.set(xlabel="x", ylabel=f"{field} density", xlim=(0, run.case["domain"]["size"][0]))
+    if level := _equilibrium(run, field):
+        axes.axhline(level, color="0.3", linestyle="--", linewidth=0.7, label="equilibrium")
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    axes.set_title(f"t = {run.times[index]:.10g}{_along(run)}")
+    return axes
+
+
+def draw_total(axes: Axes, run: Run, field: str) -> Axes:
+    """The whole population against time."""
+    series = run.thinned_series()
+    _draw_curve(
+        axes, run, field, series["time"], series[field] * np.prod(run.case["domain"]["size"])
+    )
+    if run.settling_time is not None:
+        label = f"settled at t = {run.settling_time:.6g}"
+        axes.axvline(run.settling_time, color="0.4", linestyle=":", label=label)
+        axes.legend(loc="best")
+    axes.set(xlabel="t", ylabel=f"total {field}")
+    axes.margins(x=0)
+    return axes
+
+
+def draw_spacetime(axes: Axes, run: Run, field: str, index: int = -1) -> Axes:
+    """Density against x and time, up to a frame; in 2D, along the middle row."""
+    last = index % len(run.times)
+    frames = np.unique(np.linspace(0, last, min(last + 1, MOST_PIXELS)).round().astype(int))
+    stride = ceil(run.shape(field)[-1] / MOST_PIXELS)
+    lines = np.array([run.frame(field, frame, stride, _middle_row(run)) for frame in frames])
+    times = run.times[frames]
+    edges = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, [times[-1] or 1.0]])
+    x = np.linspace(0, run.case["domain"]["size"][0], lines.shape[1] + 1)
+    mesh = axes.pcolormesh(x, edges, lines, rasterized=True, **_colouring(run, field, lines))
+    axes.figure.colorbar(mesh, ax=axes, label=f"{field} density")
+    axes.set(xlabel="x", ylabel="t", title=f"{field}{_along(run)}")
+    return axes
+
+
+def draw_map(axes: Axes, run: Run, field: str, index: int = -1) -> Axes:
+    """Density over the plane."""
+    density = _map(run, field, index)
+    image = draw_cells(axes, run, density, **_colouring(run, field, density))
+    axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=f"{field} density")
+    axes.set(xlabel="x", ylabel="y", title=f"{field} at t = {run.times[index]:.10g}")
+    return axes
+
+
+def film(run: Run, frames: Sequence[int]) -> Film:
+    """Maps or profiles, on one scale throughout."""
+    plane, first = _middle_row(run) is not None, frames[0]
+    figure = _maps(run, first) if plane else _side_by_side(run, first, draw_profile, 3.4)
+    panels, read = dict(zip(run.fields, figure.axes, strict=False)), _map if plane else _profile
+    for field, axes in panels.items():
+        extremes = np.array([(v.min(), v.max()) for v in (read(run, field, i) for i in frames)])
+        if plane:
+            axes.images[0].set_clim(*_range(extremes))
+        else:
+            _fit_height(axes, extremes)
+
+    def show(index: int) -> None:
+        for field, axes in panels.items():
+            update = axes.images[0].set_data if plane else axes.lines[0].set_ydata
+            update(read(run, field, index))
+            axes.set_title(f"{field} at t = {run.times[index]:.10g}")
+
+    return figure, show
+
+
+def _map(run: Run, field: str, index: int) -> NDArray:
+    return run.frame(field, index, ceil(max(run.shape(field)) / MOST_PIXELS))
+
+
+def _profile(run: Run, field: str, index: int) -> NDArray:
+    return run.frame(field, index, ceil(run.shape(field)[-1] / _MOST_POINTS), _middle_row(run))
+
+
+def _panels(run: Run, index: int) -> Figure:
+    figure = new_figure(run, 9, 0.4 + 2.5 * len(run.fields))
+    rows = figure.subplots(len(run.fields), 2, squeeze=False)
+    for field, (left, right) in zip(run.fields, rows, strict=True):
+        draw_profile(left, run, field, index)
+        draw_total(right, run, field)
+    return figure
+
+
+def _spacetimes(run: Run, index: int) -> Figure:
+    return _side_by_side(run, index, draw_spacetime, 4.2)
+
+
+def _maps(run: Run, index: int) -> Figure:
+    width, height = run.case["domain"]["size"]
+    return _side_by_side(run, index, draw_map, 0.5 + 3.5 * min(max(height / width, 0.3), 1.5))
+
+
+def _side_by_side(
+    run: Run, index: int, draw: Callable[[Axes, Run, str, int], Axes], height: float
+) -> Figure:
+    down = ceil(len(run.fields) / 3)
+    across = ceil(len(run.fields) / down)
+    figure = new_figure(run, max(6, 4.8 * across), 0.4 + height * down)
+    for place, field in enumerate(run.fields, 1):
+        draw(figure.add_subplot(down, across, place), run, field, index)
+    return figure
+
+
+def _draw_curve(axes: Axes, run: Run, field: str, x: NDArray, y: NDArray) -> None:
+    axes.plot(x, y, color=colour_of(run, field), marker="o" if len(x) == 1 else None)
+    _fit_height(axes, y)
+
+
+def _fit_height(axes: Axes, values: NDArray) -> None:
+    low, high = _range(values)
+    axes.set_ylim(low - 0.03 * (high - low), high + 0.06 * (high - low))
+
+
+def _colouring(run: Run, field: str, values: NDArray) -> dict:
+    colours = COLOUR_MAPS[run.fields.index(field) % len(COLOUR_MAPS)]
+    low, high = _range(values)
+    return {"cmap": colours, "vmin": low, "vmax": high}
+
+
+def _range(values: NDArray) -> tuple[float, float]:
+    """With zero in it, or a uniform field would be shown as its rounding errors."""
+    low, high = min(values.min(), 0), max(values.max(), 0)
+    return low, high if high > low else 1.0
+
+
+def _equilibrium(run: Run, field: str) -> float | None:
+    levels = getattr(module_of(run.model, "theory"), "levels", lambda _case: ())(run.case)
+    return dict(zip(run.fields, levels, strict=False)).get(field)
+
+
+def _middle_row(run: Run) -> int | None:
+    shape = run.shape(run.fields[0])
+    return shape[0] // 2 if len(shape) == 2 else None
+
+
+def _along(run: Run) -> str:
+    row = _middle_row(run)
+    return "" if row is None else f", along y = {run.coordinates('y')[row]:g}"

@@ -1,0 +1,148 @@
+"""The herd model's theory, after Venturino and Petrovskii (2013). All is in the case's units."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from kernels.reaction_diffusion.herd import Herd
+from postprocess.errors import Unanswerable
+from postprocess.models.reaction_diffusion.herd import orbits
+
+
+def jacobian(herd: Herd, prey: float, predator: float) -> NDArray:
+    exposed = herd.a * prey**herd.alpha
+    hunting = herd.alpha * exposed / prey * predator
+    growth = herd.r * (1 - 2 * prey / herd.K)
+    return np.array([[growth - hunting, -exposed], [herd.e * hunting, herd.e * exposed - herd.m]])
+
+
+def dispersion(herd: Herd, wavenumbers: ArrayLike) -> NDArray:
+    """The growth rate of waves on the state of coexistence."""
+    if not (state := herd.coexistence()):
+        raise Unanswerable("there is no state of coexistence to disturb.")
+    damping = np.square(wavenumbers)[..., None, None] * np.diag([herd.D_prey, herd.D_predator])
+    return np.linalg.eigvals(jacobian(herd, *state) - damping).real.max(axis=-1)
+
+
+def front_speeds(herd: Herd) -> dict[str, float | None]:
+    """In the continuum: of prey into empty land, and of predators into prey at capacity."""
+    gain = herd.a * herd.e * herd.K**herd.alpha - herd.m
+    return {
+        "prey": 2 * (herd.r * herd.D_prey) ** 0.5,
+        "predator": 2 * (gain * herd.D_predator) ** 0.5 if gain > 0 else None,
+    }
+
+
+def _equilibrium(state: tuple[float, float], matrix: NDArray) -> dict[str, Any]:
+    eigenvalues = np.sort_complex(np.linalg.eigvals(matrix))
+    low, high = np.round(eigenvalues.real / (abs(matrix).max() or 1), 12)
+    kind = ("stable " if high < 0 else "unstable ") + ("focus" if eigenvalues[0].imag else "node")
+    kind = "marginal" if not (low and high) else "saddle" if low < 0 < high else kind
+    return {"prey": state[0], "predator": state[1], "stability": kind, "eigenvalues": eigenvalues}
+
+
+def _waves(herd: Herd, matrix: NDArray) -> dict[str, Any]:
+    reach = 3 * np.sqrt(
+        abs(np.linalg.eigvals(matrix)).max() / (max(herd.D_prey, herd.D_predator) or 1)
+    )
+    growth = dispersion(herd, wavenumbers := np.linspace(0, reach, 121))
+    spreading = herd.D_prey + herd.D_predator
+    waves = {"highest_growth_rate": growth.max(), "at_wavenumber": wavenumbers[growth.argmax()]}
+    # Waves grow while the trace or the determinant of the damped Jacobian has the wrong sign.
+    squares = [matrix[0, 0] / spreading] if spreading else [np.inf * np.sign(matrix[0, 0])]
+    terms = herd.D_prey * herd.D_predator, -matrix[0, 0] * herd.D_predator, np.linalg.det(matrix)
+    squares += [root.real for root in np.roots(terms) if not root.imag]
+    waves |= {"unstable_up_to_wavenumber": np.sqrt(max(squares)) if matrix[0, 0] > 0 else None}
+    waves |= {"wavenumbers": wavenumbers, "growth_rates": growth}
+    return waves
+
+
+def _regime(mu: float, hopf: float, star: float | None) -> str:
+    if mu >= hopf:
+        return "prey only" if mu >= 1 else "coexistence"
+    return "limit cycle" if star and mu > star else "extinction"
+
+
+def herd_of(case: Mapping[str, Any]) -> Herd | None:
+    """None if a parameter varies."""
+    uniform = all(isinstance(value, int | float) for value in case["parameters"].values())
+    return Herd.from_keys(case["parameters"]) if uniform else None
+
+
+def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
+    if not (herd := herd_of(case)):
+        raise Unanswerable(
+            "the theory is for a uniform landscape. Use --set to give each varying parameter one "
+            "value."
+        )
+    if not (herd.a and herd.r):
+        raise Unanswerable("the theory needs growth and predation: theta, or r and a, above 0.")
+    alpha, theta, mu = herd.alpha, herd.r * herd.time_unit, herd.m * herd.time_unit
+    mixed = {
+        "prey": 0.0,
+        "predator": 0.0,
+        "stability": "mixed: a saddle, but attracting beyond the separatrix",
+    }
+    equilibria = {
+        "extinction": mixed if alpha < 1 else _equilibrium((0.0, 0.0), np.diag([herd.r, -herd.m])),
+        "prey_only": _equilibrium((herd.K, 0.0), jacobian(herd, herd.K, 0)),
+    }
+    waves = None
+    if (state := herd.coexistence()) and state[0]:
+        equilibria["coexistence"] = _equilibrium(state, matrix := jacobian(herd, *state))
+        waves = _waves(herd, matrix)
+    star, hopf = orbits.mu_star(theta, alpha), orbits.mu_hopf(alpha)
+    regime = _regime(mu, hopf, star)
+    return {
+        "scaled": {"alpha": alpha, "theta": theta, "mu": mu, "time_unit": herd.time_unit},
+        "rho": np.exp(min(np.log(mu) / alpha, 700)) if mu else 0.0,
+        "rho_hopf": (1 - alpha) / (2 - alpha),
+        "mu_hopf": hopf,
+        "mu_star": star,
+        "regime_without_space": regime,
+        "cycle_prey_range": orbits.cycle_range(herd) if regime == "limit cycle" else None,
+        "equilibria": equilibria,
+        "front_speeds": front_speeds(herd),
+        "dispersion": waves,
+        "stable_step": _stable_steps(herd, case["domain"]),
+        "extinction": _extinction(herd, case["initial"]) if alpha < 1 else None,
+    }
+
+
+def _stable_steps(herd: Herd, domain: Mapping[str, Any]) -> dict[str, float | None]:
+    stencil = 2 * len(domain["size"]) / domain["spacing"] ** 2
+    diffusion = stencil * max(herd.D_prey, herd.D_predator)
+    with_reactions = herd.step_limit(len(domain["size"]), domain["spacing"])
+    return {"diffusion": 1 / diffusion if diffusion else None, "with_reactions": with_reactions}
+
+
+def _extinction(herd: Herd, initial: Mapping[str, Any]) -> dict[str, Any]:
+    """From the densities where the start has both species."""
+    prey, predator = np.multiply(
+        [initial.get(name, 1.0) for name in ("prey", "predator")], herd.density_units
+    )
+    return {
+        "boundary_coefficient": orbits.extinction_boundary(herd, 1.0),
+        "boundary_exponent": 1 - herd.alpha,
+        "start": (prey, predator),
+        "time_bound": orbits.extinction_time_bound(herd, prey, predator),
+        "time": orbits.orbit(herd, prey, predator, [0, 200 * herd.time_unit])[1],
+        "separatrix": orbits.separatrix(herd).T,
+    }
+
+
+def borders(case: Mapping[str, Any]) -> dict[str, float]:
+    """For phase diagrams: numbers that change sign where theory puts a border, by its label."""
+    if not (herd := herd_of(case)):
+        return {}
+    mu, star = herd.m * herd.time_unit, orbits.mu_star(herd.r * herd.time_unit, herd.alpha)
+    found = {"μ = 1": mu - 1, "Hopf": mu - orbits.mu_hopf(herd.alpha)}
+    return found | ({"μ*, without space": mu - star} if star else {})
+
+
+def levels(case: Mapping[str, Any]) -> tuple[float, ...]:
+    """For figures: each species' density in the state of coexistence, if there is one."""
+    herd = herd_of(case)
+    return (herd and herd.coexistence()) or ()
