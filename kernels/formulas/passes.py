@@ -4,9 +4,20 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 
 from kernels.formulas.operations import TRANSCENDENTAL
-from kernels.formulas.tree import HERE, Node, Number, Parameter, Placed, Plane, Variable, call
+from kernels.formulas.tree import (
+    HERE,
+    Node,
+    Number,
+    Parameter,
+    Placed,
+    Plane,
+    ProperExponent,
+    Variable,
+    call,
+)
 
-_SLOW = (*TRANSCENDENTAL, "sqrt", "power", "uniform_power", "divide", "atan2", "hypot", "mod")
+_POWERS = ("sqrt", "power", "uniform_power", "proper_power")
+_SLOW = (*TRANSCENDENTAL, *_POWERS, "divide", "atan2", "hypot", "mod")
 _MOST_NESTED = 12  # Python refuses a line with too many brackets.
 
 
@@ -60,6 +71,8 @@ class FoldConstants(Extraction):
             return base if value == 1 else call("whole_power", base, value)
         if exponent == Number(0.5):
             return call("sqrt", base)
+        if isinstance(exponent, ProperExponent):
+            return call("proper_power", base, exponent)
         self.exponents[super().__call__(exponent)] = None
         return call("uniform_power", base, exponent)
 

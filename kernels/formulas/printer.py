@@ -21,6 +21,7 @@ _FORMS = {
     "multiply_add": "multiply_add({}, {}, {})",
     "whole_power": "whole_power({}, int({}))",
     "uniform_power": "uniform_power({}, {})",
+    "proper_power": "power({}, {})",
     "power": "library_pow({}, {})",
     "sqrt": "sqrt({})",
     "abs": "absolute({})",

@@ -103,6 +103,10 @@ class Parameter(Node):
     is_constant = True
 
 
+class ProperExponent(Parameter):
+    """Known to lie between 0 and 1, and to have a base that is finite and not negative."""
+
+
 @dataclass(frozen=True)
 class Name(Node):
     """As a user typed it. It must be resolved before a tree is printed."""

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.compiling import helper, inlined, kernel
+from kernels.compiling import inlined, kernel
 from kernels.intrinsics import address_of
-from kernels.lanes import WIDTH
 from kernels.reaction_diffusion.geometry import Doubles, Planes, locate
 from kernels.reaction_diffusion.row_kernel import Memory, RowKernel
 from kernels.reaction_diffusion.scan import Scan, scan
@@ -37,6 +36,7 @@ class Arrays(NamedTuple):
     landscape: Doubles  # [plane, row, column], padded alike
     rows: NDArray[np.int64]  # room for `Row.rows`
     sizes: Doubles  # each species' unit in the scan and in the floor's tally
+    tally: Doubles  # [kind, species, lane], of one pass
     floored: Doubles  # [kind, species]: that tally so far
     swings: NDArray[np.uint16]
     last_scan: Scan
@@ -76,28 +76,31 @@ def run_batch(
     Returns how many were taken, and the row and column that failed in the next, or SOUND twice.
     """
     source, target, front = arrays.source, arrays.target, program.front
-    tally = np.zeros((*arrays.floored.shape, WIDTH))
-    for index in range(len(passes)):
-        steps = passes[index].steps
-        if steps:
-            memory = _memory(source, target, arrays, tally)
+    block, scale, swings = front.geometry.block, program.swing_scale, arrays.swings
+    for index, each in enumerate(passes):
+        if each.steps:
+            memory, steps = _memory(source, target, arrays), range(step, step + each.steps)
             for careful in range(2):
-                tally[:] = 0.0
-                row, column = run_pass(
-                    program.front, memory, range(step, step + steps), careful > 0
-                )
+                arrays.tally[:] = 0.0
+                row, column = run_pass(front, memory, steps, careful > 0)
                 if column == SOUND:
                     break
             else:
                 return index, row, column
-            source, target, step = target, source, step + steps
-            for kind, s, lane in np.ndindex(tally.shape):
-                arrays.floored[kind, s] += tally[kind, s, lane]
+            source, target, step = target, source, steps.stop
+            for kind, s, lane in np.ndindex(arrays.tally.shape):
+                arrays.floored[kind, s] += arrays.tally[kind, s, lane]
         _copy(arrays.floored, measures.floored[index])
-        if passes[index].survey:
-            _survey(program, source, arrays, passes[index].swings, measures, index)
-        if passes[index].scan:
-            memory = _memory(source, target, arrays, tally)
+        extremes, counts = measures.extremes[index], measures.swings[index]
+        if each.survey:
+            mask = address_of(arrays.landscape) if program.masked else 0
+            survey(source, mask, block, measures.sums[index], extremes[0])
+        if each.swings:
+            follow_swings(source, block, scale, swings, counts[0])
+        if each.swings and len(counts) > 1:
+            survey_patches(source, arrays.landscape, block, scale, swings, extremes, counts)
+        if each.scan:
+            memory = _memory(source, target, arrays)
             scan(program.scan_kernel, memory, front.geometry, step * front.dt, arrays.last_scan)
             _copy(arrays.last_scan.peaks, measures.peaks[index])
             _copy(arrays.last_scan.totals, measures.totals[index])
@@ -105,25 +108,11 @@ def run_batch(
 
 
 @inlined
-def _memory(source: Doubles, target: Doubles, arrays: Arrays, tally: Doubles) -> Memory:
+def _memory(source: Doubles, target: Doubles, arrays: Arrays) -> Memory:
     ring = Planes(address_of(arrays.ring), arrays.ring.strides[1], arrays.ring.strides[0])
     planes = locate(source), locate(target), ring, locate(arrays.landscape)
-    return Memory(*planes, address_of(arrays.rows), address_of(arrays.sizes), address_of(tally))
-
-
-@helper
-def _survey(
-    program: Program, state: Doubles, arrays: Arrays, swings: bool, measures: Measures, index: int
-) -> None:
-    block, scale, counts = program.front.geometry.block, program.swing_scale, measures.swings[index]
-    mask = address_of(arrays.landscape) if program.masked else 0
-    survey(state, mask, block, measures.sums[index], measures.extremes[index, 0])
-    if swings:
-        follow_swings(state, block, scale, arrays.swings, counts[0])
-    if swings and len(counts) > 1:
-        survey_patches(
-            state, arrays.landscape, block, scale, arrays.swings, measures.extremes[index], counts
-        )
+    small = address_of(arrays.rows), address_of(arrays.sizes), address_of(arrays.tally)
+    return Memory(*planes, *small)
 
 
 @inlined

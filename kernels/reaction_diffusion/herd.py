@@ -9,7 +9,7 @@ The paper's scaled form is K = a = e = D_prey = 1, with r = theta, m = mu and D_
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from kernels.formulas.tree import Field, Node, Number, Parameter, call
+from kernels.formulas.tree import Field, Node, Number, Parameter, ProperExponent, call
 from kernels.reaction_diffusion.species import Species
 
 _ROUNDING = 1e-12
@@ -74,8 +74,9 @@ class Herd:
         alpha, r, capacity, a, e, m, *diffusivities = (
             varying.get(name, Parameter(name, value)) for name, value in vars(self).items()
         )
-        if alpha.is_constant and alpha.constant() in (0.5, 1):  # worth a kernel of their own
-            alpha = Number(alpha.constant())
+        if alpha.is_constant:  # Two values are worth a kernel of their own.
+            value = alpha.constant()
+            alpha = Number(value) if value in (0.5, 1) else ProperExponent("alpha", value)
         prey, predator = Field(0), Field(1)
         growth = call("multiply_add", call("negative", r) / capacity, prey, r)  # per head
         encounters = call("power", prey, alpha) * predator

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from kernels.lanes import WIDTH
 from kernels.reaction_diffusion.batch import PASS, Arrays, Measures, Pass, Program, run_batch
 from kernels.reaction_diffusion.geometry import Box, Doubles, Geometry
 from kernels.reaction_diffusion.methods import METHODS, stage_weights
@@ -78,6 +79,7 @@ class Stepper:
             landscape=_aligned_zeros(len(scheme.planes), *padded),
             rows=np.zeros(2 * scheme.reach + 1, np.int64),
             sizes=np.ones(species),
+            tally=np.zeros((2, species, WIDTH)),
             floored=np.zeros((2, species)),
             swings=np.zeros(shape, np.uint16),
             last_scan=Scan(np.zeros(peaks), np.zeros(peaks, np.int64), np.zeros((2, species))),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.compiling import helper
+from kernels.compiling import helper, inlined
 from kernels.intrinsics import address_of, doubles_at
 from kernels.lanes import WIDTH, load, spread, store, where
 from kernels.reaction_diffusion.geometry import Box, Doubles
@@ -22,6 +22,15 @@ _THIRD_REBOUND = 6 * _TURN  # The count then stays at 6 or 7.
 class SwingScale(NamedTuple):
     unit: float  # the first species' typical density
     swing: float  # the smallest change in it, in units, that counts as a fall or a rise
+
+
+@inlined
+def _sum_in_order(values: Doubles) -> float:
+    """NumPy's reductions take numba a second to compile."""
+    total = 0.0
+    for value in values:
+        total += value
+    return total
 
 
 @helper
@@ -51,7 +60,7 @@ def survey(padded: Doubles, mask: int, block: Box, sums: Doubles, extremes: Doub
                     least = where((value < least) & (inside > 0.0), value, least)
                     most = where((value > most) & (inside > 0.0), value, most)
                 store(address_of(lanes), partial)
-                term = lanes[0].sum() - lost
+                term = _sum_in_order(lanes[0]) - lost
                 for column in range(whole, stop):
                     last = doubles_at(cells)[column]
                     term += last
@@ -62,8 +71,10 @@ def survey(padded: Doubles, mask: int, block: Box, sums: Doubles, extremes: Doub
                 total += term
         store(address_of(lanes[1]), least)
         store(address_of(lanes[2]), most)
-        sums[species] = total
-        extremes[species, 0], extremes[species, 1] = -lanes[1].min(), lanes[2].max()
+        lowest, highest = np.inf, -np.inf
+        for lane in range(WIDTH):
+            lowest, highest = min(lowest, lanes[1, lane]), max(highest, lanes[2, lane])
+        sums[species], extremes[species, 0], extremes[species, 1] = total, -lowest, highest
 
 
 @helper
