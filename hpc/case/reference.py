@@ -89,7 +89,8 @@ def _list_depth(annotation: Any) -> int:
 
 def _default(table: type[Section], name: str) -> str:
     """As the table completes itself: under each choice of its first key, or beside another key."""
-    fields = table.model_fields
+    if (fields := table.model_fields)[name].is_required():
+        return "required"
     first = next(iter(fields))
     options = choices(fields[first].annotation) if first != name else []
     by_value: dict[str, list[str]] = {}

@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from time import perf_counter
+from typing import Literal, get_args
 
 import numpy as np
 
 from hpc.parallel.communicator import Communicator
 
-PHASES = ("setup", "compile", "compute", "exchange", "output")
+Phase = Literal["setup", "compile", "compute", "exchange", "output"]
+PHASES = get_args(Phase)
 
 
 class Stopwatch:
@@ -18,14 +20,14 @@ class Stopwatch:
         self.seconds = dict.fromkeys(PHASES, 0.0)
         self._lap_began = perf_counter()
 
-    def charge(self, phase: str) -> None:
+    def charge(self, phase: Phase) -> None:
         """Charge the time since the last call."""
         now = perf_counter()
         self.seconds[phase] += now - self._lap_began
         self._lap_began = now
 
     @contextmanager
-    def all_to(self, phase: str) -> Iterator[None]:
+    def all_to(self, phase: Phase) -> Iterator[None]:
         """Whatever is charged within goes to this phase instead."""
         before = dict(self.seconds)
         yield

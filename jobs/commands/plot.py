@@ -10,14 +10,7 @@ from jobs.commands import options
 @click.command()
 @click.argument("path", type=Path, metavar="RUN.h5|DIR")
 @options.output("FIGURE", "A .png, .pdf or .svg. Default: beside the run.")
-@click.option(
-    "--kind",
-    help="herd, reaction-diffusion: panels, spacetime, map, fronts, structure. "
-    "lattice-game: overview, snapshot, series, orbit, clusters, fronts, structure. "
-    "swarm: overview, snapshot, track, series, radial. "
-    "habitat: overview, map, profiles, residual. A "
-    "sweep: curves, phases.",
-)
+@click.option("--kind", help="Such as map, spacetime or phases. A wrong one lists all that suit.")
 @click.option("--time", type=float, help="Show the frame nearest to this time. Default: the last.")
 @click.option("--x", metavar="KEY", help="For a sweep: the key along the horizontal axis.")
 @click.option(

@@ -51,6 +51,7 @@ def time_case(
     """Rank counts take turns, so that a slow spell of the machine affects them alike."""
     if not case.time.end:
         raise InputError("a scaling study times steps, and this case takes none.")
+    hpc.workload(case, 1)  # A model may have none.
     if max(counts) > 1 and not shutil.which(launcher[0]):
         raise InputError(f"the launcher {launcher[0]} was not found. Name one with --launcher.")
     state_path = folder / "scaling.json"

@@ -116,7 +116,8 @@ def _choose_measure(rows: list[Row], asked: str | None) -> str:
         raise Unanswerable(
             f"no run has a number or an outcome called {asked}. Use one of: {names}."
         )
-    return asked or next(name for name in (*_USUAL_MEASURES, "seconds") if name in known)
+    finals = (name for name in known if name.startswith("final_"))
+    return asked or next(name for name in (*_USUAL_MEASURES, *finals, "seconds") if name in known)
 
 
 def draw_curves(

@@ -123,6 +123,7 @@ def finite_elements(mesh, is_protected, probes, q0, alpha):
     return np.array([*basis.probes(np.transpose(probes)) @ u, total, lost.sum()])
 
 
+@pytest.mark.slow
 def test_an_l_shape_against_finite_elements(simulate):
     probes, vertices = [[-0.5, 0.5], [0.5, -0.5], [-0.5, -0.5]], np.subtract(ELL, 1).tolist()
     domain = {

@@ -193,6 +193,7 @@ def test_given_matrices_equal_the_parameters_that_make_them(simulate):
     np.testing.assert_array_equal(state(given), state(simulate(GAME | {"time.end": 50})))
 
 
+@pytest.mark.slow
 def test_no_row_or_column_is_special(simulate):
     """Ranks change no bit, so this holds for their borders too."""
     keys = {"domain.size": [200, 130], "dynamics.mobility": 0.2, "dynamics.mutation": 0.05}

@@ -74,6 +74,7 @@ def test_an_allee_front_moves_at_its_exact_speed():
     assert (total[300] - total[200]) / 100 == pytest.approx(0.5 * np.sqrt(0.5), rel=0.003)
 
 
+@pytest.mark.slow
 def test_a_turing_pattern_grows_as_predicted(simulate):
     keys = OWN | {
         "parameters": {"a": 0.1, "b": 0.9},
@@ -183,6 +184,7 @@ MASKED = OWN | {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boundary", ["no-flux", "periodic"])
 def test_mass_is_conserved_on_a_masked_landscape_from_any_kind_of_file(simulate, boundary):
     save_maps(values := patchy())

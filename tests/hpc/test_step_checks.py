@@ -77,6 +77,7 @@ def test_an_unstable_step_is_stopped_and_the_advised_one_works(simulate, name):
     assert result.frame(result.fields[0]).mean() == pytest.approx(expected, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_the_limit_is_that_of_the_worst_species_with_its_reactions():
     keys = AT_THE_LIMIT | {"species.a.initial": 1, "species.u.reaction": "50 * (1 - u)"}
     stopped(keys, rf"t = 0, .* for u, .* at most {2 / (50 + 8 * 100 / 4):.3g}\.")
@@ -86,6 +87,7 @@ def test_the_limit_is_that_of_the_worst_species_with_its_reactions():
     assert run(keys | advised(message), "run.h5").warnings == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -145,6 +147,7 @@ def test_the_floors_record_is_the_mass_that_was_made(simulate, method, size):
     assert result.info["floor_added"] == {"u": pytest.approx(made, rel=1e-3), "v": 0}
 
 
+@pytest.mark.slow
 def test_a_typed_herd_dies_out_as_the_herd_does(simulate):
     keys = {"domain.size": 200, "time.end": 100}
     typed = {
@@ -161,6 +164,7 @@ def test_a_typed_herd_dies_out_as_the_herd_does(simulate):
     assert 0 < own.info["floor_added"]["B"] == pytest.approx(herd.info["floor_added"]["prey"], 1e-4)
 
 
+@pytest.mark.slow
 def test_a_root_is_no_licence_to_make_mass(simulate):
     keys = OWN | {"time.end": 50}
     keys["species.n"] = {"reaction": "p * (0.002 - sqrt(n))", "initial": 0.01}

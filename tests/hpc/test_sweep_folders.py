@@ -65,6 +65,7 @@ def test_parts_that_end_together_leave_a_whole_summary():
     assert open_sweep("out").info["done"] == 60
 
 
+@pytest.mark.slow
 def test_a_part_that_knew_less_and_wrote_last_writes_again(monkeypatch):
     real = summary_module.replace_text
 

@@ -53,6 +53,7 @@ def test_memory_that_other_runs_have_taken_is_not_counted_again(monkeypatch):
     assert sweep(HERD | {"sweep.seed": [1, 2]}) == {"complete": 2}
 
 
+@pytest.mark.slow
 def test_a_point_takes_little_memory():
     sweep_points(read_draft({}, HERD | {"sweep.seed": [1]}))
     tracemalloc.start()

@@ -274,6 +274,7 @@ def test_curves_show_means_and_errors_and_phases_show_the_theory():
         assert Path(f"{kind}.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_a_phase_diagram_takes_keys_of_any_depth():
     swept = {"edges.left.prey.value": [0, 1], "parameters.mu": [0.2, 2]}
     herdsim_here(

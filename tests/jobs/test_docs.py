@@ -91,7 +91,7 @@ def test_a_pages_examples_run(page):
         assert prey[0] == 0 and prey[-1] > 0.5
 
 
-def test_the_model_that_the_architecture_adds_runs_and_resumes(monkeypatch):
+def test_the_model_that_the_architecture_adds_works_with_the_commands(monkeypatch):
     module = ModuleType("hpc.models.decay")
     monkeypatch.setitem(sys.modules, module.__name__, module)
     exec(next(found["block"] for found in examples("architecture") if found["block"]), vars(module))
@@ -101,6 +101,16 @@ def test_the_model_that_the_architecture_adds_runs_and_resumes(monkeypatch):
     with open_run("decay.h5") as run:
         assert run.series["most"] == pytest.approx(49 * 0.9 ** np.arange(26))
         assert run.frame("prey") == pytest.approx(np.arange(50) * 0.9**25)
+    assert (
+        "| `time.end` | number ≥ 0 | required |" in herdsim_here("cases", "--keys", "decay").stdout
+    )
+
+    Path("decay.toml").write_text('model = "decay"\ntime.end = 20\n')
+    refusal = herdsim_here("scaling", "decay.toml", "--ranks", 1, expect=2).stderr
+    assert "has no scaling study" in refusal and not Path("decay-scaling").exists()
+    herdsim_here("sweep", "decay.toml", "--set", "sweep.parameters.loss=[0.1, 0.2]")
+    herdsim_here("plot", "decay", "-o", "curves.svg")
+    assert "final most" in Path("curves.svg").read_text()
 
 
 @pytest.mark.mpi

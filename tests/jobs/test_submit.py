@@ -114,6 +114,7 @@ for _ in range(3000):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "job"),
     [("herd-2d", "7"), ("herd-table", "7"), ("herd-table --array 2", "5_1")],
