@@ -85,11 +85,8 @@ def render(
     lines += [*profile.setup, f"cd {_quoted([Path.cwd()])}"]
     launcher = list(map(os.path.expanduser, profile.launcher))
     for name, value in {"herdsim": HERDSIM, "launcher": launcher, **variables}.items():
-        lines.append(
-            f"{name}=({_quoted(value)})"
-            if isinstance(value, list | tuple)
-            else f"{name}={_quoted([value])}"
-        )
+        is_array = isinstance(value, list | tuple)
+        lines.append(f"{name}=({_quoted(value)})" if is_array else f"{name}={_quoted([value])}")
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(TEMPLATES),
         line_statement_prefix="#%",

@@ -45,11 +45,8 @@ class _Backend(xarray.backends.BackendEntrypoint):
         for field in run.fields:
             own = run.axes(field)
             axes |= {axis: run.coordinates(axis) for axis in own}
-            variables[field] = (
-                lazy(own, field, None)
-                if run.steady
-                else lazy(("time", *own), field, len(run.times))
-            )
+            dims, count = (own, None) if run.steady else (("time", *own), len(run.times))
+            variables[field] = lazy(dims, field, count)
         if not run.steady:
             axes["time"] = run.times
             for name in run.series_names:

@@ -6,6 +6,7 @@ import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from itertools import compress
 from operator import ne
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -85,16 +86,16 @@ class SweepPlan:
         for point in points:
             point.name = names.get(point.key, point.name)
 
-        same_keys = self._stored["keys"] == list(points[0].values)
-        values = {point.values_json for point in points} if same_keys else set()
+        # Where a key is swept that was not, the earlier points have the stored case's value.
+        was, now, case = self._stored["keys"], list(points[0].values), flatten(self._stored["case"])
+        values = {point.values_json for point in points} if set(was) <= set(now) else set()
         gone = [old for old in earlier if old.key not in keys]
-        if left_out := sum(old.values_json not in values for old in gone):
-            log.warning(
-                "%d earlier point(s) leave summary.csv; sweep them again to bring their results "
-                "back",
-                left_out,
-            )
-        outdated = sum(old.values_json in values and has_result(old.key) for old in gone)
+        whole = (case | dict(zip(was, json.loads(old.values_json), strict=True)) for old in gone)
+        stays = [json.dumps([each.get(key) for key in now]) in values for each in whole]
+        if left_out := stays.count(False):
+            text = "leave summary.csv; sweep them again to bring their results back"
+            log.warning("%d earlier point(s) %s", left_out, text)
+        outdated = sum(has_result(old.key) for old in compress(gone, stays))
         if outdated and not adjusted:
             log.warning(
                 "%d finished point(s) no longer have the same case, and count as new points: an "

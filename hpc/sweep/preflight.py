@@ -112,13 +112,11 @@ class Preflight:
     def _require_disk(self, sizes: NDArray) -> None:
         if (folder := self.folder) and not folder.summary_only:
             fresh = [not folder.run_file(point).exists() for point in self._missing]
-            require_disk(
-                folder.path / "runs",
-                int(sizes @ fresh),
-                0,
+            cause, remedy = (
                 f"the sweep's {len(fresh)} runs",
                 "Write less often, or give --summary-only.",
             )
+            require_disk(folder.path / "runs", int(sizes @ fresh), 0, cause, remedy)
 
 
 def _indices(examples: dict[int, int]) -> NDArray:

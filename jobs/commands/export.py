@@ -53,6 +53,8 @@ def export(
     ranged = (since, until, every) != (-inf, inf, 1)
     if time is not None and ranged:
         raise click.UsageError("--time chooses one frame. Leave out --since, --until and --every.")
+    if (path / "summary.csv").exists():
+        raise InputError(f"{path} is a sweep, whose table is summary.csv. Export one of its runs.")
     with open_run(path) as run:
         output = output or path.with_suffix(".csv")
         as_csv = require_suffix(output, "export", (".csv", ".xdmf", ".xmf")) == ".csv"

@@ -147,9 +147,5 @@ def _flags_for(kind: str, job: dict[str, Any]) -> list[str]:
         raise InputError(
             f"--ranks-per-run {job['ranks_per_run']} does not divide the job's {tasks} tasks."
         )
-    flags = [
-        "--ranks-per-run",
-        str(job["ranks_per_run"]),
-        *["--summary-only"] * job["summary_only"],
-    ]
-    return flags if sweeping else []
+    flags = ["--ranks-per-run", str(job["ranks_per_run"])]
+    return flags + ["--summary-only"] * job["summary_only"] if sweeping else []

@@ -20,11 +20,8 @@ def simulate(world: hpc.Communicator, paper: Paper, folder: Path, quick: bool) -
     for experiment in paper.experiments:
         if drafts[experiment.name].has_sweep:
             _announce(world, paper, experiment)
-            draft, path, short = (
-                drafts[experiment.name],
-                folder / experiment.name,
-                experiment.summary_only,
-            )
+            draft, path = drafts[experiment.name], folder / experiment.name
+            short = experiment.summary_only
             counts = hpc.run_sweep(
                 world, draft, path, resume=True, summary_only=short, progress=True
             ).statuses

@@ -45,11 +45,8 @@ def _one_way_seconds(comm: Communicator, size: int, trips: int) -> float:
 def measure(comm: Communicator, case_path: Path, folder: Path) -> None:
     case, path = hpc.load_case(json.loads(case_path.read_bytes())), folder / "run.h5"
     hpc.run(case, path, comm, overwrite=True)
-    found: dict[str, Any] = {
-        "oversubscribed": _oversubscribed(comm),
-        "latency": None,
-        "bandwidth": None,
-    }
+    found: dict[str, Any] = dict.fromkeys(("latency", "bandwidth"))
+    found["oversubscribed"] = _oversubscribed(comm)
     if comm.size > 1:
         small, large = _one_way_seconds(comm, 8, 200), _one_way_seconds(comm, _LARGE_MESSAGE, 20)
         found |= {"latency": small, "bandwidth": _LARGE_MESSAGE / (large or 1)}

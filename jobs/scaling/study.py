@@ -121,11 +121,8 @@ def summarise(case: hpc.Case, rows: list[Row], weak: bool) -> list[Row]:
     for ranks in sorted({row["ranks"] for row in rows}):
         own = [row for row in rows if row["ranks"] == ranks]
         per_step = [(row["compute"] + row["exchange"]) / max(1, row["steps"]) for row in own]
-        summary = {
-            "kind": "measured",
-            "ranks": ranks,
-            "oversubscribed": any(row["oversubscribed"] for row in own),
-        }
+        crowded = any(row["oversubscribed"] for row in own)
+        summary = {"kind": "measured", "ranks": ranks, "oversubscribed": crowded}
         summary |= {
             phase: median(row[phase] for row in own) for phase in ("compute", "exchange", "output")
         }
@@ -160,10 +157,7 @@ def _project(case: hpc.Case, rows: list[Row], weak: bool) -> list[Row]:
             load = hpc.workload(sized(case, ranks, weak), ranks)
         except InputError:  # A case that large is beyond the model's limits.
             break
-        seconds = (
-            cost * load.work
-            + latency * (load.messages + load.collectives * log2(ranks))
-            + load.bytes / bandwidth
-        )
+        waiting = latency * (load.messages + load.collectives * log2(ranks))
+        seconds = cost * load.work + waiting + load.bytes / bandwidth
         projected.append({"kind": "projection", "ranks": ranks, "seconds_per_step": seconds})
     return projected

@@ -13,6 +13,7 @@ from kernels.formulas.tree import (
     Number,
     Parameter,
     Time,
+    Variable,
     evaluate,
 )
 
@@ -66,12 +67,10 @@ def as_text(node: Node, species: Sequence[str], weakest: float = 0) -> str:
     match node:
         case Number(value):
             text, strength = f"{value:.15g}", inf if value >= 0 else SIGNED
-        case Parameter(name) | MapValue(name) | Coordinate(name):
+        case Parameter(name) | MapValue(name) | Coordinate(name) | Name(name) | Variable(name):
             return name
         case Field(index):
             return species[index]
-        case Name(typed):
-            return typed
         case Time():
             return "t"
         case Node(op="multiply_add"):

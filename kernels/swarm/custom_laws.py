@@ -8,12 +8,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from kernels.compiling import generated_module
+from kernels.formulas.faults import explain_fault
 from kernels.formulas.parser import parse
 from kernels.formulas.passes import FoldConstants
 from kernels.formulas.printer import IMPORTS, assignments, number_loads
 from kernels.formulas.tree import Name, Node, Parameter, Variable, evaluate
 from kernels.swarm.pairs import Doubles
 
+_BESIDE = (1, 1 - 1e-4, 1 + 1e-4)  # Steps shrink to nothing before they reach such a distance.
 _MODULE = """\
 import numpy as np
 
@@ -52,7 +54,7 @@ def parse_law(text: str, parameters: Mapping[str, float]) -> Node:
 
 class CustomLaws:
     def __init__(self, between_prey: Node, on_prey: Node, on_predator: Node) -> None:
-        self._on_prey, self._on_predator = on_prey, on_predator
+        self._laws = {"F": between_prey, "G": on_prey, "H": on_predator}
         constants = FoldConstants()
         law = assignments({"law": constants(between_prey)})
         self._numbers = np.array(constants.numbers, float)
@@ -74,9 +76,21 @@ class CustomLaws:
             apart = state[:2, :prey].T - predator
             distances = np.hypot(apart[:, :1], apart[:, 1:])
             with np.errstate(all="ignore"):
-                sums += prey * _at(self._on_prey, distances) * apart / distances
-                pull[:] = (_at(self._on_predator, distances) * apart / distances).mean(axis=0)
+                sums += prey * _at(self._laws["G"], distances) * apart / distances
+                pull[:] = (_at(self._laws["H"], distances) * apart / distances).mean(axis=0)
         return pulls
+
+    def fault(self, positions: Doubles, prey: int) -> str | None:
+        """Why a law has no value at, or just beside, the distance of some pair that it acts on."""
+        for index, place in enumerate(positions.T):
+            apart = np.hypot(*(positions[:, : min(index, prey)] - place[:, None]))
+            distances = np.outer(apart[apart > 0], _BESIDE).ravel()
+            for name in "F" if index < prey else "GH":
+                if len(wrong := distances[np.isnan(_at(self._laws[name], distances) + distances)]):
+                    there: dict[Node, float] = {Variable("r"): wrong[0]}
+                    why = explain_fault(self._laws[name], there.__getitem__, ())
+                    return f"at r = {wrong[0]:.4g}, forces.{name} {why}"
+        return None
 
 
 def _at(law: Node, distances: Doubles) -> Doubles:

@@ -86,11 +86,8 @@ def build_tree(given_xs: Doubles, given_ys: Doubles, tree: Tree) -> int:
         (bottom, top) = _extent(ys, first, stop, lanes)
         x, y = (left + right) / 2, (bottom + top) / 2
         radius = np.sqrt((right - left) ** 2 + (top - bottom) ** 2) / 2
-        discs[node, X], discs[node, Y], discs[node, RADIUS] = (
-            x,
-            y,
-            max(radius, discs[node, RADIUS], 1e-100),
-        )
+        discs[node, X], discs[node, Y] = x, y
+        discs[node, RADIUS] = max(radius, discs[node, RADIUS], 1e-100)
         links[node, CHILD] = 0
         if stop - first <= LEAF_SIZE:
             continue

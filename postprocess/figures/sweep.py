@@ -58,7 +58,8 @@ def plot_sweep(
     if kind not in (kinds := ("curves", "phases")[: 1 + two_keys]):
         raise Unanswerable(
             f"--kind {kind} does not suit this sweep. Use one of: {', '.join(kinds)}. A phase "
-            "diagram, which is how a column of words is drawn, needs two swept keys and outcomes."
+            "diagram, which is how a column of words is drawn, needs outcomes, and two swept keys "
+            "besides the seed."
         )
     y = y or (varied.pop(0) if varied else None)
     panels = _grouped(rows, varied)

@@ -362,3 +362,8 @@ def test_equilibria_are_found_at_any_scale(capacity):
     keys = OWN | {"parameters.K": capacity, "species.u.reaction": "0.1 * u * (1 - u / K)"}
     found = analyze(hpc.load_case({}, keys))["equilibria"].values()
     assert [each["state"]["u"] / capacity for each in found] == pytest.approx([0, 1])
+
+
+def test_an_undefined_start_is_not_blamed_on_its_sign():
+    with pytest.raises(InputError, match=r"is nan at x = 0\.5, but must be a finite number"):
+        run(OWN | {"species.u.initial": "log(x - 1)"}, "run.h5")

@@ -147,3 +147,16 @@ def test_a_bad_case_is_refused(monkeypatch, keys, problem):
     np.savez("start.npz", prey=np.ones((2, 5)), predator=[])
     with pytest.raises(InputError, match=problem):
         run(SWARM | keys, "run.h5")
+
+
+@pytest.mark.parametrize(
+    ("laws", "said"),
+    [
+        ({"G": "log(r - 9)"}, r"t = 0: at r = \S+, forces.G takes the logarithm of -"),
+        ({"H": "sqrt(r - 9)"}, r"t = 0: at r = \S+, forces.H takes the root of a negative"),
+        ({"F": "1 + sqrt(2 - r)", "G": 0}, r"at r = 2, forces.F takes the root of a negative"),
+    ],
+)
+def test_a_law_that_is_undefined_is_named(laws, said):
+    with pytest.raises(Diverged, match=said):
+        run(SWARM | {"initial.prey": 2, "forces": laws}, "run.h5")

@@ -305,3 +305,15 @@ def test_numbers_and_formulas_share_an_axis():
         draw_phases(Figure().subplots(), opened, opened.rows, "parameters.mu", "parameters.theta"),
     ):
         assert [label.get_text() for label in axes.get_xticklabels()] == ["0.5", "0.5 + x / 99"]
+
+
+@pytest.mark.parametrize(("seeds", "left_out"), [([1, 2], False), ([2, 3], True)])
+def test_points_stay_when_a_key_is_added_to_a_longer_sweep(caplog, seeds, left_out):
+    keys = HERD | {"sweep.parameters.mu": [0.3, 0.5]}
+    sweep(keys | {"time.end": 1})
+    sweep(keys | {"time.end": 2, "sweep.seed": seeds}, resume=True)
+    assert ("2 earlier point(s) leave" in caplog.text, "same case" in caplog.text) == (
+        left_out,
+        False,
+    )
+    assert "summary.csv" in herdsim_here("export", "out", expect=2).stderr

@@ -15,12 +15,10 @@ def _wraps(decomposition: Decomposition, axis: int, margin: int) -> bool:
 
 
 def _depths(decomposition: Decomposition, margin: int) -> tuple[int, int]:
-    rows, columns = (
-        (decomposition.shape[axis] - decomposition.thinnest(axis) + 1) // 2
-        if _wraps(decomposition, axis, margin)
-        else margin
-        for axis in (0, 1)
-    )
+    around = [
+        (decomposition.shape[axis] - decomposition.thinnest(axis) + 1) // 2 for axis in (0, 1)
+    ]
+    rows, columns = (around[a] if _wraps(decomposition, a, margin) else margin for a in (0, 1))
     return rows, columns
 
 

@@ -9,6 +9,7 @@ from hpc.case.schema import (
     Section,
     Start,
     Time,
+    choices,
     keys_of_choice,
     one_of_two_forms,
     optional_table,
@@ -101,9 +102,7 @@ class Dynamics(Section):
     @classmethod
     def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
         rules: dict[str, dict[str, Any]] = {
-            "proportional": {},
-            "either-site": {},
-            "separate-sites": {},
+            r: {} for r in choices(cls.model_fields["rule"].annotation)
         }
         return keys_of_choice("dynamics.rule", table, rules | {"fermi": {"temperature": 0.1}})
 

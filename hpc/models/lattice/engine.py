@@ -199,11 +199,8 @@ class LatticeEngine(Engine):
             estimates = [(mean, 0.0, None) for mean in self.sample()[: len(_FIELDS)]]
         found["fate"] = self._fate()
         for field, (mean, error, independent) in zip(_FIELDS, estimates, strict=True):
-            found |= {
-                f"{field}_mean": mean,
-                f"{field}_error": error,
-                f"{field}_samples": independent,
-            }
+            found |= {f"{field}_mean": mean, f"{field}_error": error}
+            found[f"{field}_samples"] = independent
         return found
 
     def _fate(self) -> str:

@@ -54,7 +54,8 @@ def advise(case: GridCase, failure: Failure, time: float = 0.0) -> str:
     held = "to the end" if last.is_whole else f"as far as t = {last.time:.4g}"
     advice = f"a shorter step, such as {last.step:g}, which held in a trial {held}."
     if failure.blames_step and not last.is_whole and last.time < time:
-        return f" Try {advice} That is too early to be sure."
+        suspicion = " Longer ones failed, so the solution itself may blow up." * (len(trials) > 2)
+        return f" Try {advice} That is too early to be sure.{suspicion}"
     if failure.blames_step:
         return f" Use {advice}"
     return f" The step may have led to this: try {advice}" * (last.is_whole or last.time > 2 * time)

@@ -23,8 +23,9 @@ def describe_divergence(case: SwarmCase, time: float, hunted: Pair, crowded: Pai
     """`hunted` is the closest prey and predator, and `crowded` the closest two prey."""
     if hunted[2] <= crowded[2]:
         who = "prey {} and predator {} are {:.3g} apart".format(*hunted)
-        remedy = "Raise" if case.parameters.kill_radius else "Set"
-        remedy += " parameters.kill_radius, for instance to 0.01, so that such a prey is caught"
+        radius = case.parameters.kill_radius
+        remedy = f"{'Raise' if radius else 'Set'} parameters.kill_radius, for instance to "
+        remedy += f"{max(0.01, 2 * radius):g}, so that such a prey is caught"
     else:
         who = "prey {} and {} are {:.3g} apart".format(*crowded)
         remedy = "Start them further apart"

@@ -142,6 +142,9 @@ class SwarmEngine(Engine):
 
     def _give_up(self) -> None:
         state = self._integrator.state
+        if (laws := self._case.custom_laws()) and (why := laws.fault(state[:2], len(self._alive))):
+            self.divergence = f"the run diverged at t = {self.time:.10g}: {why}"
+            return
         found = self._survey(state)
         hunted = int(self._alive[found.nearest_prey]), found.nearest_predator, found.nearest
         first, second, apart = closest_prey(state[:2, : len(self._alive)])
@@ -233,12 +236,9 @@ class SwarmEngine(Engine):
         return self._detector.findings() | counts
 
     def notes(self) -> dict[str, Any]:
-        counters = {
-            "time": self.time,
-            "observations": self._observations,
-            "tiny_steps": self._tiny_steps,
-        }
+        counters = {"observations": self._observations, "tiny_steps": self._tiny_steps}
         return counters | {
+            "time": self.time,
             "anchor": asdict(self._integrator.anchor),
             "detector": self._detector.notes(),
         }

@@ -55,12 +55,8 @@ def claims(results: Results) -> Iterator[Claim]:
     every_alpha = [row["alpha"] for row in results.rows("full")]
     change = max(abs(profiles(results, a, 4) - profiles(results, a)).max() for a in every_alpha)
     yield Claim("Section 4: largest change of u from three more orders in α", 0, change, _PLOTTED)
-    errors = np.array(
-        [
-            abs(profiles(results, a) - results.run("full", alpha=a).frame("profiles"))
-            for a in every_alpha
-        ]
-    )
+    solved = [results.run("full", alpha=a).frame("profiles") for a in every_alpha]
+    errors = abs(np.array([profiles(results, a) for a in every_alpha]) - solved)
     for radii, where in ((slice(1, None), "r = 0.9 and 0.6"), (slice(1), "r = 1")):
         claim = f"Section 4: largest error of u beside the full solution, at {where}"
         yield Claim(claim, 0, errors[:, radii].max(), _PLOTTED, reason=_SINGULAR)

@@ -105,12 +105,8 @@ def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
         slopes = np.prod([grouped - alone for alone, grouped in advantage])
         rate = np.sqrt(complex(x_star * (1 - x_star) * y_star * (1 - y_star) * slopes))
         kind = "centre" if rate.imag else "saddle"
-        points["interior"] = {
-            "x": x_star,
-            "y": y_star,
-            "stability": kind,
-            "eigenvalues": (-rate, rate),
-        }
+        interior = {"x": x_star, "y": y_star, "stability": kind, "eigenvalues": (-rate, rate)}
+        points["interior"] = interior
         if rate.imag:
             phase, period = "coexistence", 2 * np.pi / rate.imag
     speeds = np.array([_speed(game, species) for species in (0, 1)])

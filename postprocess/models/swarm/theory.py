@@ -61,11 +61,8 @@ def fixed_predators(case: Mapping[str, Any]) -> list[list[float]] | None:
         or (places and fixed and len(set(fixed)) == len(places))
         or not case["parameters"]["c"]
     )
-    return (
-        places
-        if places and still and case["dynamics"]["hold_center"] and case["parameters"]["a"]
-        else None
-    )
+    is_held = case["dynamics"]["hold_center"] and case["parameters"]["a"]
+    return places if places and still and is_held else None
 
 
 def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
@@ -93,13 +90,8 @@ def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
     if _stability_is_known(case):
         low, high = c_escape(a, b, p), c_hopf(a, b, p)
         regime = "chasing or capture" if c > high else "ring" if c > low else "escape or trailing"
-        facts |= {
-            "c0": low,
-            "c_hopf": high,
-            "eigenvalues": eigenvalues(a, b, c, p),
-            "best_p": best_p(a, b),
-            "regime": regime,
-        }
+        facts |= {"c0": low, "c_hopf": high, "eigenvalues": eigenvalues(a, b, c, p)}
+        facts |= {"best_p": best_p(a, b), "regime": regime}
     else:
         facts["note"] = (
             "stability is known only for a free swarm, one moving predator, q = 2, b > 0 and the "

@@ -112,7 +112,7 @@ class _Window:
         ]
         if (fastest := outflows.max()) * scheme.step > 1 + 1e-12:
             name = system.names[outflows.argmax()]
-            detail = f": the diffusion limit for {name} has become {1 / fastest:.3g}."
+            detail = f": the diffusion limit for {name} has become {1 / fastest:.6g}."
             return replace(self._too_long(detail), limit=1 / fastest)
         for index, (name, value) in enumerate(zip(system.names, new, strict=True)):
             reaction = scheme.species[index].reaction

@@ -43,11 +43,8 @@ class StabilityMonitor:
 
     def __init__(self, scheme: Scheme, forced_until: float) -> None:
         self._scheme = scheme
-        self._forcing = Forcing(
-            [*scheme.linearisation.increments, *scheme.linearisation.dampings],
-            scheme.step,
-            forced_until,
-        )
+        trees = [*scheme.linearisation.increments, *scheme.linearisation.dampings]
+        self._forcing = Forcing(trees, scheme.step, forced_until)
         self._safe = np.zeros((3, len(scheme.species)))
         self._safe[SIZE], self._safe[PACE] = np.inf, _SAFE_PACE
         self._safe[DECAY] = _MARGINAL / overreach(scheme.method, np.array(-1.0))

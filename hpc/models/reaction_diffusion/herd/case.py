@@ -120,12 +120,10 @@ class HerdCase(GridCase):
             names_patterns=is_even and not (is_open or forced_until),
             restocked=landscape.can_enter(species, 0),
         )
-        return System(
-            _SPECIES,
-            landscape,
+        scheme, fill = (
             landscape.discretise(comm, species),
             partial(fill_start, self, self.initial, herd),
-            make_detector,
-            forced_until,
-            is_preset=True,
+        )
+        return System(
+            _SPECIES, landscape, scheme, fill, make_detector, forced_until, is_preset=True
         )

@@ -151,9 +151,8 @@ class Grid:
             hint = " Leave cells with no data out with domain.mask." * bool(
                 self._maps and np.isnan(values[row, column])
             )
-            raise InputError(
-                f"{key} is {values[row, column]:g} at {place}, but must be {rule.text}.{hint}"
-            )
+            wanted = rule if np.isfinite(value := values[row, column]) else FINITE
+            raise InputError(f"{key} is {value:g} at {place}, but must be {wanted.text}.{hint}")
 
     def extremes(self, comm: Communicator, key: str, node: Node, rule: Rule) -> tuple[float, float]:
         """The least and the largest value in the habitat at time 0, once all have been checked.
