@@ -77,6 +77,11 @@ def inlined(function: Callable[..., Any]) -> Any:
     return numba.njit(forceinline=True, **_INTERNAL)(function)
 
 
+def spliced(function: Callable[..., Any]) -> Any:
+    """Copy it into its one caller. Each level of helpers optimises all those below it again."""
+    return numba.njit(inline="always", **_INTERNAL)(function)
+
+
 def callback(signature: Any, function: Callable[..., Any]) -> Any:
     """Compile now, cache on disk, and expose the machine code's address as `.address`."""
     with _our_cache():

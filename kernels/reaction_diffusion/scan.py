@@ -11,7 +11,7 @@ from kernels.formulas.passes import FoldConstants
 from kernels.formulas.printer import assignments
 from kernels.formulas.tree import ZERO, Node, Variable, call
 from kernels.intrinsics import address_of, call_address, integers_at
-from kernels.lanes import WIDTH
+from kernels.lanes import WIDTH, lane_sum, load
 from kernels.reaction_diffusion.geometry import (
     Doubles,
     Geometry,
@@ -80,7 +80,8 @@ def scan_kernel(scheme: Scheme) -> RowKernel:
 def scan(kernel: RowKernel, memory: Memory, geometry: Geometry, time: float, found: Scan) -> None:
     block, walls, reach = geometry.block, geometry.walls, geometry.row_reach
     lanes = np.zeros((len(found.peaks) + len(found.totals), geometry.species, WIDTH))
-    found.peaks[:], found.peak_rows[:], found.totals[:] = 0.0, block.first_row, 0.0
+    for kind, s in np.ndindex(found.peaks.shape):
+        found.peaks[kind, s], found.peak_rows[kind, s] = 0.0, block.first_row
     read = widened(block, 1, geometry)
     for y in range(read.first_row, read.stop_row):
         mirror(from_row(memory.source, y), read, geometry)
@@ -94,5 +95,5 @@ def scan(kernel: RowKernel, memory: Memory, geometry: Geometry, time: float, fou
         for kind, s, lane in np.ndindex(len(found.peaks), geometry.species, WIDTH):
             if lanes[kind, s, lane] > found.peaks[kind, s]:
                 found.peaks[kind, s], found.peak_rows[kind, s] = lanes[kind, s, lane], y
-    for kind, s, lane in np.ndindex(len(found.totals), geometry.species, WIDTH):
-        found.totals[kind, s] += lanes[len(found.peaks) + kind, s, lane]
+    for kind, s in np.ndindex(found.totals.shape):
+        found.totals[kind, s] = lane_sum(load(address_of(lanes[len(found.peaks) + kind, s])))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.compiling import helper, inlined
+from kernels.compiling import helper, inlined, spliced
 from kernels.intrinsics import address_of, call_address, integers_at
 from kernels.reaction_diffusion.geometry import (
     Box,
@@ -67,7 +67,7 @@ def ring_layout(scheme: Scheme, levels: int) -> tuple[int, int]:
     return skew, (skew + reach) * levels + 2
 
 
-@helper
+@spliced
 def run_pass(front: Wavefront, memory: Memory, steps: range, careful: bool) -> tuple[int, int]:
     """Write to the target the state after these steps. The tally gains what the floor adds.
 

@@ -48,14 +48,22 @@ _MOST_APPROACHES = 100_000
 
 def dense_weights(fraction: float) -> Doubles:
     """The stages' weights in the state a `fraction` of the way through a step."""
-    return sum(
-        (row * fraction**power for power, row in enumerate(_DENSE[1:], 2)), _DENSE[0] * fraction
+    return (
+        _DENSE[0] * fraction
+        + _DENSE[1] * fraction**2
+        + _DENSE[2] * fraction**3
+        + _DENSE[3] * fraction**4
     )
 
 
 def slope_weights(fraction: float) -> Doubles:
     """The same for the derivative."""
-    return sum((row * (n + 1) * fraction**n for n, row in enumerate(_DENSE[1:], 1)), _DENSE[0])
+    return (
+        _DENSE[0]
+        + _DENSE[1] * 2 * fraction
+        + _DENSE[2] * 3 * fraction**2
+        + _DENSE[3] * 4 * fraction**3
+    )
 
 
 @kernel

@@ -195,7 +195,7 @@ class SwarmEngine(Engine):
     def _sample_at(self, time: float) -> Sequence[float]:
         state, prey = self._integrator.state_at(time), len(self._alive)
         found = self._survey(state)
-        measures = (getattr(found, name) for name in _MEASURES)
+        measures = found.nearest, found.inner_radius, found.outer_radius, found.offset
         first_predator = state[:2, prey].tolist() if self._predators else (nan, nan)
         defined = (value if prey and isfinite(value) else nan for value in measures)
         return prey, self._predators, *defined, *first_predator

@@ -61,7 +61,7 @@ class Forces:
         if prey != self._prey:
             self._share_out(prey)
         x, y, mine, order = state[0, :prey], state[1, :prey], self._mine, self._in_order
-        if self._case.uses_multipoles(prey):
+        if self._by_multipoles:
             order = self._multipoles.sums(x, y, mine.start, mine.stop, self._sums)
             self._exchange(self._comm.allgatherv, self._sums, self._counts)
         elif not self._sum_mutually(x, y):
@@ -89,5 +89,6 @@ class Forces:
     def _share_out(self, prey: int) -> None:
         shares = [share(prey, self._comm.size, rank) for rank in range(self._comm.size)]
         self._prey, self._mine = prey, shares[self._comm.rank]
+        self._by_multipoles = self._case.uses_multipoles(prey)
         self._counts = [2 * len(targets) for targets in shares]
         self._sums, self._in_order = np.empty((prey, 2)), np.arange(prey, dtype=np.int32)
