@@ -41,9 +41,8 @@ class Preflight:
 
     def __post_init__(self) -> None:
         self._missing = self.folder.missing.values() if self.folder else ()
-        self._number, self._groups = (
-            n // self.group.size for n in (self.world.rank, self.world.size)
-        )
+        self._number = self.world.rank // self.group.size
+        self._groups = self.world.size // self.group.size
 
     def run(self) -> None:
         world = self.world
@@ -112,10 +111,8 @@ class Preflight:
     def _require_disk(self, sizes: NDArray) -> None:
         if (folder := self.folder) and not folder.summary_only:
             fresh = [not folder.run_file(point).exists() for point in self._missing]
-            cause, remedy = (
-                f"the sweep's {len(fresh)} runs",
-                "Write less often, or give --summary-only.",
-            )
+            cause = f"the sweep's {len(fresh)} runs"
+            remedy = "Write less often, or give --summary-only."
             require_disk(folder.path / "runs", int(sizes @ fresh), 0, cause, remedy)
 
 

@@ -65,9 +65,7 @@ class Dispatcher:
         self.reports, self.orders = Mailbox(world, _REPORTS), Mailbox(world, _ORDERS)
         self.ranks_at_work = world.size
         self._queue, self._record = sorted(tickets), record  # a heap
-        self._held = dict.fromkeys(
-            range(0, world.size, group_size), 0
-        )  # by the rank of a group's root
+        self._held = dict.fromkeys(range(0, world.size, group_size), 0)  # by each group's root
         self._without_reserve: set[int] = set()
         self._recalled: set[int] = set()
         self._stopped = False

@@ -181,9 +181,8 @@ def no_leaves(leaf: Node) -> NoReturn:
 
 def _value(node: Node, value_of: Callable[[Node], Any], known: dict[Node, Any]) -> Any:
     if not node.args:
-        return np.asarray(
-            node.value if isinstance(node, Number | Parameter) else value_of(node), float
-        )
+        value = node.value if isinstance(node, Number | Parameter) else value_of(node)
+        return np.asarray(value, float)
     if node in known:
         return known[node]
     result = OPERATIONS[node.op](*[_value(arg, value_of, known) for arg in node.args])

@@ -90,10 +90,8 @@ def follow_swings(
     reached = fallen = recurring = 0
     per_density, enough = _LEVELS_PER_UNIT / scale.unit, np.int32(scale.swing * _LEVELS_PER_UNIT)
     for row in range(swings.shape[0]):
-        densities, memory = (
-            padded[0, block.first_row + row, block.first_column : block.stop_column],
-            swings[row],
-        )
+        densities = padded[0, block.first_row + row, block.first_column : block.stop_column]
+        memory = swings[row]
         for column in range(memory.size):
             level = np.int32(min(densities[column] * per_density, _LEVEL))
             extreme = np.int32(memory[column] & _LEVEL)

@@ -34,14 +34,10 @@ class Split(NamedTuple):
 
 
 def split_grid(case: GridKeys, ranks: int, reach: int) -> Split:
-    lengths, per_step = (
-        [axis.length for axis in case.domain.axes],
-        reach * len(METHODS[case.time.method]),
-    )
-    decomposition, ndim = (
-        Decomposition.choose((prod(lengths[:-1]), lengths[-1]), ranks),
-        len(lengths),
-    )
+    lengths = [axis.length for axis in case.domain.axes]
+    per_step = reach * len(METHODS[case.time.method])
+    decomposition = Decomposition.choose((prod(lengths[:-1]), lengths[-1]), ranks)
+    ndim = len(lengths)
     thinnest = min(decomposition.thinnest(axis) for axis in (1, 0)[:ndim])
     depth = min(PREFERRED_HALO[ndim], max(thinnest // _BLOCK_PER_HALO, _CHEAP_HALO[ndim]))
     return Split(decomposition, max(1, depth // per_step) * per_step)
@@ -51,10 +47,8 @@ def bytes_of_block(scheme: Scheme, split: Split, rank: int) -> int:
     rows, columns = map(len, split.decomposition.block(rank))
     planes = 2 * len(scheme.species) + len(scheme.planes)
     per_cell = 2 + 16 * scheme.masked  # swings, and finding patches
-    return (
-        8 * planes * prod(padded_shape(scheme.ndim, (rows, columns), split.halo))
-        + per_cell * rows * columns
-    )
+    padded = prod(padded_shape(scheme.ndim, (rows, columns), split.halo))
+    return 8 * planes * padded + per_cell * rows * columns
 
 
 class Block:
@@ -114,9 +108,8 @@ class Block:
         if self.comm.max(taken.failed is not None):
             if not taken.failed:
                 self.stepper.undo()
-            taken = Taken(
-                taken.passes if taken.failed else 0, taken.measures, self._first_of(taken.failed)
-            )
+            count = taken.passes if taken.failed else 0
+            taken = Taken(count, taken.measures, self._first_of(taken.failed))
         elif (first.survey or first.scan) and self.comm.size > 1:
             found = taken.measures
             _combine(self.comm.allreduce_sum, found.sums, found.floored, found.totals, found.swings)

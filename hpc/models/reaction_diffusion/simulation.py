@@ -45,9 +45,8 @@ class Simulation(Engine):
         state = fields | {"swings": ArraySpec(case.domain.axes, "uint16")}
         self.contents = Contents(fields, system.names, state)
         self.cells = prod(system.landscape.grid.shape)
-        self.batches = (
-            comm.size == 1 and self.cells <= _FEW_CELLS and not system.landscape.grid.periodic
-        )
+        has_no_halo = comm.size == 1 and not system.landscape.grid.periodic
+        self.batches = has_no_halo and self.cells <= _FEW_CELLS
         self._most_passes = _PASSES_PER_BATCH**self.batches
         self._split = split_grid(case, comm.size, system.scheme.reach)
         require_memory(
@@ -58,9 +57,8 @@ class Simulation(Engine):
         )
 
     def compile(self) -> None:
-        Stepper(self._system.scheme, (1, 1), self._split.halo, None, SwingScale(1.0, 1.0)).take(
-            [Pass(0)]
-        )
+        tiny = Stepper(self._system.scheme, (1, 1), self._split.halo, None, SwingScale(1.0, 1.0))
+        tiny.take([Pass(0)])
 
     def allocate(self) -> None:
         self.block = Block(self._comm, self._system, self._split, self._stopwatch)
@@ -102,10 +100,8 @@ class Simulation(Engine):
         """Passes toward step `last`, and which of them end at a sample."""
         passes: list[Pass] = []
         sampled: list[int] = []
-        sample_steps, most_steps = (
-            map(self.clock.steps, sample_times),
-            self.block.stepper.most_steps,
-        )
+        sample_steps = map(self.clock.steps, sample_times)
+        most_steps = self.block.stepper.most_steps
         now, next_sample = self.steps, next(sample_steps, last + 1)
         next_observation = next_scan = now
         far_enough = min(last, now + _CELL_STEPS_PER_CALL / self.cells)
@@ -127,9 +123,9 @@ class Simulation(Engine):
         """The means after each pass that was kept, and the cell at which the next failed."""
         first_step, is_batch = self.steps, len(passes) > 1
         snapshot = self.block.stepper.snapshot() if is_batch else {}
-        taken = self.block.take(
-            passes if is_batch else [passes[0]._replace(scan=False)], first_step
-        )
+        # A single pass leaves its scan to `check`, which fills the halo first.
+        asked = passes if is_batch else [passes[0]._replace(scan=False)]
+        taken = self.block.take(asked, first_step)
         kept, needs_check = self._review(passes[: taken.passes], taken.measures, is_batch)
         if kept < taken.passes:
             self.block.stepper.go_back_to(snapshot)

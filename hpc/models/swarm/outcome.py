@@ -66,10 +66,8 @@ class SwarmOutcomeDetector:
             history.confirmed = outcome == history.outcome
             if not history.confirmed:
                 final = outcome in ("ring", "trailing", "escape")
-                history.outcome, history.since = (
-                    outcome,
-                    history.observations[0][0] if final else None,
-                )
+                history.outcome = outcome
+                history.since = history.observations[0][0] if final else None
             history.observations = history.observations[-1:]
 
     def _classify_window(self, seen: Doubles) -> str:

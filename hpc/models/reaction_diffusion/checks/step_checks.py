@@ -80,7 +80,5 @@ class StepChecks:
         arrays = self._block.stepper.arrays
         arrays.sizes[...] = self.monitor.sizes
         arrays.floored[...] = notes["floored"] if self._block.comm.is_root else 0
-        self.doubts, self.failure = (
-            notes["warnings"],
-            notes["failure"] and Failure(**notes["failure"]),
-        )
+        self.doubts = notes["warnings"]
+        self.failure = notes["failure"] and Failure(**notes["failure"])

@@ -120,10 +120,8 @@ class HerdCase(GridCase):
             names_patterns=is_even and not (is_open or forced_until),
             restocked=landscape.can_enter(species, 0),
         )
-        scheme, fill = (
-            landscape.discretise(comm, species),
-            partial(fill_start, self, self.initial, herd),
-        )
+        scheme = landscape.discretise(comm, species)
+        fill = partial(fill_start, self, self.initial, herd)
         return System(
             _SPECIES, landscape, scheme, fill, make_detector, forced_until, is_preset=True
         )
