@@ -83,7 +83,7 @@ def row_kernel(scheme: Scheme, more: type, constants: FoldConstants, body: list[
     """It takes the fields of `Row`, then those of the named tuple `more`."""
     arguments = _flattened(Row) | _flattened(more)
     kinds = ", ".join(arguments.values())
-    reach = scheme.reach * (scheme.ndim - 1)
+    reach = scheme.row_reach
     row = block(
         f"def row({', '.join(arguments)})",
         [f"{_row_name(k)} = integers_at(rows)[{reach + k}]" for k in range(-reach, reach + 1)],

@@ -76,6 +76,11 @@ class Scheme:
     def reach(self) -> int:
         return max(abs(cells) for offset in self.stencil for cells in offset)
 
+    @property
+    def row_reach(self) -> int:
+        """The rows read above and below: none on a line."""
+        return self.reach * (self.ndim - 1)
+
     @cached_property
     def abrupt(self) -> list[bool]:
         """By species, whether its exact solution can reach zero."""

@@ -62,7 +62,7 @@ class Stepper:
 
         block, corner = Box(top, top + shape[0], left, left + shape[1]), (top, top, left, left)
         walls = Box(*np.add(walls or Box(-_FAR, _FAR, -_FAR, _FAR), corner).tolist())
-        geometry = Geometry(block, walls, species, scheme.reach, scheme.reach * (scheme.ndim - 1))
+        geometry = Geometry(block, walls, species, scheme.reach, scheme.row_reach)
         strips = max(1, round(shape[1] / _STRIP_WIDTH))
         strip_width = _whole_lines(max(1, math.ceil(shape[1] / strips)))
         skew, slots = ring_layout(scheme, self.most_steps * len(stages))

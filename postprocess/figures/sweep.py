@@ -171,8 +171,10 @@ def draw_phases(axes: Axes, sweep: Sweep, rows: list[Row], x: str, y: str) -> Ax
 def _draw_theory(axes: Axes, sweep: Sweep, rows: list[Row], x: str, y: str) -> None:
     """Where each of the model's `borders` changes sign."""
     try:
-        borders = module_of(sweep.case["model"], "theory").borders
-    except (RunFileError, AttributeError):  # It has none.
+        theory = module_of(sweep.case["model"], "theory")
+    except RunFileError:  # It has none.
+        return
+    if not (borders := getattr(theory, "borders", None)):
         return
     case, grids = copy.deepcopy(sweep.case), []
 

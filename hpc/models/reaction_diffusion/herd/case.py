@@ -72,8 +72,6 @@ class HerdCase(GridCase):
             where = "where parameters vary"
             if herd:
                 where = f"at mu = {herd.m * herd.time_unit:g}, theta = {herd.r * herd.time_unit:g}"
-            if herd:
-                where = f"at mu = {herd.m * herd.time_unit:g}, theta = {herd.r * herd.time_unit:g}"
             raise ValueError(
                 'initial.preset = "noisy-equilibrium" needs a uniform state where both species '
                 f"coexist, and there is none {where}. Use 0 < mu < 1 and theta > 0, or another "
