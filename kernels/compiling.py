@@ -8,13 +8,14 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numba
+from numba.extending import overload
 
 _INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
@@ -77,9 +78,29 @@ def inlined(function: Callable[..., Any]) -> Any:
     return numba.njit(forceinline=True, **_INTERNAL)(function)
 
 
+def uncounted(function: Callable[..., Any]) -> Any:
+    """The same, for one that allocates nothing. Where it branches much, numba would otherwise count
+    the references to its arrays at every call."""
+    return numba.njit(forceinline=True, _nrt=False, **_INTERNAL)(function)
+
+
 def spliced(function: Callable[..., Any]) -> Any:
     """Copy it into its one caller. Each level of helpers optimises all those below it again."""
     return numba.njit(inline="always", **_INTERNAL)(function)
+
+
+def by_class(choices: Mapping[type, Any]) -> Any:
+    """For kernels: it calls the choice for the named tuple that is its first argument."""
+
+    def chosen(*_arguments: Any) -> Any:
+        raise TypeError("only a kernel can call this")
+
+    @overload(chosen, jit_options={"forceinline": True, **_INTERNAL})
+    def _choose(*arguments):  # type: ignore[no-untyped-def]  # numba compares the two signatures
+        function = choices[arguments[0].instance_class]
+        return lambda *arguments: function(*arguments)
+
+    return chosen
 
 
 def callback(signature: Any, function: Callable[..., Any]) -> Any:

@@ -46,22 +46,6 @@ def call_address(_context: Any, address: Any, arguments: Any) -> Any:
 
 
 @intrinsic
-def prefetch(_context: Any, address: Any) -> Any:
-    """Ask for the cache line at a byte address, without waiting for it."""
-
-    def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        word = ir.IntType(32)
-        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
-        function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], shape)
-        for_reading, keep_near, as_data = word(0), word(3), word(1)
-        pointer = builder.inttoptr(arguments[0], cgutils.voidptr_t)
-        builder.call(function, [pointer, for_reading, keep_near, as_data])
-        return context.get_dummy_value()
-
-    return types.void(types.int64), build
-
-
-@intrinsic
 def opaque(_context: Any, number: Any) -> Any:
     """The same integer, of which the optimiser then knows nothing. It costs no instruction."""
 

@@ -18,6 +18,7 @@ class Stream(IntEnum):
     ATTEMPTS = 3
     ACCEPTANCE = 4
     STEP_NOISE = 5
+    ARRIVALS = 6
 
 
 def stream_key(seed: int, stream: Stream, *parts: int) -> np.uint64:
@@ -31,6 +32,12 @@ def scramble(state: np.uint64) -> np.uint64:
     state = (state ^ state >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ state >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
     return state ^ state >> np.uint64(31)
+
+
+@inlined
+def uniform_at(state: np.uint64) -> float:
+    """The stream's number there, in [0, 1)."""
+    return float(np.int64(scramble(state) >> np.uint64(11)) * 2.0**-53)
 
 
 def uniform_rows(

@@ -32,7 +32,8 @@ class Run:
     """Only what the run has committed is shown, and frames are read when asked for.
 
     `info` is what `herdsim info --json` prints; `model`, `status`, `time`, `outcome`,
-    `settling_time` and `case` repeat its entries. `fields` names the arrays of a frame.
+    `settling_time` and `case` repeat its entries. `fields` names the arrays of a frame. A typed
+    lattice's `states` can stand for a field too, which is 1 where a site is in that state.
     """
 
     def __init__(self, path: Path) -> None:
@@ -57,6 +58,7 @@ class Run:
         self.settling_time: float | None = self.info["settling_time"]
         self.case: dict[str, Any] = self.info["case"]
         self.fields: tuple[str, ...] = _variables(self._file)
+        self.states: tuple[str, ...] = tuple(self.case.get("states", ()))
         self.series_names: tuple[str, ...] = ("time", *_variables(self._file["series"]))
         self.steady = any("steady" in self._file[name].attrs for name in self.fields)
 
@@ -161,6 +163,10 @@ class Run:
             else:
                 yield part[0], _every(dataset, where, part)
 
+    def part(self, field: str, index: int, window: tuple[slice, ...]) -> NDArray:
+        """Of one frame. Not public."""
+        return self._field(field)[(*self._where(index), *window)]
+
     def frame_at(self, time: float) -> int:
         """The index of the frame nearest to a time."""
         if not len(self.times) or not self.times[0] <= time <= self.time:
@@ -197,9 +203,12 @@ class Run:
             raise RunFileError(f"{self.path} has {count} frames, so there is no frame {index}.")
         return () if self.steady else (index % count,)
 
-    def _field(self, name: str) -> h5py.Dataset:
+    def _field(self, name: str) -> Any:
+        if name in self.states:
+            return _Occupancy(self._file["state"], self.states.index(name))
         if name not in self.fields:
-            raise RunFileError(f"{self.path} has no field {name!r}, only {', '.join(self.fields)}.")
+            known = ", ".join(self.fields + self.states)
+            raise RunFileError(f"{self.path} has no field {name!r}, only {known}.")
         return self._file[name]
 
     def _read_info(self) -> dict[str, Any]:
@@ -226,6 +235,16 @@ class Run:
         while (text := progress["record"][int(progress["current"][()])]) != earlier:
             earlier = text
         return json.loads(text)
+
+
+class _Occupancy:
+    """Reads like a dataset that is 1 where the sites are in one state."""
+
+    def __init__(self, sites: h5py.Dataset, state: int) -> None:
+        self._sites, self._state, self.shape, self.dims = sites, state, sites.shape, sites.dims
+
+    def __getitem__(self, where: Any) -> NDArray[np.uint8]:
+        return (self._sites[where] == self._state).astype(np.uint8)
 
 
 def _variables(group: h5py.Group) -> tuple[str, ...]:

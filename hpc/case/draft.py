@@ -53,9 +53,10 @@ class Draft:
             draft = cls(read_toml(path), path.absolute().parent, models)
         # "parameters.mu" in quotes and parameters.mu without are the same swept key.
         if isinstance(swept := draft.table.get(name := match_name("sweep", draft.table)), dict):
+            schema = _schema_of(draft.table, models)
             del draft.table[name]
             for key, value in flatten(swept, "sweep.").items():
-                _override(draft.table, spelled(key, _schema_of(draft.table, models)), value)
+                _override(draft.table, spelled(key, schema), value)
         if isinstance(overrides, str):
             overrides = [overrides]
         keys = (
@@ -73,7 +74,7 @@ class Draft:
         )
 
     def changed(self, keys: Mapping[str, Any], paths_as_in_file: bool = False) -> "Draft":
-        schema = _schema_of(self.table | dict(keys), self.models)
+        schema = _schema_of(flatten(self.table) | flatten(dict(keys)), self.models)
         table, changes = copy.deepcopy(respelled(self.table, schema)), respelled(dict(keys), schema)
         for key, value in changes.items():
             if key.startswith("sweep.") and isinstance(value, dict):
@@ -97,7 +98,7 @@ class Draft:
             unknown = f"model = {show(model)} is unknown"
             problem = "the case has no model key" if model is None else unknown
             raise InputError(f"{problem}. {suggest(str(model), list(self.models), 'models')}")
-        schema = self.models[model].schema
+        schema = self.models[model].schema.form_for(self.table)
         try:
             case = schema.model_validate(self.table, context={"folder": self.folder})
         except ValidationError as error:
@@ -153,7 +154,8 @@ def _schema_of(table: dict[str, Any], models: Mapping[str, Model]) -> type[Case]
     """With no known model, that of the keys which all models share."""
     named = [value for key, value in table.items() if match_name(key, ["model"]) == "model"]
     model = match_name(named[-1], models) if named else None
-    return models[model].schema if isinstance(model, str) and model in models else Case
+    schema = models[model].schema if isinstance(model, str) and model in models else Case
+    return schema.form_for(table)
 
 
 def _drop_unused_start_keys(

@@ -1,7 +1,9 @@
 """Keys that take a number or a formula, or a map as well."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Annotated, Any
 
 from pydantic import (
@@ -51,6 +53,12 @@ OR_MAP = WrapValidator(_or_map), _AS_IT_IS
 
 Formula = Annotated[Number, *OR_FORMULA]
 Varying = Annotated[Number, *OR_MAP]
+
+
+@cache
+def warn_once(text: str) -> None:
+    """A case is validated many times over in a sweep."""
+    logging.getLogger("herdsim").warning("%s", text)
 
 
 @contextmanager

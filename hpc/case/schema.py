@@ -132,6 +132,11 @@ class Case(Section):
     output: Output = optional_table()
     sweep: dict[str, Any] = Field(default_factory=dict, exclude=True, repr=False)
 
+    @classmethod
+    def form_for(cls, table: dict[str, Any]) -> type["Case"]:
+        """The class that reads this table, if one of its keys changes what the others are."""
+        return cls
+
     def doubts_about(self, stored: Collection[str]) -> list[str]:
         """Warnings for a stored result of this case that has findings of these names."""
         return []

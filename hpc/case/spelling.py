@@ -40,7 +40,6 @@ def _table_in(annotation: Any) -> Any:
     """The section, or the table of chosen names, that a field holds; otherwise None."""
     if get_origin(annotation) is dict:
         return annotation
-    kinds = (annotation, *get_args(annotation))
-    return next(
-        (kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Section)), None
-    )
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        return annotation
+    return next(filter(None, map(_table_in, get_args(annotation))), None)

@@ -19,7 +19,6 @@ from hpc.driver.timing import Stopwatch
 from hpc.errors import HerdsimError, UnsoundDefault
 from hpc.parallel.communicator import Communicator
 from hpc.storage.checkpoints_only import CheckpointsOnly
-from hpc.storage.contents import Contents
 from hpc.storage.layout import Layout
 from hpc.storage.output import RunOutput
 from hpc.storage.record import Record, StoredRun
@@ -142,7 +141,7 @@ class _Run:
         return continue_file(self._output, self._stored, layout, record, self._options.pause)
 
     def _stand_in(self, record: Record) -> CheckpointsOnly:
-        contents = Contents({}, (), self._engine.contents.state)
+        contents = replace(self._engine.contents, fields={}, series=(), events=None, steady=False)
         layout = replace(self._layout, contents=contents, frames=0, samples=0, events=0)
         if self._stored:
             return CheckpointsOnly(

@@ -30,11 +30,13 @@ class Registered(NamedTuple):
 
 
 _GRID = "reaction_diffusion.engine:GridEngine"
+_LATTICE = "lattice.engine:LatticeEngine"
 
 MODELS = {
     "herd": Registered("reaction_diffusion.herd.case:HerdCase", _GRID),
     "reaction-diffusion": Registered("reaction_diffusion.typed.case:ReactionDiffusionCase", _GRID),
-    "lattice-game": Registered("lattice.case:LatticeGameCase", "lattice.engine:LatticeEngine"),
+    "lattice-game": Registered("lattice.grouping.case:LatticeGameCase", _LATTICE),
+    "lattice": Registered("lattice.typed.case:LatticeCase", _LATTICE),
     "swarm": Registered("swarm.case:SwarmCase", "swarm.engine:SwarmEngine"),
     "habitat": Registered("habitat.case:HabitatCase", "habitat.engine:HabitatEngine"),
 }

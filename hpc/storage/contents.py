@@ -21,3 +21,4 @@ class Contents:
     state: dict[str, ArraySpec]  # one checkpoint
     events: EventTable | None = None
     steady: bool = False  # There is one frame, which is stored with no time axis.
+    notes_bytes: int = 32768  # the room for a checkpoint's notes

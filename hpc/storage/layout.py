@@ -20,7 +20,7 @@ FORMAT = "herdsim run"
 FORMAT_VERSION = 1
 
 _TWO_SLOTS = Axis("slot", 2)
-_TEXT = "S32768"
+_RECORD = ArraySpec((), "S32768")
 _PAGE = 4096  # No two datasets share one, since different ranks may write them.
 
 
@@ -55,9 +55,11 @@ class Layout:
     @property
     def nbytes(self) -> int:
         frame = sum(spec.nbytes for spec in self.contents.fields.values()) + 8
-        state = sum(spec.nbytes for spec in self.contents.state.values())
+        state = (
+            sum(spec.nbytes for spec in self.contents.state.values()) + self.contents.notes_bytes
+        )
         sample = 8 * (1 + len(self.contents.series))
-        return self.frames * frame + 2 * state + self.samples * sample + self.events * 24 + 250_000
+        return self.frames * frame + 2 * state + self.samples * sample + self.events * 24 + 185_000
 
     def create(self, path: Path) -> dict[str, Place]:
         options = {"alignment_threshold": 1, "alignment_interval": _PAGE}
@@ -79,11 +81,9 @@ class Layout:
                 file.attrs["events"] = table.name
                 columns = {name: ArraySpec((), dtype) for name, dtype in table.columns.items()}
                 _add_stack(file.create_group(table.name), Axis("event", self.events), columns)
-            text = ArraySpec((), _TEXT)
-            _add_stack(
-                file.create_group("checkpoint"), _TWO_SLOTS, self.contents.state | {"notes": text}
-            )
-            _add_stack(file.create_group("progress"), _TWO_SLOTS, {"record": text})
+            notes = {"notes": ArraySpec((), f"S{self.contents.notes_bytes}")}
+            _add_stack(file.create_group("checkpoint"), _TWO_SLOTS, self.contents.state | notes)
+            _add_stack(file.create_group("progress"), _TWO_SLOTS, {"record": _RECORD})
             _allocate(file["progress"], "current", (), "int64")
             return places_in(file)
 

@@ -33,6 +33,9 @@ def _as_text(facts: dict[str, Any]) -> str:
     rows = {key.replace("_", " "): value for key, value in facts.items() if key != "case"}
     if "warnings" in facts:
         rows["warnings"] = " ".join(facts["warnings"])
+    if "extinction_times" in facts:
+        times = facts["extinction_times"].items()
+        rows["extinction times"] = {name: t for name, t in times if t is not None} or None
     if "timing" in facts:
         rows["timing"] = {phase: f"{seconds:.2f} s" for phase, seconds in facts["timing"].items()}
     for key, value in facts.get("case", {}).items():

@@ -1,1 +1,1 @@
-"""The game of grouping strategies of Cazaubiel, Lütz and Arenzon (2017), on a square lattice."""
+"""Reactions and games between the sites of a ring or a square lattice."""

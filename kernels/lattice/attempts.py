@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels.compiling import helper, inlined
+from kernels.lattice.window import Window
 from kernels.random_streams import COUNTER_STRIDE, scramble
 
 _TILE_SIDE, _LONGEST_SIDE = 64, 1024
@@ -19,7 +20,6 @@ _LARGE_LATTICE = 1024  # From here on tiles are half as wide, so that a rank's m
 _FEWEST_ROUNDS = 256
 BATCH = 512  # attempts decoded at once
 COARSE_LEVELS = 1 << 15  # The first part of an attempt's uniform number has this many values.
-_NEVER = 0xFFFF
 
 
 class Tiling(NamedTuple):
@@ -53,31 +53,49 @@ def choose_tiling(
     return Tiling(lattice, tile, (down, across), rounds)
 
 
-class Window(NamedTuple):
-    """The part of the lattice that a rank holds, in a flat array with `pitch` sites per row.
+class StreamKeys(NamedTuple):
+    tile_offsets: np.uint64
+    attempts: np.uint64
+    acceptance: np.uint64  # the fine part of an attempt's uniform number
 
-    An axis that is as long as the lattice wraps around. Pairs are (row, column).
-    """
 
-    origin: tuple[int, int]  # where it begins in the lattice
-    shape: tuple[int, int]
-    pitch: int
-    idle: tuple[int, int]  # No attempt is made this near its edge.
-    owned_first: tuple[int, int]
-    owned_shape: tuple[int, int]
+class Leg(NamedTuple):
+    """Some rounds of one step."""
+
+    step: int
+    first_round: int
+    end_round: int
+
+
+class Batch(NamedTuple):
+    """Attempts, as many as there are `strides`."""
+
+    sites: NDArray[np.uint32]
+    neighbours: NDArray[np.uint32]
+    coarse: NDArray[np.uint32]  # the first part of the uniform number; COARSE_LEVELS if void
+    strides: NDArray[np.uint64]  # what each adds to a stream's state
+    fine_key: np.uint64
+
+
+@inlined
+def uniform_of(coarse: np.uint32, fine_state: np.uint64) -> float:
+    """An attempt's uniform number, to 47 bits."""
+    fine = np.int64(scramble(fine_state) >> np.uint64(32))
+    return float((np.int64(coarse) << 32 | fine) * (2.0**-32 / COARSE_LEVELS))
 
 
 @helper
 def _tiles_along(tiling: Tiling, window: Window, axis: int, offset: int) -> NDArray[np.int64]:
     """The tiles along an axis that overlap the window, when tile 0 begins at `offset` in it."""
     length, side = tiling.lattice[axis], tiling.tile[axis]
-    found, count = np.empty(tiling.counts[axis], np.int64), 0
-    for index in range(tiling.counts[axis]):
-        begins = (offset + index * side) % length
-        if begins < window.shape[axis] or begins + side > length:
-            found[count] = index
-            count += 1
-    return found[:count]
+    begins = (length - offset) % length  # among the tiles
+    ends = begins + window.shape[axis] - 1
+    first, last = begins // side, min(ends, length - 1) // side
+    again = min((ends - length) // side + 1, first) if ends >= length else 0  # around the lattice
+    found = np.empty(again + last + 1 - first, np.int64)
+    for n in range(found.size):
+        found[n] = n if n < again else first + n - again
+    return found
 
 
 @helper
@@ -129,33 +147,36 @@ def _place(
 @helper
 def decode(
     state: np.uint64,
-    strides: NDArray[np.uint64],
     rows: NDArray[np.int32],
     columns: NDArray[np.int32],
     offsets: tuple[int, int],
     tiling: Tiling,
     window: Window,
-    batch: NDArray[np.uint32],
+    batch: Batch,
 ) -> None:
-    """Fill batch[:, n] with the site, the neighbour and the coarse uniform number of attempt n.
+    """Fill in the site, the neighbour and the coarse uniform number of each attempt of a batch.
 
-    Its 64 bits are 22 for each coordinate, 2 for the direction and 15 for the uniform number. The
+    Its 64 bits are 22 for each coordinate, 3 for the direction and 15 for the uniform number. The
     loop has no branch and casts to 32 bits throughout, so that it vectorises.
     """
-    sites, others, coarse = batch[0], batch[1], batch[2]
+    sites, others, coarse, strides, _ = batch
     pitch = np.int32(window.pitch)
+    has_rows, has_diagonals = np.uint32(window.neighbours > 2), np.uint32(window.neighbours > 4)
     for n in range(strides.size):
         bits = scramble(state + strides[n])
         sites[n], others[n] = np.uint32(bits), np.uint32(bits >> np.uint64(32))
     for n in range(strides.size):
         low, high = sites[n], others[n]
-        sign, vertical = np.int32(np.int32(low & 2) - 1), np.int32(-np.int32(low & 1))
+        sign, vertical = np.int32(np.int32(low & 2) - 1), np.int32(-np.int32(low & has_rows))
         down, across = np.int32(sign & vertical), np.int32(sign & ~vertical)
+        turned = np.int32(-np.int32(low >> np.uint32(2) & has_diagonals))  # by 45 degrees
+        down, across = np.int32(down + (across & turned)), np.int32(across - (down & turned))
         row_ok, row, other_row = _place(low, rows[n], down, offsets[0], tiling, window, 0)
         column_ok, column, other_column = _place(
             high, columns[n], across, offsets[1], tiling, window, 1
         )
-        real = row_ok & column_ok
-        sites[n] = np.uint32(row * pitch + column if real else 0)
-        others[n] = np.uint32(other_row * pitch + other_column if real else 0)
-        coarse[n] = np.uint32((low & 0x3E0) << 5 | high & 0x3FF if real else _NEVER)
+        # Void attempts go to different sites, since a store to one would hold up the next load.
+        real, anywhere = row_ok & column_ok, np.int32(np.int32(high) & np.int32(63))
+        sites[n] = np.uint32(row * pitch + column if real else anywhere)
+        others[n] = np.uint32(other_row * pitch + other_column if real else anywhere)
+        coarse[n] = np.uint32((low & 0x3E0) << 5 | high & 0x3FF if real else COARSE_LEVELS)

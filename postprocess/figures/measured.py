@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from postprocess import measures
 from postprocess.errors import Unanswerable
-from postprocess.figures.style import COLOURS, colour_of, legend_below, new_figure
+from postprocess.figures.states import site_states, state_colours
+from postprocess.figures.style import colour_of, legend_below, new_figure
 from postprocess.measures.habitable import habitable
 from postprocess.reading import Run
 
@@ -56,13 +57,15 @@ def draw_correlation(axes: Axes, run: Run, field: str, index: int = -1) -> Axes:
 
 
 def draw_cluster_sizes(axes: Axes, run: Run, index: int = -1) -> Axes:
-    """For each joint state of the lattice game, how many clusters have at least a size."""
-    (x, periodic, note), (y, _, _) = (_middle(run, name, index) for name in ("predator", "prey"))
-    for state, colour in enumerate(COLOURS[i] for i in (3, 5, 1, 6)):
-        found = measures.clusters(2 * x + y == state, periodic)
+    """For each state of a lattice, how many clusters have at least a size."""
+    colours, (window, periodic, note) = state_colours(run.case), _middle_window(run, index)
+    states = site_states(run, lambda field: run.part(field, index, window))
+    diagonals = run.case["domain"].get("neighbours") == 8
+    for state, (name, colour) in enumerate(colours.items()):
+        found = measures.clusters(states == state, periodic, diagonals=diagonals)
         if len(found.sizes):
             sizes, counts = np.unique(found.sizes, return_counts=True)
-            label = f"{state:02b}" + ", percolates" * found.percolates
+            label = name + ", percolates" * found.percolates
             axes.loglog(sizes, counts[::-1].cumsum()[::-1], ".-", color=colour, label=label)
     axes.set(xlabel="size, in sites", ylabel="clusters of this size or more", title=note)
     return legend_below(axes)
@@ -71,13 +74,13 @@ def draw_cluster_sizes(axes: Axes, run: Run, index: int = -1) -> Axes:
 def structure_figure(run: Run, index: int) -> Figure:
     figure, refusals = new_figure(run, 10, 4.8), []
     spectrum, decay = figure.subplots(1, 2)
-    for field in run.fields:
+    for field in (fields := run.states or run.fields):
         try:
             legend_below(draw_structure_factor(spectrum, run, field, index))
             legend_below(draw_correlation(decay, run, field, index))
         except Unanswerable as error:
             refusals.append(error)
-    if len(refusals) == len(run.fields):
+    if len(refusals) == len(fields):
         raise refusals[0]
     return figure
 
@@ -86,7 +89,7 @@ def fronts_figure(run: Run, index: int) -> Figure:
     """Each field's radial front if it has one, and otherwise its fronts along x."""
     figure = new_figure(run, 7, 5.2)
     axes = figure.subplots()
-    for field in run.fields:
+    for field in run.states or run.fields:
         for side in ("radial", "right", "left"):
             try:
                 draw_front(axes, run, field, side, index)
@@ -104,8 +107,14 @@ def fronts_figure(run: Run, index: int) -> Figure:
 
 
 def _middle(run: Run, field: str, index: int) -> tuple[NDArray, bool, str]:
+    window, periodic, title = _middle_window(run, index)
+    values = np.where(habitable(run, index, window), run.part(field, index, window), np.nan)
+    return values, periodic, title
+
+
+def _middle_window(run: Run, index: int) -> tuple[tuple[slice, ...], bool, str]:
     """Part of a frame, whether that is periodic, and a title."""
-    shape, title = run.shape(field), f"t = {run.times[index]:.10g}"
+    shape, title = run.shape(run.fields[0]), f"t = {run.times[index]:.10g}"
     periodic, sides = run.case["domain"]["boundary"] == "periodic", np.array(shape)
     if np.prod(shape) > _MOST_CELLS:
         longest = max(round(_MOST_CELLS ** (1 / len(shape))), _MOST_CELLS // min(shape))
@@ -114,5 +123,4 @@ def _middle(run: Run, field: str, index: int) -> tuple[NDArray, bool, str]:
     window = tuple(
         slice((n - side) // 2, (n + side) // 2) for n, side in zip(shape, sides, strict=True)
     )
-    part = run.stored(field)[(index % len(run.times), *window)]
-    return np.where(habitable(run, index, window), part, np.nan), periodic, title
+    return window, periodic, title

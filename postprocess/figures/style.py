@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from numpy.typing import NDArray
 
+from postprocess.figures.states import state_colours
 from postprocess.reading import Run
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -48,6 +49,8 @@ def symbol(key: str) -> str:
 
 
 def colour_of(run: Run, field: str) -> str:
+    if field in run.states:
+        return state_colours(run.case)[field]
     return COLOURS[run.fields.index(field) % len(COLOURS)]
 
 

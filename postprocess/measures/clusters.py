@@ -1,4 +1,4 @@
-"""Clusters of nearest neighbours on a lattice, and whether they percolate."""
+"""Clusters of neighbouring sites on a lattice, and whether they percolate."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -28,35 +28,42 @@ class Clusters:
         return self.percolates_x or self.percolates_y
 
 
-def clusters(occupied: ArrayLike, periodic: bool = True) -> Clusters:
-    """Of the sites [y, x] that are true or 1, as in `run.frame("prey") == 1`."""
-    sites = np.asarray(occupied)
-    if sites.ndim != 2 or not sites.size or not ((sites == 0) | (sites == 1)).all():
-        raise Unanswerable("clusters need a 2D array of 0 and 1, such as frame > 0.5.")
-    pieces, count = ndimage.label(sites)
-    facing = (pieces[:, -1], pieces[:, 0]), (pieces[-1], pieces[0])
+def clusters(occupied: ArrayLike, periodic: bool = True, *, diagonals: bool = False) -> Clusters:
+    """Of the sites [y, x] or [x] that are true or 1, as in `run.frame("prey") == 1`. With
+    `diagonals`, sites that touch at a corner belong together too."""
+    given = np.asarray(occupied)
+    if given.ndim not in (1, 2) or not given.size or not ((given == 0) | (given == 1)).all():
+        raise Unanswerable("clusters need a 1D or 2D array of 0 and 1, such as frame > 0.5.")
+    touching = ndimage.generate_binary_structure(2, 1 + diagonals)
+    pieces, count = ndimage.label(np.atleast_2d(given), touching)
+    facing = [(pieces[:, -1], pieces[:, 0]), (pieces[-1], pieces[0])][: given.ndim]
     owners = np.arange(count + 1)
     if periodic:
-        across = _join_around(facing, owners)
+        across = _join_around(facing, owners, diagonals and given.ndim == 2)
     else:
-        across = [bool(np.intersect1d(*edges).any()) for edges in facing]
+        across = [*(bool(np.intersect1d(*edges).any()) for edges in facing), False][:2]
     sizes = np.bincount(owners, np.bincount(pieces.ravel())).astype(np.int64)
     sizes[0] = 0
     order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
     numbers = np.zeros(count + 1, np.int32)
     numbers[order] = 1 + np.arange(len(order))
-    return Clusters(sizes[order], numbers[owners][pieces], *across)
+    return Clusters(sizes[order], numbers[owners][pieces].reshape(given.shape), *across)
 
 
-def _join_around(facing: tuple[tuple[NDArray, NDArray], ...], owners: NDArray) -> list[bool]:
+def _join_around(
+    facing: list[tuple[NDArray, NDArray]], owners: NDArray, diagonals: bool
+) -> list[bool]:
     """Give pieces that meet across the edges one owner, by laying them out on the unrolled plane.
     A piece that is reached in two different copies of the lattice has wound around it."""
     links = defaultdict(list)
-    for (far, near), step in zip(facing, (1, 1j), strict=True):
-        for leaving, entering in set(zip(far.tolist(), near.tolist(), strict=True)):
-            if leaving and entering:
-                links[leaving].append((entering, step))
-                links[entering].append((leaving, -step))
+    for (far, near), (over, along) in zip(facing, ((1, 1j), (1j, 1)), strict=False):
+        for shift in (-1, 0, 1) if diagonals else (0,):
+            turns, places = np.divmod(np.arange(len(far)) + shift, len(far))
+            steps = (over + along * turns).tolist()
+            for leaving, entering, step in set(zip(far, near[places], steps, strict=True)):
+                if leaving and entering:
+                    links[leaving].append((entering, step))
+                    links[entering].append((leaving, -step))
     copies: dict[int, complex] = {}
     windings = set()
     for first in sorted(links):

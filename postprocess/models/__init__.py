@@ -9,7 +9,8 @@ from postprocess.errors import RunFileError
 FOLDERS = {
     "herd": "reaction_diffusion.herd",
     "reaction-diffusion": "reaction_diffusion",
-    "lattice-game": "lattice",
+    "lattice-game": "lattice.grouping",
+    "lattice": "lattice",
     "swarm": "swarm",
     "habitat": "habitat",
 }

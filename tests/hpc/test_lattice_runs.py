@@ -32,10 +32,10 @@ def test_lattices_are_identical_on_any_ranks_and_across_a_resume(ranks, then):
 
 
 NARROW_MARGIN = f"""
-import hpc, hpc.models.lattice.engine as engine
-engine.first_margin = lambda rate: 5
-sizes, real = [], engine.LatticeBlock.__init__
-engine.LatticeBlock.__init__ = lambda *given: sizes.append(given[-1]) or real(*given)
+import hpc, hpc.models.lattice.grouping.case as case, hpc.models.lattice.split as split
+case.first_margin = lambda spread: 5
+sizes, real = [], split.SplitLattice._allocate
+split.SplitLattice._allocate = lambda *given: sizes.append(given[-1]) or real(*given)
 for name, keys in {[(name, CASES[name]) for name in ("odd", "lively", "either")]}:
     hpc.run(hpc.load_case({{}}, keys), name + ".h5")
 print(max(sizes))

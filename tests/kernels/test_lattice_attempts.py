@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from kernels.lattice.attempts import COARSE_LEVELS, Window, choose_tiling, decode, list_tiles
-from kernels.lattice.game import Game
+from kernels.lattice.grouping_game import Game
 from tests.plain.lattice_game import RULES
 
 

@@ -5,8 +5,8 @@ import pytest
 from matplotlib.figure import Figure
 
 from postprocess.figures import plot_run
-from postprocess.models.lattice.figures import draw_snapshot, kinds
-from postprocess.models.lattice.theory import game_of, replicator_orbit
+from postprocess.models.lattice.grouping.figures import draw_snapshot, kinds
+from postprocess.models.lattice.grouping.theory import game_of, replicator_orbit
 
 GAME = {"model": "lattice-game", "time.end": 20}
 

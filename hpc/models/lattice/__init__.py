@@ -1,1 +1,1 @@
-"""The lattice game of grouping strategies."""
+"""Reactions and games on a lattice: one engine, with typed models and a preset."""

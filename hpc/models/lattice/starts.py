@@ -1,34 +1,60 @@
-"""The lattice game's initial states. A site's state depends on its place, not on who holds it."""
+"""A lattice's initial states. A site's state depends on its place, not on who holds it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from hpc.models.lattice.case import LatticeGameCase
 from hpc.parallel.arrays import Piece
 from hpc.parallel.start_files import Rule, read_piece
 from kernels.random_streams import Stream, uniform_rows
 
-_STRATEGY = Rule(lambda values: (values == 0) | (values == 1), "Use 1 for grouped and 0 for alone.")
+
+class Layer(NamedTuple):
+    """A field of the run file, and how it starts."""
+
+    stream: int  # of random numbers
+    outside: Sequence[float]  # the share of each of its values
+    inside: Sequence[float]  # the same within the start's shape, if it has one
+    meaning: str  # of its values, for one who has saved others
 
 
-def fill_start(case: LatticeGameCase, pieces: dict[str, Piece]) -> None:
-    start, (width, height) = case.initial.model_dump(), case.domain.size
-    for digit, name in enumerate(("predator", "prey")):
-        piece = pieces[name]
-        if start["file"]:
-            read_piece(start["file"], name, (height, width), piece, _STRATEGY)
-        elif start["preset"] == "random":
-            for slab in piece.slabs():
-                slab.values[...] = (
-                    uniform_rows(case.seed, Stream.START_NOISE, digit, *slab.spans) < start[name]
-                )
-        else:
-            for slab in piece.slabs():
-                y, x = np.ogrid[slab.window]
-                if start["preset"] == "disc":
-                    from_centre = np.hypot(x - (width - 1) / 2, y - (height - 1) / 2)
-                    inside = from_centre <= start["radius"] * min(width, height)
-                else:
-                    inside = x < width // 2
-                slab.values[...] = np.where(
-                    inside, int(start["inside"][digit]), int(start["outside"][digit])
-                )
+def fill_start(
+    start: Mapping[str, Any],
+    seed: int,
+    shape: tuple[int, ...],
+    name: str,
+    layer: Layer,
+    piece: Piece,
+) -> None:
+    if start["file"]:
+        allowed = Rule(lambda values: np.isin(values, range(len(layer.outside))), layer.meaning)
+        read_piece(start["file"], name, shape, piece, allowed)
+        return
+    for slab in piece.slabs():
+        rows, columns = (range(1), *slab.spans)[-2:]
+        is_random = max(layer.outside) < 1 or max(layer.inside) < 1
+        uniform: Any = is_random and uniform_rows(
+            seed, Stream.START_NOISE, layer.stream, rows, columns
+        )
+        values = _drawn(layer.outside, uniform)
+        if start["preset"] != "random":
+            values = np.where(_inside(start, shape, slab), _drawn(layer.inside, uniform), values)
+        np.atleast_2d(slab.values)[...] = values
+
+
+def _drawn(shares: Sequence[float], uniform: NDArray[np.float64]) -> NDArray:
+    """The last value takes the lowest numbers, and the first that has a share whatever is left."""
+    values = np.flatnonzero(shares)[::-1]
+    return values[np.searchsorted(np.cumsum(np.take(shares, values[:-1])), uniform, "right")]
+
+
+def _inside(start: Mapping[str, Any], shape: tuple[int, ...], slab: Piece) -> NDArray[np.bool_]:
+    *others, x = np.ogrid[slab.window]
+    (height, width), y = (1, *shape)[-2:], others[0] if others else 0
+    if start["preset"] == "disc":
+        return np.hypot(x - (width - 1) / 2, y - (height - 1) / 2) <= start["radius"] * min(shape)
+    if start["preset"] == "seed":
+        return (x == width // 2) & (y == height // 2)
+    return x < width // 2

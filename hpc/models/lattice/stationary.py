@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 _MOST_BINS = 512
 _FEWEST_BINS = 8
 _HIGHEST_ORDER = 24
+_CHARACTERS_PER_SUM = 32  # as text, with room to spare for a checkpoint's other notes
 
 Estimate = tuple[float | None, float | None, float | None]  # mean, its error, independent samples
 
@@ -21,6 +22,7 @@ class StationaryMeans:
     def __init__(self, columns: int) -> None:
         self._sums = np.zeros((_MOST_BINS, columns), np.int64)
         self._bin_length, self._steps = 1, 0
+        self.longest_notes = _CHARACTERS_PER_SUM * self._sums.size
 
     def add(self, counts: NDArray[np.int64]) -> None:
         """`counts` is [step, column]."""

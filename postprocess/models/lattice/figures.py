@@ -1,4 +1,4 @@
-"""Figures of the lattice game."""
+"""Figures of any lattice."""
 
 from collections.abc import Sequence
 from math import ceil
@@ -11,37 +11,21 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
+from postprocess.errors import Unanswerable
 from postprocess.figures import Film, Kinds
 from postprocess.figures.measured import draw_cluster_sizes, fronts_figure, structure_figure
-from postprocess.figures.style import (
-    COLOURS,
-    MOST_PIXELS,
-    draw_cells,
-    legend_below,
-    new_figure,
-    one_panel,
-)
-from postprocess.models.lattice.theory import game_of, replicator_orbit
+from postprocess.figures.states import site_states, state_colours
+from postprocess.figures.style import MOST_PIXELS, draw_cells, legend_below, new_figure, one_panel
 from postprocess.reading import Run
 
-# By 2 x + y. These four of Okabe and Ito's colours also differ in lightness.
-STATE_COLOURS = {
-    "00 both alone": "#F0E442",
-    "01 prey grouped": "#56B4E9",
-    "10 predators grouped": "#D55E00",
-    "11 both grouped": "#000000",
-}
-FRACTIONS = {"predator": "x, grouped predators", "prey": "y, grouped prey"}
-_REPLICATOR: Any = {"color": "0.65", "linewidth": 0.7, "label": "replicator"}
-_LONGEST_MEAN_FIELD = 20_000  # steps; its closed orbits add nothing after that
 
-
-def kinds(_run: Run) -> Kinds:
+def kinds(run: Run) -> Kinds:
+    on_a_ring = {"spacetime": one_panel(draw_spacetime, 7.5, 6)} if _is_ring(run) else {}
     return {
         "overview": _overview,
-        "snapshot": one_panel(draw_snapshot, 6.5, 6.8),
-        "series": _series,
-        "orbit": one_panel(draw_orbit, 6.5, 6.8),
+        "snapshot": _snapshot,
+        **on_a_ring,
+        "series": one_panel(draw_shares, 7.5, 5.5),
         "clusters": one_panel(draw_cluster_sizes, 6.5, 5.5),
         "fronts": fronts_figure,
         "structure": structure_figure,
@@ -49,49 +33,50 @@ def kinds(_run: Run) -> Kinds:
 
 
 def draw_snapshot(axes: Axes, run: Run, index: int = -1) -> Axes:
-    """The four joint states, with a legend below."""
-    colours = ListedColormap(list(STATE_COLOURS.values()))
-    draw_cells(
-        axes, run, _states(run, index), cmap=colours, vmin=0, vmax=3, interpolation="nearest"
-    )
-    axes.set(xlabel="column", ylabel="row", title=f"t = {run.times[index]:.10g}")
-    patches = [Patch(color=colour, label=label) for label, colour in STATE_COLOURS.items()]
-    legend_below(axes, handles=patches)
-    return axes
+    """Each site's state, with a legend below. A ring is cut open into a strip."""
+    if _is_ring(run):
+        extent = (0, run.shape("state")[0], 0, 1)
+        axes.imshow(_states(run, index), extent=extent, aspect="auto", **_colouring(run))
+        axes.set(xlabel="site", yticks=[])
+    else:
+        draw_cells(axes, run, _states(run, index), **_colouring(run))
+        axes.set(xlabel="column", ylabel="row")
+    axes.set_title(f"t = {run.times[index]:.10g}")
+    return _name_the_states(axes, run)
 
 
-def draw_fraction(axes: Axes, run: Run, field: str) -> Axes:
-    """One species' grouped fraction against time, beside the replicator solution."""
-    times, mean_field = _mean_field(run)
-    colour = COLOURS[run.fields.index(field)]
-    axes.plot(times, mean_field[list(FRACTIONS).index(field)], **_REPLICATOR)
+def draw_spacetime(axes: Axes, run: Run, index: int = -1) -> Axes:
+    """A ring's states against time, up to a frame. Each frame is shown until the next."""
+    if not _is_ring(run):
+        raise Unanswerable("a figure of space and time needs a ring.")
+    end = float(run.times[index])
+    moments = (np.arange(MOST_PIXELS) + 0.5) * end / MOST_PIXELS
+    frames, rows = np.unique(np.searchsorted(run.times, moments, "right") - 1, return_inverse=True)
+    states = np.concatenate([_states(run, frame) for frame in frames.tolist()])[rows]
+    extent = (0, run.shape("state")[0], 0, end or 1)
+    axes.imshow(states, origin="lower", extent=extent, aspect="auto", **_colouring(run))
+    axes.set(xlabel="site", ylabel="t")
+    return _name_the_states(axes, run)
+
+
+def draw_shares(axes: Axes, run: Run, _index: int = -1) -> Axes:
+    """Each state's share of the sites against time, with its stationary mean."""
     series = run.thinned_series()
-    axes.plot(series["time"], series[field], color=colour, label="lattice")
-    mean, error = run.info[f"{field}_mean"], run.info[f"{field}_error"]
-    if error:
-        label = f"mean {mean:.4f} ± {error:.4f}"
-        axes.hlines(mean, run.time / 2, run.time, "black", ":", label=label, zorder=3)
-    axes.set(xlabel="t, in Monte Carlo steps", ylabel=FRACTIONS[field], ylim=(-0.03, 1.03))
+    for name, colour in state_colours(run.case).items():
+        label, mean, error = name, run.info[f"{name}_mean"], run.info[f"{name}_error"]
+        if (since := run.info["extinction_times"][name]) is not None:
+            label += f": extinct at t = {since:.5g}"
+        elif error:
+            label += f": mean {mean:.4f} ± {error:.4f}"
+            axes.hlines(mean, run.time / 2, run.time, "black", ":", zorder=3)
+        axes.plot(series["time"], series[name], color=colour, label=label)
+    axes.set(xlabel="t", ylabel="share of the sites", ylim=(-0.03, 1.03))
     axes.margins(x=0)
-    axes.legend(ncols=3, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
-    return axes
-
-
-def draw_orbit(axes: Axes, run: Run, _index: int = -1) -> Axes:
-    """The path in the (x, y) plane, beside the replicator's."""
-    x, y = map(run.thinned_series().__getitem__, FRACTIONS)
-    axes.plot(*_mean_field(run)[1], **_REPLICATOR)
-    axes.plot(x, y, color=COLOURS[2], linewidth=0.8, label="lattice")
-    axes.plot(x[0], y[0], "o", color="black", fillstyle="none", label="start")
-    axes.plot(x[-1], y[-1], "o", color="black", markersize=4, label="end")
-    axes.set(xlabel=FRACTIONS["predator"], ylabel=FRACTIONS["prey"], aspect="equal")
-    axes.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03))
-    legend_below(axes)
-    return axes
+    return legend_below(axes)
 
 
 def film(run: Run, frames: Sequence[int]) -> Film:
-    figure = one_panel(draw_snapshot, 6.5, 6.8)(run, frames[0])
+    figure = _snapshot(run, frames[0])
     axes = figure.axes[0]
 
     def show(index: int) -> None:
@@ -101,30 +86,33 @@ def film(run: Run, frames: Sequence[int]) -> Film:
     return figure, show
 
 
+def _is_ring(run: Run) -> bool:
+    return len(run.case["domain"]["size"]) == 1
+
+
 def _states(run: Run, index: int) -> NDArray:
-    stride = ceil(max(run.shape("prey")) / MOST_PIXELS)
-    return 2 * run.frame("predator", index, stride) + run.frame("prey", index, stride)
+    stride = ceil(max(run.case["domain"]["size"]) / MOST_PIXELS)
+    return np.atleast_2d(site_states(run, lambda field: run.frame(field, index, stride)))
 
 
-def _mean_field(run: Run) -> tuple[NDArray, NDArray]:
-    times = np.linspace(0, min(run.time, _LONGEST_MEAN_FIELD), 8000)
-    first = run.samples(range(1))
-    start = first["predator"][0], first["prey"][0]
-    return times, replicator_orbit(game_of(run.case), start, times)
+def _colouring(run: Run) -> dict[str, Any]:
+    colours = list(state_colours(run.case).values())
+    limits = {"vmin": -0.5, "vmax": len(colours) - 0.5}
+    return {"cmap": ListedColormap(colours), "interpolation": "nearest"} | limits
+
+
+def _name_the_states(axes: Axes, run: Run) -> Axes:
+    patches = [Patch(color=colour, label=name) for name, colour in state_colours(run.case).items()]
+    return legend_below(axes, handles=patches)
+
+
+def _snapshot(run: Run, index: int) -> Figure:
+    return one_panel(draw_snapshot, 6.5, 3.2 if _is_ring(run) else 6.8)(run, index)
 
 
 def _overview(run: Run, index: int) -> Figure:
-    figure = new_figure(run, 12.5, 4.8)
-    panels = figure.subplot_mosaic("axo;ayo", width_ratios=(1, 1.25, 1))
-    draw_snapshot(panels["a"], run, index)
-    draw_fraction(panels["x"], run, "predator")
-    draw_fraction(panels["y"], run, "prey")
-    draw_orbit(panels["o"], run)
-    return figure
-
-
-def _series(run: Run, _index: int) -> Figure:
-    figure = new_figure(run, 7.5, 5.5)
-    for axes, field in zip(figure.subplots(2), FRACTIONS, strict=True):
-        draw_fraction(axes, run, field)
+    figure = new_figure(run, 11.5, 5.6)
+    sites, shares = figure.subplots(1, 2, width_ratios=(1, 1.25))
+    (draw_spacetime if _is_ring(run) else draw_snapshot)(sites, run, index)
+    draw_shares(shares, run)
     return figure

@@ -1,4 +1,4 @@
-"""The well-mixed game's orbits, and its invasion arrows."""
+"""The shares against time, in the mean field and the pair approximation."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,35 +6,29 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from kernels.lattice.game import Game
-from postprocess.figures.style import COLOURS, headed_figure, legend_below
-from postprocess.models.lattice.theory import game_of, replicator_orbit
+import hpc
+from postprocess.figures.states import state_colours
+from postprocess.figures.style import headed_figure, legend_below
+from postprocess.models.lattice.theory import Orbit, orbits
+
+_MOST_STEPS_SHOWN = 1500  # of the solver: some dozens of cycles
 
 
-def figure(case: Mapping[str, Any], facts: Mapping[str, Any]) -> Figure:
-    result = headed_figure(case, 6.5, 6.8)
-    axes, game = result.subplots(), Game(game_of(case).payoffs)
-    for share in np.linspace(0.06, 0.94, 7):
-        starts = (share, share), (share, 1 - share)
-        for start in starts[: 1 if facts["phase"] == "coexistence" else 2]:
-            orbit = replicator_orbit(game, start, np.linspace(0, 2000, 6000))
-            axes.plot(*orbit, color=COLOURS[2], linewidth=0.6)
-    for arrow in facts["invasions"]:
-        winner, loser = ([int(digit) for digit in state] for state in arrow.split(" invades "))
-        middle, step = np.add(winner, loser) / 2, np.subtract(winner, loser) * 0.12
-        style = {"color": COLOURS[1], "width": 1.5}
-        axes.annotate("", tuple(middle + step), tuple(middle - step), arrowprops=style)
-    for stable, label in ((True, "stable"), (False, "not attracting")):
-        points = [
-            (p["x"], p["y"])
-            for p in facts["fixed_points"].values()
-            if (p["stability"] == "stable") == stable
-        ]
-        if points:
-            fill = "full" if stable else "none"
-            axes.plot(*np.transpose(points), "o", color="black", fillstyle=fill, label=label)
-    axes.plot([], [], color=COLOURS[1], linewidth=2, label="toward the state that invades")
-    axes.set(xlabel="x, grouped predators", ylabel="y, grouped prey", aspect="equal")
-    axes.set_title(f"phase {facts['phase']}")
-    legend_below(axes)
+def figure(case: Mapping[str, Any], _facts: Mapping[str, Any]) -> Figure:
+    found = orbits(hpc.load_case(case, to_run=False))
+    result = headed_figure(case, 1 + 5 * len(found), 5)
+    panels = result.subplots(1, len(found), squeeze=False)[0]
+    for axes, (title, orbit) in zip(panels, found.items(), strict=True):
+        shares = orbit.shares.reshape(len(orbit.times), len(case["states"]), -1).sum(axis=2)
+        for (name, colour), line in zip(state_colours(case).items(), shares.T, strict=True):
+            axes.plot(orbit.times, line, color=colour, label=name)
+        axes.set(xlabel="t", ylabel="share of the sites", title=title.replace("_", " "))
+        axes.set(xlim=(0, _eventful_time(orbit)), ylim=(-0.03, 1.03))
+        legend_below(axes)
     return result
+
+
+def _eventful_time(orbit: Orbit) -> float:
+    away = abs(orbit.shares - orbit.shares[-1]).reshape(len(orbit.times), -1).max(axis=1) > 0.002
+    last = np.flatnonzero(away[:_MOST_STEPS_SHOWN]).max(initial=0)
+    return float(1.5 * orbit.times[last] or orbit.times[-1])

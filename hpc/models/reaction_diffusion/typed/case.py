@@ -1,7 +1,6 @@
 """The keys of a reaction-diffusion case."""
 
-import logging
-from functools import cache, partial
+from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from math import isfinite
 from typing import Any, Literal, Self
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
-from hpc.case.formulas import Formula, Varying, formula_of
+from hpc.case.formulas import Formula, Varying, formula_of, warn_once
 from hpc.case.schema import Roughness, Section, optional_table
 from hpc.case.values import Flag, InputFile, NonNegative
 from hpc.errors import InputError
@@ -31,8 +30,6 @@ from kernels.formulas.tree import Node, Noise, Parameter, Time
 from kernels.reaction_diffusion.equation import sorted_terms
 from kernels.reaction_diffusion.species import HUGE, Species
 from kernels.reaction_diffusion.transport import axis_of
-
-log = logging.getLogger("herdsim")
 
 _MOST_SPECIES = 8
 _IN_FORMULAS = ("x", "y", "t")
@@ -115,13 +112,13 @@ class ReactionDiffusionCase(GridCase):
         self._require_steps_for_noise(species, landscape)
         self._require_edges_that_hold(species, landscape)
         if any(tree.has(Time) for tree in self._starts(landscape).values()) and landscape.delays:
-            _warn_once("a start that uses t is taken at t = 0, also for the past of a delay")
+            warn_once("a start that uses t is taken at t = 0, also for the past of a delay")
         for table, name in names:
             if table != "species" and name not in landscape.scope.used:
                 if table == "terms":
                     with formula_of(f"terms.{name}", self.terms[name]):
                         landscape.scope.check_term(name)
-                _warn_once(f"{table}.{name} is used by no formula")
+                warn_once(f"{table}.{name} is used by no formula")
         return self
 
     def noisy_species(self) -> list[str]:
@@ -272,8 +269,3 @@ class ReactionDiffusionCase(GridCase):
 
 def _start_of(starts: list[NDArray], field: SpeciesLeaf) -> NDArray:
     return starts[field.species]
-
-
-@cache
-def _warn_once(text: str) -> None:
-    log.warning("%s", text)

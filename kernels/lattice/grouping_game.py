@@ -1,4 +1,5 @@
-"""The game: its payoffs, and the rates at which a pair of neighbouring sites changes.
+"""The game of grouping strategies of Cazaubiel, Lütz and Arenzon (2017): its payoffs, and the rates
+at which a pair of neighbouring sites changes.
 
 A site's state is x + 2 y, where x = 1 if its predators hunt in a group and y = 1 if its prey herd.
 Its code adds 4 for each neighbour with x = 1 and 20 for each with y = 1. Two codes thus hold all
@@ -12,19 +13,29 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from kernels.formulas.constants import Constants
+from kernels.lattice.imitation import adoption, widest_advantage
+
 CODES = 100
 PER_GROUPED_NEIGHBOUR = (4, 20)  # predators, prey
 STATE_NAMES = ("00", "10", "01", "11")  # the paper's xy, by state
+MATRICES = ("predator_payoffs", "prey_payoffs")
 ENCOUNTERS = 5  # A site plays with itself and its four neighbours.
 
 Matrix = NDArray[np.float64]
 
 
+def typed_payoffs(parameters: Mapping[str, Any]) -> tuple[tuple[Matrix, Matrix], list[str]]:
+    """The two matrices among the parameters, and the others that no formula in them uses."""
+    constants = Constants({k: v for k, v in parameters.items() if k not in MATRICES})
+    predators, prey = (constants.matrix(f"parameters.{k}", parameters[k]) for k in MATRICES)
+    return (predators, prey), constants.unused()
+
+
 def payoff_matrices(parameters: Mapping[str, Any]) -> tuple[Matrix, Matrix]:
     """The paper's A and B, Eqs. (1) and (2): own strategy by row, and the grouped one first."""
-    if "predator_payoffs" in parameters:
-        given = parameters["predator_payoffs"], parameters["prey_payoffs"]
-        return np.array(given[0], float), np.array(given[1], float)
+    if MATRICES[0] in parameters:
+        return typed_payoffs(parameters)[0]
     alpha, beta, p, n, e, gamma = (parameters[k] for k in ("alpha", "beta", "p", "n", "e", "gamma"))
     hunting = [[e * alpha * p / n, p / n], [alpha * beta * p, beta * p]]
     surviving = [
@@ -43,20 +54,21 @@ class Game:
     temperature: float | None = None
     mutation: float = 0.0
     mobility: float = 0.0
+    sites: str | None = None
+
+    @property
+    def has_separate_sites(self) -> bool:
+        return self.sites == "separate" or self.rule == "separate-sites"
 
     @property
     def attempts_per_site(self) -> float:
         """In one step, of all kinds, whether or not they change anything."""
-        return (2 if self.rule == "separate-sites" else 1) + 2 * self.mutation + self.mobility
+        return (2 if self.has_separate_sites else 1) + 2 * self.mutation + self.mobility
 
     def adoption(self, species: int, advantage: NDArray) -> NDArray:
         """The probability of copying a neighbour whose summed payoff is higher by `advantage`."""
-        if self.temperature is not None:
-            return (1 + np.tanh(advantage / (2 * self.temperature))) / 2
-        # The paper's P_max, widened if a payoff is negative so that this stays a probability.
-        matrix = self.payoffs[species]
-        widest = ENCOUNTERS * (max(matrix.max(), 0) - min(matrix.min(), 0))
-        return np.maximum(advantage, 0) / (widest or 1)
+        widest = widest_advantage(self.payoffs[species], ENCOUNTERS)  # the paper's P_max
+        return adoption(advantage, self.temperature or 0, widest)
 
     def rates(self) -> NDArray[np.float64]:
         """[site's code, neighbour's code, change]: how often per step a site, having chosen such a
@@ -81,8 +93,9 @@ class Game:
             possible &= (others >= 0) & (others <= 3)
 
         rates = np.zeros((CODES, CODES, 16))
-        if self.rule == "separate-sites":
-            rates[..., 1], rates[..., 2] = options[0][1], options[1][2]
+        if self.has_separate_sites:
+            for change, chance in (options[0] | options[1]).items():
+                rates[..., change] = chance
         else:
             for predators, chance in options[0].items():
                 for prey, independent_chance in options[1].items():

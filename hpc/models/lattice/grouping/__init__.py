@@ -1,0 +1,1 @@
+"""The preset `lattice-game`: the game of grouping strategies."""

@@ -1,0 +1,31 @@
+"""How a game of grouping strategies has ended, or must end."""
+
+from typing import Any
+
+from hpc.models.lattice.system import History
+from kernels.lattice.grouping_game import STATE_NAMES, Game
+
+
+def describe(game: Game, history: History) -> dict[str, Any]:
+    found: dict[str, Any] = {"outcome": "coexistence", "settling_time": None}
+    if history.settling_time is not None:
+        outcome = STATE_NAMES[history.shares.index(1)]
+        found = {"outcome": outcome, "settling_time": float(history.settling_time)}
+    return found | {"fate": _fate(game, history.shares)}
+
+
+def _fate(game: Game, shares: list[float]) -> str:
+    """Once one species is uniform, the other's better strategy can only spread."""
+    present = [state for state, share in enumerate(shares) if share]
+    strategies = [{state >> species & 1 for state in present} for species in (0, 1)]
+    mixed = [species for species in (0, 1) if len(strategies[species]) == 2]
+    if len(mixed) == 2 or game.mutation:
+        return "coexistence"
+    grouped = [min(each) for each in strategies]
+    for species in mixed:
+        matrix = game.payoffs[species]
+        together, alone = matrix[:, 1 - grouped[1 - species]]
+        if game.temperature or abs(together - alone) <= 1e-14 * abs(matrix).max():
+            return "undecided"
+        grouped[species] = int(together > alone)
+    return "".join(map(str, grouped))

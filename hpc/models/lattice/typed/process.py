@@ -1,0 +1,64 @@
+"""What happens on a typed lattice, in numbers: either reactions or a game."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc.models.lattice.timetable import Timetable, WholeSteps, in_continuous_time
+from hpc.models.lattice.typed.reactions import Reaction
+from kernels.lattice.attempts import choose_tiling
+from kernels.lattice.imitation import Imitation, Synchronous
+from kernels.lattice.play import Rules
+from kernels.lattice.reactions import tabulate
+
+
+@dataclass(frozen=True)
+class Reactions:
+    typed: list[Reaction]
+    rates: NDArray[np.float64]  # as from `pair_rates`
+
+    @property
+    def step_rate(self) -> float:
+        """A step has one attempt per site, and the busiest pair accepts every one."""
+        return float(self.rates.sum(axis=(2, 3)).max()) or 1.0
+
+    def spread(self, neighbours: int) -> float:
+        """How fast doubt moves, relative to a game on four neighbours."""
+        return 1 if neighbours == 2 else neighbours / 16
+
+    def makes(self) -> NDArray[np.bool_]:
+        return self.rates.sum(axis=3) + self.rates.sum(axis=2) > 0
+
+    def rules(self) -> Rules:
+        return tabulate(self.rates, self.step_rate)
+
+    def timetable(self, lattice: tuple[int, int], seed: int) -> Timetable:
+        return in_continuous_time(choose_tiling(lattice, 1, 1), self.step_rate, seed)
+
+
+@dataclass(frozen=True)
+class PopulationGame:
+    game: Imitation
+    is_synchronous: bool
+
+    @property
+    def step_rate(self) -> float:
+        return 1.0 if self.is_synchronous else 1 + self.game.mutation + self.game.mobility
+
+    def spread(self, neighbours: int) -> float:
+        if self.is_synchronous:
+            return 0
+        return (1 if neighbours == 4 else 2) * (2 if self.game.copies_best else 1)
+
+    def makes(self) -> NDArray[np.bool_]:
+        return np.full((self.game.strategies,) * 3, self.game.mutation > 0)
+
+    def rules(self) -> Rules:
+        return Synchronous(self.game) if self.is_synchronous else self.game
+
+    def timetable(self, lattice: tuple[int, int], seed: int) -> Timetable:
+        tiling = choose_tiling(lattice, 1, 1)
+        if self.is_synchronous:
+            return WholeSteps(tiling)
+        return in_continuous_time(tiling, self.step_rate, seed)

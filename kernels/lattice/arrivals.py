@@ -1,0 +1,67 @@
+"""When attempts are made on a lattice of one tile: at the moments of a Poisson process.
+
+A step has a Poisson number of them, at independent uniform fractions of it. So even a lattice of a
+few sites follows its master equation exactly.
+"""
+
+from math import ceil, sqrt
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kernels.compiling import inlined, kernel
+from kernels.random_streams import COUNTER_STRIDE, uniform_at
+
+
+class Arrivals(NamedTuple):
+    key: np.uint64
+    at_most: NDArray[np.float64]  # the probability that a step has at most each number of attempts
+
+
+def poisson_arrivals(key: np.uint64, mean: float) -> Arrivals:
+    counts = np.arange(1, ceil(mean + 9 * sqrt(mean) + 20))  # More have a chance under 1e-17.
+    logs = np.append(0, np.log(mean / counts).cumsum())
+    sums = np.exp(logs - logs.max()).cumsum()
+    return Arrivals(key, sums / sums[-1])
+
+
+@inlined
+def _draw(arrivals: Arrivals, step: int, index: int) -> float:
+    """The first of a step chooses how many attempts it has, and the others when."""
+    number = np.uint64(step * arrivals.at_most.size + index)
+    return uniform_at(arrivals.key + number * COUNTER_STRIDE)
+
+
+@inlined
+def _count(arrivals: Arrivals, step: int) -> int:
+    return int(np.searchsorted(arrivals.at_most, _draw(arrivals, step, 0), "right"))
+
+
+@kernel
+def count_attempts(arrivals: Arrivals, steps: NDArray[np.int64]) -> NDArray[np.int64]:
+    counts = np.empty(steps.size, np.int64)
+    for n, step in enumerate(steps):
+        counts[n] = _count(arrivals, step)
+    return counts
+
+
+@kernel
+def fractions_of(arrivals: Arrivals, step: int) -> NDArray[np.float64]:
+    """Those of the step at which its attempts are made, unsorted."""
+    fractions = np.empty(_count(arrivals, step))
+    for index in range(fractions.size):
+        fractions[index] = _draw(arrivals, step, index + 1)
+    return fractions
+
+
+@kernel
+def count_made_by(
+    arrivals: Arrivals, steps: NDArray[np.int64], times: NDArray[np.float64], step_rate: float
+) -> NDArray[np.int64]:
+    """How many of each step's attempts are made by a time within it."""
+    counts = np.zeros(steps.size, np.int64)
+    for n, step in enumerate(steps):
+        for index in range(_count(arrivals, step)):
+            counts[n] += (step + _draw(arrivals, step, index + 1)) / step_rate <= times[n]
+    return counts

@@ -1,0 +1,104 @@
+"""Attempts in the game of grouping strategies, where two sites' codes say all that can happen."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kernels.compiling import helper, inlined, kernel
+from kernels.lattice.attempts import COARSE_LEVELS, Batch, uniform_of
+from kernels.lattice.grouping_game import CODES, PER_GROUPED_NEIGHBOUR
+from kernels.lattice.window import DOUBTFUL, LOST, Place, Sites, Window, index_of, locate, lose
+
+
+class Chances(NamedTuple):
+    """What an attempt does, by the codes of its site and its neighbour."""
+
+    coarse: NDArray[np.uint16]  # [256 site + neighbour]: from this number up, nothing happens
+    cumulative: NDArray[np.float64]  # [site, neighbour, entry of `changes`]
+    changes: NDArray[np.int64]
+
+
+def tabulate(rates: NDArray[np.float64], attempt_rate: float) -> Chances:
+    changes = np.flatnonzero(rates.any(axis=(0, 1)))
+    cumulative = np.ascontiguousarray(rates[..., changes].cumsum(axis=2) / attempt_rate)
+    coarse = np.full((256, 256), COARSE_LEVELS, np.uint16)
+    coarse[:CODES, :CODES] = np.ceil(COARSE_LEVELS * cumulative.max(axis=2, initial=0).clip(0, 1))
+    coarse[LOST, LOST if changes.max(initial=0) > 3 else slice(None)] = 0
+    return Chances(coarse.ravel(), cumulative, changes)
+
+
+@inlined
+def _around(row: int, column: int, window: Window) -> tuple[int, int, int, int]:
+    """Above, left, below and right, as flat indices."""
+    (rows, columns), pitch = window.shape, window.pitch
+    return (
+        (row - 1 if row else rows - 1) * pitch + column,
+        row * pitch + (column - 1 if column else columns - 1),
+        (row + 1 if row + 1 < rows else 0) * pitch + column,
+        row * pitch + (column + 1 if column + 1 < columns else 0),
+    )
+
+
+@inlined
+def _contribution(state: int) -> int:
+    """What a site adds to each neighbour's code."""
+    return (state & 1) * PER_GROUPED_NEIGHBOUR[0] + (state >> 1 & 1) * PER_GROUPED_NEIGHBOUR[1]
+
+
+@inlined
+def _change(sites: Sites, site: np.uint32, change: int, window: Window) -> None:
+    row, column = locate(site, window)
+    old = np.int64(sites[site] & 3)
+    sites[site] ^= change
+    shift = _contribution(old ^ change) - _contribution(old)
+    above, left, below, right = _around(row, column, window)
+    sites[np.uint64(above)] += shift
+    sites[np.uint64(left)] += shift
+    sites[np.uint64(below)] += shift
+    sites[np.uint64(right)] += shift
+
+
+@helper
+def make_attempts(chances: Chances, sites: Sites, window: Window, batch: Batch) -> None:
+    """Most attempts are two loads and one look-up."""
+    coarse_chance, cumulative, changes = chances
+    firsts, seconds, coarse, strides, fine_key = batch
+    moves_neighbour = changes.size > 0 and changes[-1] > 3
+    for n in range(strides.size):
+        site, other = firsts[n], seconds[n]
+        code, other_code = np.uint64(sites[site]), np.uint64(sites[other])
+        if coarse[n] >= coarse_chance[code << np.uint64(8) | other_code]:
+            continue
+        if (code | other_code) & np.uint64(DOUBTFUL):
+            lose(sites, site, window)
+            if moves_neighbour:
+                lose(sites, other, window)
+            continue
+        uniform, entry = uniform_of(coarse[n], fine_key + strides[n]), 0
+        for candidate in range(changes.size):
+            entry += int(uniform >= cumulative[code, other_code, candidate])
+        if entry < changes.size:
+            if changes[entry] & 3:
+                _change(sites, site, changes[entry] & 3, window)
+            if changes[entry] >> 2:
+                _change(sites, other, changes[entry] >> 2, window)
+
+
+@inlined
+def is_active(chances: Chances, sites: Sites, window: Window, place: Place, other: Place) -> bool:
+    """This game counts as settled only once all sites are alike."""
+    code, other_code = sites[index_of(place, window)], sites[index_of(other, window)]
+    return bool((code ^ other_code) & 3 or chances.coarse[256 * code + other_code])
+
+
+@kernel
+def encode(sites: Sites, window: Window) -> None:
+    """Give the owned sites their codes, from their states and their neighbours'."""
+    (top, left), (height, width) = window.owned_first, window.owned_shape
+    for row in range(top, top + height):
+        for column in range(left, left + width):
+            code = sites[row * window.pitch + column] & 3
+            for index in _around(row, column, window):
+                code += _contribution(sites[np.uint64(index)] & 3)
+            sites[row * window.pitch + column] = code

@@ -1,0 +1,126 @@
+"""The part of a lattice that is played at once, and what is known of its sites.
+
+Around the sites that it owns, a window has a margin, where the attempts of others are replayed.
+What happens beyond the margin is unknown, so the outermost sites are marked, and doubt spreads to
+whatever an attempt that reads a marked site might change. If none reaches the owned sites, they are
+exactly what one process would have computed on the whole lattice.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kernels.compiling import helper, inlined
+
+LOST = 255  # a site whose state is unknown
+DOUBTFUL = 128  # a flag on a site next to a lost one, whose payoff is therefore unknown
+IDLE_RINGS = 2  # An attempt touches sites two away, so it cannot be made nearer to the edge.
+DOUBTFUL_RINGS = 2 * IDLE_RINGS  # what those attempts might have touched
+MOST_STATES = 16
+
+# To each neighbour. A ring has the first two, and a square lattice four or all.
+_DOWN = np.array([0, 0, -1, 1, -1, -1, 1, 1])
+_ACROSS = np.array([-1, 1, 0, 0, -1, 1, -1, 1])
+_LONGEST_COUNT = 1 << 15  # sites, so that a count fits in 16 bits
+
+Sites = NDArray[np.uint8]
+Tallies = NDArray[np.int64]
+Place = tuple[int, int]
+
+
+class Window(NamedTuple):
+    """Its sites are in a flat array, with `pitch` of them per row.
+
+    An axis that is as long as the lattice wraps around. Pairs are (row, column).
+    """
+
+    origin: Place  # where it begins in the lattice
+    shape: tuple[int, int]
+    pitch: int
+    idle: tuple[int, int]  # No attempt is made this near its edge.
+    owned_first: Place
+    owned_shape: tuple[int, int]
+    neighbours: int  # of a site
+
+
+class Census(NamedTuple):
+    """What is tallied: the sites in each state, and then perhaps the bonds between unlike ones."""
+
+    states: int
+    state_bits: int  # of a site's byte
+    has_bonds: bool
+
+
+@inlined
+def locate(site: np.uint32, window: Window) -> Place:
+    row = np.int64(site // np.uint32(window.pitch))
+    return int(row), int(site - row * window.pitch)
+
+
+@inlined
+def index_of(place: Place, window: Window) -> np.uint64:
+    return np.uint64(place[0] * window.pitch + place[1])
+
+
+@inlined
+def beside(place: Place, side: int, window: Window) -> Place:
+    rows, columns = window.shape
+    row, column = place[0] + _DOWN[np.uint64(side)], place[1] + _ACROSS[np.uint64(side)]
+    if np.uint64(row) < np.uint64(rows) and np.uint64(column) < np.uint64(columns):
+        return row, column
+    return (
+        rows - 1 if row < 0 else 0 if row == rows else row,
+        columns - 1 if column < 0 else 0 if column == columns else column,
+    )
+
+
+@inlined
+def lose(sites: Sites, site: np.uint32, window: Window) -> None:
+    """Mark a site that may have changed, and its neighbours."""
+    place = locate(site, window)
+    sites[site] = LOST
+    for side in range(window.neighbours):
+        sites[index_of(beside(place, side, window), window)] |= DOUBTFUL
+
+
+@inlined
+def _count_equal(sites: Sites, first: int, count: int, bits: np.uint8, state: np.uint8) -> int:
+    found = np.uint16(0)
+    for site in range(np.uint64(first), np.uint64(first + count)):
+        found = np.uint16(found + np.uint16(np.uint8(sites[site] & bits) == state))
+    return int(found)
+
+
+@inlined
+def _count_unlike(sites: Sites, first: int, other: int, count: int, bits: np.uint8) -> int:
+    found = np.uint16(0)
+    for n in range(np.uint64(count)):
+        differences = np.uint8(sites[np.uint64(first) + n] ^ sites[np.uint64(other) + n])
+        found = np.uint16(found + np.uint16(np.uint8(differences & bits) != 0))
+    return int(found)
+
+
+@helper
+def tally(sites: Sites, window: Window, census: Census, tallies: Tallies) -> None:
+    """Add up the owned sites, but for any that is in doubt. Bonds go to the right and down.
+
+    Counting them all anew in vectors is faster than following each change.
+    """
+    (top, left), (height, width) = window.owned_first, window.owned_shape
+    bits = np.uint8(census.state_bits)
+    for row in range(top, top + height):
+        for column in range(left, left + width, _LONGEST_COUNT):
+            first, count = row * window.pitch + column, min(_LONGEST_COUNT, left + width - column)
+            for state in range(census.states):
+                tallies[state] += _count_equal(
+                    sites, first, count, np.uint8(bits | DOUBTFUL), np.uint8(state)
+                )
+            if census.has_bonds:
+                below = np.int64(index_of(beside((row, column), 3, window), window))
+                after = index_of(beside((row, column + count - 1), 1, window), window)
+                tallies[census.states] += (
+                    _count_unlike(sites, first, below, count, bits)
+                    + _count_unlike(sites, first, first + 1, count - 1, bits)
+                    + ((sites[first + count - 1] ^ sites[after]) & bits != 0)
+                )

@@ -1,0 +1,1 @@
+"""The figures and theory of the game of grouping strategies."""

@@ -1,0 +1,84 @@
+"""Figures of the lattice game."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from postprocess.figures import Kinds
+from postprocess.figures.style import (
+    COLOURS,
+    legend_below,
+    new_figure,
+    one_panel,
+)
+from postprocess.models.lattice import figures as any_lattice
+from postprocess.models.lattice.grouping.theory import game_of, replicator_orbit
+from postprocess.reading import Run
+
+draw_snapshot, film = any_lattice.draw_snapshot, any_lattice.film
+
+FRACTIONS = {"predator": "x, grouped predators", "prey": "y, grouped prey"}
+_REPLICATOR: Any = {"color": "0.65", "linewidth": 0.7, "label": "replicator"}
+_LONGEST_MEAN_FIELD = 20_000  # steps; its closed orbits add nothing after that
+
+
+def kinds(run: Run) -> Kinds:
+    own = {"overview": _overview, "series": _series, "orbit": one_panel(draw_orbit, 6.5, 6.8)}
+    return any_lattice.kinds(run) | own
+
+
+def draw_fraction(axes: Axes, run: Run, field: str) -> Axes:
+    """One species' grouped fraction against time, beside the replicator solution."""
+    times, mean_field = _mean_field(run)
+    colour = COLOURS[run.fields.index(field)]
+    axes.plot(times, mean_field[list(FRACTIONS).index(field)], **_REPLICATOR)
+    series = run.thinned_series()
+    axes.plot(series["time"], series[field], color=colour, label="lattice")
+    mean, error = run.info[f"{field}_mean"], run.info[f"{field}_error"]
+    if error:
+        label = f"mean {mean:.4f} ± {error:.4f}"
+        axes.hlines(mean, run.time / 2, run.time, "black", ":", label=label, zorder=3)
+    axes.set(xlabel="t, in Monte Carlo steps", ylabel=FRACTIONS[field], ylim=(-0.03, 1.03))
+    axes.margins(x=0)
+    axes.legend(ncols=3, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
+    return axes
+
+
+def draw_orbit(axes: Axes, run: Run, _index: int = -1) -> Axes:
+    """The path in the (x, y) plane, beside the replicator's."""
+    x, y = map(run.thinned_series().__getitem__, FRACTIONS)
+    axes.plot(*_mean_field(run)[1], **_REPLICATOR)
+    axes.plot(x, y, color=COLOURS[2], linewidth=0.8, label="lattice")
+    axes.plot(x[0], y[0], "o", color="black", fillstyle="none", label="start")
+    axes.plot(x[-1], y[-1], "o", color="black", markersize=4, label="end")
+    axes.set(xlabel=FRACTIONS["predator"], ylabel=FRACTIONS["prey"], aspect="equal")
+    axes.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03))
+    legend_below(axes)
+    return axes
+
+
+def _mean_field(run: Run) -> tuple[NDArray, NDArray]:
+    times = np.linspace(0, min(run.time, _LONGEST_MEAN_FIELD), 8000)
+    first = run.samples(range(1))
+    start = first["predator"][0], first["prey"][0]
+    return times, replicator_orbit(game_of(run.case), start, times)
+
+
+def _overview(run: Run, index: int) -> Figure:
+    figure = new_figure(run, 12.5, 4.8)
+    panels = figure.subplot_mosaic("axo;ayo", width_ratios=(1, 1.25, 1))
+    draw_snapshot(panels["a"], run, index)
+    draw_fraction(panels["x"], run, "predator")
+    draw_fraction(panels["y"], run, "prey")
+    draw_orbit(panels["o"], run)
+    return figure
+
+
+def _series(run: Run, _index: int) -> Figure:
+    figure = new_figure(run, 7.5, 5.5)
+    for axes, field in zip(figure.subplots(2), FRACTIONS, strict=True):
+        draw_fraction(axes, run, field)
+    return figure
