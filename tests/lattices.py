@@ -7,6 +7,8 @@ from hpc.driver.timing import Stopwatch
 from hpc.models import make_engine
 from hpc.parallel.communicator import Communicator
 
+CIRCLE = [[0, -1.0, 0.5], [0.5, 0, -1.0], [-1.0, 0.5, 0.1]]  # Each strategy beats the next.
+
 
 def reacting(states, reactions, size=(100, 100), neighbours=None, **tables):
     domain = {"size": list(size)} | ({"neighbours": neighbours} if neighbours else {})
@@ -44,6 +46,12 @@ def started(keys, **overrides):
     engine.allocate()
     engine.start()
     return engine
+
+
+def standard_errors_apart(ours, theirs):
+    """Of the means over the first axis."""
+    variance = ours.var(axis=0, ddof=1) / len(ours) + theirs.var(axis=0, ddof=1) / len(theirs)
+    return abs(ours.mean(axis=0) - theirs.mean(axis=0)) / np.sqrt(variance)
 
 
 def lattices_at(engine, times):

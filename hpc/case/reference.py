@@ -15,7 +15,8 @@ _HEADING = """\
 # Case reference
 
 `herdsim cases --keys [MODEL]` prints this page from the schema. Every key but `model` may be left
-out. "With" names the choice under which a key applies; under any other it is refused.
+out, unless its table requires it. "With" names the choice under which a key applies; under any other
+it is refused.
 [Cases and commands](usage.md#case-files) has the syntax, [Sweeps](sweeps.md) the `[sweep]` table,
 and [Your own models](own-models.md) the formulas and maps.
 """
@@ -71,15 +72,16 @@ def _takes(parts: list[Any]) -> str:
             if type(part).__name__.lower() == name:
                 limits[name[0]] = f"{sign} {getattr(part, name):.3g}"
     depth = _list_depth(parts[1])
-    kind = (
-        kinds[-1] if not depth else ("list of ", "list of pairs of ")[depth - 1] + f"{kinds[-1]}s"
-    )
+    inner = "rows" if parts.count(...) == 2 else "pairs"
+    is_table = any(get_origin(part) is dict for part in parts[2:])
+    form = "table of " if is_table else ("", "list of ", f"list of {inner} of ")[depth]
+    kind = f"{form}{kinds[-1]}s" if form else kinds[-1]
     words = [
         "true, false or a list" if bool in parts and depth else kind,
         " and ".join(limits.values()),
     ]
     other = ", formula or map" * (OR_MAP[0] in parts) + " or formula" * (OR_FORMULA[0] in parts)
-    return " ".join(words).strip() + other
+    return " ".join(words).strip() + other + "s" * bool(form and other)
 
 
 def _list_depth(annotation: Any) -> int:

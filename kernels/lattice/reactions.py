@@ -22,7 +22,7 @@ class ReactionTable(NamedTuple):
     """A result is the site's next state plus 256 times the neighbour's."""
 
     by_bin: NDArray[np.uint16]  # [site, neighbour, bin], flat; one more state stands for LOST
-    offsets: NDArray[np.uint32]  # into that, by the site's byte, and by 256 + the neighbour's
+    offsets: NDArray[np.uint32]  # into that, by 256 times the site's byte + the neighbour's
     cumulative: NDArray[np.float64]  # [site, neighbour, entry]: chances
     results: NDArray[np.uint16]  # [site, neighbour, entry], where the last changes nothing
 
@@ -49,8 +49,9 @@ def tabulate(rates: NDArray[np.float64], attempt_rate: float) -> ReactionTable:
     site, neighbour = by_bin[:-1, :-1] & 0xFF, by_bin[:-1, :-1] >> 8
     by_bin[:-1, -1] = _agreed(site.swapaxes(0, 1), count) + 256 * LOST
     by_bin[-1, :-1] = LOST + 256 * _agreed(neighbour, count)
-    offsets = np.outer((count + 1, 1), np.minimum(np.arange(256), count) * (_BINS + 1))
-    return ReactionTable(by_bin.ravel(), offsets.astype(np.uint32).ravel(), cumulative, results)
+    rows = np.minimum(np.arange(256, dtype=np.uint32), count) * (_BINS + 1)
+    offsets = np.add.outer(rows * (count + 1), rows)
+    return ReactionTable(by_bin.ravel(), offsets.ravel(), cumulative, results)
 
 
 def _agreed(states: NDArray, count: int) -> NDArray:
@@ -66,7 +67,7 @@ def make_attempts(table: ReactionTable, sites: Sites, _window: Window, batch: Ba
     while n < count:
         while n < count:
             site, other = firsts[n], seconds[n]
-            pair = offsets[sites[site]] + offsets[np.uint64(256) + sites[other]]
+            pair = offsets[np.uint64(sites[site]) << np.uint64(8) | np.uint64(sites[other])]
             result = np.uint64(by_bin[np.uint32(pair + (coarse[n] >> np.uint32(_LEVEL_BITS)))])
             if result == _UNDECIDED:
                 break

@@ -11,14 +11,15 @@ import h5py
 import pytest
 
 from postprocess import open_run
+from tests.lattices import epidemic
 from tests.launching import TIMEOUT, kill_tree, started
 from tests.runs import assert_same_run, equations, run, run_all
 
 pytestmark = [pytest.mark.mpi, pytest.mark.slow]
 
-KILLS = int(os.environ.get("HERDSIM_TEST_KILLS", 10))
+KILLS = int(os.environ.get("HERDSIM_TEST_KILLS", 12))
 BUSY = {"output.checkpoint_minutes": 0, "output.frame_every": 1}
-# The first two stop early and the third has captures, so that their files are also rewritten.
+# The first three stop early and the fourth has captures, so that their files are also rewritten.
 CASES = {
     "herd": BUSY
     | {
@@ -35,6 +36,7 @@ CASES = {
         "parameters": {"alpha": 0, "beta": 0.1},
         "time.stop_when_settled": True,
     },
+    "reactions": BUSY | epidemic(4, [301, 203], initial={"shares": {"I": 0.001}}),
     "swarm": BUSY
     | {
         "model": "swarm",
@@ -83,9 +85,8 @@ def test_no_kill_leaves_an_unreadable_file_or_changes_a_bit(name):
         with h5py.File("run.h5"), open_run("run.h5") as partial, open_run("unbroken.h5") as whole:
             assert partial.times.tolist() == whole.times[: len(partial.times)].tolist()
             for index in range(len(partial.times)):
-                assert (
-                    partial.frame("prey", index).tobytes() == whole.frame("prey", index).tobytes()
-                )
+                ours, theirs = (each.frame(whole.fields[0], index) for each in (partial, whole))
+                assert ours.tobytes() == theirs.tobytes()
             finished = partial.status == "complete"
         if finished:
             assert_same_run("run.h5", "unbroken.h5")

@@ -3,10 +3,7 @@
 import numpy as np
 import pytest
 
-import hpc
-from hpc.driver.timing import Stopwatch
-from hpc.models import make_engine
-from hpc.parallel.communicator import Communicator
+from tests.lattices import standard_errors_apart, started
 from tests.plain.lattice_game import evolve, payoffs
 from tests.runs import state
 
@@ -20,11 +17,7 @@ def histories(keys, steps, seeds=SEEDS):
     """[seed, step, (x, y, interface density)], straight from the engine."""
     result = []
     for seed in range(seeds):
-        engine = make_engine(
-            hpc.load_case(GAME, keys | {"seed": seed}), Communicator(), Stopwatch()
-        )
-        engine.allocate()
-        engine.start()
+        engine = started(GAME | keys, seed=seed)
         rows = [engine.sample()]
         while engine.time < steps:
             rows += engine.advance(steps, range(len(rows), steps + 1))
@@ -34,11 +27,6 @@ def histories(keys, steps, seeds=SEEDS):
 
 def plain_histories(size, steps, table, seeds=SEEDS, **dynamics):
     return np.array([evolve(seed, size[::-1], steps, table, **dynamics) for seed in range(seeds)])
-
-
-def standard_errors_apart(ours, theirs):
-    variance = ours.var(axis=0, ddof=1) / len(ours) + theirs.var(axis=0, ddof=1) / len(theirs)
-    return abs(ours.mean(axis=0) - theirs.mean(axis=0)) / np.sqrt(variance)
 
 
 def transient_gap(keys, size, table, **dynamics):
@@ -57,6 +45,8 @@ def transient_gap(keys, size, table, **dynamics):
         ([71, 67], {"rule": "either-site"}),
         ([71, 67], {"rule": "separate-sites"}),
         ([71, 67], {"rule": "fermi", "temperature": 0.2}),
+        ([71, 67], {"rule": "fermi", "temperature": 0.2, "sites": "separate"}),
+        ([71, 67], {"rule": "either-site", "sites": "separate"}),
         ([71, 67], {"mutation": 0.01}),
         ([71, 67], {"mobility": 0.5}),
     ],
@@ -191,6 +181,15 @@ def test_given_matrices_equal_the_parameters_that_make_them(simulate):
         GAME | {"parameters": {"predator_payoffs": a, "prey_payoffs": b}, "time.end": 50}
     )
     np.testing.assert_array_equal(state(given), state(simulate(GAME | {"time.end": 50})))
+
+
+def test_payoffs_may_be_formulas_in_any_parameters(simulate):
+    def ended(cost, **named):
+        both = dict.fromkeys(("predator_payoffs", "prey_payoffs"), ((1, 0), (1, cost)))
+        return state(simulate(GAME | {"parameters": both | named, "time.end": 9}))
+
+    np.testing.assert_array_equal(ended("2 * alpha - r", alpha=1.5, r=2.75), ended(0.25))
+    assert (ended(0.25) != ended(0.5)).any()
 
 
 @pytest.mark.slow

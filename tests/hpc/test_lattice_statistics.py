@@ -6,6 +6,7 @@ from scipy import stats
 from scipy.sparse.linalg import expm_multiply, spsolve
 
 from tests.lattices import (
+    CIRCLE,
     contact,
     cyclic,
     epidemic,
@@ -13,14 +14,13 @@ from tests.lattices import (
     lotka_volterra,
     playing,
     reacting,
+    standard_errors_apart,
     started,
 )
 from tests.plain.lattice import copying_chances, evolve, master_equation, neighbour_table
 from tests.runs import one_quick
 
 LIMIT = 4  # standard errors
-CIRCLE = [[0, -1.0, 0.5], [0.5, 0, -1.0], [-1.0, 0.5, 0.1]]
-DILEMMA = [[1, 0], [1.5, 0]]
 SMALL = {
     "predators": lotka_volterra(2, 1.5, 0.4, [5]),
     "fast mixing": contact(2, [6], dynamics={"mobility": 1000}),
@@ -80,7 +80,7 @@ def test_times_of_extinction_have_the_exact_mean():
     assert abs(np.mean(times) - spsolve(generator, -np.ones(31))[-1]) < LIMIT * stats.sem(times)
 
 
-def transient_gap(keys, theirs=None, times=(0.3, 1, 2, 4, 8, 16), seeds=24):
+def transient_gap(keys, theirs=None, times=(0.3, 1, 2, 4, 8, 16), seeds=100):
     """In standard errors, over the shares of all states and of all pairs along a bond."""
     beside = neighbour_table(keys["domain"]["size"], keys["domain"].get("neighbours", 4))[:, 0]
     count = len(keys["states"])
@@ -93,7 +93,9 @@ def transient_gap(keys, theirs=None, times=(0.3, 1, 2, 4, 8, 16), seeds=24):
 
     ours = [measured(lattices_at(started(keys, seed=seed), times)) for seed in range(seeds)]
     plain = [measured(evolve(theirs or keys, seed, times)) for seed in range(seeds)]
-    return abs(stats.ttest_ind(ours, plain).statistic).max()
+    ours, plain = np.array(ours), np.array(plain)
+    varies = np.ptp([*ours, *plain], axis=0) > 0
+    return standard_errors_apart(ours[:, varies], plain[:, varies]).max()
 
 
 @pytest.mark.parametrize(
@@ -204,7 +206,6 @@ def test_the_fields_stationary_values(simulate, keys, end, shares):
     facts = simulate(keys | {"time.end": end, "output.frame_every": end}).info
     for name, share in shares.items():
         rounding, error = 0.5 * 10.0 ** (2 - len(share)), facts[f"{name}_error"]
-        print(name, share, facts[f"{name}_mean"], error, facts["time"])
         assert error < 0.005
         assert abs(facts[f"{name}_mean"] - float(share)) < rounding + 3 * np.sqrt(2) * error
 
@@ -220,12 +221,13 @@ def test_the_contact_process_on_the_square_lattice_turns_at_its_critical_rate(
 
 @pytest.mark.slow
 def test_diversity_is_lost_above_the_critical_mobility():
-    """Reichenbach, Mobilia and Frey's test: an extinction by t = L², with M = swaps / (2 L²)."""
+    """Reichenbach, Mobilia and Frey's test: an extinction within L² attempts per site, at a
+    mobility of swaps / (2 L²)."""
 
-    def losses(mobility, side=60):
+    def losses(mobility, side=100):
+        swaps = 2 * side**2 * mobility
         for seed in range(20):
-            engine = started(cyclic(2 * side**2 * mobility, [side, side]), seed=seed)
-            yield len(set(*lattices_at(engine, [side**2])) - {0}) < 3
+            engine = started(cyclic(swaps, [side, side]), seed=seed)
+            yield len(set(*lattices_at(engine, [side**2 / (2 + swaps)])) - {0}) < 3
 
-    print([(m, sum(losses(m))) for m in (1e-4, 2.25e-4, 3.5e-4, 4.5e-4, 5.5e-4, 7e-4, 9e-4)])
     assert sum(losses(4.5e-4 / 2)) < 10 < sum(losses(4.5e-4 * 2))

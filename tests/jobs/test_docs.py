@@ -89,6 +89,8 @@ def test_a_pages_examples_run(page):
     if page == "own-models":
         prey = [row["final_prey"] for row in open_sweep("mine").rows]
         assert prey[0] == 0 and prey[-1] > 0.5
+    if page == "lattices":
+        assert names["critical"] == pytest.approx(3.29785, rel=0.01)
 
 
 def test_the_model_that_the_architecture_adds_works_with_the_commands(monkeypatch):

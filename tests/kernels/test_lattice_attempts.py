@@ -5,8 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from kernels.lattice.attempts import COARSE_LEVELS, Window, choose_tiling, decode, list_tiles
+from kernels.lattice.attempts import COARSE_LEVELS, Batch, choose_tiling, decode, list_tiles
 from kernels.lattice.grouping_game import Game
+from kernels.lattice.window import Window
+from tests.plain.lattice import neighbour_table
 from tests.plain.lattice_game import RULES
 
 
@@ -14,20 +16,23 @@ from tests.plain.lattice_game import RULES
 def attempts_of_a_step(state, offsets, tiling, window):
     corners, strides, _ = list_tiles(tiling, window, offsets)
     batch = np.empty((3, strides.size), np.uint32)
-    decode(state, strides, corners[0], corners[1], offsets, tiling, window, batch)
+    attempts = Batch(batch[0], batch[1], batch[2], strides, state)
+    decode(state, corners[0], corners[1], offsets, tiling, window, attempts)
     return batch
 
 
-@pytest.mark.parametrize("shape", [(3, 3), (67, 131), (5, 900)])
-def test_sites_directions_and_chances_are_uniform(shape):
+@pytest.mark.parametrize(
+    ("shape", "neighbours"), [((3, 3), 8), ((67, 131), 4), ((5, 900), 8), ((1, 2500), 2)]
+)
+def test_sites_directions_and_chances_are_uniform(shape, neighbours):
     tiling = choose_tiling(shape, 1, 1)
-    window = Window((0, 0), shape, shape[1], (0, 0), (0, 0), shape)
+    window = Window((0, 0), shape, shape[1], (0, 0), (0, 0), shape, neighbours)
     states = np.random.default_rng(0).integers(0, 2**64, 1000, np.uint64)
-    batch = np.hstack([attempts_of_a_step(state, (2, 1), tiling, window) for state in states])
+    batch = np.hstack([attempts_of_a_step(state, (0, 1), tiling, window) for state in states])
     sites, others, coarse = batch[:, batch[2] < COARSE_LEVELS].astype(int)
-    steps = (np.array(np.divmod(others, shape[1])) - np.divmod(sites, shape[1])).T % shape
-    directions, counts = np.unique(steps, axis=0, return_counts=True)
-    assert directions.tolist() == [[0, 1], [0, shape[1] - 1], [1, 0], [shape[0] - 1, 0]]
+    around = neighbour_table([side for side in shape[::-1] if side > 1], neighbours)
+    counts = (around[sites] == others[:, None]).sum(axis=0)
+    assert counts.sum() == len(sites)
     for tally in (np.bincount(sites, minlength=np.prod(shape)), counts, np.bincount(coarse // 64)):
         assert stats.chisquare(tally).pvalue > 0.001
 

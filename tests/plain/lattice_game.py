@@ -45,7 +45,7 @@ def _copier(random, lattice, table, species, i, j, rule, temperature):
 
 
 @numba.njit
-def _evolve(random, lattice, table, steps, rule, temperature, mutation, mobility):
+def _evolve(random, lattice, table, steps, rule, temperature, mutation, mobility, separate):
     shape, events = lattice.shape[1:], 1 + 2 * mutation + mobility
     history = np.empty((steps + 1, 3))
     for step in range(steps + 1):
@@ -62,7 +62,7 @@ def _evolve(random, lattice, table, steps, rule, temperature, mutation, mobility
                 for field in lattice:
                     field[i], field[j] = field[j], field[i]
             else:
-                pairs = (i, j), _pair(random, shape) if rule == 2 else (i, j)
+                pairs = (i, j), _pair(random, shape) if separate else (i, j)
                 copiers = (
                     _copier(random, lattice, table, 0, *pairs[0], rule, temperature),
                     _copier(random, lattice, table, 1, *pairs[1], rule, temperature),
@@ -75,11 +75,20 @@ def _evolve(random, lattice, table, steps, rule, temperature, mutation, mobility
 
 
 def evolve(
-    seed, shape, steps, table, rule="proportional", temperature=0.1, mutation=0.0, mobility=0.0
+    seed,
+    shape,
+    steps,
+    table,
+    rule="proportional",
+    temperature=0.1,
+    mutation=0.0,
+    mobility=0.0,
+    sites="same",
 ):
     """[step, (x, y, interface density)] from a random start."""
     random = np.random.default_rng(seed)
     lattice = random.integers(0, 2, (2, *shape))
+    separate = rule == "separate-sites" or sites == "separate"
     return _evolve(
-        random, lattice, table, steps, RULES.index(rule), temperature, mutation, mobility
+        random, lattice, table, steps, RULES.index(rule), temperature, mutation, mobility, separate
     )

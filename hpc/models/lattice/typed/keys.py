@@ -52,7 +52,7 @@ class GameKeys(Section):
 
 class Dynamics(Section):
     rule: Literal["proportional", "fermi", "best"] | None = Field(
-        None, description="in a game, how a site copies its neighbours"
+        None, description="in a game, how a site copies its neighbours; by default proportional"
     )
     temperature: Annotated[Positive, *OR_FORMULA] | None = Field(
         None, description="of the Fermi rule, in units of payoff"

@@ -73,7 +73,10 @@ def _sides(text: str, states: Sequence[str]) -> tuple[tuple[int, ...], tuple[int
 
 def pair_rates(reactions: Sequence[Reaction], count: int, mobility: float) -> NDArray[np.float64]:
     """[a, b, c, d]: the rate at which a site in a, whose chosen neighbour is in b, makes them c and
-    d. What changes nothing has none."""
+    d. What changes nothing has none.
+
+    A bond is chosen from either end equally often, so both ends share each rate. That leaves the
+    process as it is, and can halve the highest rate, and with it the attempts."""
     rates, (a, b) = np.zeros((count,) * 4), np.indices((count, count))
     # In one order, so that the order of the lines does not change the rounding.
     for before, after, rate, _ in sorted(reactions, key=lambda reaction: reaction[:2]):
@@ -83,4 +86,4 @@ def pair_rates(reactions: Sequence[Reaction], count: int, mobility: float) -> ND
             rates[before[0], b[0], after[0], b[0]] += rate
     rates[a, b, b, a] += mobility
     rates[a, b, a, b] = 0
-    return rates
+    return (rates + rates.transpose(1, 0, 3, 2)) / 2
