@@ -1,6 +1,5 @@
 """Theory, figures, exports and sweeps of typed lattices."""
 
-import csv
 from pathlib import Path
 
 import numpy as np
@@ -111,7 +110,7 @@ def test_the_commands_work_with_any_states():
     herdsim_here("movie", "run.h5", "-o", "run.gif", "--dpi", 40)
     herdsim_here("export", "run.h5", "-o", "run.csv")
     herdsim_here("export", "run.h5", "-o", "run.xdmf")
-    assert next(csv.reader(Path("run.csv").open())) == ["time", "empty", "prey", "predator"]
+    assert Path("run.csv").read_text().startswith("time,empty,prey,predator\n")
     swept = "--set", "sweep.parameters.death=[0.2, 3]", "--set", "sweep.parameters.birth=[1, 2]"
     herdsim_here("sweep", "lotka-volterra-lattice", "-o", "sweep", *small, *swept)
     assert [row["outcome"] for row in open_sweep("sweep").rows[1::2]] == [
