@@ -37,7 +37,9 @@ def result_of(record: Record) -> dict[str, Any]:
 
 
 def _columns(name: str, value: Any) -> Iterator[tuple[str, Any]]:
-    if isinstance(value, dict | list):
+    if isinstance(value, list) and value and all(isinstance(each, str) for each in value):
+        yield name, "+".join(value)
+    elif isinstance(value, dict | list):
         for label, entry in value.items() if isinstance(value, dict) else enumerate(value):
             yield from _columns(f"{name}_{label}", entry)
     else:

@@ -266,4 +266,7 @@ def _advice(typed: str, known: Collection[str]) -> str:
     close = [name for name in known if name.lower() == typed.lower()] or get_close_matches(
         typed, known, n=1
     )
-    return f" (did you mean {close[0]}?)" if close else f" (there are {', '.join(known)})"
+    if close:
+        return f" (did you mean {close[0]}?)"
+    others = f" (there are {', '.join(known)})"
+    return " (add it to [parameters])" if list(known) == ["t"] else others

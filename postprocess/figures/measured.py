@@ -67,6 +67,7 @@ def draw_cluster_sizes(axes: Axes, run: Run, index: int = -1) -> Axes:
             sizes, counts = np.unique(found.sizes, return_counts=True)
             label = name + ", percolates" * found.percolates
             axes.loglog(sizes, counts[::-1].cumsum()[::-1], ".-", color=colour, label=label)
+    axes.tick_params(which="minor", labelbottom=False)
     axes.set(xlabel="size, in sites", ylabel="clusters of this size or more", title=note)
     return legend_below(axes)
 

@@ -124,11 +124,16 @@ def _choose_measure(rows: list[Row], asked: str | None) -> str:
 def draw_curves(
     axes: Axes, rows: list[Row], x: str, measure: str, curve_key: str | None = None
 ) -> Axes:
-    """The mean over seeds with its standard error, one curve for each value of `curve_key`."""
-    rows = _of_one_kind(rows, x)
+    """The mean over seeds with its standard error, one curve for each value of `curve_key`.
+
+    A mean over only some runs is biased, as that of the extinctions before an end is, so it is
+    marked.
+    """
+    rows, partial = _of_one_kind(rows, x), []
     valued = [row for row in rows if _is_number(row.get(measure))]
-    curves = _grouped(valued, [curve_key] if curve_key else [])
-    for index, (label, curve) in enumerate(curves.items()):
+    keys = [curve_key] if curve_key else []
+    lacking = _grouped((row for row in rows if not _is_number(row.get(measure))), [*keys, x])
+    for index, (label, curve) in enumerate(_grouped(valued, keys).items()):
         groups = list(_grouped(curve, [x]).values())
         if _is_number(groups[0][0][x]):
             groups.sort(key=lambda group: group[0][x])
@@ -136,6 +141,12 @@ def draw_curves(
         places = [_place(group[0][x]) for group in groups]
         style: Any = {"color": COLOURS[index % 7], "marker": _MARKERS[index % 8], "markersize": 3.5}
         axes.errorbar(places, values, errors, label=label, capsize=2, **style)
+        for group, point in zip(groups, zip(places, values, strict=True), strict=True):
+            partial += [point] * bool(_grouped(group, [*keys, x]).keys() & lacking.keys())
+    if lacking:
+        label = f"{len(rows) - len(valued)} of {len(rows)} runs have no\nvalue, and are left out"
+        across, up = zip(*partial, strict=True) if partial else ((), ())
+        axes.plot(across, up, "o", color="0.3", fillstyle="none", markersize=11, label=label)
     axes.set(xlabel=symbol(x), ylabel=measure.replace("_", " "))
     if _is_number(rows[0][x]):
         axes.set_xscale(_scale(rows, x))

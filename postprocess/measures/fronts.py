@@ -53,8 +53,9 @@ def front(
     """Follow a field's front through a run on a grid or a lattice.
 
     `right` and `left` follow the habitat's mean over y. `radial` is the radius of a disc with the
-    area that is above the level, until that touches an edge. `level` defaults to half the field's
-    usual peak. Without `since`, the speed is fitted to the later half of the front's first life.
+    area that is above the level, until that touches an edge; a lattice's state covers the gaps
+    between its sites too. `level` defaults to half the usual peak. Without `since`, the speed is
+    fitted to the later half of the front's first life.
     """
     if side not in _SIDES:
         raise Unanswerable(f"side = {side!r} must be one of {', '.join(_SIDES)}.")
@@ -67,10 +68,15 @@ def front(
         raise Unanswerable("a front's speed needs two frames or more.")
     if level is None:
         some = frames[:: ceil(len(frames) / 20)]
-        peaks = [max(slab.max() for _, slab in run.slabs(field, index)) for index in some]
+        peaks = [_peak(run, field, index, side) for index in some]
         level = float(np.median([peak for peak in peaks if peak > 0] or [1])) / 2
     times = run.times[frames]
-    positions = np.array([_position(run, field, index, level, side) for index in frames.tolist()])
+    if side == "radial":
+        positions = np.array([_disc(run, field, index, level)[0] for index in frames.tolist()])
+    else:
+        x, cut = _cut_open(run, field, level)
+        profiles = (np.roll(_profile(run, field, index), -cut) for index in frames.tolist())
+        positions = np.array([front_position(x, each, level, side) for each in profiles])
     used = np.flatnonzero(np.isfinite(positions) & (times >= (since or 0)))
     if since is None:
         used = np.split(used, np.flatnonzero(np.diff(used) > 1) + 1)[0]
@@ -80,29 +86,66 @@ def front(
             f"{field} has a {side} front at the level {level:.3g} in fewer than two frames. Try "
             "another side or level, or write frames more often."
         )
+    if side != "radial" and _spreads_in_y(run, field, level, used[0], used[-1]):
+        raise Unanswerable(
+            f"{field} spreads in y too, so its mean over y has no true front. Use side='radial'."
+        )
     speed, error = slope(times[used], positions[used] * (-1 if side == "left" else 1))
     return Front(times, positions, level, speed, error, (times[used[0]], times[used[-1]]))
 
 
-def _position(run: Run, field: str, index: int, level: float, side: str) -> float:
-    shape = run.shape(field)
-    if side == "radial":
-        cells = 0
-        for first, slab in run.slabs(field, index):
-            inside = slab >= level
-            rows = np.flatnonzero(inside.any(axis=1)) + first
-            if inside[:, [0, -1]].any() or np.isin((0, shape[0] - 1), rows).any():
-                return np.nan
-            cells += int(inside.sum())
-        return float(run.spacing * np.sqrt(cells / np.pi)) if cells else np.nan
-    stride = ceil(shape[-1] / _MOST_POINTS)
+def _peak(run: Run, field: str, index: int, side: str) -> float:
+    if field in run.states and side != "radial":
+        return float(_profile(run, field, index).max())
+    return float(max(slab.max() for _, slab in run.slabs(field, index)))
+
+
+def _disc(run: Run, field: str, index: int, level: float) -> tuple[float, int]:
+    """The radius of what is above the level, or NaN if that touches an edge, and its rows."""
+    cells = height = 0
+    for first, slab in run.slabs(field, index):
+        inside = slab >= level
+        rows = np.flatnonzero(inside.any(axis=1))
+        if inside[:, [0, -1]].any() or np.isin((0, run.shape(field)[0] - 1), rows + first).any():
+            return np.nan, 0
+        if field in run.states:
+            onward = np.logical_or.accumulate
+            inside = onward(inside, axis=1) & onward(inside[:, ::-1], axis=1)[:, ::-1]
+        cells, height = cells + int(inside.sum()), height + len(rows)
+    return float(run.spacing * np.sqrt(cells / np.pi)) if cells else np.nan, height
+
+
+def _spreads_in_y(run: Run, field: str, level: float, first: int, last: int) -> bool:
+    if len(run.shape(field)) == 1 or run.case["domain"].get("mask"):
+        return False
+    early, late = (_disc(run, field, int(index), level)[1] for index in (first, last))
+    return early > 0 and not 0 < late <= early + 2
+
+
+def _stride(run: Run, field: str) -> int:
+    return ceil(run.shape(field)[-1] / _MOST_POINTS)
+
+
+def _profile(run: Run, field: str, index: int) -> NDArray:
+    shape, stride = run.shape(field), _stride(run, field)
     if len(shape) == 1:
-        profile = run.frame(field, index, stride)
-    else:
-        total = count = np.zeros(len(range(0, shape[1], stride)))
-        for first, slab in run.slabs(field, index, stride):
-            window = slice(first, first + len(slab) * stride, stride), slice(None, None, stride)
-            total = total + slab.sum(axis=0)
-            count = count + np.broadcast_to(habitable(run, index, window), slab.shape).sum(axis=0)
-        profile = total / np.maximum(count, 1)
-    return front_position(run.coordinates("x", stride), profile, level, side)
+        return run.frame(field, index, stride)
+    total = count = np.zeros(len(range(0, shape[1], stride)))
+    for first, slab in run.slabs(field, index, stride):
+        window = slice(first, first + len(slab) * stride, stride), slice(None, None, stride)
+        total = total + slab.sum(axis=0)
+        count = count + np.broadcast_to(habitable(run, index, window), slab.shape).sum(axis=0)
+    return total / np.maximum(count, 1)
+
+
+def _cut_open(run: Run, field: str, level: float) -> tuple[NDArray, int]:
+    """A profile's places, and its first index. On a periodic domain whose start reaches an edge,
+    it begins in the start's widest gap, and places go on beyond that edge."""
+    x = run.coordinates("x", _stride(run, field))
+    above = np.flatnonzero(_profile(run, field, 0) >= level)
+    if run.case["domain"]["boundary"] != "periodic" or not np.isin((0, len(x) - 1), above).any():
+        return x, 0
+    gaps = np.diff(above, append=above[0] + len(x))
+    cut = int(above[gaps.argmax()] + (gaps.max() + 1) // 2) % len(x)
+    length = run.shape(field)[-1] * run.spacing
+    return np.append(x[cut:], x[:cut] + length) - length * (above[0] == 0 and cut > 0), cut

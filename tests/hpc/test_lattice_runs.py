@@ -144,6 +144,13 @@ def test_the_error_of_an_autoregressive_mean(memory):
     assert np.mean(errors) == pytest.approx(1 / (1 - memory) / np.sqrt(256), rel=0.1)
 
 
+@pytest.mark.parametrize("length", [20, 30, 60])
+def test_a_short_series_does_not_claim_more_than_it_has(length):
+    noise = np.random.default_rng(0).normal(size=(1000, length))
+    means, errors, samples = np.transpose([mean_and_error(series) for series in noise])
+    assert samples.max() <= length and np.mean(abs(means) > 3 * errors) < 0.02
+
+
 def test_stationary_means_cover_the_second_half_however_they_are_fed():
     counts = np.arange(4096)[:, None]
     at_once, bit_by_bit = StationaryMeans(1), StationaryMeans(1)

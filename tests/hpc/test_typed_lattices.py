@@ -115,6 +115,12 @@ def test_one_extinction_does_not_end_a_run_and_a_state_that_can_return_is_not_ex
     assert ((facts.series["egg"] > 0) == (facts.series["time"] < times["egg"])).all()
 
 
+def test_a_run_of_a_few_long_steps_gives_no_mean(simulate):
+    slow = reacting("a b", {"a -> b": 0.001, "b -> a": 0.003}, initial={"shares": {"b": 0.25}})
+    assert simulate(slow | {"time.end": 1999}).info["b_mean"] is None
+    assert simulate(slow | {"time.end": 9999}).info["b_mean"] == pytest.approx(0.25, abs=0.01)
+
+
 def test_random_dimers_jam_a_ring_at_florys_coverage(simulate):
     jammed = simulate(reacting("0 A", {"0 + 0 -> A + A": 1}, [10**6], initial={"shares": {"0": 1}}))
     assert jammed.settling_time == jammed.time < 100

@@ -8,9 +8,10 @@ from matplotlib.figure import Figure
 from scipy import ndimage
 
 import hpc
-from postprocess import analyze, measures, open_sweep
+from postprocess import Unanswerable, analyze, measures, open_sweep
 from postprocess.figures import plot_run
 from postprocess.figures.lattice import draw_snapshot, draw_spacetime
+from postprocess.figures.sweep import draw_curves
 from postprocess.models.lattice.figures import kinds
 from tests.lattices import CIRCLE, contact, cyclic, epidemic, lotka_volterra, playing, reacting
 from tests.launching import herdsim_here
@@ -54,6 +55,45 @@ def test_an_epidemic_has_the_final_size_of_kermack_and_mckendrick():
 
 def test_an_orbit_between_saddles_is_not_called_steady():
     assert theory(cyclic(1))["mean_field"]["shares"] is None
+
+
+def test_a_symmetric_start_has_no_winner():
+    facts = theory(playing([[1, 0], [0, 1]]))["mean_field"]
+    assert (facts["ends"], facts["shares"]) == ("wherever chance tips it", None)
+
+
+@pytest.mark.parametrize("rates", [(1, 1, 1, 1), (1, 2, 2, 1), (1, 2, 3, 1)])
+def test_a_cycle_of_four_has_a_line_of_fixed_points_if_its_rates_balance(rates):
+    texts = [f"{a} + {b} -> {a} + {a}" for a, b in ("ab", "bc", "cd", "da")]
+    points = theory(reacting("a b c d", dict(zip(texts, rates, strict=True))))["fixed_points"]
+    inner = [point["shares"] for name, point in points.items() if name.startswith("a+b+c+d")]
+    assert inner == [None] * (rates[0] * rates[2] == rates[1] * rates[3])
+
+
+def test_stability_tells_a_slow_rate_from_rounding():
+    voter = reacting("a b", {"a + b -> a + a": "0.1 + 0.2", "b + a -> b + b": 0.3})
+    assert theory(voter)["fixed_points"]["a"]["stability"] == "marginal"
+    leak = reacting("a b c", {"a -> b": 1, "b -> a": 1, "b -> c": 1e-9})
+    assert theory(leak)["fixed_points"]["c"]["stability"] == "stable"
+
+
+def test_a_sparse_colony_spreads_as_fast_as_its_flat_fronts(simulate):
+    """Behind them, 46 % of the sites are occupied. The flat ones start at the edge."""
+    flat = simulate(contact(2.3, [900, 300], initial={"preset": "interface"}) | {"time.end": 300})
+    right, left = (measures.front(flat, "A", side=side).speed for side in ("right", "left"))
+    gained = (flat.series["A"][300] - flat.series["A"][150]) * 900 / flat.frame("A")[:, :450].mean()
+    assert [right, left] == pytest.approx([gained / 150 / 2] * 2, rel=0.1)
+    disc = {"initial": {"preset": "disc", "radius": 0.1}, "time.end": 300}
+    colony = simulate(contact(2.3, [400, 400]) | disc)
+    assert measures.front(colony, "A", side="radial").speed == pytest.approx(right, rel=0.1)
+    with pytest.raises(Unanswerable, match="spreads in y too"):
+        measures.front(colony, "A", side="left", level=0.1)
+
+
+def test_a_mean_over_only_some_runs_is_marked():
+    rows = [{"b": b, "t": t} for b, t in [(1, 2), (1, 4), (2, 9), (2, None), (3, None)]]
+    rings = draw_curves(Figure().subplots(), rows, "b", "t").lines[-1]
+    assert rings.get_xydata().tolist() == [[2, 9]] and "2 of 5 runs" in rings.get_label()
 
 
 def test_hawks_and_doves_mix_as_the_replicator_says():
@@ -117,6 +157,7 @@ def test_the_commands_work_with_any_states():
         "empty+prey+predator",
         "prey",
     ]
+    assert all(row["survivors"] == row["outcome"] for row in open_sweep("sweep").rows)
     herdsim_here("plot", "sweep", "--kind", "phases", "-o", "phases.svg")
     assert "empty+prey+predator" in Path("phases.svg").read_text()
     herdsim_here("scaling", "lotka-volterra-lattice", "--ranks", 1, "--repeats", 1, *small)

@@ -195,6 +195,8 @@ class LatticeEngine(Engine):
         if self._absorbed_at is not None:
             estimates = [(m, 0.0, None) for m in self._totals @ self._to_averaged / self._sites]
         for name, (mean, error, independent) in zip(system.averaged, estimates, strict=True):
+            if error is None and not self.clock:  # A few steps' ends do not stand for the time.
+                mean = None
             found |= {f"{name}_mean": mean and float(mean), f"{name}_error": error}
             found[f"{name}_samples"] = independent
         return found

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 _MOST_BINS = 512
 _FEWEST_BINS = 8
 _HIGHEST_ORDER = 24
+_SHORT = 32  # In so few values, a fit of a higher order than 1 finds cycles that are not there.
 _CHARACTERS_PER_SUM = 32  # as text, with room to spare for a checkpoint's other notes
 
 Estimate = tuple[float | None, float | None, float | None]  # mean, its error, independent samples
@@ -61,11 +62,14 @@ def mean_and_error(series: NDArray[np.float64]) -> Estimate:
     covariances = np.correlate(deviations, deviations, "full")[len(series) - 1 :] / len(series)
     best_score, spectrum = len(series) * np.log(covariances[0]), covariances[0]
     weights, noise = np.zeros(0), covariances[0]
-    for order in range(1, min(len(series) // 4, _HIGHEST_ORDER) + 1):  # Levinson and Durbin
+    highest = np.clip((len(series) - _SHORT) // 4, 1, _HIGHEST_ORDER)
+    for order in range(1, highest + 1):  # Levinson and Durbin
         newest = (covariances[order] - weights @ covariances[order - 1 : 0 : -1]) / noise
         weights = np.append(weights - newest * weights[::-1], newest)
         noise *= 1 - newest**2
         if (score := len(series) * np.log(noise) + 2 * order) < best_score:
             best_score, spectrum = score, noise / (1 - weights.sum()) ** 2
+    if highest < _HIGHEST_ORDER:  # Too short to be sure that its cycles make the mean better.
+        spectrum = max(spectrum, covariances[0])
     independent = round(float(len(series) * covariances[0] / spectrum), 1)
     return float(series.mean()), float(np.sqrt(spectrum / len(series))), independent

@@ -66,7 +66,7 @@ def draw_shares(axes: Axes, run: Run, _index: int = -1) -> Axes:
         label, mean, error = name, run.info[f"{name}_mean"], run.info[f"{name}_error"]
         if (since := run.info["extinction_times"][name]) is not None:
             label += f": extinct at t = {since:.5g}"
-        elif error:
+        elif error is not None:
             label += f": mean {mean:.4f} ± {error:.4f}"
             axes.hlines(mean, run.time / 2, run.time, "black", ":", zorder=3)
         axes.plot(series["time"], series[name], color=colour, label=label)

@@ -23,6 +23,7 @@ _HORIZON = 2000  # times the slowest time scale
 _MOST_STEPS = 20_000
 _STEADY = 1e-6
 _KICK = 0.01
+_NUDGE = 1e-10
 
 
 class Orbit(NamedTuple):
@@ -35,9 +36,9 @@ def _mean_field(case: Any) -> MeanField:
     return of_game(case.process(), case) if case.game else of_reactions(case.process(), case.states)
 
 
-def orbits(case: Any) -> dict[str, Orbit]:
+def orbits(case: Any, nudge: float = _NUDGE) -> dict[str, Orbit]:
     """From the shares of the case's start, well mixed."""
-    field, start = _mean_field(case), _start(case)
+    field, start = _mean_field(case), _start(case, nudge)
     found = {"mean_field": _orbit(field.rates, start, field.slowest)}
     if not case.game:
         pairs = pair_approximation(case.process().rates, case.domain.neighbours)
@@ -45,13 +46,13 @@ def orbits(case: Any) -> dict[str, Orbit]:
     return found
 
 
-def _start(case: Any) -> NDArray:
+def _start(case: Any, nudge: float) -> NDArray:
     """Nudged, so that it does not stay on an unstable line of symmetry."""
     layer, size, radius = case.layer(), case.domain.size, case.initial.radius or 0
     disc = 2 * radius if len(size) == 1 else pi * (radius * min(size)) ** 2 / prod(size)
     inside = {"disc": min(disc, 1), "seed": 1 / prod(size)}.get(case.initial.preset, 0.5)
     shares = inside * np.array(layer.inside) + (1 - inside) * np.array(layer.outside)
-    shares *= 1 + 1e-8 * np.sin(np.arange(len(shares)))
+    shares *= 1 + nudge * np.sin(np.arange(len(shares)))
     return shares / shares.sum()
 
 
@@ -74,14 +75,16 @@ def _orbit(rates: Rates, start: NDArray, slowest: float) -> Orbit:
     return Orbit(np.array(times), np.reshape(shares, (-1, *start.shape)), again)
 
 
-def _late(orbit: Orbit, states: list[str]) -> dict[str, Any]:
-    """The mean over the second half of the time."""
+def _late(orbit: Orbit, twin: Orbit, states: list[str]) -> dict[str, Any]:
+    """The mean over the second half of the time. The twin's start is nudged the other way."""
     first = np.searchsorted(orbit.times, orbit.times[-1] / 2, "right") - 1
     times, shares = orbit.times[first:], orbit.shares[first:]
     if np.ptp(shares, axis=0).max() > _STEADY:
         ending, mean = "still changing", trapezoid(shares, times, axis=0) / np.ptp(times)
     elif _escapes(orbit):
         return {"ends": "stalled at an unstable state", "until": times[-1], "shares": None}
+    elif abs(twin.shares[-1] - shares[-1]).max() > _KICK:
+        return {"ends": "wherever chance tips it", "until": times[-1], "shares": None}
     else:
         ending, mean = "steady", shares[-1]
 
@@ -105,7 +108,8 @@ def analyze(keys: Mapping[str, Any]) -> dict[str, Any]:
     case: Any = hpc.load_case(keys, to_run=False)
     field, states = _mean_field(case), list(case.states)
     facts = {"equations": field.equations, "fixed_points": fixed_points(field, states)}
-    facts |= {name: _late(orbit, states) for name, orbit in orbits(case).items()}
+    twins = orbits(case, -_NUDGE)
+    facts |= {name: _late(orbit, twins[name], states) for name, orbit in orbits(case).items()}
     doubts = {
         "Only fixed points with one, two or all states present were sought.": (
             len(states) > MOST_STATES_SEARCHED_FULLY
