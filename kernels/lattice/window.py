@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels.compiling import helper, inlined
+from kernels.lattice.counting import count_equal, count_unlike
 
 LOST = 255  # a site whose state is unknown
 DOUBTFUL = 128  # a flag on a site next to a lost one, whose payoff is therefore unknown
@@ -22,7 +23,6 @@ MOST_STATES = 16
 # To each neighbour. A ring has the first two, and a square lattice four or all.
 _DOWN = np.array([0, 0, -1, 1, -1, -1, 1, 1])
 _ACROSS = np.array([-1, 1, 0, 0, -1, 1, -1, 1])
-_LONGEST_COUNT = 1 << 15  # sites, so that a count fits in 16 bits
 
 Sites = NDArray[np.uint8]
 Tallies = NDArray[np.int64]
@@ -84,23 +84,6 @@ def lose(sites: Sites, site: np.uint32, window: Window) -> None:
         sites[index_of(beside(place, side, window), window)] |= DOUBTFUL
 
 
-@inlined
-def _count_equal(sites: Sites, first: int, count: int, bits: np.uint8, state: np.uint8) -> int:
-    found = np.uint16(0)
-    for site in range(np.uint64(first), np.uint64(first + count)):
-        found = np.uint16(found + np.uint16(np.uint8(sites[site] & bits) == state))
-    return int(found)
-
-
-@inlined
-def _count_unlike(sites: Sites, first: int, other: int, count: int, bits: np.uint8) -> int:
-    found = np.uint16(0)
-    for n in range(np.uint64(count)):
-        differences = np.uint8(sites[np.uint64(first) + n] ^ sites[np.uint64(other) + n])
-        found = np.uint16(found + np.uint16(np.uint8(differences & bits) != 0))
-    return int(found)
-
-
 @helper
 def tally(sites: Sites, window: Window, census: Census, tallies: Tallies) -> None:
     """Add up the owned sites, but for any that is in doubt. Bonds go to the right and down.
@@ -108,19 +91,16 @@ def tally(sites: Sites, window: Window, census: Census, tallies: Tallies) -> Non
     Counting them all anew in vectors is faster than following each change.
     """
     (top, left), (height, width) = window.owned_first, window.owned_shape
-    bits = np.uint8(census.state_bits)
+    bits = census.state_bits
     for row in range(top, top + height):
-        for column in range(left, left + width, _LONGEST_COUNT):
-            first, count = row * window.pitch + column, min(_LONGEST_COUNT, left + width - column)
-            for state in range(census.states):
-                tallies[state] += _count_equal(
-                    sites, first, count, np.uint8(bits | DOUBTFUL), np.uint8(state)
-                )
-            if census.has_bonds:
-                below = np.int64(index_of(beside((row, column), 3, window), window))
-                after = index_of(beside((row, column + count - 1), 1, window), window)
-                tallies[census.states] += (
-                    _count_unlike(sites, first, below, count, bits)
-                    + _count_unlike(sites, first, first + 1, count - 1, bits)
-                    + ((sites[first + count - 1] ^ sites[after]) & bits != 0)
-                )
+        first = row * window.pitch + left
+        for state in range(census.states):
+            tallies[state] += count_equal(sites, first, width, bits | DOUBTFUL, state)
+        if census.has_bonds:
+            below = np.int64(index_of(beside((row, left), 3, window), window))
+            after = index_of(beside((row, left + width - 1), 1, window), window)
+            tallies[census.states] += (
+                count_unlike(sites, first, below, width, bits)
+                + count_unlike(sites, first, first + 1, width - 1, bits)
+                + ((sites[first + width - 1] ^ sites[after]) & bits != 0)
+            )

@@ -5,7 +5,7 @@ A patch is played by itself for a step, replaying its neighbours in a margin jus
 
 from collections.abc import Iterator
 from itertools import product
-from math import ceil
+from math import ceil, prod
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from hpc.parallel.decomposition import Decomposition, share
 from kernels.lattice.window import DOUBTFUL, DOUBTFUL_RINGS, IDLE_RINGS, LOST, Sites, Window
 
-_PATCH_SIDE = 1024
+_PATCH_SIDE = 1450  # of a square of 2 MB
 _MARGINS_PER_PATCH = 12  # at least, or replaying would cost more than the cache saves
 
 _Slices = tuple[slice, ...]
@@ -51,6 +51,14 @@ class Patch(NamedTuple):
         padded[self.owned] = self.room[top : top + height, left : left + width]
 
 
+def _cuts(sides: list[int], most_sites: int) -> list[int]:
+    """Into how many parts along each axis: few, and nearly square."""
+    cuts = [1, 1]
+    while prod(parts := [ceil(s / c) for s, c in zip(sides, cuts, strict=True)]) > most_sites:
+        cuts[parts[1] > parts[0]] += 1
+    return cuts
+
+
 class BlockLayout:
     """It holds no sites. `depths` are those of the halo that other blocks fill."""
 
@@ -58,8 +66,7 @@ class BlockLayout:
         self._spans, self._margin, self._neighbours = decomposition.block(rank), margin, neighbours
         self._lengths = lengths = decomposition.shape
         sides = [decomposition.thinnest(axis) for axis in (0, 1)]
-        side = max(_PATCH_SIDE, _MARGINS_PER_PATCH * margin)
-        self._cuts = [ceil(sides[a] / (side**2 // min(side, sides[1 - a]))) for a in (0, 1)]
+        self._cuts = _cuts(sides, max(_PATCH_SIDE, _MARGINS_PER_PATCH * margin) ** 2)
         # Where two margins would meet around the torus, a rank holds that whole axis instead.
         self._wraps = [
             self._cuts[a] == 1 and sides[a] + 2 * margin + 1 >= lengths[a] for a in (0, 1)

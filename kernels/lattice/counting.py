@@ -1,0 +1,60 @@
+"""Counts sites 32 at a time. LLVM's own vectors widen every byte first, and are much slower."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import extending, types
+from numpy.typing import NDArray
+
+from kernels.compiling import inlined
+
+_AT_ONCE = 32
+_BYTES = ir.VectorType(ir.IntType(8), _AT_ONCE)
+
+
+@extending.intrinsic
+def _count_some(_context, sites, first, bits, other, other_bits, wanted):  # type: ignore[no-untyped-def]
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        array, first, bits, other, other_bits, wanted = values
+        data = context.make_array(sites)(context, builder, array).data
+
+        def spread(byte: Any) -> Any:
+            one = builder.insert_element(_BYTES(ir.Undefined), byte, ir.IntType(32)(0))
+            return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), _AT_ONCE)(None))
+
+        def masked(index: Any, mask: Any) -> Any:
+            address = builder.bitcast(builder.gep(data, [index]), _BYTES.as_pointer())
+            return builder.and_(builder.load(address, align=1), spread(mask))
+
+        mixed = builder.xor(masked(first, bits), masked(other, other_bits))
+        equal = builder.icmp_unsigned("==", mixed, spread(wanted))
+        return builder.ctpop(builder.bitcast(equal, ir.IntType(_AT_ONCE)))
+
+    index, byte = types.int64, types.uint8
+    return types.uint32(sites, index, byte, index, byte, byte), emit
+
+
+@inlined
+def _count(
+    sites: NDArray, count: int, first: int, bits: int, other: int, other_bits: int, wanted: int
+) -> int:
+    """Of so many n: those for which sites[first + n] & bits ^ sites[other + n] & other_bits is as
+    wanted."""
+    found, whole = 0, count - count % _AT_ONCE
+    for n in range(0, whole, _AT_ONCE):
+        found += _count_some(sites, first + n, bits, other + n, other_bits, wanted)
+    for n in range(whole, count):
+        mixed = sites[np.uint64(first + n)] & bits ^ sites[np.uint64(other + n)] & other_bits
+        found += mixed == wanted
+    return found
+
+
+@inlined
+def count_equal(sites: NDArray, first: int, count: int, bits: int, state: int) -> int:
+    return int(_count(sites, count, first, bits, first, 0, state))
+
+
+@inlined
+def count_unlike(sites: NDArray, first: int, other: int, count: int, bits: int) -> int:
+    return int(count - _count(sites, count, first, bits, other, bits, 0))
