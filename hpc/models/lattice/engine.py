@@ -90,6 +90,7 @@ class LatticeEngine(Engine):
         if self._low_digits is not None:
             np.left_shift(self._lattice.spare, 1, out=self._lattice.owned)
             self._lattice.owned[...] |= self._low_digits
+        self._stopwatch.charge("setup")
         self._totals = self._lattice.adopt_states()
 
     def advance(self, until: float, sample_times: Sequence[float]) -> list[Sequence[float]]:
