@@ -25,6 +25,7 @@ __all__ = ["draw_curves", "draw_phases"]
 Row = dict[str, Any]
 
 _USUAL_MEASURES = ("predator_mean", "prey_left", "total_prey", "settling_time", "final_prey")
+_SHARE = "share of runs with the outcome"
 _MARKERS = "soD^vP*X"
 _MOST_PANELS = 12
 _THEORY_GRID = 17
@@ -49,7 +50,7 @@ def plot_sweep(
         rows = [row | {"outcome": row.get(measure)} for row in rows]
         measure, kind = None, kind or "phases"
     elif measure and any(row["outcome"] == measure for row in rows):
-        label = f"share of runs with the outcome {measure}"
+        label = f"{_SHARE} {measure}"
         rows, measure = [row | {label: float(row["outcome"] == measure)} for row in rows], label
     varied = _other_keys_that_vary(sweep, x, y)
     x = x or (varied.pop(0) if varied else sweep.keys[0])
@@ -130,9 +131,9 @@ def draw_curves(
     marked.
     """
     rows, partial = _of_one_kind(rows, x), []
-    valued = [row for row in rows if _is_number(row.get(measure))]
+    valued = [row for row in rows if _has(row, measure)]
     keys = [curve_key] if curve_key else []
-    lacking = _grouped((row for row in rows if not _is_number(row.get(measure))), [*keys, x])
+    lacking = _grouped((row for row in rows if not _has(row, measure)), [*keys, x])
     for index, (label, curve) in enumerate(_grouped(valued, keys).items()):
         groups = list(_grouped(curve, [x]).values())
         if _is_number(groups[0][0][x]):
@@ -226,6 +227,12 @@ def _grouped(rows: Iterable[Row], keys: Sequence[str]) -> dict[str, list[Row]]:
         values = {key: format(row[key], ".10g" if _is_number(row[key]) else "") for key in keys}
         groups[", ".join(f"{symbol(key)} = {value}" for key, value in values.items())].append(row)
     return groups
+
+
+def _has(row: Row, measure: str) -> bool:
+    """What a diverged run measured is no result."""
+    is_about_the_run = measure in ("time", "seconds") or measure.startswith(_SHARE)
+    return _is_number(row.get(measure)) and (is_about_the_run or row.get("status") != "diverged")
 
 
 def _outcome(row: Row) -> str:

@@ -60,7 +60,7 @@ def test_patches_with_margins_that_are_too_narrow_change_no_bit(monkeypatch, nam
     assert_same_run("patches.h5", "whole.h5")
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", one_quick(*CASES))
 def test_output_times_change_nothing_and_series_are_what_frames_show(simulate, name):
     every = 1 if "at once" in name else 0.7
     often = simulate(CASES[name] | {"output.frame_every": every, "output.series_every": every})

@@ -53,6 +53,7 @@ def test_an_epidemic_has_the_final_size_of_kermack_and_mckendrick():
     assert left == pytest.approx(0.99 * np.exp(-3 * (1 - left)))
 
 
+@pytest.mark.slow
 def test_an_orbit_between_saddles_is_not_called_steady():
     assert theory(cyclic(1))["mean_field"]["shares"] is None
 
@@ -62,7 +63,7 @@ def test_a_symmetric_start_has_no_winner():
     assert (facts["ends"], facts["shares"]) == ("wherever chance tips it", None)
 
 
-@pytest.mark.parametrize("rates", [(1, 1, 1, 1), (1, 2, 2, 1), (1, 2, 3, 1)])
+@pytest.mark.parametrize("rates", one_quick([1, 1, 1, 1], [1, 2, 2, 1], [1, 2, 3, 1]))
 def test_a_cycle_of_four_has_a_line_of_fixed_points_if_its_rates_balance(rates):
     texts = [f"{a} + {b} -> {a} + {a}" for a, b in ("ab", "bc", "cd", "da")]
     points = theory(reacting("a b c d", dict(zip(texts, rates, strict=True))))["fixed_points"]
@@ -77,6 +78,7 @@ def test_stability_tells_a_slow_rate_from_rounding():
     assert theory(leak)["fixed_points"]["c"]["stability"] == "stable"
 
 
+@pytest.mark.slow
 def test_a_sparse_colony_spreads_as_fast_as_its_flat_fronts(simulate):
     """Behind them, 46 % of the sites are occupied. The flat ones start at the edge."""
     flat = simulate(contact(2.3, [900, 300], initial={"preset": "interface"}) | {"time.end": 300})
@@ -92,8 +94,9 @@ def test_a_sparse_colony_spreads_as_fast_as_its_flat_fronts(simulate):
 
 def test_a_mean_over_only_some_runs_is_marked():
     rows = [{"b": b, "t": t} for b, t in [(1, 2), (1, 4), (2, 9), (2, None), (3, None)]]
+    rows.append({"b": 2, "t": 1e99, "status": "diverged"})
     rings = draw_curves(Figure().subplots(), rows, "b", "t").lines[-1]
-    assert rings.get_xydata().tolist() == [[2, 9]] and "2 of 5 runs" in rings.get_label()
+    assert rings.get_xydata().tolist() == [[2, 9]] and "3 of 6 runs" in rings.get_label()
 
 
 def test_hawks_and_doves_mix_as_the_replicator_says():
