@@ -143,7 +143,8 @@ def _cut_open(run: Run, field: str, level: float) -> tuple[NDArray, int]:
     it begins in the start's widest gap, and places go on beyond that edge."""
     x = run.coordinates("x", _stride(run, field))
     above = np.flatnonzero(_profile(run, field, 0) >= level)
-    if run.case["domain"]["boundary"] != "periodic" or not np.isin((0, len(x) - 1), above).any():
+    is_across_edge = np.isin((0, len(x) - 1), above).any() and len(above) < len(x)
+    if run.case["domain"]["boundary"] != "periodic" or not is_across_edge:
         return x, 0
     gaps = np.diff(above, append=above[0] + len(x))
     cut = int(above[gaps.argmax()] + (gaps.max() + 1) // 2) % len(x)

@@ -92,6 +92,12 @@ def test_a_sparse_colony_spreads_as_fast_as_its_flat_fronts(simulate):
         measures.front(colony, "A", side="left", level=0.1)
 
 
+def test_a_start_that_fills_a_ring_keeps_its_fronts_on_the_ring(simulate):
+    run = simulate(contact(0, [200], initial={"shares": {"A": 1}}) | {"output.frame_every": 0.1})
+    positions = measures.front(run, "A", level=0.5, since=0).positions
+    assert 0 < np.nanmin(positions) <= np.nanmax(positions) < 200
+
+
 def test_a_mean_over_only_some_runs_is_marked():
     rows = [{"b": b, "t": t} for b, t in [(1, 2), (1, 4), (2, 9), (2, None), (3, None)]]
     rows.append({"b": 2, "t": 1e99, "status": "diverged"})
