@@ -12,6 +12,13 @@ from numpy.typing import NDArray
 from kernels.compiling import inlined
 
 
+def repeated(builder: Any, value: Any, width: int) -> Any:
+    """For other intrinsics: a vector with this value in every lane."""
+    undefined = ir.VectorType(value.type, width)(ir.Undefined)
+    first = builder.insert_element(undefined, value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, undefined, ir.VectorType(ir.IntType(32), width)(None))
+
+
 def values_at(kind: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))

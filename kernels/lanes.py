@@ -14,6 +14,8 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 
+from kernels.intrinsics import repeated
+
 WIDTH = 8 if "+avx512f" in get_host_cpu_features() else 4
 ALL_LANES = (1 << WIDTH) - 1
 
@@ -46,10 +48,7 @@ class _VectorModel(extending.models.PrimitiveModel):
 
 @extending.lower_cast(types.Number, _VectorType)
 def _broadcast(context: Any, builder: Any, kind: Any, _to: Any, number: Any) -> Any:
-    undefined = ir.Constant(_DOUBLES, ir.Undefined)
-    value = context.cast(builder, number, kind, types.float64)
-    first = builder.insert_element(undefined, value, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, undefined, ir.VectorType(ir.IntType(32), WIDTH)(None))
+    return repeated(builder, context.cast(builder, number, kind, types.float64), WIDTH)
 
 
 def _operation(signature: Any, emit: Callable[..., Any]) -> Any:
@@ -157,9 +156,7 @@ def _lane_sum(builder: Any, values: Any) -> Any:
 
 
 def _lane_numbers(builder: Any, first: Any) -> Any:
-    number = builder.sitofp(first, ir.DoubleType())
-    one = builder.insert_element(_DOUBLES(ir.Undefined), number, ir.IntType(32)(0))
-    each = builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), WIDTH)(None))
+    each = repeated(builder, builder.sitofp(first, ir.DoubleType()), WIDTH)
     return builder.fadd(each, _DOUBLES(list(map(float, range(WIDTH)))))
 
 

@@ -8,6 +8,7 @@ from numba import extending, types
 from numpy.typing import NDArray
 
 from kernels.compiling import inlined
+from kernels.intrinsics import repeated
 
 _AT_ONCE = 32
 _BYTES = ir.VectorType(ir.IntType(8), _AT_ONCE)
@@ -19,16 +20,12 @@ def _count_some(_context, sites, first, bits, other, other_bits, wanted):  # typ
         array, first, bits, other, other_bits, wanted = values
         data = context.make_array(sites)(context, builder, array).data
 
-        def spread(byte: Any) -> Any:
-            one = builder.insert_element(_BYTES(ir.Undefined), byte, ir.IntType(32)(0))
-            return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), _AT_ONCE)(None))
-
         def masked(index: Any, mask: Any) -> Any:
             address = builder.bitcast(builder.gep(data, [index]), _BYTES.as_pointer())
-            return builder.and_(builder.load(address, align=1), spread(mask))
+            return builder.and_(builder.load(address, align=1), repeated(builder, mask, _AT_ONCE))
 
         mixed = builder.xor(masked(first, bits), masked(other, other_bits))
-        equal = builder.icmp_unsigned("==", mixed, spread(wanted))
+        equal = builder.icmp_unsigned("==", mixed, repeated(builder, wanted, _AT_ONCE))
         return builder.ctpop(builder.bitcast(equal, ir.IntType(_AT_ONCE)))
 
     index, byte = types.int64, types.uint8

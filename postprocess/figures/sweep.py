@@ -133,7 +133,7 @@ def draw_curves(
     rows, partial = _of_one_kind(rows, x), []
     valued = [row for row in rows if _has(row, measure)]
     keys = [curve_key] if curve_key else []
-    lacking = _grouped((row for row in rows if not _has(row, measure)), [*keys, x])
+    lacking = {_label(row, [*keys, x]) for row in rows if not _has(row, measure)}
     for index, (label, curve) in enumerate(_grouped(valued, keys).items()):
         groups = list(_grouped(curve, [x]).values())
         if _is_number(groups[0][0][x]):
@@ -142,8 +142,9 @@ def draw_curves(
         places = [_place(group[0][x]) for group in groups]
         style: Any = {"color": COLOURS[index % 7], "marker": _MARKERS[index % 8], "markersize": 3.5}
         axes.errorbar(places, values, errors, label=label, capsize=2, **style)
-        for group, point in zip(groups, zip(places, values, strict=True), strict=True):
-            partial += [point] * bool(_grouped(group, [*keys, x]).keys() & lacking.keys())
+        for group, place, value in zip(groups, places, values, strict=True):
+            if _label(group[0], [*keys, x]) in lacking:
+                partial.append((place, value))
     if lacking:
         label = f"{len(rows) - len(valued)} of {len(rows)} runs have no\nvalue, and are left out"
         across, up = zip(*partial, strict=True) if partial else ((), ())
@@ -224,9 +225,13 @@ def _of_one_kind(rows: list[Row], key: str) -> list[Row]:
 def _grouped(rows: Iterable[Row], keys: Sequence[str]) -> dict[str, list[Row]]:
     groups = defaultdict(list)
     for row in rows:
-        values = {key: format(row[key], ".10g" if _is_number(row[key]) else "") for key in keys}
-        groups[", ".join(f"{symbol(key)} = {value}" for key, value in values.items())].append(row)
+        groups[_label(row, keys)].append(row)
     return groups
+
+
+def _label(row: Row, keys: Sequence[str]) -> str:
+    values = {key: format(row[key], ".10g" if _is_number(row[key]) else "") for key in keys}
+    return ", ".join(f"{symbol(key)} = {value}" for key, value in values.items())
 
 
 def _has(row: Row, measure: str) -> bool:

@@ -6,10 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import ttest_ind
 
-import hpc
-from hpc.driver.timing import Stopwatch
-from hpc.models import make_engine
-from hpc.parallel.communicator import Communicator
+from tests.lattices import started
 from tests.properties.seeds import over_seeds
 from tests.runs import state
 
@@ -85,11 +82,7 @@ def test_turned_games_agree_on_average(seed):
     def ensemble(start, payoffs, turn_back, seeds):
         case = with_payoffs(from_file(keys, start), payoffs)
         for each in seeds:
-            engine = make_engine(
-                hpc.load_case({}, case | {"seed": each}), Communicator(), Stopwatch()
-            )
-            engine.allocate()
-            engine.start()
+            engine = started(case, seed=each)
             while engine.time < 4:
                 engine.advance(4, [])
             end = turn_back(np.array([engine.frame()[n].values for n in ("prey", "predator")]))

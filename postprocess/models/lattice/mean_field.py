@@ -85,7 +85,7 @@ def pair_approximation(rates: NDArray, neighbours: int) -> Rates:
     """The rates of change of the shares of ordered pairs, flattened. A pair's further neighbours
     count as independent of its other site."""
     count = len(rates)
-    along_bond = (rates + rates.transpose(1, 0, 3, 2)) / neighbours  # begun by either end
+    along_bond = 2 * rates / neighbours  # Its two ends have equal shares of the rates.
     to_first, leaving = along_bond.sum(axis=3), along_bond.sum(axis=(2, 3))
 
     def change(flat: NDArray) -> NDArray:
