@@ -68,9 +68,21 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(cache=True, error_model="numpy")(function)
 
 
+def borrowing_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that allocates nothing and returns no array, like `borrowing`."""
+    with _our_cache():
+        return numba.njit(cache=True, error_model="numpy", _nrt=False)(function)
+
+
+def unchecked(function: Any, *examples: Any) -> Any:
+    """A kernel's compiled code for arguments of these types, which it then takes on trust. Checking
+    them costs two microseconds for each named tuple."""
+    return function.compile(tuple(map(numba.typeof, examples)))
+
+
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call."""
-    return numba.njit(**_INTERNAL)(function)
+    return numba.njit(_nrt=True, **_INTERNAL)(function)  # Or it would take after its first caller.
 
 
 def inlined(function: Callable[..., Any]) -> Any:
@@ -82,6 +94,11 @@ def uncounted(function: Callable[..., Any]) -> Any:
     """The same, for one that allocates nothing. Where it branches much, numba would otherwise count
     the references to its arrays at every call."""
     return numba.njit(forceinline=True, _nrt=False, **_INTERNAL)(function)
+
+
+def borrowing(function: Callable[..., Any]) -> Any:
+    """A helper that allocates nothing, and so need not count the references to its arrays."""
+    return numba.njit(_nrt=False, **_INTERNAL)(function)
 
 
 def spliced(function: Callable[..., Any]) -> Any:

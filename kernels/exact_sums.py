@@ -17,16 +17,30 @@ _BITS = 24  # of a digit, before carries
 _LOWEST = -1074
 _LARGEST = 1e290
 DIGITS = 90
+_UNITS = np.ldexp(1.0, np.arange(_LOWEST, 1024, _BITS))
+
+
+@inlined
+def _exponent(value: float) -> int:
+    """Its size is under 2^(this + 1). The C library's frexp would take as long as a short row."""
+    return int((np.float64(value).view(np.int64) >> 52 & 2047) - 1023)
 
 
 @inlined
 def _add(digits: NDArray[np.int64], value: float) -> None:
+    place = (_exponent(value) - _LOWEST) // _BITS
     while value:
-        place = (math.frexp(value)[1] - 1 - _LOWEST) // _BITS
-        unit = math.ldexp(1.0, _LOWEST + _BITS * place)
-        digit = int(value / unit)
+        digit = int(value / _UNITS[place])
         digits[place] += digit
-        value -= digit * unit
+        value, place = value - digit * _UNITS[place], place - 1
+
+
+@inlined
+def _pivot_above(bound: float) -> float:
+    """A power of two, from 4 to 8 times as large."""
+    if bound < 2.0**-1022:
+        return math.ldexp(4.0, math.frexp(bound)[1])
+    return float(np.int64(_exponent(bound) + 1026 << 52).view(np.float64))
 
 
 @helper
@@ -45,7 +59,7 @@ def add_row(digits: NDArray[np.int64], address: int, count: int) -> None:
         if not bound < _LARGEST:
             digits[-1] += 1
             return
-        pivot = math.ldexp(4.0, math.frexp(bound)[1])
+        pivot = _pivot_above(bound)
         total, left = spread(0.0), spread(0.0)
         for at in range(address, address + 8 * count, 8 * WIDTH):
             value = load(at)
@@ -67,19 +81,24 @@ def _add_padded(digits: NDArray[np.int64], values: NDArray[np.float64]) -> None:
 @kernel
 def take_sum(digits: NDArray[np.int64]) -> float:
     """It depends only on the exact value, and is within a rounding of it. It clears them."""
-    sign = 1
+    low, top, sign = 0, DIGITS - 2, 1
+    while top and not digits[np.uint64(top)]:
+        top -= 1
+    while low < top and not digits[np.uint64(low)]:
+        low += 1
+    top = min(top + 3, DIGITS - 2)  # with room for carries
     for _ in range(2):
-        for place in range(DIGITS - 2):
+        for place in range(low, top):
             digits[place + 1] += digits[place] >> _BITS
             digits[place] &= (1 << _BITS) - 1
-        if digits[-2] >= 0:
+        if digits[top] >= 0:
             break
         sign = -1
-        for place in range(DIGITS - 1):
+        for place in range(low, top + 1):
             digits[place] = -digits[place]
-    total = math.nan if digits[-1] else 0.0
-    for place in range(DIGITS):
+    total, digits[-1] = math.nan if digits[-1] else 0.0, 0
+    for place in range(low, top + 1):
         if digits[place]:
-            total += math.ldexp(float(digits[place]), _LOWEST + _BITS * place)
+            total += digits[place] * _UNITS[place]
             digits[place] = 0
     return sign * total

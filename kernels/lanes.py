@@ -148,11 +148,14 @@ def _load_beside(context: Any, address: Any, cells: Any) -> Any:
     return lanes(types.int64, cells), emit
 
 
-def _lane_sum(builder: Any, values: Any) -> Any:
-    parts = [builder.extract_element(values, ir.IntType(32)(lane)) for lane in range(WIDTH)]
-    while half := len(parts) // 2:
-        parts = list(map(builder.fadd, parts[:half], parts[half:]))
-    return parts[0]
+def _across_lanes(join: Callable[..., Any]) -> Any:
+    def emit(builder: Any, values: Any) -> Any:
+        parts = [builder.extract_element(values, ir.IntType(32)(lane)) for lane in range(WIDTH)]
+        while half := len(parts) // 2:
+            parts = [join(builder, a, b) for a, b in zip(parts[:half], parts[half:], strict=True)]
+        return parts[0]
+
+    return _operation(types.float64(lanes), emit)
 
 
 def _lane_numbers(builder: Any, first: Any) -> Any:
@@ -187,7 +190,10 @@ load_beside = extending.intrinsic(prefer_literal=True)(_load_beside)
 store = _operation(lanes(types.int64, lanes), _store)
 spread = _operation(lanes(lanes), lambda _builder, number: number)
 lane_numbers = _operation(lanes(types.int64), _lane_numbers)  # n, n + 1, ...
-lane_sum = _operation(types.float64(lanes), _lane_sum)
+lane_sum = _across_lanes(ir.IRBuilder.fadd)
+lane_largest = _across_lanes(
+    lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b)
+)
 where = _operation(lanes(flags, lanes, lanes), ir.IRBuilder.select)
 sqrt = _llvm_function("sqrt", 1)
 absolute = _llvm_function("fabs", 1)

@@ -19,6 +19,7 @@ class Stream(IntEnum):
     ACCEPTANCE = 4
     STEP_NOISE = 5
     ARRIVALS = 6
+    START_HEADINGS = 7
 
 
 def stream_key(seed: int, stream: Stream, *parts: int) -> np.uint64:

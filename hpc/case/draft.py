@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from hpc.case.bundled import find_case
 from hpc.case.error_messages import explain
 from hpc.case.schema import Case, Section, flatten
-from hpc.case.spelling import respelled, spelled
+from hpc.case.spelling import respelled, spelled, words_in
 from hpc.errors import InputError
 from hpc.inputs.messages import match_name, show, suggest
 from hpc.inputs.toml import read_toml
@@ -53,10 +53,10 @@ class Draft:
             draft = cls(read_toml(path), path.absolute().parent, models)
         # "parameters.mu" in quotes and parameters.mu without are the same swept key.
         if isinstance(swept := draft.table.get(name := match_name("sweep", draft.table)), dict):
-            schema = _schema_of(draft.table, models)
+            schema, words = _schema_of(draft.table, models), words_in(draft.table)
             del draft.table[name]
             for key, value in flatten(swept, "sweep.").items():
-                _override(draft.table, spelled(key, schema), value)
+                _override(draft.table, spelled(key, schema, words), value)
         if isinstance(overrides, str):
             overrides = [overrides]
         keys = (
@@ -75,7 +75,9 @@ class Draft:
 
     def changed(self, keys: Mapping[str, Any], paths_as_in_file: bool = False) -> "Draft":
         schema = _schema_of(flatten(self.table) | flatten(dict(keys)), self.models)
-        table, changes = copy.deepcopy(respelled(self.table, schema)), respelled(dict(keys), schema)
+        words = words_in(self.table, dict(keys))
+        table = copy.deepcopy(respelled(self.table, schema, words))
+        changes = respelled(dict(keys), schema, words)
         for key, value in changes.items():
             if key.startswith("sweep.") and isinstance(value, dict):
                 _stop_sweeping(table.get("sweep"), key.split(".")[1:])

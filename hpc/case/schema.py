@@ -23,6 +23,7 @@ class Section(BaseModel):
     """A table of a case. Keys and choices may be typed in any letter case."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+    KEYS_AS_TYPED: ClassVar[bool] = False  # where users name keys, and A is not a
 
     @model_validator(mode="before")
     @classmethod
@@ -33,7 +34,7 @@ class Section(BaseModel):
         for typed, value in table.items():
             if value is None:  # From Python, None asks for the default.
                 continue
-            key = match_name(typed, cls.model_fields)
+            key = typed if cls.KEYS_AS_TYPED else match_name(typed, cls.model_fields)
             if key in spelled:
                 raise ValueError(f"{key} is given twice, once as {typed}. Remove one")
             field = cls.model_fields.get(key)

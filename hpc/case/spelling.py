@@ -1,13 +1,23 @@
 """Gives keys the letter case of the schema. Names that users choose stay as they are typed."""
 
+import re
+from collections.abc import Collection
 from typing import Any, get_args, get_origin
 
-from hpc.case.schema import Section
+from hpc.case.schema import Section, flatten
 from hpc.inputs.messages import match_name
 
 
-def spelled(key: str, schema: type[Section]) -> str:
-    """Of a dotted key, which may be within [sweep]."""
+def words_in(*tables: dict[str, Any]) -> set[str]:
+    """Of their formulas, and any other text."""
+    values = (value for table in tables for value in flatten(table).values())
+    texts = (each for v in values for each in (v if isinstance(v, list | tuple) else [v]))
+    return {word for text in texts if isinstance(text, str) for word in re.findall(r"\w+", text)}
+
+
+def spelled(key: str, schema: type[Section], words: Collection[str]) -> str:
+    """Of a dotted key, which may be within [sweep]. Where users may add keys, A is not a if it is
+    among the `words` of the case's formulas."""
     parts: list[str] = []
     inside: Any = schema
     for part in key.split("."):
@@ -15,6 +25,8 @@ def spelled(key: str, schema: type[Section]) -> str:
             part = part.lower()
         elif get_origin(inside) is dict:
             inside = _table_in(get_args(inside)[1])
+        elif inside.KEYS_AS_TYPED and part in words:
+            inside = None
         elif (part := match_name(part, inside.model_fields)) != "sweep":
             if part not in inside.model_fields:  # A wrong key is quoted as it was typed.
                 return ".".join([*parts, *key.split(".")[len(parts) :]])
@@ -23,15 +35,17 @@ def spelled(key: str, schema: type[Section]) -> str:
     return ".".join(parts)
 
 
-def respelled(table: dict[str, Any], schema: type[Section], prefix: str = "") -> dict[str, Any]:
+def respelled(
+    table: dict[str, Any], schema: type[Section], words: Collection[str], prefix: str = ""
+) -> dict[str, Any]:
     """A key that is there in two spellings keeps both, so that it can be refused."""
     result = {}
     for typed, value in table.items():
         key = typed
         if isinstance(typed, str):
-            key = spelled(prefix + typed, schema).removeprefix(prefix)
+            key = spelled(prefix + typed, schema, words).removeprefix(prefix)
             if isinstance(value, dict):
-                value = respelled(value, schema, f"{prefix}{key}.")
+                value = respelled(value, schema, words, f"{prefix}{key}.")
         result[typed if key != typed and (key in table or key in result) else key] = value
     return result
 

@@ -1,6 +1,7 @@
 """The kinds of value that a key may take, however they are typed."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -71,6 +72,19 @@ def two_of(wanted: str) -> BeforeValidator:
     return BeforeValidator(check)
 
 
+def sides(read: Callable[[list[Any]], list[Any]], wanted: str) -> BeforeValidator:
+    """One number is a square. `read` gets a list of one side or two."""
+
+    def check(value: Any) -> Any:
+        is_list = hasattr(value, "__iter__") and not isinstance(value, str | dict)
+        if len(given := list(value) if is_list else [value] * 2) not in (1, 2):
+            raise ValueError(f"must be {wanted}, or one number for a square")
+        return read(given)
+
+    return BeforeValidator(check)
+
+
+TWO_SIDES = sides(lambda given: (given * 2)[:2], "[Lx, Ly]")
 Point = Annotated[tuple[Number, Number], two_of("a point [x, y], in a list such as [[0, 0.5]]")]
 
 

@@ -3,7 +3,7 @@
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Self, TypeVar
 
@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from hpc.errors import HerdsimError
 
 T = TypeVar("T")
+
+_PARCEL_TAG = 30_001  # unlike any of a halo's or a writer's
 
 
 class Communicator:
@@ -87,6 +89,31 @@ class Communicator:
         """Each rank has set its own stretch of `values`, `counts[rank]` long. Share them all."""
         if self.mpi_comm:
             self.mpi_comm.Allgatherv(self.mpi.IN_PLACE, [values, counts])
+
+    def exchange(
+        self, parcels: Mapping[int, NDArray[np.float64]], senders: Iterable[int] | None = None
+    ) -> dict[int, NDArray[np.float64]]:
+        """Send each array to its rank, and return those that come, flat, by their senders.
+
+        If all ranks name their `senders`, it involves no others, and need not be called by them.
+        """
+        if senders is None:
+            is_sent = np.zeros(self.size, np.int8)
+            is_sent[list(parcels)] = 1
+            if self.mpi_comm:
+                self.mpi_comm.Alltoall(self.mpi.IN_PLACE, is_sent)
+            senders = np.flatnonzero(is_sent).tolist()
+        flat = {rank: np.ascontiguousarray(parcel).reshape(-1) for rank, parcel in parcels.items()}
+        if not self.mpi_comm:
+            return flat
+        comm, status, received = self.mpi_comm, self.mpi.Status(), {}
+        requests = [comm.Isend(parcel, rank, _PARCEL_TAG) for rank, parcel in flat.items()]
+        for rank in senders:
+            message = comm.Mprobe(rank, _PARCEL_TAG, status)
+            received[rank] = np.empty(status.Get_count(self.mpi.DOUBLE))
+            requests.append(message.Irecv(received[rank]))
+        self.mpi.Request.Waitall(requests)
+        return received
 
     def allgather(self, value: T) -> list[T]:
         """Every rank's value, on every rank. It pickles, so it is for small and rare things."""

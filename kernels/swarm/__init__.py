@@ -1,1 +1,1 @@
-"""Particles that flee from predators: the model of Chen and Kolokolnikov (2014)."""
+"""Particles that attract, repel and align with one another, and flee from predators."""

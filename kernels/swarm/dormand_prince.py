@@ -1,12 +1,14 @@
 """The Runge-Kutta pair of Dormand and Prince (1980), orders 5 and 4, with its dense output.
 
-Stages are [7, row, particle]. The last is the derivative at the step's end.
+Stages are [stage, row, particle]. The seventh is the derivative at the step's end. There may be an
+eighth, a rate that is constant throughout the step, which is how noise enters.
 """
 
 import numpy as np
 
-from kernels.compiling import inlined, kernel
+from kernels.compiling import borrowing, uncounted
 from kernels.swarm.pairs import Doubles
+from kernels.swarm.space import largest_size
 
 STAGES = 7
 LARGEST = 1e60  # Beyond this, squares and products in the forces could overflow.
@@ -19,13 +21,13 @@ _ROWS = [
     [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656],
     [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
 ]
-TABLEAU = [np.array(row, float) for row in _ROWS]
 _ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
+TABLEAU = np.array([[*row, *[0] * (STAGES - len(row)), sum(row)] for row in _ROWS], float)
 
 
 def _dense_polynomials() -> Doubles:
     """Cubic Hermite interpolation plus Shampine's quartic bump: [power of θ from 1 to 4, stage]."""
-    whole, (first, *_, last) = np.append(TABLEAU[-1], 0), np.eye(STAGES)
+    whole, (first, *_, last) = TABLEAU[-1, :STAGES], np.eye(STAGES)
     bump = np.array(
         [
             -12715105075 / 11282082432,
@@ -41,109 +43,64 @@ def _dense_polynomials() -> Doubles:
     return np.array([first, square + bump, cube - 2 * bump, bump])
 
 
-_DENSE = _dense_polynomials()
+DENSE = np.column_stack([_dense_polynomials(), [1.0, 0.0, 0.0, 0.0]])
+_POWERS = np.linspace(0, 1, 101)[:, None] ** np.arange(1, 5)
+# No coordinate moves further within a step than this times the step and its fastest stage.
+MOST_TRAVEL = 1.1 * float(abs(_POWERS @ DENSE).sum(axis=1).max())
 _CHUNK = 2048
-_MOST_APPROACHES = 100_000
 
 
-def dense_weights(fraction: float) -> Doubles:
+@uncounted
+def set_dense_weights(fraction: float, weights: Doubles) -> None:
     """The stages' weights in the state a `fraction` of the way through a step."""
-    return (
-        _DENSE[0] * fraction
-        + _DENSE[1] * fraction**2
-        + _DENSE[2] * fraction**3
-        + _DENSE[3] * fraction**4
-    )
+    for stage in range(STAGES + 1):
+        c = DENSE[:, stage]
+        weights[stage] = fraction * (c[0] + fraction * (c[1] + fraction * (c[2] + fraction * c[3])))
 
 
-def slope_weights(fraction: float) -> Doubles:
+@uncounted
+def set_slope_weights(fraction: float, weights: Doubles) -> None:
     """The same for the derivative."""
-    return (
-        _DENSE[0]
-        + _DENSE[1] * 2 * fraction
-        + _DENSE[2] * 3 * fraction**2
-        + _DENSE[3] * 4 * fraction**3
-    )
+    for stage in range(STAGES + 1):
+        c = DENSE[:, stage]
+        weights[stage] = c[0] + fraction * (2 * c[1] + fraction * (3 * c[2] + fraction * 4 * c[3]))
 
 
-@kernel
+@borrowing
 def combine(
     start: Doubles, step: float, weights: Doubles, stages: Doubles, result: Doubles
 ) -> bool:
     """result = start + step Σ weights[s] stages[s], in stretches that stay in cache. Returns
     whether all of it is under LARGEST in size."""
     bounded = True
-    begun, ended, rates = start.reshape(-1), result.reshape(-1), stages.reshape(STAGES, -1)
-    for first in range(0, ended.size, _CHUNK):
-        total = ended[first : first + _CHUNK]
-        total[:] = 0.0
-        for stage in range(weights.size):
-            rate, weight = rates[stage, first : first + _CHUNK], weights[stage]
-            for i in range(total.size):
-                total[i] += weight * rate[i]
-        base = begun[first : first + _CHUNK]
-        for i in range(total.size):
-            total[i] = base[i] + step * total[i]
-            bounded &= abs(total[i]) < LARGEST
+    for row in range(len(result)):
+        for first in range(0, result.shape[1], _CHUNK):
+            total = result[row, first : first + _CHUNK]
+            for i in range(len(total)):
+                total[i] = 0.0
+            for stage in range(len(stages)):
+                rate, weight = stages[stage, row, first:], weights[stage]
+                for i in range(len(total) if weight else 0):
+                    total[i] += weight * rate[i]
+            base = start[row, first:]
+            for i in range(len(total)):
+                total[i] = base[i] + step * total[i]
+                bounded &= abs(total[i]) < LARGEST
     return bounded
 
 
-@kernel
-def largest_error(step: float, stages: Doubles) -> float:
+@borrowing
+def largest_error(step: float, stages: Doubles, spare: Doubles) -> float:
     """The largest error of any coordinate: in a mean, a million prey would mask a predator."""
-    rates, largest = stages.reshape(STAGES, -1), 0.0
-    for i in range(rates.shape[1]):
-        error = 0.0
-        for stage in range(STAGES):
-            error += _ERROR[stage] * rates[stage, i]
-        if not abs(error) <= largest:
-            largest = abs(error) if np.isfinite(error) else np.inf
+    largest = 0.0
+    for row in range(stages.shape[1]):
+        for first in range(0, stages.shape[2], len(spare)):
+            count = min(len(spare), stages.shape[2] - first)
+            for i in range(count):
+                spare[i] = 0.0
+            for stage in range(STAGES):
+                rate = stages[stage, row, first:]
+                for i in range(count):
+                    spare[i] += _ERROR[stage] * rate[i]
+            largest = max(largest, largest_size(spare[:count]))
     return step * largest
-
-
-@inlined
-def _relative_path(
-    start: Doubles, step: float, stages: Doubles, axis: int, j: int, z: int
-) -> tuple[float, ...]:
-    """Coefficients in θ of one coordinate of prey j, as seen from predator z."""
-    c1 = c2 = c3 = c4 = 0.0
-    for stage in range(STAGES):
-        move = step * (stages[stage, axis, j] - stages[stage, axis, z])
-        c1, c2 = c1 + _DENSE[0, stage] * move, c2 + _DENSE[1, stage] * move
-        c3, c4 = c3 + _DENSE[2, stage] * move, c4 + _DENSE[3, stage] * move
-    return start[axis, j] - start[axis, z], c1, c2, c3, c4
-
-
-@inlined
-def _at(c: tuple[float, ...], fraction: float) -> float:
-    return c[0] + fraction * (c[1] + fraction * (c[2] + fraction * (c[3] + fraction * c[4])))
-
-
-@inlined
-def _top_speed(c: tuple[float, ...]) -> float:
-    return abs(c[1]) + 2 * abs(c[2]) + 3 * abs(c[3]) + 4 * abs(c[4])
-
-
-@kernel
-def first_contact(start: Doubles, step: float, stages: Doubles, prey: int, radius: float) -> float:
-    """The first fraction of a step at which a prey comes within `radius` of a predator, or inf.
-
-    Each pair advances by its gap over a bound on its speed, so it cannot skip a contact, however
-    brief. Contact is a gap of under 1e-10 radii.
-    """
-    earliest = np.inf
-    for z in range(prey, start.shape[1]):
-        for j in range(prey):
-            x = _relative_path(start, step, stages, 0, j, z)
-            y = _relative_path(start, step, stages, 1, j, z)
-            speed, fraction = _top_speed(x) + _top_speed(y), 0.0
-            for _ in range(_MOST_APPROACHES):
-                gap = np.sqrt(_at(x, fraction) ** 2 + _at(y, fraction) ** 2) - radius
-                further = fraction + gap / speed
-                if gap <= 1e-10 * radius or further == fraction:
-                    earliest = fraction
-                    break
-                if not further <= min(1.0, earliest):
-                    break
-                fraction = further
-    return earliest

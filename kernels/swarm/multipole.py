@@ -1,14 +1,13 @@
 """The repulsion sums of `pairs`, by an adaptive fast multipole method.
 
-Every rank builds the same tree and multipoles. It then walks down only the branches that hold its
-targets. A node's arithmetic depends on the tree alone, so shares change no bit.
+Multipoles are worked out from the leaves up. A rank then walks down those parts of the tree that
+hold its targets. A node's arithmetic depends on the tree alone, so ranks change no bit.
 """
 
 from functools import cache
 from math import ceil, comb, log
 
 import numpy as np
-from numpy.typing import NDArray
 
 from kernels.compiling import helper, inlined, kernel
 from kernels.lanes import WIDTH
@@ -21,60 +20,28 @@ from kernels.swarm.expansions import (
     shift_multipoles,
 )
 from kernels.swarm.pairs import Doubles, add_pairs
-from kernels.swarm.tree import (
-    CHILD,
-    FIRST,
-    LEAF_SIZE,
-    RADIUS,
-    STOP,
-    Tree,
-    X,
-    Y,
-    build_tree,
-    room_for_tree,
-)
+from kernels.swarm.sorting import Indices
+from kernels.swarm.tree import CHILD, ELSEWHERE, FIRST, LEAF_SIZE, RADIUS, STOP, Tree, X, Y
 
 # Two discs interact through series only if each term is at most this share of the one before.
-_CONVERGENCE = 0.42
+CONVERGENCE = 0.42
 _NEAR_SOURCES = 1024  # gathered at once
-
-Nodes = NDArray[np.int32]
+_NOT_SENT = "a part of the tree that is needed was not sent"
 
 
 @cache
-def _binomials(terms: int) -> Doubles:
+def binomials_for(tolerance: float) -> Doubles:
+    """For as many terms as bring the worst pair of discs within the tolerance."""
+    terms = TERMS_AT_ONCE * ceil(log(tolerance) / log(CONVERGENCE) / TERMS_AT_ONCE)
     return np.array([[float(comb(m + n, n)) for m in range(terms)] for n in range(terms)])
 
 
-class Multipoles:
-    """Keeps its memory between calls: faulting it in would be half of what every rank repeats."""
-
-    def __init__(self, tolerance: float) -> None:
-        # As many terms as bring the worst pair of discs within the tolerance.
-        terms = TERMS_AT_ONCE * ceil(log(tolerance) / log(_CONVERGENCE) / TERMS_AT_ONCE)
-        self._binomials = _binomials(terms)
-        self._room, self._series = room_for_tree(0), np.empty((0, terms, 2))
-
-    def sums(self, xs: Doubles, ys: Doubles, first: int, stop: int, sums: Doubles) -> Nodes:
-        """Set sums[j] = (x, y) for first <= j < stop, counting points in the tree's order.
-
-        Returns the original index of each j, which is valid until the next call.
-        """
-        if len(self._room.order) < len(xs):
-            self._room = room_for_tree(len(xs))
-        room, nodes = self._room, build_tree(xs, ys, self._room)
-        if len(self._series) < nodes:
-            self._series = np.empty((nodes + nodes // 4, *self._series.shape[1:]))
-        tree = room._replace(links=room.links[:nodes], discs=room.discs[:nodes])
-        _evaluate(tree, self._series, first, stop, self._binomials, sums)
-        return room.order[: len(xs)]
-
-
-@helper
-def _upward(tree: Tree, multipoles: Doubles, work: Doubles) -> None:
-    """Set all nodes' multipoles. Discs shrink from their boxes to their points on the way."""
+@kernel
+def upward(tree: Tree, nodes: Indices, multipoles: Doubles) -> None:
+    """Set these nodes' multipoles, the last first. Their discs shrink from boxes to points."""
     links, discs = tree.links, tree.discs
-    for node in range(len(links) - 1, -1, -1):
+    work = np.empty((2 * multipoles.shape[1] + 2, 2, WIDTH))
+    for node in nodes[::-1]:
         child, disc, reach = links[node, CHILD], discs[node], 0.0
         if child:
             for inner in (discs[child], discs[child + 1]):
@@ -93,7 +60,7 @@ def _upward(tree: Tree, multipoles: Doubles, work: Doubles) -> None:
 
 @inlined
 def _sort_sources(
-    tree: Tree, node: int, pending: Nodes, count: int, far: Nodes, near: Nodes
+    tree: Tree, node: int, pending: Indices, count: int, far: Indices, near: Indices
 ) -> tuple[int, int]:
     """Empty `pending` into those far enough for series and those left for the node's children.
 
@@ -107,11 +74,13 @@ def _sort_sources(
         count -= 1
         source = np.uint64(pending[count])
         theirs, child = discs[source, RADIUS], links[source, CHILD]
-        enough = max(radius, theirs) * (1 / _CONVERGENCE) + min(radius, theirs)
+        enough = max(radius, theirs) * (1 / CONVERGENCE) + min(radius, theirs)
         if (x - discs[source, X]) ** 2 + (y - discs[source, Y]) ** 2 >= enough**2:
             far[far_count] = source
             far_count += 1
         elif child and (is_leaf or theirs > radius):
+            if child == ELSEWHERE:
+                raise RuntimeError(_NOT_SENT)
             pending[count], pending[count + 1] = child, child + 1
             count += 2
         else:
@@ -122,10 +91,13 @@ def _sort_sources(
 
 @inlined
 def _add_near_field(
-    tree: Tree, leaves: Nodes, targets: Doubles, count: int, gathered: Doubles
-) -> None:
-    xs, ys, filled = gathered[0], gathered[1], 0
+    tree: Tree, leaves: Indices, targets: Doubles, count: int, gathered: Doubles
+) -> int:
+    """Returns the number of sources."""
+    xs, ys, filled, used = gathered[0], gathered[1], 0, 0
     for leaf in leaves:
+        if tree.links[leaf, FIRST] == ELSEWHERE:
+            raise RuntimeError(_NOT_SENT)
         first, stop = np.uint64(tree.links[leaf, FIRST]), np.uint64(tree.links[leaf, STOP])
         shift = np.uint64(filled) - first
         for index in range(first, stop):
@@ -133,27 +105,30 @@ def _add_near_field(
         filled += int(np.int64(stop - first))
         if filled >= _NEAR_SOURCES:
             add_pairs(targets, count, xs[:filled], ys[:filled])
-            filled = 0
+            filled, used = 0, used + filled
     add_pairs(targets, count, xs[:filled], ys[:filled])
+    return used + filled
 
 
 @helper
-def _height(links: Nodes) -> int:
+def _height(links: Indices) -> int:
     depths = np.zeros(len(links), np.int32)
     for node in range(len(links)):
         child = links[node, CHILD]
-        if child:
+        if child > 0:
             depths[child] = depths[child + 1] = depths[node] + 1
     return int(depths.max()) + 1
 
 
 @kernel
-def _evaluate(
-    tree: Tree, multipoles: Doubles, first: int, stop: int, binomials: Doubles, sums: Doubles
-) -> None:
+def downward(
+    tree: Tree, multipoles: Doubles, points: int, binomials: Doubles, sums: Doubles, guests: Doubles
+) -> tuple[int, int]:
+    """Sum for the tree's first `points`, by their original index: into `sums` [axis, prey], and
+    those beyond it into `guests` [prey, axis]. Returns the pairs and expansions that it took."""
     links, discs, terms = tree.links, tree.discs, len(binomials)
     work, height = np.empty((2 * terms + 2, 2, WIDTH)), _height(links)
-    _upward(tree, multipoles, work)
+    pairs = expansions = 0
 
     # Depth first. Level 0 is a parent of the root, and each level keeps what its children inherit.
     locals_, path = np.zeros((height + 1, terms, 2)), np.zeros(height + 1, np.int32)
@@ -166,7 +141,7 @@ def _evaluate(
         count -= 1
         node, level = waiting[count, 0], waiting[count, 1]
         low, high = links[node, FIRST], links[node, STOP]
-        if high <= first or low >= stop:
+        if not 0 <= low < points:
             continue
         if ends[level] + len(links) > inherited.size:
             inherited = np.concatenate((inherited, inherited))
@@ -181,7 +156,7 @@ def _evaluate(
         multipoles_to_local(
             multipoles, discs, far[:far_count], discs[node], binomials, series, work
         )
-        child = links[node, CHILD]
+        child, expansions = links[node, CHILD], expansions + 1 + far_count
         if child:
             waiting[count, 0], waiting[count + 1, 0] = child + 1, child
             waiting[count, 1] = waiting[count + 1, 1] = level + 1
@@ -191,6 +166,13 @@ def _evaluate(
             point = min(low + index, high - 1)
             targets[0, index], targets[1, index] = tree.xs[point], tree.ys[point]
         local_to_points(series, discs[node], targets, high - low)
-        _add_near_field(tree, near[:near_count], targets, high - low, gathered)
-        for point in range(max(low, first), min(high, stop)):
-            sums[point, 0], sums[point, 1] = targets[2, point - low], targets[3, point - low]
+        pairs += (high - low) * _add_near_field(
+            tree, near[:near_count], targets, high - low, gathered
+        )
+        for index in range(high - low):
+            j, x, y = tree.order[low + index], targets[2, index], targets[3, index]
+            if j < sums.shape[1]:
+                sums[0, j], sums[1, j] = x, y
+            else:
+                guests[j - sums.shape[1], 0], guests[j - sums.shape[1], 1] = x, y
+    return pairs, expansions

@@ -18,7 +18,7 @@ from kernels.swarm.pairs import Doubles, separation
 Digits = NDArray[np.int64]  # [high x, high y, low x, low y; prey], and a last column for overflows
 
 # With fewer prey the digits cost more than they save, and with more their total could overflow.
-SUITABLE_COUNTS = range(200, 1 << 22)
+SUITABLE_COUNTS = range(500, 1 << 22)
 _DIGIT = 2.0**48
 _UNIT_BITS = 10  # A high digit's unit is this many bits below the smallest possible term.
 _FAR_AWAY = 1e70  # where the unused lanes of the last tile are
@@ -131,11 +131,12 @@ def mutual_digits(xs: Doubles, ys: Doubles, part: int, parts: int, digits: Digit
 
 
 @kernel
-def read_digits(xs: Doubles, ys: Doubles, digits: Digits, sums: Doubles) -> bool:
-    """Set sums[j] = (x, y). Returns False if a sum was too large for its digits, which takes two
-    prey nearer than 1e-11 of the swarm's width."""
+def read_digits(xs: Doubles, ys: Doubles, digits: Digits, first: int, sums: Doubles) -> bool:
+    """Set `sums` [axis, target] for the targets from `first` on. Returns False if any prey's sum
+    was too large for its digits, which takes two nearer than 1e-11 of the swarm's width."""
     unit = 1 / _scale(xs, ys)
-    for j in range(xs.size):
-        for axis in range(2):
-            sums[j, axis] = (digits[axis, j] + digits[2 + axis, j] * (1 / _DIGIT)) * unit
+    for axis in range(2):
+        high, low = digits[axis, first:], digits[2 + axis, first:]
+        for j in range(sums.shape[1]):
+            sums[axis, j] = (high[j] + low[j] * (1 / _DIGIT)) * unit
     return bool(digits[0, -1] == 0)

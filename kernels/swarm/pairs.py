@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.compiling import helper, inlined, kernel
+from kernels.compiling import borrowing, borrowing_kernel, inlined
 from kernels.intrinsics import address_of
 from kernels.lanes import WIDTH, load, multiply_add, store
 
@@ -21,7 +21,7 @@ def separation(x: float, y: float, source_x: float, source_y: float) -> tuple[fl
     return dx, dy, multiply_add(dx, dx, multiply_add(dy, dy, _SOFTENING))
 
 
-@helper
+@borrowing
 def add_pairs(targets: Doubles, count: int, xs: Doubles, ys: Doubles) -> None:
     """`targets` has rows x, y, and the two sums to add to, with room for a last whole vector.
 
@@ -45,15 +45,22 @@ def add_pairs(targets: Doubles, count: int, xs: Doubles, ys: Doubles) -> None:
         store(at + 3 * row, sum_y)
 
 
-@kernel
-def direct_sums(xs: Doubles, ys: Doubles, first: int, stop: int, sums: Doubles) -> None:
-    """Set sums[j] = (x, y) for the targets first <= j < stop."""
-    targets = np.zeros((4, stop - first + WIDTH))
-    for j in range(first, stop):
-        targets[0, j - first], targets[1, j - first] = xs[j], ys[j]
-    for k in range(0, xs.size, _SOURCES_IN_CACHE):
-        add_pairs(
-            targets, stop - first, xs[k : k + _SOURCES_IN_CACHE], ys[k : k + _SOURCES_IN_CACHE]
-        )
-    for j in range(first, stop):
-        sums[j, 0], sums[j, 1] = targets[2, j - first], targets[3, j - first]
+@borrowing_kernel
+def direct_sums(prey: Doubles, count: int, first: int, sums: Doubles, work: Doubles) -> None:
+    """Set `sums` [axis, target] for the targets from `first` on, of `count` prey [axis, prey].
+    `work` has four rows, each of several vectors."""
+    at_once = work.shape[1] - WIDTH
+    for begin in range(0, sums.shape[1], at_once):
+        wanted = min(at_once, sums.shape[1] - begin)
+        work[2:4, : wanted + WIDTH] = 0.0
+        for axis in range(2):
+            places = prey[axis, first + begin :]
+            for j in range(wanted):
+                work[axis, j] = places[j]
+        for k in range(0, count, _SOURCES_IN_CACHE):
+            stop = min(count, k + _SOURCES_IN_CACHE)
+            add_pairs(work, wanted, prey[0, k:stop], prey[1, k:stop])
+        for axis in range(2):
+            found = sums[axis, begin:]
+            for j in range(wanted):
+                found[j] = work[2 + axis, j]

@@ -1,57 +1,89 @@
 """Sorts points into a binary tree of tight boxes, each halved across its longer side.
 
-Boxes shrink to their points, so empty space and the scale of a cluster cost no depth.
+Boxes shrink to their points, so empty space and the scale of a cluster cost no depth. The tree
+depends on the set of points alone, and not on the order in which they come.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from kernels.compiling import inlined, kernel
-from kernels.intrinsics import address_of
-from kernels.lanes import WIDTH, load, spread, store, where
+from kernels.compiling import borrowing, helper, inlined, uncounted
+from kernels.lanes import WIDTH
 from kernels.swarm.pairs import Doubles
+from kernels.swarm.sorting import Indices, sort_few
+from kernels.swarm.space import extent
 
 LEAF_SIZE = 40
 FIRST, STOP, CHILD = range(3)  # A node's links. Its second child follows the first; a leaf has 0.
+ELSEWHERE = -1  # as FIRST or CHILD: those points or children are on another rank
 X, Y, RADIUS = range(3)  # of a node's disc
 _SMALLEST_SHARE = 1e-3  # of its parent's radius, so that a lone point's expansions have a scale
+# Round swarms have square boxes. Their cuts must not turn at every step, or prey would change ranks.
+_TALL = 1.1
+
+Bounds = tuple[float, float, float, float]  # left, right, bottom, top
 
 
 class Tree(NamedTuple):
     """Parents come before their children, and each node holds a run of the sorted points."""
 
-    xs: Doubles  # with room for a last whole vector
+    xs: Doubles
     ys: Doubles
-    order: NDArray[np.int32]  # each sorted point's original index
-    links: NDArray[np.int32]  # [node, FIRST or STOP or CHILD]
+    order: Indices  # each sorted point's original index
+    links: Indices  # [node, FIRST or STOP or CHILD]
     discs: Doubles  # [node, X or Y or RADIUS], around its points
 
 
-@inlined
-def _extent(values: Doubles, first: int, stop: int, lanes: Doubles) -> tuple[float, float]:
-    least = most = spread(values[first])
-    whole = stop - (stop - first) % WIDTH
-    for index in range(first, whole, WIDTH):
-        value = load(address_of(values) + 8 * index)
-        least, most = where(least < value, least, value), where(most > value, most, value)
-    store(address_of(lanes), least)
-    store(address_of(lanes) + 8 * WIDTH, most)
-    low = high = values[first]
-    for lane in range(WIDTH):
-        low, high = min(low, lanes[lane]), max(high, lanes[WIDTH + lane])
-    for index in range(whole, stop):
-        low, high = min(low, values[index]), max(high, values[index])
-    return low, high
+def room_for_tree(points: int, nodes: int) -> Tree:
+    xs, ys = np.empty((2, points + WIDTH))
+    links, discs = np.empty((nodes, 3), np.int32), np.empty((nodes, 3))
+    return Tree(xs, ys, np.empty(points, np.int32), links, discs)
+
+
+@uncounted
+def bounds_of(tree: Tree, node: int) -> Bounds:
+    first, stop = tree.links[node, FIRST], tree.links[node, STOP]
+    return (*extent(tree.xs, first, stop), *extent(tree.ys, first, stop))
 
 
 @inlined
+def _half_diagonal(bounds: Bounds) -> float:
+    return float(np.sqrt((bounds[1] - bounds[0]) ** 2 + (bounds[3] - bounds[2]) ** 2) / 2)
+
+
+@uncounted
+def enclose(tree: Tree, node: int, bounds: Bounds) -> None:
+    """Set a node's disc, whose radius is so far the least that it may be."""
+    disc = tree.discs[node]
+    disc[X], disc[Y] = (bounds[0] + bounds[1]) / 2, (bounds[2] + bounds[3]) / 2
+    disc[RADIUS] = max(_half_diagonal(bounds), disc[RADIUS], 1e-100)
+    tree.links[node, CHILD] = 0
+
+
+@borrowing
+def split(tree: Tree, node: int, bounds: Bounds, child: int) -> None:
+    (left, right, bottom, top), links = bounds, tree.links
+    first, stop = links[node, FIRST], links[node, STOP]
+    if top - bottom > _TALL * (right - left):
+        middle = _partition(tree.ys, tree.xs, tree.order, first, stop, bottom, top)
+    elif right > left:
+        middle = _partition(tree.xs, tree.ys, tree.order, first, stop, left, right)
+    else:  # They are all in one place.
+        middle = (first + stop) // 2
+    links[node, CHILD] = child
+    links[child, FIRST], links[child, STOP] = first, middle
+    links[child + 1, FIRST], links[child + 1, STOP] = middle, stop
+    least = _SMALLEST_SHARE * _half_diagonal(bounds)
+    tree.discs[child, RADIUS] = tree.discs[child + 1, RADIUS] = least
+
+
+@uncounted
 def _partition(
-    keys: Doubles, others: Doubles, order: NDArray[np.int32], first: int, stop: int, cut: float
+    keys: Doubles, others: Doubles, order: Indices, first: int, stop: int, low: float, high: float
 ) -> int:
-    """Move the points below the cut to the front. Swapping always is faster than guessing wrong."""
-    front = np.uint64(first)
+    """Move the lower half's points to the front. Swapping always is faster than guessing wrong."""
+    front, cut = np.uint64(first), (low + high) / 2 if (low + high) / 2 > low else high
     for signed in range(first, stop):
         index = np.uint64(signed)
         key = keys[index]
@@ -62,45 +94,21 @@ def _partition(
     return int(np.int64(front))
 
 
-def room_for_tree(count: int) -> Tree:
-    """For the worst case, most of which is never touched."""
-    xs, ys = np.zeros((2, count + WIDTH))
-    links, discs = np.empty((2 * count, 3), np.int32), np.empty((2 * count, 3))
-    return Tree(xs, ys, np.empty(count, np.int32), links, discs)
-
-
-@kernel
-def build_tree(given_xs: Doubles, given_ys: Doubles, tree: Tree) -> int:
-    """Fill a tree from `room_for_tree`, and return its number of nodes."""
-    count, (xs, ys, order, links, discs) = given_xs.size, tree
-    for index in range(count):
-        xs[index], ys[index], order[index] = given_xs[index], given_ys[index], index
-    waiting, lanes = np.empty(count + 1, np.int32), np.empty(2 * WIDTH)
-    links[0, FIRST], links[0, STOP], discs[0, RADIUS] = 0, count, 0.0
-    waiting[0], depth, nodes = 0, 1, 1
+@helper
+def grow(tree: Tree, root: int, nodes: int) -> int:
+    """Build all below a node, in the places from `nodes` on. Returns the new number of nodes."""
+    links = tree.links
+    waiting = np.empty(links[root, STOP] - links[root, FIRST] + 1, np.int32)
+    waiting[0], depth = root, 1
     while depth:
         depth -= 1
         node = waiting[depth]
-        first, stop = links[node, FIRST], links[node, STOP]
-        (left, right) = _extent(xs, first, stop, lanes)
-        (bottom, top) = _extent(ys, first, stop, lanes)
-        x, y = (left + right) / 2, (bottom + top) / 2
-        radius = np.sqrt((right - left) ** 2 + (top - bottom) ** 2) / 2
-        discs[node, X], discs[node, Y] = x, y
-        discs[node, RADIUS] = max(radius, discs[node, RADIUS], 1e-100)
-        links[node, CHILD] = 0
-        if stop - first <= LEAF_SIZE:
+        bounds = bounds_of(tree, node)
+        enclose(tree, node, bounds)
+        if links[node, STOP] - links[node, FIRST] <= LEAF_SIZE:
+            sort_few(tree.xs, tree.ys, tree.order, links[node, FIRST], links[node, STOP])
             continue
-        if right - left >= top - bottom:
-            middle = _partition(xs, ys, order, first, stop, x)
-        else:
-            middle = _partition(ys, xs, order, first, stop, y)
-        if not first < middle < stop:  # only for points that rounding cannot tell apart
-            middle = (first + stop) // 2
-        links[node, CHILD] = nodes
-        links[nodes, FIRST], links[nodes, STOP] = first, middle
-        links[nodes + 1, FIRST], links[nodes + 1, STOP] = middle, stop
-        discs[nodes, RADIUS] = discs[nodes + 1, RADIUS] = _SMALLEST_SHARE * radius
+        split(tree, node, bounds, nodes)
         waiting[depth], waiting[depth + 1] = nodes + 1, nodes
         depth, nodes = depth + 2, nodes + 2
     return nodes

@@ -6,7 +6,7 @@ import pytest
 import xarray
 
 from hpc import InputError, load_case
-from hpc.models.lattice.stationary import StationaryMeans, mean_and_error
+from hpc.driver.stationary import StationaryMeans, mean_and_error
 from tests.launching import launch
 from tests.runs import assert_same_on_ranks_and_resumed, assert_same_run, one_quick, run, state
 

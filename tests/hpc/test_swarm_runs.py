@@ -91,7 +91,7 @@ def test_too_long_a_fixed_step_is_reported():
 def test_a_fixed_step_does_not_pass_through_an_encounter_nor_fail_for_being_short():
     keys = SWARM | {"initial.prey": 50, "time.end": 1}
     with pytest.raises(Diverged, match="encounter"):
-        run(keys | {"time.step": 0.01, "parameters.c": 3}, "long.h5")
+        run(keys | {"time.step": 0.01, "parameters.c": 3, "seed": 4}, "long.h5")
     assert run(keys | {"time": {"step": 5e-4, "tolerance": 1e-2}}, "short.h5").status == "complete"
 
 

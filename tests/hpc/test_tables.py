@@ -200,7 +200,7 @@ def test_incomplete_rows_are_counted():
 def test_a_particle_without_a_position_is_refused(row):
     Path("start.csv").write_text(f"species,x,y\n{row}\nprey,1,2\nprey,3,5")
     with pytest.raises(InputError, match="line 2"):
-        read_start(Path("start.csv"), 1)
+        read_start(Path("start.csv"), False)
 
 
 @pytest.mark.slow

@@ -1,77 +1,37 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import RK45
 from scipy.spatial import KDTree
 
-import hpc
-from hpc.driver.timing import Stopwatch
-from hpc.models.swarm.forces import Forces
-from hpc.parallel.communicator import Communicator
-from kernels.swarm.dormand_prince import (
-    STAGES,
-    TABLEAU,
-    dense_weights,
-    first_contact,
-    slope_weights,
-)
-from kernels.swarm.motion import Laws, complete_rates
-from kernels.swarm.multipole import Multipoles
+from kernels.compiling import kernel
+from kernels.swarm.dormand_prince import STAGES, TABLEAU, set_dense_weights, set_slope_weights
 from kernels.swarm.mutual import mutual_digits, read_digits, room_for_digits
-from kernels.swarm.pairs import direct_sums
-from tests.plain.swarm import forces, repulsion
+from tests.plain.swarm import pair_sums, repulsion, separations
+from tests.swarms import KINDS, points, summed
+
+DIRECT = {"solver.forces": "direct"}
 
 
-def points(kind, count, seed=0):
-    random = np.random.default_rng(seed)
-    uniform, turns = random.random((count, 2)), np.exp(2j * np.pi * random.random(count))
-    radii = {
-        "ring": np.sqrt(0.2 + uniform[:, 0]),
-        "circle": 1.0,
-        "every scale": 10 ** (-18 * uniform[:, 0]),
-    }
-    if kind in radii:
-        return (radii[kind] * turns).view(float).reshape(-1, 2)
-    if kind == "clustered":
-        cluster = random.integers(0, 5, count)
-        return (
-            random.random((5, 2))[cluster]
-            + random.normal(size=(count, 2)) * 0.01 ** cluster[:, None]
-        )
-    if kind == "lattice":
-        return np.transpose(np.divmod(np.arange(count), 64)).astype(float)
-    return {
-        "uniform": uniform,
-        "collinear": uniform[:, :1] * [1, 0],
-        "slanted": 1e3 + uniform[:, :1] * [3, 4],
-    }[kind]
-
-
-def by_multipoles(positions, tolerance, cuts=()):
-    (x, y), sums = positions.T.copy(), np.full(positions.shape, np.nan)
-    for first, stop in zip((0, *cuts), (*cuts, len(x)), strict=True):
-        order = Multipoles(tolerance).sums(x, y, first, stop, sums)
-    return sums[np.argsort(order)]
-
-
-def directly(positions, cuts=()):
-    (x, y), sums = positions.T.copy(), np.full(positions.shape, np.nan)
-    for first, stop in zip((0, *cuts), (*cuts, len(x)), strict=True):
-        direct_sums(x, y, first, stop, sums)
-    return sums
+def by_multipoles(tolerance):
+    return {"solver": {"forces": "multipole", "tolerance": tolerance}}
 
 
 def mutually(positions, parts):
     """None where the digits overflow."""
-    (x, y), sums = positions.T.copy(), np.full(positions.shape, np.nan)
+    (x, y), sums = positions.T.copy(), np.full(positions.T.shape, np.nan)
     shares = [room_for_digits(len(x)) for _ in range(parts)]
     for part, digits in enumerate(shares):
         mutual_digits(x, y, part, parts, digits)
-    return sums if read_digits(x, y, sum(shares), sums) else None
+    return sums.T if read_digits(x, y, sum(shares), 0, sums) else None
 
 
-KINDS = ["uniform", "ring", "circle", "clustered", "every scale", "lattice", "collinear", "slanted"]
+def shaken(positions, seed):
+    """Where they might have been when they last went home."""
+    random = np.random.default_rng(seed)
+    shares = random.choice([0.02, 1]) * random.random((len(positions), 1)) ** random.choice([1, 999])
+    return positions + shares * (random.permutation(positions) - positions)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -79,28 +39,30 @@ KINDS = ["uniform", "ring", "circle", "clustered", "every scale", "lattice", "co
 def test_multipole_error_is_within_the_tolerance(kind, tolerance):
     positions = points(kind, 6000)
     exact = repulsion(positions, slice(None, None, 20))
-    error = np.linalg.norm(by_multipoles(positions, tolerance)[::20] - exact, axis=1)
+    error = np.linalg.norm(summed(by_multipoles(tolerance), positions)[::20] - exact, axis=1)
     assert np.linalg.norm(error) <= tolerance * np.linalg.norm(exact)
     # Also point by point, where a few huge forces cannot hide the rest.
     distances = np.linalg.norm(positions[::20, None] - positions, axis=2)
     assert (error <= tolerance * (1 / np.where(distances, distances, np.inf)).sum(axis=1)).all()
 
 
-@given(
-    st.sampled_from(KINDS),
-    st.integers(1, 700),
-    st.lists(st.floats(0, 1), max_size=4),
-    st.integers(0, 99),
-)
-def test_sums_equal_numpy_and_shares_change_no_bit(kind, count, shares, seed):
-    positions, cuts = points(kind, count, seed), sorted(int(share * count) for share in shares)
+@given(st.sampled_from(KINDS), st.integers(1, 700), st.integers(2, 7), st.integers(0, 99))
+def test_sums_equal_numpy_and_ranks_change_no_bit(kind, count, ranks, seed):
+    positions = points(kind, count, seed)
     exact = repulsion(positions)
-    for whole, shared in (
-        (directly(positions), directly(positions, cuts)),
-        (by_multipoles(positions, 1e-13), by_multipoles(positions, 1e-13, cuts)),
-    ):
-        assert whole.tobytes() == shared.tobytes()
+    for keys in (DIRECT, by_multipoles(1e-13)):
+        whole = summed(keys, positions)
+        assert whole.tobytes() == summed(keys, positions, ranks, shaken(positions, seed)).tobytes()
         assert np.linalg.norm(whole - exact) <= 1e-12 * np.linalg.norm(exact)
+
+
+@settings(max_examples=20)
+@given(st.sampled_from(KINDS), st.integers(2, 40), st.integers(0, 99), st.integers(0, 5))
+def test_each_rank_gets_all_that_it_needs_of_a_deep_tree(kind, ranks, seed, outliers):
+    positions, keys = points(kind, 20_000, seed), by_multipoles(1e-3)
+    positions[:outliers] += np.random.default_rng(seed).normal(0, 30, (outliers, 2))
+    shared = summed(keys, positions, ranks, shaken(positions, seed))
+    assert summed(keys, positions).tobytes() == shared.tobytes()
 
 
 @given(st.sampled_from(KINDS), st.integers(1, 3000), st.integers(2, 40), st.integers(-12, 25))
@@ -117,53 +79,63 @@ def test_mutual_sums_equal_numpy_and_shares_change_no_bit(kind, count, parts, ma
         assert np.linalg.norm(whole[::7] - exact) <= 1e-12 * np.linalg.norm(exact)
 
 
+def test_the_direct_sum_holds_also_where_digits_overflow():
+    prey = points("every scale", 600)
+    assert mutually(prey, 1) is None
+    np.testing.assert_allclose(summed(DIRECT, prey, ranks=2), repulsion(prey), rtol=1e-9)
+
+
 @given(
-    st.integers(1, 40),
-    st.integers(0, 3),
-    st.sampled_from([2, 3, 2.5]),
-    st.sampled_from([2, 1.5, 3]),
+    st.sampled_from(KINDS),
+    st.integers(1, 500),
+    st.integers(2, 12),
+    st.sampled_from([None, (1, 1), (0.7, 1.9), (5, 0.65)]),
+    st.sampled_from([0.003, 0.07, 0.31]),
+    st.booleans(),
 )
-def test_forces_equal_a_plain_sum(count, pack, p, q):
-    bodies = points("uniform", count + pack)
-    laws = {"a": 1.3, "b": 0.4, "c": 0.9, "p": float(p), "q": float(q)}
-    state = bodies.T.copy()
-    rates = np.empty((2, count + pack))
-    order = np.arange(count, dtype=np.int32)
-    complete_rates(
-        state,
-        directly(bodies[:count]),
-        order,
-        tuple(Laws(**laws)),
-        np.zeros(pack, bool),
-        np.zeros((0, 2)),
-        rates,
-    )
-    np.testing.assert_allclose(
-        rates.T, forces(bodies[:count], bodies[count:], **laws), rtol=1e-10, atol=1e-13
-    )
+def test_cell_lists_equal_the_direct_sum_and_ranks_change_no_bit(
+    kind, count, ranks, box, reach, vicsek
+):
+    """Most kinds lie across the box's edges, or many boxes away."""
+    positions = points(kind, count, ranks) * (np.pi / 100 if kind == "lattice" else 1)
+    velocities = np.random.default_rng(count).normal(size=(count, 2))
+    keys = {"forces.range": reach} | ({"domain.size": box} if box else {})
+    if vicsek:
+        keys["dynamics.rule"] = "vicsek"
+        exact = (separations(positions, positions, box)[1][..., 0] <= reach) @ velocities
+    else:
+        keys |= {"forces.F": "r * (2 - r)", "forces.alignment": "exp(-r)", "dynamics.order": 2}
+        laws = (lambda r: r * (2 - r)), (lambda r: np.exp(-r))
+        exact = pair_sums(positions, velocities, *laws, reach, box)
+    bodies = np.hstack([positions, velocities])
+    for path in ("cells", "direct"):
+        if box and kind == "every scale" and not vicsek:
+            continue  # Wrapped, the closest would coincide, and so not align.
+        whole = summed(keys | {"solver.forces": path}, bodies)
+        shared = summed(keys | {"solver.forces": path}, bodies, ranks, shaken(bodies, count))
+        assert whole.tobytes() == shared.tobytes()
+        np.testing.assert_allclose(whole, exact, rtol=0, atol=1e-9)
 
 
-@pytest.mark.parametrize("kind", ["uniform", "every scale"])
-def test_an_engines_forces_hold_also_where_digits_overflow(kind):
-    prey, laws = points(kind, 300), {"a": 1.0, "b": 0.0, "c": 0.0, "p": 3.0, "q": 2.0}
-    assert (mutually(prey, 1) is None) == (kind == "every scale")
-    case = hpc.load_case({"model": "swarm", "parameters": laws})
-    derivative = Forces(case, 0, Communicator(), Stopwatch())
-    derivative(prey.T.copy(), rates := np.empty((2, 300)))
-    np.testing.assert_allclose(rates.T, forces(prey, prey[:0], **laws), rtol=1e-9)
+@pytest.mark.parametrize("path", ["cells", "direct"])
+def test_prey_exactly_a_range_apart_see_each_other(path):
+    grid = np.transpose(np.divmod(np.arange(144), 12)).astype(float)
+    keys = {"dynamics.rule": "vicsek", "domain.size": 12, "solver.forces": path}
+    assert (summed(keys, np.hstack([grid, np.ones((144, 2))]), ranks=4) == 5).all()
+
+
+@kernel
+def _weights(fraction):
+    weights = np.empty((2, STAGES + 1))
+    set_dense_weights(fraction, weights[0])
+    set_slope_weights(fraction, weights[1])
+    return weights
 
 
 def test_the_tableau_and_dense_output_are_scipys():
     for row, expected in zip(TABLEAU, [*RK45.A, RK45.B], strict=True):
-        np.testing.assert_allclose(row, expected[: len(row)], rtol=1e-15)
-    np.testing.assert_allclose(dense_weights(0.3), RK45.P @ 0.3 ** np.arange(1, 5), atol=1e-14)
-    slope = (dense_weights(0.3 + 1e-6) - dense_weights(0.3 - 1e-6)) / 2e-6
-    np.testing.assert_allclose(slope_weights(0.3), slope, atol=1e-9)
-
-
-@given(st.floats(0, 0.009999) | st.floats(0.010001, 0.02))
-def test_a_fast_predator_cannot_pass_through_a_prey(miss):
-    start, stages = np.array([[0.0, -30.0], [0.0, miss]]), np.zeros((STAGES, 2, 2))
-    stages[:, 0, 1] = 100
-    expected = (30 - np.sqrt(0.01**2 - miss**2)) / 100 if miss <= 0.01 else np.inf
-    assert first_contact(start, 1.0, stages, 1, 0.01) == pytest.approx(expected, abs=1e-8)
+        np.testing.assert_allclose(row[: len(expected)], expected, rtol=1e-15)
+    np.testing.assert_allclose(TABLEAU[:, STAGES], [*RK45.C, 1], rtol=1e-14)
+    dense, slope = _weights(0.3)
+    np.testing.assert_allclose(dense, [*RK45.P @ 0.3 ** np.arange(1, 5), 0.3], atol=1e-14)
+    np.testing.assert_allclose(slope, (_weights(0.3 + 1e-6) - _weights(0.3 - 1e-6))[0] / 2e-6, atol=1e-9)

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from hpc.driver.engine import Engine
+from hpc.driver.stationary import StationaryMeans
 from hpc.driver.timing import Stopwatch
 from hpc.driver.workload import Workload
 from hpc.models.lattice.block import BlockLayout
 from hpc.models.lattice.case import SiteCase
 from hpc.models.lattice.split import SplitLattice
 from hpc.models.lattice.starts import fill_start
-from hpc.models.lattice.stationary import StationaryMeans
 from hpc.models.lattice.system import History, System
 from hpc.models.lattice.timetable import Positions
 from hpc.parallel.arrays import ArraySpec, Axis, Piece

@@ -1,150 +1,40 @@
-"""The keys of a swarm case."""
+"""A swarm case: how its tables fit together."""
 
-from typing import Annotated, Any, ClassVar, Literal, Self
+from math import inf
+from typing import Any, Literal, Self
 
-import numpy as np
-from numpy.typing import NDArray
-from pydantic import BeforeValidator, Field, StrictBool, model_validator
+from pydantic import model_validator
 
-from hpc.case.formulas import Formula, formula_of
-from hpc.case.schema import Case, Output, Section, Start, Time, optional_table
-from hpc.case.values import Count, Flag, InputFile, NonNegative, Number, Point, Positive, read_flag
-from hpc.errors import InputError
-from hpc.inputs.messages import match_name
+from hpc.case.schema import Case, flatten, optional_table
+from hpc.inputs.messages import match_name, show
 from hpc.inputs.numbers import parse_number
+from hpc.models.swarm.laws import LawTrees, read_laws
 from hpc.models.swarm.start_files import read_start
-from kernels.swarm.custom_laws import CustomLaws, parse_law
-from kernels.swarm.motion import Laws
+from hpc.models.swarm.tables import (
+    CELLS_FROM,
+    MULTIPOLE_FROM,
+    Domain,
+    Dynamics,
+    ForceLaws,
+    Initial,
+    Integration,
+    Parameters,
+    Solver,
+    SwarmOutput,
+    TypedParameters,
+)
+from kernels.swarm.cells import REACH
+from kernels.swarm.rules import Box
 
-MULTIPOLE_FROM = 1200  # prey; about where the two paths cost the same
 _INERTIA = dict.fromkeys(("prey_mass", "predator_mass", "prey_friction", "predator_friction"), 1.0)
 _FIGURE_8 = {"b": 1.0, "c": 1.0, "p": 5.0} | _INERTIA
-
-Exponent = Annotated[Positive, Field(le=20)]
-
-
-def _as_indices(value: Any) -> Any:
-    value = read_flag(value)
-    if not isinstance(value, bool | list | tuple) or any(
-        type(i) not in (int, float) or i < 0 or i % 1
-        for i in (() if isinstance(value, bool) else value)
-    ):
-        raise ValueError(
-            "must be true, false, or a list of predators counted from 0, such as [0, 2]"
-        )
-    return value
-
-
-class Parameters(Section):
-    a: NonNegative = Field(1.0, description="attraction between prey")
-    b: NonNegative = Field(0.2, description="repulsion of prey by a predator")
-    c: NonNegative = Field(0.4, description="attraction of a predator to prey")
-    p: Exponent = Field(3.0, description="the exponent of that attraction")
-    q: Exponent = Field(2.0, description="the exponent of that repulsion")
-    kill_radius: NonNegative = Field(
-        0.0, description="prey this near a predator are removed; 0: never"
-    )
-    prey_mass: Positive | None = Field(
-        None, description="second order only, where it defaults to 1"
-    )
-    predator_mass: Positive | None = Field(
-        None, description="second order only, where it defaults to 1"
-    )
-    prey_friction: NonNegative | None = Field(
-        None, description="second order only, where it defaults to 1"
-    )
-    predator_friction: NonNegative | None = Field(
-        None, description="second order only, where it defaults to 1"
-    )
-
-
-class Dynamics(Section):
-    order: Annotated[Count, Field(ge=1, le=2)] = Field(
-        1, description="2 adds masses and friction, and makes the defaults b = c = 1, p = 5"
-    )
-    fixed_predators: Annotated[StrictBool | tuple[int, ...], BeforeValidator(_as_indices)] = Field(
-        False, description="true for all, or those that stay put, counted from 0"
-    )
-    hold_center: Flag = Field(
-        False, description="move the prey's centre to the origin, and take away their mean force"
-    )
-
-    def fixed_flags(self, predators: int) -> NDArray[np.bool_]:
-        if isinstance(self.fixed_predators, bool):
-            return np.full(predators, self.fixed_predators)
-        if max(self.fixed_predators, default=-1) >= predators:
-            raise InputError(
-                f"dynamics.fixed_predators = {list(self.fixed_predators)} counts from 0, and there "
-                f"are {predators} predators."
-            )
-        return np.isin(np.arange(predators), self.fixed_predators)
-
-
-class Initial(Start):
-    PRESETS: ClassVar = {
-        preset: {"prey": 400, "predators": 1, "predator_positions": None}
-        for preset in ("random", "ring")
-    }
-
-    preset: Literal["random", "ring"] | None = Field(None, description="a built-in start")
-    file: InputFile | None = Field(
-        None, description="instead, an .npz file or a table of positions"
-    )
-    prey: Annotated[Count, Field(ge=1, le=10**8)] | None = Field(None, description="how many")
-    predators: Annotated[Count, Field(le=10**6)] | None = Field(None, description="how many")
-    predator_positions: tuple[Point, ...] | None = Field(
-        None, description="places the predators, and sets their number"
-    )
-
-    @classmethod
-    def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
-        if hasattr(table.get("predator_positions"), "__len__") and "file" not in table:
-            table = {"predators": len(table["predator_positions"])} | table
-        return super().complete(table)
-
-    @model_validator(mode="after")
-    def _one_position_each(self) -> Self:
-        if self.predator_positions is not None and len(self.predator_positions) != self.predators:
-            raise ValueError(
-                f"initial.predators = {self.predators}, but initial.predator_positions has "
-                f"{len(self.predator_positions)}. Leave the count out"
-            )
-        return self
-
-
-class Integration(Time):
-    end: Annotated[NonNegative, Field(le=1e12)] = Field(
-        150.0, description="the time at which the run ends, if any prey are left"
-    )
-    tolerance: Annotated[Number, Field(ge=1e-13, le=1e-2)] = Field(
-        1e-6, description="the error allowed per step in any coordinate"
-    )
-    step: Annotated[Number, Field(ge=1e-9)] | None = Field(
-        None, description="a fixed step, in place of the tolerance"
-    )
-
-
-class Solver(Section):
-    forces: Literal["auto", "direct", "multipole"] = Field(
-        "auto",
-        description=f"how pairs are summed; auto takes multipoles from {MULTIPOLE_FROM} prey on",
-    )
-    tolerance: Annotated[Number, Field(ge=1e-14, le=1e-1)] = Field(
-        1e-9, description="a multipole sum's error, relative to the sizes of its terms"
-    )
-
-
-class ForceLaws(Section):
-    """Formulas in the distance r and the parameters a, b, c, p and q."""
-
-    F: Formula | None = Field(None, description="in the distance r: pushes two prey apart")
-    G: Formula | None = Field(None, description="pushes a prey from a predator")
-    H: Formula | None = Field(None, description="pulls a predator toward a prey")
-
-
-class SwarmOutput(Output):
-    frame_every: Positive = Field(1.0, description="model time between frames")
-    series_every: Positive = Field(0.1, description="model time between points of the series")
+_OF_SECOND_ORDER = (
+    *(f"parameters.{name}" for name in _INERTIA),
+    "forces.alignment",
+    "forces.propulsion",
+    "initial.speed",
+)
+_NOT_VICSEK = (*_OF_SECOND_ORDER, "forces.F", "forces.average")
 
 
 class SwarmCase(Case):
@@ -153,73 +43,155 @@ class SwarmCase(Case):
     output: SwarmOutput = optional_table()
     parameters: Parameters = optional_table()
     dynamics: Dynamics = optional_table()
+    domain: Domain | None = None
     initial: Initial = optional_table()
     solver: Solver = optional_table()
     forces: ForceLaws | None = None
 
     @classmethod
+    def form_for(cls, table: dict[str, Any]) -> type[Case]:
+        """Its keys may also be dotted."""
+        given = {key.lower(): value for key, value in (table | flatten(table)).items()}
+        has_laws = _is_vicsek(given.get("dynamics.rule")) or any(
+            key.partition(".")[0] == "forces" and value is not None for key, value in given.items()
+        )
+        return TypedLawsCase if has_laws else SwarmCase
+
+    @classmethod
     def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
-        dynamics, given = table.get("dynamics"), table.get("parameters", {})
-        order = dynamics.get(match_name("order", dynamics)) if isinstance(dynamics, dict) else 1
-        if parse_number(str(order)) == 2 and isinstance(given, dict):
-            missing = {k: v for k, v in _FIGURE_8.items() if match_name(k, given) not in given}
-            return table | {"parameters": missing | given}
+        if _is_vicsek(_entry(table, "dynamics", "rule")):
+            table = _with_defaults(table, "forces", {"range": 1.0})
+            table = _with_defaults(table, "time", {"step": 1.0})
+        if parse_number(str(_entry(table, "dynamics", "order"))) == 2:
+            if _entry(table, "forces", "propulsion") is not None:  # It has a drag of its own.
+                table = _with_defaults(table, "parameters", {"prey_friction": 0.0})
+            table = _with_defaults(table, "parameters", _FIGURE_8)
         return table
 
     @model_validator(mode="after")
     def _runnable(self) -> Self:
-        for key in _INERTIA:
-            if self.dynamics.order == 1 and (value := getattr(self.parameters, key)) is not None:
+        given, dynamics = flatten(self.resolved()), self.dynamics
+        if self.is_vicsek:
+            clashes = [key for key in _NOT_VICSEK if key in given]
+            clashes += ["dynamics.hold_center"] * dynamics.hold_center
+            for key in ["dynamics.order"] * (dynamics.order == 2) + clashes:
                 raise ValueError(
-                    f"parameters.{key} = {value:g} has no effect without dynamics.order = 2. "
+                    f'{key} = {show(given[key])} has no effect with dynamics.rule = "vicsek". '
+                    "Remove one"
+                )
+        for key in _OF_SECOND_ORDER:
+            if dynamics.order == 1 and key in given:
+                raise ValueError(
+                    f"{key} = {show(given[key])} has no effect without dynamics.order = 2. "
                     "Set that, or remove it"
                 )
-        if self.initial.preset == "ring" and not self.parameters.a:
+        if dynamics.noise and not self.time.step:
             raise ValueError(
-                'initial.preset = "ring" needs parameters.a above 0, or nothing holds it together'
+                f"dynamics.noise = {dynamics.noise:g} needs time.step, since the noise is drawn "
+                "once a step. Set one, such as 0.01"
             )
-        if self.custom_laws() and self.solver.forces == "multipole":
+        self._check_box()
+        self._check_solver()
+        values = self.laws().values
+        if self.initial.preset == "ring" and not min(values["a"], values["q"]) > 0 <= values["b"]:
             raise ValueError(
-                'solver.forces = "multipole" cannot sum the laws in [forces]. Use "direct"'
+                'initial.preset = "ring" needs parameters.a above 0, or nothing holds it together; '
+                "q above 0; and b not below"
             )
         return self
 
-    def uses_multipoles(self, prey: int) -> bool:
-        path = "direct" if self.forces else self.solver.forces
-        return path == "multipole" or (path == "auto" and prey >= MULTIPOLE_FROM)
+    def _check_box(self) -> None:
+        if not self.box.width:
+            return
+        size = f"domain.size = {show(list(self.box))}"
+        if self.dynamics.hold_center:
+            raise ValueError(f"dynamics.hold_center needs open space, and not {size}. Remove one")
+        if (self.initial.width or 0) > min(self.box):
+            raise ValueError(f"initial.width = {self.initial.width:g} does not fit in {size}")
 
-    def custom_laws(self) -> CustomLaws | None:
-        if not self.forces:
-            return None
-        pull = "c / r^(p - 1)" if self.dynamics.order == 1 else "c / (1 + r^p)"
-        laws = {"F": "1 / r - a * r", "G": "b / r^(q - 1)", "H": pull} | self.forces.model_dump(
-            exclude_none=True
-        )
-        trees = []
-        for name, given in laws.items():
-            with formula_of(f"forces.{name}", given):
-                trees.append(
-                    parse_law(str(given), self.parameters.model_dump(include=set("abcpq")))
-                )
-        return CustomLaws(*trees)
+    def _check_solver(self) -> None:
+        if self.solver.forces == "multipole" and self.has_own_forces:
+            other = "the laws in [forces]" if self.forces else "a box with domain.size"
+            raise ValueError(f'solver.forces = "multipole" cannot sum {other}. Use "auto"')
+        if self.solver.forces == "cells" and not self._suits_cells():
+            raise ValueError(
+                'solver.forces = "cells" needs a forces.range, of less than half of any '
+                'domain.size. Use "auto"'
+            )
 
     @property
-    def laws(self) -> Laws:
-        given = self.parameters.model_dump(exclude_none=True, exclude={"kill_radius"})
-        if self.forces:
-            given["a"] = 0.0  # The attraction is then part of F.
-        return Laws(**given, hold_center=self.dynamics.hold_center)
+    def is_vicsek(self) -> bool:
+        return self.dynamics.rule == "vicsek"
+
+    @property
+    def has_own_forces(self) -> bool:
+        """If not, forces between prey are the paper's, in open space."""
+        return bool(self.forces or self.box.width)
+
+    @property
+    def has_velocities(self) -> bool:
+        return self.is_vicsek or self.dynamics.order == 2
+
+    @property
+    def box(self) -> Box:
+        return Box(*(self.domain and self.domain.size) or ())
+
+    @property
+    def range(self) -> float:
+        return (self.forces and self.forces.range) or inf
+
+    def _suits_cells(self) -> bool:
+        return 2 * REACH * self.range < (min(self.box) or inf)
+
+    def path(self, prey: int) -> str:
+        """How the pairs of so many prey are summed."""
+        if self.solver.forces != "auto":
+            return self.solver.forces
+        if self.has_own_forces:
+            return "cells" if self._suits_cells() and prey >= CELLS_FROM else "direct"
+        return "multipole" if prey >= MULTIPOLE_FROM else "direct"
+
+    def laws(self) -> LawTrees:
+        return read_laws(self.parameters, self.forces, self.dynamics.order)
 
     def enlarged(self, factor: int) -> dict[str, Any]:
+        """Short-range forces keep the prey's density."""
         prey = self.prey_count()
-        if self.uses_multipoles(prey):
-            return {"initial.prey": prey * factor}
-        return {"initial.prey": round(prey * factor**0.5), "solver.forces": "direct"}
+        if (path := self.path(prey)) == "direct":
+            return {"initial.prey": round(prey * factor**0.5), "solver.forces": "direct"}
+        more: dict[str, Any] = {"initial.prey": prey * factor}
+        if path == "cells" and self.box.width:
+            more["domain.size"] = [side * factor**0.5 for side in self.box]
+        if path == "cells" and self.initial.preset == "random":
+            if width := self.initial.width or float(not self.box.width):
+                more["initial.width"] = width * factor**0.5
+        return more
 
     def steps_taken(self, info: dict[str, Any]) -> int:
         return int(info["steps"])
 
     def prey_count(self) -> int:
         if self.initial.file:
-            return len(read_start(self.initial.file, self.dynamics.order)[0][0])
+            return len(read_start(self.initial.file, self.has_velocities)[0][0])
         return self.initial.prey or 0
+
+
+class TypedLawsCase(SwarmCase):
+    parameters: TypedParameters = optional_table()
+
+
+def _entry(table: Any, *names: str) -> Any:
+    """Of tables as they were typed, or None."""
+    for name in names:
+        table = table.get(match_name(name, table)) if isinstance(table, dict) else None
+    return table
+
+
+def _is_vicsek(rule: Any) -> bool:
+    return bool(match_name(rule, ["vicsek"]) == "vicsek")
+
+
+def _with_defaults(table: dict[str, Any], name: str, defaults: dict[str, Any]) -> dict[str, Any]:
+    if not isinstance(given := table.get(name, {}), dict):
+        return table
+    return table | {name: given | {k: v for k, v in defaults.items() if given.get(k) is None}}

@@ -2,263 +2,252 @@
 
 from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import asdict
-from math import inf, isfinite, nan
 from typing import Any
 
 import numpy as np
 
 from hpc.driver.engine import Engine
+from hpc.driver.schedule import StepClock
 from hpc.driver.timing import Stopwatch
 from hpc.driver.workload import Workload
+from hpc.models.swarm.captures import Captures, caught_now, caught_on_the_way
 from hpc.models.swarm.case import SwarmCase
-from hpc.models.swarm.divergence import closest_prey, describe_divergence
-from hpc.models.swarm.forces import Forces, workload
-from hpc.models.swarm.integrator import Anchor, Integrator
-from hpc.models.swarm.outcome import SwarmOutcomeDetector
-from hpc.models.swarm.start_files import read_start
-from hpc.models.swarm.starts import make_start
+from hpc.models.swarm.divergence import describe_divergence
+from hpc.models.swarm.observer import Observer
+from hpc.models.swarm.own_prey import OwnPrey
+from hpc.models.swarm.pieces import Pieces
+from hpc.models.swarm.rules import CompiledRules
+from hpc.models.swarm.sharing import Sharing
+from hpc.models.swarm.start_files import Bodies, read_start
+from hpc.models.swarm.starts import given_start, preset_start
+from hpc.models.swarm.workload import SHARED_FROM, bytes_per_prey, workload
 from hpc.parallel.arrays import ArraySpec, Axis, Piece
 from hpc.parallel.communicator import Communicator
 from hpc.parallel.decomposition import share
 from hpc.parallel.memory import require_memory
 from hpc.storage.contents import Contents, EventTable
-from kernels.swarm.dormand_prince import STAGES, combine, first_contact, largest_error
-from kernels.swarm.motion import Survey, survey
+from kernels.compiling import unchecked
+from kernels.swarm import stepping, vicsek
 from kernels.swarm.pairs import Doubles
+from kernels.swarm.space import wrap
+from kernels.swarm.survey import Survey
 
-_MEASURES = ("nearest", "inner_radius", "outer_radius", "offset")  # of a Survey
-_SERIES = ("prey", "predator", *_MEASURES, "predator_x", "predator_y")
 _CAPTURE_COLUMNS = {"time": "float64", "prey": "int64", "predator": "int64"}
-
 _PAIRS_PER_CALL = 1e8
-_MOST_STEPS_PER_CALL = 50
-# A pair that is closer than the tolerance resolves can jitter for ever in tiny steps.
-_UNRESOLVED, _TINY_STEP, _PATIENCE = 30, 1e-3, 500
+_MOST_STEPS_PER_CALL = 200
 
 
 class SwarmEngine(Engine):
     _case: SwarmCase
-    clock = None
 
     def __init__(self, case: SwarmCase, comm: Communicator, stopwatch: Stopwatch) -> None:
         super().__init__(case, comm, stopwatch)
-        self._given, counts = None, (case.initial.prey or 0, case.initial.predators or 0)
-        if file := case.initial.file:
-            with comm.sharing_errors():
-                self._given, self.input_warnings = read_start(file, case.dynamics.order)
-            counts = len(self._given[0]), len(self._given[1])
-        self._prey, self._predators = counts
-        self._rows, self._radius = 2 * case.dynamics.order, case.parameters.kill_radius
-        self._forces = Forces(case, self._predators, comm, stopwatch)
-        self._integrator = Integrator(case, self._forces, self._predators)
-        self._detector = SwarmOutcomeDetector()
-        self._observations = self._tiny_steps = 0
+        self.clock = StepClock(case.time.step or 1) if case.is_vicsek else None
+        self._given: Bodies | None = None  # on the root alone
+        self._prey, self._predators = case.initial.prey or 0, case.initial.predators or 0
+        if case.initial.file:
+            self._prey, self._predators, self.input_warnings = comm.on_root(self._read_start)
+        case.dynamics.fixed_flags(self._predators)  # It may refuse them.
+        among = comm if self._prey >= SHARED_FROM else Communicator()
+        self.sharing = Sharing(among, stopwatch)
+        self._pieces, self._observer = Pieces(comm, self.sharing), Observer(case, self._predators)
+        self._progress = np.zeros(1, stepping.PROGRESS)[0]
+        self._progress["last_error"], self._steps_when_home = 1.0, 0
         self._captures: list[tuple[float, int, int]] = []
-
-        # Ten states in the integrator, three while writing, and the multipoles.
-        per_prey = 8 * 13 * self._rows + 200
-        cause = f"a swarm of {self._prey} prey and {self._predators} predators"
-        require_memory(comm, per_prey * sum(counts), cause, "Use fewer, or fewer ranks per node.")
-
+        require_memory(
+            comm,
+            round(bytes_per_prey(case, among.size) * (self._prey / among.size + self._predators)),
+            f"a swarm of {self._prey} prey and {self._predators} predators",
+            "Use fewer, or more nodes.",
+        )
         self.contents = self._contents()
 
+    def _read_start(self) -> tuple[int, int, list[str]]:
+        assert self._case.initial.file
+        self._given, warnings = read_start(self._case.initial.file, self._case.has_velocities)
+        return len(self._given[0]), len(self._given[1]), warnings
+
     def _contents(self) -> Contents:
-        component = Axis("component", 2)
+        component, has_velocities = Axis("component", 2), self._case.has_velocities
+        prey = ArraySpec((Axis("particle", self._prey), component), "float64")
         hunters = ArraySpec((Axis("hunter", self._predators), component), "float64")
-        fields = {"prey": ArraySpec((Axis("particle", self._prey), component), "float64")}
-        fields |= {"predator": hunters, "predator_velocity": hunters}
-        state = ArraySpec(
-            (Axis("body", self._prey + self._predators), Axis("phase", self._rows)), "float64"
-        )
-        captures = EventTable("captures", _CAPTURE_COLUMNS, self._prey if self._radius else 0)
-        return Contents(fields, _SERIES, {"bodies": state}, captures)
+        fields = {"prey": prey, "predator": hunters, "predator_velocity": hunters}
+        fields |= {"prey_velocity": prey} if has_velocities else {}
+        bodies = Axis("body", self._prey + self._predators), Axis("phase", 2 + 2 * has_velocities)
+        self._measured = Survey._fields.index("centre_x" if has_velocities else "polarization")
+        series = ("prey", "predator", *Survey._fields[: self._measured])
+        most = self._prey if self._case.parameters.kill_radius else 0
+        captures = EventTable("captures", _CAPTURE_COLUMNS, most)
+        return Contents(fields, series, {"bodies": ArraySpec(bodies, "float64")}, captures)
 
     @classmethod
     def workload(cls, case: SwarmCase, ranks: int) -> Workload:
         return workload(case, ranks)
 
     def compile(self) -> None:
-        self._forces.compile(self._prey)
-        state, stages = np.eye(2), np.zeros((STAGES, 2, 2))
-        combine(state, 1.0, np.ones(1), stages, np.empty((2, 2)))
-        largest_error(1.0, stages)
-        first_contact(state, 1.0, stages, 1, 1.0)
-        survey(state, 1)
+        self._compiled = CompiledRules(self._case, self._predators)
+        alone = Sharing(Communicator(), Stopwatch())
+        few = OwnPrey(self._case, self._compiled.rules, self._predators, alone)
+        few.compile(self._prey, self.sharing.size > 1)
+        given, row, table = (few.held, self._progress), np.empty(0), np.empty((0, 0))
+        advance = vicsek.advance if self.clock else stepping.advance
+        self._advance = unchecked(advance, *given, 0.0, 0, row, table)
+        self._look_now = self.clock or unchecked(stepping.look_now, *given, table)
+        wrap(few.held.state, self._case.box)
 
     def allocate(self) -> None:
-        self._alive = np.arange(self._prey)
-        self._integrator.state = np.zeros((self._rows, self._prey + self._predators))
+        self.own = OwnPrey(self._case, self._compiled.rules, self._predators, self.sharing)
+        self.own.take(np.empty(0, np.int64), np.zeros((self._rows(), self._predators)))
+
+    def _rows(self) -> int:
+        return self.contents.state["bodies"].shape[1]
 
     def start(self) -> None:
-        with self._comm.sharing_errors():
-            state = make_start(self._case, self._given)
-        self._capture_and_restart(state)
-        self._observe_until(0.0)
+        case, among = self._case, self.sharing.comm
+        if case.initial.file:
+            state = given_start(case, self._given, self._comm, shared=among.size > 1)
+        else:
+            state = preset_start(case, among)
+        mine, self._given = share(self._prey, among.size, among.rank), None
+        self.own.take(np.arange(mine.start, mine.stop), state)
+        if self.own.held.rules.kill_radius:
+            self._remove(caught_now(self.own.held, 0.0, self.sharing, at_least_one=False))
+        self._go(0.0, 0, ())
 
     def advance(self, until: float, sample_times: Sequence[float]) -> list[Sequence[float]]:
-        integrator = self._integrator
-        samples: list[Sequence[float]] = []
-        steps = np.clip(_PAIRS_PER_CALL / (6 * self._prey**2), 1, _MOST_STEPS_PER_CALL)
-        for _ in range(int(steps)):
-            if integrator.end is None and not self._prepare():
-                break
-            assert integrator.end is not None
-            # Up to the step's end, but not at it: what happens there comes first.
-            last = min(until, np.nextafter(integrator.end, -inf))
-            self.time = max(self.time, self._observe_until(last))
-            samples += self._samples(sample_times[len(samples) :])
-            if self.finished or until < integrator.end:
-                break
-            self._commit()
-            self._observe_until(self.time)
-            samples += self._samples(sample_times[len(samples) :])
-            if self.finished or self.divergence or self.time == until:
-                break
+        progress, own = self._progress, self.own
+        away = int(progress["steps"]) - self._steps_when_home
+        if away >= own.pair_sums.steps_at_home and not progress["is_prepared"]:
+            own.go_home()
+            self._steps_when_home, away = int(progress["steps"]), 0
+        pairs = own.held.all_prey * (own.held.all_prey + self._predators) * len(own.held.stages)
+        steps = min(
+            _PAIRS_PER_CALL / pairs, _MOST_STEPS_PER_CALL, own.pair_sums.steps_at_home - away
+        )
+        samples = self._go(
+            min(until, self._observer.next_verdict()), max(1, int(steps)), sample_times
+        )
+        if progress["has_contact"] and not progress["is_prepared"]:
+            self._capture()
+            samples += self._go(self.time, 0, sample_times[len(samples) :])
+        if progress["is_stuck"] and not self.finished:
+            self._give_up()
         self._stopwatch.charge("compute")
         return samples
 
-    def _prepare(self) -> bool:
-        if not (prepared := self._integrator.prepare()):
-            self._give_up()
-        return prepared
-
-    def _commit(self) -> None:
-        integrator = self._integrator
-        integrator.commit()
-        self.time = integrator.anchor.time
-        if integrator.contact:
-            self._capture_and_restart(integrator.state, at_least_one=True)
-        elif integrator.length < _TINY_STEP and self._unresolved():
-            self._tiny_steps += 1
-            if self._tiny_steps >= _PATIENCE:
-                self._give_up()
-        else:  # Such jitter has a longer step now and then, which must not clear the count.
-            self._tiny_steps = max(0, self._tiny_steps - 1)
-
-    def _unresolved(self) -> bool:
-        time, nearest = self._case.time, self._survey(self._integrator.state).nearest
-        return not time.step and nearest < _UNRESOLVED * min(time.tolerance, 1e-3)
-
-    def _give_up(self) -> None:
-        state = self._integrator.state
-        if (laws := self._case.custom_laws()) and (why := laws.fault(state[:2], len(self._alive))):
-            self.divergence = f"the run diverged at t = {self.time:.10g}: {why}"
-            return
-        found = self._survey(state)
-        hunted = int(self._alive[found.nearest_prey]), found.nearest_predator, found.nearest
-        first, second, apart = closest_prey(state[:2, : len(self._alive)])
-        crowded = int(self._alive[first]), int(self._alive[second]), apart
-        self.divergence = describe_divergence(self._case, self.time, hunted, crowded)
-
-    def _capture_and_restart(self, state: Doubles, at_least_one: bool = False) -> None:
-        """Remove every prey within the kill radius, crediting the nearest predator."""
-        prey = len(self._alive)
-        if self._radius and self._predators:
-            distances, catchers = np.full(prey, inf), np.zeros(prey, int)
-            for predator, (x, y) in enumerate(state[:2, prey:].T):
-                apart = np.hypot(state[0, :prey] - x, state[1, :prey] - y)
-                catchers[apart < distances] = predator
-                np.minimum(distances, apart, out=distances)
-            caught = distances <= max(self._radius * (1 + 1e-9), distances.min() * at_least_one)
-            for index in np.flatnonzero(caught):
-                self._captures.append((self.time, int(self._alive[index]), int(catchers[index])))
-                self._detector.note_capture(self.time)
-            self._alive = self._alive[~caught]
-            state = np.delete(state, np.flatnonzero(caught), axis=1)
-        self._integrator.restart(state)
+    def _go(self, until: float, steps: int, times: Sequence[float]) -> list[Sequence[float]]:
+        """Take up to so many steps, show the observer what is due, and return the samples."""
+        times, looks = times[: bisect_right(times, until)], self._observer.due_through(until)
+        due = sorted({*times, *looks})
+        held, found = self.own.held, np.empty((len(due), len(Survey._fields)))
+        done = self._advance(held, self._progress, until, steps, np.array(due, float), found)
+        self.time = self._now()
+        rows = dict(zip(due[:done], found.tolist(), strict=False))
+        for time in looks:
+            if time in rows:
+                self._observer.observe(time, Survey(*rows[time]))
         self._update_finished()
+        counts = [held.all_prey, self._predators]
+        return [counts + rows[time][: self._measured] for time in times if time in rows]
+
+    def _now(self) -> float:
+        if self.clock:
+            return self.clock.time(int(self._progress["steps"]))
+        return float(self._progress["now"])
+
+    def _capture(self) -> None:
+        held = self.own.held
+        if self.clock:
+            began = self.clock.time(int(self._progress["steps"]) - 1)
+            self._remove(caught_on_the_way(held, began, self.time))
+        else:
+            self._remove(caught_now(held, self.time, self.sharing, at_least_one=True))
+
+    def _remove(self, captures: Captures) -> None:
+        for time, prey, predator in sorted(self.sharing.join(captures[1]).tolist()):
+            self._captures.append((time, int(prey), int(predator)))
+            self._observer.detector.note_capture(time)
+        self.own.remove(captures[0])
+        self._progress["has_rates"] = self._progress["has_contact"] = False
 
     def _update_finished(self) -> None:
-        self.finished = not len(self._alive) or (
-            self._detector.settled and self._case.time.stop_when_settled
+        self.finished = not self.own.held.all_prey or (
+            self._observer.detector.settled and self._case.time.stop_when_settled
         )
 
-    def _observe_until(self, time: float) -> float:
-        """Show the detector what is due. Returns `time`, or the run's end if that is earlier."""
-        while not self.finished and (due := self._observations * self._detector.interval) <= time:
-            self._observations += 1
-            if self._predators:
-                state = self._integrator.state_at(due)
-                self._detector.observe(due, self._survey(state), state[:2, len(self._alive) :])
-            self._update_finished()
-            if self.finished:
-                return due
-        return float(time)
+    def _give_up(self) -> None:
+        held, comm = self.own.held, self.sharing.comm
+        parts = comm.gather((held.ids, held.state[:, : held.prey]))
 
-    def _survey(self, state: Doubles) -> Survey:
-        return Survey(*survey(state, len(self._alive)))
+        def describe() -> str:
+            ids, prey = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+            state = np.hstack([prey[:, np.argsort(ids)], held.state[:, held.prey :]])
+            return describe_divergence(self._case, self.time, np.sort(ids), state)
 
-    def _samples(self, times: Sequence[float]) -> list[Sequence[float]]:
-        return [self._sample_at(time) for time in times[: bisect_right(times, self.time)]]
+        self.divergence = comm.on_root(describe)
 
-    def _sample_at(self, time: float) -> Sequence[float]:
-        state, prey = self._integrator.state_at(time), len(self._alive)
-        found = self._survey(state)
-        measures = found.nearest, found.inner_radius, found.outer_radius, found.offset
-        first_predator = state[:2, prey].tolist() if self._predators else (nan, nan)
-        defined = (value if prey and isfinite(value) else nan for value in measures)
-        return prey, self._predators, *defined, *first_predator
+    def warnings(self) -> list[str]:
+        if not (rough := int(self._progress["rough_steps"])):
+            return super().warnings()
+        return [
+            *super().warnings(),
+            f"time.step = {self._case.time.step:g} may be too long: in {rough} of "
+            f"{self._progress['steps']} steps, the error was over {stepping.ROUGH:.0%} of the "
+            "largest change. Compare with a run at half of it.",
+        ]
 
     def sample(self) -> Sequence[float]:
-        return self._sample_at(self.time)
+        return self._go(self.time, 0, [self.time])[0]
 
     def take_events(self) -> Sequence[Sequence[float]]:
         taken, self._captures = self._captures, []
         return taken
 
-    def _piece(self, columns: Doubles, identities: Any, total: int) -> Piece:
-        """This rank's share of an array with a row per particle, NaN for those that are gone."""
-        mine = share(total, self._comm.size, self._comm.rank)
-        values = np.full((len(mine), len(columns)), nan)
-        held = slice(*np.searchsorted(identities, (mine.start, mine.stop)))
-        values[identities[held] - mine.start] = columns[:, held].T
-        return Piece(values, (mine.start, 0))
-
     def frame(self) -> dict[str, Piece]:
-        state = self._integrator.state_at(self.time)
-        prey = len(self._alive)
-        pack = np.arange(self._predators)
-        velocities = self._integrator.predator_velocities_at(self.time)
-        return {
-            "prey": self._piece(state[:2, :prey], self._alive, self._prey),
-            "predator": self._piece(state[:2, prey:], pack, self._predators),
-            "predator_velocity": self._piece(velocities, pack, self._predators),
+        held, pieces = self.own.held, self._pieces
+        state, velocities = self._state_now()
+        if held.rules.pairs.box.width and not self.clock:
+            wrap(state, held.rules.pairs.box)
+        prey = pieces.of_prey(state[:, : held.prey], held.ids, self._prey)
+        frame = {
+            "prey": Piece(prey.values[:, :2], prey.start),
+            "predator": pieces.of_predators(state[:2, held.prey :]),
+            "predator_velocity": pieces.of_predators(velocities),
         }
+        if len(state) == 4:
+            frame["prey_velocity"] = Piece(prey.values[:, 2:], prey.start)
+        return frame
+
+    def _state_now(self) -> tuple[Doubles, Doubles]:
+        """And the predators' velocities."""
+        held = self.own.held
+        if self.clock:
+            return held.state, held.state[2:, held.prey :]
+        velocities = np.empty((2, self._predators))
+        self._look_now(held, self._progress, velocities)
+        return held.seen, velocities
 
     def state(self) -> dict[str, Piece]:
-        bodies = np.concatenate([self._alive, self._prey + np.arange(self._predators)])
-        self._saved = self._piece(self._integrator.state, bodies, self._prey + self._predators)
+        self._saved = self._pieces.of_bodies(self.own.held.state, self.own.held.ids, self._prey)
         return {"bodies": self._saved}
 
     def findings(self) -> dict[str, Any]:
-        counts = {"prey_left": len(self._alive), "steps": self._integrator.anchor.steps}
-        return self._detector.findings() | counts
+        counts = {"prey_left": self.own.held.all_prey, "steps": int(self._progress["steps"])}
+        return self._observer.detector.findings() | counts | self._observer.means()
 
     def notes(self) -> dict[str, Any]:
-        counters = {"observations": self._observations, "tiny_steps": self._tiny_steps}
-        return counters | {
-            "time": self.time,
-            "anchor": asdict(self._integrator.anchor),
-            "detector": self._detector.notes(),
-        }
+        anchor, counters = (
+            {name: self._progress[name].item() for name, _ in fields}
+            for fields in (stepping.ANCHOR, stepping.COUNTERS)
+        )
+        return {"time": self.time, "anchor": anchor} | counters | self._observer.notes()
 
     def restore(self, notes: dict[str, Any]) -> None:
         """The state is that at the step's beginning, and the step is computed again."""
-        total, comm = self._prey + self._predators, self._comm
-        bodies = np.empty((total, self._rows))
-        bodies[self._saved.window] = self._saved.values
-        comm.allgatherv(
-            bodies, [self._rows * len(share(total, comm.size, r)) for r in range(comm.size)]
-        )
-        present = ~np.isnan(bodies[:, 0])
-        self._alive = np.flatnonzero(present[: self._prey])
-        self.time = notes["time"]
-        self._observations = notes["observations"]
-        self._tiny_steps = notes["tiny_steps"]
-        self._detector.restore(notes["detector"])
-        self._integrator.anchor = Anchor(**notes["anchor"])
-        self._integrator.restart(bodies[present].T)
-        if self.time > self._integrator.anchor.time:
-            self._prepare()
-        self._update_finished()
+        self.own.take(*self._pieces.bodies_in(self._saved, self._prey))
+        counters = {name: notes.get(name, 0) for name, _ in stepping.COUNTERS}
+        for name, value in (notes["anchor"] | counters | {"now": notes["time"]}).items():
+            self._progress[name] = value
+        self._given, self._steps_when_home = None, notes["anchor"]["steps"]
+        self._observer.restore(notes)
+        self._go(notes["time"], 0, ())

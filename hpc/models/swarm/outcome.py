@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from kernels.swarm.motion import Survey
 from kernels.swarm.pairs import Doubles
+from kernels.swarm.survey import Survey
 
-_WINDOW = 40  # observations: two periods of the oscillation at the paper's Hopf point
+WINDOW = 40  # observations: two periods of the oscillation at the paper's Hopf point
 
 # Lengths are in units of the swarm's outer radius.
 _STILL = 0.02  # how far predators move within the swarm in a window, at most, to be at rest in it
@@ -38,8 +38,6 @@ class _History:
 
 
 class SwarmOutcomeDetector:
-    interval = 0.5
-
     def __init__(self) -> None:
         self._history = _History()
 
@@ -53,15 +51,14 @@ class SwarmOutcomeDetector:
         if self._history.captured_at is None:
             self._history.captured_at = time
 
-    def observe(self, time: float, found: Survey, predators: Doubles) -> None:
+    def observe(self, time: float, found: Survey) -> None:
         history = self._history
-        relative = predators - [[found.centre_x], [found.centre_y]]
         # The pack's centre, and its spread, which also shows a motion that is symmetric.
-        pack = [*relative.mean(axis=1).tolist(), *relative.std(axis=1).tolist()]
+        pack = found.pack_x, found.pack_y, found.pack_width, found.pack_height
         history.observations.append(
             [time, found.centre_x, found.centre_y, found.outer_radius, found.offset, *pack]
         )
-        if len(history.observations) > _WINDOW:
+        if len(history.observations) > WINDOW:
             outcome = self._classify_window(np.array(history.observations))
             history.confirmed = outcome == history.outcome
             if not history.confirmed:

@@ -16,7 +16,7 @@ _IS_PREY = {"prey": True, "predator": False, "predators": False}
 _FURTHEST = 1e30
 
 
-def read_start(path: Path, order: int) -> tuple[Bodies, list[str]]:
+def read_start(path: Path, has_velocities: bool) -> tuple[Bodies, list[str]]:
     """The bodies, and any warnings about the file."""
     is_arrays = path.suffix.lower() == ".npz"
     (prey, predators), warnings = (_read_npz(path), []) if is_arrays else _read_positions(path)
@@ -29,11 +29,12 @@ def read_start(path: Path, order: int) -> tuple[Bodies, list[str]]:
                 f"{name} {index} in initial.file = {path} is at {bodies[index].tolist()}. "
                 f"Values must be finite and under {_FURTHEST:g}."
             )
-        if order == 1 and bodies[:, 2:].any():
+        if not has_velocities and bodies[:, 2:].any():
             raise InputError(
                 f"initial.file = {path} has velocities, which need dynamics.order = 2."
             )
-    return (prey[:, : 2 * order], predators[:, : 2 * order]), warnings
+    rows = 4 if has_velocities else 2
+    return (prey[:, :rows], predators[:, :rows]), warnings
 
 
 def _read_npz(path: Path) -> Bodies:

@@ -18,8 +18,17 @@ from hpc.case.schema import (
     one_of_two_forms,
     optional_table,
 )
-from hpc.case.values import Count, InputFile, NonNegative, Number, Positive, Radius, Share
-from hpc.models.lattice.case import Side, SiteCase, sides
+from hpc.case.values import (
+    TWO_SIDES,
+    Count,
+    InputFile,
+    NonNegative,
+    Number,
+    Positive,
+    Radius,
+    Share,
+)
+from hpc.models.lattice.case import Side, SiteCase
 from hpc.models.lattice.grouping.outcome import describe
 from hpc.models.lattice.starts import Layer
 from hpc.models.lattice.system import System, first_margin
@@ -148,7 +157,7 @@ class Dynamics(Section):
 
 
 class Domain(Section):
-    size: Annotated[tuple[Side, Side], sides(lambda given: (given * 2)[:2], "[Lx, Ly]")] = Field(
+    size: Annotated[tuple[Side, Side], TWO_SIDES] = Field(
         (100, 100), description="sites, [Lx, Ly] or one number"
     )
     boundary: Literal["periodic"] = Field("periodic", description="the edges")

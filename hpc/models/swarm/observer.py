@@ -1,0 +1,70 @@
+"""Looks at a swarm at even times, whatever its output, for its outcome and its long-run means."""
+
+from math import inf, isnan
+from typing import Any
+
+import numpy as np
+
+from hpc.driver.schedule import StepClock
+from hpc.driver.stationary import StationaryMeans
+from hpc.models.swarm.case import SwarmCase
+from hpc.models.swarm.outcome import WINDOW, SwarmOutcomeDetector
+from kernels.swarm.survey import Survey
+
+_INTERVAL = 0.5
+_VICSEK_STEPS = 5  # in its place
+_AVERAGED = ("polarization", "milling")
+_UNIT = 2**24  # They are added up as whole numbers of 1 / this.
+
+
+class Observer:
+    def __init__(self, case: SwarmCase, predators: int) -> None:
+        self.detector, self._count = SwarmOutcomeDetector(), 0
+        self._judges = bool(predators) and not (case.box.width or case.is_vicsek)
+        self._has_velocities = case.has_velocities
+        self._means = StationaryMeans(len(_AVERAGED)) if case.has_velocities else None
+        self._steps = StepClock(case.time.step or 1) if case.is_vicsek else None
+
+    def _time(self, count: int) -> float:
+        return self._steps.time(count * _VICSEK_STEPS) if self._steps else count * _INTERVAL
+
+    def next_verdict(self) -> float:
+        """A run must not pass this time before the observer has seen it, as it may end there."""
+        if not (self._judges or self._means):
+            return inf
+        return self._time(max(1, -(-self._count // WINDOW)) * WINDOW)
+
+    def due_through(self, time: float) -> list[float]:
+        due = list[float]()
+        while (self._judges or self._means) and (t := self._time(self._count + len(due))) <= time:
+            due.append(t)
+        return due
+
+    def observe(self, time: float, found: Survey) -> None:
+        self._count += 1
+        if isnan(found.centre_x):  # No prey is left.
+            return
+        if self._judges:
+            self.detector.observe(time, found)
+        if self._means:
+            self._means.add(np.array([[round(getattr(found, name) * _UNIT) for name in _AVERAGED]]))
+
+    def means(self) -> dict[str, Any]:
+        """Over the second half of the run. Too short a run has none."""
+        estimates = self._means.estimate(1 / _UNIT) if self._means else [(None,) * 3] * 2
+        found: dict[str, Any] = {}
+        for name, (mean, error, _) in zip(_AVERAGED, estimates, strict=True):
+            found |= {f"{name}_mean": None if error is None else mean, f"{name}_error": error}
+        return found if self._has_velocities else {}
+
+    def notes(self) -> dict[str, Any]:
+        notes = {"observations": self._count, "detector": self.detector.notes()}
+        return notes | ({"means": self._means.notes()} if self._means else {})
+
+    def restore(self, notes: dict[str, Any]) -> None:
+        self._count = notes["observations"]
+        self.detector.restore(notes["detector"])
+        if self._means and "means" in notes:
+            self._means.restore(notes["means"])
+        else:  # A run from a release that kept none cannot have them.
+            self._means = None

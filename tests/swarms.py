@@ -1,0 +1,61 @@
+"""Swarms of awkward shapes, and their sums over pairs on any number of ranks."""
+
+import numpy as np
+
+import hpc
+from hpc.driver.timing import Stopwatch
+from hpc.models.swarm.own_prey import OwnPrey
+from hpc.models.swarm.rules import CompiledRules
+from hpc.models.swarm.sharing import Sharing
+from tests.threads import on_threads
+
+KINDS = ["uniform", "ring", "circle", "clustered", "every scale", "lattice", "collinear", "slanted"]
+
+
+def points(kind, count, seed=0):
+    random = np.random.default_rng(seed)
+    uniform, turns = random.random((count, 2)), np.exp(2j * np.pi * random.random(count))
+    radii = {
+        "ring": np.sqrt(0.2 + uniform[:, 0]),
+        "circle": 1.0,
+        "every scale": 10 ** (-18 * uniform[:, 0]),
+    }
+    if kind in radii:
+        return (radii[kind] * turns).view(float).reshape(-1, 2)
+    if kind == "clustered":
+        cluster = random.integers(0, 5, count)
+        return (
+            random.random((5, 2))[cluster]
+            + random.normal(size=(count, 2)) * 0.01 ** cluster[:, None]
+        )
+    if kind == "lattice":
+        return np.transpose(np.divmod(np.arange(count), 64)).astype(float)
+    return {
+        "uniform": uniform,
+        "collinear": uniform[:, :1] * [1, 0],
+        "slanted": 1e3 + uniform[:, :1] * [3, 4],
+    }[kind]
+
+
+def holding(keys, state, comm):
+    """This rank's prey of a state [row, prey], at home, with no predators; and their messages."""
+    case = hpc.load_case({"model": "swarm"}, keys)
+    compiled, sharing = CompiledRules(case, 0), Sharing(comm, Stopwatch())
+    own = OwnPrey(case, compiled.rules, 0, sharing)
+    own.compiled, ids = compiled, np.arange(comm.rank, state.shape[1], comm.size)
+    own.take(ids, state[:, ids])
+    return own, sharing
+
+
+def summed(keys, bodies, ranks=1, homes=None):
+    """The sums [prey, axis] of bodies [prey, row], which ranks own as if they were at `homes`."""
+
+    def work(comm):
+        own, _ = holding(keys, (bodies if homes is None else homes).T, comm)
+        own.held.trial[:] = bodies[own.held.ids].T
+        own.pair_sums.sum(own.held)
+        return own.held.ids, own.held.sums.T
+
+    ids, sums = map(np.concatenate, zip(*on_threads(ranks, work), strict=True))
+    assert sorted(ids) == list(range(len(bodies)))
+    return sums[np.argsort(ids)]
