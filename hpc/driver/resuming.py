@@ -80,6 +80,7 @@ def continue_file(
     in_place = (
         stored.record.status != "complete"
         and room == (layout.frames, layout.samples)
+        and stored.places.keys() >= set(layout.contents.fields)
         and flatten(stored.case) | ignored == flatten(layout.case) | ignored
     )
     output.require_room(layout, in_place)

@@ -37,6 +37,10 @@ class RawFile:
             raise OSError(errno.EIO, "the file is cut short")
         self._write(memoryview(data), self.places[name].offset + stretch.start)
 
+    def fill_with_nan(self, name: str, stretch: range) -> None:
+        size = self.places[name].dtype.itemsize
+        self.write(name, 0, np.full(len(stretch) // size, np.nan), skip=stretch.start // size)
+
     def can_lock(self) -> bool:
         """Whether the file system has locks. This takes none."""
         try:

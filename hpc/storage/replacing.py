@@ -21,7 +21,8 @@ _STRETCHES_PER_ROUND = 4  # on each rank, between chances to pause
 
 @dataclass(frozen=True)
 class Original:
-    """The file that is replaced, from which all that the record counts is copied."""
+    """The file that is replaced, from which all that the record counts is copied. A field or series
+    that it lacks, being from an earlier release, is NaN so far."""
 
     places: dict[str, Place]
     pause_asked: Callable[[], bool]
@@ -33,6 +34,7 @@ def write_anew(
     """Collective. After a failure, or Paused during a long copy, `path` is as it was."""
     draft = path.with_name(f"{path.name}.partial")
     reporting = ReportingFailure(path, RuntimeError)
+    lacking: list[tuple[str, range]] = []
 
     def create() -> dict[str, Place]:
         with reporting:
@@ -41,6 +43,8 @@ def write_anew(
     def put_in_place() -> None:
         with reporting:
             with closing(RawFile(draft, places)) as new:
+                for name, stretch in lacking:
+                    new.fill_with_nan(name, stretch)
                 new.write_text("progress/record", 0, record.as_text())
                 new.write("progress/current", 0, 0)
                 new.sync()
@@ -52,7 +56,9 @@ def write_anew(
     try:
         places = comm.on_root(create)
         if original:
-            rounds = _share_out(comm, _valid_stretches(layout, record, places))
+            valid = list(_valid_stretches(layout, record, places))
+            lacking += [(name, stretch) for name, stretch in valid if name not in original.places]
+            rounds = _share_out(comm, (each for each in valid if each[0] in original.places))
             with ExitStack() as stack:
                 with comm.sharing_errors(), reporting:
                     old = stack.enter_context(path.open("rb", buffering=0))

@@ -148,7 +148,7 @@ def _sum_row(
     sums: Doubles,
     costs: Doubles,
 ) -> None:
-    """`runs` has, for the rows below, here and above, the start and end of a run, and of the row."""
+    """`runs` has, for the rows below, here and above, a run's start and end, and the row's end."""
     prey, order, reach, targets = cells.in_order, cells.order, REACH * rules.range, sums.shape[1]
     xs = prey[0]
     for j in range(first, stop, WIDTH):

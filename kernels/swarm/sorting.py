@@ -70,9 +70,9 @@ def _distribute(
     for bucket in range(len(ends)):
         ends[bucket], before = before, before + ends[bucket]
     for index in range(len(keys)):
-        bucket = np.uint32((keys[index] - low) * scale)
-        at = np.uint32(ends[bucket])
-        spare_keys[at], spare[at], ends[bucket] = keys[index], order[index], at + 1
+        own = np.uint32((keys[index] - low) * scale)
+        at = np.uint32(ends[own])
+        spare_keys[at], spare[at], ends[own] = keys[index], order[index], at + 1
     for index in range(len(keys)):
         keys[index] = spare_keys[index]
     for index in range(len(keys)):

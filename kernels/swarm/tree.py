@@ -19,7 +19,7 @@ FIRST, STOP, CHILD = range(3)  # A node's links. Its second child follows the fi
 ELSEWHERE = -1  # as FIRST or CHILD: those points or children are on another rank
 X, Y, RADIUS = range(3)  # of a node's disc
 _SMALLEST_SHARE = 1e-3  # of its parent's radius, so that a lone point's expansions have a scale
-# Round swarms have square boxes. Their cuts must not turn at every step, or prey would change ranks.
+# Round swarms have square boxes. Their cuts must not turn at every step, or prey change ranks.
 _TALL = 1.1
 
 Bounds = tuple[float, float, float, float]  # left, right, bottom, top

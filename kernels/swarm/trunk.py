@@ -82,9 +82,8 @@ def extend_trunk(trunk: Trunk, above: int, first: int, stop: int, ranks: int) ->
     tree, bounds, nodes = trunk.tree, trunk.bounds, stop
     for node in range(first, stop):
         enclose(tree, node, box_of(trunk, node))
-    if not first:  # from one corner to the next
-        trunk.path[0, 0, X], trunk.path[0, 1, X] = -bounds[0, 0], bounds[0, 1]
-        trunk.path[0, :, Y] = -bounds[0, 2]
+    if not first:  # The path is a loop, as suits a round swarm, from the middle of the bottom.
+        trunk.path[0, :, X], trunk.path[0, :, Y] = tree.discs[0, X], -bounds[0, 2]
     for parent in range(above, first):
         if tree.links[parent, CHILD]:
             _line_up(trunk, parent)

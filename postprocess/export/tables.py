@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from postprocess.errors import RunFileError
+from postprocess.export.particles import living
 from postprocess.output_files import replacing
 from postprocess.reading import Run
 
@@ -71,10 +72,8 @@ def _particles(run: Run, frames: Sequence[int], stride: int) -> Table:
 
     def blocks() -> Iterator[list[NDArray]]:
         for index in frames:
-            for species, step in (("prey", stride), ("predator", 1)):
-                for first, points in run.slabs(species, index, step):
-                    alive = np.flatnonzero(~np.isnan(points[:, 0]))
-                    numbers = first + step * alive
-                    yield [run.times[index], np.array(species), numbers, *points[alive].T]
+            for species, numbers, rows in living(run, index, stride):
+                yield [run.times[index], np.array(species), numbers, *rows.T]
 
-    return ["time", "species", "number", "x", "y"], blocks()
+    velocities = ["vx", "vy"] * ("prey_velocity" in run.fields)
+    return ["time", "species", "number", "x", "y", *velocities], blocks()

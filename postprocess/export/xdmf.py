@@ -14,6 +14,7 @@ from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 import h5py
 import numpy as np
 
+from postprocess.export.particles import living
 from postprocess.output_files import replacing
 from postprocess.reading import Run
 
@@ -22,6 +23,7 @@ _PARTICLE_COLUMNS = (
     ("vertex", (), "i4"),
     ("is_predator", (), "u1"),
     ("number", (), "i4"),
+    ("velocity", (3,), "f8"),
 )
 
 
@@ -80,27 +82,26 @@ class _Frame:
             self._attach(SubElement(grid, "Attribute", Name=field, Center="Cell"), dataset)
 
     def describe_particles(self, grid: Element) -> None:
-        position, vertex, is_predator, number = (
-            self._group.create_dataset(name, (0, *inner), kind, maxshape=(None, *inner))
-            for name, inner, kind in _PARTICLE_COLUMNS
-        )
-        for hunts, (species, step) in enumerate((("prey", self._stride), ("predator", 1))):
-            for first, points in self._run.slabs(species, self._index, step):
-                alive, held = np.flatnonzero(~np.isnan(points[:, 0])), len(vertex)
-                for dataset, values in (
-                    (position, np.pad(points[alive], ((0, 0), (0, 1)))),
-                    (vertex, held + np.arange(len(alive))),
-                    (is_predator, np.full(len(alive), hunts)),
-                    (number, first + step * alive),
-                ):
-                    dataset.resize(held + len(alive), axis=0)
-                    dataset[held:] = values
+        has_velocities = "prey_velocity" in self._run.fields
+        datasets = {
+            name: self._group.create_dataset(name, (0, *inner), kind, maxshape=(None, *inner))
+            for name, inner, kind in _PARTICLE_COLUMNS[: 4 + has_velocities]
+        }
+        position, vertex = datasets["position"], datasets["vertex"]
+        for species, numbers, rows in living(self._run, self._index, self._stride):
+            held, count = len(vertex), len(rows)
+            places, velocities = (np.pad(part, ((0, 0), (0, 1))) for part in np.hsplit(rows, [2]))
+            columns = places, held + np.arange(count), np.full(count, species != "prey"), numbers
+            for dataset, values in zip(datasets.values(), (*columns, velocities), strict=False):
+                dataset.resize(held + count, axis=0)
+                dataset[held:] = values
         topology = SubElement(grid, "Topology", TopologyType="Polyvertex", NodesPerElement="1")
         topology.set("NumberOfElements", str(len(vertex)))
         self._attach(topology, vertex)
         self._attach(SubElement(grid, "Geometry", GeometryType="XYZ"), position)
-        for name, dataset in (("is_predator", is_predator), ("number", number)):
-            self._attach(SubElement(grid, "Attribute", Name=name, Center="Node"), dataset)
+        for name, dataset in list(datasets.items())[2:]:
+            kind = {"AttributeType": "Vector"} if dataset.ndim > 1 else {}
+            self._attach(SubElement(grid, "Attribute", kind, Name=name, Center="Node"), dataset)
 
     def _attach(self, parent: Element, dataset: h5py.Dataset) -> None:
         kind = {"f": "Float", "i": "Int", "u": "UChar"}[dataset.dtype.kind]

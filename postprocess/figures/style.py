@@ -69,18 +69,24 @@ def headed_figure(
     return figure
 
 
-def new_figure(run: Run, width: float, height: float) -> Figure:
-    """The same for a run, with how it ended."""
+def new_figure(
+    run: Run, width: float, height: float, values: Mapping[str, Any] | None = None
+) -> Figure:
+    """The same for a run, with how it ended. Any `values` stand in for its parameters."""
+    case = run.case if values is None else run.case | {"parameters": values}
     return headed_figure(
-        run.case, width, height, run.outcome if run.status == "complete" else run.status
+        case, width, height, run.outcome if run.status == "complete" else run.status
     )
 
 
 def one_panel(
-    draw: Callable[[Axes, Run, int], Axes], width: float, height: float
+    draw: Callable[[Axes, Run, int], Axes],
+    width: float,
+    height: float,
+    values: Mapping[str, Any] | None = None,
 ) -> Callable[[Run, int], Figure]:
     def figure(run: Run, index: int) -> Figure:
-        result = new_figure(run, width, height)
+        result = new_figure(run, width, height, values)
         draw(result.subplots(), run, index)
         return result
 

@@ -118,6 +118,8 @@ def _choose_measure(rows: list[Row], asked: str | None) -> str:
         raise Unanswerable(
             f"no run has a number or an outcome called {asked}. Use one of: {names}."
         )
+    if "polarization_mean" in known and not any(row.get("outcome") == "capture" for row in rows):
+        return asked or "polarization_mean"  # All prey are left.
     finals = (name for name in known if name.startswith("final_"))
     return asked or next(name for name in (*_USUAL_MEASURES, *finals, "seconds") if name in known)
 

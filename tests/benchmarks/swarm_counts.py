@@ -1,6 +1,6 @@
 """What one evaluation of the multipole sums costs each rank, counted rather than timed.
 
-    mpiexec -n RANKS python -m tests.benchmarks.swarm_counts KEYS_AS_JSON
+mpiexec -n RANKS python -m tests.benchmarks.swarm_counts KEYS_AS_JSON
 """
 
 import json

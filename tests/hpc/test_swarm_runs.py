@@ -6,14 +6,45 @@ import xarray
 
 from hpc import Diverged, InputError
 from postprocess import open_run
-from tests.runs import assert_same_on_ranks_and_resumed, assert_same_run, info, one_quick, run
+from tests.runs import (
+    assert_same_on_ranks_and_resumed,
+    assert_same_run,
+    info,
+    one_quick,
+    run,
+    run_all,
+)
 
 SWARM = {"model": "swarm"}
 HUNT = SWARM | {"parameters": {"c": 2.5, "kill_radius": 0.01}, "initial.prey": 130, "time.end": 6}
+MANY = HUNT | {"initial.prey": 300, "time": {"end": 2.5, "tolerance": 1e-3}}
+FLOCK = SWARM | {
+    "parameters.kill_radius": 0.2,
+    "dynamics": {"order": 2, "noise": 0.3},
+    "forces": {"F": "1 - r", "alignment": 1, "propulsion": "1 - s", "range": 1, "average": False},
+    "forces.G": "exp(-r)",
+    "initial": {"prey": 400, "predators": 2, "speed": 2},
+    "time": {"step": 0.05, "end": 3},
+}
+VICSEK = SWARM | {
+    "parameters.kill_radius": 0.1,
+    "dynamics": {"rule": "vicsek", "speed": 8, "predator_speed": 9, "noise": 1},
+    "initial": {"prey": 300, "predators": 70},
+    "time": {"step": 0.02, "end": 2.5},
+}
 CASES = {
-    "direct": HUNT | {"solver.forces": "direct"},
-    "mutual": HUNT | {"initial.prey": 800, "time.end": 1.3, "time.tolerance": 1e-3},
-    "multipole": HUNT | {"solver.forces": "multipole", "initial.predators": 2, "time.end": 4},
+    "small": HUNT,
+    "direct": MANY | {"dynamics.hold_center": True},
+    "mutual": MANY | {"initial.prey": 800, "time.end": 1.3},
+    "multipole": MANY | {"solver.forces": "multipole", "initial.predators": 2},
+    "fewer than multipoles": MANY
+    | {"initial.prey": 1203, "parameters.kill_radius": 0.02, "time.end": 1.3},
+    "flock in a box": FLOCK | {"domain.size": [14, 9]},
+    "open flock": FLOCK | {"initial.width": 10, "dynamics.hold_center": True},
+    "all pairs": FLOCK | {"domain.size": [140, 1.5], "time.end": 1.5},
+    "vicsek": VICSEK | {"domain.size": [30, 20]},
+    "vicsek, all eaten": VICSEK | {"domain.size": 6},
+    "from a file": SWARM | {"initial.file": "start.npz", "time.end": 2, "dynamics.order": 2},
     "all eaten": HUNT | {"initial.prey": 7, "time.end": 100},
     "inertial": HUNT | {"dynamics.order": 2, "parameters.kill_radius": 0.2, "time.step": 0.03},
     "alone": SWARM | {"initial": {"prey": 3, "predators": 0}, "time.end": 5},
@@ -23,8 +54,26 @@ CASES = {
 @pytest.mark.mpi
 @pytest.mark.parametrize(("ranks", "then"), one_quick((2, 1), (3, 2), (5, 1)))
 def test_positions_are_identical_on_any_ranks_and_across_a_resume(ranks, then):
+    prey, velocities = np.random.default_rng(1).random((2, 301, 2))
+    np.savez("start.npz", prey=prey, prey_velocity=velocities, predator=[[2, 2], [3, 0]])
     assert_same_on_ranks_and_resumed(CASES, ranks, then, resume_at=1.234)
-    assert all(0 < info(f"{name}.h5")["prey_left"] < 129 for name in ("direct", "multipole"))
+    left = {name: info(f"{name}.h5")["prey_left"] for name in CASES}
+    assert all(0 < left[name] < 300 for name in ("direct", "multipole", "vicsek"))
+    assert left["flock in a box"] < 400 and left["fewer than multipoles"] < 1200
+    assert left["vicsek, all eaten"] == 0
+
+
+@pytest.mark.mpi
+def test_a_divergence_is_described_alike_on_any_ranks():
+    cases = {
+        "met.h5": MANY | {"parameters": {"c": 9}},
+        "law.h5": FLOCK | {"forces.F": "log(0.9 - r)"},
+    }
+    run_all(cases, ranks=3)
+    for path, keys in cases.items():
+        with pytest.raises(Diverged):
+            run(keys, f"alone {path}")
+        assert_same_run(path, f"alone {path}")
 
 
 def test_output_times_do_not_alter_the_steps(simulate):

@@ -30,7 +30,9 @@ def mutually(positions, parts):
 def shaken(positions, seed):
     """Where they might have been when they last went home."""
     random = np.random.default_rng(seed)
-    shares = random.choice([0.02, 1]) * random.random((len(positions), 1)) ** random.choice([1, 999])
+    shares = random.choice([0.02, 1]) * random.random((len(positions), 1)) ** random.choice(
+        [1, 999]
+    )
     return positions + shares * (random.permutation(positions) - positions)
 
 
@@ -138,4 +140,6 @@ def test_the_tableau_and_dense_output_are_scipys():
     np.testing.assert_allclose(TABLEAU[:, STAGES], [*RK45.C, 1], rtol=1e-14)
     dense, slope = _weights(0.3)
     np.testing.assert_allclose(dense, [*RK45.P @ 0.3 ** np.arange(1, 5), 0.3], atol=1e-14)
-    np.testing.assert_allclose(slope, (_weights(0.3 + 1e-6) - _weights(0.3 - 1e-6))[0] / 2e-6, atol=1e-9)
+    np.testing.assert_allclose(
+        slope, (_weights(0.3 + 1e-6) - _weights(0.3 - 1e-6))[0] / 2e-6, atol=1e-9
+    )

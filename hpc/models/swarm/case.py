@@ -70,19 +70,20 @@ class SwarmCase(Case):
 
     @model_validator(mode="after")
     def _runnable(self) -> Self:
-        given, dynamics = flatten(self.resolved()), self.dynamics
+        typed, dynamics = flatten(self.resolved()), self.dynamics
+        given = {key: f"{v:g}" if isinstance(v, float) else show(v) for key, v in typed.items()}
         if self.is_vicsek:
             clashes = [key for key in _NOT_VICSEK if key in given]
             clashes += ["dynamics.hold_center"] * dynamics.hold_center
             for key in ["dynamics.order"] * (dynamics.order == 2) + clashes:
                 raise ValueError(
-                    f'{key} = {show(given[key])} has no effect with dynamics.rule = "vicsek". '
+                    f'{key} = {given[key]} has no effect with dynamics.rule = "vicsek". '
                     "Remove one"
                 )
         for key in _OF_SECOND_ORDER:
             if dynamics.order == 1 and key in given:
                 raise ValueError(
-                    f"{key} = {show(given[key])} has no effect without dynamics.order = 2. "
+                    f"{key} = {given[key]} has no effect without dynamics.order = 2. "
                     "Set that, or remove it"
                 )
         if dynamics.noise and not self.time.step:
@@ -162,9 +163,9 @@ class SwarmCase(Case):
         more: dict[str, Any] = {"initial.prey": prey * factor}
         if path == "cells" and self.box.width:
             more["domain.size"] = [side * factor**0.5 for side in self.box]
-        if path == "cells" and self.initial.preset == "random":
-            if width := self.initial.width or float(not self.box.width):
-                more["initial.width"] = width * factor**0.5
+        width = self.initial.width or float(not self.box.width)
+        if path == "cells" and self.initial.preset == "random" and width:
+            more["initial.width"] = width * factor**0.5
         return more
 
     def steps_taken(self, info: dict[str, Any]) -> int:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from hpc.models.swarm.case import SwarmCase
 from hpc.models.swarm.rules import laws_in_use
 from kernels.formulas.faults import explain_fault
-from kernels.formulas.tree import Variable, evaluate
+from kernels.formulas.tree import Node, Variable, evaluate
 from kernels.swarm.dormand_prince import LARGEST
 from kernels.swarm.pairs import Doubles
 from kernels.swarm.space import wrap
@@ -79,9 +79,10 @@ def _undefined_law(case: SwarmCase, prey: Any, predators: Any, velocities: Doubl
             arguments = _distances(prey, prey, case.range)
         for given in arguments:
             near = np.outer(given[given > 0], _BESIDE).ravel()
-            values = evaluate(law, lambda _variable, near=near: near) + 0 * near
+            values = evaluate(law, {variable: near}.__getitem__) + 0 * near
             if len(wrong := near[~np.isfinite(values) & (near < LARGEST**0.5)]):
-                why = explain_fault(law, {variable: wrong.min()}.__getitem__, ())
+                there: dict[Node, float] = {variable: wrong.min()}
+                why = explain_fault(law, there.__getitem__, ())
                 return f"at {variable.name} = {wrong.min():.4g}, forces.{key} {why}"
     return None
 

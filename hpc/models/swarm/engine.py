@@ -56,7 +56,10 @@ class SwarmEngine(Engine):
         self._captures: list[tuple[float, int, int]] = []
         require_memory(
             comm,
-            round(bytes_per_prey(case, among.size) * (self._prey / among.size + self._predators)),
+            round(
+                bytes_per_prey(case, self._prey, among.size)
+                * (self._prey / among.size + self._predators)
+            ),
             f"a swarm of {self._prey} prey and {self._predators} predators",
             "Use fewer, or more nodes.",
         )
@@ -92,7 +95,8 @@ class SwarmEngine(Engine):
         given, row, table = (few.held, self._progress), np.empty(0), np.empty((0, 0))
         advance = vicsek.advance if self.clock else stepping.advance
         self._advance = unchecked(advance, *given, 0.0, 0, row, table)
-        self._look_now = self.clock or unchecked(stepping.look_now, *given, table)
+        if not self.clock:
+            self._look_now = unchecked(stepping.look_now, *given, table)
         wrap(few.held.state, self._case.box)
 
     def allocate(self) -> None:

@@ -1,6 +1,7 @@
 """The multipole method on one tree, of which each rank builds its own branches."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpc.models.swarm.pair_sums import PairSums, Ranks
 from hpc.models.swarm.sharing import Sharing, as_rows
@@ -148,7 +149,7 @@ def _with_spare(count: int) -> int:
     return count + count // 8 + 8
 
 
-def _at_least(count: int, values: Doubles) -> Doubles:
+def _at_least(count: int, values: NDArray) -> NDArray:
     """The same values, in an array with so many rows."""
     if len(values) > count:
         return values

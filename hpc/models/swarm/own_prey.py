@@ -1,5 +1,6 @@
 """The prey that one rank owns: their arrays, their moves between ranks, and their loss."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -84,8 +85,8 @@ class OwnPrey:
         ids, state = np.ascontiguousarray(ids, np.int64), np.ascontiguousarray(state, float)
         all_prey = sum(sharing.counts(prey))
         if (path := path or case.path(all_prey)) != self._path:
-            multipoles = partial(Multipoles, tolerance=case.solver.tolerance)
-            ways = {"direct": AllPairs, "cells": CellLists, "multipole": multipoles}
+            ways: dict[str, Callable[..., PairSums]] = {"direct": AllPairs, "cells": CellLists}
+            ways["multipole"] = partial(Multipoles, tolerance=case.solver.tolerance)
             self._path, self.pair_sums = path, ways[path](rules, sharing)
         if case.is_vicsek:
             trial, seen, stages = state, state, np.zeros((1, 2, state.shape[1]))

@@ -1,4 +1,4 @@
-"""Between the prey that a rank owns and its stretch of an array that has a row for each particle."""
+"""Between the prey that a rank owns and its stretch of an array with a row for each particle."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -25,7 +25,7 @@ def preset_start(case: SwarmCase, comm: Communicator) -> Doubles:
 
 
 def given_start(case: SwarmCase, given: Bodies | None, comm: Communicator, shared: bool) -> Doubles:
-    """The same from the bodies that the root has read, or with all prey unless they are `shared`."""
+    """The same from the bodies that the root has read, with all prey unless they are `shared`."""
     states = []
     with comm.sharing_errors():
         if given:

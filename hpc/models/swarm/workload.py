@@ -1,14 +1,60 @@
-"""What a swarm costs the busiest rank."""
+"""What a swarm costs the busiest rank. The benchmark `swarm counts` checks these against counts."""
+
+from math import log2, prod, sqrt
 
 from hpc.driver.workload import Workload
 from hpc.models.swarm.case import SwarmCase
+from kernels.swarm.dormand_prince import STAGES
+from kernels.swarm.multipole import binomials_for
 
 SHARED_FROM = 257  # prey. Of fewer, messages would cost more than sums, so each rank has them all.
 
+_NEIGHBOURS = 8
+# The multipole method, with work in units of one prey's share:
+_UNEVEN = 1.04  # the busiest rank's pairs and expansions over the mean
+_BRANCHES = 6.3  # for each rank
+_NODE_OF_THE_TRUNK = 0.5  # which every rank works on
+_NODES_ON_THE_BORDER = 11  # that a rank receives, over the root of its prey
+_POINTS_ON_THE_BORDER = 80
 
-def bytes_per_prey(case: SwarmCase, ranks: int) -> float:
-    return 8 * 13 * 4 + 200
+
+def bytes_per_prey(case: SwarmCase, prey: int, ranks: int) -> float:
+    """Of those that a rank owns: copies of the state, for the steps and for output, and sums."""
+    row_bytes, copies = 32 if case.has_velocities else 16, 5 if case.is_vicsek else STAGES + 7
+    sums = {"direct": (2 * row_bytes + 32) * ranks, "cells": 150, "multipole": 280}
+    return copies * row_bytes + 40 + sums[case.path(prey)]
 
 
 def workload(case: SwarmCase, ranks: int) -> Workload:
-    raise NotImplementedError
+    """Of a step."""
+    prey = case.prey_count()
+    ranks = ranks if prey >= SHARED_FROM else 1
+    one = {"direct": _direct, "cells": _cells, "multipole": _multipole}[case.path(prey)]
+    load, stages = one(case, prey, ranks), 1 if case.is_vicsek else STAGES - 1
+    sent = (stages * cost * (ranks > 1) for cost in (load.messages, load.bytes, load.collectives))
+    return Workload(stages * load.work, *sent)
+
+
+def _direct(case: SwarmCase, prey: int, ranks: int) -> Workload:
+    each = 32 if case.has_own_forces else 16 + 32  # a state; or a place, and its sums' digits
+    return Workload(prey**2 / ranks, 0, each * prey * (1 - 1 / ranks), collectives=3)
+
+
+def _cells(case: SwarmCase, prey: int, ranks: int) -> Workload:
+    """At the density of a random start."""
+    area = (case.initial.width or 0) ** 2 or prod(case.box) or 1
+    side, margin = sqrt(prey / ranks), 2 * case.range * sqrt(prey / area)
+    guests = min((side + margin) ** 2, prey) - side**2
+    return Workload(side**2 + guests / 2, min(_NEIGHBOURS, ranks - 1), 40 * guests, collectives=3)
+
+
+def _multipole(case: SwarmCase, prey: int, ranks: int) -> Workload:
+    node_bytes = 8 * (5 + 2 * len(binomials_for(case.solver.tolerance)))
+    branches, side = _BRANCHES * (ranks - 1), sqrt(prey / ranks)
+    border = side * (_NODES_ON_THE_BORDER * node_bytes + _POINTS_ON_THE_BORDER * 16)
+    return Workload(
+        work=side**2 * (_UNEVEN if ranks > 2 else 1) + _NODE_OF_THE_TRUNK * branches,
+        messages=3 * min(_NEIGHBOURS, ranks - 1),
+        bytes=border * (1 - 1 / ranks) ** 2 + branches * (node_bytes + 80),
+        collectives=2 * log2(_BRANCHES * 32 * ranks) + 4,
+    )

@@ -1,10 +1,12 @@
 """Figures of a swarm."""
 
-from collections.abc import Sequence
-from math import ceil
+import re
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
@@ -12,55 +14,65 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from kernels.swarm.ring import radius_holding
+from postprocess.errors import Unanswerable
 from postprocess.figures import Film, Kinds
 from postprocess.figures.style import COLOURS, legend_below, new_figure, one_panel
 from postprocess.measures.radial import radial_density, ring_edges
 from postprocess.models.swarm.outline import outline
-from postprocess.models.swarm.theory import fixed_predators, ring_density
+from postprocess.models.swarm.prey import MOST_DOTS, PREY, alive, box_of, draw_prey
+from postprocess.models.swarm.theory import beyond_the_paper, fixed_predators, ring_density
 from postprocess.reading import Run
 
-_MOST_DOTS = 20_000
 _MOST_TRACKS = 100
-_MOST_READ = 1_000_000  # prey of a frame; a larger swarm is sampled
-_PREY, _PREDATOR = COLOURS[2], COLOURS[1]
+_PREDATOR = COLOURS[1]
 _THEORY: Any = {"color": "black", "linestyle": "--", "linewidth": 0.7}
 
 
-def kinds(_run: Run) -> Kinds:
+def kinds(run: Run) -> Kinds:
+    panel = partial(one_panel, width=6.5, height=6.8, values=_headline(run))
     return {
         "overview": _overview,
-        "snapshot": one_panel(draw_snapshot, 6.5, 6.8),
-        "track": one_panel(draw_track, 6.5, 6.8),
+        "snapshot": panel(draw_snapshot),
+        "track": panel(draw_track),
         "series": _series,
-        "radial": one_panel(draw_radial_density, 6.5, 5.2),
+    } | ({} if box_of(run) else {"radial": panel(draw_radial_density, height=5.2)})
+
+
+def _headline(run: Run) -> dict[str, Any]:
+    """The numbers that matter. With laws of its own, a case may use none of the paper's."""
+    parameters, dynamics, forces = (run.case.get(k) for k in ("parameters", "dynamics", "forces"))
+    others = {name: dynamics.get(name) for name in ("speed", "predator_speed", "noise")}
+    if forces is None:
+        return dict(parameters | others)
+    hunted = bool(run.shape("predator")[0])
+    papers = {"F": "a" * (not others["speed"]), "G": "b q" * hunted, "H": "c p" * hunted}
+    texts = [*(papers | forces).values(), *parameters.values()]
+    words = set(re.findall(r"\w+", " ".join(map(str, texts))))
+    return {
+        name: value
+        for name, value in (parameters | others | {"range": forces.get("range")}).items()
+        if (name in words or (value and len(name) > 1)) and (hunted or "predator" not in name)
     }
 
 
 def draw_snapshot(axes: Axes, run: Run, index: int = -1) -> Axes:
-    """The prey, or their density if they are many; the predators' velocities; the analytic ring."""
-    prey, predators = _alive(run, index), run.frame("predator", index)
-    if len(prey) > _MOST_DOTS:
-        counts, x, y = np.histogram2d(prey[:, 0], prey[:, 1], bins=round(np.sqrt(len(prey) / 40)))
-        density = np.ma.masked_equal(counts.T, 0) / (len(prey) * (x[1] - x[0]) * (y[1] - y[0]))
-        mesh = axes.pcolormesh(x, y, density, cmap="viridis", vmin=0, rasterized=True)
-        axes.use_sticky_edges = False
-        axes.figure.colorbar(mesh, ax=axes, label="share of prey per unit area")
-    else:
-        _dots(axes, prey, s=_dot_size(len(prey)), color=_PREY, linewidths=0, label="prey")
+    """The prey and any headings; the predators' velocities; the analytic ring."""
+    prey, predators = alive(run, index), run.frame("predator", index)
+    draw_prey(axes, run, index)
+    _draw_predators(axes, run, index)
     if len(predators):
-        _dots(axes, predators, s=36, color=_PREDATOR, zorder=3, label="predator")
         _draw_velocities(
             axes, run, index, np.ptp(np.vstack([prey, predators]), axis=0).max() or 1.0
         )
     if len(prey) < 2:  # Nothing else would set a scale.
         axes.update_datalim(np.vstack([predators - 1, predators + 1, prey]))
     _draw_edge_in_theory(axes, run, prey)
-    return _as_plane(axes, _census(run, index))
+    return _as_plane(axes, run, _census(run, index))
 
 
 def _draw_edge_in_theory(axes: Axes, run: Run, prey: NDArray) -> None:
-    a, b, q = (run.case["parameters"][name] for name in "abq")
     if places := fixed_predators(run.case):
+        a, b, q = (run.case["parameters"][name] for name in "abq")
         for number, curve in enumerate(outline(places, a, b, q)):
             axes.plot(*curve.T, label=None if number else "outline in theory", **_THEORY)
     elif len(prey) and (radii := _ring_in_theory(run)):
@@ -70,7 +82,9 @@ def _draw_edge_in_theory(axes: Axes, run: Run, prey: NDArray) -> None:
 
 def draw_radial_density(axes: Axes, run: Run, index: int = -1) -> Axes:
     """The prey's density against the distance from their centre, beside the paper's Eq. (4.3)."""
-    prey = _alive(run, index)
+    if box_of(run):
+        raise Unanswerable("a radial density needs open space, and this swarm is in a box.")
+    prey = alive(run, index)
     rings = int(np.clip(np.sqrt(len(prey)) / 8, 3, 100))
     furthest = 2 * radial_density(prey, bins=1)[0][0]
     # Rings that end where the swarm does, since one that is half empty would look like a slope.
@@ -78,7 +92,7 @@ def draw_radial_density(axes: Axes, run: Run, index: int = -1) -> Axes:
     width = max(outer - inner, furthest / 20) / rings
     bins = np.arange(inner % width, max(outer, furthest) + width, width)
     bins = np.union1d([0], bins)
-    axes.stairs(radial_density(prey, bins=bins)[1], bins, color=_PREY, label="prey")
+    axes.stairs(radial_density(prey, bins=bins)[1], bins, color=PREY, label="prey")
     if edges := _ring_in_theory(run):
         a, b, q = (run.case["parameters"][name] for name in "abq")
         between = np.linspace(edges[0], edges[1], 100)
@@ -92,44 +106,39 @@ def draw_radial_density(axes: Axes, run: Run, index: int = -1) -> Axes:
 
 def film(run: Run, frames: Sequence[int]) -> Film:
     """On one scale throughout. The view stays put, unless the swarm travels far."""
-
-    def bodies(index: int) -> tuple[NDArray, NDArray]:
-        return _alive(run, index, _MOST_DOTS), run.frame("predator", index)
-
     boxes = {}
     for index in frames:
-        points = np.vstack(bodies(index))
+        points = np.vstack([alive(run, index, MOST_DOTS), run.frame("predator", index)])
         boxes[index] = [points.min(axis=0), points.max(axis=0)] if len(points) else np.zeros((2, 2))
     corners = np.array(list(boxes.values()))
     whole = [corners[:, 0].min(axis=0), corners[:, 1].max(axis=0)]
     widest, travelled = np.ptp(corners, axis=1).max() or 1.0, np.ptp(whole, axis=0).max() or 1.0
     follows = travelled > 2.5 * widest
-    figure = new_figure(run, 6.5, 6.8)
-    axes, most = figure.subplots(), min(run.shape("prey")[0], _MOST_DOTS)
-    dots = (
-        axes.scatter([], [], _dot_size(most), color=_PREY, linewidths=0, label="prey"),
-        axes.scatter([], [], 36, color=_PREDATOR, label="predator"),
-    )
+    figure = new_figure(run, 6.5, 6.8, _headline(run))
+    axes, drawn = figure.subplots(), list[Artist]()
     axes.set(xlabel="x", ylabel="y", aspect="equal")
-    legend_below(axes)
 
     def show(index: int) -> None:
-        for drawn, points in zip(dots, bodies(index), strict=True):
-            drawn.set_offsets(points)
+        for artist in drawn:
+            artist.remove()
+        drawn[:] = draw_prey(axes, run, index, as_density=False)
+        drawn.extend(_draw_predators(axes, run, index))
         x, y = np.mean(boxes[index] if follows else whole, axis=0)
         reach = 0.54 * (widest if follows else travelled)
         axes.set(xlim=(x - reach, x + reach), ylim=(y - reach, y + reach))
+        _show_box(axes, run)
         axes.set_title(_census(run, index))
 
     show(frames[-1])
+    legend_below(axes)
     return figure, show
 
 
 def _ring_in_theory(run: Run) -> list[float] | None:
-    a, b, q = (run.case["parameters"][name] for name in "abq")
-    if not a or (pack := run.shape("predator")[0]) > 1 or "forces" in run.case:
+    if beyond_the_paper(run.case) or (pack := run.shape("predator")[0]) > 1:
         return None
-    return list(radius_holding([0, 1], a, b * pack, q))
+    a, b, q = (run.case["parameters"][name] for name in "abq")
+    return list(radius_holding([0, 1], a, b * pack, q)) if a else None
 
 
 def _census(run: Run, index: int) -> str:
@@ -137,16 +146,12 @@ def _census(run: Run, index: int) -> str:
     return f"{run.shape('prey')[0] - caught} prey at t = {run.times[index]:.6g}"
 
 
-def _dot_size(count: int) -> float:
-    return float(np.clip(3000 / max(count, 1), 0.3, 14))
-
-
 def _draw_velocities(axes: Axes, run: Run, index: int, extent: float) -> None:
-    """One unit of time long, unless that would leave the picture."""
+    """One unit of time long, unless that would leave the picture, or the prey's arrows be longer."""
     predators, velocities = run.frame("predator", index), run.frame("predator_velocity", index)
     fastest = np.linalg.norm(velocities, axis=1).max()
-    if fastest > 1e-3 * extent:
-        arrows = velocities * min(1, extent / 3 / fastest)
+    if fastest > 1e-3 * extent * (not (among_arrows := "prey_velocity" in run.fields)):
+        arrows = velocities * np.clip(1, among_arrows * extent / 12 / fastest, extent / 3 / fastest)
         to_scale: Any = {"angles": "xy", "scale_units": "xy", "scale": 1}
         axes.quiver(*predators.T, *arrows.T, color=_PREDATOR, width=0.007, zorder=3, **to_scale)
         axes.update_datalim(predators + arrows)
@@ -156,27 +161,30 @@ def _draw_velocities(axes: Axes, run: Run, index: int, extent: float) -> None:
 def draw_track(axes: Axes, run: Run, index: int = -1) -> Axes:
     """The predators' paths up to a frame, over the prey of that frame."""
     series, now, pack = run.thinned_series(), run.times[index], run.shape("predator")[0]
-    _dots(axes, _alive(run, index, _MOST_DOTS), s=3, color="0.75", linewidths=0, label="prey")
+    _dots(axes, alive(run, index, MOST_DOTS), s=3, color="0.75", linewidths=0, label="prey")
     if pack == 1 and len(series["time"]) > len(run.times):
         track = np.transpose([series["predator_x"], series["predator_y"]])
         paths = track[series["time"] <= now, None]
     else:
         last = index % len(run.times)
-        frames = [*range(0, last, last // _MOST_DOTS + 1), last]
+        frames = [*range(0, last, last // MOST_DOTS + 1), last]
         paths = np.array([run.frame("predator", i, pack // _MOST_TRACKS + 1) for i in frames])
     if paths.size:
-        axes.plot(paths[..., 0], paths[..., 1], color=_PREDATOR, linewidth=0.7)
+        for path in paths.swapaxes(0, 1):  # It breaks where it crosses a box's edge.
+            jumps = abs(np.diff(path, axis=0)) > np.divide(box_of(run) or np.inf, 2)
+            line = np.insert(path, np.flatnonzero(jumps.any(axis=1)) + 1, np.nan, axis=0)
+            axes.plot(*line.T, color=_PREDATOR, linewidth=0.7)
         hollow = {"facecolors": "none", "edgecolors": "black"}
         _dots(axes, paths[0], s=30, zorder=3, label="predator's start", **hollow)
         _dots(axes, run.frame("predator", index), s=30, color=_PREDATOR, zorder=3, label="now")
-    return _as_plane(axes, f"track to t = {now:.6g}")
+    return _as_plane(axes, run, f"track to t = {now:.6g}")
 
 
 def draw_survivors(axes: Axes, run: Run) -> Axes:
     """The number of prey against time, exact from the table of captures."""
     total, times = run.shape("prey")[0], run.events["time"]
     left = total - np.arange(len(times) + 1)
-    axes.step([0, *times, run.time], [*left, left[-1]], where="post", color=_PREY)
+    axes.step([0, *times, run.time], [*left, left[-1]], where="post", color=PREY)
     axes.set(xlabel="t", ylabel="prey alive", ylim=(-0.03 * total, 1.05 * total))
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     axes.margins(x=0)
@@ -184,48 +192,77 @@ def draw_survivors(axes: Axes, run: Run) -> Axes:
 
 
 def draw_distances(axes: Axes, run: Run) -> Axes:
-    names = ("outer_radius", "inner_radius", "offset", "nearest")
+    colours = {"outer_radius": COLOURS[2], "inner_radius": COLOURS[5]}
+    if run.shape("predator")[0]:
+        colours |= {"offset": COLOURS[1], "nearest": COLOURS[6]}
+    return _draw_series(axes, run, colours, ylabel="distance", ylim=(0, None))
+
+
+def draw_order(axes: Axes, run: Run) -> Axes:
+    colours = {"polarization": COLOURS[0], "milling": COLOURS[3]}
+    return _draw_series(axes, run, colours, ylabel="order", ylim=(-0.03, 1.03))
+
+
+def _draw_series(axes: Axes, run: Run, colours: dict[str, str], **settings: Any) -> Axes:
     series = run.thinned_series()
-    for name, colour in zip(names, (COLOURS[2], COLOURS[5], COLOURS[1], COLOURS[6]), strict=True):
+    for name, colour in colours.items():
         axes.plot(
             series["time"], series[name], color=colour, linewidth=0.8, label=name.replace("_", " ")
         )
-    axes.set(xlabel="t", ylabel="distance", ylim=(0, None))
+    axes.set(xlabel="t", **settings)
     axes.margins(x=0)
     legend_below(axes)
     return axes
 
 
-def _dots(axes: Axes, points: NDArray, **style: Any) -> None:
-    axes.scatter(points[:, 0], points[:, 1], **style)
+def _draw_predators(axes: Axes, run: Run, index: int) -> list[Artist]:
+    if not len(predators := run.frame("predator", index)):
+        return []
+    return [_dots(axes, predators, s=36, color=_PREDATOR, zorder=3, label="predator")]
 
 
-def _alive(run: Run, index: int, most: int = _MOST_READ) -> NDArray:
-    prey = run.frame("prey", index, ceil(run.shape("prey")[0] / most))
-    return prey[~np.isnan(prey[:, 0])]
+def _dots(axes: Axes, points: NDArray, **style: Any) -> Artist:
+    return axes.scatter(points[:, 0], points[:, 1], **style)
 
 
-def _as_plane(axes: Axes, title: str) -> Axes:
+def _show_box(axes: Axes, run: Run) -> None:
+    if box := box_of(run):
+        axes.set(xlim=(0, box[0]), ylim=(0, box[1]))
+        axes.set_aspect("equal", adjustable="box")
+        axes.spines[:].set_visible(True)
+
+
+def _as_plane(axes: Axes, run: Run, title: str) -> Axes:
     axes.set(xlabel="x", ylabel="y", title=title)
     axes.set_aspect("equal", adjustable="datalim")
+    _show_box(axes, run)
     if axes.get_legend_handles_labels()[0]:
         legend_below(axes)
     return axes
 
 
+def _curves(run: Run) -> Sequence[Callable[[Axes, Run], Axes]]:
+    """Those that say something about this run. In a box, radii say little."""
+    has_order = "polarization" in run.series_names
+    curves = [draw_survivors] if run.shape("predator")[0] or not has_order else []
+    curves += [draw_order] * has_order
+    return curves + [draw_distances] * (len(curves) < 2 or not box_of(run))
+
+
 def _overview(run: Run, index: int) -> Figure:
-    figure = new_figure(run, 13, 5)
-    panels = figure.subplot_mosaic("stn;std")
+    planes, curves = "st" if run.shape("predator")[0] else "s", _curves(run)
+    figure = new_figure(run, 4.3 * (len(planes) + 1) + 0.1, 2 + 1.5 * len(curves), _headline(run))
+    panels = figure.subplot_mosaic([[*planes, str(row)] for row in range(len(curves))])
     draw_snapshot(panels["s"], run, index)
-    draw_track(panels["t"], run, index)
-    draw_survivors(panels["n"], run)
-    draw_distances(panels["d"], run)
+    if "t" in panels:
+        draw_track(panels["t"], run, index)
+    for row, draw in enumerate(curves):
+        draw(panels[str(row)], run)
     return figure
 
 
 def _series(run: Run, _index: int) -> Figure:
-    figure = new_figure(run, 7.5, 5.5)
-    above, below = figure.subplots(2)
-    draw_survivors(above, run)
-    draw_distances(below, run)
+    figure = new_figure(run, 7.5, 0.5 + 2.5 * len(curves := _curves(run)), _headline(run))
+    for axes, draw in zip(figure.subplots(len(curves)), curves, strict=True):
+        draw(axes, run)
     return figure

@@ -51,9 +51,20 @@ def best_p(a: float, b: float) -> float | None:
     return float(2 + 2 * np.log(np.log((1 + b) / a) / np.log(b / a)) / np.log((1 + b) / b))
 
 
+def beyond_the_paper(case: Mapping[str, Any]) -> str | None:
+    """What a case has that the theory does not."""
+    if case["dynamics"].get("rule") == "vicsek":
+        return 'dynamics.rule = "vicsek"'
+    if "forces" in case:
+        return "its own in [forces]"
+    if case.get("domain", {}).get("size"):
+        return "a box in domain.size"
+    return "dynamics.noise" if case["dynamics"].get("noise") else None
+
+
 def fixed_predators(case: Mapping[str, Any]) -> list[list[float]] | None:
     """Their places, if the swarm is held and the predators were placed and never move."""
-    if "forces" in case:
+    if beyond_the_paper(case):
         return None
     places, fixed = case["initial"].get("predator_positions"), case["dynamics"]["fixed_predators"]
     still = (
@@ -66,11 +77,9 @@ def fixed_predators(case: Mapping[str, Any]) -> list[list[float]] | None:
 
 
 def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
+    if other := beyond_the_paper(case):
+        raise Unanswerable(f"the theory is for the paper's force laws, and this case has {other}.")
     a, b, c, p, q = (case["parameters"][name] for name in "abcpq")
-    if "forces" in case:
-        raise Unanswerable(
-            "the theory is for the paper's force laws, and this case has its own in [forces]."
-        )
     if not a:
         raise Unanswerable(
             "with parameters.a = 0 the swarm spreads for ever, and has no steady state."
@@ -106,7 +115,7 @@ def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
 def _stability_is_known(case: Mapping[str, Any]) -> bool:
     a, b, q = (case["parameters"][name] for name in "abq")
     dynamics, pack = case["dynamics"], case["initial"].get("predators")
-    free = not (dynamics["fixed_predators"] or dynamics["hold_center"] or "forces" in case)
+    free = not (dynamics["fixed_predators"] or dynamics["hold_center"] or beyond_the_paper(case))
     return bool(a and b and free and (q, pack, dynamics["order"]) == (2, 1, 1))
 
 

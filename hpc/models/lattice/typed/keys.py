@@ -13,8 +13,8 @@ from pydantic import (
 
 from hpc.case.formulas import OR_FORMULA, Formula, warn_once
 from hpc.case.schema import Section, Start, Time, keys_of_choice
-from hpc.case.values import Count, Flag, InputFile, NonNegative, Positive, Radius
-from hpc.models.lattice.case import Side, sides
+from hpc.case.values import Count, Flag, InputFile, NonNegative, Positive, Radius, sides
+from hpc.models.lattice.case import Side
 
 
 def _as_name(value: Any) -> Any:
