@@ -14,7 +14,7 @@ from hpc.errors import HerdsimError
 
 T = TypeVar("T")
 
-_PARCEL_TAG = 30_001  # unlike any of a halo's or a writer's
+_PARCEL_TAG = 30_000  # unlike any of a halo's
 
 
 class Communicator:
@@ -97,23 +97,27 @@ class Communicator:
 
         If all ranks name their `senders`, it involves no others, and need not be called by them.
         """
-        if senders is None:
-            is_sent = np.zeros(self.size, np.int8)
-            is_sent[list(parcels)] = 1
-            if self.mpi_comm:
-                self.mpi_comm.Alltoall(self.mpi.IN_PLACE, is_sent)
-            senders = np.flatnonzero(is_sent).tolist()
         flat = {rank: np.ascontiguousarray(parcel).reshape(-1) for rank, parcel in parcels.items()}
         if not self.mpi_comm:
             return flat
-        comm, status, received = self.mpi_comm, self.mpi.Status(), {}
-        requests = [comm.Isend(parcel, rank, _PARCEL_TAG) for rank, parcel in flat.items()]
-        for rank in senders:
-            message = comm.Mprobe(rank, _PARCEL_TAG, status)
-            received[rank] = np.empty(status.Get_count(self.mpi.DOUBLE))
-            requests.append(message.Irecv(received[rank]))
-        self.mpi.Request.Waitall(requests)
+        # Sizes go ahead, since a probe would spin, and starve other ranks on a crowded node.
+        sent, coming = np.full((2, self.size, 1), -1)
+        for rank, parcel in flat.items():
+            sent[rank] = parcel.size
+        if senders is None:
+            self.mpi_comm.Alltoall(sent, coming)
+        else:
+            self.swap({rank: sent[rank] for rank in flat}, {r: coming[r] for r in senders})
+        received = {rank: np.empty(coming[rank]) for rank in np.flatnonzero(coming >= 0).tolist()}
+        self.swap(flat, received)
         return received
+
+    def swap(self, sent: Mapping[int, NDArray], received: Mapping[int, NDArray]) -> None:
+        """Send and fill arrays, by rank, whose sizes both sides know."""
+        self.mpi.Request.Waitall(
+            [self.mpi_comm.Irecv(part, rank, _PARCEL_TAG) for rank, part in received.items()]
+            + [self.mpi_comm.Isend(part, rank, _PARCEL_TAG) for rank, part in sent.items()]
+        )
 
     def allgather(self, value: T) -> list[T]:
         """Every rank's value, on every rank. It pickles, so it is for small and rare things."""

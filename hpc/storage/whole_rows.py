@@ -9,8 +9,6 @@ from hpc.parallel.arrays import SLAB_CELLS, Piece
 from hpc.parallel.communicator import Communicator
 from hpc.parallel.decomposition import share
 
-_TAG = 30_000  # unlike any of a halo's
-
 
 def whole_rows(comm: Communicator, piece: Piece, row_shape: tuple[int, ...]) -> Iterator[Piece]:
     """This rank's share of an array, a slab at a time. Collective: take every slab.
@@ -37,10 +35,7 @@ def whole_rows(comm: Communicator, piece: Piece, row_shape: tuple[int, ...]) -> 
             rank: np.ascontiguousarray(values[rows.start : rows.stop])
             for rank, rows in shares.items()
         }
-        comm.mpi.Request.Waitall(
-            [comm.mpi_comm.Irecv(part, rank, _TAG) for rank, part in received.items() if part.size]
-            + [comm.mpi_comm.Isend(part, rank, _TAG) for rank, part in sent.items() if part.size]
-        )
+        comm.swap(*({r: p for r, p in parts.items() if p.size} for parts in (sent, received)))
         if mine:
             slab = np.empty((len(mine), *row_shape), values.dtype)
             if sum(part.size for part in received.values()) < slab.size:

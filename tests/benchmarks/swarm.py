@@ -1,16 +1,25 @@
-"""The swarm's sums beside plain loops and pyfmmlib: python -m tests.benchmarks.swarm"""
+"""The swarm's sums beside plain loops, SciPy and pyfmmlib: python -m tests.benchmarks.swarm"""
 
+import json
 import statistics
+import sys
 from time import perf_counter
 
 import numba
 import numpy as np
+from scipy.integrate import solve_ivp
+from scipy.spatial import cKDTree
 
-from kernels.swarm.multipole import Multipoles
+import hpc
+from hpc.parallel.communicator import Communicator
 from kernels.swarm.mutual import mutual_digits, read_digits, room_for_digits
+from postprocess import open_run
 from tests.benchmarks.harness import main, run_on_ranks, stepping_seconds, take_turns
-from tests.kernels.test_swarm_sums import points
-from tests.plain.swarm import repulsion
+from tests.launching import launch
+from tests.plain.swarm import forces, repulsion
+from tests.swarms import holding, points
+
+PAIRS_PER_EXPANSION = 500  # about as long
 
 
 def timed(function, *arguments, **keywords):
@@ -47,14 +56,14 @@ def _loop_without_a_branch(x, y, sums):
 
 def _direct_sums(x, y, digits, sums):
     mutual_digits(x, y, 0, 1, digits)
-    read_digits(x, y, digits, sums)
+    read_digits(x, y, digits, 0, sums)
 
 
 def direct(report, _folder):
     count = 10_000
     digits = room_for_digits(count)
     (x, y) = points("ring", count).T.copy()
-    ours = np.empty((count, 2))
+    ours = np.empty((2, count))
     theirs = np.empty((count, 2))
     for name, loop in (
         ("that skips k = j", _loop_that_skips_itself),
@@ -64,7 +73,9 @@ def direct(report, _folder):
             16, ours=timed(_direct_sums, x, y, digits, ours), theirs=timed(loop, x, y, theirs)
         )
         report.error(
-            "direct: relative difference", abs(ours - theirs).max() / abs(ours).max(), at_most=1e-12
+            "direct: relative difference",
+            abs(ours.T - theirs).max() / abs(ours).max(),
+            at_most=1e-12,
         )
         report.speed_ratio(
             f"direct: speed over a plain loop {name}",
@@ -77,10 +88,11 @@ def direct(report, _folder):
 
 
 def multipole_contender(positions):
-    (x, y), sums = positions.T.copy(), np.empty_like(positions)
-    contender = timed(Multipoles(1e-9).sums, x, y, 0, len(x), sums)
+    own, _ = holding({"solver.forces": "multipole"}, positions.T, Communicator())
+    own.held.trial[:] = own.held.state
+    contender = timed(own.pair_sums.sum, own.held)
     contender()
-    return contender, sums[np.argsort(contender.result)]
+    return contender, own.held.sums.T
 
 
 def multipole(report, _folder):
@@ -115,25 +127,128 @@ def linearity(report, _folder):
         report.figure(f"{kind}: time for 1e6 points over 1e5", growth, at_most=13)
 
 
+def ring_of(count, **keys):
+    return {"model": "swarm", "initial": {"preset": "ring", "prey": count}} | keys
+
+
+def vicsek_of(count, steps):
+    """At Vicsek's own density, with the series at every step."""
+    return {
+        "model": "swarm",
+        "dynamics": {"rule": "vicsek", "noise": 2},
+        "domain": {"size": (count / 4) ** 0.5},
+        "initial": {"prey": count, "predators": 0},
+        "time": {"end": steps},
+        "output": {"frame_every": steps, "series_every": 1},
+    }
+
+
 def ranks(report, folder):
-    for path, count, steps, target in (("direct", 20_000, 3, 1.8), ("multipole", 10**6, 1, 1.5)):
-        case = {
-            "model": "swarm",
-            "initial": {"preset": "ring", "prey": count},
-            "solver": {"forces": path},
-        }
-        case["time"], peaks = {"end": steps * 0.01, "step": 0.01}, []
+    steps = {"end": 0.03, "step": 0.01}
+    for name, case, target in (
+        ("direct, 20 000 prey", ring_of(20_000, time=steps, solver={"forces": "direct"}), 1.8),
+        ("Vicsek, 1e6 prey", vicsek_of(10**6, 40), None),
+        ("multipole, 1e6 prey", ring_of(10**6, time=steps), 1.8),
+    ):
+        peaks = {}
 
         def on(ranks, case=case, peaks=peaks):
-            peaks.append(run_on_ranks(case, folder / "run.h5", ranks))
+            peaks[ranks] = run_on_ranks(case, folder / "run.h5", ranks)
             return stepping_seconds(folder / "run.h5")
 
         seconds = take_turns(5, one=lambda on=on: on(1), two=lambda on=on: on(2))
-        report.speed_ratio(
-            f"{path}, {count} prey: 2 ranks over 1", seconds["two"], seconds["one"], target
-        )
-    report.figure("1e6 prey: peak memory per rank, in GB", max(peaks[2:]) / 1e9, at_most=1)
+        report.speed_ratio(f"{name}: 2 ranks over 1", seconds["two"], seconds["one"], target)
+    for count, peak in peaks.items():
+        report.figure(f"  peak memory on {count} rank(s), each, in GB", peak / 1e9, at_most=1)
+
+
+def counts(report, _folder):
+    """On more ranks than there are cores, where times would say nothing."""
+
+    def counted(case, ranks):
+        command = [sys.executable, "-m", "tests.benchmarks.swarm_counts", json.dumps(case)]
+        rows = json.loads(launch(command, ranks, timeout=3600).stdout)
+        found = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        return found | {"work": found["pairs"] + PAIRS_PER_EXPANSION * found["expansions"]}
+
+    for shape, start in (("ring", {"preset": "ring"}), ("square", {"predators": 0})):
+        case = {"model": "swarm", "initial": start | {"prey": 10**6}, "time": {"step": 0.01}}
+        alone, shared = counted(case, 1), counted(case, 16)
+        for name in ("pairs", "expansions", "bytes", "memory"):
+            busiest = shared[name].max() / shared[name].mean()
+            report.figure(
+                f"{shape}: busiest of 16 ranks over the mean, {name}", busiest, at_most=1.3
+            )
+        for name in ("pairs", "expansions"):
+            total = shared[name].sum() / alone[name].sum()
+            report.figure(f"{shape}: all 16 ranks over one, {name}", total, at_most=1.15)
+        report.figure(f"{shape}: the same, memory", shared["memory"].sum() / alone["memory"].sum())
+        one, many = (hpc.workload(hpc.load_case(case), ranks) for ranks in (1, 16))
+        work = many.work / one.work * alone["work"].max() / shared["work"].max()
+        report.figure(f"{shape}: projected over counted, work", work)
+        report.figure(f"{shape}: the same, bytes", many.bytes / shared["bytes"].max())
+
+
+def _step_with_a_tree(places, angles, side, random):
+    tree = cKDTree(places, boxsize=side, balanced_tree=False, compact_nodes=False)
+    j, k = tree.query_pairs(1.0, output_type="ndarray").T
+    sums = [
+        along + np.bincount(j, along[k], len(along)) + np.bincount(k, along[j], len(along))
+        for along in (np.sin(angles), np.cos(angles))
+    ]
+    angles = np.arctan2(*sums) + random.uniform(-1, 1, len(angles))
+    return (places + 0.03 * np.column_stack([np.cos(angles), np.sin(angles)])) % side, angles
+
+
+def _stepping(case, path):
+    def contender():
+        hpc.run(case, path, overwrite=True)
+        with open_run(path) as run:
+            return stepping_seconds(path) / run.info["steps"]
+
+    return contender
+
+
+def vicsek(report, folder):
+    random, path = np.random.default_rng(1), folder / "run.h5"
+    places = random.random((10**6, 2)) * 500
+    places = places[cKDTree(places).indices]  # Neighbours that are close in memory speed it up.
+    seconds = take_turns(
+        5,
+        theirs=timed(_step_with_a_tree, places, random.uniform(0, 7, 10**6), 500, random),
+        few=_stepping(vicsek_of(10**5, 64), path),
+        ours=_stepping(vicsek_of(10**6, 64), path),
+    )
+    report.speed_ratio("1e6 prey: speed over cKDTree", seconds["ours"], seconds["theirs"], 5)
+    report.rate("  herdsim", 1, seconds["ours"], "million prey-steps/s")
+    growth = statistics.median(np.divide(seconds["ours"], seconds["few"]))
+    report.figure("time for 1e6 prey over 1e5", growth, at_most=12)
+    seconds = take_turns(
+        2, ours=_stepping(vicsek_of(10**6, 16), path), many=_stepping(vicsek_of(10**7, 16), path)
+    )
+    growth = statistics.median(np.divide(seconds["many"], seconds["ours"]))
+    report.figure("time for 1e7 prey over 1e6", growth, at_most=12)
+
+
+def small(report, folder):
+    """The paper's default run at 100 prey, file and all, beside SciPy's steps of the same pair."""
+    case, path = hpc.load_case({"model": "swarm", "initial": {"prey": 100}}), folder / "run.h5"
+    hpc.run(case, path)
+    with open_run(path) as run:
+        start = np.vstack([run.frame("prey", 0), run.frame("predator", 0)]).ravel()
+
+    def rates(_time, flat):
+        return forces(*np.split(flat.reshape(-1, 2), [100])).ravel()
+
+    seconds = take_turns(
+        9,
+        ours=timed(hpc.run, case, path, overwrite=True),
+        stepping=lambda: stepping_seconds(path),
+        theirs=timed(solve_ivp, rates, (0, 150), start, atol=1e-6, rtol=1e-13, max_step=1),
+    )
+    report.speed_ratio("100 prey: speed over SciPy's RK45", seconds["ours"], seconds["theirs"])
+    report.speed_ratio("the same, without the file", seconds["stepping"], seconds["theirs"])
 
 
 if __name__ == "__main__":
-    main(direct, multipole, linearity, ranks)
+    main(direct, multipole, linearity, ranks, counts, vicsek, small)

@@ -255,7 +255,9 @@ def test_what_deserves_a_word_gets_one(simulate, caplog):
     keys = SWARM | ALONE | {"initial.prey": 20, "time.end": 1}
     with caplog.at_level(logging.WARNING):
         hpc.load_case({}, keys | {"forces.F": "-r", "parameters.spare_one": 1})
+        simulate(keys | {"forces": {"F": 7, "range": 0.01}})
     assert "parameters.spare_one is used by no formula" in caplog.text
+    assert "forces.F jumps from 7 to 0 at forces.range" in caplog.text
     stiff = keys | {"forces.F": "-30 * r"}
     assert (
         "time.step = 0.1 may be too long"

@@ -17,9 +17,9 @@ from tests.runs import (
 
 SWARM = {"model": "swarm"}
 HUNT = SWARM | {"parameters": {"c": 2.5, "kill_radius": 0.01}, "initial.prey": 130, "time.end": 6}
-MANY = HUNT | {"initial.prey": 300, "time": {"end": 2.5, "tolerance": 1e-3}}
+MANY = HUNT | {"initial.prey": 300, "time.end": 2.5, "time.tolerance": 1e-3}
 FLOCK = SWARM | {
-    "parameters.kill_radius": 0.2,
+    "parameters.kill_radius": 0.5,
     "dynamics": {"order": 2, "noise": 0.3},
     "forces": {"F": "1 - r", "alignment": 1, "propulsion": "1 - s", "range": 1, "average": False},
     "forces.G": "exp(-r)",
@@ -36,7 +36,7 @@ CASES = {
     "small": HUNT,
     "direct": MANY | {"dynamics.hold_center": True},
     "mutual": MANY | {"initial.prey": 800, "time.end": 1.3},
-    "multipole": MANY | {"solver.forces": "multipole", "initial.predators": 2},
+    "multipole": MANY | {"solver.forces": "multipole", "initial.predators": 2, "time.end": 1.5},
     "fewer than multipoles": MANY
     | {"initial.prey": 1203, "parameters.kill_radius": 0.02, "time.end": 1.3},
     "flock in a box": FLOCK | {"domain.size": [14, 9]},

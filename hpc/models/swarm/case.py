@@ -77,8 +77,7 @@ class SwarmCase(Case):
             clashes += ["dynamics.hold_center"] * dynamics.hold_center
             for key in ["dynamics.order"] * (dynamics.order == 2) + clashes:
                 raise ValueError(
-                    f'{key} = {given[key]} has no effect with dynamics.rule = "vicsek". '
-                    "Remove one"
+                    f'{key} = {given[key]} has no effect with dynamics.rule = "vicsek". Remove one'
                 )
         for key in _OF_SECOND_ORDER:
             if dynamics.order == 1 and key in given:

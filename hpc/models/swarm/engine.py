@@ -16,7 +16,7 @@ from hpc.models.swarm.divergence import describe_divergence
 from hpc.models.swarm.observer import Observer
 from hpc.models.swarm.own_prey import OwnPrey
 from hpc.models.swarm.pieces import Pieces
-from hpc.models.swarm.rules import CompiledRules
+from hpc.models.swarm.rules import CompiledRules, warn_of_jumps
 from hpc.models.swarm.sharing import Sharing
 from hpc.models.swarm.start_files import Bodies, read_start
 from hpc.models.swarm.starts import given_start, preset_start
@@ -48,6 +48,8 @@ class SwarmEngine(Engine):
         if case.initial.file:
             self._prey, self._predators, self.input_warnings = comm.on_root(self._read_start)
         case.dynamics.fixed_flags(self._predators)  # It may refuse them.
+        if comm.is_root:
+            warn_of_jumps(case, self._prey)
         among = comm if self._prey >= SHARED_FROM else Communicator()
         self.sharing = Sharing(among, stopwatch)
         self._pieces, self._observer = Pieces(comm, self.sharing), Observer(case, self._predators)

@@ -2,16 +2,34 @@
 
 import numpy as np
 
+from hpc.case.formulas import warn_once
 from hpc.inputs.decimals import as_typed
 from hpc.models.swarm.case import SwarmCase
+from kernels.formulas.tree import evaluate
 from kernels.random_streams import Stream, stream_key
 from kernels.swarm.laws import CompiledLaw, Law
 from kernels.swarm.rules import PairRules, Rules
+
+_SHARP = 1e5  # tolerances
 
 
 def laws_in_use(case: SwarmCase, predators: int) -> list[str]:
     idle = {"F"} if case.is_vicsek or not case.has_own_forces else set()
     return [key for key in case.laws().trees if key not in idle | set("" if predators else "GH")]
+
+
+def warn_of_jumps(case: SwarmCase, prey: int) -> None:
+    """Each pair that crosses such a jump forces a step of about the tolerance over its size."""
+    if case.time.step or not case.forces or not case.forces.range:
+        return
+    share = 1 if case.forces.average is False else 1 / prey
+    for key in {"F", "alignment"} & case.laws().trees.keys():
+        jump = float(evaluate(case.laws().trees[key], lambda _r: case.range))
+        if share * abs(jump) > _SHARP * case.time.tolerance:
+            warn_once(
+                f"forces.{key} jumps from {jump:.3g} to 0 at forces.range, so adaptive steps will "
+                "be very short. Let it fall to 0 there, or set time.step"
+            )
 
 
 class CompiledRules:

@@ -40,9 +40,9 @@ def kinds(run: Run) -> Kinds:
 
 def _headline(run: Run) -> dict[str, Any]:
     """The numbers that matter. With laws of its own, a case may use none of the paper's."""
-    parameters, dynamics, forces = (run.case.get(k) for k in ("parameters", "dynamics", "forces"))
+    parameters, dynamics = run.case["parameters"], run.case["dynamics"]
     others = {name: dynamics.get(name) for name in ("speed", "predator_speed", "noise")}
-    if forces is None:
+    if (forces := run.case.get("forces")) is None:
         return dict(parameters | others)
     hunted = bool(run.shape("predator")[0])
     papers = {"F": "a" * (not others["speed"]), "G": "b q" * hunted, "H": "c p" * hunted}
@@ -147,7 +147,7 @@ def _census(run: Run, index: int) -> str:
 
 
 def _draw_velocities(axes: Axes, run: Run, index: int, extent: float) -> None:
-    """One unit of time long, unless that would leave the picture, or the prey's arrows be longer."""
+    """One unit of time long, unless that is too long to fit, or too short beside the prey's."""
     predators, velocities = run.frame("predator", index), run.frame("predator_velocity", index)
     fastest = np.linalg.norm(velocities, axis=1).max()
     if fastest > 1e-3 * extent * (not (among_arrows := "prey_velocity" in run.fields)):
