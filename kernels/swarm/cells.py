@@ -9,6 +9,7 @@ a rank that has all neighbours of its own prey gets the same bits as any other.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kernels.compiling import borrowing, helper, kernel
 from kernels.lanes import WIDTH
@@ -38,7 +39,7 @@ def room_for_cells(rows: int, count: int) -> Cells:
 
 
 @kernel
-def take_points(state: Doubles, ids: Indices, box: Box, points: Doubles) -> None:
+def take_points(state: Doubles, ids: NDArray[np.int64], box: Box, points: Doubles) -> None:
     """A rank's own prey come first, at their places within the box."""
     for row in range(len(points) - 1):
         side, given, taken = box[row] if row < 2 else 0.0, state[row], points[row]

@@ -152,8 +152,9 @@ def _attempt(held: Holding, length: float) -> float:
 
 @spliced
 def _take_fixed(held: Holding, progress: Any) -> bool:
-    """After a capture, the rest of the step that it cut, with the same noise. A fixed step is
-    meaningless once its error is as large as the gap to a predator."""
+    """After a capture, the rest of the step that it cut, with the same noise. Under the paper's
+    laws, a step is meaningless once its error is as large as the gap to a predator. Others may be
+    gentle there, so that alone earns them only a warning."""
     rules, state, extremes = held.rules, held.state, held.extremes
     step = rules.step_numerator / rules.step_denominator
     index = max(0, int(progress.time / step) - 1)
@@ -170,8 +171,10 @@ def _take_fixed(held: Holding, progress: Any) -> bool:
             change = max(change, abs(held.trial[row, j] - state[row, j]))
     extremes[0], extremes[1] = change, -nearest_predator(held, state)
     largest_over_ranks(held, 2)
-    progress.is_rough = error > max(ROUGH * extremes[0], rules.tolerance)
-    return bool(error < -extremes[1])
+    is_rough = error > max(ROUGH * extremes[0], rules.tolerance)
+    misses = not error < max(-extremes[1], rules.tolerance * rules.has_own_forces)
+    progress.is_rough = is_rough or misses
+    return bool(error < np.inf and not (misses and (is_rough or not rules.has_own_forces)))
 
 
 @spliced

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.compiling import borrowing, helper, inlined, uncounted
-from kernels.lanes import WIDTH
 from kernels.swarm.pairs import Doubles
 from kernels.swarm.sorting import Indices, sort_few
 from kernels.swarm.space import extent
@@ -36,7 +35,7 @@ class Tree(NamedTuple):
 
 
 def room_for_tree(points: int, nodes: int) -> Tree:
-    xs, ys = np.empty((2, points + WIDTH))
+    xs, ys = np.empty((2, points))
     links, discs = np.empty((nodes, 3), np.int32), np.empty((nodes, 3))
     return Tree(xs, ys, np.empty(points, np.int32), links, discs)
 

@@ -15,11 +15,10 @@ from hpc.parallel.communicator import Communicator
 from kernels.swarm.mutual import mutual_digits, read_digits, room_for_digits
 from postprocess import open_run
 from tests.benchmarks.harness import main, run_on_ranks, stepping_seconds, take_turns
+from tests.benchmarks.swarm_counts import PAIRS_PER_EXPANSION
 from tests.launching import launch
 from tests.plain.swarm import forces, repulsion
 from tests.swarms import holding, points
-
-PAIRS_PER_EXPANSION = 500  # about as long
 
 
 def timed(function, *arguments, **keywords):

@@ -13,6 +13,7 @@ from hpc.models import make_engine
 from hpc.parallel.launch import world_communicator
 
 STEPS = 2
+PAIRS_PER_EXPANSION = 500  # that take about as long
 
 
 def counts_of(case, comm):

@@ -204,6 +204,14 @@ def test_a_fast_prey_cannot_pass_through_a_predator_even_across_an_edge(simulate
     assert times.tolist() == pytest.approx(expected, abs=1e-8)
 
 
+def test_a_gentle_predator_may_come_to_rest_on_a_prey(simulate):
+    keys = {"forces": {"G": 0, "H": "r"}, "time": {"step": 0.1, "end": 60}}
+    opened = simulate(SWARM | from_arrays(prey=[[0, 0]], predator=[[1, 0]]) | keys)
+    np.testing.assert_allclose(opened.series["nearest"], np.exp(-opened.series["time"]), rtol=1e-6)
+    opened = simulate(SWARM | from_arrays(prey=[[1, 1]], predator=[[2, 1]]) | keys)
+    assert opened.series["nearest"][-1] < 1e-14 and "warnings" not in opened.info
+
+
 def test_fast_prey_do_not_pass_through_a_short_range_unnoticed(simulate):
     start = from_arrays(prey=[[-40, 0], [40, 0]], prey_velocity=[[9, 0], [-9, 0]])
     forces = {"F": "1e5 * (0.2 - r)", "range": 0.2}

@@ -17,9 +17,9 @@ from tests.runs import assert_same_run, equations, run, run_all
 
 pytestmark = [pytest.mark.mpi, pytest.mark.slow]
 
-KILLS = int(os.environ.get("HERDSIM_TEST_KILLS", 12))
+KILLS = int(os.environ.get("HERDSIM_TEST_KILLS", 14))
 BUSY = {"output.checkpoint_minutes": 0, "output.frame_every": 1}
-# The first three stop early and the fourth has captures, so that their files are also rewritten.
+# The first three stop early and the next two have captures, so that their files are also rewritten.
 CASES = {
     "herd": BUSY
     | {
@@ -41,9 +41,19 @@ CASES = {
     | {
         "model": "swarm",
         "parameters": {"c": 2.5, "kill_radius": 0.01},
-        "initial.prey": 100,
-        "time.end": 12,
+        "initial.prey": 300,
+        "time.end": 3,
+        "time.tolerance": 1e-3,
         "output.frame_every": 0.1,
+    },
+    "flock": BUSY
+    | {
+        "model": "swarm",
+        "parameters.kill_radius": 0.05,
+        "dynamics": {"rule": "vicsek", "speed": 0.3, "noise": 1},
+        "domain.size": [40, 25],
+        "initial": {"prey": 3000, "predators": 3},
+        "time.end": 150,
     },
     "equation": BUSY
     | equations(
@@ -100,7 +110,8 @@ def test_no_kill_leaves_an_unreadable_file_or_changes_a_bit(name):
 def test_every_engine_is_identical_on_sixteen_ranks():
     brief = {"output.checkpoint_minutes": 10, "output.frame_every": 1, "time.end": 2}
     cases = {name: keys | (brief if name != "habitat" else {}) for name, keys in CASES.items()}
-    cases["multipole"] = cases["swarm"] | {"solver.forces": "multipole", "time.end": 0.2}
+    cases["swarm"] |= {"time.end": 0.2}
+    cases["multipole"] = cases["swarm"] | {"initial.prey": 2000, "time.end": 1e-4}
     for name, keys in cases.items():
         run(keys, f"{name} alone.h5")
     run_all({f"{name}.h5": keys for name, keys in cases.items()}, ranks=16, timeout=4 * TIMEOUT)

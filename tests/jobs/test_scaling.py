@@ -12,6 +12,13 @@ CASES = {
     "herd": {"model": "herd", "domain": {"size": [512, 512]}},
     "lattice": {"model": "lattice-game", "domain": {"size": 512}},
     "direct": {"model": "swarm", "initial": {"prey": 1100}},
+    "multipole": {"model": "swarm", "initial": {"prey": 10**5}},
+    "cells": {
+        "model": "swarm",
+        "dynamics": {"rule": "vicsek"},
+        "domain": {"size": 200},
+        "initial": {"prey": 10**5},
+    },
 }
 
 

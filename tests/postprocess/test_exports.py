@@ -43,6 +43,19 @@ def test_a_swarms_frame_can_start_another_run(simulate):
         assert (again.frame("prey") == np.delete(first.frame("prey"), caught, axis=0)).all()
 
 
+def test_a_flocks_velocities_are_exported_and_carry_it_on(simulate):
+    keys = {"model": "swarm", "dynamics.rule": "vicsek", "domain.size": 4, "time.end": 10}
+    run(keys | {"initial.prey": 30}, "run.h5")
+    assert list(table("--time", 4))[-2:] == ["vx", "vy"]
+    again = simulate(keys | {"initial.file": "out.csv", "time.end": 6})
+    herdsim_here("export", "run.h5", "-o", "run.xdmf")
+    item = ElementTree.parse("run.xdmf").findall(".//Attribute[@AttributeType='Vector']/DataItem")
+    with open_run("run.h5") as first:
+        np.testing.assert_allclose(again.frame("prey"), first.frame("prey"), atol=1e-12)
+        velocities = np.vstack([first.frame("prey_velocity"), first.frame("predator_velocity")])
+    assert (_read(item[-1], Path())[:, :2] == velocities).all()
+
+
 def test_a_habitat_lists_only_the_cells_inside():
     run({"model": "habitat", "domain.spacing": 0.1}, "run.h5")
     cells = table()

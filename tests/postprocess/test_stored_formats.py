@@ -17,7 +17,7 @@ from tests.launching import ROOT, herdsim_here
 
 @pytest.fixture(autouse=True)
 def _unpacked(_in_a_scratch_folder):
-    for name in ("format-1", "unfinished-sweeps"):
+    for name in ("format-1", "unfinished-sweeps", "paused-swarms"):
         with tarfile.open(ROOT / f"tests/stored/{name}.tar.xz") as archive:
             archive.extractall(filter="data")
 
@@ -36,6 +36,26 @@ def test_a_stored_run_opens_whole_and_is_extended(model):
     assert hpc.run(hpc.load_case(case, later), f"{model}.h5", resume=True).status == "complete"
     with open_run(f"{model}.h5") as run:
         np.testing.assert_array_equal(run.frame(run.fields[0], 0), first)
+
+
+@pytest.mark.parametrize("name", ["inertial", "laws"])
+def test_a_paused_swarm_ends_as_it_would_have_and_gains_its_velocities(name):
+    with open_run(path := f"swarm-{name}-paused.h5") as run:
+        assert run.status == "paused" and "prey_velocity" not in run.fields
+        case, frames, samples = run.case, len(run.times), len(run.series["time"])
+    hpc.run(hpc.load_case(case), path, resume=True)
+    with open_run(path) as run, open_run(f"swarm-{name}-whole.h5") as whole:
+        assert len(whole.events["time"]) and run.status == "complete"
+        for ours, theirs in ((run.to_xarray(), whole.to_xarray()), (run.events, whole.events)):
+            for key in theirs:
+                np.testing.assert_allclose(ours[key], theirs[key], atol=1e-7)
+        if name == "inertial":
+            is_known = ~np.isnan(run.series["polarization"])
+            assert is_known.tolist() == [i >= samples for i in range(len(is_known))]
+            assert np.isnan(run.frame("prey_velocity", frames - 1)).all()
+            assert (np.isnan(run.frame("prey_velocity")) == np.isnan(run.frame("prey"))).all()
+            assert run.info["polarization_mean"] is None
+        herdsim_here("plot", path, "--time", 0, "--dpi", 30)
 
 
 def test_a_stored_sweep_opens_and_has_nothing_left_to_do():

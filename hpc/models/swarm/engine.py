@@ -199,7 +199,7 @@ class SwarmEngine(Engine):
             *super().warnings(),
             f"time.step = {self._case.time.step:g} may be too long: in {rough} of "
             f"{self._progress['steps']} steps, the error was over {stepping.ROUGH:.0%} of the "
-            "largest change. Compare with a run at half of it.",
+            "largest change, or over the gap to a predator. Compare with a run at half of it.",
         ]
 
     def sample(self) -> Sequence[float]:
