@@ -30,7 +30,7 @@ from kernels.swarm.predators import meet_predators
 def sum_pairs(held: Holding) -> None:
     if held.calls.sum_pairs:
         call_python(held.calls.sum_pairs, 0)
-    elif held.rules.has_own_forces:
+    elif held.rules.has_own_pairs:
         sum_all_pairs(held.rules.pairs, held.trial, held.prey, np.int64(0), held.sums, held.scratch)
     else:
         direct_sums(held.trial, held.prey, np.int64(0), held.sums, held.scratch)
@@ -49,11 +49,12 @@ def set_rates(held: Holding, is_bounded: bool, rates: Doubles) -> bool:
         return False
     sum_pairs(held)
     share = 1 / held.all_prey if rules.averages else 1.0
+    attraction = rules.attraction if rules.averages else rules.attraction * held.all_prey
     for axis in range(2):
         force, sums, places = forces[axis], held.sums[axis], state[axis]
         centre = totals[axis] / held.all_prey
         for j in range(prey):
-            force[j] += share * sums[j] - rules.attraction * (places[j] - centre)
+            force[j] += share * sums[j] - attraction * (places[j] - centre)
     if rules.propulsion.function:
         _propel(held, forces)
     if rules.holds_centre:

@@ -28,7 +28,9 @@ class PairRules(NamedTuple):
 
 class Rules(NamedTuple):
     pairs: PairRules
-    has_own_forces: bool  # If not, pairs repel by 1 / r and `pairs` has only the box.
+    has_own_pairs: bool  # If not, pairs repel by 1 / r and `pairs` has only the box.
+    has_own_laws: bool  # of any kind
+    reach: float  # the shortest of any law, within which two particles must not pass unseen
     attraction: float  # toward the prey's centre, which is the rest of the paper's F
     averages: bool
     push: Law  # G

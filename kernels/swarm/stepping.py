@@ -51,9 +51,9 @@ ROUGH = 0.1  # A fixed step is, if its error is above this share of the largest 
 
 _LONGEST_STEP = 1.0
 _SAFETY, _MOST_GROWTH, _MOST_SHRINKING = 0.9, 5.0, 0.1
-_SHARE_OF_RANGE = 0.25  # by which two prey may close in a step, or they could pass unnoticed
+_SHARE_OF_REACH = 0.25  # by which two particles may close in a step
 # A pair that is closer than the tolerance resolves can jitter for ever in tiny steps.
-_UNRESOLVED, _TINY_STEP, _PATIENCE = 30, 1e-3, 500
+UNRESOLVED, _TINY_STEP, _PATIENCE = 30, 1e-3, 500
 
 
 @borrowing_kernel
@@ -172,9 +172,9 @@ def _take_fixed(held: Holding, progress: Any) -> bool:
     extremes[0], extremes[1] = change, -nearest_predator(held, state)
     largest_over_ranks(held, 2)
     is_rough = error > max(ROUGH * extremes[0], rules.tolerance)
-    misses = not error < max(-extremes[1], rules.tolerance * rules.has_own_forces)
-    progress.is_rough = is_rough or misses
-    return bool(error < np.inf and not (misses and (is_rough or not rules.has_own_forces)))
+    misses = not error < max(-extremes[1], rules.tolerance * rules.has_own_laws)
+    progress.is_rough = is_rough or misses or _time_to_cross(held) < progress.length
+    return bool(error < np.inf and not (misses and (is_rough or not rules.has_own_laws)))
 
 
 @spliced
@@ -185,8 +185,7 @@ def _adapt(held: Holding, progress: Any) -> bool:
         for row in range(len(held.state)):
             speed = max(speed, largest_size(held.stages[0, row]))
         length = min(_LONGEST_STEP, tolerance / (largest(held, speed) + 1e-9))
-    if held.rules.pairs.range < np.inf:
-        length = min(length, _SHARE_OF_RANGE * held.rules.pairs.range / _closing_speed(held))
+    length = min(length, _SHARE_OF_REACH * _time_to_cross(held))
     while progress.time + length / 4 > progress.time:
         error = max(_attempt(held, length) / tolerance, 1e-10)
         if error <= 1:
@@ -200,15 +199,17 @@ def _adapt(held: Holding, progress: Any) -> bool:
     return False
 
 
-@uncounted
-def _closing_speed(held: Holding) -> float:
-    """A bound on that of any two prey."""
+@borrowing
+def _time_to_cross(held: Holding) -> float:
+    """The least in which two particles could close by the laws' shortest reach."""
     extremes = held.extremes
+    if held.rules.reach == np.inf:
+        return np.inf
     for axis in range(2):
-        low, high = extent(held.stages[0, axis], 0, held.prey)
+        low, high = extent(held.stages[0, axis], 0, held.state.shape[1])
         extremes[axis], extremes[2 + axis] = -low, high
     largest_over_ranks(held, 4)
-    return float(np.hypot(extremes[0] + extremes[2], extremes[1] + extremes[3]))
+    return float(held.rules.reach / np.hypot(extremes[0] + extremes[2], extremes[1] + extremes[3]))
 
 
 @uncounted
@@ -223,7 +224,7 @@ def _commit(held: Holding, progress: Any) -> None:
     progress.is_prepared, rules = False, held.rules
     if progress.has_contact or rules.step_numerator:
         return
-    least = _UNRESOLVED * min(rules.tolerance, 1e-3)
+    least = UNRESOLVED * min(rules.tolerance, 1e-3)
     if progress.length < _TINY_STEP and -largest(held, -nearest_predator(held, held.state)) < least:
         progress.tiny_steps += 1
         progress.is_stuck = progress.tiny_steps >= _PATIENCE

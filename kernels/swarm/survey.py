@@ -39,6 +39,7 @@ class Survey(NamedTuple):
     predator_y: float
     polarization: float
     milling: float
+    speed: float  # the prey's mean
     centre_x: float
     centre_y: float
     pack_x: float  # the predators' mean, seen from the centre
@@ -50,9 +51,9 @@ class Survey(NamedTuple):
 @borrowing
 def survey(held: Holding, state: Doubles, found: Doubles) -> None:
     """Set `found` to the fields of a Survey."""
-    x = y = polarization = inner = outer = nearest = milling = np.nan
+    x = y = polarization = speed = inner = outer = nearest = milling = np.nan
     if held.all_prey:
-        x, y, polarization = _centre_and_polarization(held, state)
+        x, y, polarization, speed = _means(held, state)
         inner, outer, nearest, milling = _around(held, state, x, y)
     (width, height), offset = held.rules.pairs.box, np.inf
     xs, ys = state[0, held.prey :], state[1, held.prey :]
@@ -62,7 +63,7 @@ def survey(held: Holding, state: Doubles, found: Doubles) -> None:
     first = (wrapped(xs[0], width), wrapped(ys[0], height)) if len(xs) else (np.nan, np.nan)
     (mean_x, spread_x), (mean_y, spread_y) = _mean_and_deviation(xs), _mean_and_deviation(ys)
     pack = mean_x - x, mean_y - y, spread_x, spread_y
-    values = (nearest, inner, outer, offset, *first, polarization, milling, x, y, *pack)
+    values = (nearest, inner, outer, offset, *first, polarization, milling, speed, x, y, *pack)
     for index in range(len(values)):
         found[index] = values[index] if np.isfinite(values[index]) else np.nan
 
@@ -105,14 +106,21 @@ def _circular_mean(counts: Doubles, side: float) -> float:
 
 @borrowing
 def _set_speeds(held: Holding, state: Doubles, first: int, count: int) -> None:
+    """A prey is at rest, and has no heading, if its velocity may be nothing but error: that of an
+    adaptive step, or what rounding its place makes of a fixed one."""
+    rules, xs, ys = held.rules, state[0, first:], state[1, first:]
     us, vs, speeds = state[2, first:], state[3, first:], held.scratch[SECOND_SPARE]
+    least, rounding = rules.tolerance, 0.0
+    if rules.step_numerator:
+        least, rounding = 0.0, 1e-14 * rules.step_denominator / rules.step_numerator
     for j in range(count):
-        speeds[j] = np.sqrt(us[j] * us[j] + vs[j] * vs[j])
+        speed = np.sqrt(us[j] * us[j] + vs[j] * vs[j])
+        speeds[j] = speed if speed > least + rounding * (abs(xs[j]) + abs(ys[j])) else 0.0
 
 
 @uncounted
-def _centre_and_polarization(held: Holding, state: Doubles) -> tuple[float, float, float]:
-    """The latter is the length of the mean heading, to which a prey at rest adds nothing."""
+def _means(held: Holding, state: Doubles) -> tuple[float, float, float, float]:
+    """The centre, the length of the mean heading, and the mean speed."""
     middle, box, digits = _middle_of_the_crowd(held, state), held.rules.pairs.box, held.digits
     terms, speeds = held.scratch[FIRST_SPARE], held.scratch[SECOND_SPARE]
     for first in range(0, held.prey, CHUNK):
@@ -129,14 +137,17 @@ def _centre_and_polarization(held: Holding, state: Doubles) -> tuple[float, floa
                 for j in range(count):
                     terms[j] = values[j] / speeds[j] if speeds[j] else 0.0
             add_row(digits[row], address_of(terms), count)
-    add_over_ranks(held, len(state))
+        if len(state) == 4:
+            add_row(digits[4], address_of(speeds), count)
+    add_over_ranks(held, 5 if len(state) == 4 else 2)
     x, y = (
         middle[0] + take_sum(digits[0]) / held.all_prey,
         middle[1] + take_sum(digits[1]) / held.all_prey,
     )
     if len(state) == 2:
-        return x, y, np.nan
-    return x, y, min(1.0, np.hypot(take_sum(digits[2]), take_sum(digits[3])) / held.all_prey)
+        return x, y, np.nan, np.nan
+    heading = np.hypot(take_sum(digits[2]), take_sum(digits[3])) / held.all_prey
+    return x, y, min(1.0, heading), take_sum(digits[4]) / held.all_prey
 
 
 @uncounted
@@ -153,7 +164,7 @@ def _around(held: Holding, state: Doubles, x: float, y: float) -> tuple[float, f
             _set_speeds(held, state, first, count)
             us, vs = state[2, first:], state[3, first:]
             for j in range(count):
-                dxs[j] = dxs[j] * vs[j] - dys[j] * us[j]
+                dxs[j] = dxs[j] * vs[j] - dys[j] * us[j] if speeds[j] else 0.0
             for j in range(count):
                 speeds[j] *= radii[j]
             add_row(digits[0], address_of(dxs), count)

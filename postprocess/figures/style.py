@@ -10,6 +10,7 @@ from matplotlib.image import AxesImage
 from numpy.typing import NDArray
 
 from postprocess.figures.states import state_colours
+from postprocess.models import optional_module_of
 from postprocess.reading import Run
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -59,9 +60,11 @@ def headed_figure(
 ) -> Figure:
     """An empty figure, headed by the case's parameters."""
     figure = Figure((width, height), layout="constrained")
+    own = optional_module_of(case["model"], "heading")
+    values = own.values(case) if own else case.get("parameters", {})
     parameters = ", ".join(
         f"{symbol(name)} = {value:.4g}"
-        for name, value in case.get("parameters", {}).items()
+        for name, value in values.items()
         if isinstance(value, int | float)
     )
     heading = ": ".join(filter(None, (case["model"], parameters))) + (f"  ({note})" if note else "")
@@ -69,24 +72,18 @@ def headed_figure(
     return figure
 
 
-def new_figure(
-    run: Run, width: float, height: float, values: Mapping[str, Any] | None = None
-) -> Figure:
-    """The same for a run, with how it ended. Any `values` stand in for its parameters."""
-    case = run.case if values is None else run.case | {"parameters": values}
+def new_figure(run: Run, width: float, height: float) -> Figure:
+    """The same for a run, with how it ended."""
     return headed_figure(
-        case, width, height, run.outcome if run.status == "complete" else run.status
+        run.case, width, height, run.outcome if run.status == "complete" else run.status
     )
 
 
 def one_panel(
-    draw: Callable[[Axes, Run, int], Axes],
-    width: float,
-    height: float,
-    values: Mapping[str, Any] | None = None,
+    draw: Callable[[Axes, Run, int], Axes], width: float, height: float
 ) -> Callable[[Run, int], Figure]:
     def figure(run: Run, index: int) -> Figure:
-        result = new_figure(run, width, height, values)
+        result = new_figure(run, width, height)
         draw(result.subplots(), run, index)
         return result
 

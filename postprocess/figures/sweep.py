@@ -93,12 +93,13 @@ def _other_keys_that_vary(sweep: Sweep, *chosen: str | None) -> list[str]:
 
 
 def _figure_for(sweep: Sweep, panels: int) -> tuple[Figure, list[Axes]]:
-    given, across = sweep.case.get("parameters", {}), min(3, panels)
-    shared = {name: given[name] for name in given if f"parameters.{name}" not in sweep.keys}
-    down = ceil(panels / across)
-    figure = headed_figure(
-        sweep.case | {"parameters": shared}, 0.8 + 6.2 * across, 0.3 + 4.3 * down
-    )
+    shared = {
+        table: {name: value for name, value in given.items() if f"{table}.{name}" not in sweep.keys}
+        for table, given in sweep.case.items()
+        if isinstance(given, dict)
+    }
+    down = ceil(panels / (across := min(3, panels)))
+    figure = headed_figure(sweep.case | shared, 0.8 + 6.2 * across, 0.3 + 4.3 * down)
     return figure, [figure.add_subplot(down, across, place + 1) for place in range(panels)]
 
 

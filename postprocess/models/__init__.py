@@ -20,7 +20,13 @@ def module_of(model: str, name: str) -> ModuleType:
     """Its figures, theory or theory_figure. A preset has its engine's, unless it has its own."""
     if model not in FOLDERS:
         raise RunFileError(f"the model {model!r} is new. Upgrade herdsim.")
-    for folder in (FOLDERS[model], FOLDERS[model].partition(".")[0]):
+    if module := optional_module_of(model, name):
+        return module
+    raise RunFileError(f"the model {model!r} has no {name.replace('_', ' ')}.")
+
+
+def optional_module_of(model: str, name: str) -> ModuleType | None:
+    for folder in (FOLDERS[model], FOLDERS[model].partition(".")[0]) if model in FOLDERS else ():
         if find_spec(module := f"{__name__}.{folder}.{name}"):
             return import_module(module)
-    raise RunFileError(f"the model {model!r} has no {name.replace('_', ' ')}.")
+    return None

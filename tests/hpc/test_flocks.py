@@ -12,7 +12,7 @@ from hpc import Diverged, InputError
 from tests.hpc.test_swarm_dynamics import reference
 from tests.plain.swarm import pair_sums, predator_forces, separations, vicsek_headings
 from tests.properties.seeds import over_seeds
-from tests.runs import assert_same_run, one_quick, run
+from tests.runs import assert_same_run, info, one_quick, run
 
 SWARM = {"model": "swarm"}
 VICSEK = SWARM | {"dynamics.rule": "vicsek"}
@@ -212,6 +212,73 @@ def test_a_gentle_predator_may_come_to_rest_on_a_prey(simulate):
     assert opened.series["nearest"][-1] < 1e-14 and "warnings" not in opened.info
 
 
+@pytest.mark.parametrize(
+    "law",
+    [
+        "500 * exp(-r / 0.05)",
+        "400 * exp(-(r / 0.1)^2) - exp(-r / 9) / 99",
+        "where(r < 0.1, 300, 0)",
+    ],
+)
+@pytest.mark.parametrize("key", one_quick("G", "F"))
+def test_no_step_passes_over_a_short_law(simulate, key, law):
+    """The barrier is higher than the prey's energy, so it must turn back."""
+    keys = SECOND | {"parameters.prey_friction": 0, "time.end": 4, "output.frame_every": 4}
+    keys |= {"forces": {"F": 0, "G": 0, "H": 0, "average": False} | {key: law}}
+    for x in np.linspace(-12, -2, 25):
+        if key == "G":
+            start = from_arrays(prey=[[x, 0]], prey_velocity=[[4, 0]], predator=[[0, 0]])
+        else:
+            start = from_arrays(prey=[[x, 0], [-x, 0]], prey_velocity=[[4, 0], [-4, 0]])
+        assert simulate(keys | start).frame("prey_velocity")[0, 0] < -3.9
+    assert "too long" in simulate(keys | start | {"time.step": 2}).info["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    "law", ["where(r < 1e-6, 0, 1 / r) - r", "where(r > 1e-9, exp(-r), 0)", "1 / (r + 1e-7) - r"]
+)
+def test_a_guard_in_a_law_does_not_shorten_the_steps(simulate, law):
+    keys = SWARM | ALONE | {"forces.F": law, "initial.prey": 20, "time.end": 0.1}
+    assert simulate(keys).info["steps"] < 50
+
+
+@pytest.mark.parametrize(("law", "when"), [("-1 / r", 0.5), ("-1 / r^2", 1 / 3)])
+def test_prey_that_merge_stop_the_run(law, when):
+    keys = SWARM | from_arrays(prey=[[0, 0], [1, 0]]) | {"forces.F": law, "time.end": 3}
+    with pytest.raises(Diverged, match=r"prey 0 and 1 are .* repel them more"):
+        run(keys, "run.h5")
+    assert info("run.h5")["time"] == pytest.approx(when, abs=1e-4)
+
+
+def test_prey_that_merge_gently_stay_together(simulate):
+    opened = simulate(SWARM | from_arrays(prey=[[0, 0], [1, 0]]) | {"forces.F": -1, "time.end": 2})
+    np.testing.assert_allclose(opened.frame("prey"), [[0.5, 0]] * 2, atol=1e-4)
+
+
+@pytest.mark.parametrize("steps", [{"tolerance": 1e-4}, {"tolerance": 1e-10}, {"step": 0.1}])
+def test_a_swarm_that_has_come_to_rest_has_no_order(simulate, steps):
+    found = simulate(SECOND | ALONE | {"initial.prey": 3, "time": steps | {"end": 300}}).info
+    assert found["polarization_mean"] == found["milling_mean"] == 0
+
+
+@pytest.mark.parametrize("average", [True, False])
+def test_the_papers_pairs_keep_their_multipoles_beside_typed_predators(simulate, average):
+    keys = SWARM | {
+        "initial": {"preset": "ring", "prey": 90},
+        "time": {"end": 0.2, "tolerance": 1e-10},
+    }
+    keys |= {"forces": {"G": "exp(-r)", "average": average}}
+    typed = simulate(keys | {"forces.F": "1 / r - r"}).frame("prey")
+    np.testing.assert_allclose(
+        simulate(keys | {"solver.forces": "multipole"}).frame("prey"), typed, atol=1e-7
+    )
+
+
+def test_the_jitter_of_noise_is_not_called_a_chase(simulate):
+    keys = {"initial": {"preset": "ring", "prey": 100}, "dynamics.noise": 0.05, "time.step": 0.02}
+    assert simulate(SWARM | keys).outcome == "undecided"
+
+
 def test_fast_prey_do_not_pass_through_a_short_range_unnoticed(simulate):
     start = from_arrays(prey=[[-40, 0], [40, 0]], prey_velocity=[[9, 0], [-9, 0]])
     forces = {"F": "1e5 * (0.2 - r)", "range": 0.2}
@@ -231,6 +298,7 @@ def test_the_series_are_what_the_frames_show_wherever_the_box_cuts_a_group(simul
         "polarization": np.linalg.norm((velocities[1:] / speeds[1:, None]).sum(axis=0)) / 50,
         "milling": abs((arms[:, 0] @ velocities[:, 1]) - arms[:, 1] @ velocities[:, 0])
         / (radii @ speeds),
+        "speed": speeds.mean(),
         "outer_radius": radii.max(),
         "offset": np.hypot(*(prey.mean(axis=0) - [-3, 1])),
         "nearest": separations(prey, np.array([[-3, 1]]))[1].min(),
@@ -262,9 +330,10 @@ def test_parameters_may_have_any_name_and_sign_and_keep_their_old_spellings():
 def test_what_deserves_a_word_gets_one(simulate, caplog):
     keys = SWARM | ALONE | {"initial.prey": 20, "time.end": 1}
     with caplog.at_level(logging.WARNING):
-        hpc.load_case({}, keys | {"forces.F": "-r", "parameters.spare_one": 1})
+        hpc.load_case({}, keys | {"forces.F": "-r", "parameters": {"spare_one": 1, "c": 9}})
         simulate(keys | {"forces": {"F": 7, "range": 0.01}})
     assert "parameters.spare_one is used by no formula" in caplog.text
+    assert "parameters.c is used by no law" in caplog.text and "parameters.b" not in caplog.text
     assert "forces.F jumps from 7 to 0 at forces.range" in caplog.text
     stiff = keys | {"forces.F": "-30 * r"}
     assert (
@@ -292,6 +361,7 @@ def test_what_deserves_a_word_gets_one(simulate, caplog):
         ({"forces.F": "k * r"}, "forces.F = .* k"),
         ({"forces.F": "r", "parameters.r": 1}, "parameters.r takes the name of the distance"),
         ({"forces.F": "r", "parameters.kill_radus": 1}, "Did you mean parameters.kill_radius"),
+        (VICSEK | {"parameters.noise": 3}, "Did you mean dynamics.noise"),
         (SECOND | {"forces.propulsion": "1 - r"}, "forces.propulsion = .* r"),
         ({"forces.F": "r", "parameters.b": -1, "initial.preset": "ring"}, "b not below"),
     ],

@@ -332,7 +332,7 @@ def test_a_swarms_laws_as_formulas(simulate, order):
     for field in ("prey", "predator"):
         np.testing.assert_allclose(typed.frame(field), built_in.frame(field), atol=1e-8)
     with pytest.raises(InputError, match="multipole"):
-        simulate(keys | {"forces.H": "r", "solver.forces": "multipole"})
+        simulate(keys | {"forces.F": "r", "solver.forces": "multipole"})
 
 
 def test_equilibria_of_the_bundled_systems():

@@ -49,7 +49,9 @@ def test_many_headings_are_shown_as_local_means(simulate):
 def test_a_track_breaks_where_it_crosses_an_edge(simulate):
     run = simulate(VICSEK | {"dynamics.speed": 0.4, "time.end": 100, "forces.G": 0})
     path = draw_track(Figure().subplots(), run).lines[0].get_xydata()
-    assert np.isnan(path).any() and np.nanmax(np.hypot(*np.diff(path, axis=0).T)) < 0.41
+    lengths = np.hypot(*np.diff(path, axis=0).T)
+    crossings = np.isnan(path[:, 0]).sum()
+    assert crossings and lengths[~np.isnan(lengths)] == pytest.approx([0.4] * (100 + crossings))
 
 
 def test_many_prey_are_shown_as_a_density(simulate):

@@ -13,7 +13,7 @@ from kernels.swarm.pairs import Doubles, direct_sums
 class AllPairs(PairSums):
     def compile(self, held: Holding, prey: int, is_shared: bool) -> None:
         self.sum(held)
-        if not self._rules.has_own_forces and prey >= SUITABLE_COUNTS.start:
+        if not self._rules.has_own_pairs and prey >= SUITABLE_COUNTS.start:
             self._digits = room_for_digits(2)
             self._sum_mutually(held.trial[0, :2], held.trial[1, :2], held)
 
@@ -27,7 +27,7 @@ class AllPairs(PairSums):
     def adopt(self, held: Holding) -> bool:
         self._counts = self._sharing.counts(held.prey)
         self._first = sum(self._counts[: self._sharing.rank])
-        self._is_mutual = not self._rules.has_own_forces and held.all_prey in SUITABLE_COUNTS
+        self._is_mutual = not self._rules.has_own_pairs and held.all_prey in SUITABLE_COUNTS
         self._digits = room_for_digits(held.all_prey * self._is_mutual)
         return self._is_mutual or self._sharing.size > 1
 
@@ -36,7 +36,7 @@ class AllPairs(PairSums):
         if self._sharing.size > 1:
             own = prey[: self._rules.pairs.rows(), : held.prey].T
             prey = self._sharing.join(own, self._counts).T.copy()
-        if self._rules.has_own_forces:
+        if self._rules.has_own_pairs:
             sum_all_pairs(self._rules.pairs, prey, count, self._first, held.sums, held.scratch)
         elif not (self._is_mutual and self._sum_mutually(prey[0, :count], prey[1, :count], held)):
             direct_sums(prey, count, self._first, held.sums, held.scratch)

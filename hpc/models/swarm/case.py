@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
+from hpc.case.formulas import warn_once
 from hpc.case.schema import Case, flatten, optional_table
 from hpc.inputs.messages import match_name, show
 from hpc.inputs.numbers import parse_number
@@ -23,6 +24,7 @@ from hpc.models.swarm.tables import (
     SwarmOutput,
     TypedParameters,
 )
+from kernels.formulas.tree import Parameter
 from kernels.swarm.cells import REACH
 from kernels.swarm.rules import Box
 
@@ -93,12 +95,28 @@ class SwarmCase(Case):
         self._check_box()
         self._check_solver()
         values = self.laws().values
+        self._warn_of_idle_parameters()
         if self.initial.preset == "ring" and not min(values["a"], values["q"]) > 0 <= values["b"]:
             raise ValueError(
                 'initial.preset = "ring" needs parameters.a above 0, or nothing holds it together; '
                 "q above 0; and b not below"
             )
         return self
+
+    def _warn_of_idle_parameters(self) -> None:
+        """Those of the paper, which every case has, if they were changed to no effect."""
+        if not self.forces:
+            return
+        laws, usual = (
+            self.laws(),
+            Parameters().model_dump() | (_FIGURE_8 if self.dynamics.order == 2 else {}),
+        )
+        trees = (laws.trees[key] for key in self.laws_in_use(self.initial.predators != 0))
+        used = {leaf.name for tree in trees for leaf in tree.find(Parameter)} | laws.in_parameters
+        used |= set("abq" * (self.initial.preset == "ring") + "a" * (not self.has_own_pairs))
+        for name in "abcpq":
+            if name not in used and laws.values[name] != usual[name]:
+                warn_once(f"parameters.{name} is used by no law of this case")
 
     def _check_box(self) -> None:
         if not self.box.width:
@@ -110,8 +128,8 @@ class SwarmCase(Case):
             raise ValueError(f"initial.width = {self.initial.width:g} does not fit in {size}")
 
     def _check_solver(self) -> None:
-        if self.solver.forces == "multipole" and self.has_own_forces:
-            other = "the laws in [forces]" if self.forces else "a box with domain.size"
+        if self.solver.forces == "multipole" and self.has_own_pairs:
+            other = "a box with domain.size" if self.box.width else "forces.F, alignment or range"
             raise ValueError(f'solver.forces = "multipole" cannot sum {other}. Use "auto"')
         if self.solver.forces == "cells" and not self._suits_cells():
             raise ValueError(
@@ -124,13 +142,22 @@ class SwarmCase(Case):
         return self.dynamics.rule == "vicsek"
 
     @property
-    def has_own_forces(self) -> bool:
+    def has_own_pairs(self) -> bool:
         """If not, forces between prey are the paper's, in open space."""
-        return bool(self.forces or self.box.width)
+        own = self.forces and (self.forces.F, self.forces.alignment, self.forces.range)
+        return bool(self.box.width) or any(each is not None for each in own or ())
+
+    @property
+    def averages(self) -> bool:
+        return not self.forces or self.forces.average is not False
 
     @property
     def has_velocities(self) -> bool:
         return self.is_vicsek or self.dynamics.order == 2
+
+    @property
+    def state_rows(self) -> int:
+        return 4 if self.has_velocities else 2
 
     @property
     def box(self) -> Box:
@@ -147,12 +174,17 @@ class SwarmCase(Case):
         """How the pairs of so many prey are summed."""
         if self.solver.forces != "auto":
             return self.solver.forces
-        if self.has_own_forces:
+        if self.has_own_pairs:
             return "cells" if self._suits_cells() and prey >= CELLS_FROM else "direct"
         return "multipole" if prey >= MULTIPOLE_FROM else "direct"
 
     def laws(self) -> LawTrees:
         return read_laws(self.parameters, self.forces, self.dynamics.order)
+
+    def laws_in_use(self, has_predators: bool) -> list[str]:
+        """By their keys. The paper's F has kernels of its own."""
+        idle = "F" * (self.is_vicsek or not self.has_own_pairs) + "GH" * (not has_predators)
+        return [key for key in self.laws().trees if key not in set(idle)]
 
     def enlarged(self, factor: int) -> dict[str, Any]:
         """Short-range forces keep the prey's density."""

@@ -7,15 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc.models.swarm.case import SwarmCase
-from hpc.models.swarm.rules import laws_in_use
 from kernels.formulas.faults import explain_fault
 from kernels.formulas.tree import Node, Variable, evaluate
 from kernels.swarm.dormand_prince import LARGEST
 from kernels.swarm.pairs import Doubles
 from kernels.swarm.space import wrap
+from kernels.swarm.stepping import UNRESOLVED
 
 _BESIDE = (1, 1 - 1e-4, 1 + 1e-4)  # Steps shrink to nothing before they reach such a value.
 _PAIRS_AT_ONCE = 10**6
+_CREEPING = 1e-6  # With longer steps, a run gets to its end despite merged prey.
 _RUNAWAY = 1e6  # a speed or a place
 
 
@@ -23,13 +24,7 @@ def describe_divergence(
     case: SwarmCase, time: float, ids: NDArray[np.int64], state: Doubles
 ) -> str:
     """`state` has the prey of all ranks, in order."""
-    from scipy.spatial import KDTree
-
-    wrap(state := state.copy(), case.box)
-    prey, predators = (
-        KDTree(places.T, boxsize=case.box if case.box.width else None)
-        for places in np.split(state[:2], [len(ids)], axis=1)
-    )
+    prey, predators = _kd_trees(case, len(ids), state)
     began = f"the run diverged at t = {time:.10g}:"
     if why := _undefined_law(case, prey, predators, state[2:, : len(ids)]):
         return f"{began} {why}"
@@ -44,6 +39,41 @@ def describe_divergence(
             not case.dynamics.noise
         )
     return f"{began} {what}, where {who}. The last good state is the last frame. {remedy}."
+
+
+def may_merge(case: SwarmCase, step: float) -> bool:
+    """Whether adaptive steps are tiny, and prey attract from closer than the tolerance resolves."""
+    if case.time.step or not case.has_own_pairs or step >= _CREEPING:
+        return False
+    return _attraction(case, _unresolved(case)) > 0
+
+
+def have_merged(case: SwarmCase, step: float, ids: NDArray[np.int64], state: Doubles) -> bool:
+    """Whether two prey are that close, and their attraction moves them noticeably in a step. They
+    would jitter about each other for ever."""
+    prey = _kd_trees(case, len(ids), state)[0]
+    gap = prey.query(prey.data, k=2)[0][:, 1].min()
+    if not 0 < gap < _unresolved(case):
+        return False
+    pull = _attraction(case, gap) / (len(ids) if case.averages else 1)
+    return bool(pull / (case.parameters.prey_mass or 1) * step**case.dynamics.order > gap / 1000)
+
+
+def _unresolved(case: SwarmCase) -> float:
+    return UNRESOLVED * min(case.time.tolerance, 1e-3)
+
+
+def _attraction(case: SwarmCase, distance: float) -> float:
+    return -float(evaluate(case.laws().trees["F"], lambda _r: distance))
+
+
+def _kd_trees(case: SwarmCase, prey: int, state: Doubles) -> list[Any]:
+    """Of the prey and of the predators."""
+    from scipy.spatial import KDTree
+
+    wrap(places := state[:2].copy(), case.box)
+    box = case.box if case.box.width else None
+    return [KDTree(each.T, boxsize=box) for each in np.hsplit(places, [prey])]
 
 
 def _culprits(case: SwarmCase, ids: NDArray, prey: Any, predators: Any) -> tuple[str, str]:
@@ -69,7 +99,7 @@ def _culprits(case: SwarmCase, ids: NDArray, prey: Any, predators: Any) -> tuple
 
 def _undefined_law(case: SwarmCase, prey: Any, predators: Any, velocities: Doubles) -> str | None:
     """Why a law has no value at, or just beside, one that it is given."""
-    for key in laws_in_use(case, predators.n):
+    for key in case.laws_in_use(predators.n > 0):
         law, variable = case.laws().trees[key], Variable("s" if key == "propulsion" else "r")
         if key == "propulsion":
             arguments = iter([np.hypot(*velocities)])

@@ -1,8 +1,10 @@
 """Runs a swarm: its captures, its measures, and its state as the driver wants it."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
+from math import inf
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,15 +14,16 @@ from hpc.driver.timing import Stopwatch
 from hpc.driver.workload import Workload
 from hpc.models.swarm.captures import Captures, caught_now, caught_on_the_way
 from hpc.models.swarm.case import SwarmCase
-from hpc.models.swarm.divergence import describe_divergence
+from hpc.models.swarm.divergence import describe_divergence, have_merged, may_merge
+from hpc.models.swarm.law_scales import warn_of_short_steps
 from hpc.models.swarm.observer import Observer
-from hpc.models.swarm.own_prey import OwnPrey
+from hpc.models.swarm.own_prey import Ids, OwnPrey
 from hpc.models.swarm.pieces import Pieces
-from hpc.models.swarm.rules import CompiledRules, warn_of_jumps
+from hpc.models.swarm.rules import CompiledRules
 from hpc.models.swarm.sharing import Sharing
 from hpc.models.swarm.start_files import Bodies, read_start
 from hpc.models.swarm.starts import given_start, preset_start
-from hpc.models.swarm.workload import SHARED_FROM, bytes_per_prey, workload
+from hpc.models.swarm.workload import SHARED_FROM, bytes_needed, workload
 from hpc.parallel.arrays import ArraySpec, Axis, Piece
 from hpc.parallel.communicator import Communicator
 from hpc.parallel.decomposition import share
@@ -32,9 +35,12 @@ from kernels.swarm.pairs import Doubles
 from kernels.swarm.space import wrap
 from kernels.swarm.survey import Survey
 
+T = TypeVar("T")
+
 _CAPTURE_COLUMNS = {"time": "float64", "prey": "int64", "predator": "int64"}
 _PAIRS_PER_CALL = 1e8
 _MOST_STEPS_PER_CALL = 200
+_STEPS_BETWEEN_CHECKS = 1000  # for prey that have merged
 
 
 class SwarmEngine(Engine):
@@ -49,22 +55,17 @@ class SwarmEngine(Engine):
             self._prey, self._predators, self.input_warnings = comm.on_root(self._read_start)
         case.dynamics.fixed_flags(self._predators)  # It may refuse them.
         if comm.is_root:
-            warn_of_jumps(case, self._prey)
+            warn_of_short_steps(case, self._prey, self._predators)
         among = comm if self._prey >= SHARED_FROM else Communicator()
         self.sharing = Sharing(among, stopwatch)
-        self._pieces, self._observer = Pieces(comm, self.sharing), Observer(case, self._predators)
+        self._pieces = Pieces(comm, Sharing(among, Stopwatch()))  # Its time is that of output.
+        self._observer = Observer(case, self._predators)
         self._progress = np.zeros(1, stepping.PROGRESS)[0]
         self._progress["last_error"], self._steps_when_home = 1.0, 0
         self._captures: list[tuple[float, int, int]] = []
-        require_memory(
-            comm,
-            round(
-                bytes_per_prey(case, self._prey, among.size)
-                * (self._prey / among.size + self._predators)
-            ),
-            f"a swarm of {self._prey} prey and {self._predators} predators",
-            "Use fewer, or more nodes.",
-        )
+        needed = bytes_needed(case, self._prey, self._predators, among.size)
+        cause = f"a swarm of {self._prey} prey and {self._predators} predators"
+        require_memory(comm, needed, cause, "Use fewer, or more nodes.")
         self.contents = self._contents()
 
     def _read_start(self) -> tuple[int, int, list[str]]:
@@ -78,7 +79,7 @@ class SwarmEngine(Engine):
         hunters = ArraySpec((Axis("hunter", self._predators), component), "float64")
         fields = {"prey": prey, "predator": hunters, "predator_velocity": hunters}
         fields |= {"prey_velocity": prey} if has_velocities else {}
-        bodies = Axis("body", self._prey + self._predators), Axis("phase", 2 + 2 * has_velocities)
+        bodies = Axis("body", self._prey + self._predators), Axis("phase", self._case.state_rows)
         self._measured = Survey._fields.index("centre_x" if has_velocities else "polarization")
         series = ("prey", "predator", *Survey._fields[: self._measured])
         most = self._prey if self._case.parameters.kill_radius else 0
@@ -103,10 +104,7 @@ class SwarmEngine(Engine):
 
     def allocate(self) -> None:
         self.own = OwnPrey(self._case, self._compiled.rules, self._predators, self.sharing)
-        self.own.take(np.empty(0, np.int64), np.zeros((self._rows(), self._predators)))
-
-    def _rows(self) -> int:
-        return self.contents.state["bodies"].shape[1]
+        self.own.take(np.arange(0), np.zeros((self._case.state_rows, self._predators)))
 
     def start(self) -> None:
         case, among = self._case, self.sharing.comm
@@ -122,22 +120,22 @@ class SwarmEngine(Engine):
 
     def advance(self, until: float, sample_times: Sequence[float]) -> list[Sequence[float]]:
         progress, own = self._progress, self.own
-        away = int(progress["steps"]) - self._steps_when_home
-        if away >= own.pair_sums.steps_at_home and not progress["is_prepared"]:
-            own.go_home()
-            self._steps_when_home, away = int(progress["steps"]), 0
+        done, away = int(progress["steps"]), int(progress["steps"]) - self._steps_when_home
+        if not progress["is_prepared"]:
+            if away >= own.pair_sums.steps_at_home:
+                own.go_home()
+                self._steps_when_home, away = done, 0
+            if done and not done % _STEPS_BETWEEN_CHECKS:
+                progress["is_stuck"] = self._have_merged()
         pairs = own.held.all_prey * (own.held.all_prey + self._predators) * len(own.held.stages)
-        steps = min(
-            _PAIRS_PER_CALL / pairs, _MOST_STEPS_PER_CALL, own.pair_sums.steps_at_home - away
-        )
-        samples = self._go(
-            min(until, self._observer.next_verdict()), max(1, int(steps)), sample_times
-        )
+        limits = own.pair_sums.steps_at_home - away, -done % _STEPS_BETWEEN_CHECKS or inf
+        steps = max(1, int(min(_PAIRS_PER_CALL / pairs, _MOST_STEPS_PER_CALL, *limits)))
+        samples = self._go(min(until, self._observer.next_verdict()), steps, sample_times)
         if progress["has_contact"] and not progress["is_prepared"]:
             self._capture()
             samples += self._go(self.time, 0, sample_times[len(samples) :])
         if progress["is_stuck"] and not self.finished:
-            self._give_up()
+            self.divergence = self._of_all_prey(partial(describe_divergence, self._case, self.time))
         self._stopwatch.charge("compute")
         return samples
 
@@ -181,25 +179,31 @@ class SwarmEngine(Engine):
             self._observer.detector.settled and self._case.time.stop_when_settled
         )
 
-    def _give_up(self) -> None:
+    def _have_merged(self) -> bool:
+        case, step = self._case, float(self._progress["proposal"])
+        return may_merge(case, step) and self._of_all_prey(partial(have_merged, case, step))
+
+    def _of_all_prey(self, judge: Callable[[Ids, Doubles], T]) -> T:
+        """What the root makes of all ids in order, and of the whole state."""
         held, comm = self.own.held, self.sharing.comm
         parts = comm.gather((held.ids, held.state[:, : held.prey]))
 
-        def describe() -> str:
+        def judged() -> T:
             ids, prey = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
             state = np.hstack([prey[:, np.argsort(ids)], held.state[:, held.prey :]])
-            return describe_divergence(self._case, self.time, np.sort(ids), state)
+            return judge(np.sort(ids), state)
 
-        self.divergence = comm.on_root(describe)
+        return comm.on_root(judged)
 
     def warnings(self) -> list[str]:
         if not (rough := int(self._progress["rough_steps"])):
             return super().warnings()
         return [
             *super().warnings(),
-            f"time.step = {self._case.time.step:g} may be too long: in {rough} of "
+            f"time.step = {self._case.time.step:g} may be too long. In {rough} of "
             f"{self._progress['steps']} steps, the error was over {stepping.ROUGH:.0%} of the "
-            "largest change, or over the gap to a predator. Compare with a run at half of it.",
+            "largest change or over the gap to a predator, or two particles could have crossed a "
+            "law's reach. Compare with a run at half the step.",
         ]
 
     def sample(self) -> Sequence[float]:

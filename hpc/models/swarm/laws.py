@@ -5,13 +5,14 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from hpc.case.formulas import formula_of, warn_once
-from hpc.models.swarm.tables import ForceLaws, Parameters
+from hpc.models.swarm.tables import Dynamics, ForceLaws, Parameters
 from kernels.formulas.constants import Constants
 from kernels.formulas.parser import Vocabulary, canonical, parse
 from kernels.formulas.tree import Name, Node, Parameter, Variable
 
 _PAPERS = {"F": "1 / r - a * r", "G": "b / r^(q - 1)"}
 _PAPERS_PULL = {1: "c / r^(p - 1)", 2: "c / (1 + r^p)"}  # by order
+_OTHERS = {"dynamics": Dynamics.model_fields, "forces": ForceLaws.model_fields}
 
 Given = tuple[tuple[str, float | str], ...]
 
@@ -19,6 +20,7 @@ Given = tuple[tuple[str, float | str], ...]
 class LawTrees(NamedTuple):
     trees: dict[str, Node]  # by their keys in [forces]
     values: dict[str, float]  # of the parameters
+    in_parameters: set[str]  # those that other parameters use
 
 
 def read_laws(parameters: Parameters, forces: ForceLaws | None, order: int) -> LawTrees:
@@ -44,10 +46,11 @@ def _read(parameters: Given, laws: Given) -> LawTrees:
         unused -= {name.text for name in tree.find(Name)}
         trees[key] = tree.replaced(meanings | {Name(variable): Variable(variable)})
     for name in sorted(unused):
-        if meant := get_close_matches(name.lower(), Parameters.model_fields, n=1, cutoff=0.7):
+        close = get_close_matches(name.lower(), Parameters.model_fields, n=1, cutoff=0.7)
+        meant = [f"{table}.{name}" for table, keys in _OTHERS.items() if name in keys]
+        for key in meant + [f"parameters.{other}" for other in close]:
             raise ValueError(
-                f"parameters.{name} is used by no formula. Did you mean parameters.{meant[0]}? "
-                "If not, remove it"
+                f"parameters.{name} is used by no formula. Did you mean {key}? If not, remove it"
             )
         warn_once(f"parameters.{name} is used by no formula")
-    return LawTrees(trees, values)
+    return LawTrees(trees, values, values.keys() - constants.unused())

@@ -20,7 +20,9 @@ _UNIT = 2**24  # They are added up as whole numbers of 1 / this.
 class Observer:
     def __init__(self, case: SwarmCase, predators: int) -> None:
         self.detector, self._count = SwarmOutcomeDetector(), 0
-        self._judges = bool(predators) and not (case.box.width or case.is_vicsek)
+        self._judges = bool(predators) and not (
+            case.box.width or case.is_vicsek or case.dynamics.noise
+        )
         self._has_velocities = case.has_velocities
         self._means = StationaryMeans(len(_AVERAGED)) if case.has_velocities else None
         self._steps = StepClock(case.time.step or 1) if case.is_vicsek else None

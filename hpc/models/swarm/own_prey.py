@@ -36,7 +36,7 @@ class OwnPrey:
 
     def compile(self, prey: int, is_shared: bool) -> None:
         """Try each way of summing that so many prey, or fewer, would take. It holds none after."""
-        rows, pack = 4 if self._case.has_velocities else 2, len(self._fixed)
+        rows, pack = self._case.state_rows, len(self._fixed)
         for path in {self._case.path(prey), self._case.path(1)}:
             self._hold(np.arange(2), np.eye(rows, 2 + pack), path)
             self.held.trial[:] = self.held.state

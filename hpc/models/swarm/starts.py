@@ -41,7 +41,7 @@ def _arranged(
     case: SwarmCase, bodies: Bodies, mine: range, all_prey: int, comm: Communicator
 ) -> Doubles:
     prey, predators = map(len, bodies)
-    state = np.zeros((4 if case.has_velocities else 2, prey + predators))
+    state = np.zeros((case.state_rows, prey + predators))
     state[: bodies[0].shape[1]] = np.concatenate(bodies).T
     if speed := case.dynamics.speed or case.initial.speed:
         _set_speeds(case, state[2:, :prey], mine, speed)

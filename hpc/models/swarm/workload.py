@@ -18,11 +18,11 @@ _NODES_ON_THE_BORDER = 11  # that a rank receives, over the root of its prey
 _POINTS_ON_THE_BORDER = 80
 
 
-def bytes_per_prey(case: SwarmCase, prey: int, ranks: int) -> float:
-    """Of those that a rank owns: copies of the state, for the steps and for output, and sums."""
-    row_bytes, copies = 32 if case.has_velocities else 16, 5 if case.is_vicsek else STAGES + 7
+def bytes_needed(case: SwarmCase, prey: int, predators: int, ranks: int) -> int:
+    """By one rank: copies of the state, for the steps and for output, and sums."""
+    row_bytes, copies = 8 * case.state_rows, 5 if case.is_vicsek else STAGES + 7
     sums = {"direct": (2 * row_bytes + 32) * ranks, "cells": 150, "multipole": 280}
-    return copies * row_bytes + 40 + sums[case.path(prey)]
+    return (copies * row_bytes + 40 + sums[case.path(prey)]) * (prey // ranks + predators)
 
 
 def workload(case: SwarmCase, ranks: int) -> Workload:
@@ -36,7 +36,7 @@ def workload(case: SwarmCase, ranks: int) -> Workload:
 
 
 def _direct(case: SwarmCase, prey: int, ranks: int) -> Workload:
-    each = 32 if case.has_own_forces else 16 + 32  # a state; or a place, and its sums' digits
+    each = 32 if case.has_own_pairs else 16 + 32  # a state; or a place, and its sums' digits
     return Workload(prey**2 / ranks, 0, each * prey * (1 - 1 / ranks), collectives=3)
 
 

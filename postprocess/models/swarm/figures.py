@@ -1,8 +1,6 @@
 """Figures of a swarm."""
 
-import re
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,30 +27,12 @@ _THEORY: Any = {"color": "black", "linestyle": "--", "linewidth": 0.7}
 
 
 def kinds(run: Run) -> Kinds:
-    panel = partial(one_panel, width=6.5, height=6.8, values=_headline(run))
     return {
         "overview": _overview,
-        "snapshot": panel(draw_snapshot),
-        "track": panel(draw_track),
+        "snapshot": one_panel(draw_snapshot, 6.5, 6.8),
+        "track": one_panel(draw_track, 6.5, 6.8),
         "series": _series,
-    } | ({} if box_of(run) else {"radial": panel(draw_radial_density, height=5.2)})
-
-
-def _headline(run: Run) -> dict[str, Any]:
-    """The numbers that matter. With laws of its own, a case may use none of the paper's."""
-    parameters, dynamics = run.case["parameters"], run.case["dynamics"]
-    others = {name: dynamics.get(name) for name in ("speed", "predator_speed", "noise")}
-    if (forces := run.case.get("forces")) is None:
-        return dict(parameters | others)
-    hunted = bool(run.shape("predator")[0])
-    papers = {"F": "a" * (not others["speed"]), "G": "b q" * hunted, "H": "c p" * hunted}
-    texts = [*(papers | forces).values(), *parameters.values()]
-    words = set(re.findall(r"\w+", " ".join(map(str, texts))))
-    return {
-        name: value
-        for name, value in (parameters | others | {"range": forces.get("range")}).items()
-        if (name in words or (value and len(name) > 1)) and (hunted or "predator" not in name)
-    }
+    } | ({} if box_of(run) else {"radial": one_panel(draw_radial_density, 6.5, 5.2)})
 
 
 def draw_snapshot(axes: Axes, run: Run, index: int = -1) -> Axes:
@@ -114,7 +94,7 @@ def film(run: Run, frames: Sequence[int]) -> Film:
     whole = [corners[:, 0].min(axis=0), corners[:, 1].max(axis=0)]
     widest, travelled = np.ptp(corners, axis=1).max() or 1.0, np.ptp(whole, axis=0).max() or 1.0
     follows = travelled > 2.5 * widest
-    figure = new_figure(run, 6.5, 6.8, _headline(run))
+    figure = new_figure(run, 6.5, 6.8)
     axes, drawn = figure.subplots(), list[Artist]()
     axes.set(xlabel="x", ylabel="y", aspect="equal")
 
@@ -170,14 +150,22 @@ def draw_track(axes: Axes, run: Run, index: int = -1) -> Axes:
         frames = [*range(0, last, last // MOST_DOTS + 1), last]
         paths = np.array([run.frame("predator", i, pack // _MOST_TRACKS + 1) for i in frames])
     if paths.size:
-        for path in paths.swapaxes(0, 1):  # It breaks where it crosses a box's edge.
-            jumps = abs(np.diff(path, axis=0)) > np.divide(box_of(run) or np.inf, 2)
-            line = np.insert(path, np.flatnonzero(jumps.any(axis=1)) + 1, np.nan, axis=0)
-            axes.plot(*line.T, color=_PREDATOR, linewidth=0.7)
+        for path in paths.swapaxes(0, 1):
+            axes.plot(*_across_edges(path, box_of(run)).T, color=_PREDATOR, linewidth=0.7)
         hollow = {"facecolors": "none", "edgecolors": "black"}
         _dots(axes, paths[0], s=30, zorder=3, label="predator's start", **hollow)
         _dots(axes, run.frame("predator", index), s=30, color=_PREDATOR, zorder=3, label="now")
     return _as_plane(axes, run, f"track to t = {now:.6g}")
+
+
+def _across_edges(path: NDArray, box: list[float] | None) -> NDArray:
+    """Where a path crosses an edge, it leaves the box, breaks, and comes in on the other side."""
+    if not box:
+        return path
+    shifts = np.rint(np.diff(path, axis=0) / box) * box
+    at = np.flatnonzero(shifts.any(axis=1))
+    detours = np.stack([path[at + 1] - shifts[at], np.nan * shifts[at], path[at] + shifts[at]], 1)
+    return np.insert(path, np.repeat(at + 1, 3), detours.reshape(-1, 2), axis=0)
 
 
 def draw_survivors(axes: Axes, run: Run) -> Axes:
@@ -251,7 +239,7 @@ def _curves(run: Run) -> Sequence[Callable[[Axes, Run], Axes]]:
 
 def _overview(run: Run, index: int) -> Figure:
     planes, curves = "st" if run.shape("predator")[0] else "s", _curves(run)
-    figure = new_figure(run, 4.3 * (len(planes) + 1) + 0.1, 2 + 1.5 * len(curves), _headline(run))
+    figure = new_figure(run, 4.3 * (len(planes) + 1) + 0.1, 2 + 1.5 * len(curves))
     panels = figure.subplot_mosaic([[*planes, str(row)] for row in range(len(curves))])
     draw_snapshot(panels["s"], run, index)
     if "t" in panels:
@@ -262,7 +250,7 @@ def _overview(run: Run, index: int) -> Figure:
 
 
 def _series(run: Run, _index: int) -> Figure:
-    figure = new_figure(run, 7.5, 0.5 + 2.5 * len(curves := _curves(run)), _headline(run))
+    figure = new_figure(run, 7.5, 0.5 + 2.5 * len(curves := _curves(run)))
     for axes, draw in zip(figure.subplots(len(curves)), curves, strict=True):
         draw(axes, run)
     return figure
