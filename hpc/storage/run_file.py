@@ -137,8 +137,7 @@ class RunFile:
 
     def _write_arrays(self, group: str, index: int, pieces: dict[str, Piece]) -> None:
         self._arrays_synced = False
-        for name, piece in pieces.items():
-            self._writer.write(group + name, index, piece)
+        self._writer.write(index, {group + name: piece for name, piece in pieces.items()})
 
     def _sync_arrays(self) -> None:
         """Network file systems may not report a full disk or quota until now."""

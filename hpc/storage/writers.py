@@ -31,12 +31,16 @@ class Writer:
         self._comm, self._raw = comm, raw
         self._reporting = ReportingFailure(path, RuntimeError)  # as mpi4py's exceptions are
 
-    def write(self, name: str, index: int, piece: Piece) -> None:
-        """Write this rank's piece of entry `index` of a dataset."""
-        slabs = whole_rows(self._comm, piece, self._raw.places[name].shape[2:])
+    def write(self, index: int, pieces: dict[str, Piece]) -> None:
+        """Write this rank's piece of entry `index` of each dataset."""
+        slabs = (
+            (name, slab)
+            for name, piece in pieces.items()
+            for slab in whole_rows(self._comm, piece, self._raw.places[name].shape[2:])
+        )
         with self._comm.sharing_errors(), self._reporting:
             try:
-                for slab in slabs:
+                for name, slab in slabs:
                     skip = slab.start[0] * prod(slab.values.shape[1:])
                     self._write_rows(name, index, slab.values, skip)
             except (OSError, RuntimeError):

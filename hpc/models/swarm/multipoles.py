@@ -44,7 +44,7 @@ class Multipoles(PairSums):
     def sum(self, held: Holding) -> None:
         sharing = self._sharing
         self._build_trunk(held.trial, held.prey)
-        strays = self._strays()
+        strays = self._strays() if sharing.size > 1 else {}
         visiting = sharing.exchange({rank: rows[:, :3] for rank, rows in strays.items()})
         guests = as_rows(visiting, 3)
         points = int(self._trunk.counts[self._own_branches].sum())
@@ -54,8 +54,9 @@ class Multipoles(PairSums):
         tree, guests_sums = self._cut_to(nodes), np.empty((len(guests), 2))
         work = downward(tree, self._series, points, self._binomials, held.sums, guests_sums)
         self.pairs, self.expansions = self.pairs + work[0], self.expansions + work[1]
-        ends = np.cumsum([len(parcel) // 3 for parcel in visiting.values()], dtype=int)
-        answers = dict(zip(visiting, np.split(guests_sums, ends), strict=False))
+        answers = {}
+        for rank, parcel in visiting.items():
+            answers[rank], guests_sums = np.split(guests_sums, [len(parcel) // 3])
         for rank, sums in sharing.exchange(answers, strays).items():
             held.sums[:, strays[rank][:, 3].astype(int)] = sums.reshape(-1, 2).T
 

@@ -28,8 +28,11 @@ class Pieces:
         elif ranks > 1:
             is_mine = (ids >= mine.start) & (ids < mine.stop)
             rows, ids = rows[is_mine], ids[is_mine]
-        values = np.full((len(mine), len(columns)), np.nan)
-        values[ids - mine.start] = rows
+        values, places = np.empty((len(mine), len(columns))), ids - mine.start
+        if len(ids) < len(mine):
+            values.fill(np.nan)
+        for to, column in zip(values.T, rows.T, strict=True):  # Faster than by rows.
+            to[places] = column
         return Piece(values, (mine.start, 0))
 
     def of_predators(self, columns: Doubles) -> Piece:
