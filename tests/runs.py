@@ -93,11 +93,12 @@ def wait_until_time(process, path, model_time):
 
 def assert_same_on_ranks_and_resumed(cases, ranks, then, resume_at):
     """Each case on `ranks`, and begun there and resumed on `then`, equals it on one rank."""
+    for name, keys in cases.items():  # first, so that no launch spends its time on compiling
+        run(keys, f"{name} alone.h5")
     parts = {f"{name} resumed.h5": keys | {"time.end": resume_at} for name, keys in cases.items()}
     run_all({f"{name}.h5": keys for name, keys in cases.items()} | parts, ranks)
     run_all({f"{name} resumed.h5": keys for name, keys in cases.items()}, then)
-    for name, keys in cases.items():
-        run(keys, f"{name} alone.h5")
+    for name in cases:
         assert_same_run(f"{name}.h5", f"{name} alone.h5")
         assert_same_run(f"{name} resumed.h5", f"{name} alone.h5")
 

@@ -9,6 +9,7 @@ from scipy import stats
 
 import hpc
 from hpc import Diverged, InputError
+from hpc.case.formulas import warn_once
 from tests.hpc.test_swarm_dynamics import reference
 from tests.plain.swarm import pair_sums, predator_forces, separations, vicsek_headings
 from tests.properties.seeds import over_seeds
@@ -329,6 +330,7 @@ def test_parameters_may_have_any_name_and_sign_and_keep_their_old_spellings():
 
 def test_what_deserves_a_word_gets_one(simulate, caplog):
     keys = SWARM | ALONE | {"initial.prey": 20, "time.end": 1}
+    warn_once.cache_clear()
     with caplog.at_level(logging.WARNING):
         hpc.load_case({}, keys | {"forces.F": "-r", "parameters": {"spare_one": 1, "c": 9}})
         simulate(keys | {"forces": {"F": 7, "range": 0.01}})

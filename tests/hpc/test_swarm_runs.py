@@ -6,6 +6,7 @@ import xarray
 
 from hpc import Diverged, InputError
 from postprocess import open_run
+from tests.launching import TIMEOUT
 from tests.runs import (
     assert_same_on_ranks_and_resumed,
     assert_same_run,
@@ -36,7 +37,7 @@ CASES = {
     "small": HUNT,
     "direct": MANY | {"dynamics.hold_center": True},
     "mutual": MANY | {"initial.prey": 800, "time.end": 1.3},
-    "multipole": MANY | {"solver.forces": "multipole", "initial.predators": 2, "time.end": 1.5},
+    "multipole": MANY | {"solver.forces": "multipole", "parameters.kill_radius": 0.03, "time.end": 1.5},
     "fewer than multipoles": MANY
     | {"initial.prey": 1203, "parameters.kill_radius": 0.02, "time.end": 1.3},
     "flock in a box": FLOCK | {"domain.size": [14, 9]},
@@ -52,6 +53,7 @@ CASES = {
 
 
 @pytest.mark.mpi
+@pytest.mark.timeout(5 * TIMEOUT)  # It may be the first to compile every kernel.
 @pytest.mark.parametrize(("ranks", "then"), one_quick((2, 1), (3, 2), (5, 1)))
 def test_positions_are_identical_on_any_ranks_and_across_a_resume(ranks, then):
     prey, velocities = np.random.default_rng(1).random((2, 301, 2))
@@ -69,10 +71,11 @@ def test_a_divergence_is_described_alike_on_any_ranks():
         "met.h5": MANY | {"parameters": {"c": 9}},
         "law.h5": FLOCK | {"forces.F": "log(0.9 - r)"},
     }
-    run_all(cases, ranks=3)
     for path, keys in cases.items():
         with pytest.raises(Diverged):
             run(keys, f"alone {path}")
+    run_all(cases, ranks=3)
+    for path in cases:
         assert_same_run(path, f"alone {path}")
 
 
