@@ -353,6 +353,7 @@ def test_what_deserves_a_word_gets_one(simulate, caplog):
         ({"dynamics.speed": 1}, "dynamics.speed = 1 has no effect with dynamics.rule"),
         ({"dynamics.noise": 1}, "dynamics.noise = 1 needs time.step"),
         (VICSEK | {"forces.F": "r"}, 'forces.F = "r" has no effect with dynamics.rule = "vicsek"'),
+        (VICSEK | {"dynamics.hold_center": True}, "dynamics.hold_center = true has no effect"),
         (VICSEK | {"dynamics.order": 2}, "dynamics.order = 2 has no effect with dynamics.rule"),
         ({"domain.size": 3, "dynamics.hold_center": True}, "hold_center needs open space"),
         ({"domain.size": 3, "solver.forces": "multipole"}, "cannot sum a box with domain.size"),

@@ -37,7 +37,8 @@ CASES = {
     "small": HUNT,
     "direct": MANY | {"dynamics.hold_center": True},
     "mutual": MANY | {"initial.prey": 800, "time.end": 1.3},
-    "multipole": MANY | {"solver.forces": "multipole", "parameters.kill_radius": 0.03, "time.end": 1.5},
+    "multipole": MANY
+    | {"solver.forces": "multipole", "parameters.kill_radius": 0.03, "time.end": 1.5},
     "fewer than multipoles": MANY
     | {"initial.prey": 1203, "parameters.kill_radius": 0.02, "time.end": 1.3},
     "flock in a box": FLOCK | {"domain.size": [14, 9]},

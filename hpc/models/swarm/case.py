@@ -30,13 +30,19 @@ from kernels.swarm.rules import Box
 
 _INERTIA = dict.fromkeys(("prey_mass", "predator_mass", "prey_friction", "predator_friction"), 1.0)
 _FIGURE_8 = {"b": 1.0, "c": 1.0, "p": 5.0} | _INERTIA
-_OF_SECOND_ORDER = (
+_OF_SECOND_ORDER: tuple[str, ...] = (
     *(f"parameters.{name}" for name in _INERTIA),
     "forces.alignment",
     "forces.propulsion",
     "initial.speed",
 )
-_NOT_VICSEK = (*_OF_SECOND_ORDER, "forces.F", "forces.average")
+_NOT_VICSEK = (
+    "dynamics.order",
+    "dynamics.hold_center",
+    "forces.F",
+    "forces.average",
+    *_OF_SECOND_ORDER,
+)
 
 
 class SwarmCase(Case):
@@ -72,21 +78,8 @@ class SwarmCase(Case):
 
     @model_validator(mode="after")
     def _runnable(self) -> Self:
-        typed, dynamics = flatten(self.resolved()), self.dynamics
-        given = {key: f"{v:g}" if isinstance(v, float) else show(v) for key, v in typed.items()}
-        if self.is_vicsek:
-            clashes = [key for key in _NOT_VICSEK if key in given]
-            clashes += ["dynamics.hold_center"] * dynamics.hold_center
-            for key in ["dynamics.order"] * (dynamics.order == 2) + clashes:
-                raise ValueError(
-                    f'{key} = {given[key]} has no effect with dynamics.rule = "vicsek". Remove one'
-                )
-        for key in _OF_SECOND_ORDER:
-            if dynamics.order == 1 and key in given:
-                raise ValueError(
-                    f"{key} = {given[key]} has no effect without dynamics.order = 2. "
-                    "Set that, or remove it"
-                )
+        self._refuse_idle_keys()
+        dynamics = self.dynamics
         if dynamics.noise and not self.time.step:
             raise ValueError(
                 f"dynamics.noise = {dynamics.noise:g} needs time.step, since the noise is drawn "
@@ -103,14 +96,23 @@ class SwarmCase(Case):
             )
         return self
 
+    def _refuse_idle_keys(self) -> None:
+        given = flatten(self.model_dump(exclude_none=True, exclude_defaults=True))
+        idle, why = _OF_SECOND_ORDER, "without dynamics.order = 2. Set that, or remove it"
+        if self.is_vicsek:
+            idle, why = _NOT_VICSEK, 'with dynamics.rule = "vicsek". Remove one'
+        elif self.dynamics.order == 2:
+            return
+        if key := next((key for key in idle if key in given), None):
+            value = f"{given[key]:g}" if isinstance(given[key], float) else show(given[key])
+            raise ValueError(f"{key} = {value} has no effect {why}")
+
     def _warn_of_idle_parameters(self) -> None:
         """Those of the paper, which every case has, if they were changed to no effect."""
         if not self.forces:
             return
-        laws, usual = (
-            self.laws(),
-            Parameters().model_dump() | (_FIGURE_8 if self.dynamics.order == 2 else {}),
-        )
+        laws = self.laws()
+        usual = Parameters().model_dump() | (_FIGURE_8 if self.dynamics.order == 2 else {})
         trees = (laws.trees[key] for key in self.laws_in_use(self.initial.predators != 0))
         used = {leaf.name for tree in trees for leaf in tree.find(Parameter)} | laws.in_parameters
         used |= set("abq" * (self.initial.preset == "ring") + "a" * (not self.has_own_pairs))

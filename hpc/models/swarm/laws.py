@@ -48,9 +48,10 @@ def _read(parameters: Given, laws: Given) -> LawTrees:
     for name in sorted(unused):
         close = get_close_matches(name.lower(), Parameters.model_fields, n=1, cutoff=0.7)
         meant = [f"{table}.{name}" for table, keys in _OTHERS.items() if name in keys]
-        for key in meant + [f"parameters.{other}" for other in close]:
+        if meant := meant + [f"parameters.{other}" for other in close]:
             raise ValueError(
-                f"parameters.{name} is used by no formula. Did you mean {key}? If not, remove it"
+                f"parameters.{name} is used by no formula. Did you mean {meant[0]}? "
+                "If not, remove it"
             )
         warn_once(f"parameters.{name} is used by no formula")
     return LawTrees(trees, values, values.keys() - constants.unused())
