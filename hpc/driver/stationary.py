@@ -51,8 +51,8 @@ class StationaryMeans:
 def mean_and_error(series: NDArray[np.float64]) -> Estimate:
     """From the spectrum at zero frequency of the autoregressive model that fits best by AIC.
 
-    Summing autocovariances until they turn negative would overstate the error threefold here, since
-    cyclic dominance makes the series oscillate.
+    Summing autocovariances until they turn negative would overstate the error threefold where the
+    series oscillates, as under cyclic dominance.
     """
     if len(series) < _FEWEST_BINS:
         return (float(series.mean()) if len(series) else None), None, None

@@ -14,6 +14,7 @@ from kernels.compiling import helper, inlined, kernel
 from kernels.intrinsics import address_of
 from kernels.lanes import WIDTH, lane_sum, load, spread, store
 from kernels.swarm.pairs import Doubles, separation
+from kernels.swarm.space import extent
 
 Digits = NDArray[np.int64]  # [high x, high y, low x, low y; prey], and a last column for overflows
 
@@ -30,10 +31,7 @@ def room_for_digits(prey: int) -> Digits:
 
 @inlined
 def _scale(xs: Doubles, ys: Doubles) -> float:
-    left, right, bottom, top = xs[0], xs[0], ys[0], ys[0]
-    for k in range(xs.size):
-        left, right = min(left, xs[k]), max(right, xs[k])
-        bottom, top = min(bottom, ys[k]), max(top, ys[k])
+    (left, right), (bottom, top) = extent(xs, 0, xs.size), extent(ys, 0, ys.size)
     return ldexp(1.0, frexp(right - left + top - bottom)[1] + _UNIT_BITS)
 
 

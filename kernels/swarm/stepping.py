@@ -53,7 +53,12 @@ _LONGEST_STEP = 1.0
 _SAFETY, _MOST_GROWTH, _MOST_SHRINKING = 0.9, 5.0, 0.1
 _SHARE_OF_REACH = 0.25  # by which two particles may close in a step
 # A pair that is closer than the tolerance resolves can jitter for ever in tiny steps.
-UNRESOLVED, _TINY_STEP, _PATIENCE = 30, 1e-3, 500
+_UNRESOLVED, _TINY_STEP, _PATIENCE = 30, 1e-3, 500
+
+
+@borrowing_kernel
+def unresolved_gap(tolerance: float) -> float:
+    return _UNRESOLVED * min(tolerance, 1e-3)
 
 
 @borrowing_kernel
@@ -224,7 +229,7 @@ def _commit(held: Holding, progress: Any) -> None:
     progress.is_prepared, rules = False, held.rules
     if progress.has_contact or rules.step_numerator:
         return
-    least = UNRESOLVED * min(rules.tolerance, 1e-3)
+    least = unresolved_gap(rules.tolerance)
     if progress.length < _TINY_STEP and -largest(held, -nearest_predator(held, held.state)) < least:
         progress.tiny_steps += 1
         progress.is_stuck = progress.tiny_steps >= _PATIENCE

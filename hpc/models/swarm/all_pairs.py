@@ -24,9 +24,8 @@ class AllPairs(PairSums):
     def order(self, held: Holding) -> NDArray[np.integer]:
         return np.argsort(held.ids)
 
-    def adopt(self, held: Holding) -> bool:
-        self._counts = self._sharing.counts(held.prey)
-        self._first = sum(self._counts[: self._sharing.rank])
+    def adopt(self, held: Holding, counts: list[int]) -> bool:
+        self._counts, self._first = counts, sum(counts[: self._sharing.rank])
         self._is_mutual = not self._rules.has_own_pairs and held.all_prey in SUITABLE_COUNTS
         self._digits = room_for_digits(held.all_prey * self._is_mutual)
         return self._is_mutual or self._sharing.size > 1

@@ -47,7 +47,7 @@ class CellLists(PairSums):
         self._take(held, held.state)
         return order_by_cells(self._cells, held.prey, self._rules.pairs.range)
 
-    def adopt(self, held: Holding) -> bool:
+    def adopt(self, held: Holding, counts: list[int]) -> bool:
         self.steps_at_home = _STEPS_IN_ORDER
         count = held.prey * (self._sharing.size > 1)
         self._costs = np.full(count, self._costs.mean() if len(self._costs) else 1.0)

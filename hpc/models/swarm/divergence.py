@@ -12,7 +12,7 @@ from kernels.formulas.tree import Node, Variable, evaluate
 from kernels.swarm.dormand_prince import LARGEST
 from kernels.swarm.pairs import Doubles
 from kernels.swarm.space import wrap
-from kernels.swarm.stepping import UNRESOLVED
+from kernels.swarm.stepping import unresolved_gap
 
 _BESIDE = (1, 1 - 1e-4, 1 + 1e-4)  # Steps shrink to nothing before they reach such a value.
 _PAIRS_AT_ONCE = 10**6
@@ -45,7 +45,7 @@ def may_merge(case: SwarmCase, step: float) -> bool:
     """Whether adaptive steps are tiny, and prey attract from closer than the tolerance resolves."""
     if case.time.step or not case.has_own_pairs or step >= _CREEPING:
         return False
-    return _attraction(case, _unresolved(case)) > 0
+    return _attraction(case, unresolved_gap(case.time.tolerance)) > 0
 
 
 def have_merged(case: SwarmCase, step: float, ids: NDArray[np.int64], state: Doubles) -> bool:
@@ -53,14 +53,10 @@ def have_merged(case: SwarmCase, step: float, ids: NDArray[np.int64], state: Dou
     would jitter about each other for ever."""
     prey = _kd_trees(case, len(ids), state)[0]
     gap = prey.query(prey.data, k=2)[0][:, 1].min()
-    if not 0 < gap < _unresolved(case):
+    if not 0 < gap < unresolved_gap(case.time.tolerance):
         return False
     pull = _attraction(case, gap) / (len(ids) if case.averages else 1)
     return bool(pull / (case.parameters.prey_mass or 1) * step**case.dynamics.order > gap / 1000)
-
-
-def _unresolved(case: SwarmCase) -> float:
-    return UNRESOLVED * min(case.time.tolerance, 1e-3)
 
 
 def _attraction(case: SwarmCase, distance: float) -> float:

@@ -59,7 +59,7 @@ class SwarmEngine(Engine):
         among = comm if self._prey >= SHARED_FROM else Communicator()
         self.sharing = Sharing(among, stopwatch)
         self._pieces = Pieces(comm, Sharing(among, Stopwatch()))  # Its time is that of output.
-        self._observer = Observer(case, self._predators)
+        self._observer = Observer(case, self._predators, self.clock)
         self._progress = np.zeros(1, stepping.PROGRESS)[0]
         self._progress["last_error"], self._steps_when_home = 1.0, 0
         self._captures: list[tuple[float, int, int]] = []

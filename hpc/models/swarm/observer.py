@@ -18,17 +18,17 @@ _UNIT = 2**24  # They are added up as whole numbers of 1 / this.
 
 
 class Observer:
-    def __init__(self, case: SwarmCase, predators: int) -> None:
+    def __init__(self, case: SwarmCase, predators: int, clock: StepClock | None) -> None:
         self.detector, self._count = SwarmOutcomeDetector(), 0
         self._judges = bool(predators) and not (
             case.box.width or case.is_vicsek or case.dynamics.noise
         )
         self._has_velocities = case.has_velocities
         self._means = StationaryMeans(len(_AVERAGED)) if case.has_velocities else None
-        self._steps = StepClock(case.time.step or 1) if case.is_vicsek else None
+        self._clock = clock
 
     def _time(self, count: int) -> float:
-        return self._steps.time(count * _VICSEK_STEPS) if self._steps else count * _INTERVAL
+        return self._clock.time(count * _VICSEK_STEPS) if self._clock else count * _INTERVAL
 
     def next_verdict(self) -> float:
         """A run must not pass this time before the observer has seen it, as it may end there."""

@@ -83,7 +83,7 @@ class OwnPrey:
     def _hold(self, ids: Ids, state: Doubles, path: str = "") -> None:
         case, rules, sharing, prey = self._case, self._rules, self._sharing, len(ids)
         ids, state = np.ascontiguousarray(ids, np.int64), np.ascontiguousarray(state, float)
-        all_prey = sum(sharing.counts(prey))
+        all_prey = sum(counts := sharing.counts(prey))
         if (path := path or case.path(all_prey)) != self._path:
             ways: dict[str, Callable[..., PairSums]] = {"direct": AllPairs, "cells": CellLists}
             ways["multipole"] = partial(Multipoles, tolerance=case.solver.tolerance)
@@ -111,7 +111,7 @@ class OwnPrey:
         self._sum_pairs = partial(_sum_pairs, self.pair_sums, held)
         is_shared = sharing.size > 1
         calls = Calls(
-            id(self._sum_pairs) * self.pair_sums.adopt(held),
+            id(self._sum_pairs) * self.pair_sums.adopt(held, counts),
             id(self._add_digits) * is_shared,
             id(self._take_largest) * is_shared,
         )

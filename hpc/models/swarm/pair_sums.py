@@ -38,9 +38,9 @@ class PairSums(ABC):
         """In which a rank should keep its prey, if that matters."""
         return None
 
-    def adopt(self, held: Holding) -> bool:
-        """Take note that prey have moved or gone. Returns whether `sum` is needed, or compiled
-        steps can do without it."""
+    def adopt(self, held: Holding, counts: list[int]) -> bool:
+        """Take note that prey have moved or gone, and that ranks now own `counts`. Returns whether
+        `sum` is needed, or compiled steps can do without it."""
         return True
 
     @abstractmethod

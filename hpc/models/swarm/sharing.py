@@ -48,10 +48,8 @@ class Sharing:
         if self.size == 1:
             return rows
         counts = counts or self.counts(len(rows))
-        whole, first = (
-            np.empty((sum(counts), *rows.shape[1:]), rows.dtype),
-            sum(counts[: self.rank]),
-        )
+        whole = np.empty((sum(counts), *rows.shape[1:]), rows.dtype)
+        first = sum(counts[: self.rank])
         whole[first : first + len(rows)] = rows
         width = whole[:1].size
         self._timed(self.comm.allgatherv, whole.reshape(-1), [width * count for count in counts])
