@@ -14,6 +14,7 @@ from hpc.models.swarm.start_files import read_start
 from hpc.models.swarm.tables import (
     CELLS_FROM,
     MULTIPOLE_FROM,
+    VICSEKS_CELLS_FROM,
     Domain,
     Dynamics,
     ForceLaws,
@@ -177,7 +178,8 @@ class SwarmCase(Case):
         if self.solver.forces != "auto":
             return self.solver.forces
         if self.has_own_pairs:
-            return "cells" if self._suits_cells() and prey >= CELLS_FROM else "direct"
+            least = VICSEKS_CELLS_FROM if self.is_vicsek else CELLS_FROM
+            return "cells" if self._suits_cells() and prey >= least else "direct"
         return "multipole" if prey >= MULTIPOLE_FROM else "direct"
 
     def laws(self) -> LawTrees:

@@ -21,7 +21,8 @@ from hpc.case.values import (
 )
 from hpc.errors import InputError
 
-MULTIPOLE_FROM, CELLS_FROM = 1200, 100  # prey; about where each costs the same as the direct sum
+# The prey from which each is faster than the direct sum. Vicsek's pairs cost little.
+MULTIPOLE_FROM, CELLS_FROM, VICSEKS_CELLS_FROM = 1200, 100, 200
 
 Exponent = Annotated[Positive, Field(le=20)]
 
@@ -173,7 +174,7 @@ class Solver(Section):
     forces: Literal["auto", "direct", "multipole", "cells"] = Field(
         "auto",
         description=f"how pairs are summed; auto takes multipoles from {MULTIPOLE_FROM} prey on, "
-        f"or with a range, cells from {CELLS_FROM}",
+        f"or with a range, cells from {CELLS_FROM} ({VICSEKS_CELLS_FROM} for Vicsek)",
     )
     tolerance: Annotated[Number, Field(ge=1e-14, le=1e-1)] = Field(
         1e-9, description="a multipole sum's error, relative to the sizes of its terms"
