@@ -12,11 +12,12 @@ from hpc.errors import Diverged, HerdsimError, InputError, Paused, ReportingFail
 if TYPE_CHECKING:
     from hpc.case.bundled import bundled_cases, find_case
     from hpc.case.draft import Draft, read_settings
-    from hpc.case.schema import Case, Section
+    from hpc.case.schema import Case, Section, flatten
     from hpc.case.values import Count
     from hpc.driver.pausing import pausable_command
     from hpc.driver.progress import show_progress
-    from hpc.inputs.messages import show, suggest
+    from hpc.inputs.messages import match_name, show, suggest
+    from hpc.inputs.numbers import parse_number
     from hpc.inputs.table import read_table
     from hpc.models import workload
     from hpc.models.loading import case_reference, load_case, read_draft
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
     from hpc.storage.lock import OutputLock
     from hpc.storage.text_files import as_csv, replace_text
     from hpc.sweep.journal import Journal
-    from hpc.sweep.points import sweep_points
+    from hpc.sweep.points import sweep_points, swept_values
     from hpc.sweep.runner import run_sweep
 
 __all__ = ["Diverged", "HerdsimError", "InputError", "Paused", "RunResult", "load_case", "run"]
@@ -35,11 +36,12 @@ __all__ = ["Diverged", "HerdsimError", "InputError", "Paused", "RunResult", "loa
 _NAMES_BY_MODULE = {
     "case.bundled": ("bundled_cases", "find_case"),
     "case.draft": ("Draft", "read_settings"),
-    "case.schema": ("Case", "Section"),
+    "case.schema": ("Case", "Section", "flatten"),
     "case.values": ("Count",),
     "driver.pausing": ("pausable_command",),
     "driver.progress": ("show_progress",),
-    "inputs.messages": ("show", "suggest"),
+    "inputs.messages": ("match_name", "show", "suggest"),
+    "inputs.numbers": ("parse_number",),
     "inputs.table": ("read_table",),
     "models": ("workload",),
     "models.loading": ("case_reference", "load_case", "read_draft"),
@@ -50,7 +52,7 @@ _NAMES_BY_MODULE = {
     "storage.lock": ("OutputLock",),
     "storage.text_files": ("as_csv", "replace_text"),
     "sweep.journal": ("Journal",),
-    "sweep.points": ("sweep_points",),
+    "sweep.points": ("sweep_points", "swept_values"),
     "sweep.runner": ("run_sweep",),
 }
 

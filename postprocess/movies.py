@@ -9,6 +9,7 @@ import matplotlib
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from postprocess.errors import RunFileError
+from postprocess.figures.limits import Limits, apply_limits
 from postprocess.figures.style import STYLE
 from postprocess.models import module_of
 from postprocess.output_files import replacing, require_suffix
@@ -39,6 +40,7 @@ def write_movie(
     fps: float = 15,
     dpi: float = 100,
     progress: Callable[[int], None] = lambda _done: None,
+    limits: Limits = {},
 ) -> None:
     encoding = _ENCODINGS[require_suffix(output, "movie", list(_ENCODINGS))]
     if not (film := getattr(module_of(run.model, "figures"), "film", None)):
@@ -52,7 +54,7 @@ def write_movie(
         ) from None
     with matplotlib.rc_context(STYLE), replacing(output) as draft:
         figure, show = film(run, frames)
-        canvas = FigureCanvasAgg(figure)
+        canvas = FigureCanvasAgg(apply_limits(figure, limits))
         # Players need even sides. The spare quarter pixel keeps rounding from losing one.
         size = [2 * round(inches * dpi / 2) for inches in figure.get_size_inches()]
         figure.set(dpi=dpi, size_inches=[(pixels + 0.25) / dpi for pixels in size])

@@ -43,6 +43,7 @@ class Draft:
     table: dict[str, Any]
     folder: Path
     models: Mapping[str, Model]
+    fixed: frozenset[str] = frozenset()  # the keys that were set from outside the file
 
     @classmethod
     def read(cls, source: Source, overrides: Overrides, models: Mapping[str, Model]) -> "Draft":
@@ -92,7 +93,25 @@ class Draft:
                 _drop_unused_start_keys(table["initial"], schema, key, value)
             _override(table, key, value)
             _stop_sweeping(table.get("sweep"), key.split("."))
-        return replace(self, table=table)
+        return replace(self, table=table, fixed=self.fixed | flatten(changes).keys())
+
+    def parameter_names(self) -> list[str]:
+        """Those that the case has or sweeps, and those that its model has by default."""
+        tables = (self.table, self.table.get("sweep", {}))
+        given = [table.get("parameters") for table in tables if isinstance(table, dict)]
+        field = _schema_of(self.table, self.models).model_fields.get("parameters")
+        given.append(getattr(field and field.annotation, "model_fields", None))
+        return list({name: 0 for table in given if isinstance(table, dict) for name in table})
+
+    def key_named(self, typed: str) -> str | None:
+        """As the schema spells it, if it is `seed`, or within one of the case's tables."""
+        schema = _schema_of(self.table, self.models)
+        key = spelled(typed, schema, words_in(self.table))
+        table, dot, name = key.partition(".")
+        if table == "parameters" and name not in (known := self.parameter_names()):
+            is_used = name in words_in(self.table)
+            return f"parameters.{name}" if is_used or (name := match_name(name, known)) in known else None
+        return key if key == "seed" or (dot and table in schema.model_fields) else None
 
     def validated(self, to_run: bool = True) -> Case:
         model = match_name(self.table.get(match_name("model", self.table)), self.models)
@@ -140,12 +159,16 @@ def _parse_override(text: str) -> tuple[str, Any]:
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals and value):
         raise InputError(f"--set {text!r} is not key=value. Write it like parameters.mu=0.8.")
+    return key, parse_value(value)
+
+
+def parse_value(text: str) -> Any:
     try:
-        parsed = tomllib.loads(f"value = {value}")
+        parsed = tomllib.loads(f"value = {text}")
     except (ValueError, RecursionError):
         # A shell has usually removed the quotes around a word.
-        return key, {"true": True, "false": False}.get(value.lower(), value)
-    return key, parsed["value"] if len(parsed) == 1 else value
+        return {"true": True, "false": False}.get(text.lower(), text)
+    return parsed["value"] if len(parsed) == 1 else text
 
 
 def _not_kind_of_start(override: tuple[str, Any]) -> bool:

@@ -71,6 +71,10 @@ def restore(engine: Engine, output: RunOutput, last: Record) -> Record:
     return replace(record, timing=last.timing, findings=engine.findings())
 
 
+def has_room_for_notes(stored: StoredRun, layout: Layout) -> bool:
+    return stored.places["checkpoint/notes"].entry_bytes >= layout.contents.notes_bytes
+
+
 def continue_file(
     output: RunOutput, stored: StoredRun, layout: Layout, record: Record, pause: PauseRequest
 ) -> RunFile:
@@ -81,6 +85,7 @@ def continue_file(
         stored.record.status != "complete"
         and room == (layout.frames, layout.samples)
         and stored.places.keys() >= set(layout.contents.fields)
+        and has_room_for_notes(stored, layout)
         and flatten(stored.case) | ignored == flatten(layout.case) | ignored
     )
     output.require_room(layout, in_place)

@@ -13,7 +13,7 @@ from hpc.driver.engine import Engine
 from hpc.driver.loop import Loop
 from hpc.driver.pausing import PauseRequest
 from hpc.driver.progress import show_progress
-from hpc.driver.resuming import continue_file, require_same_run, restore
+from hpc.driver.resuming import continue_file, has_room_for_notes, require_same_run, restore
 from hpc.driver.schedule import Plan
 from hpc.driver.timing import Stopwatch
 from hpc.errors import HerdsimError, UnsoundDefault
@@ -22,6 +22,7 @@ from hpc.storage.checkpoints_only import CheckpointsOnly
 from hpc.storage.layout import Layout
 from hpc.storage.output import RunOutput
 from hpc.storage.record import Record, StoredRun
+from hpc.storage.replacing import Original
 from hpc.storage.run_file import RunFile
 
 log = logging.getLogger("herdsim")
@@ -143,6 +144,9 @@ class _Run:
     def _stand_in(self, record: Record) -> CheckpointsOnly:
         contents = replace(self._engine.contents, fields={}, series=(), events=None, steady=False)
         layout = replace(self._layout, contents=contents, frames=0, samples=0, events=0)
+        if self._stored and not has_room_for_notes(self._stored, layout):
+            original = Original(self._stored.places, lambda: False)
+            return CheckpointsOnly(record, partial(self._output.create, layout, record, original))
         if self._stored:
             return CheckpointsOnly(
                 record, partial(self._output.reopen, layout, record, self._stored)

@@ -1,12 +1,12 @@
 """Reads a table of named columns, however a spreadsheet or a person saved it."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, pairwise
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +28,13 @@ _UNIT_CELL = re.compile(
 )
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "missing", *"-–—."}
 _MOST_LISTED = 10  # lines in a warning
+_UNNAMED = re.compile(r"|Unnamed: \d+")  # as pandas calls a column with no name
+
+
+class _Header(NamedTuple):
+    line: int  # from 0
+    delimiter: str
+    cells: list[str]
 
 
 @dataclass
@@ -37,6 +44,7 @@ class Table:
     cells: dict[str, list[str]]
     unread: list[str]  # the cells of the other columns that have a comma
     notes: list[str]  # what was passed over
+    other_columns: list[str]  # the names of those that have one
 
     def __contains__(self, column: str) -> bool:
         return column in self.cells
@@ -48,12 +56,16 @@ class Table:
         value = show(self.cells[column][row])
         return InputError(f"{self.path}, line {self.lines[row]}: {column} = {value} {problem}.")
 
-    def numbers(self, column: str) -> NDArray[np.float64]:
+    def numbers(self, column: str, rows: Sequence[int] | None = None) -> NDArray[np.float64]:
         """With a decimal point or a decimal comma, but no thousands separator."""
+        cells = self.cells[column]
         try:
-            return self._reader.read(self.cells[column])
+            return self._reader.read(cells if rows is None else [cells[row] for row in rows])
         except BadCell as bad:
-            raise self.refuse(bad.index, column, bad.problem) from None
+            raise self.refuse(rows[bad.index] if rows else bad.index, column, bad.problem) from None
+
+    def missing(self, column: str) -> list[int]:
+        return [row for row, cell in enumerate(self.cells[column]) if cell.casefold() in _MISSING]
 
     def choices(self, column: str, meanings: Mapping[str, T]) -> list[T]:
         for row, typed in enumerate(self.cells[column]):
@@ -84,9 +96,42 @@ def read_table(
     unlabelled total.
     """
     lines = read_lines(path)
-    header_index, delimiter, header = _find_header(path, lines, required)
-    names = _names(header)
-    wanted = {name: names.index(name) for name in (*required, *optional) if name in names}
+    header = _find_header(path, lines, lambda names: set(required) & set(_lower(names)))
+    names = _lower(_names(header.cells))
+    if missing := [name for name in required if name not in names]:
+        raise InputError(
+            f"{path} has no column {', '.join(missing)}. It needs a header with "
+            f"{', '.join(required)} in its first {HEADER_WITHIN} lines."
+        )
+    wanted = [name for name in (*required, *optional) if name in names]
+    return _read(path, lines, header, names, wanted, data_words, skip_incomplete)
+
+
+def read_columns(path: Path, meaning: Callable[[str], str | None], wanted: str) -> Table:
+    """The columns whose names have a meaning, by that. `wanted` says in words which do.
+
+    Its rows are settings rather than measurements. So one is taken for a total only if it is
+    labelled so, and for units only above a row of numbers.
+    """
+    lines = read_lines(path)
+    header = _find_header(path, lines, lambda names: set(map(meaning, names)) - {None})
+    if not (known := list(filter(None, map(meaning, names := _names(header.cells))))):
+        raise InputError(f"{path} needs a header in its first {HEADER_WITHIN} lines that names {wanted}.")
+    return _read(path, lines, header, [meaning(name) or name for name in names], known, None)
+
+
+def _read(
+    path: Path,
+    lines: list[str],
+    found: _Header,
+    names: list[str],
+    columns: list[str],
+    data_words: Collection[str] | None,
+    skip_incomplete: bool = False,
+) -> Table:
+    """`data_words` is None for a table of settings."""
+    header_index, delimiter, header = found
+    wanted = {name: names.index(name) for name in columns}
     if repeated := [name for name in wanted if names.count(name) > 1]:
         raise InputError(
             f"{path}, line {header_index + 1}: there are two columns {repeated[0]}. Remove one."
@@ -94,7 +139,14 @@ def read_table(
     read, body = list(wanted.values()), _Body(path, lines, header_index + 1, delimiter)
     rows, notes = body.read(header, first_is_read=0 in read), body.notes
     first = next(iter(rows), 0)
-    if rows and _is_units(rows[first], read, len(header), data_words):
+    if data_words is None:
+        below = [*rows.values()][1:2]
+        cells = [cell for row in below for index, cell in enumerate(row) if index in read]
+        has_numbers = bool(cells) and None not in map(parse_number, cells)
+        has_units = has_numbers and _is_units(rows[first], read, len(header), ())
+    else:
+        has_units = bool(rows) and _is_units(rows[first], read, len(header), data_words)
+    if has_units:
         body.pass_over([first], "of units")
     if _has_row_names(rows, lines, header_index + 1, len(header), 0 in read):
         notes.append(
@@ -114,6 +166,7 @@ def read_table(
         {name: [cells[i] for cells in rows.values()] for name, i in zip(wanted, read, strict=True)},
         [c for cells in rows.values() for i, c in enumerate(cells) if "," in c and i not in read],
         notes,
+        [name for name in names if name not in wanted and not _UNNAMED.fullmatch(name)],
     )
 
 
@@ -147,7 +200,7 @@ class _Body:
             for line in found:
                 del self._rows[line]
 
-    def pass_over_totals(self, columns: int, read: list[int], data_words: Collection[str]) -> None:
+    def pass_over_totals(self, columns: int, read: list[int], data_words: Collection[str] | None) -> None:
         """Refuses any other row that does not fit the header."""
         # Between spaces, a missing value cannot be told from one that has moved.
         rows, needed = self._rows, columns if self._delimiter == " " else max(read) + 1
@@ -162,7 +215,11 @@ class _Body:
                 raise InputError(
                     f"{self._path}, line {line}: {count} values under {columns} columns.{hint}"
                 )
-        totals = find_totals({n: rows[n] for n in sorted(rows.keys() - misfits)}, read, data_words)
+        fitting = {line: rows[line] for line in sorted(rows.keys() - misfits)}
+        if data_words is None:
+            totals = [line for line, cells in fitting.items() if has_label(cells)]
+        else:
+            totals = find_totals(fitting, read, data_words)
         self.pass_over([*misfits, *totals], "of totals or other statistics")
 
 
@@ -197,38 +254,37 @@ def _has_row_names(
 
 
 def _find_header(
-    path: Path, lines: list[str], required: Sequence[str]
-) -> tuple[int, str, list[str]]:
-    """A title may have the columns' names in it too, but is not followed by numbers."""
-    closest: list[str] = []
-    candidates = []
+    path: Path, lines: list[str], known: Callable[[list[str]], Sized]
+) -> _Header:
+    """A line that has the most known names.
+
+    A title may have the columns' names in it too, but is not followed by numbers.
+    """
+    counted = []
     for index, line in enumerate(lines[:HEADER_WITHIN]):
         text, found = line[:10_000].lstrip("# "), []
         for delimiter in DELIMITERS:
             plain = _UNIT.sub("", text) if delimiter == " " else text
             for _, cells in split_rows(path, [plain], 0, delimiter):
-                names = _names(cells)
-                closest = max(closest, [name for name in required if name in names], key=len)
-                if set(required) <= set(names):
-                    found.append((index, delimiter, cells))
-        candidates += found[:1]
-    if not candidates:
-        missing = [name for name in required if name not in closest]
-        raise InputError(
-            f"{path} has no column {', '.join(missing)}. It needs a header with "
-            f"{', '.join(required)} in its first {HEADER_WITHIN} lines."
-        )
+                found.append((len(known(_names(cells))), _Header(index, delimiter, cells)))
+        counted += [max(found, key=lambda each: each[0])] if found else []
+    most = max((count for count, _ in counted), default=0)
+    candidates = [header for count, header in counted if count == most] or [_Header(0, ",", [])]
     for (index, delimiter, cells), (following, *_) in pairwise(candidates):
         between = split_rows(path, lines[:following], index + 1, delimiter)
         values = (cell for _, row in between if row and not is_comment(row) for cell in row)
         if sum(parse_number(cell) is not None for cell in values) > 1:
-            return index, delimiter, cells
+            return _Header(index, delimiter, cells)
     return candidates[-1]
 
 
 def _names(cells: list[str]) -> list[str]:
     """A unit in brackets is no part of a name, nor one whose bracket R has made two dots."""
-    names = [_UNIT.sub("", cell).partition("..")[0].strip().casefold() for cell in cells]
+    names = [_UNIT.sub("", cell).partition("..")[0].strip() for cell in cells]
     while names and not names[-1]:
         names.pop()
     return names
+
+
+def _lower(names: list[str]) -> list[str]:
+    return [name.casefold() for name in names]

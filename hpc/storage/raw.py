@@ -31,11 +31,15 @@ class RawFile:
         self._write(memoryview(data.ljust(place.entry_bytes, b"\0")), place.offset_of(index))
 
     def copy_from(self, other: BinaryIO, theirs: Place, name: str, stretch: range) -> None:
-        """`stretch` counts bytes from the start of the dataset, here and there."""
-        data = os.pread(other.fileno(), len(stretch), theirs.offset + stretch.start)
-        if len(data) < len(stretch):
-            raise OSError(errno.EIO, "the file is cut short")
-        self._write(memoryview(data), self.places[name].offset + stretch.start)
+        """`stretch` counts bytes from the start of the dataset here. Texts may have had less room
+        there, and are padded."""
+        ours = self.places[name]
+        if theirs.entry_bytes == ours.entry_bytes:
+            data = _read(other, len(stretch), theirs.offset + stretch.start)
+        else:
+            texts = (_read(other, theirs.entry_bytes, theirs.offset_of(i)) for i in range(ours.shape[0]))
+            data = b"".join(text.ljust(ours.entry_bytes, b"\0") for text in texts)[stretch.start : stretch.stop]
+        self._write(memoryview(data), ours.offset + stretch.start)
 
     def fill_with_nan(self, name: str, stretch: range) -> None:
         size = self.places[name].dtype.itemsize
@@ -62,3 +66,9 @@ class RawFile:
         while data:
             written = os.pwrite(self._descriptor, data, offset)
             data, offset = data[written:], offset + written
+
+
+def _read(file: BinaryIO, count: int, offset: int) -> bytes:
+    if len(data := os.pread(file.fileno(), count, offset)) < count:
+        raise OSError(errno.EIO, "the file is cut short")
+    return data

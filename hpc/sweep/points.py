@@ -2,12 +2,15 @@
 
 import hashlib
 import json
+import os
 from array import array
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from math import prod
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -15,10 +18,12 @@ from pydantic import Field, ValidationError, model_validator
 
 from hpc.case.draft import Draft
 from hpc.case.error_messages import explain
+from hpc.case.formulas import warn_once
 from hpc.case.schema import Case, Section, flatten
 from hpc.case.values import Count, Number
 from hpc.errors import InputError
 from hpc.inputs.messages import show
+from hpc.sweep.table import read_points
 
 MOST_POINTS = 1_000_000
 
@@ -61,35 +66,45 @@ class Combinations:
     """Makes any point's case from its index, so that no rank has to hold them all."""
 
     draft: Draft  # without its [sweep] table
-    axes: dict[str, Sequence[Any]]
+    axes: list[dict[str, Sequence[Any]]]  # The keys of one axis move together.
 
     @classmethod
     def of(cls, draft: Draft) -> Self:
         table = draft.table.get("sweep")
-        axes = dict(_axes(table)) if isinstance(table, dict) else {}
-        if not axes:
+        lists = dict(table) if isinstance(table, dict) else {}
+        columns = _columns(lists.pop("points"), draft) if "points" in lists else {}
+        axes = [{key: values} for key, values in _axes(lists) if key not in columns]
+        if not (axes := [columns] * bool(columns) + axes):
             raise InputError(
                 'the case has no [sweep] table. Add one, with lines such as "parameters.mu" = '
-                "[0.2, 0.5]."
+                "[0.2, 0.5], or give --points."
             )
-        if "model" in axes:
+        if "model" in (made := cls(draft.without_sweep(), axes)).values:
             raise InputError("sweep.model cannot be swept. Make one sweep for each model.")
-        if (count := prod(map(len, axes.values()))) > MOST_POINTS:
+        if (count := prod(made._lengths)) > MOST_POINTS:
             raise InputError(
                 f"the sweep has {count} points, and the limit is {MOST_POINTS}. Split it."
             )
-        return cls(draft.without_sweep(), axes)
+        return made
+
+    @cached_property
+    def values(self) -> dict[str, Sequence[Any]]:
+        return {key: values for axis in self.axes for key, values in axis.items()}
+
+    @cached_property
+    def _lengths(self) -> list[int]:
+        return [len(next(iter(axis.values()))) for axis in self.axes]
 
     def __len__(self) -> int:
-        return prod(map(len, self.axes.values()))
+        return prod(self._lengths)
 
     def typed(self, index: int) -> dict[str, Any]:
         """The swept keys' values. The last key varies fastest."""
-        backwards = []
-        for values in reversed(self.axes.values()):
-            index, place = divmod(index, len(values))
-            backwards.append(values[place])
-        return dict(zip(self.axes, reversed(backwards), strict=True))
+        typed: dict[str, Any] = {}
+        for axis, length in zip(self.axes[::-1], self._lengths[::-1], strict=True):
+            index, place = divmod(index, length)
+            typed = {key: values[place] for key, values in axis.items()} | typed
+        return typed
 
     def case(self, index: int) -> Case:
         return self.draft.changed(self.typed(index), paths_as_in_file=True).validated()
@@ -118,11 +133,25 @@ class Point:
 
     @property
     def values(self) -> dict[str, Any]:
-        return dict(zip(self.combinations.axes, json.loads(self.values_json), strict=True))
+        return dict(zip(self.combinations.values, json.loads(self.values_json), strict=True))
 
     @property
     def case(self) -> Case:
         return self.combinations.case(self.index)
+
+
+def _columns(given: Any, draft: Draft) -> dict[str, Sequence[Any]]:
+    """Of a table of points, but for the keys that --set has fixed."""
+    file = given.get("file") if isinstance(given, dict) and len(given) == 1 else None
+    if not isinstance(file, str | Path):
+        raise InputError(f'sweep.points = {show(given)} must be like {{ file = "points.csv" }}.')
+    columns = read_points(draft.folder / os.path.expanduser(file), draft)
+    return {key: values for key, values in columns.items() if key not in draft.fixed}
+
+
+def swept_values(draft: Draft) -> dict[str, Sequence[Any]]:
+    """By key, as they were typed."""
+    return Combinations.of(draft).values
 
 
 def _axes(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Sequence[Any]]]:
@@ -172,13 +201,15 @@ def sweep_points(
         fixed = {
             k: v
             for k, v in whole.items()
-            if k in combinations.axes or not k.startswith(case.ADJUSTABLE)
+            if k in combinations.values or not k.startswith(case.ADJUSTABLE)
         }
         kind = kinds.setdefault(_digest(flat | {"seed": None}), index)
         reads = inputs.setdefault(str((files, resolved.get("domain"))), index) if files else None
         text = json.dumps(values, default=str)
         point = Point(combinations, index, text, _digest(whole), _digest(fixed), kind, reads)
         points.setdefault(point.key, point)
+    if (repeated := len(combinations) - len(points)) and len(combinations.axes[0]) > 1:
+        warn_once(f"{repeated} point(s) repeat an earlier one, and are left out")
     return list(points.values())
 
 

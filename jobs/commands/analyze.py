@@ -11,28 +11,102 @@ import hpc
 from jobs.commands import options
 from jobs.commands.info import one_line
 
+_APART = ("varied", "thresholds", "branches", "curves", "threshold_notes")
+_COLUMNS = ("wavenumber", "angle", "frequency", "grows", "direction", "mode")
+
+Vary = dict[str, tuple[float, float] | None]
+
+
+def _vary(_context: click.Context, _option: click.Parameter, texts: tuple[str, ...]) -> Vary:
+    vary = dict(options.named_ends(text, "parameters.K=0.2:5") for text in texts)
+    if "" in vary or len(vary) < len(texts):
+        raise click.BadParameter("each needs a key of its own, as in parameters.K=0.2:5.")
+    return vary
+
 
 @click.command()
 @click.argument("case")
 @options.overrides
+@click.option(
+    "--vary",
+    multiple=True,
+    metavar="KEY=FROM:TO",
+    callback=_vary,
+    help="Find the thresholds along this range; with a second, their curves in the plane. "
+    "Default: from the case's [sweep] table.",
+)
 @options.as_json
 @options.output("FIGURE", "Also draw the theory, as .png, .pdf or .svg.")
-def analyze(case: str, overrides: tuple[str, ...], as_json: bool, output: Path | None) -> None:
+def analyze(
+    case: str, overrides: tuple[str, ...], vary: Vary, as_json: bool, output: Path | None
+) -> None:
     """Say what theory predicts for CASE, without simulating it.
 
     \b
     Example:
       herdsim analyze herd-patterns --set parameters.mu=0.56 -o theory.png
+      herdsim analyze keller-segel --vary parameters.c=1:6 -o thresholds.png
     """
     import postprocess
 
-    resolved = hpc.load_case(case, overrides, to_run=False).resolved()
-    theory = postprocess.analyze(resolved)
     if output:
-        from postprocess.figures import plot_theory
+        from postprocess.figures import plot_theory, require_figure_name
 
+        require_figure_name(output)
+    draft = hpc.read_draft(case, overrides)
+    swept = hpc.swept_values(draft) if draft.has_sweep else {}
+    try:
+        resolved = draft.validated(to_run=False).resolved()
+    except hpc.InputError:  # It may need a key that only its sweep gives.
+        firsts = {key: values[0] for key, values in swept.items()}
+        resolved = draft.changed(firsts, paths_as_in_file=True).validated(to_run=False).resolved()
+    theory = postprocess.analyze(resolved, _ranges(resolved, vary, swept))
+    if output:
         plot_theory(resolved, theory, output)
-    click.echo(json.dumps(theory, indent=2) if as_json else "\n".join(_lines(theory)))
+    if as_json:
+        click.echo(json.dumps(theory, indent=2))
+    else:
+        click.echo("\n".join(_lines({k: v for k, v in theory.items() if k not in _APART})))
+        if "varied" in theory:
+            click.echo("\n".join(_threshold_lines(theory, hpc.flatten(resolved))))
+
+
+def _ranges(case: dict[str, Any], vary: Vary, swept: dict[str, Any]) -> dict[str, Any]:
+    """What --vary leaves open is taken from the sweep."""
+    if vary and all(vary.values()) or not (vary or swept):
+        return vary
+    from postprocess.thresholds.ranges import swept_ranges
+
+    known = {each.key: (each.low, each.high) for each in swept_ranges(case, swept)}
+    for typed, ends in vary.items():
+        names = (hpc.match_name(name, known) for name in (typed, f"parameters.{typed}"))
+        vary[typed] = ends or next(filter(None, map(known.get, names)), None)
+        if not vary[typed]:
+            raise hpc.InputError(f"--vary {typed} needs a range, as in {typed}=0.2:5.")
+    return vary or dict(list(known.items())[:2])
+
+
+def _threshold_lines(theory: dict[str, Any], case: dict[str, Any]) -> Iterator[str]:
+    (key, (low, high)), *second = theory["varied"].items()
+    held = "".join(f", at {other} = {one_line(case.get(other))}" for other, _ in second)
+    yield f"\nthresholds along {key} from {low:g} to {high:g}{held}"
+    for each in theory["thresholds"]:
+        hidden = " (an equilibrium that is unstable already)" * (not each["changes_stability"])
+        yield f"  {each['kind']:13}  {each['value']:.9g}{hidden}"
+        yield f"    at {one_line(each['equilibrium'])}"
+        if details := {name: each[name] for name in _COLUMNS if name in each}:
+            yield f"    {one_line(details).replace('null', 'unknown')}"
+        if "modes" in each:
+            modes = (f"{one_line(mode['mode'])} at {mode['value']:.9g}" for mode in each["modes"])
+            yield f"    modes of this domain: {', '.join(modes) or 'none in this range'}"
+    if not theory["thresholds"]:
+        yield "  none"
+    for other, (first, last) in second:
+        yield f"\ncurves in the plane with {other} from {first:g} to {last:g}: see --json or -o"
+        for curve in theory["curves"]:
+            ends = (f"({a:.5g}, {b:.5g})" for a, b in (curve["values"][0], curve["values"][-1]))
+            yield f"  {curve['kind']:13}  {' to '.join(ends)}"
+    yield from (f"note: {text}" for text in theory["threshold_notes"])
 
 
 def _lines(facts: dict[str, Any], indent: str = "") -> Iterator[str]:

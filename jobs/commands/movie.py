@@ -17,8 +17,9 @@ from jobs.commands import options
     "--fps", type=options.Finite(0.1, 50), default=15, help="Frames per second. Default: 15."
 )
 @options.dpi(100)
+@options.limits
 def movie(
-    path: Path, output: Path | None, since: float, until: float, every: int, fps: float, dpi: float
+    path: Path, output: Path | None, since: float, until: float, every: int, fps: float, dpi: float, limits: dict[str, tuple[float, float]],
 ) -> None:
     """Animate a run. It may still be going, and may be larger than memory.
 
@@ -33,5 +34,5 @@ def movie(
         output = options.require_other_file(output or path.with_suffix(".mp4"), path)
         frames = run.frames_between(since, until)[::every]
         with closing(hpc.show_progress(True, "frame", 0, len(frames))) as shown:
-            write_movie(run, output, frames, fps, dpi, shown.update)
+            write_movie(run, output, frames, fps, dpi, shown.update, limits)
     click.echo(output)

@@ -1,5 +1,6 @@
 """Options that several subcommands share."""
 
+import json
 import os
 import re
 from collections.abc import Callable
@@ -9,6 +10,7 @@ from typing import Any
 
 import click
 
+import hpc
 from hpc import InputError
 
 overrides = click.option(
@@ -74,6 +76,38 @@ def frame_range(command: Callable[..., Any]) -> Callable[..., Any]:
     return command
 
 
+def named_ends(text: str, example: str) -> tuple[str, tuple[float, float] | None]:
+    """Of NAME=FROM:TO, where either side of the = may be left out."""
+    name, _, ends = text.rpartition("=") if "=" in text or ":" in text else (text, "", "")
+    if "=" not in text and not ends:
+        return name.strip(), None
+    numbers = [hpc.parse_number(end) if "," not in end else None for end in ends.split(":")]
+    if len(numbers) != 2 or numbers[0] is None or numbers[1] is None or numbers[0] == numbers[1]:
+        raise click.BadParameter(f"{text!r} needs two different numbers, as in {example}.")
+    return name.strip(), (numbers[0], numbers[1])
+
+
+def _limits(
+    _context: click.Context, _option: click.Parameter, texts: tuple[str, ...]
+) -> dict[str, tuple[float, float]]:
+    limits = {}
+    for text in texts:
+        field, ends = named_ends(text, "prey=0:1")
+        if not ends or ends[0] > ends[1]:
+            raise click.BadParameter(f"{text!r} needs a low and a high value, as in prey=0:1.")
+        limits[field] = ends
+    return limits
+
+
+limits = click.option(
+    "--limits",
+    multiple=True,
+    metavar="[SPECIES=]LOW:HIGH",
+    callback=_limits,
+    help="Fix the scale of densities, which otherwise follows the data. May be repeated.",
+)
+
+
 def seconds(_context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
     if text is None:
         return None
@@ -97,6 +131,21 @@ ranks_per_run = click.option(
     metavar="K",
     help="Ranks that work on each run of a sweep. Default: 1.",
 )
+
+points = click.option(
+    "--points",
+    type=Path,
+    metavar="TABLE",
+    help="Make a run for each row of this table, whose columns are keys of the case.",
+)
+
+
+def with_points(overrides: tuple[str, ...], table: Path | None) -> tuple[str, ...]:
+    """--points is short for a key of the case."""
+    if not table:
+        return overrides
+    return (*overrides, f"sweep.points.file={json.dumps(str(table.absolute()), ensure_ascii=False)}")
+
 
 summary_only = click.option("--summary-only", is_flag=True, help="Keep no run files of a sweep.")
 

@@ -20,12 +20,14 @@ from jobs.commands import options
     "--measure", metavar="COLUMN", help="For a sweep: a column of summary.csv, or an outcome."
 )
 @options.dpi(200)
+@options.limits
 def plot(
     path: Path,
     output: Path | None,
     kind: str | None,
     time: float | None,
     dpi: float,
+    limits: dict[str, tuple[float, float]],
     **choices: str | None,
 ) -> None:
     """Draw a run or a sweep. It may still be going.
@@ -40,8 +42,8 @@ def plot(
 
     suffix = f"-{kind}.png" if kind else ".png"
     if path.is_dir():
-        if time is not None:
-            raise click.UsageError("--time is for a run, not a sweep.")
+        if time is not None or limits:
+            raise click.UsageError("--time and --limits are for a run, not a sweep.")
         output = output or path / f"summary{suffix}"
         plot_sweep(open_sweep(path), output, kind, dpi=dpi, **choices)
     else:
@@ -49,5 +51,5 @@ def plot(
             raise click.UsageError("--x, --y and --measure are for a sweep, not a run.")
         with open_run(path) as run:
             output = options.require_other_file(output or path.with_name(path.stem + suffix), path)
-            plot_run(run, output, kind, time, dpi)
+            plot_run(run, output, kind, time, dpi, limits)
     click.echo(output)

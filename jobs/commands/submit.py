@@ -18,6 +18,7 @@ _AT_LEAST_ONE = click.IntRange(min=1)
 @click.argument("case")
 @options.output("PATH", "The run file or folder. Default: the case's name.")
 @options.overrides
+@options.points
 @click.option("--resume", is_flag=True, help="Continue an output that exists.")
 @click.option("--nodes", type=_AT_LEAST_ONE, default=1, help="Default: 1.")
 @click.option("--tasks-per-node", type=_AT_LEAST_ONE, help="Default: the profile's, or 1.")
@@ -70,6 +71,7 @@ def submit(
     """
     from jobs.slurm import load_profile, render, sbatch
 
+    overrides = options.with_points(overrides, job["points"])
     profile, draft = load_profile(job["profile"]), hpc.read_draft(case, overrides)
     for key in ("account", "partition", "tasks_per_node"):
         job[key] = job[key] or getattr(profile, key)

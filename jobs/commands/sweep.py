@@ -23,6 +23,7 @@ def _part(_context: click.Context, _option: click.Parameter, text: str) -> tuple
 @click.argument("case")
 @options.output("DIR", "The sweep's folder. Default: the case's name.")
 @options.overrides
+@options.points
 @click.option("--resume", is_flag=True, help="Do only the runs that the folder lacks.")
 @options.ranks_per_run
 @options.summary_only
@@ -37,12 +38,14 @@ def _part(_context: click.Context, _option: click.Parameter, text: str) -> tuple
 def sweep(
     case: str, output: Path | None, overrides: tuple[str, ...], walltime: float | None, **flags: Any
 ) -> None:
-    """Run every combination in the [sweep] table of CASE, and write DIR/summary.csv.
+    """Run every combination in the [sweep] table of CASE, or each row of --points, and write
+    DIR/summary.csv.
 
     \b
     Example:
       mpiexec -n 4 herdsim sweep herd-table --set 'sweep.parameters.D=[1, 2]'
     """
+    overrides = options.with_points(overrides, flags.pop("points"))
     with hpc.pausable_command(walltime):
         folder = output or Path(Path(case).stem)
         with hpc.world_communicator() as comm:

@@ -29,6 +29,9 @@ class Node:
     def __sub__(self, other: "Node | float") -> "Node":
         return call("subtract", self, other)
 
+    def __rsub__(self, other: float) -> "Node":
+        return call("subtract", other, self)
+
     def __mul__(self, other: "Node | float") -> "Node":
         return call("multiply", self, other)
 

@@ -36,13 +36,20 @@ def payoff_matrices(parameters: Mapping[str, Any]) -> tuple[Matrix, Matrix]:
     """The paper's A and B, Eqs. (1) and (2): own strategy by row, and the grouped one first."""
     if MATRICES[0] in parameters:
         return typed_payoffs(parameters)[0]
+    hunting, surviving = papers_payoffs(parameters)
+    return np.array(hunting), np.array(surviving)
+
+
+def papers_payoffs(parameters: Mapping[str, Any]) -> list[list[list[Any]]]:
+    """The same, of numbers or of formulas' trees."""
     alpha, beta, p, n, e, gamma = (parameters[k] for k in ("alpha", "beta", "p", "n", "e", "gamma"))
     hunting = [[e * alpha * p / n, p / n], [alpha * beta * p, beta * p]]
     surviving = [
         [(1 - e * alpha * p) * gamma, (1 - alpha * beta * p) * gamma],
         [1 - p, 1 - beta * p],
     ]
-    return parameters["G"] * np.array(hunting), parameters["F"] * np.array(surviving)
+    scaled = (parameters["G"], hunting), (parameters["F"], surviving)
+    return [[[gain * entry for entry in row] for row in matrix] for gain, matrix in scaled]
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,7 @@ from kernels.reaction_diffusion.controller import (
 )
 from kernels.reaction_diffusion.geometry import Box, Doubles, Geometry
 from kernels.reaction_diffusion.history import Pool
-from kernels.reaction_diffusion.measures import Measures, Survey, take_survey
+from kernels.reaction_diffusion.measures import Measures, Survey, take_sample, take_survey
 from kernels.reaction_diffusion.scheme import Scheme
 from kernels.reaction_diffusion.stabilised import ladder
 from kernels.reaction_diffusion.stage_kernel import FLOOR
@@ -111,7 +111,7 @@ class AdaptiveStepper(Workspace):
             np.array([each.signed for each in scheme.species]) | scheme.keeps_mass,
             self.geometry,
             self.tiling,
-            Survey(self.geometry.block, scheme.masked, swing_scale),
+            Survey(self.geometry.block, scheme.masked, swing_scale, self.trace),
             not halo or self.geometry.walls == self.geometry.block,
             bool(scheme.delays),
             1 if scheme.rounds_of_means else self.tiling.levels,
@@ -121,7 +121,7 @@ class AdaptiveStepper(Workspace):
         self, moments: np.ndarray, measures: Measures, reached: int, rest_at: int
     ) -> tuple[int, int]:
         """Toward these moments, of which some have been reached, until the evaluations of the whole
-        run pass `rest_at`. Returns how many are reached then, and what is needed."""
+        run pass `rest_at` or the trace needs a review. Returns how many are reached then, and what is needed."""
         return run_steps(
             self._program, self.memory, self.control, moments, measures, reached, rest_at
         )
@@ -169,6 +169,7 @@ def run_steps(
     rest_at: int,
 ) -> tuple[int, int]:
     kept, tried, roles = control.kept[0], control.tried[0], memory.roles
+    sampling = program.survey.trace.sampling[0]
     for index in range(reached, len(moments)):
         while not (tried.phase == _OPEN and tried.has_ahead and moments[index].time <= tried.end):
             need = DONE
@@ -185,9 +186,10 @@ def run_steps(
             elif tried.phase == _OPEN and moments[index].time > tried.end:
                 accept_step(control, memory.sizes)
                 roles[START], roles[END], tried.phase = roles[END], roles[START], _PLAN
+                take_sample(program.survey, memory, START, kept.time)
                 if program.has_delays:
                     return index, REMEMBERING
-                if kept.evaluations > rest_at:
+                if kept.evaluations > rest_at or sampling.samples == sampling.review_at:
                     return index, DONE
             else:
                 need = _take_pass(program, memory, control)

@@ -11,7 +11,7 @@ from kernels.intrinsics import address_of
 from kernels.reaction_diffusion.band_kernel import SOUND, BandKernel
 from kernels.reaction_diffusion.buffers import SOURCES, Memory, Tiling
 from kernels.reaction_diffusion.geometry import Doubles, Geometry
-from kernels.reaction_diffusion.measures import Measures, Survey, take_survey
+from kernels.reaction_diffusion.measures import Measures, Survey, take_sample, take_survey
 from kernels.reaction_diffusion.scan import Scan, scan
 from kernels.reaction_diffusion.wavefront import (
     MEANS_ONLY,
@@ -75,6 +75,7 @@ def run_batch(
             for kind, s, lane in np.ndindex(len(program.floored), *tally.shape[1:]):
                 program.floored[kind, s] += tally[kind, s, lane]
         _copy(program.floored, measures.floored[index])
+        take_sample(program.survey, memory, 0, float(step))
         if each.survey:
             take_survey(program.survey, memory, 0, each.swings, measures, index)
         if each.scan:

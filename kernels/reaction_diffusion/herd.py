@@ -12,7 +12,10 @@ from dataclasses import dataclass
 from kernels.formulas.tree import Field, Node, Number, Parameter, ProperExponent, call
 from kernels.reaction_diffusion.species import Species
 
+SPECIES = ("prey", "predator")
+
 _ROUNDING = 1e-12
+_DIMENSIONAL_NAMES = {"theta": "r", "mu": "m", "D": "D_predator"}
 
 
 @dataclass(frozen=True)
@@ -66,11 +69,12 @@ class Herd:
         return prey, self.r * self.e * prey * (1 - prey / self.K) / self.m
 
     def species(self, **varying: Node) -> list[Species]:
-        """As formulas, in which some parameters may be trees of their own.
+        """As formulas, in which some parameters, of either form, may be trees of their own.
 
         Prey die out in finite time, so a step may take them a little below zero: less as alpha
         nears 1, and not at all there. Predators only decay: a negative value means too long a step.
         """
+        varying = {_DIMENSIONAL_NAMES.get(name, name): tree for name, tree in varying.items()}
         alpha, r, capacity, a, e, m, *diffusivities = (
             varying.get(name, Parameter(name, value)) for name, value in vars(self).items()
         )

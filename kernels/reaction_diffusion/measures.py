@@ -10,6 +10,7 @@ from kernels.reaction_diffusion.buffers import Memory
 from kernels.reaction_diffusion.geometry import Box, Doubles
 from kernels.reaction_diffusion.linearisation import PEAKS
 from kernels.reaction_diffusion.survey import SwingScale, follow_swings, survey, survey_patches
+from kernels.reaction_diffusion.trace import Trace, add_sample
 
 
 class Measures(NamedTuple):
@@ -32,6 +33,14 @@ class Survey(NamedTuple):
     block: Box
     masked: bool
     swing_scale: SwingScale
+    trace: Trace
+
+
+@spliced
+def take_sample(plan: Survey, memory: Memory, role: int, time: float) -> None:
+    mask = address_of(memory.landscape) if plan.masked else 0
+    if time >= plan.trace.sampling[0].sample_due:
+        add_sample(plan.trace, memory.copies[memory.roles[role]], mask, plan.block, time)
 
 
 @spliced

@@ -60,7 +60,7 @@ class Stepper(Workspace):
             min(scheme.rounds_of_means, 1),
             self.geometry,
             self.tiling,
-            Survey(self.geometry.block, scheme.masked, swing_scale),
+            Survey(self.geometry.block, scheme.masked, swing_scale, self.trace),
             self.floored,
             self.last_scan,
         )
@@ -70,7 +70,7 @@ class Stepper(Workspace):
         if (steps := max(passes).steps) > self.most_steps:
             raise ValueError(f"a pass takes at most {self.most_steps} steps, not {steps}")
         measures = Measures.zeros(len(passes), self.geometry.species, self.patches)
-        self._floored_before = self.floored.copy()
+        self._before = self.floored.copy(), self.trace.sampling.copy()
         count, row, column = run_batch(
             self._program, self.memory, np.array(passes, PASS), first_step, measures
         )
@@ -80,10 +80,10 @@ class Stepper(Workspace):
     def undo(self) -> None:
         """Take back a single pass, but for its swings."""
         self.memory.roles[:] = self.memory.roles[::-1]
-        self.floored[...] = self._floored_before
+        self.floored[...], self.trace.sampling[...] = self._before
 
     def _state(self) -> tuple[NDArray, ...]:
-        return self.padded(), self.memory.swings, self.floored
+        return self.padded(), self.memory.swings, self.floored, self.trace.sampling
 
     def snapshot(self) -> list[NDArray]:
         return [values.copy() for values in self._state()]

@@ -35,6 +35,7 @@ from kernels.reaction_diffusion.geometry import Box, Doubles
 from kernels.reaction_diffusion.history import History
 from kernels.reaction_diffusion.methods import METHODS
 from kernels.reaction_diffusion.scheme import Scheme
+from kernels.reaction_diffusion.trace import Trace
 from kernels.reaction_diffusion.wavefront import derive_in_cells, find_means
 
 
@@ -61,6 +62,7 @@ class Workspace(Buffers):
         super().__init__(scheme, shape, halo, walls, needs)
         self._scheme, self._whole, padded = scheme, whole, self.memory.copies.shape[2:]
         self.history = History(scheme, whole.history_slots, padded, self.window)
+        self.trace = Trace.idle(len(scheme.species))
         self._scratch = aligned_zeros(*scratch_shape(scheme, shape, halo))
         self._digits = np.zeros((len(scheme.derived), DIGITS), np.int64)
         self._means = np.zeros((len(scheme.derived), len(self.memory.levels)))

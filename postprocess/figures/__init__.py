@@ -11,6 +11,8 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from postprocess.errors import RunFileError
+from postprocess.figures import thresholds
+from postprocess.figures.limits import Limits, apply_limits
 from postprocess.figures.style import STYLE
 from postprocess.models import module_of
 from postprocess.output_files import replacing, require_suffix
@@ -28,6 +30,7 @@ def plot_run(
     kind: str | None = None,
     time: float | None = None,
     dpi: float | None = None,
+    limits: Limits = {},
 ) -> None:
     """Draw one kind of figure, with the frame nearest to `time` or else the last."""
     kinds: Kinds = module_of(run.model, "figures").kinds(run)
@@ -37,14 +40,14 @@ def plot_run(
     require_figure_name(output)
     index = run.frames_between()[-1] if time is None else run.frame_at(time)
     with matplotlib.rc_context(STYLE):
-        save_figure(kinds[kind](run, index), output, dpi)
+        save_figure(apply_limits(kinds[kind](run, index), limits), output, dpi)
 
 
 def plot_theory(case: Mapping[str, Any], facts: Mapping[str, Any], output: Path) -> None:
     require_figure_name(output)
-    module = module_of(case["model"], "theory_figure")
+    figure = thresholds.figure if "varied" in facts else module_of(case["model"], "theory_figure").figure
     with matplotlib.rc_context(STYLE):
-        save_figure(module.figure(case, facts), output)
+        save_figure(figure(case, facts), output)
 
 
 def require_figure_name(output: Path) -> None:

@@ -74,9 +74,11 @@ def headed_figure(
 
 def new_figure(run: Run, width: float, height: float) -> Figure:
     """The same for a run, with how it ended."""
-    return headed_figure(
-        run.case, width, height, run.outcome if run.status == "complete" else run.status
-    )
+    verdicts = dict.fromkeys(filter(None, (run.outcome, run.info.get("regime"))))
+    if len(verdicts) > 1:
+        verdicts.pop("undecided", None)
+    note = ", ".join(verdicts) if run.status == "complete" else run.status
+    return headed_figure(run.case, width, height, note)
 
 
 def one_panel(

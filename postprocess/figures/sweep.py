@@ -1,9 +1,7 @@
 """Figures of a sweep: a measure against a key, and outcomes over the plane of two keys."""
 
-import copy
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from functools import reduce
 from math import ceil
 from pathlib import Path
 from typing import Any
@@ -13,11 +11,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from postprocess.errors import RunFileError, Unanswerable
+from postprocess.errors import Unanswerable
 from postprocess.figures import require_figure_name, save_figure
+from postprocess.figures.borders import draw_borders
 from postprocess.figures.style import COLOURS, STYLE, headed_figure, symbol
 from postprocess.measures import mean
-from postprocess.models import module_of
 from postprocess.sweeps import Sweep
 
 __all__ = ["draw_curves", "draw_phases"]
@@ -28,7 +26,8 @@ _USUAL_MEASURES = ("predator_mean", "prey_left", "total_prey", "settling_time", 
 _SHARE = "share of runs with the outcome"
 _MARKERS = "soD^vP*X"
 _MOST_PANELS = 12
-_THEORY_GRID = 17
+# Each has the same colour in every figure.
+_REGIMES = ("uniform", "pattern", "oscillating", "waves", "irregular", "transient", "extinct")
 
 
 def plot_sweep(
@@ -45,25 +44,31 @@ def plot_sweep(
     rows = [row for row in sweep.rows if row["status"] in ("complete", "diverged")]
     if not rows:
         raise Unanswerable(f"{sweep.path} has no finished run yet.")
+    outcomes = {row["outcome"] for row in rows}
+    if sweep.case["model"] == "reaction-diffusion" and str(measure).casefold() not in {"outcome", *outcomes} - {"uniform"}:
+        rows = [row | {"outcome": row.get("regime") or row["outcome"]} for row in rows]
     x, y, measure = (typed and _as_spelled(typed, rows) for typed in (x, y, measure))
     if measure and measure not in sweep.keys and isinstance(rows[0].get(measure), str):
         rows = [row | {"outcome": row.get(measure)} for row in rows]
         measure, kind = None, kind or "phases"
-    elif measure and any(row["outcome"] == measure for row in rows):
+    elif measure and any(measure in _verdicts(row) for row in rows):
         label = f"{_SHARE} {measure}"
-        rows, measure = [row | {label: float(row["outcome"] == measure)} for row in rows], label
+        rows, measure = [row | {label: float(measure in _verdicts(row))} for row in rows], label
     varied = _other_keys_that_vary(sweep, x, y)
     x = x or (varied.pop(0) if varied else sweep.keys[0])
     two_keys = bool(y or varied) and any(row["outcome"] for row in rows)
     kind = (kind or ("phases" if two_keys and not measure else "curves")).lower()
+    if kind == "phases" and not y and varied:
+        y = varied.pop(0)
     if kind not in (kinds := ("curves", "phases")[: 1 + two_keys]):
         raise Unanswerable(
             f"--kind {kind} does not suit this sweep. Use one of: {', '.join(kinds)}. A phase "
             "diagram, which is how a column of words is drawn, needs outcomes, and two swept keys "
             "besides the seed."
         )
+    varied = _not_tied_to(sweep.rows, [x, y], varied)
     y = y or (varied.pop(0) if varied else None)
-    panels = _grouped(rows, varied)
+    panels = _grouped(rows, _not_tied_to(sweep.rows, [x, y], varied))
     if len(panels) > _MOST_PANELS:
         raise Unanswerable(
             f"{', '.join(varied)} would need {len(panels)} panels. Choose --x and --y, or plot "
@@ -92,6 +97,16 @@ def _other_keys_that_vary(sweep: Sweep, *chosen: str | None) -> list[str]:
     return [key for key, count in counts.most_common() if count > 1]
 
 
+def _not_tied_to(rows: list[Row], chosen: list[str | None], others: list[str]) -> list[str]:
+    """Of the others, those that need a curve or a panel for each value. In a table of points, a key
+    may instead move with those before it."""
+    free = list(filter(None, chosen))
+    for key in others:
+        if len(_grouped(rows, [*free, key])) > len(_grouped(rows, free)):
+            free.append(key)
+    return [key for key in free if key in others]
+
+
 def _figure_for(sweep: Sweep, panels: int) -> tuple[Figure, list[Axes]]:
     shared = {
         table: {name: value for name, value in given.items() if f"{table}.{name}" not in sweep.keys}
@@ -105,7 +120,7 @@ def _figure_for(sweep: Sweep, panels: int) -> tuple[Figure, list[Axes]]:
 
 def _as_spelled(typed: str, rows: list[Row]) -> str:
     """The column or the outcome of that name, in any letter case."""
-    names = {name for row in rows for name in (*row, row["outcome"] or "")}
+    names = {name for row in rows for name in (*row, *_verdicts(row))}
     alike = [name for name in names if name.casefold() == typed.casefold()]
     return alike[0] if len(alike) == 1 else typed
 
@@ -115,7 +130,7 @@ def _choose_measure(rows: list[Row], asked: str | None) -> str:
         dict.fromkeys(name for row in rows for name, value in row.items() if _is_number(value))
     )
     if asked and asked not in known:
-        names = ", ".join([*known, *sorted({row["outcome"] for row in rows if row["outcome"]})])
+        names = ", ".join([*known, *sorted({name for row in rows for name in _verdicts(row)})])
         raise Unanswerable(
             f"no run has a number or an outcome called {asked}. Use one of: {names}."
         )
@@ -162,6 +177,8 @@ def draw_phases(axes: Axes, sweep: Sweep, rows: list[Row], x: str, y: str) -> Ax
     """Each point's most common outcome over seeds, smaller where they disagree, and the theory."""
     rows = _of_one_kind(_of_one_kind(rows, x), y)
     names = sorted({_outcome(row) for row in (*sweep.rows, *rows)})
+    if not {row.get("regime") for row in rows}.isdisjoint(map(_outcome, rows)):
+        names = list(dict.fromkeys([*_REGIMES, *names]))
     votes = [
         (group[0], *Counter(map(_outcome, group)).most_common(1)[0], len(group))
         for group in _grouped(rows, [x, y]).values()
@@ -175,47 +192,14 @@ def draw_phases(axes: Axes, sweep: Sweep, rows: list[Row], x: str, y: str) -> Ax
         ]:
             across, up, sizes = zip(*won, strict=True)
             colour, marker = COLOURS[index % 8], _MARKERS[index % 8]
+            colour = "0.65" if name == "transient" else colour
             axes.scatter(across, up, sizes, color=colour, marker=marker, label=name, zorder=3)
     axes.set(xlabel=symbol(x), ylabel=symbol(y))
     if _is_number(rows[0][x]) and _is_number(rows[0][y]):
         axes.set(xscale=_scale(rows, x), yscale=_scale(rows, y))
         axes.use_sticky_edges = False  # or the theory's lines would cut the outer markers in half
-        _draw_theory(axes, sweep, rows, x, y)
+        draw_borders(axes, sweep, rows, x, y)
     return axes
-
-
-def _draw_theory(axes: Axes, sweep: Sweep, rows: list[Row], x: str, y: str) -> None:
-    """Where each of the model's `borders` changes sign."""
-    try:
-        theory = module_of(sweep.case["model"], "theory")
-    except RunFileError:  # It has none.
-        return
-    if not (borders := getattr(theory, "borders", None)):
-        return
-    case, grids = copy.deepcopy(sweep.case), []
-
-    def at(values: Row) -> dict[str, float]:
-        for key, value in values.items():
-            *sections, name = key.split(".")
-            reduce(lambda table, part: table.setdefault(part, {}), sections, case)[name] = value
-        return dict(borders(case))
-
-    at({key: rows[0][key] for key in sweep.keys})
-    for key in (x, y):
-        space = np.geomspace if _scale(rows, key) == "log" else np.linspace
-        swept = [row[key] for row in rows]
-        grids.append(space(min(swept), max(swept), _THEORY_GRID))
-    if not all(np.ptp(grid) for grid in grids):
-        return
-    found = [[at({x: float(a), y: float(b)}) for a in grids[0]] for b in grids[1]]
-    names = dict.fromkeys(name for line in found for point in line for name in point)
-    for index, name in enumerate(names):
-        values = [[point.get(name, np.nan) for point in line] for line in found]
-        signs = np.ma.masked_invalid(values)
-        if signs.min() < 0 < signs.max():
-            line = ("solid", "dashed", "dotted", "dashdot")[index % 4]
-            axes.contour(*grids, signs, [0], colors="0.25", linestyles=line, linewidths=1)
-            axes.plot([], [], color="0.25", linestyle=line, label=name)
 
 
 def _of_one_kind(rows: list[Row], key: str) -> list[Row]:
@@ -241,6 +225,10 @@ def _has(row: Row, measure: str) -> bool:
     """What a diverged run measured is no result."""
     is_about_the_run = measure in ("time", "seconds") or measure.startswith(_SHARE)
     return _is_number(row.get(measure)) and (is_about_the_run or row.get("status") != "diverged")
+
+
+def _verdicts(row: Row) -> list[str]:
+    return [name for name in (row["outcome"], row.get("regime")) if name]
 
 
 def _outcome(row: Row) -> str:

@@ -3,7 +3,7 @@
 The names in a module's `__all__` are public.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,19 @@ from postprocess.models import module_of
 __all__ = ["analyze"]
 
 
-def analyze(case: Any) -> dict[str, Any]:
-    """What `herdsim analyze --json` prints, for a case from `hpc.load_case` or a run's `case`."""
+def analyze(case: Any, vary: Mapping[str, Sequence[float]] | None = None) -> dict[str, Any]:
+    """What `herdsim analyze --json` prints, for a case from `hpc.load_case` or a run's `case`.
+
+    With `vary={"parameters.K": (0.2, 5)}` it has the thresholds along that range, and with a second
+    key their curves in the plane.
+    """
     keys: Mapping[str, Any] = case if isinstance(case, Mapping) else case.resolved()
-    facts = module_of(keys["model"], "theory").analyze(keys)
+    varying = {}
+    if vary:
+        from postprocess.thresholds.report import thresholds_of
+
+        keys, varying = thresholds_of(keys, vary)
+    facts = module_of(keys["model"], "theory").analyze(keys) | varying
     return {"model": keys["model"]} | _as_json(facts)
 
 

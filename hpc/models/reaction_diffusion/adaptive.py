@@ -12,13 +12,14 @@ import numpy as np
 from hpc.models.reaction_diffusion.block import Block
 from hpc.models.reaction_diffusion.checks.floor import FloorLedger
 from hpc.models.reaction_diffusion.checks.stall import explain_stall
+from hpc.models.reaction_diffusion.regime.watch import RegimeWatch
 from hpc.models.reaction_diffusion.simulation import CELL_STAGES_PER_CALL, MANY_STEPS, Simulation
 from hpc.parallel.arrays import Piece
 from kernels.exact_sums import DIGITS, add_values, take_sum
 from kernels.formulas.stops import Stops
 from kernels.reaction_diffusion import adaptive_stepper as need
 from kernels.reaction_diffusion import controller
-from kernels.reaction_diffusion.adaptive_kernels import END, PEAKS, SLOPE, START
+from kernels.reaction_diffusion.adaptive_kernels import END, PEAKS, SHOWN, SLOPE, START
 from kernels.reaction_diffusion.adaptive_stepper import MOMENT, AdaptiveStepper
 from kernels.reaction_diffusion.measures import Measures
 
@@ -48,6 +49,7 @@ class AdaptiveSteps(Simulation):
         self._allocate(Block, self._make_stepper)
         self._control = self.block.stepper.control
         self._kept = self._control.kept[0]
+        self._watch = RegimeWatch(self.block, tolerance=self._control.tolerance)
         self._stops = Stops(
             system.landscape.in_time_alone(system.scheme.species), system.forced_until
         )
@@ -109,6 +111,8 @@ class AdaptiveSteps(Simulation):
         wanted, rest_at, reached = np.array(moments, MOMENT), kept["evaluations"] + int(stages), 0
         while True:
             reached, needed = stepper.run(wanted, measures, reached, rest_at)
+            if needed in (need.DONE, need.REMEMBERING):
+                self._watch.review_if_due()
             if needed == need.STOP:
                 stop = self._stops.next_after(kept["time"])
                 kept["stop_before"], kept["stop_after"], kept["stop_is_sudden"] = stop
@@ -168,6 +172,9 @@ class AdaptiveSteps(Simulation):
             failure := self._floor().failure(self.block, self.time, last=True)
         ):
             self.divergence = failure.text
+        if not self.divergence:
+            self._watch.conclude(self.time, self.block.stepper.padded(SHOWN), self._outcomes)
+            self._stopwatch.charge("compute")
 
     def _floor(self) -> FloorLedger:
         rows = controller.ADDED, controller.MOST_MASS, controller.TURNOVER, controller.WOULD_RETURN
@@ -194,7 +201,7 @@ class AdaptiveSteps(Simulation):
 
     def findings(self) -> dict[str, Any]:
         counts = {name: int(self._kept[name]) for name in ("steps", "rejections", "evaluations")}
-        found = self._outcomes.findings() | {"floor_added": self._floor().added()}
+        found = self._outcomes.findings() | self._watch.findings() | {"floor_added": self._floor().added()}
         return found | {"tolerance": self._control.tolerance} | counts
 
     def notes(self) -> dict[str, Any]:
@@ -209,7 +216,7 @@ class AdaptiveSteps(Simulation):
             "intervals_observed": self._observations,
             "warnings": self._doubts,
             "divergence": self.divergence,
-        } | self._outcomes.notes()
+        } | self._outcomes.notes() | self._watch.notes()
 
     def restore(self, notes: dict[str, Any]) -> None:
         self.time, self._observations = notes["time"], notes["intervals_observed"]
@@ -228,3 +235,4 @@ class AdaptiveSteps(Simulation):
         if self.divergence:
             self.block.stepper.give_up()
         self._outcomes.restore(notes)
+        self._watch.restore(notes, self.time)

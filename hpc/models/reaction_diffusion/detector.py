@@ -34,6 +34,10 @@ class OutcomeDetector(ABC):
     def findings(self) -> dict[str, Any]: ...
 
     @abstractmethod
+    def survivors(self) -> list[bool] | None:
+        """By species, if the run has settled."""
+
+    @abstractmethod
     def notes(self) -> dict[str, Any]: ...
 
     @abstractmethod

@@ -72,6 +72,9 @@ class GridEngine(FixedSteps):
             is_step = failure.blames_step and not failure.hopeless
             self.divergence = failure.text + advice + _or_adaptive(self._case) * is_step
             self._stopwatch.charge("setup")
+        else:
+            self._watch.conclude(self.steps, self.block.stepper.padded(), self._outcomes)
+            self._stopwatch.charge("compute")
 
 
 def _require_fitting_step(case: GridCase) -> None:

@@ -9,6 +9,7 @@ from hpc.models.reaction_diffusion.block import Cell, FixedBlock
 from hpc.models.reaction_diffusion.case import GridCase
 from hpc.models.reaction_diffusion.checks.causes import explain_failure
 from hpc.models.reaction_diffusion.checks.step_checks import StepChecks
+from hpc.models.reaction_diffusion.regime.watch import RegimeWatch
 from hpc.models.reaction_diffusion.simulation import CELL_STAGES_PER_CALL, Simulation
 from hpc.parallel.arrays import Piece
 from hpc.parallel.communicator import Communicator
@@ -17,6 +18,7 @@ from kernels.reaction_diffusion.measures import Measures
 from kernels.reaction_diffusion.stepper import Stepper
 
 _PASSES_PER_BATCH = 32
+_STEPS_PER_SAMPLE = 100  # of the probes, at first
 _FEW_CELLS = 2**15  # Up to here, Python's share of a pass matters, and a copy of the grid does not.
 
 
@@ -43,6 +45,10 @@ class FixedSteps(Simulation):
     def allocate(self) -> None:
         self._allocate(FixedBlock, Stepper)
         self.checks = StepChecks(self.block, self.clock)
+        # Samples that fall on observations cost no pass of their own.
+        is_near = self._steps_per_observation <= 2 * _STEPS_PER_SAMPLE
+        spacing = self._steps_per_observation if is_near else _STEPS_PER_SAMPLE
+        self._watch = RegimeWatch(self.block, self._case.time.step, spacing)
 
     def start(self) -> None:
         self.checks.doubts = self._fill_start()
@@ -77,13 +83,18 @@ class FixedSteps(Simulation):
         most_steps = self.block.stepper.most_steps
         now, next_sample = self.steps, next(sample_steps, last + 1)
         next_observation = next_scan = now
-        far_enough = min(last, now + CELL_STAGES_PER_CALL / self.cells)
+        *probed, last_probed = self._watch.coming_steps(self._most_passes)
+        probed_steps, next_probed = iter(probed), now
+        # A batch may be taken back, and so must not overwrite the stills from before it.
+        far_enough = min(last, last_probed, now + min(CELL_STAGES_PER_CALL / self.cells, now + 1))
         while now < far_enough and len(passes) < self._most_passes:
             if next_observation == now:
                 next_observation += self._steps_per_observation - now % self._steps_per_observation
             if next_scan == now:
                 next_scan = self.checks.monitor.next_scan(now)
-            stop = min(last, next_observation, next_scan, next_sample, now + most_steps)
+            if next_probed == now:
+                next_probed = next(probed_steps, last_probed)
+            stop = min(last, next_observation, next_scan, next_sample, next_probed, now + most_steps)
             survey = observe = stop == next_observation
             if stop == next_sample:
                 sampled.append(len(passes))
@@ -106,6 +117,7 @@ class FixedSteps(Simulation):
         self.time = self.clock.time(self.steps)
         grown = min(2 * self._most_passes, _PASSES_PER_BATCH**self.batches)
         self._most_passes = 1 if kept < taken.passes else grown
+        self._watch.review_if_due()
         if needs_check:
             self.checks.check(self.steps)
         self._stopwatch.charge("compute")
@@ -139,15 +151,17 @@ class FixedSteps(Simulation):
         return found
 
     def findings(self) -> dict[str, Any]:
-        return self._outcomes.findings() | {"floor_added": self.checks.floor.added()}
+        return self._outcomes.findings() | self._watch.findings() | {"floor_added": self.checks.floor.added()}
 
     def notes(self) -> dict[str, Any]:
-        return {"steps": self.steps, "checks": self.checks.notes()} | self._outcomes.notes()
+        own = {"steps": self.steps, "checks": self.checks.notes()}
+        return own | self._outcomes.notes() | self._watch.notes()
 
     def restore(self, notes: dict[str, Any]) -> None:
         self.steps = notes["steps"]
         self.time = self.clock.time(self.steps)
         self._outcomes.restore(notes)
+        self._watch.restore(notes, self.steps)
         self.block.fill_halos_of_history(self.block.stepper.history.planes)
         if "checks" in notes:
             self.checks.restore(notes["checks"])

@@ -42,6 +42,14 @@ class Outcomes:
             "patch_settling_times": [each["settling_time"] for each in found],
         }
 
+    def survivors(self, patches: int | None = None) -> list[bool] | None:
+        """By species, in all patches or the largest few, if those have settled."""
+        found = [detector.survivors() for detector in self._detectors[:patches]]
+        if None in found:
+            return None
+        signed = [each.signed for each in self._system.scheme.species]
+        return list(map(any, zip(signed, *filter(None, found), strict=True)))
+
     def warnings(self) -> list[str]:
         cells: Counter[str] = Counter()
         for detector, count in zip(self._detectors, self._patches.cells, strict=True):

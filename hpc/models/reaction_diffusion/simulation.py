@@ -10,6 +10,7 @@ from hpc.driver.timing import Stopwatch
 from hpc.models.reaction_diffusion.block import Block, bytes_of_block, split_grid
 from hpc.models.reaction_diffusion.case import GridCase
 from hpc.models.reaction_diffusion.outcomes import Outcomes
+from hpc.models.reaction_diffusion.regime.watch import RegimeWatch, bytes_of_notes
 from hpc.parallel.arrays import ArraySpec, Axis, Piece
 from hpc.parallel.communicator import Communicator
 from hpc.parallel.memory import require_memory
@@ -29,6 +30,7 @@ class Simulation(Engine):
     _case: GridCase
     block: Block
     _outcomes: Outcomes
+    _watch: RegimeWatch
     _NEEDS: Needs
 
     def __init__(self, case: GridCase, comm: Communicator, stopwatch: Stopwatch) -> None:
@@ -48,7 +50,7 @@ class Simulation(Engine):
             shorter = "a smaller time.history" if scheme.is_adaptive else "a longer time.step"
             remedy += f" The history shrinks with {shorter}."
         self._whole = Whole(shape, seed=case.seed, history_slots=slots)
-        self.contents = Contents(fields, system.names, state)
+        self.contents = Contents(fields, system.names, state, notes_bytes=Contents.notes_bytes + bytes_of_notes(len(fields)))
         self.cells = prod(shape)
         self._split = split_grid(case, comm.size, scheme.reach, scheme.is_stepwise)
         require_memory(

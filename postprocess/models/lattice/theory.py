@@ -1,6 +1,6 @@
 """What a typed lattice would do if it were well mixed, or correlated only between neighbours."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from math import pi, prod
 from typing import Any, NamedTuple
@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from scipy.integrate import LSODA, trapezoid
 
 import hpc
+from kernels.formulas.scope import Scope
+from kernels.formulas.tree import Number
 from postprocess.models.lattice.fixed_points import MOST_STATES_SEARCHED_FULLY, fixed_points
 from postprocess.models.lattice.mean_field import (
     MeanField,
@@ -18,6 +20,9 @@ from postprocess.models.lattice.mean_field import (
     of_reactions,
     pair_approximation,
 )
+from postprocess.models.lattice.share_formulas import game_formulas, reaction_formulas
+from postprocess.models.reaction_diffusion.start_means import StartMeans
+from postprocess.models.reaction_diffusion.uniform import Equation, UniformSystem
 
 _HORIZON = 2000  # times the slowest time scale
 _MOST_STEPS = 20_000
@@ -34,6 +39,15 @@ class Orbit(NamedTuple):
 
 def _mean_field(case: Any) -> MeanField:
     return of_game(case.process(), case) if case.game else of_reactions(case.process(), case.states)
+
+
+def uniform_system(keys: Mapping[str, Any], varied: Collection[str]) -> UniformSystem:
+    """The mean field. Its start fixes any total that it conserves besides the sum of the shares."""
+    case: Any = hpc.load_case(keys, to_run=False)
+    scope = Scope(case.parameters, case.states, ndim=0)
+    rates = game_formulas(scope, case) if case.game else reaction_formulas(scope, case)
+    start = StartMeans(list(map(Number, _start(case, nudge=0))))
+    return UniformSystem(scope, dict(zip(case.states, map(Equation, rates), strict=True)), varied, start)
 
 
 def orbits(case: Any, nudge: float = _NUDGE) -> dict[str, Orbit]:

@@ -2,19 +2,23 @@
 
 from collections.abc import Callable, Sequence
 from math import ceil
+from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from postprocess.figures import Film, Kinds
+from postprocess.figures.limits import shows_density
 from postprocess.figures.measured import fronts_figure, structure_figure
 from postprocess.figures.style import COLOUR_MAPS, MOST_PIXELS, colour_of, draw_cells, new_figure
 from postprocess.models import module_of
 from postprocess.reading import Run
 
 _MOST_POINTS = 20_000
+_UNIFORM = 1e-5  # of the level
 
 
 def kinds(run: Run) -> Kinds:
@@ -26,9 +30,12 @@ def kinds(run: Run) -> Kinds:
 def draw_profile(axes: Axes, run: Run, field: str, index: int = -1) -> Axes:
     """Density against x; in 2D, along the middle row."""
     x = run.coordinates("x", ceil(run.shape(field)[-1] / _MOST_POINTS))
-    _draw_curve(axes, run, field, x, _profile(run, field, index))
+    _draw_curve(axes, run, field, x, density := _profile(run, field, index))
+    shows_density(axes, field)
     axes.set(xlabel="x", ylabel=f"{field} density", xlim=(0, run.case["domain"]["size"][0]))
-    if level := _equilibrium(run, field):
+    level = _equilibrium(run, field)
+    _fit_height(axes, _range(np.append(_within_mask(run, density), [level] if level else [])))
+    if level:
         axes.axhline(level, color="0.3", linestyle="--", linewidth=0.7, label="equilibrium")
         axes.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     axes.set_title(f"t = {run.times[index]:.10g}{_along(run)}")
@@ -38,9 +45,9 @@ def draw_profile(axes: Axes, run: Run, field: str, index: int = -1) -> Axes:
 def draw_total(axes: Axes, run: Run, field: str) -> Axes:
     """The whole population against time."""
     series = run.thinned_series()
-    _draw_curve(
-        axes, run, field, series["time"], series[field] * np.prod(run.case["domain"]["size"])
-    )
+    total = series[field] * np.prod(run.case["domain"]["size"])
+    _draw_curve(axes, run, field, series["time"], total)
+    _fit_height(axes, _range(np.append(total, 0)))
     if run.settling_time is not None:
         label = f"settled at t = {run.settling_time:.6g}"
         axes.axvline(run.settling_time, color="0.4", linestyle=":", label=label)
@@ -60,6 +67,7 @@ def draw_spacetime(axes: Axes, run: Run, field: str, index: int = -1) -> Axes:
     edges = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, [times[-1] or 1.0]])
     x = np.linspace(0, run.case["domain"]["size"][0], lines.shape[1] + 1)
     mesh = axes.pcolormesh(x, edges, lines, rasterized=True, **_colouring(run, field, lines))
+    shows_density(mesh, field)
     axes.figure.colorbar(mesh, ax=axes, label=f"{field} density")
     axes.set(xlabel="x", ylabel="t", title=f"{field}{_along(run)}")
     return axes
@@ -69,6 +77,7 @@ def draw_map(axes: Axes, run: Run, field: str, index: int = -1) -> Axes:
     """Density over the plane."""
     density = _map(run, field, index)
     image = draw_cells(axes, run, density, **_colouring(run, field, density))
+    shows_density(image, field)
     axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=f"{field} density")
     axes.set(xlabel="x", ylabel="y", title=f"{field} at t = {run.times[index]:.10g}")
     return axes
@@ -80,11 +89,11 @@ def film(run: Run, frames: Sequence[int]) -> Film:
     figure = _maps(run, first) if plane else _side_by_side(run, first, draw_profile, 3.4)
     panels, read = dict(zip(run.fields, figure.axes, strict=False)), _map if plane else _profile
     for field, axes in panels.items():
-        extremes = np.array([(v.min(), v.max()) for v in (read(run, field, i) for i in frames)])
+        extremes = np.concatenate([_extremes(_within_mask(run, read(run, field, i))) for i in frames])
         if plane:
             axes.images[0].set_clim(*_range(extremes))
         else:
-            _fit_height(axes, extremes)
+            _fit_height(axes, _range(extremes))
 
     def show(index: int) -> None:
         for field, axes in panels.items():
@@ -134,23 +143,35 @@ def _side_by_side(
 
 def _draw_curve(axes: Axes, run: Run, field: str, x: NDArray, y: NDArray) -> None:
     axes.plot(x, y, color=colour_of(run, field), marker="o" if len(x) == 1 else None)
-    _fit_height(axes, y)
 
 
-def _fit_height(axes: Axes, values: NDArray) -> None:
-    low, high = _range(values)
+def _fit_height(axes: Axes, ends: tuple[float, float]) -> None:
+    low, high = ends
     axes.set_ylim(low - 0.03 * (high - low), high + 0.06 * (high - low))
 
 
 def _colouring(run: Run, field: str, values: NDArray) -> dict:
-    colours = COLOUR_MAPS[run.fields.index(field) % len(COLOUR_MAPS)]
-    low, high = _range(values)
+    colours: Any = COLOUR_MAPS[run.fields.index(field) % len(COLOUR_MAPS)]
+    low, high = _range(_within_mask(run, values))
+    if "mask" in run.case["domain"] and low > 0:  # or the outside would look like the lowest density
+        colours = colormaps[colours].with_extremes(under="0.85")
     return {"cmap": colours, "vmin": low, "vmax": high}
 
 
+def _within_mask(run: Run, values: NDArray) -> NDArray:
+    """The run file has zeros outside a mask."""
+    return values[values != 0] if "mask" in run.case["domain"] else values
+
+
+def _extremes(values: NDArray) -> list[float]:
+    return [values.min(), values.max()] if values.size else []
+
+
 def _range(values: NDArray) -> tuple[float, float]:
-    """With zero in it, or a uniform field would be shown as its rounding errors."""
-    low, high = min(values.min(), 0), max(values.max(), 0)
+    """That of the data; but from zero if they are uniform, and would show only their errors."""
+    low, high = _extremes(values) or (0, 0)
+    if high - low <= _UNIFORM * max(-low, high):
+        low, high = min(low, 0), max(high, 0)
     return low, high if high > low else 1.0
 
 

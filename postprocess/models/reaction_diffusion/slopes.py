@@ -20,6 +20,7 @@ _SYMBOLIC: dict[str, Callable[..., Any]] = {
     "subtract": lambda a, b: a - b,
     "multiply": sympy.Mul,
     "divide": lambda a, b: a / b,
+    "multiply_add": lambda a, b, c: a * b + c,
     "power": sympy.Pow,
     "negative": lambda a: -a,
     "abs": lambda a: sympy.Piecewise((a, a >= 0), (-a, True)),
@@ -40,25 +41,31 @@ _SYMBOLIC: dict[str, Callable[..., Any]] = {
 }
 
 
-def jacobian_of(trees: Sequence[Node], fields: int) -> Callable[[NDArray], NDArray]:
-    """Given the fields' values, it has a row for each tree and a column for each field."""
-    symbols = sympy.symbols(f"u:{fields}", real=True)
+def jacobian_of(
+    trees: Sequence[Node], fields: int, settings: Sequence[Node] = ()
+) -> Callable[[NDArray], NDArray]:
+    """Given the values of the settings and then of the fields, it has a row for each tree and a
+    column for each field."""
+    leaves = [*settings, *map(Field, range(fields))]
+    symbols = sympy.symbols(f"u:{len(leaves)}", real=True)
 
     def symbolic(node: Node) -> Any:
         if node.is_constant:
             value = node.constant()
             is_whole = value.is_integer() and abs(value) < 1e3
             return sympy.Integer(int(value)) if is_whole else sympy.Float(value, 17)
-        if isinstance(node, Field):
-            return symbols[node.species]
+        if not node.args:
+            return symbols[leaves.index(node)]
         return (_SYMBOLIC.get(node.op) or getattr(sympy, node.op))(*map(symbolic, node.args))
 
-    matrix = sympy.Matrix(list(map(symbolic, trees))).jacobian(symbols)
+    matrix = sympy.Matrix(list(map(symbolic, trees))).jacobian(symbols[len(settings) :])
     # Steps have no slope, apart from where they have none that is finite.
     matrix = matrix.replace(
         lambda part: isinstance(part, sympy.Derivative | sympy.Subs | sympy.DiracDelta),
         lambda _: sympy.S.Zero,
     )
+    if settings:  # A varied exponent leaves u^p / u, which is undefined at 0.
+        matrix = matrix.applyfunc(lambda slope: sympy.powsimp(slope, deep=True, combine="exp"))
     function = sympy.lambdify([symbols], matrix.tolist(), "numpy")
 
     def jacobian(values: NDArray) -> NDArray:

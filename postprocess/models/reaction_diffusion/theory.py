@@ -1,55 +1,45 @@
 """Uniform equilibria of a user's system, and the waves that grow on them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.optimize import brentq, minimize_scalar, root
+from scipy.optimize import brentq, minimize_scalar
 
-from postprocess.models.reaction_diffusion.linearised import Linearised, pace
-from postprocess.models.reaction_diffusion.uniform import UniformSystem
+from kernels.formulas.calculus import Flux, split
+from kernels.formulas.parser import NOISES
+from kernels.formulas.scope import IN_EQUATIONS, Scope
+from kernels.formulas.tree import ONE, Field, MapValue
+from postprocess.models.reaction_diffusion.equilibria import find_equilibria
+from postprocess.models.reaction_diffusion.linearised import Linearised
+from postprocess.models.reaction_diffusion.roots import UNRESOLVED, pace
+from postprocess.models.reaction_diffusion.start_means import StartMeans
+from postprocess.models.reaction_diffusion.uniform import Equation, UniformSystem
 
-_GUESSES_PER_SPECIES = 120
 _MOST_EQUILIBRIA = 20
-_UNRESOLVED = "a delay spans too many turns of a wave"
 
 
-def _equilibria(system: UniformSystem) -> list[NDArray]:
-    """By Newton-like searches from many seeded guesses, with some species absent in turn."""
-    random, count = np.random.default_rng(0), len(system.names)
-    found: list[NDArray] = []
-    least = min(1.0, system.scales[0])
-    for guess in range(2 * _GUESSES_PER_SPECIES * count):
-        present = random.random(count) < 0.7 if guess else np.zeros(count, bool)
-        state = present * 10 ** (
-            random.uniform(-1.5, 0.5, count) + random.choice([0, 0, 0, -3, 2, 4])
+def uniform_system(case: Mapping[str, Any], varied: Collection[str] = ()) -> UniformSystem:
+    species, domain = case["species"], case["domain"]
+    scope = Scope(case["parameters"], list(species), len(domain["size"]), case.get("terms", {}))
+
+    def equation(keys: Mapping[str, Any], u: Field) -> Equation:
+        if "equation" in keys:
+            whole = scope.formula(keys["equation"], functions=IN_EQUATIONS)
+            return Equation(*split(whole, scope.axes), keys["signed"])
+        reaction, diffusion = (
+            scope.formula(keys[key], functions=IN_EQUATIONS) for key in ("reaction", "diffusion")
         )
-        if guess >= _GUESSES_PER_SPECIES * count:
-            state = present * random.choice(system.scales, count) * random.uniform(0.6, 2, count)
-        state *= np.where(system.signed, random.choice([-1, 1], count), 1)
+        return Equation(reaction, [Flux(ONE, scope.axes, diffusion, u)], keys["signed"])
 
-        def misfit(values: NDArray, state: NDArray = state, present: NDArray = present) -> NDArray:
-            state[present] = values
-            return np.nan_to_num(system.rates(state)[present], nan=1e30, posinf=1e30, neginf=-1e30)
-
-        if present.any():
-            solution = root(misfit, state[present], options={"xtol": 1e-13, "maxfev": 40 * count})
-            state[present] = solution.x
-            rounded = np.where(abs(state) < 1e-9 * abs(state).max(initial=1e-3 * least), 0, state)
-            state = rounded if _is_root(system, rounded) else state
-        is_known = any(np.allclose(state, other, 1e-5, 1e-7 * least) for other in found)
-        if _is_root(system, state) and (system.signed | (state >= 0)).all() and not is_known:
-            found.append(state)
-    return sorted(found, key=tuple)
-
-
-def _is_root(system: UniformSystem, state: NDArray) -> bool:
-    """A root is far closer to zero than the rates a little way off."""
-    nearby = [abs(system.rates(state * (1 + 1e-4 * push))) for push in np.eye(len(state))]
-    around = np.nan_to_num(nearby).max(axis=0)
-    return bool((abs(system.rates(state)) <= 1e-5 * around).all() and abs(state).max() < 1e12)
+    equations = {name: equation(keys, Field(s)) for s, (name, keys) in enumerate(species.items())}
+    starts = [scope.formula(keys["initial"], functions=NOISES) for keys in species.values()]
+    if case["initial"] or "mask" in domain or any(tree.has(MapValue) for tree in starts):
+        return UniformSystem(scope, equations, varied)
+    return UniformSystem(
+        scope, equations, varied, StartMeans(starts, domain["size"], domain["spacing"])
+    )
 
 
 def _waves(linear: Linearised) -> dict[str, Any]:
@@ -72,7 +62,7 @@ def _waves(linear: Linearised) -> dict[str, Any]:
         band = edges[0], edges[-1] if rates[-1] <= 0 else np.inf
         drawn = 1.5 * band[1]
     wavenumbers = np.linspace(0, min(drawn, fine[-1]), 121)
-    note = f"wavenumbers above {fine[-1]:.3g} are left out: {_UNRESOLVED}"
+    note = f"wavenumbers above {fine[-1]:.3g} are left out: {UNRESOLVED}"
     return {
         "turing_band": band,
         "highest_growth_rate": growth(peak),
@@ -84,12 +74,12 @@ def _waves(linear: Linearised) -> dict[str, Any]:
 
 
 def _stability(linear: Linearised) -> dict[str, Any]:
-    if not np.isfinite(linear.jacobian).all():
+    if not linear.is_smooth:
         return {"stability": "not differentiable"}
-    eigenvalues = linear.uniform_eigenvalues()
+    eigenvalues = linear.uniform_roots[: max(2, len(linear.state))][::-1]
     if not np.isfinite(eigenvalues).all():
-        return {"stability": f"unknown: {_UNRESOLVED}"}
-    lead = round(eigenvalues[-1].real / (pace(linear.jacobian) or 1), 9)
+        return {"stability": f"unknown: {UNRESOLVED}"}
+    lead = round(eigenvalues.real.max(initial=-np.inf) / (pace(linear.jacobian) or 1), 9)
     return {
         "stability": "stable" if lead < 0 else "unstable" if lead else "marginal",
         "jacobian": linear.jacobian,
@@ -98,13 +88,14 @@ def _stability(linear: Linearised) -> dict[str, Any]:
 
 
 def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
-    system = UniformSystem(case)
-    states = _equilibria(system)
+    system = uniform_system(case)
+    states = find_equilibria(system)
     described = {
         str(number): {"state": dict(zip(system.names, state, strict=True))}
         | _stability(Linearised(system, state))
         for number, state in enumerate(states[:_MOST_EQUILIBRIA], 1)
     }
     note = f"only {_MOST_EQUILIBRIA} are shown; they may form a continuum"
-    crowded = {"note": note} if len(states) > _MOST_EQUILIBRIA else {}
-    return {"equilibria": described} | crowded
+    notes = [note] * (len(states) > _MOST_EQUILIBRIA)
+    notes += ["the reactions conserve a total, which is taken from the start"] * bool(len(system.conserved))
+    return {"equilibria": described} | ({"note": "; ".join(notes)} if notes else {})

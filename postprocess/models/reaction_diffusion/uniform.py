@@ -1,82 +1,173 @@
-"""A user's equations where every species is the same at every place and time."""
+"""A model's equations where every species is the same at every place and time."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from copy import copy
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import null_space
 
-from kernels.formulas.calculus import Flux, split
-from kernels.formulas.distant import Mean
-from kernels.formulas.scope import IN_EQUATIONS, Scope
-from kernels.formulas.tree import ONE, Coordinate, Field, MapValue, Node, Time, evaluate
+from kernels.formulas.calculus import Flux
+from kernels.formulas.distant import Delayed, Mean
+from kernels.formulas.scope import Scope
+from kernels.formulas.tree import (
+    Coordinate,
+    Field,
+    MapValue,
+    Node,
+    Number,
+    Time,
+    Variable,
+    evaluate,
+)
 from postprocess.errors import Unanswerable
 from postprocess.models.reaction_diffusion.slopes import jacobian_of
+from postprocess.models.reaction_diffusion.start_means import StartMeans
+
+
+class Equation(NamedTuple):
+    reaction: Node
+    fluxes: Sequence[Flux] = ()
+    signed: bool = False
 
 
 class UniformSystem:
-    """Its fields are the species, and then their means and delays. Noise is left out."""
+    """Its fields are the species, and then their means and delays. Noise is left out.
 
-    def __init__(self, case: Mapping[str, Any]) -> None:
-        self.names = list(case["species"])
-        self.signed = np.array([keys["signed"] for keys in case["species"].values()])
-        scope = Scope(
-            case["parameters"], self.names, len(case["domain"]["size"]), case.get("terms", {})
-        )
-        self.axes, self.distant = scope.axes, scope.distant.fields
-        self._reactions: list[Node] = []
-        self.fluxes: list[tuple[int, Flux]] = []  # each with its species
-        for s, keys in enumerate(case["species"].values()):
-            reaction, fluxes = _terms(scope, keys, Field(s))
-            self._reactions.append(reaction)
-            self.fluxes += [(s, flux) for flux in fluxes]
+    `at` gives other values to the parameters that are named in `varied`. A state is [species], or
+    [species, ...] for many at once. With `start`, a total that the reactions conserve is the
+    start's: `conserved` has a row of weights for each.
+    """
 
+    def __init__(
+        self,
+        scope: Scope,
+        equations: Mapping[str, Equation],
+        varied: Collection[str] = (),
+        start: StartMeans | None = None,
+    ) -> None:
+        self.scope, self._start = scope, start
+        self.names, self.equations = list(equations), list(equations.values())
+        self.signed = np.array([each.signed for each in equations.values()])
+        self.axes, self.distant = scope.axes, dict(scope.distant.fields)
+        self._variables = {scope.parameter(name): Variable(name) for name in varied}
+        self.settings = {Variable(name): scope.parameter(name).constant() for name in varied}
+        self.first_settings, self._open_trees = list(self.settings.values()), dict[Node, Node]()
+        self.fluxes = [(s, flux) for s, each in enumerate(equations.values()) for flux in each.fluxes]
         # What each field stands for, where nothing varies.
-        self._operands = [
+        operands = [
             field.operand if isinstance(field, Mean) else Field(field.species)
             for field in self.distant.values()
         ]
-        local = [*self._reactions, *self._operands]
+        local = [*(each.reaction for each in equations.values()), *operands]
         in_fluxes = [tree for _, flux in self.fluxes for tree in flux.formulas]
         if any(tree.has(Coordinate, Time, MapValue) for tree in local + in_fluxes):
             raise Unanswerable(
                 "the theory is for systems that are the same at every place and time. Use --set "
                 "to give each varying parameter one value."
             )
-        leaves = {leaf for tree in local for leaf in tree.leaves if leaf.is_constant}
-        sizes = np.array(sorted({1.0, *(abs(leaf.constant()) for leaf in leaves)} - {0}))
-        self.scales = np.unique(sizes[:, None] / sizes)  # An equilibrium is often such a ratio.
-        differenced = [flux.potential or flux.coefficient for _, flux in self.fluxes]
-        self._jacobian = jacobian_of(local + differenced, len(local))
+        self._numbers = {leaf for tree in local for leaf in tree.leaves if leaf.is_constant}
+        local = list(map(self._opened, local))
+        self._reactions, self._operands = local[: len(equations)], local[len(equations) :]
+        differenced = [self._opened(f.potential or f.coefficient) for _, f in self.fluxes]
+        self._factors = [
+            self._opened(f.factor * f.coefficient if f.potential else f.factor)
+            for _, f in self.fluxes
+        ]
+        self._jacobian = jacobian_of(local + differenced, len(local), list(self.settings))
+        self.conserved = self._conserved() if start else np.zeros((0, len(equations)))
+        self.free_directions = null_space(self.conserved) if len(self.conserved) else None
+        lengths = [tree for field in self.distant.values() for tree in _lengths(field).values()]
+        starts = start.trees(self.conserved.any(axis=0)) if start else []
+        others = map(self._opened, lengths + starts)
+        trees = *local, *differenced, *self._factors, *others
+        self.used = {leaf.name for tree in trees for leaf in tree.find(Variable)}
+
+    def _opened(self, tree: Node) -> Node:
+        if tree not in self._open_trees:
+            self._open_trees[tree] = tree.replaced(self._variables)
+        return self._open_trees[tree]
+
+    def at(self, values: Sequence[Any]) -> Self:
+        """With arrays for values, only `rates` and `totals` have a meaning."""
+        other = copy(self)
+        other.settings = dict(zip(self.settings, values, strict=True))
+        return other
+
+    def fixed(self, tree: Node) -> Node:
+        """One of the scope's formulas, with the varied parameters at their present values."""
+        numbers = {leaf: Number(float(value)) for leaf, value in self.settings.items()}
+        return self._opened(tree).replaced(numbers)
+
+    def distant_fields(self) -> dict[Field, Mean | Delayed]:
+        return {
+            leaf: replace(field, **{k: self.fixed(tree) for k, tree in _lengths(field).items()})
+            for leaf, field in self.distant.items()
+        }
+
+    def scales(self) -> NDArray:
+        """Ratios of its numbers, as an equilibrium often is."""
+        sizes = {1.0, *(abs(self.fixed(leaf).constant()) for leaf in self._numbers)} - {0}
+        return np.unique(np.divide.outer(list(sizes), list(sizes)))
 
     def values(self, trees: Iterable[Node], state: NDArray) -> NDArray:
-        fields = self._fields(state)
-        return np.array([_value(tree, fields) for tree in trees])
+        """Of some of the scope's formulas."""
+        return _values(list(map(self._opened, trees)), self._leaves(state), state.shape[1:])
 
     def rates(self, state: NDArray) -> NDArray:
-        return self.values(self._reactions, state)
+        return _values(self._reactions, self._leaves(state), state.shape[1:])
+
+    def flux_factors(self, state: NDArray) -> NDArray:
+        """Each flux of a small wave is this, times the derivatives of what it differences."""
+        return _values(self._factors, self._leaves(state), ())
+
+    def totals(self) -> NDArray:
+        """[conserved total, ...]"""
+        assert self._start
+        settings = {leaf: self.settings[new] for leaf, new in self._variables.items()}
+        return np.tensordot(self.conserved, self._start(self.conserved.any(axis=0), settings), 1)
 
     def slopes(self, state: NDArray) -> list[NDArray]:
         """In each field: of the reactions, of what the distant fields stand for, and of what each
         flux takes the derivative of."""
-        fields = self._fields(state)
-        return np.split(self._jacobian(np.array(fields)), [len(state), len(fields)])
+        leaves = self._leaves(state)
+        slopes = self._jacobian(np.array(list(leaves.values())))
+        return np.split(slopes, [len(state), len(state) + len(self._operands)])
 
-    def _fields(self, state: NDArray) -> list[float]:
-        fields = list(state)
-        for operand in self._operands:
-            fields.append(_value(operand, fields))
-        return fields
+    def _leaves(self, state: NDArray) -> dict[Node, Any]:
+        """The settings, and then the fields."""
+        leaves: dict[Any, Any] = {**self.settings, **{Field(s): u for s, u in enumerate(state)}}
+        for index, operand in enumerate(self._operands, len(state)):
+            leaves[Field(index)] = evaluate(operand, leaves.__getitem__)
+        return leaves
+
+    def _conserved(self) -> NDArray:
+        """The weighted sums of the rates that are 0, whatever the fields and the settings are."""
+        random, count = np.random.default_rng(0), len(self.names)
+        fields = map(Field, range(count + len(self._operands)))
+        leaves: dict[Any, Any] = {leaf: 10 ** random.uniform(-3, 3, 400) for leaf in fields}
+        leaves |= {leaf: to * random.uniform(0.9, 1.1, 400) for leaf, to in self.settings.items()}
+        rates = _values(self._reactions, leaves, (400,))
+        rates = rates[:, np.isfinite(rates).all(axis=0)]
+        if rates.shape[1] < 4 * count:
+            return np.zeros((0, count))
+        rates /= np.maximum(abs(rates).max(axis=0), 1e-300)
+        sizes = np.where(rates.any(axis=1), abs(rates).max(axis=1), 1)
+        weights = null_space(rates.T / sizes, 1e-11).T
+        return np.where(abs(weights) > 1e-10, weights, 0) / sizes
 
 
-def _value(tree: Node, fields: list[float]) -> float:
-    return evaluate(tree, lambda field: fields[field.species])
+def _values(trees: Sequence[Node], leaves: Mapping[Node, Any], shape: tuple[int, ...]) -> NDArray:
+    found = np.empty((len(trees), *shape))
+    for index, tree in enumerate(trees):
+        found[index] = evaluate(tree, leaves.__getitem__)
+    return found
 
 
-def _terms(scope: Scope, keys: Mapping[str, Any], u: Field) -> tuple[Node, list[Flux]]:
-    def tree(key: str) -> Node:
-        return scope.formula(keys[key], functions=IN_EQUATIONS)
-
-    if "equation" in keys:
-        return split(tree("equation"), scope.axes)
-    return tree("reaction"), [Flux(ONE, scope.axes, tree("diffusion"), u)]
+def _lengths(field: Mean | Delayed) -> dict[str, Any]:
+    """Its formulas in parameters."""
+    if isinstance(field, Delayed):
+        return {"delay": field.delay}
+    return {"radius": field.radius, "weight": field.weight} if field.radius else {}

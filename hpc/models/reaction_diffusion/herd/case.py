@@ -19,9 +19,8 @@ from hpc.models.reaction_diffusion.landscape.jumps import find_jumps
 from hpc.models.reaction_diffusion.landscape.landscape import Landscape
 from hpc.models.reaction_diffusion.system import System
 from hpc.parallel.communicator import Communicator
-from kernels.reaction_diffusion.herd import Herd
+from kernels.reaction_diffusion.herd import SPECIES, Herd
 
-_SPECIES = ("prey", "predator")
 _SCALED = {"theta": 1.3, "mu": 0.5, "D": 3.5}
 _DIMENSIONAL = {"r": 1.0, "K": 1.0, "a": 1.0, "e": 0.8, "m": 0.7, "D_prey": 1.0, "D_predator": 3.5}
 
@@ -111,16 +110,16 @@ class HerdCase(GridCase):
         )
 
     def species_count(self) -> int:
-        return len(_SPECIES)
+        return len(SPECIES)
 
     def _landscape(self) -> Landscape:
-        return Landscape(self, self.parameters.given, _SPECIES)
+        return Landscape(self, self.parameters.given, SPECIES)
 
     def uniform_diffusivities(self) -> dict[str, float]:
         if self.parameters.vary:
             return {}
         herd = Herd.from_keys(self.parameters.given)
-        return dict(zip(_SPECIES, (herd.D_prey, herd.D_predator), strict=True))
+        return dict(zip(SPECIES, (herd.D_prey, herd.D_predator), strict=True))
 
     def system(self, comm: Communicator) -> System:
         landscape = self._landscape()
@@ -142,5 +141,5 @@ class HerdCase(GridCase):
         scheme = landscape.discretise(comm, species)
         fill = partial(fill_start, self, landscape.grid, self.initial, herd)
         return System(
-            _SPECIES, landscape, scheme, fill, make_detector, forced_until, is_preset=True
+            SPECIES, landscape, scheme, fill, make_detector, forced_until, is_preset=True
         )

@@ -26,6 +26,7 @@ _STILL_INVADING = 0.01  # the share newly reached in the last quarter that shows
 _FADING = 0.9  # a pattern's height in the last eighth over that in the eighth before
 _SHORTEST_PATTERN = 200  # observations
 _MOST_SPELLS = 64
+_SURVIVORS = {"CSS": [True, True], "BCC": [True, False], "EXT": [False] * 2, "EXTAP": [False] * 2}
 
 
 @dataclass
@@ -188,6 +189,9 @@ class HerdOutcomeDetector(OutcomeDetector):
         elif self._names_patterns and self.is_one_patch and self._patterns_persist():
             outcome = "CPP"
         return {"outcome": outcome, "settling_time": since}
+
+    def survivors(self) -> list[bool] | None:
+        return _SURVIVORS.get(self.findings()["outcome"])
 
     def notes(self) -> dict[str, Any]:
         return asdict(self._history)

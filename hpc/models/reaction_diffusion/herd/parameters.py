@@ -12,7 +12,6 @@ from kernels.reaction_diffusion.species import Species
 
 _RULES = dict.fromkeys(("K", "e"), Rule(lambda values: values > 0, "above 0"))
 _RULES["alpha"] = Rule(lambda values: (values > 0) & (values <= 1), "above 0 and at most 1")
-_DIMENSIONAL_NAMES = {"theta": "r", "mu": "m", "D": "D_predator"}
 
 
 def herd_on(landscape: Landscape, comm: Communicator) -> tuple[Herd, list[Species], bool]:
@@ -28,9 +27,8 @@ def herd_on(landscape: Landscape, comm: Communicator) -> tuple[Herd, list[Specie
     herd = Herd.from_keys({name: most for name, (_, most) in ranges.items()})
     # Prey overshoot zero furthest where alpha is smallest.
     bounding = replace(herd, alpha=0.0 if given["alpha"].has(Time) else ranges["alpha"][0])
-    trees = {_DIMENSIONAL_NAMES.get(name, name): node for name, node in given.items()}
     species = [
         replace(each, edges=edges)
-        for each, edges in zip(bounding.species(**trees), landscape.edges.values(), strict=True)
+        for each, edges in zip(bounding.species(**given), landscape.edges.values(), strict=True)
     ]
     return herd, species, all(least == most for least, most in ranges.values())

@@ -53,6 +53,12 @@ class UniformityDetector(OutcomeDetector):
             return {"outcome": "uniform", "settling_time": self._notes["since"]}
         return {"outcome": "undecided", "settling_time": None}
 
+    def survivors(self) -> list[bool] | None:
+        if not self._notes["at_rest"]:
+            return None
+        each = zip(self._notes["window"], self._notes["sizes"], strict=True)
+        return [most > 2 * _FLAT * size for (_, most), size in each]
+
     def notes(self) -> dict[str, Any]:
         return self._notes
 

@@ -1,6 +1,6 @@
 """The lattice game in a well-mixed population."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from itertools import product
 from typing import Any
 
@@ -9,13 +9,39 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.integrate import solve_ivp
 from scipy.special import expit, logit
 
-from kernels.lattice.grouping_game import ENCOUNTERS, Game, payoff_matrices
+from kernels.formulas.scope import Scope
+from kernels.formulas.tree import Field, Number
+from kernels.lattice.grouping_game import (
+    ENCOUNTERS,
+    MATRICES,
+    Game,
+    papers_payoffs,
+    payoff_matrices,
+)
+from postprocess.models.reaction_diffusion.start_means import StartMeans
+from postprocess.models.reaction_diffusion.uniform import Equation, UniformSystem
 
 _NEAREST_TO_EDGE = 1e-12
 
 
 def game_of(case: Mapping[str, Any]) -> Game:
     return Game(payoff_matrices(case["parameters"]), **case["dynamics"])
+
+
+def uniform_system(case: Mapping[str, Any], varied: Collection[str]) -> UniformSystem:
+    """The paper's replicator equation, whatever the case's rule."""
+    given = dict(case["parameters"])
+    typed = [given.pop(key) for key in MATRICES if key in given]
+    scope = Scope(given, (), ndim=0)
+    matrices = [[list(map(scope.formula, row)) for row in matrix] for matrix in typed]
+    matrices = matrices or papers_payoffs({name: scope.parameter(name) for name in given})
+    shares = (Field(0), Field(1)), (Field(2), Field(3))  # by species: grouped, alone
+    equations = {}
+    for name, matrix, own, others in zip(("predators", "prey"), matrices, shares, shares[::-1], strict=True):
+        grouped, alone = (row[0] * others[0] + row[1] * others[1] for row in matrix)
+        rate = own[0] * own[1] * (grouped - alone)
+        equations |= {f"grouped {name}": Equation(rate), f"lone {name}": Equation(-rate)}
+    return UniformSystem(scope, equations, varied, StartMeans([Number(0.5)] * 4))
 
 
 def replicator_orbit(game: Game, start: tuple[float, float], times: ArrayLike) -> NDArray:

@@ -1,14 +1,18 @@
 """The herd model's theory, after Venturino and Petrovskii (2013). All is in the case's units."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from kernels.reaction_diffusion.herd import Herd
+from kernels.formulas.calculus import Flux
+from kernels.formulas.scope import Scope
+from kernels.formulas.tree import ONE, Field, Variable
+from kernels.reaction_diffusion.herd import SPECIES, Herd
 from postprocess.errors import Unanswerable
 from postprocess.models.reaction_diffusion.herd import orbits
+from postprocess.models.reaction_diffusion.uniform import Equation, UniformSystem
 
 
 def jacobian(herd: Herd, prey: float, predator: float) -> NDArray:
@@ -69,6 +73,20 @@ def herd_of(case: Mapping[str, Any]) -> Herd | None:
     """None if a parameter varies."""
     uniform = all(isinstance(value, int | float) for value in case["parameters"].values())
     return Herd.from_keys(case["parameters"]) if uniform else None
+
+
+def uniform_system(case: Mapping[str, Any], varied: Collection[str]) -> UniformSystem:
+    scope = Scope(case["parameters"], SPECIES, len(case["domain"]["size"]))
+    # As a constant, a varied exponent would be folded into the formulas.
+    variables = {scope.parameter(name): Variable(name) for name in varied}
+    names = case["parameters"].keys() - varied
+    trees = {name: scope.parameter(name).replaced(variables) for name in names}
+    species = Herd.from_keys(dict.fromkeys(trees, 1.0)).species(**trees)
+    equations = {
+        name: Equation(each.reaction, [Flux(ONE, scope.axes, each.diffusion, Field(s))])
+        for s, (name, each) in enumerate(zip(SPECIES, species, strict=True))
+    }
+    return UniformSystem(scope, equations, varied)
 
 
 def analyze(case: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,82 @@
+"""The dominant wavelength of a field, and the dominant frequency of some series."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc.parallel.communicator import Communicator
+
+_WIDTH = 1.15  # A peak takes in all within this factor of its middle.
+_MOST_CELLS = {1: 16384, 2: 192}  # along a side, by dimensions
+_CELLS_PER_WAVE = 8
+
+
+class Peak(NamedTuple):
+    frequency: float  # in waves per unit of length or time
+    share: float  # of the variance
+
+
+def dominant(frequencies: NDArray, power: NDArray) -> Peak | None:
+    order = np.argsort(frequencies, kind="stable")[np.count_nonzero(frequencies == 0) :]
+    frequencies, power = frequencies[order], power[order]
+    if not power.sum() > 0:
+        return None
+    summed = np.append(0, power.cumsum())
+    firsts, stops = (np.searchsorted(frequencies, frequencies * f) for f in (1 / _WIDTH, _WIDTH))
+    # A pulse has many harmonics that are nearly as strong, and lie ever closer together.
+    best = ((summed[stops] - summed[firsts]) / np.sqrt(frequencies)).argmax()
+    for _ in range(2):
+        near = slice(firsts[best], stops[best])
+        middle = np.average(frequencies[near], weights=power[near])
+        best = abs(frequencies - middle).argmin()
+    return Peak(float(middle), float(power[near].sum() / summed[-1]))
+
+
+def dominant_in_time(series: NDArray, interval: float) -> Peak | None:
+    """Of [time, series]."""
+    tapered = (series - series.mean(axis=0)) * np.hanning(len(series))[:, None]
+    power = (abs(np.fft.rfft(tapered, axis=0)) ** 2).sum(axis=1)
+    return dominant(np.fft.rfftfreq(len(series), interval), power)
+
+
+def dominant_in_space(
+    window: Callable[[NDArray, NDArray], NDArray], shape: tuple[int, int], ndim: int, periodic: bool, comm: Communicator
+) -> Peak | None:
+    """In waves per cell. `window` gives so many cells each way, so far apart.
+
+    A large grid is first seen in its middle, and then ever wider while its waves allow thinning.
+    """
+    lengths, most, stride = np.array(shape), _MOST_CELLS[ndim], 1
+    whole = -(-lengths // most)
+    while True:
+        strides = np.minimum(whole, stride)
+        counts = np.minimum(lengths // strides, most)
+        wraps = periodic & (lengths - counts * strides < strides)
+        gaps = np.where(wraps, lengths / counts, strides)
+        peak = comm.on_root(partial(_dominant_in, window(counts, strides), gaps, wraps))
+        allowed = int(1 / (_CELLS_PER_WAVE * peak.frequency)) if peak else _CELLS_PER_WAVE * stride
+        if stride >= whole.max() or allowed <= stride:
+            return peak
+        stride = allowed
+
+
+def _dominant_in(values: NDArray, strides: NDArray, wraps: NDArray) -> Peak | None:
+    inside = values[np.isfinite(values)]
+    if not len(inside) or np.ptp(inside) <= 1e-9 * abs(inside).max():
+        return None
+    values = np.nan_to_num(values - inside.mean()) / np.ptp(inside)
+    along = []
+    for axis, (stride, is_ring) in enumerate(zip(strides, wraps, strict=True)):
+        if is_ring:
+            values = np.fft.fft(values, axis=axis)
+            along.append(np.fft.fftfreq(values.shape[axis], stride))
+        else:  # With its mirror image, whose waves are those between walls.
+            count = values.shape[axis]
+            mirrored = np.fft.fft(np.concatenate([values, np.flip(values, axis)], axis), axis=axis)
+            values = np.take(mirrored, range(count), axis)
+            values[(slice(None),) * axis + (0,)] *= 0.5**0.5
+            along.append(np.arange(count) / (2 * count * stride))
+    return dominant(np.hypot.outer(*along).ravel(), abs(values.ravel()) ** 2)

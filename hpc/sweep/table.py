@@ -1,0 +1,47 @@
+"""Reads a table that has a column for each of some keys of a case, and a row for each point."""
+
+from collections.abc import Sequence
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from hpc.case.draft import Draft, parse_value
+from hpc.case.formulas import warn_once
+from hpc.errors import InputError
+from hpc.inputs.messages import match_name, show
+from hpc.inputs.numbers import parse_number
+from hpc.inputs.table import Table, read_columns
+
+
+def read_points(path: Path, draft: Draft) -> dict[str, Sequence[Any]]:
+    """Each key's values, row by row. A parameter's column may have its bare name."""
+    parameters = draft.parameter_names()
+
+    def key_of(column: str) -> str | None:
+        if (name := match_name(column, parameters)) in parameters:
+            return f"parameters.{name}"
+        return draft.key_named(column)
+
+    table = read_columns(path, key_of, "a key of the case, such as parameters.mu")
+    for column in table.other_columns:
+        if close := get_close_matches(column.removeprefix("parameters."), [*parameters, "seed"], 1, 0.75):
+            raise InputError(
+                f"{path} has a column {show(column)}, which is no key of the case. Did you mean "
+                f"{close[0]}? If not, rename it."
+            )
+        table.notes.append(f"the column {show(column)}, which is no key of the case")
+    for text in table.warnings():
+        warn_once(text)
+    return {key: _values(table, key) for key in table.cells}
+
+
+def _values(table: Table, key: str) -> list[Any]:
+    """Numbers as a spreadsheet saves them, and anything else as --set takes it."""
+    cells = table.cells[key]
+    for row in table.missing(key):
+        raise table.refuse(row, key, "is missing. Give a value, or remove the row")
+    rows = [row for row, cell in enumerate(cells) if parse_number(cell) is not None]
+    values = list(map(parse_value, cells))
+    for row, number in zip(rows, table.numbers(key, rows).tolist(), strict=True):
+        values[row] = values[row] if isinstance(values[row], int) else number
+    return values

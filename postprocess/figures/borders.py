@@ -1,0 +1,87 @@
+"""The theory's curves on a sweep's phase diagram."""
+
+import textwrap
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from postprocess.errors import Unanswerable
+from postprocess.figures.thresholds import draw_threshold_curves
+from postprocess.models import optional_module_of
+from postprocess.sweeps import Sweep
+from postprocess.thresholds.ranges import Range, swept_ranges, with_values
+
+_GRID = 17
+
+Row = dict[str, Any]
+
+
+def draw_borders(axes: Axes, sweep: Sweep, rows: list[Row], x: str, y: str) -> None:
+    """Those of the model's paper if it has `borders`, and else its thresholds. The legend says why
+    if there are none."""
+    if not (theory := optional_module_of(sweep.case["model"], "theory")):
+        return
+    swept = {key: [row[key] for row in rows] for key in sweep.keys}
+    ranges = [Range(key, min(swept[key]), max(swept[key])) for key in (x, y)]
+    if any(each.low == each.high for each in ranges):
+        return
+    case = with_values(sweep.case, {key: values[0] for key, values in swept.items()})
+    moving = [key for key, values in swept.items() if len(set(map(str, values))) > 1]
+    try:
+        if others := [k for k in moving if k not in (x, y, "seed") and not k.startswith(("time.", "output.", "initial."))]:
+            raise Unanswerable(f"{others[0]} varies too")
+        if borders := getattr(theory, "borders", None):
+            _draw_contours(axes, borders, case, ranges)
+        elif entering := {each.key for each in swept_ranges(case, {x: swept[x], y: swept[y]})}:
+            _draw_thresholds(axes, case, ranges, entering)
+    except Unanswerable as reason:
+        axes.plot([], [], " ", label=_wrapped(f"No theory: {str(reason).partition('. ')[0]}."))
+
+
+def _draw_contours(
+    axes: Axes,
+    borders: Callable[[Mapping[str, Any]], dict[str, float]],
+    case: dict[str, Any],
+    ranges: list[Range],
+) -> None:
+    """Where each of the borders changes sign."""
+    across, up = (
+        (np.geomspace if scale == "log" else np.linspace)(each.low, each.high, _GRID)
+        for each, scale in zip(ranges, (axes.get_xscale(), axes.get_yscale()), strict=True)
+    )
+    x, y = (each.key for each in ranges)
+    found = [[borders(with_values(case, {x: float(a), y: float(b)})) for a in across] for b in up]
+    names = dict.fromkeys(name for line in found for point in line for name in point)
+    for index, name in enumerate(names):
+        signs = np.ma.masked_invalid([[point.get(name, np.nan) for point in line] for line in found])
+        if signs.min() < 0 < signs.max():
+            line = ("solid", "dashed", "dotted", "dashdot")[index % 4]
+            axes.contour(across, up, signs, [0], colors="0.25", linestyles=line, linewidths=1)
+            axes.plot([], [], color="0.25", linestyle=line, label=name)
+
+
+def _draw_thresholds(axes: Axes, case: dict[str, Any], ranges: list[Range], entering: set[str]) -> None:
+    from postprocess.thresholds.report import along_a_range, in_a_plane
+
+    if len(entering) == 2:
+        facts = in_a_plane(case, ranges)
+    else:
+        own = int(ranges[1].key in entering)
+        facts, other = along_a_range(case, ranges[own]), ranges[1 - own]
+        facts["curves"] = [
+            {
+                "kind": each["kind"],
+                "values": [[each["value"], end][:: -1 if own else 1] for end in (other.low, other.high)],
+                "changes_stability": [each["changes_stability"]] * 2,
+            }
+            for each in facts["thresholds"]
+        ]
+    draw_threshold_curves(axes, facts["curves"], "mean field: " * ("states" in case))
+    for note in facts["threshold_notes"]:
+        axes.plot([], [], " ", label=_wrapped(note))
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(text, 26)

@@ -1,0 +1,66 @@
+"""The mean of each species at the start, which fixes any total that the reactions conserve."""
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+from itertools import compress
+from math import ceil
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from kernels.formulas.tree import Coordinate, Field, Node, Noise, Number, Time, evaluate
+
+_MOST_CELLS = 2**16
+
+
+class StartMeans:
+    """`starts` are by species, and may use one another, place and noise."""
+
+    def __init__(self, starts: Sequence[Node], size: Sequence[float] = (), spacing: float = 1) -> None:
+        def written_out(node: Node) -> Node | None:
+            if isinstance(node, Field):
+                return own_noise(node.species).rewritten(written_out)
+            return None
+
+        def own_noise(species: int) -> Node:
+            noises = starts[species].find(Noise)
+            moved = {n: Noise(n.distribution, n.count * len(starts) + species) for n in noises}
+            return starts[species].replaced(moved)
+
+        self._starts = [Field(s).rewritten(written_out) for s in range(len(starts))]
+        self._size, self._spacing = size, spacing
+        self._mean = cache(self._uncached_mean)
+
+    def trees(self, wanted: NDArray) -> list[Node]:
+        return list(compress(self._starts, wanted))
+
+    def __call__(self, wanted: NDArray, settings: Mapping[Node, Any]) -> NDArray:
+        """[species, ...] for the settings of some parameters; 0 for the species not wanted."""
+        values = np.broadcast_arrays(*settings.values()) if settings else [np.zeros(())]
+        means = np.zeros((len(wanted), *values[0].shape))
+        for species in np.flatnonzero(wanted):
+            tree = self._starts[species]
+            used = [(leaf, v) for leaf, v in zip(settings, values, strict=False) if leaf in tree.leaves]
+            for index in np.ndindex(values[0].shape):
+                means[(species, *index)] = self._mean(tree, *((leaf, v[index]) for leaf, v in used))
+        return means
+
+    def _uncached_mean(self, tree: Node, *settings: tuple[Node, float]) -> float:
+        leaves: dict[Any, Any] = {Time(): 0.0}
+        tree = tree.replaced({leaf: Number(value) for leaf, value in settings})
+        if tree.has(Coordinate, Noise):
+            cells = [round(length / self._spacing) for length in self._size]
+            thinning = ceil((np.prod(cells) / _MOST_CELLS) ** (1 / len(cells)))
+            counts = [ceil(count / thinning) for count in cells]
+            centres = [(np.arange(n) + 0.5) * (s / n) for n, s in zip(counts, self._size, strict=True)]
+            places = [axis.ravel() for axis in np.meshgrid(*centres)]
+            leaves |= dict(zip(map(Coordinate, "xy"), places, strict=False))
+            for noise in tree.find(Noise):
+                # With its mirror image, so that noise which is only added averages to nothing.
+                shape = ceil(_MOST_CELLS / len(places[0])), len(places[0])
+                drawn = np.random.default_rng(noise.count).random(shape)
+                both = np.concatenate([drawn, 1 - drawn])
+                leaves[noise] = ndtri(both) if noise.distribution == "normal" else both
+        return float(np.mean(evaluate(tree, leaves.__getitem__)))

@@ -1,0 +1,61 @@
+"""The share of a wave that is left in its mean over a distance."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import j1
+
+from kernels.formulas.distant import Mean
+from kernels.formulas.operations import STEPS
+from kernels.formulas.tree import Node, evaluate
+
+_RINGS = 256
+_SAMPLES = 4096  # of a weight, to find its jumps
+
+
+def passed(mean: Mean, k: NDArray, ndim: int) -> NDArray:
+    if not mean.radius:
+        return (k == 0).astype(float)
+    if not (radius := mean.radius.constant()):
+        return np.ones(len(k))
+    rims, shares = _rings(mean.weight, radius, ndim)
+    phases = np.maximum(np.outer(k, rims), 1e-100)
+    return (np.sin(phases) if ndim == 1 else 2 * j1(phases)) / phases @ shares
+
+
+@lru_cache(maxsize=16)
+def _rings(weight: Node, radius: float, ndim: int) -> tuple[NDArray, NDArray]:
+    """The mean as a sum of plain means: their radii, and the share of each.
+
+    The wave is summed exactly on many rings, across which the weight counts as constant. Rings of
+    two widths are combined, as by Richardson, to cancel the error of that.
+    """
+    if weight.is_constant:
+        return np.array([radius]), np.ones(1)
+    ends = np.array([0, *_jumps(weight, radius), radius])
+    rims = np.linspace(ends[:-1], ends[1:], 2 * _RINGS + 1, axis=1)
+    fine = _values(weight, (rims[:, 1:] + rims[:, :-1]) / 2)
+    coarse = np.repeat(_values(weight, rims[:, 1::2]), 2, axis=1)
+    shares = -np.diff(np.append(4 * fine - coarse, 0)) * (outer := rims[:, 1:].ravel()) ** ndim
+    return outer, shares / shares.sum()
+
+
+def _jumps(weight: Node, radius: float) -> NDArray:
+    steps: list[Node] = []
+    weight.rewritten(lambda node: steps.append(node) if node.op in STEPS else None)
+
+    def pieces(distances: NDArray) -> NDArray:
+        return np.array([_values(step, distances) for step in steps]).reshape(-1, len(distances))
+
+    samples = np.linspace(0, radius, _SAMPLES)[1:-1]
+    where = np.flatnonzero(np.diff(pieces(samples)).any(axis=0))[:32]
+    low, high = samples[where], samples[where + 1]
+    for _ in range(40 * bool(len(where))):
+        is_before = (pieces(middle := (low + high) / 2) == pieces(low)).all(axis=0)
+        low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
+    return low
+
+
+def _values(tree: Node, distances: NDArray) -> NDArray:
+    return np.broadcast_to(evaluate(tree, lambda _distance: distances), distances.shape)

@@ -1,0 +1,1 @@
+"""Where uniform equilibria change their behaviour as one key of a case varies, or two."""
