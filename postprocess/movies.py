@@ -40,7 +40,7 @@ def write_movie(
     fps: float = 15,
     dpi: float = 100,
     progress: Callable[[int], None] = lambda _done: None,
-    limits: Limits = {},
+    limits: Limits | None = None,
 ) -> None:
     encoding = _ENCODINGS[require_suffix(output, "movie", list(_ENCODINGS))]
     if not (film := getattr(module_of(run.model, "figures"), "film", None)):

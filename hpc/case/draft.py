@@ -110,7 +110,11 @@ class Draft:
         table, dot, name = key.partition(".")
         if table == "parameters" and name not in (known := self.parameter_names()):
             is_used = name in words_in(self.table)
-            return f"parameters.{name}" if is_used or (name := match_name(name, known)) in known else None
+            return (
+                f"parameters.{name}"
+                if is_used or (name := match_name(name, known)) in known
+                else None
+            )
         return key if key == "seed" or (dot and table in schema.model_fields) else None
 
     def validated(self, to_run: bool = True) -> Case:

@@ -116,7 +116,9 @@ def read_columns(path: Path, meaning: Callable[[str], str | None], wanted: str) 
     lines = read_lines(path)
     header = _find_header(path, lines, lambda names: set(map(meaning, names)) - {None})
     if not (known := list(filter(None, map(meaning, names := _names(header.cells))))):
-        raise InputError(f"{path} needs a header in its first {HEADER_WITHIN} lines that names {wanted}.")
+        raise InputError(
+            f"{path} needs a header in its first {HEADER_WITHIN} lines that names {wanted}."
+        )
     return _read(path, lines, header, [meaning(name) or name for name in names], known, None)
 
 
@@ -200,7 +202,9 @@ class _Body:
             for line in found:
                 del self._rows[line]
 
-    def pass_over_totals(self, columns: int, read: list[int], data_words: Collection[str] | None) -> None:
+    def pass_over_totals(
+        self, columns: int, read: list[int], data_words: Collection[str] | None
+    ) -> None:
         """Refuses any other row that does not fit the header."""
         # Between spaces, a missing value cannot be told from one that has moved.
         rows, needed = self._rows, columns if self._delimiter == " " else max(read) + 1
@@ -253,9 +257,7 @@ def _has_row_names(
     return counted or words or quoted
 
 
-def _find_header(
-    path: Path, lines: list[str], known: Callable[[list[str]], Sized]
-) -> _Header:
+def _find_header(path: Path, lines: list[str], known: Callable[[list[str]], Sized]) -> _Header:
     """A line that has the most known names.
 
     A title may have the columns' names in it too, but is not followed by numbers.

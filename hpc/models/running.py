@@ -30,6 +30,7 @@ class RunResult:
     outcome: str | None
     settling_time: float | None
     warnings: tuple[str, ...] = ()
+    regime: str | None = None  # of a run on a grid
 
 
 def run(
@@ -77,6 +78,5 @@ def run(
         if record.status == "diverged":
             raise Diverged(str(record.message))
     findings = record.findings
-    return RunResult(
-        path, record.status, record.time, findings["outcome"], findings["settling_time"], warnings
-    )
+    ending = record.status, record.time, findings["outcome"], findings["settling_time"]
+    return RunResult(path, *ending, warnings, findings.get("regime"))

@@ -37,8 +37,12 @@ class RawFile:
         if theirs.entry_bytes == ours.entry_bytes:
             data = _read(other, len(stretch), theirs.offset + stretch.start)
         else:
-            texts = (_read(other, theirs.entry_bytes, theirs.offset_of(i)) for i in range(ours.shape[0]))
-            data = b"".join(text.ljust(ours.entry_bytes, b"\0") for text in texts)[stretch.start : stretch.stop]
+            texts = (
+                _read(other, theirs.entry_bytes, theirs.offset_of(i)) for i in range(ours.shape[0])
+            )
+            data = b"".join(text.ljust(ours.entry_bytes, b"\0") for text in texts)[
+                stretch.start : stretch.stop
+            ]
         self._write(memoryview(data), ours.offset + stretch.start)
 
     def fill_with_nan(self, name: str, stretch: range) -> None:

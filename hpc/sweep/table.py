@@ -24,7 +24,9 @@ def read_points(path: Path, draft: Draft) -> dict[str, Sequence[Any]]:
 
     table = read_columns(path, key_of, "a key of the case, such as parameters.mu")
     for column in table.other_columns:
-        if close := get_close_matches(column.removeprefix("parameters."), [*parameters, "seed"], 1, 0.75):
+        if close := get_close_matches(
+            column.removeprefix("parameters."), [*parameters, "seed"], 1, 0.75
+        ):
             raise InputError(
                 f"{path} has a column {show(column)}, which is no key of the case. Did you mean "
                 f"{close[0]}? If not, rename it."

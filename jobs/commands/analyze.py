@@ -73,7 +73,7 @@ def analyze(
 
 def _ranges(case: dict[str, Any], vary: Vary, swept: dict[str, Any]) -> dict[str, Any]:
     """What --vary leaves open is taken from the sweep."""
-    if vary and all(vary.values()) or not (vary or swept):
+    if (vary and all(vary.values())) or not (vary or swept):
         return vary
     from postprocess.thresholds.ranges import swept_ranges
 

@@ -19,7 +19,14 @@ from jobs.commands import options
 @options.dpi(100)
 @options.limits
 def movie(
-    path: Path, output: Path | None, since: float, until: float, every: int, fps: float, dpi: float, limits: dict[str, tuple[float, float]],
+    path: Path,
+    output: Path | None,
+    since: float,
+    until: float,
+    every: int,
+    fps: float,
+    dpi: float,
+    limits: dict[str, tuple[float, float]],
 ) -> None:
     """Animate a run. It may still be going, and may be larger than memory.
 

@@ -144,7 +144,10 @@ def with_points(overrides: tuple[str, ...], table: Path | None) -> tuple[str, ..
     """--points is short for a key of the case."""
     if not table:
         return overrides
-    return (*overrides, f"sweep.points.file={json.dumps(str(table.absolute()), ensure_ascii=False)}")
+    return (
+        *overrides,
+        f"sweep.points.file={json.dumps(str(table.absolute()), ensure_ascii=False)}",
+    )
 
 
 summary_only = click.option("--summary-only", is_flag=True, help="Keep no run files of a sweep.")

@@ -36,4 +36,6 @@ def run(
             summary += f" at t = {result.time:.10g}, outcome {result.outcome}"
         if result.settling_time is not None:
             summary += f", settled at t = {result.settling_time:.10g}"
+        elif result.regime:
+            summary += f", regime {result.regime}"
         click.echo(summary)

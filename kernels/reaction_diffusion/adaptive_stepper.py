@@ -121,7 +121,8 @@ class AdaptiveStepper(Workspace):
         self, moments: np.ndarray, measures: Measures, reached: int, rest_at: int
     ) -> tuple[int, int]:
         """Toward these moments, of which some have been reached, until the evaluations of the whole
-        run pass `rest_at` or the trace needs a review. Returns how many are reached then, and what is needed."""
+        run pass `rest_at` or the trace needs a review. Returns how many are reached then, and
+        what is needed."""
         return run_steps(
             self._program, self.memory, self.control, moments, measures, reached, rest_at
         )

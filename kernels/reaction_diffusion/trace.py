@@ -5,7 +5,7 @@ factor. Both are plain copies, taken at the ends of steps, so no split of the gr
 """
 
 from math import floor
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.extending import register_jitable
@@ -17,8 +17,9 @@ from kernels.reaction_diffusion.geometry import Box, Doubles
 from kernels.reaction_diffusion.survey import survey
 
 PROBES, STILL_CELLS = 16, 1024  # The probes are the first cells of a still.
-MOST_SAMPLES = 512
-STILL_SLOTS = 8
+SAMPLES_KEPT, STILLS_KEPT = 512, 4
+# Both lie in rings, with room for a batch of passes that is then taken back.
+SAMPLE_SLOTS, STILL_SLOTS = SAMPLES_KEPT + 64, STILLS_KEPT + 4
 STILL_GROWTH = 2 ** (1 / 3)
 
 # With fixed steps, times are counted in steps.
@@ -38,38 +39,38 @@ class Trace(NamedTuple):
     cells: NDArray[np.int64]  # each one's index in a padded plane, or -1
     times: Doubles  # of the samples, and then of the stills
     probes: Doubles  # [sample, species, probe]
-    stills: Doubles  # [slot, species, column], a ring
+    stills: Doubles  # [slot, species, column]
 
     @classmethod
     def idle(cls, species: int) -> "Trace":
         sampling = np.zeros(1, SAMPLING)
-        sampling["sample_due"], sampling["review_at"] = np.inf, MOST_SAMPLES
+        sampling["sample_due"], sampling["review_at"] = np.inf, SAMPLES_KEPT
         return cls(
             sampling,
             np.full(STILL_CELLS, -1),
-            np.zeros(MOST_SAMPLES + STILL_SLOTS),
-            np.zeros((MOST_SAMPLES, species, PROBES)),
+            np.zeros(SAMPLE_SLOTS + STILL_SLOTS),
+            np.zeros((SAMPLE_SLOTS, species, PROBES)),
             np.zeros((STILL_SLOTS, species, FIRST_CELL + STILL_CELLS)),
         )
 
 
 @register_jitable
-def sample_after(time: float, spacing: float) -> float:
+def sample_time(count: Any, spacing: float) -> Any:
     """Every eighth comes late, so that a quick cycle cannot pass for a slow one."""
-    if spacing <= 1e-12 * time:
-        return time
-    count = floor(time / spacing) + 1
     return (count + 0.38 * (count % 8 == 0)) * spacing
+
+
+@register_jitable
+def sample_after(time: float, spacing: float) -> float:
+    return sample_time(floor(time / spacing) + 1, spacing) if spacing > 1e-12 * time else time
 
 
 @helper
 def add_sample(trace: Trace, padded: Doubles, mask: int, block: Box, time: float) -> None:
     """And a still, if one is due. `mask` is as for `survey`."""
     sampling = trace.sampling[0]
-    if sampling.samples == sampling.review_at:
-        return
-    _copy_cells(padded, trace.cells, trace.probes[sampling.samples], 0)
-    trace.times[sampling.samples] = time
+    _copy_cells(padded, trace.cells, trace.probes[sampling.samples % SAMPLE_SLOTS], 0)
+    trace.times[sampling.samples % SAMPLE_SLOTS] = time
     sampling.samples += 1
     sampling.sample_due = sample_after(time, sampling.spacing)
     if time < sampling.still_due:
@@ -80,8 +81,10 @@ def add_sample(trace: Trace, padded: Doubles, mask: int, block: Box, time: float
     survey(padded, mask, block, np.empty(species), extremes)
     for s in range(species):
         still[s, NEGATED_LEAST], still[s, MOST] = extremes[s, 0], extremes[s, 1]
-        still[s, PEAK] = max(extremes[s, 0], extremes[s, 1], before[s, PEAK] * (sampling.stills > 0))
-    trace.times[MOST_SAMPLES + slot] = time
+        still[s, PEAK] = max(
+            extremes[s, 0], extremes[s, 1], before[s, PEAK] * (sampling.stills > 0)
+        )
+    trace.times[SAMPLE_SLOTS + slot] = time
     sampling.stills += 1
     sampling.still_due = STILL_GROWTH * time
 

@@ -30,7 +30,7 @@ def plot_run(
     kind: str | None = None,
     time: float | None = None,
     dpi: float | None = None,
-    limits: Limits = {},
+    limits: Limits | None = None,
 ) -> None:
     """Draw one kind of figure, with the frame nearest to `time` or else the last."""
     kinds: Kinds = module_of(run.model, "figures").kinds(run)
@@ -45,7 +45,9 @@ def plot_run(
 
 def plot_theory(case: Mapping[str, Any], facts: Mapping[str, Any], output: Path) -> None:
     require_figure_name(output)
-    figure = thresholds.figure if "varied" in facts else module_of(case["model"], "theory_figure").figure
+    figure = (
+        thresholds.figure if "varied" in facts else module_of(case["model"], "theory_figure").figure
+    )
     with matplotlib.rc_context(STYLE):
         save_figure(figure(case, facts), output)
 

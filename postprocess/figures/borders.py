@@ -30,7 +30,11 @@ def draw_borders(axes: Axes, sweep: Sweep, rows: list[Row], x: str, y: str) -> N
     case = with_values(sweep.case, {key: values[0] for key, values in swept.items()})
     moving = [key for key, values in swept.items() if len(set(map(str, values))) > 1]
     try:
-        if others := [k for k in moving if k not in (x, y, "seed") and not k.startswith(("time.", "output.", "initial."))]:
+        if others := [
+            k
+            for k in moving
+            if k not in (x, y, "seed") and not k.startswith(("time.", "output.", "initial."))
+        ]:
             raise Unanswerable(f"{others[0]} varies too")
         if borders := getattr(theory, "borders", None):
             _draw_contours(axes, borders, case, ranges)
@@ -55,14 +59,18 @@ def _draw_contours(
     found = [[borders(with_values(case, {x: float(a), y: float(b)})) for a in across] for b in up]
     names = dict.fromkeys(name for line in found for point in line for name in point)
     for index, name in enumerate(names):
-        signs = np.ma.masked_invalid([[point.get(name, np.nan) for point in line] for line in found])
+        signs = np.ma.masked_invalid(
+            [[point.get(name, np.nan) for point in line] for line in found]
+        )
         if signs.min() < 0 < signs.max():
             line = ("solid", "dashed", "dotted", "dashdot")[index % 4]
             axes.contour(across, up, signs, [0], colors="0.25", linestyles=line, linewidths=1)
             axes.plot([], [], color="0.25", linestyle=line, label=name)
 
 
-def _draw_thresholds(axes: Axes, case: dict[str, Any], ranges: list[Range], entering: set[str]) -> None:
+def _draw_thresholds(
+    axes: Axes, case: dict[str, Any], ranges: list[Range], entering: set[str]
+) -> None:
     from postprocess.thresholds.report import along_a_range, in_a_plane
 
     if len(entering) == 2:
@@ -73,12 +81,14 @@ def _draw_thresholds(axes: Axes, case: dict[str, Any], ranges: list[Range], ente
         facts["curves"] = [
             {
                 "kind": each["kind"],
-                "values": [[each["value"], end][:: -1 if own else 1] for end in (other.low, other.high)],
+                "values": [
+                    [each["value"], end][:: -1 if own else 1] for end in (other.low, other.high)
+                ],
                 "changes_stability": [each["changes_stability"]] * 2,
             }
             for each in facts["thresholds"]
         ]
-    draw_threshold_curves(axes, facts["curves"], "mean field: " * ("states" in case))
+    draw_threshold_curves(axes, facts["curves"], "mean field: " * ("states" in case), in_black=True)
     for note in facts["threshold_notes"]:
         axes.plot([], [], " ", label=_wrapped(note))
 

@@ -19,7 +19,7 @@ def shows_density(artist: Artist, field: str) -> None:
     artist.set_label(_MARK + field) if isinstance(artist, Axes) else artist.set_gid(_MARK + field)
 
 
-def apply_limits(figure: Figure, limits: Limits) -> Figure:
+def apply_limits(figure: Figure, limits: Limits | None) -> Figure:
     if not limits:
         return figure
     marks = ((artist, artist.get_gid() or str(artist.get_label())) for artist in figure.findobj())

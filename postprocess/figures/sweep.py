@@ -26,8 +26,10 @@ _USUAL_MEASURES = ("predator_mean", "prey_left", "total_prey", "settling_time", 
 _SHARE = "share of runs with the outcome"
 _MARKERS = "soD^vP*X"
 _MOST_PANELS = 12
-# Each has the same colour in every figure.
-_REGIMES = ("uniform", "pattern", "oscillating", "waves", "irregular", "transient", "extinct")
+_REGIMES = dict(
+    zip(("uniform", "pattern", "oscillating", "waves", "irregular"), COLOURS, strict=False)
+)
+_REGIMES |= {"transient": "0.65", "extinct": "black"}
 
 
 def plot_sweep(
@@ -44,10 +46,9 @@ def plot_sweep(
     rows = [row for row in sweep.rows if row["status"] in ("complete", "diverged")]
     if not rows:
         raise Unanswerable(f"{sweep.path} has no finished run yet.")
-    outcomes = {row["outcome"] for row in rows}
-    if sweep.case["model"] == "reaction-diffusion" and str(measure).casefold() not in {"outcome", *outcomes} - {"uniform"}:
-        rows = [row | {"outcome": row.get("regime") or row["outcome"]} for row in rows]
     x, y, measure = (typed and _as_spelled(typed, rows) for typed in (x, y, measure))
+    if "species" in sweep.case and not measure:  # Its outcomes say little.
+        rows = [row | {"outcome": _regime(row, sweep.case["species"])} for row in rows]
     if measure and measure not in sweep.keys and isinstance(rows[0].get(measure), str):
         rows = [row | {"outcome": row.get(measure)} for row in rows]
         measure, kind = None, kind or "phases"
@@ -177,8 +178,8 @@ def draw_phases(axes: Axes, sweep: Sweep, rows: list[Row], x: str, y: str) -> Ax
     """Each point's most common outcome over seeds, smaller where they disagree, and the theory."""
     rows = _of_one_kind(_of_one_kind(rows, x), y)
     names = sorted({_outcome(row) for row in (*sweep.rows, *rows)})
-    if not {row.get("regime") for row in rows}.isdisjoint(map(_outcome, rows)):
-        names = list(dict.fromkeys([*_REGIMES, *names]))
+    if any(row.get("regime") == _outcome(row).partition(",")[0] for row in rows):
+        names = list(dict.fromkeys([*_REGIMES, *sorted(map(_outcome, rows))]))
     votes = [
         (group[0], *Counter(map(_outcome, group)).most_common(1)[0], len(group))
         for group in _grouped(rows, [x, y]).values()
@@ -191,15 +192,21 @@ def draw_phases(axes: Axes, sweep: Sweep, rows: list[Row], x: str, y: str) -> Ax
             if outcome == name
         ]:
             across, up, sizes = zip(*won, strict=True)
-            colour, marker = COLOURS[index % 8], _MARKERS[index % 8]
-            colour = "0.65" if name == "transient" else colour
-            axes.scatter(across, up, sizes, color=colour, marker=marker, label=name, zorder=3)
+            axes.scatter(across, up, sizes, label=name, zorder=3, **_marking(name, index))
     axes.set(xlabel=symbol(x), ylabel=symbol(y))
     if _is_number(rows[0][x]) and _is_number(rows[0][y]):
         axes.set(xscale=_scale(rows, x), yscale=_scale(rows, y))
         axes.use_sticky_edges = False  # or the theory's lines would cut the outer markers in half
         draw_borders(axes, sweep, rows, x, y)
     return axes
+
+
+def _marking(name: str, index: int) -> dict[str, Any]:
+    """A regime has the same colour in every figure, and is hollow where a species is gone."""
+    regime, _, survivors = name.partition(",")
+    colour = _REGIMES.get(regime, COLOURS[index % 8])
+    filling = "none" if survivors and regime in _REGIMES else colour
+    return {"marker": _MARKERS[index % 8], "edgecolors": colour, "facecolors": filling}
 
 
 def _of_one_kind(rows: list[Row], key: str) -> list[Row]:
@@ -225,6 +232,13 @@ def _has(row: Row, measure: str) -> bool:
     """What a diverged run measured is no result."""
     is_about_the_run = measure in ("time", "seconds") or measure.startswith(_SHARE)
     return _is_number(row.get(measure)) and (is_about_the_run or row.get("status") != "diverged")
+
+
+def _regime(row: Row, species: Iterable[str]) -> str:
+    """With the survivors, if some are gone. An old run has only its outcome."""
+    regime, survivors = row.get("regime") or row["outcome"], row.get("survivors")
+    is_partial = survivors and survivors != "+".join(species) and regime != "transient"
+    return f"{regime}, only {survivors}" if is_partial else regime
 
 
 def _verdicts(row: Row) -> list[str]:

@@ -15,11 +15,11 @@ Facts = Mapping[str, Any]
 
 # By kind: its name, marker, colour and line.
 _KINDS = {
-    "fold": ("fold", "s", COLOURS[6], "solid"),
+    "fold": ("fold", "s", COLOURS[6], (0, (9, 2))),
     "transcritical": ("transcritical", "D", COLOURS[0], (0, (6, 1.5, 1, 1.5))),
-    "hopf": ("Hopf", "o", COLOURS[2], (0, (5, 2))),
+    "hopf": ("Hopf", "o", COLOURS[2], (0, (3.5, 1.5))),
     "turing": ("Turing", "^", COLOURS[1], "solid"),
-    "wave": ("wave", "v", COLOURS[3], (0, (2, 1))),
+    "wave": ("wave", "v", COLOURS[3], (0, (1, 1))),
 }
 _STABILITIES: dict[str, dict[str, Any]] = {
     "stable": {"color": "black", "linewidth": 1.6},
@@ -33,7 +33,9 @@ _MOST_DISPERSIONS = 3
 
 def figure(case: Facts, facts: Facts) -> Figure:
     varied = facts["varied"]
-    others = {k: v for k, v in case.get("parameters", {}).items() if f"parameters.{k}" not in varied}
+    others = {
+        k: v for k, v in case.get("parameters", {}).items() if f"parameters.{k}" not in varied
+    }
     heading = {**case, "parameters": others}
     result = (_plane if len(varied) == 2 else _diagram)(heading, facts)
     if notes := facts["threshold_notes"]:
@@ -54,7 +56,9 @@ def _plane(case: Facts, facts: Facts) -> Figure:
     return result
 
 
-def draw_threshold_curves(axes: Axes, curves: Sequence[Facts], prefix: str = "") -> None:
+def draw_threshold_curves(
+    axes: Axes, curves: Sequence[Facts], prefix: str = "", in_black: bool = False
+) -> None:
     """Faint where the equilibrium is unstable already."""
     labelled: set[str] = set()
     for curve in sorted(curves, key=lambda each: list(_KINDS).index(each["kind"])):
@@ -63,8 +67,14 @@ def draw_threshold_curves(axes: Axes, curves: Sequence[Facts], prefix: str = "")
         for matters, part in _stretches(curve["changes_stability"]):
             label = prefix + name + ", already unstable" * (not matters)
             style: Any = {"linewidth": 1.6} if matters else {"linewidth": 1, "alpha": 0.4}
-            style |= {"color": colour, "linestyle": line, "marker": marker * (len(points) == 1)}
-            axes.plot(*points[part].T, label=None if label in labelled else label, zorder=4, **style)
+            style |= {
+                "color": "black" if in_black else colour,
+                "linestyle": line,
+                "marker": marker * (len(points) == 1),
+            }
+            axes.plot(
+                *points[part].T, label=None if label in labelled else label, zorder=4, **style
+            )
             labelled.add(label)
 
 
@@ -78,7 +88,11 @@ def _stretches(labels: Sequence[Any]) -> Iterator[tuple[Any, slice]]:
 
 
 def _diagram(case: Facts, facts: Facts) -> Figure:
-    [(key, ends)], branches, thresholds = facts["varied"].items(), facts["branches"], facts["thresholds"]
+    [(key, ends)], branches, thresholds = (
+        facts["varied"].items(),
+        facts["branches"],
+        facts["thresholds"],
+    )
     names = list(branches[0]["states"]) if branches else ["equilibrium"]
     with_waves = sorted(
         (each for each in thresholds if "dispersion" in each),
@@ -88,7 +102,7 @@ def _diagram(case: Facts, facts: Facts) -> Figure:
     widths = [5.8 * across, 4.4][: 1 + bool(with_waves)]
     result = headed_figure(case, sum(widths), 1.6 + max(3.4, 2 * down, 2 * len(with_waves)))
     sides = result.subfigures(1, len(widths), width_ratios=widths, squeeze=False)[0]
-    legend = {}
+    legend: dict[str, Any] = {}
     for place, name in enumerate(names, 1):
         axes = sides[0].add_subplot(down, across, place)
         _draw_branches(axes, name, branches, thresholds)
@@ -101,13 +115,21 @@ def _diagram(case: Facts, facts: Facts) -> Figure:
     return result
 
 
-def _draw_branches(axes: Axes, name: str, branches: Sequence[Facts], thresholds: Sequence[Facts]) -> None:
+def _draw_branches(
+    axes: Axes, name: str, branches: Sequence[Facts], thresholds: Sequence[Facts]
+) -> None:
     for branch in branches:
         values, levels = np.array(branch["values"]), np.array(branch["states"][name], float)
         for stability, part in _stretches(branch["stability"]):
             if part.stop - part.start > 2:  # A single point is the end of a branch, or a threshold.
                 order = 3 if stability == "stable" else 2
-                axes.plot(values[part], levels[part], label=stability, zorder=order, **_STABILITIES[stability])
+                axes.plot(
+                    values[part],
+                    levels[part],
+                    label=stability,
+                    zorder=order,
+                    **_STABILITIES[stability],
+                )
     for each in thresholds:
         label, marker, colour, _ = _KINDS[each["kind"]]
         filling = "full" if each["changes_stability"] else "none"
@@ -125,7 +147,10 @@ def _draw_branches(axes: Axes, name: str, branches: Sequence[Facts], thresholds:
         if step > 1e-3 * np.ptp(branch["values"])
     ]
     if (usual := max([*even, *marked], default=0)) and abs(levels).max() > 3 * usual:
-        axes.set_ylim(max(levels.min(), -1.2 * usual) - 0.05 * usual, min(levels.max(), 1.2 * usual) + 0.05 * usual)
+        axes.set_ylim(
+            max(levels.min(), -1.2 * usual) - 0.05 * usual,
+            min(levels.max(), 1.2 * usual) + 0.05 * usual,
+        )
 
 
 def _draw_dispersion(axes: Axes, key: str, threshold: Facts) -> None:
@@ -133,8 +158,17 @@ def _draw_dispersion(axes: Axes, key: str, threshold: Facts) -> None:
     axes.axhline(0, color="0.6", linewidth=0.6)
     for value, rates in zip(curves["values"], curves["growth_rates"], strict=True):
         side = int(np.sign(value - threshold["value"]))
-        style: Any = {"color": "0.4", "linestyle": ("dashed", "dotted")[side < 0]} if side else {"color": colour}
-        axes.plot(curves["wavenumbers"], np.array(rates, float), label=f"{symbol(key)} = {value:.4g}", **style)
+        style: Any = (
+            {"color": "0.4", "linestyle": ("dashed", "dotted")[side < 0]}
+            if side
+            else {"color": colour}
+        )
+        axes.plot(
+            curves["wavenumbers"],
+            np.array(rates, float),
+            label=f"{symbol(key)} = {value:.4g}",
+            **style,
+        )
     if modes := threshold.get("modes"):
         label = f"first mode, {threshold['first_mode']}"
         axes.plot(modes[0]["wavenumber"], 0, "|", color="black", markersize=10, label=label)

@@ -20,7 +20,7 @@ def analyze(case: Any, vary: Mapping[str, Sequence[float]] | None = None) -> dic
     key their curves in the plane.
     """
     keys: Mapping[str, Any] = case if isinstance(case, Mapping) else case.resolved()
-    varying = {}
+    varying: dict[str, Any] = {}
     if vary:
         from postprocess.thresholds.report import thresholds_of
 

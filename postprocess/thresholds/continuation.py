@@ -59,7 +59,9 @@ class Continuation:
         share, chord = place - index, last - first
         if share in (0, 1):
             return last if share else first
-        bend = (1 - share) * (norm(chord) * leaving - chord) - share * (norm(chord) * arriving - chord)
+        bend = (1 - share) * (norm(chord) * leaving - chord) - share * (
+            norm(chord) * arriving - chord
+        )
         guess = first + share * chord + share * (1 - share) * bend * (leaving @ arriving > 0.9)
         corrected = self._corrected(guess, chord / norm(chord))
         return corrected[0] if corrected and norm(corrected[0] - guess) < norm(chord) else guess
@@ -95,10 +97,12 @@ class Continuation:
             points.append(found[0])
             tangents.append(found[1])
             self.accept(found[0])
-            moving = norm(found[1][-self.parameters :])
+            moving = float(norm(found[1][-self.parameters :]))
             still = still + 1 if moving < _STILL else 0
             # Where the parameters hardly change, a density is vanishing, which takes many steps.
-            length = min(1.6 * length, self.step / max(moving, 0.25 if moving > 0.02 else 0.025), 0.4)
+            length = min(
+                1.6 * length, self.step / max(moving, 0.25 if moving > 0.02 else 0.025), 0.4
+            )
         return Path(np.array(points), np.array(tangents), [points[-1]])
 
     def _room(self, point: NDArray, tangent: NDArray) -> tuple[float, int]:
@@ -135,7 +139,7 @@ class Continuation:
             elif not np.isfinite(misfit := self.equations(point[:, None])[:, 0]).all():
                 return None
             point -= (step := inverse[:, : len(misfit)] @ (misfit / scales))
-            before, change = change, norm(step)
+            before, change = change, float(norm(step))
             given = point[-self.parameters :]
             if change > min(1, before + 1e-7) or abs(given - 0.5).max() > 0.5 + 1e-9:
                 return None
@@ -149,7 +153,9 @@ class Continuation:
     def _linearised(self, point: NDArray) -> tuple[NDArray, NDArray, NDArray] | None:
         """The slopes, in rows of length 1 with a row of zeros below; their scales; the misfit."""
         nudges = np.where(point > 0.5, -_NUDGE, _NUDGE)  # within the parameters' ranges
-        found = self.equations(point[:, None] + np.eye(len(point), len(point) + 1) * nudges[:, None])
+        found = self.equations(
+            point[:, None] + np.eye(len(point), len(point) + 1) * nudges[:, None]
+        )
         if not np.isfinite(found).all():
             return None
         slopes = (found[:, :-1] - found[:, -1:]) / nudges

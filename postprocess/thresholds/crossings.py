@@ -11,7 +11,9 @@ from scipy.optimize import brentq, minimize_scalar
 NEUTRAL = 1e-10  # A rate that is less, relative to the reactions' pace, has no sign.
 
 
-def crossings(sampled: NDArray, rate_at: Callable[[float], float], besides: Sequence[float] = ()) -> Iterator[tuple[float, bool]]:
+def crossings(
+    sampled: NDArray, rate_at: Callable[[float], float], besides: Sequence[float] = ()
+) -> Iterator[tuple[float, bool]]:
     """Each one's place, and whether the rate rises there. `sampled` has it at the whole numbers,
     with NaN where it is unknown. A jump across zero counts too. Steps that hold one of the places
     `besides` are passed over."""
@@ -40,6 +42,8 @@ def crossings(sampled: NDArray, rate_at: Callable[[float], float], besides: Sequ
 
 def _near_misses(sampled: NDArray) -> NDArray:
     """Samples about which the rate may cross zero and come back, unseen."""
-    before, here, after = (np.sign(sampled[1:-1]) * part for part in (sampled[:-2], sampled[1:-1], sampled[2:]))
+    before, here, after = (
+        np.sign(sampled[1:-1]) * part for part in (sampled[:-2], sampled[1:-1], sampled[2:])
+    )
     is_nearest = (here > NEUTRAL) & (here < before) & (here <= after)
     return 1 + np.flatnonzero(is_nearest & (here < np.maximum(before, after) - here))

@@ -5,6 +5,8 @@ put into the whole equations, as a function of its phase alone, and c is read of
 (the method of Lyapunov and Schmidt). One calculation so serves for any flux, mean and delay.
 """
 
+from itertools import pairwise
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -25,7 +27,7 @@ def direction(linear: Linearised, wave: Wave) -> str | None:
     """None unless two amplitudes agree on c, as they do not at a kink or where c is 0."""
     with np.errstate(all="ignore"):
         found = [cubic_coefficient(linear, wave, amplitude).real for amplitude in _AMPLITUDES]
-    for coarse, fine in zip(found, found[1:], strict=False):
+    for coarse, fine in pairwise(found):
         if abs(coarse - fine) < 0.02 * abs(fine) and abs(fine) > 1e-6 * linear.pace:
             return "supercritical" if fine < 0 else "subcritical"
     return None

@@ -20,11 +20,16 @@ class Mode(NamedTuple):
     numbers: tuple[float, ...]  # by axis: half waves between edges, or whole ones if periodic
     vector: complex
 
+    def listed(self) -> list[float]:
+        return [int(number) if number.is_integer() else number for number in self.numbers]
+
 
 class Domain:
     """If it has no simple modes, `obstacle` says why."""
 
-    def __init__(self, case: Mapping[str, Any], system: UniformSystem, ranges: Sequence[Range]) -> None:
+    def __init__(
+        self, case: Mapping[str, Any], system: UniformSystem, ranges: Sequence[Range]
+    ) -> None:
         domain, edges = case.get("domain", {}), case.get("edges", {})
         self._size, self._axes = np.array(domain.get("size", ()), float), system.axes
         self._is_periodic = domain.get("boundary") == "periodic"
@@ -83,7 +88,7 @@ class Domain:
             parts = np.array([vector.real, vector.imag])
             centre = (parts if self._is_periodic else abs(parts)) // units + firsts
             numbers = centre + np.array(list(product(around, around)))
-        # Only where direction matters, and nothing reflects, does a wave differ from its mirror image.
+        # A wave differs from its mirror image only if direction matters and nothing reflects.
         is_free = self._is_periodic and not is_isotropic
         numbers = numbers[(is_free | (numbers >= firsts).all(axis=1)) & numbers.any(axis=1)]
         vectors = (numbers * units[: len(size)]) @ np.array([1, 1j])[: len(size)]

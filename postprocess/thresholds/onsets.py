@@ -35,20 +35,30 @@ class Spectrum:
 
     @cached_property
     def waves(self) -> dict[str, Wave]:
-        return {"mode": self.domain.fastest(self.linear)} if self.domain else highest_peaks(self.linear)
+        return (
+            {"mode": self.domain.fastest(self.linear)}
+            if self.domain
+            else highest_peaks(self.linear)
+        )
 
     def wave(self, watched: Watched) -> Wave:
         if isinstance(watched, str):
             return self.waves.get(watched, _NO_PEAK)
         if watched >= len(self.uniform) or np.isnan(root := self.uniform[watched]):
             return _NO_PEAK if np.isfinite(self.uniform).all() else NO_WAVE
-        return wave_of(self.linear, self.linear.uniform_root_near(root) if self.linear.has_delays else root)
+        return wave_of(
+            self.linear, self.linear.uniform_root_near(root) if self.linear.has_delays else root
+        )
 
     def rate(self, watched: Watched) -> float:
         return self._relative(self.wave(watched).root)
 
     def _relative(self, root: complex) -> float:
-        return float(np.maximum(root.real / self.linear.pace, -1e3)) if self.linear.is_smooth else np.nan
+        return (
+            float(np.maximum(root.real / self.linear.pace, -1e3))
+            if self.linear.is_smooth
+            else np.nan
+        )
 
     @property
     def uniform_rate(self) -> float:
@@ -99,7 +109,12 @@ class Onset:
         along = self.branch.line.ranges[self.branch.line.along]
         return bool(
             abs(along.coordinate(self.value) - along.coordinate(other.value)) < 1e-6
-            and np.allclose(own, others, 1e-4, 1e-6 * abs(self.branch.face.units) * self.branch.line.system.signed)
+            and np.allclose(
+                own,
+                others,
+                1e-4,
+                1e-6 * abs(self.branch.face.units) * self.branch.line.system.signed,
+            )
             and np.isclose(abs(self.wave.vector), abs(other.wave.vector), 1e-4, 0)
             and np.isclose(abs(self.wave.root.imag), abs(other.wave.root.imag), 1e-4, 0)
         )
@@ -124,7 +139,9 @@ class Onsets:
                 self._examine(branch)
             # A branch begins at each of these, and may be too short to have been met.
             crossed = [each.value for each in self.found[known:] if each.kind == "transcritical"]
-            near = np.add.outer(line.ranges[line.along].coordinate(np.array(crossed)), [-2e-4, 2e-4])
+            near = np.add.outer(
+                line.ranges[line.along].coordinate(np.array(crossed)), [-2e-4, 2e-4]
+            )
             coordinates = [each for each in near.ravel() if 0 < each < 1]
         self.found.sort(key=lambda onset: onset.value)
 
@@ -133,10 +150,11 @@ class Onsets:
             return self._spectrum(branch, branch.point_at(place))
 
         spectra = list(map(spectrum_at, range(len(branch.path.points))))
-        if self._domain:
-            if obstacles := {self._domain.obstacle_at(each.linear) for each in spectra[1:-1]} - {None}:
-                self.obstacles |= {each for each in obstacles if each}
-                return
+        inner = spectra[1:-1] if self._domain else []
+        obstacles = {each.domain.obstacle_at(each.linear) for each in inner if each.domain}
+        if any(obstacles):
+            self.obstacles.update(filter(None, obstacles))
+            return
         self.spectra.append((branch, spectra))
         places = []
         for watched in _worth_watching(spectra):
@@ -173,9 +191,15 @@ class Onsets:
     def _kind(self, branch: Branch, place: float, spectrum: Spectrum, watched: Watched) -> str:
         wave, domain = spectrum.wave(watched), self._domain
         if isinstance(watched, int):
-            return "hopf" if wave.oscillates else "fold" if branch.turns_at(place) else "transcritical"
+            return (
+                "hopf" if wave.oscillates else "fold" if branch.turns_at(place) else "transcritical"
+            )
         # The first mode between held edges is of one sign, and takes the place of a uniform change.
-        if domain and domain.is_held and wave.vector == domain.modes_near(spectrum.linear, 0, 1)[0].vector:
+        if (
+            domain
+            and domain.is_held
+            and wave.vector == domain.modes_near(spectrum.linear, 0, 1)[0].vector
+        ):
             return "hopf" if wave.oscillates else "transcritical"
         return "wave" if wave.oscillates else "turing"
 

@@ -80,7 +80,7 @@ def _shortest(linear: Linearised, along: complex) -> Wave:
 def climbed(linear: Linearised, start: Wave) -> Wave:
     """To the top of the peak that it is on, by Newton's method in the wavenumber and direction."""
     if not 0 < abs(start.vector) < np.inf:
-        return (_shortest(linear, 1) if start.vector else [*_longest(linear, 1), NO_WAVE][0])
+        return _shortest(linear, 1) if start.vector else [*_longest(linear, 1), NO_WAVE][0]
     turns = [-1, 0, 1] if len(linear.directions(90)) > 1 else [0]
     stencil = np.exp(_STENCIL * np.add.outer([-1, 0, 1], 1j * np.array(turns)))
     best, step = start, 0j
@@ -88,7 +88,9 @@ def climbed(linear: Linearised, start: Wave) -> Wave:
         vector = best.vector * np.exp(step)
         roots = linear.roots_near(vector * stencil.ravel(), best.root).reshape(stencil.shape)
         root = roots[1, len(turns) // 2]
-        if np.isfinite(roots).all() and (not attempt or root.real >= best.root.real - 1e-14 * linear.pace):
+        if np.isfinite(roots).all() and (
+            not attempt or root.real >= best.root.real - 1e-14 * linear.pace
+        ):
             best, step = Wave(root, vector), _uphill(roots.real)
         elif not attempt:
             break
@@ -110,5 +112,7 @@ def _uphill(rates: NDArray) -> complex:
     sizes, axes = np.linalg.eigh(curvature)
     # A direction that makes no difference has only rounding for its slope and its curvature.
     least = 1e-5 * abs(sizes).max() + 1e-300
-    step = axes @ (_STENCIL * slope @ axes / np.maximum(abs(sizes), least)).clip(-_LONGEST_STEP, _LONGEST_STEP)
+    step = axes @ (_STENCIL * slope @ axes / np.maximum(abs(sizes), least)).clip(
+        -_LONGEST_STEP, _LONGEST_STEP
+    )
     return complex(*step)

@@ -88,9 +88,13 @@ def swept_ranges(case: Mapping[str, Any], swept: Mapping[str, Sequence[Any]]) ->
 
 
 def with_numbers(case: Mapping[str, Any], ranges: Sequence[Range]) -> dict[str, Any]:
-    """A copy, in which each varied parameter that is a formula or a map has a value in its range."""
+    """A copy, with a number in place of any formula or map that is varied."""
     given = hpc.flatten(dict(case))
-    varying = (r for r in ranges if r.key.startswith("parameters.") and not isinstance(given.get(r.key), int | float))
+    varying = (
+        r
+        for r in ranges
+        if r.key.startswith("parameters.") and not isinstance(given.get(r.key), int | float)
+    )
     return with_values(case, {each.key: each.inside for each in varying})
 
 
@@ -105,9 +109,9 @@ def _checked(case: Mapping[str, Any], typed: str, ends: Sequence[float]) -> Rang
     key = hpc.match_name(typed, known)
     if key not in known:
         key = hpc.match_name(f"parameters.{typed}", known) if "." not in typed else typed
-    if key not in known and not key.startswith("dynamics."):
-        if not any(each.startswith(f"{key}.") for each in known):  # as of a map
-            raise Unanswerable(f"the case has no key {typed}. {hpc.suggest(key, known, 'keys')}")
+    is_map = f"{key}.file" in known
+    if not (key in known or is_map or key.startswith("dynamics.")):
+        raise Unanswerable(f"the case has no key {typed}. {hpc.suggest(key, known, 'keys')}")
     if key == SIZE and low <= 0:
         raise Unanswerable(f"{SIZE} must be above 0.")
     for value in (low, high) if key != SIZE else ():
@@ -120,7 +124,9 @@ def _checked(case: Mapping[str, Any], typed: str, ends: Sequence[float]) -> Rang
     return Range(key, low, high)
 
 
-def varied_system(case: Mapping[str, Any], ranges: Sequence[Range]) -> tuple[UniformSystem, list[str]]:
+def varied_system(
+    case: Mapping[str, Any], ranges: Sequence[Range]
+) -> tuple[UniformSystem, list[str]]:
     """Each key becomes a parameter of its own, whose names are returned too."""
     prefix = "varied"
     while prefix in str(case):

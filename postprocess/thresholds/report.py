@@ -11,21 +11,22 @@ from postprocess.errors import Unanswerable
 from postprocess.models.reaction_diffusion.linearised import Linearised
 from postprocess.models.reaction_diffusion.roots import UNRESOLVED
 from postprocess.thresholds.branches import Branch, Line
-from postprocess.thresholds.crossings import crossings
 from postprocess.thresholds.curves import Curve, curves_in_plane
 from postprocess.thresholds.direction import direction
-from postprocess.thresholds.modes import Domain, Mode
+from postprocess.thresholds.first_modes import first_modes
+from postprocess.thresholds.modes import Domain
 from postprocess.thresholds.onsets import Onset, Onsets, Spectrum
 from postprocess.thresholds.peaks import Wave
 from postprocess.thresholds.ranges import Range, checked_ranges, varied_system, with_numbers
 
-_MODES_TRIED, _MODES_LISTED = 12, 5
 _BESIDE = 5  # steps of a branch, to each side of a threshold, at which waves are shown too
 
 Facts = dict[str, Any]
 
 
-def thresholds_of(case: Mapping[str, Any], vary: Mapping[str, Sequence[float]]) -> tuple[Facts, Facts]:
+def thresholds_of(
+    case: Mapping[str, Any], vary: Mapping[str, Sequence[float]]
+) -> tuple[Facts, Facts]:
     """The case with a number for each varied parameter, and what is found. The thresholds are along
     the first key, at the case's own value of any second."""
     ranges = checked_ranges(case, vary)
@@ -45,7 +46,7 @@ def along_a_range(case: Mapping[str, Any], varied: Range) -> Facts:
     (_, [onsets]), notes = _in_domain(domain, lambda within: (None, [Onsets(line, within)]))
     return {
         "thresholds": [_threshold(onset, onsets, domain, notes) for onset in onsets.found],
-        "branches": [_branch(*each, onsets.found) for each in onsets.spectra],
+        "branches": [_branch(own, spectra, onsets.found) for own, spectra in onsets.spectra],
         "threshold_notes": list(dict.fromkeys([*notes, *_doubts(onsets)])),
     }
 
@@ -63,7 +64,9 @@ def in_a_plane(case: Mapping[str, Any], ranges: Sequence[Range]) -> Facts:
     return {"curves": list(map(_curve, curves)), "threshold_notes": list(dict.fromkeys(notes))}
 
 
-def _in_domain(domain: Domain, search: Callable[[Domain | None], tuple[Any, list[Onsets]]]) -> tuple[Any, list[str]]:
+def _in_domain(
+    domain: Domain, search: Callable[[Domain | None], tuple[Any, list[Onsets]]]
+) -> tuple[Any, list[str]]:
     """On the case's own domain if that is in question, and else on an endless one. With notes."""
     if not (domain.is_held or domain.size_varies):
         return search(None), []
@@ -74,20 +77,21 @@ def _in_domain(domain: Domain, search: Callable[[Domain | None], tuple[Any, list
         if any(line.spectra for line in found[1]):
             left_out = f" Equilibria are left out where {obstacle}." * bool(obstacle)
             return found, [f"These are for the case's own domain, not an endless one.{left_out}"]
+    obstacle = obstacle or "no state is uniform"
     if domain.size_varies:
-        raise Unanswerable(f"the domain has no simple modes, since {obstacle or 'no state is uniform'}.")
-    return search(None), [f"These are for an endless domain, and ignore [edges], since {obstacle or 'no state is uniform'}."]
+        raise Unanswerable(f"the domain has no simple modes, since {obstacle}.")
+    return search(None), [f"These are for an endless domain, and ignore [edges], since {obstacle}."]
 
 
 def _threshold(onset: Onset, onsets: Onsets, domain: Domain, notes: list[str]) -> Facts:
     linear, wave, branch = onset.spectrum.linear, onset.wave, onset.branch
     rises = branch.path.tangents[round(onset.place), -1] > 0
-    facts = {"kind": onset.kind, "value": onset.value, "equilibrium": _named(linear)}
+    facts: Facts = {"kind": onset.kind, "value": onset.value, "equilibrium": _named(linear)}
     facts |= _describe(onset, wave) | {"changes_stability": onset.spectrum.is_at_most_neutral}
     if onset.kind != "fold":
         facts["grows"] = "above" if rises == onset.grows_onward else "below"
     if onset.watched == "mode":
-        facts["mode"] = _numbers(domain.modes_near(linear, wave.vector, 1)[0])
+        facts["mode"] = domain.modes_near(linear, wave.vector, 1)[0].listed()
         return facts
     if onset.kind == "hopf" or 0 < abs(wave.vector) < np.inf:
         facts["direction"] = direction(linear, wave)
@@ -96,9 +100,11 @@ def _threshold(onset: Onset, onsets: Onsets, domain: Domain, notes: list[str]) -
             notes.append(f"The case's domain has no simple modes, since {obstacle}.")
         else:
             spectra = next(each for own, each in onsets.spectra if own is branch)
-            facts["modes"] = _modes(onset, spectra, domain)
+            facts["modes"] = first_modes(onset, spectra, domain)
             facts["first_mode"] = next((each["mode"] for each in facts["modes"]), None)
-    return facts | ({"dispersion": _dispersion(onset)} if linear.system.axes and linear.has_waves else {})
+    return facts | (
+        {"dispersion": _dispersion(onset)} if linear.system.axes and linear.has_waves else {}
+    )
 
 
 def _describe(onset: Onset, wave: Wave) -> Facts:
@@ -114,45 +120,12 @@ def _named(linear: Linearised) -> dict[str, float]:
     return dict(zip(linear.system.names, linear.state, strict=True))
 
 
-def _numbers(mode: Mode) -> list[float]:
-    return [int(number) if number.is_integer() else number for number in mode.numbers]
-
-
-def _modes(onset: Onset, spectra: list[Spectrum], domain: Domain) -> list[Facts]:
-    """The first of the domain's modes that set in beyond a threshold of the endless one."""
-    branch, way = onset.branch, 1 if onset.grows_onward else -1
-    modes = domain.modes_near(onset.spectrum.linear, onset.wave.vector, _MODES_TRIED)
-    vectors = np.array([mode.vector for mode in modes])
-    onward = np.arange(len(spectra))[::way]
-    onward = onward[onward * way > onset.place * way]
-    places, linears = [onset.place, *onward], [onset.spectrum.linear]
-    linears += [spectra[index].linear for index in onward]
-
-    def place_of(step: float) -> float:
-        return float(np.interp(step, range(len(places)), places))
-
-    def root(linear: Linearised, index: int) -> complex:
-        return linear.roots_near(wave := vectors[index:][:1], linear.leading(wave)[0])[0]
-
-    def rate(index: int, step: float) -> float:
-        return root(linear := branch.linearised_at(place_of(step)), index).real / linear.pace
-
-    sampled = np.array([each.leading(vectors).real / each.pace for each in linears if each.has_waves])
-    sampled[0] = np.minimum(sampled[0], -1e-9)  # A mode may have just the wavenumber of the onset.
-    firsts = ((next(crossings(rates, partial(rate, i)), None), i) for i, rates in enumerate(sampled.T))
-    listed = []
-    for step, index in sorted((found[0], index) for found, index in firsts if found)[:_MODES_LISTED]:
-        frequency = abs(root(branch.linearised_at(place := place_of(step)), index).imag)
-        facts = {"mode": _numbers(modes[index]), "value": branch.value_at(place)}
-        facts |= {"wavenumber": abs(vectors[index])}
-        listed.append(facts | ({"frequency": frequency} if frequency > 1e-9 * linears[0].pace else {}))
-    return listed
-
-
 def _dispersion(onset: Onset) -> Facts:
     """At the threshold, and to each side."""
     branch, vector = onset.branch, abs(onset.wave.vector)
-    wavenumbers = np.linspace(0, 2 * vector if 0 < vector < np.inf else onset.spectrum.linear.reach()[0] / 2, 61)
+    wavenumbers = np.linspace(
+        0, 2 * vector if 0 < vector < np.inf else onset.spectrum.linear.reach()[0] / 2, 61
+    )
     places = (onset.place + np.array([-_BESIDE, _BESIDE])).clip(0, len(branch.path.points) - 1)
     linears = {branch.value_at(place): branch.linearised_at(place) for place in places}
     linears[onset.value] = onset.spectrum.linear
@@ -197,7 +170,8 @@ def _doubts(onsets: Onsets, with_places: bool = True) -> Iterator[str]:
         if any(each.linear.is_smooth and each.stability == "unknown" for each in spectra):
             yield f"Stability is unknown on part of a branch: {UNRESOLVED}."
     for value in onsets.jumps:
-        yield f"Stability changes by a jump{at(onsets.spectra[0][0], value)}, as at a kink in a formula."
+        place = at(onsets.spectra[0][0], value)
+        yield f"Stability changes by a jump{place}, as at a kink in a formula."
     if onsets.search.has_continuum:
         yield "Some equilibria form a continuum, and are left out."
     if onsets.search.is_crowded:

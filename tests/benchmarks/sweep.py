@@ -11,14 +11,11 @@ from tests.launching import as_flags, herdsim, launch
 _TIMED_SWEEP = """
 import pathlib, sys, time
 import hpc
-from hpc.case.draft import read_draft
-from hpc.parallel.launch import world_communicator
-from hpc.sweep.runner import sweep
-with world_communicator() as comm:
+with hpc.world_communicator() as comm:
     for name, overrides in (("warm", ["time.end=1"]), ("timed", [])):
         began = time.perf_counter()
-        draft = read_draft("herd-table", [*sys.argv[2:], *overrides])
-        sweep(comm, draft, pathlib.Path(sys.argv[1], name), summary_only=True)
+        draft = hpc.read_draft("herd-table", [*sys.argv[2:], *overrides])
+        hpc.run_sweep(comm, draft, pathlib.Path(sys.argv[1], name), summary_only=True)
     if comm.is_root:
         print(time.perf_counter() - began)
 """

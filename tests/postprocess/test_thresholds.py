@@ -75,7 +75,9 @@ def test_the_modes_of_cross_diffusion_set_in_one_by_one():
 def test_the_first_modes_of_a_rectangle_are_those_of_a_full_list(boundary):
     keys = brusselator(2, "p", 8) | {"domain.size": [23, 17], "domain.boundary": boundary}
     turing, hopf = thresholds(keys, (1, 8))
-    assert kinds_and_values([turing, hopf]) == exactly(("turing", (1 + 2 / sqrt(8)) ** 2), ("hopf", 5))
+    assert kinds_and_values([turing, hopf]) == exactly(
+        ("turing", (1 + 2 / sqrt(8)) ** 2), ("hopf", 5)
+    )
     assert (turing["changes_stability"], hopf["changes_stability"]) == (True, False)
     unit, onsets = pi * (1 + (boundary == "periodic")), {}
     for m, n in list(np.ndindex(30, 30))[1:]:
@@ -83,7 +85,9 @@ def test_the_first_modes_of_a_rectangle_are_those_of_a_full_list(boundary):
         onsets[m, n] = 1 + square + 4 * (1 + square) / (8 * square)
     first = sorted(onsets, key=onsets.get)[:5]
     assert [tuple(each["mode"]) for each in turing["modes"]] == first
-    assert [each["value"] for each in turing["modes"]] == pytest.approx([onsets[m] for m in first], rel=1e-8)
+    assert [each["value"] for each in turing["modes"]] == pytest.approx(
+        [onsets[m] for m in first], rel=1e-8
+    )
     assert tuple(turing["first_mode"]) == first[0]
 
 
@@ -154,13 +158,17 @@ def test_a_closed_branch_and_a_short_one():
     assert len(found["branches"]) == 1
     rivals = typed(u="u * (1 - u - 0.999 * v)", v="v * (p - v - u)")
     found = theory(rivals, (0.3, 7))
-    assert kinds_and_values(found["thresholds"]) == exactly(("transcritical", 1), ("transcritical", 1 / 0.999))
+    assert kinds_and_values(found["thresholds"]) == exactly(
+        ("transcritical", 1), ("transcritical", 1 / 0.999)
+    )
     assert len(found["branches"]) == 4
 
 
 def test_two_curved_branches_that_cross():
     found = thresholds(typed(u="(u - exp(p)) * (3 / p - u)"), (0.5, 2))
-    assert kinds_and_values(found) == exactly(("transcritical", brentq(lambda p: p * np.exp(p) - 3, 0, 2, xtol=1e-14)))
+    assert kinds_and_values(found) == exactly(
+        ("transcritical", brentq(lambda p: p * np.exp(p) - 3, 0, 2, xtol=1e-14))
+    )
 
 
 def test_two_hopf_points_within_one_step():
@@ -197,7 +205,9 @@ def test_a_mean_over_the_habitat_lets_the_longest_waves_go_first():
 )
 def test_a_weighted_mean(weight, passed):
     keys = typed(u=f"p * laplace(u) + u * (1 - mean(u, 1, {weight}))") | RING
-    exact = -minimize_scalar(lambda k: passed(k) / k**2, bounds=(2, 6), options={"xatol": 1e-10}).fun
+    exact = -minimize_scalar(
+        lambda k: passed(k) / k**2, bounds=(2, 6), options={"xatol": 1e-10}
+    ).fun
     assert kinds_and_values(thresholds(keys, (0.01, 0.2))) == exactly(("turing", exact))
 
 
@@ -271,13 +281,20 @@ def test_a_lattices_mean_field():
 def test_mutation_ends_the_cycles_of_rock_paper_and_scissors():
     """The replicator spirals out at (loss - 1) / 6, in units of the widest advantage."""
     payoffs = [[0, "-loss", 1], [1, 0, "-loss"], ["-loss", 1, 0]]
-    keys = {"model": "lattice", "states": list("rps"), "game.payoffs": payoffs, "parameters.loss": 2}
+    keys = {
+        "model": "lattice",
+        "states": list("rps"),
+        "game.payoffs": payoffs,
+        "parameters.loss": 2,
+    }
     found = analyze(hpc.load_case({}, keys), {"dynamics.mutation": (0.01, 0.2)})["thresholds"]
     assert kinds_and_values(found) == exactly(("hopf", 1 / 6 / 3 / 1.5))
 
 
 @pytest.mark.parametrize("name", ["cyclic-spirals", "nowak-may", "contact-process"])
-@pytest.mark.parametrize("keys", [{}, {"dynamics.rule": "fermi", "dynamics.temperature": 0.3, "dynamics.mutation": 0.1}])
+@pytest.mark.parametrize(
+    "keys", [{}, {"dynamics.rule": "fermi", "dynamics.temperature": 0.3, "dynamics.mutation": 0.1}]
+)
 def test_a_lattices_formulas_are_its_mean_field(name, keys):
     case = hpc.load_case(name, keys if name == "nowak-may" else {})
     shares = np.random.default_rng(0).dirichlet([1] * len(case.states))

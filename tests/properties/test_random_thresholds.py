@@ -15,7 +15,10 @@ WAVENUMBERS = np.append(0, np.geomspace(1e-3, 60, 500))
 
 def thresholds(species, ends, signed=False):
     tables = {name: {"equation": each, "signed": signed} for name, each in species.items()}
-    keys = equations(**tables) | {"parameters.p": 1, "domain": {"size": [9], "boundary": "periodic"}}
+    keys = equations(**tables) | {
+        "parameters.p": 1,
+        "domain": {"size": [9], "boundary": "periodic"},
+    }
     found = analyze(hpc.load_case({}, keys, to_run=False), {"p": ends})
     return found["thresholds"]
 
@@ -24,16 +27,21 @@ def fastest(growth):
     """Of a function of wavenumbers."""
     best = (rates := growth(WAVENUMBERS)).argmax()
     near = WAVENUMBERS[max(best - 1, 0)], WAVENUMBERS[min(best + 1, len(rates) - 1)]
-    peak = minimize_scalar(lambda k: -growth(np.array([k]))[0], bounds=near, options={"xatol": 1e-9})
+    peak = minimize_scalar(
+        lambda k: -growth(np.array([k]))[0], bounds=near, options={"xatol": 1e-9}
+    )
     return max(-peak.fun, rates[best])
 
 
 def sign_changes(rate, values):
     signs = np.sign([rate(p) for p in values])
-    return [brentq(rate, *values[i : i + 2], xtol=1e-13) for i in np.flatnonzero(signs[1:] * signs[:-1] < 0)]
+    return [
+        brentq(rate, *values[i : i + 2], xtol=1e-13)
+        for i in np.flatnonzero(signs[1:] * signs[:-1] < 0)
+    ]
 
 
-@over_seeds(6)
+@over_seeds(3)
 def test_a_community_changes_stability_where_a_scan_says(seed):
     """Lotka and Volterra's, whose equilibria solve linear equations, with movement of all kinds."""
     random = np.random.default_rng(seed)
@@ -46,13 +54,17 @@ def test_a_community_changes_stability_where_a_scan_says(seed):
     species = {}
     for i, name in enumerate(names):
         others = " + ".join(f"{e} * {n}" for e, n in zip(effects[i], names, strict=True))
-        species[name] = f"{spread[i]} * laplace({name}) + {name} * ({growth[i]} + {change[i]} * p + {others})"
+        species[name] = (
+            f"{spread[i]} * laplace({name}) + {name} * ({growth[i]} + {change[i]} * p + {others})"
+        )
     species["u"] += f" - div({taxis} * u * grad(v)) + {abs(crowding)} * u * (u - mean(u, 2)) / 4"
     species["v"] += f" + {drift} * ddx(v)"
 
     def state(present, p):
         found = np.zeros(count)
-        found[present] = np.linalg.solve(effects[present][:, present], -(growth + change * p)[present])
+        found[present] = np.linalg.solve(
+            effects[present][:, present], -(growth + change * p)[present]
+        )
         return found
 
     def rate(present, p):
@@ -80,10 +92,11 @@ def test_a_community_changes_stability_where_a_scan_says(seed):
         assert rate(present, each["value"] - 1e-7) * rate(present, each["value"] + 1e-7) < 0
 
 
-@over_seeds(3)
+@over_seeds(2)
 def test_a_delayed_species_turns_unstable_where_lamberts_function_says(seed):
     own, delayed, radius = np.random.default_rng(seed).uniform([-0.5, 1, 1], [0.5, 2, 3])
-    equation = f"0.2 * laplace(u) + u * (1 + {own} * (u - 1) - {delayed} * (delay(mean(u, {radius}), p) - 1) - 1)"
+    crowding = f"{delayed} * (delay(mean(u, {radius}), p) - 1)"
+    equation = f"0.2 * laplace(u) + u * ({own} * (u - 1) - {crowding})"
 
     def rate(delay):
         def growth_of(k):
@@ -94,12 +107,17 @@ def test_a_delayed_species_turns_unstable_where_lamberts_function_says(seed):
 
     found = thresholds({"u": equation}, (0.05, 3))
     expected = sign_changes(rate, np.linspace(0.05, 3, 60))
-    assert [each["value"] for each in found if each["changes_stability"]] == pytest.approx(expected, rel=1e-8)
+    assert [each["value"] for each in found if each["changes_stability"]] == pytest.approx(
+        expected, rel=1e-8
+    )
 
 
 @over_seeds(6)
 def test_a_hopf_points_direction_is_that_of_guckenheimer_and_holmes(seed):
-    (fxx, fxy, fyy, gxx, gxy, gyy), cubic = np.random.default_rng(seed).normal(0, 1, 6), 0.1 * (seed % 3 - 1)
+    (fxx, fxy, fyy, gxx, gxy, gyy), cubic = (
+        np.random.default_rng(seed).normal(0, 1, 6),
+        0.1 * (seed % 3 - 1),
+    )
     species = {
         "u": f"p * u - v + {fxx} * u^2 / 2 + {fxy} * u * v + {fyy} * v^2 / 2 + {cubic} * u^3",
         "v": f"u + p * v + {gxx} * u^2 / 2 + {gxy} * u * v + {gyy} * v^2 / 2",

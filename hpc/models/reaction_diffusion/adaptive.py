@@ -201,22 +201,32 @@ class AdaptiveSteps(Simulation):
 
     def findings(self) -> dict[str, Any]:
         counts = {name: int(self._kept[name]) for name in ("steps", "rejections", "evaluations")}
-        found = self._outcomes.findings() | self._watch.findings() | {"floor_added": self._floor().added()}
+        found = (
+            self._outcomes.findings()
+            | self._watch.findings()
+            | {"floor_added": self._floor().added()}
+        )
         return found | {"tolerance": self._control.tolerance} | counts
 
     def notes(self) -> dict[str, Any]:
         history = self.block.stepper.history
-        return {
-            "time": self.time,
-            "history": [history.table[: history.count].tolist(), history.errors.tolist()],
-            "controller": dict(zip(controller.KEPT.names or (), self._kept.item(), strict=True)),
-            "accounts": self._control.accounts.tolist(),
-            "sizes": self.block.stepper.memory.sizes.tolist(),
-            "stops_from": self._stops.searched_from,
-            "intervals_observed": self._observations,
-            "warnings": self._doubts,
-            "divergence": self.divergence,
-        } | self._outcomes.notes() | self._watch.notes()
+        return (
+            {
+                "time": self.time,
+                "history": [history.table[: history.count].tolist(), history.errors.tolist()],
+                "controller": dict(
+                    zip(controller.KEPT.names or (), self._kept.item(), strict=True)
+                ),
+                "accounts": self._control.accounts.tolist(),
+                "sizes": self.block.stepper.memory.sizes.tolist(),
+                "stops_from": self._stops.searched_from,
+                "intervals_observed": self._observations,
+                "warnings": self._doubts,
+                "divergence": self.divergence,
+            }
+            | self._outcomes.notes()
+            | self._watch.notes()
+        )
 
     def restore(self, notes: dict[str, Any]) -> None:
         self.time, self._observations = notes["time"], notes["intervals_observed"]

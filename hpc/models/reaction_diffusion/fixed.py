@@ -17,7 +17,7 @@ from kernels.reaction_diffusion.batch import Pass
 from kernels.reaction_diffusion.measures import Measures
 from kernels.reaction_diffusion.stepper import Stepper
 
-_PASSES_PER_BATCH = 32
+_PASSES_PER_BATCH = 64
 _STEPS_PER_SAMPLE = 100  # of the probes, at first
 _FEW_CELLS = 2**15  # Up to here, Python's share of a pass matters, and a copy of the grid does not.
 
@@ -32,6 +32,7 @@ class FixedSteps(Simulation):
     def __init__(self, case: GridCase, comm: Communicator, stopwatch: Stopwatch) -> None:
         super().__init__(case, comm, stopwatch)
         self.clock, self.steps = StepClock(case.time.step), 0
+        self._last_probed = -1  # the step of the last sample that is planned
         self._means: list[float] | None = None  # of the present state, if they are known
         interval = min(self._system.make_detector().interval, 1e15 * case.time.step)
         self._steps_per_observation = max(1, self.clock.steps(interval))
@@ -83,18 +84,22 @@ class FixedSteps(Simulation):
         most_steps = self.block.stepper.most_steps
         now, next_sample = self.steps, next(sample_steps, last + 1)
         next_observation = next_scan = now
-        *probed, last_probed = self._watch.coming_steps(self._most_passes)
+        *probed, self._last_probed = self._watch.coming_steps(now, self._most_passes)
         probed_steps, next_probed = iter(probed), now
         # A batch may be taken back, and so must not overwrite the stills from before it.
-        far_enough = min(last, last_probed, now + min(CELL_STAGES_PER_CALL / self.cells, now + 1))
+        far_enough = min(
+            last, self._last_probed, now + min(CELL_STAGES_PER_CALL / self.cells, now + 1)
+        )
         while now < far_enough and len(passes) < self._most_passes:
             if next_observation == now:
                 next_observation += self._steps_per_observation - now % self._steps_per_observation
             if next_scan == now:
                 next_scan = self.checks.monitor.next_scan(now)
             if next_probed == now:
-                next_probed = next(probed_steps, last_probed)
-            stop = min(last, next_observation, next_scan, next_sample, next_probed, now + most_steps)
+                next_probed = next(probed_steps, self._last_probed)
+            stop = min(
+                last, next_observation, next_scan, next_sample, next_probed, now + most_steps
+            )
             survey = observe = stop == next_observation
             if stop == next_sample:
                 sampled.append(len(passes))
@@ -117,7 +122,8 @@ class FixedSteps(Simulation):
         self.time = self.clock.time(self.steps)
         grown = min(2 * self._most_passes, _PASSES_PER_BATCH**self.batches)
         self._most_passes = 1 if kept < taken.passes else grown
-        self._watch.review_if_due()
+        if self.steps == self._last_probed:
+            self._watch.review_if_due()
         if needs_check:
             self.checks.check(self.steps)
         self._stopwatch.charge("compute")
@@ -151,7 +157,11 @@ class FixedSteps(Simulation):
         return found
 
     def findings(self) -> dict[str, Any]:
-        return self._outcomes.findings() | self._watch.findings() | {"floor_added": self.checks.floor.added()}
+        return (
+            self._outcomes.findings()
+            | self._watch.findings()
+            | {"floor_added": self.checks.floor.added()}
+        )
 
     def notes(self) -> dict[str, Any]:
         own = {"steps": self.steps, "checks": self.checks.notes()}

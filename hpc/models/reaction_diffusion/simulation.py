@@ -50,7 +50,12 @@ class Simulation(Engine):
             shorter = "a smaller time.history" if scheme.is_adaptive else "a longer time.step"
             remedy += f" The history shrinks with {shorter}."
         self._whole = Whole(shape, seed=case.seed, history_slots=slots)
-        self.contents = Contents(fields, system.names, state, notes_bytes=Contents.notes_bytes + bytes_of_notes(len(fields)))
+        self.contents = Contents(
+            fields,
+            system.names,
+            state,
+            notes_bytes=Contents.notes_bytes + bytes_of_notes(len(fields)),
+        )
         self.cells = prod(shape)
         self._split = split_grid(case, comm.size, scheme.reach, scheme.is_stepwise)
         require_memory(

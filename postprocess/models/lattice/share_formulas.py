@@ -27,7 +27,7 @@ def game_formulas(scope: Scope, case: Any) -> list[Node]:
         reduce(add, map(mul, row, shares)) * neighbours + row[own] * self_play
         for own, row in enumerate(matrix)
     ]
-    most, least = (reduce(partial(call, op), sum(matrix, [ZERO])) for op in ("max", "min"))  # noqa: RUF017
+    most, least = (reduce(partial(call, op), sum(matrix, [ZERO])) for op in ("max", "min"))
 
     def net_copying(lead: Node) -> Node:
         if dynamics.temperature is None:

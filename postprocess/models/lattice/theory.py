@@ -47,7 +47,9 @@ def uniform_system(keys: Mapping[str, Any], varied: Collection[str]) -> UniformS
     scope = Scope(case.parameters, case.states, ndim=0)
     rates = game_formulas(scope, case) if case.game else reaction_formulas(scope, case)
     start = StartMeans(list(map(Number, _start(case, nudge=0))))
-    return UniformSystem(scope, dict(zip(case.states, map(Equation, rates), strict=True)), varied, start)
+    return UniformSystem(
+        scope, dict(zip(case.states, map(Equation, rates), strict=True)), varied, start
+    )
 
 
 def orbits(case: Any, nudge: float = _NUDGE) -> dict[str, Orbit]:

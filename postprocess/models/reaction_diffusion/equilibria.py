@@ -80,7 +80,9 @@ def _newton_steps(found: NDArray) -> NDArray:
 
 def _is_root(system: UniformSystem, states: NDArray) -> NDArray:
     """A root is far closer to zero than the rates a little way off."""
-    nearby = [abs(system.rates(states * (1 + 1e-4 * push[:, None]))) for push in np.eye(len(states))]
+    nearby = [
+        abs(system.rates(states * (1 + 1e-4 * push[:, None]))) for push in np.eye(len(states))
+    ]
     is_root = (abs(system.rates(states)) <= 1e-5 * np.nan_to_num(nearby).max(axis=0)).all(axis=0)
     off_totals = abs(misfits(system, states)[len(states) :])
     is_root &= (off_totals <= 1e-9 * abs(system.conserved) @ abs(states)).all(axis=0)

@@ -89,7 +89,9 @@ def film(run: Run, frames: Sequence[int]) -> Film:
     figure = _maps(run, first) if plane else _side_by_side(run, first, draw_profile, 3.4)
     panels, read = dict(zip(run.fields, figure.axes, strict=False)), _map if plane else _profile
     for field, axes in panels.items():
-        extremes = np.concatenate([_extremes(_within_mask(run, read(run, field, i))) for i in frames])
+        extremes = np.concatenate(
+            [_extremes(_within_mask(run, read(run, field, i))) for i in frames]
+        )
         if plane:
             axes.images[0].set_clim(*_range(extremes))
         else:
@@ -153,7 +155,9 @@ def _fit_height(axes: Axes, ends: tuple[float, float]) -> None:
 def _colouring(run: Run, field: str, values: NDArray) -> dict:
     colours: Any = COLOUR_MAPS[run.fields.index(field) % len(COLOUR_MAPS)]
     low, high = _range(_within_mask(run, values))
-    if "mask" in run.case["domain"] and low > 0:  # or the outside would look like the lowest density
+    if (
+        "mask" in run.case["domain"] and low > 0
+    ):  # or the outside would look like the lowest density
         colours = colormaps[colours].with_extremes(under="0.85")
     return {"cmap": colours, "vmin": low, "vmax": high}
 

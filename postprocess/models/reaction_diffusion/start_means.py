@@ -18,7 +18,9 @@ _MOST_CELLS = 2**16
 class StartMeans:
     """`starts` are by species, and may use one another, place and noise."""
 
-    def __init__(self, starts: Sequence[Node], size: Sequence[float] = (), spacing: float = 1) -> None:
+    def __init__(
+        self, starts: Sequence[Node], size: Sequence[float] = (), spacing: float = 1
+    ) -> None:
         def written_out(node: Node) -> Node | None:
             if isinstance(node, Field):
                 return own_noise(node.species).rewritten(written_out)
@@ -42,9 +44,13 @@ class StartMeans:
         means = np.zeros((len(wanted), *values[0].shape))
         for species in np.flatnonzero(wanted):
             tree = self._starts[species]
-            used = [(leaf, v) for leaf, v in zip(settings, values, strict=False) if leaf in tree.leaves]
+            used = [
+                (leaf, v) for leaf, v in zip(settings, values, strict=False) if leaf in tree.leaves
+            ]
             for index in np.ndindex(values[0].shape):
-                means[(species, *index)] = self._mean(tree, *((leaf, v[index]) for leaf, v in used))
+                means[(species, *index)] = self._mean(
+                    tree, *((leaf, float(v[index])) for leaf, v in used)
+                )
         return means
 
     def _uncached_mean(self, tree: Node, *settings: tuple[Node, float]) -> float:
@@ -54,7 +60,9 @@ class StartMeans:
             cells = [round(length / self._spacing) for length in self._size]
             thinning = ceil((np.prod(cells) / _MOST_CELLS) ** (1 / len(cells)))
             counts = [ceil(count / thinning) for count in cells]
-            centres = [(np.arange(n) + 0.5) * (s / n) for n, s in zip(counts, self._size, strict=True)]
+            centres = [
+                (np.arange(n) + 0.5) * (s / n) for n, s in zip(counts, self._size, strict=True)
+            ]
             places = [axis.ravel() for axis in np.meshgrid(*centres)]
             leaves |= dict(zip(map(Coordinate, "xy"), places, strict=False))
             for noise in tree.find(Noise):

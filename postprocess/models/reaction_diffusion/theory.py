@@ -97,5 +97,7 @@ def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
     }
     note = f"only {_MOST_EQUILIBRIA} are shown; they may form a continuum"
     notes = [note] * (len(states) > _MOST_EQUILIBRIA)
-    notes += ["the reactions conserve a total, which is taken from the start"] * bool(len(system.conserved))
+    notes += ["the reactions conserve a total, which is taken from the start"] * bool(
+        len(system.conserved)
+    )
     return {"equilibria": described} | ({"note": "; ".join(notes)} if notes else {})

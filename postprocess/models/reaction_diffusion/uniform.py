@@ -55,7 +55,9 @@ class UniformSystem:
         self._variables = {scope.parameter(name): Variable(name) for name in varied}
         self.settings = {Variable(name): scope.parameter(name).constant() for name in varied}
         self.first_settings, self._open_trees = list(self.settings.values()), dict[Node, Node]()
-        self.fluxes = [(s, flux) for s, each in enumerate(equations.values()) for flux in each.fluxes]
+        self.fluxes = [
+            (s, flux) for s, each in enumerate(equations.values()) for flux in each.fluxes
+        ]
         # What each field stands for, where nothing varies.
         operands = [
             field.operand if isinstance(field, Mean) else Field(field.species)
@@ -78,9 +80,10 @@ class UniformSystem:
         ]
         self._jacobian = jacobian_of(local + differenced, len(local), list(self.settings))
         self.conserved = self._conserved() if start else np.zeros((0, len(equations)))
+        self._in_totals = np.array(self.conserved.any(axis=0))
         self.free_directions = null_space(self.conserved) if len(self.conserved) else None
         lengths = [tree for field in self.distant.values() for tree in _lengths(field).values()]
-        starts = start.trees(self.conserved.any(axis=0)) if start else []
+        starts = start.trees(self._in_totals) if start else []
         others = map(self._opened, lengths + starts)
         trees = *local, *differenced, *self._factors, *others
         self.used = {leaf.name for tree in trees for leaf in tree.find(Variable)}
@@ -102,10 +105,12 @@ class UniformSystem:
         return self._opened(tree).replaced(numbers)
 
     def distant_fields(self) -> dict[Field, Mean | Delayed]:
-        return {
-            leaf: replace(field, **{k: self.fixed(tree) for k, tree in _lengths(field).items()})
-            for leaf, field in self.distant.items()
-        }
+        def now(field: Any) -> Mean | Delayed:
+            return replace(
+                field, **{key: self.fixed(tree) for key, tree in _lengths(field).items()}
+            )
+
+        return {leaf: now(field) for leaf, field in self.distant.items()}
 
     def scales(self) -> NDArray:
         """Ratios of its numbers, as an equilibrium often is."""
@@ -127,7 +132,7 @@ class UniformSystem:
         """[conserved total, ...]"""
         assert self._start
         settings = {leaf: self.settings[new] for leaf, new in self._variables.items()}
-        return np.tensordot(self.conserved, self._start(self.conserved.any(axis=0), settings), 1)
+        return np.tensordot(self.conserved, self._start(self._in_totals, settings), 1)
 
     def slopes(self, state: NDArray) -> list[NDArray]:
         """In each field: of the reactions, of what the distant fields stand for, and of what each

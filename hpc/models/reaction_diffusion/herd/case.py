@@ -140,6 +140,4 @@ class HerdCase(GridCase):
         )
         scheme = landscape.discretise(comm, species)
         fill = partial(fill_start, self, landscape.grid, self.initial, herd)
-        return System(
-            SPECIES, landscape, scheme, fill, make_detector, forced_until, is_preset=True
-        )
+        return System(SPECIES, landscape, scheme, fill, make_detector, forced_until, is_preset=True)

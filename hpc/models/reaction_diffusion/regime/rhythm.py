@@ -19,7 +19,9 @@ class Repetition(NamedTuple):
     def mismatches(self) -> NDArray:
         """By probe: 0 if it repeats, and 1 if the two are unrelated."""
         variance = self.before.var(axis=0) + self.after.var(axis=0)
-        return np.sqrt(((self.after - self.before) ** 2).mean(axis=0) / np.maximum(variance, 1e-300))
+        return np.sqrt(
+            ((self.after - self.before) ** 2).mean(axis=0) / np.maximum(variance, 1e-300)
+        )
 
 
 def cycles(series: NDArray) -> NDArray:
@@ -32,7 +34,8 @@ def roughness(times: NDArray, series: NDArray) -> float:
     """How far samples lie from the line between their neighbours, relative to their spread."""
     shares = ((times[1:-1] - times[:-2]) / (times[2:] - times[:-2]))[:, None]
     errors = series[1:-1] - series[:-2] - shares * (series[2:] - series[:-2])
-    return float(np.sqrt((errors**2).mean() / max(series.var(axis=0).mean(), 1e-300)))
+    deviations = series - series.sum(axis=0) / len(series)
+    return float(np.sqrt(np.square(errors).sum() / max(np.square(deviations).sum(), 1e-300)))
 
 
 def interpolated(times: NDArray, series: NDArray, wanted: NDArray) -> NDArray:
@@ -56,7 +59,10 @@ def best_repetition(series: NDArray) -> Repetition | None:
     before, here, after = misfits[:-2], misfits[1:-1], misfits[2:]
     dips = np.flatnonzero((here < before) & (here <= after) & (np.maximum.accumulate(here) > 0.5))
     slopes, curvatures = (after - before)[dips] / 2, (after + before - 2 * here)[dips]
-    lags, depths = dips + 1 - slopes / curvatures, abs(here[dips] - slopes**2 / curvatures / 2) ** 0.5
+    lags, depths = (
+        dips + 1 - slopes / curvatures,
+        abs(here[dips] - slopes**2 / curvatures / 2) ** 0.5,
+    )
     if not len(lags) or lags[0] > count / 3:
         return None
     period = lags[depths <= 2 * depths.min() + 0.05][0]

@@ -43,7 +43,11 @@ def dominant_in_time(series: NDArray, interval: float) -> Peak | None:
 
 
 def dominant_in_space(
-    window: Callable[[NDArray, NDArray], NDArray], shape: tuple[int, int], ndim: int, periodic: bool, comm: Communicator
+    window: Callable[[NDArray, NDArray], NDArray],
+    shape: tuple[int, int],
+    ndim: int,
+    periodic: bool,
+    comm: Communicator,
 ) -> Peak | None:
     """In waves per cell. `window` gives so many cells each way, so far apart.
 

@@ -27,7 +27,7 @@ _RARE = 1e-3  # of a species' peak
 _FLAT = 1e-3  # the variation of a uniform state
 _SHRINKING = 0.7
 _STEADY = 0.02  # the change in a pattern's mean and contrast, or in a cycle's amplitude
-_CREEP = 0.3  # of its contrast: how far a pattern may change as it slows down
+_CREEP = 0.3  # of its contrast: how far a pattern may change as it creeps
 _IN_STEP = 0.05  # of a cycle's amplitude: how far places may differ
 _REPEATS, _DIFFERS = 0.15, 0.3  # mismatches
 _FEWEST_SAMPLES, _FEWEST_CYCLES = 24, 6
@@ -62,6 +62,7 @@ class Evidence:
     swings: list[tuple[float, NDArray]]  # from before the samples: times, and ranges by species
     noise_floor: float  # the relative variation that the method itself may cause
     is_noisy: bool
+    is_plane: bool
 
     @cached_property
     def _quarters(self) -> list[tuple[NDArray, list[Still]]]:
@@ -69,7 +70,9 @@ class Evidence:
         to the one before; where the samples span less, they are halved."""
         times, now = self.times, self.times[-1]
         first = max(int(np.searchsorted(times, now / 2, "right")) - 1, 0)
-        middle = min(int(np.searchsorted(times, (times[first] + now) / 2, "right")) - 1, len(times) - 2)
+        middle = min(
+            int(np.searchsorted(times, (times[first] + now) / 2, "right")) - 1, len(times) - 2
+        )
         early = [each for each in self.stills if each.time <= 0.8 * now]
         earlier = [each for each in early if each.time >= now / 2] or early[-1:]
         return [
@@ -100,8 +103,12 @@ class Evidence:
         if not self._is_enough:
             return is_present
         (before, lately), now = self._bounds[:, 1], self.stills[-1].most
-        is_falling = (lately < _RARE * self.peaks) & (lately < before / 2) & (now < _SHRINKING * lately)
-        return is_present & (self.signed | ~is_falling | (~self.signed & (lately > 2 * before)).any())
+        is_falling = (
+            (lately < _RARE * self.peaks) & (lately < before / 2) & (now < _SHRINKING * lately)
+        )
+        return is_present & (
+            self.signed | ~is_falling | (~self.signed & (lately > 2 * before)).any()
+        )
 
     @property
     def _is_enough(self) -> bool:
@@ -124,7 +131,9 @@ class Evidence:
         floor = self.noise_floor * self._sizes
         before, lately = self._bounds[:, 1] - self._bounds[:, 0]
         earlier, later = (
-            np.max([np.ptp(probes, axis=2).max(axis=0), *(s.most - s.least for s in stills)], axis=0)
+            np.max(
+                [np.ptp(probes, axis=2).max(axis=0), *(s.most - s.least for s in stills)], axis=0
+            )
             for probes, stills in self._quarters
         )
         is_flat = lately <= np.maximum(np.minimum(_FLAT * self._sizes, _SHRINKING * before), floor)
@@ -138,13 +147,16 @@ class Evidence:
         contrasts = last.std(axis=1)
         contrast = _rms(contrasts)
         wobble = _rms(np.ptp(self._quarters[1][0][:, alive], axis=0) / sizes) / 3
-        before, lately = _rms(middle - first), _rms(last - middle)
-        gaps = np.diff([each.time for each in stills])
-        is_slowing = lately * gaps[0] < 0.85 * before * gaps[1] or self.is_noisy
-        allowed = _CREEP * contrast if is_slowing else _FLAT * contrast + self.noise_floor
+        gaps, change = np.diff([each.time for each in stills]), last - middle
+        before, lately = abs(middle - first).mean() * gaps[1], abs(change).mean() * gaps[0]
+        # A front changes cells in one direction, and a drift goes on at one speed.
+        is_one_sided = abs(change.mean(axis=1)).mean() > 0.5 * abs(change).mean()
+        is_uneven = self.is_plane and not is_one_sided and abs(lately - before) > 0.03 * before
+        creeps = lately < 0.8 * before or is_uneven or self.is_noisy
+        allowed = _CREEP * contrast if creeps else _FLAT * contrast + self.noise_floor
         drifts = last.mean(axis=1) - first.mean(axis=1), contrasts - first.std(axis=1)
         is_steady = max(map(_rms, drifts)) <= _STEADY * contrast
-        if is_steady and max(lately, wobble) <= allowed and contrast > self.noise_floor:
+        if is_steady and max(_rms(change), wobble) <= allowed and contrast > self.noise_floor:
             return Verdict("pattern", int(np.flatnonzero(alive)[contrasts.argmax()]))
         return None
 
@@ -152,15 +164,21 @@ class Evidence:
         """None unless the probes go up and down again and again."""
         is_late = self.times >= self.times[-1] / 2
         is_late[-1] = False  # It may be only a moment after the one before.
-        times, probes = self.times[is_late], self.probes[is_late] / self._sizes[:, None]
+        times, probes = (
+            self.times[is_late],
+            np.asfortranarray(self.probes[is_late] / self._sizes[:, None]),
+        )
         if len(times) < _FEWEST_SAMPLES or (self.is_noisy and self._at_rest(alive)):
             return None
         spreads = probes.std(axis=0).mean(axis=1) * alive
         if spreads.max() <= 3 * self.noise_floor:
             return None
-        rough, species = min((roughness(times, probes[:, s]), int(s)) for s in np.flatnonzero(spreads >= 0.1 * spreads.max()))
+        rough, species = min(
+            (roughness(times, probes[:, s]), int(s))
+            for s in np.flatnonzero(spreads >= 0.1 * spreads.max())
+        )
         even, interval = np.linspace(times[0], times[-1], 2 * len(times), retstep=True)
-        everywhere = interpolated(times, probes[:, species], even)
+        everywhere = np.asfortranarray(interpolated(times, probes[:, species], even))
         series = everywhere[:, everywhere.std(axis=0) >= 0.1 * everywhere.std(axis=0).max()]
         if (turns := np.median(cycles(series))) < 3:
             return None
@@ -169,7 +187,11 @@ class Evidence:
         repetition = None if self.is_noisy else best_repetition(series)
         mismatches = repetition.mismatches if repetition else np.ones(1)
         if repetition and np.percentile(mismatches, 75) < _REPEATS:
-            return self._regular(species, repetition, everywhere, interval) or self._at_rest(alive) or TRANSIENT
+            return (
+                self._regular(species, repetition, everywhere, interval)
+                or self._at_rest(alive)
+                or TRANSIENT
+            )
         is_known = turns >= _FEWEST_CYCLES and (rough < RESOLVED or self.is_noisy)
         halves = [_rms(half.std(axis=0)) for half in np.array_split(series, 2)]
         if not (is_known and np.median(mismatches) > _DIFFERS and min(halves) > 0.8 * max(halves)):
@@ -192,13 +214,17 @@ class Evidence:
                 return False
         return bool((halves.min(axis=0) > 0.1 * halves.max(axis=0)).all())
 
-    def _regular(self, species: int, found: Repetition, everywhere: NDArray, interval: float) -> Verdict | None:
+    def _regular(
+        self, species: int, found: Repetition, everywhere: NDArray, interval: float
+    ) -> Verdict | None:
         before, after = (_rms(part.std(axis=0)) for part in (found.before, found.after))
         shift = _rms(found.after.mean(axis=0) - found.before.mean(axis=0))
         if abs(after - before) > _STEADY / 2 * after or shift > 5 * _STEADY * after:
             return None
         count, period = len(found.before), found.period * interval
-        unevenness, growth = self._unevenness(species, everywhere, everywhere[:count], everywhere[-count:])
+        unevenness, growth = self._unevenness(
+            species, everywhere, everywhere[:count], everywhere[-count:]
+        )
         if unevenness < _IN_STEP:
             is_lasting = growth < 0.1 or unevenness * after < 3 * self.noise_floor
             return Verdict("oscillating", species, period) if is_lasting else None
@@ -214,7 +240,9 @@ class Evidence:
         travels = abs((amplitudes**2).sum()) < 0.9 * (abs(amplitudes) ** 2).sum()
         return Verdict("waves", species, period, harmonic / period if travels else None)
 
-    def _unevenness(self, species: int, series: NDArray, early: NDArray, late: NDArray) -> tuple[float, float]:
+    def _unevenness(
+        self, species: int, series: NDArray, early: NDArray, late: NDArray
+    ) -> tuple[float, float]:
         """The spread in space over that in time, and its relative growth."""
         before, after = (_rms(part.std(axis=1)) for part in (early, late))
         last = self.stills[-1]

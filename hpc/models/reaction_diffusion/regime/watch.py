@@ -1,8 +1,9 @@
 """Keeps a run's trace going, stores it in checkpoints, and judges it at the end."""
 
 from base64 import b64decode, b64encode
+from bisect import bisect_right
 from functools import partial
-from math import ceil, inf
+from math import floor, inf
 from typing import Any
 
 import numpy as np
@@ -24,18 +25,19 @@ from hpc.models.reaction_diffusion.regime.verdict import (
 from kernels.reaction_diffusion.trace import (
     FIRST_CELL,
     MOST,
-    MOST_SAMPLES,
     NEGATED_LEAST,
     PEAK,
     PROBES,
+    SAMPLE_SLOTS,
+    SAMPLES_KEPT,
     SAMPLING,
     STILL_CELLS,
-    STILL_GROWTH,
     STILL_SLOTS,
+    STILLS_KEPT,
     sample_after,
+    sample_time,
 )
 
-_STILLS_KEPT = 4
 _FEWEST_STEPS = 2  # between samples
 _FEWEST_WAVES = 3  # that are no mere shape of a landscape
 _ROUNDING = 1e-9
@@ -43,7 +45,9 @@ _MEASURES = ("wavelength", "period", "wave_speed")
 
 
 def bytes_of_notes(species: int) -> int:
-    values = MOST_SAMPLES * (1 + species * PROBES) + _STILLS_KEPT * (1 + species * (FIRST_CELL + STILL_CELLS))
+    values = SAMPLES_KEPT * (1 + species * PROBES) + STILLS_KEPT * (
+        1 + species * (FIRST_CELL + STILL_CELLS)
+    )
     return 11 * values
 
 
@@ -51,7 +55,9 @@ class RegimeWatch:
     """With fixed steps it counts time in those, and is given their length as `step` and the first
     `spacing` of its samples. All ranks call its methods together."""
 
-    def __init__(self, block: Block, step: float = 0, spacing: int = 0, tolerance: float = 0) -> None:
+    def __init__(
+        self, block: Block, step: float = 0, spacing: int = 0, tolerance: float = 0
+    ) -> None:
         self._block, self._step, self._tolerance = block, step, tolerance
         self._trace, cells = block.stepper.trace, scattered_cells(block)
         self._sampling, self._cells = self._trace.sampling[0], len(cells)
@@ -59,15 +65,17 @@ class RegimeWatch:
         self._trace.sampling[0] = spacing, 0, 0, 0, FIRST_REVIEW, 0
         self._is_noisy = any(each.noise is not None for each in block.system.scheme.species)
         self._swings: list[tuple[float, NDArray]] = []
+        self._coming: list[int] = []
         self._found = self._named(TRANSIENT, None)
 
-    def coming_steps(self, most: int) -> list[int]:
+    def coming_steps(self, now: int, most: int) -> list[int]:
         """Those of the next samples, up to one after which `review_if_due` must be called."""
-        spacing, due, _, samples, review_at, _ = self._sampling.item()
-        steps = [ceil(due)]
-        for _ in range(min(most, review_at - samples) - 1):
-            steps.append(ceil(sample_after(steps[-1], spacing)))
-        return steps
+        if not self._coming or self._coming[-1] <= now:
+            spacing, due, _, samples, review_at, _ = self._sampling.item()
+            counts = floor(due / spacing + 1e-6) + np.arange(min(review_at - samples, SAMPLES_KEPT))
+            self._coming = np.ceil(sample_time(counts, spacing)).astype(int).tolist()
+        first = bisect_right(self._coming, now)
+        return self._coming[first : first + min(most, SAMPLE_SLOTS - SAMPLES_KEPT)]
 
     def review_if_due(self) -> None:
         sampling, trace = self._sampling, self._trace
@@ -76,30 +84,40 @@ class RegimeWatch:
         times, probes = self._samples()
         finest = _FEWEST_STEPS if self._step else 0.0
         choose = partial(review, times, probes, float(sampling["spacing"]), finest, self._is_noisy)
-        kept, sampling["spacing"], sampling["review_at"] = self._block.comm.on_root(choose)
-        if len(times) == MOST_SAMPLES and not (self._swings and times[-1] < STILL_GROWTH * self._swings[-1][0]):
-            self._swings = [*self._swings[1 - _STILLS_KEPT :], (float(times[-1]), recent_swings(probes))]
-        sampling["samples"] = count = len(times[kept])
+        kept, sampling["spacing"], wait = self._block.comm.on_root(choose)
+        if (count := len(times[kept])) < len(times):
+            trace.times[:count], trace.probes[:count] = (
+                times[kept],
+                trace.probes[self._sample_slots()[kept]],
+            )
+            sampling["samples"] = count
+        elif count == SAMPLES_KEPT:
+            self._swings = [
+                *self._swings[1 - STILLS_KEPT :],
+                (float(times[-1]), recent_swings(probes)),
+            ]
+        sampling["review_at"] = sampling["samples"] + wait
         sampling["sample_due"] = sample_after(times[-1], sampling["spacing"])
-        trace.times[:count], trace.probes[:count] = times[kept], trace.probes[: len(times)][kept]
+
+    def _sample_slots(self) -> NDArray:
+        return _last_slots(self._sampling["samples"], SAMPLES_KEPT, SAMPLE_SLOTS)
+
+    def _still_slots(self) -> NDArray:
+        return _last_slots(self._sampling["stills"], STILLS_KEPT, STILL_SLOTS)
 
     def _samples(self) -> tuple[NDArray, NDArray]:
-        count = self._sampling["samples"]
-        probes = self._trace.probes[:count, :, : self._cells].copy()
+        probes = self._trace.probes[slots := self._sample_slots(), :, : self._cells]
         self._block.pool([probes], [])
-        return self._trace.times[:count].copy(), probes
-
-    def _slots(self) -> NDArray:
-        return np.arange(self._sampling["stills"])[-_STILLS_KEPT:] % STILL_SLOTS
+        return self._trace.times[slots], probes
 
     def _pooled(self, stills: NDArray) -> NDArray:
         self._block.pool([stills[..., FIRST_CELL:]], [stills[..., :FIRST_CELL]])
         return stills
 
     def _stills(self) -> tuple[NDArray, NDArray]:
-        slots = self._slots()
+        slots = self._still_slots()
         stills = self._trace.stills[slots, :, : FIRST_CELL + self._cells]
-        return self._trace.times[MOST_SAMPLES + slots], self._pooled(stills)
+        return self._trace.times[SAMPLE_SLOTS + slots], self._pooled(stills)
 
     def conclude(self, time: float, padded: NDArray, outcomes: Outcomes) -> None:
         """`padded` is the final state."""
@@ -120,7 +138,9 @@ class RegimeWatch:
         wavelength = None
         if verdict.regime in ("pattern", "waves", "irregular"):
             window = partial(middle_of, block, padded[block.stepper.window][verdict.species])
-            peak = dominant_in_space(window, grid.shape, system.scheme.ndim, grid.periodic, block.comm)
+            peak = dominant_in_space(
+                window, grid.shape, system.scheme.ndim, grid.periodic, block.comm
+            )
             is_plain = not (system.scheme.planes or any(system.landscape.edges.values()))
             if peak and (is_plain or peak.frequency * max(grid.shape) >= _FEWEST_WAVES):
                 is_clear = verdict.regime != "irregular" or peak.share >= PROMINENT
@@ -141,7 +161,11 @@ class RegimeWatch:
             own[MOST] = field.max(initial=-inf, where=inside)
         last = self._pooled(last)
         peaks = np.max([*stills[-1:, :, PEAK], last[0, :, :FIRST_CELL].max(axis=1)], axis=0)
-        each = zip([*still_times[still_times < time], time], [*stills[still_times < time], last[0]], strict=True)
+        each = zip(
+            [*still_times[still_times < time], time],
+            [*stills[still_times < time], last[0]],
+            strict=True,
+        )
         whole = [Still(t, v[:, FIRST_CELL:], -v[:, NEGATED_LEAST], v[:, MOST]) for t, v in each]
         probes = np.concatenate([probes[times < time], whole[-1].cells[None, :, :PROBES]])
         evidence = partial(
@@ -153,6 +177,7 @@ class RegimeWatch:
             swings=self._swings,
             noise_floor=max(_ROUNDING, self._tolerance),
             is_noisy=self._is_noisy,
+            is_plane=min(block.grid.shape) > 1,
         )
         if block.patches.count == 1:
             return (both := evidence(whole)), both
@@ -160,7 +185,9 @@ class RegimeWatch:
         return evidence(whole), evidence(seen)
 
     def _named(self, verdict: Verdict, survivors: NDArray | None) -> dict[str, Any]:
-        names = None if survivors is None else np.array(self._block.system.names)[survivors].tolist()
+        names = (
+            None if survivors is None else np.array(self._block.system.names)[survivors].tolist()
+        )
         return {"regime": verdict.regime, "survivors": names} | dict.fromkeys(_MEASURES)
 
     def findings(self) -> dict[str, Any]:
@@ -168,7 +195,9 @@ class RegimeWatch:
         return self._found
 
     def notes(self) -> dict[str, Any]:
-        arrays = [b64encode(values.tobytes()).decode() for values in (*self._samples(), *self._stills())]
+        arrays = [
+            b64encode(values.tobytes()).decode() for values in (*self._samples(), *self._stills())
+        ]
         sampling = dict(zip(SAMPLING.names or (), self._sampling.item(), strict=True))
         swings = [(time, swing.tolist()) for time, swing in self._swings]
         return {"regime": {"sampling": sampling, "swings": swings, "arrays": arrays}}
@@ -182,11 +211,19 @@ class RegimeWatch:
         for name, value in notes["regime"]["sampling"].items():
             sampling[name] = value
         self._swings = [(time, np.array(swing)) for time, swing in notes["regime"]["swings"]]
-        times, probes, still_times, stills = (np.frombuffer(b64decode(each)) for each in notes["regime"]["arrays"])
-        slots, is_own = self._slots(), trace.cells[: self._cells] >= 0
-        trace.times[: len(times)], trace.times[MOST_SAMPLES + slots] = times, still_times
+        times, probes, still_times, stills = (
+            np.frombuffer(b64decode(each)) for each in notes["regime"]["arrays"]
+        )
+        slots, is_own = self._still_slots(), trace.cells[: self._cells] >= 0
+        trace.times[self._sample_slots()], trace.times[SAMPLE_SLOTS + slots] = times, still_times
         for into, where, values, wanted in (
-            (trace.probes, np.arange(len(times)), probes, is_own[:PROBES]),
+            (trace.probes, self._sample_slots(), probes, is_own[:PROBES]),
             (trace.stills, slots, stills, np.append([True] * FIRST_CELL, is_own)),
         ):
-            into[where, :, : len(wanted)] = values.reshape(len(where), into.shape[1], len(wanted)) * wanted
+            into[where, :, : len(wanted)] = (
+                values.reshape(len(where), into.shape[1], len(wanted)) * wanted
+            )
+
+
+def _last_slots(count: int, kept: int, slots: int) -> NDArray:
+    return np.arange(max(count - kept, 0), count) % slots

@@ -36,8 +36,10 @@ def uniform_system(case: Mapping[str, Any], varied: Collection[str]) -> UniformS
     matrices = [[list(map(scope.formula, row)) for row in matrix] for matrix in typed]
     matrices = matrices or papers_payoffs({name: scope.parameter(name) for name in given})
     shares = (Field(0), Field(1)), (Field(2), Field(3))  # by species: grouped, alone
-    equations = {}
-    for name, matrix, own, others in zip(("predators", "prey"), matrices, shares, shares[::-1], strict=True):
+    equations: dict[str, Equation] = {}
+    for name, matrix, own, others in zip(
+        ("predators", "prey"), matrices, shares, shares[::-1], strict=True
+    ):
         grouped, alone = (row[0] * others[0] + row[1] * others[1] for row in matrix)
         rate = own[0] * own[1] * (grouped - alone)
         equations |= {f"grouped {name}": Equation(rate), f"lone {name}": Equation(-rate)}

@@ -1,0 +1,62 @@
+"""What judging a regime costs: python -m tests.benchmarks.regimes"""
+
+import statistics
+from contextlib import ExitStack
+from functools import partial
+from time import perf_counter
+from unittest.mock import Mock, patch
+
+import hpc
+from tests.benchmarks.harness import main, take_turns
+from tests.regimes import KNOWN
+
+_CASES = {
+    "herd-patterns: 1000 cells, fixed steps": ("herd-patterns", {}),
+    "herd-2d: 640², fixed steps": ("herd-2d", {"time.end": 20}),
+    "gray-scott: 256², fixed steps": ("gray-scott", {"time.end": 6000}),
+    "keller-segel: 200², adaptive steps": ("keller-segel", {"time.end": 60}),
+    "chaos at 20 steps per unit of time: 1000 cells": (
+        {},
+        KNOWN["chaos in the wake of an invasion"][-1],
+    ),
+    "a cycle: 10 cells, fixed steps": ({}, KNOWN["enrichment in a small habitat"][-1]),
+    "a cycle: 20 cells, adaptive steps": ({}, KNOWN["Brusselator cycles"][-1]),
+}
+
+
+class _NoWatch:
+    """It leaves the trace idle, so that the kernels take no samples."""
+
+    __init__ = review_if_due = conclude = lambda *_, **__: None
+    findings = notes = lambda _: {}
+
+    def coming_steps(self, _now, _most):
+        return [2**60]
+
+
+def _seconds(case, path, judged):
+    with ExitStack() as stack:
+        package = "hpc.models.reaction_diffusion"
+        for engine in () if judged else ("fixed", "adaptive"):
+            stack.enter_context(patch(f"{package}.{engine}.RegimeWatch", _NoWatch))
+            stack.enter_context(patch(f"{package}.simulation.bytes_of_notes", Mock(return_value=0)))
+        began = perf_counter()
+        hpc.run(case, path, overwrite=True)
+        return perf_counter() - began
+
+
+def cost(report, folder):
+    """Of a whole run, with its file."""
+    for label, (source, keys) in _CASES.items():
+        timed = partial(_seconds, hpc.load_case(source, keys), folder / "run.h5")
+        timed(True)
+        rounds = max(21, round(8 / timed(True)))
+        seconds = take_turns(rounds, on=partial(timed, True), off=partial(timed, False))
+        shares = [100 * (on / off - 1) for on, off in zip(*seconds.values(), strict=True)]
+        low, middle, high = statistics.quantiles(shares)
+        detail = f"(quartiles {low:.1f} and {high:.1f}; a run of {min(seconds['off']):.2f} s)"
+        report.figure(f"{label}, %", middle, at_most=3, detail=detail)
+
+
+if __name__ == "__main__":
+    main(cost)
