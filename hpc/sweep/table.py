@@ -8,7 +8,7 @@ from typing import Any
 from hpc.case.draft import Draft, parse_value
 from hpc.case.formulas import warn_once
 from hpc.errors import InputError
-from hpc.inputs.messages import match_name, show
+from hpc.inputs.messages import match_name, show, suggest
 from hpc.inputs.numbers import parse_number
 from hpc.inputs.table import Table, read_columns
 
@@ -24,12 +24,11 @@ def read_points(path: Path, draft: Draft) -> dict[str, Sequence[Any]]:
 
     table = read_columns(path, key_of, "a key of the case, such as parameters.mu")
     for column in table.other_columns:
-        if close := get_close_matches(
-            column.removeprefix("parameters."), [*parameters, "seed"], 1, 0.75
-        ):
+        name, known = column.rpartition(".")[2], [*parameters, "seed"]
+        if column.lower().startswith("parameters.") or get_close_matches(name, known, 1, 0.75):
             raise InputError(
-                f"{path} has a column {show(column)}, which is no key of the case. Did you mean "
-                f"{close[0]}? If not, rename it."
+                f"{path} has a column {show(column)}, which is no key of the case. "
+                f"{suggest(name, known, 'bare names')} If it is not meant as one, rename it."
             )
         table.notes.append(f"the column {show(column)}, which is no key of the case")
     for text in table.warnings():

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from postprocess import RunFileError
 from postprocess.figures import plot_run
+from postprocess.figures.limits import apply_limits
 from postprocess.models.reaction_diffusion.figures import (
     draw_map,
     draw_profile,
@@ -14,6 +15,8 @@ from postprocess.models.reaction_diffusion.figures import (
     draw_total,
     kinds,
 )
+from tests.launching import herdsim_here
+from tests.runs import equations
 
 PLANE = {"domain.size": [30, 20], "domain.spacing": 0.5, "initial.noise": 1, "time.end": 25}
 PLANE |= {"output.frame_every": 2}
@@ -52,3 +55,29 @@ def test_every_kind_is_drawn(simulate, keys):
 def test_what_cannot_be_drawn_is_refused(simulate, name, kind, time, problem):
     with pytest.raises(RunFileError, match=problem):
         plot_run(simulate({"time.end": 1}), Path(name), kind, time)
+
+
+@pytest.mark.parametrize("mask", [{}, {"domain.mask": "x > 3"}])
+def test_scales_follow_a_faint_pattern_but_not_rounding(simulate, mask):
+    keys = equations(u=("0", "100 + 2.5 * cos(x)"), v=("0", "7 + 1e-12 * x"))
+    run = simulate(keys | {"domain": {"size": [20, 4], "spacing": 0.125}, "time.end": 1} | mask)
+    assert draw_map(Figure().subplots(), run, "u").images[0].get_clim() == pytest.approx(
+        (97.5, 102.5), abs=0.01
+    )
+    assert draw_map(Figure().subplots(), run, "v").images[0].get_clim() == pytest.approx((0, 7))
+    assert draw_profile(Figure().subplots(), run, "u").get_ylim()[0] > 97
+
+
+def test_limits_fix_colours_and_profiles(simulate):
+    run = simulate(PLANE)
+    maps = apply_limits(kinds(run)["map"](run, -1), {"": (0, 2), "Prey": (0.25, 0.5)})
+    assert [axes.images[0].get_clim() for axes in maps.axes] == [(0.25, 0.5), (0, 2)]
+    panels = apply_limits(kinds(run)["panels"](run, -1), {"prey": (-1, 3)})
+    assert [axes.get_ylim() == (-1, 3) for axes in panels.axes] == [True, False, False, False]
+    herdsim_here("movie", run.path, "-o", "a.gif", "--limits", "0:1", "--dpi", 30)
+    for flags, problem in [
+        (["--limits", "pray=0:1"], "Did you mean prey?"),
+        (["--limits", "1:0"], "a low and a high"),
+        (["--limits", "0:1", "--kind", "structure"], "no scale"),
+    ]:
+        assert problem in herdsim_here("plot", run.path, *flags, expect=2).stderr

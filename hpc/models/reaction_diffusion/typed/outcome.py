@@ -56,7 +56,7 @@ class UniformityDetector(OutcomeDetector):
     def survivors(self) -> list[bool] | None:
         if not self._notes["at_rest"]:
             return None
-        each = zip(self._notes["window"], self._notes["sizes"], strict=True)
+        each = zip(self._notes["band"], self._notes["sizes"], strict=True)
         return [most > 2 * _FLAT * size for (_, most), size in each]
 
     def notes(self) -> dict[str, Any]:
