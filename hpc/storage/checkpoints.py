@@ -43,7 +43,7 @@ def load_checkpoint(
 ) -> tuple[dict[str, Any], dict[str, Any]] | None:
     """Fill the state. Returns the notes, and the record's counts as of then; None if damaged."""
     with open_to_read(path) as file:
-        text = file["checkpoint/notes"][slot]
+        text = file["checkpoint/notes"][slot].partition(b"\0")[0]
         for name, piece in state.pieces.items():
             for slab in piece.slabs():
                 slab.values[...] = file[f"checkpoint/{name}"][(slot, *slab.window)]

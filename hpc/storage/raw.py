@@ -24,26 +24,29 @@ class RawFile:
         data = np.ascontiguousarray(values, place.dtype).data.cast("B")
         self._write(data, place.offset_of(index) + skip * place.dtype.itemsize)
 
-    def write_text(self, name: str, index: int, text: str) -> None:
+    def write_text(self, name: str, index: int, text: str, padded: bool = True) -> None:
+        """Unless it is padded, an earlier text may show after the zero that ends it."""
         place = self.places[name]
         if len(data := text.encode()) >= place.entry_bytes:
             raise ValueError(f"{len(data)} bytes do not fit in {name}")
-        self._write(memoryview(data.ljust(place.entry_bytes, b"\0")), place.offset_of(index))
+        self._write(
+            memoryview(data.ljust(place.entry_bytes if padded else len(data) + 1, b"\0")),
+            place.offset_of(index),
+        )
 
     def copy_from(self, other: BinaryIO, theirs: Place, name: str, stretch: range) -> None:
         """`stretch` counts bytes from the start of the dataset here. Texts may have had less room
-        there, and are padded."""
+        there, and what they leave unused takes no disk."""
         ours = self.places[name]
-        if theirs.entry_bytes == ours.entry_bytes:
+        if ours.dtype.kind != "S":
             data = _read(other, len(stretch), theirs.offset + stretch.start)
-        else:
-            texts = (
-                _read(other, theirs.entry_bytes, theirs.offset_of(i)) for i in range(ours.shape[0])
-            )
-            data = b"".join(text.ljust(ours.entry_bytes, b"\0") for text in texts)[
-                stretch.start : stretch.stop
-            ]
-        self._write(memoryview(data), ours.offset + stretch.start)
+            self._write(memoryview(data), ours.offset + stretch.start)
+            return
+        for index in range(
+            -(-stretch.start // ours.entry_bytes), -(-stretch.stop // ours.entry_bytes)
+        ):
+            text = _read(other, theirs.entry_bytes, theirs.offset_of(index)).partition(b"\0")[0]
+            self._write(memoryview(text + b"\0")[: ours.entry_bytes], ours.offset_of(index))
 
     def fill_with_nan(self, name: str, stretch: range) -> None:
         size = self.places[name].dtype.itemsize

@@ -99,7 +99,7 @@ class RunFile:
         self._sync()
         with self._comm.sharing_errors(), self._reporting:
             if self._comm.is_root:
-                self._raw.write_text("checkpoint/notes", slot, notes)
+                self._raw.write_text("checkpoint/notes", slot, notes, padded=False)
         self.record.checkpoints = [slot, *self.record.checkpoints[:1]]
 
     def commit(self) -> None:

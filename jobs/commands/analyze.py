@@ -13,6 +13,7 @@ from jobs.commands.info import one_line
 
 _APART = ("varied", "thresholds", "branches", "curves", "threshold_notes")
 _COLUMNS = ("wavenumber", "angle", "frequency", "grows", "direction", "mode")
+_IF_NULL = {"wavenumber": "infinite", "direction": "unknown"}
 
 Vary = dict[str, tuple[float, float] | None]
 
@@ -60,7 +61,13 @@ def analyze(
     except hpc.InputError:  # It may need a key that only its sweep gives.
         firsts = {key: values[0] for key, values in swept.items()}
         resolved = draft.changed(firsts, paths_as_in_file=True).validated(to_run=False).resolved()
-    theory = postprocess.analyze(resolved, _ranges(resolved, vary, swept))
+    try:
+        theory = postprocess.analyze(resolved, _ranges(resolved, vary, swept))
+    except postprocess.Unanswerable as reason:
+        if vary or not swept:
+            raise
+        theory = postprocess.analyze(resolved)
+        click.echo(f"herdsim: no thresholds over the sweep's ranges: {reason}", err=True)
     if output:
         plot_theory(resolved, theory, output)
     if as_json:
@@ -92,12 +99,14 @@ def _threshold_lines(theory: dict[str, Any], case: dict[str, Any]) -> Iterator[s
     yield f"\nthresholds along {key} from {low:g} to {high:g}{held}"
     for each in theory["thresholds"]:
         hidden = " (an equilibrium that is unstable already)" * (not each["changes_stability"])
-        yield f"  {each['kind']:13}  {each['value']:.9g}{hidden}"
+        yield f"  {each['kind']:13}  {each['value']:.8g}{hidden}"
         yield f"    at {one_line(each['equilibrium'])}"
-        if details := {name: each[name] for name in _COLUMNS if name in each}:
-            yield f"    {one_line(details).replace('null', 'unknown')}"
+        details = {name: each[name] for name in _COLUMNS if name in each}
+        details |= {name: word for name, word in _IF_NULL.items() if details.get(name, 0) is None}
+        if details:
+            yield f"    {one_line(details)}"
         if "modes" in each:
-            modes = (f"{one_line(mode['mode'])} at {mode['value']:.9g}" for mode in each["modes"])
+            modes = (f"{one_line(mode['mode'])} at {mode['value']:.8g}" for mode in each["modes"])
             yield f"    modes of this domain: {', '.join(modes) or 'none in this range'}"
     if not theory["thresholds"]:
         yield "  none"

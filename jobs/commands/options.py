@@ -94,7 +94,9 @@ def _limits(
     for text in texts:
         field, ends = named_ends(text, "prey=0:1")
         if not ends or ends[0] > ends[1]:
-            raise click.BadParameter(f"{text!r} needs a low and a high value, as in prey=0:1.")
+            raise click.BadParameter(
+                f"{text!r} needs the low value and then the high, as in prey=0:1."
+            )
         limits[field] = ends
     return limits
 

@@ -17,9 +17,9 @@ from kernels.reaction_diffusion.geometry import Box, Doubles
 from kernels.reaction_diffusion.survey import survey
 
 PROBES, STILL_CELLS = 16, 1024  # The probes are the first cells of a still.
-SAMPLES_KEPT, STILLS_KEPT = 512, 4
+MOST_SAMPLES, STILLS_KEPT = 2048, 4
 # Both lie in rings, with room for a batch of passes that is then taken back.
-SAMPLE_SLOTS, STILL_SLOTS = SAMPLES_KEPT + 64, STILLS_KEPT + 4
+SAMPLE_SLOTS, STILL_SLOTS = MOST_SAMPLES + 64, STILLS_KEPT + 4
 STILL_GROWTH = 2 ** (1 / 3)
 
 # With fixed steps, times are counted in steps.
@@ -44,7 +44,7 @@ class Trace(NamedTuple):
     @classmethod
     def idle(cls, species: int) -> "Trace":
         sampling = np.zeros(1, SAMPLING)
-        sampling["sample_due"], sampling["review_at"] = np.inf, SAMPLES_KEPT
+        sampling["sample_due"], sampling["review_at"] = np.inf, MOST_SAMPLES
         return cls(
             sampling,
             np.full(STILL_CELLS, -1),

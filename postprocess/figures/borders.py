@@ -11,7 +11,7 @@ from postprocess.errors import Unanswerable
 from postprocess.figures.thresholds import draw_threshold_curves
 from postprocess.models import optional_module_of
 from postprocess.sweeps import Sweep
-from postprocess.thresholds.ranges import Range, swept_ranges, with_values
+from postprocess.thresholds.ranges import SIZE, Range, swept_ranges, with_values
 
 _GRID = 17
 
@@ -27,7 +27,8 @@ def draw_borders(axes: Axes, sweep: Sweep, rows: list[Row], x: str, y: str) -> N
     ranges = [Range(key, min(swept[key]), max(swept[key])) for key in (x, y)]
     if any(each.low == each.high for each in ranges):
         return
-    case = with_values(sweep.case, {key: values[0] for key, values in swept.items()})
+    firsts = {key: values[0] for key, values in swept.items() if key != SIZE or key not in (x, y)}
+    case = with_values(sweep.case, firsts)
     moving = [key for key, values in swept.items() if len(set(map(str, values))) > 1]
     try:
         if others := [

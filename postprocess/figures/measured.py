@@ -1,5 +1,6 @@
 """Figures of measures on a grid or a lattice. Those of one frame use its middle if it is large."""
 
+from functools import partial
 from math import ceil
 
 import numpy as np
@@ -109,7 +110,8 @@ def fronts_figure(run: Run, index: int) -> Figure:
 
 def _middle(run: Run, field: str, index: int) -> tuple[NDArray, bool, str]:
     window, periodic, title = _middle_window(run, index)
-    values = np.where(habitable(run, index, window), run.part(field, index, window), np.nan)
+    read = partial(run.part, window=window)
+    values = np.where(habitable(run, index, read), read(field, index), np.nan)
     return values, periodic, title
 
 

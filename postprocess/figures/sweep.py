@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from math import ceil
 from pathlib import Path
 from typing import Any
@@ -11,19 +12,21 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+import hpc
 from postprocess.errors import Unanswerable
 from postprocess.figures import require_figure_name, save_figure
 from postprocess.figures.borders import draw_borders
 from postprocess.figures.style import COLOURS, STYLE, headed_figure, symbol
 from postprocess.measures import mean
 from postprocess.sweeps import Sweep
+from postprocess.thresholds.ranges import SIZE, lengths_in_x
 
 __all__ = ["draw_curves", "draw_phases"]
 
 Row = dict[str, Any]
 
 _USUAL_MEASURES = ("predator_mean", "prey_left", "total_prey", "settling_time", "final_prey")
-_SHARE = "share of runs with the outcome"
+_SHARE = "share of runs with the"
 _MARKERS = "soD^vP*X"
 _MOST_PANELS = 12
 _REGIMES = dict(
@@ -53,7 +56,8 @@ def plot_sweep(
         rows = [row | {"outcome": row.get(measure)} for row in rows]
         measure, kind = None, kind or "phases"
     elif measure and any(measure in _verdicts(row) for row in rows):
-        label = f"{_SHARE} {measure}"
+        is_outcome = any(row["outcome"] == measure for row in rows)
+        label = f"{_SHARE} {'outcome' if is_outcome else 'regime'} {measure}"
         rows, measure = [row | {label: float(measure in _verdicts(row))} for row in rows], label
     varied = _other_keys_that_vary(sweep, x, y)
     x = x or (varied.pop(0) if varied else sweep.keys[0])
@@ -82,11 +86,23 @@ def plot_sweep(
                 draw_phases(axes, sweep, some, x, y)
             else:
                 draw_curves(axes, some, x, _choose_measure(rows, measure), y)
+                title = _say_what_else_varies(
+                    axes, title, _other_keys_that_vary(replace(sweep, rows=some), x, y)
+                )
             axes.set_title(title, parse_math=False)
             if axes.get_legend_handles_labels()[0]:
                 for text in axes.legend(loc="upper left", bbox_to_anchor=(1, 1)).get_texts():
                     text.set_parse_math(False)
         save_figure(figure, output, dpi)
+
+
+def _say_what_else_varies(axes: Axes, title: str, keys: list[str]) -> str:
+    """Points that differ in other keys too, as in a Latin hypercube, form no curve."""
+    for line in axes.lines if keys else ():
+        line.set_linestyle("none")
+    return "; ".join(
+        filter(None, (title, ", ".join(map(symbol, keys)) + " varying too" * bool(keys)))
+    )
 
 
 def _other_keys_that_vary(sweep: Sweep, *chosen: str | None) -> list[str]:
@@ -120,10 +136,10 @@ def _figure_for(sweep: Sweep, panels: int) -> tuple[Figure, list[Axes]]:
 
 
 def _as_spelled(typed: str, rows: list[Row]) -> str:
-    """The column or the outcome of that name, in any letter case."""
+    """The column or the outcome of that name, in any letter case. A parameter needs no prefix."""
     names = {name for row in rows for name in (*row, *_verdicts(row))}
-    alike = [name for name in names if name.casefold() == typed.casefold()]
-    return alike[0] if len(alike) == 1 else typed
+    spelled = (hpc.match_name(each, names) for each in (typed, f"parameters.{typed}"))
+    return next((name for name in spelled if name in names), typed)
 
 
 def _choose_measure(rows: list[Row], asked: str | None) -> str:
@@ -176,6 +192,9 @@ def draw_curves(
 
 def draw_phases(axes: Axes, sweep: Sweep, rows: list[Row], x: str, y: str) -> Axes:
     """Each point's most common outcome over seeds, smaller where they disagree, and the theory."""
+    if SIZE in (x, y) and "spacing" in sweep.case["domain"]:
+        lengths = lengths_in_x([row[SIZE] for row in rows])
+        rows = [row | {SIZE: length} for row, length in zip(rows, lengths, strict=True)]
     rows = _of_one_kind(_of_one_kind(rows, x), y)
     names = sorted({_outcome(row) for row in (*sweep.rows, *rows)})
     if any(row.get("regime") == _outcome(row).partition(",")[0] for row in rows):

@@ -95,7 +95,11 @@ def _diagram(case: Facts, facts: Facts) -> Figure:
     )
     names = list(branches[0]["states"]) if branches else ["equilibrium"]
     with_waves = sorted(
-        (each for each in thresholds if "dispersion" in each),
+        (
+            each
+            for each in thresholds
+            if "dispersion" in each and (each["changes_stability"] or "wavenumber" in each)
+        ),
         key=lambda each: (not each["changes_stability"], "direction" not in each),
     )[:_MOST_DISPERSIONS]
     down = ceil(len(names) / (across := ceil(len(names) / 4)))

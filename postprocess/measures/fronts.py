@@ -1,6 +1,7 @@
 """Where an invasion's front is, and how fast it moves."""
 
 from dataclasses import dataclass
+from functools import partial
 from math import ceil, inf
 
 import numpy as np
@@ -134,7 +135,8 @@ def _profile(run: Run, field: str, index: int) -> NDArray:
     for first, slab in run.slabs(field, index, stride):
         window = slice(first, first + len(slab) * stride, stride), slice(None, None, stride)
         total = total + slab.sum(axis=0)
-        count = count + np.broadcast_to(habitable(run, index, window), slab.shape).sum(axis=0)
+        is_habitat = habitable(run, index, partial(run.part, window=window))
+        count = count + np.broadcast_to(is_habitat, slab.shape).sum(axis=0)
     return total / np.maximum(count, 1)
 
 

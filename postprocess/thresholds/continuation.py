@@ -5,7 +5,7 @@ than are needed. The last coordinates are parameters, which stay between 0 and 1
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.linalg import norm
@@ -21,11 +21,10 @@ _STILL = 1e-6  # the parameters' share of the tangent at which a curve has run o
 
 @dataclass
 class Path:
-    """Points along a curve. `dead_ends` are those beyond which it could not be followed."""
+    """Points along a curve."""
 
     points: NDArray
     tangents: NDArray
-    dead_ends: list[NDArray] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,6 @@ class Continuation:
         return Path(
             np.concatenate([behind.points[:0:-1], ahead.points]),
             np.concatenate([-behind.tangents[:0:-1], ahead.tangents]),
-            behind.dead_ends + ahead.dead_ends,
         )
 
     def point_at(self, path: Path, place: float) -> NDArray:
@@ -87,7 +85,7 @@ class Continuation:
         while length > _SHORTEST and len(points) < _MOST_POINTS:
             here, tangent = points[-1], tangents[-1]
             if (room := self._room(here, tangent))[0] < 1e-12 or still > 2:
-                return Path(np.array(points), np.array(tangents))
+                break
             if not (found := self._stepped(here, tangent, length, *room)):
                 length /= 3
                 continue
@@ -103,7 +101,7 @@ class Continuation:
             length = min(
                 1.6 * length, self.step / max(moving, 0.25 if moving > 0.02 else 0.025), 0.4
             )
-        return Path(np.array(points), np.array(tangents), [points[-1]])
+        return Path(np.array(points), np.array(tangents))
 
     def _room(self, point: NDArray, tangent: NDArray) -> tuple[float, int]:
         """How far it is to the end of a parameter's range, and which coordinate that is."""

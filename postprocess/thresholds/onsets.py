@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from postprocess.models.reaction_diffusion.linearised import Linearised
+from postprocess.models.reaction_diffusion.roots import characteristic
 from postprocess.thresholds.branches import Branch, BranchSearch, Line
 from postprocess.thresholds.crossings import NEUTRAL, crossings
 from postprocess.thresholds.modes import Domain
@@ -66,11 +67,13 @@ class Spectrum:
 
     @property
     def highest_rate(self) -> float:
-        return float(np.max([self.uniform_rate, *map(self.rate, self.waves)]))
+        """NaN if one is unknown, unless another grows."""
+        rates = np.array([self.uniform_rate, *map(self.rate, self.waves)])
+        return float(np.nanmax(rates) if (rates > _ON_THRESHOLD).any() else rates.max())
 
     @property
     def is_at_most_neutral(self) -> bool:
-        return self.highest_rate < _ON_THRESHOLD
+        return not self.highest_rate > _ON_THRESHOLD
 
     @property
     def stability(self) -> str:
@@ -101,6 +104,18 @@ class Onset:
     @property
     def wave(self) -> Wave:
         return self.spectrum.wave(self.watched)
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether it is a wave in a species that is absent, which would make it negative, on an
+        equilibrium that is unstable anyway."""
+        linear, wave, absent = self.spectrum.linear, self.wave, ~self.branch.face.present
+        if self.kind in ("fold", "transcritical") or self.spectrum.is_at_most_neutral:
+            return False
+        matrix = linear.matrices(np.array([wave.vector if np.isfinite(wave.vector) else 0]))
+        matrix = characteristic(matrix, linear.delays, np.array([wave.root]))[0][0]
+        sizes = np.linalg.svd(matrix[absent][:, absent], compute_uv=False)
+        return bool(sizes.min(initial=np.inf) < _ON_THRESHOLD * linear.pace)
 
     def is_same_as(self, other: "Onset") -> bool:
         """As for the two roots of a pair, two branches that cross, or a long wave that is as good
@@ -166,7 +181,7 @@ class Onsets:
                     kind = self._kind(branch, place, spectrum, watched)
                     onset = Onset(kind, branch, place, point, spectrum, watched, rises)
                     places.append(place)
-                    if not any(map(onset.is_same_as, self.found)):
+                    if not (onset.is_idle or any(map(onset.is_same_as, self.found))):
                         self.found.append(onset)
         rates = np.array([each.highest_rate for each in spectra])
         for place, _ in crossings(rates, lambda place: spectrum_at(place).highest_rate, places):

@@ -32,7 +32,8 @@ def wave_of(linear: Linearised, root: complex, vector: complex = 0) -> Wave:
 
 
 def highest_peaks(linear: Linearised) -> dict[str, Wave]:
-    """Of stationary waves as `turing`, and of others as `wave`, if there are any."""
+    """Of stationary waves as `turing`, and of others as `wave`, if there are any; and NaN as
+    `unresolved` if some wavenumbers could not be judged."""
     if not (linear.has_waves and (linear.system.fluxes or linear.means)):
         return {}
     (drawn, reach), per_decade = linear.reach(), 8 if linear.has_delays else 24
@@ -43,17 +44,20 @@ def highest_peaks(linear: Linearised) -> dict[str, Wave]:
     has_risen = rates > np.minimum.accumulate(rates) + _ROUNDING * linear.pace
     is_peak = has_risen & (rates >= np.roll(rates, 1, axis=0))
     is_peak[:-1] &= rates[:-1] > rates[1:]
-    found = [_shortest(linear, waves[-1, rates[-1].argmax()])] if is_peak[-1].any() else []
+    last = -1, rates[-1].argmax()
+    found = [_shortest(linear, Wave(roots[last], waves[last]))] if is_peak[-1].any() else []
     is_peak[-1] = False
     oscillates = abs(roots.imag) > 1e-7 * linear.pace
     # A stationary peak may also be the top of a ridge of waves that drift.
     for wanted in (is_peak & oscillates, is_peak & ~oscillates):
         if wanted.any():
             best = np.unravel_index(np.where(wanted, rates, -np.inf).argmax(), rates.shape)
-            found.append(climbed(linear, Wave(roots[best], waves[best])))
+            top = climbed(linear, near := Wave(roots[best], waves[best]))
+            found.append(top if np.isfinite(top.root) else wave_of(linear, *near))
     found += _longest(linear, waves[0, rates[0].argmax()])
     in_order = sorted((w for w in found if np.isfinite(w.root)), key=lambda wave: wave.root.real)
-    return {"wave" if wave.oscillates else "turing": wave for wave in in_order}
+    doubt = {"unresolved": NO_WAVE} if len(in_order) < len(found) or np.isnan(roots).any() else {}
+    return {"wave" if wave.oscillates else "turing": wave for wave in in_order} | doubt
 
 
 def _longest(linear: Linearised, along: complex) -> list[Wave]:
@@ -70,17 +74,18 @@ def _longest(linear: Linearised, along: complex) -> list[Wave]:
     return []
 
 
-def _shortest(linear: Linearised, along: complex) -> Wave:
-    """If a species does not spread, its ever shorter waves may grow ever faster."""
-    waves = np.array([1e3, 2e3]) * linear.reach()[0] * along / abs(along)
-    near, far = linear.leading(waves)
-    return wave_of(linear, (4 * far - near) / 3, np.inf)
+def _shortest(linear: Linearised, short: Wave) -> Wave:
+    """Ever shorter waves may grow ever faster, as where a species does not spread."""
+    waves = np.array([1e3, 2e3]) * linear.reach()[0] * np.exp(1j * np.angle(short.vector))
+    near, far = linear.roots_near(waves, short.root) if linear.has_delays else linear.leading(waves)
+    limit = (4 * far - near) / 3
+    return wave_of(linear, limit if np.isfinite(limit) else short.root, np.inf)
 
 
 def climbed(linear: Linearised, start: Wave) -> Wave:
     """To the top of the peak that it is on, by Newton's method in the wavenumber and direction."""
     if not 0 < abs(start.vector) < np.inf:
-        return _shortest(linear, 1) if start.vector else [*_longest(linear, 1), NO_WAVE][0]
+        return _shortest(linear, start) if start.vector else [*_longest(linear, 1), NO_WAVE][0]
     turns = [-1, 0, 1] if len(linear.directions(90)) > 1 else [0]
     stencil = np.exp(_STENCIL * np.add.outer([-1, 0, 1], 1j * np.array(turns)))
     best, step = start, 0j

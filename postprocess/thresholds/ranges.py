@@ -80,11 +80,20 @@ def swept_ranges(case: Mapping[str, Any], swept: Mapping[str, Sequence[Any]]) ->
     """Of those keys of a sweep that enter the theory, the one with the most values first."""
     ranges = []
     for key, values in sorted(swept.items(), key=lambda item: -len(set(map(str, item[1])))):
-        is_numeric = all(type(value) in (int, float) for value in values)
-        if key != SIZE and is_numeric and min(values) < max(values):
+        values = lengths_in_x(values) if key == SIZE else values
+        if all(type(value) in (int, float) for value in values) and min(values) < max(values):
             ranges.append(Range(key, min(values), max(values)))
     case = with_numbers(case, ranges)
     return [each for each in ranges if has_thresholds(case) and enters_theory(case, each)]
+
+
+def lengths_in_x(sizes: Sequence[Any]) -> Sequence[Any]:
+    """Of domains that have one shape; otherwise the sizes themselves."""
+    lengths = [size if isinstance(size, list) else [size] for size in sizes]
+    if not all(type(length) in (int, float) and length > 0 for each in lengths for length in each):
+        return sizes
+    shapes = {tuple(round(length / each[0], 9) for length in each) for each in lengths}
+    return [each[0] for each in lengths] if len(shapes) == 1 else sizes
 
 
 def with_numbers(case: Mapping[str, Any], ranges: Sequence[Range]) -> dict[str, Any]:

@@ -44,17 +44,47 @@ def along_a_range(case: Mapping[str, Any], varied: Range) -> Facts:
     system, _ = varied_system(case, [varied])
     domain, line = Domain(case, system, [varied]), Line(system, [varied], 0, np.zeros(1))
     (_, [onsets]), notes = _in_domain(domain, lambda within: (None, [Onsets(line, within)]))
+    found = sorted(
+        [*onsets.found, *_unannounced(onsets, line, domain, notes)], key=lambda o: o.value
+    )
+    notes += system.left_out
     return {
-        "thresholds": [_threshold(onset, onsets, domain, notes) for onset in onsets.found],
+        "thresholds": [_threshold(onset, onsets, domain, notes) for onset in found],
         "branches": [_branch(own, spectra, onsets.found) for own, spectra in onsets.spectra],
         "threshold_notes": list(dict.fromkeys([*notes, *_doubts(onsets)])),
     }
+
+
+def _unannounced(onsets: Onsets, line: Line, domain: Domain, notes: list[str]) -> list[Onset]:
+    """Where waves grow on an endless domain from a branch's very beginning, those of the case's own
+    domain may still set in later."""
+    faces = [
+        branch.face.present.tolist()
+        for branch, spectra in onsets.spectra
+        if any(each.stability == "unstable to waves" and not each.domain for each in spectra)
+        and not any(
+            each.branch is branch and isinstance(each.watched, str) for each in onsets.found
+        )
+    ]
+    if not faces:
+        return []
+    notes.append(
+        "Waves grow on a branch, but do not set in on it within this range. Any threshold with a "
+        "mode is that of the case's own domain."
+    )
+    own = [] if domain.obstacle or domain.is_held else Onsets(line, domain).found
+    return [
+        each
+        for each in own
+        if each.watched == "mode" and each.branch.face.present.tolist() in faces
+    ]
 
 
 def in_a_plane(case: Mapping[str, Any], ranges: Sequence[Range]) -> Facts:
     system, _ = varied_system(case, ranges)
     search = partial(curves_in_plane, system, ranges)
     (curves, lines), notes = _in_domain(Domain(case, system, ranges), search)
+    notes += system.left_out
     notes += [text for line in lines for text in _doubts(line, with_places=False)]
     notes += [
         f"A {curve.onset.kind} curve could not be followed, and is given as single points."
@@ -163,10 +193,16 @@ def _doubts(onsets: Onsets, with_places: bool = True) -> Iterator[str]:
         return f" at {branch.line.ranges[0].key} = {value:.6g}" * with_places
 
     for branch, spectra in onsets.spectra:
-        for point in branch.path.dead_ends:
-            if 1e-4 < point[-1] < 1 - 1e-4:
-                value = branch.line.ranges[branch.line.along].value(point[-1])
-                yield f"A branch ends{at(branch, value)}, where a formula has a kink or a jump."
+        along, points = branch.line.ranges[branch.line.along], branch.path.points
+        known = along.coordinate(
+            np.array([along.low, along.high, *(o.value for o in onsets.found)])
+        )
+        for end in points[[0, -1], -1] if (points[0] != points[-1]).any() else ():
+            if abs(known - end).min() > 1e-4:
+                yield (
+                    f"A branch ends{at(branch, along.value(end))} with no threshold: there it runs "
+                    "off to infinity, or a formula has no slope."
+                )
         if any(each.linear.is_smooth and each.stability == "unknown" for each in spectra):
             yield f"Stability is unknown on part of a branch: {UNRESOLVED}."
     for value in onsets.jumps:

@@ -7,7 +7,7 @@ import pytest
 import hpc
 from postprocess import open_sweep
 from tests.launching import herdsim_here
-from tests.regimes import KNOWN, allee, ginzburg_landau, line, rosenzweig_macarthur
+from tests.regimes import KNOWN, allee, barkley, ginzburg_landau, line, rosenzweig_macarthur
 from tests.runs import assert_same_on_ranks_and_resumed, equations, info, run
 
 MEASURES = ("wavelength", "period", "wave_speed")
@@ -70,6 +70,13 @@ def test_a_standing_wave_has_no_speed(simulate):
     found = simulate(equations(u=forced) | line(40, 0.5, 200)).info
     assert (found["regime"], found["wave_speed"]) == ("waves", None)
     assert (found["wavelength"], found["period"]) == pytest.approx((10, 2 * pi), rel=1e-3)
+
+
+def test_a_uniform_season_does_not_change_a_waves_speed(simulate):
+    forcing = "cos(pi * (x - 2 * t) / 10) + 2 * sin(pi * t / 15)"
+    forced = {"equation": f"laplace(u) - u + {forcing}", "signed": True}
+    found = simulate(equations(u=forced) | line(60, 0.5, 600, "periodic")).info
+    assert [found[key] for key in MEASURES] == pytest.approx([20, 30, 2], rel=1e-3)
 
 
 def test_a_front_is_transient_however_long_the_domain(simulate):
@@ -157,3 +164,38 @@ def test_a_run_says_its_regime_and_so_does_its_figure(tmp_path):
     assert hpc.run(hpc.load_case({}, KNOWN["Brusselator stripes"][-1]), "a.h5").regime == "pattern"
     herdsim_here("plot", "a.h5", "-o", "a.svg")
     assert "(pattern)" in (tmp_path / "a.svg").read_text()
+
+
+@pytest.mark.parametrize(
+    ("growth", "end", "regime", "period"),
+    [
+        ("where(mod(t, 30) < 2, -1, 1)", 1500, "oscillating", 30),
+        ("where(mod(t, 100) < 2, -1, 1)", 5000, "oscillating", 100),
+        ("where(mod(t, 1000) < 5, -1, 1)", 1900, "transient", None),
+        ("1 + 0.5 * sin(2 * pi * t) + 0.2 * sin(pi * t / 5)", 600, "oscillating", 10),
+        ("0.02 + 0.2 * sin(2 * pi * t / 365)", 365, "transient", None),
+        ("-0.02 + 0.2 * sin(2 * pi * t / 365)", 3650, "extinct", None),
+    ],
+)
+def test_shocks_and_seasons(simulate, growth, end, regime, period):
+    found = simulate(equations(u=(f"u * ({growth} - u)", 1)) | line(4, 1, end, step=0.01)).info
+    assert (found["regime"], found["period"]) == (regime, pytest.approx(period, rel=1e-3))
+
+
+@pytest.mark.parametrize("end", [150, 250, 410])
+def test_two_pulses_repeat_after_a_lap(simulate, end):
+    pulses = barkley("10 < x < 13 or 50 < x < 53", "0.5 * (5 < x < 10 or 45 < x < 50)")
+    found = simulate(pulses | line(100, 0.2, end, "periodic", step=0.005)).info
+    assert found["regime"] == "waves"
+    assert found["period"] * found["wave_speed"] == pytest.approx(100, rel=0.01)
+
+
+def test_a_narrow_pulse_has_the_speed_of_its_laps(simulate):
+    pulse = barkley("10 < x < 13", "0.5 * (5 < x < 10)")
+    found = simulate(pulse | line(400, 0.2, 1000, "periodic", step=0.005)).info
+    assert found["period"] * found["wave_speed"] == pytest.approx(400, rel=0.01)
+
+
+def test_an_infection_is_not_gone_while_its_hosts_recover(simulate):
+    keys = equations(s=("0.001 * (1 - s) - 3 * s * i", 1), i=("3 * s * i - i", 0.01))
+    assert verdict(simulate(keys | line(4, 1, 100))) == ("transient", ["s", "i"])

@@ -39,8 +39,9 @@ def test_each_row_is_a_run_and_a_resume_adds_rows():
     rows = open_sweep("case").rows
     assert [row["final_u"] for row in rows] == pytest.approx([6, 7, 2.5], rel=1e-6)
     assert rows[::2] == first
-    herdsim_here("plot", "case", "--kind", "curves", "--x", "parameters.K", "-o", "a.svg")
-    assert "k = " not in Path("a.svg").read_text()  # It moves with K, and needs no curves.
+    herdsim_here("plot", "case", "--kind", "curves", "--x", "K", "-o", "a.svg")
+    drawn = Path("a.svg").read_text()
+    assert "k = " not in drawn and "k varying too" in drawn
 
 
 @pytest.mark.parametrize(

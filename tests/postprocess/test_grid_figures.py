@@ -66,6 +66,8 @@ def test_scales_follow_a_faint_pattern_but_not_rounding(simulate, mask):
     )
     assert draw_map(Figure().subplots(), run, "v").images[0].get_clim() == pytest.approx((0, 7))
     assert draw_profile(Figure().subplots(), run, "u").get_ylim()[0] > 97
+    outside = np.ma.getmaskarray(draw_map(Figure().subplots(), run, "u").images[0].get_array())
+    assert outside[0].tolist() == ((run.coordinates("x") < 3) & bool(mask)).tolist()
 
 
 def test_limits_fix_colours_and_profiles(simulate):
@@ -77,7 +79,7 @@ def test_limits_fix_colours_and_profiles(simulate):
     herdsim_here("movie", run.path, "-o", "a.gif", "--limits", "0:1", "--dpi", 30)
     for flags, problem in [
         (["--limits", "pray=0:1"], "Did you mean prey?"),
-        (["--limits", "1:0"], "a low and a high"),
+        (["--limits", "1:0"], "the low value and then"),
         (["--limits", "0:1", "--kind", "structure"], "no scale"),
     ]:
         assert problem in herdsim_here("plot", run.path, *flags, expect=2).stderr

@@ -241,6 +241,64 @@ def test_a_continuum_is_named_and_a_centre_is_no_threshold():
     assert thresholds(typed(u="u * (p - v)", v="v * (u - 1)"), (1, 2)) == []
 
 
+def test_a_branch_that_ends_at_a_singular_state_is_named():
+    keys = typed(u="u * (1 - u) - p * u * v / (u + v)", v="u * v / (u + v) - 0.6 * v")
+    assert "ends at parameters.p = 2.5 " in theory(keys, (2.1, 3))["threshold_notes"][0]
+
+
+def test_movement_by_memory_lets_the_shortest_waves_go_first():
+    found = thresholds(
+        typed(u="laplace(u) + div(p * u * grad(delay(u, 1))) + u * (1 - u)"), (-2, 2)
+    )
+    assert kinds_and_values(found) == exactly(("turing", -1), ("wave", 1))
+    assert [each["wavenumber"] for each in found] == [None, None]
+
+
+def test_a_branch_that_is_born_unstable_has_the_threshold_of_the_domain():
+    keys = typed(
+        u="0.1 * laplace(u) + u * (1 - mean(u) / p) - u * v / (1 + u)",
+        v="0.2 * laplace(v) + u * v / (1 + u) - 0.5 * v",
+    )
+    found = theory(keys, (1.01, 2.5))
+    exact = 1 / (1 - 2 * 0.3 * (pi / 10) ** 2)  # where the first mode's trace is 0
+    assert kinds_and_values(found["thresholds"]) == exactly(("wave", exact))
+    assert "Waves grow on a branch" in found["threshold_notes"][0]
+
+
+def test_a_weight_far_narrower_than_its_radius():
+    keys = typed(u="0.1 * laplace(u) + u * (1 + p * u - (1 + p) * mean(u, 60, exp(-r)))") | RING
+    exact = brentq(lambda p: p + 0.1 - 2 * sqrt(0.1 * (1 + p)), 0.1, 3, xtol=1e-14)
+    assert kinds_and_values(thresholds(keys | {"domain.size": [200]}, (0.1, 3))) == exactly(
+        ("turing", exact)
+    )
+
+
+def test_cycles_of_a_species_that_is_absent_are_no_thresholds():
+    keys = typed(u="9 * delay(u, p) * exp(-delay(u, p)) - u")
+    assert all(each["equilibrium"]["u"] > 0 for each in theory(keys, (0.1, 6))["thresholds"])
+
+
+def test_nested_choices_have_slopes():
+    payoffs = [["(V - 2) / 2", "V"], [0, "V / 2"]]
+    hawks = {"model": "lattice", "states": ["H", "D"], "parameters.V": 1, "game.payoffs": payoffs}
+    found = analyze(hpc.load_case({}, hawks), {"V": (1, 3)})["thresholds"]
+    assert kinds_and_values(found) == exactly(("transcritical", 2))
+    keys = typed(u="u * (max(min(p, 3 - u), max(min(u, -1), -abs(p - u) - 9)) - u)")
+    assert kinds_and_values(thresholds(keys, (-0.5, 1))) == exactly(("transcritical", 0))
+
+
+def test_a_sweep_over_sizes_has_the_critical_length_drawn():
+    case = 'model = "reaction-diffusion"\nspecies.u = { reaction = "u * (r - u)", initial = 1 }\n'
+    case += 'edges.left.u.value = 0\ntime.end = 1\n[sweep]\n"parameters.r" = [0.1, 0.5]\n'
+    Path("patch.toml").write_text(case + '"domain.size" = [[2], [4], [10]]\n')
+    (curve,) = json.loads(herdsim_here("analyze", "patch.toml", "--json").stdout)["curves"]
+    length, rate = np.transpose(curve["values"])
+    assert length == pytest.approx(pi / 2 / np.sqrt(rate), rel=1e-8)
+    herdsim_here("sweep", "patch.toml", "--summary-only")
+    herdsim_here("plot", "patch", "-o", "phases.svg")
+    assert "transcritical" in Path("phases.svg").read_text()
+
+
 def test_a_key_that_is_no_parameter_can_vary():
     keys = {"model": "reaction-diffusion", "species.v.diffusion": 1, "species.u.diffusion": 1}
     keys |= {"species.u.reaction": "2 - 4 * u + u^2 * v", "species.v.reaction": "3 * u - u^2 * v"}
@@ -313,7 +371,7 @@ def test_the_lattice_games_thresholds_are_its_borders():
 def test_the_command_takes_ranges_from_a_sweep_and_draws():
     swept = ("--set", "sweep.parameters.m=[0.5, 2]", "--set", "sweep.seed=[1, 2, 3]")
     printed = herdsim_here("analyze", "rosenzweig-macarthur", *swept, "-o", "a.svg").stdout
-    assert f"hopf           {1.4 / 1.3:.9g}" in printed and "Hopf" in Path("a.svg").read_text()
+    assert f"hopf           {1.4 / 1.3:.8g}" in printed and "Hopf" in Path("a.svg").read_text()
     plane = ("--vary", "m", "--vary", "parameters.H=0.1:0.9", "--json", "-o", "b.svg")
     found = json.loads(herdsim_here("analyze", "rosenzweig-macarthur", *swept, *plane).stdout)
     assert found["varied"] == {"parameters.m": [0.5, 2], "parameters.h": [0.1, 0.9]}

@@ -1,8 +1,8 @@
 """Figures of densities on a line or a plane. Large runs are thinned to what a page can show."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from math import ceil
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -14,6 +14,7 @@ from postprocess.figures import Film, Kinds
 from postprocess.figures.limits import shows_density
 from postprocess.figures.measured import fronts_figure, structure_figure
 from postprocess.figures.style import COLOUR_MAPS, MOST_PIXELS, colour_of, draw_cells, new_figure
+from postprocess.measures.habitable import habitable
 from postprocess.models import module_of
 from postprocess.reading import Run
 
@@ -34,7 +35,7 @@ def draw_profile(axes: Axes, run: Run, field: str, index: int = -1) -> Axes:
     shows_density(axes, field)
     axes.set(xlabel="x", ylabel=f"{field} density", xlim=(0, run.case["domain"]["size"][0]))
     level = _equilibrium(run, field)
-    _fit_height(axes, _range(np.append(_within_mask(run, density), [level] if level else [])))
+    _fit_height(axes, _range(np.ma.append(density, [level] if level else [])))
     if level:
         axes.axhline(level, color="0.3", linestyle="--", linewidth=0.7, label="equilibrium")
         axes.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
@@ -62,7 +63,7 @@ def draw_spacetime(axes: Axes, run: Run, field: str, index: int = -1) -> Axes:
     last = index % len(run.times)
     frames = np.unique(np.linspace(0, last, min(last + 1, MOST_PIXELS)).round().astype(int))
     stride = ceil(run.shape(field)[-1] / MOST_PIXELS)
-    lines = np.array([run.frame(field, frame, stride, _middle_row(run)) for frame in frames])
+    lines = np.ma.array([_frame(run, field, frame, stride, _middle_row(run)) for frame in frames])
     times = run.times[frames]
     edges = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, [times[-1] or 1.0]])
     x = np.linspace(0, run.case["domain"]["size"][0], lines.shape[1] + 1)
@@ -89,9 +90,7 @@ def film(run: Run, frames: Sequence[int]) -> Film:
     figure = _maps(run, first) if plane else _side_by_side(run, first, draw_profile, 3.4)
     panels, read = dict(zip(run.fields, figure.axes, strict=False)), _map if plane else _profile
     for field, axes in panels.items():
-        extremes = np.concatenate(
-            [_extremes(_within_mask(run, read(run, field, i))) for i in frames]
-        )
+        extremes = np.concatenate([_extremes(read(run, field, i)) for i in frames])
         if plane:
             axes.images[0].set_clim(*_range(extremes))
         else:
@@ -106,12 +105,18 @@ def film(run: Run, frames: Sequence[int]) -> Film:
     return figure, show
 
 
+def _frame(run: Run, field: str, index: int, stride: int, row: int | None = None) -> NDArray:
+    """Masked outside the habitat."""
+    read = partial(run.frame, stride=stride, row=row)
+    return np.ma.masked_array(read(field, index), np.logical_not(habitable(run, index, read)))
+
+
 def _map(run: Run, field: str, index: int) -> NDArray:
-    return run.frame(field, index, ceil(max(run.shape(field)) / MOST_PIXELS))
+    return _frame(run, field, index, ceil(max(run.shape(field)) / MOST_PIXELS))
 
 
 def _profile(run: Run, field: str, index: int) -> NDArray:
-    return run.frame(field, index, ceil(run.shape(field)[-1] / _MOST_POINTS), _middle_row(run))
+    return _frame(run, field, index, ceil(run.shape(field)[-1] / _MOST_POINTS), _middle_row(run))
 
 
 def _panels(run: Run, index: int) -> Figure:
@@ -153,22 +158,13 @@ def _fit_height(axes: Axes, ends: tuple[float, float]) -> None:
 
 
 def _colouring(run: Run, field: str, values: NDArray) -> dict:
-    colours: Any = COLOUR_MAPS[run.fields.index(field) % len(COLOUR_MAPS)]
-    low, high = _range(_within_mask(run, values))
-    if (
-        "mask" in run.case["domain"] and low > 0
-    ):  # or the outside would look like the lowest density
-        colours = colormaps[colours].with_extremes(under="0.85")
-    return {"cmap": colours, "vmin": low, "vmax": high}
-
-
-def _within_mask(run: Run, values: NDArray) -> NDArray:
-    """The run file has zeros outside a mask."""
-    return values[values != 0] if "mask" in run.case["domain"] else values
+    colours = colormaps[COLOUR_MAPS[run.fields.index(field) % len(COLOUR_MAPS)]]
+    low, high = _range(values)
+    return {"cmap": colours.with_extremes(bad="0.85"), "vmin": low, "vmax": high}
 
 
 def _extremes(values: NDArray) -> list[float]:
-    return [values.min(), values.max()] if values.size else []
+    return [values.min(), values.max()] if np.ma.count(values) else []
 
 
 def _range(values: NDArray) -> tuple[float, float]:

@@ -83,7 +83,7 @@ class Linearised:
         """Each wave's root that is furthest right."""
         matrices = self.matrices(waves.ravel())
         if self.has_delays:
-            each = (roots(matrix, self.delays) for matrix in matrices)
+            each = (roots(matrix, self.delays, beyond_reach=True) for matrix in matrices)
             found = np.array([some[some.real.argmax()] for some in each])
         else:
             found = np.linalg.eigvals(matrices[:, 0])

@@ -11,6 +11,7 @@ from scipy.interpolate import BarycentricInterpolator
 UNRESOLVED = "a delay spans too many turns of a wave"
 
 _MOST_RADIANS = 90  # that a wave may turn within a delay
+_UNKNOWN = np.array([np.nan])
 
 
 def pace(matrix: NDArray) -> float:
@@ -18,20 +19,28 @@ def pace(matrix: NDArray) -> float:
     return float(abs(np.linalg.eigvals(abs(matrix))).max(initial=0))
 
 
-def roots(matrices: NDArray, delays: NDArray) -> NDArray:
+def roots(matrices: NDArray, delays: NDArray, beyond_reach: bool = False) -> NDArray:
     """Of [delay, species, species], by collocation of the past at Chebyshev points (Breda, Maset
-    and Vermiglio 2005). Those furthest right have five digits or more; NaN if they cannot."""
+    and Vermiglio 2005). Those furthest right have five digits or more; NaN if they cannot.
+
+    With `beyond_reach`, a root that grows is given even if others may have been missed.
+    """
     if not matrices[1:].any():
         return np.linalg.eigvals(matrices[0])
     now = matrices[0]
     # By Gershgorin's theorem, no wave that grows turns faster.
     sizes = abs(now - np.diag(now.diagonal().real)) + abs(matrices[1:]).sum(axis=0)
     turns = ceil(delays[-1] * pace(sizes))
+    # By the same theorem, none grows if each species' own loss outweighs all the rest.
+    losses = -now.diagonal().real[:, None]
+    is_damped = (losses > 0).all() and pace(sizes / losses) < 1
+    is_resolved = is_damped or turns < _MOST_RADIANS
+    turns = turns if turns < _MOST_RADIANS and not is_damped else min(turns, 8)
     # More are needed where all waves decay quickly.
-    for nodes in (turns + 14, turns + 44) if turns < _MOST_RADIANS else ():
+    for nodes in (turns + 14, turns + 44):
         if len(found := _collocated(matrices, delays, nodes)):
-            return found
-    return np.array([np.nan])
+            return found if is_resolved or (beyond_reach and found.real.max() > 0) else _UNKNOWN
+    return _UNKNOWN
 
 
 def characteristic(matrices: NDArray, delays: NDArray, root: NDArray) -> tuple[NDArray, NDArray]:
@@ -52,10 +61,9 @@ def roots_near(matrices: NDArray, delays: NDArray, guess: complex) -> NDArray:
     for _ in range(12):
         if not (root.real * delays[-1] > -200).all():
             break
-        matrix, slope = characteristic(matrices, delays, root)
-        steps = np.linalg.eigvals(np.linalg.pinv(slope) @ matrix)
+        steps = _newton_steps(matrices, delays, root)
         root -= (step := steps[np.arange(len(steps)), abs(steps).argmin(axis=1)])
-        if (abs(step) <= 1e-9 * (abs(root) + abs(steps).max(axis=1)) + 1e-14 / delays[-1]).all():
+        if (abs(step) <= 1e-9 * (abs(root) + 1e-2 / delays[-1])).all():
             return root
     return np.full(len(matrices), complex(np.nan))
 
@@ -77,5 +85,14 @@ def _collocated(matrices: NDArray, delays: NDArray, nodes: int) -> NDArray:
     found = np.linalg.eigvals(generator)
     # Those that the points cannot resolve are no roots.
     found = found[found.real * delays[-1] > -600]
-    misfits = abs(np.linalg.eigvals(characteristic(matrices, delays, found)[0])).min(axis=1)
-    return found[misfits <= 1e-5 * (abs(found) + pace(abs(matrices).sum(axis=0)))]
+    misfits = abs(_newton_steps(matrices, delays, found)).min(axis=1)
+    return found[misfits <= 1e-5 * (abs(found) + 1 / delays[-1])]
+
+
+def _newton_steps(matrices: NDArray, delays: NDArray, root: NDArray) -> NDArray:
+    """For each, the distances to the roots of the problem that is linear about it."""
+    matrix, slope = characteristic(matrices, delays, root)
+    try:
+        return np.linalg.eigvals(np.linalg.solve(slope, matrix))
+    except np.linalg.LinAlgError:
+        return np.linalg.eigvals(np.linalg.pinv(slope) @ matrix)

@@ -1,21 +1,40 @@
 """Jacobians of formulas by SymPy, which sees only trees and made-up names."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 import sympy
 from numpy.typing import NDArray
 
-from kernels.formulas.operations import COMPARISONS
+from kernels.formulas.operations import OPERATIONS, STEPS
 from kernels.formulas.tree import Field, Node
 
 
-def _truth(condition: Any) -> Any:
-    return sympy.Piecewise((1, condition), (0, True))
+def _opaque(op: str, slope: Callable[..., Any]) -> Any:
+    """A function of which SymPy knows only the slope, given its arguments and then theirs. Its own
+    Piecewise fails, or takes minutes, when choices are nested."""
+
+    def derivative(call: Any, symbol: Any) -> Any:
+        return slope(*call.args, *(arg.diff(symbol) for arg in call.args))
+
+    return type(f"opaque_{op}", (sympy.Function,), {"_eval_derivative": derivative})
 
 
-_SYMBOLIC: dict[str, Callable[..., Any]] = {
+def _either(test: Any, a: Any, b: Any) -> Any:
+    return a if a == b else _OPAQUE["where"](test, a, b)
+
+
+_OPAQUE: dict[str, Any] = {
+    **{op: _opaque(op, lambda *_: sympy.S.Zero) for op in STEPS},
+    "where": _opaque("where", lambda test, _a, _b, _, da, db: _either(test, da, db)),
+    "abs": _opaque("abs", lambda a, da: _either(_OPAQUE["less"](a, 0), -da, da)),
+    "min": _opaque("min", lambda a, b, da, db: _either(_OPAQUE["less"](a, b), da, db)),
+    "max": _opaque("max", lambda a, b, da, db: _either(_OPAQUE["greater"](a, b), da, db)),
+}
+
+_SYMBOLIC: dict[str, Callable[..., Any]] = _OPAQUE | {
     "add": sympy.Add,
     "subtract": lambda a, b: a - b,
     "multiply": sympy.Mul,
@@ -23,21 +42,9 @@ _SYMBOLIC: dict[str, Callable[..., Any]] = {
     "multiply_add": lambda a, b, c: a * b + c,
     "power": sympy.Pow,
     "negative": lambda a: -a,
-    "abs": lambda a: sympy.Piecewise((a, a >= 0), (-a, True)),
-    "min": lambda a, b: sympy.Piecewise((a, a < b), (b, True)),
-    "max": lambda a, b: sympy.Piecewise((a, a > b), (b, True)),
     "log10": lambda a: sympy.log(a, 10),
     "hypot": lambda a, b: sympy.sqrt(a**2 + b**2),
-    "mod": lambda a, b: a - b * sympy.floor(a / b),
-    "ceil": sympy.ceiling,
-    "where": lambda test, a, b: sympy.Piecewise((b, sympy.Eq(test, 0)), (a, True)),
-    "and": lambda a, b: _truth(sympy.Ne(a * b, 0)),
-    "or": lambda a, b: _truth(sympy.Ne(a**2 + b**2, 0)),
-    "not": lambda a: _truth(sympy.Eq(a, 0)),
-    **{
-        op: lambda a, b, sign=sign: _truth(sympy.Rel(a, b, sign))
-        for sign, op in COMPARISONS.items()
-    },
+    "mod": lambda a, b: a - b * _OPAQUE["floor"](a / b),
 }
 
 
@@ -49,6 +56,7 @@ def jacobian_of(
     leaves = [*settings, *map(Field, range(fields))]
     symbols = sympy.symbols(f"u:{len(leaves)}", real=True)
 
+    @cache
     def symbolic(node: Node) -> Any:
         if node.is_constant:
             value = node.constant()
@@ -59,14 +67,11 @@ def jacobian_of(
         return (_SYMBOLIC.get(node.op) or getattr(sympy, node.op))(*map(symbolic, node.args))
 
     matrix = sympy.Matrix(list(map(symbolic, trees))).jacobian(symbols[len(settings) :])
-    # Steps have no slope, apart from where they have none that is finite.
-    matrix = matrix.replace(
-        lambda part: isinstance(part, sympy.Derivative | sympy.Subs | sympy.DiracDelta),
-        lambda _: sympy.S.Zero,
-    )
-    if settings:  # A varied exponent leaves u^p / u, which is undefined at 0.
+    if any(not power.exp.is_number for power in matrix.atoms(sympy.Pow)):
+        # The slope of u^p comes as p u^p / u, which is undefined at 0.
         matrix = matrix.applyfunc(lambda slope: sympy.powsimp(slope, deep=True, combine="exp"))
-    function = sympy.lambdify([symbols], matrix.tolist(), "numpy")
+    numeric = {function.__name__: OPERATIONS[op] for op, function in _OPAQUE.items()}
+    function = sympy.lambdify([symbols], matrix.tolist(), [numeric, "numpy"], cse=True)
 
     def jacobian(values: NDArray) -> NDArray:
         with np.errstate(all="ignore"):

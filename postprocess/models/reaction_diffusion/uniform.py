@@ -49,6 +49,7 @@ class UniformSystem:
         start: StartMeans | None = None,
     ) -> None:
         self.scope, self._start = scope, start
+        self.left_out: list[str] = []  # Sentences on what the case has, and these equations lack.
         self.names, self.equations = list(equations), list(equations.values())
         self.signed = np.array([each.signed for each in equations.values()])
         self.axes, self.distant = scope.axes, dict(scope.distant.fields)

@@ -10,8 +10,8 @@ from kernels.formulas.distant import Mean
 from kernels.formulas.operations import STEPS
 from kernels.formulas.tree import Node, evaluate
 
-_RINGS = 256
-_SAMPLES = 4096  # of a weight, to find its jumps
+_RINGS = 768
+_SAMPLES = 4096  # of a weight, to find its jumps and its reach
 
 
 def passed(mean: Mean, k: NDArray, ndim: int) -> NDArray:
@@ -29,15 +29,20 @@ def _rings(weight: Node, radius: float, ndim: int) -> tuple[NDArray, NDArray]:
     """The mean as a sum of plain means: their radii, and the share of each.
 
     The wave is summed exactly on many rings, across which the weight counts as constant. Rings of
-    two widths are combined, as by Richardson, to cancel the error of that.
+    three widths are combined, as by Richardson, to cancel the error of that.
     """
     if weight.is_constant:
         return np.array([radius]), np.ones(1)
+    sizes = abs(_values(weight, (np.arange(_SAMPLES) + 0.5) * radius / _SAMPLES))
+    radius *= min(1, (np.flatnonzero(sizes >= 1e-14 * sizes.max()).max(initial=0) + 2) / _SAMPLES)
     ends = np.array([0, *_jumps(weight, radius), radius])
-    rims = np.linspace(ends[:-1], ends[1:], 2 * _RINGS + 1, axis=1)
-    fine = _values(weight, (rims[:, 1:] + rims[:, :-1]) / 2)
-    coarse = np.repeat(_values(weight, rims[:, 1::2]), 2, axis=1)
-    shares = -np.diff(np.append(4 * fine - coarse, 0)) * (outer := rims[:, 1:].ravel()) ** ndim
+    rims = np.linspace(ends[:-1], ends[1:], _RINGS + 1, axis=1)
+    weights = sum(
+        factor
+        * np.repeat(_values(weight, (rims[:, :-width:width] + rims[:, width::width]) / 2), width, 1)
+        for width, factor in ((1, 64), (2, -20), (4, 1))
+    )
+    shares = -np.diff(np.append(weights, 0)) * (outer := rims[:, 1:].ravel()) ** ndim
     return outer, shares / shares.sum()
 
 

@@ -5,8 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-RESOLVED = 0.3  # the roughness of a sine with eight samples in a period
-
 
 class Repetition(NamedTuple):
     """Lags are in samples."""
@@ -14,6 +12,7 @@ class Repetition(NamedTuple):
     period: float
     before: NDArray  # the series, and the same a whole number of periods later
     after: NDArray
+    least_misfit: float  # at any lag
 
     @property
     def mismatches(self) -> NDArray:
@@ -49,8 +48,19 @@ def interpolated(times: NDArray, series: NDArray, wanted: NDArray) -> NDArray:
     return np.einsum("tn,tnp->tp", weights, series[near])
 
 
-def best_repetition(series: NDArray) -> Repetition | None:
-    """For evenly spaced samples that span three periods or more."""
+def interpolation_error(times: NDArray, series: NDArray) -> float:
+    """Relative to their spread. With half the samples it is twice as large, or more."""
+    errors = interpolated(times[::2], series[::2], times[1:-1:2]) - series[1:-1:2]
+    return float(np.sqrt(np.square(errors).mean() / series.var(axis=0).mean())) / 2
+
+
+def recent_swings(probes: NDArray) -> NDArray:
+    """By species, of [time, species, probe]: the mean range in the last samples."""
+    return np.ptp(probes[-512:], axis=0).mean(axis=1)
+
+
+def best_repetition(series: NDArray, error: float) -> Repetition | None:
+    """For evenly spaced samples that span three periods or more, and have that error."""
     count, centred = len(series), series - series.mean(axis=0)
     power = (abs(np.fft.rfft(centred, 2 * count, axis=0)) ** 2).sum(axis=1)
     energy = (centred**2).sum(axis=1)
@@ -65,11 +75,14 @@ def best_repetition(series: NDArray) -> Repetition | None:
     )
     if not len(lags) or lags[0] > count / 3:
         return None
-    period = lags[depths <= 2 * depths.min() + 0.05][0]
-    lag = period
-    for other in lags[lags > period]:  # Each later one makes the period more precise.
-        if abs(other / period - (turns := round(other / period))) < 0.1:
-            lag, period = other, other / turns
+    is_deep = depths <= 1.5 * depths.min() + 0.05 + error
+    lag = period = lags[is_deep][0]
+    # The dip at each later multiple makes the period more precise.
+    for turns in range(2, int(lags[-1] / period + 0.1) + 1):
+        if len(near := np.flatnonzero(abs(lags - turns * period) < 0.1 * period)):
+            lag = lags[near[depths[near].argmin()]]
+            period = lag / turns
     times = np.arange(count, dtype=float)
     early = times[times + lag <= count - 1]
-    return Repetition(float(period), series[: len(early)], interpolated(times, series, early + lag))
+    after = interpolated(times, series, early + lag)
+    return Repetition(float(period), series[: len(early)], after, float(depths.min()))

@@ -5,46 +5,60 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc.models.reaction_diffusion.regime.rhythm import RESOLVED, cycles, roughness
-from kernels.reaction_diffusion.trace import SAMPLES_KEPT, STILL_GROWTH
+from hpc.models.reaction_diffusion.regime.rhythm import cycles, roughness
+from kernels.reaction_diffusion.trace import MOST_SAMPLES, STILL_GROWTH
 
-FIRST_REVIEW = 16  # samples
 _ROUNDING = 1e-9
-_FEWEST_CYCLES = 10  # that the samples should span
+_SMOOTH, _RESOLVED = 0.08, 0.3  # the roughness of a sine with 16 samples in a period, and with 8
 
 
-class Review(NamedTuple):
-    kept: slice
+class Plan(NamedTuple):
     spacing: float
-    wait: int  # samples until the next
+    capacity: int = 512  # How many of the last samples count. Plain cycles need no more.
+    wait: int = 16  # samples until the next review
+    kept: slice | None = None  # of those so far, if not all
 
 
-def review(
-    times: NDArray, probes: NDArray, spacing: float, finest: float, is_noisy: bool
-) -> Review:
-    """Sample more often if cycles are not resolved, and less often if the samples span neither the
-    run's second half nor many cycles."""
-    count, half = len(times), len(times) // 2
-    turns, rough = (0, 0.0) if is_noisy else _cycles_and_roughness(times[half:], probes[half:])
-    if rough > RESOLVED and turns > count / 40 and spacing > finest:
-        return Review(slice(count - 1, count), max(spacing / 4, finest), FIRST_REVIEW - 1)
-    if count < SAMPLES_KEPT:
-        return Review(slice(count), spacing, min(3 * count, SAMPLES_KEPT - count))
-    gap = (times[-1] - times[half]) / (count - 1 - half)
-    if times[half // 2] > times[-1] / 2 and 2 * turns < _FEWEST_CYCLES:
-        return Review(slice(1, count, 2), 2 * (spacing or gap), half)
-    return Review(
-        slice(count), spacing, int(np.clip((STILL_GROWTH - 1) * times[-1] / gap, half / 2, 1e6))
+def review(times: NDArray, probes: NDArray, plan: Plan, finest: float, is_noisy: bool) -> Plan:
+    """Sample more often if cycles are not resolved. If the samples span neither the run's second
+    half nor many like cycles, thin them out, or keep more."""
+    count, spacing, capacity = len(times), plan.spacing, plan.capacity
+    first = count // 2 * (count < capacity)  # A start may be rough.
+    series = None if is_noisy else _smoothest(times[first:], probes[first:])
+    turns, rough = (
+        (0, 0.0) if series is None else (cycles(series).max(), roughness(times[first:], series))
+    )
+    is_last_resort = count == MOST_SAMPLES
+    is_rough = rough > (2 * _SMOOTH if is_last_resort else _RESOLVED)
+    if is_rough and turns > min((count - first) / 20, 32) and spacing > finest:
+        return Plan(max(spacing / 4, finest), capacity, kept=slice(count - 1, count))
+    if count < capacity:
+        return Plan(spacing, capacity, min(3 * count + 12, capacity - count))
+    gap = (times[-1] - times[count // 2]) / (count - 1 - count // 2)
+    if times[count // 4] > times[-1] / 2:
+        if turns < (8 if is_last_resort else 12 * (rough < _SMOOTH)):
+            return Plan(2 * (spacing or gap), capacity, count // 2, slice(1, count, 2))
+        if series is not None and not is_last_resort and not (turns >= 12 and _is_plain(series)):
+            return Plan(spacing, 2 * capacity, count)
+    return Plan(
+        spacing, capacity, int(np.clip((STILL_GROWTH - 1) * times[-1] / gap, count / 4, 1e6))
     )
 
 
-def _cycles_and_roughness(times: NDArray, probes: NDArray) -> tuple[int, float]:
-    """Of the smoothest species, among those that vary in time."""
+def _smoothest(times: NDArray, probes: NDArray) -> NDArray | None:
+    """The series of one species, at the probes where it varies in time."""
     probes = np.asfortranarray(probes)  # NumPy is several times quicker along time then.
     least, most = probes.min(axis=0), probes.max(axis=0)
     varies = most - least > _ROUNDING * np.maximum(-least, most).max(axis=1, keepdims=True) + 1e-100
     each = [probes[:, s, which] for s, which in enumerate(varies) if which.any()]
-    if not each:
-        return 0, 0.0
-    rough, smoothest = min((roughness(times, series), s) for s, series in enumerate(each))
-    return int(cycles(each[smoothest]).max()), rough
+    return min(each, key=lambda series: roughness(times, series), default=None)
+
+
+def _is_plain(series: NDArray) -> bool:
+    """Whether each part of the samples has the same highs and lows."""
+    parts = series.T.reshape(series.shape[1], 4, -1)
+    highs, lows = parts.max(axis=2), parts.min(axis=2)
+    return bool(
+        (np.ptp(highs, axis=1) + np.ptp(lows, axis=1)).sum()
+        < 0.04 * (highs - lows).mean(axis=1).sum()
+    )

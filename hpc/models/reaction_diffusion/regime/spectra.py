@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from hpc.parallel.communicator import Communicator
 
+PROMINENT = 0.25  # the share of the variance that makes a peak of an irregular run count
+
 _WIDTH = 1.15  # A peak takes in all within this factor of its middle.
 _MOST_CELLS = {1: 16384, 2: 192}  # along a side, by dimensions
 _CELLS_PER_WAVE = 8
@@ -17,6 +19,7 @@ _CELLS_PER_WAVE = 8
 class Peak(NamedTuple):
     frequency: float  # in waves per unit of length or time
     share: float  # of the variance
+    centre: float  # the geometric mean of all frequencies, by their power
 
 
 def dominant(frequencies: NDArray, power: NDArray) -> Peak | None:
@@ -32,7 +35,8 @@ def dominant(frequencies: NDArray, power: NDArray) -> Peak | None:
         near = slice(firsts[best], stops[best])
         middle = np.average(frequencies[near], weights=power[near])
         best = abs(frequencies - middle).argmin()
-    return Peak(float(middle), float(power[near].sum() / summed[-1]))
+    centre = np.exp(np.log(frequencies) @ power / summed[-1])
+    return Peak(float(middle), float(power[near].sum() / summed[-1]), float(centre))
 
 
 def dominant_in_time(series: NDArray, interval: float) -> Peak | None:
@@ -84,3 +88,13 @@ def _dominant_in(values: NDArray, strides: NDArray, wraps: NDArray) -> Peak | No
             values[(slice(None),) * axis + (0,)] *= 0.5**0.5
             along.append(np.arange(count) / (2 * count * stride))
     return dominant(np.hypot.outer(*along).ravel(), abs(values.ravel()) ** 2)
+
+
+def wave_speed(in_space: Peak, in_time: Peak, period: float) -> float | None:
+    """A shape that moves rigidly has one spectrum in space and in time, so their peaks give its
+    speed roughly; or their centres, if no peak leads. That shows how many of its waves pass in a
+    period, which gives the speed precisely."""
+    is_sine = in_space.share > 0.75
+    rough = in_time.frequency / in_space.frequency if is_sine else in_time.centre / in_space.centre
+    speed = round(rough * period * in_space.frequency) / in_space.frequency / period
+    return speed if abs(speed / rough - 1) < 0.25 else None

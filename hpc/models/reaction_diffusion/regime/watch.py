@@ -12,24 +12,19 @@ from numpy.typing import NDArray
 from hpc.models.reaction_diffusion.block import Block
 from hpc.models.reaction_diffusion.outcomes import Outcomes
 from hpc.models.reaction_diffusion.regime.cells import middle_of, scattered_cells
-from hpc.models.reaction_diffusion.regime.sampling import FIRST_REVIEW, review
-from hpc.models.reaction_diffusion.regime.spectra import dominant_in_space
-from hpc.models.reaction_diffusion.regime.verdict import (
-    PROMINENT,
-    TRANSIENT,
-    Evidence,
-    Still,
-    Verdict,
-    recent_swings,
-)
+from hpc.models.reaction_diffusion.regime.evidence import TRANSIENT, Evidence, Still, Verdict
+from hpc.models.reaction_diffusion.regime.rhythm import recent_swings
+from hpc.models.reaction_diffusion.regime.sampling import Plan, review
+from hpc.models.reaction_diffusion.regime.spectra import PROMINENT, dominant_in_space, wave_speed
+from hpc.models.reaction_diffusion.regime.verdict import judge
 from kernels.reaction_diffusion.trace import (
     FIRST_CELL,
     MOST,
+    MOST_SAMPLES,
     NEGATED_LEAST,
     PEAK,
     PROBES,
     SAMPLE_SLOTS,
-    SAMPLES_KEPT,
     SAMPLING,
     STILL_CELLS,
     STILL_SLOTS,
@@ -38,6 +33,7 @@ from kernels.reaction_diffusion.trace import (
     sample_time,
 )
 
+_SWINGS_KEPT = 6
 _FEWEST_STEPS = 2  # between samples
 _FEWEST_WAVES = 3  # that are no mere shape of a landscape
 _ROUNDING = 1e-9
@@ -45,7 +41,7 @@ _MEASURES = ("wavelength", "period", "wave_speed")
 
 
 def bytes_of_notes(species: int) -> int:
-    values = SAMPLES_KEPT * (1 + species * PROBES) + STILLS_KEPT * (
+    values = MOST_SAMPLES * (1 + species * PROBES) + STILLS_KEPT * (
         1 + species * (FIRST_CELL + STILL_CELLS)
     )
     return 11 * values
@@ -62,7 +58,8 @@ class RegimeWatch:
         self._trace, cells = block.stepper.trace, scattered_cells(block)
         self._sampling, self._cells = self._trace.sampling[0], len(cells)
         self._trace.cells[: len(cells)] = cells
-        self._trace.sampling[0] = spacing, 0, 0, 0, FIRST_REVIEW, 0
+        plan = Plan(spacing)
+        self._trace.sampling[0], self._capacity = (spacing, 0, 0, 0, plan.wait, 0), plan.capacity
         self._is_noisy = any(each.noise is not None for each in block.system.scheme.species)
         self._swings: list[tuple[float, NDArray]] = []
         self._coming: list[int] = []
@@ -72,10 +69,10 @@ class RegimeWatch:
         """Those of the next samples, up to one after which `review_if_due` must be called."""
         if not self._coming or self._coming[-1] <= now:
             spacing, due, _, samples, review_at, _ = self._sampling.item()
-            counts = floor(due / spacing + 1e-6) + np.arange(min(review_at - samples, SAMPLES_KEPT))
+            counts = floor(due / spacing + 1e-6) + np.arange(min(review_at - samples, MOST_SAMPLES))
             self._coming = np.ceil(sample_time(counts, spacing)).astype(int).tolist()
         first = bisect_right(self._coming, now)
-        return self._coming[first : first + min(most, SAMPLE_SLOTS - SAMPLES_KEPT)]
+        return self._coming[first : first + min(most, SAMPLE_SLOTS - MOST_SAMPLES)]
 
     def review_if_due(self) -> None:
         sampling, trace = self._sampling, self._trace
@@ -83,24 +80,28 @@ class RegimeWatch:
             return
         times, probes = self._samples()
         finest = _FEWEST_STEPS if self._step else 0.0
-        choose = partial(review, times, probes, float(sampling["spacing"]), finest, self._is_noisy)
-        kept, sampling["spacing"], wait = self._block.comm.on_root(choose)
-        if (count := len(times[kept])) < len(times):
-            trace.times[:count], trace.probes[:count] = (
-                times[kept],
-                trace.probes[self._sample_slots()[kept]],
-            )
-            sampling["samples"] = count
-        elif count == SAMPLES_KEPT:
+        plan = Plan(float(sampling["spacing"]), self._capacity)
+        plan = self._block.comm.on_root(
+            partial(review, times, probes, plan, finest, self._is_noisy)
+        )
+        if len(times) == self._capacity and not (
+            self._swings and times[-1] < 1.1 * self._swings[-1][0]
+        ):
             self._swings = [
-                *self._swings[1 - STILLS_KEPT :],
+                *self._swings[1 - _SWINGS_KEPT :],
                 (float(times[-1]), recent_swings(probes)),
             ]
-        sampling["review_at"] = sampling["samples"] + wait
-        sampling["sample_due"] = sample_after(times[-1], sampling["spacing"])
+        slots = self._sample_slots()[plan.kept or slice(None)]
+        trace.times[: len(slots)], trace.probes[: len(slots)] = (
+            trace.times[slots],
+            trace.probes[slots],
+        )
+        sampling["samples"], sampling["review_at"] = len(slots), len(slots) + plan.wait
+        sampling["spacing"], self._capacity = plan.spacing, plan.capacity
+        sampling["sample_due"] = sample_after(times[-1], plan.spacing)
 
     def _sample_slots(self) -> NDArray:
-        return _last_slots(self._sampling["samples"], SAMPLES_KEPT, SAMPLE_SLOTS)
+        return _last_slots(self._sampling["samples"], self._capacity, SAMPLE_SLOTS)
 
     def _still_slots(self) -> NDArray:
         return _last_slots(self._sampling["stills"], STILLS_KEPT, STILL_SLOTS)
@@ -129,25 +130,34 @@ class RegimeWatch:
                 own = outcomes.survivors(patches=1)
                 return Verdict("uniform" if any(own or ()) else "extinct"), np.array(survivors)
             is_forced = time * (self._step or 1) / 2 < system.forced_until < inf
-            return TRANSIENT if is_forced else largest.verdict(), whole.survivors()
+            return TRANSIENT if is_forced else judge(largest), whole.survivors()
 
         verdict, survivors = block.comm.on_root(judged)
         self._found = self._named(verdict, survivors)
-        unit, grid = self._step or 1, block.grid
-        period = verdict.period and verdict.period * unit
-        wavelength = None
-        if verdict.regime in ("pattern", "waves", "irregular"):
-            window = partial(middle_of, block, padded[block.stepper.window][verdict.species])
-            peak = dominant_in_space(
-                window, grid.shape, system.scheme.ndim, grid.periodic, block.comm
-            )
-            is_plain = not (system.scheme.planes or any(system.landscape.edges.values()))
-            if peak and (is_plain or peak.frequency * max(grid.shape) >= _FEWEST_WAVES):
-                is_clear = verdict.regime != "irregular" or peak.share >= PROMINENT
-                wavelength = grid.spacing / peak.frequency if is_clear else None
-        speed = wavelength and verdict.frequency and wavelength * verdict.frequency / unit
-        measures = (value and float(f"{value:.5g}") for value in (wavelength, period, speed))
-        self._found |= dict(zip(_MEASURES, measures, strict=True))
+        measures = self._measures(verdict, padded[block.stepper.window][verdict.species])
+        self._found |= {name: float(f"{value:.5g}") for name, value in measures.items() if value}
+
+    def _measures(self, verdict: Verdict, field: NDArray) -> dict[str, float | None]:
+        block, system, grid, unit = (
+            self._block,
+            self._block.system,
+            self._block.grid,
+            self._step or 1,
+        )
+        found = {"period": verdict.period and verdict.period * unit}
+        if verdict.regime not in ("pattern", "waves", "irregular"):
+            return found
+        window = partial(middle_of, block, field)
+        peak = dominant_in_space(window, grid.shape, system.scheme.ndim, grid.periodic, block.comm)
+        is_plain = not (system.scheme.planes or any(system.landscape.edges.values()))
+        if not peak or not (is_plain or peak.frequency * max(grid.shape) >= _FEWEST_WAVES):
+            return found
+        if verdict.regime != "irregular" or peak.share >= PROMINENT:
+            found["wavelength"] = grid.spacing / peak.frequency
+        if verdict.period and verdict.in_time:
+            speed = wave_speed(peak, verdict.in_time, verdict.period)
+            found["wave_speed"] = speed and speed * grid.spacing / unit
+        return found
 
     def _evidence(self, time: float, padded: NDArray) -> tuple[Evidence, Evidence]:
         """For the whole habitat, and for its largest patch."""
@@ -177,6 +187,7 @@ class RegimeWatch:
             swings=self._swings,
             noise_floor=max(_ROUNDING, self._tolerance),
             is_noisy=self._is_noisy,
+            is_forced=block.system.forced_until == inf and not self._is_noisy,
             is_plane=min(block.grid.shape) > 1,
         )
         if block.patches.count == 1:
@@ -200,7 +211,14 @@ class RegimeWatch:
         ]
         sampling = dict(zip(SAMPLING.names or (), self._sampling.item(), strict=True))
         swings = [(time, swing.tolist()) for time, swing in self._swings]
-        return {"regime": {"sampling": sampling, "swings": swings, "arrays": arrays}}
+        return {
+            "regime": {
+                "sampling": sampling,
+                "capacity": self._capacity,
+                "swings": swings,
+                "arrays": arrays,
+            }
+        }
 
     def restore(self, notes: dict[str, Any], time: float) -> None:
         """A run from before there were regimes is watched from here on."""
@@ -210,6 +228,7 @@ class RegimeWatch:
             return
         for name, value in notes["regime"]["sampling"].items():
             sampling[name] = value
+        self._capacity = notes["regime"]["capacity"]
         self._swings = [(time, np.array(swing)) for time, swing in notes["regime"]["swings"]]
         times, probes, still_times, stills = (
             np.frombuffer(b64decode(each)) for each in notes["regime"]["arrays"]

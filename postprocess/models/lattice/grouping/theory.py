@@ -43,7 +43,10 @@ def uniform_system(case: Mapping[str, Any], varied: Collection[str]) -> UniformS
         grouped, alone = (row[0] * others[0] + row[1] * others[1] for row in matrix)
         rate = own[0] * own[1] * (grouped - alone)
         equations |= {f"grouped {name}": Equation(rate), f"lone {name}": Equation(-rate)}
-    return UniformSystem(scope, equations, varied, StartMeans([Number(0.5)] * 4))
+    system = UniformSystem(scope, equations, varied, StartMeans([Number(0.5)] * 4))
+    if case["dynamics"]["mutation"]:
+        system.left_out.append("These are for the paper's replicator equation, with no mutation.")
+    return system
 
 
 def replicator_orbit(game: Game, start: tuple[float, float], times: ArrayLike) -> NDArray:
