@@ -48,7 +48,7 @@ class Motion:
         moving = np.flatnonzero(spreads >= 0.1 * spreads.max()).tolist()
         species = min(moving, key=lambda each: roughness(times, probes[:, each]))
         even, interval = np.linspace(times[0], times[-1], 2 * len(times), retstep=True)
-        everywhere = np.asfortranarray(interpolated(times, probes[:, species], even))
+        everywhere = interpolated(times, probes[:, species], even)
         error = 0 if seen.is_noisy else interpolation_error(times, probes[:, species])
         return cls(seen, species, everywhere, float(interval), error)
 

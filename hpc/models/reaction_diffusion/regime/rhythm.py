@@ -1,5 +1,7 @@
 """Whether the probes' series, [time, probe], are resolved, and whether they repeat."""
 
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +47,7 @@ def interpolated(times: NDArray, series: NDArray, wanted: NDArray) -> NDArray:
     for shift in (1, 2, 3):
         others = np.roll(nodes, shift, axis=1)
         weights *= (wanted[:, None] - others) / (nodes - others)
-    return np.einsum("tn,tnp->tp", weights, series[near])
+    return reduce(add, (series.T.take(near[:, n], axis=1) * weights[:, n] for n in range(4))).T
 
 
 def interpolation_error(times: NDArray, series: NDArray) -> float:
@@ -73,7 +75,7 @@ def best_repetition(series: NDArray, error: float) -> Repetition | None:
         dips + 1 - slopes / curvatures,
         abs(here[dips] - slopes**2 / curvatures / 2) ** 0.5,
     )
-    if not len(lags) or lags[0] > count / 3:
+    if not len(lags) or lags[0] > count / 3 or depths.min() > 0.75:
         return None
     is_deep = depths <= 1.5 * depths.min() + 0.05 + error
     lag = period = lags[is_deep][0]

@@ -29,8 +29,7 @@ def review(times: NDArray, probes: NDArray, plan: Plan, finest: float, is_noisy:
         (0, 0.0) if series is None else (cycles(series).max(), roughness(times[first:], series))
     )
     is_last_resort = count == MOST_SAMPLES
-    is_rough = rough > (2 * _SMOOTH if is_last_resort else _RESOLVED)
-    if is_rough and turns > min((count - first) / 20, 32) and spacing > finest:
+    if rough > _RESOLVED and turns > min((count - first) / 20, 32) and spacing > finest:
         return Plan(max(spacing / 4, finest), capacity, kept=slice(count - 1, count))
     if count < capacity:
         return Plan(spacing, capacity, min(3 * count + 12, capacity - count))
