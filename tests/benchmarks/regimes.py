@@ -1,5 +1,7 @@
-"""What judging a regime costs: python -m tests.benchmarks.regimes"""
+"""What regimes and thresholds cost: python -m tests.benchmarks.regimes"""
 
+import os
+import re
 import statistics
 from contextlib import ExitStack
 from functools import partial
@@ -8,6 +10,7 @@ from unittest.mock import Mock, patch
 
 import hpc
 from tests.benchmarks.harness import main, take_turns
+from tests.launching import ROOT, herdsim
 from tests.regimes import KNOWN
 
 _CASES = {
@@ -58,5 +61,17 @@ def cost(report, folder):
         report.figure(f"{label}, %", middle, at_most=3, detail=detail)
 
 
+def tutorial(report, folder):
+    """The commands of docs/thresholds.md, with nothing compiled yet."""
+    page = (ROOT / "docs" / "thresholds.md").read_text("utf-8")
+    (folder / "mine.toml").write_text(re.findall(r"```toml\n(.*?)```", page, re.DOTALL)[0])
+    os.chdir(folder)
+    os.environ["HERDSIM_CACHE_DIR"] = str(folder / "cache")
+    began = perf_counter()
+    for launcher, command in re.findall(r"^    (mpiexec -n 2 )?herdsim (.*)", page, re.MULTILINE):
+        herdsim(*command.split(), ranks=2 if launcher else 1)
+    report.figure("from equations to both figures, seconds", perf_counter() - began, at_most=120)
+
+
 if __name__ == "__main__":
-    main(cost)
+    main(cost, tutorial)

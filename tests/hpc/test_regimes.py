@@ -179,7 +179,10 @@ def test_a_run_says_its_regime_and_so_does_its_figure(tmp_path):
 )
 def test_shocks_and_seasons(simulate, growth, end, regime, period):
     found = simulate(equations(u=(f"u * ({growth} - u)", 1)) | line(4, 1, end, step=0.01)).info
-    assert (found["regime"], found["period"]) == (regime, period and pytest.approx(period, rel=1e-3))
+    assert (found["regime"], found["period"]) == (
+        regime,
+        period and pytest.approx(period, rel=1e-3),
+    )
 
 
 @pytest.mark.parametrize("end", [150, 250, 410])

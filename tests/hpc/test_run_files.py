@@ -282,7 +282,7 @@ def test_nothing_vouches_for_data_before_it_is_synced(monkeypatch):
     unsynced, commits = set(), []
 
     def noting(real):
-        def write(self, name, *arguments):
+        def write(self, name, *arguments, **options):
             if name in ("progress/current", "checkpoint/notes") and commits:
                 assert not unsynced, name
             if name in ("time", "progress/record"):
@@ -290,7 +290,7 @@ def test_nothing_vouches_for_data_before_it_is_synced(monkeypatch):
             if name == "progress/current":
                 commits.append(name)
             unsynced.add(name)
-            real(self, name, *arguments)
+            real(self, name, *arguments, **options)
 
         return write
 

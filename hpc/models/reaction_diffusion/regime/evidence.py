@@ -79,7 +79,7 @@ class Evidence:
 
     @cached_property
     def sizes(self) -> NDArray:
-        return np.where(self.signed, self.peaks, self.bounds[1, 1]).clip(1e-300)
+        return np.where(self.signed, self.peaks, self.bounds[:, 1].max(axis=0)).clip(1e-300)
 
     @property
     def is_enough(self) -> bool:

@@ -48,8 +48,12 @@ def _smoothest(times: NDArray, probes: NDArray) -> NDArray | None:
     """The series of one species, at the probes where it varies in time."""
     probes = np.asfortranarray(probes)  # NumPy is several times quicker along time then.
     least, most = probes.min(axis=0), probes.max(axis=0)
-    varies = most - least > _ROUNDING * np.maximum(-least, most).max(axis=1, keepdims=True) + 1e-100
-    each = [probes[:, s, which] for s, which in enumerate(varies) if which.any()]
+    varies = most - least > _ROUNDING * np.maximum(-least, most).max(axis=1, keepdims=True) + 1e-300
+    each = [
+        probes[:, s, which] / (most - least)[s].max()
+        for s, which in enumerate(varies)
+        if which.any()
+    ]
     return min(each, key=lambda series: roughness(times, series), default=None)
 
 
