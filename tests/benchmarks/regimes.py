@@ -33,7 +33,7 @@ class _NoWatch:
     __init__ = review_if_due = conclude = lambda *_, **__: None
     findings = notes = lambda _: {}
 
-    def coming_steps(self, _now, _most):
+    def coming_steps(self, _now, _last):
         return [2**60]
 
 
@@ -53,7 +53,7 @@ def cost(report, folder):
     for label, (source, keys) in _CASES.items():
         timed = partial(_seconds, hpc.load_case(source, keys), folder / "run.h5")
         timed(True)
-        rounds = max(21, round(8 / timed(True)))
+        rounds = max(21, round(25 / timed(True)))
         seconds = take_turns(rounds, on=partial(timed, True), off=partial(timed, False))
         shares = [100 * (on / off - 1) for on, off in zip(*seconds.values(), strict=True)]
         low, middle, high = statistics.quantiles(shares)

@@ -84,7 +84,7 @@ class FixedSteps(Simulation):
         most_steps = self.block.stepper.most_steps
         now, next_sample = self.steps, next(sample_steps, last + 1)
         next_observation = next_scan = now
-        *probed, self._last_probed = self._watch.coming_steps(now, self._most_passes)
+        *probed, self._last_probed = self._watch.coming_steps(now, last)
         probed_steps, next_probed = iter(probed), now
         # A batch may be taken back, and so must not overwrite the stills from before it.
         far_enough = min(

@@ -9,19 +9,20 @@ from hpc.models.reaction_diffusion.regime.rhythm import cycles, roughness
 from kernels.reaction_diffusion.trace import MOST_SAMPLES, STILL_GROWTH
 
 _ROUNDING = 1e-9
+_LEAST_CAPACITY, _FEWEST_CYCLES = 512, 12
 _SMOOTH, _RESOLVED = 0.08, 0.3  # the roughness of a sine with 16 samples in a period, and with 8
 
 
 class Plan(NamedTuple):
     spacing: float
-    capacity: int = 512  # How many of the last samples count. Plain cycles need no more.
+    capacity: int = _LEAST_CAPACITY  # how many of the last samples count
     wait: int = 16  # samples until the next review
     kept: slice | None = None  # of those so far, if not all
 
 
 def review(times: NDArray, probes: NDArray, plan: Plan, finest: float, is_noisy: bool) -> Plan:
     """Sample more often if cycles are not resolved. If the samples span neither the run's second
-    half nor many like cycles, thin them out, or keep more."""
+    half nor many like cycles, thin them out, or keep more. Of many like cycles, keep fewer."""
     count, spacing, capacity = len(times), plan.spacing, plan.capacity
     first = count // 2 * (count < capacity)  # A start may be rough.
     series = None if is_noisy else _smoothest(times[first:], probes[first:])
@@ -34,14 +35,16 @@ def review(times: NDArray, probes: NDArray, plan: Plan, finest: float, is_noisy:
     if count < capacity:
         return Plan(spacing, capacity, min(3 * count + 12, capacity - count))
     gap = (times[-1] - times[count // 2]) / (count - 1 - count // 2)
+    is_plain = series is None or (turns >= _FEWEST_CYCLES and _is_plain(series))
     if times[count // 4] > times[-1] / 2:
-        if turns < (8 if is_last_resort else 12 * (rough < _SMOOTH)):
+        if turns < (8 if is_last_resort else _FEWEST_CYCLES * (rough < _SMOOTH)):
             return Plan(2 * (spacing or gap), capacity, count // 2, slice(1, count, 2))
-        if series is not None and not is_last_resort and not (turns >= 12 and _is_plain(series)):
+        if not (is_plain or is_last_resort):
             return Plan(spacing, 2 * capacity, count)
-    return Plan(
-        spacing, capacity, int(np.clip((STILL_GROWTH - 1) * times[-1] / gap, count / 4, 1e6))
-    )
+    if is_plain and turns >= 2 * _FEWEST_CYCLES:
+        capacity = max(capacity // 2, _LEAST_CAPACITY)
+    wait = int(np.clip((STILL_GROWTH - 1) * times[-1] / gap, count / 4, 1e6))
+    return Plan(spacing, capacity, wait, slice(count - capacity, count))
 
 
 def _smoothest(times: NDArray, probes: NDArray) -> NDArray | None:

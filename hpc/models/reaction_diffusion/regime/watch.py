@@ -65,14 +65,16 @@ class RegimeWatch:
         self._coming: list[int] = []
         self._found = self._named(TRANSIENT, None)
 
-    def coming_steps(self, now: int, most: int) -> list[int]:
-        """Those of the next samples, up to one after which `review_if_due` must be called."""
+    def coming_steps(self, now: int, last: int) -> list[int]:
+        """Those of the next samples toward step `last`. After the last of them, `review_if_due`
+        must be called."""
         if not self._coming or self._coming[-1] <= now:
             spacing, due, _, samples, review_at, _ = self._sampling.item()
             counts = floor(due / spacing + 1e-6) + np.arange(min(review_at - samples, MOST_SAMPLES))
             self._coming = np.ceil(sample_time(counts, spacing)).astype(int).tolist()
         first = bisect_right(self._coming, now)
-        return self._coming[first : first + min(most, SAMPLE_SLOTS - MOST_SAMPLES)]
+        stop = min(bisect_right(self._coming, last) + 1, first + SAMPLE_SLOTS - MOST_SAMPLES)
+        return self._coming[first:stop]
 
     def review_if_due(self) -> None:
         sampling, trace = self._sampling, self._trace
