@@ -76,7 +76,8 @@ def test_a_paused_sweep_opens_and_goes_on_from_its_checkpoints(monkeypatch, vers
     monkeypatch.setattr(
         runner, "drive", lambda *given, **named: paths.append(given[3]) or real(*given, **named)
     )
-    herdsim_here("sweep", "unfinished.toml", "-o", folder, "--resume")
+    often = "--set", "output.checkpoint_minutes=0"  # into files that have less room for notes
+    herdsim_here("sweep", "unfinished.toml", "-o", folder, "--resume", *often)
     after = open_sweep(folder).rows
     assert after[:2] == before[:2] and len(paths) == 2 and paths[0] in run_files
     assert [(row["status"], row["time"]) for row in after] == [("complete", 30)] * 4
