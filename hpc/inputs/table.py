@@ -1,27 +1,27 @@
 """Reads a table of named columns, however a spreadsheet or a person saved it."""
 
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Sized
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain, pairwise
+from itertools import chain
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpc.errors import InputError
+from hpc.inputs.header import Header, column_names, find_header
 from hpc.inputs.messages import show
 from hpc.inputs.numbers import BadCell, NumberReader, parse_number
-from hpc.inputs.rows import DELIMITERS, HEADER_WITHIN, is_comment, read_lines, split_rows
+from hpc.inputs.rows import HEADER_WITHIN, is_comment, read_lines, split_rows
 from hpc.inputs.totals import find_totals, has_label
 
 T = TypeVar("T")
 Rows = dict[int, list[str]]  # by their line in the file
 
 
-_UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]")
 # Not a mistyped number or a spreadsheet's error. It may be 1/m, though.
 _UNIT_CELL = re.compile(
     r"(?![+\-−]?(?:[.,]?\d|inf(?:inity)?$)|[#?]).+|1 ?/ ?[^\W\d].*", re.IGNORECASE
@@ -29,12 +29,6 @@ _UNIT_CELL = re.compile(
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "missing", *"-–—."}
 _MOST_LISTED = 10  # lines in a warning
 _UNNAMED = re.compile(r"|Unnamed: \d+")  # as pandas calls a column with no name
-
-
-class _Header(NamedTuple):
-    line: int  # from 0
-    delimiter: str
-    cells: list[str]
 
 
 @dataclass
@@ -96,8 +90,8 @@ def read_table(
     unlabelled total.
     """
     lines = read_lines(path)
-    header = _find_header(path, lines, lambda names: set(required) & set(_lower(names)))
-    names = _lower(_names(header.cells))
+    header = find_header(path, lines, lambda names: set(required) & set(_lower(names)))
+    names = _lower(column_names(header.cells))
     if missing := [name for name in required if name not in names]:
         raise InputError(
             f"{path} has no column {', '.join(missing)}. It needs a header with "
@@ -114,8 +108,8 @@ def read_columns(path: Path, meaning: Callable[[str], str | None], wanted: str) 
     labelled so, and for units only above a row of numbers.
     """
     lines = read_lines(path)
-    header = _find_header(path, lines, lambda names: set(map(meaning, names)) - {None})
-    if not (known := list(filter(None, map(meaning, names := _names(header.cells))))):
+    header = find_header(path, lines, lambda names: set(map(meaning, names)) - {None})
+    if not (known := list(filter(None, map(meaning, names := column_names(header.cells))))):
         raise InputError(
             f"{path} needs a header in its first {HEADER_WITHIN} lines that names {wanted}."
         )
@@ -125,7 +119,7 @@ def read_columns(path: Path, meaning: Callable[[str], str | None], wanted: str) 
 def _read(
     path: Path,
     lines: list[str],
-    found: _Header,
+    found: Header,
     names: list[str],
     columns: list[str],
     data_words: Collection[str] | None,
@@ -255,37 +249,6 @@ def _has_row_names(
     words = first_is_read and all(parse_number(name) is None for name in names)
     quoted = all(lines[number - 1].lstrip().startswith('"') for number in (header_line, *longer))
     return counted or words or quoted
-
-
-def _find_header(path: Path, lines: list[str], known: Callable[[list[str]], Sized]) -> _Header:
-    """A line that has the most known names.
-
-    A title may have the columns' names in it too, but is not followed by numbers.
-    """
-    counted = []
-    for index, line in enumerate(lines[:HEADER_WITHIN]):
-        text, found = line[:10_000].lstrip("# "), []
-        for delimiter in DELIMITERS:
-            plain = _UNIT.sub("", text) if delimiter == " " else text
-            for _, cells in split_rows(path, [plain], 0, delimiter):
-                found.append((len(known(_names(cells))), _Header(index, delimiter, cells)))
-        counted += [max(found, key=lambda each: each[0])] if found else []
-    most = max((count for count, _ in counted), default=0)
-    candidates = [header for count, header in counted if count == most] or [_Header(0, ",", [])]
-    for (index, delimiter, cells), (following, *_) in pairwise(candidates):
-        between = split_rows(path, lines[:following], index + 1, delimiter)
-        values = (cell for _, row in between if row and not is_comment(row) for cell in row)
-        if sum(parse_number(cell) is not None for cell in values) > 1:
-            return _Header(index, delimiter, cells)
-    return candidates[-1]
-
-
-def _names(cells: list[str]) -> list[str]:
-    """A unit in brackets is no part of a name, nor one whose bracket R has made two dots."""
-    names = [_UNIT.sub("", cell).partition("..")[0].strip() for cell in cells]
-    while names and not names[-1]:
-        names.pop()
-    return names
 
 
 def _lower(names: list[str]) -> list[str]:

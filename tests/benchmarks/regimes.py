@@ -6,7 +6,7 @@ import statistics
 from contextlib import ExitStack
 from functools import partial
 from time import perf_counter
-from unittest.mock import Mock, patch
+from unittest.mock import patch
 
 import hpc
 from tests.benchmarks.harness import main, take_turns
@@ -30,19 +30,28 @@ _CASES = {
 class _NoWatch:
     """It leaves the trace idle, so that the kernels take no samples."""
 
-    __init__ = review_if_due = conclude = lambda *_, **__: None
-    findings = notes = lambda _: {}
+    __init__ = review_if_due = lambda *_, **__: None
+
+    def notes(self):
+        return {}
 
     def coming_steps(self, _now, _last):
         return [2**60]
 
 
+_STAND_INS = {
+    "fixed.RegimeWatch": _NoWatch,
+    "adaptive.RegimeWatch": _NoWatch,
+    "engine.regime_findings": lambda *_: {},
+    "adaptive.regime_findings": lambda *_: {},
+    "simulation.bytes_of_notes": lambda _: 0,
+}
+
+
 def _seconds(case, path, judged):
     with ExitStack() as stack:
-        package = "hpc.models.reaction_diffusion"
-        for engine in () if judged else ("fixed", "adaptive"):
-            stack.enter_context(patch(f"{package}.{engine}.RegimeWatch", _NoWatch))
-            stack.enter_context(patch(f"{package}.simulation.bytes_of_notes", Mock(return_value=0)))
+        for name, stand_in in () if judged else _STAND_INS.items():
+            stack.enter_context(patch(f"hpc.models.reaction_diffusion.{name}", stand_in))
         began = perf_counter()
         hpc.run(case, path, overwrite=True)
         return perf_counter() - began

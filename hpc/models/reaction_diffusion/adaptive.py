@@ -12,6 +12,7 @@ import numpy as np
 from hpc.models.reaction_diffusion.block import Block
 from hpc.models.reaction_diffusion.checks.floor import FloorLedger
 from hpc.models.reaction_diffusion.checks.stall import explain_stall
+from hpc.models.reaction_diffusion.regime.findings import regime_findings
 from hpc.models.reaction_diffusion.regime.watch import RegimeWatch
 from hpc.models.reaction_diffusion.simulation import CELL_STAGES_PER_CALL, MANY_STEPS, Simulation
 from hpc.parallel.arrays import Piece
@@ -49,7 +50,7 @@ class AdaptiveSteps(Simulation):
         self._allocate(Block, self._make_stepper)
         self._control = self.block.stepper.control
         self._kept = self._control.kept[0]
-        self._watch = RegimeWatch(self.block, tolerance=self._control.tolerance)
+        self._watch = RegimeWatch(self.block)
         self._stops = Stops(
             system.landscape.in_time_alone(system.scheme.species), system.forced_until
         )
@@ -173,7 +174,8 @@ class AdaptiveSteps(Simulation):
         ):
             self.divergence = failure.text
         if not self.divergence:
-            self._watch.conclude(self.time, self.block.stepper.padded(SHOWN), self._outcomes)
+            state, tolerance = self.block.stepper.padded(SHOWN), self._control.tolerance
+            self._regime = regime_findings(self._watch, self.time, state, self._outcomes, tolerance)
             self._stopwatch.charge("compute")
 
     def _floor(self) -> FloorLedger:
@@ -201,11 +203,7 @@ class AdaptiveSteps(Simulation):
 
     def findings(self) -> dict[str, Any]:
         counts = {name: int(self._kept[name]) for name in ("steps", "rejections", "evaluations")}
-        found = (
-            self._outcomes.findings()
-            | self._watch.findings()
-            | {"floor_added": self._floor().added()}
-        )
+        found = self._outcomes.findings() | self._regime | {"floor_added": self._floor().added()}
         return found | {"tolerance": self._control.tolerance} | counts
 
     def notes(self) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from hpc.models.reaction_diffusion.case import GridCase
 from hpc.models.reaction_diffusion.fixed import FixedSteps
 from hpc.models.reaction_diffusion.keys import DEFAULT_TOLERANCE
 from hpc.models.reaction_diffusion.landscape.landscape import StepTooLong, require_stable_diffusion
+from hpc.models.reaction_diffusion.regime.findings import regime_findings
 from hpc.models.reaction_diffusion.simulation import MANY_STEPS
 from hpc.models.reaction_diffusion.system import Failure
 from hpc.parallel.communicator import Communicator
@@ -73,7 +74,8 @@ class GridEngine(FixedSteps):
             self.divergence = failure.text + advice + _or_adaptive(self._case) * is_step
             self._stopwatch.charge("setup")
         else:
-            self._watch.conclude(self.steps, self.block.stepper.padded(), self._outcomes)
+            state = self.block.stepper.padded()
+            self._regime = regime_findings(self._watch, self.steps, state, self._outcomes)
             self._stopwatch.charge("compute")
 
 

@@ -157,11 +157,7 @@ class FixedSteps(Simulation):
         return found
 
     def findings(self) -> dict[str, Any]:
-        return (
-            self._outcomes.findings()
-            | self._watch.findings()
-            | {"floor_added": self.checks.floor.added()}
-        )
+        return self._outcomes.findings() | self._regime | {"floor_added": self.checks.floor.added()}
 
     def notes(self) -> dict[str, Any]:
         own = {"steps": self.steps, "checks": self.checks.notes()}

@@ -10,6 +10,7 @@ from hpc.driver.timing import Stopwatch
 from hpc.models.reaction_diffusion.block import Block, bytes_of_block, split_grid
 from hpc.models.reaction_diffusion.case import GridCase
 from hpc.models.reaction_diffusion.outcomes import Outcomes
+from hpc.models.reaction_diffusion.regime.findings import UNJUDGED
 from hpc.models.reaction_diffusion.regime.watch import RegimeWatch, bytes_of_notes
 from hpc.parallel.arrays import ArraySpec, Axis, Piece
 from hpc.parallel.communicator import Communicator
@@ -31,6 +32,7 @@ class Simulation(Engine):
     block: Block
     _outcomes: Outcomes
     _watch: RegimeWatch
+    _regime: dict[str, Any] = UNJUDGED  # until the run is concluded
     _NEEDS: Needs
 
     def __init__(self, case: GridCase, comm: Communicator, stopwatch: Stopwatch) -> None:
