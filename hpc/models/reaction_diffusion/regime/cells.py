@@ -32,10 +32,17 @@ def scattered_cells(block: Block) -> NDArray[np.int64]:
     pitch = block.stepper.padded().strides[1] // 8
     indices = np.where(is_own, (rows - block.corner[0]) * pitch + columns - block.corner[1], -1)
     if scheme.masked:
-        is_inside = (is_own & (block.stepper.memory.landscape[0].ravel()[indices] == 1)).astype(int)
+        is_inside = (values_at(block.stepper.memory.landscape[0], indices) == 1).astype(int)
         block.comm.allreduce_sum(is_inside)
         indices = indices[is_inside > 0]
     return indices[:STILL_CELLS]
+
+
+def values_at(plane: NDArray, cells: NDArray) -> NDArray:
+    """0 for a cell of another rank. A rank may have no cells at all."""
+    values = np.zeros(len(cells))
+    values[cells >= 0] = plane.ravel()[cells[cells >= 0]]
+    return values
 
 
 def middle_of(block: Block, field: NDArray, counts: NDArray, strides: NDArray) -> NDArray:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc.models.reaction_diffusion.block import Block
-from hpc.models.reaction_diffusion.regime.cells import scattered_cells
+from hpc.models.reaction_diffusion.regime.cells import scattered_cells, values_at
 from hpc.models.reaction_diffusion.regime.rhythm import recent_swings
 from hpc.models.reaction_diffusion.regime.sampling import Plan, review
 from kernels.reaction_diffusion.trace import (
@@ -108,7 +108,7 @@ class RegimeWatch:
         """[species, column], with no peaks."""
         block, cells = self.block, self._trace.cells[: self._cells]
         still = np.zeros((len(padded), FIRST_CELL + len(cells)))
-        still[:, FIRST_CELL:] = np.where(cells >= 0, padded.reshape(len(padded), -1)[:, cells], 0)
+        still[:, FIRST_CELL:] = [values_at(plane, cells) for plane in padded]
         inside = block.stepper.planes[0] != 0 if block.system.scheme.masked else True
         for own, field in zip(still, padded[block.stepper.window], strict=True):
             own[NEGATED_LEAST] = -field.min(initial=inf, where=inside)
