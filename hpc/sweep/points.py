@@ -208,7 +208,7 @@ def sweep_points(
         text = json.dumps(values, default=str)
         point = Point(combinations, index, text, _digest(whole), _digest(fixed), kind, reads)
         points.setdefault(point.key, point)
-    if (repeated := len(combinations) - len(points)) and len(combinations.axes[0]) > 1:
+    if (repeated := len(combinations) - len(points)) and "points" in draft.table["sweep"]:
         warn_once(f"{repeated} point(s) repeat an earlier one, and are left out")
     return list(points.values())
 

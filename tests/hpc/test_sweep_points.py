@@ -81,6 +81,7 @@ def test_rows_combine_with_a_sweep_and_give_way_to_set():
 def test_what_is_passed_over_is_said(caplog):
     assert len(points("K,k,site\n2,3,a\n2,3,b\n")) == 1
     assert '"site"' in caplog.text and "1 point(s) repeat" in caplog.text
+    assert len(points("K\n2\n2\n2\n")) == 1 and "2 point(s) repeat" in caplog.text
 
 
 @pytest.mark.parametrize(
