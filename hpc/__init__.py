@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from hpc.case.values import Count
     from hpc.driver.pausing import pausable_command
     from hpc.driver.progress import show_progress
-    from hpc.inputs.messages import match_name, show, suggest
+    from hpc.inputs.messages import match_key, match_name, show, suggest
     from hpc.inputs.numbers import parse_number
     from hpc.inputs.table import read_table
     from hpc.models import workload
@@ -40,7 +40,7 @@ _NAMES_BY_MODULE = {
     "case.values": ("Count",),
     "driver.pausing": ("pausable_command",),
     "driver.progress": ("show_progress",),
-    "inputs.messages": ("match_name", "show", "suggest"),
+    "inputs.messages": ("match_key", "match_name", "show", "suggest"),
     "inputs.numbers": ("parse_number",),
     "inputs.table": ("read_table",),
     "models": ("workload",),

@@ -1,6 +1,7 @@
 """Users' names and values, as messages quote them and as they are matched."""
 
 import json
+from collections.abc import Collection
 from difflib import get_close_matches
 from typing import Any
 
@@ -24,6 +25,12 @@ def match_name(typed: Any, names: Any) -> Any:
         return typed
     matches = [name for name in names if str(name).casefold() == typed.strip().casefold()]
     return matches[0] if len(matches) == 1 else typed
+
+
+def match_key(typed: str, keys: Collection[str]) -> str:
+    """The same among a case's keys, where a parameter needs no prefix."""
+    spelled = (match_name(each, keys) for each in (typed, f"parameters.{typed}"))
+    return next((key for key in spelled if key in keys), typed)
 
 
 def format_bytes(count: float) -> str:

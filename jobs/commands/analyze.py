@@ -86,8 +86,7 @@ def _ranges(case: dict[str, Any], vary: Vary, swept: dict[str, Any]) -> dict[str
 
     known = {each.key: (each.low, each.high) for each in swept_ranges(case, swept)}
     for typed, ends in vary.items():
-        names = (hpc.match_name(name, known) for name in (typed, f"parameters.{typed}"))
-        vary[typed] = ends or next(filter(None, map(known.get, names)), None)
+        vary[typed] = ends or known.get(hpc.match_key(typed, known))
         if not vary[typed]:
             raise hpc.InputError(f"--vary {typed} needs a range, as in {typed}=0.2:5.")
     return vary or dict(list(known.items())[:2])

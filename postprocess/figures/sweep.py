@@ -138,8 +138,7 @@ def _figure_for(sweep: Sweep, panels: int) -> tuple[Figure, list[Axes]]:
 def _as_spelled(typed: str, rows: list[Row]) -> str:
     """The column or the outcome of that name, in any letter case. A parameter needs no prefix."""
     names = {name for row in rows for name in (*row, *_verdicts(row))}
-    spelled = (hpc.match_name(each, names) for each in (typed, f"parameters.{typed}"))
-    return next((name for name in spelled if name in names), typed)
+    return hpc.match_key(typed, names)
 
 
 def _choose_measure(rows: list[Row], asked: str | None) -> str:

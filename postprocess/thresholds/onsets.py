@@ -52,14 +52,9 @@ class Spectrum:
         )
 
     def rate(self, watched: Watched) -> float:
-        return self._relative(self.wave(watched).root)
-
-    def _relative(self, root: complex) -> float:
-        return (
-            float(np.maximum(root.real / self.linear.pace, -1e3))
-            if self.linear.is_smooth
-            else np.nan
-        )
+        if not self.linear.is_smooth:
+            return np.nan
+        return float(np.maximum(self.wave(watched).root.real / self.linear.pace, -1e3))
 
     @property
     def uniform_rate(self) -> float:

@@ -114,13 +114,11 @@ def _checked(case: Mapping[str, Any], typed: str, ends: Sequence[float]) -> Rang
         raise Unanswerable(f"the range of {typed} must be two numbers, not {ends!r}.") from None
     if not (isfinite(high - low) and high - low > 1e-6 * max(-low, high)):
         raise Unanswerable(f"the range of {typed} needs two finite ends that differ.")
-    known = list(hpc.flatten(dict(case)))
-    key = hpc.match_name(typed, known)
-    if key not in known:
-        key = hpc.match_name(f"parameters.{typed}", known) if "." not in typed else typed
-    is_map = f"{key}.file" in known
-    if not (key in known or is_map or key.startswith("dynamics.")):
-        raise Unanswerable(f"the case has no key {typed}. {hpc.suggest(key, known, 'keys')}")
+    known = [key.removesuffix(".file") for key in hpc.flatten(dict(case))]  # A map is one key.
+    key = hpc.match_key(typed, known)
+    if not (key in known or key.startswith("dynamics.")):
+        meant = typed if "." in typed else f"parameters.{typed}"
+        raise Unanswerable(f"the case has no key {typed}. {hpc.suggest(meant, known, 'keys')}")
     if key == SIZE and low <= 0:
         raise Unanswerable(f"{SIZE} must be above 0.")
     for value in (low, high) if key != SIZE else ():
