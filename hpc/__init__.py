@@ -1,4 +1,4 @@
-"""Load a case and run it, alone or under MPI.
+"""Load a case and run or sweep it, alone or under MPI.
 
 Only the names in `__all__` are public. The others here are all that `jobs` and `postprocess` may
 use of this package.
@@ -7,15 +7,26 @@ use of this package.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from hpc.errors import Diverged, HerdsimError, InputError, Paused, ReportingFailure
+from hpc.errors import (
+    IN_COMMAND,
+    Diverged,
+    HerdsimError,
+    InputError,
+    Paused,
+    ReportingFailure,
+    option,
+    worded,
+)
 
 if TYPE_CHECKING:
     from hpc.case.bundled import bundled_cases, find_case
     from hpc.case.draft import Draft, read_settings
     from hpc.case.schema import Case, Section, flatten
     from hpc.case.values import Count
-    from hpc.driver.pausing import pausable_command
+    from hpc.driver.pausing import PauseRequest, pausable_command
     from hpc.driver.progress import show_progress
+    from hpc.inputs.arrays import with_arrays_in
+    from hpc.inputs.maps.rasters import gdal
     from hpc.inputs.messages import match_key, match_name, show, suggest
     from hpc.inputs.numbers import parse_number
     from hpc.inputs.table import read_table
@@ -23,23 +34,37 @@ if TYPE_CHECKING:
     from hpc.models.loading import case_reference, load_case, read_draft
     from hpc.models.running import RunResult, run
     from hpc.parallel.communicator import Communicator
-    from hpc.parallel.launch import detect_launch, say_once, world_communicator
+    from hpc.parallel.launch import detect_launch, ranks_of, say_once, world_communicator
     from hpc.parallel.report import describe_mpi
     from hpc.storage.lock import OutputLock
     from hpc.storage.text_files import as_csv, replace_text
     from hpc.sweep.journal import Journal
     from hpc.sweep.points import sweep_points, swept_values
-    from hpc.sweep.runner import run_sweep
+    from hpc.sweep.runner import SweepResult, run_sweep
 
-__all__ = ["Diverged", "HerdsimError", "InputError", "Paused", "RunResult", "load_case", "run"]
+__all__ = [
+    "Case",
+    "Diverged",
+    "HerdsimError",
+    "InputError",
+    "Paused",
+    "RunResult",
+    "SweepResult",
+    "bundled_cases",
+    "load_case",
+    "run",
+    "run_sweep",
+]
 
 _NAMES_BY_MODULE = {
     "case.bundled": ("bundled_cases", "find_case"),
     "case.draft": ("Draft", "read_settings"),
     "case.schema": ("Case", "Section", "flatten"),
     "case.values": ("Count",),
-    "driver.pausing": ("pausable_command",),
+    "driver.pausing": ("PauseRequest", "pausable_command"),
     "driver.progress": ("show_progress",),
+    "inputs.arrays": ("with_arrays_in",),
+    "inputs.maps.rasters": ("gdal",),
     "inputs.messages": ("match_key", "match_name", "show", "suggest"),
     "inputs.numbers": ("parse_number",),
     "inputs.table": ("read_table",),
@@ -47,13 +72,13 @@ _NAMES_BY_MODULE = {
     "models.loading": ("case_reference", "load_case", "read_draft"),
     "models.running": ("RunResult", "run"),
     "parallel.communicator": ("Communicator",),
-    "parallel.launch": ("detect_launch", "say_once", "world_communicator"),
+    "parallel.launch": ("detect_launch", "ranks_of", "say_once", "world_communicator"),
     "parallel.report": ("describe_mpi",),
     "storage.lock": ("OutputLock",),
     "storage.text_files": ("as_csv", "replace_text"),
     "sweep.journal": ("Journal",),
     "sweep.points": ("sweep_points", "swept_values"),
-    "sweep.runner": ("run_sweep",),
+    "sweep.runner": ("SweepResult", "run_sweep"),
 }
 
 
@@ -63,3 +88,8 @@ def __getattr__(name: str) -> Any:
         if name in names:
             return getattr(import_module(f"{__name__}.{module}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    """For a notebook's completion."""
+    return __all__

@@ -1,7 +1,27 @@
 """The ways a run can end early. Each is raised on every rank, so none is left waiting."""
 
 import os
+from contextvars import ContextVar
 from pathlib import Path
+
+# Messages name flags to one who typed a command, and arguments to a program.
+IN_COMMAND = ContextVar("in a command", default=False)
+
+
+def worded(in_command: str, in_python: str) -> str:
+    return in_command if IN_COMMAND.get() else in_python
+
+
+def option(name: str, value: object = None) -> str:
+    """A flag, or the argument of that name. With the value True, it is a switch that is on."""
+    flag = f"--{name.replace('_', '-')}"
+    if value is None:
+        return worded(flag, name)
+    return worded(flag if value is True else f"{flag} {value}", f"{name}={value!r}")
+
+
+def how_to_resume() -> str:
+    return f"Continue with the same {worded('command', 'call')} and {option('resume', True)}."
 
 
 class HerdsimError(Exception):
@@ -52,5 +72,5 @@ class ReportingFailure:
             reason = os.strerror(code) if code else " ".join(str(error).split())[:300]
             raise HerdsimError(
                 f"cannot write {self._path}: {reason}. What it held is safe; once there is room or "
-                "the fault is mended, continue with --resume."
+                f"the fault is mended, continue with {option('resume', True)}."
             ) from None

@@ -5,6 +5,7 @@ import gc
 import logging
 import os
 import sys
+from functools import partial
 from typing import NoReturn
 
 import click
@@ -39,7 +40,8 @@ from jobs.commands.sweep import sweep
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="herdsim", prog_name="herdsim")
-def herdsim() -> None:
+@click.pass_context
+def herdsim(context: click.Context) -> None:
     """Simulate predators and grouped prey, alone or under mpiexec, mpirun or srun.
 
     \b
@@ -47,6 +49,7 @@ def herdsim() -> None:
       mpiexec -n 2 herdsim run herd-2d
       herdsim plot herd-2d.h5
     """
+    context.call_on_close(partial(hpc.IN_COMMAND.reset, hpc.IN_COMMAND.set(True)))
 
 
 def main() -> None:
@@ -55,13 +58,13 @@ def main() -> None:
     # Importing numba makes many objects and no garbage; collecting as usual slows the start.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-    handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("herdsim: %(message)s"))
-    logging.getLogger("herdsim").addHandler(handler)
     obey(sys.argv[1:])
 
 
 def obey(arguments: list[str]) -> NoReturn:
+    handler, log = logging.StreamHandler(), logging.getLogger("herdsim")
+    handler.setFormatter(logging.Formatter("herdsim: %(message)s"))
+    log.addHandler(handler)
     try:
         sys.exit(herdsim.main(arguments, prog_name="herdsim", standalone_mode=False))
     except click.exceptions.NoArgsIsHelpError as error:
@@ -75,9 +78,10 @@ def obey(arguments: list[str]) -> NoReturn:
         _fail(str(pause), pause.exit_code)
     except HerdsimError as error:
         _fail(f"error: {error}", error.exit_code)
+    finally:
+        log.removeHandler(handler)
 
 
 def _fail(message: str, exit_code: int) -> NoReturn:
-
     hpc.say_once(lambda: click.echo(message, err=True))
     sys.exit(exit_code)

@@ -13,7 +13,7 @@ from typing import Annotated, Any
 import jinja2
 from pydantic import BeforeValidator, Field
 
-from hpc import Count, HerdsimError, InputError, Section, read_settings, show
+from hpc import Count, HerdsimError, InputError, Section, read_settings, show, worded
 
 TEMPLATES = Path(__file__).with_name("templates")
 # -P keeps a folder of the user's that is called jobs from being imported instead of ours.
@@ -114,7 +114,7 @@ def sbatch(script: str) -> str:
     if not shutil.which("sbatch"):
         raise HerdsimError(
             "sbatch is not on PATH. Submit from a cluster's login node, or see the script with "
-            "--dry-run."
+            f"{worded('--dry-run', 'dry_run=True')}."
         )
     answer = subprocess.run(["sbatch"], input=script, capture_output=True, text=True)
     if answer.returncode:

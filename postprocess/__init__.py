@@ -1,10 +1,11 @@
 """Read runs, draw them, and work out the theory. The names in `__all__` are public."""
 
+from postprocess.convergence.calling import converge, plot_convergence
 from postprocess.errors import RunFileError, Unanswerable
 from postprocess.habitat_fit import HabitatFit, fit_habitat
-from postprocess.reading import Run, open_run
+from postprocess.runs import Run, open_run
 from postprocess.sweeps import Sweep, open_sweep
-from postprocess.theory import analyze
+from postprocess.theory import analyze, plot_theory
 
 __all__ = [
     "HabitatFit",
@@ -13,7 +14,10 @@ __all__ = [
     "Sweep",
     "Unanswerable",
     "analyze",
+    "converge",
     "fit_habitat",
     "open_run",
     "open_sweep",
+    "plot_convergence",
+    "plot_theory",
 ]

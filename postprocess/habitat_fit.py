@@ -1,14 +1,20 @@
 """Estimates the habitat's q0 and alpha from densities at, and just inside, the hunted boundary."""
 
 import logging
+import os
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+import hpc
 from postprocess.errors import Unanswerable
 
 log = logging.getLogger("herdsim")
+
+_COLUMNS = ("boundary", "interior", "distance")
 
 
 @dataclass(frozen=True)
@@ -29,14 +35,20 @@ class HabitatFit:
     rows: int
 
 
-def fit_habitat(boundary: ArrayLike, interior: ArrayLike, distance: ArrayLike) -> HabitatFit:
+def fit_habitat(
+    boundary: Any, interior: ArrayLike | None = None, distance: ArrayLike | None = None
+) -> HabitatFit:
     """Fit interior - boundary = distance q0 (1 - alpha boundary²) (boundary - 1).
 
     The boundary density's noise is on both sides of that, which would bias least squares. So the
     mean of the two densities, whose noise is unrelated to their difference, serves as instrument.
     Rows with a value that is NaN or masked are passed over, with a warning.
+
+    Given alone, the first argument is a table with those three columns: a file or a DataFrame.
     """
-    edge, inside, apart = _complete_rows(boundary, interior, distance)
+    is_table = interior is None and distance is None
+    columns = _columns_of(boundary) if is_table else (boundary, interior, distance)
+    edge, inside, apart = _complete_rows(*columns)
     if not (edge.size and np.isfinite([edge, inside, apart]).all() and (apart > 0).all()):
         raise Unanswerable("the fit needs finite densities and distances above 0.")
     if np.allclose(edge, 1, rtol=0, atol=1e-12):
@@ -72,6 +84,25 @@ def fit_habitat(boundary: ArrayLike, interior: ArrayLike, distance: ArrayLike) -
     return HabitatFit(
         q0, q0_error, alpha, alpha_error, q0_error is not None and abs(q0) > 2 * q0_error, *rate
     )
+
+
+def _columns_of(given: Any) -> list[Any]:
+    if not isinstance(given, str | os.PathLike):
+        if not (hasattr(given, "keys") and set(_COLUMNS) <= set(given.keys())):
+            raise Unanswerable(
+                f"the fit needs three arrays, or a table with {', '.join(_COLUMNS)}."
+            )
+        return [given[name] for name in _COLUMNS]
+    table = hpc.read_table(Path(os.path.expanduser(given)), _COLUMNS, skip_incomplete=True)
+    for warning in table.warnings():
+        log.warning("warning: %s", warning)
+    columns = [table.numbers(name) for name in _COLUMNS]
+    for name, values in zip(_COLUMNS, columns, strict=True):
+        wrong = (values > 1e30) | (values <= 0 if name == "distance" else values < 0)
+        if wrong.any():
+            lowest = "above 0" if name == "distance" else "at least 0"
+            raise table.refuse(int(wrong.argmax()), name, f"must be {lowest} and at most 1e30")
+    return columns
 
 
 def _complete_rows(*columns: ArrayLike) -> NDArray[np.float64]:

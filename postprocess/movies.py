@@ -3,17 +3,19 @@
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
+from typing import Any
 
 import imageio_ffmpeg
 import matplotlib
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
+from hpc import worded
 from postprocess.errors import RunFileError
-from postprocess.figures.limits import Limits, apply_limits
+from postprocess.figures.limits import restyled
 from postprocess.figures.style import STYLE
 from postprocess.models import module_of
 from postprocess.output_files import replacing, require_suffix
-from postprocess.reading import Run
+from postprocess.reading import RunReader
 
 _ENCODINGS = {
     ".mp4": {
@@ -34,18 +36,19 @@ _ENCODINGS = {
 
 
 def write_movie(
-    run: Run,
+    run: RunReader,
     output: Path,
     frames: Sequence[int],
     fps: float = 15,
     dpi: float = 100,
     progress: Callable[[int], None] = lambda _done: None,
-    limits: Limits | None = None,
+    limits: Any = None,
+    cmap: Any = None,
 ) -> None:
     encoding = _ENCODINGS[require_suffix(output, "movie", list(_ENCODINGS))]
     if not (film := getattr(module_of(run.model, "figures"), "film", None)):
         what = "is a steady state, which does not move" if run.steady else "has no movie"
-        raise RunFileError(f"{run.path} {what}. Use herdsim plot.")
+        raise RunFileError(f"{run.path} {what}. Use {worded('herdsim plot', 'plot')}.")
     try:
         imageio_ffmpeg.get_ffmpeg_exe()
     except RuntimeError:
@@ -54,7 +57,7 @@ def write_movie(
         ) from None
     with matplotlib.rc_context(STYLE), replacing(output) as draft:
         figure, show = film(run, frames)
-        canvas = FigureCanvasAgg(apply_limits(figure, limits))
+        canvas = FigureCanvasAgg(restyled(figure, limits, cmap))
         # Players need even sides. The spare quarter pixel keeps rounding from losing one.
         size = [2 * round(inches * dpi / 2) for inches in figure.get_size_inches()]
         figure.set(dpi=dpi, size_inches=[(pixels + 0.25) / dpi for pixels in size])

@@ -6,15 +6,26 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from hpc import worded
 from postprocess.errors import RunFileError
 
 
-def require_suffix(output: Path, what: str, suffixes: Sequence[str]) -> str:
+def require_suffix(output: Path, what: str, suffixes: Sequence[str], listed: int = 3) -> str:
     if (suffix := output.suffix.lower()) not in suffixes:
         raise RunFileError(
-            f"cannot tell what kind of {what} {output} is. End it in {' or '.join(suffixes[:3])}."
+            f"cannot tell what kind of {what} {output} is. End it in "
+            f"{' or '.join(suffixes[:listed])}."
         )
     return suffix
+
+
+def require_other_file(output: str | os.PathLike[str], run: Path) -> Path:
+    path = Path(os.path.expanduser(output))
+    if os.path.exists(path) and os.path.exists(run) and os.path.samefile(path, run):
+        raise RunFileError(
+            f"{path} would replace the run {run}. Choose another name{worded(' with -o', '')}."
+        )
+    return path
 
 
 @contextmanager

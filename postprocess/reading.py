@@ -1,34 +1,50 @@
 """A run file, opened for reading. It may be finished, paused, killed or still being written."""
 
 import json
+import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from functools import cached_property
+from functools import cached_property, wraps
+from inspect import signature
 from math import ceil, inf, prod
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self, TypeVar, cast
 
 import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+import hpc
 from postprocess.errors import RunFileError
 
-if TYPE_CHECKING:
-    import xarray
+log = logging.getLogger("herdsim")
 
 _FORMAT = "herdsim run"
-_NEWEST_VERSION = 1
+_NEWEST_VERSION = 2
 _SLAB = 1 << 18  # values that are read at once
 
+_LOST = "is of format 1, which did not keep the mask. Extend it, or run it anew, to add that"
 
-def open_run(path: str | os.PathLike[str]) -> "Run":
-    """Open a run as it stands now. Raises RunFileError if the file is not one."""
-    return Run(Path(os.path.expanduser(path)))
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-class Run:
+def taking_any_run(function: Function) -> Function:
+    """Its argument `run` may then also be a result of `hpc.run`, or the name of a run file."""
+    parameters = signature(function)
+
+    @wraps(function)
+    def with_open_run(*given: Any, **named: Any) -> Any:
+        call = parameters.bind(*given, **named)
+        if isinstance(call.arguments["run"], RunReader):
+            return function(*given, **named)
+        with RunReader(Path(os.path.expanduser(call.arguments["run"]))) as call.arguments["run"]:
+            return function(*call.args, **call.kwargs)
+
+    return cast(Function, with_open_run)
+
+
+class RunReader:
     """Only what the run has committed is shown, and frames are read when asked for.
 
     `info` is what `herdsim info --json` prints; `model`, `status`, `time`, `outcome`,
@@ -57,10 +73,15 @@ class Run:
         self.outcome: str | None = self.info["outcome"]
         self.settling_time: float | None = self.info["settling_time"]
         self.case: dict[str, Any] = self.info["case"]
-        self.fields: tuple[str, ...] = _variables(self._file)
+        others = {self.name_of("mask"), self.name_of("crs")}
+        self.fields = tuple(name for name in _variables(self._file) if name not in others)
         self.states: tuple[str, ...] = tuple(self.case.get("states", ()))
-        self.series_names: tuple[str, ...] = ("time", *_variables(self._file["series"]))
+        self.series_names = tuple(dict.fromkeys(("time", *_variables(self._file["series"]))))
         self.steady = any("steady" in self._file[name].attrs for name in self.fields)
+        self._shapes = {name: self.shape(name) for name in self.fields}
+
+    def __fspath__(self) -> str:
+        return str(self._absolute_path)
 
     def __enter__(self) -> Self:
         return self
@@ -80,6 +101,73 @@ class Run:
     def series(self) -> dict[str, NDArray[np.float64]]:
         """Each series by name, and their times as `time`."""
         return self.samples(range(self.info["samples"]))
+
+    @cached_property
+    def totals(self) -> dict[str, NDArray[np.float64]]:
+        """How much there is of each species on a grid, at the times of the series."""
+        return self._scaled_series("total")
+
+    @cached_property
+    def habitat_means(self) -> dict[str, NDArray[np.float64]]:
+        """The same over the habitat's area. The series themselves are means over the whole grid."""
+        return self._scaled_series("habitat_mean")
+
+    @cached_property
+    def series_factors(self) -> dict[str, float]:
+        """From a series to the total and the habitat's mean, if those are known. Not public."""
+        domain = self.case.get("domain", {})
+        if self.model not in ("herd", "reaction-diffusion"):
+            return {}
+        factors = {"total": float(prod(domain["size"]))}
+        if (mask := self.stored_mask) is None:
+            return factors | ({} if "mask" in domain else {"habitat_mean": 1.0})
+        count = max(1, _SLAB // prod(mask.shape[1:]))
+        cells = sum(int(mask[first : first + count].sum()) for first in range(0, len(mask), count))
+        return factors | {"habitat_mean": mask.size / cells}
+
+    def _scaled_series(self, kind: str) -> dict[str, NDArray[np.float64]]:
+        if kind not in self.series_factors:
+            raise RunFileError(
+                f"{self.path} {_LOST if self.series_factors else 'has no densities on a grid'}."
+            )
+        factor = self.series_factors[kind]
+        return {k: v if k == "time" else v * factor for k, v in self.series.items()}
+
+    @cached_property
+    def mask(self) -> NDArray[np.bool_] | None:
+        """True in the habitat, and shaped like a frame. None if the case has no mask."""
+        if self.stored_mask is None and "mask" in self.case.get("domain", {}):
+            raise RunFileError(f"{self.path} {_LOST}.")
+        return None if self.stored_mask is None else self.mask_in(())
+
+    @cached_property
+    def stored_mask(self) -> h5py.Dataset | None:
+        """Not public, like the next three."""
+        return self._file[name] if (name := self.name_of("mask")) else None
+
+    def mask_in(self, window: tuple[int | slice, ...]) -> NDArray[np.bool_]:
+        return _thinned(self.stored_mask, (), window) != 0
+
+    def name_of(self, what: str) -> str | None:
+        """Of the dataset with the mask or the crs."""
+        return self._file.attrs.get(what)
+
+    def warn_if_mask_is_lost(self) -> None:
+        if self.stored_mask is None and "mask" in self.case.get("domain", {}):
+            log.warning("cells outside the habitat show as 0: %s %s", self.path, _LOST)
+
+    @property
+    def crs(self) -> str | None:
+        """The coordinate reference system of x and y, as a code or as WKT."""
+        return self.case.get("domain", {}).get("crs")
+
+    @cached_property
+    def origin(self) -> tuple[float, ...]:
+        """The lower left corner of the cells or sites, x first."""
+        if given := self.case["domain"].get("origin"):
+            return tuple(given)
+        centres = (self._file[axis][0] for axis in "xy" if axis in self._file)
+        return tuple(float(centre) - self.spacing / 2 for centre in centres)
 
     def samples(self, rows: range) -> dict[str, NDArray[np.float64]]:
         """Some rows of the series."""
@@ -147,9 +235,11 @@ class Run:
         slabs = [slab for _, slab in self.slabs(field, index, stride)]
         return np.concatenate(slabs) if slabs else dataset[where]
 
-    def slabs(self, field: str, index: int = -1, stride: int = 1) -> Iterator[tuple[int, NDArray]]:
+    def slabs(
+        self, field: str, index: int = -1, stride: int = 1, *, masked: bool = False
+    ) -> Iterator[tuple[int, NDArray]]:
         """The same frame in parts of bounded size, cut along its first axis, each with the index
-        at which it begins there."""
+        at which it begins there. If `masked`, they are NaN outside the habitat."""
         dataset, where, shape = self._field(field), self._where(index), self.shape(field)
         outer = _strided(shape[0], stride)
         by_rows = stride > 1 and len(shape) == 2 and not self.has_particles
@@ -157,15 +247,15 @@ class Run:
         count = max(1, _SLAB // inner)
         for first in range(0, len(outer), count):
             part = outer[first : first + count]
-            if by_rows:
-                columns = _strided(shape[1], stride)
-                yield part[0], np.array([_every(dataset, (*where, y), columns) for y in part])
-            else:
-                yield part[0], _every(dataset, where, part)
+            window = (slice(part.start, part.stop, stride), *[slice(None, None, stride)] * by_rows)
+            values = _thinned(dataset, where, window)
+            if masked and self.stored_mask is not None:
+                values[~self.mask_in(window)] = np.nan
+            yield part[0], values
 
-    def part(self, field: str, index: int, window: tuple[slice, ...]) -> NDArray:
+    def part(self, field: str, index: int, window: tuple[int | slice, ...]) -> NDArray:
         """Of one frame. Not public."""
-        return self._field(field)[(*self._where(index), *window)]
+        return _thinned(self._field(field), self._where(index), window)
 
     def frame_at(self, time: float) -> int:
         """The index of the frame nearest to a time."""
@@ -173,8 +263,10 @@ class Run:
             raise RunFileError(f"{self.path} has frames up to t = {self.time:g}, not at {time:g}.")
         return int(abs(self.times - time).argmin())
 
-    def frames_between(self, since: float = -inf, until: float = inf) -> range:
+    def frames_between(self, since: float = -inf, until: float = inf, every: int = 1) -> range:
         """The indices of the frames from one time to another, of which there must be one."""
+        if every < 1:
+            raise RunFileError(f"{hpc.option('every', every)} must be at least 1.")
         if not len(self.times):
             raise RunFileError(f"{self.path} has no frame yet.")
         if not len(found := np.flatnonzero((since <= self.times) & (self.times <= until))):
@@ -182,17 +274,7 @@ class Run:
                 f"{self.path} has no frame from t = {since:g} to {until:g}. Its frames are from "
                 f"{self.times[0]:g} to {self.times[-1]:g}."
             )
-        return range(found[0], found[-1] + 1)
-
-    def to_xarray(self) -> "xarray.Dataset":
-        """The fields, with the series as `series_NAME` and the events as `event_COLUMN`.
-
-        Values are read when they are needed. The dataset opens the file anew, so it outlives this
-        run and shows what is committed now.
-        """
-        from postprocess.labelled import as_dataset
-
-        return as_dataset(Run(self._absolute_path))
+        return range(found[0], found[-1] + 1, every)
 
     def stored(self, name: str) -> h5py.Dataset:
         """A dataset as it is in the file, with any room that is not yet filled. Not public."""
@@ -226,15 +308,17 @@ class Run:
             key: record[key] for key in ("message", "frames", "samples", "ranks", "route", "timing")
         }
         stored = {key: json.loads(attributes[key]) for key in ("versions", "case")}
+        if "arrays" in attributes:
+            stored["case"] = hpc.with_arrays_in(self._absolute_path, attributes["case"])
         state = {"model": attributes["model"], "status": record["status"], "time": record["time"]}
         return state | record["findings"] | progress | {"format_version": version} | stored
 
     def _read_record(self) -> dict[str, Any]:
         """A writer may reuse the slot while we read it; two equal readings rule that out."""
         progress, earlier = self._file["progress"], None
-        while (text := progress["record"][int(progress["current"][()])]) != earlier:
+        while (text := progress["record"][int(progress["current"][()])].tobytes()) != earlier:
             earlier = text
-        return json.loads(text)
+        return json.loads(text.partition(b"\0")[0])
 
 
 class _Occupancy:
@@ -258,6 +342,19 @@ def _strided(length: int, stride: int) -> range:
     if stride < 1:
         raise RunFileError(f"stride = {stride} must be at least 1.")
     return range(0, length, stride)
+
+
+def _thinned(dataset: Any, where: tuple[int, ...], window: tuple[int | slice, ...]) -> NDArray:
+    """A window whose slices may have steps, row by row if so."""
+    if all(isinstance(part, int) or part.step in (None, 1) for part in window):
+        return dataset[(*where, *window)]
+    first, *rest = window
+    if isinstance(first, int):
+        return _thinned(dataset, (*where, first), tuple(rest))
+    rows = range(dataset.shape[len(where)])[first]
+    if not rest:
+        return _every(dataset, where, rows)
+    return np.array([_thinned(dataset, (*where, row), tuple(rest)) for row in rows])
 
 
 def _every(dataset: h5py.Dataset, where: tuple[int, ...], wanted: range) -> NDArray:

@@ -1,62 +1,137 @@
-"""A sweep's folder, read as it stands now."""
+"""An open sweep, and all that can be made of it."""
 
-import json
 import os
-from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Mapping
+from math import prod
+from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 import hpc
-from postprocess.errors import RunFileError
+from postprocess.errors import RunFileError, Unanswerable
+from postprocess.runs import Name, Run, open_run
+from postprocess.sweep_folders import SweepTable
 
-_NEWEST_VERSION = 2
+if TYPE_CHECKING:
+    import pandas
+    import xarray
+    from matplotlib.figure import Figure
+
+_LAST = ("warnings", "message", "file")
 
 
-@dataclass(frozen=True)
-class Sweep:
+def open_sweep(path: Name) -> "Sweep":
+    """Open a folder, or the result of `hpc.run_sweep`. Raises RunFileError if it holds no sweep."""
+    return Sweep.read(Path(os.path.expanduser(path)))
+
+
+class Sweep(SweepTable):
     """`rows` are as in summary.csv, `keys` are the swept ones, and `case` is the first point's."""
 
-    path: Path
-    case: dict[str, Any]
-    keys: list[str]
-    rows: list[dict[str, Any]]
+    def __repr__(self) -> str:
+        info = self.info
+        lines = [f"<{info['model']} sweep {self.path}: {_listed(info['statuses'])}"]
+        for key in self.keys:
+            values = list(dict.fromkeys(hpc.show(row[key]) for row in self.rows))
+            shown = values if len(values) <= 6 else [*values[:2], "…", values[-1]]
+            lines.append(f"{key}: {len(values)} value(s), {', '.join(shown)}")
+        lines += [f"outcomes: {_listed(info['outcomes'])}"] * bool(info["outcomes"])
+        lines += [f"{info['runs_with_warnings']} with warnings"] * bool(info["runs_with_warnings"])
+        return "\n  ".join(lines) + ">"
 
-    @property
-    def info(self) -> dict[str, Any]:
-        statuses = Counter(row["status"] for row in self.rows)
-        return {
-            "model": self.case["model"],
-            "status": "unfinished" if statuses["pending"] or statuses["failed"] else "complete",
-            "runs": len(self.rows),
-            "done": statuses["complete"] + statuses["diverged"],
-            "statuses": dict(statuses),
-            "outcomes": dict(Counter(row["outcome"] for row in self.rows if row["outcome"])),
-            "runs_with_warnings": sum(bool(row.get("warnings")) for row in self.rows),
-            "keys": self.keys,
-            "seconds": round(sum(row.get("seconds", 0.0) for row in self.rows), 2),
+    def to_pandas(self) -> "pandas.DataFrame":
+        """summary.csv as it is now. A list, such as a size, is a tuple."""
+        import pandas
+
+        table = pandas.DataFrame([{k: _hashable(v) for k, v in row.items()} for row in self.rows])
+        return table[sorted(table, key=lambda name: name in _LAST)]
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """A dimension for each swept key, if every combination is a run; otherwise one, `run`.
+
+        What a diverged run measured is no result, and is NaN.
+        """
+        import xarray
+
+        table = self.to_pandas()
+        measured = table.select_dtypes("number").columns.difference([*self.keys, "time", "seconds"])
+        for name in measured if (diverged := table["status"] == "diverged").any() else ():
+            table[name] = table[name].mask(diverged)
+        labels = {key: _labels(table.pop(key).tolist()) for key in self.keys}
+        axes = {key: list(dict.fromkeys(values)) for key, values in labels.items()}
+        columns = {name: table[name].to_numpy() for name in table}
+        points = set(zip(*labels.values(), strict=True))
+        if not len(table) == len(points) == prod(shape := list(map(len, axes.values()))):
+            data, keys = ({k: ("run", v) for k, v in each.items()} for each in (columns, labels))
+            return xarray.Dataset(data, keys, {"model": self.case["model"]})
+        places = [list(map({v: n for n, v in enumerate(axes[k])}.get, labels[k])) for k in axes]
+        order = np.argsort(np.ravel_multi_index(np.array(places), shape))
+        variables = {
+            name: (self.keys, each[order].reshape(shape)) for name, each in columns.items()
         }
+        return xarray.Dataset(variables, axes, {"model": self.case["model"]})
+
+    def open_run(self, row: Any = None, /, **values: Any) -> Run:
+        """The run of a row: its number, the row itself, or some swept values, as in `mu=0.5`."""
+        if isinstance(row, Integral):
+            if not -len(self.rows) <= int(row) < len(self.rows):
+                raise Unanswerable(f"{self.path} has {len(self.rows)} rows, and no row {row}.")
+            found = self.rows[int(row)]
+        else:
+            given = {} if row is None else dict(row._asdict() if hasattr(row, "_asdict") else row)
+            found = given if "file" in given else self._row_with(given | values)
+        if not isinstance(file := found["file"], str):
+            raise RunFileError(f"{self.path} has only a summary, and keeps no run files.")
+        return open_run(self.path / file)
+
+    def plot(
+        self,
+        kind: str | None = None,
+        *,
+        x: str | None = None,
+        y: str | None = None,
+        measure: str | None = None,
+        output: Name | None = None,
+        dpi: float | None = None,
+    ) -> "Figure":
+        """A figure of "curves" or "phases"; also saved, with `output`."""
+        from postprocess.figures.sweep import plot_sweep
+
+        return plot_sweep(self, None if output is None else Path(output), kind, x, y, measure, dpi)
+
+    def _row_with(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        rows = self.rows
+        for typed, value in values.items():
+            if (key := hpc.match_key(typed, self.keys)) not in self.keys:
+                raise Unanswerable(f"{typed} is not swept. Use one of: {', '.join(self.keys)}.")
+            rows = [row for row in rows if _is_same(row[key], value)]
+        if len(rows) != 1:
+            raise Unanswerable(
+                f"{self.path} has {len(rows)} rows with {hpc.show(dict(values))}. Give a value "
+                f"that it has for each of {', '.join(self.keys)}."
+            )
+        return rows[0]
 
 
-def open_sweep(path: str | os.PathLike[str]) -> Sweep:
-    """Raises RunFileError if the folder holds no sweep."""
-    folder = Path(os.path.expanduser(path))
-    try:
-        plan = json.loads((folder / "sweep.json").read_bytes())
-        newer = plan["format_version"] > _NEWEST_VERSION
-    except (OSError, ValueError, KeyError, TypeError):
-        raise RunFileError(
-            f"{folder} is a folder, but has no whole sweep.json, so it is not a sweep."
-        ) from None
-    if newer:
-        raise RunFileError(f"{folder} is a sweep from a newer herdsim. Upgrade herdsim.")
-    try:
-        journal = hpc.Journal(folder, job="reader")
-    except hpc.InputError as error:
-        raise RunFileError(str(error)) from None
-    pending = {"status": "pending", "outcome": None}
-    rows = [
-        point["values"] | (journal.result(point["key"]) or pending) | {"file": point["file"]}
-        for point in plan["points"]
-    ]
-    return Sweep(folder, plan["case"], plan["keys"], rows)
+def _is_same(ours: Any, theirs: Any) -> bool:
+    """A range of NumPy's may have 0.30000000000000004."""
+    if isinstance(ours, float) and isinstance(theirs, int | float | np.number):
+        return bool(abs(ours - theirs) <= 1e-12 * abs(ours))
+    return bool(_hashable(ours) == _hashable(theirs))
+
+
+def _hashable(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return tuple(map(_hashable, value))
+    return hpc.show(value) if isinstance(value, dict) else value
+
+
+def _labels(values: list[Any]) -> list[Any]:
+    is_numbers = all(isinstance(value, int | float) for value in values)
+    return values if is_numbers else [str(list(v) if isinstance(v, tuple) else v) for v in values]
+
+
+def _listed(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{count} {name}" for name, count in counts.items())

@@ -74,7 +74,10 @@ def assert_same_run(path, expected_path):
         for name, dataset in expected["series"].items():
             np.testing.assert_allclose(file["series"][name], dataset, rtol=1e-12, atol=0)
     unlike = dict.fromkeys(("ranks", "route", "timing", "versions", "case"))
-    assert info(path) | unlike == info(expected_path) | unlike
+    ours, theirs = info(path) | unlike, info(expected_path) | unlike
+    for summed in theirs.keys() & {"total", "habitat_mean"}:  # They are the series' last values.
+        assert ours.pop(summed) == pytest.approx(theirs.pop(summed), rel=1e-12, abs=0)
+    assert ours == theirs
 
 
 def wait_until_time(process, path, model_time):

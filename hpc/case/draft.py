@@ -12,18 +12,22 @@ from pydantic import ValidationError
 
 from hpc.case.bundled import find_case
 from hpc.case.error_messages import explain
+from hpc.case.from_python import case_values, is_start_array
 from hpc.case.schema import Case, Section, flatten
 from hpc.case.spelling import respelled, spelled, words_in
-from hpc.errors import InputError
+from hpc.errors import InputError, worded
+from hpc.inputs.arrays import GivenArray
 from hpc.inputs.messages import match_name, show, suggest
 from hpc.inputs.toml import read_toml
 
 _KINDS_OF_START = ("initial.preset", "initial.file")
+_PATHS = (".file", "domain.like", "domain.vertices")
+_OF_ONE_SOURCE = {"array": ("file", "dataset", "band"), "file": ("array",)}
 
 Overrides = Mapping[str, Any] | Iterable[str]
 
 
-Source = str | os.PathLike[str] | Mapping[str, Any]
+Source = str | os.PathLike[str] | Mapping[str, Any] | Case
 Settings = TypeVar("Settings", bound=Section)
 
 
@@ -44,25 +48,39 @@ class Draft:
     folder: Path
     models: Mapping[str, Model]
     fixed: frozenset[str] = frozenset()  # the keys that were set from outside the file
+    words: frozenset[str] = frozenset()  # of all the formulas that it has had
 
     @classmethod
-    def read(cls, source: Source, overrides: Overrides, models: Mapping[str, Model]) -> "Draft":
+    def read(
+        cls, source: "Source | Draft", overrides: Overrides, models: Mapping[str, Model]
+    ) -> "Draft":
+        if isinstance(overrides, str):
+            overrides = [overrides]
+        keys = (
+            overrides if isinstance(overrides, Mapping) else dict(map(_parse_override, overrides))
+        )
+        if isinstance(source, Case):
+            source = source._origin.draft or source.reloadable()
+        if isinstance(source, Draft):
+            return source.changed(keys)
         if isinstance(source, Mapping):
-            draft = cls(copy.deepcopy(dict(source)), Path.cwd(), models)
-        else:
+            schema = _schema_of(flatten(dict(source)) | flatten(dict(keys)), models)
+            draft = cls(case_values(source, schema), Path.cwd(), models)
+            _gather_start_arrays(draft.table, schema)
+        elif isinstance(source, str | os.PathLike):
             path = find_case(source)
             draft = cls(read_toml(path), path.absolute().parent, models)
+        else:
+            raise InputError(
+                "a case must be a file, a bundled name, a dictionary or what load_case gives, not "
+                f"{type(source).__name__}."
+            )
         # "parameters.mu" in quotes and parameters.mu without are the same swept key.
         if isinstance(swept := draft.table.get(name := match_name("sweep", draft.table)), dict):
             schema, words = _schema_of(draft.table, models), words_in(draft.table)
             del draft.table[name]
             for key, value in flatten(swept, "sweep.").items():
                 _override(draft.table, spelled(key, schema, words), value)
-        if isinstance(overrides, str):
-            overrides = [overrides]
-        keys = (
-            overrides if isinstance(overrides, Mapping) else dict(map(_parse_override, overrides))
-        )
         return draft.changed(keys)
 
     @property
@@ -76,24 +94,28 @@ class Draft:
 
     def changed(self, keys: Mapping[str, Any], paths_as_in_file: bool = False) -> "Draft":
         schema = _schema_of(flatten(self.table) | flatten(dict(keys)), self.models)
-        words = words_in(self.table, dict(keys))
+        keys = case_values(keys, schema)
+        words = words_in(self.table, keys)
         table = copy.deepcopy(respelled(self.table, schema, words))
-        changes = respelled(dict(keys), schema, words)
+        changes = respelled(keys, schema, words)
         for key, value in changes.items():
             if key.startswith("sweep.") and isinstance(value, dict):
                 _stop_sweeping(table.get("sweep"), key.split(".")[1:])
         for key in flatten(changes):
             _drop_replaced(table, key, schema)
         # A new kind of start drops the old kind's keys, so it has to come before its own.
-        for key, value in sorted(flatten(changes).items(), key=_not_kind_of_start):
-            is_path = key.endswith(".file") and isinstance(value, str | os.PathLike)
+        flat = {_as_start(key, value, schema): value for key, value in flatten(changes).items()}
+        for key, value in sorted(flat.items(), key=_not_kind_of_start):
+            is_path = key.endswith(_PATHS) and isinstance(value, str | os.PathLike)
             if is_path and not paths_as_in_file:
                 value = Path(os.path.expanduser(value)).absolute()
-            if key in _KINDS_OF_START and isinstance(table.get("initial"), dict):
+            if key.startswith(_KINDS_OF_START) and isinstance(table.get("initial"), dict):
                 _drop_unused_start_keys(table["initial"], schema, key, value)
             _override(table, key, value)
             _stop_sweeping(table.get("sweep"), key.split("."))
-        return replace(self, table=table, fixed=self.fixed | flatten(changes).keys())
+        schema.drop_idle(table, words := words | self.words)
+        fixed = self.fixed | flatten(changes).keys()
+        return replace(self, table=table, fixed=fixed, words=frozenset(words))
 
     def parameter_names(self) -> list[str]:
         """Those that the case has or sweeps, and those that its model has by default."""
@@ -128,6 +150,7 @@ class Draft:
             case = schema.model_validate(self.table, context={"folder": self.folder})
         except ValidationError as error:
             raise InputError(explain(error, schema)) from None
+        case._origin.draft = self
         if to_run:
             self.models[model].require_runnable(case)
         return case
@@ -143,11 +166,29 @@ def read_settings(path: Path, schema: type[Settings]) -> Settings:
 
 def _drop_replaced(table: Any, key: str, schema: type[Case]) -> None:
     *sections, name = key.split(".")
+    if name in _OF_ONE_SOURCE and len(sections) > 1:  # It sets a map, which is one value.
+        _drop_replaced(table, ".".join(sections), schema)
     for section in sections:
         table = table.get(section) if isinstance(table, dict) else None
-    if sections and isinstance(table, dict):
-        for other in schema.REPLACES.get((sections[0], name), ()):
+    # What stands beside a domain.like was chosen to go with one.
+    if sections and isinstance(table, dict) and not (name == "like" and name in table):
+        of_map = _OF_ONE_SOURCE.get(name, ()) if len(sections) > 1 else ()
+        for other in schema.REPLACES.get((sections[0], name), of_map):
             table.pop(other, None)
+
+
+def _as_start(key: str, value: Any, schema: type[Case]) -> str:
+    is_short = isinstance(value, GivenArray) and is_start_array(key, schema)
+    return key.replace(".", ".file.") if is_short else key
+
+
+def _gather_start_arrays(table: dict[str, Any], schema: type[Case]) -> None:
+    start = table.get("initial")
+    for name, value in list(start.items()) if isinstance(start, dict) else ():
+        if (key := _as_start(f"initial.{name}", value, schema)) != f"initial.{name}":
+            if not isinstance(table["initial"].get("file", {}), dict):
+                raise InputError(f"initial.{name} has no effect with initial.file. Remove one.")
+            _override(table, key, table["initial"].pop(name))
 
 
 def _stop_sweeping(swept: Any, path: list[str]) -> None:
@@ -162,7 +203,10 @@ def _stop_sweeping(swept: Any, path: list[str]) -> None:
 def _parse_override(text: str) -> tuple[str, Any]:
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals and value):
-        raise InputError(f"--set {text!r} is not key=value. Write it like parameters.mu=0.8.")
+        raise InputError(
+            f"{worded('--set', 'the override')} {text!r} is not key=value. Write it like "
+            "parameters.mu=0.8."
+        )
     return key, parse_value(value)
 
 
@@ -176,7 +220,7 @@ def parse_value(text: str) -> Any:
 
 
 def _not_kind_of_start(override: tuple[str, Any]) -> bool:
-    return override[0] not in _KINDS_OF_START
+    return not override[0].startswith(_KINDS_OF_START)
 
 
 def _schema_of(table: dict[str, Any], models: Mapping[str, Model]) -> type[Case]:
@@ -193,7 +237,10 @@ def _drop_unused_start_keys(
     """Those that the new kind of start has no use for."""
     field = schema.model_fields.get("initial")
     presets = getattr(field and field.annotation, "PRESETS", {}) if key == "initial.preset" else {}
-    for name in start.keys() - presets.get(match_name(str(value), presets), {}).keys():
+    kept = presets.get(match_name(str(value), presets), {}).keys()
+    if key.startswith("initial.file.") and isinstance(start.get("file"), dict):
+        kept = {"file"}
+    for name in start.keys() - kept:
         del start[name]
 
 

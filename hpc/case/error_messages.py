@@ -39,7 +39,7 @@ def explain(error: ValidationError, schema: type[BaseModel]) -> str:
     template = _REMEDIES.get(first["type"])
     remedy = template.format(**first.get("ctx", {})) if template else f"is wrong: {first['msg']}"
     if first["type"] == "value_error" and not remedy.startswith("must "):
-        return f"{remedy}."  # A check across keys names them itself.
+        return f"{remedy.removesuffix('.')}."  # A check across keys names them itself.
     return f"{key} = {show(first['input'])} {remedy}."
 
 

@@ -1,10 +1,11 @@
 """Keys that take a number or a formula, or a map as well."""
 
 import logging
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     Field,
@@ -13,18 +14,47 @@ from pydantic import (
     ValidationInfo,
     ValidatorFunctionWrapHandler,
     WrapValidator,
+    model_validator,
 )
 
 from hpc.case.error_messages import explain
 from hpc.case.schema import Section
-from hpc.case.values import InputFile, Number, read_number
+from hpc.case.values import Count, InputArray, InputFile, Number, read_number
+from hpc.inputs.arrays import GivenArray
 from hpc.inputs.messages import show
 from kernels.formulas.parser import FormulaError
 
+_MAP_FILE = re.compile(r"\.(tiff?|nc|asc|png|np[yz]|csv|h5|(geo)?json)$", re.IGNORECASE)
+
 
 class MapFile(Section):
-    file: InputFile = Field(description="a .npy, netCDF-4, HDF5 or ESRI ASCII grid file")
-    dataset: str | None = Field(None, description="in a netCDF or HDF5 file that has several")
+    file: InputFile | None = Field(None, description="a raster, a matrix or an outline")
+    array: InputArray | None = Field(None, description="instead, from Python")
+    dataset: str | None = Field(None, description="its name, in a file that has several")
+    band: Annotated[Count, Field(ge=1)] | None = Field(None, description="or its number, from 1")
+    resample: Literal["mean", "nearest", "bilinear", "mode"] | None = Field(
+        None, description="how to bring it onto the grid, if its cells are others"
+    )
+    first_row: Literal["north", "south"] | None = Field(
+        None, description="which way up it is, if it does not say"
+    )
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if (self.file is None) == (self.array is None):
+            raise ValueError("a map needs a file, or else from Python an array")
+        return self
+
+
+def as_map(value: Any, info: ValidationInfo, wanted: str) -> MapFile:
+    """From a map's table, or its array alone. `wanted` says what else the key takes."""
+    table = {"array": value} if isinstance(value, GivenArray) else value
+    try:
+        return MapFile.model_validate(table, context=info.context)
+    except ValidationError as error:
+        raise ValueError(
+            f'must be {wanted} or {{ file = "..." }}: {explain(error, MapFile).rstrip(".")}'
+        ) from None
 
 
 def _number_or_formula(value: Any, as_number: ValidatorFunctionWrapHandler) -> Any:
@@ -35,15 +65,9 @@ def _number_or_formula(value: Any, as_number: ValidatorFunctionWrapHandler) -> A
 
 
 def _or_map(value: Any, as_number: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
-    if not isinstance(value, dict):
-        return _number_or_formula(value, as_number)
-    try:
-        return MapFile.model_validate(value, context=info.context)
-    except ValidationError as error:
-        raise ValueError(
-            f'must be a number, a formula or {{ file = "..." }}: '
-            f"{explain(error, MapFile).rstrip('.')}"
-        ) from None
+    if isinstance(value, dict | GivenArray):
+        return as_map(value, info, "a number, a formula")
+    return _number_or_formula(value, as_number)
 
 
 _AS_IT_IS = PlainSerializer(lambda value: value, return_type=Any)
@@ -66,4 +90,6 @@ def formula_of(key: str, given: Any) -> Iterator[None]:
     try:
         yield
     except FormulaError as error:
-        raise ValueError(f"{key} = {show(given)} must be a number or a formula: {error}") from None
+        is_file = isinstance(given, str) and _MAP_FILE.search(given)
+        cause = f"for a map, write {{ file = {show(given)} }}" if is_file else error
+        raise ValueError(f"{key} = {show(given)} must be a number or a formula: {cause}") from None

@@ -17,7 +17,7 @@ _HEADING = """\
 `herdsim cases --keys [MODEL]` prints this page from the schema. Every key but `model` may be left
 out, unless its table requires it. "With" names the choice under which a key applies; under any
 other it is refused. [Cases and commands](usage.md#case-files) has the syntax, [Sweeps](sweeps.md)
-the `[sweep]` table, and [Your own models](own-models.md) the formulas and maps.
+the `[sweep]` table, [Your own models](own-models.md) the formulas, and [Maps](maps.md) the maps.
 """
 _KINDS = {float: "number", int: "whole number", bool: "true or false", Path: "file", str: "text"}
 _BOUNDS = {"gt": ">", "ge": "≥", "le": "≤"}

@@ -3,14 +3,16 @@
 import hashlib
 import os
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple, Self, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, model_validator
 
 from hpc.case.values import Count, Flag, NonNegative, Positive
 from hpc.errors import InputError
-from hpc.inputs.messages import match_name
+from hpc.inputs.arrays import GivenArray
+from hpc.inputs.messages import match_name, show
 
 
 def choices(annotation: Any) -> list[Any]:
@@ -37,8 +39,8 @@ class Section(BaseModel):
             key = typed if cls.KEYS_AS_TYPED else match_name(typed, cls.model_fields)
             if key in spelled:
                 raise ValueError(f"{key} is given twice, once as {typed}. Remove one")
-            field = cls.model_fields.get(key)
-            spelled[key] = match_name(value, choices(field.annotation)) if field else value
+            known = cls.model_fields.get(key)
+            spelled[key] = match_name(value, choices(known.annotation)) if known else value
         return cls.complete(spelled)
 
     @classmethod
@@ -119,6 +121,13 @@ class Roughness(NamedTuple):
     has_jumps_inside_cells: bool
 
 
+@dataclass
+class Origin:
+    """The draft that a case was made from. It has no part in whether two cases are equal."""
+
+    draft: Any = field(default=None, compare=False)
+
+
 class Case(Section):
     """A validated case. Each model's subclass adds its tables."""
 
@@ -126,17 +135,39 @@ class Case(Section):
     ADJUSTABLE: ClassVar[tuple[str, ...]] = ("time.end", "time.stop_when_settled", "output.")
     # By top table and name: a key set from outside a file drops those beside it that it excludes.
     REPLACES: ClassVar[dict[tuple[str, str], tuple[str, ...]]] = {}
+    # The keys that take a map, in lower case. * is any one name.
+    MAP_KEYS: ClassVar[tuple[str, ...]] = ()
+    # From Python, initial.NAME may be an array that an .npz file would hold under that name.
+    START_ARRAYS: ClassVar[tuple[str, ...]] = ()
 
     model: str
     seed: Count = Field(1, description="chooses every random number")
     time: Time
     output: Output = optional_table()
     sweep: dict[str, Any] = Field(default_factory=dict, exclude=True, repr=False)
+    _origin: Origin = PrivateAttr(default_factory=Origin)
+
+    def __repr__(self) -> str:
+        lines = [f"<{self.model} case"]
+        for name, value in (self.resolved() | {"sweep": flatten(self.sweep)}).items():
+            if isinstance(value, dict) and value:
+                keys = (f"{key} = {show(each)}" for key, each in flatten(value).items())
+                lines.append(f"[{name}] {', '.join(keys)}")
+            elif name != "model" and value != {}:
+                lines.append(f"{name} = {show(value)}")
+        return "\n  ".join(lines) + ">"
+
+    __str__ = __repr__
 
     @classmethod
     def form_for(cls, table: dict[str, Any]) -> type["Case"]:
         """The class that reads this table, if one of its keys changes what the others are."""
         return cls
+
+    @classmethod
+    def drop_idle(cls, table: dict[str, Any], once_used: Collection[str]) -> None:
+        """Remove what only a formula that has been overridden had a use for, if it would be
+        refused. `once_used` has the words of all formulas so far."""
 
     def doubts_about(self, stored: Collection[str]) -> list[str]:
         """Warnings for a stored result of this case that has findings of these names."""
@@ -167,6 +198,11 @@ class Case(Section):
         values = flatten(self.model_dump())
         return {key: value for key, value in values.items() if isinstance(value, Path)}
 
+    def input_arrays(self) -> list[GivenArray]:
+        """Those that it was given in place of files, each once."""
+        values = flatten(self.model_dump()).values()
+        return list(dict.fromkeys(value for value in values if isinstance(value, GivenArray)))
+
     def input_digests(self) -> dict[str, str]:
         """Of those files. One that cannot be read is reported when it is needed."""
         digests = {}
@@ -181,8 +217,16 @@ class Case(Section):
         return self.model_dump(mode="json", exclude_none=True)
 
     def reloadable(self) -> dict[str, Any]:
-        """The same, without a default that would mean something else if it were typed."""
-        return self.resolved()
+        """The same, with its arrays themselves, and without a default that would mean something
+        else if it were typed."""
+        arrays = {str(array): array for array in self.input_arrays()}
+
+        def with_arrays(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {key: with_arrays(each) for key, each in value.items()}
+            return arrays.get(value, value) if isinstance(value, str) else value
+
+        return dict(with_arrays(self.resolved()))
 
 
 def flatten(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:

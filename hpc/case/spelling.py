@@ -7,10 +7,13 @@ from typing import Any, get_args, get_origin
 from hpc.case.schema import Section, flatten
 from hpc.inputs.messages import match_name
 
+_NO_FORMULAS = (".file", ".dataset", ".array", "domain.like", "domain.crs")
+
 
 def words_in(*tables: dict[str, Any]) -> set[str]:
-    """Of their formulas, and any other text."""
-    values = (value for table in tables for value in flatten(table).values())
+    """Of their formulas, and any other text but names of files."""
+    entries = (entry for table in tables for entry in flatten(table).items())
+    values = (value for key, value in entries if not key.lower().endswith(_NO_FORMULAS))
     texts = (each for v in values for each in (v if isinstance(v, list | tuple) else [v]))
     return {word for text in texts if isinstance(text, str) for word in re.findall(r"\w+", text)}
 

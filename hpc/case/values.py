@@ -6,8 +6,20 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    SerializationInfo,
+    StrictBool,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
 
+from hpc.inputs.arrays import GivenArray, StartArrays
 from hpc.inputs.numbers import could_be_thousands, parse_number
 
 _LARGEST = 1e60  # Products of a few case numbers stay finite.
@@ -100,3 +112,48 @@ def _resolve(path: Path, info: ValidationInfo) -> Path:
 
 
 InputFile = Annotated[Path, AfterValidator(_resolve)]
+
+
+def _as_array(value: Any) -> GivenArray:
+    array = GivenArray.named(value) if isinstance(value, str) else value
+    if not isinstance(array, GivenArray):
+        raise ValueError("must be a NumPy or xarray array, given from Python")
+    return array
+
+
+def _file_or_arrays(value: Any, as_file: ValidatorFunctionWrapHandler) -> Any:
+    if not isinstance(value, dict):
+        return as_file(value)
+    if not value:
+        raise ValueError("must be the name of a file")
+    try:
+        return StartArrays({name: _as_array(each) for name, each in value.items()})
+    except ValueError:
+        raise ValueError("must be the name of a file, or from Python arrays by name") from None
+
+
+def _stored(value: Any, info: SerializationInfo) -> Any:
+    if not info.mode_is_json():
+        return value
+    if isinstance(value, StartArrays):
+        return {name: str(array) for name, array in value.items()}
+    return str(value)
+
+
+_STORED = PlainSerializer(_stored, return_type=Any)
+InputArray = Annotated[GivenArray, PlainValidator(_as_array), _STORED]
+StartFile = Annotated[InputFile, WrapValidator(_file_or_arrays), _STORED]  # or StartArrays
+
+
+def _read_crs(value: Any) -> Any:
+    """Also an EPSG number, and rasterio's and pyproj's own objects."""
+    if type(value) is int or (isinstance(value, str) and value.strip().isdecimal()):
+        return f"EPSG:{int(value)}"
+    if hasattr(value, "to_wkt"):
+        return value.to_wkt()
+    if not (isinstance(value, str) and value.strip()):
+        raise ValueError('must be a code such as "EPSG:32633", a PROJ string or WKT')
+    return value.strip()
+
+
+Crs = Annotated[str, BeforeValidator(_read_crs)]

@@ -76,6 +76,10 @@ class Engine(ABC):
     def frame(self) -> dict[str, Piece]:
         """This rank's part of each field."""
 
+    def mask(self) -> Piece:
+        """This rank's part of it, if `contents` has one."""
+        raise NotImplementedError
+
     @abstractmethod
     def sample(self) -> Sequence[float]:
         """The present value of each series, at least on rank 0."""

@@ -9,7 +9,7 @@ from hpc.driver.pausing import PauseRequest
 from hpc.driver.progress import Progress
 from hpc.driver.schedule import Plan
 from hpc.driver.timing import Stopwatch
-from hpc.errors import Paused
+from hpc.errors import Paused, how_to_resume
 from hpc.parallel.communicator import Communicator
 from hpc.storage.checkpoints import State, save_checkpoint
 from hpc.storage.checkpoints_only import CheckpointsOnly
@@ -100,7 +100,7 @@ class Loop:
         if order == _PAUSE:
             raise Paused(
                 f"paused at t = {self._engine.time:.10g} of {self._plan.end:.10g}. "
-                "Continue with the same command and --resume."
+                f"{how_to_resume()}"
             )
 
     def _finish(self, pause: PauseRequest) -> None:

@@ -9,7 +9,10 @@ from contextvars import ContextVar
 from types import FrameType
 from typing import Any, ClassVar, Self
 
-SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+# Windows, where runs are only read, lacks the last.
+SIGNALS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, name)
+]
 
 _POLL_SECONDS = 0.5
 

@@ -1,8 +1,10 @@
-"""Shows how far a run is: a bar on a terminal, an occasional line in a batch log."""
+"""How far a run is: a bar on a terminal or in a notebook, and a line now and then in a log."""
 
 import sys
 import time
 from datetime import timedelta
+from importlib import import_module
+from importlib.util import find_spec
 
 _FIRST_LINE = 5.0  # seconds; the gaps then double
 _LONGEST_GAP = 600.0
@@ -20,9 +22,10 @@ class Progress:
 
 class _Bar(Progress):
     def __init__(self, label: str, start: float, end: float) -> None:
-        from tqdm import tqdm
-
-        shape = label + " {n:.6g} of {total:.6g} |{bar}| {percentage:3.0f}%, {remaining} left"
+        has_widgets = _in_notebook() and find_spec("ipywidgets")
+        tqdm = import_module("tqdm.notebook" if has_widgets else "tqdm").tqdm
+        bar = "{bar}" if has_widgets else "|{bar}|"
+        shape = label + " {n:.6g} of {total:.6g} " + bar + " {percentage:3.0f}%, {remaining} left"
         self._bar = tqdm(initial=start, total=end, bar_format=shape, leave=False, mininterval=0)
 
     def update(self, position: float) -> None:
@@ -52,7 +55,13 @@ class _LogLines(Progress):
             self._due = elapsed + self._gap
 
 
-def show_progress(shown: bool, label: str, start: float, end: float) -> Progress:
-    if not shown or end <= start:
+def _in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return bool(ipython) and hasattr(getattr(ipython, "get_ipython", object)(), "kernel")
+
+
+def show_progress(shown: bool | None, label: str, start: float, end: float) -> Progress:
+    """With None, only in a notebook."""
+    if not (_in_notebook() if shown is None else shown) or end <= start:
         return Progress()
-    return (_Bar if sys.stderr.isatty() else _LogLines)(label, start, end)
+    return (_Bar if _in_notebook() or sys.stderr.isatty() else _LogLines)(label, start, end)

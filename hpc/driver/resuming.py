@@ -7,10 +7,10 @@ from typing import Any
 from hpc.case.schema import Case, flatten
 from hpc.driver.engine import Engine
 from hpc.driver.pausing import PauseRequest
-from hpc.errors import InputError
+from hpc.errors import InputError, option
 from hpc.inputs.messages import show
 from hpc.storage.checkpoints import State, load_checkpoint
-from hpc.storage.layout import Layout, library_versions
+from hpc.storage.layout import FORMAT_VERSION, Layout, library_versions
 from hpc.storage.output import RunOutput
 from hpc.storage.record import Record, StoredRun
 from hpc.storage.replacing import Original
@@ -20,7 +20,7 @@ log = logging.getLogger("herdsim")
 
 
 def require_same_run(case: Case, digests: dict[str, str], end: float, stored: StoredRun) -> None:
-    remedy = "Undo the change, or start anew with another output or --overwrite."
+    remedy = f"Undo the change, or start anew with another output or {option('overwrite', True)}."
     # Through the schema, so that keys added since the run was stored take their defaults.
     now = flatten(case.resolved())
     if stored.case["model"] == case.model:
@@ -83,6 +83,7 @@ def continue_file(
     ignored = {"output.checkpoint_minutes": None}  # That is not worth copying a run file for.
     in_place = (
         stored.record.status != "complete"
+        and stored.format_version == FORMAT_VERSION
         and room == (layout.frames, layout.samples)
         and stored.places.keys() >= set(layout.contents.fields)
         and has_room_for_notes(stored, layout)

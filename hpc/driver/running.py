@@ -8,7 +8,7 @@ from functools import partial
 from math import isclose
 from pathlib import Path
 
-from hpc.case.schema import Case
+from hpc.case.schema import Case, flatten
 from hpc.driver.engine import Engine
 from hpc.driver.loop import Loop
 from hpc.driver.pausing import PauseRequest
@@ -19,6 +19,7 @@ from hpc.driver.timing import Stopwatch
 from hpc.errors import HerdsimError, UnsoundDefault
 from hpc.parallel.communicator import Communicator
 from hpc.storage.checkpoints_only import CheckpointsOnly
+from hpc.storage.contents import Contents
 from hpc.storage.layout import Layout
 from hpc.storage.output import RunOutput
 from hpc.storage.record import Record, StoredRun
@@ -36,7 +37,10 @@ def plan_of(case: Case, engine: Engine) -> Plan:
 
 def planned_layout(case: Case, engine: Engine, plan: Plan, digests: dict[str, str]) -> Layout:
     events = engine.contents.events.most_rows if engine.contents.events else 0
-    return Layout(engine.contents, *plan.room_after(), events, case.resolved(), digests)
+    keys, arrays = case.resolved(), tuple(case.input_arrays())
+    left_open = tuple(sorted(flatten(keys).keys() - flatten(case.reloadable()).keys()))
+    room = *plan.room_after(), events
+    return Layout(engine.contents, *room, keys, digests, arrays, left_open, engine.mask)
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,7 @@ class RunOptions:
     pause: PauseRequest
     resume: bool = False
     overwrite: bool = False
-    progress: bool = False
+    progress: bool | None = False
     keep_output: bool = True  # If not, a file is made only if there is a checkpoint to save.
     warn: Callable[[list[str]], None] | None = None  # gets those known before the first step
     tell: Callable[[str], None] | None = None  # gets why a fallback is taken
@@ -58,6 +62,8 @@ def drive(
         stored = output.inspect(options.resume, options.overwrite)
         if stored:
             case = case.fallback(stored.case) or case
+            for array in case.input_arrays():
+                array.kept_in = array.kept_in or path
         try:
             return _Run(engine_class, case, output, stored, options).to_its_end()
         except UnsoundDefault as reason:
@@ -142,7 +148,8 @@ class _Run:
         return continue_file(self._output, self._stored, layout, record, self._options.pause)
 
     def _stand_in(self, record: Record) -> CheckpointsOnly:
-        contents = replace(self._engine.contents, fields={}, series=(), events=None, steady=False)
+        whole = self._engine.contents
+        contents = Contents({}, (), whole.state, notes_bytes=whole.notes_bytes)
         layout = replace(self._layout, contents=contents, frames=0, samples=0, events=0)
         if self._stored and not has_room_for_notes(self._stored, layout):
             original = Original(self._stored.places, lambda: False)
@@ -161,6 +168,6 @@ class _Run:
             log.warning("time.end = %s is not a whole step; ending at %s", typed_end, end)
         between_checkpoints = 60 * self._case.output.checkpoint_minutes
         loop = Loop(self._comm, engine, self._plan, file, self._stopwatch, between_checkpoints)
-        shown = self._options.progress and self._comm.is_root
+        shown = self._options.progress if self._comm.is_root else False
         with closing(show_progress(shown, "t =", engine.time, end)) as progress:
             loop.run(self._options.pause, progress)

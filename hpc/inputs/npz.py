@@ -1,4 +1,4 @@
-"""Reads .npz files."""
+"""Reads .npz files, and the arrays that stand in for them."""
 
 import zipfile
 import zlib
@@ -13,6 +13,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from hpc.errors import InputError
+from hpc.inputs.arrays import GivenArray, StartArrays
 from hpc.inputs.messages import match_name
 
 _MOST_VALUES = 200_000_000  # of an array that is read whole
@@ -43,14 +44,24 @@ def _member(archive: zipfile.ZipFile, path: Path, name: str) -> str:
     return archive.namelist()[names.index(stored)]
 
 
+def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """Of a .npy file: its shape, whether it is by column, and its type."""
+    first_version = npy.read_magic(file) == (1, 0)
+    return (npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0)(file)
+
+
+def array_named(arrays: StartArrays, name: str) -> GivenArray:
+    if (stored := match_name(name, arrays)) not in arrays:
+        raise InputError(f"the start has the arrays {list(arrays)}, and needs one named {name}.")
+    return arrays[stored]
+
+
 @contextmanager
 def open_array(
     path: Path, name: str
 ) -> Iterator[tuple[IO[bytes], tuple[int, ...], bool, np.dtype]]:
     """Its bytes from the first value on, its shape, whether it is by column, and its type."""
     with _opened(path) as archive, archive.open(_member(archive, path, name)) as member:
-        first_version = npy.read_magic(member) == (1, 0)
-        read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
         shape, by_column, dtype = read_header(member)
         if dtype.kind not in "biuf":
             raise InputError(
@@ -59,8 +70,13 @@ def open_array(
         yield member, shape, by_column, dtype
 
 
-def read_arrays(path: Path, required: Sequence[str], optional: Sequence[str]) -> dict[str, NDArray]:
+def read_arrays(
+    path: Path | StartArrays, required: Sequence[str], optional: Sequence[str]
+) -> dict[str, NDArray]:
     """Whole arrays, for a model in which every rank needs them."""
+    if isinstance(path, StartArrays):
+        names = *required, *(name for name in optional if match_name(name, path) in path)
+        return {name: array_named(path, name).read().astype(float) for name in names}
     arrays = {}
     with _opened(path) as archive:
         present = [member.removesuffix(".npy").casefold() for member in archive.namelist()]

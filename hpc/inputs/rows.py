@@ -2,20 +2,33 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from hpc.errors import InputError
-from hpc.inputs.text import read_text
+from hpc.inputs.text import read_beginning, read_text
+from hpc.inputs.workbook import is_workbook, sheet_as_lines
 
 _MOST_BYTES = 200_000_000
 HEADER_WITHIN = 50  # lines
 DELIMITERS = ",;\t| "
+MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "missing", *"-–—."}
+_HEAD_BYTES = 1 << 22
 _ERROR_VALUE = re.compile(r"#[¡¿]?[^\W\da-z][^\sa-z]*[!?]|#N/?[ADVB]|#NULL")
 
 
-def read_lines(path: Path) -> list[str]:
+def read_lines(path: Path, suits: Callable[[list[str]], bool] = bool) -> list[str]:
+    """Of a text file, or of the sheet of a workbook that suits."""
+    if path.is_file() and is_workbook(path):
+        return sheet_as_lines(path, suits)
     return read_text(path, _MOST_BYTES).split("\n")
+
+
+def read_head(path: Path) -> list[str]:
+    """The lines that may hold a header, of a file of any size."""
+    if is_workbook(path):
+        return sheet_as_lines(path, lambda _: False, HEADER_WITHIN)
+    return read_beginning(path, _HEAD_BYTES).split("\n")[:HEADER_WITHIN]
 
 
 def is_comment(cells: list[str]) -> bool:

@@ -1,7 +1,7 @@
 """Reads a table of named columns, however a spreadsheet or a person saved it."""
 
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
@@ -15,7 +15,7 @@ from hpc.errors import InputError
 from hpc.inputs.header import Header, column_names, find_header
 from hpc.inputs.messages import show
 from hpc.inputs.numbers import BadCell, NumberReader, parse_number
-from hpc.inputs.rows import HEADER_WITHIN, is_comment, read_lines, split_rows
+from hpc.inputs.rows import HEADER_WITHIN, MISSING, is_comment, read_lines, split_rows
 from hpc.inputs.totals import find_totals, has_label
 
 T = TypeVar("T")
@@ -26,7 +26,6 @@ Rows = dict[int, list[str]]  # by their line in the file
 _UNIT_CELL = re.compile(
     r"(?![+\-−]?(?:[.,]?\d|inf(?:inity)?$)|[#?]).+|1 ?/ ?[^\W\d].*", re.IGNORECASE
 )
-_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "missing", *"-–—."}
 _MOST_LISTED = 10  # lines in a warning
 _UNNAMED = re.compile(r"|Unnamed: \d+")  # as pandas calls a column with no name
 
@@ -59,7 +58,7 @@ class Table:
             raise self.refuse(rows[bad.index] if rows else bad.index, column, bad.problem) from None
 
     def missing(self, column: str) -> list[int]:
-        return [row for row, cell in enumerate(self.cells[column]) if cell.casefold() in _MISSING]
+        return [row for row, cell in enumerate(self.cells[column]) if cell.casefold() in MISSING]
 
     def choices(self, column: str, meanings: Mapping[str, T]) -> list[T]:
         for row, typed in enumerate(self.cells[column]):
@@ -89,8 +88,7 @@ def read_table(
     are rows that lack a value. A row with one of `data_words` is not taken for units or for an
     unlabelled total.
     """
-    lines = read_lines(path)
-    header = find_header(path, lines, lambda names: set(required) & set(_lower(names)))
+    lines, header = _with_header(path, lambda names: {*required} & {*_lower(names)}, len(required))
     names = _lower(column_names(header.cells))
     if missing := [name for name in required if name not in names]:
         raise InputError(
@@ -107,13 +105,24 @@ def read_columns(path: Path, meaning: Callable[[str], str | None], wanted: str) 
     Its rows are settings rather than measurements. So one is taken for a total only if it is
     labelled so, and for units only above a row of numbers.
     """
-    lines = read_lines(path)
-    header = find_header(path, lines, lambda names: set(map(meaning, names)) - {None})
+    lines, header = _with_header(path, lambda names: set(map(meaning, names)) - {None}, 1)
     if not (known := list(filter(None, map(meaning, names := column_names(header.cells))))):
         raise InputError(
             f"{path} needs a header in its first {HEADER_WITHIN} lines that names {wanted}."
         )
     return _read(path, lines, header, [meaning(name) or name for name in names], known, None)
+
+
+def _with_header(
+    path: Path, known: Callable[[list[str]], Sized], enough: int
+) -> tuple[list[str], Header]:
+    """Of a workbook, the sheet whose header has enough known names."""
+
+    def suits(lines: list[str]) -> bool:
+        return len(known(column_names(find_header(path, lines, known).cells))) >= enough
+
+    lines = read_lines(path, suits)
+    return lines, find_header(path, lines, known)
 
 
 def _read(
@@ -151,7 +160,7 @@ def _read(
         read, names = [index + 1 for index in read], ["", *names]
     body.pass_over_totals(len(names), read, data_words)
     if skip_incomplete:
-        lacking = (n for n, row in rows.items() if any(row[i].casefold() in _MISSING for i in read))
+        lacking = (n for n, row in rows.items() if any(row[i].casefold() in MISSING for i in read))
         body.pass_over(lacking, "with a missing value")
     if not rows:
         but = f" but {' and '.join(notes)}" * bool(notes)
@@ -225,7 +234,7 @@ def _is_units(cells: list[str], read: list[int], columns: int, data_words: Colle
     if len(cells) == columns:  # Otherwise it is not known which cell is in which column.
         cells = [cells[index] for index in read]
     # Here a dash says that a number has no unit.
-    filled = [cell for cell in cells if cell == "-" or cell.casefold() not in _MISSING]
+    filled = [cell for cell in cells if cell == "-" or cell.casefold() not in MISSING]
     return bool(filled) and all(
         _UNIT_CELL.fullmatch(cell) and cell.casefold() not in data_words for cell in filled
     )

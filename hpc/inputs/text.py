@@ -23,18 +23,38 @@ def read_text(path: Path, most_bytes: int) -> str:
 
 
 def read_text_and_encoding(path: Path, most_bytes: int) -> tuple[str, str]:
+    data, size = _read_bytes(path, most_bytes + 1, whole=True)
+    if max(size, len(data)) > most_bytes:
+        raise InputError(f"{path} is over the limit of {format_bytes(most_bytes)} for such a file.")
+    return _decoded(path, data)
+
+
+def read_beginning(path: Path, most_bytes: int) -> str:
+    """Whole lines of a text that may be longer, unless its first is longer too."""
+    data, size = _read_bytes(path, most_bytes, whole=False)
+    if size <= most_bytes:
+        return _decoded(path, data)[0]
+    text = data.decode(_likely_encodings(data)[0], "replace").replace("\r\n", "\n")
+    return (text.rpartition("\n")[0] or text).replace("\r", "\n").lstrip("\ufeff")
+
+
+def _read_bytes(path: Path, count: int, whole: bool) -> tuple[bytes, int]:
+    """Also the file's size, which is 0 for a pipe."""
     try:
         with path.open("rb") as file:
-            too_large = os.fstat(file.fileno()).st_size > most_bytes  # A pipe has no size.
-            data = file.read(8 if too_large else most_bytes + 1)
+            size = os.fstat(file.fileno()).st_size
+            data = file.read(8 if whole and size >= count else count)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
     if data.startswith((b"\x89HDF", b"PK\x03\x04", b"\x93NUMPY", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError(
-            f"{path} is a binary file, where a text file is needed. Save a spreadsheet as CSV."
+            f"{path} is a binary file, where a text file is needed. Save a spreadsheet as CSV, or "
+            "a table as .xlsx."
         )
-    if too_large or len(data) > most_bytes:
-        raise InputError(f"{path} is over the limit of {format_bytes(most_bytes)} for such a file.")
+    return data, size
+
+
+def _decoded(path: Path, data: bytes) -> tuple[str, str]:
     for encoding in _likely_encodings(data):
         try:
             text = data.decode(encoding)

@@ -11,18 +11,17 @@ from hpc.case.draft import Source
 from hpc.case.schema import Case
 from hpc.driver.pausing import PauseRequest
 from hpc.driver.running import RunOptions, drive
-from hpc.errors import Diverged
+from hpc.errors import Diverged, worded
 from hpc.models import MODELS
 from hpc.models.loading import load_case
-from hpc.parallel.communicator import Communicator
-from hpc.parallel.launch import world_communicator
+from hpc.parallel.launch import ranks_of
 
 log = logging.getLogger("herdsim")
 
 
 @dataclass(frozen=True)
 class RunResult:
-    """How a run ended. `postprocess.open_run(result.path)` has the rest."""
+    """How a run ended. `postprocess.open_run(result)` has the rest."""
 
     path: Path
     status: str
@@ -32,35 +31,39 @@ class RunResult:
     warnings: tuple[str, ...] = ()
     regime: str | None = None  # of a run on a grid
 
+    def __fspath__(self) -> str:
+        return str(self.path)
+
 
 def run(
-    case: Case | Source,
+    case: Source,
     output: str | os.PathLike[str],
     comm: Any = None,
     *,
     resume: bool = False,
     overwrite: bool = False,
     walltime: float | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> RunResult:
     """Run a case to its end and write it to `output`. All ranks of `comm` call this together.
 
     `case` comes from `load_case`, or is anything that it takes. `comm` is an mpi4py communicator;
     without one, the run uses all the ranks that a launcher started, or this process alone.
-    `walltime` is in seconds.
+    `walltime` is in seconds. `progress` is shown by default only in a notebook.
 
     Raises InputError, Diverged, Paused or HerdsimError on every rank. Any other exception on one
     of several ranks aborts the job.
     """
-    ranks = world_communicator() if comm is None else Communicator(comm)
+    ranks = ranks_of(comm)
     with ranks, PauseRequest(walltime) as pause:
         checked = case if isinstance(case, Case) else ranks.on_root(lambda: load_case(case))
         path = ranks.on_root(lambda: Path(os.path.realpath(os.path.expanduser(output))))
         if ranks.is_root and checked.sweep:
             log.warning(
                 "the case has a [sweep] table, which a single run ignores: %s stay(s) as in the "
-                "case, or at the default. To vary them, use herdsim sweep",
+                "case, or at the default. To vary them, use %s",
                 ", ".join(checked.sweep),
+                worded("herdsim sweep", "hpc.run_sweep"),
             )
         said: set[str] = set()
 

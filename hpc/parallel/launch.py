@@ -144,6 +144,11 @@ def world_communicator() -> Communicator:
     return Communicator(mpi.COMM_WORLD)
 
 
+def ranks_of(comm: Any) -> Communicator:
+    """Those of a caller's mpi4py communicator, or with None all that the launcher started."""
+    return world_communicator() if comm is None else Communicator(comm)
+
+
 def _prepare_environment(launch: Launch) -> None:
     """For MPI to start in."""
     # For shared file pointers, which we never use, these components of Open MPI keep files beside

@@ -1,12 +1,11 @@
 """Refuses, before anything is allocated, what cannot fit in memory."""
 
-import resource
 import socket
 from contextlib import suppress
 from contextvars import ContextVar
 from math import inf
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import psutil
 
@@ -34,6 +33,9 @@ class MemoryBudget:
 
     def __exit__(self, *_: object) -> None:
         _budget.reset(self._token)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_token"}
 
     def require(self, wanted: float, cause: str, remedy: str, room: float = inf) -> None:
         if wanted > (room := min(room, self.room)):
@@ -69,6 +71,8 @@ def _available_memory() -> int:
 
 def _address_space() -> float:
     """What `ulimit -v` leaves to this process."""
+    import resource  # Not on Windows, where runs are only read.
+
     limit, _ = resource.getrlimit(resource.RLIMIT_AS)
     if limit == resource.RLIM_INFINITY:
         return float("inf")

@@ -1,6 +1,6 @@
 """Reads a rank's piece of an array in an .npz file, without ever holding the whole."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import IO, NamedTuple
 
@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc.errors import InputError
-from hpc.inputs.npz import open_array
+from hpc.inputs.arrays import StartArrays
+from hpc.inputs.npz import array_named, open_array
 from hpc.parallel.arrays import Piece
 
 
@@ -24,21 +25,33 @@ DENSITIES = Rule(
 )
 
 
-def read_piece(path: Path, name: str, shape: tuple[int, ...], piece: Piece, rule: Rule) -> None:
+def read_piece(
+    start: Path | StartArrays, name: str, shape: tuple[int, ...], piece: Piece, rule: Rule
+) -> None:
     """Fill `piece` from the array `name`, which must have this shape and keep to the rule."""
-    with open_array(path, name) as (member, found, by_column, dtype):
-        where = f"{name} in initial.file = {path}"
+    where = f"{name} in initial.file = {start}"
+
+    def fill(found: tuple[int, ...], slabs: Iterable[tuple[Piece, NDArray]], order: slice) -> None:
         if found != shape:
-            order = " Rows come first: (y, x)." if len(shape) == 2 else ""
-            raise InputError(f"{where} has shape {found}, where the case needs {shape}.{order}")
-        order_of_axes = slice(None, None, -1 if by_column else 1)
-        as_stored = Piece(piece.values.T if by_column else piece.values, piece.start[order_of_axes])
-        for slab, values in _slabs(member, dtype, shape[order_of_axes], as_stored):
+            rows_first = " Rows come first: (y, x)." if len(shape) == 2 else ""
+            raise InputError(
+                f"{where} has shape {found}, where the case needs {shape}.{rows_first}"
+            )
+        for slab, values in slabs:
             if not (allowed := rule.holds(values)).all():
                 bad = np.unravel_index(allowed.argmin(), allowed.shape)
-                index = [int(i + s) for i, s in zip(bad, slab.start, strict=True)][order_of_axes]
+                index = [int(i + s) for i, s in zip(bad, slab.start, strict=True)][order]
                 raise InputError(f"{where} is {values[bad]} at index {index}. {rule.text}")
             slab.values[...] = values
+
+    if isinstance(start, StartArrays):
+        array = array_named(start, name)
+        fill(array.describe()[0], ((s, array.read(s.window)) for s in piece.slabs()), slice(None))
+        return
+    with open_array(start, name) as (member, found, by_column, dtype):
+        order = slice(None, None, -1 if by_column else 1)
+        as_stored = Piece(piece.values.T if by_column else piece.values, piece.start[order])
+        fill(found, _slabs(member, dtype, shape[order], as_stored), order)
 
 
 def _slabs(

@@ -13,6 +13,7 @@ from hpc.inputs.hdf5 import open_to_read
 from hpc.parallel.arrays import ArraySpec, Piece
 from hpc.parallel.communicator import Communicator
 from hpc.storage.checkpoints_only import CheckpointsOnly
+from hpc.storage.layout import text_in
 from hpc.storage.run_file import RunFile
 
 _COUNTS = ("frames", "samples", "events", "frame_time", "sample_time")
@@ -43,7 +44,7 @@ def load_checkpoint(
 ) -> tuple[dict[str, Any], dict[str, Any]] | None:
     """Fill the state. Returns the notes, and the record's counts as of then; None if damaged."""
     with open_to_read(path) as file:
-        text = file["checkpoint/notes"][slot].partition(b"\0")[0]
+        text = text_in(file["checkpoint/notes"], slot)
         for name, piece in state.pieces.items():
             for slab in piece.slabs():
                 slab.values[...] = file[f"checkpoint/{name}"][(slot, *slab.window)]

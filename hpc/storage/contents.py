@@ -22,3 +22,5 @@ class Contents:
     events: EventTable | None = None
     steady: bool = False  # There is one frame, which is stored with no time axis.
     notes_bytes: int = 32768  # the room for a checkpoint's notes
+    mask: ArraySpec | None = None  # 1 in the habitat
+    crs: str | None = None  # of the axes x and y

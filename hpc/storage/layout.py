@@ -3,7 +3,8 @@
 import json
 import platform
 import sys
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
 from functools import cached_property
 from importlib.metadata import version
 from math import prod
@@ -13,14 +14,16 @@ from typing import Any
 import h5py
 import numpy as np
 
-from hpc.parallel.arrays import SLAB_CELLS, ArraySpec, Axis
+from hpc.inputs.arrays import GivenArray
+from hpc.inputs.maps.crs import grid_mapping, unit_of
+from hpc.parallel.arrays import SLAB_CELLS, ArraySpec, Axis, Piece
 from hpc.storage.contents import Contents
 
 FORMAT = "herdsim run"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _TWO_SLOTS = Axis("slot", 2)
-_RECORD = ArraySpec((), "S32768")
+_RECORD_BYTES = 32768
 _PAGE = 4096  # No two datasets share one, since different ranks may write them.
 
 
@@ -51,6 +54,13 @@ class Layout:
     events: int
     case: dict[str, Any]
     input_digests: dict[str, str]
+    arrays: tuple[GivenArray, ...] = ()
+    left_open: tuple[str, ...] = ()  # keys of the case whose default is not as if it were typed
+    mask_piece: Callable[[], Piece] | None = field(default=None, compare=False)  # of this rank
+
+    def name_for(self, what: str) -> str:
+        """Of the mask, the crs or the arrays. A species may have that name already."""
+        return _unused(what, self.contents.fields)
 
     @property
     def nbytes(self) -> int:
@@ -59,7 +69,10 @@ class Layout:
             sum(spec.nbytes for spec in self.contents.state.values()) + self.contents.notes_bytes
         )
         sample = 8 * (1 + len(self.contents.series))
-        return self.frames * frame + 2 * state + self.samples * sample + self.events * 24 + 185_000
+        once = 185_000 + (self.contents.mask.nbytes if self.contents.mask else 0)
+        for shape, dtype, _ in (array.describe() for array in self.arrays):
+            once += prod(shape) * dtype.itemsize + 5 * _PAGE
+        return self.frames * frame + 2 * state + self.samples * sample + self.events * 24 + once
 
     def create(self, path: Path) -> dict[str, Place]:
         options = {"alignment_threshold": 1, "alignment_interval": _PAGE}
@@ -71,21 +84,75 @@ class Layout:
                 model=self.case["model"],
                 case=json.dumps(self.case),
                 input_digests=json.dumps(self.input_digests),
+                left_open=json.dumps(self.left_open),
                 versions=json.dumps(library_versions()),
             )
-            time = Axis("time", self.frames, np.nan)
-            _add_stack(file, time, self.contents.fields, stacked=not self.contents.steady)
-            series = dict.fromkeys(self.contents.series, ArraySpec((), "float64"))
-            _add_stack(file.create_group("series"), Axis("time", self.samples, np.nan), series)
-            if table := self.contents.events:
+            contents, steady = self.contents, self.contents.steady
+            time = _add_scale(file, Axis("time", self.frames, np.nan))
+            for dataset in _add_stack(file, None if steady else time, contents.fields):
+                dataset.attrs.update({"steady": 1} if steady else {})
+            self._add_series(file.create_group("series"))
+            if table := contents.events:
                 file.attrs["events"] = table.name
+                group = file.create_group(table.name)
                 columns = {name: ArraySpec((), dtype) for name, dtype in table.columns.items()}
-                _add_stack(file.create_group(table.name), Axis("event", self.events), columns)
-            notes = {"notes": ArraySpec((), f"S{self.contents.notes_bytes}")}
-            _add_stack(file.create_group("checkpoint"), _TWO_SLOTS, self.contents.state | notes)
-            _add_stack(file.create_group("progress"), _TWO_SLOTS, {"record": _RECORD})
-            _allocate(file["progress"], "current", (), "int64")
+                _add_stack(group, _add_scale(group, Axis("event", self.events)), columns)
+            group = file.create_group("checkpoint")
+            _add_stack(group, _add_scale(group, _TWO_SLOTS), contents.state)
+            _add_texts(group, "notes", contents.notes_bytes)
+            _add_scale(group := file.create_group("progress"), _TWO_SLOTS)
+            _add_texts(group, "record", _RECORD_BYTES)
+            _allocate(group, "current", (), "int64")
+            self._add_landscape(file)
+            self._add_arrays(file)
+            _mark_coordinates(file)
             return places_in(file)
+
+    def _add_series(self, group: h5py.Group) -> None:
+        """Their dimension is not called time, since xarray wants one length for each name."""
+        names = ("time", *self.contents.series)
+        dimension = _add_dimension(group, _unused("sample", names), self.samples)
+        times, *_ = _add_stack(group, dimension, dict.fromkeys(names, ArraySpec((), "float64")))
+        _fill(times, Axis("time", self.samples, np.nan))
+
+    def _add_landscape(self, file: h5py.File) -> None:
+        """The mask and the coordinate reference system, by the CF conventions."""
+        contents, described = self.contents, {}
+        on_grid = [
+            file[name] for name, spec in contents.fields.items() if spec.axes[-1].name == "x"
+        ]
+        if contents.mask:
+            file.attrs["mask"] = name = self.name_for("mask")
+            on_grid += _add_stack(file, None, {name: contents.mask})
+            file[name].attrs.update(constant=1, long_name="1 in the habitat")
+        if contents.crs:
+            file.attrs["crs"] = described["grid_mapping"] = name = self.name_for("crs")
+            file.create_dataset(name, data=np.int32(0)).attrs.update(grid_mapping(contents.crs))
+            units = {"units": unit} if (unit := unit_of(contents.crs)) else {}
+            for axis in filter(file.__contains__, "xy"):
+                standard_name = f"projection_{axis}_coordinate"
+                file[axis].attrs.update(units, axis=axis.upper(), standard_name=standard_name)
+        for dataset in on_grid:
+            others = (file.attrs[what] for what in ("mask", "crs") if what in file.attrs)
+            if listed := " ".join(name for name in others if f"/{name}" != dataset.name):
+                dataset.attrs.update(described, coordinates=listed)
+
+    def _add_arrays(self, file: h5py.File) -> None:
+        for array in self.arrays:
+            file.attrs["arrays"] = name = self.name_for("arrays")
+            group, (shape, dtype, _) = file.create_group(f"{name}/{array.digest}"), array.describe()
+            values = _allocate(group, "values", shape, dtype.name)
+            values.attrs["georeference"] = array.georeference_as_text()
+            for index, (axis, length) in enumerate(zip(("row", "column"), shape, strict=False)):
+                values.dims[index].attach_scale(_add_dimension(group, axis, length))
+            count = max(1, SLAB_CELLS // max(1, prod(shape[1:])))
+            for rows in (slice(first, first + count) for first in range(0, shape[0], count)):
+                values[rows] = array.read((rows,))
+
+
+def text_in(texts: h5py.Dataset, slot: int) -> bytes:
+    """Format 1 has a long string in each slot, and later ones a row of letters."""
+    return bytes(texts[slot].tobytes().partition(b"\0")[0])
 
 
 def library_versions() -> dict[str, str]:
@@ -103,37 +170,70 @@ def places_in(file: h5py.File) -> dict[str, Place]:
 
     def note(name: str, item: Any) -> None:
         if isinstance(item, h5py.Dataset):  # An empty one has no offset.
-            shape = (1, *item.shape) if item.attrs.get("steady") else item.shape
+            has_one_entry = "steady" in item.attrs or "constant" in item.attrs
+            shape = (1, *item.shape) if has_one_entry else item.shape
             places[name] = Place(item.id.get_offset() or 0, shape, item.dtype)
 
     file.visititems(note)
     return places
 
 
+def _unused(name: str, taken: Collection[str]) -> str:
+    return _unused(f"{name}_", taken) if name in taken else name
+
+
 def _add_stack(
-    group: h5py.Group, leading: Axis, specs: dict[str, ArraySpec], stacked: bool = True
-) -> None:
+    group: h5py.Group, leading: h5py.Dataset | None, specs: dict[str, ArraySpec]
+) -> list[h5py.Dataset]:
     """Datasets [leading, ...], or just [...], with a dimension scale on every axis."""
-    leading_scale = _add_scale(group, leading)
+    root, datasets = group.file, []
     for name, spec in specs.items():
-        dataset = _allocate(group, name, (leading.length,) * stacked + spec.shape, spec.dtype)
-        if stacked:
-            dataset.dims[0].attach_scale(leading_scale)
-        else:
-            dataset.attrs["steady"] = 1
-        for dimension, axis in enumerate(spec.axes, stacked):
-            root = group.file
-            scale = root[axis.name] if axis.name in root else _add_scale(root, axis)
-            dataset.dims[dimension].attach_scale(scale)
+        first = [] if leading is None else [leading]
+        shape = (*map(len, first), *spec.shape)
+        datasets.append(dataset := _allocate(group, name, shape, spec.dtype))
+        own = [
+            root[each.name] if each.name in root else _add_scale(root, each) for each in spec.axes
+        ]
+        for dimension, scale in zip(dataset.dims, first + own, strict=True):
+            dimension.attach_scale(scale)
+    return datasets
+
+
+def _add_texts(group: h5py.Group, name: str, length: int) -> None:
+    """One in each slot, as netCDF's characters: its library crashes on long strings."""
+    letters = _add_dimension(group, _unused("letter", group), length)
+    texts = _allocate(group, name, (_TWO_SLOTS.length, length), "S1")
+    for dimension, scale in zip(texts.dims, (group[_TWO_SLOTS.name], letters), strict=True):
+        dimension.attach_scale(scale)
 
 
 def _add_scale(group: h5py.Group, axis: Axis) -> h5py.Dataset:
     scale = _allocate(group, axis.name, (axis.length,), axis.coordinates(range(0)).dtype.name)
-    for first in range(0, axis.length, SLAB_CELLS):
-        indices = range(first, min(first + SLAB_CELLS, axis.length))
-        scale[first : indices.stop] = axis.coordinates(indices)
+    _fill(scale, axis)
     scale.make_scale(axis.name)
     return scale
+
+
+def _add_dimension(group: h5py.Group, name: str, length: int) -> h5py.Dataset:
+    """A scale with no values, which takes no room. netCDF knows it by these words."""
+    scale = group.create_dataset(name, (length,), "float32", track_times=False)
+    scale.make_scale(f"This is a netCDF dimension but not a netCDF variable.{length:10}")
+    return scale
+
+
+def _fill(dataset: h5py.Dataset, axis: Axis) -> None:
+    for first in range(0, axis.length, SLAB_CELLS):
+        indices = range(first, min(first + SLAB_CELLS, axis.length))
+        dataset[first : indices.stop] = axis.coordinates(indices)
+
+
+def _mark_coordinates(file: h5py.File) -> None:
+    """In xarray's tree, the root's axes hide a group's columns of the same names, unless those are
+    coordinates too."""
+    axes = [name for name, item in file.items() if isinstance(item, h5py.Dataset) and item.is_scale]
+    for group in file.values():
+        if isinstance(group, h5py.Group) and (shared := [name for name in axes if name in group]):
+            group.attrs["coordinates"] = " ".join(shared)
 
 
 def _allocate(group: h5py.Group, name: str, shape: tuple[int, ...], dtype: str) -> h5py.Dataset:

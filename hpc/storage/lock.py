@@ -1,6 +1,5 @@
 """Keeps a second job away from an output that is being written."""
 
-import fcntl
 import os
 import time
 from pathlib import Path
@@ -37,6 +36,8 @@ class OutputLock:
             self._descriptor = None
 
     def _try(self) -> bool:
+        import fcntl  # Not on Windows, where runs are only read.
+
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
             descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)

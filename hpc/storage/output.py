@@ -4,7 +4,7 @@ import os
 import shutil
 from pathlib import Path
 
-from hpc.errors import InputError
+from hpc.errors import InputError, option, worded
 from hpc.inputs.messages import format_bytes
 from hpc.parallel.communicator import Communicator
 from hpc.storage.layout import Layout
@@ -26,7 +26,9 @@ class RunOutput:
     def inspect(self, resume: bool, overwrite: bool) -> StoredRun | None:
         """The run to resume, if there is one."""
         if resume and overwrite:
-            raise InputError("--resume and --overwrite contradict each other. Give one.")
+            raise InputError(
+                f"{option('resume')} and {option('overwrite')} contradict each other. Give one."
+            )
         return self.comm.on_root(lambda: self._inspect(resume, overwrite))
 
     def _inspect(self, resume: bool, overwrite: bool) -> StoredRun | None:
@@ -39,8 +41,8 @@ class RunOutput:
             return None
         if not (resume or overwrite):
             raise InputError(
-                f"the output {path} exists. Continue it with --resume, replace it with "
-                "--overwrite, or choose another name with -o."
+                f"the output {path} exists. Continue it with {option('resume', True)}, replace it "
+                f"with {option('overwrite', True)}, or choose another name{worded(' with -o', '')}."
             )
         return StoredRun.read(path) if resume else None
 

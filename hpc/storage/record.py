@@ -1,14 +1,17 @@
 """The progress record: the one thing in a run file that says what else in it is valid."""
 
 import json
+import os
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from math import inf, nextafter
 from pathlib import Path
 from typing import Any
 
-from hpc.errors import InputError
+from hpc.errors import InputError, option
+from hpc.inputs.arrays import with_arrays_in
 from hpc.inputs.hdf5 import open_to_read
-from hpc.storage.layout import FORMAT, FORMAT_VERSION, Place, places_in
+from hpc.storage.layout import FORMAT, FORMAT_VERSION, Place, places_in, text_in
 
 
 @dataclass
@@ -50,6 +53,7 @@ class StoredRun:
     record: Record
     current: int
     places: dict[str, Place]
+    format_version: int
 
     @classmethod
     def read(cls, path: Path) -> "StoredRun":
@@ -67,14 +71,29 @@ class StoredRun:
                     case=json.loads(file.attrs["case"]),
                     input_digests=json.loads(file.attrs["input_digests"]),
                     release=json.loads(file.attrs["versions"])["herdsim"],
-                    record=Record(**json.loads(file["progress/record"][current])),
+                    record=Record(**json.loads(text_in(file["progress/record"], current))),
                     current=current,
                     places=places_in(file),
+                    format_version=int(version),
                 )
         except InputError:
             raise
         except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as error:
             raise InputError(
                 f"cannot resume {path}: it is not a whole herdsim run file ({error}). Choose "
-                "another output, or replace it with --overwrite."
+                f"another output, or replace it with {option('overwrite', True)}."
             ) from None
+
+
+def case_stored_in(name: str | os.PathLike[str]) -> dict[str, Any] | None:
+    """None unless that is a run file. A default that the case left open is open again."""
+    path = Path(os.path.expanduser(name))
+    with suppress(OSError, KeyError, ValueError, RuntimeError):
+        if path.is_file():
+            with open_to_read(path) as file:
+                case = with_arrays_in(path, file.attrs["case"])
+                for key in json.loads(file.attrs.get("left_open", "[]")):
+                    table, _, entry = key.partition(".")
+                    del case[table][entry]
+                return dict(case)
+    return None

@@ -9,11 +9,12 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from hpc.errors import Paused, ReportingFailure
+from hpc.errors import Paused, ReportingFailure, how_to_resume
 from hpc.parallel.communicator import Communicator
 from hpc.storage.layout import Layout, Place
 from hpc.storage.raw import RawFile
 from hpc.storage.record import Record
+from hpc.storage.writers import open_writer
 
 _STRETCH_BYTES = 1 << 23  # Whole pages, so that no two ranks write the same one.
 _STRETCHES_PER_ROUND = 4  # on each rank, between chances to pause
@@ -55,6 +56,8 @@ def write_anew(
 
     try:
         places = comm.on_root(create)
+        if layout.contents.mask:
+            _write_mask(comm, draft, layout, places, reporting)
         if original:
             valid = list(_valid_stretches(layout, record, places))
             lacking += [(name, stretch) for name, stretch in valid if name not in original.places]
@@ -65,10 +68,7 @@ def write_anew(
                     new = stack.enter_context(closing(RawFile(draft, places)))
                 for done, stretches in enumerate(rounds):
                     if done and comm.max(original.pause_asked()):
-                        raise Paused(
-                            f"paused while resizing {path}. Continue with the same command and "
-                            "--resume."
-                        )
+                        raise Paused(f"paused while resizing {path}. {how_to_resume()}")
                     with comm.sharing_errors(), reporting:
                         for name, stretch in stretches:
                             new.copy_from(old, original.places[name], name, stretch)
@@ -80,6 +80,24 @@ def write_anew(
             with suppress(OSError):
                 draft.unlink()
     return places
+
+
+def _write_mask(
+    comm: Communicator,
+    draft: Path,
+    layout: Layout,
+    places: dict[str, Place],
+    reporting: ReportingFailure,
+) -> None:
+    """From the engine, also in a copy, since a file of format 1 has none."""
+    assert layout.mask_piece
+    with ExitStack() as stack:
+        with comm.sharing_errors(), reporting:
+            raw = stack.enter_context(closing(RawFile(draft, places)))
+        with closing(open_writer(comm, draft, raw)) as writer:
+            writer.write(0, {layout.name_for("mask"): layout.mask_piece()})
+        with comm.sharing_errors(), reporting:
+            raw.sync()
 
 
 def _valid_stretches(

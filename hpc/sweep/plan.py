@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from hpc.case.draft import Draft
 from hpc.case.schema import flatten
-from hpc.errors import InputError
+from hpc.errors import InputError, option
 from hpc.inputs.messages import show
 from hpc.models import MODELS
 from hpc.storage.text_files import replace_text
@@ -63,11 +63,14 @@ class SweepPlan:
             return
         if not resume:
             raise InputError(
-                f"{folder} holds a sweep. Continue it with --resume, or choose another folder."
+                f"{folder} holds a sweep. Continue it with {option('resume', True)}, or choose "
+                "another folder."
             )
         self._stored = stored = self._read()
         if summary_only and not stored["summary_only"]:
-            raise InputError(f"{folder} keeps its run files. Resume it without --summary-only.")
+            raise InputError(
+                f"{folder} keeps its run files. Resume it without {option('summary_only')}."
+            )
         self.summary_only = bool(stored["summary_only"])
         before = flatten(stored["case"])
         with suppress(InputError):  # If its files have moved, say.

@@ -21,9 +21,9 @@ from hpc.case.error_messages import explain
 from hpc.case.formulas import warn_once
 from hpc.case.schema import Case, Section, flatten
 from hpc.case.values import Count, Number
-from hpc.errors import InputError
+from hpc.errors import InputError, option
 from hpc.inputs.messages import show
-from hpc.sweep.table import read_points
+from hpc.sweep.table import given_points, read_points
 
 MOST_POINTS = 1_000_000
 
@@ -77,7 +77,7 @@ class Combinations:
         if not (axes := [columns] * bool(columns) + axes):
             raise InputError(
                 'the case has no [sweep] table. Add one, with lines such as "parameters.mu" = '
-                "[0.2, 0.5], or give --points."
+                f"[0.2, 0.5], or give {option('points')}."
             )
         if "model" in (made := cls(draft.without_sweep(), axes)).values:
             raise InputError("sweep.model cannot be swept. Make one sweep for each model.")
@@ -143,9 +143,12 @@ class Point:
 def _columns(given: Any, draft: Draft) -> dict[str, Sequence[Any]]:
     """Of a table of points, but for the keys that --set has fixed."""
     file = given.get("file") if isinstance(given, dict) and len(given) == 1 else None
-    if not isinstance(file, str | Path):
+    if isinstance(file, str | Path):
+        columns = read_points(draft.folder / os.path.expanduser(file), draft)
+    elif isinstance(given, dict) and all(isinstance(c, list) for c in flatten(given).values()):
+        columns = given_points(flatten(given), draft)
+    else:
         raise InputError(f'sweep.points = {show(given)} must be like {{ file = "points.csv" }}.')
-    columns = read_points(draft.folder / os.path.expanduser(file), draft)
     return {key: values for key, values in columns.items() if key not in draft.fixed}
 
 
@@ -164,7 +167,7 @@ def _axes(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Sequen
                 yield key, Range.model_validate({k.lower(): v for k, v in given.items()}).values()
             except ValidationError as error:
                 raise InputError(f"in sweep.{key}: {explain(error, Range)}") from None
-        elif isinstance(given, list | tuple | range | np.ndarray) and len(given):
+        elif isinstance(given, list | tuple | range) and len(given):
             yield key, given if isinstance(given, range) else list(given)
         else:
             raise InputError(
@@ -204,7 +207,8 @@ def sweep_points(
             if k in combinations.values or not k.startswith(case.ADJUSTABLE)
         }
         kind = kinds.setdefault(_digest(flat | {"seed": None}), index)
-        reads = inputs.setdefault(str((files, resolved.get("domain"))), index) if files else None
+        read = [*files.items(), *case.input_arrays()]
+        reads = inputs.setdefault(str((read, resolved.get("domain"))), index) if read else None
         text = json.dumps(values, default=str)
         point = Point(combinations, index, text, _digest(whole), _digest(fixed), kind, reads)
         points.setdefault(point.key, point)

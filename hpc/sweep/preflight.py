@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from hpc.driver.pausing import PauseRequest
 from hpc.driver.running import plan_of, planned_layout
 from hpc.driver.timing import Stopwatch
-from hpc.errors import Paused
+from hpc.errors import Paused, how_to_resume, option
 from hpc.models import make_engine
 from hpc.parallel.communicator import Communicator
 from hpc.parallel.memory import MemoryBudget
@@ -24,9 +24,7 @@ def pause_if_asked(comm: Communicator) -> None:
     """Checking thousands of points takes a while, and must not hold up a job at its time limit."""
     with PauseRequest(walltime=None) as pause:
         if comm.max(pause.made_by_now()):
-            raise Paused(
-                "paused before the first run. Continue with the same command and --resume."
-            )
+            raise Paused(f"paused before the first run. {how_to_resume()}")
 
 
 @dataclass
@@ -38,6 +36,7 @@ class Preflight:
     combinations: Combinations
     folder: SweepFolder | None  # on rank 0
     budget: MemoryBudget
+    workers: int = 1  # that stand in for the one rank
 
     def __post_init__(self) -> None:
         self._missing = self.folder.missing.values() if self.folder else ()
@@ -50,7 +49,8 @@ class Preflight:
         costs = self._costs(world.on_root(lambda: _indices(examples)))
         place = {kind: place for place, kind in enumerate(examples)}
         disk, memory = costs[[place[point.kind] for point in self._missing]].T
-        self._require_memory(world.on_root(lambda: heapq.nlargest(self._groups, memory)))
+        at_once = self._groups * self.workers
+        self._require_memory(world.on_root(lambda: heapq.nlargest(at_once, memory)))
         world.on_root(lambda: self._require_disk(disk))
         # Only now is it known that the groups can all hold a state at once.
         readers = world.on_root(lambda: _indices(self._one_of_each("inputs")))
@@ -100,19 +100,21 @@ class Preflight:
         budget = self.budget
         places = self.world.allgather((budget.host, self._number))
         ranks_here = Counter(group for host, group in places if host == budget.host)
-        at_once = list(zip(sorted(ranks_here.values(), reverse=True), largest, strict=False))
+        sizes = sorted(ranks_here.values(), reverse=True) * self.workers
+        at_once = list(zip(sizes, largest, strict=False))
+        remedy = f"Start fewer ranks on each node, or give a larger {option('ranks_per_run')}."
         with self.world.sharing_errors():
             budget.require(
                 sum(ranks * needed for ranks, needed in at_once),
                 f"doing the sweep's {len(at_once)} largest run(s) at once",
-                "Start fewer ranks on each node, or give a larger --ranks-per-run.",
+                f"Give fewer {option('workers')}." if self.workers > 1 else remedy,
             )
 
     def _require_disk(self, sizes: NDArray) -> None:
         if (folder := self.folder) and not folder.summary_only:
             fresh = [not folder.run_file(point).exists() for point in self._missing]
             cause = f"the sweep's {len(fresh)} runs"
-            remedy = "Write less often, or give --summary-only."
+            remedy = f"Write less often, or give {option('summary_only', True)}."
             require_disk(folder.path / "runs", int(sizes @ fresh), 0, cause, remedy)
 
 

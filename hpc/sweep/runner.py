@@ -1,130 +1,164 @@
 """Runs a sweep: checks every point, and then lets groups of ranks take runs as they become free."""
 
+import logging
 import os
-import time
+from collections import Counter
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from hpc.case.draft import Draft
+from hpc.case.draft import Draft, Source
+from hpc.driver.pausing import PauseRequest
 from hpc.driver.progress import Progress, show_progress
-from hpc.driver.running import RunOptions, drive
-from hpc.errors import Diverged, HerdsimError, InputError, Paused
-from hpc.models import MODELS
+from hpc.errors import HerdsimError, InputError, Paused, how_to_resume, option
+from hpc.models.loading import read_draft
 from hpc.parallel.communicator import Communicator
+from hpc.parallel.launch import ranks_of
 from hpc.parallel.memory import MemoryBudget
-from hpc.sweep.folder import Finished, SweepFolder
-from hpc.sweep.plan import run_file
-from hpc.sweep.points import Combinations
+from hpc.sweep.folder import SweepFolder
+from hpc.sweep.local import share_locally
 from hpc.sweep.preflight import Preflight, pause_if_asked
-from hpc.sweep.sharing import Dispatcher, Results, SweepClient
-from hpc.sweep.summary import Tally, result_of
+from hpc.sweep.sharing import Dispatcher, Results, SweepClient, Ticket
+from hpc.sweep.summary import Tally
+from hpc.sweep.worker import Worker
+
+log = logging.getLogger("herdsim")
+
+
+@dataclass(frozen=True)
+class SweepResult:
+    """How a sweep ended. `postprocess.open_sweep(result)` has its rows."""
+
+    path: Path
+    statuses: Counter[str]  # how many runs are complete, diverged, or pending in other parts
+    warned: int  # how many have warnings
+
+    def __fspath__(self) -> str:
+        return str(self.path)
 
 
 def run_sweep(
-    world: Communicator,
-    draft: Draft,
-    path: Path,
+    case: Source | Draft,
+    output: str | os.PathLike[str],
+    comm: Any = None,
     *,
+    workers: int = 1,
     resume: bool = False,
-    ranks_per_run: int = 1,
     summary_only: bool = False,
+    points: Any = None,
+    ranks_per_run: int = 1,
     part: tuple[int, int] = (0, 1),
-    progress: bool = False,
-) -> Tally:
-    """Returns only if every point of `part`, which is (index, count), has a result."""
-    if world.size % ranks_per_run:
+    walltime: float | None = None,
+    progress: bool | None = None,
+) -> SweepResult:
+    """Run every point of a case's [sweep] table, into the folder `output`.
+
+    `workers` processes on this machine share the runs. Or the ranks of `comm` do, as in `run`, in
+    groups of `ranks_per_run`. `points` is a table with a run in each row: a file, a DataFrame or a
+    dictionary of columns. `part` = (k, n) does every n-th run from the k-th on.
+
+    A run that diverges is a result, with a warning. One that could not be made raises
+    HerdsimError, once the others are done. The rest is as in `run`.
+    """
+    world = ranks_of(comm)
+    with world, PauseRequest(walltime):
+        _require_shares(world, workers, ranks_per_run, part)
+        path = world.on_root(lambda: Path(os.path.expanduser(output)).absolute())
+        folder: Any = None  # a SweepFolder on rank 0
+        with world.sharing_errors():
+            if world.is_root:
+                draft = _with_points(read_draft(case), points)
+                folder = SweepFolder(
+                    path, draft, resume, summary_only, part, lambda: pause_if_asked(Communicator())
+                )
+        tally = _do_runs(world, folder, workers, ranks_per_run, progress)
+        _report(world, tally, path)
+    return SweepResult(path, tally.statuses, tally.warned)
+
+
+def _require_shares(world: Communicator, workers: int, group: int, part: tuple[int, int]) -> None:
+    for name, count in (("workers", workers), ("ranks_per_run", group)):
+        if not isinstance(count, Integral) or count < 1:
+            raise InputError(f"{option(name, count)} must be a whole number above 0.")
+    if not (isinstance(part, tuple | list) and len(part) == 2 and 0 <= part[0] < part[1]):
+        raise InputError(f"{option('part', part)} must be (k, n), with k from 0 to n - 1.")
+    if workers > 1 and (world.size > 1 or group > 1):
         raise InputError(
-            f"--ranks-per-run {ranks_per_run} does not divide the {world.size} rank(s) that were "
+            f"{option('workers', workers)} takes the place of MPI, with one process for each run. "
+            f"Leave it out, or else the launcher and {option('ranks_per_run')}."
+        )
+    if world.size % group:
+        raise InputError(
+            f"{option('ranks_per_run', group)} does not divide the {world.size} rank(s) that were "
             "started. Change either."
         )
-    folder: Any = None  # a SweepFolder on rank 0
-    with world.sharing_errors():
-        if world.is_root:
-            folder = SweepFolder(
-                path, draft, resume, summary_only, part, lambda: pause_if_asked(Communicator())
-            )
-    combinations, summary_only = world.on_root(
-        lambda: (folder.points[0].combinations, folder.summary_only)
-    )
 
+
+def _with_points(draft: Draft, points: Any) -> Draft:
+    if points is None:
+        return draft
+    is_file = isinstance(points, str | os.PathLike)
+    return draft.changed({"sweep.points": {"file": points} if is_file else points})
+
+
+def _do_runs(
+    world: Communicator, folder: Any, workers: int, ranks_per_run: int, progress: bool | None
+) -> Tally:
+    """Returns only if every point of the folder's part has a result."""
+    job = world.on_root(lambda: (folder.points[0].combinations, folder.path, folder.summary_only))
     with world.split(ranks_per_run) as group, MemoryBudget() as budget, ExitStack() as stack:
-        Preflight(world, group, combinations, folder, budget).run()
+        Preflight(world, group, job[0], folder, budget, workers).run()
         if folder:
             stack.enter_context(closing(folder.lock))
         world.on_root(lambda: folder.begin())
         shown = show_progress(progress, "run", 0, len(folder.missing)) if folder else Progress()
-        dispatcher = _dispatcher(world, ranks_per_run, folder, shown) if folder else None
-        with closing(shown), SweepClient(world, group.is_root, dispatcher) as client:
-            failure = _Worker(group, client, combinations, path, summary_only).work()
-            client.finish()
+        with closing(shown):
+            if workers > 1:
+                tickets, record = _tickets(folder, shown)
+                failure = share_locally(workers, tickets, job, budget, record)
+            else:
+                dispatcher = folder and Dispatcher(world, ranks_per_run, *_tickets(folder, shown))
+                with SweepClient(world, group.is_root, dispatcher) as client:
+                    failure = Worker(group, client, *job).work()
+                    client.finish()
+                failure = failure or (dispatcher.failure if dispatcher else None)
         world.barrier()  # asleep, while other groups save their checkpoints
-        failure = failure or (dispatcher.failure if dispatcher else None)
         failures = [error for error in world.allgather(failure) if error]
         tally, missing = world.on_root(lambda: (folder.end(), len(folder.missing)))
     if failures:
         raise failures[0]
     if missing:
         total = tally.statuses.total()
-        raise Paused(
-            f"paused with {total - tally.statuses['pending']} of {total} runs done. "
-            "Continue with the same command and --resume."
-        )
+        done = total - tally.statuses["pending"]
+        raise Paused(f"paused with {done} of {total} runs done. {how_to_resume()}")
     return tally
 
 
-def _dispatcher(
-    world: Communicator, group_size: int, folder: SweepFolder, shown: Progress
-) -> Dispatcher:
+def _tickets(
+    folder: SweepFolder, shown: Progress
+) -> tuple[list[Ticket], Callable[[Results], None]]:
+    """Those of the runs that are missing, and what to call with their results."""
     count = len(folder.missing)
 
     def record(results: Results) -> None:
         folder.record(results)
         shown.update(count - len(folder.missing))
 
-    tickets = [(point.index, point.name) for point in folder.missing.values()]
-    return Dispatcher(world, group_size, tickets, record)
+    return [(point.index, point.name) for point in folder.missing.values()], record
 
 
-@dataclass
-class _Worker:
-    group: Communicator
-    client: SweepClient
-    combinations: Combinations
-    path: Path
-    summary_only: bool
-
-    def work(self) -> HerdsimError | None:
-        """Returns the failure that ended the work early, which only this group knows of as yet."""
-        try:
-            while ticket := self._next_ticket():
-                self._run(*ticket)
-        except Paused:
-            pass
-        except HerdsimError as error:
-            return error
-        return None
-
-    def _next_ticket(self) -> tuple[int, str] | None:
-        self.client.stopping(time.monotonic())  # A steady state's run never asks.
-        ticket = self.client.next_ticket() if self.group.is_root else None
-        # Waiting, a rank still passes on a signal, and leaves its core to the others.
-        self.group.barrier(lambda: self.client.stopping(time.monotonic()))
-        return self.group.on_root(lambda: ticket)
-
-    def _run(self, index: int, name: str) -> None:
-        group, keep = self.group, not self.summary_only
-        path, began = self.path / run_file(name, self.summary_only), time.monotonic()
-        try:
-            case = group.on_root(lambda: self.combinations.case(index))
-            options = RunOptions(self.client, resume=True, keep_output=keep)
-            record = drive(MODELS[case.model].engine, case, group, path, options)
-            result = result_of(record)
-        except (Diverged, InputError) as error:
-            status = "diverged" if isinstance(error, Diverged) else "failed"
-            result = {"status": status, "outcome": None, "message": str(error)}
-        if group.is_root:
-            result["seconds"] = round(time.monotonic() - began, 4)
-            spent = not keep and result["status"] != "failed" and os.path.exists(path)
-            self.client.hand_in(index, Finished(result, spent))
+def _report(world: Communicator, tally: Tally, path: Path) -> None:
+    counts = tally.statuses
+    diverged = "diverged, and their numbers must not be used. The summary's message column says why"
+    had_warnings = "had warnings. The summary's warnings column has them"
+    for count, text in ((counts["diverged"], diverged), (tally.warned, had_warnings)):
+        if count and world.is_root:
+            log.warning("%d of %d runs %s.", count, counts.total(), text)
+    if counts["failed"]:
+        raise HerdsimError(
+            f"{counts['failed']} run(s) could not be made, of {counts.total()}. The message column "
+            f"of {path / 'summary.csv'} says why."
+        )

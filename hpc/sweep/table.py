@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from difflib import get_close_matches
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +17,7 @@ from hpc.inputs.table import Table, read_columns
 def read_points(path: Path, draft: Draft) -> dict[str, Sequence[Any]]:
     """Each key's values, row by row. A parameter's column may have its bare name."""
     parameters = draft.parameter_names()
-
-    def key_of(column: str) -> str | None:
-        if (name := match_name(column, parameters)) in parameters:
-            return f"parameters.{name}"
-        return draft.key_named(column)
-
-    table = read_columns(path, key_of, "a key of the case, such as parameters.mu")
+    table = read_columns(path, partial(_key_of, draft), "a key of the case, such as parameters.mu")
     for column in table.other_columns:
         name, known = column.rpartition(".")[2], [*parameters, "seed"]
         if column.lower().startswith("parameters.") or get_close_matches(name, known, 1, 0.75):
@@ -34,6 +29,27 @@ def read_points(path: Path, draft: Draft) -> dict[str, Sequence[Any]]:
     for text in table.warnings():
         warn_once(text)
     return {key: _values(table, key) for key in table.cells}
+
+
+def given_points(columns: dict[str, list[Any]], draft: Draft) -> dict[str, Sequence[Any]]:
+    """The same, from a program's columns."""
+    found: dict[str, Sequence[Any]] = {}
+    for column, values in columns.items():
+        if not (key := _key_of(draft, column)) or key in found:
+            advice = suggest(column, [*draft.parameter_names(), "seed"], "bare names")
+            problem = "which repeats a key." if key else f"which is no key of the case. {advice}"
+            raise InputError(f"the points have a column {show(column)}, {problem}")
+        found[key] = values
+    if len(lengths := set(map(len, found.values()))) != 1 or 0 in lengths:
+        raise InputError(f"the points need columns of one length above 0, not {sorted(lengths)}.")
+    return found
+
+
+def _key_of(draft: Draft, column: str) -> str | None:
+    parameters = draft.parameter_names()
+    if (name := match_name(column, parameters)) in parameters:
+        return f"parameters.{name}"
+    return draft.key_named(column)
 
 
 def _values(table: Table, key: str) -> list[Any]:

@@ -49,47 +49,22 @@ def analyze(
       herdsim analyze keller-segel --vary parameters.c=1:6 -o thresholds.png
     """
     import postprocess
+    from postprocess.theory.cases import keys_and_swept
 
     if output:
-        from postprocess.figures import plot_theory, require_figure_name
+        from postprocess.figures import require_figure_name
 
         require_figure_name(output)
     draft = hpc.read_draft(case, overrides)
-    swept = hpc.swept_values(draft) if draft.has_sweep else {}
-    try:
-        resolved = draft.validated(to_run=False).resolved()
-    except hpc.InputError:  # It may need a key that only its sweep gives.
-        firsts = {key: values[0] for key, values in swept.items()}
-        resolved = draft.changed(firsts, paths_as_in_file=True).validated(to_run=False).resolved()
-    try:
-        theory = postprocess.analyze(resolved, _ranges(resolved, vary, swept))
-    except postprocess.Unanswerable as reason:
-        if vary or not swept:
-            raise
-        theory = postprocess.analyze(resolved)
-        click.echo(f"herdsim: no thresholds over the sweep's ranges: {reason}", err=True)
+    theory = postprocess.analyze(draft, vary)
     if output:
-        plot_theory(resolved, theory, output)
+        postprocess.plot_theory(draft, theory, output)
     if as_json:
         click.echo(json.dumps(theory, indent=2))
     else:
         click.echo("\n".join(_lines({k: v for k, v in theory.items() if k not in _APART})))
         if "varied" in theory:
-            click.echo("\n".join(_threshold_lines(theory, hpc.flatten(resolved))))
-
-
-def _ranges(case: dict[str, Any], vary: Vary, swept: dict[str, Any]) -> dict[str, Any]:
-    """What --vary leaves open is taken from the sweep."""
-    if (vary and all(vary.values())) or not (vary or swept):
-        return vary
-    from postprocess.thresholds.ranges import swept_ranges
-
-    known = {each.key: (each.low, each.high) for each in swept_ranges(case, swept)}
-    for typed, ends in vary.items():
-        vary[typed] = ends or known.get(hpc.match_key(typed, known))
-        if not vary[typed]:
-            raise hpc.InputError(f"--vary {typed} needs a range, as in {typed}=0.2:5.")
-    return vary or dict(list(known.items())[:2])
+            click.echo("\n".join(_threshold_lines(theory, hpc.flatten(keys_and_swept(draft)[0]))))
 
 
 def _threshold_lines(theory: dict[str, Any], case: dict[str, Any]) -> Iterator[str]:

@@ -31,22 +31,15 @@ def converge(
     Example:
       mpiexec -n 2 herdsim converge allee-invasion --target 1e-3
     """
-    from jobs.convergence.study import study_convergence
+    import postprocess
 
     figure = output or Path(f"{Path(case).stem}-convergence.png")
     with hpc.world_communicator() as comm:
-
-        def say(text: str) -> None:
-            if comm.is_root:
-                click.echo(text, err=True)
-
         checked = comm.on_root(lambda: _checked(case, overrides, figure))
-        facts = study_convergence(comm, checked, target, figure.parent, say)
+        facts = postprocess.converge(checked, target, comm, scratch=figure.parent, progress=True)
     if comm.is_root:
-        from postprocess.figures.convergence import plot_convergence
-
         click.echo(json.dumps(facts, indent=2) if as_json else "\n".join(_lines(facts, figure)))
-        plot_convergence(facts, figure)
+        postprocess.plot_convergence(facts, figure)
 
 
 def _checked(case: str, overrides: tuple[str, ...], figure: Path) -> hpc.Case:

@@ -1,26 +1,22 @@
 """`herdsim fit-habitat`"""
 
 import json
-import logging
 from dataclasses import asdict
 from pathlib import Path
 
 import click
 
-import hpc
 from jobs.commands import options
-
-_COLUMNS = ("boundary", "interior", "distance")
 
 
 @click.command("fit-habitat")
-@click.argument("path", type=Path, metavar="OBSERVATIONS.csv")
+@click.argument("path", type=Path, metavar="TABLE")
 @options.as_json
 def fit_habitat(path: Path, as_json: bool) -> None:
     """Estimate the habitat's q0 and alpha from pairs of densities.
 
-    The table has columns boundary (the density at the hunted edge), interior (the density a little
-    way inside, along the normal) and distance (how far inside).
+    The .csv or .xlsx has columns boundary (the density at the hunted edge), interior (the density a
+    little way inside, along the normal) and distance (how far inside).
 
     \b
     Example:
@@ -28,16 +24,7 @@ def fit_habitat(path: Path, as_json: bool) -> None:
     """
     import postprocess
 
-    table = hpc.read_table(path, _COLUMNS, skip_incomplete=True)
-    for warning in table.warnings():
-        logging.getLogger("herdsim").warning("warning: %s", warning)
-    columns = [table.numbers(name) for name in _COLUMNS]
-    for name, values in zip(_COLUMNS, columns, strict=True):
-        wrong = (values > 1e30) | (values <= 0 if name == "distance" else values < 0)
-        if wrong.any():
-            lowest = "above 0" if name == "distance" else "at least 0"
-            raise table.refuse(int(wrong.argmax()), name, f"must be {lowest} and at most 1e30")
-    fit = postprocess.fit_habitat(*columns)
+    fit = postprocess.fit_habitat(path)
 
     if as_json:
         click.echo(json.dumps(asdict(fit), indent=2))

@@ -1,11 +1,10 @@
 """`herdsim movie`"""
 
-from contextlib import closing
 from pathlib import Path
+from typing import Any
 
 import click
 
-import hpc
 from jobs.commands import options
 
 
@@ -18,16 +17,8 @@ from jobs.commands import options
 )
 @options.dpi(100)
 @options.limits
-def movie(
-    path: Path,
-    output: Path | None,
-    since: float,
-    until: float,
-    every: int,
-    fps: float,
-    dpi: float,
-    limits: dict[str, tuple[float, float]],
-) -> None:
+@options.cmap
+def movie(path: Path, output: Path | None, **choices: Any) -> None:
     """Animate a run. It may still be going, and may be larger than memory.
 
     \b
@@ -35,11 +26,6 @@ def movie(
       herdsim movie herd-2d.h5 -o waves.gif --until 200
     """
     from postprocess import open_run
-    from postprocess.movies import write_movie
 
     with open_run(path) as run:
-        output = options.require_other_file(output or path.with_suffix(".mp4"), path)
-        frames = run.frames_between(since, until)[::every]
-        with closing(hpc.show_progress(True, "frame", 0, len(frames))) as shown:
-            write_movie(run, output, frames, fps, dpi, shown.update, limits)
-    click.echo(output)
+        click.echo(run.movie(output or path.with_suffix(".mp4"), progress=True, **choices))

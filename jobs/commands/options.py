@@ -11,7 +11,6 @@ from typing import Any
 import click
 
 import hpc
-from hpc import InputError
 
 overrides = click.option(
     "--set",
@@ -110,6 +109,23 @@ limits = click.option(
 )
 
 
+def _colour_maps(
+    _context: click.Context, _option: click.Parameter, texts: tuple[str, ...]
+) -> dict[str, str]:
+    return {
+        name.strip(): colours.strip() for name, _, colours in (t.rpartition("=") for t in texts)
+    }
+
+
+cmap = click.option(
+    "--cmap",
+    multiple=True,
+    metavar="[SPECIES=]NAME",
+    callback=_colour_maps,
+    help="A colour map of matplotlib's, such as cividis. May be repeated.",
+)
+
+
 def seconds(_context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
     if text is None:
         return None
@@ -167,9 +183,3 @@ def rank_counts(
     if not re.fullmatch(r"[1-9]\d{0,6}(\s*,\s*[1-9]\d{0,6})*", text.strip()):
         raise click.BadParameter(f"{text!r} is not a list of rank counts, such as 1,2,4.")
     return sorted(set(map(int, text.split(","))))
-
-
-def require_other_file(output: Path, run: Path) -> Path:
-    if os.path.exists(output) and os.path.samefile(output, run):
-        raise InputError(f"{output} would replace the run {run}. Choose another name with -o.")
-    return output

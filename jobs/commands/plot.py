@@ -21,6 +21,7 @@ from jobs.commands import options
 )
 @options.dpi(200)
 @options.limits
+@options.cmap
 def plot(
     path: Path,
     output: Path | None,
@@ -28,6 +29,7 @@ def plot(
     time: float | None,
     dpi: float,
     limits: dict[str, tuple[float, float]],
+    cmap: dict[str, str],
     **choices: str | None,
 ) -> None:
     """Draw a run or a sweep. It may still be going.
@@ -37,19 +39,17 @@ def plot(
       herdsim plot herd-patterns.h5 --kind spacetime -o waves.pdf
     """
     from postprocess import open_run, open_sweep
-    from postprocess.figures import plot_run
-    from postprocess.figures.sweep import plot_sweep
 
     suffix = f"-{kind}.png" if kind else ".png"
     if path.is_dir():
-        if time is not None or limits:
-            raise click.UsageError("--time and --limits are for a run, not a sweep.")
+        if time is not None or limits or cmap:
+            raise click.UsageError("--time, --limits and --cmap are for a run, not a sweep.")
         output = output or path / f"summary{suffix}"
-        plot_sweep(open_sweep(path), output, kind, dpi=dpi, **choices)
+        open_sweep(path).plot(kind, output=output, dpi=dpi, **choices)
     else:
         if any(choices.values()):
             raise click.UsageError("--x, --y and --measure are for a sweep, not a run.")
         with open_run(path) as run:
-            output = options.require_other_file(output or path.with_name(path.stem + suffix), path)
-            plot_run(run, output, kind, time, dpi, limits)
+            output = output or path.with_name(path.stem + suffix)
+            run.plot(kind, time=time, limits=limits, cmap=cmap, output=output, dpi=dpi)
     click.echo(output)

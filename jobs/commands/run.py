@@ -19,7 +19,7 @@ from jobs.commands import options
 def run(
     case: str, output: Path | None, overrides: tuple[str, ...], walltime: float | None, **flags: Any
 ) -> None:
-    """Run CASE, a TOML file or the name of a bundled case.
+    """Run CASE: a TOML file, the name of a bundled case, or a run file whose case is meant.
 
     \b
     Example:

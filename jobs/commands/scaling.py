@@ -1,14 +1,13 @@
 """`herdsim scaling`"""
 
-import os
-import shlex
 from pathlib import Path
+from typing import Any
 
 import click
 
 import hpc
-from hpc import InputError
 from jobs.commands import options
+from jobs.scaling.calling import study_scaling
 
 
 @click.command()
@@ -34,14 +33,7 @@ from jobs.commands import options
 @click.option("--launcher", metavar="COMMAND", help="It is given -n RANKS. Default: mpiexec.")
 @click.option("--resume", is_flag=True, help="Add only the timings that the folder lacks.")
 def scaling(
-    case: str,
-    counts: list[int],
-    weak: bool,
-    output: Path | None,
-    overrides: tuple[str, ...],
-    repeats: int,
-    launcher: str | None,
-    resume: bool,
+    case: str, counts: list[int], output: Path | None, overrides: tuple[str, ...], **choices: Any
 ) -> None:
     """Time CASE on several rank counts, and project to more. Start it without mpiexec.
 
@@ -49,23 +41,8 @@ def scaling(
     Example:
       herdsim scaling herd-2d --ranks 1,2,4 --set time.end=20
     """
-    from jobs.scaling import study
-    from postprocess.figures.scaling import plot_scaling
-
-    if hpc.detect_launch().size > 1:
-        raise InputError("herdsim scaling starts its own ranks. Run it without a launcher.")
-    try:
-        command = [os.path.expanduser(word) for word in shlex.split(launcher or "")]
-    except ValueError as error:
-        raise InputError(f"--launcher {launcher}: {error}.") from None
-    command = command or study.default_launcher()
-    checked, folder = hpc.load_case(case, overrides), output or Path(f"{Path(case).stem}-scaling")
-    table = study.summarise(
-        checked, study.time_case(checked, counts, weak, repeats, command, folder, resume), weak
-    )
-    hpc.replace_text(folder / "scaling.csv", hpc.as_csv(table))
-    plot_scaling(checked.resolved(), table, weak, folder / "scaling.png")
-
+    folder = output or Path(f"{Path(case).stem}-scaling")
+    table = study_scaling(hpc.read_draft(case, overrides), counts, folder, **choices)
     click.echo("ranks  speed-up  efficiency")
     for row in table:
         is_projection = row["kind"] == "projection"

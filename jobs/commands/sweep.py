@@ -8,7 +8,6 @@ from typing import Any
 import click
 
 import hpc
-from hpc import HerdsimError
 from jobs.commands import options
 
 
@@ -25,6 +24,13 @@ def _part(_context: click.Context, _option: click.Parameter, text: str) -> tuple
 @options.overrides
 @options.points
 @click.option("--resume", is_flag=True, help="Do only the runs that the folder lacks.")
+@click.option(
+    "--workers",
+    type=click.IntRange(min=1),
+    default=1,
+    metavar="N",
+    help="Share the runs among N processes on this machine, with no MPI. Default: 1.",
+)
 @options.ranks_per_run
 @options.summary_only
 @click.option(
@@ -50,17 +56,12 @@ def sweep(
         folder = output or Path(Path(case).stem)
         with hpc.world_communicator() as comm:
             draft = comm.on_root(lambda: hpc.read_draft(case, overrides))
-            tally = hpc.run_sweep(comm, draft, folder.absolute(), progress=True, **flags)
-    counts = tally.statuses
+            result = hpc.run_sweep(draft, folder, comm, progress=True, **flags)
     if comm.is_root:
-        _report(folder, flags["part"], counts, tally.warned)
-    if counts["failed"]:
-        raise HerdsimError(
-            f"{counts['failed']} run(s) could not be made. The summary's message column says why."
-        )
+        _report(folder, flags["part"], result.statuses)
 
 
-def _report(folder: Path, part: tuple[int, int], counts: Counter[str], warned: int) -> None:
+def _report(folder: Path, part: tuple[int, int], counts: Counter[str]) -> None:
     listed = ", ".join(f"{count} {status}" for status, count in counts.items())
     click.echo(f"{folder / 'summary.csv'}: {listed}")
     if counts["pending"]:
@@ -68,8 +69,3 @@ def _report(folder: Path, part: tuple[int, int], counts: Counter[str], warned: i
             f"Part {part[0]}/{part[1]} has ended, but the sweep has not: {counts['pending']} "
             f"run(s) of other parts are pending. `herdsim info {folder}` shows their progress."
         )
-    diverged = "diverged, and their numbers must not be used. The summary's message column says why"
-    had_warnings = "had warnings. The summary's warnings column has them"
-    for count, text in ((counts["diverged"], diverged), (warned, had_warnings)):
-        if count:
-            click.echo(f"herdsim: {count} of {counts.total()} runs {text}.", err=True)

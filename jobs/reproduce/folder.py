@@ -34,7 +34,8 @@ def _require_same_form(mark: Path, quick: bool) -> None:
     if earlier == _MARK | {"quick": not quick}:
         form, remedy = ("full", "Leave out") if quick else ("quick", "Give")
         raise InputError(
-            f"{mark.parent} holds the {form} form. {remedy} --quick, or choose another folder."
+            f"{mark.parent} holds the {form} form. {remedy} {hpc.option('quick', True)}, or "
+            "choose another folder."
         )
     if earlier != _MARK | {"quick": quick}:
         raise InputError(f"{mark} is damaged, or from a newer herdsim. Choose another folder.")

@@ -23,7 +23,7 @@ def simulate(world: hpc.Communicator, paper: Paper, folder: Path, quick: bool) -
             draft, path = drafts[experiment.name], folder / experiment.name
             short = experiment.summary_only
             counts = hpc.run_sweep(
-                world, draft, path, resume=True, summary_only=short, progress=True
+                draft, path, world, resume=True, summary_only=short, progress=True
             ).statuses
             if unfinished := counts.total() - counts["complete"]:
                 raise HerdsimError(

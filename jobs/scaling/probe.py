@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import socket
 import sys
 from pathlib import Path
@@ -43,7 +44,7 @@ def _one_way_seconds(comm: Communicator, size: int, trips: int) -> float:
 
 
 def measure(comm: Communicator, case_path: Path, folder: Path) -> None:
-    case, path = hpc.load_case(json.loads(case_path.read_bytes())), folder / "run.h5"
+    case, path = pickle.loads(case_path.read_bytes()), folder / "run.h5"
     hpc.run(case, path, comm, overwrite=True)
     found: dict[str, Any] = dict.fromkeys(("latency", "bandwidth"))
     found["oversubscribed"] = _oversubscribed(comm)

@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import pickle
 import shutil
 import subprocess
 import sys
@@ -55,7 +56,9 @@ def time_case(
         raise InputError("a scaling study times steps, and this case takes none.")
     hpc.workload(case, 1)  # A model may have none.
     if max(counts) > 1 and not shutil.which(launcher[0]):
-        raise InputError(f"the launcher {launcher[0]} was not found. Name one with --launcher.")
+        raise InputError(
+            f"the launcher {launcher[0]} was not found. Name one with {hpc.option('launcher')}."
+        )
     state_path = folder / "scaling.json"
     state: Row = {"case": case.resolved(), "weak": weak, "timings": []}
     if os.path.exists(state_path):
@@ -65,8 +68,8 @@ def time_case(
             earlier["case"] = hpc.load_case(earlier["case"], to_run=False).resolved()
         if not resume or earlier | {"timings": []} != state:
             raise InputError(
-                f"{folder} holds a scaling study. Add to it with the same case and --resume, or "
-                "choose another folder."
+                f"{folder} holds a scaling study. Add to it with the same case and "
+                f"{hpc.option('resume', True)}, or choose another folder."
             )
         state = earlier
     try:
@@ -94,12 +97,19 @@ def time_case(
 def _probe(case: hpc.Case, ranks: int, launcher: Sequence[str], folder: Path) -> Row:
     with tempfile.TemporaryDirectory(dir=folder.absolute(), prefix=".probe-") as name:
         scratch = Path(name)
-        (scratch / "case.json").write_text(json.dumps(case.reloadable()))
+        (scratch / "case.pickle").write_bytes(pickle.dumps(case))
         start = [*launcher, "-n", str(ranks)] if ranks > 1 else []
         if start and Path(start[0]).name == "srun":  # It would spread few ranks over all nodes.
             per_node = int(os.environ.get("SLURM_NTASKS_PER_NODE", ranks))
             start += ["--nodes", str(ceil(ranks / per_node))]
-        probe = [sys.executable, "-P", "-m", "jobs.scaling.probe", str(scratch / "case.json"), name]
+        probe = [
+            sys.executable,
+            "-P",
+            "-m",
+            "jobs.scaling.probe",
+            str(scratch / "case.pickle"),
+            name,
+        ]
         settings = _OVERSUBSCRIBING | dict(os.environ) | {"HERDSIM_MPI": "on" if start else "off"}
         ended = subprocess.run(
             start + probe, env=settings, stdin=subprocess.DEVNULL, capture_output=True, text=True

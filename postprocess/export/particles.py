@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from postprocess.reading import Run
+from postprocess.reading import RunReader
 
 
-def living(run: Run, index: int, stride: int) -> Iterator[tuple[str, NDArray, NDArray]]:
+def living(run: RunReader, index: int, stride: int) -> Iterator[tuple[str, NDArray, NDArray]]:
     """Their species, their numbers, and rows of x and y, and vx and vy if the prey have those."""
     for species, step in (("prey", stride), ("predator", 1)):
         fields = [species, f"{species}_velocity"][: 1 + ("prey_velocity" in run.fields)]

@@ -7,21 +7,25 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc import option
 from postprocess.errors import RunFileError
 from postprocess.export.particles import living
 from postprocess.output_files import replacing
-from postprocess.reading import Run
+from postprocess.reading import RunReader
 
 _ROWS = 1 << 15
+TABLES = ("series", "totals", "frames", "events")
 
 Table = tuple[list[str], Iterable[Sequence[NDArray]]]  # the header, and blocks of columns
 
 
-def write_csv(run: Run, output: Path, table: str, frames: Sequence[int], stride: int) -> None:
+def write_csv(run: RunReader, output: Path, table: str, frames: Sequence[int], stride: int) -> None:
     if table == "frames":
         header, blocks = (_particles if run.has_particles else _cells)(run, frames, stride)
     else:
-        header, blocks = (_series if table == "series" else _events)(run, stride)
+        header, blocks = {"series": _series, "totals": _totals, "events": _events}[table](
+            run, stride
+        )
     with replacing(output) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         # A spreadsheet reads UTF-8 only after this mark, and other readers stumble over it.
         file.write("" if "".join(header).isascii() else "\ufeff")
@@ -34,22 +38,34 @@ def write_csv(run: Run, output: Path, table: str, frames: Sequence[int], stride:
                 writer.writerows(zip(*rows, strict=True))
 
 
-def _series(run: Run, stride: int) -> Table:
+def _series(run: RunReader, stride: int) -> Table:
     if run.steady:
-        raise RunFileError(f"{run.path} is a steady state, with no series. Use --table frames.")
+        raise RunFileError(
+            f"{run.path} is a steady state, with no series. Use {option('table', 'frames')}."
+        )
     rows = range(0, run.info["samples"], stride)
     stretches = (rows[first : first + _ROWS] for first in range(0, len(rows), _ROWS))
     return list(run.series_names), (list(run.samples(rows).values()) for rows in stretches)
 
 
-def _events(run: Run, stride: int) -> Table:
+def _totals(run: RunReader, stride: int) -> Table:
+    if not (factors := run.series_factors):
+        raise RunFileError(f"{run.path} has no densities on a grid, and so no totals.")
+    (_, *names), blocks = _series(run, stride)
+    scaled = ([t, *(mean * f for f in factors.values() for mean in means)] for t, *means in blocks)
+    return ["time", *(f"{kind}_{name}" for kind in factors for name in names)], scaled
+
+
+def _events(run: RunReader, stride: int) -> Table:
     if not run.events:
-        raise RunFileError(f"{run.path} has no table of events. Use --table series or frames.")
+        raise RunFileError(
+            f"{run.path} has no table of events. Use {option('table', 'series')} or frames."
+        )
     return list(run.events), [[column[::stride] for column in run.events.values()]]
 
 
-def _cells(run: Run, frames: Sequence[int], stride: int) -> Table:
-    """A row per cell that has values, with x varying fastest."""
+def _cells(run: RunReader, frames: Sequence[int], stride: int) -> Table:
+    """A row per cell that has values, with x varying fastest. Outside a mask they are empty."""
     fields, axes = run.grid_fields, run.axes(run.fields[0])
     times = [] if run.steady else ["time"]
 
@@ -61,13 +77,18 @@ def _cells(run: Run, frames: Sequence[int], stride: int) -> Table:
                 outer = run.stored(axes[0])[first : first + len(values) * stride : stride]
                 places = np.meshgrid(outer, *inner, indexing="ij")[::-1]
                 inside = ~np.isnan(values)
-                columns = [part[inside] for part in (*places, *(slab for _, slab in slabs))]
+                held = [slab for _, slab in slabs]
+                if run.stored_mask is not None:
+                    rows = slice(first, first + len(values) * stride, stride)
+                    is_habitat = run.mask_in((rows, slice(None, None, stride))[: len(axes)])
+                    held = [np.where(is_habitat, slab, np.array(None)) for slab in held]
+                columns = [part[inside] for part in (*places, *held)]
                 yield [run.times[index]] * len(times) + columns
 
     return [*times, *axes[::-1], *fields], blocks()
 
 
-def _particles(run: Run, frames: Sequence[int], stride: int) -> Table:
+def _particles(run: RunReader, frames: Sequence[int], stride: int) -> Table:
     """A row per predator and living prey. One frame of it can be another run's `initial.file`."""
 
     def blocks() -> Iterator[list[NDArray]]:

@@ -1,8 +1,8 @@
 """A run as XDMF, for ParaView: a small XML file that points at HDF5 data.
 
-Grids are not copied. Each frame is a virtual dataset in a file beside the XDMF, which maps into the
-run file; that works in readers that mishandle XDMF's own hyperslabs. Particles are copied there,
-without those that were caught, whose NaN would spoil a viewer's bounds.
+A grid's frame is a virtual dataset in a file beside the XDMF, which maps into the run file; that
+works in readers that mishandle XDMF's own hyperslabs. With a mask it is copied there, to be NaN
+outside. So are particles, without those that were caught, whose NaN would spoil a viewer's bounds.
 """
 
 import os
@@ -16,7 +16,7 @@ import numpy as np
 
 from postprocess.export.particles import living
 from postprocess.output_files import replacing
-from postprocess.reading import Run
+from postprocess.reading import RunReader
 
 _PARTICLE_COLUMNS = (
     ("position", (3,), "f8"),
@@ -33,7 +33,7 @@ def companion_of(output: Path) -> Path:
     return output.with_name(f"{plain}.h5")
 
 
-def write_xdmf(run: Run, output: Path, frames: Sequence[int], stride: int) -> None:
+def write_xdmf(run: RunReader, output: Path, frames: Sequence[int], stride: int) -> None:
     companion, root = companion_of(output), Element("Xdmf", Version="2.0")
     whole = SubElement(SubElement(root, "Domain"), "Grid", Name=run.model)
     whole.attrib |= {"GridType": "Collection", "CollectionType": "Temporal"}
@@ -54,7 +54,9 @@ def write_xdmf(run: Run, output: Path, frames: Sequence[int], stride: int) -> No
 
 
 class _Frame:
-    def __init__(self, run: Run, index: int, stride: int, group: h5py.Group, file: str) -> None:
+    def __init__(
+        self, run: RunReader, index: int, stride: int, group: h5py.Group, file: str
+    ) -> None:
         self._run, self._index, self._stride = run, index, stride
         self._group, self._file = group, file
 
@@ -71,15 +73,24 @@ class _Frame:
             item = SubElement(geometry, "DataItem", Format="XML", Dimensions="3", Precision="8")
             item.text = _words(numbers)
         for number, field in enumerate(fields):
-            stored = run.stored(field)
-            layout = h5py.VirtualLayout(shape, stored.dtype)
-            mapped = h5py.VirtualSource(source, field, stored.shape, stored.dtype)
-            frame = () if run.steady else (self._index,)
-            layout[...] = mapped[(*frame, *[slice(None, None, stride)] * len(axes))]
-            # A run file that has gone then shows as missing values, not as zeros.
-            missing = np.nan if stored.dtype.kind == "f" else 255
-            dataset = self._group.create_virtual_dataset(str(number), layout, missing)
+            if run.stored_mask is None:
+                dataset = self._mapped(str(number), field, shape, source)
+            else:
+                dataset = self._group.create_dataset(str(number), shape, "f8")
+                for first, slab in run.slabs(field, self._index, stride, masked=True):
+                    rows = slice(first // stride, first // stride + len(slab))
+                    dataset[(*[0] * (3 - len(axes)), rows)] = slab
             self._attach(SubElement(grid, "Attribute", Name=field, Center="Cell"), dataset)
+
+    def _mapped(self, name: str, field: str, shape: tuple[int, ...], source: str) -> h5py.Dataset:
+        run, stored = self._run, self._run.stored(field)
+        layout = h5py.VirtualLayout(shape, stored.dtype)
+        mapped = h5py.VirtualSource(source, field, stored.shape, stored.dtype)
+        frame = () if run.steady else (self._index,)
+        layout[...] = mapped[(*frame, *[slice(None, None, self._stride)] * len(run.axes(field)))]
+        # A run file that has gone then shows as missing values, not as zeros.
+        missing = np.nan if stored.dtype.kind == "f" else 255
+        return self._group.create_virtual_dataset(name, layout, missing)
 
     def describe_particles(self, grid: Element) -> None:
         has_velocities = "prey_velocity" in self._run.fields

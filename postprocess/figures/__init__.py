@@ -3,53 +3,62 @@
 The names in a module's `__all__` are public.
 """
 
-from collections.abc import Callable, Mapping
+import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
 
+from hpc import option
 from postprocess.errors import RunFileError
-from postprocess.figures import thresholds
-from postprocess.figures.limits import Limits, apply_limits
+from postprocess.figures.limits import restyled
 from postprocess.figures.style import STYLE
 from postprocess.models import module_of
 from postprocess.output_files import replacing, require_suffix
-from postprocess.reading import Run
+from postprocess.reading import RunReader
 
 __all__ = ["STYLE"]
 
-Kinds = dict[str, Callable[[Run, int], Figure]]
+Kinds = dict[str, Callable[[RunReader, int], Figure]]
 Film = tuple[Figure, Callable[[int], None]]  # a figure, and how to make it show a frame
 
 
 def plot_run(
-    run: Run,
-    output: Path,
+    run: RunReader,
+    output: Path | None = None,
     kind: str | None = None,
     time: float | None = None,
     dpi: float | None = None,
-    limits: Limits | None = None,
-) -> None:
+    limits: Any = None,
+    cmap: Any = None,
+) -> Figure:
     """Draw one kind of figure, with the frame nearest to `time` or else the last."""
     kinds: Kinds = module_of(run.model, "figures").kinds(run)
-    kind = (kind or next(iter(kinds))).lower()
-    if kind not in kinds:
-        raise RunFileError(f"--kind {kind} does not suit this run. Use one of: {', '.join(kinds)}.")
-    require_figure_name(output)
-    index = run.frames_between()[-1] if time is None else run.frame_at(time)
-    with matplotlib.rc_context(STYLE):
-        save_figure(apply_limits(kinds[kind](run, index), limits), output, dpi)
+    if (name := (kind or next(iter(kinds))).lower()) not in kinds:
+        raise RunFileError(
+            f"{option('kind', name)} does not suit this run. Use one of: {', '.join(kinds)}."
+        )
+
+    def draw() -> Figure:
+        index = run.frames_between()[-1] if time is None else run.frame_at(time)
+        return restyled(kinds[name](run, index), limits, cmap)
+
+    return made(draw, output, dpi)
 
 
-def plot_theory(case: Mapping[str, Any], facts: Mapping[str, Any], output: Path) -> None:
-    require_figure_name(output)
-    figure = (
-        thresholds.figure if "varied" in facts else module_of(case["model"], "theory_figure").figure
-    )
+def made(
+    draw: Callable[[], Figure], output: str | os.PathLike[str] | None, dpi: float | None = None
+) -> Figure:
+    """In herdsim's style, and saved if there is an output."""
+    if output is not None:
+        require_figure_name(Path(output))
     with matplotlib.rc_context(STYLE):
-        save_figure(figure(case, facts), output)
+        figure = draw()
+        if output is not None:
+            save_figure(figure, Path(output), dpi)
+    return figure
 
 
 def require_figure_name(output: Path) -> None:

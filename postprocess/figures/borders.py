@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from postprocess.errors import Unanswerable
 from postprocess.figures.thresholds import draw_threshold_curves
 from postprocess.models import optional_module_of
-from postprocess.sweeps import Sweep
+from postprocess.sweep_folders import SweepTable
 from postprocess.thresholds.ranges import SIZE, Range, swept_ranges, with_values
 
 _GRID = 17
@@ -18,7 +18,7 @@ _GRID = 17
 Row = dict[str, Any]
 
 
-def draw_borders(axes: Axes, sweep: Sweep, rows: list[Row], x: str, y: str) -> None:
+def draw_borders(axes: Axes, sweep: SweepTable, rows: list[Row], x: str, y: str) -> None:
     """Those of the model's paper if it has `borders`, and else its thresholds. The legend says why
     if there are none."""
     if not (theory := optional_module_of(sweep.case["model"], "theory")):

@@ -1,15 +1,13 @@
 """The figure of a convergence study."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
-import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from postprocess.figures import save_figure
-from postprocess.figures.style import COLOURS, STYLE, headed_figure
+from postprocess.figures.style import COLOURS, headed_figure
 
 _ROUNDING = 1e-16
 
@@ -40,9 +38,8 @@ def _draw_errors(axes: Axes, facts: Mapping[str, Any], way: str) -> None:
     axes.legend()
 
 
-def plot_convergence(facts: Mapping[str, Any], output: Path) -> None:
-    with matplotlib.rc_context(STYLE):
-        figure = headed_figure(facts["case"], 9, 4, "convergence")
-        for axes, way in zip(figure.subplots(1, 2, sharey=True), ("space", "time"), strict=True):
-            _draw_errors(axes, facts, way)
-        save_figure(figure, output)
+def figure(facts: Mapping[str, Any]) -> Figure:
+    drawn = headed_figure(facts["case"], 9, 4, "convergence")
+    for axes, way in zip(drawn.subplots(1, 2, sharey=True), ("space", "time"), strict=True):
+        _draw_errors(axes, facts, way)
+    return drawn

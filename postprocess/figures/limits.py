@@ -1,16 +1,20 @@
-"""Fixes the scales on which a figure shows densities."""
+"""Fixes the scales and the colours in which a figure shows densities."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from math import isfinite
+from typing import Any, TypeVar
 
+from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.colors import Colormap
 
 import hpc
 from postprocess.errors import Unanswerable
 
-Limits = Mapping[str, tuple[float, float]]  # by species, or under "" for all others
+Drawn = TypeVar("Drawn", bound=Artist)
 
+NO_HABITAT = "0.85"  # a grey that the usual colour maps lack
 _MARK = "density of "
 
 
@@ -19,17 +23,52 @@ def shows_density(artist: Artist, field: str) -> None:
     artist.set_label(_MARK + field) if isinstance(artist, Axes) else artist.set_gid(_MARK + field)
 
 
-def apply_limits(figure: Figure, limits: Limits | None) -> Figure:
-    if not limits:
-        return figure
-    marks = ((artist, artist.get_gid() or str(artist.get_label())) for artist in figure.findobj())
+def restyled(drawn: Drawn, limits: Any = None, cmap: Any = None) -> Drawn:
+    """A figure or axes. Each is one for all, or by species with that for all others under ""."""
+    if not (limits is None or isinstance(limits, Mapping)):
+        limits = {"": limits}
+    if not (cmap is None or isinstance(cmap, Mapping)):
+        cmap = {"": cmap}
+    marks = ((artist, artist.get_gid() or str(artist.get_label())) for artist in drawn.findobj())
     shown = {artist: mark.removeprefix(_MARK) for artist, mark in marks if mark.startswith(_MARK)}
+    for artist, ends in _choices(shown, limits, "limits"):
+        artist.set(**{"ylim" if isinstance(artist, Axes) else "clim": _ends(ends)})
+    coloured = {artist: field for artist, field in shown.items() if not isinstance(artist, Axes)}
+    for artist, colours in _choices(coloured, cmap, "cmap"):
+        artist.set(cmap=colour_map(colours))
+    return drawn
+
+
+def colour_map(colours: str | Colormap) -> Colormap:
+    if not isinstance(colours, Colormap):
+        known = list(colormaps)
+        if (name := hpc.match_name(colours, known)) not in known:
+            advice = hpc.suggest(str(colours), known, "colour maps")
+            raise Unanswerable(f"there is no colour map {colours}. {advice}")
+        colours = colormaps[name]
+    return colours.with_extremes(bad=NO_HABITAT)
+
+
+def _choices(
+    shown: dict[Artist, str], by_species: Mapping[str, Any] | None, what: str
+) -> Iterator[tuple[Artist, Any]]:
+    if not by_species:
+        return
     if not (fields := list(dict.fromkeys(shown.values()))):
-        raise Unanswerable("this figure has no scale of densities for --limits to fix.")
-    limits = {hpc.match_name(name, fields): ends for name, ends in limits.items()}
-    for name in limits.keys() - {"", *fields}:
+        raise Unanswerable(f"this figure has no scale of densities for {hpc.option(what)} to fix.")
+    chosen = {hpc.match_name(name, fields): choice for name, choice in by_species.items()}
+    for name in chosen.keys() - {"", *fields}:
         raise Unanswerable(f"the figure shows no {name}. {hpc.suggest(name, fields, 'species')}")
     for artist, field in shown.items():
-        if ends := limits.get(field, limits.get("")):
-            artist.set(**{"ylim" if isinstance(artist, Axes) else "clim": ends})
-    return figure
+        if (choice := chosen.get(field, chosen.get(""))) is not None:
+            yield artist, choice
+
+
+def _ends(given: Any) -> tuple[float, float]:
+    try:
+        low, high = map(float, given)
+    except (TypeError, ValueError):
+        low = high = 0.0
+    if not (low < high and isfinite(high - low)):
+        raise Unanswerable(f"{hpc.option('limits', given)} needs the low value and then the high.")
+    return low, high

@@ -1,6 +1,5 @@
 """Figures of measures on a grid or a lattice. Those of one frame use its middle if it is large."""
 
-from functools import partial
 from math import ceil
 
 import numpy as np
@@ -13,7 +12,7 @@ from postprocess.errors import Unanswerable
 from postprocess.figures.states import site_states, state_colours
 from postprocess.figures.style import colour_of, legend_below, new_figure
 from postprocess.measures.habitable import habitable
-from postprocess.reading import Run
+from postprocess.reading import RunReader, taking_any_run
 
 __all__ = ["draw_cluster_sizes", "draw_correlation", "draw_front", "draw_structure_factor"]
 
@@ -21,7 +20,10 @@ _MOST_CELLS = 1 << 20
 _WIDE = 1e-12  # A spectrum is cut off this far below its peak, where rounding takes over.
 
 
-def draw_front(axes: Axes, run: Run, field: str, side: str = "right", index: int = -1) -> Axes:
+@taking_any_run
+def draw_front(
+    axes: Axes, run: RunReader, field: str, side: str = "right", index: int = -1
+) -> Axes:
     """A front's position against time, up to a frame, with the fitted speed."""
     found = measures.front(run, field, side=side, until=run.times[index])
     shown = slice(None, None, ceil(len(found.times) / 5000))
@@ -34,7 +36,8 @@ def draw_front(axes: Axes, run: Run, field: str, side: str = "right", index: int
     return axes
 
 
-def draw_structure_factor(axes: Axes, run: Run, field: str, index: int = -1) -> Axes:
+@taking_any_run
+def draw_structure_factor(axes: Axes, run: RunReader, field: str, index: int = -1) -> Axes:
     frame, periodic, note = _middle(run, field, index)
     wavenumbers, power = measures.structure_factor(frame, run.spacing, periodic)
     label = f"{field}: peak at wavelength {2 * np.pi / wavenumbers[power.argmax()]:.3g}"
@@ -45,7 +48,8 @@ def draw_structure_factor(axes: Axes, run: Run, field: str, index: int = -1) -> 
     return axes
 
 
-def draw_correlation(axes: Axes, run: Run, field: str, index: int = -1) -> Axes:
+@taking_any_run
+def draw_correlation(axes: Axes, run: RunReader, field: str, index: int = -1) -> Axes:
     frame, periodic, note = _middle(run, field, index)
     length = measures.correlation_length(frame, run.spacing, periodic)
     distances, values = measures.correlation(frame, run.spacing, periodic)
@@ -57,7 +61,8 @@ def draw_correlation(axes: Axes, run: Run, field: str, index: int = -1) -> Axes:
     return axes
 
 
-def draw_cluster_sizes(axes: Axes, run: Run, index: int = -1) -> Axes:
+@taking_any_run
+def draw_cluster_sizes(axes: Axes, run: RunReader, index: int = -1) -> Axes:
     """For each state of a lattice, how many clusters have at least a size."""
     colours, (window, periodic, note) = state_colours(run.case), _middle_window(run, index)
     states = site_states(run, lambda field: run.part(field, index, window))
@@ -73,7 +78,7 @@ def draw_cluster_sizes(axes: Axes, run: Run, index: int = -1) -> Axes:
     return legend_below(axes)
 
 
-def structure_figure(run: Run, index: int) -> Figure:
+def structure_figure(run: RunReader, index: int) -> Figure:
     figure, refusals = new_figure(run, 10, 4.8), []
     spectrum, decay = figure.subplots(1, 2)
     for field in (fields := run.states or run.fields):
@@ -87,7 +92,7 @@ def structure_figure(run: Run, index: int) -> Figure:
     return figure
 
 
-def fronts_figure(run: Run, index: int) -> Figure:
+def fronts_figure(run: RunReader, index: int) -> Figure:
     """Each field's radial front if it has one, and otherwise its fronts along x."""
     figure = new_figure(run, 7, 5.2)
     axes = figure.subplots()
@@ -108,14 +113,13 @@ def fronts_figure(run: Run, index: int) -> Figure:
     return figure
 
 
-def _middle(run: Run, field: str, index: int) -> tuple[NDArray, bool, str]:
+def _middle(run: RunReader, field: str, index: int) -> tuple[NDArray, bool, str]:
     window, periodic, title = _middle_window(run, index)
-    read = partial(run.part, window=window)
-    values = np.where(habitable(run, index, read), read(field, index), np.nan)
+    values = np.where(habitable(run, index, window), run.part(field, index, window), np.nan)
     return values, periodic, title
 
 
-def _middle_window(run: Run, index: int) -> tuple[tuple[slice, ...], bool, str]:
+def _middle_window(run: RunReader, index: int) -> tuple[tuple[slice, ...], bool, str]:
     """Part of a frame, whether that is periodic, and a title."""
     shape, title = run.shape(run.fields[0]), f"t = {run.times[index]:.10g}"
     periodic, sides = run.case["domain"]["boundary"] == "periodic", np.array(shape)

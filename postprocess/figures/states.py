@@ -6,7 +6,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from postprocess.errors import Unanswerable
-from postprocess.reading import Run
+from postprocess.reading import RunReader
 
 # By 2 x + y. These four of Okabe and Ito's colours also differ in lightness.
 STATE_COLOURS = {
@@ -34,6 +34,6 @@ def state_colours(case: Mapping[str, Any]) -> dict[str, str]:
     return {name: "#D0D0D0" if name == vacant else next(colours) for name in case["states"]}
 
 
-def site_states(run: Run, read: Callable[[str], NDArray]) -> NDArray:
+def site_states(run: RunReader, read: Callable[[str], NDArray]) -> NDArray:
     """Their numbers, in the part of a frame that `read` gives of a field."""
     return read("state") if run.states else 2 * read("predator") + read("prey")

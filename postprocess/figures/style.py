@@ -1,8 +1,10 @@
 """One look for all figures. They are made without pyplot, so no display is needed."""
 
+import io
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import matplotlib
 from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -11,7 +13,7 @@ from numpy.typing import NDArray
 
 from postprocess.figures.states import state_colours
 from postprocess.models import optional_module_of
-from postprocess.reading import Run
+from postprocess.reading import RunReader
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#009E73", "#D55E00", "#0072B2", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#F0E442")
@@ -43,13 +45,26 @@ _SYMBOLS = {
 }
 
 
+class StyledFigure(Figure):
+    """It keeps its style when it is saved later, and a notebook shows it without pyplot."""
+
+    def savefig(self, *given: Any, **named: Any) -> None:
+        with matplotlib.rc_context(STYLE):
+            super().savefig(*given, **named)
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png", dpi=100)
+        return picture.getvalue()
+
+
 def symbol(key: str) -> str:
     """A short label for a case key."""
     name = key.removeprefix("parameters.")
     return _SYMBOLS.get(name, name)
 
 
-def colour_of(run: Run, field: str) -> str:
+def colour_of(run: RunReader, field: str) -> str:
     if field in run.states:
         return state_colours(run.case)[field]
     return COLOURS[run.fields.index(field) % len(COLOURS)]
@@ -59,7 +74,7 @@ def headed_figure(
     case: Mapping[str, Any], width: float, height: float, note: str | None = None
 ) -> Figure:
     """An empty figure, headed by the case's parameters."""
-    figure = Figure((width, height), layout="constrained")
+    figure = StyledFigure((width, height), layout="constrained")
     own = optional_module_of(case["model"], "heading")
     values = own.values(case) if own else case.get("parameters", {})
     parameters = ", ".join(
@@ -72,7 +87,7 @@ def headed_figure(
     return figure
 
 
-def new_figure(run: Run, width: float, height: float) -> Figure:
+def new_figure(run: RunReader, width: float, height: float) -> Figure:
     """The same for a run, with how it ended."""
     verdicts = dict.fromkeys(filter(None, (run.outcome, run.info.get("regime"))))
     if len(verdicts) > 1:
@@ -82,9 +97,9 @@ def new_figure(run: Run, width: float, height: float) -> Figure:
 
 
 def one_panel(
-    draw: Callable[[Axes, Run, int], Axes], width: float, height: float
-) -> Callable[[Run, int], Figure]:
-    def figure(run: Run, index: int) -> Figure:
+    draw: Callable[[Axes, RunReader, int], Axes], width: float, height: float
+) -> Callable[[RunReader, int], Figure]:
+    def figure(run: RunReader, index: int) -> Figure:
         result = new_figure(run, width, height)
         draw(result.subplots(), run, index)
         return result
@@ -92,11 +107,23 @@ def one_panel(
     return figure
 
 
-def draw_cells(axes: Axes, run: Run, values: NDArray, **style: Any) -> AxesImage:
+def draw_cells(axes: Axes, run: RunReader, values: NDArray, **style: Any) -> AxesImage:
     """A frame of a grid or a lattice, over its domain."""
     width, height = run.case["domain"]["size"]
     aspect: Any = "equal" if 1 / 8 <= width / height <= 8 else "auto"
-    return axes.imshow(values, origin="lower", extent=(0, width, 0, height), aspect=aspect, **style)
+    west, south = run.case["domain"].get("origin", (0, 0))
+    extent = west, west + width, south, south + height
+    return axes.imshow(values, origin="lower", extent=extent, aspect=aspect, **style)
+
+
+def label_places(axes: Axes, run: RunReader, names: str = "xy") -> None:
+    """A map's coordinates are written in full, with their unit."""
+    for name in names:
+        unit = run.stored(name).attrs.get("units")
+        axes.set(**{f"{name}label": f"{name} ({unit})" if unit else name})
+        if abs(run.coordinates(name, len(run.stored(name)))[0]) >= 1e4:
+            axes.ticklabel_format(axis=name, style="plain", useOffset=False)  # type: ignore[arg-type]
+            axes.locator_params(axis=name, nbins=4)  # type: ignore[arg-type]
 
 
 def legend_below(axes: Axes, **options: Any) -> Axes:

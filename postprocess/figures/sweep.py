@@ -7,25 +7,24 @@ from math import ceil
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import hpc
 from postprocess.errors import Unanswerable
-from postprocess.figures import require_figure_name, save_figure
+from postprocess.figures import made
 from postprocess.figures.borders import draw_borders
-from postprocess.figures.style import COLOURS, STYLE, headed_figure, symbol
+from postprocess.figures.style import COLOURS, headed_figure, symbol
 from postprocess.measures import mean
-from postprocess.sweeps import Sweep
+from postprocess.sweep_folders import SweepTable
 from postprocess.thresholds.ranges import SIZE, lengths_in_x
 
 __all__ = ["draw_curves", "draw_phases"]
 
 Row = dict[str, Any]
 
-_USUAL_MEASURES = ("predator_mean", "prey_left", "total_prey", "settling_time", "final_prey")
+_USUAL_MEASURES = ("predator_mean", "prey_left", "settling_time", "final_prey")
 _SHARE = "share of runs with the"
 _MARKERS = "soD^vP*X"
 _MOST_PANELS = 12
@@ -36,16 +35,15 @@ _REGIMES |= {"transient": "0.65", "extinct": "black"}
 
 
 def plot_sweep(
-    sweep: Sweep,
-    output: Path,
+    sweep: SweepTable,
+    output: Path | None = None,
     kind: str | None = None,
     x: str | None = None,
     y: str | None = None,
     measure: str | None = None,
     dpi: float | None = None,
-) -> None:
+) -> Figure:
     """By default, a phase diagram if two keys other than the seed vary and runs have outcomes."""
-    require_figure_name(output)
     rows = [row for row in sweep.rows if row["status"] in ("complete", "diverged")]
     if not rows:
         raise Unanswerable(f"{sweep.path} has no finished run yet.")
@@ -67,19 +65,20 @@ def plot_sweep(
         y = varied.pop(0)
     if kind not in (kinds := ("curves", "phases")[: 1 + two_keys]):
         raise Unanswerable(
-            f"--kind {kind} does not suit this sweep. Use one of: {', '.join(kinds)}. A phase "
-            "diagram, which is how a column of words is drawn, needs outcomes, and two swept keys "
-            "besides the seed."
+            f"{hpc.option('kind', kind)} does not suit this sweep. Use one of: {', '.join(kinds)}. "
+            "A phase diagram, which is how a column of words is drawn, needs outcomes, and two "
+            "swept keys besides the seed."
         )
     varied = _not_tied_to(sweep.rows, [x, y], varied)
     y = y or (varied.pop(0) if varied else None)
     panels = _grouped(rows, _not_tied_to(sweep.rows, [x, y], varied))
     if len(panels) > _MOST_PANELS:
         raise Unanswerable(
-            f"{', '.join(varied)} would need {len(panels)} panels. Choose --x and --y, or plot "
-            "summary.csv yourself."
+            f"{', '.join(varied)} would need {len(panels)} panels. Choose {hpc.option('x')} and "
+            f"{hpc.option('y')}, or plot summary.csv yourself."
         )
-    with matplotlib.rc_context(STYLE):
+
+    def draw() -> Figure:
         figure, places = _figure_for(sweep, len(panels))
         for axes, (title, some) in zip(places, panels.items(), strict=True):
             if kind == "phases" and y:
@@ -93,7 +92,9 @@ def plot_sweep(
             if axes.get_legend_handles_labels()[0]:
                 for text in axes.legend(loc="upper left", bbox_to_anchor=(1, 1)).get_texts():
                     text.set_parse_math(False)
-        save_figure(figure, output, dpi)
+        return figure
+
+    return made(draw, output, dpi)
 
 
 def _say_what_else_varies(axes: Axes, title: str, keys: list[str]) -> str:
@@ -105,7 +106,7 @@ def _say_what_else_varies(axes: Axes, title: str, keys: list[str]) -> str:
     )
 
 
-def _other_keys_that_vary(sweep: Sweep, *chosen: str | None) -> list[str]:
+def _other_keys_that_vary(sweep: SweepTable, *chosen: str | None) -> list[str]:
     """Those with the most values first."""
     if unknown := [key for key in chosen if key and key not in sweep.keys]:
         raise Unanswerable(f"{unknown[0]} is not swept. Use one of: {', '.join(sweep.keys)}.")
@@ -124,7 +125,7 @@ def _not_tied_to(rows: list[Row], chosen: list[str | None], others: list[str]) -
     return [key for key in free if key in others]
 
 
-def _figure_for(sweep: Sweep, panels: int) -> tuple[Figure, list[Axes]]:
+def _figure_for(sweep: SweepTable, panels: int) -> tuple[Figure, list[Axes]]:
     shared = {
         table: {name: value for name, value in given.items() if f"{table}.{name}" not in sweep.keys}
         for table, given in sweep.case.items()
@@ -153,7 +154,9 @@ def _choose_measure(rows: list[Row], asked: str | None) -> str:
     if "polarization_mean" in known and not any(row.get("outcome") == "capture" for row in rows):
         return asked or "polarization_mean"  # All prey are left.
     finals = (name for name in known if name.startswith("final_"))
-    return asked or next(name for name in (*_USUAL_MEASURES, *finals, "seconds") if name in known)
+    return asked or next(
+        name for name in (*_USUAL_MEASURES, *finals, "total_prey", "seconds") if name in known
+    )
 
 
 def draw_curves(
@@ -189,7 +192,7 @@ def draw_curves(
     return axes
 
 
-def draw_phases(axes: Axes, sweep: Sweep, rows: list[Row], x: str, y: str) -> Axes:
+def draw_phases(axes: Axes, sweep: SweepTable, rows: list[Row], x: str, y: str) -> Axes:
     """Each point's most common outcome over seeds, smaller where they disagree, and the theory."""
     if SIZE in (x, y) and "spacing" in sweep.case["domain"]:
         lengths = lengths_in_x([row[SIZE] for row in rows])

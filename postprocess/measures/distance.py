@@ -3,13 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from postprocess.reading import Run
+from postprocess.measures.habitable import habitable
+from postprocess.reading import RunReader
 
 _MOST_ROWS = 256  # A taller grid is compared in evenly spaced rows.
 _POINTS = 8  # of the interpolation, whose error must be below that of order 6
 
 
-def relative_distances(coarse: Run, fine: Run) -> dict[str, float]:
+def relative_distances(coarse: RunReader, fine: RunReader) -> dict[str, float]:
     """By field, the root mean square of the difference at the coarse centres, over that of the fine
     field; or over that of the coarse one, if the fine one is 0."""
     shapes = [(1, *run.shape(run.fields[0]))[-2:] for run in (coarse, fine)]
@@ -29,12 +30,11 @@ def relative_distances(coarse: Run, fine: Run) -> dict[str, float]:
     return dict(zip(fine.fields, relative.tolist(), strict=True))
 
 
-def _rows(run: Run, first: int, stop: int) -> NDArray:
-    """[field, row, column], NaN outside a mask. A run file lacks it, but all fields are 0 there."""
-    last = len(run.times) - 1
-    where = (last, slice(first, stop)) if len(run.shape(run.fields[0])) == 2 else last
-    values = np.array([np.atleast_2d(run.stored(name)[where]) for name in run.fields])
-    return np.where(values.any(axis=0), values, np.nan) if "mask" in run.case["domain"] else values
+def _rows(run: RunReader, first: int, stop: int) -> NDArray:
+    """[field, row, column], NaN outside a mask."""
+    window = (slice(first, stop),) if len(run.shape(run.fields[0])) == 2 else ()
+    values = np.array([np.atleast_2d(run.part(name, -1, window)) for name in run.fields])
+    return np.where(habitable(run, -1, window), values, np.nan)
 
 
 def _stencils(places: NDArray, count: int) -> NDArray:

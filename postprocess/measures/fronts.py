@@ -1,7 +1,6 @@
 """Where an invasion's front is, and how fast it moves."""
 
 from dataclasses import dataclass
-from functools import partial
 from math import ceil, inf
 
 import numpy as np
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from postprocess.errors import Unanswerable
 from postprocess.measures.estimates import paired, slope
 from postprocess.measures.habitable import habitable
-from postprocess.reading import Run
+from postprocess.reading import RunReader, taking_any_run
 
 _SIDES = ("right", "left", "radial")
 _MOST_POINTS = 1 << 20  # along a profile
@@ -42,8 +41,9 @@ def front_position(x: ArrayLike, density: ArrayLike, level: float, side: str = "
     return float(x[last] + share * (x[last + 1] - x[last]))
 
 
+@taking_any_run
 def front(
-    run: Run,
+    run: RunReader,
     field: str,
     *,
     side: str = "right",
@@ -95,13 +95,13 @@ def front(
     return Front(times, positions, level, speed, error, (times[used[0]], times[used[-1]]))
 
 
-def _peak(run: Run, field: str, index: int, side: str) -> float:
+def _peak(run: RunReader, field: str, index: int, side: str) -> float:
     if field in run.states and side != "radial":
         return float(_profile(run, field, index).max())
     return float(max(slab.max() for _, slab in run.slabs(field, index)))
 
 
-def _disc(run: Run, field: str, index: int, level: float) -> tuple[float, int]:
+def _disc(run: RunReader, field: str, index: int, level: float) -> tuple[float, int]:
     """The radius of what is above the level, or NaN if that touches an edge, and its rows."""
     cells = height = 0
     for first, slab in run.slabs(field, index):
@@ -116,18 +116,18 @@ def _disc(run: Run, field: str, index: int, level: float) -> tuple[float, int]:
     return float(run.spacing * np.sqrt(cells / np.pi)) if cells else np.nan, height
 
 
-def _spreads_in_y(run: Run, field: str, level: float, first: int, last: int) -> bool:
+def _spreads_in_y(run: RunReader, field: str, level: float, first: int, last: int) -> bool:
     if len(run.shape(field)) == 1 or run.case["domain"].get("mask"):
         return False
     early, late = (_disc(run, field, int(index), level)[1] for index in (first, last))
     return early > 0 and not 0 < late <= early + 2
 
 
-def _stride(run: Run, field: str) -> int:
+def _stride(run: RunReader, field: str) -> int:
     return ceil(run.shape(field)[-1] / _MOST_POINTS)
 
 
-def _profile(run: Run, field: str, index: int) -> NDArray:
+def _profile(run: RunReader, field: str, index: int) -> NDArray:
     shape, stride = run.shape(field), _stride(run, field)
     if len(shape) == 1:
         return run.frame(field, index, stride)
@@ -135,12 +135,12 @@ def _profile(run: Run, field: str, index: int) -> NDArray:
     for first, slab in run.slabs(field, index, stride):
         window = slice(first, first + len(slab) * stride, stride), slice(None, None, stride)
         total = total + slab.sum(axis=0)
-        is_habitat = habitable(run, index, partial(run.part, window=window))
+        is_habitat = habitable(run, index, window)
         count = count + np.broadcast_to(is_habitat, slab.shape).sum(axis=0)
     return total / np.maximum(count, 1)
 
 
-def _cut_open(run: Run, field: str, level: float) -> tuple[NDArray, int]:
+def _cut_open(run: RunReader, field: str, level: float) -> tuple[NDArray, int]:
     """A profile's places, and its first index. On a periodic domain whose start reaches an edge,
     it begins in the start's widest gap, and places go on beyond that edge."""
     x = run.coordinates("x", _stride(run, field))

@@ -1,22 +1,20 @@
-"""Which cells lie within a run's mask. The run file has only zeros outside it."""
+"""Which cells lie within a run's mask."""
 
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from postprocess.reading import Run
+from postprocess.reading import RunReader
 
 
-def habitable(
-    run: Run, index: int, read: Callable[[str, int], NDArray]
-) -> NDArray[np.bool_] | bool:
-    """With a mask, the cells that hold anything in this frame, the first or the last.
-
-    `read` gives the wanted part of a field's frame.
-    """
+def habitable(run: RunReader, index: int, window: tuple[Any, ...]) -> NDArray[np.bool_] | bool:
+    """In this part of a frame. A file of format 1 lacks its mask, and has zeros outside it; so
+    there, the cells that hold anything in this frame, the first or the last."""
+    if run.stored_mask is not None:
+        return run.mask_in(window)
     if "mask" not in run.case["domain"]:
         return True
     frames = {0, index % len(run.times), len(run.times) - 1}
-    held = [read(field, frame) != 0 for frame in frames for field in run.fields]
+    held = [run.part(field, frame, window) != 0 for frame in frames for field in run.fields]
     return np.any(held, axis=0)

@@ -3,23 +3,54 @@
 The names in a module's `__all__` are public.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import logging
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from postprocess.errors import Unanswerable
 from postprocess.models import module_of
+from postprocess.theory.cases import Vary, keys_and_swept, ranges_to_vary
 
-__all__ = ["analyze"]
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["analyze", "plot_theory"]
+
+log = logging.getLogger("herdsim")
 
 
-def analyze(case: Any, vary: Mapping[str, Sequence[float]] | None = None) -> dict[str, Any]:
-    """What `herdsim analyze --json` prints, for a case from `hpc.load_case` or a run's `case`.
+def analyze(case: Any, vary: Vary | None = None) -> dict[str, Any]:
+    """What `herdsim analyze --json` prints, for anything that `hpc.load_case` takes.
 
     With `vary={"parameters.K": (0.2, 5)}` it has the thresholds along that range, and with a second
-    key their curves in the plane.
+    key their curves in the plane. Ranges that are None or left out come from the case's [sweep].
     """
-    keys: Mapping[str, Any] = case if isinstance(case, Mapping) else case.resolved()
+    keys, swept = keys_and_swept(case)
+    try:
+        return _facts(keys, ranges_to_vary(keys, vary or {}, swept))
+    except Unanswerable as reason:
+        if vary or not swept:
+            raise
+        facts = _facts(keys, {})
+        log.warning("no thresholds over the sweep's ranges: %s", reason)
+        return facts
+
+
+def plot_theory(
+    case: Any, facts: Mapping[str, Any] | None = None, output: str | os.PathLike[str] | None = None
+) -> "Figure":
+    """The figure of what `analyze` gave for a case, or else gives; also saved, with `output`."""
+    from postprocess.figures import made, thresholds
+
+    keys, found = keys_and_swept(case)[0], facts or analyze(case)
+    module = thresholds if "varied" in found else module_of(keys["model"], "theory_figure")
+    return made(lambda: module.figure(keys, found), output)
+
+
+def _facts(keys: Mapping[str, Any], vary: Mapping[str, Any]) -> dict[str, Any]:
     varying: dict[str, Any] = {}
     if vary:
         from postprocess.thresholds.report import thresholds_of

@@ -114,7 +114,8 @@ def _checked(case: Mapping[str, Any], typed: str, ends: Sequence[float]) -> Rang
         raise Unanswerable(f"the range of {typed} must be two numbers, not {ends!r}.") from None
     if not (isfinite(high - low) and high - low > 1e-6 * max(-low, high)):
         raise Unanswerable(f"the range of {typed} needs two finite ends that differ.")
-    known = [key.removesuffix(".file") for key in hpc.flatten(dict(case))]  # A map is one key.
+    flat = hpc.flatten(dict(case))
+    known = [key.removesuffix(".file").removesuffix(".array") for key in flat]  # A map is one key.
     key = hpc.match_key(typed, known)
     if not (key in known or key.startswith("dynamics.")):
         meant = typed if "." in typed else f"parameters.{typed}"
@@ -125,7 +126,7 @@ def _checked(case: Mapping[str, Any], typed: str, ends: Sequence[float]) -> Rang
         # A herd's start may need an equilibrium that is not there at an end.
         tables = {k: v for k, v in case.items() if (k, case["model"]) != ("initial", "herd")}
         try:
-            hpc.load_case(with_values(tables, {key: value}), to_run=False)
+            hpc.load_case(tables, {key: value}, to_run=False)
         except hpc.InputError as error:
             raise Unanswerable(f"at {key} = {value:g}: {error}") from None
     return Range(key, low, high)

@@ -15,7 +15,7 @@ with hpc.world_communicator() as comm:
     for name, overrides in (("warm", ["time.end=1"]), ("timed", [])):
         began = time.perf_counter()
         draft = hpc.read_draft("herd-table", [*sys.argv[2:], *overrides])
-        hpc.run_sweep(comm, draft, pathlib.Path(sys.argv[1], name), summary_only=True)
+        hpc.run_sweep(draft, pathlib.Path(sys.argv[1], name), comm, summary_only=True)
     if comm.is_root:
         print(time.perf_counter() - began)
 """

@@ -84,7 +84,7 @@ def test_numpy_values_are_numbers():
         ("parameters.mu=1 parameters.K=2", "different forms"),
         ("initial.preset=noisy-equilibrium parameters.mu=2", "none at mu = 2"),
         ("initial.radius=0.1", 'no effect with initial.preset = "invasion"'),
-        ("initial.preset=ring", "'invasion', 'patch' or"),
+        ("initial.preset=ring", "'invasion', 'patch', 'uniform' or"),
         ("parameters.mu", "not key=value"),
         ("initial.preset=patch initial.radius=20", "a share of the shorter side"),
         ("domain.size=[10,7] domain.spacing=0.3", "size to [9.9, 6.9], or the spacing to 0.3333"),

@@ -13,7 +13,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 import hpc
 from hpc import InputError
-from hpc.inputs.ascii_grid import read_ascii_grid
+from hpc.inputs.maps.ascii_grid import read_ascii_grid
 from hpc.inputs.numbers import parse_number
 from hpc.inputs.table import read_table
 from hpc.models.loading import read_draft
@@ -26,7 +26,7 @@ LETTER_CASES = st.sampled_from([str.lower, str.upper, str.title])
 
 def grid(text, encoding="utf-8"):
     Path("map.asc").write_bytes(text.encode(encoding))
-    return read_ascii_grid(Path("map.asc"))[0]
+    return read_ascii_grid(Path("map.asc"))[::-1]
 
 
 @given(

@@ -14,6 +14,7 @@ import hpc
 from hpc.models.reaction_diffusion.landscape.patches import MOST_PATCHES, number_patches
 from hpc.parallel.communicator import Communicator
 from hpc.parallel.decomposition import Decomposition
+from hpc.storage.layout import text_in
 from tests.runs import assert_same_on_ranks_and_resumed, run, state
 
 OWN = {"model": "reaction-diffusion"}
@@ -144,7 +145,7 @@ def test_the_histories_of_many_patches_fit_in_a_checkpoint(simulate):
     keys = {"initial.preset": "noisy-equilibrium", "parameters.mu": 0.55, "time.end": 255}
     result = simulate(keys | {"domain": {"size": 1200, "mask": "mod(x, 60) > 1"}})
     assert (result.info["patches"], result.info["patch_cells"]) == (20, [59] * 12 + [8 * 59])
-    notes = json.loads(result.stored("checkpoint/notes")[0])
+    notes = json.loads(text_in(result.stored("checkpoint/notes"), 0))
     assert len(json.dumps(notes | {"engine": notes["engine"] | {"regime": None}})) < 30_000
 
 
@@ -197,7 +198,7 @@ def test_a_start_that_the_mask_removes_is_warned_of(caplog):
 
 def test_a_single_run_says_that_it_ignores_a_sweep(caplog):
     hpc.run(hpc.load_case("herd-table", {"time.end": 1}), "run.h5")
-    assert "[sweep] table" in caplog.text and "herdsim sweep" in caplog.text
+    assert "[sweep] table" in caplog.text and "hpc.run_sweep" in caplog.text
 
 
 @pytest.mark.slow

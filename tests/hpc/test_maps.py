@@ -11,7 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpc import InputError
-from hpc.inputs.maps import Map, check_maps
+from hpc.case.formulas import MapFile
+from hpc.inputs.maps import checks
+from hpc.inputs.maps.laying import Map
+from hpc.inputs.maps.source import Cells
 
 WEST, SOUTH = 500_000, 4_100_000
 COVER = np.array([[1.0, 2, 3], [4, 5, 6]])
@@ -19,7 +22,11 @@ SQUARE = np.arange(9.0).reshape(3, 3)
 
 
 def opened(path, shape=(2, 3), **keys):
-    return Map("k", Path(path), keys.get("dataset"), shape)
+    return Map("k", MapFile(file=path, **keys), Cells(shape))
+
+
+def check_maps(maps, spacing):
+    return checks.check_maps(maps, Cells((), spacing))
 
 
 def whole(path, shape=(2, 3), **keys):
@@ -296,8 +303,8 @@ def test_rounded_coordinates_agree_and_shifted_ones_do_not(size, south, shift):
         (lambda: save(labelled().expand_dims(time=2)), r"\(time = 2, y = 2, x = 3\)"),
         (lambda: save(labelled().rename(x="y", y="x")), r"shape \(3, 2\)"),
         (lambda: save(labelled().assign_attrs(valid_range=[1, 2, 3])), "must be two numbers"),
-        (lambda: labelled().to_netcdf("b.nc", engine="scipy") or "b.nc", "netCDF 3.*nccopy"),
-        (lambda: Path("b.tif").write_bytes(b"II*\0\x08") and "b.tif", "TIFF.*gdal_translate"),
+        (lambda: Path("b.nc").write_bytes(b"CDF\x05") and "b.nc", "CDF-5.*nccopy"),
+        (lambda: Path("b.tif").write_bytes(b"II*\0\x08") and "b.tif", "cannot read .*b.tif"),
     ],
 )
 def test_a_map_that_does_not_fit_is_refused(make, problem):

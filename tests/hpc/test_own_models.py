@@ -10,8 +10,8 @@ from scipy.fft import dct
 
 import hpc
 from hpc import Diverged, InputError
-from postprocess import analyze
-from postprocess.figures import plot_run, plot_theory
+from postprocess import analyze, plot_theory
+from postprocess.figures import plot_run
 from tests.runs import assert_same_run, kernels_written_by_now, run, run_all, state
 
 OWN = {"model": "reaction-diffusion"}
@@ -290,7 +290,7 @@ def test_a_blow_up_is_reported(species):
         ({"species.u.diffusion": "5 - x"}, r"diffusivity of u is -0\.5 at x = 5\.5"),
         ({"species.u.diffusion": "x / 10"}, "diffusion limit of 0.005"),
         ({"species.u.diffusion": 51}, "diffusion limit"),
-        ({"parameters.k": {"file": "map.npy"}}, r"shape \(31, 45\), where the grid has \(1000,\)"),
+        ({"parameters.k": {"file": "map.npy"}}, r"shape \(31, 45\), where the domain is a line"),
         (
             {"parameters.k": {"file": "map.asc"}, "domain.size": [45, 31]},
             r"is nan at .*domain\.mask",

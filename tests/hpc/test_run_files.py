@@ -33,7 +33,7 @@ def test_xarray_opens_a_run_with_named_dimensions():
         assert fields.time.values.tolist() == [0, 10, 20, 25]
         assert fields.x.values[:2].tolist() == [0.25, 0.75]
         assert json.loads(fields.attrs["case"])["time"]["step"] == 0.01
-        assert fields.attrs["format_version"] == 1
+        assert fields.attrs["format_version"] == 2
         mean = float(fields.predator.sel(time=20).mean())
     with xarray.open_dataset("run.h5", engine="h5netcdf", group="series") as series:
         assert float(series.predator.sel(time=20)) == pytest.approx(mean, rel=1e-13)
@@ -99,7 +99,7 @@ def test_a_state_that_the_new_interval_wants_is_written():
 
 
 def test_walltime_pauses_and_a_resume_finishes():
-    with pytest.raises(Paused, match="--resume"):
+    with pytest.raises(Paused, match="resume=True"):
         run(SMALL, "run.h5", walltime=0)
     assert info("run.h5")["status"] == "paused"
     with h5py.File("run.h5") as file:
@@ -112,7 +112,7 @@ def test_walltime_pauses_and_a_resume_finishes():
 @pytest.mark.parametrize(
     ("changes", "options", "problem"),
     [
-        ({}, {}, "exists.*--resume.*--overwrite"),
+        ({}, {}, "exists.*resume=True.*overwrite=True"),
         ({}, {"resume": True, "overwrite": True}, "Give one"),
         ({"parameters.mu": 0.6}, {"resume": True}, "parameters.mu is 0.6, but the run has 0.5"),
         ({"time.step": 0.02}, {"resume": True}, "time.step"),
@@ -264,7 +264,7 @@ def test_a_signal_pauses_the_copy_that_resizes_a_file(monkeypatch, keys, first_e
         copied.append(len(arguments[-1]))
         real(self, *arguments)
 
-    with monkeypatch.context() as patch, pytest.raises(Paused, match=r"resizing.*--resume"):
+    with monkeypatch.context() as patch, pytest.raises(Paused, match=r"resizing.*resume=True"):
         patch.setattr("hpc.storage.replacing._STRETCH_BYTES", 4096)
         patch.setattr(RawFile, "copy_from", signalled)
         run(keys, "run.h5", resume=True)

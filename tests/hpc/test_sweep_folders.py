@@ -12,8 +12,8 @@ import pytest
 from hpc import HerdsimError, InputError
 from hpc.case.schema import Case
 from hpc.storage.record import Record
-from hpc.sweep import runner
 from hpc.sweep import summary as summary_module
+from hpc.sweep import worker
 from hpc.sweep.journal import Journal
 from postprocess import open_sweep
 from tests.hpc.test_sweeps import HERD, SWEPT, command, only_journal, summary, sweep
@@ -24,9 +24,9 @@ BRIEF = {"domain.size": 20, "time.end": 1, "sweep.seed": "{from=1,to=60,step=1}"
 
 @pytest.fixture
 def cases_run(monkeypatch):
-    cases, real = [], runner.drive
+    cases, real = [], worker.drive
     monkeypatch.setattr(
-        runner, "drive", lambda *given, **named: cases.append(given[1]) or real(*given, **named)
+        worker, "drive", lambda *given, **named: cases.append(given[1]) or real(*given, **named)
     )
     return cases
 
@@ -182,7 +182,7 @@ def test_findings_become_columns_and_the_command_points_to_trouble(monkeypatch):
         findings |= {"warnings": ["One.", "Two."]} if case.seed < 3 else {}
         return Record("diverged" if case.seed == 4 else "complete", findings=findings)
 
-    monkeypatch.setattr(runner, "drive", drive)
+    monkeypatch.setattr(worker, "drive", drive)
     said = herdsim_here(*command({"sweep.seed": [1, 2, 3, 4]}, "--summary-only"))
     assert "1 of 4 runs diverged" in said.stderr and "2 of 4 runs had warnings" in said.stderr
     assert [(row["floor_added_prey"], row["warnings"]) for row in summary()[1:3]] == [

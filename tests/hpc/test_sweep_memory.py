@@ -6,7 +6,7 @@ import pytest
 
 from hpc.models.loading import read_draft
 from hpc.parallel import memory
-from hpc.sweep import runner
+from hpc.sweep import worker
 from hpc.sweep.points import sweep_points
 from tests.hpc.test_sweeps import HERD, command, sweep
 from tests.launching import launch
@@ -43,13 +43,13 @@ def test_the_runs_that_may_meet_on_a_host_must_fit_it(sizes, ranks_per_host, fla
 
 
 def test_memory_that_other_runs_have_taken_is_not_counted_again(monkeypatch):
-    real = runner.drive
+    real = worker.drive
 
     def crowded(*given, **named):
         monkeypatch.setattr(memory, "_available_memory", lambda: 0)
         return real(*given, **named)
 
-    monkeypatch.setattr(runner, "drive", crowded)
+    monkeypatch.setattr(worker, "drive", crowded)
     assert sweep(HERD | {"sweep.seed": [1, 2]}) == {"complete": 2}
 
 

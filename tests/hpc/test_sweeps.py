@@ -8,11 +8,11 @@ import psutil
 import pytest
 from matplotlib.figure import Figure
 
+import hpc
 from hpc import InputError, Paused
 from hpc.driver.pausing import PauseRequest
 from hpc.models.loading import read_draft
-from hpc.parallel.communicator import Communicator
-from hpc.sweep import runner
+from hpc.sweep import worker
 from hpc.sweep.points import sweep_points
 from postprocess import open_sweep
 from postprocess.figures.sweep import draw_curves, draw_phases, plot_sweep
@@ -35,9 +35,7 @@ OTHERS = [
 
 
 def sweep(keys, folder="out", **options):
-    return runner.run_sweep(
-        Communicator(), read_draft({}, keys), Path(folder).absolute(), **options
-    ).statuses
+    return hpc.run_sweep(read_draft({}, keys), folder, **options).statuses
 
 
 def summary(folder="out", drop=("seconds",)):
@@ -98,7 +96,7 @@ def test_lists_and_ranges(typed, expected):
             "at parameters.D = 100: .*diffusion limit",
         ),
         ({"sweep.domain.size": [9, 1e14]}, "of memory"),
-        ({"sweep.time.end": [1, 1e12]}, "of disk.*--summary-only"),
+        ({"sweep.time.end": [1, 1e12]}, "of disk.*summary_only=True"),
         ({"sweep.initial.file": ["good.npz", "bad.npz"]}, "bad.npz.*nan at index"),
         ({"sweep.seed": range(2000), "sweep.parameters.mu": range(2000)}, "the limit is"),
     ],
@@ -136,9 +134,9 @@ def test_a_resume_does_only_what_is_missing(monkeypatch, summary_only):
     sweep(HERD | SWEPT, summary_only=summary_only)
     with only_journal().open("a") as journal:
         journal.write('\n{"key": "torn by a ki')
-    done, real = [], runner.drive
+    done, real = [], worker.drive
     monkeypatch.setattr(
-        runner, "drive", lambda *given, **named: done.append(given[1]) or real(*given, **named)
+        worker, "drive", lambda *given, **named: done.append(given[1]) or real(*given, **named)
     )
     wider = HERD | SWEPT | {"sweep.parameters.mu": [0.1, 0.5, 500, 2.5]}
     sweep(wider, resume=True)
@@ -146,7 +144,7 @@ def test_a_resume_does_only_what_is_missing(monkeypatch, summary_only):
     sweep(wider | {"time.end": 45}, resume=True)
     sweep(wider | {"time.end": 45}, "fresh", summary_only=summary_only)
     assert summary() == summary("fresh")
-    with pytest.raises(InputError, match="--resume"):
+    with pytest.raises(InputError, match="resume=True"):
         sweep(wider)
     with pytest.raises(InputError, match=r"parameters\.theta is 2"):
         sweep(wider | {"parameters.theta": 2}, resume=True)

@@ -18,8 +18,8 @@ from hpc.models import MODELS, Registered
 from hpc.models.loading import read_draft
 from jobs.cli import herdsim as command_line
 from jobs.slurm import load_profile
-from postprocess import open_sweep
-from postprocess.reading import open_run
+from postprocess import open_run, open_sweep
+from tests.gis import save_tiff
 from tests.launching import ROOT, herdsim, herdsim_here
 
 PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -78,6 +78,8 @@ def check_tables(text):
 def test_a_pages_examples_run(page):
     if page == "run-files":
         obey(next(found["command"] for found in examples("usage") if found["command"]))
+    if page == "maps":
+        save_tiff("cover.tif", np.tri(30, 40, 20, "uint8") + np.eye(30, 40, 0, "uint8"), nodata=0)
     names = {}
     for found in examples(page):
         if found["command"]:

@@ -99,7 +99,7 @@ def test_xdmf_of_a_swarm_has_only_the_living():
     [
         ("-o mine.csv", "--overwrite"),
         ("-o link.csv --overwrite", "would replace the run"),
-        ("-o a.xlsx", "End it in .csv or .xdmf"),
+        ("-o a.xlsx", "End it in .csv or .tif or .nc or .xdmf"),
         ("--since 30", "Its frames are from 0 to 20"),
         ("--table events", "no table of events"),
         ("--table series --time 1", "no choice of frames"),

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from postprocess import RunFileError
 from postprocess.figures import plot_run
-from postprocess.figures.limits import apply_limits
+from postprocess.figures.limits import restyled
 from postprocess.models.reaction_diffusion.figures import (
     draw_map,
     draw_profile,
@@ -72,9 +72,9 @@ def test_scales_follow_a_faint_pattern_but_not_rounding(simulate, mask):
 
 def test_limits_fix_colours_and_profiles(simulate):
     run = simulate(PLANE)
-    maps = apply_limits(kinds(run)["map"](run, -1), {"": (0, 2), "Prey": (0.25, 0.5)})
+    maps = restyled(kinds(run)["map"](run, -1), {"": (0, 2), "Prey": (0.25, 0.5)})
     assert [axes.images[0].get_clim() for axes in maps.axes] == [(0.25, 0.5), (0, 2)]
-    panels = apply_limits(kinds(run)["panels"](run, -1), {"prey": (-1, 3)})
+    panels = restyled(kinds(run)["panels"](run, -1), {"prey": (-1, 3)})
     assert [axes.get_ylim() == (-1, 3) for axes in panels.axes] == [True, False, False, False]
     herdsim_here("movie", run.path, "-o", "a.gif", "--limits", "0:1", "--dpi", 30)
     for flags, problem in [

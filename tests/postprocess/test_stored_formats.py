@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import hpc
-from hpc.sweep import runner
+from hpc.sweep import worker
 from postprocess import open_run, open_sweep
 from postprocess.figures import plot_run
 from tests.launching import ROOT, herdsim_here
@@ -72,9 +72,9 @@ def test_a_paused_sweep_opens_and_goes_on_from_its_checkpoints(monkeypatch, vers
     folder = f"format-{version}-{kind}"
     before, run_files = open_sweep(folder).rows, set(Path(folder).absolute().rglob("*.h5"))
     assert [row["status"] for row in before] == ["complete"] * 2 + ["pending"] * 2
-    paths, real = [], runner.drive
+    paths, real = [], worker.drive
     monkeypatch.setattr(
-        runner, "drive", lambda *given, **named: paths.append(given[3]) or real(*given, **named)
+        worker, "drive", lambda *given, **named: paths.append(given[3]) or real(*given, **named)
     )
     often = "--set", "output.checkpoint_minutes=0"  # into files that have less room for notes
     herdsim_here("sweep", "unfinished.toml", "-o", folder, "--resume", *often)

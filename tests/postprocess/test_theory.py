@@ -13,8 +13,7 @@ from scipy.optimize import approx_fprime, brentq, curve_fit, minimize_scalar
 
 import hpc
 from kernels.reaction_diffusion.herd import Herd
-from postprocess import analyze
-from postprocess.figures import plot_theory
+from postprocess import analyze, plot_theory
 from postprocess.theory import herd, lattice_game, swarm
 from tests.launching import herdsim
 from tests.plain.herd import evolve

@@ -3,10 +3,11 @@
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, model_validator
 
+from hpc.case.like import completed_outline
 from hpc.case.schema import Case, Output, Section, Time, keys_of_choice, optional_table
-from hpc.case.values import Count, Flag, NonNegative, Number, Point, Positive, two_of
+from hpc.case.values import Count, Crs, Flag, NonNegative, Number, Point, Positive, two_of
 from hpc.inputs.messages import show
 from kernels.habitat.shapes import RECTANGLE_SIDES, Habitat, Polygon
 
@@ -43,14 +44,20 @@ class Domain(Section):
         None, description="width and height, around the origin"
     )
     vertices: tuple[Point, ...] | None = Field(
-        None, description="of a simple polygon, in either direction"
+        None, description="of a simple polygon, in either direction; or a file of them"
     )
+    crs: Crs | None = Field(None, description='the reference system, such as "EPSG:32633"')
     protected: tuple[Annotated[tuple[Number, Number], _TWO_NUMBERS], ...] = Field(
         (), description="stretches [from, to], in degrees or in vertex numbers"
     )
     spacing: Positive | None = Field(
         None, description="of the grid that is written; by default 1/256 of the longer side"
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_a_file(cls, table: Any, info: ValidationInfo) -> Any:
+        return completed_outline(table, info) if isinstance(table, dict) else table
 
     @classmethod
     def complete(cls, table: dict[str, Any]) -> dict[str, Any]:

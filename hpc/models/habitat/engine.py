@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from hpc.driver.engine import Engine
 from hpc.driver.timing import Stopwatch
 from hpc.errors import Diverged
+from hpc.inputs.maps.crs import check_domains_crs
 from hpc.models.habitat.case import HabitatCase
 from hpc.parallel.arrays import ArraySpec, Axis, Piece
 from hpc.parallel.communicator import Communicator
@@ -62,7 +63,15 @@ class HabitatEngine(Engine):
         profiles = ArraySpec((Axis("profile", len(case.output.radii)), around), "float64")
         fields = {"prey": ArraySpec(self._axes, "float64"), "profiles": profiles}
         boundary = EventTable("boundary", _BOUNDARY_COLUMNS, around.length)
-        self.contents = Contents(fields, (), {}, boundary, steady=True)
+        self.contents = Contents(fields, (), {}, boundary, steady=True, crs=case.domain.crs)
+        if crs := case.domain.crs:
+            bounds = (
+                outline.box[0].real,
+                outline.box[0].imag,
+                outline.box[1].real,
+                outline.box[1].imag,
+            )
+            self.input_warnings = comm.on_root(lambda: check_domains_crs(crs, bounds))
         self._boundary_rows: list[Sequence[float]] = []
 
     def compile(self) -> None:

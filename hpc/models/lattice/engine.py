@@ -79,7 +79,7 @@ class LatticeEngine(Engine):
         self._low_digits = np.zeros_like(self._lattice.owned) if has_two_layers else None
 
     def start(self) -> None:
-        start, system = self._case.initial.model_dump(), self._system
+        start, system = dict(self._case.initial), self._system
         with self._comm.sharing_errors():
             for name, piece in self._pieces().items():
                 fill_start(start, self._case.seed, system.shape, name, system.layers[name], piece)

@@ -175,7 +175,8 @@ class AdaptiveSteps(Simulation):
             self.divergence = failure.text
         if not self.divergence:
             state, tolerance = self.block.stepper.padded(SHOWN), self._control.tolerance
-            self._regime = regime_findings(self._watch, self.time, state, self._outcomes, tolerance)
+            regime = regime_findings(self._watch, self.time, state, self._outcomes, tolerance)
+            self._conclusions = regime | self._amounts()
             self._stopwatch.charge("compute")
 
     def _floor(self) -> FloorLedger:
@@ -203,7 +204,9 @@ class AdaptiveSteps(Simulation):
 
     def findings(self) -> dict[str, Any]:
         counts = {name: int(self._kept[name]) for name in ("steps", "rejections", "evaluations")}
-        found = self._outcomes.findings() | self._regime | {"floor_added": self._floor().added()}
+        found = (
+            self._outcomes.findings() | self._conclusions | {"floor_added": self._floor().added()}
+        )
         return found | {"tolerance": self._control.tolerance} | counts
 
     def notes(self) -> dict[str, Any]:

@@ -1,11 +1,23 @@
 """What a model on the grid gives the engine, besides its keys."""
 
 from abc import abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from typing import Any
 
+from hpc.case.formulas import MapFile
 from hpc.models.reaction_diffusion.keys import GridKeys
 from hpc.models.reaction_diffusion.system import System
 from hpc.parallel.communicator import Communicator
+
+_WITH_LAYERS = (".tif", ".tiff", ".nc", ".nc4", ".h5", ".hdf5")
+
+
+def layers_of_start(file: Any, species: Iterable[str]) -> dict[str, MapFile]:
+    """By key, if `initial.file` has a map for each species, as an exported frame does."""
+    if not (isinstance(file, Path) and file.suffix.lower() in _WITH_LAYERS):
+        return {}
+    return {f"initial.file.{name}": MapFile(file=file, dataset=name) for name in species}
 
 
 class GridCase(GridKeys):
@@ -19,6 +31,10 @@ class GridCase(GridKeys):
     @abstractmethod
     def system(self, comm: Communicator) -> System:
         """Refuses what is wrong anywhere on the grid. All ranks call this."""
+
+    @property
+    def has_inputs(self) -> bool:
+        return bool(self.input_files() or self.input_arrays())
 
     def doubts_about(self, stored: Collection[str]) -> list[str]:
         if any(key.startswith(("floor_added", "warnings")) for key in stored):

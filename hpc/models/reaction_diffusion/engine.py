@@ -75,7 +75,8 @@ class GridEngine(FixedSteps):
             self._stopwatch.charge("setup")
         else:
             state = self.block.stepper.padded()
-            self._regime = regime_findings(self._watch, self.steps, state, self._outcomes)
+            regime = regime_findings(self._watch, self.steps, state, self._outcomes)
+            self._conclusions = regime | self._amounts()
             self._stopwatch.charge("compute")
 
 

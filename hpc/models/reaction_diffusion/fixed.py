@@ -157,7 +157,8 @@ class FixedSteps(Simulation):
         return found
 
     def findings(self) -> dict[str, Any]:
-        return self._outcomes.findings() | self._regime | {"floor_added": self.checks.floor.added()}
+        found = self._outcomes.findings() | self._conclusions
+        return found | {"floor_added": self.checks.floor.added()}
 
     def notes(self) -> dict[str, Any]:
         own = {"steps": self.steps, "checks": self.checks.notes()}

@@ -8,14 +8,17 @@ from pydantic import (
     BeforeValidator,
     Field,
     SerializerFunctionWrapHandler,
+    ValidationInfo,
     model_serializer,
     model_validator,
 )
 
 from hpc.case.formulas import OR_FORMULA, Formula, Varying
+from hpc.case.like import completed_like
 from hpc.case.schema import Case, Section, Time, optional_table
-from hpc.case.values import NonNegative, Number, Positive, read_number
+from hpc.case.values import Crs, InputFile, NonNegative, Number, Positive, read_number
 from hpc.inputs.decimals import as_typed
+from hpc.inputs.maps.source import Cells
 from hpc.inputs.messages import show
 from hpc.parallel.arrays import Axis
 from hpc.parallel.decomposition import tiled
@@ -23,6 +26,7 @@ from hpc.parallel.decomposition import tiled
 DEFAULT_TOLERANCE = 1e-5
 _FIXED = ("step", "method")
 _MOST_CELLS = 2**50
+_FURTHEST = 1e9  # cells from 0 to the origin
 
 
 def _listed(value: Any) -> Any:
@@ -39,6 +43,14 @@ class GridDomain(Section):
         (1000.0,), description="lengths, [Lx] or [Lx, Ly], in whole cells"
     )
     spacing: Positive = Field(1.0, description="the width of a cell")
+    origin: Annotated[tuple[Number, ...], BeforeValidator(_listed)] | None = Field(
+        None,
+        description="x and y of the lower left corner; maps are then laid by their coordinates",
+    )
+    crs: Crs | None = Field(None, description='their reference system, such as "EPSG:32633"')
+    like: InputFile | None = Field(
+        None, description="a map that gives whichever of those four keys are left out"
+    )
     data_spacing: Positive | None = Field(
         None,
         description="that of maps and random or stored starts, if it is a multiple of the spacing",
@@ -52,6 +64,31 @@ class GridDomain(Section):
     mask: Varying | None = Field(
         None, description="the habitat: where this formula or map is not 0"
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _like_a_map(cls, table: Any, info: ValidationInfo) -> Any:
+        """What it gives takes its place, so that a stored case needs the map no more."""
+        return completed_like(table, info) if isinstance(table, dict) else table
+
+    @model_validator(mode="after")
+    def _placed(self) -> Self:
+        if self.origin is not None and len(self.origin) != len(self.size):
+            raise ValueError(
+                f"domain.origin = {list(self.origin)} needs a number for each of the "
+                f"{len(self.size)} length(s) of domain.size"
+            )
+        if self.crs and not self.origin:
+            raise ValueError(
+                "domain.crs needs a place: give domain.origin, or in domain.like a map that has "
+                "coordinates"
+            )
+        if max(map(abs, self.corner)) > _FURTHEST * self.spacing:
+            raise ValueError(
+                f"domain.origin = {list(self.corner)} is so far out that x and y could not tell "
+                f"cells of {self.spacing:g} apart"
+            )
+        return self
 
     @model_validator(mode="after")
     def _whole_cells(self) -> Self:
@@ -98,9 +135,18 @@ class GridDomain(Section):
     def axes(self) -> tuple[Axis, ...]:
         """Cell centres, in the order of a frame's dimensions: (x,) or (y, x)."""
         return tuple(
-            Axis(name, round(length / self.spacing), self.spacing / 2, self.spacing)
-            for name, length in zip("xy", self.size, strict=False)
+            Axis(name, round(length / self.spacing), start + self.spacing / 2, self.spacing)
+            for name, length, start in zip("xy", self.size, self.corner, strict=False)
         )[::-1]
+
+    @property
+    def corner(self) -> tuple[float, ...]:
+        return self.origin or (0.0,) * len(self.size)
+
+    @property
+    def cells_of_maps(self) -> Cells:
+        shape = tuple(axis.length // self.subdivisions for axis in self.axes)
+        return Cells(shape, self.spacing * self.subdivisions, self.origin, self.crs)
 
     def describe(self) -> str:
         lengths = ", ".join(f"{length:.12g}" for length in self.size)
@@ -192,7 +238,12 @@ class GridKeys(Case):
         ("time", "step"): ("tolerance",),
         ("time", "method"): ("tolerance",),
         ("species", "equation"): ("reaction", "diffusion"),
+        ("domain", "like"): ("size", "spacing", "origin", "crs"),
     }
+    MAP_KEYS: ClassVar = (
+        *("parameters.*", "domain.mask", "domain.like"),
+        *("species.*.initial", "initial.prey", "initial.predator"),
+    )
 
     domain: GridDomain = optional_table()
     time: GridTime = optional_table()
@@ -220,7 +271,7 @@ class GridKeys(Case):
         return self.model_copy(update={"time": adaptive})
 
     def reloadable(self) -> dict[str, Any]:
-        keys = self.resolved()
+        keys = super().reloadable()
         if self.time.is_left_open:
             del keys["time"]["step"]
         return keys

@@ -32,7 +32,7 @@ class Simulation(Engine):
     block: Block
     _outcomes: Outcomes
     _watch: RegimeWatch
-    _regime: dict[str, Any] = UNJUDGED  # until the run is concluded
+    _conclusions: dict[str, Any] = UNJUDGED  # until the run is concluded
     _NEEDS: Needs
 
     def __init__(self, case: GridCase, comm: Communicator, stopwatch: Stopwatch) -> None:
@@ -57,6 +57,8 @@ class Simulation(Engine):
             system.names,
             state,
             notes_bytes=Contents.notes_bytes + bytes_of_notes(len(fields)),
+            mask=ArraySpec(case.domain.axes, "uint8") if scheme.masked else None,
+            crs=case.domain.crs,
         )
         self.cells = prod(shape)
         self._split = split_grid(case, comm.size, scheme.reach, scheme.is_stepwise)
@@ -96,6 +98,19 @@ class Simulation(Engine):
 
     def _pieces(self, fields: Doubles) -> dict[str, Piece]:
         return dict(zip(self._system.names, map(self.block.piece, fields), strict=True))
+
+    def mask(self) -> Piece:
+        return self.block.piece((self.block.stepper.planes[0] != 0).view("uint8"))
+
+    def _amounts(self) -> dict[str, Any]:
+        """The findings on how much there is of each species now. All ranks call this."""
+        domain, cells = self._case.domain, sum(self.block.patches.cells)
+        means = dict(zip(self._system.names, self.sample(), strict=True))
+        return {
+            "habitat_area": cells * domain.spacing ** len(domain.size),
+            "habitat_mean": {name: mean * (self.cells / cells) for name, mean in means.items()},
+            "total": {name: mean * prod(domain.size) for name, mean in means.items()},
+        }
 
     def state(self) -> dict[str, Piece]:
         stepper = self.block.stepper

@@ -1,7 +1,7 @@
 """A swarm case: how its tables fit together."""
 
 from math import inf
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 from pydantic import model_validator
 
@@ -47,6 +47,8 @@ _NOT_VICSEK = (
 
 
 class SwarmCase(Case):
+    START_ARRAYS: ClassVar = ("prey", "predator", "prey_velocity", "predator_velocity")
+
     model: Literal["swarm"]
     time: Integration = optional_table()
     output: SwarmOutput = optional_table()

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from hpc.errors import InputError
+from hpc.inputs.arrays import StartArrays
 from hpc.inputs.npz import read_arrays
 from hpc.inputs.table import read_table
 from kernels.swarm.pairs import Doubles
@@ -16,10 +17,12 @@ _IS_PREY = {"prey": True, "predator": False, "predators": False}
 _FURTHEST = 1e30
 
 
-def read_start(path: Path, has_velocities: bool) -> tuple[Bodies, list[str]]:
+def read_start(path: Path | StartArrays, has_velocities: bool) -> tuple[Bodies, list[str]]:
     """The bodies, and any warnings about the file."""
-    is_arrays = path.suffix.lower() == ".npz"
-    (prey, predators), warnings = (_read_npz(path), []) if is_arrays else _read_positions(path)
+    if isinstance(path, StartArrays) or path.suffix.lower() == ".npz":
+        (prey, predators), warnings = _read_npz(path), list[str]()
+    else:
+        (prey, predators), warnings = _read_positions(path)
     if not len(prey):
         raise InputError(f"initial.file = {path} has no prey.")
     for name, bodies in zip(_SPECIES, (prey, predators), strict=True):
@@ -37,7 +40,7 @@ def read_start(path: Path, has_velocities: bool) -> tuple[Bodies, list[str]]:
     return (prey[:, :rows], predators[:, :rows]), warnings
 
 
-def _read_npz(path: Path) -> Bodies:
+def _read_npz(path: Path | StartArrays) -> Bodies:
     arrays = read_arrays(path, _SPECIES, optional=[f"{name}_velocity" for name in _SPECIES])
     found = []
     for name in _SPECIES:

@@ -12,11 +12,11 @@ from hpc.case.values import (
     TWO_SIDES,
     Count,
     Flag,
-    InputFile,
     NonNegative,
     Number,
     Point,
     Positive,
+    StartFile,
     read_flag,
 )
 from hpc.errors import InputError
@@ -121,7 +121,7 @@ class Initial(Start):
     }
 
     preset: Literal["random", "ring"] | None = Field(None, description="a built-in start")
-    file: InputFile | None = Field(
+    file: StartFile | None = Field(
         None, description="instead, an .npz file or a table of positions"
     )
     prey: Annotated[Count, Field(ge=1, le=10**8)] | None = Field(None, description="how many")

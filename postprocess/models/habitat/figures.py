@@ -1,25 +1,29 @@
 """Figures of a habitat."""
 
 from math import ceil
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from postprocess.figures import Kinds
-from postprocess.figures.limits import shows_density
-from postprocess.figures.style import COLOURS, MOST_PIXELS, new_figure, one_panel
-from postprocess.reading import Run
+from postprocess.figures.limits import restyled, shows_density
+from postprocess.figures.style import COLOURS, MOST_PIXELS, label_places, new_figure, one_panel
+from postprocess.reading import RunReader, taking_any_run
 
 
-def kinds(_run: Run) -> Kinds:
+def kinds(_run: RunReader) -> Kinds:
     panels = {"map": draw_map, "profiles": draw_profiles, "residual": draw_residual}
     return {"overview": _overview} | {
         name: one_panel(draw, 6.5, 5.5) for name, draw in panels.items()
     }
 
 
-def draw_map(axes: Axes, run: Run, _index: int = -1) -> Axes:
+@taking_any_run
+def draw_map(
+    axes: Axes, run: RunReader, _index: int = -1, *, limits: Any = None, cmap: Any = None
+) -> Axes:
     """The density, inside its protected and its hunted boundary."""
     stride = ceil(max(run.shape("prey")) / MOST_PIXELS)
     x, y, boundary = run.coordinates("x", stride), run.coordinates("y", stride), run.events
@@ -38,12 +42,14 @@ def draw_map(axes: Axes, run: Run, _index: int = -1) -> Axes:
     if probes := run.case["output"]["probes"]:
         axes.plot(*np.transpose(probes), "o", color="white", markeredgecolor="black", label="probe")
     axes.use_sticky_edges = False
-    axes.set(xlabel="x", ylabel="y", aspect="equal")
+    axes.set_aspect("equal")
+    label_places(axes, run)
     axes.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
-    return axes
+    return restyled(axes, limits, cmap)
 
 
-def draw_profiles(axes: Axes, run: Run, _index: int = -1) -> Axes:
+@taking_any_run
+def draw_profiles(axes: Axes, run: RunReader, _index: int = -1) -> Axes:
     """The density along the outline, shrunk by each of `output.radii`."""
     profiles = zip(run.case["output"]["radii"], run.frame("profiles"), strict=True)
     for index, (radius, profile) in enumerate(profiles):
@@ -53,7 +59,8 @@ def draw_profiles(axes: Axes, run: Run, _index: int = -1) -> Axes:
     return _around(axes, run)
 
 
-def draw_residual(axes: Axes, run: Run, _index: int = -1) -> Axes:
+@taking_any_run
+def draw_residual(axes: Axes, run: RunReader, _index: int = -1) -> Axes:
     """How far the boundary conditions are from being met; for collocation, the paper's ER(θ)."""
     axes.semilogy(
         run.events["position"], run.events["residual"].clip(1e-17), color=COLOURS[2], linewidth=0.7
@@ -64,7 +71,7 @@ def draw_residual(axes: Axes, run: Run, _index: int = -1) -> Axes:
     return _around(axes, run)
 
 
-def _around(axes: Axes, run: Run) -> Axes:
+def _around(axes: Axes, run: RunReader) -> Axes:
     positions, protected = run.events["position"], run.events["protected"].astype(bool)
     up = axes.get_xaxis_transform()
     axes.fill_between(positions, 0, 1, protected, color="0.92", transform=up, label="protected")
@@ -74,7 +81,7 @@ def _around(axes: Axes, run: Run) -> Axes:
     return axes
 
 
-def _overview(run: Run, _index: int) -> Figure:
+def _overview(run: RunReader, _index: int) -> Figure:
     figure = new_figure(run, 11, 4.8)
     left, right = figure.subplots(1, 2)
     draw_map(left, run)

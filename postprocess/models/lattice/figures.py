@@ -16,10 +16,10 @@ from postprocess.figures import Film, Kinds
 from postprocess.figures.measured import draw_cluster_sizes, fronts_figure, structure_figure
 from postprocess.figures.states import site_states, state_colours
 from postprocess.figures.style import MOST_PIXELS, draw_cells, legend_below, new_figure, one_panel
-from postprocess.reading import Run
+from postprocess.reading import RunReader, taking_any_run
 
 
-def kinds(run: Run) -> Kinds:
+def kinds(run: RunReader) -> Kinds:
     on_a_ring = {"spacetime": one_panel(draw_spacetime, 7.5, 6)} if _is_ring(run) else {}
     return {
         "overview": _overview,
@@ -32,7 +32,8 @@ def kinds(run: Run) -> Kinds:
     }
 
 
-def draw_snapshot(axes: Axes, run: Run, index: int = -1) -> Axes:
+@taking_any_run
+def draw_snapshot(axes: Axes, run: RunReader, index: int = -1) -> Axes:
     """Each site's state, with a legend below. A ring is cut open into a strip."""
     if _is_ring(run):
         extent = (0, run.shape("state")[0], 0, 1)
@@ -45,7 +46,8 @@ def draw_snapshot(axes: Axes, run: Run, index: int = -1) -> Axes:
     return _name_the_states(axes, run)
 
 
-def draw_spacetime(axes: Axes, run: Run, index: int = -1) -> Axes:
+@taking_any_run
+def draw_spacetime(axes: Axes, run: RunReader, index: int = -1) -> Axes:
     """A ring's states against time, up to a frame. Each frame is shown until the next."""
     if not _is_ring(run):
         raise Unanswerable("a figure of space and time needs a ring.")
@@ -59,7 +61,8 @@ def draw_spacetime(axes: Axes, run: Run, index: int = -1) -> Axes:
     return _name_the_states(axes, run)
 
 
-def draw_shares(axes: Axes, run: Run, _index: int = -1) -> Axes:
+@taking_any_run
+def draw_shares(axes: Axes, run: RunReader, _index: int = -1) -> Axes:
     """Each state's share of the sites against time, with its stationary mean."""
     series = run.thinned_series()
     for name, colour in state_colours(run.case).items():
@@ -75,7 +78,7 @@ def draw_shares(axes: Axes, run: Run, _index: int = -1) -> Axes:
     return legend_below(axes)
 
 
-def film(run: Run, frames: Sequence[int]) -> Film:
+def film(run: RunReader, frames: Sequence[int]) -> Film:
     figure = _snapshot(run, frames[0])
     axes = figure.axes[0]
 
@@ -86,31 +89,31 @@ def film(run: Run, frames: Sequence[int]) -> Film:
     return figure, show
 
 
-def _is_ring(run: Run) -> bool:
+def _is_ring(run: RunReader) -> bool:
     return len(run.case["domain"]["size"]) == 1
 
 
-def _states(run: Run, index: int) -> NDArray:
+def _states(run: RunReader, index: int) -> NDArray:
     stride = ceil(max(run.case["domain"]["size"]) / MOST_PIXELS)
     return np.atleast_2d(site_states(run, lambda field: run.frame(field, index, stride)))
 
 
-def _colouring(run: Run) -> dict[str, Any]:
+def _colouring(run: RunReader) -> dict[str, Any]:
     colours = list(state_colours(run.case).values())
     limits = {"vmin": -0.5, "vmax": len(colours) - 0.5}
     return {"cmap": ListedColormap(colours), "interpolation": "nearest"} | limits
 
 
-def _name_the_states(axes: Axes, run: Run) -> Axes:
+def _name_the_states(axes: Axes, run: RunReader) -> Axes:
     patches = [Patch(color=colour, label=name) for name, colour in state_colours(run.case).items()]
     return legend_below(axes, handles=patches)
 
 
-def _snapshot(run: Run, index: int) -> Figure:
+def _snapshot(run: RunReader, index: int) -> Figure:
     return one_panel(draw_snapshot, 6.5, 3.2 if _is_ring(run) else 6.8)(run, index)
 
 
-def _overview(run: Run, index: int) -> Figure:
+def _overview(run: RunReader, index: int) -> Figure:
     figure = new_figure(run, 11.5, 5.6)
     sites, shares = figure.subplots(1, 2, width_ratios=(1, 1.25))
     (draw_spacetime if _is_ring(run) else draw_snapshot)(sites, run, index)

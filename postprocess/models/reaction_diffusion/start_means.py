@@ -19,7 +19,11 @@ class StartMeans:
     """`starts` are by species, and may use one another, place and noise."""
 
     def __init__(
-        self, starts: Sequence[Node], size: Sequence[float] = (), spacing: float = 1
+        self,
+        starts: Sequence[Node],
+        size: Sequence[float] = (),
+        spacing: float = 1,
+        origin: Sequence[float] | None = None,
     ) -> None:
         def written_out(node: Node) -> Node | None:
             if isinstance(node, Field):
@@ -32,7 +36,7 @@ class StartMeans:
             return starts[species].replaced(moved)
 
         self._starts = [Field(s).rewritten(written_out) for s in range(len(starts))]
-        self._size, self._spacing = size, spacing
+        self._size, self._spacing, self._origin = size, spacing, origin or [0.0] * len(size)
         self._mean = cache(self._uncached_mean)
 
     def trees(self, wanted: NDArray) -> list[Node]:
@@ -61,7 +65,8 @@ class StartMeans:
             thinning = ceil((np.prod(cells) / _MOST_CELLS) ** (1 / len(cells)))
             counts = [ceil(count / thinning) for count in cells]
             centres = [
-                (np.arange(n) + 0.5) * (s / n) for n, s in zip(counts, self._size, strict=True)
+                start + (np.arange(n) + 0.5) * (length / n)
+                for n, length, start in zip(counts, self._size, self._origin, strict=True)
             ]
             places = [axis.ravel() for axis in np.meshgrid(*centres)]
             leaves |= dict(zip(map(Coordinate, "xy"), places, strict=False))

@@ -34,12 +34,14 @@ def uniform_system(case: Mapping[str, Any], varied: Collection[str] = ()) -> Uni
         return Equation(reaction, [Flux(ONE, scope.axes, diffusion, u)], keys["signed"])
 
     equations = {name: equation(keys, Field(s)) for s, (name, keys) in enumerate(species.items())}
-    starts = [scope.formula(keys["initial"], functions=NOISES) for keys in species.values()]
+    starts = [
+        MapValue(name) if isinstance(given, dict) else scope.formula(given, functions=NOISES)
+        for name, given in ((name, keys["initial"]) for name, keys in species.items())
+    ]
     if case["initial"] or "mask" in domain or any(tree.has(MapValue) for tree in starts):
         return UniformSystem(scope, equations, varied)
-    return UniformSystem(
-        scope, equations, varied, StartMeans(starts, domain["size"], domain["spacing"])
-    )
+    means = StartMeans(starts, domain["size"], domain["spacing"], domain.get("origin"))
+    return UniformSystem(scope, equations, varied, means)
 
 
 def _waves(linear: Linearised) -> dict[str, Any]:

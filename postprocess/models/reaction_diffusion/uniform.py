@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import null_space
 
+from hpc import worded
 from kernels.formulas.calculus import Flux
 from kernels.formulas.distant import Delayed, Mean
 from kernels.formulas.scope import Scope
@@ -68,8 +69,8 @@ class UniformSystem:
         in_fluxes = [tree for _, flux in self.fluxes for tree in flux.formulas]
         if any(tree.has(Coordinate, Time, MapValue) for tree in local + in_fluxes):
             raise Unanswerable(
-                "the theory is for systems that are the same at every place and time. Use --set "
-                "to give each varying parameter one value."
+                "the theory is for systems that are the same at every place and time. Use "
+                f"{worded('--set', 'overrides')} to give each varying parameter one value."
             )
         self._numbers = {leaf for tree in local for leaf in tree.leaves if leaf.is_constant}
         local = list(map(self._opened, local))

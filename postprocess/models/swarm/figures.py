@@ -19,14 +19,14 @@ from postprocess.measures.radial import radial_density, ring_edges
 from postprocess.models.swarm.outline import outline
 from postprocess.models.swarm.prey import MOST_DOTS, PREY, alive, box_of, draw_prey
 from postprocess.models.swarm.theory import beyond_the_paper, fixed_predators, ring_density
-from postprocess.reading import Run
+from postprocess.reading import RunReader, taking_any_run
 
 _MOST_TRACKS = 100
 _PREDATOR = COLOURS[1]
 _THEORY: Any = {"color": "black", "linestyle": "--", "linewidth": 0.7}
 
 
-def kinds(run: Run) -> Kinds:
+def kinds(run: RunReader) -> Kinds:
     return {
         "overview": _overview,
         "snapshot": one_panel(draw_snapshot, 6.5, 6.8),
@@ -35,7 +35,8 @@ def kinds(run: Run) -> Kinds:
     } | ({} if box_of(run) else {"radial": one_panel(draw_radial_density, 6.5, 5.2)})
 
 
-def draw_snapshot(axes: Axes, run: Run, index: int = -1) -> Axes:
+@taking_any_run
+def draw_snapshot(axes: Axes, run: RunReader, index: int = -1) -> Axes:
     """The prey and any headings; the predators' velocities; the analytic ring."""
     prey, predators = alive(run, index), run.frame("predator", index)
     draw_prey(axes, run, index)
@@ -50,7 +51,7 @@ def draw_snapshot(axes: Axes, run: Run, index: int = -1) -> Axes:
     return _as_plane(axes, run, _census(run, index))
 
 
-def _draw_edge_in_theory(axes: Axes, run: Run, prey: NDArray) -> None:
+def _draw_edge_in_theory(axes: Axes, run: RunReader, prey: NDArray) -> None:
     if places := fixed_predators(run.case):
         a, b, q = (run.case["parameters"][name] for name in "abq")
         for number, curve in enumerate(outline(places, a, b, q)):
@@ -60,7 +61,8 @@ def _draw_edge_in_theory(axes: Axes, run: Run, prey: NDArray) -> None:
             axes.add_patch(Circle(prey.mean(axis=0), radius, fill=False, label=label, **_THEORY))
 
 
-def draw_radial_density(axes: Axes, run: Run, index: int = -1) -> Axes:
+@taking_any_run
+def draw_radial_density(axes: Axes, run: RunReader, index: int = -1) -> Axes:
     """The prey's density against the distance from their centre, beside the paper's Eq. (4.3)."""
     if box_of(run):
         raise Unanswerable("a radial density needs open space, and this swarm is in a box.")
@@ -84,7 +86,7 @@ def draw_radial_density(axes: Axes, run: Run, index: int = -1) -> Axes:
     return legend_below(axes)
 
 
-def film(run: Run, frames: Sequence[int]) -> Film:
+def film(run: RunReader, frames: Sequence[int]) -> Film:
     """On one scale throughout. The view stays put, unless the swarm travels far."""
     boxes = {}
     for index in frames:
@@ -114,19 +116,19 @@ def film(run: Run, frames: Sequence[int]) -> Film:
     return figure, show
 
 
-def _ring_in_theory(run: Run) -> list[float] | None:
+def _ring_in_theory(run: RunReader) -> list[float] | None:
     if beyond_the_paper(run.case) or (pack := run.shape("predator")[0]) > 1:
         return None
     a, b, q = (run.case["parameters"][name] for name in "abq")
     return list(radius_holding([0, 1], a, b * pack, q)) if a else None
 
 
-def _census(run: Run, index: int) -> str:
+def _census(run: RunReader, index: int) -> str:
     caught = np.searchsorted(run.events["time"], run.times[index], side="right")
     return f"{run.shape('prey')[0] - caught} prey at t = {run.times[index]:.6g}"
 
 
-def _draw_velocities(axes: Axes, run: Run, index: int, extent: float) -> None:
+def _draw_velocities(axes: Axes, run: RunReader, index: int, extent: float) -> None:
     """One unit of time long, unless that is too long to fit, or too short beside the prey's."""
     predators, velocities = run.frame("predator", index), run.frame("predator_velocity", index)
     fastest = np.linalg.norm(velocities, axis=1).max()
@@ -138,7 +140,8 @@ def _draw_velocities(axes: Axes, run: Run, index: int, extent: float) -> None:
         axes.plot([], [], color=_PREDATOR, label=f"its velocity, {fastest:.2g}")
 
 
-def draw_track(axes: Axes, run: Run, index: int = -1) -> Axes:
+@taking_any_run
+def draw_track(axes: Axes, run: RunReader, index: int = -1) -> Axes:
     """The predators' paths up to a frame, over the prey of that frame."""
     series, now, pack = run.thinned_series(), run.times[index], run.shape("predator")[0]
     _dots(axes, alive(run, index, MOST_DOTS), s=3, color="0.75", linewidths=0, label="prey")
@@ -168,7 +171,8 @@ def _across_edges(path: NDArray, box: list[float] | None) -> NDArray:
     return np.insert(path, np.repeat(at + 1, 3), detours.reshape(-1, 2), axis=0)
 
 
-def draw_survivors(axes: Axes, run: Run) -> Axes:
+@taking_any_run
+def draw_survivors(axes: Axes, run: RunReader) -> Axes:
     """The number of prey against time, exact from the table of captures."""
     total, times = run.shape("prey")[0], run.events["time"]
     left = total - np.arange(len(times) + 1)
@@ -179,19 +183,21 @@ def draw_survivors(axes: Axes, run: Run) -> Axes:
     return axes
 
 
-def draw_distances(axes: Axes, run: Run) -> Axes:
+@taking_any_run
+def draw_distances(axes: Axes, run: RunReader) -> Axes:
     colours = {"outer_radius": COLOURS[2], "inner_radius": COLOURS[5]}
     if run.shape("predator")[0]:
         colours |= {"offset": COLOURS[1], "nearest": COLOURS[6]}
     return _draw_series(axes, run, colours, ylabel="distance", ylim=(0, None))
 
 
-def draw_order(axes: Axes, run: Run) -> Axes:
+@taking_any_run
+def draw_order(axes: Axes, run: RunReader) -> Axes:
     colours = {"polarization": COLOURS[0], "milling": COLOURS[3]}
     return _draw_series(axes, run, colours, ylabel="order", ylim=(-0.03, 1.03))
 
 
-def _draw_series(axes: Axes, run: Run, colours: dict[str, str], **settings: Any) -> Axes:
+def _draw_series(axes: Axes, run: RunReader, colours: dict[str, str], **settings: Any) -> Axes:
     series = run.thinned_series()
     for name, colour in colours.items():
         axes.plot(
@@ -203,7 +209,7 @@ def _draw_series(axes: Axes, run: Run, colours: dict[str, str], **settings: Any)
     return axes
 
 
-def _draw_predators(axes: Axes, run: Run, index: int) -> list[Artist]:
+def _draw_predators(axes: Axes, run: RunReader, index: int) -> list[Artist]:
     if not len(predators := run.frame("predator", index)):
         return []
     return [_dots(axes, predators, s=36, color=_PREDATOR, zorder=3, label="predator")]
@@ -213,14 +219,14 @@ def _dots(axes: Axes, points: NDArray, **style: Any) -> Artist:
     return axes.scatter(points[:, 0], points[:, 1], **style)
 
 
-def _show_box(axes: Axes, run: Run) -> None:
+def _show_box(axes: Axes, run: RunReader) -> None:
     if box := box_of(run):
         axes.set(xlim=(0, box[0]), ylim=(0, box[1]))
         axes.set_aspect("equal", adjustable="box")
         axes.spines[:].set_visible(True)
 
 
-def _as_plane(axes: Axes, run: Run, title: str) -> Axes:
+def _as_plane(axes: Axes, run: RunReader, title: str) -> Axes:
     axes.set(xlabel="x", ylabel="y", title=title)
     axes.set_aspect("equal", adjustable="datalim")
     _show_box(axes, run)
@@ -229,7 +235,7 @@ def _as_plane(axes: Axes, run: Run, title: str) -> Axes:
     return axes
 
 
-def _curves(run: Run) -> Sequence[Callable[[Axes, Run], Axes]]:
+def _curves(run: RunReader) -> Sequence[Callable[[Axes, RunReader], Axes]]:
     """Those that say something about this run. In a box, radii say little."""
     has_order = "polarization" in run.series_names
     curves = [draw_survivors] if run.shape("predator")[0] or not has_order else []
@@ -237,7 +243,7 @@ def _curves(run: Run) -> Sequence[Callable[[Axes, Run], Axes]]:
     return curves + [draw_distances] * (len(curves) < 2 or not box_of(run))
 
 
-def _overview(run: Run, index: int) -> Figure:
+def _overview(run: RunReader, index: int) -> Figure:
     planes, curves = "st" if run.shape("predator")[0] else "s", _curves(run)
     figure = new_figure(run, 4.3 * (len(planes) + 1) + 0.1, 2 + 1.5 * len(curves))
     panels = figure.subplot_mosaic([[*planes, str(row)] for row in range(len(curves))])
@@ -249,7 +255,7 @@ def _overview(run: Run, index: int) -> Figure:
     return figure
 
 
-def _series(run: Run, _index: int) -> Figure:
+def _series(run: RunReader, _index: int) -> Figure:
     figure = new_figure(run, 7.5, 0.5 + 2.5 * len(curves := _curves(run)))
     for axes, draw in zip(figure.subplots(len(curves)), curves, strict=True):
         draw(axes, run)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from postprocess.figures.style import COLOURS
-from postprocess.reading import Run
+from postprocess.reading import RunReader
 
 MOST_DOTS = 20_000
 PREY = COLOURS[2]
@@ -18,17 +18,17 @@ _MOST_ARROWS = 2500
 _SQUARES = 24  # along the longer side, each with an arrow for its mean heading
 
 
-def box_of(run: Run) -> list[float] | None:
+def box_of(run: RunReader) -> list[float] | None:
     return run.case.get("domain", {}).get("size")
 
 
-def alive(run: Run, index: int, most: int = _MOST_READ, field: str = "prey") -> NDArray:
+def alive(run: RunReader, index: int, most: int = _MOST_READ, field: str = "prey") -> NDArray:
     stride = ceil(run.shape("prey")[0] / most)
     is_alive = ~np.isnan((places := run.frame("prey", index, stride))[:, 0])
     return (places if field == "prey" else run.frame(field, index, stride))[is_alive]
 
 
-def draw_prey(axes: Axes, run: Run, index: int, as_density: bool = True) -> list[Artist]:
+def draw_prey(axes: Axes, run: RunReader, index: int, as_density: bool = True) -> list[Artist]:
     """Arrows for a few that have headings. Otherwise dots or a density, under mean headings."""
     most = _MOST_READ if as_density else MOST_DOTS
     prey, headings = alive(run, index, most), _headings(run, index, most)
@@ -52,7 +52,7 @@ def draw_prey(axes: Axes, run: Run, index: int, as_density: bool = True) -> list
     return drawn
 
 
-def _headings(run: Run, index: int, most: int) -> NDArray | None:
+def _headings(run: RunReader, index: int, most: int) -> NDArray | None:
     """A run that began under an earlier release has none in its first frames."""
     if "prey_velocity" not in run.fields:
         return None

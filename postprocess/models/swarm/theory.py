@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from hpc import worded
 from kernels.swarm.ring import radius_holding
 from postprocess.errors import Unanswerable
 from postprocess.models.swarm.outline import outline
@@ -87,7 +88,8 @@ def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
     if (pack := case["initial"].get("predators")) is None:
         raise Unanswerable(
             "the theory needs the number of predators, which initial.file does not show. Use "
-            "--set initial.preset=ring --set initial.predators=1."
+            f"{worded('--set ', '')}initial.preset=ring{worded(' --set', ' and')} "
+            "initial.predators=1."
         )
     radii = ring_radii(a, pack * b, q)
     facts: dict[str, Any] = {

@@ -21,12 +21,12 @@ from hpc.case.schema import (
 from hpc.case.values import (
     TWO_SIDES,
     Count,
-    InputFile,
     NonNegative,
     Number,
     Positive,
     Radius,
     Share,
+    StartFile,
 )
 from hpc.models.lattice.case import Side, SiteCase
 from hpc.models.lattice.grouping.outcome import describe
@@ -174,7 +174,7 @@ class Initial(Start):
     preset: Literal["random", "disc", "interface", "seed"] | None = Field(
         None, description="a built-in start"
     )
-    file: InputFile | None = Field(
+    file: StartFile | None = Field(
         None,
         description="instead, an .npz file with arrays prey and predator of 0 and 1, as (y, x)",
     )
@@ -194,6 +194,8 @@ class Steps(Time):
 
 
 class LatticeGameCase(SiteCase):
+    START_ARRAYS: ClassVar = ("prey", "predator")
+
     model: Literal["lattice-game"]
     time: Steps = optional_table()
     parameters: Parameters = optional_table()

@@ -3,7 +3,7 @@
 import re
 from functools import partial
 from math import prod
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -30,6 +30,8 @@ _ROUNDING = 1e-9  # of shares that add up to one
 
 
 class LatticeCase(SiteCase):
+    START_ARRAYS: ClassVar = ("state",)
+
     model: Literal["lattice"]
     time: Duration = optional_table()
     states: tuple[Name, ...] = Field(description=f"the names of 2 to {MOST_STATES} states")

@@ -13,7 +13,7 @@ from pydantic import (
 
 from hpc.case.formulas import OR_FORMULA, Formula, warn_once
 from hpc.case.schema import Section, Start, Time, keys_of_choice
-from hpc.case.values import Count, Flag, InputFile, NonNegative, Positive, Radius, sides
+from hpc.case.values import Count, Flag, NonNegative, Positive, Radius, StartFile, sides
 from hpc.models.lattice.case import Side
 
 
@@ -114,7 +114,7 @@ class Initial(Start):
     preset: Literal["random", "disc", "interface", "seed"] | None = Field(
         None, description="a built-in start"
     )
-    file: InputFile | None = Field(
+    file: StartFile | None = Field(
         None, description="instead, an .npz file whose array `state` numbers them from 0, as (y, x)"
     )
     shares: Shares | None = Field(

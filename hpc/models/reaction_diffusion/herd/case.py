@@ -4,13 +4,15 @@ from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
-from hpc.case.formulas import OR_MAP
-from hpc.case.schema import Roughness, Section, one_of_two_forms, optional_table
+from hpc.case.formulas import OR_MAP, Varying
+from hpc.case.schema import Case, Roughness, Section, flatten, one_of_two_forms, optional_table
+from hpc.case.spelling import words_in
 from hpc.case.values import NonNegative, Positive
+from hpc.inputs.messages import suggest
 from hpc.models.reaction_diffusion.case import GridCase
 from hpc.models.reaction_diffusion.herd.outcome import HerdOutcomeDetector
 from hpc.models.reaction_diffusion.herd.parameters import herd_on
@@ -19,6 +21,8 @@ from hpc.models.reaction_diffusion.landscape.jumps import find_jumps
 from hpc.models.reaction_diffusion.landscape.landscape import Landscape
 from hpc.models.reaction_diffusion.system import System
 from hpc.parallel.communicator import Communicator
+from kernels.formulas.parser import is_name
+from kernels.formulas.tree import Noise
 from kernels.reaction_diffusion.herd import SPECIES, Herd
 
 _SCALED = {"theta": 1.3, "mu": 0.5, "D": 3.5}
@@ -52,11 +56,20 @@ class Parameters(Section):
 
     @property
     def given(self) -> dict[str, Any]:
-        return {name: value for name, value in self if value is not None}
+        """The model's own."""
+        return {k: value for k, value in self if value is not None and k in Parameters.model_fields}
 
     @property
     def vary(self) -> bool:
         return not all(isinstance(value, float) for value in self.given.values())
+
+
+class WithExtras(Parameters):
+    """With names of the user's own, for use in formulas."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Varying]
+    KEYS_AS_TYPED: ClassVar = True
 
 
 class HerdCase(GridCase):
@@ -64,14 +77,41 @@ class HerdCase(GridCase):
     parameters: Parameters = optional_table()
     initial: Initial = optional_table()
 
+    @classmethod
+    def form_for(cls, table: dict[str, Any]) -> type[Case]:
+        """Its keys may also be dotted. A name that no formula uses is a mistyped key."""
+        keys = (key.removeprefix("sweep.").split(".") for key in flatten(table))
+        names = {parts[1] for parts in keys if parts[1:] and parts[0].lower() == "parameters"}
+        extras = names - Parameters.model_fields.keys()
+        return HerdWithExtras if extras and extras & words_in(table) else HerdCase
+
+    @classmethod
+    def drop_idle(cls, table: dict[str, Any], once_used: Collection[str]) -> None:
+        given = table.get("parameters")
+        extras = given.keys() - Parameters.model_fields.keys() if isinstance(given, dict) else set()
+        while (extras := extras & set(once_used)) and (idle := extras - words_in(table)):
+            for name in idle:
+                del table["parameters"][name]
+            extras -= idle
+
     @model_validator(mode="after")
     def _runnable(self) -> Self:
         given = self.parameters.given
         landscape = self._landscape()
+        self.initial.trees(landscape)
+        for name in self.parameters.model_extra or ():
+            if not is_name(name) or name in (*SPECIES, "x", "y", "t"):
+                raise ValueError(f"parameters.{name} takes a name that is in use. Rename it")
+            if name not in landscape.scope.used:
+                advice = suggest(name, list(Parameters.model_fields), "model's own")
+                raise ValueError(f"unknown key parameters.{name}, which no formula uses. {advice}")
         diffusivities = ({"D_prey"} & given.keys(), {"D", "D_predator"} & given.keys())
         trees = ([landscape.scope.parameter(name) for name in names] for names in diffusivities)
         landscape.require_order([all(tree.is_constant for tree in each) for each in trees])
-        herd = None if self.parameters.vary else Herd.from_keys(given)
+        own = {name: landscape.scope.parameter(name) for name in given}
+        is_uniform = all(tree.is_constant for tree in own.values())
+        numbers = {name: tree.constant() for name, tree in own.items()} if is_uniform else {}
+        herd = Herd.from_keys(numbers) if is_uniform and min(numbers.values()) >= 0 else None
         if self.initial.preset == "noisy-equilibrium" and not (herd and herd.coexistence()):
             where = "where parameters vary"
             if herd:
@@ -96,6 +136,7 @@ class HerdCase(GridCase):
     def roughness(self) -> Roughness:
         landscape, preset = self._landscape(), self.initial.preset
         formulas = list(map(landscape.scope.parameter, landscape.parameters))
+        formulas += [tree for _, tree in self.initial.trees(landscape).values()]
         for edge in chain(*landscape.edges.values()):
             formulas += filter(None, (edge.value, edge.rate))
         jumps, inside_cells = find_jumps(landscape.grid, formulas)
@@ -104,7 +145,9 @@ class HerdCase(GridCase):
             preset == "invasion" and landscape.grid.shape[1] % 100 > 0
         )
         return Roughness(
-            bool(self.input_files() or self.initial.noise),
+            self.has_inputs
+            or bool(self.initial.noise)
+            or any(tree.has(Noise) for tree in formulas),
             jumps or preset in ("patch", "invasion"),
             inside_cells or is_astray,
         )
@@ -113,7 +156,8 @@ class HerdCase(GridCase):
         return len(SPECIES)
 
     def _landscape(self) -> Landscape:
-        return Landscape(self, self.parameters.given, SPECIES)
+        parameters = self.parameters.given | (self.parameters.model_extra or {})
+        return Landscape(self, parameters, SPECIES, starts=self.initial.own_densities)
 
     def uniform_diffusivities(self) -> dict[str, float]:
         if self.parameters.vary:
@@ -124,7 +168,7 @@ class HerdCase(GridCase):
     def system(self, comm: Communicator) -> System:
         landscape = self._landscape()
         landscape.survey(comm)
-        herd, species, is_even = herd_on(landscape, comm)
+        herd, species, is_even = herd_on(landscape, self.parameters.given, comm)
         if self._is_plain and self.domain.order == 2 and not self.time.tolerance:
             ceiling = herd.prey_ceiling(len(self.domain.size), self.domain.spacing, self.time.step)
             species[0] = replace(species[0], ceiling=ceiling)
@@ -139,5 +183,9 @@ class HerdCase(GridCase):
             restocked=landscape.can_enter(species, 0),
         )
         scheme = landscape.discretise(comm, species)
-        fill = partial(fill_start, self, landscape.grid, self.initial, herd)
+        fill = partial(fill_start, self, landscape, self.initial, herd)
         return System(SPECIES, landscape, scheme, fill, make_detector, forced_until, is_preset=True)
+
+
+class HerdWithExtras(HerdCase):
+    parameters: WithExtras = optional_table()

@@ -1,5 +1,6 @@
 """The herd's parameters over the grid, where any may vary in place and time."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 from hpc.models.reaction_diffusion.landscape.grid import NOT_NEGATIVE
@@ -14,10 +15,12 @@ _RULES = dict.fromkeys(("K", "e"), Rule(lambda values: values > 0, "above 0"))
 _RULES["alpha"] = Rule(lambda values: (values > 0) & (values <= 1), "above 0 and at most 1")
 
 
-def herd_on(landscape: Landscape, comm: Communicator) -> tuple[Herd, list[Species], bool]:
-    """The herd with each parameter at its largest, which sets units and bounds; its species; and
-    whether the parameters are the same everywhere at the start."""
-    given = {name: landscape.scope.parameter(name) for name in landscape.parameters}
+def herd_on(
+    landscape: Landscape, names: Iterable[str], comm: Communicator
+) -> tuple[Herd, list[Species], bool]:
+    """The herd with each of its parameters at its largest, which sets units and bounds; its
+    species; and whether the parameters are the same everywhere at the start."""
+    given = {name: landscape.scope.parameter(name) for name in names}
     ranges = {
         name: landscape.grid.extremes(
             comm, f"parameters.{name}", node, _RULES.get(name, NOT_NEGATIVE)

@@ -11,9 +11,11 @@ from numpy.typing import NDArray
 
 from hpc.case.formulas import MapFile
 from hpc.errors import InputError
-from hpc.inputs.maps import Map, check_maps
+from hpc.inputs.arrays import StartArrays
+from hpc.inputs.maps.checks import check_maps
+from hpc.inputs.maps.laying import Map
 from hpc.models.reaction_diffusion.keys import GridKeys
-from hpc.parallel.arrays import SLAB_CELLS, Axis, Piece
+from hpc.parallel.arrays import SLAB_CELLS, Piece
 from hpc.parallel.communicator import Communicator
 from hpc.parallel.decomposition import Decomposition
 from hpc.parallel.start_files import Rule, read_piece
@@ -46,15 +48,12 @@ class Grid:
         self.shape, self._ndim = (prod(lengths[:-1]), lengths[-1]), len(lengths)
         self.spacing, self._seed, self.mask = spacing, case.seed, mask
         self.periodic = case.domain.boundary == "periodic"
-        self._axis = Axis("either", 0, spacing / 2, spacing)
-        self._parts = case.domain.subdivisions
-        self._maps = {
-            name: Map(key, given.file, given.dataset, tuple(n // self._parts for n in lengths))
-            for name, (key, given) in maps.items()
-        }
+        self._axes = {axis.name: axis for axis in case.domain.axes}
+        self._parts, self._cells = case.domain.subdivisions, case.domain.cells_of_maps
+        self._maps = {name: Map(key, given, self._cells) for name, (key, given) in maps.items()}
 
     def check_maps(self, comm: Communicator) -> list[str]:
-        return comm.on_root(lambda: check_maps(self._maps.values(), self.spacing * self._parts))
+        return comm.on_root(lambda: check_maps(self._maps.values(), self._cells))
 
     def values(
         self,
@@ -93,7 +92,7 @@ class Grid:
                 index = self.shape[axis] - 1 - depth if sum(SIDES[side]) > 0 else depth
                 values = (down[:, None], across)[axis] == index
             case Coordinate(name):
-                values = self._axis.at(across if name == "x" else down[:, None])
+                values = self._axes[name].at(across if name == "x" else down[:, None])
         # Whole and contiguous, so that NumPy takes the same loop for any part of the grid.
         return np.broadcast_to(values, (len(rows), len(columns))).astype(float, order="C")
 
@@ -120,7 +119,8 @@ class Grid:
         return range(first[0], stop[0]), range(first[1], stop[1])
 
     def centre(self, row: int, column: int) -> list[float]:
-        return list(self._axis.at(np.array([column, row][: self._ndim])).tolist())
+        each = zip("xy"[: self._ndim], (column, row), strict=False)
+        return [float(self._axes[name].at(np.array(index))) for name, index in each]
 
     def place(self, row: int, column: int) -> str:
         each = zip("xy", self.centre(row, column), strict=False)
@@ -138,8 +138,23 @@ class Grid:
         draw = partial(uniform_rows, self._seed, Stream.START_NOISE, stream)
         return self._subdivided(draw, rows, columns)
 
-    def read_start(self, path: Path, name: str, piece: Piece, rule: Rule) -> None:
-        shape = tuple(length // self._parts for length in self.shape[-self._ndim :])
+    def start_values(
+        self,
+        key: str,
+        tree: Node,
+        rule: Rule,
+        slab: Piece,
+        fields: Callable[[Field], Any] = no_leaves,
+        stream: int = 0,
+    ) -> NDArray:
+        """Of a formula or a map, shaped like the slab. Outside the habitat, anything is allowed."""
+        rows, columns = (range(1), *slab.spans)[-2:]
+        values = self.values(tree, rows, columns, fields, stream=stream)
+        self.require(key, values, rule, rows, columns)
+        return np.where(np.isfinite(values), values, 0).reshape(slab.values.shape)
+
+    def read_start(self, path: Path | StartArrays, name: str, piece: Piece, rule: Rule) -> None:
+        shape = self._cells.shape
 
         def read(*spans: range) -> NDArray:
             coarse = Piece(np.empty(list(map(len, spans))), tuple(span.start for span in spans))
@@ -175,7 +190,7 @@ class Grid:
         if wrong.any():
             row, column = np.unravel_index(wrong.argmax(), wrong.shape)
             place = self.place(rows[row], columns[column])
-            hint = " Leave cells with no data out with domain.mask." * bool(
+            hint = " Leave cells with no data, or beyond a map, out with domain.mask." * bool(
                 self._maps and np.isnan(values[row, column])
             )
             wanted = rule if np.isfinite(value := values[row, column]) else FINITE

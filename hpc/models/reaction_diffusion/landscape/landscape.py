@@ -50,7 +50,8 @@ def require_stable_diffusion(step: float, outflow: float, cause: str, drifts: bo
 
 
 class Landscape:
-    """Making one raises ValueError for a formula that is wrong, and reads no file."""
+    """Making one raises ValueError for a formula that is wrong, and reads no file. `starts` are
+    by their keys, and may be maps."""
 
     def __init__(
         self,
@@ -58,6 +59,7 @@ class Landscape:
         parameters: Mapping[str, Any],
         species: Sequence[str],
         terms: Mapping[str, float | str] = {},
+        starts: Mapping[str, Any] = {},
     ) -> None:
         self._case, self.parameters, self._species = case, parameters, species
         domain = case.domain
@@ -68,6 +70,11 @@ class Landscape:
         maps = {
             name: (f"parameters.{name}", given)
             for name, given in parameters.items()
+            if isinstance(given, MapFile)
+        }
+        maps |= {
+            key: ("initial.file" if key.startswith("initial.file.") else key, given)
+            for key, given in starts.items()
             if isinstance(given, MapFile)
         }
         mask: Node | None = None
@@ -86,8 +93,14 @@ class Landscape:
         self._ranges: dict[str, Interval] = {}  # of the parameters
 
     def formula(
-        self, key: str, given: float | str, species: bool = True, functions: Collection[str] = ()
+        self,
+        key: str,
+        given: float | str | MapFile,
+        species: bool = True,
+        functions: Collection[str] = (),
     ) -> Node:
+        if isinstance(given, MapFile):
+            return MapValue(key)
         with formula_of(key, given):
             return self.scope.formula(given, species, functions)
 
@@ -115,10 +128,14 @@ class Landscape:
         """With the edge's own x or y. A map has the value of the cell beside it."""
         axis = int(SIDES[side][0] != 0)
         name = "xy"[axis]
-        there = Parameter(name, self._case.domain.size[axis] * (sum(SIDES[side]) > 0))
+        there = Parameter(name, self._ends(axis)[sum(SIDES[side]) > 0])
         return self.formula(key, given).rewritten(
             lambda leaf: there if leaf == Coordinate(name) else None
         )
+
+    def _ends(self, axis: int) -> Interval:
+        domain = self._case.domain
+        return domain.corner[axis], domain.corner[axis] + domain.size[axis]
 
     def survey(self, comm: Communicator) -> None:
         """Reads the maps, and refuses a parameter that is not finite. All ranks call this."""
@@ -252,6 +269,6 @@ class Landscape:
             is_density = leaf.species < len(species) and not species[leaf.species].signed
             return (0.0, inf) if is_density else ANYTHING
         if isinstance(leaf, Coordinate):
-            return 0.0, self._case.domain.size["xy".index(leaf.axis)]
+            return self._ends("xy".index(leaf.axis))
         assert isinstance(leaf, MapValue)
         return self._ranges[leaf.name]

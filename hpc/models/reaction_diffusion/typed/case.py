@@ -11,10 +11,10 @@ from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, mod
 
 from hpc.case.formulas import Formula, Varying, formula_of, warn_once
 from hpc.case.schema import Roughness, Section, optional_table
-from hpc.case.values import Flag, InputFile, NonNegative
-from hpc.errors import InputError
+from hpc.case.values import Flag, NonNegative, StartFile
+from hpc.errors import InputError, worded
 from hpc.inputs.messages import show
-from hpc.models.reaction_diffusion.case import GridCase
+from hpc.models.reaction_diffusion.case import GridCase, layers_of_start
 from hpc.models.reaction_diffusion.landscape.distant import on_grid
 from hpc.models.reaction_diffusion.landscape.jumps import find_jumps
 from hpc.models.reaction_diffusion.landscape.landscape import Landscape
@@ -49,8 +49,8 @@ class SpeciesKeys(Section):
     noise: Formula | None = Field(
         None, description="the amplitude of white noise in space and time, in Itô's sense"
     )
-    initial: Formula = Field(
-        0.0, description="its start, which may use noise and other species' starts"
+    initial: Varying = Field(
+        0.0, description="its start; a formula may use noise and other species' starts"
     )
     signed: Flag = Field(False, description="whether it may be negative, unlike a density")
     overshoot: NonNegative = Field(
@@ -66,8 +66,9 @@ class SpeciesKeys(Section):
 
 
 class Initial(Section):
-    file: InputFile | None = Field(
-        None, description="instead of those starts, an .npz file with an array for each species"
+    file: StartFile | None = Field(
+        None,
+        description="instead of those starts, an .npz, GeoTIFF or netCDF file with each species",
     )
 
 
@@ -157,13 +158,13 @@ class ReactionDiffusionCase(GridCase):
         for name in self.noisy_species():
             raise InputError(
                 f"species.{name}.noise is drawn anew for each grid and step, so finer runs come no "
-                f"closer. Study the case with --set species.{name}.noise=0, or compare sweeps over "
-                "seeds."
+                f"closer. Study the case with {worded('--set ', '')}species.{name}.noise=0, or "
+                "compare sweeps over seeds."
             )
         landscape = self._landscape()
         starts = [] if self.initial.file else list(self._starts(landscape).values())
         formulas = landscape.formulas_of(self._species(landscape))
-        has_cell_data = bool(self.input_files()) or any(tree.has(Noise) for tree in starts)
+        has_cell_data = self.has_inputs or any(tree.has(Noise) for tree in starts)
         return Roughness(has_cell_data, *find_jumps(landscape.grid, starts + formulas))
 
     def species_count(self) -> int:
@@ -178,7 +179,13 @@ class ReactionDiffusionCase(GridCase):
         }
 
     def _landscape(self) -> Landscape:
-        return Landscape(self, self.parameters, list(self.species), self.terms)
+        return Landscape(self, self.parameters, list(self.species), self.terms, self._given_starts)
+
+    @property
+    def _given_starts(self) -> dict[str, Any]:
+        """By key, in the order of the species."""
+        typed = {f"species.{name}.initial": keys.initial for name, keys in self.species.items()}
+        return layers_of_start(self.initial.file, self.species) or typed
 
     def _species(self, landscape: Landscape) -> list[Species]:
         def tree(name: str, key: str) -> Node:
@@ -215,8 +222,8 @@ class ReactionDiffusionCase(GridCase):
     def _starts(self, landscape: Landscape) -> dict[int, Node]:
         """By species, in an order in which each comes after those that it uses."""
         starts = [
-            landscape.formula(f"species.{name}.initial", keys.initial, functions=NOISES)
-            for name, keys in self.species.items()
+            landscape.formula(key, given, functions=NOISES)
+            for key, given in self._given_starts.items()
         ]
         uses = {
             index: {leaf.species for leaf in tree.find(SpeciesLeaf)}
@@ -231,24 +238,18 @@ class ReactionDiffusionCase(GridCase):
             ) from None
 
     def _fill_start(self, landscape: Landscape, pieces: dict[str, Piece]) -> None:
-        names = list(self.species)
+        names, keys = list(self.species), list(self._given_starts)
         for index, tree in self._starts(landscape).items():
             name = names[index]
             file_rule, formula_rule = _SIGNED_START if self.species[name].signed else _START
-            if self.initial.file:
+            if self.initial.file and not keys[index].startswith("initial.file"):
                 landscape.grid.read_start(self.initial.file, name, pieces[name], file_rule)
                 continue
             for slabs in zip(*(piece.slabs() for piece in pieces.values()), strict=True):
-                rows, columns = (range(1), *slabs[0].spans)[-2:]
-                earlier: Any = [np.atleast_2d(slab.values) for slab in slabs]
-                values = landscape.grid.values(
-                    tree, rows, columns, partial(_start_of, earlier), stream=index
+                earlier = partial(_start_of, [np.atleast_2d(slab.values) for slab in slabs])
+                slabs[index].values[...] = landscape.grid.start_values(
+                    keys[index], tree, formula_rule, slabs[index], earlier, stream=index
                 )
-
-                landscape.grid.require(
-                    f"species.{name}.initial", values, formula_rule, rows, columns
-                )
-                earlier[index][...] = values
 
     def system(self, comm: Communicator) -> System:
         landscape = self._landscape()

@@ -16,7 +16,7 @@ from postprocess.figures.style import (
 )
 from postprocess.models.lattice import figures as any_lattice
 from postprocess.models.lattice.grouping.theory import game_of, replicator_orbit
-from postprocess.reading import Run
+from postprocess.reading import RunReader, taking_any_run
 
 draw_snapshot, film = any_lattice.draw_snapshot, any_lattice.film
 
@@ -25,12 +25,13 @@ _REPLICATOR: Any = {"color": "0.65", "linewidth": 0.7, "label": "replicator"}
 _LONGEST_MEAN_FIELD = 20_000  # steps; its closed orbits add nothing after that
 
 
-def kinds(run: Run) -> Kinds:
+def kinds(run: RunReader) -> Kinds:
     own = {"overview": _overview, "series": _series, "orbit": one_panel(draw_orbit, 6.5, 6.8)}
     return any_lattice.kinds(run) | own
 
 
-def draw_fraction(axes: Axes, run: Run, field: str) -> Axes:
+@taking_any_run
+def draw_fraction(axes: Axes, run: RunReader, field: str) -> Axes:
     """One species' grouped fraction against time, beside the replicator solution."""
     times, mean_field = _mean_field(run)
     colour = COLOURS[run.fields.index(field)]
@@ -47,7 +48,8 @@ def draw_fraction(axes: Axes, run: Run, field: str) -> Axes:
     return axes
 
 
-def draw_orbit(axes: Axes, run: Run, _index: int = -1) -> Axes:
+@taking_any_run
+def draw_orbit(axes: Axes, run: RunReader, _index: int = -1) -> Axes:
     """The path in the (x, y) plane, beside the replicator's."""
     x, y = map(run.thinned_series().__getitem__, FRACTIONS)
     axes.plot(*_mean_field(run)[1], **_REPLICATOR)
@@ -60,14 +62,14 @@ def draw_orbit(axes: Axes, run: Run, _index: int = -1) -> Axes:
     return axes
 
 
-def _mean_field(run: Run) -> tuple[NDArray, NDArray]:
+def _mean_field(run: RunReader) -> tuple[NDArray, NDArray]:
     times = np.linspace(0, min(run.time, _LONGEST_MEAN_FIELD), 8000)
     first = run.samples(range(1))
     start = first["predator"][0], first["prey"][0]
     return times, replicator_orbit(game_of(run.case), start, times)
 
 
-def _overview(run: Run, index: int) -> Figure:
+def _overview(run: RunReader, index: int) -> Figure:
     figure = new_figure(run, 12.5, 4.8)
     panels = figure.subplot_mosaic("axo;ayo", width_ratios=(1, 1.25, 1))
     draw_snapshot(panels["a"], run, index)
@@ -77,7 +79,7 @@ def _overview(run: Run, index: int) -> Figure:
     return figure
 
 
-def _series(run: Run, _index: int) -> Figure:
+def _series(run: RunReader, _index: int) -> Figure:
     figure = new_figure(run, 7.5, 5.5)
     for axes, field in zip(figure.subplots(2), FRACTIONS, strict=True):
         draw_fraction(axes, run, field)

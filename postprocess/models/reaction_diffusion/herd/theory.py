@@ -1,11 +1,13 @@
 """The herd model's theory, after Venturino and Petrovskii (2013). All is in the case's units."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from hpc import worded
 from kernels.formulas.calculus import Flux
 from kernels.formulas.scope import Scope
 from kernels.formulas.tree import ONE, Field, Variable
@@ -71,15 +73,23 @@ def _regime(mu: float, hopf: float, star: float | None) -> str:
 
 def herd_of(case: Mapping[str, Any]) -> Herd | None:
     """None if a parameter varies."""
-    uniform = all(isinstance(value, int | float) for value in case["parameters"].values())
-    return Herd.from_keys(case["parameters"]) if uniform else None
+    scope = Scope(case["parameters"], SPECIES, len(case["domain"]["size"]))
+    trees = {name: scope.parameter(name) for name in _own_keys(case)}
+    if not all(tree.is_constant for tree in trees.values()):
+        return None
+    return Herd.from_keys({name: tree.constant() for name, tree in trees.items()})
+
+
+def _own_keys(case: Mapping[str, Any]) -> set[str]:
+    """Without those that only formulas use."""
+    return set(case["parameters"]) & {"theta", "mu", "D", *(each.name for each in fields(Herd))}
 
 
 def uniform_system(case: Mapping[str, Any], varied: Collection[str]) -> UniformSystem:
     scope = Scope(case["parameters"], SPECIES, len(case["domain"]["size"]))
     # As a constant, a varied exponent would be folded into the formulas.
     variables = {scope.parameter(name): Variable(name) for name in varied}
-    names = case["parameters"].keys() - varied
+    names = _own_keys(case)
     trees = {name: scope.parameter(name).replaced(variables) for name in names}
     species = Herd.from_keys(dict.fromkeys(trees, 1.0)).species(**trees)
     equations = {
@@ -92,8 +102,8 @@ def uniform_system(case: Mapping[str, Any], varied: Collection[str]) -> UniformS
 def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
     if not (herd := herd_of(case)):
         raise Unanswerable(
-            "the theory is for a uniform landscape. Use --set to give each varying parameter one "
-            "value."
+            f"the theory is for a uniform landscape. Use {worded('--set', 'overrides')} to give "
+            "each varying parameter one value."
         )
     if not (herd.a and herd.r):
         raise Unanswerable("the theory needs growth and predation: theta, or r and a, above 0.")
@@ -137,9 +147,10 @@ def _stable_steps(herd: Herd, domain: Mapping[str, Any]) -> dict[str, float | No
 
 
 def _extinction(herd: Herd, initial: Mapping[str, Any]) -> dict[str, Any]:
-    """From the densities where the start has both species."""
+    """From the densities where a preset has both species, or else from K and e K."""
+    levels = [initial.get(name) for name in SPECIES]
     prey, predator = np.multiply(
-        [initial.get(name, 1.0) for name in ("prey", "predator")], herd.density_units
+        [level if isinstance(level, int | float) else 1.0 for level in levels], herd.density_units
     )
     return {
         "boundary_coefficient": orbits.extinction_boundary(herd, 1.0),

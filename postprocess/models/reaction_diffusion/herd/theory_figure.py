@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from kernels.reaction_diffusion.herd import Herd
 from postprocess.figures.style import COLOURS, headed_figure, legend_below
 from postprocess.models.reaction_diffusion.herd import orbits
+from postprocess.models.reaction_diffusion.herd.theory import herd_of
 
 
 def draw_phase_portrait(axes: Axes, herd: Herd) -> Axes:
@@ -60,7 +61,8 @@ def draw_bifurcations(axes: Axes, herd: Herd) -> Axes:
 
 
 def figure(case: Mapping[str, Any], facts: Mapping[str, Any]) -> Figure:
-    herd, waves = Herd.from_keys(case["parameters"]), facts["dispersion"]
+    herd, waves = herd_of(case), facts["dispersion"]
+    assert herd
     result = headed_figure(case, 13 if waves else 9, 4.8)
     panels = result.subplots(1, 3 if waves else 2)
     draw_phase_portrait(panels[0], herd)

@@ -8,9 +8,9 @@ from typing import Any
 
 import hpc
 from hpc import InputError
-from jobs.convergence.ladders import CHAOTIC, FACTORS, Ladder, space_ladder, time_ladder
-from jobs.convergence.suggestion import suggest
-from jobs.convergence.trials import Trials
+from postprocess.convergence.ladders import CHAOTIC, FACTORS, Ladder, space_ladder, time_ladder
+from postprocess.convergence.suggestion import suggest
+from postprocess.convergence.trials import Trials
 
 _CANCELLED = 1e-6  # of a field's size: a late mean below this is measured against it
 
@@ -20,7 +20,7 @@ def study_convergence(
     case: hpc.Case,
     target: float | None,
     beside: Path,
-    say: Callable[[str], None],
+    progress: bool | None,
 ) -> dict[str, Any]:
     """All ranks call this. The runs' files are kept in that folder until the study ends."""
     roughness = comm.on_root(case.roughness)
@@ -28,7 +28,7 @@ def study_convergence(
         raise InputError("time.end is 0, so there is no result to refine.")
     folder = Path(comm.on_root(lambda: _scratch_folder(beside)))
     try:
-        trials = Trials(comm, case, folder, say)
+        trials = Trials(comm, case, folder, progress)
         given = trials.as_given.case
         ladders = {
             "time": time_ladder(trials),

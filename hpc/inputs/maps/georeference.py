@@ -1,6 +1,6 @@
 """Where a map's file says that its cells lie, in the file's own units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 import numpy as np
@@ -39,6 +39,10 @@ class Axis:
             return None
         return cls(count, float(exact[0]), step, max(rounding, jitter))
 
+    def scaled(self, factor: float) -> "Axis":
+        first, step = (length and length * factor for length in (self.first, self.step))
+        return Axis(self.cells, first, step, self.rounding * factor)
+
     def has_step_of(self, other: "Axis") -> bool:
         if self.step is None or other.step is None:
             return True
@@ -61,6 +65,30 @@ class Georeference:
     x: Axis = Axis()
     y: Axis = Axis()
     doubts: tuple[str, ...] = ()
+    crs: str | None = None
+    narrowing: str | None = None  # a doubt, if its cells in degrees are taken as squares
+    metres: float | None = None  # in the unit of its coordinates, if it names one
+    to_crs: float = 1.0  # the factor from that unit to the system's
+    needs_projecting: bool = False  # It is in degrees, and its cells may not be taken as squares.
+    unsure_side: str | None = None  # a doubt, unless the case says which row is first
+
+    def in_crs(self) -> "Georeference":
+        """In the unit of its coordinate reference system."""
+        x, y = (axis.scaled(self.to_crs) for axis in (self.x, self.y))
+        return replace(self, x=x, y=y, to_crs=1.0)
+
+    @property
+    def bounds(self) -> tuple[float, float, float, float] | None:
+        """West, south, east and north in that unit, if they are known. A line has no y."""
+        place, ends = self.in_crs(), []
+        for axis in (place.x, place.y):
+            step = axis.step or place.sized.step
+            first = axis.first if axis != Axis() or axis is place.x else step and step / 2
+            if first is None or not step:
+                return None
+            ends.append((first - step / 2, first + (axis.cells - 0.5) * step))
+        (west, east), (south, north) = ends
+        return west, south, east, north
 
     @property
     def sized(self) -> Axis:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from scipy.optimize import brentq
 
-from jobs.convergence.trials import Keys, Trial, Trials, worst
+from postprocess.convergence.trials import Keys, Trial, Trials, worst
 
 FACTORS = (1, 2, 3)  # Only at an odd factor do the coarse centres stay centres.
 LEAST_TOLERANCE = 1e-12

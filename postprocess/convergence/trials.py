@@ -1,7 +1,8 @@
 """Runs a case with other keys, and measures how far one result is from another."""
 
 import logging
-from collections.abc import Callable, Iterator
+import sys
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from math import prod
@@ -14,8 +15,8 @@ from scipy.interpolate import CubicSpline
 
 import hpc
 from hpc import Diverged, InputError
-from postprocess import open_run
 from postprocess.measures.distance import relative_distances
+from postprocess.reading import RunReader
 
 _SAMPLES = 400, 4000  # of each series: the case's own number, within these
 _OUT_OF_STEP = 2**-0.1  # on their interval, so that they do not keep time with a round period
@@ -55,9 +56,9 @@ class Trials:
     """All ranks call each method together. A trial that is asked for twice is run once."""
 
     def __init__(
-        self, comm: hpc.Communicator, case: hpc.Case, folder: Path, say: Callable[[str], None]
+        self, comm: hpc.Communicator, case: hpc.Case, folder: Path, progress: bool | None
     ) -> None:
-        self._comm, self._folder, self._say = comm, folder, say
+        self._comm, self._folder, self._progress = comm, folder, progress
         self.done: list[Trial] = []
         end = case.time.end
         self._keys = case.reloadable()
@@ -92,11 +93,12 @@ class Trials:
                 return trial
         path = self._folder / f"{len(self.done)}.h5"
         listed = ", ".join(f"{key} = {value:.6g}" for key, value in keys.items())
-        self._say(f"run {len(self.done) + 1}: {listed or 'as given'}")
+        if self._progress and self._comm.is_root:
+            print(f"run {len(self.done) + 1}: {listed or 'as given'}", file=sys.stderr, flush=True)
         try:
             with _quietly(bool(keys)):
                 case = self._comm.on_root(lambda: hpc.load_case(self._keys, keys))
-                hpc.run(case, path, self._comm, progress=True)
+                hpc.run(case, path, self._comm, progress=self._progress)
         except (Diverged, InputError) as error:
             raise type(error)(f"with {listed}: {error}" if keys else str(error)) from None
         self.done.append(self._comm.on_root(lambda: _read(keys, path)))
@@ -107,7 +109,7 @@ class Trials:
 
         def measure() -> dict[str, float]:
             coarse, fine = sorted((one, other), key=lambda trial: trial.cells)
-            with open_run(coarse.path) as first, open_run(fine.path) as second:
+            with RunReader(coarse.path) as first, RunReader(fine.path) as second:
                 return relative_distances(first, second)
 
         return self._comm.on_root(measure)
@@ -128,7 +130,7 @@ def _value(case: Keys, key: str, instead: Keys | None = None) -> Any:
 
 
 def _read(keys: Keys, path: Path) -> Trial:
-    with open_run(path) as run:
+    with RunReader(path) as run:
         times, late = run.series["time"], run.series["time"] >= run.info["time"] / 2
         shape = run.shape(run.fields[0])
         means, sizes, vanished = {}, {}, []

@@ -3,8 +3,8 @@
 from math import ceil, gcd, log
 from typing import NamedTuple
 
-from jobs.convergence.ladders import LEAST_TOLERANCE, Ladder, space_ladder
-from jobs.convergence.trials import Keys, Trials
+from postprocess.convergence.ladders import LEAST_TOLERANCE, Ladder, space_ladder
+from postprocess.convergence.trials import Keys, Trials
 
 _IN_SPACE, _IN_TIME = 0.7, 0.25  # shares of the target
 _STAGE_COSTS = {2: 1.0, 4: 1.3, 6: 1.6}  # by order, for a cell

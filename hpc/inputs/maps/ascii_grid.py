@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -9,9 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc.errors import InputError
-from hpc.inputs.georeference import Axis, Georeference
+from hpc.inputs.maps import plain_rows
+from hpc.inputs.maps.crs import crs_beside
+from hpc.inputs.maps.georeference import Axis, Georeference
+from hpc.inputs.maps.no_data import is_no_data
+from hpc.inputs.maps.source import Source, of_array
 from hpc.inputs.messages import show
-from hpc.inputs.no_data import is_no_data
 from hpc.inputs.numbers import BadCell, NumberReader, could_be_thousands, parse_number
 from hpc.inputs.rows import DELIMITERS, HEADER_WITHIN, is_comment, read_lines, split_rows
 
@@ -27,8 +32,28 @@ _SAMPLE = 1000  # cells that show the delimiter
 Header = dict[str, tuple[int, str]]  # each entry's line and text
 
 
-def read_ascii_grid(path: Path) -> tuple[NDArray[np.float64], Georeference]:
-    """Row 0 is the southernmost, which the file has last. Lines may break anywhere."""
+def is_ascii_grid(path: Path, head: list[str]) -> bool:
+    """`head` is its first lines."""
+    return path.suffix.lower() == ".asc" or any(map(_entry, head))
+
+
+def open_ascii_grid(path: Path, head: list[str]) -> Source:
+    header, first = _read_header(path, head)
+    rows, columns = (_count(path, header, name) for name in ("nrows", "ncols"))
+    georeference = replace(_georeference(header, rows, columns), crs=crs_beside(path))
+    if path.stat().st_size > plain_rows.LARGE:
+        marker, _ = _no_data(path, header)
+        whole = f"{marker:.0f}" if marker is not None and marker.is_integer() else ""
+        lines = plain_rows.PlainRows(path, first, None, whole)
+        if lines.count == rows:
+            marked = partial(_marked, marker=marker, has_exact=lines.has_sought)
+            read = lines.reader(columns, marked, partial(read_ascii_grid, path))
+            return Source((rows, columns), read, georeference).upside_down()
+    return of_array(read_ascii_grid(path)[::-1], georeference)
+
+
+def read_ascii_grid(path: Path) -> NDArray[np.float64]:
+    """The northernmost row first. Lines may break anywhere."""
     lines = read_lines(path)
     header, first = _read_header(path, lines)
     rows, columns = (_count(path, header, name) for name in ("nrows", "ncols"))
@@ -62,12 +87,16 @@ def read_ascii_grid(path: Path) -> tuple[NDArray[np.float64], Georeference]:
             f"{path} has {total} values, where its header says {rows} rows of {columns}; {where}."
         )
     values = np.concatenate(list(found.values()))
+    return _marked(values, marker, bool((values == marker).any())).reshape(rows, columns)
+
+
+def _marked(values: NDArray, marker: float | None, has_exact: bool) -> NDArray:
+    """With NaN for no data. `has_exact` says whether the marker itself is anywhere in the file."""
     if marker is not None:
-        exact = values == marker
         # A grid of integers holds its marker unrounded, and the integers next to it are data.
-        of_integers = marker.is_integer() and abs(marker) <= 2**32 and exact.any()
-        values[exact if of_integers else is_no_data(values, marker)] = np.nan
-    return values.reshape(rows, columns)[::-1], _georeference(header, rows, columns)
+        of_integers = marker.is_integer() and abs(marker) <= 2**32 and has_exact
+        values[values == marker if of_integers else is_no_data(values, marker)] = np.nan
+    return values
 
 
 def _filled_lines(
@@ -115,20 +144,23 @@ def _georeference(header: Header, rows: int, columns: int) -> Georeference:
     return Georeference(axis("x", columns), axis("y", rows), tuple(doubts))
 
 
+def _entry(line: str) -> re.Match[str] | None:
+    return _ENTRY.fullmatch(line[:1000].replace('"', "").strip(_PADDING + "\u00a0\u200b"))
+
+
 def _read_header(path: Path, lines: list[str]) -> tuple[Header, int]:
     """Also the index of the line after it. A title is passed over."""
     header: Header = {}
     first = 0
     for number, line in enumerate(lines[:HEADER_WITHIN], 1):
-        text = line[:1000].replace('"', "").strip(_PADDING + "\u00a0\u200b")
-        if entry := _ENTRY.fullmatch(text):
+        if entry := _entry(line):
             if (name := entry[1].lower()) in header:
                 raise InputError(f"{path}, line {number}: {entry[1]} is given twice. Remove one.")
             header[name], first = (number, entry[2]), number
     if not {"ncols", "nrows"} <= header.keys():
         raise InputError(
-            f"{path} is not a .npy, netCDF-4 or HDF5 file, nor an ESRI ASCII grid with ncols and "
-            f"nrows in its first {HEADER_WITHIN} lines."
+            f"{path} is not an ESRI ASCII grid with ncols and nrows in its first {HEADER_WITHIN} "
+            "lines."
         )
     return header, first
 

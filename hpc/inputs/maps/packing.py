@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from math import inf
 from typing import Any
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc.inputs.no_data import is_no_data
+from hpc.inputs.maps.no_data import is_no_data
+from hpc.inputs.maps.variables import Variable
 
 # What the netCDF library leaves in cells that were never written. Bytes have no value to spare.
 _FLOAT_FILL = 9.969209968386869e36
@@ -22,15 +22,6 @@ _INTEGER_FILLS = {
 }
 
 
-def text_attribute(item: h5py.Dataset, name: str) -> str:
-    value = item.attrs.get(name, "")
-    if isinstance(value, np.ndarray) and value.size == 1:
-        value = value.item()
-    if isinstance(value, bytes):
-        value = value.decode(errors="replace")
-    return value.strip() if isinstance(value, str) else ""
-
-
 @dataclass(frozen=True)
 class Packing:
     """The markers of no data and the valid range are in stored numbers."""
@@ -42,7 +33,7 @@ class Packing:
     offset: float
 
     @classmethod
-    def of(cls, variable: h5py.Dataset) -> "Packing":
+    def of(cls, variable: Variable) -> "Packing":
         """Raises ValueError for an attribute that makes no sense."""
         (scale,) = _numbers(variable, "scale_factor", 1) or [1.0]
         (offset,) = _numbers(variable, "add_offset", 1) or [0.0]
@@ -75,10 +66,10 @@ class Packing:
         return values if (self.scale, self.offset) == (1, 0) else values * self.scale + self.offset
 
 
-def _numbers(variable: h5py.Dataset, name: str, count: int | None = None) -> list[Any]:
+def _numbers(variable: Variable, name: str, count: int | None = None) -> list[Any]:
     """Integers stay integers, since the type of a valid range tells its units."""
-    given = variable.attrs.get(name)
-    if given is None or isinstance(given, h5py.Empty):
+    given = variable.attributes.get(name)
+    if given is None:
         return []
     array = np.ravel(given)
     try:
@@ -90,7 +81,7 @@ def _numbers(variable: h5py.Dataset, name: str, count: int | None = None) -> lis
                 float(str(n) if name in ("scale_factor", "add_offset") else n) for n in array
             ]
         else:
-            numbers = list(map(float, text_attribute(variable, name).replace(",", " ").split()))
+            numbers = list(map(float, variable.text(name).replace(",", " ").split()))
     except ValueError:
         numbers = []
     if not numbers or count not in (None, len(numbers)):
@@ -99,20 +90,20 @@ def _numbers(variable: h5py.Dataset, name: str, count: int | None = None) -> lis
     return numbers
 
 
-def _default_fill(variable: h5py.Dataset) -> list[float]:
+def _default_fill(variable: Variable) -> list[float]:
     if variable.dtype.kind == "f":
         return [_FLOAT_FILL]
     # In a file that was not filled with it, such an integer may well be data.
     fill = _INTEGER_FILLS.get(variable.dtype.str[1:])
-    return [fill] if fill is not None and fill == variable.fillvalue else []
+    return [fill] if fill is not None and fill == variable.unwritten else []
 
 
-def _meant_type(variable: h5py.Dataset, low: float, high: float) -> np.dtype:
+def _meant_type(variable: Variable, low: float, high: float) -> np.dtype:
     """Classic netCDF has only signed integers, and says in attributes which are unsigned."""
     stored = variable.dtype
     if stored.kind not in "iu":
         return stored
-    kind = {"true": "u", "false": "i"}.get(text_attribute(variable, "_Unsigned").lower())
+    kind = {"true": "u", "false": "i"}.get(variable.text("_Unsigned").lower())
     by_range = (
         isinstance(high, int) and low >= 0 and np.iinfo(stored).max < high < 256**stored.itemsize
     )

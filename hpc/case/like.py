@@ -1,0 +1,74 @@
+"""Keys that are taken from a map: a grid's from `domain.like`, and a polygon's vertices."""
+
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError, ValidationInfo
+
+from hpc.case.error_messages import explain
+from hpc.case.formulas import MapFile, as_map, warn_once
+from hpc.case.schema import Section
+from hpc.case.values import Crs, Number, Positive
+from hpc.inputs.maps.extent import domain_like
+from hpc.inputs.maps.formats import name_of_map, reading
+from hpc.inputs.maps.outlines import read_outline
+from hpc.inputs.messages import show
+
+
+class _Given(Section):
+    """Those that have a say in the rest."""
+
+    spacing: Positive | None = None
+    origin: tuple[Number, ...] | None = None
+    crs: Crs | None = None
+
+    @classmethod
+    def of(cls, table: dict[str, Any], *keys: str) -> "_Given":
+        given = {key: table.get(key) for key in keys}
+        if isinstance(given.get("origin"), int | float):
+            given["origin"] = [given["origin"]]
+        try:
+            return cls.model_validate(given)
+        except ValidationError as error:
+            raise ValueError(f"domain.{explain(error, cls)}") from None
+
+
+def completed_like(domain: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+    """A [domain] table without its `like`, and with the keys that it left to that map."""
+    typed = {key: value for key, value in domain.items() if value is not None}
+    if "like" not in typed:
+        return domain
+    like = _map_of("domain.like", typed.pop("like"), info)
+    given = _Given.of(typed, "spacing", "origin", "crs")
+    keys, doubts = domain_like(like, given.spacing, given.origin, given.crs)
+    for text in doubts:
+        warn_once(text)
+    return keys | typed
+
+
+def completed_outline(domain: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+    """A [domain] table with the vertices themselves, if it names a file of them."""
+    if not isinstance(domain.get("vertices"), str | Path | dict):
+        return domain
+    given = _map_of("domain.vertices", domain["vertices"], info)
+    name, crs = name_of_map("domain.vertices", given), _Given.of(domain, "crs").crs
+    if not given.file or given.model_fields_set != {"file"}:
+        raise ValueError(f'domain.vertices = {show(domain["vertices"])} takes only file = "..."')
+    with reading(name):
+        outline = read_outline(given.file, name).in_system(crs, name)
+    if (rings := sum(map(len, outline.polygons))) > 1:
+        raise ValueError(
+            f"{name} has {rings} rings, where the habitat is one polygon with no holes. Keep one, "
+            "or use it as the domain.mask of a model on a grid"
+        )
+    for doubt in outline.doubts:
+        warn_once(f"{name} {doubt}")
+    found = {"vertices": outline.polygons[0][0].tolist(), "crs": crs or outline.crs}
+    return {"shape": "polygon"} | domain | found
+
+
+def _map_of(key: str, value: Any, info: ValidationInfo) -> MapFile:
+    try:
+        return as_map({"file": value} if isinstance(value, str | Path) else value, info, "a file")
+    except ValueError as error:
+        raise ValueError(f"{key} = {show(value)} {error}") from None

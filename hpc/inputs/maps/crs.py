@@ -1,0 +1,166 @@
+"""Coordinate reference systems. Each is kept as text: an authority's code, or WKT."""
+
+import re
+from collections.abc import Mapping
+from functools import cache
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpc.errors import InputError
+from hpc.inputs.text import read_text
+
+WGS_84 = "EPSG:4326"
+PROJECT_IT = (
+    'Name a projected system in domain.crs, such as the UTM zone "EPSG:32633", and the size of a '
+    "cell in its unit in domain.spacing"
+)
+
+_SAME_PLACE = 0.01  # of a cell
+_TRUE_SCALE = 0.05  # National systems stay well within this.
+
+Bounds = tuple[float, float, float, float]  # west, south, east, north
+
+
+def from_gis(module: str, purpose: str) -> Any:
+    """A module of rasterio or pyproj."""
+    try:
+        return import_module(module)
+    except ImportError:
+        raise InputError(
+            f"{purpose} needs {module.partition('.')[0]}, which comes with herdsim's extra gis. "
+            "Install it with pip install '.[gis]' in herdsim's folder."
+        ) from None
+
+
+def has_pyproj() -> bool:
+    return find_spec("pyproj") is not None
+
+
+@cache
+def parsed(crs: str) -> Any:
+    pyproj = from_gis("pyproj", "a coordinate reference system")
+    try:
+        return pyproj.CRS.from_user_input(crs)
+    except pyproj.exceptions.CRSError:
+        raise InputError(
+            f"the coordinate reference system {crs[:80]!r} is unknown. Give a code such as "
+            '"EPSG:32633", a PROJ string or WKT.'
+        ) from None
+
+
+def name_of(crs: str) -> str:
+    """Short enough for a message."""
+    named = re.match(r'\s*\w+\["([^"]+)"', crs)
+    return named[1] if named else crs[:80]
+
+
+def is_in_degrees(crs: str) -> bool:
+    """WKT shows it without a library."""
+    if kind := re.match(r"\s*(GEOG|PROJ)CR?S\[", crs):
+        return kind[1] == "GEOG"
+    return crs == WGS_84 or (has_pyproj() and bool(parsed(crs).is_geographic))
+
+
+def could_be_degrees(bounds: Bounds) -> bool:
+    west, south, east, north = bounds
+    return max(-west, east - 180) <= 180.5 and max(-south, north) <= 90.5
+
+
+def looks_like_degrees(bounds: Bounds) -> bool:
+    """Unlike a shape that was drawn on paper, it is small beside its distance from (0, 0)."""
+    west, south, east, north = bounds
+    away = max(west, -east, south, -north)
+    return could_be_degrees(bounds) and away > 2 * max(east - west, north - south)
+
+
+def crs_beside(path: Path) -> str | None:
+    """From the .prj file that goes with a text file. ESRI's old form of it is no WKT."""
+    for sidecar in map(path.with_suffix, (".prj", ".PRJ")):
+        if sidecar.is_file() and "[" in (text := read_text(sidecar, 100_000).strip()):
+            return text
+    return None
+
+
+def crs_of_grid_mapping(attributes: Mapping[str, Any]) -> str | None:
+    """From a CF grid mapping that has no WKT."""
+    if "grid_mapping_name" not in attributes or not has_pyproj():
+        return None
+    pyproj = import_module("pyproj")
+    try:
+        return str(pyproj.CRS.from_cf(dict(attributes)).to_wkt())
+    except (pyproj.exceptions.CRSError, KeyError, TypeError, ValueError):
+        return None
+
+
+def grid_mapping(crs: str) -> dict[str, Any]:
+    """The attributes by which the CF conventions, and GDAL, know it."""
+    attributes = parsed(crs).to_cf() if has_pyproj() else {"crs_wkt": crs}
+    return dict(attributes) | {"spatial_ref": attributes["crs_wkt"]}
+
+
+def unit_of(crs: str) -> str | None:
+    """Of length, as the CF conventions write it."""
+    if not has_pyproj():
+        return None
+    metres = parsed(crs).axis_info[0].unit_conversion_factor
+    return {1: "m", 1000: "km", 0.3048: "ft"}.get(metres, f"{metres:.12g} m")
+
+
+@cache
+def transformer(source: str, target: str) -> Any:
+    """It takes and gives x before y, and longitude before latitude."""
+    pyproj = from_gis("pyproj", "a map in another coordinate reference system")
+    try:
+        return pyproj.Transformer.from_crs(parsed(source), parsed(target), always_xy=True)
+    except pyproj.exceptions.ProjError:
+        raise InputError(f"there is no way from {name_of(source)} to {name_of(target)}.") from None
+
+
+def bounds_in(target: str | None, bounds: Bounds, source: str | None) -> Bounds:
+    """Of a rectangle's image. Where either system is unknown, they are taken to be one."""
+    if not (source and target) or source == target:
+        return bounds
+    west, south, east, north = transformer(source, target).transform_bounds(*bounds)
+    if not np.isfinite([west, south, east, north]).all():
+        raise InputError(
+            f"the area from ({bounds[0]:.10g}, {bounds[1]:.10g}) to ({bounds[2]:.10g}, "
+            f"{bounds[3]:.10g}) in {name_of(source)} has no place in {name_of(target)}."
+        )
+    return west, south, east + 360 * (east < west), north
+
+
+def agree(one: str | None, other: str | None, bounds: Bounds, cell: float) -> bool:
+    """Whether both put these corners in the same places. Programs spell one system differently."""
+    if not (one and other) or one == other:
+        return True
+    corners = np.array([bounds[0::2] * 2, np.repeat(bounds[1::2], 2)])
+    moved = np.array(transformer(one, other).transform(*corners))
+    return bool(abs(moved - corners).max() <= _SAME_PLACE * cell)
+
+
+def check_domains_crs(crs: str, bounds: Bounds) -> list[str]:
+    """Refuses one that has no lengths, and warns of one whose lengths are not the ground's."""
+    if not crs.lstrip().startswith(("PROJ", "GEOG")):
+        parsed(crs)
+    if is_in_degrees(crs):
+        raise InputError(
+            f"domain.crs is {name_of(crs)}, which is in degrees, so cells would not be squares of "
+            f"one size. {PROJECT_IT}."
+        )
+    if not (has_pyproj() and (system := parsed(crs)).is_projected):
+        return []
+    projection = import_module("pyproj").Proj(system)
+    places = projection(*np.meshgrid(bounds[0::2], bounds[1::2]), inverse=True)
+    factors = projection.get_factors(*places)
+    scales = np.ravel([factors.tissot_semimajor, factors.tissot_semiminor])
+    if abs((worst := scales[abs(scales - 1).argmax()]) - 1) <= _TRUE_SCALE:
+        return []
+    return [
+        f"in {name_of(crs)}, lengths here are up to {worst:.3g} times those on the ground, and "
+        "herdsim takes them as they are. A local system in domain.crs, such as a UTM zone, keeps "
+        "them true."
+    ]

@@ -1,0 +1,64 @@
+"""The grid that covers a map, for `domain.like`."""
+
+from math import ceil
+from typing import Any
+
+from hpc.errors import InputError
+from hpc.inputs.maps.crs import (
+    PROJECT_IT,
+    agree,
+    bounds_in,
+    is_in_degrees,
+    looks_like_degrees,
+    name_of,
+)
+from hpc.inputs.maps.formats import MapKeys, name_of_map, open_map
+from hpc.inputs.maps.outlines import Outline
+
+_SLIVER = 0.01  # of a cell: less than this is rounding, and needs no cell of its own
+_DIGITS = 12  # A cell of 29.999999999999996 is one of 30.
+
+
+def domain_like(
+    given: MapKeys, spacing: float | None, origin: tuple[float, ...] | None, crs: str | None
+) -> tuple[dict[str, Any], list[str]]:
+    """The domain's `size`, `spacing`, `origin` and `crs`, but for those given; and any warnings.
+    The size is rounded up to whole cells."""
+    name, doubts = name_of_map("domain.like", given), []
+    found, own_spacing, ndim = open_map(given, name), None, 2
+    if isinstance(found, Outline):
+        bounds, crs = found.in_system(crs, name).bounds, crs or found.crs
+    elif not (own := (place := found.georeference.in_crs()).bounds):
+        size = [length * (spacing or 1.0) for length in found.shape[::-1]]
+        return {"size": size}, [f"{name} {doubt}" for doubt in place.doubts]
+    else:
+        if place.crs and is_in_degrees(place.crs) and not (crs and spacing):
+            raise InputError(
+                f"{name} is in degrees, so its cells are not squares of one size. {PROJECT_IT}; "
+                "and give each map in degrees a resample."
+            )
+        step, ndim = place.sized.step or 0.0, len(found.shape)
+        if agree(place.crs, crs, own, step):
+            bounds, own_spacing = own, step if place.x.has_step_of(place.y) else None
+        else:
+            bounds = bounds_in(crs, own, place.crs)
+        crs = crs or place.crs
+        if not crs and looks_like_degrees(own) and step < 0.1:
+            doubts.append(
+                f"{name} names no coordinate reference system, and may be in degrees. Its cells "
+                f"are taken as squares of size {step:.7g}"
+            )
+    if not (spacing := spacing or (own_spacing and _rounded(own_spacing))):
+        system = f" in {name_of(crs)}" if crs else ""
+        raise InputError(f"{name} has no square cells{system}. Give domain.spacing.")
+    origin = origin or tuple(map(_rounded, bounds[:ndim]))
+    each = zip(origin, bounds[2:], strict=False)
+    cells = [ceil((end - start) / spacing - _SLIVER) for start, end in each]
+    if min(cells) < 1:
+        raise InputError(f"domain.origin = {list(origin)} lies beyond {name}.")
+    size = [float(f"{count * spacing:.15g}") for count in cells]
+    return {"size": size, "spacing": spacing, "origin": origin, "crs": crs}, doubts
+
+
+def _rounded(length: float) -> float:
+    return float(f"{length:.{_DIGITS}g}")

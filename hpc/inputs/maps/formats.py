@@ -1,0 +1,150 @@
+"""Opens a map of any format, which it knows by its contents."""
+
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Protocol
+
+from hpc.errors import InputError
+from hpc.inputs.arrays import GivenArray
+from hpc.inputs.maps import netcdf, variables
+from hpc.inputs.maps.ascii_grid import is_ascii_grid, open_ascii_grid
+from hpc.inputs.maps.crs import parsed
+from hpc.inputs.maps.matrix import open_matrix
+from hpc.inputs.maps.numpy_files import open_npy, open_npz, require_numbers
+from hpc.inputs.maps.outlines import Outline, is_outline, read_outline
+from hpc.inputs.maps.rasters import open_raster
+from hpc.inputs.maps.resampling import Method
+from hpc.inputs.maps.source import Side, Source
+from hpc.inputs.rows import read_head
+from hpc.inputs.workbook import is_workbook
+
+_TO_GEOTIFF = "gdal_translate OLD NEW.tif"
+# By a file's first bytes: its format, and a command that converts it.
+_UNREAD_FORMATS = {
+    (b"CDF\x05",): ("a netCDF file of the kind CDF-5", "nccopy -k nc4 OLD.nc NEW.nc"),
+    (b"\x0e\x03\x13\x01",): ("an HDF4 file", _TO_GEOTIFF),
+    (b"EHFA_H",): ("an ERDAS Imagine file", _TO_GEOTIFF),
+    (b"\xff\xd8\xff",): ("a JPEG file, whose values are blurred", "draw it anew as a PNG"),
+    (b"\0\0\x27\x0a",): ("a shapefile", "ogr2ogr NEW.geojson OLD.shp"),
+    (b"SQLite",): ("a GeoPackage", f"ogr2ogr NEW.geojson OLD.gpkg, or {_TO_GEOTIFF}"),
+}
+_TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+
+
+class MapKeys(Protocol):
+    """What a case says of a map. It has a file or an array."""
+
+    @property
+    def file(self) -> Path | None: ...
+    @property
+    def array(self) -> GivenArray | None: ...
+    @property
+    def dataset(self) -> str | None: ...
+    @property
+    def band(self) -> int | None: ...
+    @property
+    def resample(self) -> Method | None: ...
+    @property
+    def first_row(self) -> Side | None: ...
+
+
+def name_of_map(key: str, given: MapKeys) -> str:
+    if not given.file:
+        return f"the array of {key}"
+    return f"{key}{'.file' * (not key.endswith(('.like', '.file')))} = {given.file}"
+
+
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (
+        *(OSError, ValueError, EOFError, KeyError, RuntimeError, TypeError, IndexError),
+        *(zipfile.BadZipFile, zlib.error),
+    ) as error:
+        raise InputError(
+            f"cannot read {name}: {getattr(error, 'strerror', None) or error}."
+        ) from None
+
+
+def open_map(given: MapKeys, name: str, wanted: tuple[int, int] | None = None) -> Source | Outline:
+    """`wanted` is the shape that it must have, unless it says where it lies."""
+    with reading(name):
+        if given.array:
+            _refuse_unused(given, name)
+            found: Source | Outline = given.array.source(name)
+        else:
+            assert given.file
+            found = _open_file(given.file, given, name, wanted)
+    if isinstance(found, Outline):
+        for key in ("resample", "first_row"):
+            if getattr(given, key):
+                raise InputError(f"{name} is an outline, on which {key} has no effect. Remove it.")
+        return found
+    return _in_unit_of_crs(_turned(found, given.first_row, name))
+
+
+def _open_file(
+    path: Path, given: MapKeys, name: str, wanted: tuple[int, int] | None
+) -> Source | Outline:
+    with path.open("rb") as file:
+        magic = file.read(6)
+    for signs, (kind, command) in _UNREAD_FORMATS.items():
+        if magic.startswith(signs):
+            raise InputError(
+                f"{name} is {kind}, and herdsim does not read it. Convert it: {command}"
+            )
+    if magic.startswith((*_TIFF, b"\x89PNG")):
+        driver = "GTiff" if magic.startswith(_TIFF) else "PNG"
+        return open_raster(path, driver, given.dataset, given.band, name)
+    if magic.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
+        found = (variables.in_netcdf_3 if magic.startswith(b"CDF") else variables.in_hdf5)(path)
+        variable = netcdf.find_variable(found, given.dataset, name)
+        require_numbers(variable.shape, variable.dtype, name)
+        return netcdf.source_of(found, variable, given.band, name)
+    if given.band:
+        raise InputError(f"{name} has no bands. Remove band = {given.band}.")
+    if magic == b"\x93NUMPY":
+        return open_npy(path, name)
+    if magic.startswith(b"PK") and not is_workbook(path):
+        return open_npz(path, given.dataset, name)
+    head = read_head(path)
+    if is_ascii_grid(path, head):
+        return open_ascii_grid(path, head)
+    _refuse_unused(given, name)
+    return read_outline(path, name) if is_outline(path, head) else open_matrix(path, head, wanted)
+
+
+def _refuse_unused(given: MapKeys, name: str) -> None:
+    for key in ("dataset", "band"):
+        if getattr(given, key):
+            raise InputError(f"{name} is a single map, so it has no {key} to choose. Remove that.")
+
+
+def _turned(source: Source, first_row: Side | None, name: str) -> Source:
+    if not first_row:
+        return source
+    if not source.first_row:
+        raise InputError(f"{name} says itself which way up it is. Remove first_row.")
+    turned = source if first_row == source.first_row else source.upside_down()
+    return turned._replace(
+        first_row=None, georeference=replace(source.georeference, unsure_side=None)
+    )
+
+
+def _in_unit_of_crs(source: Source) -> Source:
+    """netCDF may give kilometres in a system of metres."""
+    place = source.georeference
+    if not place.crs or place.metres in (None, 1):
+        return source
+    try:
+        factor = place.metres / parsed(place.crs).axis_info[0].unit_conversion_factor
+    except InputError:
+        return source._replace(georeference=replace(place, crs=None))
+    return source._replace(georeference=replace(place, to_crs=factor))

@@ -1,0 +1,168 @@
+"""Lays a map on a grid's cells, and reads the parts that a rank needs."""
+
+from functools import cached_property
+from math import isclose
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc.errors import InputError
+from hpc.inputs.maps.crs import PROJECT_IT, Bounds, agree, bounds_in, is_in_degrees, name_of
+from hpc.inputs.maps.formats import MapKeys, name_of_map, open_map, reading
+from hpc.inputs.maps.georeference import Axis, Georeference
+from hpc.inputs.maps.outlines import Outline
+from hpc.inputs.maps.resampling import Resampled
+from hpc.inputs.maps.source import Cells, Source, Window, overlap, shape_of, within
+
+_RESAMPLE = 'Give it resample = "mean", "bilinear", or for classes "nearest" or "mode"'
+
+
+class Map:
+    """Making one reads nothing."""
+
+    def __init__(self, key: str, given: MapKeys, cells: Cells) -> None:
+        self.name, self._given, self._cells = name_of_map(key, given), given, cells
+
+    @property
+    def georeference(self) -> Georeference:
+        """Of the map as it is stored."""
+        return self._laid.georeference
+
+    @property
+    def doubts(self) -> list[str]:
+        place, cells, doubts = self.georeference, self._cells, list(self.georeference.doubts)
+        if place.narrowing and not (cells.origin and place.bounds):
+            doubts.append(place.narrowing)
+        if self._laid.first_row and cells.plane[0] > 1 and (place.unsure_side or cells.crs):
+            doubts.append(
+                place.unsure_side
+                or "does not say which way up it is. Taking its first row as the southernmost, "
+                'though a GIS has north first; give first_row = "south" or "north" to be sure.'
+            )
+        return [f"{self.name} {doubt}" for doubt in doubts]
+
+    def read(self, rows: NDArray, columns: NDArray) -> NDArray[np.float64]:
+        """At every pair of these indices."""
+        source = self._laid
+        (down, row_order), (across, column_order) = _stretches(rows), _stretches(columns)
+        with reading(self.name):
+            held = np.block([[source.read((y, x)) for x in across] for y in down])
+        return np.asarray(held, float)[np.ix_(row_order, column_order)]
+
+    @cached_property
+    def _laid(self) -> Source:
+        cells, method = self._cells, self._given.resample
+        source = open_map(self._given, self.name, None if method else cells.plane)
+        if isinstance(source, Outline):
+            self._require_overlap(source.in_system(cells.crs, self.name).bounds, None)
+            return source.on_cells(cells, self.name)
+        if len(cells.shape) == 1 and source.plane[0] > 1:
+            raise InputError(
+                f"{self.name} has shape {source.shape}, where the domain is a line. Give "
+                "domain.size two lengths, or domain.like."
+            )
+        place = source.georeference
+        if cells.origin and place.bounds:
+            return self._by_coordinates(source, place.bounds)
+        if place.needs_projecting:
+            raise InputError(
+                f"{self.name} is in degrees, so its cells are not squares of one size. "
+                f"{PROJECT_IT}; take the domain from it with domain.like; and resample it."
+            )
+        return self._cell_by_cell(source)
+
+    def _cell_by_cell(self, source: Source) -> Source:
+        cells, method, place = self._cells, self._given.resample, source.georeference
+        if source.plane == cells.plane:
+            return source
+        if not method or place.bounds:
+            remedy = (
+                "Take the grid from a map with domain.like"
+                if place.bounds
+                else "Make domain.size the map's columns and rows times domain.spacing, or stretch "
+                'it over the domain with resample = "mean"'
+            )
+            raise InputError(
+                f"{self.name} has shape {source.shape}, where the grid has {cells.shape}, rows "
+                f"first. {remedy}."
+            )
+        shares = np.divide(source.plane, cells.plane)
+        if len(cells.shape) > 1 and not isclose(*shares, rel_tol=1 / min(cells.plane)):
+            raise InputError(
+                f"{self.name} has shape {source.shape} and the grid {cells.shape}, rows first, so "
+                "stretching it over the domain would distort it."
+            )
+        return source._replace(
+            read=Resampled(source, cells.bounds(), None, cells, method, self.name).read
+        )
+
+    def _by_coordinates(self, source: Source, bounds: Bounds) -> Source:
+        cells, place = self._cells, source.georeference
+        if place.crs and not cells.crs and is_in_degrees(place.crs):
+            raise InputError(f"{self.name} is in degrees, which are not lengths. {PROJECT_IT}.")
+        if len(cells.shape) == 1:
+            bounds = bounds[0], 0.0, bounds[2], cells.spacing
+        crs = None if agree(cells.crs, place.crs, cells.bounds(), cells.spacing) else place.crs
+        self._require_overlap(bounds, crs)
+        if crs:
+            obstacle = f"is in {name_of(crs)}, and the domain in {name_of(cells.crs or '')}"
+        elif not (obstacle := self._misfit(place.in_crs())):
+            left, bottom = np.subtract(cells.bounds(), bounds)[:2] / cells.spacing
+            return _cut_out(source, round(left), round(bottom))
+        if not (method := self._given.resample):
+            raise InputError(f"{self.name} {obstacle}. {_RESAMPLE}.")
+        return source._replace(read=Resampled(source, bounds, crs, cells, method, self.name).read)
+
+    def _misfit(self, place: Georeference) -> str:
+        """Why its cells are not the grid's, if they are not."""
+        cells, size = self._cells, self._cells.spacing
+        each = zip("xy", (place.x, place.y), cells.bounds(), cells.shape[::-1], strict=False)
+        for name, axis, corner, count in each:
+            if not axis.has_step_of(Axis(count, step=size)):
+                return f"has cells of size {axis.step:.10g}, and the grid of size {size:.10g}"
+            centre = corner + size / 2
+            nearest = centre + size * round(((axis.first or 0.0) - centre) / size)
+            if axis.shift_from(Axis(first=nearest), size):
+                share = abs((axis.first or 0.0) - nearest) / size
+                return f"has cells that lie {share:.2g} of a cell off the grid's in {name}"
+        return ""
+
+    def _require_overlap(self, bounds: Bounds, crs: str | None) -> None:
+        west, south, east, north = ours = bounds_in(crs, self._cells.bounds(), self._cells.crs)
+        turns = (0, 360, -360) if crs and is_in_degrees(crs) else (0,)
+        meet_in_x = any(west + turn < bounds[2] and bounds[0] < east + turn for turn in turns)
+        if not (meet_in_x and south < bounds[3] and bounds[1] < north):
+            its, domains = (
+                "x from {0:.10g} to {2:.10g} and y from {1:.10g} to {3:.10g}".format(*each)
+                for each in (bounds, ours)
+            )
+            raise InputError(
+                f"{self.name} has {its}, so it lies outside the domain, which has {domains}. Check "
+                "domain.like or domain.origin, and the map's coordinate reference system."
+            )
+
+
+def _cut_out(source: Source, left: int, bottom: int) -> Source:
+    """The grid's first cell is the map's (bottom, left). Beyond the map there is no data."""
+
+    def read(window: Window) -> NDArray:
+        down, across = (
+            slice(span.start + shift, span.stop + shift)
+            for span, shift in zip(window, (bottom, left), strict=True)
+        )
+        found = np.full(shape_of(window), np.nan)
+        if part := overlap((down, across), source.plane):
+            found[within(part, (down, across))] = source.read(part)
+        return found
+
+    return source._replace(read=read)
+
+
+def _stretches(indices: NDArray) -> tuple[list[slice], NDArray]:
+    """Slices that hold just these indices, and where each index is once they are joined.
+
+    A window that wraps around a periodic grid has two, and needs nothing between them.
+    """
+    distinct, order = np.unique(indices, return_inverse=True)
+    parts = np.split(distinct, np.flatnonzero(np.diff(distinct) > 1) + 1)
+    return [slice(int(part[0]), int(part[-1]) + 1) for part in parts], order

@@ -1,0 +1,151 @@
+"""Reads a map from a CSV file or a sheet: a row of numbers on each line."""
+
+from itertools import chain, dropwhile
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc.errors import InputError
+from hpc.inputs.maps import plain_rows
+from hpc.inputs.maps.georeference import Axis, Georeference
+from hpc.inputs.maps.source import Source, of_array
+from hpc.inputs.messages import show
+from hpc.inputs.numbers import BadCell, NumberReader, parse_number
+from hpc.inputs.rows import DELIMITERS, HEADER_WITHIN, MISSING, is_comment, read_lines, split_rows
+
+Rows = list[tuple[int, list[str]]]  # each with its line
+
+_WHICH_WAY_UP = (
+    "does not say which way up it is. Taking its first line as the northernmost row; give "
+    'first_row = "north" or "south" to be sure.'
+)
+
+
+def open_matrix(path: Path, head: list[str], wanted: tuple[int, int] | None) -> Source:
+    """`head` is its first lines. The grid's shape, if it must have that, settles doubts."""
+    if path.stat().st_size > plain_rows.LARGE and (found := _large(path, head, wanted)):
+        return found
+    values, georeference = _read(path, wanted)
+    return of_array(values, georeference, None if georeference.y.step else "north")
+
+
+def _large(path: Path, head: list[str], wanted: tuple[int, int] | None) -> Source | None:
+    """None unless it has numbers alone."""
+    delimiter = _delimiter(path, head[:1])
+    ((_, cells),) = split_rows(path, head[:1], 0, delimiter)
+    if not all(map(_is_value, cells)) or not (cells[0] or wanted):
+        return None
+    rows = plain_rows.PlainRows(path, 0, delimiter.strip(" ") or None)
+    if wanted not in (None, shape := (rows.count, len(cells))):
+        return None
+    read = rows.reader(len(cells), lambda values: values, lambda: _read(path, shape)[0][::-1])
+    return Source(shape, read, Georeference(unsure_side=_WHICH_WAY_UP), "north").upside_down()
+
+
+def _read(path: Path, wanted: tuple[int, int] | None) -> tuple[NDArray, Georeference]:
+    """Row 0 is the southernmost."""
+    lines = read_lines(path)
+    delimiter = _delimiter(path, lines[: 2 * HEADER_WITHIN])
+    rows = [
+        (number, cells)
+        for number, cells in split_rows(path, lines, 0, delimiter)
+        if lines[number - 1].strip() and cells and not is_comment(cells)
+    ]
+    body = list(dropwhile(lambda row: not _is_data(row[1]), rows))
+    if not body:
+        raise InputError(
+            f"{path} is no kind of map that herdsim knows. As a matrix, it has no row of numbers."
+        )
+    above = rows[: len(rows) - len(body)]
+    body = _without_row_names(body, above[-1][1] if above else [])
+    values = _numbers(path, _trimmed(body, wanted))
+    if values.shape != wanted and (labelled := _by_its_labels(values, body[0][1], wanted)):
+        return labelled
+    return values[::-1], Georeference(unsure_side=_WHICH_WAY_UP)
+
+
+def _is_value(cell: str) -> bool:
+    return parse_number(cell) is not None or cell.casefold() in MISSING
+
+
+def _is_data(cells: list[str]) -> bool:
+    """Unlike a title or a header. Its first cell may be the row's name."""
+    if _is_value(cells[0]) and all(map(_is_value, cells[1:])):
+        return True
+    numbers = sum(parse_number(cell) is not None for cell in cells[1:])
+    return 2 * numbers >= len(cells) or (any(cells[1:]) and all(map(_is_value, cells[1:])))
+
+
+def _delimiter(path: Path, lines: list[str]) -> str:
+    """The one that cuts these lines into the fewest cells that are not numbers."""
+
+    def faults(delimiter: str) -> tuple[float, int]:
+        try:
+            cells = [cell for _, row in split_rows(path, lines, 0, delimiter) for cell in row]
+        except InputError:
+            return 1.0, 0
+        return sum(not _is_value(cell) for cell in cells) / max(1, len(cells)), -len(cells)
+
+    return min(DELIMITERS, key=faults)
+
+
+def _without_row_names(body: Rows, header: list[str]) -> Rows:
+    """R gives their column an empty header, or none."""
+    firsts = [cells[0] for _, cells in body]
+    is_headed = len(header) > 1 and all(header[1:])
+    counted = firsts in ([str(n + start) for n in range(len(body))] for start in (0, 1))
+    by_header = is_headed and (not header[0] or len(header) == len(body[0][1]) - 1) and counted
+    if by_header or (len(body) > 1 and not any(map(_is_value, firsts))):
+        return [(number, cells[1:]) for number, cells in body]
+    return body
+
+
+def _trimmed(body: Rows, wanted: tuple[int, int] | None) -> Rows:
+    """Without the empty rows and columns that a spreadsheet adds, if that makes it fit. Otherwise
+    they are cells with no data."""
+    if not wanted:
+        return body
+    filled = [row for row in body if any(row[1])]
+    if len(body) > wanted[0] == len(filled):
+        body = filled
+    if any(any(cells[wanted[1] :]) for _, cells in body):
+        return body
+    return [(number, cells[: wanted[1]]) for number, cells in body]
+
+
+def _numbers(path: Path, body: Rows) -> NDArray:
+    (first, width), values = (body[0][0], len(body[0][1])), []
+    if not _is_value(body[0][1][0]):  # The corner of its labels may have a word.
+        body = [(first, ["", *body[0][1][1:]]), *body[1:]]
+    reader = NumberReader(lambda: chain.from_iterable(cells for _, cells in body), list(MISSING))
+    for number, cells in body:
+        if len(cells) != width:
+            raise InputError(
+                f"{path}, line {number} has {len(cells)} values, and line {first} has {width}."
+            )
+        try:
+            values.append(reader.read(cells))
+        except BadCell as bad:
+            raise InputError(
+                f"{path}, line {number}: {show(cells[bad.index])} {bad.problem}."
+            ) from None
+    return np.array(values)
+
+
+def _by_its_labels(
+    values: NDArray, first_row: list[str], wanted: tuple[int, int] | None
+) -> tuple[NDArray, Georeference] | None:
+    """pandas puts numbers along the top and the side: counts, or coordinates."""
+    top, side, inside = values[0, 1:], values[1:, 0], values[1:, 1:]
+    if values[1:].shape == wanted and np.array_equal(values[0], range(len(top) + 1)):
+        return values[:0:-1], Georeference(unsure_side=_WHICH_WAY_UP)
+    if parse_number(first_row[0]) is not None or not inside.size:
+        return None
+    steps = [1 if labels[-1] >= labels[0] else -1 for labels in (side, top)]
+    y, x = (Axis.through(labels[::step]) for labels, step in zip((side, top), steps, strict=True))
+    if not (x and y):
+        return None
+    if all(labels[0] in (0, 1) and (np.diff(labels) == 1).all() for labels in (side, top)):
+        return inside[::-1], Georeference(unsure_side=_WHICH_WAY_UP)
+    return inside[:: steps[0], :: steps[1]], Georeference(x, y)

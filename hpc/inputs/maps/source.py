@@ -1,0 +1,85 @@
+"""A map as it is stored, and the cells on which it is to be laid."""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+from numpy.typing import NDArray
+
+from hpc.inputs.maps.georeference import Georeference
+
+Window = tuple[slice, slice]  # rows and columns, within the map
+Side = Literal["north", "south"]
+
+
+class Source(NamedTuple):
+    shape: tuple[int, ...]  # rows first; a line has one length
+    read: Callable[[Window], NDArray]
+    georeference: Georeference = Georeference()
+    first_row: Side | None = None  # where the file does not say, and its format's habit was assumed
+
+    @property
+    def plane(self) -> tuple[int, int]:
+        """Its shape as rows and columns."""
+        return (1, *self.shape)[-2], self.shape[-1]
+
+    def upside_down(self) -> "Source":
+        rows = self.plane[0]
+
+        def read(window: Window) -> NDArray:
+            down, across = window
+            return self.read((slice(rows - down.stop, rows - down.start), across))[::-1]
+
+        return self._replace(read=read)
+
+
+class Cells(NamedTuple):
+    """A grid of squares. Without an origin, maps are laid on it cell by cell wherever they lie."""
+
+    shape: tuple[int, ...]
+    spacing: float = 1.0
+    origin: tuple[float, ...] | None = None  # the lower left corner, x first
+    crs: str | None = None
+
+    @property
+    def plane(self) -> tuple[int, int]:
+        return (1, *self.shape)[-2], self.shape[-1]
+
+    def bounds(self, window: Window | None = None) -> tuple[float, float, float, float]:
+        """West, south, east and north, of some cells or all."""
+        west, south = (*(self.origin or ()), 0.0, 0.0)[:2]
+        down, across = window or (slice(0, length) for length in self.plane)
+        return (
+            west + across.start * self.spacing,
+            south + down.start * self.spacing,
+            west + across.stop * self.spacing,
+            south + down.stop * self.spacing,
+        )
+
+
+def of_array(values: NDArray, georeference: Georeference, first_row: Side | None = None) -> Source:
+    """Its row 0 is the southernmost."""
+    return Source(
+        values.shape, values.reshape(-1, values.shape[-1]).__getitem__, georeference, first_row
+    )
+
+
+def overlap(window: Window, shape: tuple[int, int]) -> Window | None:
+    """The part of a window that lies within an array."""
+    down, across = (
+        slice(max(0, span.start), min(length, span.stop))
+        for span, length in zip(window, shape, strict=True)
+    )
+    return (down, across) if down.start < down.stop and across.start < across.stop else None
+
+
+def within(part: Window, whole: Window) -> Window:
+    """A part's place in the array that holds a larger window."""
+    down, across = (
+        slice(inner.start - outer.start, inner.stop - outer.start)
+        for inner, outer in zip(part, whole, strict=True)
+    )
+    return down, across
+
+
+def shape_of(window: Window) -> tuple[int, int]:
+    return window[0].stop - window[0].start, window[1].stop - window[1].start

@@ -1,0 +1,44 @@
+"""A convergence study as a program asks for it. What it needs is imported only then."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import hpc
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def converge(
+    case: Any,
+    target: float | None = None,
+    comm: Any = None,
+    *,
+    scratch: str | os.PathLike[str] = ".",
+    progress: bool | None = None,
+) -> dict[str, Any]:
+    """What `herdsim converge --json` prints: how wrong a grid case is, and with a `target` error
+    the cheapest keys that reach it.
+
+    `comm` is as in `hpc.run`. The runs' files are kept in the folder `scratch` until it returns.
+    """
+    from postprocess.convergence.study import study_convergence
+
+    if target is not None and not 1e-10 <= target <= 0.5:
+        raise hpc.InputError(f"{hpc.option('target', target)} must be from 1e-10 to 0.5.")
+    with hpc.ranks_of(comm) as ranks:
+        checked = ranks.on_root(lambda: hpc.load_case(case))
+        folder = Path(os.path.expanduser(scratch))
+        return study_convergence(ranks, checked, target, folder, progress)
+
+
+def plot_convergence(
+    facts: Mapping[str, Any], output: str | os.PathLike[str] | None = None
+) -> "Figure":
+    """The figure of what `converge` gave; also saved, with `output`."""
+    from postprocess.figures import made
+    from postprocess.figures.convergence import figure
+
+    return made(lambda: figure(facts), output)

@@ -1,0 +1,63 @@
+"""A sweep's folder, read as it stands now."""
+
+import json
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import hpc
+from postprocess.errors import RunFileError
+
+_NEWEST_VERSION = 2
+
+
+@dataclass(frozen=True, repr=False)
+class SweepTable:
+    """`rows` are as in summary.csv, `keys` are the swept ones, and `case` is the first point's."""
+
+    path: Path
+    case: dict[str, Any]
+    keys: list[str]
+    rows: list[dict[str, Any]]
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+    @property
+    def info(self) -> dict[str, Any]:
+        statuses = Counter(row["status"] for row in self.rows)
+        return {
+            "model": self.case["model"],
+            "status": "unfinished" if statuses["pending"] or statuses["failed"] else "complete",
+            "runs": len(self.rows),
+            "done": statuses["complete"] + statuses["diverged"],
+            "statuses": dict(statuses),
+            "outcomes": dict(Counter(row["outcome"] for row in self.rows if row["outcome"])),
+            "runs_with_warnings": sum(bool(row.get("warnings")) for row in self.rows),
+            "keys": self.keys,
+            "seconds": round(sum(row.get("seconds", 0.0) for row in self.rows), 2),
+        }
+
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        """Raises RunFileError if the folder holds no sweep."""
+        try:
+            plan = json.loads((folder / "sweep.json").read_bytes())
+            newer = plan["format_version"] > _NEWEST_VERSION
+        except (OSError, ValueError, KeyError, TypeError):
+            raise RunFileError(
+                f"{folder} is a folder, but has no whole sweep.json, so it is not a sweep."
+            ) from None
+        if newer:
+            raise RunFileError(f"{folder} is a sweep from a newer herdsim. Upgrade herdsim.")
+        try:
+            journal = hpc.Journal(folder, job="reader")
+        except hpc.InputError as error:
+            raise RunFileError(str(error)) from None
+        pending = {"status": "pending", "outcome": None}
+        rows = [
+            point["values"] | (journal.result(point["key"]) or pending) | {"file": point["file"]}
+            for point in plan["points"]
+        ]
+        return cls(folder, plan["case"], plan["keys"], rows)
