@@ -7,7 +7,7 @@ from pathlib import Path
 
 from hpc.errors import InputError
 from hpc.inputs.text import read_beginning, read_text
-from hpc.inputs.workbook import is_workbook, sheet_as_lines
+from hpc.inputs.workbook import is_workbook, sheet_as_lines, sheets_of
 
 _MOST_BYTES = 200_000_000
 HEADER_WITHIN = 50  # lines
@@ -25,9 +25,10 @@ def read_lines(path: Path, suits: Callable[[list[str]], bool] = bool) -> list[st
 
 
 def read_head(path: Path) -> list[str]:
-    """The lines that may hold a header, of a file of any size."""
+    """The lines that may hold a header, of a file of any size, or of each sheet."""
     if is_workbook(path):
-        return sheet_as_lines(path, lambda _: False, HEADER_WITHIN)
+        sheets = sheets_of(path, HEADER_WITHIN)
+        return [line for _, lines in sheets for line in lines if line.strip()]
     return read_beginning(path, _HEAD_BYTES).split("\n")[:HEADER_WITHIN]
 
 

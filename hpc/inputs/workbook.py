@@ -25,9 +25,9 @@ def is_workbook(path: Path) -> bool:
         return False
 
 
-def sheet_as_lines(path: Path, suits: Callable[[Lines], bool], most: int | None = None) -> Lines:
+def sheet_as_lines(path: Path, suits: Callable[[Lines], bool]) -> Lines:
     """Of the one visible sheet that suits, or else the first. A line for each row, with tabs."""
-    sheets = {name: lines for name, lines in _sheets(path, most) if any(map(str.strip, lines))}
+    sheets = {name: lines for name, lines in sheets_of(path) if any(map(str.strip, lines))}
     suiting = [name for name, lines in sheets.items() if suits(lines)]
     if len(suiting) > 1:
         raise InputError(
@@ -37,7 +37,8 @@ def sheet_as_lines(path: Path, suits: Callable[[Lines], bool], most: int | None 
     return sheets[suiting[0]] if suiting else next(iter(sheets.values()), [""])
 
 
-def _sheets(path: Path, most: int | None) -> Iterator[tuple[str, Lines]]:
+def sheets_of(path: Path, most: int | None = None) -> Iterator[tuple[str, Lines]]:
+    """The visible ones, each with its name and at most so many rows."""
     from openpyxl import load_workbook
 
     try:

@@ -116,6 +116,8 @@ WRITERS = {
     "CSV, with a header": lambda v: table(v, index=False),
     "CSV, by R": lambda v: table(v, frame=as_r, na_rep="NA", quoting=2),
     "CSV, German": lambda v: table(v, sep=";", decimal=",", encoding="utf-16", **BARE),
+    "CSV, from an old Mac": lambda v: table(v, lineterminator="\r", **BARE),
+    "CSV, with a footnote": lambda v: np.savetxt("m.txt", v[::-1], footer="in kg") or "m.txt",
     "CSV, with coordinates": lambda v: labelled(v).to_pandas().to_csv("m.csv") or "m.csv",
     "xlsx": lambda v: table(v, "xlsx", **BARE),
 }
@@ -221,6 +223,21 @@ def test_a_matrix_may_have_been_through_a_spreadsheet(title, end, missing, after
     np.testing.assert_array_equal(read("m.csv"), HOLED)
 
 
+def test_a_matrix_is_found_anywhere_in_a_workbook():
+    with pd.ExcelWriter("m.xlsx") as book:
+        pd.DataFrame([["Surveyed in", 2020]]).to_excel(book, sheet_name="Read me", **BARE)
+        pd.DataFrame(FIELD[::-1]).to_excel(book, sheet_name="cover", startrow=2, startcol=1, **BARE)
+    assert read("m.xlsx").tolist() == FIELD.tolist()
+
+
+@pytest.mark.parametrize("name", [name for name in WRITERS if name.startswith("CSV")])
+@pytest.mark.parametrize("large", [0, 10**6])
+def test_a_matrix_that_gives_the_domain_is_without_its_labels(monkeypatch, name, large):
+    monkeypatch.setattr(plain_rows, "LARGE", large)
+    found, _ = on_grid({"file": (path := WRITERS[name](FIELD))}, like=path)
+    assert found.tolist() == FIELD.tolist()
+
+
 def cut_short(path):
     Path(path).write_bytes(Path(path).read_bytes()[:-200])
     return path
@@ -248,6 +265,7 @@ def text(content):
         (lambda: text("1,2,3\n4,5\n"), {"shape": (2, 3)}, "line 2 has 2 values"),
         (lambda: text("1,2,3\n4,x5,6\n"), {"shape": (2, 3)}, 'line 2: "x5"'),
         (lambda: text("1,x2,3\n4,5,6\n"), {"shape": (2, 3)}, r"line 1|shape \(1, 3\)"),
+        (lambda: text("about 1,2,3\n4,5,6\n"), {"shape": (2, 3)}, 'line 1: "about 1"'),
         (lambda: text("some words\n"), {}, "no kind of map"),
         (lambda: labelled(FIELD).to_series().to_csv("m.csv") or "m.csv", {}, "cells of a grid"),
         (lambda: Path("m.shp").write_bytes(b"\0\0\x27\x0a") and "m.shp", {}, "ogr2ogr"),

@@ -36,7 +36,9 @@ def test_xarray_opens_a_run_with_named_dimensions():
         assert fields.attrs["format_version"] == 2
         mean = float(fields.predator.sel(time=20).mean())
     with xarray.open_dataset("run.h5", engine="h5netcdf", group="series") as series:
-        assert float(series.predator.sel(time=20)) == pytest.approx(mean, rel=1e-13)
+        assert float(series.predator.swap_dims(sample="time").sel(time=20)) == pytest.approx(
+            mean, rel=1e-13
+        )
 
 
 def test_a_run_that_stops_early_holds_exactly_its_frames():

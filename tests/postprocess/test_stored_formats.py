@@ -10,14 +10,14 @@ import pytest
 
 import hpc
 from hpc.sweep import worker
-from postprocess import open_run, open_sweep
+from postprocess import RunFileError, open_run, open_sweep
 from postprocess.figures import plot_run
 from tests.launching import ROOT, herdsim_here
 
 
 @pytest.fixture(autouse=True)
 def _unpacked(_in_a_scratch_folder):
-    for name in ("format-1", "unfinished-sweeps", "paused-swarms"):
+    for name in ("format-1", "unfinished-sweeps", "paused-swarms", "masked-format-1"):
         with tarfile.open(ROOT / f"tests/stored/{name}.tar.xz") as archive:
             archive.extractall(filter="data")
 
@@ -56,6 +56,22 @@ def test_a_paused_swarm_ends_as_it_would_have_and_gains_its_velocities(name):
             assert (np.isnan(run.frame("prey_velocity")) == np.isnan(run.frame("prey"))).all()
             assert run.info["polarization_mean"] is None
         herdsim_here("plot", path, "--time", 0, "--dpi", 30)
+
+
+def test_a_masked_run_of_format_1_says_what_it_lacks_and_gains_it_on_a_resume(caplog):
+    x, y = np.meshgrid(np.arange(12) + 0.5, np.arange(8) + 0.5)
+    habitat = np.hypot(x - 8, y - 3) > 2
+    with open_run("masked-whole.h5") as run:
+        assert (run.plot("map").axes[0].images[0].get_array().mask == ~habitat).all()
+        assert run.totals["prey"][0] == pytest.approx(habitat.sum())
+        assert run.to_xarray().prey.notnull().all() and "show as 0" in caplog.text
+        with pytest.raises(RunFileError, match="did not keep the mask"):
+            run.habitat_means  # noqa: B018
+        last = run.frame("predator")
+    with open_run(hpc.run("masked-paused.h5", "masked-paused.h5", resume=True)) as run:
+        assert run.info["format_version"] == 2 and (run.mask == habitat).all()
+        assert run.habitat_means["prey"][0] == pytest.approx(1) and len(run.series["time"]) == 7
+        np.testing.assert_allclose(run.frame("predator"), last, rtol=1e-12)
 
 
 def test_a_stored_sweep_opens_and_has_nothing_left_to_do():

@@ -45,7 +45,7 @@ def open_ascii_grid(path: Path, head: list[str]) -> Source:
         marker, _ = _no_data(path, header)
         whole = f"{marker:.0f}" if marker is not None and marker.is_integer() else ""
         lines = plain_rows.PlainRows(path, first, None, whole)
-        if lines.count == rows:
+        if lines.is_plain and lines.count == rows:
             marked = partial(_marked, marker=marker, has_exact=lines.has_sought)
             read = lines.reader(columns, marked, partial(read_ascii_grid, path))
             return Source((rows, columns), read, georeference).upside_down()

@@ -1,5 +1,7 @@
 """Reads a map from a CSV file or a sheet: a row of numbers on each line."""
 
+from contextlib import suppress
+from functools import partial
 from itertools import chain, dropwhile
 from pathlib import Path
 
@@ -34,10 +36,11 @@ def _large(path: Path, head: list[str], wanted: tuple[int, int] | None) -> Sourc
     """None unless it has numbers alone."""
     delimiter = _delimiter(path, head[:1])
     ((_, cells),) = split_rows(path, head[:1], 0, delimiter)
-    if not all(map(_is_value, cells)) or not (cells[0] or wanted):
+    has_labels = not cells[0] or cells == list(map(str, range(len(cells))))
+    if not all(map(_is_value, cells)) or (has_labels and not wanted):
         return None
     rows = plain_rows.PlainRows(path, 0, delimiter.strip(" ") or None)
-    if wanted not in (None, shape := (rows.count, len(cells))):
+    if wanted not in (None, shape := (rows.count, len(cells))) or not rows.is_plain:
         return None
     read = rows.reader(len(cells), lambda values: values, lambda: _read(path, shape)[0][::-1])
     return Source(shape, read, Georeference(unsure_side=_WHICH_WAY_UP), "north").upside_down()
@@ -45,7 +48,7 @@ def _large(path: Path, head: list[str], wanted: tuple[int, int] | None) -> Sourc
 
 def _read(path: Path, wanted: tuple[int, int] | None) -> tuple[NDArray, Georeference]:
     """Row 0 is the southernmost."""
-    lines = read_lines(path)
+    lines = read_lines(path, partial(_has_numbers, path))
     delimiter = _delimiter(path, lines[: 2 * HEADER_WITHIN])
     rows = [
         (number, cells)
@@ -59,10 +62,21 @@ def _read(path: Path, wanted: tuple[int, int] | None) -> tuple[NDArray, Georefer
         )
     above = rows[: len(rows) - len(body)]
     body = _without_row_names(body, above[-1][1] if above else [])
-    values = _numbers(path, _trimmed(body, wanted))
-    if values.shape != wanted and (labelled := _by_its_labels(values, body[0][1], wanted)):
-        return labelled
-    return values[::-1], Georeference(unsure_side=_WHICH_WAY_UP)
+    (line, (corner, *top)), *below = body = _trimmed(body, wanted)
+    if parse_number(corner) is None and ((len(body), 1 + len(top)) != wanted or corner):
+        with suppress(InputError):
+            if labelled := _by_its_labels(_numbers(path, [(line, ["", *top]), *below])):
+                return labelled
+    values = _numbers(path, body)
+    has_room = values[1:].shape == wanted if wanted else min(values.shape) > 2
+    has_header = has_room and np.array_equal(values[0], range(1 + len(top)))  # pandas' counts
+    return values[int(has_header) :][::-1], Georeference(unsure_side=_WHICH_WAY_UP)
+
+
+def _has_numbers(path: Path, sheet: list[str]) -> bool:
+    """Unlike one of notes."""
+    rows = (cells for _, cells in split_rows(path, sheet[:HEADER_WITHIN], 0, "\t"))
+    return any(sum(parse_number(cell) is not None for cell in cells) > 1 for cells in rows)
 
 
 def _is_value(cell: str) -> bool:
@@ -109,15 +123,15 @@ def _trimmed(body: Rows, wanted: tuple[int, int] | None) -> Rows:
     filled = [row for row in body if any(row[1])]
     if len(body) > wanted[0] == len(filled):
         body = filled
-    if any(any(cells[wanted[1] :]) for _, cells in body):
+    used = [index for _, cells in body for index, cell in enumerate(cells) if cell] or [0]
+    first = min(used) if max(used) - min(used) + 1 == wanted[1] else 0
+    if max(used) >= first + wanted[1]:
         return body
-    return [(number, cells[: wanted[1]]) for number, cells in body]
+    return [(number, cells[first : first + wanted[1]]) for number, cells in body]
 
 
 def _numbers(path: Path, body: Rows) -> NDArray:
     (first, width), values = (body[0][0], len(body[0][1])), []
-    if not _is_value(body[0][1][0]):  # The corner of its labels may have a word.
-        body = [(first, ["", *body[0][1][1:]]), *body[1:]]
     reader = NumberReader(lambda: chain.from_iterable(cells for _, cells in body), list(MISSING))
     for number, cells in body:
         if len(cells) != width:
@@ -133,14 +147,10 @@ def _numbers(path: Path, body: Rows) -> NDArray:
     return np.array(values)
 
 
-def _by_its_labels(
-    values: NDArray, first_row: list[str], wanted: tuple[int, int] | None
-) -> tuple[NDArray, Georeference] | None:
+def _by_its_labels(values: NDArray) -> tuple[NDArray, Georeference] | None:
     """pandas puts numbers along the top and the side: counts, or coordinates."""
     top, side, inside = values[0, 1:], values[1:, 0], values[1:, 1:]
-    if values[1:].shape == wanted and np.array_equal(values[0], range(len(top) + 1)):
-        return values[:0:-1], Georeference(unsure_side=_WHICH_WAY_UP)
-    if parse_number(first_row[0]) is not None or not inside.size:
+    if not inside.size:
         return None
     steps = [1 if labels[-1] >= labels[0] else -1 for labels in (side, top)]
     y, x = (Axis.through(labels[::step]) for labels, step in zip((side, top), steps, strict=True))
@@ -148,4 +158,4 @@ def _by_its_labels(
         return None
     if all(labels[0] in (0, 1) and (np.diff(labels) == 1).all() for labels in (side, top)):
         return inside[::-1], Georeference(unsure_side=_WHICH_WAY_UP)
-    return inside[:: steps[0], :: steps[1]], Georeference(x, y)
+    return (inside[:: steps[0], :: steps[1]], Georeference(x, y)) if x.step and y.step else None

@@ -104,18 +104,18 @@ class Outline:
 
 
 def is_outline(path: Path, head: list[str]) -> bool:
-    return _is_json(head) or bool(_columns(path, head))
+    return _is_json(path, head) or bool(_columns(path, head))
 
 
 def read_outline(path: Path, source: str) -> Outline:
     head = read_head(path)
-    if _is_json(head):
+    if _is_json(path, head):
         return _read_geojson(path, source)
     return _read_vertices(path, _columns(path, head) or _COLUMNS[0], source)
 
 
-def _is_json(head: list[str]) -> bool:
-    return "".join(head).lstrip().startswith("{")
+def _is_json(path: Path, head: list[str]) -> bool:
+    return path.suffix.lower().endswith("json") or "".join(head).lstrip().startswith("{")
 
 
 def _columns(path: Path, head: list[str]) -> tuple[str, str] | None:
@@ -217,5 +217,7 @@ def _geometries(item: Any) -> Iterator[Any]:
     if inside or item["type"] == "Feature":
         for part in item[inside] if inside else [item["geometry"]]:
             yield from _geometries(part)
-    else:
+    elif item["type"].removeprefix("Multi") in ("Point", "LineString", "Polygon"):
         yield item
+    else:
+        raise ValueError(f"it has the type {item['type']!r}")

@@ -20,12 +20,14 @@ class PlainRows:
     def __init__(self, path: Path, first: int, delimiter: str | None, sought: str = "") -> None:
         self._path, self._delimiter = path, delimiter
         self._starts: list[int] = []
+        self.is_plain = True  # unless it has comments, or line ends of another kind
         self.has_sought = False  # whether that text is in some row
         with path.open("rb") as file:
             place = 0
             for index, line in enumerate(file):
                 if index >= first and not line.isspace():
                     self._starts.append(place)
+                    self.is_plain &= not (line.startswith(b"#") or b"\r" in line[:-2])
                     self.has_sought = self.has_sought or sought.encode() in line
                 place += len(line)
         self.count = len(self._starts)
@@ -38,7 +40,13 @@ class PlainRows:
     ) -> Callable[[Window], NDArray]:
         """Of rows in the file's order. For a row that is anything but plain numbers, `read_whole`
         takes over, which knows every spelling and names what is wrong."""
-        whole, shape = cache(read_whole), (self.count, columns)
+        shape = self.count, columns
+
+        @cache
+        def whole() -> NDArray:
+            if (values := read_whole()).shape != shape:
+                raise ValueError("it has lines that are not rows of the map. Remove them")
+            return values
 
         def rows_in(window: Window) -> NDArray:
             values = self._parsed(window[0])
