@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from hpc.case.values import Count
     from hpc.driver.pausing import PauseRequest, pausable_command
     from hpc.driver.progress import show_progress
+    from hpc.inputs.arguments import count, number, seconds
     from hpc.inputs.arrays import with_arrays_in
     from hpc.inputs.maps.rasters import gdal
     from hpc.inputs.messages import match_key, match_name, show, suggest
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from hpc.parallel.launch import detect_launch, ranks_of, say_once, world_communicator
     from hpc.parallel.report import describe_mpi
     from hpc.storage.lock import OutputLock
+    from hpc.storage.record import case_stored_in
     from hpc.storage.text_files import as_csv, replace_text
     from hpc.sweep.journal import Journal
     from hpc.sweep.points import sweep_points, swept_values
@@ -63,6 +65,7 @@ _NAMES_BY_MODULE = {
     "case.values": ("Count",),
     "driver.pausing": ("PauseRequest", "pausable_command"),
     "driver.progress": ("show_progress",),
+    "inputs.arguments": ("count", "number", "seconds"),
     "inputs.arrays": ("with_arrays_in",),
     "inputs.maps.rasters": ("gdal",),
     "inputs.messages": ("match_key", "match_name", "show", "suggest"),
@@ -75,6 +78,7 @@ _NAMES_BY_MODULE = {
     "parallel.launch": ("detect_launch", "ranks_of", "say_once", "world_communicator"),
     "parallel.report": ("describe_mpi",),
     "storage.lock": ("OutputLock",),
+    "storage.record": ("case_stored_in",),
     "storage.text_files": ("as_csv", "replace_text"),
     "sweep.journal": ("Journal",),
     "sweep.points": ("sweep_points", "swept_values"),

@@ -45,21 +45,20 @@ def submit(
         "partition": partition or site.partition,
         "tasks_per_node": tasks_per_node or site.tasks_per_node,
         "nodes": nodes,
-        "limit": int(time),
+        "limit": int(hpc.seconds("time", time)),
         "notice": notice,
         "array": array,
         "ranks_per_run": ranks_per_run,
         "summary_only": summary_only,
-        "scaling": scaling and sorted(set(scaling)),
+        "scaling": scaling is not None and sorted({hpc.count("scaling", each) for each in scaling}),
         "weak": weak,
     }
     for name in ("nodes", "tasks_per_node", "notice", "array", "ranks_per_run"):
-        if job[name] is not None and not (type(job[name]) is int and job[name] > 0):
-            raise InputError(f"{option(name, job[name])} must be a whole number above 0.")
+        job[name] = None if job[name] is None else hpc.count(name, job[name])
     typed = overrides if isinstance(overrides, Mapping | str) else list(overrides)
     draft = hpc.read_draft(case, typed)
     sweeping = "array" if array else "sweep"
-    kind = "scaling" if scaling else sweeping if draft.has_sweep else "run"
+    kind = "scaling" if job["scaling"] else sweeping if draft.has_sweep else "run"
     flags = _flags_for(kind, job)
     if kind == sweeping:
         hpc.sweep_points(draft)
@@ -70,6 +69,8 @@ def submit(
         raise InputError("a case with no name needs an output.")
     name = Path(case if is_named else output or "").stem
     usual = name + {"run": ".h5", "scaling": "-scaling"}.get(kind, "")
+    if is_named and resume and kind == "run" and hpc.case_stored_in(case):
+        usual = os.fspath(case)
     path = Path(os.path.expanduser(output or usual)).absolute()
     # The script always resumes, so this is the one chance to protect an earlier result.
     if os.path.exists(path) and not (resume or (path.is_dir() and not any(path.iterdir()))):
@@ -86,9 +87,9 @@ def submit(
         arguments = [_saved(draft, path.stem), "-o", path, *flags]
     variables: dict[str, Any] = {"arguments": arguments}
     if kind != "scaling":
-        variables["most_restarts"] = max_restarts
+        variables["most_restarts"] = hpc.count("max_restarts", max_restarts, 0)
     if kind == "array":
-        variables["parts"] = array
+        variables["parts"] = job["array"]
     script = render(kind, site, _directives(kind, name, job), variables)
     return script if dry_run else sbatch(script)
 

@@ -259,14 +259,14 @@ class RunReader:
 
     def frame_at(self, time: float) -> int:
         """The index of the frame nearest to a time."""
+        time = hpc.number("time", time)
         if not len(self.times) or not self.times[0] <= time <= self.time:
             raise RunFileError(f"{self.path} has frames up to t = {self.time:g}, not at {time:g}.")
         return int(abs(self.times - time).argmin())
 
     def frames_between(self, since: float = -inf, until: float = inf, every: int = 1) -> range:
         """The indices of the frames from one time to another, of which there must be one."""
-        if every < 1:
-            raise RunFileError(f"{hpc.option('every', every)} must be at least 1.")
+        since, until = hpc.number("since", since), hpc.number("until", until)
         if not len(self.times):
             raise RunFileError(f"{self.path} has no frame yet.")
         if not len(found := np.flatnonzero((since <= self.times) & (self.times <= until))):
@@ -274,7 +274,7 @@ class RunReader:
                 f"{self.path} has no frame from t = {since:g} to {until:g}. Its frames are from "
                 f"{self.times[0]:g} to {self.times[-1]:g}."
             )
-        return range(found[0], found[-1] + 1, every)
+        return range(found[0], found[-1] + 1, hpc.count("every", every))
 
     def stored(self, name: str) -> h5py.Dataset:
         """A dataset as it is in the file, with any room that is not yet filled. Not public."""

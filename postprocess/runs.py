@@ -81,6 +81,7 @@ class Run(RunReader):
             require_other_file(output, self.path),
             self.frames_between(since, until, every),
         )
+        fps, dpi = hpc.number("fps", fps, 0.1, 50), hpc.number("dpi", dpi, 20, 1200)
         with closing(hpc.show_progress(progress, "frame", 0, len(frames))) as shown:
             write_movie(self, name, frames, fps, dpi, shown.update, limits, cmap)
         return name

@@ -80,6 +80,9 @@ class Sweep(SweepTable):
                 raise Unanswerable(f"{self.path} has {len(self.rows)} rows, and no row {row}.")
             found = self.rows[int(row)]
         else:
+            row = row.iloc[0] if hasattr(row, "columns") and len(row) == 1 else row
+            if hasattr(row, "columns"):
+                raise Unanswerable(f"a run is one row of the table, not {len(row)}.")
             given = {} if row is None else dict(row._asdict() if hasattr(row, "_asdict") else row)
             found = given if "file" in given else self._row_with(given | values)
         if not isinstance(file := found["file"], str):
@@ -106,7 +109,11 @@ class Sweep(SweepTable):
         for typed, value in values.items():
             if (key := hpc.match_key(typed, self.keys)) not in self.keys:
                 raise Unanswerable(f"{typed} is not swept. Use one of: {', '.join(self.keys)}.")
-            rows = [row for row in rows if _is_same(row[key], value)]
+            if hasattr(value, "__array__") and np.ndim(value):
+                value = _as_swept(self.case, key, value)
+            # A range of NumPy's may have 0.30000000000000004, or be in single precision.
+            near = ([r for r in rows if _is_same(r[key], value, gap)] for gap in (1e-12, 1e-7))
+            rows = next(filter(None, near), [])
         if len(rows) != 1:
             raise Unanswerable(
                 f"{self.path} has {len(rows)} rows with {hpc.show(dict(values))}. Give a value "
@@ -115,10 +122,15 @@ class Sweep(SweepTable):
         return rows[0]
 
 
-def _is_same(ours: Any, theirs: Any) -> bool:
-    """A range of NumPy's may have 0.30000000000000004."""
+def _as_swept(case: Mapping[str, Any], key: str, array: Any) -> Any:
+    """A map by its digest, and any other array as a list."""
+    value = hpc.flatten(hpc.read_draft({"model": case["model"]}, {key: array}).table).popitem()[1]
+    return value if isinstance(value, list) else str(value)
+
+
+def _is_same(ours: Any, theirs: Any, gap: float) -> bool:
     if isinstance(ours, float) and isinstance(theirs, int | float | np.number):
-        return bool(abs(ours - theirs) <= 1e-12 * abs(ours))
+        return bool(abs(ours - theirs) <= gap * abs(ours))
     return bool(_hashable(ours) == _hashable(theirs))
 
 

@@ -1,16 +1,18 @@
 """Turns what NumPy, pandas and xarray hold into the values of a case."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from fnmatch import fnmatchcase
+from math import nan
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hpc.case.schema import Case
+from hpc.errors import InputError
 from hpc.inputs.arrays import GivenArray
 
-_SWEPT = "sweep."
+_SWEPT, _POINTS = "sweep.", "sweep.points"
 
 
 def case_values(table: Mapping[Any, Any], schema: type[Case], prefix: str = "") -> dict[Any, Any]:
@@ -19,39 +21,118 @@ def case_values(table: Mapping[Any, Any], schema: type[Case], prefix: str = "") 
     return {name: _value(value, f"{prefix}{name}", schema) for name, value in table.items()}
 
 
+def is_start_array(key: str, schema: type[Case]) -> bool:
+    """Whether an array under this key is short for one in `initial.file`."""
+    return key.lower() in (f"initial.{name}" for name in schema.START_ARRAYS)
+
+
 def _value(value: Any, key: str, schema: type[Case]) -> Any:
     if isinstance(value, str | int | float) and not isinstance(value, np.generic):
         return value
-    typed, key = key, key.lower()
     if isinstance(value, Path) and _takes_map(key, schema):
         return {"file": value}
-    if isinstance(value, Mapping) or (key == "sweep.points" and hasattr(value, "columns")):
-        return case_values(dict(value.items()), schema, f"{typed}.")
-    is_array = hasattr(value, "__array__")
+    if key.lower() == _POINTS:
+        value = _as_columns(value)
+    if hasattr(value, "data_vars"):  # A frame of a run has its series beside its fields.
+        value = {name: each for name, each in value.items() if {"x", "component"} & {*each.dims}}
+    if isinstance(value, Mapping):
+        return case_values(value, schema, f"{key}.")
+    value = list(value) if isinstance(value, Iterator) else value
+    is_array, is_list = hasattr(value, "__array__"), isinstance(value, list | tuple)
     if is_array and not np.ndim(value):
-        return np.asarray(value).item()
-    if key.startswith(_SWEPT) and (is_array or isinstance(value, list | tuple)):
-        return [_value(each, typed[len(_SWEPT) :], schema) for each in value]
-    if isinstance(value, list | tuple):
+        return nan if np.ma.is_masked(value) else np.asarray(value).item()
+    if key.lower().startswith(_SWEPT) and (is_array or is_list):
+        rows = np.asarray(_unlabelled(value, key)) if hasattr(value, "columns") else value
+        return [_value(each, _swept_key(key), schema) for each in rows]
+    if is_list and not (is_start_array(key, schema) and _is_nested(value)):
         items = [_value(each, "", schema) for each in value]
         return items if isinstance(value, list) else tuple(items)
-    if is_array and (_takes_map(key, schema) or _takes_array(key, schema)):
-        return GivenArray.of(value, typed)
-    return np.asarray(value).tolist() if is_array else value
+    return _of_array(value, key, schema) if is_array or is_list else value
+
+
+def _of_array(value: Any, key: str, schema: type[Case]) -> Any:
+    is_map = _takes_map(key.removesuffix(".array"), schema)
+    if hasattr(value, "iloc"):  # pandas
+        is_field = is_map or (schema.MAP_KEYS and key.startswith("initial.file."))
+        value = _with_coordinates(value) if is_field else _unlabelled(value, key)
+        if isinstance(value, dict):
+            return value
+    if is_map or key.lower().startswith("initial.file.") or is_start_array(key, schema):
+        return GivenArray.of(value, key)
+    return (
+        value.astype(float).filled(nan) if np.ma.is_masked(value) else np.asarray(value)
+    ).tolist()
 
 
 def _takes_map(key: str, schema: type[Case]) -> bool:
     return any(
-        fnmatchcase(key, pattern) and key.count(".") == pattern.count(".")
+        fnmatchcase(key.lower(), pattern) and key.count(".") == pattern.count(".")
         for pattern in schema.MAP_KEYS
     )
 
 
-def _takes_array(key: str, schema: type[Case]) -> bool:
-    is_of_map = key.endswith(".array") and _takes_map(key.removesuffix(".array"), schema)
-    return is_of_map or key.startswith("initial.file.") or is_start_array(key, schema)
+def _is_nested(values: Any) -> bool:
+    return len(values) > 0 and all(isinstance(each, list | tuple) for each in values)
 
 
-def is_start_array(key: str, schema: type[Case]) -> bool:
-    """Whether an array under this key is short for one in `initial.file`."""
-    return key.lower() in (f"initial.{name}" for name in schema.START_ARRAYS)
+def _swept_key(key: str) -> str:
+    """A column of points may have a parameter's bare name."""
+    if not key.lower().startswith(f"{_POINTS}."):
+        return key[len(_SWEPT) :]
+    column = key[len(_POINTS) + 1 :]
+    return column if "." in column else f"parameters.{column}"
+
+
+def _as_columns(points: Any) -> Any:
+    """Of a DataFrame, whose index counts if it has a name, or of a list of rows."""
+    if isinstance(points, list) and points and all(isinstance(row, Mapping) for row in points):
+        if any(row.keys() != points[0].keys() for row in points):
+            raise InputError("the rows of the points must all have the same keys.")
+        return {name: [row[name] for row in points] for name in points[0]}
+    if not hasattr(points, "columns"):
+        return points
+    table = points.reset_index(allow_duplicates=True) if any(points.index.names) else points
+    for name in table.columns[table.columns.duplicated()]:
+        raise InputError(f"the points have two columns {name}. Remove one.")
+    return {str(name): column for name, column in table.items()}
+
+
+def _numbers_of(table: Any) -> Any:
+    """pandas' own types of number have their own missing value."""
+    try:
+        return table.to_numpy(float, na_value=nan)
+    except (TypeError, ValueError):
+        return table.to_numpy()
+
+
+def _counts(labels: Any) -> bool:
+    return labels.name is None and labels.tolist() == list(range(len(labels)))
+
+
+def _with_coordinates(table: Any) -> Any:
+    """Numbers along its sides say where it lies, unless they only count."""
+    if all(map(_counts, table.axes)) or any(each.dtype.kind not in "iuf" for each in table.axes):
+        return _numbers_of(table)
+    import xarray
+
+    names = (
+        each.name or usual for each, usual in zip(table.axes, "yx"[-table.ndim :], strict=True)
+    )
+    sides = [(name, each.to_numpy()) for name, each in zip(names, table.axes, strict=True)]
+    return xarray.DataArray(_numbers_of(table), sides)
+
+
+def _unlabelled(table: Any, key: str) -> Any:
+    """Positions go by their columns' names, and a Series with words for labels is a table."""
+    if not all(isinstance(label, str) for label in table.axes[-1]):
+        return _numbers_of(table)
+    if table.ndim == 1:
+        return dict(zip(table.index, table.tolist(), strict=True))
+    names = {name.lower(): name for name in table.columns}
+    pairs = (("vx", "vy"), ("x", "y")) if key.endswith("_velocity") else (("x", "y"),)
+    if not (pair := next((each for each in pairs if set(each) <= names.keys()), None)):
+        raise InputError(
+            f"{key} has the columns {list(table.columns)[:8]}, whose names mean nothing there. "
+            "Name them x and y, or give .to_numpy() in the right order."
+        )
+    return _numbers_of(table[[names[each] for each in pair]])

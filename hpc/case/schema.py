@@ -96,9 +96,10 @@ class Start(Section):
             return keys_of_choice("initial.preset", table, cls.PRESETS)
         for key, value in table.items():
             if key in cls.model_fields and key != "file":
-                raise ValueError(
-                    f"initial.{key} = {value} has no effect with initial.file. Remove one"
-                )
+                beside = "initial.file. Remove one"
+                if isinstance(table["file"], dict):
+                    beside = "a start from arrays. Give each species an array, or none"
+                raise ValueError(f"initial.{key} = {value} has no effect with {beside}")
         return table
 
 

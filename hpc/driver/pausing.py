@@ -9,6 +9,8 @@ from contextvars import ContextVar
 from types import FrameType
 from typing import Any, ClassVar, Self
 
+from hpc.inputs.arguments import seconds
+
 # Windows, where runs are only read, lacks the last.
 SIGNALS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, name)
@@ -30,7 +32,8 @@ class PauseRequest:
     _innermost: ClassVar[ContextVar["PauseRequest | None"]] = ContextVar("pause", default=None)
 
     def __init__(self, walltime: float | None) -> None:
-        self._deadline = float("inf") if walltime is None else time.monotonic() + walltime
+        allowed = float("inf") if walltime is None else seconds("walltime", walltime)
+        self._deadline = time.monotonic() + allowed
         self._signalled = False
         self._pause_file, self._pause_file_due = os.environ.get("HERDSIM_PAUSE_FILE"), 0.0
         self._earlier_handlers: dict[int, Any] = {}

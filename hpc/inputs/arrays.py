@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,6 +18,10 @@ from hpc.inputs.maps.georeference import Axis, Georeference
 from hpc.inputs.maps.source import Source, Window
 
 _REFERENCE = re.compile(r"array ([0-9a-f]{32})(?: in (.+))?", re.DOTALL)
+_SCALED = (
+    "has a scale_factor or an add_offset, but its values are taken as they are. Open it with "
+    "mask_and_scale=True, or drop those attributes."
+)
 
 
 class GivenArray:
@@ -36,11 +40,16 @@ class GivenArray:
         name, georeference = f"the array of {key}", Georeference()
         if (kind := np.asarray(given).dtype).kind not in "biuf":
             raise InputError(f"{name} has type {kind}. Give real numbers.")
-        if hasattr(given, "coords") and given.size:
+        if sum(length > 1 for length in np.shape(given)) > 2:
+            raise InputError(f"{name} has shape {np.shape(given)}, where it needs one or two axes.")
+        if hasattr(given, "coords") and "component" not in given.dims and given.size:
             found, own = variables.in_memory(given)
             source = netcdf.source_of(found, found[own], None, name)
             whole = slice(0, source.plane[0]), slice(0, source.plane[1])
-            given, georeference = source.read(whole).reshape(source.shape), source.georeference
+            packed = (given.attrs.get(key, idle) != idle for key, idle in variables.PACKING.items())
+            doubts = source.georeference.doubts + (_SCALED,) * (kind.kind == "f" and any(packed))
+            given = source.read(whole).reshape(source.shape)
+            georeference = replace(source.georeference, doubts=doubts)
         if np.ma.is_masked(given):
             given = given.astype(float).filled(np.nan)
         values = np.asarray(given)
@@ -48,7 +57,8 @@ class GivenArray:
         if values.ndim > 2:
             raise InputError(f"{name} has shape {values.shape}, where it needs one or two axes.")
         values.flags.writeable = False
-        digest = hashlib.sha256(f"{values.dtype}{values.shape}{georeference.bounds}".encode())
+        described = f"{values.dtype}{values.shape}{georeference.bounds}{georeference.crs}"
+        digest = hashlib.sha256(described.encode())
         digest.update(values.reshape(-1).data)
         made = cls(digest.hexdigest()[:32])
         made._values, made._georeference = values, georeference
@@ -84,7 +94,9 @@ class GivenArray:
         with self._opened() as file:
             stored = self._in(file)
             place = json.loads(stored.attrs["georeference"])
-            place |= {name: Axis(**place[name]) for name in "xy"}
+            place |= {name: Axis(**place[name]) for name in "xy"} | {
+                "doubts": tuple(place["doubts"])
+            }
             return stored.shape, stored.dtype, Georeference(**place)
 
     def georeference_as_text(self) -> str:

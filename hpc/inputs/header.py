@@ -33,12 +33,27 @@ def find_header(path: Path, lines: list[str], known: Callable[[list[str]], Sized
         counted += [max(found, key=lambda each: each[0])] if found else []
     most = max((count for count, _ in counted), default=0)
     candidates = [header for count, header in counted if count == most] or [Header(0, ",", [])]
+    candidates = [
+        each
+        for each in candidates
+        if not any(_is_row_of(above, each, known) for above in candidates)
+    ]
     for (index, delimiter, cells), (following, *_) in pairwise(candidates):
         between = split_rows(path, lines[:following], index + 1, delimiter)
         values = (cell for _, row in between if row and not is_comment(row) for cell in row)
         if sum(parse_number(cell) is not None for cell in values) > 1:
             return Header(index, delimiter, cells)
     return candidates[-1]
+
+
+def _is_row_of(header: Header, row: Header, known: Callable[[list[str]], Sized]) -> bool:
+    """A label in a row may happen to be a known name. It has a number under one, though."""
+    if not (header.line < row.line and header.delimiter == row.delimiter):
+        return False
+    under = zip(header.cells, row.cells, strict=False)
+    return len(header.cells) == len(row.cells) and any(
+        parse_number(cell) is not None and len(known(column_names([name]))) for name, cell in under
+    )
 
 
 def column_names(cells: list[str]) -> list[str]:

@@ -56,7 +56,7 @@ def run(
     """
     ranks = ranks_of(comm)
     with ranks, PauseRequest(walltime) as pause:
-        checked = case if isinstance(case, Case) else ranks.on_root(lambda: load_case(case))
+        checked = ranks.on_root(lambda: case if isinstance(case, Case) else load_case(case))
         path = ranks.on_root(lambda: Path(os.path.realpath(os.path.expanduser(output))))
         if ranks.is_root and checked.sweep:
             log.warning(

@@ -146,6 +146,11 @@ def world_communicator() -> Communicator:
 
 def ranks_of(comm: Any) -> Communicator:
     """Those of a caller's mpi4py communicator, or with None all that the launcher started."""
+    if not (comm is None or hasattr(comm, "rank")):
+        raise InputError(
+            f"comm must be an mpi4py communicator, not a {type(comm).__name__}. To change keys of "
+            "a case, use hpc.load_case(case, overrides)."
+        )
     return world_communicator() if comm is None else Communicator(comm)
 
 

@@ -145,7 +145,7 @@ def _columns(given: Any, draft: Draft) -> dict[str, Sequence[Any]]:
     file = given.get("file") if isinstance(given, dict) and len(given) == 1 else None
     if isinstance(file, str | Path):
         columns = read_points(draft.folder / os.path.expanduser(file), draft)
-    elif isinstance(given, dict) and all(isinstance(c, list) for c in flatten(given).values()):
+    elif isinstance(given, dict) and "file" not in given:
         columns = given_points(flatten(given), draft)
     else:
         raise InputError(f'sweep.points = {show(given)} must be like {{ file = "points.csv" }}.')

@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ from hpc.case.draft import Draft, Source
 from hpc.driver.pausing import PauseRequest
 from hpc.driver.progress import Progress, show_progress
 from hpc.errors import HerdsimError, InputError, Paused, how_to_resume, option
+from hpc.inputs import arguments
 from hpc.models.loading import read_draft
 from hpc.parallel.communicator import Communicator
 from hpc.parallel.launch import ranks_of
@@ -65,6 +65,8 @@ def run_sweep(
     """
     world = ranks_of(comm)
     with world, PauseRequest(walltime):
+        workers = arguments.count("workers", workers)
+        ranks_per_run = arguments.count("ranks_per_run", ranks_per_run)
         _require_shares(world, workers, ranks_per_run, part)
         path = world.on_root(lambda: Path(os.path.expanduser(output)).absolute())
         folder: Any = None  # a SweepFolder on rank 0
@@ -80,9 +82,6 @@ def run_sweep(
 
 
 def _require_shares(world: Communicator, workers: int, group: int, part: tuple[int, int]) -> None:
-    for name, count in (("workers", workers), ("ranks_per_run", group)):
-        if not isinstance(count, Integral) or count < 1:
-            raise InputError(f"{option(name, count)} must be a whole number above 0.")
     if not (isinstance(part, tuple | list) and len(part) == 2 and 0 <= part[0] < part[1]):
         raise InputError(f"{option('part', part)} must be (k, n), with k from 0 to n - 1.")
     if workers > 1 and (world.size > 1 or group > 1):

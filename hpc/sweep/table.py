@@ -16,33 +16,43 @@ from hpc.inputs.table import Table, read_columns
 
 def read_points(path: Path, draft: Draft) -> dict[str, Sequence[Any]]:
     """Each key's values, row by row. A parameter's column may have its bare name."""
-    parameters = draft.parameter_names()
     table = read_columns(path, partial(_key_of, draft), "a key of the case, such as parameters.mu")
-    for column in table.other_columns:
-        name, known = column.rpartition(".")[2], [*parameters, "seed"]
-        if column.lower().startswith("parameters.") or get_close_matches(name, known, 1, 0.75):
-            raise InputError(
-                f"{path} has a column {show(column)}, which is no key of the case. "
-                f"{suggest(name, known, 'bare names')} If it is not meant as one, rename it."
-            )
-        table.notes.append(f"the column {show(column)}, which is no key of the case")
+    table.notes += [_passed_over(column, draft, str(path)) for column in table.other_columns]
     for text in table.warnings():
         warn_once(text)
     return {key: _values(table, key) for key in table.cells}
 
 
-def given_points(columns: dict[str, list[Any]], draft: Draft) -> dict[str, Sequence[Any]]:
-    """The same, from a program's columns."""
+def given_points(columns: dict[str, Any], draft: Draft) -> dict[str, Sequence[Any]]:
+    """The same, from a program's columns. A single value stands for a whole column."""
+    lengths = {len(values) for values in columns.values() if isinstance(values, list | range)}
+    if len(lengths) != 1 or 0 in lengths:
+        raise InputError(
+            f'sweep.points must be like {{ file = "points.csv" }}, or columns of one length above '
+            f"0, not {sorted(lengths)}."
+        )
     found: dict[str, Sequence[Any]] = {}
     for column, values in columns.items():
-        if not (key := _key_of(draft, column)) or key in found:
-            advice = suggest(column, [*draft.parameter_names(), "seed"], "bare names")
-            problem = "which repeats a key." if key else f"which is no key of the case. {advice}"
-            raise InputError(f"the points have a column {show(column)}, {problem}")
-        found[key] = values
-    if len(lengths := set(map(len, found.values()))) != 1 or 0 in lengths:
-        raise InputError(f"the points need columns of one length above 0, not {sorted(lengths)}.")
+        if not (key := _key_of(draft, column)):
+            warn_once(f"passed over {_passed_over(column, draft, 'the table of points')}")
+        elif key in found:
+            raise InputError(f"the points have two columns for {key}. Remove one.")
+        else:
+            found[key] = values if isinstance(values, list | range) else [values] * max(lengths)
+    if not found:
+        raise InputError("the points have no column that is a key, such as parameters.mu.")
     return found
+
+
+def _passed_over(column: str, draft: Draft, source: str) -> str:
+    """Refuses a column that looks like a mistyped key."""
+    name, known = column.rpartition(".")[2], [*draft.parameter_names(), "seed"]
+    if column.lower().startswith("parameters.") or get_close_matches(name, known, 1, 0.75):
+        raise InputError(
+            f"{source} has a column {show(column)}, which is no key of the case. "
+            f"{suggest(name, known, 'bare names')} If it is not meant as one, rename it."
+        )
+    return f"the column {show(column)}, which is no key of the case"
 
 
 def _key_of(draft: Draft, column: str) -> str | None:

@@ -11,7 +11,7 @@ from jobs.commands import options
 
 @click.command()
 @click.argument("case")
-@options.output("RUN.h5", "The run file. Default: the case's name.")
+@options.output("RUN.h5", "The run file. Default: the case's name, or a run that is resumed.")
 @options.overrides
 @click.option("--resume", is_flag=True, help="Continue or extend the run in the output, if any.")
 @options.overwrite
@@ -25,11 +25,12 @@ def run(
     Example:
       mpiexec -n 4 herdsim run herd-2d -o wide.h5 --set 'domain.size=[1024, 512]'
     """
-    with hpc.pausable_command(walltime):
+    with hpc.pausable_command(walltime), hpc.world_communicator() as comm:
+        if not output and flags["resume"] and comm.on_root(lambda: hpc.case_stored_in(case)):
+            output = Path(case)
         output = output or Path(f"{Path(case).stem}.h5")
-        with hpc.world_communicator() as comm:
-            checked = comm.on_root(lambda: hpc.load_case(case, overrides))
-            result = hpc.run(checked, output, comm, progress=True, **flags)
+        checked = comm.on_root(lambda: hpc.load_case(case, overrides))
+        result = hpc.run(checked, output, comm, progress=True, **flags)
     if comm.is_root:
         summary = f"{output}: {result.status}"
         if result.outcome:

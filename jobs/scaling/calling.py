@@ -29,8 +29,8 @@ def study_scaling(
 
     if hpc.detect_launch().size > 1:
         raise InputError("a scaling study starts its own ranks. Run it without a launcher.")
-    if min(counts := sorted(set(map(int, ranks))), default=0) < 1 or repeats < 1:
-        raise InputError(f"{option('ranks')} and {option('repeats')} must be at least 1.")
+    counts = sorted({hpc.count("ranks", each) for each in ranks}) or [1]
+    repeats = hpc.count("repeats", repeats)
     try:
         command = [os.path.expanduser(word) for word in shlex.split(launcher or "")]
     except ValueError as error:

@@ -26,12 +26,16 @@ def converge(
     """
     from postprocess.convergence.study import study_convergence
 
-    if target is not None and not 1e-10 <= target <= 0.5:
-        raise hpc.InputError(f"{hpc.option('target', target)} must be from 1e-10 to 0.5.")
+    target = None if target is None else hpc.number("target", target, 1e-10, 0.5)
     with hpc.ranks_of(comm) as ranks:
         checked = ranks.on_root(lambda: hpc.load_case(case))
         folder = Path(os.path.expanduser(scratch))
-        return study_convergence(ranks, checked, target, folder, progress)
+        try:
+            return study_convergence(ranks, checked, target, folder, progress)
+        except hpc.Paused:
+            raise hpc.Paused(
+                "stopped. A convergence study keeps nothing, and begins anew."
+            ) from None
 
 
 def plot_convergence(

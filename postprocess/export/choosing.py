@@ -4,7 +4,7 @@ import os
 from math import inf
 from pathlib import Path
 
-from hpc import option, worded
+from hpc import count, option, worded
 from postprocess.errors import RunFileError
 from postprocess.export.geotiff import write_geotiff
 from postprocess.export.netcdf import write_netcdf
@@ -36,8 +36,7 @@ def export_run(
         raise RunFileError(f"{option('table', table)} must be one of {', '.join(TABLES)}.")
     if of_frames and table not in (None, "frames"):
         raise RunFileError(f"{option('table', table)} is for CSV, with no choice of frames.")
-    if stride < 1:
-        raise RunFileError(f"{option('stride', stride)} must be at least 1.")
+    stride = count("stride", stride)
     for target in (output, *[companion_of(output)] * (write is write_xdmf)):
         if os.path.lexists(require_other_file(target, run.path)) and not overwrite:
             raise RunFileError(

@@ -11,7 +11,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from hpc import option
+from hpc import number, option
 from postprocess.errors import RunFileError
 from postprocess.figures.limits import restyled
 from postprocess.figures.style import STYLE
@@ -54,6 +54,7 @@ def made(
     """In herdsim's style, and saved if there is an output."""
     if output is not None:
         require_figure_name(Path(output))
+    dpi = None if dpi is None else number("dpi", dpi, 20, 1200)
     with matplotlib.rc_context(STYLE):
         figure = draw()
         if output is not None:

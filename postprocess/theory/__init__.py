@@ -28,6 +28,8 @@ def analyze(case: Any, vary: Vary | None = None) -> dict[str, Any]:
     With `vary={"parameters.K": (0.2, 5)}` it has the thresholds along that range, and with a second
     key their curves in the plane. Ranges that are None or left out come from the case's [sweep].
     """
+    if not (vary is None or isinstance(vary, Mapping)):
+        raise Unanswerable(f'vary = {vary!r} must be like {{"parameters.K": (0.2, 5)}}.')
     keys, swept = keys_and_swept(case)
     try:
         return _facts(keys, ranges_to_vary(keys, vary or {}, swept))

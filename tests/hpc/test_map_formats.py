@@ -154,11 +154,23 @@ def test_one_system_in_other_spellings_needs_no_resampling():
     Path("m.prj").write_text(pyproj.CRS(UTM).to_wkt("WKT1_ESRI"))
     without_wkt = labelled(FIELD)
     del without_wkt.spatial_ref.attrs["crs_wkt"]
-    in_km = labelled(FIELD)
-    in_km = in_km.assign_coords({n: (n, in_km[n].values / 1000, {"units": "km"}) for n in "xy"})
-    for write in (lambda: ascii_grid(FIELD), lambda: netcdf(without_wkt), lambda: netcdf(in_km)):
-        found, warnings = on_grid({"file": write()}, like=save_tiff("m.tif", FIELD))
+    in_km = {n: (n, without_wkt[n].values / 1000, {"units": "km"}) for n in "xy"}
+    eastings_in_km = without_wkt.assign_coords(in_km).copy()
+    eastings_in_km.spatial_ref.attrs["false_easting"] = 500
+    others = (labelled(FIELD, crs=crs).assign_coords(in_km) for crs in (UTM, None))
+    for data in (None, without_wkt, eastings_in_km, *others):
+        path = ascii_grid(FIELD) if data is None else netcdf(data)
+        found, warnings = on_grid({"file": path}, like=save_tiff("m.tif", FIELD))
         assert found.tolist() == FIELD.tolist() and not warnings
+    assert hpc.load_case("herd-2d", {"domain": {"like": path, "crs": UTM}}).domain.spacing == 30
+
+
+def test_coordinates_in_single_precision_give_the_domain_that_was_meant():
+    data = labelled(FIELD, south=9_700_010.5)
+    netcdf(data.assign_coords({name: data[name].astype("f4") for name in "xy"}))
+    domain = hpc.load_case("herd-2d", {"domain.like": "m.nc"}).domain
+    assert (domain.spacing, domain.size) == (30, (270, 210))
+    assert domain.origin == pytest.approx((WEST, 9_700_010.5), abs=0.5)
 
 
 @pytest.mark.parametrize(
@@ -266,6 +278,7 @@ def text(content):
         (lambda: text("1,2,3\n4,x5,6\n"), {"shape": (2, 3)}, 'line 2: "x5"'),
         (lambda: text("1,x2,3\n4,5,6\n"), {"shape": (2, 3)}, r"line 1|shape \(1, 3\)"),
         (lambda: text("about 1,2,3\n4,5,6\n"), {"shape": (2, 3)}, 'line 1: "about 1"'),
+        (lambda: Path("m.vrt").write_text("<VRTDataset/>") and "m.vrt", {}, "gdal_translate"),
         (lambda: text("some words\n"), {}, "no kind of map"),
         (lambda: labelled(FIELD).to_series().to_csv("m.csv") or "m.csv", {}, "cells of a grid"),
         (lambda: Path("m.shp").write_bytes(b"\0\0\x27\x0a") and "m.shp", {}, "ogr2ogr"),

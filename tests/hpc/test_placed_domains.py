@@ -7,6 +7,7 @@ import numpy as np
 import pyproj
 import pytest
 import rasterio
+import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.path import Path as Shape
@@ -117,7 +118,7 @@ def shares(count, size, start, cells, cell):
 @settings(max_examples=15)
 @given(
     size=st.sampled_from([7, 30, 47.5, 60, 110]),
-    shift=st.floats(0.5, 50),
+    shift=st.floats(-50, 200),
     read=st.sampled_from([3, 1024]),
 )
 def test_a_mean_weighs_cells_by_their_area_and_leaves_out_no_data(size, shift, read):
@@ -169,6 +170,81 @@ def test_a_map_in_degrees_is_projected_onto_the_grid(turn):
     assert not warnings
 
 
+@pytest.mark.parametrize(
+    ("first", "crs", "origin"),
+    [(0, 27700, [480_000, 150_000]), (-180, 3460, [2_080_000, 4_000_000])],
+)
+@pytest.mark.parametrize("method", ["nearest", "bilinear", "mean", "mode"])
+def test_a_map_of_the_world_has_no_seam(first, crs, origin, method):
+    lon, _ = centres((360, 720), 0.5, first, -90)
+    path = save_tiff("world.tif", np.sin(np.radians(lon)), 0.5, first, -90, "EPSG:4326")
+    domain = {"origin": origin, "size": [120_000, 20_000], "spacing": 10_000, "crs": crs}
+    found, _ = on_grid({"file": path, "resample": method}, **domain)
+    to_degrees = pyproj.Transformer.from_crs(crs, 4326, always_xy=True).transform
+    exact = np.sin(np.radians(to_degrees(*centres((2, 12), 10_000, *origin))[0]))
+    assert exact.min() < 0 < exact.max()
+    half_a_cell = np.radians(0.25)
+    np.testing.assert_allclose(found, exact, atol=half_a_cell * (2 if method == "mode" else 1.01))
+
+
+def test_a_mean_between_sheared_systems_is_that_of_many_points():
+    modis = "+proj=sinu +R=6371007.181"
+    to_modis = pyproj.Transformer.from_crs(32756, modis, always_xy=True).transform
+    west, south = np.subtract(to_modis(300_000, 6_200_000), 40_000)
+    forest = np.random.default_rng(4).integers(0, 2, (160, 160)).astype(float)
+    given = {"file": save_tiff("m.tif", forest, 500, west, south, modis), "resample": "mean"}
+    domain = {"origin": [300_000, 6_200_000], "size": [8000, 8000], "spacing": 1000, "crs": 32756}
+    x, y = to_modis(*centres((800, 800), 10, *domain["origin"]))
+    points = forest[((y - south) // 500).astype(int), ((x - west) // 500).astype(int)]
+    error = on_grid(given, **domain)[0] - points.reshape(8, 100, 8, 100).mean(axis=(1, 3))
+    assert abs(error).max() < 1 / 16
+
+
+def test_a_mask_by_mode_is_a_vote_on_habitat():
+    cover = np.random.default_rng(5).choice([np.nan, 0, 1, 2], FIELD.shape)
+    mask = {"file": save_tiff("m.tif", cover), "resample": "mode"}
+    found, _ = on_grid(1, like="m.tif", spacing=90, mask=mask)
+    assert (found == 1).tolist() == ((cover > 0).reshape(8, 3, 10, 3).sum(axis=(1, 3)) > 4).tolist()
+
+
+@pytest.mark.parametrize("spacing", [47, 90, 110, 200, 360])
+def test_other_cells_over_a_map_all_have_their_centres_on_it(spacing):
+    given = {"file": save_tiff("m.tif", FIELD), "resample": "nearest"}
+    found, _ = on_grid(given, like="m.tif", spacing=spacing)
+    assert abs(np.multiply(found.shape, spacing) - [720, 900]).max() <= spacing / 2
+
+
+def test_a_map_with_a_place_for_each_cell_is_not_stretched():
+    lon, lat = centres(FIELD.shape, 0.1, 14, 36)
+    places = {"XLONG": (("j", "i"), lon), "XLAT": (("j", "i"), lat)}
+    xr.DataArray(FIELD, places, ("j", "i"), "cover").to_netcdf("wrf.nc", engine="h5netcdf")
+    for start, like in (({"file": "wrf.nc", "resample": "mean"}, labelled(FIELD)), (1, "wrf.nc")):
+        with pytest.raises(InputError, match="for each cell"):
+            on_grid(start, like=like)
+    given = {"array": FIELD, "resample": "mean", "first_row": "south"}
+    assert "stretched" in on_grid(given, like=labelled(FIELD), spacing=60)[1][0]
+
+
+def test_a_resume_notices_a_changed_file_beside_a_map():
+    header = f"ncols 2\nnrows 1\nxllcorner {WEST}\nyllcorner {SOUTH}\ncellsize 30\n"
+    Path("m.asc").write_text(f"{header}1 2")
+    Path("m.prj").write_text(wkt := pyproj.CRS(UTM).to_wkt("WKT1_ESRI"))
+    on_grid({"file": "m.asc", "resample": "nearest"}, like=labelled(FIELD[:1, :2]))
+    Path("m.prj").write_text(wkt.replace("500000", "500010"))
+    with pytest.raises(InputError, match="has changed"):
+        hpc.run(hpc.load_case("laid.h5", {"time.end": 1}), "laid.h5", resume=True)
+
+
+def test_polygons_elsewhere_in_the_world_change_nothing():
+    like, box = save_tiff("m.tif", FIELD), np.array([[-1, -1], [1, -1], [1, 1], [-1, 1.0]])
+    alone, _ = on_grid(1, like=like, mask={"file": save_geojson("a.json", as_degrees(STAR))})
+    far = ([np.add(box, [lon, 0])] for lon in (-165, 105))
+    found, _ = on_grid(1, like=like, mask={"file": save_geojson("b.json", as_degrees(STAR), *far)})
+    np.testing.assert_array_equal(found, alone)
+    with pytest.raises(InputError, match="reaches too far"):
+        on_grid(1, like=like, mask={"file": save_geojson("c.json", [box * [170, 60]])})
+
+
 def test_a_domain_is_made_over_a_map_in_degrees():
     given = {"file": in_degrees(lambda lon, lat: lat), "resample": "nearest"}
     on_grid(given, like="degrees.tif", crs=32633, spacing=200, mask=given)
@@ -190,6 +266,7 @@ def test_lengths_that_are_not_the_grounds_are_said():
     [
         (1, {"like": "degrees.tif"}, "domain.like = .* is in degrees.*domain.crs"),
         (1, {"like": "degrees.nc"}, "is in degrees"),
+        (1, {"like": "named.nc"}, "is in degrees"),
         (1, {"like": "degrees.json", "spacing": 1}, "is in degrees"),
         (1, {"origin": [15, 37], "size": [1, 1], "crs": 4326}, "domain.crs is .* in degrees"),
         (1, {"origin": [0, 0], "size": [1, 1], "crs": "UTM-ish"}, "is unknown"),
@@ -221,6 +298,7 @@ def test_what_does_not_fit_is_refused(start, domain, problem):
     save_tiff("m.tif", FIELD), save_tiff("zone.tif", FIELD, crs="EPSG:32634")
     in_degrees(np.add), save_geojson("degrees.json", [np.transpose(TO_DEGREES(*STAR.T))])
     lat_lon = labelled(FIELD, 0.01, 15, 37, None)
+    lat_lon.rename(x="lon", y="lat").to_netcdf("named.nc", engine="h5netcdf")
     lat_lon.y.attrs["units"] = "degrees_north"
     lat_lon.to_netcdf("degrees.nc", engine="h5netcdf")
     with pytest.raises(InputError, match=problem):

@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+from datetime import timedelta
 from pathlib import Path
 
 import h5py
@@ -151,9 +152,7 @@ def test_a_run_with_arrays_goes_on_under_mpi():
 
 
 def test_a_labelled_array_lies_where_it_says_and_a_masked_one_has_no_data():
-    data = (
-        labelled(FIELD).expand_dims(band=[1]).assign_attrs(_FillValue=FIELD[0, 0], scale_factor=9)
-    )
+    data = labelled(FIELD).expand_dims(band=[1]).assign_attrs(_FillValue=FIELD[0, 0], valid_max=1)
     found, warnings = on_grid(data, like=data, mask=data, origin=[WEST, SOUTH], size=[90, 60])
     np.testing.assert_array_equal(found, np.where(FIELD[0, 0] == FIELD, np.nan, FIELD)[:2, :3])
     assert not warnings
@@ -161,6 +160,13 @@ def test_a_labelled_array_lies_where_it_says_and_a_masked_one_has_no_data():
         assert (again.frame("u") == np.nan_to_num(found)).all()
     found, _ = on_grid(1, like=FIELD, mask=np.ma.masked_greater(FIELD, 1.5))
     assert (found == 1).tolist() == (FIELD <= 1.5).tolist()
+
+
+def test_a_labelled_arrays_scale_is_applied_to_integers_and_else_doubted():
+    packed = labelled(np.full((2, 3), 500, "i2")).assign_attrs(scale_factor=0.001)
+    assert (on_grid(packed, like=packed)[0] == 0.5).all()
+    found, (warning,) = on_grid(packed.copy(data=packed.values / 1000), like=packed)
+    assert (found == 0.5).all() and "mask_and_scale" in warning
 
 
 def test_an_array_replaces_a_file_and_a_file_an_array():
@@ -211,10 +217,66 @@ def test_points_may_be_a_data_frame():
         hpc.run_sweep(GRID, "other", points={"mue": [1]})
 
 
+def test_points_in_any_form_are_the_same_points():
+    rows = [{"mu": 0.3, "theta": 1}, {"mu": 0.9, "theta": 1}]
+    Path("points.csv").write_text("mu,theta,site\n0.3,1,a\n0.9,1,D\n")
+    Path("one.csv").write_text("mu,site\n0.3,A\n0.9,B\n")
+    frame = pd.DataFrame(rows).assign(site=["A", "B"])
+    forms = rows, frame, frame.set_index("mu"), {"mu": iter([0.3, 0.9]), "theta": 1}, "points.csv"
+    for number, points in enumerate([*forms, "one.csv"]):
+        case = hpc.load_case(GRID, {"time.end": 0})
+        sweep = open_sweep(hpc.run_sweep(case, str(number), points=points))
+        assert [row["parameters.mu"] for row in sweep.rows] == [0.3, 0.9]
+    maps = open_sweep(hpc.run_sweep(GRID, "maps", points={"mu": [FIELD, FIELD / 2]}))
+    assert maps.open_run(mu=FIELD / 2).path == maps.open_run(maps.to_pandas().tail(1)).path
+
+
+def test_pandas_labels_are_followed_or_refused():
+    table = labelled(FIELD, crs=None).to_pandas().astype("Float64")
+    for each in (table, table.T, table.rename_axis(index=None, columns=None)):
+        assert on_grid(each, like=each)[0].tolist() == FIELD.tolist()
+    positions = pd.DataFrame({"Y": [1.0, 2], "name": ["a", "b"], "x": [3.0, 4]})
+    start = {"prey": positions, "predator": [[5, 6]]}
+    with open_run(hpc.run({"model": "swarm", "initial": start, "time": {"end": 0}}, "a.h5")) as run:
+        assert run.frame("prey").tolist() == [[3, 1], [4, 2]]
+    with pytest.raises(InputError, match="names mean nothing"):
+        hpc.load_case("nowak-may", {"game.payoffs": pd.DataFrame(np.eye(2), columns=["D", "C"])})
+
+
+@pytest.mark.parametrize("key", ["sweep.parameters.mu", "sweep.points.mu", "domain.size"])
+def test_a_masked_value_is_no_number(key):
+    values = np.ma.masked_array([4.0, 5], [False, True])
+    with pytest.raises(InputError, match="must be a finite number"):
+        hpc.run_sweep(hpc.load_case(GRID, {key: values, "sweep.seed": [1]}), "out")
+
+
+def test_a_run_that_is_its_own_case_is_resumed_where_it_is():
+    hpc.run(GRID, "runs/a.h5")
+    herdsim_here("run", "runs/a.h5", "--resume", "--set", "time.end=3")
+    assert open_run("runs/a.h5").time == 3 and not Path("a.h5").exists()
+    assert jobs.submit("runs/a.h5", resume=True, dry_run=True).count("runs/a.h5") == 2
+
+
+def test_a_frame_of_a_masked_run_starts_another(simulate):
+    keys = {"domain": {"like": labelled(FIELD), "mask": labelled(FIELD < 1.8)}, "time.end": 2}
+    first = simulate(keys | {"initial.prey": labelled(FIELD)})
+    second = simulate(keys | {"initial.file": first.to_xarray().isel(time=-1)})
+    assert (state(second, 0) == state(first)).all()
+
+
+def test_the_theory_says_when_a_conserved_total_is_unknown():
+    species = {
+        "S": {"reaction": "I - b * S * I", "initial": FIELD},
+        "I": {"reaction": "b * S * I - I"},
+    }
+    case = GRID | {"model": "reaction-diffusion", "species": species, "parameters": {"b": 1}}
+    assert "conserve a total" in " ".join(analyze(case, {"b": (0.1, 2)})["threshold_notes"])
+
+
 def test_a_job_is_submitted_for_a_case_with_no_file():
     np.save("m.npy", FIELD)
     case = hpc.load_case(GRID, {"parameters.mu.file": "m.npy", "sweep.seed": range(2)})
-    script = jobs.submit(case, "out", nodes=2, time=7200, dry_run=True)
+    script = jobs.submit(case, "out", nodes=np.int64(2), time=timedelta(hours=2), dry_run=True)
     (saved,) = Path().glob("out-*.toml")
     assert saved.name in script and "--time=02:00:00" in script
     assert hpc.load_case(saved).resolved() == case.resolved()
@@ -234,6 +296,12 @@ def test_a_job_is_submitted_for_a_case_with_no_file():
         (lambda: open_run("run.h5").plot("orbit"), "kind='orbit'"),
         (lambda: open_run("run.h5").export("a.csv", table="events"), "table='series'"),
         (lambda: open_run("run.h5").export("a.tif", since=1), "Leave out since"),
+        (lambda: hpc.run(GRID, "new.h5", walltime="0:10:00"), "number of seconds"),
+        (lambda: hpc.run(GRID, "new.h5", {"seed": 2}), "comm must be"),
+        (lambda: open_run("run.h5").plot(time=[1, 2]), r"time=\[1, 2\] must be a number"),
+        (lambda: open_run("run.h5").plot(dpi=0), "dpi=0"),
+        (lambda: open_run("run.h5").export("a.csv", stride=1.5), "stride=1.5"),
+        (lambda: analyze(GRID, "mu=0:1"), "must be like"),
         (lambda: analyze(GRID, {"mu": None}), "vary mu needs a range"),
         (lambda: analyze(hpc.load_case(GRID, {"parameters.mu": FIELD})), "overrides"),
         (lambda: postprocess.converge(GRID, 7), "target=7"),

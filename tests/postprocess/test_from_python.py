@@ -77,6 +77,7 @@ def test_a_map_is_drawn_in_its_place_with_the_limits_and_colours_asked_for(run):
         assert (drawn.get_clim(), drawn.get_cmap().name) == ((1, 2), "bone")
         assert axes.get_xlim() == (WEST, WEST + 360)
     herdsim_here("movie", "run.h5", "-o", "a.gif", "--cmap", "u=bone", "--dpi", 30)
+    assert run.movie("a.mp4", fps=np.int64(2), dpi=np.float32(30)).stat().st_size
     with pytest.raises(Unanswerable, match="Did you mean viridis"):
         run.plot(cmap="virdis")
     with pytest.raises(Unanswerable, match="the low value"):

@@ -17,7 +17,7 @@ from tests.launching import ROOT, herdsim_here
 
 @pytest.fixture(autouse=True)
 def _unpacked(_in_a_scratch_folder):
-    for name in ("format-1", "unfinished-sweeps", "paused-swarms", "masked-format-1"):
+    for name in ("format-1", "unfinished-sweeps", "paused-swarms", "masked-format-1", "format-2"):
         with tarfile.open(ROOT / f"tests/stored/{name}.tar.xz") as archive:
             archive.extractall(filter="data")
 
@@ -72,6 +72,19 @@ def test_a_masked_run_of_format_1_says_what_it_lacks_and_gains_it_on_a_resume(ca
         assert run.info["format_version"] == 2 and (run.mask == habitat).all()
         assert run.habitat_means["prey"][0] == pytest.approx(1) and len(run.series["time"]) == 7
         np.testing.assert_allclose(run.frame("predator"), last, rtol=1e-12)
+
+
+def test_a_stored_run_of_format_2_has_its_place_and_goes_on_from_its_own_arrays():
+    theta = 1 + np.arange(24).reshape(4, 6) / 24
+    with open_run("placed.h5") as run:
+        assert (run.info["format_version"], run.origin, run.crs) == (2, (5e5, 41e5), "EPSG:32633")
+        assert (run.mask == (theta < 1.8)).all() and run.habitat_means["prey"][0] == 1
+        assert hpc.load_case(run).parameters.theta.array.read().tolist() == theta.tolist()
+    longer = hpc.load_case("placed.h5", {"time.end": 4})
+    hpc.run(longer, "whole.h5")
+    hpc.run(longer, "placed.h5", resume=True)
+    with open_run("placed.h5") as run, open_run("whole.h5") as whole:
+        np.testing.assert_allclose(run.frame("predator"), whole.frame("predator"), rtol=1e-12)
 
 
 def test_a_stored_sweep_opens_and_has_nothing_left_to_do():

@@ -133,6 +133,13 @@ def bounds_in(target: str | None, bounds: Bounds, source: str | None) -> Bounds:
     return west, south, east + 360 * (east < west), north
 
 
+def meet(one: Bounds, other: Bounds, crs: str | None) -> bool:
+    """Whether two rectangles in that system overlap."""
+    turns = (0, 360, -360) if crs and is_in_degrees(crs) else (0,)
+    meet_in_x = any(one[0] + turn < other[2] and other[0] < one[2] + turn for turn in turns)
+    return meet_in_x and one[1] < other[3] and other[1] < one[3]
+
+
 def agree(one: str | None, other: str | None, bounds: Bounds, cell: float) -> bool:
     """Whether both put these corners in the same places. Programs spell one system differently."""
     if not (one and other) or one == other:

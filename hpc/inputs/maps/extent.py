@@ -13,22 +13,22 @@ from hpc.inputs.maps.crs import (
     name_of,
 )
 from hpc.inputs.maps.formats import MapKeys, name_of_map, open_map
+from hpc.inputs.maps.georeference import CURVED, Axis
 from hpc.inputs.maps.outlines import Outline
-
-_SLIVER = 0.01  # of a cell: less than this is rounding, and needs no cell of its own
-_DIGITS = 12  # A cell of 29.999999999999996 is one of 30.
 
 
 def domain_like(
     given: MapKeys, spacing: float | None, origin: tuple[float, ...] | None, crs: str | None
 ) -> tuple[dict[str, Any], list[str]]:
     """The domain's `size`, `spacing`, `origin` and `crs`, but for those given; and any warnings.
-    The size is rounded up to whole cells."""
+    It has the cells whose centres are on the map."""
     name, doubts = name_of_map("domain.like", given), []
-    found, own_spacing, ndim = open_map(given, name), None, 2
+    found, own_spacing, ndim = open_map(given, name, crs), None, 2
     if isinstance(found, Outline):
         bounds, crs = found.in_system(crs, name).bounds, crs or found.crs
     elif not (own := (place := found.georeference.in_crs()).bounds):
+        if place.is_curved:
+            raise InputError(f"{name} {CURVED}")
         size = [length * (spacing or 1.0) for length in found.shape[::-1]]
         return {"size": size}, [f"{name} {doubt}" for doubt in place.doubts]
     else:
@@ -37,9 +37,12 @@ def domain_like(
                 f"{name} is in degrees, so its cells are not squares of one size. {PROJECT_IT}; "
                 "and give each map in degrees a resample."
             )
-        step, ndim = place.sized.step or 0.0, len(found.shape)
+        sized, ndim = place.sized, len(found.shape)
+        reach = 1e-15 * max(map(abs, own))  # Its step is a difference of such numbers.
+        step = _simplest(sized.step or 0.0, (sized.rounding + reach) / max(1, sized.cells - 1))
         if agree(place.crs, crs, own, step):
-            bounds, own_spacing = own, step if place.x.has_step_of(place.y) else None
+            own_spacing = step if place.x.has_step_of(place.y) else None
+            bounds = _lower_end(place.x, own[0]), _lower_end(place.y, own[1]), *own[2:]
         else:
             bounds = bounds_in(crs, own, place.crs)
         crs = crs or place.crs
@@ -48,17 +51,24 @@ def domain_like(
                 f"{name} names no coordinate reference system, and may be in degrees. Its cells "
                 f"are taken as squares of size {step:.7g}"
             )
-    if not (spacing := spacing or (own_spacing and _rounded(own_spacing))):
+    if not (spacing := spacing or own_spacing):
         system = f" in {name_of(crs)}" if crs else ""
         raise InputError(f"{name} has no square cells{system}. Give domain.spacing.")
-    origin = origin or tuple(map(_rounded, bounds[:ndim]))
+    origin = origin or tuple(map(_simplest, bounds[:ndim]))
     each = zip(origin, bounds[2:], strict=False)
-    cells = [ceil((end - start) / spacing - _SLIVER) for start, end in each]
+    cells = [ceil((end - start) / spacing - 0.501) for start, end in each]
     if min(cells) < 1:
-        raise InputError(f"domain.origin = {list(origin)} lies beyond {name}.")
+        raise InputError(f"domain.origin = {list(origin)} leaves no cell of {spacing:g} on {name}.")
     size = [float(f"{count * spacing:.15g}") for count in cells]
     return {"size": size, "spacing": spacing, "origin": origin, "crs": crs}, doubts
 
 
-def _rounded(length: float) -> float:
-    return float(f"{length:.{_DIGITS}g}")
+def _lower_end(axis: Axis, end: float) -> float:
+    return _simplest(end, axis.rounding / 2)
+
+
+def _simplest(length: float, within: float = 0.0) -> float:
+    """The number with the fewest digits, within the rounding of stored coordinates. A cell of
+    29.999999999999996 is one of 30."""
+    shortened = (float(f"{length:.{digits}g}") for digits in range(1, 18))
+    return next(each for each in shortened if abs(each - length) <= within + 1e-13 * abs(length))

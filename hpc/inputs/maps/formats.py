@@ -12,7 +12,7 @@ from hpc.errors import InputError
 from hpc.inputs.arrays import GivenArray
 from hpc.inputs.maps import netcdf, variables
 from hpc.inputs.maps.ascii_grid import is_ascii_grid, open_ascii_grid
-from hpc.inputs.maps.crs import parsed
+from hpc.inputs.maps.crs import has_pyproj, is_in_degrees, parsed
 from hpc.inputs.maps.matrix import open_matrix
 from hpc.inputs.maps.numpy_files import open_npy, open_npz, require_numbers
 from hpc.inputs.maps.outlines import Outline, is_outline, read_outline
@@ -32,6 +32,7 @@ _UNREAD_FORMATS = {
     (b"\0\0\x27\x0a",): ("a shapefile", "ogr2ogr NEW.geojson OLD.shp"),
     (b"SQLite",): ("a GeoPackage", f"ogr2ogr NEW.geojson OLD.gpkg, or {_TO_GEOTIFF}"),
 }
+_UNREAD_ENDINGS = (".vrt", ".kml", ".gml", ".wkt", ".grd", ".gri", ".bil", ".rst", ".sdat", ".xyz")
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
@@ -73,8 +74,10 @@ def reading(name: str) -> Iterator[None]:
         ) from None
 
 
-def open_map(given: MapKeys, name: str, wanted: tuple[int, int] | None = None) -> Source | Outline:
-    """`wanted` is the shape that it must have, unless it says where it lies."""
+def open_map(
+    given: MapKeys, name: str, crs: str | None, wanted: tuple[int, int] | None = None
+) -> Source | Outline:
+    """`crs` is the domain's, and `wanted` the shape that it needs unless it says where it lies."""
     with reading(name):
         if given.array:
             _refuse_unused(given, name)
@@ -87,7 +90,7 @@ def open_map(given: MapKeys, name: str, wanted: tuple[int, int] | None = None) -
             if getattr(given, key):
                 raise InputError(f"{name} is an outline, on which {key} has no effect. Remove it.")
         return found
-    return _in_unit_of_crs(_turned(found, given.first_row, name))
+    return _in_unit_of_crs(_turned(found, given.first_row, name), crs)
 
 
 def _open_file(
@@ -117,6 +120,11 @@ def _open_file(
     head = read_head(path)
     if is_ascii_grid(path, head):
         return open_ascii_grid(path, head)
+    if path.suffix.lower() in _UNREAD_ENDINGS:
+        raise InputError(
+            f"{name} is of a format that herdsim does not read. Convert it: {_TO_GEOTIFF}, or for "
+            "polygons ogr2ogr NEW.geojson OLD"
+        )
     _refuse_unused(given, name)
     return read_outline(path, name) if is_outline(path, head) else open_matrix(path, head, wanted)
 
@@ -138,13 +146,21 @@ def _turned(source: Source, first_row: Side | None, name: str) -> Source:
     )
 
 
-def _in_unit_of_crs(source: Source) -> Source:
+def _in_unit_of_crs(source: Source, of_domain: str | None) -> Source:
     """netCDF may give kilometres in a system of metres."""
     place = source.georeference
-    if not place.crs or place.metres in (None, 1):
+    if not (crs := place.crs or of_domain) or not place.metres or is_in_degrees(crs):
         return source
-    try:
-        factor = place.metres / parsed(place.crs).axis_info[0].unit_conversion_factor
-    except InputError:
-        return source._replace(georeference=replace(place, crs=None))
+    if not has_pyproj():  # Metres are the unit of nearly every system. Others are not passed on.
+        return (
+            source if place.metres == 1 else source._replace(georeference=replace(place, crs=None))
+        )
+    factor = place.metres / parsed(crs).axis_info[0].unit_conversion_factor
     return source._replace(georeference=replace(place, to_crs=factor))
+
+
+def files_beside(path: Path) -> list[Path]:
+    """Those that may say where a map lies, or which of its cells have data."""
+    endings = (".prj", ".PRJ", ".tfw", ".tifw", ".pgw", ".pngw", ".wld")
+    added = (Path(f"{path}{ending}") for ending in (".aux.xml", ".msk"))
+    return list(filter(Path.is_file, [*map(path.with_suffix, endings), *added]))

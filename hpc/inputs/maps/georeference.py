@@ -12,6 +12,11 @@ _STRETCH = 1e-4  # of each cell
 _DRIFT = 0.1  # of all cells together
 _JITTER = 0.02  # of any cell from its even place
 
+CURVED = (
+    "has a longitude and a latitude for each cell, by which herdsim cannot lay it. Bring it onto a "
+    "regular grid first: gdalwarp -geoloc"
+)
+
 
 @dataclass(frozen=True)
 class Axis:
@@ -70,6 +75,7 @@ class Georeference:
     metres: float | None = None  # in the unit of its coordinates, if it names one
     to_crs: float = 1.0  # the factor from that unit to the system's
     needs_projecting: bool = False  # It is in degrees, and its cells may not be taken as squares.
+    is_curved: bool = False  # Each cell has a longitude and a latitude of its own.
     unsure_side: str | None = None  # a doubt, unless the case says which row is first
 
     def in_crs(self) -> "Georeference":

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc.errors import InputError
-from hpc.inputs.maps.crs import PROJECT_IT, Bounds, agree, bounds_in, is_in_degrees, name_of
+from hpc.inputs.maps.crs import PROJECT_IT, Bounds, agree, bounds_in, is_in_degrees, meet, name_of
 from hpc.inputs.maps.formats import MapKeys, name_of_map, open_map, reading
-from hpc.inputs.maps.georeference import Axis, Georeference
+from hpc.inputs.maps.georeference import CURVED, Axis, Georeference
 from hpc.inputs.maps.outlines import Outline
 from hpc.inputs.maps.resampling import Resampled
 from hpc.inputs.maps.source import Cells, Source, Window, overlap, shape_of, within
@@ -20,7 +20,8 @@ _RESAMPLE = 'Give it resample = "mean", "bilinear", or for classes "nearest" or 
 class Map:
     """Making one reads nothing."""
 
-    def __init__(self, key: str, given: MapKeys, cells: Cells) -> None:
+    def __init__(self, key: str, given: MapKeys, cells: Cells, is_mask: bool = False) -> None:
+        self._is_mask = is_mask
         self.name, self._given, self._cells = name_of_map(key, given), given, cells
 
     @property
@@ -33,6 +34,8 @@ class Map:
         place, cells, doubts = self.georeference, self._cells, list(self.georeference.doubts)
         if place.narrowing and not (cells.origin and place.bounds):
             doubts.append(place.narrowing)
+        if cells.crs and not place.bounds and self._laid.plane != cells.plane:
+            doubts.append("has no coordinates, and is stretched over the whole domain.")
         if self._laid.first_row and cells.plane[0] > 1 and (place.unsure_side or cells.crs):
             doubts.append(
                 place.unsure_side
@@ -44,18 +47,20 @@ class Map:
     def read(self, rows: NDArray, columns: NDArray) -> NDArray[np.float64]:
         """At every pair of these indices."""
         source = self._laid
-        (down, row_order), (across, column_order) = _stretches(rows), _stretches(columns)
         with reading(self.name):
-            held = np.block([[source.read((y, x)) for x in across] for y in down])
-        return np.asarray(held, float)[np.ix_(row_order, column_order)]
+            return source.at(rows, columns)
 
     @cached_property
     def _laid(self) -> Source:
         cells, method = self._cells, self._given.resample
-        source = open_map(self._given, self.name, None if method else cells.plane)
+        source = open_map(self._given, self.name, cells.crs, None if method else cells.plane)
         if isinstance(source, Outline):
-            self._require_overlap(source.in_system(cells.crs, self.name).bounds, None)
-            return source.on_cells(cells, self.name)
+            outline = source.in_system(cells.crs, self.name, near=cells.bounds())
+            self._require_overlap(outline.bounds, None)
+            return outline.on_cells(cells, self.name)
+        if self._is_mask and method == "mode":  # The vote is between habitat and the rest.
+            read = source.read
+            source = source._replace(read=lambda window: abs(np.asarray(read(window), float)) > 0)
         if len(cells.shape) == 1 and source.plane[0] > 1:
             raise InputError(
                 f"{self.name} has shape {source.shape}, where the domain is a line. Give "
@@ -64,6 +69,8 @@ class Map:
         place = source.georeference
         if cells.origin and place.bounds:
             return self._by_coordinates(source, place.bounds)
+        if place.is_curved and (cells.origin or method):
+            raise InputError(f"{self.name} {CURVED}")
         if place.needs_projecting:
             raise InputError(
                 f"{self.name} is in degrees, so its cells are not squares of one size. "
@@ -128,10 +135,7 @@ class Map:
         return ""
 
     def _require_overlap(self, bounds: Bounds, crs: str | None) -> None:
-        west, south, east, north = ours = bounds_in(crs, self._cells.bounds(), self._cells.crs)
-        turns = (0, 360, -360) if crs and is_in_degrees(crs) else (0,)
-        meet_in_x = any(west + turn < bounds[2] and bounds[0] < east + turn for turn in turns)
-        if not (meet_in_x and south < bounds[3] and bounds[1] < north):
+        if not meet(ours := bounds_in(crs, self._cells.bounds(), self._cells.crs), bounds, crs):
             its, domains = (
                 "x from {0:.10g} to {2:.10g} and y from {1:.10g} to {3:.10g}".format(*each)
                 for each in (bounds, ours)
@@ -156,13 +160,3 @@ def _cut_out(source: Source, left: int, bottom: int) -> Source:
         return found
 
     return source._replace(read=read)
-
-
-def _stretches(indices: NDArray) -> tuple[list[slice], NDArray]:
-    """Slices that hold just these indices, and where each index is once they are joined.
-
-    A window that wraps around a periodic grid has two, and needs nothing between them.
-    """
-    distinct, order = np.unique(indices, return_inverse=True)
-    parts = np.split(distinct, np.flatnonzero(np.diff(distinct) > 1) + 1)
-    return [slice(int(part[0]), int(part[-1]) + 1) for part in parts], order

@@ -28,6 +28,7 @@ _DIRECTIONS = {
 }
 _NAMING_OTHERS = ("bounds", "climatology", "coordinates", "grid_mapping", "ancillary_variables")
 _WKT = ("crs_wkt", "spatial_ref", "esri_pe_string", "proj4", "proj4string")
+_PLACES = re.compile(r"^(x|nav_)?(lat|long?)(itude)?(_| )|degrees?_(north|east)")
 _LEAST_TILE = 256
 _METRES = {"m": 1, "meter": 1, "metre": 1, "km": 1000, "kilometer": 1000, "kilometre": 1000}
 
@@ -70,8 +71,9 @@ def source_of(variables: Variables, variable: Variable, band: int | None, source
         descending.append(descends)
 
     shape, doubts = tuple(variable.shape[index] for index in kept), []
-    crs, is_unsure = _crs(variables, variable), False
-    is_in_degrees = "y" in axes and coordinates["y"].text("units").lower().startswith("degree")
+    unit = coordinates["x"].text("units").lower().removesuffix("s") if "x" in coordinates else ""
+    crs, is_unsure = _crs(variables, variable, _METRES.get(unit, 1)), False
+    is_in_degrees = "y" in axes and _is_latitude(coordinates["y"], axes["y"])
     if len(kept) == 2 and shape[0] > 1:
         names = [dimension.name for dimension in variable.dimensions]
         rows, columns = (names[index] or f"dimension {index}" for index in kept)
@@ -88,14 +90,14 @@ def source_of(variables: Variables, variable: Variable, band: int | None, source
                     f"has no coordinates along {rows}. Taking its first row as the southernmost; "
                     "add them to be sure."
                 )
-    unit = coordinates["x"].text("units").lower().removesuffix("s") if "x" in coordinates else ""
     georeference = Georeference(
         axes.get("x", Axis(shape[-1])),
         axes.get("y", Axis((1, *shape)[-2])),
         tuple(doubts),
         crs or (WGS_84 if is_in_degrees else None),
         _narrowing(axes["y"]) if is_in_degrees and shape[0] > 1 else None,
-        _METRES.get(unit) if crs else None,
+        _METRES.get(unit),
+        is_curved=not (axes and (crs or unit)) and any(_has_own_places(variables, variable)),
     )
     packing = Packing.of(variable)
 
@@ -133,7 +135,7 @@ def _plane(
         listed = (f"{each.name} = {size}" if each.name else str(size) for each, size in sizes)
         raise InputError(
             f"{source} has the dimensions ({', '.join(listed)}), where a map has one x and one y. "
-            f"Save a single layer{', or choose one with band = 1' * (len(kept) == 3)}."
+            f"Save a single layer{', or in its own table give band = 1' * (len(kept) == 3)}."
         )
     if band and band > layers:
         raise InputError(f"{source} has {layers} layer(s), and so no band {band}.")
@@ -211,8 +213,22 @@ def _axis(coordinates: Variable, source: str) -> tuple[Axis, bool]:
     return axis, descends
 
 
-def _crs(variables: Variables, variable: Variable) -> str | None:
-    """From the grid mapping that it names; or else from a lone one, or its own attributes."""
+def _is_latitude(coordinates: Variable, axis: Axis) -> bool:
+    if units := coordinates.text("units").lower():
+        return units.startswith("degree")
+    return coordinates.name.lower() in ("lat", "latitude") and abs(axis.first or 0) <= 90
+
+
+def _has_own_places(variables: Variables, variable: Variable) -> Iterator[bool]:
+    """For each other variable, whether it has the longitude or the latitude of every cell."""
+    for other in _near(variables, variable):
+        is_plane = len(other.shape) > 1 and set(other.dimensions[-2:]) <= set(variable.dimensions)
+        yield is_plane and bool(_PLACES.search(f"{other.name} {other.text('units')}".lower()))
+
+
+def _crs(variables: Variables, variable: Variable, metres: float) -> str | None:
+    """From the grid mapping that it names; or else from a lone one, or its own attributes. A
+    false easting is in the coordinates' unit, which has so many metres."""
     named = variable.text("grid_mapping").partition(":")[0].rpartition("/")[2]
     near = list(_near(variables, variable))
     mappings = [each for each in near if each.name == named] or [
@@ -222,6 +238,8 @@ def _crs(variables: Variables, variable: Variable) -> str | None:
         if text := next(filter(None, map(each.text, _WKT)), None):
             return text
         plain = {key: each.text(key) or _plain(value) for key, value in each.attributes.items()}
+        for key in plain.keys() & {"false_easting", "false_northing"}:
+            plain[key] = float(str(plain[key])) * metres
         if text := crs_of_grid_mapping(plain):
             return text
     return None

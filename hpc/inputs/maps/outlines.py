@@ -16,9 +16,11 @@ from hpc.inputs.maps.crs import (
     PROJECT_IT,
     WGS_84,
     Bounds,
+    bounds_in,
     could_be_degrees,
     is_in_degrees,
     looks_like_degrees,
+    meet,
     transformer,
 )
 from hpc.inputs.maps.georeference import Georeference
@@ -60,8 +62,9 @@ class Outline:
         (west, south), (east, north) = vertices.min(axis=0).tolist(), vertices.max(axis=0).tolist()
         return west, south, east, north
 
-    def in_system(self, crs: str | None, source: str) -> "Outline":
-        """In the domain's coordinates."""
+    def in_system(self, crs: str | None, source: str, near: Bounds | None = None) -> "Outline":
+        """In the domain's coordinates. Polygons that are not `near` may be left out, since a
+        projection holds only in its own part of the world."""
         own, bounds = self.crs, self.bounds
         if not own and self.is_geojson and could_be_degrees(bounds):
             own = WGS_84 if crs or looks_like_degrees(bounds) else None
@@ -75,20 +78,20 @@ class Outline:
                 doubt = "may be in degrees, but is taken as lengths. If it is, name its columns "
                 return replace(self, doubts=(*self.doubts, f"{doubt}lon and lat."))
             return self
-        project = transformer(own, crs).transform
-        moved = [[np.transpose(project(*ring.T)) for ring in each] for each in self.polygons]
-        if not all(np.isfinite(ring).all() for each in moved for ring in each):
-            raise InputError(f"{source} has vertices with no place in domain.crs.")
+        area = bounds_in(own, near, crs) if near else bounds
+        kept = [each for each in self.polygons if meet(Outline([each]).bounds, area, own)]
+        if not kept:
+            raise InputError(f"{source} lies outside the domain. Check both reference systems.")
+        moved = [[_projected(ring, own, crs, source) for ring in each] for each in kept]
         return Outline(moved, crs, doubts=self.doubts)
 
     def on_cells(self, cells: Cells, source: str) -> Source:
         """1 where a cell's centre is inside, and 0 elsewhere."""
         if len(cells.shape) < 2:
             raise InputError(f"{source} is an outline, which needs a 2D domain.")
-        outline = self.in_system(cells.crs, source)
         shapes = [
             {"type": "Polygon", "coordinates": [np.vstack([r, r[:1]]).tolist() for r in polygon]}
-            for polygon in outline.polygons
+            for polygon in self.polygons
         ]
 
         def marked(window: Window) -> NDArray:
@@ -100,7 +103,19 @@ class Outline:
                 return rasterize(shapes, shape_of(window), transform=place, dtype="uint8")[::-1]
 
         tiles = Tiles(cells.plane, band(cells.plane), marked)
-        return Source(cells.shape, tiles.read, Georeference(doubts=outline.doubts))
+        return Source(cells.shape, tiles.read, Georeference(doubts=self.doubts))
+
+
+def _projected(ring: NDArray, own: str, crs: str, source: str) -> NDArray:
+    moved = np.array(transformer(own, crs).transform(*ring.T))
+    back = np.transpose(transformer(crs, own).transform(*moved))
+    # Far from where it holds, a projection does not lead back, or tears the ring apart.
+    is_torn = is_in_degrees(own) and np.ptp(ring[:, 0]) > 180
+    if is_torn or not (np.isfinite(back).all() and np.allclose(back[:, 1], ring[:, 1], 1e-6, 1e-4)):
+        raise InputError(
+            f"{source} has a polygon that reaches too far for domain.crs. Clip it first."
+        )
+    return moved.T
 
 
 def is_outline(path: Path, head: list[str]) -> bool:

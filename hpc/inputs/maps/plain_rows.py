@@ -20,14 +20,14 @@ class PlainRows:
     def __init__(self, path: Path, first: int, delimiter: str | None, sought: str = "") -> None:
         self._path, self._delimiter = path, delimiter
         self._starts: list[int] = []
-        self.is_plain = True  # unless it has comments, or line ends of another kind
+        self.is_plain = True  # unless it has comments, other line ends or wide characters
         self.has_sought = False  # whether that text is in some row
         with path.open("rb") as file:
             place = 0
             for index, line in enumerate(file):
                 if index >= first and not line.isspace():
                     self._starts.append(place)
-                    self.is_plain &= not (line.startswith(b"#") or b"\r" in line[:-2])
+                    self.is_plain &= not (line.startswith((b"#", b"\0")) or b"\r" in line[:-2])
                     self.has_sought = self.has_sought or sought.encode() in line
                 place += len(line)
         self.count = len(self._starts)

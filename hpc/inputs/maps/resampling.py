@@ -1,6 +1,6 @@
 """Resamples a map onto other cells, in any coordinate reference system, through GDAL."""
 
-from math import ceil, floor
+from math import ceil, floor, isclose
 from typing import Literal
 
 import numpy as np
@@ -8,20 +8,21 @@ from numpy.typing import NDArray
 
 from hpc.inputs.maps.crs import Bounds, bounds_in, is_in_degrees
 from hpc.inputs.maps.rasters import gdal
-from hpc.inputs.maps.source import Cells, Source, Window, overlap, shape_of
+from hpc.inputs.maps.source import Cells, Source, Window, shape_of
 from hpc.inputs.maps.tiles import Tiles
 
 Method = Literal["mean", "nearest", "bilinear", "mode"]
 
 _TILE = 256  # cells along a side, at most
-_READ = 1024  # cells of the map along a side of a tile, about
+_READ = 1024  # cells of the map, or points, along a side of a tile, about
 _MARGIN = 3  # cells of the map around it
+_LEAST_POINTS = 8  # along a side of a cell, for a mean between two systems
 _ANY_PLANE = "EPSG:3857"  # GDAL asks for a system, also if both sides have the same.
 
 
 class Resampled:
-    """`bounds` are the map's. GDAL's result depends a little on the area that it is asked for, so
-    it is always asked for the same tiles."""
+    """`bounds` are the map's, and `crs` its system if that is not the cells'. GDAL's result depends
+    a little on the area that it is asked for, so it is always asked for the same tiles."""
 
     def __init__(
         self,
@@ -41,46 +42,60 @@ class Resampled:
             (east - west) / self._steps[0] / cells.plane[1],
             (north - south) / self._steps[1] / cells.plane[0],
         )
-        side = int(np.clip(_READ / finer, 1, _TILE))
+        # GDAL's own mean takes a cell that is turned or sheared for a box between two corners.
+        self._points = max(_LEAST_POINTS, ceil(4 * finer)) if crs and method == "mean" else 1
+        side = int(np.clip(_READ / max(finer, self._points), 1, _TILE))
         self.read = Tiles(cells.plane, (side, side), self._tile).read
 
     def _tile(self, tile: Window) -> NDArray:
-        cells, (width, height) = self._cells, self._steps
-        west, south, east, north = bounds_in(self._crs, ours := cells.bounds(tile), cells.crs)
-        left, bottom = self._bounds[:2]
-        if self._crs and is_in_degrees(self._crs):  # Longitudes may count from 0 to 360.
-            left += 360 * round((west + east - left - self._bounds[2]) / 720)
+        cells, points, (rows, columns) = self._cells, self._points, shape_of(tile)
+        (left, _, _, top), size = cells.bounds(tile), cells.spacing / points
+        values, corner = self._around(bounds_in(self._crs, cells.bounds(tile), cells.crs))
+        found = np.full((rows * points, columns * points), np.nan)
+        method = "nearest" if points > 1 else self._method.replace("mean", "average")
+        with gdal(f"resampling {self._name}") as rasterio:
+            from rasterio.warp import Resampling, reproject
+
+            width, height = self._steps
+            reproject(
+                values,
+                found,
+                src_transform=rasterio.Affine(width, 0, corner[0], 0, -height, corner[1]),
+                dst_transform=rasterio.Affine(size, 0, left, 0, -size, top),
+                src_crs=self._crs or _ANY_PLANE,
+                dst_crs=cells.crs if self._crs else _ANY_PLANE,
+                src_nodata=np.nan,
+                dst_nodata=np.nan,
+                resampling=Resampling[method],
+                # Or bilinear would smooth over an area that it works out anew for each tile.
+                **({"XSCALE": 1, "YSCALE": 1} if method == "bilinear" else {}),
+            )
+        if points > 1:
+            by_cell = np.ma.masked_invalid(found).reshape(rows, points, columns, points)
+            found = np.ma.filled(by_cell.mean(axis=(1, 3)), np.nan)
+        return found[::-1]
+
+    def _around(self, bounds: Bounds) -> tuple[NDArray, tuple[float, float]]:
+        """The map's cells there, and their upper left corner. They are north up, so that a centre
+        on a border goes to the same side as in a GIS. Beyond the map they have no data, or GDAL
+        would stretch its outermost cells."""
+        (west, south, east, north), (left, bottom, right, _) = bounds, self._bounds
+        (width, height), (rows, columns) = self._steps, self._source.plane
+        in_degrees = bool(self._crs and is_in_degrees(self._crs))
+        if in_degrees:  # Longitudes may count from 0 to 360.
+            left += 360 * round((west + east - left - right) / 720)
         down, across = (
-            slice(floor((low - first) / step) - _MARGIN, ceil((high - first) / step) + _MARGIN)
+            np.arange(floor((low - first) / step) - _MARGIN, ceil((high - first) / step) + _MARGIN)
             for low, high, first, step in (
                 (south, north, bottom, height),
                 (west, east, left, width),
             )
         )
-        found = np.full(shape_of(tile), np.nan)
-        if not (window := overlap((down, across), self._source.plane)):
-            return found
-        # North up, so that a centre on a border goes to the same side as in a GIS.
-        values = np.array(self._source.read(window)[::-1], float)
-        corner = left + window[1].start * width, bottom + window[0].stop * height
-        if len(values) == 1:  # GDAL interpolates only between rows.
-            values, height = values.repeat(2, axis=0), height / 2
-        with gdal(f"resampling {self._name}") as rasterio:
-            from rasterio.warp import Resampling, reproject
-
-            reproject(
-                values,
-                found,
-                src_transform=rasterio.Affine(width, 0, corner[0], 0, -height, corner[1]),
-                dst_transform=rasterio.Affine(
-                    cells.spacing, 0, ours[0], 0, -cells.spacing, ours[3]
-                ),
-                src_crs=self._crs or _ANY_PLANE,
-                dst_crs=cells.crs if self._crs else _ANY_PLANE,
-                src_nodata=np.nan,
-                dst_nodata=np.nan,
-                resampling=Resampling[self._method.replace("mean", "average")],
-                # Or bilinear would smooth over an area that it works out anew for each tile.
-                **({"XSCALE": 1, "YSCALE": 1} if self._method == "bilinear" else {}),
-            )
-        return found[::-1]
+        corner = left + across[0] * width, bottom + (down[-1] + 1) * height
+        if in_degrees and isclose(period := round(360 / width), 360 / width, abs_tol=0.1):
+            across %= period
+        values = np.full((len(down), len(across)), np.nan)
+        on_rows, on_columns = (down >= 0) & (down < rows), (across >= 0) & (across < columns)
+        if on_rows.any() and on_columns.any():
+            values[np.ix_(on_rows, on_columns)] = self._source.at(down[on_rows], across[on_columns])
+        return values[::-1].copy(), corner

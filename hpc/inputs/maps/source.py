@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from hpc.inputs.maps.georeference import Georeference
@@ -21,6 +22,12 @@ class Source(NamedTuple):
     def plane(self) -> tuple[int, int]:
         """Its shape as rows and columns."""
         return (1, *self.shape)[-2], self.shape[-1]
+
+    def at(self, rows: NDArray, columns: NDArray) -> NDArray[np.float64]:
+        """At every pair of these indices."""
+        (down, row_order), (across, column_order) = _stretches(rows), _stretches(columns)
+        held = np.block([[self.read((y, x)) for x in across] for y in down])
+        return np.asarray(held, float)[np.ix_(row_order, column_order)]
 
     def upside_down(self) -> "Source":
         rows = self.plane[0]
@@ -83,3 +90,13 @@ def within(part: Window, whole: Window) -> Window:
 
 def shape_of(window: Window) -> tuple[int, int]:
     return window[0].stop - window[0].start, window[1].stop - window[1].start
+
+
+def _stretches(indices: NDArray) -> tuple[list[slice], NDArray]:
+    """Slices that hold just these indices, and where each index is once they are joined.
+
+    A window that wraps around a periodic grid has two, and needs nothing between them.
+    """
+    distinct, order = np.unique(indices, return_inverse=True)
+    parts = np.split(distinct, np.flatnonzero(np.diff(distinct) > 1) + 1)
+    return [slice(int(part[0]), int(part[-1]) + 1) for part in parts], order

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from hpc.inputs.hdf5 import open_to_read
 
 _NO_COORDINATES = "This is a netCDF dimension but not a netCDF variable"
+PACKING = {"scale_factor": 1, "add_offset": 0, "_Unsigned": None}  # each as it has no effect
 
 
 class Dimension(NamedTuple):
@@ -120,11 +121,15 @@ def in_netcdf_3(path: Path) -> Variables:
 
 
 def in_memory(labelled: Any) -> tuple[Variables, str]:
-    """Of an xarray.DataArray, and the name of its own. Its values count as they are seen, so its
-    attributes of packing and range, which arithmetic may have left behind, are passed over."""
+    """Of an xarray.DataArray, and the name of its own. Arithmetic may have left attributes
+    behind, so a valid range is passed over, and packing counts only for integers."""
     own = labelled.variable.copy(deep=False)
     mapping = own.attrs.get("grid_mapping") or own.encoding.get("grid_mapping") or "spatial_ref"
-    own.attrs = {key: own.attrs[key] for key in own.attrs.keys() & {"_FillValue", "missing_value"}}
+    kept = {"_FillValue", "missing_value", *(PACKING if own.dtype.kind in "iu" else ())}
+    markers = [own.attrs.get(key) for key in ("missing_value", "nodata", "nodatavals")]
+    own.attrs = {key: own.attrs[key] for key in own.attrs.keys() & kept}
+    if numbers := [n for each in markers for n in np.ravel(np.array(each)) if n is not None]:
+        own.attrs["missing_value"] = numbers
     own.attrs |= {"grid_mapping": mapping} if mapping in labelled.coords else {}
     variables = dict(labelled.coords.variables) | {" values": own}
     return _described(variables, lambda name, where: variables[name][where].to_numpy()), " values"

@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from hpc.case.formulas import MapFile
+from hpc.inputs.arrays import StartArrays
+from hpc.inputs.npz import array_named
 from hpc.models.reaction_diffusion.keys import GridKeys
 from hpc.models.reaction_diffusion.system import System
 from hpc.parallel.communicator import Communicator
@@ -15,6 +17,8 @@ _WITH_LAYERS = (".tif", ".tiff", ".nc", ".nc4", ".h5", ".hdf5")
 
 def layers_of_start(file: Any, species: Iterable[str]) -> dict[str, MapFile]:
     """By key, if `initial.file` has a map for each species, as an exported frame does."""
+    if isinstance(file, StartArrays):
+        return {f"initial.file.{name}": MapFile(array=array_named(file, name)) for name in species}
     if not (isinstance(file, Path) and file.suffix.lower() in _WITH_LAYERS):
         return {}
     return {f"initial.file.{name}": MapFile(file=file, dataset=name) for name in species}

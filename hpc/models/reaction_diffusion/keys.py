@@ -1,6 +1,7 @@
 """The tables of every case that is solved on a grid."""
 
 from collections.abc import Mapping
+from hashlib import sha256
 from math import ceil, isclose
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -18,6 +19,7 @@ from hpc.case.like import completed_like
 from hpc.case.schema import Case, Section, Time, optional_table
 from hpc.case.values import Crs, InputFile, NonNegative, Number, Positive, read_number
 from hpc.inputs.decimals import as_typed
+from hpc.inputs.maps.formats import files_beside
 from hpc.inputs.maps.source import Cells
 from hpc.inputs.messages import show
 from hpc.parallel.arrays import Axis
@@ -251,6 +253,14 @@ class GridKeys(Case):
 
     def enlarged(self, factor: int) -> dict[str, Any]:
         return {"domain.size": tiled(self.domain.size, factor)}
+
+    def input_digests(self) -> dict[str, str]:
+        """Where maps are laid by their coordinates, a .prj or a world file is a part of its map."""
+        digests = super().input_digests()
+        for key, path in self.input_files().items() if self.domain.origin else ():
+            for beside in files_beside(path) if key in digests else ():
+                digests[key] = sha256(digests[key].encode() + beside.read_bytes()).hexdigest()
+        return digests
 
     def steps_taken(self, info: dict[str, Any]) -> int:
         """With adaptive steps, a stage counts as one."""

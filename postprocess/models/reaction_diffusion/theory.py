@@ -39,7 +39,13 @@ def uniform_system(case: Mapping[str, Any], varied: Collection[str] = ()) -> Uni
         for name, given in ((name, keys["initial"]) for name, keys in species.items())
     ]
     if case["initial"] or "mask" in domain or any(tree.has(MapValue) for tree in starts):
-        return UniformSystem(scope, equations, varied)
+        system = UniformSystem(scope, equations, varied)
+        if len(system.conserved_weights()):
+            system.left_out.append(
+                "The reactions conserve a total, which is not worked out for a mask or a start "
+                "from maps, so thresholds may be missing. Give each start's mean as a number."
+            )
+        return system
     means = StartMeans(starts, domain["size"], domain["spacing"], domain.get("origin"))
     return UniformSystem(scope, equations, varied, means)
 

@@ -81,7 +81,7 @@ class UniformSystem:
             for _, f in self.fluxes
         ]
         self._jacobian = jacobian_of(local + differenced, len(local), list(self.settings))
-        self.conserved = self._conserved() if start else np.zeros((0, len(equations)))
+        self.conserved = self.conserved_weights() if start else np.zeros((0, len(equations)))
         self._in_totals = np.array(self.conserved.any(axis=0))
         self.free_directions = null_space(self.conserved) if len(self.conserved) else None
         lengths = [tree for field in self.distant.values() for tree in _lengths(field).values()]
@@ -150,7 +150,7 @@ class UniformSystem:
             leaves[Field(index)] = evaluate(operand, leaves.__getitem__)
         return leaves
 
-    def _conserved(self) -> NDArray:
+    def conserved_weights(self) -> NDArray:
         """The weighted sums of the rates that are 0, whatever the fields and the settings are."""
         random, count = np.random.default_rng(0), len(self.names)
         fields = map(Field, range(count + len(self._operands)))

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from hpc.case.formulas import MapFile
 from hpc.errors import InputError
-from hpc.inputs.arrays import StartArrays
 from hpc.inputs.maps.checks import check_maps
 from hpc.inputs.maps.laying import Map
 from hpc.models.reaction_diffusion.keys import GridKeys
@@ -50,7 +49,10 @@ class Grid:
         self.periodic = case.domain.boundary == "periodic"
         self._axes = {axis.name: axis for axis in case.domain.axes}
         self._parts, self._cells = case.domain.subdivisions, case.domain.cells_of_maps
-        self._maps = {name: Map(key, given, self._cells) for name, (key, given) in maps.items()}
+        self._maps = {
+            name: Map(key, given, self._cells, key == "domain.mask")
+            for name, (key, given) in maps.items()
+        }
 
     def check_maps(self, comm: Communicator) -> list[str]:
         return comm.on_root(lambda: check_maps(self._maps.values(), self._cells))
@@ -153,7 +155,7 @@ class Grid:
         self.require(key, values, rule, rows, columns)
         return np.where(np.isfinite(values), values, 0).reshape(slab.values.shape)
 
-    def read_start(self, path: Path | StartArrays, name: str, piece: Piece, rule: Rule) -> None:
+    def read_start(self, path: Path, name: str, piece: Piece, rule: Rule) -> None:
         shape = self._cells.shape
 
         def read(*spans: range) -> NDArray:
