@@ -109,9 +109,11 @@ class Outline:
 def _projected(ring: NDArray, own: str, crs: str, source: str) -> NDArray:
     moved = np.array(transformer(own, crs).transform(*ring.T))
     back = np.transpose(transformer(crs, own).transform(*moved))
-    # Far from where it holds, a projection does not lead back, or tears the ring apart.
-    is_torn = is_in_degrees(own) and np.ptp(ring[:, 0]) > 180
-    if is_torn or not (np.isfinite(back).all() and np.allclose(back[:, 1], ring[:, 1], 1e-6, 1e-4)):
+    # Far from where it holds, a projection tears the ring apart, or does not lead back to within
+    # about ten metres.
+    in_degrees = is_in_degrees(own)
+    is_torn = in_degrees and np.ptp(ring[:, 0]) > 180
+    if is_torn or not (abs(back[:, 1] - ring[:, 1]) <= (1e-4 if in_degrees else 10)).all():
         raise InputError(
             f"{source} has a polygon that reaches too far for domain.crs. Clip it first."
         )
