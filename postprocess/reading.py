@@ -17,12 +17,12 @@ from numpy.typing import NDArray
 
 import hpc
 from postprocess.errors import RunFileError
+from postprocess.windows import SLAB, Occupancy, every_of, strided, thinned
 
 log = logging.getLogger("herdsim")
 
 _FORMAT = "herdsim run"
 _NEWEST_VERSION = 2
-_SLAB = 1 << 18  # values that are read at once
 
 _LOST = "is of format 1, which did not keep the mask. Extend it, or run it anew, to add that"
 
@@ -121,7 +121,7 @@ class RunReader:
         factors = {"total": float(prod(domain["size"]))}
         if (mask := self.stored_mask) is None:
             return factors | ({} if "mask" in domain else {"habitat_mean": 1.0})
-        count = max(1, _SLAB // prod(mask.shape[1:]))
+        count = max(1, SLAB // prod(mask.shape[1:]))
         cells = sum(int(mask[first : first + count].sum()) for first in range(0, len(mask), count))
         return factors | {"habitat_mean": mask.size / cells}
 
@@ -146,7 +146,7 @@ class RunReader:
         return self._file[name] if (name := self.name_of("mask")) else None
 
     def mask_in(self, window: tuple[int | slice, ...]) -> NDArray[np.bool_]:
-        return _thinned(self.stored_mask, (), window) != 0
+        return thinned(self.stored_mask, (), window) != 0
 
     def name_of(self, what: str) -> str | None:
         """Of the dataset with the mask or the crs."""
@@ -172,7 +172,7 @@ class RunReader:
     def samples(self, rows: range) -> dict[str, NDArray[np.float64]]:
         """Some rows of the series."""
         group = self._file["series"]
-        return {name: _every(group[name], (), rows) for name in self.series_names}
+        return {name: every_of(group[name], (), rows) for name in self.series_names}
 
     def thinned_series(self, most: int = 100_000) -> dict[str, NDArray[np.float64]]:
         """About this many evenly spaced rows of the series at most, the last among them."""
@@ -218,7 +218,7 @@ class RunReader:
         """The centres of the cells along `x` or `y`."""
         if axis == "time" or axis not in self._file or not self._file[axis].is_scale:
             raise RunFileError(f"{self.path} has no axis {axis!r} in space.")
-        return _every(self._file[axis], (), _strided(len(self._file[axis]), stride))
+        return every_of(self._file[axis], (), strided(len(self._file[axis]), stride))
 
     def frame(
         self, field: str, index: int = -1, stride: int = 1, row: int | None = None
@@ -229,7 +229,7 @@ class RunReader:
         if row is not None:
             if len(shape) != 2 or not -shape[0] <= row < shape[0]:
                 raise RunFileError(f"a frame of {field} has the shape {shape}, and no row {row}.")
-            return _every(dataset, (*where, row), _strided(shape[1], stride))
+            return every_of(dataset, (*where, row), strided(shape[1], stride))
         if stride == 1:
             return dataset[where]
         slabs = [slab for _, slab in self.slabs(field, index, stride)]
@@ -241,21 +241,21 @@ class RunReader:
         """The same frame in parts of bounded size, cut along its first axis, each with the index
         at which it begins there. If `masked`, they are NaN outside the habitat."""
         dataset, where, shape = self._field(field), self._where(index), self.shape(field)
-        outer = _strided(shape[0], stride)
+        outer = strided(shape[0], stride)
         by_rows = stride > 1 and len(shape) == 2 and not self.has_particles
-        inner = len(_strided(shape[1], stride)) if by_rows else prod(shape[1:])
-        count = max(1, _SLAB // inner)
+        inner = len(strided(shape[1], stride)) if by_rows else prod(shape[1:])
+        count = max(1, SLAB // inner)
         for first in range(0, len(outer), count):
             part = outer[first : first + count]
             window = (slice(part.start, part.stop, stride), *[slice(None, None, stride)] * by_rows)
-            values = _thinned(dataset, where, window)
+            values = thinned(dataset, where, window)
             if masked and self.stored_mask is not None:
                 values[~self.mask_in(window)] = np.nan
             yield part[0], values
 
     def part(self, field: str, index: int, window: tuple[int | slice, ...]) -> NDArray:
         """Of one frame. Not public."""
-        return _thinned(self._field(field), self._where(index), window)
+        return thinned(self._field(field), self._where(index), window)
 
     def frame_at(self, time: float) -> int:
         """The index of the frame nearest to a time."""
@@ -287,7 +287,7 @@ class RunReader:
 
     def _field(self, name: str) -> Any:
         if name in self.states:
-            return _Occupancy(self._file["state"], self.states.index(name))
+            return Occupancy(self._file["state"], self.states.index(name))
         if name not in self.fields:
             known = ", ".join(self.fields + self.states)
             raise RunFileError(f"{self.path} has no field {name!r}, only {known}.")
@@ -321,48 +321,8 @@ class RunReader:
         return json.loads(text.partition(b"\0")[0])
 
 
-class _Occupancy:
-    """Reads like a dataset that is 1 where the sites are in one state."""
-
-    def __init__(self, sites: h5py.Dataset, state: int) -> None:
-        self._sites, self._state, self.shape, self.dims = sites, state, sites.shape, sites.dims
-
-    def __getitem__(self, where: Any) -> NDArray[np.uint8]:
-        return (self._sites[where] == self._state).astype(np.uint8)
-
-
 def _variables(group: h5py.Group) -> tuple[str, ...]:
     names = [
         name for name, item in group.items() if isinstance(item, h5py.Dataset) and not item.is_scale
     ]
     return tuple(sorted(names, key=lambda name: group[name].id.get_offset() or float("inf")))
-
-
-def _strided(length: int, stride: int) -> range:
-    if stride < 1:
-        raise RunFileError(f"stride = {stride} must be at least 1.")
-    return range(0, length, stride)
-
-
-def _thinned(dataset: Any, where: tuple[int, ...], window: tuple[int | slice, ...]) -> NDArray:
-    """A window whose slices may have steps, row by row if so."""
-    if all(isinstance(part, int) or part.step in (None, 1) for part in window):
-        return dataset[(*where, *window)]
-    first, *rest = window
-    if isinstance(first, int):
-        return _thinned(dataset, (*where, first), tuple(rest))
-    rows = range(dataset.shape[len(where)])[first]
-    if not rest:
-        return _every(dataset, where, rows)
-    return np.array([_thinned(dataset, (*where, row), tuple(rest)) for row in rows])
-
-
-def _every(dataset: h5py.Dataset, where: tuple[int, ...], wanted: range) -> NDArray:
-    """Some entries along the next axis. They are read in stretches and then thinned, since HDF5
-    would seek to each in turn."""
-    count = max(1, len(wanted) if wanted.step == 1 else _SLAB // wanted.step)
-    parts = [wanted[first : first + count] for first in range(0, len(wanted), count)]
-    return np.concatenate(
-        [dataset[(*where, slice(p[0], p[-1] + 1))][:: p.step].copy() for p in parts]
-        or [dataset[(*where, slice(0, 0))]]
-    )

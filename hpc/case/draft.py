@@ -60,7 +60,7 @@ class Draft:
             overrides if isinstance(overrides, Mapping) else dict(map(_parse_override, overrides))
         )
         if isinstance(source, Case):
-            source = source._origin.draft or source.reloadable()
+            source = source._origin.draft or source.reloadable() | {"sweep": source.sweep}
         if isinstance(source, Draft):
             return source.changed(keys)
         if isinstance(source, Mapping):

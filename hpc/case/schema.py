@@ -160,6 +160,12 @@ class Case(Section):
 
     __str__ = __repr__
 
+    def model_copy(self, **changes: Any) -> Self:  # type: ignore[override]
+        """It is no longer what its draft says."""
+        copied = super().model_copy(**changes)
+        copied._origin = Origin()
+        return copied
+
     @classmethod
     def form_for(cls, table: dict[str, Any]) -> type["Case"]:
         """The class that reads this table, if one of its keys changes what the others are."""

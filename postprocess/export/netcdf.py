@@ -9,8 +9,7 @@ import numpy as np
 
 from postprocess.output_files import replacing
 from postprocess.reading import RunReader
-
-_SLAB = 1 << 18  # values
+from postprocess.windows import SLAB
 
 
 def write_netcdf(run: RunReader, output: Path, frames: Sequence[int], stride: int) -> None:
@@ -50,7 +49,7 @@ def write_netcdf(run: RunReader, output: Path, frames: Sequence[int], stride: in
 
 
 def _rows_at_once(shape: Sequence[int]) -> int:
-    return max(1, min(shape[0], _SLAB // max(1, prod(shape[1:]))))
+    return max(1, min(shape[0], SLAB // max(1, prod(shape[1:]))))
 
 
 def _compressed(dims: Sequence[Any], shape: tuple[int, ...]) -> dict[str, Any]:

@@ -57,6 +57,7 @@ def test_a_case_may_be_given_in_any_form():
 def test_a_loaded_case_changes_as_its_file_would():
     case = hpc.load_case({"model": "herd", "sweep": {"seed": [1, 2]}})
     assert hpc.load_case(case, {"parameters.K": 3, "time.tolerance": 1e-4}).parameters.K == 3
+    assert hpc.load_case(case.model_copy(update={"seed": 7})).seed == 7
     assert "[sweep] seed = [1, 2]" in repr(case) and "mu = 0.5" in repr(case)
 
 

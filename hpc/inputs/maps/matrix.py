@@ -15,6 +15,7 @@ from hpc.inputs.maps.source import Source, of_array
 from hpc.inputs.messages import show
 from hpc.inputs.numbers import BadCell, NumberReader, parse_number
 from hpc.inputs.rows import DELIMITERS, HEADER_WITHIN, MISSING, is_comment, read_lines, split_rows
+from hpc.inputs.workbook import is_workbook
 
 Rows = list[tuple[int, list[str]]]  # each with its line
 
@@ -35,10 +36,12 @@ def open_matrix(path: Path, head: list[str], wanted: tuple[int, int] | None) -> 
 def _large(path: Path, head: list[str], wanted: tuple[int, int] | None) -> Source | None:
     """None unless it has numbers alone."""
     delimiter = _delimiter(path, head[:1])
-    ((_, cells),) = split_rows(path, head[:1], 0, delimiter)
-    has_labels = not cells[0] or cells == list(map(str, range(len(cells))))
-    if not all(map(_is_value, cells)) or (has_labels and not wanted):
+    cells = next((cells for _, cells in split_rows(path, head[:1], 0, delimiter)), [])
+    if len(cells) < 2 or not all(map(_is_value, cells)) or is_workbook(path):
         return None
+    top = np.array(list(map(parse_number, cells[1:])), float)
+    if not wanted and cells[0] in ("", "0") and (Axis.through(top) or Axis.through(-top)):
+        return None  # These may be labels.
     rows = plain_rows.PlainRows(path, 0, delimiter.strip(" ") or None)
     if wanted not in (None, shape := (rows.count, len(cells))) or not rows.is_plain:
         return None
