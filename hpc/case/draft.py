@@ -22,6 +22,7 @@ from hpc.inputs.toml import read_toml
 
 _KINDS_OF_START = ("initial.preset", "initial.file")
 _PATHS = (".file", "domain.like", "domain.vertices")
+_OF_A_MAP = ("dataset", "band", "resample", "first_row")
 _OF_ONE_SOURCE = {"array": ("file", "dataset", "band"), "file": ("array",)}
 
 Overrides = Mapping[str, Any] | Iterable[str]
@@ -95,7 +96,7 @@ class Draft:
     def changed(self, keys: Mapping[str, Any], paths_as_in_file: bool = False) -> "Draft":
         schema = _schema_of(flatten(self.table) | flatten(dict(keys)), self.models)
         keys = case_values(keys, schema)
-        words = words_in(self.table, keys)
+        words = words_in(self.table, keys) | self.words
         table = copy.deepcopy(respelled(self.table, schema, words))
         changes = respelled(keys, schema, words)
         for key, value in changes.items():
@@ -113,7 +114,7 @@ class Draft:
                 _drop_unused_start_keys(table["initial"], schema, key, value)
             _override(table, key, value)
             _stop_sweeping(table.get("sweep"), key.split("."))
-        schema.drop_idle(table, words := words | self.words)
+        schema.drop_idle(table, words, flat)
         fixed = self.fixed | flatten(changes).keys()
         return replace(self, table=table, fixed=fixed, words=frozenset(words))
 
@@ -130,7 +131,9 @@ class Draft:
         schema = _schema_of(self.table, self.models)
         key = spelled(typed, schema, words_in(self.table))
         table, dot, name = key.partition(".")
-        if table == "parameters" and name not in (known := self.parameter_names()):
+        if table == "parameters" and name.partition(".")[0] not in (
+            known := self.parameter_names()
+        ):
             is_used = name in words_in(self.table)
             return (
                 f"parameters.{name}"
@@ -195,9 +198,19 @@ def _stop_sweeping(swept: Any, path: list[str]) -> None:
     """Setting a key that the case sweeps fixes it."""
     if isinstance(swept, dict) and (name := path[0]) in swept:
         if path[1:]:
+            _require_unswept(swept[name], name, path[-1])
             _stop_sweeping(swept[name], path[1:])
-        if not path[1:] or swept[name] == {}:
+        is_new_map = path[-1] in _OF_ONE_SOURCE and isinstance(swept[name], list)
+        if not path[1:] or swept[name] == {} or is_new_map:
             del swept[name]
+
+
+def _require_unswept(swept: Any, name: str, key: str) -> None:
+    if isinstance(swept, list) and key in _OF_A_MAP:
+        raise InputError(
+            f"{name}.{key} cannot be set by itself, since [sweep] has whole maps for {name}. Give "
+            f"it in each of those, or sweep {name}.file instead."
+        )
 
 
 def _parse_override(text: str) -> tuple[str, Any]:
@@ -248,7 +261,11 @@ def _override(table: dict[str, Any], key: str, value: Any) -> None:
     *sections, name = key.split(".")
     for depth, section in enumerate(sections):
         if depth and not isinstance(table.get(section, {}), dict):
-            del table[section]  # A range replaces a list, and a map a number.
+            given = table.pop(section)  # A range replaces a list, and a map a number.
+            if sections[0] == "sweep":
+                _require_unswept(given, section, name)
+            elif name in _OF_A_MAP and (isinstance(given, GivenArray) or section == "like"):
+                table[section] = {"array" if isinstance(given, GivenArray) else "file": given}
         table = table.setdefault(section, {})
         if not isinstance(table, dict):
             raise InputError(f"cannot set {key} = {show(value)}: {section} is not a table.")

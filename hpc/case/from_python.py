@@ -1,6 +1,7 @@
 """Turns what NumPy, pandas and xarray hold into the values of a case."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from fnmatch import fnmatchcase
 from math import nan
 from pathlib import Path
@@ -33,7 +34,8 @@ def _value(value: Any, key: str, schema: type[Case]) -> Any:
         return {"file": value}
     if key.lower() == _POINTS:
         value = _as_columns(value)
-    if hasattr(value, "data_vars"):  # A frame of a run has its series beside its fields.
+    if key.lower() in ("initial", "initial.file") and "series_time" in getattr(value, "dims", ()):
+        # A frame of a run has its series beside its fields.
         value = {name: each for name, each in value.items() if {"x", "component"} & {*each.dims}}
     if isinstance(value, Mapping):
         return case_values(value, schema, f"{key}.")
@@ -52,6 +54,8 @@ def _value(value: Any, key: str, schema: type[Case]) -> Any:
 
 def _of_array(value: Any, key: str, schema: type[Case]) -> Any:
     is_map = _takes_map(key.removesuffix(".array"), schema)
+    if hasattr(value, "coords") and not is_map and value[value.dims[-1]].dtype.kind in "UO":
+        value = value.to_pandas()
     if hasattr(value, "iloc"):  # pandas
         is_field = is_map or (schema.MAP_KEYS and key.startswith("initial.file."))
         value = _with_coordinates(value) if is_field else _unlabelled(value, key)
@@ -89,6 +93,8 @@ def _as_columns(points: Any) -> Any:
         if any(row.keys() != points[0].keys() for row in points):
             raise InputError("the rows of the points must all have the same keys.")
         return {name: [row[name] for row in points] for name in points[0]}
+    if hasattr(points, "to_dataframe") or hasattr(points, "to_frame"):  # xarray, or a Series
+        points = points.to_dataframe() if hasattr(points, "dims") else points.to_frame()
     if not hasattr(points, "columns"):
         return points
     table = points.reset_index(allow_duplicates=True) if any(points.index.names) else points
@@ -106,11 +112,15 @@ def _numbers_of(table: Any) -> Any:
 
 
 def _counts(labels: Any) -> bool:
-    return labels.name is None and labels.tolist() == list(range(len(labels)))
+    is_count = any(labels.tolist() == list(range(n, n + len(labels))) for n in (0, 1))
+    return labels.name is None and is_count
 
 
 def _with_coordinates(table: Any) -> Any:
     """Numbers along its sides say where it lies, unless they only count."""
+    for axis, labels in enumerate(table.axes):
+        with suppress(TypeError, ValueError):  # A header that was read from a file is text.
+            table = table.set_axis(labels.astype(float), axis=axis)
     if all(map(_counts, table.axes)) or any(each.dtype.kind not in "iuf" for each in table.axes):
         return _numbers_of(table)
     import xarray

@@ -160,7 +160,7 @@ class Case(Section):
 
     __str__ = __repr__
 
-    def model_copy(self, **changes: Any) -> Self:  # type: ignore[override]
+    def model_copy(self, **changes: Any) -> Self:
         """It is no longer what its draft says."""
         copied = super().model_copy(**changes)
         copied._origin = Origin()
@@ -172,9 +172,11 @@ class Case(Section):
         return cls
 
     @classmethod
-    def drop_idle(cls, table: dict[str, Any], once_used: Collection[str]) -> None:
+    def drop_idle(
+        cls, table: dict[str, Any], once_used: Collection[str], keys: Collection[str]
+    ) -> None:
         """Remove what only a formula that has been overridden had a use for, if it would be
-        refused. `once_used` has the words of all formulas so far."""
+        refused. `once_used` has the words of all formulas so far, and `keys` were just set."""
 
     def doubts_about(self, stored: Collection[str]) -> list[str]:
         """Warnings for a stored result of this case that has findings of these names."""

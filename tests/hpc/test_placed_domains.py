@@ -245,6 +245,14 @@ def test_polygons_elsewhere_in_the_world_change_nothing():
         on_grid(1, like=like, mask={"file": save_geojson("c.json", [box * [170, 60]])})
 
 
+def test_a_polygon_around_a_pole_is_a_disc():
+    cap = [*([lon, -80] for lon in range(-180, 181)), [180, -90], [-180, -90]]
+    domain = {"origin": [-1.5e6] * 2, "size": [3e6] * 2, "spacing": 1e5, "crs": 3031}
+    found, _ = on_grid(1, mask={"file": save_geojson("cap.json", [cap])}, **domain)
+    to_degrees = pyproj.Transformer.from_crs(3031, 4326, always_xy=True).transform
+    assert ((found == 1) == (to_degrees(*centres((30, 30), 1e5, -1.5e6, -1.5e6))[1] < -80)).all()
+
+
 def test_a_domain_is_made_over_a_map_in_degrees():
     given = {"file": in_degrees(lambda lon, lat: lat), "resample": "nearest"}
     on_grid(given, like="degrees.tif", crs=32633, spacing=200, mask=given)
@@ -380,6 +388,8 @@ def test_land_cover_becomes_rates_and_prey_start_at_the_local_capacity(simulate)
     np.testing.assert_allclose(state(run), state(direct), rtol=1e-13)
     uniform = hpc.load_case(run, {"parameters.K": 2})  # Its formula was their only use.
     assert analyze(uniform)["equilibria"]["prey_only"]["prey"] == 2
+    with pytest.raises(InputError, match=r"at parameters\.k = 1: .*has no effect"):
+        hpc.run_sweep(hpc.load_case(run, {"parameters.K": 2, "sweep.parameters.k": [1, 2]}), "out")
     with pytest.raises(InputError, match=r"unknown key parameters.Kk.*Did you mean K\?"):
         hpc.load_case(run, {"parameters.Kk": 2})
 

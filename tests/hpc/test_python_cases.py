@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import hpc
 import jobs
@@ -170,6 +171,19 @@ def test_a_labelled_arrays_scale_is_applied_to_integers_and_else_doubted():
     assert (found == 0.5).all() and "mask_and_scale" in warning
 
 
+def test_one_key_of_a_map_is_set_or_refused_but_never_lost():
+    np.save("a.npy", FIELD), np.save("b.npy", FIELD / 2)
+    bare = hpc.load_case(GRID, {"parameters.mu": FIELD})
+    assert hpc.load_case(bare, {"parameters.mu.first_row": "north"}).parameters.mu.array
+    swept = hpc.load_case(GRID, {"sweep.parameters.mu": [{"file": "a.npy"}, {"file": "b.npy"}]})
+    for keys in ({"parameters.mu.first_row": "north"}, {"sweep.parameters.mu.resample": ["mean"]}):
+        with pytest.raises(InputError, match="has whole maps"):
+            hpc.load_case(swept, keys)
+    assert not hpc.load_case(swept, {"parameters.mu.file": "b.npy"}).sweep
+    Path("sites.csv").write_text("parameters.mu.file,seed\na.npy,1\nb.npy,2\n")
+    assert hpc.run_sweep(GRID, "out", points="sites.csv").statuses == {"complete": 2}
+
+
 def test_an_array_replaces_a_file_and_a_file_an_array():
     np.save("m.npy", FIELD)
     case = hpc.load_case(GRID, {"parameters.mu": Path("m.npy")})
@@ -224,7 +238,7 @@ def test_points_in_any_form_are_the_same_points():
     Path("one.csv").write_text("mu,site\n0.3,A\n0.9,B\n")
     frame = pd.DataFrame(rows).assign(site=["A", "B"])
     forms = rows, frame, frame.set_index("mu"), {"mu": iter([0.3, 0.9]), "theta": 1}, "points.csv"
-    for number, points in enumerate([*forms, "one.csv"]):
+    for number, points in enumerate([*forms, "one.csv", frame.mu, frame[["mu"]].to_xarray()]):
         case = hpc.load_case(GRID, {"time.end": 0})
         sweep = open_sweep(hpc.run_sweep(case, str(number), points=points))
         assert [row["parameters.mu"] for row in sweep.rows] == [0.3, 0.9]
@@ -234,12 +248,23 @@ def test_points_in_any_form_are_the_same_points():
 
 def test_pandas_labels_are_followed_or_refused():
     table = labelled(FIELD, crs=None).to_pandas().astype("Float64")
-    for each in (table, table.T, table.rename_axis(index=None, columns=None)):
+    table.to_csv("m.csv")
+    for each in (
+        table,
+        table.T,
+        pd.read_csv("m.csv", index_col=0),
+        table.rename_axis(index=None, columns=None),
+    ):
         assert on_grid(each, like=each)[0].tolist() == FIELD.tolist()
     positions = pd.DataFrame({"Y": [1.0, 2], "name": ["a", "b"], "x": [3.0, 4]})
     start = {"prey": positions, "predator": [[5, 6]]}
     with open_run(hpc.run({"model": "swarm", "initial": start, "time": {"end": 0}}, "a.h5")) as run:
         assert run.frame("prey").tolist() == [[3, 1], [4, 2]]
+    as_labelled = xr.DataArray(
+        [[1, 3], [2, 4]], {"component": ["y", "x"]}, ("particle", "component")
+    )
+    swarm = hpc.load_case("a.h5", {"initial.prey": as_labelled})
+    assert swarm.initial.file["prey"].read().tolist() == [[3, 1], [4, 2]]
     with pytest.raises(InputError, match="names mean nothing"):
         hpc.load_case("nowak-may", {"game.payoffs": pd.DataFrame(np.eye(2), columns=["D", "C"])})
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hpc import InputError, Paused
-from postprocess import RunFileError, open_run, reading
+from postprocess import RunFileError, open_run, reading, windows
 from postprocess.figures import plot_run
 from postprocess.movies import write_movie
 from tests.runs import run
@@ -69,7 +69,8 @@ def test_a_newer_format_asks_for_an_upgrade():
 )
 @pytest.mark.parametrize("slab", [1, 7, 1000])
 def test_strides_and_slabs_of_any_size_give_the_same_values(simulate, monkeypatch, keys, slab):
-    monkeypatch.setattr(reading, "_SLAB", slab)
+    for module in (reading, windows):
+        monkeypatch.setattr(module, "SLAB", slab)
     opened = simulate({"time.end": 25} | keys)
     whole = opened.frame("prey")
     for stride in (1, 2, 5, 99):

@@ -19,6 +19,7 @@ from hpc.inputs.maps.crs import (
     bounds_in,
     could_be_degrees,
     is_in_degrees,
+    is_polar,
     looks_like_degrees,
     meet,
     transformer,
@@ -112,7 +113,7 @@ def _projected(ring: NDArray, own: str, crs: str, source: str) -> NDArray:
     # Far from where it holds, a projection tears the ring apart, or does not lead back to within
     # about ten metres.
     in_degrees = is_in_degrees(own)
-    is_torn = in_degrees and np.ptp(ring[:, 0]) > 180
+    is_torn = in_degrees and np.ptp(ring[:, 0]) > 180 and not is_polar(crs)
     if is_torn or not (abs(back[:, 1] - ring[:, 1]) <= (1e-4 if in_degrees else 10)).all():
         raise InputError(
             f"{source} has a polygon that reaches too far for domain.crs. Clip it first."

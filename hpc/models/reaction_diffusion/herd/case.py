@@ -12,6 +12,7 @@ from hpc.case.formulas import OR_MAP, Varying
 from hpc.case.schema import Case, Roughness, Section, flatten, one_of_two_forms, optional_table
 from hpc.case.spelling import words_in
 from hpc.case.values import NonNegative, Positive
+from hpc.errors import InputError
 from hpc.inputs.messages import suggest
 from hpc.models.reaction_diffusion.case import GridCase
 from hpc.models.reaction_diffusion.herd.outcome import HerdOutcomeDetector
@@ -86,11 +87,15 @@ class HerdCase(GridCase):
         return HerdWithExtras if extras and extras & words_in(table) else HerdCase
 
     @classmethod
-    def drop_idle(cls, table: dict[str, Any], once_used: Collection[str]) -> None:
+    def drop_idle(
+        cls, table: dict[str, Any], once_used: Collection[str], keys: Collection[str]
+    ) -> None:
         given = table.get("parameters")
         extras = given.keys() - Parameters.model_fields.keys() if isinstance(given, dict) else set()
         while (extras := extras & set(once_used)) and (idle := extras - words_in(table)):
             for name in idle:
+                if any(f"{key}.".startswith(f"parameters.{name}.") for key in keys):
+                    raise InputError(f"parameters.{name} has no effect, since no formula uses it.")
                 del table["parameters"][name]
             extras -= idle
 
