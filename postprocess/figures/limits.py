@@ -14,7 +14,6 @@ from postprocess.errors import Unanswerable
 
 Drawn = TypeVar("Drawn", bound=Artist)
 
-NO_HABITAT = "0.85"  # a grey that the usual colour maps lack
 _MARK = "density of "
 
 
@@ -35,23 +34,24 @@ def restyled(drawn: Drawn, limits: Any = None, cmap: Any = None) -> Drawn:
         artist.set(**{"ylim" if isinstance(artist, Axes) else "clim": _ends(ends)})
     coloured = {artist: field for artist, field in shown.items() if not isinstance(artist, Axes)}
     for artist, colours in _choices(coloured, cmap, "cmap"):
-        artist.set(cmap=colour_map(colours))
+        outside = artist.get_cmap().get_bad()
+        artist.set_cmap(_colour_map(colours).with_extremes(bad=outside))
     return drawn
 
 
-def colour_map(colours: str | Colormap) -> Colormap:
+def _colour_map(colours: str | Colormap) -> Colormap:
     if not isinstance(colours, Colormap):
         known = list(colormaps)
         if (name := hpc.match_name(colours, known)) not in known:
             advice = hpc.suggest(str(colours), known, "colour maps")
             raise Unanswerable(f"there is no colour map {colours}. {advice}")
-        colours = colormaps[name]
-    return colours.with_extremes(bad=NO_HABITAT)
+        return colormaps[name]
+    return colours
 
 
 def _choices(
     shown: dict[Artist, str], by_species: Mapping[str, Any] | None, what: str
-) -> Iterator[tuple[Artist, Any]]:
+) -> Iterator[tuple[Any, Any]]:
     if not by_species:
         return
     if not (fields := list(dict.fromkeys(shown.values()))):

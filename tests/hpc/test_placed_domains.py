@@ -388,8 +388,8 @@ def test_land_cover_becomes_rates_and_prey_start_at_the_local_capacity(simulate)
     np.testing.assert_allclose(state(run), state(direct), rtol=1e-13)
     uniform = hpc.load_case(run, {"parameters.K": 2})  # Its formula was their only use.
     assert analyze(uniform)["equilibria"]["prey_only"]["prey"] == 2
-    with pytest.raises(InputError, match=r"at parameters\.k = 1: .*has no effect"):
-        hpc.run_sweep(hpc.load_case(run, {"parameters.K": 2, "sweep.parameters.k": [1, 2]}), "out")
+    with pytest.raises(InputError, match=r"parameters\.k has no effect"):
+        hpc.load_case(run, {"parameters.K": 2, "sweep.parameters.k": [1, 2]})
     with pytest.raises(InputError, match=r"unknown key parameters.Kk.*Did you mean K\?"):
         hpc.load_case(run, {"parameters.Kk": 2})
 

@@ -5,13 +5,14 @@ from math import ceil
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from postprocess.errors import Unanswerable
 from postprocess.figures import Film, Kinds
-from postprocess.figures.limits import colour_map, restyled, shows_density
+from postprocess.figures.limits import restyled, shows_density
 from postprocess.figures.measured import fronts_figure, structure_figure
 from postprocess.figures.style import (
     COLOUR_MAPS,
@@ -50,7 +51,8 @@ def draw_profile(
     if level:
         axes.axhline(level, color="0.3", linestyle="--", linewidth=0.7, label="equilibrium")
         axes.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
-    axes.set_title(f"t = {run.times[index]:.10g}{_along(run)}")
+    side: Any = "left" if _along(run) else "center"  # A long title would meet the legend.
+    axes.set_title(f"t = {run.times[index]:.10g}{_along(run)}", loc=side)
     return restyled(axes, limits)
 
 
@@ -186,9 +188,9 @@ def _fit_height(axes: Axes, ends: tuple[float, float]) -> None:
 
 
 def _colouring(run: RunReader, field: str, values: NDArray) -> dict:
-    colours = colour_map(COLOUR_MAPS[run.fields.index(field) % len(COLOUR_MAPS)])
+    colours = colormaps[COLOUR_MAPS[run.fields.index(field) % len(COLOUR_MAPS)]]
     low, high = _range(values)
-    return {"cmap": colours, "vmin": low, "vmax": high}
+    return {"cmap": colours.with_extremes(bad="0.85"), "vmin": low, "vmax": high}
 
 
 def _extremes(values: NDArray) -> list[float]:

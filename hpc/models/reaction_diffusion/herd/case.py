@@ -92,9 +92,10 @@ class HerdCase(GridCase):
     ) -> None:
         given = table.get("parameters")
         extras = given.keys() - Parameters.model_fields.keys() if isinstance(given, dict) else set()
+        chosen = [*keys, *flatten(swept if isinstance(swept := table.get("sweep"), dict) else {})]
         while (extras := extras & set(once_used)) and (idle := extras - words_in(table)):
             for name in idle:
-                if any(f"{key}.".startswith(f"parameters.{name}.") for key in keys):
+                if any(f"{key}.".startswith(f"parameters.{name}.") for key in chosen):
                     raise InputError(f"parameters.{name} has no effect, since no formula uses it.")
                 del table["parameters"][name]
             extras -= idle
