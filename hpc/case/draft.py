@@ -95,6 +95,9 @@ class Draft:
 
     def changed(self, keys: Mapping[str, Any], paths_as_in_file: bool = False) -> "Draft":
         schema = _schema_of(flatten(self.table) | flatten(dict(keys)), self.models)
+        # A name of the user's own keeps its spelling, also if its last use is being overridden.
+        if issubclass(earlier := _schema_of(self.table, self.models), schema):
+            schema = earlier
         keys = case_values(keys, schema)
         words = words_in(self.table, keys) | self.words
         table = copy.deepcopy(respelled(self.table, schema, words))

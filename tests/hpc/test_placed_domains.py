@@ -394,6 +394,11 @@ def test_land_cover_becomes_rates_and_prey_start_at_the_local_capacity(simulate)
         hpc.load_case(run, {"parameters.Kk": 2})
 
 
+def test_an_extra_parameter_never_becomes_the_models_own():
+    case = hpc.load_case({"model": "herd", "parameters": {"R": 3, "K": "2 * R"}})
+    assert (case.parameters.r, hpc.load_case(case, {"parameters.K": 2}).parameters.r) == (1, 1)
+
+
 def test_the_theory_of_a_herd_follows_its_extra_parameters():
     case = {"model": "herd", "parameters": {"w": 0.4, "mu": "2 * w"}}
     assert analyze(case) == analyze({"model": "herd", "parameters": {"mu": 0.8}})
