@@ -32,7 +32,9 @@ def find_header(path: Path, lines: list[str], known: Callable[[list[str]], Sized
                 found.append((len(known(column_names(cells))), Header(index, delimiter, cells)))
         counted += [max(found, key=lambda each: each[0])] if found else []
     most = max((count for count, _ in counted), default=0)
-    candidates = [header for count, header in counted if count == most] or [Header(0, ",", [])]
+    if not most:
+        return Header(0, ",", [])
+    candidates = [header for count, header in counted if count == most]
     candidates = [
         each
         for each in candidates

@@ -252,7 +252,7 @@ def test_pandas_labels_are_followed_or_refused():
     for each in (
         table,
         table.T,
-        pd.read_csv("m.csv", index_col=0),
+        pd.read_csv("m.csv", index_col=0, float_precision="round_trip"),
         table.rename_axis(index=None, columns=None),
     ):
         assert on_grid(each, like=each)[0].tolist() == FIELD.tolist()
