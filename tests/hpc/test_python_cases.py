@@ -247,15 +247,16 @@ def test_points_in_any_form_are_the_same_points():
 
 
 def test_pandas_labels_are_followed_or_refused():
-    table = labelled(FIELD, crs=None).to_pandas().astype("Float64")
+    values = np.round(64 * FIELD) / 64  # which any reader of text gets exactly
+    table = labelled(values, crs=None).to_pandas().astype("Float64")
     table.to_csv("m.csv")
     for each in (
         table,
         table.T,
-        pd.read_csv("m.csv", index_col=0, float_precision="round_trip"),
+        pd.read_csv("m.csv", index_col=0),
         table.rename_axis(index=None, columns=None),
     ):
-        assert on_grid(each, like=each)[0].tolist() == FIELD.tolist()
+        assert on_grid(each, like=each)[0].tolist() == values.tolist()
     positions = pd.DataFrame({"Y": [1.0, 2], "name": ["a", "b"], "x": [3.0, 4]})
     start = {"prey": positions, "predator": [[5, 6]]}
     with open_run(hpc.run({"model": "swarm", "initial": start, "time": {"end": 0}}, "a.h5")) as run:
