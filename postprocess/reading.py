@@ -115,12 +115,11 @@ class RunReader:
     @cached_property
     def series_factors(self) -> dict[str, float]:
         """From a series to the total and the habitat's mean, if those are known. Not public."""
-        domain = self.case.get("domain", {})
         if self.model not in ("herd", "reaction-diffusion"):
             return {}
-        factors = {"total": float(prod(domain["size"]))}
+        factors = {"total": float(prod(self.case["domain"]["size"]))}
         if (mask := self.stored_mask) is None:
-            return factors | ({} if "mask" in domain else {"habitat_mean": 1.0})
+            return factors | ({} if self.has_lost_mask else {"habitat_mean": 1.0})
         count = max(1, SLAB // prod(mask.shape[1:]))
         cells = sum(int(mask[first : first + count].sum()) for first in range(0, len(mask), count))
         return factors | {"habitat_mean": mask.size / cells}
@@ -136,14 +135,18 @@ class RunReader:
     @cached_property
     def mask(self) -> NDArray[np.bool_] | None:
         """True in the habitat, and shaped like a frame. None if the case has no mask."""
-        if self.stored_mask is None and "mask" in self.case.get("domain", {}):
+        if self.has_lost_mask:
             raise RunFileError(f"{self.path} {_LOST}.")
         return None if self.stored_mask is None else self.mask_in(())
 
     @cached_property
     def stored_mask(self) -> h5py.Dataset | None:
-        """Not public, like the next three."""
+        """Not public, like the next four."""
         return self._file[name] if (name := self.name_of("mask")) else None
+
+    @property
+    def has_lost_mask(self) -> bool:
+        return self.stored_mask is None and "mask" in self.case.get("domain", {})
 
     def mask_in(self, window: tuple[int | slice, ...]) -> NDArray[np.bool_]:
         return thinned(self.stored_mask, (), window) != 0
@@ -153,7 +156,7 @@ class RunReader:
         return self._file.attrs.get(what)
 
     def warn_if_mask_is_lost(self) -> None:
-        if self.stored_mask is None and "mask" in self.case.get("domain", {}):
+        if self.has_lost_mask:
             log.warning("cells outside the habitat show as 0: %s %s", self.path, _LOST)
 
     @property

@@ -8,7 +8,7 @@ from pydantic import ValidationError, ValidationInfo
 from hpc.case.error_messages import explain
 from hpc.case.formulas import MapFile, as_map, warn_once
 from hpc.case.schema import Section
-from hpc.case.values import Crs, Number, Positive
+from hpc.case.values import Corner, Crs, Positive
 from hpc.inputs.maps.extent import domain_like
 from hpc.inputs.maps.formats import name_of_map, reading
 from hpc.inputs.maps.outlines import read_outline
@@ -19,16 +19,13 @@ class _Given(Section):
     """Those that have a say in the rest."""
 
     spacing: Positive | None = None
-    origin: tuple[Number, ...] | None = None
+    origin: Corner | None = None
     crs: Crs | None = None
 
     @classmethod
     def of(cls, table: dict[str, Any], *keys: str) -> "_Given":
-        given = {key: table.get(key) for key in keys}
-        if isinstance(given.get("origin"), int | float):
-            given["origin"] = [given["origin"]]
         try:
-            return cls.model_validate(given)
+            return cls.model_validate({key: table.get(key) for key in keys})
         except ValidationError as error:
             raise ValueError(f"domain.{explain(error, cls)}") from None
 

@@ -100,6 +100,14 @@ TWO_SIDES = sides(lambda given: (given * 2)[:2], "[Lx, Ly]")
 Point = Annotated[tuple[Number, Number], two_of("a point [x, y], in a list such as [[0, 0.5]]")]
 
 
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, int | float) else value
+
+
+ONE_OR_LIST = BeforeValidator(_listed)  # A line's one number needs no brackets.
+Corner = Annotated[tuple[Number, ...], ONE_OR_LIST]
+
+
 def _resolve(path: Path, info: ValidationInfo) -> Path:
     folder = (info.context or {}).get("folder", Path.cwd())
     as_typed, from_windows = (

@@ -13,7 +13,7 @@ def habitable(run: RunReader, index: int, window: tuple[Any, ...]) -> NDArray[np
     there, the cells that hold anything in this frame, the first or the last."""
     if run.stored_mask is not None:
         return run.mask_in(window)
-    if "mask" not in run.case["domain"]:
+    if not run.has_lost_mask:
         return True
     frames = {0, index % len(run.times), len(run.times) - 1}
     held = [run.part(field, frame, window) != 0 for frame in frames for field in run.fields]

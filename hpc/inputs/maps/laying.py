@@ -12,7 +12,7 @@ from hpc.inputs.maps.formats import MapKeys, name_of_map, open_map, reading
 from hpc.inputs.maps.georeference import CURVED, Axis, Georeference
 from hpc.inputs.maps.outlines import Outline
 from hpc.inputs.maps.resampling import Resampled
-from hpc.inputs.maps.source import Cells, Source, Window, overlap, shape_of, within
+from hpc.inputs.maps.source import Cells, Source, Window
 
 _RESAMPLE = 'Give it resample = "mean", "bilinear", or for classes "nearest" or "mode"'
 
@@ -150,13 +150,7 @@ def _cut_out(source: Source, left: int, bottom: int) -> Source:
     """The grid's first cell is the map's (bottom, left). Beyond the map there is no data."""
 
     def read(window: Window) -> NDArray:
-        down, across = (
-            slice(span.start + shift, span.stop + shift)
-            for span, shift in zip(window, (bottom, left), strict=True)
-        )
-        found = np.full(shape_of(window), np.nan)
-        if part := overlap((down, across), source.plane):
-            found[within(part, (down, across))] = source.read(part)
-        return found
+        down, across = (np.arange(span.start, span.stop) for span in window)
+        return source.at_or_beyond(down + bottom, across + left)
 
     return source._replace(read=read)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc.errors import InputError
-from hpc.inputs.maps.source import Source, Window, shape_of
+from hpc.inputs.maps.source import Source, Window, as_plane, shape_of
 from hpc.inputs.maps.tiles import Tiles, band
 from hpc.inputs.messages import match_name
 from hpc.inputs.npz import read_header
@@ -56,7 +56,7 @@ def _plane(shape: tuple[int, ...], dtype: np.dtype, source: str) -> tuple[int, i
     require_numbers(shape, dtype, source)
     if len(shape) > 2:
         raise InputError(f"{source} has shape {shape}, where a map has rows and columns alone.")
-    return (1, *shape)[-2], shape[-1]
+    return as_plane(shape)
 
 
 def _mapped(

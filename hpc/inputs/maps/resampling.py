@@ -80,7 +80,7 @@ class Resampled:
         on a border goes to the same side as in a GIS. Beyond the map they have no data, or GDAL
         would stretch its outermost cells."""
         (west, south, east, north), (left, bottom, right, _) = bounds, self._bounds
-        (width, height), (rows, columns) = self._steps, self._source.plane
+        width, height = self._steps
         in_degrees = bool(self._crs and is_in_degrees(self._crs))
         if in_degrees:  # Longitudes may count from 0 to 360.
             left += 360 * round((west + east - left - right) / 720)
@@ -94,8 +94,4 @@ class Resampled:
         corner = left + across[0] * width, bottom + (down[-1] + 1) * height
         if in_degrees and isclose(period := round(360 / width), 360 / width, abs_tol=0.1):
             across %= period
-        values = np.full((len(down), len(across)), np.nan)
-        on_rows, on_columns = (down >= 0) & (down < rows), (across >= 0) & (across < columns)
-        if on_rows.any() and on_columns.any():
-            values[np.ix_(on_rows, on_columns)] = self._source.at(down[on_rows], across[on_columns])
-        return values[::-1].copy(), corner
+        return self._source.at_or_beyond(down, across)[::-1].copy(), corner

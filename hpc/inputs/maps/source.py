@@ -12,6 +12,11 @@ Window = tuple[slice, slice]  # rows and columns, within the map
 Side = Literal["north", "south"]
 
 
+def as_plane(shape: tuple[int, ...]) -> tuple[int, int]:
+    """Rows and columns. A line is one row."""
+    return (1, *shape)[-2], shape[-1]
+
+
 class Source(NamedTuple):
     shape: tuple[int, ...]  # rows first; a line has one length
     read: Callable[[Window], NDArray]
@@ -20,14 +25,24 @@ class Source(NamedTuple):
 
     @property
     def plane(self) -> tuple[int, int]:
-        """Its shape as rows and columns."""
-        return (1, *self.shape)[-2], self.shape[-1]
+        return as_plane(self.shape)
 
     def at(self, rows: NDArray, columns: NDArray) -> NDArray[np.float64]:
         """At every pair of these indices."""
         (down, row_order), (across, column_order) = _stretches(rows), _stretches(columns)
         held = np.block([[self.read((y, x)) for x in across] for y in down])
         return np.asarray(held, float)[np.ix_(row_order, column_order)]
+
+    def at_or_beyond(self, rows: NDArray, columns: NDArray) -> NDArray[np.float64]:
+        """The same, with no data at indices that lie beyond it."""
+        on_rows, on_columns = (
+            (indices >= 0) & (indices < length)
+            for indices, length in zip((rows, columns), self.plane, strict=True)
+        )
+        values = np.full((len(rows), len(columns)), np.nan)
+        if on_rows.any() and on_columns.any():
+            values[np.ix_(on_rows, on_columns)] = self.at(rows[on_rows], columns[on_columns])
+        return values
 
     def upside_down(self) -> "Source":
         rows = self.plane[0]
@@ -49,7 +64,7 @@ class Cells(NamedTuple):
 
     @property
     def plane(self) -> tuple[int, int]:
-        return (1, *self.shape)[-2], self.shape[-1]
+        return as_plane(self.shape)
 
     def bounds(self, window: Window | None = None) -> tuple[float, float, float, float]:
         """West, south, east and north, of some cells or all."""
@@ -68,15 +83,6 @@ def of_array(values: NDArray, georeference: Georeference, first_row: Side | None
     return Source(
         values.shape, values.reshape(-1, values.shape[-1]).__getitem__, georeference, first_row
     )
-
-
-def overlap(window: Window, shape: tuple[int, int]) -> Window | None:
-    """The part of a window that lies within an array."""
-    down, across = (
-        slice(max(0, span.start), min(length, span.stop))
-        for span, length in zip(window, shape, strict=True)
-    )
-    return (down, across) if down.start < down.stop and across.start < across.stop else None
 
 
 def within(part: Window, whole: Window) -> Window:

@@ -17,7 +17,16 @@ from pydantic import (
 from hpc.case.formulas import OR_FORMULA, Formula, Varying
 from hpc.case.like import completed_like
 from hpc.case.schema import Case, Section, Time, optional_table
-from hpc.case.values import Crs, InputFile, NonNegative, Number, Positive, read_number
+from hpc.case.values import (
+    ONE_OR_LIST,
+    Corner,
+    Crs,
+    InputFile,
+    NonNegative,
+    Number,
+    Positive,
+    read_number,
+)
 from hpc.inputs.decimals import as_typed
 from hpc.inputs.maps.formats import files_beside
 from hpc.inputs.maps.source import Cells
@@ -31,21 +40,17 @@ _MOST_CELLS = 2**50
 _FURTHEST = 1e9  # cells from 0 to the origin
 
 
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, int | float) else value
-
-
 def _as_whole(value: Any) -> Any:
     number = read_number(value)
     return int(number) if isinstance(number, str) and number.strip().isdecimal() else number
 
 
 class GridDomain(Section):
-    size: Annotated[tuple[Positive, ...], BeforeValidator(_listed)] = Field(
+    size: Annotated[tuple[Positive, ...], ONE_OR_LIST] = Field(
         (1000.0,), description="lengths, [Lx] or [Lx, Ly], in whole cells"
     )
     spacing: Positive = Field(1.0, description="the width of a cell")
-    origin: Annotated[tuple[Number, ...], BeforeValidator(_listed)] | None = Field(
+    origin: Corner | None = Field(
         None,
         description="x and y of the lower left corner; maps are then laid by their coordinates",
     )

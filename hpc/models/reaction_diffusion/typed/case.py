@@ -242,7 +242,7 @@ class ReactionDiffusionCase(GridCase):
         for index, tree in self._starts(landscape).items():
             name = names[index]
             file_rule, formula_rule = _SIGNED_START if self.species[name].signed else _START
-            if self.initial.file and not keys[index].startswith("initial.file"):
+            if self.initial.file and not layers_of_start(self.initial.file, names):
                 landscape.grid.read_start(self.initial.file, name, pieces[name], file_rule)
                 continue
             for slabs in zip(*(piece.slabs() for piece in pieces.values()), strict=True):
