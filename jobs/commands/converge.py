@@ -42,7 +42,7 @@ def converge(
         postprocess.plot_convergence(facts, figure)
 
 
-def _checked(case: str, overrides: tuple[str, ...], figure: Path) -> hpc.Case:
+def _checked(case: str, overrides: tuple[str, ...], figure: Path) -> "hpc.Case":
     from postprocess.figures import require_figure_name
 
     require_figure_name(figure)
