@@ -18,7 +18,7 @@ from hpc.inputs.messages import match_name, show
 def choices(annotation: Any) -> list[Any]:
     if get_origin(annotation) is Literal:
         return list(get_args(annotation))
-    return [choice for part in get_args(annotation) for choice in choices(part)]
+    return list(dict.fromkeys(choice for part in get_args(annotation) for choice in choices(part)))
 
 
 class Section(BaseModel):

@@ -39,7 +39,8 @@ class _Patch:
 
 
 class HaloExchange:
-    """For arrays [plane, row, column] whose block starts at the same `origin` on every rank."""
+    """For arrays [plane, row, column] whose block starts at the same `origin` on every rank.
+    `periodic` is for both axes, or for each."""
 
     def __init__(
         self,
@@ -47,13 +48,13 @@ class HaloExchange:
         decomposition: Decomposition,
         depths: tuple[int, int],
         origin: tuple[int, int],
-        periodic: bool,
+        periodic: bool | tuple[bool, bool],
         planes: int,
         dtype: DTypeLike,
     ) -> None:
         self._mpi_comm = comm.mpi_comm
         self._decomposition, self._depths = decomposition, depths
-        self._origin, self._periodic = origin, periodic
+        self._origin, self._periodic = origin, np.broadcast_to(periodic, 2)
         mine = list(self._patches(comm.rank))
         self._copies = [patch for patch in mine if patch.owner == comm.rank]
         incoming = [patch for patch in mine if patch.owner != comm.rank]
@@ -98,7 +99,7 @@ class HaloExchange:
         """Cut a span and its halo by owner."""
         length, origin = self._decomposition.shape[axis], self._origin[axis]
         index, stop = span.start - self._depths[axis], span.stop + self._depths[axis]
-        if not self._periodic:
+        if not self._periodic[axis]:
             index, stop = max(index, 0), min(stop, length)
         while index < stop:
             part = self._decomposition.owner(axis, index % length)

@@ -83,7 +83,7 @@ class AdaptiveStepper(Workspace):
         scheme: Scheme,
         shape: tuple[int, int],
         halo: int,
-        walls: Box | None,
+        walls: Box,
         swing_scale: SwingScale,
         whole: Whole,
         tolerance: float,

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from kernels.lanes import WIDTH
 from kernels.reaction_diffusion import discs
 from kernels.reaction_diffusion.derived import Faces, NearMean
-from kernels.reaction_diffusion.geometry import Box, Doubles, Geometry
+from kernels.reaction_diffusion.geometry import FAR, Box, Doubles, Geometry
 from kernels.reaction_diffusion.scheme import Scheme
 
 MOST_EARLIER = 4  # states that a stage reads, besides the one before it
@@ -35,8 +35,9 @@ STEPPING, SCANNING, SUMMING, CLOSING = range(4)  # a level's phases: see `run_pa
 # How one derived field is worked out. A kernel writes its operand, and a routine does the rest.
 DERIVED = np.dtype(
     # The same for all.
-    [(name, np.int64) for name in ("scratch", "rounds", "pool", "wraps", "operand_plane")]
-    + [("reach", np.int64, 2), ("walls", np.int64, 4)]
+    [(name, np.int64) for name in ("scratch", "rounds", "pool", "operand_plane")]
+    + [(name, np.int64, 2) for name in ("reach", "wraps")]
+    + [(name, np.int64, 4) for name in ("walls", "closed")]  # all, and those that do not wrap
     + [(name, np.int64) for name in ("kernel", "numbers", "routine", "plane", "is_for_steps")]
     + [(name, np.int64, 4) for name in ("margin", "operand_margin")]
     # Of faces, means, delays and noise.
@@ -60,7 +61,6 @@ MOST_STEPS_WITH_HISTORY = 64  # in a pass over a small grid
 _LEAST_BAND_WITH_DERIVED = 16  # It works those out for some rows beyond it too.
 _SMALL = 2**15  # cells
 _LINE = 8  # float64 values in a cache line
-_FAR = 2**60
 
 
 class Tiling(NamedTuple):
@@ -123,12 +123,12 @@ def values_in_rings(scheme: Scheme, shape: tuple[int, int], halo: int, rings: in
 
 class Buffers:
     """Blocks are [species, row, column], with one row in 1D. `walls` is the domain, counted from
-    the block's first cell, or None for periodic edges. `halo` cells around the block must be up to
-    date before a pass, except beyond a wall. With no halo, the block is the whole grid.
+    the block's first cell, and `opened` where it is periodic. `halo` cells around the block must be
+    up to date before a pass, except beyond a wall. With no halo, the block is the whole grid.
     """
 
     def __init__(
-        self, scheme: Scheme, shape: tuple[int, int], halo: int, walls: Box | None, needs: Needs
+        self, scheme: Scheme, shape: tuple[int, int], halo: int, walls: Box, needs: Needs
     ) -> None:
         species, padded = len(scheme.species), padded_shape(scheme, shape, halo)
         self.origin = top, left = _origin(scheme, halo)
@@ -136,8 +136,8 @@ class Buffers:
         self.patches = 1  # If there are more, the first plane numbers them.
 
         block, corner = Box(top, top + shape[0], left, left + shape[1]), (top, top, left, left)
-        wraps = walls is None and not halo
-        walls = block if wraps else Box(*np.add(walls or (-_FAR, _FAR) * 2, corner).tolist())
+        wraps = not halo and walls.stop_row == FAR, not halo and walls.stop_column == FAR
+        walls = Box(*np.add(walls, corner).tolist()) if halo else block
         self.geometry = Geometry(block, walls, wraps, species, scheme.reach, scheme.row_reach)
         self.tiling = tiling = _tiling(scheme, shape, halo)
 
@@ -190,7 +190,7 @@ def _images(rows: int, geometry: Geometry) -> NDArray[np.int64]:
     """For each padded row, the one that stands for it."""
     first = max(geometry.walls.first_row, -rows)
     length, index = min(geometry.walls.stop_row, 2 * rows) - first, np.arange(rows) - first
-    if geometry.wraps:
+    if geometry.wraps[0]:
         return first + index % length
     return first + np.minimum(index % (2 * length), (-1 - index) % (2 * length))
 

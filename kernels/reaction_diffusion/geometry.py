@@ -12,6 +12,7 @@ from kernels.intrinsics import address_of
 Doubles = NDArray[np.float64]
 
 NO_WALL = -1
+FAR = 2**60  # the place of a wall that is not there
 
 
 class Box(NamedTuple):
@@ -25,8 +26,8 @@ class Box(NamedTuple):
 
 class Geometry(NamedTuple):
     block: Box
-    walls: Box  # the whole domain; far away if it is periodic and has a halo
-    wraps: bool  # Beyond a wall is the other side, and not the mirror image.
+    walls: Box  # the whole domain; far away along an axis that is periodic and has a halo
+    wraps: tuple[bool, bool]  # By axis: beyond a wall is the other side, and not the mirror image.
     species: int
     reach: int  # of the stencil
     row_reach: int  # the same, but 0 in 1D
@@ -47,6 +48,15 @@ class Planes(NamedTuple):
     address: int
     plane_bytes: int
     row_bytes: int
+
+
+def opened(walls: Box, axes: Sequence[bool]) -> Box:
+    """Without the walls that end the rows, the columns, or both."""
+    rows, columns = (
+        (-FAR, FAR) if is_open else ends
+        for ends, is_open in zip((walls[:2], walls[2:]), axes, strict=True)
+    )
+    return Box(*rows, *columns)
 
 
 @inlined
@@ -79,9 +89,9 @@ def overlap(one: Box, other: Box) -> Box:
 @inlined
 def sides_of(valid: Box, geometry: Geometry) -> Sides:
     first, stop = geometry.walls.first_column, geometry.walls.stop_column
-    left, right = (stop - 1, first) if geometry.wraps else (first, stop - 1)
+    left, right = (stop - 1, first) if geometry.wraps[1] else (first, stop - 1)
     return Sides(
         left if valid.first_column == first else NO_WALL,
         right if valid.stop_column == stop else NO_WALL,
-        -1 if geometry.wraps else 1,
+        -1 if geometry.wraps[1] else 1,
     )

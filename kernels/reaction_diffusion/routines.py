@@ -51,6 +51,11 @@ def _walls(field: Any) -> Box:
 
 
 @inlined
+def _closed(field: Any) -> Box:
+    return Box(field.closed[0], field.closed[1], field.closed[2], field.closed[3])
+
+
+@inlined
 def _fill(row: int, first: int, stop: int, value: float) -> None:
     for column in range(first, stop):
         doubles_at(row)[column] = value
@@ -79,14 +84,14 @@ def _image(index: int, first: int, stop: int, wraps: bool) -> int:
 def _continue_sides(field: Any, row: int, box: Box) -> None:
     cells, first, stop = doubles_at(row), field.walls[2], field.walls[3]
     for column in range(box.first_column, first):
-        cells[column] = cells[_image(column, first, stop, field.wraps)]
+        cells[column] = cells[_image(column, first, stop, field.wraps[1])]
     for column in range(stop, box.stop_column):
-        cells[column] = cells[_image(column, first, stop, field.wraps)]
+        cells[column] = cells[_image(column, first, stop, field.wraps[1])]
 
 
 def close_walls(field: Any, level: Any, top: int, bottom: int, left: int, right: int) -> int:
-    if not field.wraps:
-        first_row, stop_row, first, stop = _walls(field)
+    if not (field.wraps[0] and field.wraps[1]):
+        first_row, stop_row, first, stop = _closed(field)
         inner = Box(first_row, stop_row - field.toward[0], first, stop - field.toward[1])
         box = expanded(Box(top, bottom, left, right), field.margin)
         _clear_outside(level, field.plane, box, inner)
@@ -115,7 +120,7 @@ def near_mean(field: Any, level: Any, top: int, bottom: int, left: int, right: i
         field.operand_plane + _PLANES,
     )
     box, around = expanded(band, field.margin), expanded(band, field.operand_margin)
-    inside = around if field.wraps else overlap(around, walls)
+    inside = overlap(around, _closed(field))
     for y in range(inside.first_row, inside.stop_row):
         row, mask = _row(level, habitat, y), field.mask + y * field.mask_row_bytes
         for i in range(8 * (inside.first_column & -WIDTH), 8 * inside.stop_column, 8 * WIDTH):
@@ -125,7 +130,7 @@ def near_mean(field: Any, level: Any, top: int, bottom: int, left: int, right: i
 
     columns, reach, whole = overlap(box, walls), field.operand_margin[0] - field.margin[0], 0
     for y in range(box.first_row, box.stop_row):
-        seen = y if field.wraps else _image(y, walls.first_row, walls.stop_row, False)
+        seen = y if field.wraps[0] else _image(y, walls.first_row, walls.stop_row, False)
         sums, shares = _sum_around(field, level, field.operand_plane, seen, columns), whole
         # Away from walls and with no mask, every row has the same habitat around it.
         is_whole = not field.mask and inside.first_row + reach <= seen < inside.stop_row - reach
@@ -216,7 +221,7 @@ def _blend(field: Any, level: Any, box: Box, slots: Any, weights: Any) -> None:
     walls = _walls(field)
     columns, is_rate = overlap(box, walls), 1.0 if field.has_rates else 0.0
     for y in range(box.first_row, box.stop_row):
-        row, seen = _row(level, field.plane, y), _image(y, walls[0], walls[1], field.wraps)
+        row, seen = _row(level, field.plane, y), _image(y, walls[0], walls[1], field.wraps[0])
         a, b = _past_row(field, slots[0], seen), _past_row(field, slots[1], seen)
         c, d = _past_row(field, slots[2], seen), _past_row(field, slots[3], seen)
         for i in range(8 * (columns.first_column & -WIDTH), 8 * columns.stop_column, 8 * WIDTH):

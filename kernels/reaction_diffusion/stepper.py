@@ -39,7 +39,7 @@ class Stepper(Workspace):
         scheme: Scheme,
         shape: tuple[int, int],
         halo: int,
-        walls: Box | None,
+        walls: Box,
         swing_scale: SwingScale,
         whole: Whole = Whole(),  # noqa: B008
     ) -> None:

@@ -141,8 +141,8 @@ def _derive(fields: NDArray, levels: NDArray, index: int, band: Band) -> None:
         if field.is_for_steps and level.phase != STEPPING:
             continue
         if field.kernel and (level.phase == SUMMING or not field.is_summed):
-            box, walls = expanded(valid, field.operand_margin), field.walls
-            if not (field.wraps or field.toward[0] or field.toward[1]):
+            box, walls = expanded(valid, field.operand_margin), field.closed
+            if not (field.toward[0] or field.toward[1]):
                 box = overlap(box, Box(walls[0], walls[1], walls[2], walls[3]))
             level.numbers = field.numbers
             call_address(field.kernel, (band[:6], box, box, band.sides))

@@ -31,7 +31,7 @@ from kernels.reaction_diffusion.derived import (
     Normal,
     operand_margin,
 )
-from kernels.reaction_diffusion.geometry import Box, Doubles
+from kernels.reaction_diffusion.geometry import Box, Doubles, opened
 from kernels.reaction_diffusion.history import History
 from kernels.reaction_diffusion.methods import METHODS
 from kernels.reaction_diffusion.scheme import Scheme
@@ -55,7 +55,7 @@ class Workspace(Buffers):
         scheme: Scheme,
         shape: tuple[int, int],
         halo: int,
-        walls: Box | None,
+        walls: Box,
         needs: Needs,
         whole: Whole,
     ) -> None:
@@ -96,6 +96,7 @@ class Workspace(Buffers):
             "margin": margin,
             "operand_margin": operand_margin(field, margin),
             "walls": self.geometry.walls,
+            "closed": opened(self.geometry.walls, self.geometry.wraps),
             "wraps": self.geometry.wraps,
         }
 

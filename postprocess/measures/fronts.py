@@ -146,7 +146,8 @@ def _cut_open(run: RunReader, field: str, level: float) -> tuple[NDArray, int]:
     x = run.coordinates("x", _stride(run, field))
     above = np.flatnonzero(_profile(run, field, 0) >= level)
     is_across_edge = np.isin((0, len(x) - 1), above).any() and len(above) < len(x)
-    if run.case["domain"]["boundary"] != "periodic" or not is_across_edge:
+    along_x = np.ravel(run.case["domain"]["boundary"])[0]
+    if along_x != "periodic" or not is_across_edge:
         return x, 0
     gaps = np.diff(above, append=above[0] + len(x))
     cut = int(above[gaps.argmax()] + (gaps.max() + 1) // 2) % len(x)

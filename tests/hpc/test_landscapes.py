@@ -164,7 +164,9 @@ def test_patches_are_the_components_of_the_grids_graph(rows, columns, share, per
     expected = np.minimum(ranking[labels], MOST_PATCHES)
 
     mask = inside.astype(float)
-    patches = number_patches(Communicator(), Decomposition(inside.shape, (1, 1)), periodic, mask)
+    patches = number_patches(
+        Communicator(), Decomposition(inside.shape, (1, 1)), (periodic,) * 2, mask
+    )
     assert (patches.count, patches.cells) == (count, np.bincount(expected).tolist())
     assert mask[inside].tolist() == (expected + 1).tolist() and not mask[~inside].any()
 

@@ -25,7 +25,7 @@ from kernels.reaction_diffusion.buffers import (
     padded_shape,
     values_in_rings,
 )
-from kernels.reaction_diffusion.geometry import Box
+from kernels.reaction_diffusion.geometry import Box, opened
 from kernels.reaction_diffusion.history import remembered_species
 from kernels.reaction_diffusion.methods import METHODS
 from kernels.reaction_diffusion.scheme import HABITAT, Scheme
@@ -85,7 +85,7 @@ class Block(Generic[Steps]):
         self.grid, scheme, (decomposition, halo) = system.landscape.grid, system.scheme, split
         self.rows, self.columns = decomposition.block(comm.rank)
         (height, width), top, left = self.grid.shape, self.rows.start, self.columns.start
-        walls = None if self.grid.periodic else Box(-top, height - top, -left, width - left)
+        walls = opened(Box(-top, height - top, -left, width - left), self.grid.periodic)
         shape, swing_scale = (len(self.rows), len(self.columns)), system.make_detector().swing_scale
         pool = (lambda sums: self.pool([sums], [])) if comm.size > 1 else None
         whole = whole._replace(first_cell=(top, left), pool=pool)

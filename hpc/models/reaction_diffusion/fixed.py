@@ -36,7 +36,7 @@ class FixedSteps(Simulation):
         self._means: list[float] | None = None  # of the present state, if they are known
         interval = min(self._system.make_detector().interval, 1e15 * case.time.step)
         self._steps_per_observation = max(1, self.clock.steps(interval))
-        has_halo = comm.size > 1 or (self._system.landscape.grid.periodic and self._split.halo)
+        has_halo = comm.size > 1 or (any(self._system.landscape.grid.periodic) and self._split.halo)
         self.batches = not (has_halo or self._system.scheme.delays) and self.cells <= _FEW_CELLS
         self._most_passes = _PASSES_PER_BATCH**self.batches
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from hashlib import sha256
 from math import ceil, isclose
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 from pydantic import (
     BeforeValidator,
@@ -14,7 +14,7 @@ from pydantic import (
     model_validator,
 )
 
-from hpc.case.formulas import OR_FORMULA, Formula, Varying
+from hpc.case.formulas import Varying
 from hpc.case.like import completed_like
 from hpc.case.schema import Case, Section, Time, optional_table
 from hpc.case.values import (
@@ -30,7 +30,8 @@ from hpc.case.values import (
 from hpc.inputs.decimals import as_typed
 from hpc.inputs.maps.formats import files_beside
 from hpc.inputs.maps.source import Cells
-from hpc.inputs.messages import show
+from hpc.inputs.messages import match_name, show
+from hpc.models.reaction_diffusion.edge_keys import Edges
 from hpc.parallel.arrays import Axis
 from hpc.parallel.decomposition import tiled
 
@@ -39,10 +40,22 @@ _FIXED = ("step", "method")
 _MOST_CELLS = 2**50
 _FURTHEST = 1e9  # cells from 0 to the origin
 
+Boundary = Literal["no-flux", "periodic"]
+
 
 def _as_whole(value: Any) -> Any:
     number = read_number(value)
     return int(number) if isinstance(number, str) and number.strip().isdecimal() else number
+
+
+def _by_axis(given: Any) -> Any:
+    """One word if all axes have the same, so that equal cases are stored alike."""
+    kinds = get_args(Boundary)
+    listed = given if isinstance(given, list | tuple) else [given]
+    words = [match_name(word, kinds) for word in listed]
+    if len(words) not in (1, 2) or any(word not in kinds for word in words):
+        raise ValueError('must be "no-flux" or "periodic", or a list of one for x and one for y')
+    return words[0] if words[0] == words[-1] else words
 
 
 class GridDomain(Section):
@@ -65,8 +78,9 @@ class GridDomain(Section):
     order: Annotated[Literal[2, 4, 6], BeforeValidator(_as_whole)] = Field(
         2, description="of the differences in space"
     )
-    boundary: Literal["no-flux", "periodic"] = Field(
-        "no-flux", description="the edges, where [edges] does not open them"
+    boundary: Annotated[Boundary | tuple[Boundary, Boundary], BeforeValidator(_by_axis)] = Field(
+        "no-flux",
+        description="the edges, where [edges] does not open them; or a list, for x and for y",
     )
     mask: Varying | None = Field(
         None, description="the habitat: where this formula or map is not 0"
@@ -101,6 +115,8 @@ class GridDomain(Section):
     def _whole_cells(self) -> Self:
         if len(self.size) not in (1, 2):
             raise ValueError(f"domain.size has {len(self.size)} lengths. Give [Lx] or [Lx, Ly]")
+        if len(self.size) == 1 and not isinstance(self.boundary, str):
+            raise ValueError("domain.boundary names two axes, and a line has one. Give one word")
         for length in self.size:
             if (cells := self._cells(length)) > _MOST_CELLS:
                 raise ValueError(
@@ -120,6 +136,11 @@ class GridDomain(Section):
                 f"spacing, and divide the size: the case has {self.describe()}"
             )
         return self
+
+    def is_periodic(self, axis: str) -> bool:
+        """Along "x" or "y"."""
+        is_shared = isinstance(self.boundary, str)
+        return (self.boundary if is_shared else self.boundary["xy".index(axis)]) == "periodic"
 
     @property
     def subdivisions(self) -> int:
@@ -200,43 +221,6 @@ class GridTime(Time):
     @property
     def is_left_open(self) -> bool:
         return not (self.tolerance or "step" in self.model_fields_set)
-
-
-class OpenEdge(Section):
-    value: Formula = Field(
-        0.0, description="the density of a species at or beyond this edge; also right, bottom, top"
-    )
-    rate: Annotated[NonNegative, *OR_FORMULA] | None = Field(
-        None, description="with it, the outward flux is rate * (density - value)"
-    )
-
-
-def _is_closed(edge: Any) -> bool:
-    return isinstance(edge, str) and edge.strip().lower() == "no-flux"
-
-
-class Edges(Section):
-    """By side and species. Where nothing is given, there is no flux."""
-
-    left: dict[str, OpenEdge] = Field(default_factory=dict)
-    right: dict[str, OpenEdge] = Field(default_factory=dict)
-    bottom: dict[str, OpenEdge] = Field(default_factory=dict)
-    top: dict[str, OpenEdge] = Field(default_factory=dict)
-
-    @classmethod
-    def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
-        kept = {}
-        for side, given in table.items():
-            if isinstance(given, dict) and all(
-                isinstance(edge, dict) or _is_closed(edge) for edge in given.values()
-            ):
-                kept[side] = {name: edge for name, edge in given.items() if not _is_closed(edge)}
-            elif not _is_closed(given):
-                raise ValueError(
-                    f"edges.{side} = {show(given)} must give each species its edge, as in "
-                    f'edges.{side}.prey = {{ value = 0 }}, {{ rate = 0.5, value = 0 }} or "no-flux"'
-                )
-        return kept
 
 
 class GridKeys(Case):

@@ -17,7 +17,7 @@ from hpc.parallel.communicator import Communicator
 from hpc.parallel.memory import require_memory
 from hpc.storage.contents import Contents
 from kernels.reaction_diffusion.buffers import Needs
-from kernels.reaction_diffusion.geometry import Doubles
+from kernels.reaction_diffusion.geometry import Box, Doubles
 from kernels.reaction_diffusion.history import history_slots, remembered_species
 from kernels.reaction_diffusion.survey import SwingScale
 from kernels.reaction_diffusion.workspace import Whole
@@ -72,7 +72,9 @@ class Simulation(Engine):
     def _tiny(self, make_stepper: Callable[..., Any]) -> Any:
         """A stepper of one cell, which compiles all that any other needs."""
         whole = Whole(history_slots=min(self._whole.history_slots, 4))
-        return make_stepper(self._system.scheme, (1, 1), 0, None, SwingScale(1.0, 1.0), whole)
+        return make_stepper(
+            self._system.scheme, (1, 1), 0, Box(0, 1, 0, 1), SwingScale(1.0, 1.0), whole
+        )
 
     def _allocate(self, kind: type[Block], make_stepper: Callable[..., Any]) -> None:
         self.block = kind(

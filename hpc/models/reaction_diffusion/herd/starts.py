@@ -113,9 +113,9 @@ def _preset(
         from_middle = places[0] - lengths[0] / 2
         return prey * (from_middle < 0), predator * (abs(from_middle) <= max(lengths[0] / 100, 0.5))
     squared = np.zeros(slab.values.shape)
-    for place, length, share in zip(places, lengths, start["center"], strict=False):
+    for axis, place, length, share in zip("xy", places, lengths, start["center"], strict=False):
         offset = abs(place - share * length)
-        if case.domain.boundary == "periodic":
+        if case.domain.is_periodic(axis):
             offset = np.minimum(offset, length - offset)
         squared += offset**2
     # However coarse the grid, the cell under the centre is inside.

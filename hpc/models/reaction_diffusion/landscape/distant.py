@@ -23,13 +23,13 @@ def _mean(name: str, mean: Mean, domain: GridDomain) -> Derived:
     if not mean.radius:
         return HabitatMean(mean.operand)
     radius, lengths = mean.radius.constant(), [axis.length for axis in domain.axes]
-    if domain.boundary == "periodic":
-        if radius > max(domain.size):
-            raise ValueError(
-                f"{name} has a radius of {radius:g}, which goes more than once around the periodic "
-                "domain. For the mean over all of it, leave the radius out"
-            )
-        lengths = [max(lengths)] * len(lengths)
+    wraps = [domain.is_periodic(axis.name) for axis in domain.axes]
+    if any(wraps) and radius > max(domain.size):
+        raise ValueError(
+            f"{name} has a radius of {radius:g}, which goes more than once around the periodic "
+            "domain. For the mean over all of it, leave the radius out"
+        )
+    lengths = [max(lengths) if is_ring else n for n, is_ring in zip(lengths, wraps, strict=True)]
     furthest = lengths[0] * (len(lengths) - 1), lengths[-1]
     weights = disc_weights(radius, domain.spacing, mean.weight, furthest)
     if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.any()):

@@ -20,7 +20,8 @@ def doubts_about_fluxes(
 ) -> Iterator[str]:
     """All ranks call this."""
     opened = {edge.side for edge in species.edges}
-    walled = {axis_of(side) for side in SIDES if not (grid.periodic or side in opened)}
+    joined = dict(zip("yx", grid.periodic, strict=True))
+    walled = {axis_of(side) for side in SIDES if not (joined[axis_of(side)] or side in opened)}
     for flux in species.fluxes_without(u):
         if not (flux.potential or flux.is_slope(u)) and (grid.mask or flux.axes in walled):
             yield (

@@ -51,7 +51,7 @@ class Grid:
         lengths, spacing = tuple(axis.length for axis in case.domain.axes), case.domain.spacing
         self.shape, self._ndim = (prod(lengths[:-1]), lengths[-1]), len(lengths)
         self.spacing, self._seed, self.mask = spacing, case.seed, mask
-        self.periodic = case.domain.boundary == "periodic"
+        self.periodic = case.domain.is_periodic("y"), case.domain.is_periodic("x")  # like shape
         self._axes = {axis.name: axis for axis in case.domain.axes}
         self._parts, self._cells = case.domain.subdivisions, case.domain.cells_of_maps
         self._maps = {
@@ -105,24 +105,25 @@ class Grid:
 
     def within_walls(self, rows: Any, columns: Any) -> tuple[Any, Any]:
         """Indices beyond a wall become those of their mirror images."""
-        return (rows, columns) if self.periodic else self._on_grid(rows, columns)
+        down, across = (
+            indices if wraps else _mirrored(indices, length)
+            for indices, length, wraps in zip(
+                (rows, columns), self.shape, self.periodic, strict=True
+            )
+        )
+        return down, across
 
     def _on_grid(self, rows: Any, columns: Any) -> tuple[Any, Any]:
         """Beyond the grid is its other side, or else its mirror image."""
-        if self.periodic:
-            return rows % self.shape[0], columns % self.shape[1]
-        down, across = (
-            np.minimum(indices % (2 * length), (-1 - indices) % (2 * length))
-            for indices, length in zip((rows, columns), self.shape, strict=True)
-        )
-        return down, across
+        down, across = self.within_walls(rows, columns)
+        return down % self.shape[0], across % self.shape[1]
 
     def around(self, cell: tuple[int, int], reach: int) -> tuple[range, range]:
         """The rows and columns within reach of a cell, up to any wall."""
         reaches = np.array([reach * (self._ndim - 1), reach])
         first, stop = cell - reaches, cell + reaches + 1
-        if not self.periodic:
-            first, stop = np.maximum(first, 0), np.minimum(stop, self.shape)
+        first = np.where(self.periodic, first, np.maximum(first, 0))
+        stop = np.where(self.periodic, stop, np.minimum(stop, self.shape))
         return range(first[0], stop[0]), range(first[1], stop[1])
 
     def centre(self, row: int, column: int) -> list[float]:
@@ -225,6 +226,10 @@ class Grid:
     def require_habitat(self, comm: Communicator) -> None:
         if self.mask and not self.extremes(comm, "domain.mask", self.mask, FINITE)[1]:
             raise InputError(_NO_HABITAT)
+
+
+def _mirrored(indices: Any, length: int) -> Any:
+    return np.minimum(indices % (2 * length), (-1 - indices) % (2 * length))
 
 
 def slabs(rows: range, columns: range) -> Iterator[tuple[range, range]]:

@@ -24,6 +24,7 @@ from kernels.reaction_diffusion.methods import ADAPTIVE
 from kernels.reaction_diffusion.scheme import Scheme
 from kernels.reaction_diffusion.species import SIDES, Along, Edge, Species
 from kernels.reaction_diffusion.spectra import backwardness
+from kernels.reaction_diffusion.transport import axis_of
 from kernels.reaction_diffusion.waves import diffusivities, unreal_speeds
 
 _MASK = " mask"  # No parameter can have this name.
@@ -114,10 +115,12 @@ class Landscape:
                     raise ValueError(f"{key} is given twice. Remove one")
                 if name not in edges:
                     raise ValueError(f"{key} names no species. They are {', '.join(edges)}")
-                if domain.boundary == "periodic" or side not in list(SIDES)[: 2 * len(domain.size)]:
+                if side not in list(SIDES)[: 2 * len(domain.size)]:
+                    raise ValueError(f"{key} is for an edge that this 1D domain lacks. Remove it")
+                if domain.is_periodic(axis := axis_of(side)):
                     raise ValueError(
-                        f"{key} is for an edge that this {len(domain.size)}D {domain.boundary} "
-                        "domain lacks. Remove it"
+                        f"{key} is for an edge that this domain lacks, since it is periodic along "
+                        f"{axis}. Remove it"
                     )
                 value = self._on_edge(f"{key}.value", edge.value, side)
                 rate = None if edge.rate is None else self._on_edge(f"{key}.rate", edge.rate, side)

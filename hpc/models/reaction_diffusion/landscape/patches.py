@@ -30,7 +30,7 @@ class _Pieces(NamedTuple):
 
 
 def number_patches(
-    comm: Communicator, decomposition: Decomposition, periodic: bool, mask: NDArray
+    comm: Communicator, decomposition: Decomposition, periodic: tuple[bool, bool], mask: NDArray
 ) -> Patches:
     """Replace what is not 0 in this rank's block of the mask by its patch's number, from 1."""
     from scipy import ndimage
@@ -62,7 +62,11 @@ def number_patches(
 
 
 def _join(
-    blocks: list[_Pieces], decomposition: Decomposition, periodic: bool, more: int, more_cells: int
+    blocks: list[_Pieces],
+    decomposition: Decomposition,
+    periodic: tuple[bool, bool],
+    more: int,
+    more_cells: int,
 ) -> list[tuple[Patches, NDArray]]:
     """For each block, the patches and its pieces' numbers. `more` small ones were left out."""
     from scipy.sparse import coo_array
@@ -72,7 +76,7 @@ def _join(
     pairs = [np.zeros((2, 0), int)]
     for axis, length in enumerate(decomposition.parts):
         for part in np.ndindex(decomposition.parts):
-            if periodic or part[axis] + 1 < length:
+            if periodic[axis] or part[axis] + 1 < length:
                 beyond = np.mod(np.add(part, np.eye(2, dtype=int)[axis]), decomposition.parts)
                 low, high = (
                     np.ravel_multi_index(tuple(p), decomposition.parts) for p in (part, beyond)

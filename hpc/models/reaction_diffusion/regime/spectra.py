@@ -50,7 +50,7 @@ def dominant_in_space(
     window: Callable[[NDArray, NDArray], NDArray],
     shape: tuple[int, int],
     ndim: int,
-    periodic: bool,
+    periodic: tuple[bool, bool],
     comm: Communicator,
 ) -> Peak | None:
     """In waves per cell. `window` gives so many cells each way, so far apart.
