@@ -40,10 +40,6 @@ class InputError(HerdsimError, ValueError):
     exit_code = 2
 
 
-class UnsoundDefault(InputError):
-    """A default does not suit a case that has a fallback. The text says why, and what is next."""
-
-
 class Diverged(HerdsimError):
     """The solution blew up, and the run file ends with the last good state; or none was found."""
 

@@ -182,10 +182,10 @@ class Case(Section):
         """Warnings for a stored result of this case that has findings of these names."""
         return []
 
-    def fallback(self, stored: Mapping[str, Any] | None = None) -> Self | None:
-        """The case to run if a default proves unsound. With the case of a stored run, only if that
-        run took it."""
-        return None
+    def continuing(self, stored: Mapping[str, Any]) -> Self:
+        """The case with which a stored run of it goes on. Where this case leaves a choice to
+        herdsim, that run keeps the one that it began with. `stored` is its resolved case."""
+        return self
 
     def enlarged(self, factor: int) -> dict[str, Any]:
         """For weak scaling: the overrides that make a step this many times the work."""
@@ -226,8 +226,7 @@ class Case(Section):
         return self.model_dump(mode="json", exclude_none=True)
 
     def reloadable(self) -> dict[str, Any]:
-        """The same, with its arrays themselves, and without a default that would mean something
-        else if it were typed."""
+        """The same, with its arrays themselves."""
         arrays = {str(array): array for array in self.input_arrays()}
 
         def with_arrays(value: Any) -> Any:

@@ -71,10 +71,7 @@ class Engine(ABC):
         """
 
     def conclude(self) -> None:  # noqa: B027
-        """The last checks of a run, which may set `divergence`. No checkpoint follows.
-
-        If the case has a fallback, this and making an engine may raise UnsoundDefault instead.
-        """
+        """The last checks of a run, which may set `divergence`. No checkpoint follows."""
 
     def warnings(self) -> list[str]:
         """What may make the numbers so far unfit for use, in sentences."""

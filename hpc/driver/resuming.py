@@ -54,7 +54,7 @@ def require_same_run(case: Case, digests: dict[str, str], end: float, stored: St
 def require_resumable(case: Case, path: Path) -> None:
     """Without an engine, whose steps decide where the run ends."""
     stored = StoredRun.read(path)
-    require_same_run(case.fallback(stored.case) or case, case.input_digests(), inf, stored)
+    require_same_run(case.continuing(stored.case), case.input_digests(), inf, stored)
 
 
 def restore(engine: Engine, output: RunOutput, last: Record) -> Record:

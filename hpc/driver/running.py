@@ -8,7 +8,7 @@ from functools import partial
 from math import isclose
 from pathlib import Path
 
-from hpc.case.schema import Case, flatten
+from hpc.case.schema import Case
 from hpc.driver.engine import Engine
 from hpc.driver.loop import Loop
 from hpc.driver.pausing import PauseRequest
@@ -16,7 +16,7 @@ from hpc.driver.progress import show_progress
 from hpc.driver.resuming import continue_file, has_room_for_notes, require_same_run, restore
 from hpc.driver.schedule import Plan
 from hpc.driver.timing import Stopwatch
-from hpc.errors import HerdsimError, UnsoundDefault
+from hpc.errors import HerdsimError
 from hpc.parallel.communicator import Communicator
 from hpc.storage.checkpoints_only import CheckpointsOnly
 from hpc.storage.contents import Contents
@@ -38,9 +38,8 @@ def plan_of(case: Case, engine: Engine) -> Plan:
 def planned_layout(case: Case, engine: Engine, plan: Plan, digests: dict[str, str]) -> Layout:
     events = engine.contents.events.most_rows if engine.contents.events else 0
     keys, arrays = case.resolved(), tuple(case.input_arrays())
-    left_open = tuple(sorted(flatten(keys).keys() - flatten(case.reloadable()).keys()))
     room = *plan.room_after(), events
-    return Layout(engine.contents, *room, keys, digests, arrays, left_open, engine.mask)
+    return Layout(engine.contents, *room, keys, digests, arrays, engine.mask)
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,6 @@ class RunOptions:
     progress: bool | None = False
     keep_output: bool = True  # If not, a file is made only if there is a checkpoint to save.
     warn: Callable[[list[str]], None] | None = None  # gets those known before the first step
-    tell: Callable[[str], None] | None = None  # gets why a fallback is taken
 
 
 def drive(
@@ -61,16 +59,10 @@ def drive(
     with closing(RunOutput(comm, path)) as output:
         stored = output.inspect(options.resume, options.overwrite)
         if stored:
-            case = case.fallback(stored.case) or case
+            case = case.continuing(stored.case)
             for array in case.input_arrays():
                 array.kept_in = array.kept_in or path
-        try:
-            return _Run(engine_class, case, output, stored, options).to_its_end()
-        except UnsoundDefault as reason:
-            if options.tell:
-                options.tell(str(reason))
-        # Out here, the first engine's memory is free.
-        return _Run(engine_class, case.fallback() or case, output, None, options).to_its_end()
+        return _Run(engine_class, case, output, stored, options).to_its_end()
 
 
 class _Run:

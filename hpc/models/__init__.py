@@ -8,7 +8,6 @@ from hpc.case.schema import Case
 from hpc.driver.engine import Engine
 from hpc.driver.timing import Stopwatch
 from hpc.driver.workload import Workload
-from hpc.errors import UnsoundDefault
 from hpc.parallel.communicator import Communicator
 
 
@@ -44,17 +43,11 @@ MODELS = {
 
 
 def make_engine(case: Case, comm: Communicator, stopwatch: Stopwatch) -> Engine:
-    try:
-        return MODELS[case.model].engine.for_case(case)(case, comm, stopwatch)
-    except UnsoundDefault:
-        return make_engine(case.fallback() or case, comm, stopwatch)
+    return MODELS[case.model].engine.for_case(case)(case, comm, stopwatch)
 
 
 def check_inputs(case: Case) -> Sequence[str]:
-    try:
-        return MODELS[case.model].engine.check_inputs(case)
-    except UnsoundDefault:
-        return check_inputs(case.fallback() or case)
+    return MODELS[case.model].engine.check_inputs(case)
 
 
 def workload(case: Case, ranks: int) -> Workload:

@@ -72,8 +72,7 @@ def run(
                     log.warning("warning: %s", text)
                     said.add(text)
 
-        tell = log.warning if ranks.is_root else None
-        options = RunOptions(pause, resume, overwrite, progress, warn=warn, tell=tell)
+        options = RunOptions(pause, resume, overwrite, progress, warn=warn)
         record = drive(MODELS[checked.model].engine, checked, ranks, path, options)
         warnings = (*record.findings.get("warnings", ()), *checked.doubts_about(record.findings))
         warn(warnings)

@@ -55,7 +55,6 @@ class Layout:
     case: dict[str, Any]
     input_digests: dict[str, str]
     arrays: tuple[GivenArray, ...] = ()
-    left_open: tuple[str, ...] = ()  # keys of the case whose default is not as if it were typed
     mask_piece: Callable[[], Piece] | None = field(default=None, compare=False)  # of this rank
 
     def name_for(self, what: str) -> str:
@@ -84,7 +83,6 @@ class Layout:
                 model=self.case["model"],
                 case=json.dumps(self.case),
                 input_digests=json.dumps(self.input_digests),
-                left_open=json.dumps(self.left_open),
                 versions=json.dumps(library_versions()),
             )
             contents, steady = self.contents, self.contents.steady

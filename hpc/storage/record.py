@@ -86,7 +86,8 @@ class StoredRun:
 
 
 def case_stored_in(name: str | os.PathLike[str]) -> dict[str, Any] | None:
-    """None unless that is a run file. A default that the case left open is open again."""
+    """None unless that is a run file. Releases before 0.3 listed the step that they chose in
+    `left_open`, and it is open again."""
     path = Path(os.path.expanduser(name))
     with suppress(OSError, KeyError, ValueError, RuntimeError):
         if path.is_file():

@@ -40,7 +40,12 @@ class SweepFolder:
         self._plan = SweepPlan(path, resume, summary_only)
         self.summary_only = self._plan.summary_only
         self._journal = Journal(path, job)
-        make = partial(sweep_points, between=between, later_defaults=self._plan.later_defaults)
+        make = partial(
+            sweep_points,
+            between=between,
+            later_defaults=self._plan.later_defaults,
+            begun_as=self._plan.begun_as,
+        )
         combinations = Combinations.of(draft)
         if not self._alone:
             combinations.require_one_job(option("part"))

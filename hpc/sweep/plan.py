@@ -52,6 +52,7 @@ class SweepPlan:
         # Case keys that herdsim has gained since the sweep began. At its default, such a key
         # stays out of a point's hash, which would otherwise no longer find the point's result.
         self.later_defaults: dict[str, Any] = {}
+        self.begun_as: dict[str, Any] = {}  # the stored case
         if os.path.exists(folder) and not folder.is_dir():
             raise InputError(f"the output {folder} is not a folder. Choose another.")
         has_summary = os.path.exists(folder / "summary.csv")  # first, since it is written second
@@ -72,7 +73,7 @@ class SweepPlan:
                 f"{folder} keeps its run files. Resume it without {option('summary_only')}."
             )
         self.summary_only = bool(stored["summary_only"])
-        before = flatten(stored["case"])
+        self.begun_as, before = stored["case"], flatten(stored["case"])
         with suppress(InputError):  # If its files have moved, say.
             today = flatten(Draft(stored["case"], folder, MODELS).validated().resolved())
             self.later_defaults = {key: today[key] for key in today.keys() - before.keys()}
@@ -114,7 +115,7 @@ class SweepPlan:
             "format_version": FORMAT_VERSION,
             "summary_only": self.summary_only,
             "keys": list(points[0].values),
-            "case": points[0].case.resolved(),
+            "case": points[0].case.continuing(self.begun_as).resolved(),
             "later_defaults": self.later_defaults,
         }
         if bisected := points[0].combinations.bisected:
@@ -137,7 +138,8 @@ class SweepPlan:
 
     def _require_same_case(self, first: Point, same_first_point: bool) -> bool:
         """Returns whether a key that a resume may change, such as time.end, has changed."""
-        case, swept = first.case, (*self._stored["keys"], *first.values)
+        case = first.case.continuing(self.begun_as)
+        swept = (*self._stored["keys"], *first.values)
         before, now = self.later_defaults | flatten(self._stored["case"]), flatten(case.resolved())
         changed = [key for key in now if before.get(key, now[key]) != now[key] and key not in swept]
         for key in () if same_first_point else changed:

@@ -190,10 +190,13 @@ def sweep_points(
     sweep: Draft | Combinations,
     between: Callable[[], None] = lambda: None,
     later_defaults: dict[str, Any] | None = None,
+    begun_as: dict[str, Any] | None = None,
 ) -> list[Point]:
     """Checks every combination. One that comes up twice is kept once.
 
-    A case key that has its value in `later_defaults` is left out of the hashes.
+    A case key that has its value in `later_defaults` is left out of the hashes. `begun_as` is the
+    case of a stored sweep. What herdsim chose for that is hashed in place of what it chooses today,
+    so that each point still finds its result.
     """
     combinations = Combinations.of(sweep) if isinstance(sweep, Draft) else sweep
     later = (later_defaults or {}).items()
@@ -205,7 +208,7 @@ def sweep_points(
         between()
         with combinations.blaming(index):
             case = combinations.case(index)
-        resolved, files = case.resolved(), case.input_files()
+        resolved, files = case.continuing(begun_as or {}).resolved(), case.input_files()
         flat = flatten(resolved)
         values = [flat.get(key, typed) for key, typed in combinations.typed(index).items()]
         if str(files) not in digests:

@@ -52,10 +52,11 @@ class AdaptiveSteps(Simulation):
         self._kept = self._control.kept[0]
         self._watch = RegimeWatch(self.block)
         self._stops = Stops(
-            system.landscape.in_time_alone(system.scheme.species), system.forced_until
+            system.landscape.formulas_of(system.scheme.species), system.forced_until
         )
         detector = system.make_detector()
         self._interval, self._even_intervals = detector.interval, detector.even_intervals
+        self._interval = self._interval or 1.0
         self._observations = 0  # The next is due after this many intervals.
         self._means: list[float] | None = None  # of the state at `time`, if that is shown
         self._doubts: list[str] = []

@@ -35,8 +35,8 @@ from hpc.models.reaction_diffusion.edge_keys import Edges
 from hpc.parallel.arrays import Axis
 from hpc.parallel.decomposition import tiled
 
-DEFAULT_TOLERANCE = 1e-5
-_FIXED = ("step", "method")
+_FIXED, _STEPS = ("step", "method"), {"step", "tolerance"}
+_FORMER_STEP = 0.01  # that releases before 0.3 took where a case gave none
 _MOST_CELLS = 2**50
 _FURTHEST = 1e9  # cells from 0 to the origin
 
@@ -184,13 +184,9 @@ class GridDomain(Section):
 class GridTime(Time):
     end: NonNegative = Field(2000.0, description="the time at which the run ends")
     tolerance: Annotated[Number, Field(ge=1e-12, le=0.1)] | None = Field(
-        None, description="the relative error allowed in a step; herdsim chooses the steps"
+        1e-5, description="the relative error allowed in a step; herdsim chooses the steps"
     )
-    step: Positive = Field(
-        0.01,
-        description=f"instead, a fixed step. With neither, a run that 0.01 does not suit gets a "
-        f"tolerance of {DEFAULT_TOLERANCE:g}",
-    )
+    step: Positive | None = Field(None, description="instead, a fixed step")
     method: Literal["euler", "rk3"] = Field(
         "euler", description="for a fixed step: forward Euler, or third-order Runge-Kutta"
     )
@@ -206,7 +202,7 @@ class GridTime(Time):
                     f"time.{key} = {show(table[key])} is for fixed steps, and time.tolerance = "
                     f"{show(table['tolerance'])} lets herdsim choose them. Remove one"
                 )
-        return table
+        return table | ({"tolerance": None} if table.keys() & _FIXED else {})
 
     @model_serializer(mode="wrap")
     def _keys_that_apply(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
@@ -217,10 +213,6 @@ class GridTime(Time):
     def moments_kept(self) -> int:
         """Interpolation is of order 4, like the steps."""
         return self.history or max(16, ceil(4 / (self.tolerance or 1) ** 0.25))
-
-    @property
-    def is_left_open(self) -> bool:
-        return not (self.tolerance or "step" in self.model_fields_set)
 
 
 class GridKeys(Case):
@@ -253,24 +245,14 @@ class GridKeys(Case):
 
     def steps_taken(self, info: dict[str, Any]) -> int:
         """With adaptive steps, a stage counts as one."""
-        return info.get("evaluations") or round(info["time"] / self.time.step)
-
-    @property
-    def may_adapt(self) -> bool:
-        """Whether it gets a tolerance if the default step does not suit it."""
-        return self.time.is_left_open and not self.noisy_species()
+        return info.get("evaluations") or round(info["time"] / (self.time.step or info["step"]))
 
     def noisy_species(self) -> list[str]:
         return []
 
-    def fallback(self, stored: Mapping[str, Any] | None = None) -> Self | None:
-        if not self.may_adapt or (stored and "tolerance" not in stored["time"]):
-            return None
-        adaptive = self.time.model_copy(update={"tolerance": DEFAULT_TOLERANCE})
-        return self.model_copy(update={"time": adaptive})
-
-    def reloadable(self) -> dict[str, Any]:
-        keys = super().reloadable()
-        if self.time.is_left_open:
-            del keys["time"]["step"]
-        return keys
+    def continuing(self, stored: Mapping[str, Any]) -> Self:
+        is_typed = any(getattr(self.time, key) for key in self.time.model_fields_set & _STEPS)
+        if is_typed or stored.get("time", {}).get("step") != _FORMER_STEP:
+            return self
+        fixed = self.time.model_copy(update={"step": _FORMER_STEP, "tolerance": None})
+        return self.model_copy(update={"time": fixed})

@@ -8,6 +8,8 @@ from hpc.models.reaction_diffusion.landscape.landscape import Landscape
 from hpc.parallel.arrays import Piece
 from kernels.reaction_diffusion.scheme import Scheme
 
+LEAVE_IT_OPEN = "Remove time.step and time.method, and herdsim chooses the steps."
+
 
 @dataclass(frozen=True)
 class System:
@@ -26,6 +28,4 @@ class Failure:
 
     text: str
     blames_step: bool = True
-    limit: float | None = None  # the longest step that the state at that moment allows
-    unbounded: bool = False  # The solution itself may be to blame.
     hopeless: bool = False  # No other step could help.

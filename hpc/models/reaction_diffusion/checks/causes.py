@@ -164,21 +164,18 @@ class Window:
         if (fastest := outflows.max()) * scheme.step > 1 + 1e-12:
             name = system.names[outflows.argmax()]
             detail = f": the diffusion limit for {name} has become {1 / fastest:.6g}."
-            return replace(self._too_long(detail), limit=1 / fastest)
+            return self._too_long(detail)
         for index, (name, value) in enumerate(zip(system.names, new, strict=True)):
             reaction = scheme.species[index].reaction
             if not abs(value) < HUGE:
-                return Failure(f"{name} grows without bound.", unbounded=True)
+                return Failure(f"{name} grows without bound.")
             if value < scheme.species[index].lowest:
                 without = own * (np.arange(len(own)) != index)
                 is_lost = scheme.species[index].may_pass_zero(Field(index))
                 if is_lost or self._value(reaction, self.cell, without) < 0:
                     text = f"{name} falls to {value:.3g}. {below_zero(name)}"
                     return Failure(text, blames_step=False, hopeless=True)
-                detail = f", and takes {name} to {value:.3g}."
-                if scheme.abrupt[index] and not system.is_preset:
-                    detail += f" If that is little for {name}, raise species.{name}.overshoot."
-                return self._too_long(detail)
+                return self._too_long(f", and takes {name} to {value:.3g}.")
             if value > scheme.species[index].highest:
                 return self._too_long(".")
         return None

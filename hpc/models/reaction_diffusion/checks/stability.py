@@ -106,7 +106,6 @@ class StabilityMonitor:
                 f"reactions and {movement} together allow at most {limit:.3g}."
                 + " The last frames may be wrong already."
                 * (steps > 0),
-                limit=limit,
             )
         self._marginal |= worst > _MARGINAL
         leeway = min(_GROWN, max(1.02, 1 / max(worst, 0.5)))

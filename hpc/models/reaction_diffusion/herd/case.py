@@ -175,7 +175,7 @@ class HerdCase(GridCase):
         landscape = self._landscape()
         landscape.survey(comm)
         herd, species, is_even = herd_on(landscape, self.parameters.given, comm)
-        if self._is_plain and self.domain.order == 2 and not self.time.tolerance:
+        if self._is_plain and self.domain.order == 2 and self.time.step:
             ceiling = herd.prey_ceiling(len(self.domain.size), self.domain.spacing, self.time.step)
             species[0] = replace(species[0], ceiling=ceiling)
         forced_until = landscape.forced_until(species)

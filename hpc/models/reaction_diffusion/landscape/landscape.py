@@ -18,7 +18,7 @@ from hpc.parallel.start_files import Rule
 from kernels.formulas.distant import Delayed, Mean
 from kernels.formulas.intervals import ANYTHING, Interval, bounds, constant_from, from_time
 from kernels.formulas.scope import Scope
-from kernels.formulas.tree import Coordinate, Field, MapValue, Node, Number, Parameter, Time, call
+from kernels.formulas.tree import Coordinate, Field, MapValue, Node, Parameter, call
 from kernels.reaction_diffusion.differences import cells_at_edge
 from kernels.reaction_diffusion.methods import ADAPTIVE
 from kernels.reaction_diffusion.scheme import Scheme
@@ -32,22 +32,14 @@ _FORWARD = NOT_NEGATIVE._replace(text="at least 0, since backward diffusion is i
 
 
 class StepTooLong(InputError):
-    """Diffusion, a steady drift or a delay allows no step beyond `limit`."""
-
-    def __init__(self, message: str, limit: float = inf, remedy: str = "") -> None:
-        super().__init__(message)
-        self.limit, self.remedy = limit, remedy
+    """Diffusion, a steady drift or a delay does not allow the fixed step."""
 
 
 def require_stable_diffusion(step: float, outflow: float, cause: str, drifts: bool = False) -> None:
     """Both methods are stable while a step empties no cell by diffusion and drift."""
     if outflow * step > 1 + 1e-14:
         limit = f"{'drift and ' * drifts}diffusion limit of {1 / outflow:.6g}"
-        raise StepTooLong(
-            f"time.step = {step:.12g} is above the {limit} ({cause}).",
-            1 / outflow,
-            " A wider domain.spacing raises the limit.",
-        )
+        raise StepTooLong(f"time.step = {step:.12g} is above the {limit} ({cause}).")
 
 
 class Landscape:
@@ -151,7 +143,7 @@ class Landscape:
     def discretise(self, comm: Communicator, species: Sequence[Species]) -> Scheme:
         """Refuses what is wrong anywhere on the grid. All ranks call this."""
         domain, time = self._case.domain, self._case.time
-        step, method = (1.0, ADAPTIVE) if time.tolerance else (time.step, time.method)
+        step, method = (time.step, time.method) if time.step else (1.0, ADAPTIVE)
         ndim, distant = len(domain.size), on_grid(self.scope.distant, domain)
         result = Scheme(
             species, self.grid.mask, ndim, domain.spacing, step, method, domain.order, distant
@@ -171,12 +163,12 @@ class Landscape:
         self._require_well_posed(comm, result)
         for index, (name, each) in enumerate(zip(self._species, species, strict=True)):
             self.warnings += doubts_about_fluxes(self.grid, comm, name, each, Field(index))
-        if not time.tolerance:
+        if time.step:
             drifts = result.transports[self._species.index(worst)].is_carried
             require_stable_diffusion(time.step, outflows[worst], cause, drifts)
             if (delay := min(self.delays, default=inf)) < time.step * (1 - 1e-9):
                 text = f"time.step = {time.step:.12g} is longer than a delay of {delay:g}."
-                raise StepTooLong(text, delay)
+                raise StepTooLong(text)
         return result
 
     def _largest(
@@ -240,18 +232,6 @@ class Landscape:
                         f"domain.order = {domain.order} cannot be kept at edges.{side}.{name} with "
                         f"{obstacle}. Use domain.order = 2"
                     )
-
-    def in_time_alone(self, species: Sequence[Species]) -> list[Node]:
-        """The formulas in t at two corners and the middle, with maps at their extremes and mean."""
-
-        def at(share: float, leaf: Node) -> Node | None:
-            if not isinstance(leaf, Coordinate | MapValue):
-                return None
-            low, high = self._interval(species, leaf)
-            return Number(low + share * (high - low))
-
-        formulas = [tree for tree in self.formulas_of(species) if tree.has(Time)]
-        return [tree.rewritten(partial(at, share)) for tree in formulas for share in (0, 0.5, 1)]
 
     def forced_until(self, species: Sequence[Species]) -> float:
         """A time from which no formula changes with t any more. It may be infinite."""

@@ -1,5 +1,6 @@
 """The keys of a reaction-diffusion case."""
 
+from collections.abc import Mapping
 from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from math import isfinite
@@ -45,7 +46,9 @@ class SpeciesKeys(Section):
         None, description="its whole rate of change, with laplace, div, grad, ddx and ddy"
     )
     reaction: Formula = Field(0.0, description="instead, its rate of change apart from diffusion")
-    diffusion: Formula = Field(1.0, description="and its diffusivity")
+    diffusion: Formula = Field(
+        1.0, description="and its diffusivity; give it for every species, or for none"
+    )
     noise: Formula | None = Field(
         None, description="the amplitude of white noise in space and time, in Itô's sense"
     )
@@ -53,8 +56,8 @@ class SpeciesKeys(Section):
         0.0, description="its start; a formula may use noise and other species' starts"
     )
     signed: Flag = Field(False, description="whether it may be negative, unlike a density")
-    overshoot: NonNegative = Field(
-        1.0, description="a step that takes a density further below zero is a blow-up"
+    overshoot: NonNegative | None = Field(
+        None, description="stop if a fixed step takes the density further below zero than this"
     )
 
     @model_serializer(mode="wrap")
@@ -103,6 +106,7 @@ class ReactionDiffusionCase(GridCase):
             if canonical(name) in taken or (table == "species" and name in _IN_RUN_FILES):
                 raise ValueError(f"{table}.{name} takes a name that is in use. Rename it")
             taken.add(canonical(name))
+        self._require_diffusion_for_all()
         landscape = self._landscape()
         species = dict(zip(self.species, self._species(landscape), strict=True))
         landscape.require_order(
@@ -126,15 +130,33 @@ class ReactionDiffusionCase(GridCase):
         """A noise of 0 is none, so that --set can turn it off."""
         return [name for name, keys in self.species.items() if keys.noise]
 
+    def continuing(self, stored: Mapping[str, Any]) -> Self:
+        """Releases before 0.3 gave every species an overshoot."""
+        species = dict(self.species)
+        for name, keys in stored.get("species", {}).items():
+            if name in species and species[name].overshoot is None:
+                update = {"overshoot": keys.get("overshoot")}
+                species[name] = species[name].model_copy(update=update)
+        case = super().continuing(stored)
+        return case if species == self.species else case.model_copy(update={"species": species})
+
+    def _require_diffusion_for_all(self) -> None:
+        """In a paper, a species with no diffusion term does not move. So beside one that says how
+        it moves, the default would be a term that the user never had."""
+        moving, silent = [], []
+        for name, keys in self.species.items():
+            says = keys.equation is not None or "diffusion" in keys.model_fields_set
+            (moving if says else silent).append(name)
+        if moving and silent:
+            raise ValueError(
+                f"the case says how {moving[0]} moves, but not how {silent[0]} does. Give "
+                f"species.{silent[0]}.diffusion, which is 0 if {silent[0]} stays where it is"
+            )
+
     def _require_steps_for_noise(self, species: dict[str, Species], landscape: Landscape) -> None:
         for name, each in species.items():
             if each.noise is None:
                 continue
-            if self.time.tolerance:
-                raise ValueError(
-                    f"species.{name}.noise needs a fixed step, and time.tolerance = "
-                    f"{self.time.tolerance:g} lets herdsim choose them. Give a time.step instead"
-                )
             distant = landscape.scope.distant.fields
             if self.time.method != "euler" and not each.noise.leaves.isdisjoint(distant):
                 raise ValueError(
@@ -212,7 +234,7 @@ class ReactionDiffusionCase(GridCase):
                 diffusion=terms[1],
                 edges=landscape.edges[name],
                 signed=keys.signed,
-                lowest=-HUGE if keys.signed else -keys.overshoot,
+                lowest=-HUGE if keys.signed or keys.overshoot is None else -keys.overshoot,
                 fluxes=terms[2],
                 noise=tree(name, "noise") if keys.noise else None,
             )
@@ -255,15 +277,14 @@ class ReactionDiffusionCase(GridCase):
         landscape = self._landscape()
         landscape.survey(comm)
         species = self._species(landscape)
+        # What a delay has yet to bring back must show within the windows of observations.
+        interval = max([100 * (self.time.step or 0), *(delay / 5 for delay in landscape.delays)])
         return System(
             tuple(self.species),
             landscape,
             landscape.discretise(comm, species),
             partial(self._fill_start, landscape),
-            # What a delay has yet to bring back must show within the windows of observations.
-            partial(
-                UniformityDetector, max([100 * self.time.step, *(d / 5 for d in landscape.delays)])
-            ),
+            partial(UniformityDetector, interval),
             landscape.forced_until(species),
         )
 
