@@ -5,6 +5,7 @@ step's end, stores that and its rates, and takes the peaks and totals that `cont
 """
 
 from kernels.formulas.algebra import larger, product, size_of, smaller, total_of
+from kernels.formulas.derivative import derivative
 from kernels.formulas.passes import FoldConstants
 from kernels.formulas.printer import assignments, block
 from kernels.formulas.tree import ONE, ZERO, Field, Node, Parameter, Variable, call
@@ -20,7 +21,9 @@ from kernels.reaction_diffusion.band_kernel import (
     place,
 )
 from kernels.reaction_diffusion.buffers import MOST_EARLIER
+from kernels.reaction_diffusion.events import events_of
 from kernels.reaction_diffusion.linearisation import PARTS, Size
+from kernels.reaction_diffusion.noise import never_negative
 from kernels.reaction_diffusion.scan import measuring_kernel
 from kernels.reaction_diffusion.scheme import Scheme
 from kernels.reaction_diffusion.species import HUGE
@@ -41,13 +44,19 @@ START, END, SLOPE, AHEAD, SHOWN = ROLES = range(5)
     PACE,  # that of its own reaction, of either sign
     COUPLING,  # the sum over the others of its effect on them times theirs on it
     TRAFFIC,  # all that its reactions give and take
-    GROWTH,  # the rate at which a trace of it would grow
+    GROWTH,  # the rate at which a trace of it would grow, in the cells that have none
+    EMPTIED,  # 1 if the floor has taken the last of it from a cell that nothing can refill
     BACKWARD,  # how far its diffusivity is below 0, as a rate, scaled so that DECAY is allowed
     TURNING,  # the rate at which waves travel or turn, unless they spread far faster
     DIP,  # how far below 0 a density that is carried has come
-) = PEAKS = range(13)
+    EVENT_ERROR,  # in place of ERROR, in the cells in which one of its formulas has jumped
+    HIDDEN,  # the share of a cell's density that a pulse within the step may have changed
+    NOISE,  # the rate at which its noise adds variance
+    NOISE_SLOPE,  # the same for a disturbance of it, relative to that
+) = PEAKS = range(18)
 # And the sums, in whole parts of its size, of: what the floor added, it, and its traffic in a step.
-ADDED, MASS, TURNOVER = TOTALS = range(len(PEAKS), len(PEAKS) + 3)
+# Then the count of the cells in which one of its formulas has jumped.
+ADDED, MASS, TURNOVER, JUMPS = TOTALS = range(len(PEAKS), len(PEAKS) + 4)
 
 LEAST_SIZE = 1e10 * FLOOR  # Below it, the floor's own error shows.
 _FLEETING = 0.01  # the weight of an error in a cell that is about to be empty
@@ -83,6 +92,26 @@ def closing_kernel(scheme: Scheme, tolerance: float) -> BandKernel:
         stores |= {Stored("out", s): end, Stored("slope", s): terms.change}
     peaks, totals = ([[each[kind] for each in measures] for kind in k] for k in (PEAKS, TOTALS))
     return measuring_kernel(scheme, peaks, totals, stores, {"start": START, "slope": SHOWN})
+
+
+def kick_kernel(scheme: Scheme) -> BandKernel:
+    """Adds the noise of a time as long as its level's step. The next step's end has the floor."""
+    species, constants = range(len(scheme.species)), FoldConstants()
+    kicked: dict[str, Node] = {f"new{s}": Field(s) for s in species}
+    for s, (amplitude, normal, exponential) in scheme.noises.items():
+        deviation = amplitude * call("sqrt", Variable("step"))
+        kicked[f"new{s}"] = (
+            floored(never_negative(Field(s), deviation, normal, exponential), False)
+            if exponential
+            else call("multiply_add", deviation, normal, Field(s))
+        )
+    results = Pipelined(constants, kicked)
+
+    def kick(rewrite: Rewrite) -> list[str]:
+        stores = [f"store({place('out', s)}, new{s})" for s in species]
+        return results.before_row(rewrite) + each_vector(results.in_loop(rewrite), stores)
+
+    return band_kernel(scheme, constants, kick)
 
 
 def _pulled(s: int, earlier: range, base: Node) -> Node:
@@ -139,9 +168,19 @@ def _measures(scheme: Scheme, s: int, end: Node, error: Node, tolerance: Node) -
     rare = smaller(error * per_head * (ONE / tolerance), call("power", pace, 4))
     per_size, backward = ONE / Size(s), scheme.backward[s]
     allowed = _OVERSHOOT if backward.has(Field) else _ROUNDING
+    events = events_of(scheme, s, Size(s) * tolerance)
+    noise = scheme.noises[s].amplitude if s in scheme.noises else ZERO
+    # A root is steep where a cell is nearly empty, and `never_negative` is made for that.
+    noise_slope = derivative(noise, Field(s), near=ONE * HUGE)
+    is_finite = call("less", total_of([error, size_of(Field(s)), size_of(noise)]), HUGE)
+
+    def by_event(with_jump: Node, without: Node) -> Node:
+        is_smooth = events.has_jumped == ZERO
+        return without if is_smooth else call("where", events.has_jumped, with_jump, without)
+
     found = {
-        ERROR: call("where", call("less", error + size_of(Field(s)), HUGE), error, HUGE),
-        RARE: ZERO if signed or own == ZERO else rare,
+        ERROR: call("where", is_finite, by_event(ZERO, error), HUGE),
+        RARE: ZERO if signed or own == ZERO else by_event(ZERO, rare),
         CHANGE: size_of(end - start),
         SIZE: size_of(end),
         LACK: Size(s) * 2 - size_of(end),
@@ -149,15 +188,21 @@ def _measures(scheme: Scheme, s: int, end: Node, error: Node, tolerance: Node) -
         PACE: total_of([size_of(own), distant, effects.delayed[s][s]]),
         COUPLING: total_of(both_ways),
         TRAFFIC: linear.turnovers[s],
-        GROWTH: linear.peaks[linearisation.GROWTH][s],
+        GROWTH: call("where", end, 0, linear.peaks[linearisation.GROWTH][s]),
+        EMPTIED: call("where", end, 0, call("not_equal", start, 0)) if scheme.isolated[s] else ZERO,
         BACKWARD: ZERO if backward == ZERO else backward * (1 / allowed),
         TURNING: turning,
         DIP: -Field(s) if scheme.keeps_mass[s] else ZERO,
+        EVENT_ERROR: by_event(larger(events.error, error), events.error),
+        HIDDEN: events.hidden,
+        NOISE: product(noise, noise),
+        NOISE_SLOPE: product(noise_slope, noise_slope),
+        JUMPS: by_event(ONE, ZERO),
         ADDED: (end - Field(s)) * (per_size * FLOOR_PARTS) + 0.5,
         MASS: end * (per_size * PARTS),
         TURNOVER: linear.turnovers[s] * (per_size * PARTS * step),
     }
-    for kind in TOTALS:
+    for kind in (ADDED, MASS, TURNOVER):
         is_needed = not signed and (kind != TURNOVER or scheme.abrupt[s])
         found[kind] = call("floor", found[kind]) if is_needed else ZERO
     return found

@@ -6,7 +6,7 @@ loop. A step is kept open, with the state at its start, until a later time is as
 """
 
 from functools import lru_cache
-from math import inf
+from math import inf, prod
 from typing import NamedTuple
 
 import numpy as np
@@ -25,12 +25,14 @@ from kernels.reaction_diffusion.adaptive_kernels import (
     TOTALS,
     adaptive_stage_kernel,
     closing_kernel,
+    kick_kernel,
 )
 from kernels.reaction_diffusion.band_kernel import BandKernel
 from kernels.reaction_diffusion.buffers import MOST_EARLIER, SOURCES, Memory, Needs, Tiling
 from kernels.reaction_diffusion.controller import (
     ACCOUNTS,
     KEPT,
+    NOW,
     TRIED,
     Controller,
     accept_step,
@@ -40,19 +42,20 @@ from kernels.reaction_diffusion.controller import (
 )
 from kernels.reaction_diffusion.geometry import Box, Doubles, Geometry
 from kernels.reaction_diffusion.history import Pool
+from kernels.reaction_diffusion.kicks import plan_kick
 from kernels.reaction_diffusion.measures import Measures, Survey, take_sample, take_survey
 from kernels.reaction_diffusion.scheme import Scheme
 from kernels.reaction_diffusion.stabilised import ladder
 from kernels.reaction_diffusion.stage_kernel import FLOOR
 from kernels.reaction_diffusion.survey import SwingScale
-from kernels.reaction_diffusion.wavefront import NOWHERE, row_address, rows_of, run_pass
+from kernels.reaction_diffusion.wavefront import NOWHERE, ONE_LEVEL, row_address, rows_of, run_pass
 from kernels.reaction_diffusion.workspace import Whole, Workspace
 
 # What `run_steps` needs: nothing more, or a rest; the next stop; the halo of START, or those of END
-# and SLOPE; what all ranks found; that START and SLOPE go into the history. Or else no step is
-# short enough.
+# and SLOPE; what all ranks found; that START and SLOPE go into the history, and that a rare species
+# is rescaled. Or else no step is short enough.
 DONE, STOP, FIRST_HALO, LATER_HALOS, POOLING, REMEMBERING, FAILED = range(7)
-_PLAN, _PASS, _JUDGE, _OPEN = range(4)  # phases
+_PLAN, _PASS, _JUDGE, _OPEN, _KICK = range(5)  # phases
 
 LAST_LEVELS = MOST_EARLIER + 1  # They read one another, so they are always in one pass.
 _PEAKS = len(PEAKS)
@@ -65,6 +68,8 @@ class Program(NamedTuple):
 
     stage_kernel: BandKernel
     closing_kernel: BandKernel
+    kick_kernel: BandKernel
+    limits: Doubles  # as in `Workspace`
     stages: np.ndarray
     unfloored: np.ndarray  # by species, between steps
     geometry: Geometry
@@ -72,6 +77,7 @@ class Program(NamedTuple):
     survey: Survey
     is_alone: bool  # It has no halo to fill, and no other ranks.
     has_delays: bool
+    has_noise: bool
     most_levels: int  # in a pass, but for the last of a step
 
 
@@ -87,6 +93,7 @@ class AdaptiveStepper(Workspace):
         swing_scale: SwingScale,
         whole: Whole,
         tolerance: float,
+        finest_kick: float,
     ) -> None:
         super().__init__(scheme, shape, halo, walls, self.NEEDS, whole)
         methods, stages = ladder()
@@ -96,17 +103,19 @@ class AdaptiveStepper(Workspace):
             1e-8 if scheme.delays else 1e-3,
             methods,
             np.array(scheme.abrupt),
+            np.array([each.noise is not None for each in scheme.species]),
+            prod(whole.shape),
+            finest_kick,
             np.zeros(1, KEPT),
             np.zeros(1, TRIED),
             np.zeros((len(ACCOUNTS), len(scheme.species))),
             np.zeros(self.memory.tally.shape[:2]),
         )
         self.control.kept["order"], self.control.kept["stop_after"] = 4, -inf
-        self.control.tried["longest"] = inf
-        stage, closing = _band_kernels(scheme, tolerance)
+        self.control.kept["kick_at"] = self.control.tried["longest"] = inf
         self._program = Program(
-            stage,
-            closing,
+            *_band_kernels(scheme, tolerance),
+            self.limits,
             stages,
             np.array([each.signed for each in scheme.species]) | scheme.keeps_mass,
             self.geometry,
@@ -114,6 +123,7 @@ class AdaptiveStepper(Workspace):
             Survey(self.geometry.block, scheme.masked, swing_scale, self.trace),
             not halo or self.geometry.walls == self.geometry.block,
             bool(scheme.delays),
+            bool(scheme.noises),
             1 if scheme.rounds_of_means else self.tiling.levels,
         )
 
@@ -155,8 +165,9 @@ class AdaptiveStepper(Workspace):
 
 
 @lru_cache(maxsize=1)  # A run makes one stepper to compile, and another to step.
-def _band_kernels(scheme: Scheme, tolerance: float) -> tuple[BandKernel, BandKernel]:
-    return adaptive_stage_kernel(scheme), closing_kernel(scheme, tolerance)
+def _band_kernels(scheme: Scheme, tolerance: float) -> tuple[BandKernel, BandKernel, BandKernel]:
+    stage = adaptive_stage_kernel(scheme)
+    return stage, closing_kernel(scheme, tolerance), kick_kernel(scheme) if scheme.noises else stage
 
 
 @borrowing_kernel
@@ -177,8 +188,13 @@ def run_steps(
             if tried.phase == _PLAN:
                 if kept.time >= kept.stop_after:
                     return index, STOP
+                if program.has_noise and kept.steps and kept.noise_until <= kept.time:
+                    plan_kick(control)
                 plan_step(control)
-                tried.phase, need = _PASS, FIRST_HALO
+                tried.phase, need = _KICK if kept.time >= kept.kick_at else _PASS, FIRST_HALO
+            elif tried.phase == _KICK:
+                _kick(program, memory, control)
+                tried.phase = _PLAN
             elif tried.phase == _JUDGE:
                 tried.error = step_error(control)
                 tried.phase = _OPEN if tried.error <= 1 else _PLAN
@@ -188,7 +204,7 @@ def run_steps(
                 accept_step(control, memory.sizes)
                 roles[START], roles[END], tried.phase = roles[END], roles[START], _PLAN
                 take_sample(program.survey, memory, START, kept.time)
-                if program.has_delays:
+                if program.has_delays or _needs_rescaling(program.limits, control.accounts[NOW]):
                     return index, REMEMBERING
                 if kept.evaluations > rest_at or sampling.samples == sampling.review_at:
                     return index, DONE
@@ -199,6 +215,30 @@ def run_steps(
         _interpolate(program, memory, tried.step, moments[index].time - kept.time)
         take_survey(program.survey, memory, SHOWN, moments[index].swings, measures, index)
     return len(moments), DONE
+
+
+@inlined
+def _needs_rescaling(limits: Doubles, sizes: Doubles) -> bool:
+    is_needed = False
+    for s, size in enumerate(sizes):
+        is_needed |= size != 0 and not limits[s, 0] <= size <= limits[s, 1]
+    return is_needed
+
+
+@borrowing
+def _kick(program: Program, memory: Memory, control: Controller) -> None:
+    kept, roles, level = control.kept[0], memory.roles, memory.levels[SOURCES]
+    memory.levels[SOURCES - 1].out, level.out, level.earlier = roles[START], roles[END], 0
+    level.kernel, level.numbers = (
+        program.kick_kernel.address,
+        address_of(program.kick_kernel.numbers),
+    )
+    level.time, level.step = min(kept.time, kept.stop_before), kept.kick_length
+    level.count, level.noise_scale = kept.kicks, 1.0
+    run_pass(memory, program.geometry, program.tiling, ONE_LEVEL, NOWHERE)
+    roles[START], roles[END], level.noise_scale = roles[END], roles[START], 0.0
+    kept.kicks += 1
+    plan_kick(control)
 
 
 @borrowing
@@ -218,7 +258,7 @@ def _take_pass(program: Program, memory: Memory, control: Controller) -> int:
         level.out, level.start_weight = len(roles) + stage.ring, stage.start_weight
         level.time = min(kept.time + stage.moment * tried.step, latest)
         level.gain, level.earlier = tried.step * (1.0 if is_open else stage.gain), stage.earlier
-        level.step, level.caution = tried.step, tried.caution
+        level.start_time, level.step, level.caution = kept.time, tried.step, tried.caution
         for k in range(MOST_EARLIER):
             level.weights[k] = stage.weights[k]
     levels[SOURCES + stop - first - 1].out = roles[AHEAD]

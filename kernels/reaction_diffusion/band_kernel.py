@@ -29,7 +29,8 @@ SOUND = -1  # what a kernel returns when no cell failed
 # What it returns instead: the cell's column and row, as one number.
 FAILED_AT = "return ({}) * (valid_stop_row - valid_first_row) + y - valid_first_row"
 _LEVEL_NUMBERS = (
-    *("earlier", "careful", "time", "gain", "step", "caution", "start_weight"),
+    *("earlier", "careful", "time", "start_time", "gain", "step", "caution", "start_weight"),
+    "noise_scale",
     *("derived", "derived_plane_bytes", "derived_row_bytes"),
 )
 

@@ -23,7 +23,7 @@ BUFFER = np.dtype([(name, np.int64) for name in ("rows", "shift", "plane_bytes")
 # reads its own cell in those of the `earlier` levels before that.
 LEVEL = np.dtype(
     [(name, np.int64) for name in ("kernel", "numbers", "out", "earlier", "careful")]
-    + [(name, float) for name in ("time", "gain", "step", "caution", "start_weight")]
+    + [(name, float) for name in ("time", "start_time", "gain", "step", "caution", "start_weight")]
     + [("weights", float, MOST_EARLIER)]
     # For derived fields: its place among the levels, the fixed steps so far and its moment in the
     # next, the scale of its noise, and the planes that are worked out for the present band.
@@ -48,7 +48,8 @@ DERIVED = np.dtype(
     ]
     + [(name, np.int64) for name in ("past", "slots", "slot_bytes", "past_row_bytes", "has_rates")]
     + [("delay", float), ("least", float)]
-    + [("key", np.int64), ("corner", np.int64, 2), ("shape", np.int64, 2)]
+    + [(name, np.int64) for name in ("key", "is_exponential")]
+    + [(name, np.int64, 2) for name in ("corner", "shape")]
 )
 SOURCES = 2  # The levels begin with entries that only name the buffers that a pass starts from.
 
@@ -78,6 +79,7 @@ class Memory(NamedTuple):
     levels: NDArray  # of LEVEL
     landscape: Doubles  # [plane, row, column], padded alike
     sizes: Doubles  # each species' unit in the scan and in the floor's tally
+    true_scales: Doubles  # 1, but for a rare species that is held magnified
     tally: Doubles  # [kind, species, lane], for what a pass measures
     swings: NDArray[np.uint16]
     derived: NDArray  # of DERIVED
@@ -154,6 +156,7 @@ class Buffers:
             levels=np.zeros(SOURCES + tiling.levels, LEVEL),
             landscape=aligned_zeros(len(scheme.planes), *padded),
             sizes=np.ones(species),
+            true_scales=np.ones(species),
             tally=np.zeros((needs.tallies, species, WIDTH)),
             swings=np.zeros(shape, np.uint16),
             derived=np.zeros(0, DERIVED),

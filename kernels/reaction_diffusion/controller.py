@@ -38,6 +38,12 @@ KEPT = np.dtype(
         ("steps", np.int64),
         ("rejections", np.int64),
         ("evaluations", np.int64),
+        ("chatter", float),  # the share of the recent steps in which a formula has jumped
+        ("kick_at", float),  # the next kick of noise (see `kicks`), or infinity
+        ("kick_length", float),  # of its interval,
+        ("noise_until", float),  # which ends here
+        ("kick_rate", float),  # how many are needed in a unit of time
+        ("kicks", np.int64),
     ]
 )
 # Of the step that is being tried.
@@ -46,15 +52,18 @@ TRIED = np.dtype(
     + [(name, np.int64) for name in ("method", "phase", "stages_taken", "has_ahead")]
 )
 # The rows of each species' account: its largest value now and ever; what the floor has added, its
-# largest amount and its turnover, as sums over cells; and whether it is gone but would return.
-NOW, LARGEST, ADDED, MOST_MASS, TURNOVER, WOULD_RETURN = ACCOUNTS = range(6)
+# largest amount and its turnover, as sums over cells; whether the floor has taken the last of it
+# somewhere for good, and a bound on the logarithm of what a trace would have grown by since then.
+NOW, LARGEST, ADDED, MOST_MASS, TURNOVER, IS_LOST, REGROWTH = ACCOUNTS = range(7)
+_EVERYWHERE, _IN_A_CELL = 1.0, 2.0
 
 _SAFETY = 0.85
 _MOST_GROWTH, _MOST_SHRINKING = 10.0, 0.1
 _MARGIN = 1.03  # on the stiffness
 _MOST_TURN = 1.2  # of a wave in a step: for a drift, the cells that it crosses
 _DEEPEST_DIP = 1e-15  # of a species' size
-_FIRST = 1e-3  # The first step, times the fastest rate; or else its length.
+_FIRST = 1e-3  # The first step, times the fastest rate.
+_FIRST_OF_ALL = 1e-20  # Its length if there is no rate yet, which is short in any unit of time.
 _NEGLIGIBLE = 1e-9  # of the time so far: a step that brings a species about counts as exact
 _SHORTEST, _LONGEST = 1e-14, 1e61  # of the time so far, and in all
 _EPSILON = 2.0**-53
@@ -63,6 +72,9 @@ _QUIET = 1e5  # Noise up to this is always allowed.
 _LEAST_WAIT, _MOST_WAIT, _STILL_FALLING = 4, 200, 0.95
 _CLOSING = 2  # stages that the measures at a step's end cost
 _HANDICAP = 2.0
+_MOST_LEEWAY = 100.0  # for the error of an event: see `_leeway`
+_CHATTER_MEMORY, _CHATTERING = 100.0, 0.5  # steps, and the share of them
+_INSTANT = 1e-12  # of the time so far: a pulse within such a step cannot be told from a jump
 
 
 class Controller(NamedTuple):
@@ -70,10 +82,32 @@ class Controller(NamedTuple):
     restart: float  # of the step, after a sudden stop
     methods: NDArray  # of METHOD
     abrupt: NDArray[np.bool_]  # by species
+    noisy: NDArray[np.bool_]
+    cells: int  # of the whole grid
+    finest_kick: float  # No interval need be shorter just to keep its kick small.
     kept: NDArray  # one of KEPT
     tried: NDArray  # one of TRIED
     accounts: Doubles  # [kind, species]
     found: Doubles  # [kind, species]: the peaks and totals of the step, over all ranks
+
+
+class Rates(NamedTuple):
+    """The fastest of each kind, of any species."""
+
+    decay: float
+    reactions: float
+    turning: float
+    noise: float
+
+    @property
+    def fastest(self) -> float:
+        return max(self)
+
+
+def rates_found(found: Doubles) -> Rates:
+    coupling = np.sqrt((found.shape[1] - 1) * found[peak.COUPLING])
+    rows = found[peak.DECAY] + coupling, found[peak.PACE] + coupling, found[peak.TURNING]
+    return Rates(*(float(row.max()) for row in (*rows, found[peak.NOISE_SLOPE])))
 
 
 @borrowing
@@ -81,7 +115,7 @@ def plan_step(control: Controller) -> None:
     """It changes nothing that is kept, so that a resumed run plans the same."""
     kept, tried, methods = control.kept[0], control.tried[0], control.methods
     step = min(kept.proposal, tried.longest, _MOST_TURN / kept.turning)
-    left = max(kept.stop_before - kept.time, 0.0)
+    left = max(min(kept.stop_before, kept.kick_at) - kept.time, 0.0)
     longest = _longest_method(control, kept.order)
     if step * kept.stiffness > methods[longest].limit:
         step = methods[longest].limit / kept.stiffness
@@ -95,7 +129,7 @@ def plan_step(control: Controller) -> None:
         tried.end = kept.time + min(step, left / 2 if 1.5 * step > left else step)
         tried.step = tried.end - kept.time
     else:
-        tried.step, tried.end = left, kept.stop_after
+        tried.step, tried.end = left, min(kept.stop_after, kept.kick_at)
     tried.method = _shortest_method(methods, longest, tried.step * kept.stiffness * (1 - 1e-3))
     method = methods[tried.method]
     # A rate times this is 1 where it alone would give an error of the tolerance.
@@ -144,6 +178,9 @@ def step_error(control: Controller) -> float:
         error, before = found[peak.ERROR, s], control.accounts[NOW, s]
         if error >= HUGE or found[peak.BACKWARD, s] > found[peak.DECAY, s]:
             return inf
+        allowed = control.tolerance * _leeway(control, s)
+        if tried.step > _INSTANT * kept.time:
+            worst = max(worst, min(found[peak.HIDDEN, s] / allowed, 1e4))
         if is_negligible and not before:
             continue
         size = max(before, found[peak.SIZE, s])
@@ -154,6 +191,7 @@ def step_error(control: Controller) -> float:
         of_change = error / (control.tolerance * changes * found[peak.CHANGE, s] + rounding)
         of_size = error / (control.tolerance * size + rounding)
         worst = max(worst, of_size, min(of_change, explained), found[peak.RARE, s])
+        worst = max(worst, min(found[peak.EVENT_ERROR, s] / (allowed * size + rounding), 1e4))
         if found[peak.DIP, s]:
             depth = (found[peak.DIP, s] / (_DEEPEST_DIP * size + peak.LEAST_SIZE)) ** (1 / 8)
             worst = max(worst, min(depth, tried.step * kept.stiffness))
@@ -161,12 +199,32 @@ def step_error(control: Controller) -> float:
 
 
 @inlined
-def _fastest(found: Doubles, kind: int) -> float:
+def _leeway(control: Controller, s: int) -> float:
+    """The factor by which the error of an event may exceed the tolerance.
+
+    A jump costs every method its order, and in a front that crosses a plane, some cell has one in
+    every step. But each cell has that error only once, so it is weighed as in a root mean square
+    over the grid. A density that a jump holds at a threshold has it in every step, but always
+    comes back to the threshold.
+    """
+    jumps = control.found[peak.JUMPS, s]
+    if control.kept[0].chatter > _CHATTERING:
+        return _MOST_LEEWAY
+    return min(sqrt(control.cells / jumps), _MOST_LEEWAY) if jumps else 1.0
+
+
+@inlined
+def rate_of(found: Doubles, kind: int, s: int) -> float:
     """For two species, the coupling adds at most this to an eigenvalue, whatever their units."""
-    fastest, others = 0.0, found.shape[1] - 1
-    for s in range(others + 1):
-        fastest = max(fastest, found[kind, s] + sqrt(others * found[peak.COUPLING, s]))
-    return min(fastest, HUGE)
+    return min(found[kind, s] + sqrt((found.shape[1] - 1) * found[peak.COUPLING, s]), HUGE)
+
+
+@inlined
+def _fastest(found: Doubles, kind: int) -> float:
+    fastest = 0.0
+    for s in range(found.shape[1]):
+        fastest = max(fastest, rate_of(found, kind, s))
+    return fastest
 
 
 @borrowing
@@ -195,12 +253,17 @@ def accept_step(control: Controller, sizes: Doubles) -> None:
     kept.turning = 0.0
     for rate in control.found[peak.TURNING]:
         kept.turning = min(max(kept.turning, rate), HUGE)
+    jumps = 0.0
+    for count in control.found[peak.JUMPS]:
+        jumps += count
+    kept.chatter += ((jumps > 0) - kept.chatter) / _CHATTER_MEMORY
     _keep_accounts(control, sizes)
     _propose(control, min(max(factor, _MOST_SHRINKING), 1.0 if kept.was_rejected else _MOST_GROWTH))
     if tried.end == kept.stop_after and kept.stop_is_sudden:
         kept.proposal, kept.last_error = kept.proposal * control.restart, 0.0
     if not kept.steps:
-        kept.proposal = _FIRST / max(kept.stiffness, _fastest(control.found, peak.PACE), 1.0)
+        rate = max(kept.stiffness, kept.turning, _fastest(control.found, peak.PACE))
+        kept.proposal = _FIRST / rate if rate else _FIRST_OF_ALL
     kept.time, kept.steps, kept.was_rejected = tried.end, kept.steps + 1, 0
     kept.proposal = min(max(kept.proposal, _SHORTEST * kept.time, 1 / HUGE), _LONGEST)
 
@@ -242,8 +305,12 @@ def _keep_accounts(control: Controller, sizes: Any) -> None:
         accounts[ADDED, s] += found[peak.ADDED, s] * unit / FLOOR_PARTS
         accounts[TURNOVER, s] += found[peak.TURNOVER, s] * unit / PARTS
         accounts[MOST_MASS, s] = max(accounts[MOST_MASS, s], found[peak.MASS, s] * unit / PARTS)
-        if accounts[LARGEST, s] and not size and found[peak.GROWTH, s] > 0:
-            accounts[WOULD_RETURN, s] = 1.0
+        if accounts[IS_LOST, s]:
+            accounts[REGROWTH, s] += found[peak.GROWTH, s] * control.tried[0].step
+        if size and not found[peak.EMPTIED, s] and accounts[IS_LOST, s] == _EVERYWHERE:
+            accounts[IS_LOST, s] = accounts[REGROWTH, s] = 0.0  # It has come in from elsewhere.
+        elif found[peak.EMPTIED, s] or (accounts[LARGEST, s] and not size):
+            accounts[IS_LOST, s] = _IN_A_CELL if size else _EVERYWHERE
         largest = accounts[LARGEST, s] = max(accounts[LARGEST, s], size)
         if size:  # Rounding must not drown what is left of its unevenness.
             unevenness = size - (2 * unit - found[peak.LACK, s])

@@ -33,13 +33,14 @@ class NearMean:
 
 
 @dataclass(frozen=True)
-class Normal:
-    """Random numbers, anew in each step."""
+class Random:
+    """Normal or exponential random numbers, anew in each step."""
 
     species: int
+    is_exponential: bool = False
 
 
-Derived = Faces | HabitatMean | NearMean | Delayed | Normal
+Derived = Faces | HabitatMean | NearMean | Delayed | Random
 
 
 class Margin(NamedTuple):

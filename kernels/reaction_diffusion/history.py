@@ -64,6 +64,11 @@ class History:
                 plane[...] = values[s]
         return self.planes[slot : slot + 2]
 
+    def rescale(self, species: int, factor: float) -> None:
+        if species in self.species:
+            self.planes[:, self.species.index(species)] *= factor
+            self._measured = {}
+
     def take_nodes(self, nodes: Sequence[Any]) -> None:
         self.count = len(nodes)
         self.table[: self.count] = list(map(tuple, nodes))

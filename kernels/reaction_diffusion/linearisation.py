@@ -19,18 +19,13 @@ from kernels.reaction_diffusion.spectra import Matrix, matrix_of, turning
     DECAY,  # a bound on how much of a disturbance a step takes away
     PACE,  # a bound on how far its reactions get in a step, and how far a wave turns
     GROWTH,  # in a step
-    SHARPENING,  # the share by which an Euler step makes a travelling wave grow, and should not
-    SHORTFALL,  # how far its density is below three standard deviations of a step's noise
-    ECHO,  # how far the reactions get in a step, by way of delays
-) = PEAKS = range(7)
+) = PEAKS = range(4)
 # And the sums of: its density, and what its reactions give and take in a step. These count whole
 # parts of its size, so that they are exact however the grid is split.
 MASS, TURNOVER = TOTALS = range(2)
 PARTS = 2.0**20
 
 _NEAR_ZERO = 0.1  # Below this share of a species' size, a root's steepness is left to the floor.
-_UNDONE = 0.1  # The share of diffusion that Euler's error in a drift may undo.
-_WAVENUMBER = 0.3  # of a wave of 20 cells. The limiter damps shorter ones.
 
 
 @dataclass(frozen=True)
@@ -67,7 +62,6 @@ class Linearisation:
         self,
         increments: Sequence[Node],
         effects: Effects,
-        shortfalls: list[Node],
         signed: Sequence[int],
         flat: Collection[Node],
     ) -> None:
@@ -92,7 +86,7 @@ class Linearisation:
         ]
         self.turnovers: list[Node] = []
         self.peaks: list[list[Node]] = [[] for _ in PEAKS]
-        self.peaks[GROWTH], self.peaks[SHORTFALL] = [whole[s][s] for s in species], shortfalls
+        self.peaks[GROWTH] = [whole[s][s] for s in species]
         self.totals: list[list[Node]] = [[], []]
         for s, row in enumerate(self.slopes):
             per_size, change = ONE / sizes[s], call("abs", increments[s])
@@ -109,8 +103,6 @@ class Linearisation:
             self.peaks[DECAY].append(total_of([self.dampings[s], coupling, *moved]) - row[s])
             pace = [coupling, call("abs", row[s]), change * per_size, self.turnings[s]]
             self.peaks[PACE].append(total_of(pace))
-            self.peaks[SHARPENING].append(self._sharpening(s))
-            self.peaks[ECHO].append(total_of(map(product, effects.delayed[s], scales)))
             self.totals[MASS].append(call("floor", Field(s) * (per_size * PARTS)))
             self.totals[TURNOVER].append(call("floor", turnover * (per_size * PARTS)))
         self.reads_neighbours = any(
@@ -125,17 +117,3 @@ class Linearisation:
         return total_of(
             size_of(each[s][q]) for each in (self.effects.crossing, self.effects.carrying)
         )
-
-    def _sharpening(self, s: int) -> Node:
-        """An Euler step that turns a wave by an angle a also makes it grow by a² / 2."""
-        courant, turn, spreading = (
-            self.effects.courants[s],
-            self.turnings[s],
-            self.effects.spreading[s],
-        )
-        growths = []
-        if courant != ZERO:
-            growths.append((courant * courant - spreading * (_UNDONE / 2)) * (_WAVENUMBER**2 / 2))
-        if turn != ZERO:
-            growths.append((turn * turn - spreading) * 0.5)
-        return total_of(call("max", growth, 0) for growth in growths)

@@ -9,7 +9,13 @@ from kernels.intrinsics import address_of
 from kernels.reaction_diffusion.buffers import Memory
 from kernels.reaction_diffusion.geometry import Box, Doubles
 from kernels.reaction_diffusion.linearisation import PEAKS
-from kernels.reaction_diffusion.survey import SwingScale, follow_swings, survey, survey_patches
+from kernels.reaction_diffusion.survey import (
+    SwingScale,
+    follow_swings,
+    survey,
+    survey_patches,
+    true_value,
+)
 from kernels.reaction_diffusion.trace import Trace, add_sample
 
 
@@ -40,7 +46,14 @@ class Survey(NamedTuple):
 def take_sample(plan: Survey, memory: Memory, role: int, time: float) -> None:
     mask = address_of(memory.landscape) if plan.masked else 0
     if time >= plan.trace.sampling[0].sample_due:
-        add_sample(plan.trace, memory.copies[memory.roles[role]], mask, plan.block, time)
+        add_sample(
+            plan.trace,
+            memory.copies[memory.roles[role]],
+            memory.true_scales,
+            mask,
+            plan.block,
+            time,
+        )
 
 
 @spliced
@@ -55,3 +68,8 @@ def take_survey(
         follow_swings(padded, block, scale, memory.swings, counts[0])
     if swings and len(counts) > 1:
         survey_patches(padded, memory.landscape, block, scale, memory.swings, extremes, counts)
+    for s, factor in enumerate(memory.true_scales):
+        measures.sums[index, s] = true_value(measures.sums[index, s], factor)
+        for patch in range(len(extremes)):
+            for side in range(2):
+                extremes[patch, s, side] = true_value(extremes[patch, s, side], factor)

@@ -233,8 +233,8 @@ def _blend(field: Any, level: Any, box: Box, slots: Any, weights: Any) -> None:
         _continue_sides(field, row, box)
 
 
-def normal(field: Any, level: Any, top: int, bottom: int, left: int, right: int) -> int:
-    """By Box and Muller, from the step and the cell's place in the whole grid."""
+def random_numbers(field: Any, level: Any, top: int, bottom: int, left: int, right: int) -> int:
+    """From the step and the cell's place in the whole grid. Normal ones are Box and Muller's."""
     key, stride = np.uint64(field.key), COUNTER_STRIDE
     key, first = scramble(key + np.uint64(level.count) * stride), left & -WIDTH
     for y in range(top, bottom):
@@ -250,6 +250,10 @@ def normal(field: Any, level: Any, top: int, bottom: int, left: int, right: int)
             doubles_at(angles)[column] = np.int64(bits & np.uint64(2**24 - 1))
             place = place + 1 if place + 1 < field.shape[1] else 0
         for i in range(8 * first, 8 * right, 8 * WIDTH):
-            radius = sqrt(-2.0 * log((load(row + i) + 0.5) * 2.0**-40)) * level.noise_scale
+            logarithm = log((load(row + i) + 0.5) * 2.0**-40)
+            if field.is_exponential:
+                store(row + i, -1.0 * logarithm)
+                continue
+            radius = sqrt(-2.0 * logarithm) * level.noise_scale
             store(row + i, radius * cos((load(angles + i) + 0.5) * (pi * 2.0**-24)))
     return 0

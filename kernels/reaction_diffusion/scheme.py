@@ -13,16 +13,18 @@ from functools import cached_property, reduce
 from operator import add, mul
 from typing import NamedTuple
 
-from kernels.formulas.algebra import larger, product, smaller, sum_of_products, total_of
+from kernels.formulas.algebra import product, sum_of_products, total_of
 from kernels.formulas.distant import Delayed
+from kernels.formulas.intervals import bounds
 from kernels.formulas.passes import HoistPlanes
+from kernels.formulas.switches import can_hide
 from kernels.formulas.tree import ONE, ZERO, Field, Node, Offset, Parameter, Plane, call
 from kernels.reaction_diffusion.derived import (
     Derived,
     Faces,
     HabitatMean,
     NearMean,
-    Normal,
+    Random,
     margins_of,
 )
 from kernels.reaction_diffusion.differences import WEIGHTS, times
@@ -30,7 +32,8 @@ from kernels.reaction_diffusion.edges import OpenEdges
 from kernels.reaction_diffusion.fluxes import UNDEFINED, Fluxes
 from kernels.reaction_diffusion.linearisation import Linearisation
 from kernels.reaction_diffusion.methods import ADAPTIVE
-from kernels.reaction_diffusion.species import SIDES, Species, defined_below_zero, is_abrupt
+from kernels.reaction_diffusion.noise import Noise, with_real_roots
+from kernels.reaction_diffusion.species import HUGE, SIDES, Species, defined_below_zero, is_abrupt
 from kernels.reaction_diffusion.transport import FORWARD, Transport
 from kernels.reaction_diffusion.waves import Waves
 
@@ -84,15 +87,16 @@ class Scheme:
         self.waves = Waves(species, self.transports, self.derived, spacing, self._hoist)
         self._factors_seen: dict[Node, int] = {}
         self.terms = [self._discretise(index) for index in range(len(species))]
-        # For each species, the standard deviation of a step's noise and its leaf for the numbers.
-        self.noises = [self._noise(index) for index in range(len(species))]
+        self.noises = {s: self._noise(s) for s, each in enumerate(species) if each.noise}
+        self.signed_fields = {Field(s) for s, each in enumerate(species) if each.signed}
+        # For each species: its reaction, and its other formulas, if a step must watch them.
+        self.eventful = [self._eventful(each) for each in species]
         # However these follow the cell, an edge is no stiffer than a face, which the damping has.
         on_edges = {self._hoist(tree) for tree in self.edges.balanced_parts(self.sides)}
         increments = [each.increment for each in self.terms]
         self.linearisation = Linearisation(
             increments,
             self.waves.effects(increments, [each.spreading for each in self.terms], self._step),
-            [self._shortfall(index) for index in range(len(species))],
             [index for index, each in enumerate(species) if each.signed],
             flat=on_edges,
         )
@@ -101,7 +105,9 @@ class Scheme:
             self.waves.backward(s) if self.is_adaptive else ZERO for s in range(len(species))
         ]
         self.planes = list(self._hoist.parts)
-        read = [each.euler for each in self.terms] + [product(*each) for each in self.noises]
+        read = [each.euler for each in self.terms] + [
+            tree for each in self.noises.values() for tree in each if tree
+        ]
         read += [tree for kind in self.linearisation.peaks for tree in kind]
         self.margins, self.reach = margins_of(read, self.derived)
         self.derived = {leaf: self.derived[leaf] for leaf in self.margins}
@@ -120,6 +126,20 @@ class Scheme:
     def abrupt(self) -> list[bool]:
         """By species, whether its exact solution can reach zero."""
         return [is_abrupt(each.reaction, Field(s)) for s, each in enumerate(self.species)]
+
+    @cached_property
+    def isolated(self) -> list[bool]:
+        """By species, whether a cell that has none of it can never get any."""
+
+        def any_positive(_leaf: Node) -> tuple[float, float]:
+            return 1 / HUGE, HUGE
+
+        return [
+            each.diffusion.is_constant
+            and not (each.diffusion.constant() or each.fluxes or each.edges)
+            and bounds(each.reaction.replaced({Field(s): ZERO}), any_positive) == (0, 0)
+            for s, each in enumerate(self.species)
+        ]
 
     @cached_property
     def keeps_mass(self) -> list[bool]:
@@ -221,26 +241,26 @@ class Scheme:
                 gains.append(face.moved(times(FORWARD[axis], -1)) - face)
         return total_of([*gains, transport.rate(shared=False)])
 
-    def _noise(self, index: int) -> tuple[Node, Node]:
-        if (amplitude := self.species[index].noise) is None:
-            return ZERO, ZERO
-        volume = product(*[self._spacing] * self.ndim)
-        deviation = self._hoist(amplitude * call("sqrt", self._step / volume))
-        return self._in_habitat(deviation), self._derive(Normal(index))
+    def _noise(self, index: int) -> Noise:
+        each, volume = self.species[index], product(*[self._spacing] * self.ndim)
+        assert each.noise
+        amplitude = self._hoist(with_real_roots(each.noise) * call("sqrt", self._step / volume))
+        normal, vanishes = self._derive(Random(index)), each.noise_vanishes_with(Field(index))
+        exponential = self._derive(Random(index, is_exponential=True)) if vanishes else None
+        return Noise(self._in_habitat(amplitude), normal, exponential)
 
-    def with_noise(self, index: int, euler: Node, deviation: Node) -> Node:
-        """The floor would give a nearly empty cell more than it takes, and so spread a species at a
-        cell a step. Noise that vanishes with a density is instead cut short on both sides alike."""
-        kick = deviation * self.noises[index][1]
-        if self.species[index].noise_vanishes_with(Field(index)):
-            most = larger(euler, ZERO)
-            kick = larger(-most, smaller(most, kick))
-        return euler + kick
+    def _eventful(self, species: Species) -> tuple[Node | None, list[Node]]:
+        def watched(tree: Node) -> Node | None:
+            return self._hoist(tree) if can_hide(tree, self.signed_fields) else None
 
-    def _shortfall(self, index: int) -> Node:
-        if not self.species[index].noise_vanishes_with(Field(index)):
-            return ZERO
-        return call("abs", self.noises[index][0]) * 3 - Field(index)
+        if not self.is_adaptive:
+            return None, []
+        others = [tree for tree in species.formulas if tree != species.reaction]
+        for leaf, field in reversed(self.derived.items()):
+            is_used = any(leaf in tree.leaves for tree in (species.reaction, *others))
+            if is_used and isinstance(field, HabitatMean | NearMean):
+                others.append(field.operand)
+        return watched(species.reaction), list(filter(None, map(watched, others)))
 
     def _laplacian(self, u: Node) -> Node:
         """Times dx², over the nearest link's weight. It is exactly 0 for a flat field."""

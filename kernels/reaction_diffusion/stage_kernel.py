@@ -2,7 +2,8 @@
 
     new = start_weight * (u at the start of the step) + (1 - start_weight) * floored(euler)
 
-The last stage of a step has its noise in `euler`, scaled to make up for that weight.
+The last stage of a step has its noise in `euler`, scaled to make up for that weight. Noise that
+vanishes with the density acts on `new` instead.
 
 `euler` is held against its bounds before the floor can hide anything. The quick loop only tracks
 the extremes of the row, padding included, so its alarm may be false and it misses a NaN. The
@@ -26,6 +27,7 @@ from kernels.reaction_diffusion.band_kernel import (
     place,
 )
 from kernels.reaction_diffusion.methods import METHODS
+from kernels.reaction_diffusion.noise import never_negative
 from kernels.reaction_diffusion.scheme import Scheme
 
 FLOOR = 1e-100  # Smaller densities become zero, which also avoids slow subnormal arithmetic.
@@ -64,14 +66,20 @@ def stage_kernel(scheme: Scheme) -> BandKernel:
 def _results(scheme: Scheme) -> dict[str, Node]:
     results: dict[str, Node] = {}
     for s, (each, terms) in enumerate(zip(scheme.species, scheme.terms, strict=True)):
-        euler = terms.euler
-        if each.noise is not None:  # In Itô's sense, so by the state at the step's start.
-            at_start = {Field(q): Stored("earlier0", q) for q in range(len(scheme.species))}
-            euler = scheme.with_noise(s, euler, scheme.noises[s][0].replaced(at_start))
+        euler, noise = terms.euler, scheme.noises.get(s)
+        at_start = {Field(q): Stored("earlier0", q) for q in range(len(scheme.species))}
+        if noise and not noise.exponential:  # In Itô's sense, so by the state at the step's start.
+            euler = euler + noise.amplitude.replaced(at_start) * noise.normal
         new = floored(euler, each.signed)
         if len(METHODS[scheme.method]) > 1:
             blend = call("multiply_add", Variable("weight0"), Stored("earlier0", s) - new, new)
             new = floored(blend, each.signed)
+        if noise and noise.exponential:
+            # What has just come into a cell has its noise too, or the last of it could never go.
+            amplitude = noise.amplitude.replaced(at_start | {Field(s): new})
+            scale = Variable("noise_scale")
+            drawn = never_negative(new, amplitude, noise.normal / scale, noise.exponential)
+            new = call("where", scale, floored(drawn, False), new)
         results |= {f"u{s}": Field(s), f"euler{s}": euler, f"new{s}": new}
     return results
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from kernels.compiling import helper
 from kernels.intrinsics import address_of, doubles_at
 from kernels.reaction_diffusion.geometry import Box, Doubles
-from kernels.reaction_diffusion.survey import survey
+from kernels.reaction_diffusion.survey import survey, true_value
 
 PROBES, STILL_CELLS = 16, 1024  # The probes are the first cells of a still.
 MOST_SAMPLES, STILLS_KEPT = 2048, 4
@@ -66,10 +66,12 @@ def sample_after(time: float, spacing: float) -> float:
 
 
 @helper
-def add_sample(trace: Trace, padded: Doubles, mask: int, block: Box, time: float) -> None:
+def add_sample(
+    trace: Trace, padded: Doubles, scales: Doubles, mask: int, block: Box, time: float
+) -> None:
     """And a still, if one is due. `mask` is as for `survey`."""
     sampling = trace.sampling[0]
-    _copy_cells(padded, trace.cells, trace.probes[sampling.samples % SAMPLE_SLOTS], 0)
+    _copy_cells(padded, scales, trace.cells, trace.probes[sampling.samples % SAMPLE_SLOTS], 0)
     trace.times[sampling.samples % SAMPLE_SLOTS] = time
     sampling.samples += 1
     sampling.sample_due = sample_after(time, sampling.spacing)
@@ -77,21 +79,23 @@ def add_sample(trace: Trace, padded: Doubles, mask: int, block: Box, time: float
         return
     slot, species = sampling.stills % STILL_SLOTS, len(padded)
     still, before, extremes = trace.stills[slot], trace.stills[slot - 1], np.empty((species, 2))
-    _copy_cells(padded, trace.cells, still, FIRST_CELL)
+    _copy_cells(padded, scales, trace.cells, still, FIRST_CELL)
     survey(padded, mask, block, np.empty(species), extremes)
     for s in range(species):
-        still[s, NEGATED_LEAST], still[s, MOST] = extremes[s, 0], extremes[s, 1]
-        still[s, PEAK] = max(
-            extremes[s, 0], extremes[s, 1], before[s, PEAK] * (sampling.stills > 0)
-        )
+        below, most = true_value(extremes[s, 0], scales[s]), true_value(extremes[s, 1], scales[s])
+        still[s, NEGATED_LEAST], still[s, MOST] = below, most
+        still[s, PEAK] = max(below, most, before[s, PEAK] * (sampling.stills > 0))
     trace.times[SAMPLE_SLOTS + slot] = time
     sampling.stills += 1
     sampling.still_due = STILL_GROWTH * time
 
 
 @helper
-def _copy_cells(padded: Doubles, cells: NDArray[np.int64], into: Doubles, first: int) -> None:
+def _copy_cells(
+    padded: Doubles, scales: Doubles, cells: NDArray[np.int64], into: Doubles, first: int
+) -> None:
     for s in range(len(padded)):
         plane = doubles_at(address_of(padded) + s * padded.strides[0])
         for index in range(into.shape[1] - first):
-            into[s, first + index] = plane[cells[index]] if cells[index] >= 0 else 0.0
+            held = plane[cells[index]] if cells[index] >= 0 else 0.0
+            into[s, first + index] = true_value(held, scales[s])

@@ -28,7 +28,7 @@ from kernels.reaction_diffusion.derived import (
     Faces,
     HabitatMean,
     NearMean,
-    Normal,
+    Random,
     operand_margin,
 )
 from kernels.reaction_diffusion.geometry import Box, Doubles, opened
@@ -62,6 +62,8 @@ class Workspace(Buffers):
         super().__init__(scheme, shape, halo, walls, needs)
         self._scheme, self._whole, padded = scheme, whole, self.memory.copies.shape[2:]
         self.history = History(scheme, whole.history_slots, padded, self.window)
+        # [species, (least, most)]: outside these, a species is so rare that it needs rescaling.
+        self.limits = np.tile([0.0, inf], (len(scheme.species), 1))
         self.trace = Trace.idle(len(scheme.species))
         self._scratch = aligned_zeros(*scratch_shape(scheme, shape, halo))
         self._digits = np.zeros((len(scheme.derived), DIGITS), np.int64)
@@ -92,7 +94,7 @@ class Workspace(Buffers):
             "numbers": kernel.numbers.ctypes.data if kernel else 0,
             "plane": leaf.species - len(scheme.species),
             "operand_plane": scheme.spare_field.species - len(scheme.species),
-            "is_for_steps": isinstance(field, Faces | Normal),
+            "is_for_steps": isinstance(field, Faces | Random),
             "margin": margin,
             "operand_margin": operand_margin(field, margin),
             "walls": self.geometry.walls,
@@ -121,9 +123,10 @@ class Workspace(Buffers):
                     "mask": landscape.ctypes.data * self._scheme.masked,
                     "mask_row_bytes": landscape.strides[1],
                 }
-            case Normal(species):
+            case Random(species, is_exponential):
                 return {
-                    "routine": address(routines.normal),
+                    "routine": address(routines.random_numbers),
+                    "is_exponential": is_exponential,
                     "key": stream_key(whole.seed, Stream.STEP_NOISE, species).view(np.int64),
                     "corner": np.subtract(whole.first_cell, self.origin),
                     "shape": whole.shape,

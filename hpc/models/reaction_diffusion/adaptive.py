@@ -9,25 +9,32 @@ from typing import Any
 
 import numpy as np
 
+from hpc.driver.schedule import Schedule
 from hpc.models.reaction_diffusion.block import Block
 from hpc.models.reaction_diffusion.checks.floor import FloorLedger
 from hpc.models.reaction_diffusion.checks.stall import explain_stall
 from hpc.models.reaction_diffusion.regime.findings import regime_findings
 from hpc.models.reaction_diffusion.regime.watch import RegimeWatch
-from hpc.models.reaction_diffusion.simulation import CELL_STAGES_PER_CALL, MANY_STEPS, Simulation
+from hpc.models.reaction_diffusion.simulation import CELL_STAGES_PER_CALL, Simulation
 from hpc.parallel.arrays import Piece
 from kernels.exact_sums import DIGITS, add_values, take_sum
-from kernels.formulas.stops import Stops
+from kernels.formulas.stops import Stop, Stops
 from kernels.reaction_diffusion import adaptive_stepper as need
 from kernels.reaction_diffusion import controller
 from kernels.reaction_diffusion.adaptive_kernels import END, PEAKS, SHOWN, SLOPE, START
 from kernels.reaction_diffusion.adaptive_stepper import MOMENT, AdaptiveStepper
+from kernels.reaction_diffusion.controller import Rates
+from kernels.reaction_diffusion.kicks import tolerance_with_noise
 from kernels.reaction_diffusion.measures import Measures
 
 log = logging.getLogger("herdsim")
 
 _MOST_MOMENTS = 128  # in a call
 _LEAST_CELLS = 200  # A stage costs at least as much as this many.
+_MANY_STEPS = 1e8  # A run of more says so as it begins.
+_KICKS_PER_OUTPUT = 200  # that are enough to keep them small
+_OBSERVED_EVERY = 10.0  # at first, over the fastest rate at the start
+_WORST_PAST = 1000  # tolerances: a history that is further off ends the run
 
 
 class AdaptiveSteps(Simulation):
@@ -42,8 +49,15 @@ class AdaptiveSteps(Simulation):
 
     @property
     def _make_stepper(self) -> Callable[..., AdaptiveStepper]:
-        assert self._case.time.tolerance
-        return partial(AdaptiveStepper, tolerance=self._case.time.tolerance)
+        time, output = self._case.time, self._case.output
+        assert time.tolerance
+        is_noisy = self._system.scheme.noises
+        gap = min(output.frame_every, output.series_every, time.end or inf)
+        return partial(
+            AdaptiveStepper,
+            tolerance=tolerance_with_noise(time.tolerance) if is_noisy else time.tolerance,
+            finest_kick=gap / _KICKS_PER_OUTPUT,
+        )
 
     def allocate(self) -> None:
         system = self._system
@@ -56,7 +70,6 @@ class AdaptiveSteps(Simulation):
         )
         detector = system.make_detector()
         self._interval, self._even_intervals = detector.interval, detector.even_intervals
-        self._interval = self._interval or 1.0
         self._observations = 0  # The next is due after this many intervals.
         self._means: list[float] | None = None  # of the state at `time`, if that is shown
         self._doubts: list[str] = []
@@ -64,10 +77,35 @@ class AdaptiveSteps(Simulation):
     def start(self) -> None:
         self._doubts = self._fill_start()
         least = self._case.time.end / min(self._system.landscape.delays, default=inf)
-        if least > MANY_STEPS and self._comm.is_root:
+        if least > _MANY_STEPS and self._comm.is_root:
             log.warning("no step may be longer than a delay, so this run takes over %.3g.", least)
         self._remember()
+        if not self._system.is_preset:  # Only the start's rates tell what its unit of time is.
+            rate = self.rates_at_start().fastest
+            self._interval = max(self._interval, float(f"{_OBSERVED_EVERY / (rate or 10):.0e}"))
         self.advance(0.0, [])
+
+    def rates_at_start(self) -> Rates:
+        """The first step has no length, and only takes measures."""
+        self._reach([(0.0, False)])
+        return controller.rates_found(self._control.found)
+
+    def _next_stop(self, time: float) -> Stop:
+        """With noise, steps also land on every output, since none can be interpolated."""
+        stop, output, end = self._stops.next_after(time), self._case.output, self._case.time.end
+        if not self._system.scheme.noises:
+            return stop
+        schedules = (Schedule(every, None) for every in (output.frame_every, output.series_every))
+        due = min(each.time(each.count_through(time)) for each in schedules)
+        due = min(due, end) if time < end else due
+        return Stop(due, due, False) if due < stop.before else stop
+
+    def _after_step(self) -> None:
+        self._remember()
+        sizes = self._control.accounts[controller.NOW]
+        factors = self._rare.rescale(sizes)
+        sizes *= factors
+        self.block.stepper.memory.sizes[...] *= np.where(self._control.abrupt, 1.0, factors)
 
     def _remember(self) -> None:
         if self._system.scheme.delays:
@@ -116,14 +154,14 @@ class AdaptiveSteps(Simulation):
             if needed in (need.DONE, need.REMEMBERING):
                 self._watch.review_if_due()
             if needed == need.STOP:
-                stop = self._stops.next_after(kept["time"])
+                stop = self._next_stop(float(kept["time"]))
                 kept["stop_before"], kept["stop_after"], kept["stop_is_sudden"] = stop
             elif needed in (need.FIRST_HALO, need.LATER_HALOS):
                 block.fill_halos(*([START] if needed == need.FIRST_HALO else [END, SLOPE]))
             elif needed == need.POOLING:
                 block.pool([found[len(PEAKS) :]], [found[: len(PEAKS)]])
             elif needed == need.REMEMBERING:
-                self._remember()
+                self._after_step()
                 if kept["evaluations"] > rest_at:
                     break
             else:
@@ -150,7 +188,7 @@ class AdaptiveSteps(Simulation):
 
     def frame(self) -> dict[str, Piece]:
         self.sample()
-        pieces = self._pieces(self.block.stepper.shown)
+        pieces = self._pieces(self._rare.as_they_are(self.block.stepper.shown))
         for piece in compress(pieces.values(), self._system.scheme.keeps_mass):
             self._floor_keeping_mass(piece)
         return pieces
@@ -174,14 +212,20 @@ class AdaptiveSteps(Simulation):
             failure := self._floor().failure(self.block, self.time, last=True)
         ):
             self.divergence = failure.text
+        self.divergence = (
+            self.divergence
+            or self._rare.lost_return(self._floor().regrowths())
+            or next(iter(self._doubts_about_history(_WORST_PAST * self._control.tolerance)), None)
+        )
         if not self.divergence:
-            state, tolerance = self.block.stepper.padded(SHOWN), self._control.tolerance
+            state = self._rare.as_they_are(self.block.stepper.padded(SHOWN))
+            tolerance = self._control.tolerance
             regime = regime_findings(self._watch, self.time, state, self._outcomes, tolerance)
             self._conclusions = regime | self._amounts()
             self._stopwatch.charge("compute")
 
     def _floor(self) -> FloorLedger:
-        rows = controller.ADDED, controller.MOST_MASS, controller.TURNOVER, controller.WOULD_RETURN
+        rows = controller.ADDED, controller.MOST_MASS, controller.TURNOVER, controller.REGROWTH
         ledger = FloorLedger(self._system)
         ledger.take_totals(*self._control.accounts[list(rows)].tolist())
         return ledger
@@ -193,14 +237,14 @@ class AdaptiveSteps(Simulation):
             found += self._doubts_about_history()
         return found
 
-    def _doubts_about_history(self) -> list[str]:
-        history, time = self.block.stepper.history, self._case.time
+    def _doubts_about_history(self, allowed: float = 0.0) -> list[str]:
+        history, time, limit = self.block.stepper.history, self._case.time, self._control.tolerance
         return [
             f"the delays span more steps than the {time.moments_kept} states that are kept, which "
             f"puts {self._system.names[s]} in the past off by up to {error:.1g} of its size. Raise "
             f"time.history, say to {ceil(time.moments_kept * 1.5 * (error / limit) ** 0.25)}."
             for s, error in zip(history.species, history.errors, strict=True)
-            if error > (limit := self._control.tolerance)
+            if error > max(allowed, limit)
         ]
 
     def findings(self) -> dict[str, Any]:
@@ -208,7 +252,7 @@ class AdaptiveSteps(Simulation):
         found = (
             self._outcomes.findings() | self._conclusions | {"floor_added": self._floor().added()}
         )
-        return found | {"tolerance": self._control.tolerance} | counts
+        return found | {"tolerance": self._case.time.tolerance} | counts
 
     def notes(self) -> dict[str, Any]:
         history = self.block.stepper.history
@@ -222,10 +266,12 @@ class AdaptiveSteps(Simulation):
                 "accounts": self._control.accounts.tolist(),
                 "sizes": self.block.stepper.memory.sizes.tolist(),
                 "stops_from": self._stops.searched_from,
+                "interval": self._interval,
                 "intervals_observed": self._observations,
                 "warnings": self._doubts,
                 "divergence": self.divergence,
             }
+            | self._rare.notes()
             | self._outcomes.notes()
             | self._watch.notes()
         )
@@ -234,7 +280,11 @@ class AdaptiveSteps(Simulation):
         self.time, self._observations = notes["time"], notes["intervals_observed"]
         for name, value in notes["controller"].items():
             self._kept[name] = value
-        self._control.accounts[...] = notes["accounts"]
+        self._interval = notes.get("interval") or (
+            self._interval if self._system.is_preset else max(self._interval, 1.0)
+        )
+        self._control.accounts[: len(notes["accounts"])] = notes["accounts"]
+        self._rare.restore(notes)
         self.block.stepper.memory.sizes[...] = notes["sizes"]
         self._stops.search_from(notes["stops_from"])
         self._doubts, self.divergence = notes["warnings"], notes["divergence"]

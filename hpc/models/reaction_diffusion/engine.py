@@ -29,7 +29,9 @@ class GridEngine(FixedSteps):
 
     @classmethod
     def for_case(cls, case: GridCase) -> type[Engine]:
-        return AdaptiveSteps if case.time.tolerance else cls
+        """A delay of something noisy needs every step of its past, which only fixed steps keep."""
+        is_fixed = not case.time.tolerance or (case.noisy_species() and case.has_delays())
+        return cls if is_fixed else AdaptiveSteps
 
     @classmethod
     def require_runnable(cls, case: GridCase) -> None:
@@ -61,7 +63,7 @@ class GridEngine(FixedSteps):
         if failure := self.checks.failure:
             self.divergence = failure.text + _advice(failure)
         else:
-            state = self.block.stepper.padded()
+            state = self._rare.as_they_are(self.block.stepper.padded())
             regime = regime_findings(self._watch, self.steps, state, self._outcomes)
             self._conclusions = regime | self._amounts()
             self._stopwatch.charge("compute")

@@ -9,6 +9,7 @@ from hpc.models.reaction_diffusion.block import Cell, FixedBlock
 from hpc.models.reaction_diffusion.case import GridCase
 from hpc.models.reaction_diffusion.checks.causes import explain_failure
 from hpc.models.reaction_diffusion.checks.step_checks import StepChecks
+from hpc.models.reaction_diffusion.chosen_step import choose_step
 from hpc.models.reaction_diffusion.regime.watch import RegimeWatch
 from hpc.models.reaction_diffusion.simulation import CELL_STAGES_PER_CALL, Simulation
 from hpc.parallel.arrays import Piece
@@ -30,11 +31,12 @@ class FixedSteps(Simulation):
     _NEEDS = Stepper.NEEDS
 
     def __init__(self, case: GridCase, comm: Communicator, stopwatch: Stopwatch) -> None:
-        super().__init__(case, comm, stopwatch)
-        self.clock, self.steps = StepClock(case.time.step), 0
+        self._is_chosen, self._step = not case.time.step, case.time.step or choose_step(case, comm)
+        super().__init__(case.with_steps(step=self._step), comm, stopwatch)
+        self.clock, self.steps = StepClock(self._step), 0
         self._last_probed = -1  # the step of the last sample that is planned
         self._means: list[float] | None = None  # of the present state, if they are known
-        interval = min(self._system.make_detector().interval, 1e15 * case.time.step)
+        interval = min(self._system.make_detector().interval, 1e15 * self._step)
         self._steps_per_observation = max(1, self.clock.steps(interval))
         has_halo = comm.size > 1 or (any(self._system.landscape.grid.periodic) and self._split.halo)
         self.batches = not (has_halo or self._system.scheme.delays) and self.cells <= _FEW_CELLS
@@ -45,11 +47,11 @@ class FixedSteps(Simulation):
 
     def allocate(self) -> None:
         self._allocate(FixedBlock, Stepper)
-        self.checks = StepChecks(self.block, self.clock)
+        self.checks = StepChecks(self.block, self.clock, self._rare)
         # Samples that fall on observations cost no pass of their own.
         is_near = self._steps_per_observation <= 2 * _STEPS_PER_SAMPLE
         spacing = self._steps_per_observation if is_near else _STEPS_PER_SAMPLE
-        self._watch = RegimeWatch(self.block, self._case.time.step, spacing)
+        self._watch = RegimeWatch(self.block, self._step, spacing)
 
     def start(self) -> None:
         self.checks.doubts = self._fill_start()
@@ -86,6 +88,7 @@ class FixedSteps(Simulation):
         next_observation = next_scan = now
         *probed, self._last_probed = self._watch.coming_steps(now, last)
         probed_steps, next_probed = iter(probed), now
+        last = int(min(last, self.checks.errors.next_step()))
         # A batch may be taken back, and so must not overwrite the stills from before it.
         far_enough = min(
             last, self._last_probed, now + min(CELL_STAGES_PER_CALL / self.cells, now + 1)
@@ -94,7 +97,7 @@ class FixedSteps(Simulation):
             if next_observation == now:
                 next_observation += self._steps_per_observation - now % self._steps_per_observation
             if next_scan == now:
-                next_scan = self.checks.monitor.next_scan(now)
+                next_scan = self.checks.next_scan(now)
             if next_probed == now:
                 next_probed = next(probed_steps, self._last_probed)
             stop = min(
@@ -124,6 +127,8 @@ class FixedSteps(Simulation):
         self._most_passes = 1 if kept < taken.passes else grown
         if self.steps == self._last_probed:
             self._watch.review_if_due()
+        if self.steps == self.checks.errors.next_step():
+            self.checks.errors.record(self.steps)
         if needs_check:
             self.checks.check(self.steps)
         self._stopwatch.charge("compute")
@@ -140,6 +145,7 @@ class FixedSteps(Simulation):
             self.steps += each.steps
             if each.swings:
                 self._outcomes.observe(self.clock.time(self.steps), extremes[index], swings[index])
+                self.checks.errors.observe(self.steps, extremes[index][0])
             needs_check = each.scan and not (
                 scanned and self.checks.is_routine(self.steps, measures, index)
             )
@@ -148,7 +154,7 @@ class FixedSteps(Simulation):
         return len(passes), False
 
     def frame(self) -> dict[str, Piece]:
-        return self._pieces(self.block.stepper.fields)
+        return self._pieces(self._rare.as_they_are(self.block.stepper.fields))
 
     def warnings(self) -> list[str]:
         found = [*self.input_warnings, *self.checks.doubts]
@@ -158,22 +164,25 @@ class FixedSteps(Simulation):
 
     def findings(self) -> dict[str, Any]:
         found = self._outcomes.findings() | self._conclusions
-        return found | {"floor_added": self.checks.floor.added()}
+        found["floor_added"] = self.checks.floor.added()
+        return found | ({"step": self._step} if self._is_chosen else {})
 
     def notes(self) -> dict[str, Any]:
         own = {"steps": self.steps, "checks": self.checks.notes()}
-        return own | self._outcomes.notes() | self._watch.notes()
+        return own | self._rare.notes() | self._outcomes.notes() | self._watch.notes()
 
     def restore(self, notes: dict[str, Any]) -> None:
         self.steps = notes["steps"]
         self.time = self.clock.time(self.steps)
+        self._rare.restore(notes)
         self._outcomes.restore(notes)
         self._watch.restore(notes, self.steps)
         self.block.fill_halos_of_history(self.block.stepper.history.planes)
         if "checks" in notes:
-            self.checks.restore(notes["checks"])
+            self.checks.restore(notes["checks"], self.steps)
         else:  # Stored before there were any.
             self.checks.doubts = self._case.doubts_about(notes)
             self.checks.floor.begin_at(self.steps)
+            self.checks.errors.restore(None, self.steps)
             self.checks.check(self.steps)
         self._update_status()

@@ -35,6 +35,7 @@ from hpc.models.reaction_diffusion.edge_keys import Edges
 from hpc.parallel.arrays import Axis
 from hpc.parallel.decomposition import tiled
 
+DEFAULT_TOLERANCE = 1e-5
 _FIXED, _STEPS = ("step", "method"), {"step", "tolerance"}
 _FORMER_STEP = 0.01  # that releases before 0.3 took where a case gave none
 _MOST_CELLS = 2**50
@@ -184,7 +185,8 @@ class GridDomain(Section):
 class GridTime(Time):
     end: NonNegative = Field(2000.0, description="the time at which the run ends")
     tolerance: Annotated[Number, Field(ge=1e-12, le=0.1)] | None = Field(
-        1e-5, description="the relative error allowed in a step; herdsim chooses the steps"
+        DEFAULT_TOLERANCE,
+        description="the relative error allowed in a step; herdsim chooses the steps",
     )
     step: Positive | None = Field(None, description="instead, a fixed step")
     method: Literal["euler", "rk3"] = Field(
@@ -250,9 +252,15 @@ class GridKeys(Case):
     def noisy_species(self) -> list[str]:
         return []
 
+    def has_delays(self) -> bool:
+        return False
+
     def continuing(self, stored: Mapping[str, Any]) -> Self:
         is_typed = any(getattr(self.time, key) for key in self.time.model_fields_set & _STEPS)
         if is_typed or stored.get("time", {}).get("step") != _FORMER_STEP:
             return self
-        fixed = self.time.model_copy(update={"step": _FORMER_STEP, "tolerance": None})
-        return self.model_copy(update={"time": fixed})
+        return self.with_steps(step=_FORMER_STEP)
+
+    def with_steps(self, step: float | None = None, tolerance: float | None = None) -> Self:
+        time = self.time.model_copy(update={"step": step, "tolerance": tolerance})
+        return self.model_copy(update={"time": time})

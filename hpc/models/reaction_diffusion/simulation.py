@@ -9,7 +9,9 @@ from hpc.driver.engine import Engine
 from hpc.driver.timing import Stopwatch
 from hpc.models.reaction_diffusion.block import Block, bytes_of_block, split_grid
 from hpc.models.reaction_diffusion.case import GridCase
+from hpc.models.reaction_diffusion.checks.step_errors import bytes_of_record
 from hpc.models.reaction_diffusion.outcomes import Outcomes
+from hpc.models.reaction_diffusion.rare_species import RareSpecies
 from hpc.models.reaction_diffusion.regime.findings import UNJUDGED
 from hpc.models.reaction_diffusion.regime.watch import RegimeWatch, bytes_of_notes
 from hpc.parallel.arrays import ArraySpec, Axis, Piece
@@ -23,7 +25,6 @@ from kernels.reaction_diffusion.survey import SwingScale
 from kernels.reaction_diffusion.workspace import Whole
 
 CELL_STAGES_PER_CALL = 2e7
-MANY_STEPS = 1e8  # A run of more says so as it begins.
 _HISTORY = "history of delays"  # No species can have this name.
 
 
@@ -56,7 +57,9 @@ class Simulation(Engine):
             fields,
             system.names,
             state,
-            notes_bytes=Contents.notes_bytes + bytes_of_notes(len(fields)),
+            notes_bytes=Contents.notes_bytes
+            + bytes_of_notes(len(fields))
+            + bytes_of_record(len(fields)),
             mask=ArraySpec(case.domain.axes, "uint8") if scheme.masked else None,
             crs=case.domain.crs,
         )
@@ -81,6 +84,7 @@ class Simulation(Engine):
             self._comm, self._system, self._split, self._stopwatch, make_stepper, self._whole
         )
         self._outcomes = Outcomes(self._system, self.block.patches)
+        self._rare = RareSpecies(self.block)
 
     def _fill_start(self) -> list[str]:
         """Returns warnings."""

@@ -8,7 +8,7 @@ Adaptive steps overshoot within their tolerance, and differences of high order d
 front, whatever the step. So with those, a little is no cause for a warning, and more is allowed.
 """
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from kernels.formulas.intervals import ANYTHING, bounds
 from kernels.formulas.tree import ZERO, Field
 from kernels.reaction_diffusion.linearisation import GROWTH, MASS, PARTS, SIZE, TURNOVER
 from kernels.reaction_diffusion.species import is_abrupt
-from kernels.reaction_diffusion.stage_kernel import ADDED, FLOOR, FLOOR_PARTS, TIMES
+from kernels.reaction_diffusion.stage_kernel import ADDED, FLOOR_PARTS, TIMES
 
 _MOST = 1e-3  # of the largest amount
 _ABRUPT_WARNING, _ABRUPT_MOST = 0.01, 0.1  # of that and the turnover
@@ -38,7 +38,7 @@ class _Account:
     times: float = 0.0  # in the tally
     fell: bool = False
     wiped_out: bool = False
-    would_return: bool = False  # It is gone everywhere, and a trace of it would grow.
+    regrowth: float = 0.0  # as for `RareSpecies.lost_return`
     largest: float = 0.0
     turnover: float = 0.0
 
@@ -67,10 +67,10 @@ class FloorLedger:
             account.largest = max(account.largest, sums[MASS][s] * size / PARTS)
             if steps > self._steps:
                 account.turnover += sums[TURNOVER][s] * size / PARTS * (steps - self._steps)
-            if account.largest and not peaks[SIZE][s] and peaks[GROWTH][s] > 0:
-                account.would_return = (
-                    s not in self._abrupt and self._system.scheme.species[s].noise is None
-                )
+            if peaks[SIZE][s]:
+                account.regrowth = 0.0
+            elif account.largest:
+                account.regrowth += peaks[GROWTH][s] * (steps - self._steps)
             if tally[TIMES][s] > account.times:
                 account.times, account.fell = tally[TIMES][s], True
                 account.added = account.earlier + tally[ADDED][s] * size / FLOOR_PARTS
@@ -78,14 +78,13 @@ class FloorLedger:
         self._steps = steps
         return any(map(self._is_too_much, self._accounts))
 
-    def take_totals(self, added: Row, largest: Row, turnover: Row, would_return: Row) -> None:
+    def take_totals(self, added: Row, largest: Row, turnover: Row, regrowth: Row) -> None:
         """Instead of scans, where the steps have kept the accounts themselves."""
         for s in self._accounts:
-            returns = bool(would_return[s]) and s not in self._abrupt
             self._accounts[s] = _Account(
                 added[s],
                 fell=added[s] > 0,
-                would_return=returns,
+                regrowth=regrowth[s],
                 largest=largest[s],
                 turnover=turnover[s],
             )
@@ -191,7 +190,7 @@ class FloorLedger:
             f"Compare the result with that of order 2, a finer spacing or {finer}."
         )
 
-    def overshoots(self) -> list[str]:
+    def warnings(self) -> list[str]:
         def is_doubtful(s: int) -> bool:
             if s in self._abrupt:
                 return s in self._feeding and self._share(s) > _ABRUPT_WARNING
@@ -204,14 +203,13 @@ class FloorLedger:
             if account.fell and is_doubtful(s)
         ]
 
-    def warnings(self) -> list[str]:
-        return self.overshoots() + [
-            f"{self._system.names[s]} fell below {FLOOR:g} everywhere and was set to zero for "
-            "good. In the equations a trace is left, which grows again. To follow it, solve for "
-            "its logarithm as a signed species."
+    def regrowths(self) -> dict[int, float]:
+        """Of the species whose exact solution never reaches zero."""
+        return {
+            s: account.regrowth
             for s, account in self._accounts.items()
-            if account.would_return
-        ]
+            if s not in self._abrupt and s not in self._system.scheme.noises
+        }
 
     def notes(self) -> dict[str, Any]:
         return {"steps": self._steps, "accounts": list(map(asdict, self._accounts.values()))}
@@ -219,7 +217,8 @@ class FloorLedger:
     def restore(self, notes: dict[str, Any]) -> None:
         self._steps = notes["steps"]
         for species, account in zip(self._accounts, notes["accounts"], strict=True):
-            self._accounts[species] = _Account(**account)
+            known = {each.name: account.get(each.name, each.default) for each in fields(_Account)}
+            self._accounts[species] = _Account(**known)
 
 
 def below_zero(name: str) -> str:

@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 
 from hpc.models.reaction_diffusion.block import Block, Cell
 from hpc.models.reaction_diffusion.checks.cells import Cells, habitat_cells
-from hpc.models.reaction_diffusion.checks.forcing import Forcing
-from hpc.models.reaction_diffusion.system import Failure
+from hpc.models.reaction_diffusion.checks.scan_times import ScanTimes
+from hpc.models.reaction_diffusion.system import LEAVE_IT_OPEN, Failure
 from kernels.formulas.tree import Field
 from kernels.reaction_diffusion.linearisation import DECAY, GROWTH, PACE, SIZE
 from kernels.reaction_diffusion.scheme import Scheme
@@ -51,7 +51,7 @@ class StabilityMonitor:
     def __init__(self, scheme: Scheme, forced_until: float) -> None:
         self._scheme = scheme
         trees = [*scheme.linearisation.increments, *scheme.linearisation.dampings]
-        self._forcing = Forcing(trees, scheme.step, forced_until)
+        self._scan_times = ScanTimes(trees, scheme.step, forced_until)
         self._safe = np.zeros((3, len(scheme.species)))
         self._safe[SIZE], self._safe[PACE] = np.inf, _SAFE_PACE
         self._safe[DECAY] = _MARGINAL / overreach(scheme.method, np.array(-1.0))
@@ -68,7 +68,7 @@ class StabilityMonitor:
 
     def next_scan(self, steps: int) -> int:
         regular = steps - steps % self._interval + self._interval
-        return int(min(regular, self._forcing.next_change(steps)))
+        return int(min(regular, self._scan_times.next_change(steps)))
 
     def is_routine(self, steps: int, peaks: Peaks) -> bool:
         """Whether `grow` and `check` would do nothing after this scan."""
@@ -176,20 +176,15 @@ class StabilityMonitor:
             )
         )
 
-    def warnings(self, steps: int) -> list[str]:
-        """At the end of a run of that many steps."""
+    def warnings(self) -> list[str]:
         step = f"time.step = {self._scheme.step:g}"
         doubts = {
             f"{step} is within 1 % of its stability limit, so ripples from cell to cell hardly "
             "decay.": self._marginal,
             f"at the end, a species grows ever faster, and too fast for {step}. The solution may "
             "have blown up.": self._running_away,
-            f"a formula in t changes too quickly for {step}, as in a short pulse: the steps get "
-            "its effect wrong by over 10 %.": self._forcing.is_too_quick(
-                steps, self._scheme.method
-            ),
         }
-        return [f"{text} Compare with a shorter step." for text, holds in doubts.items() if holds]
+        return [f"{text} {LEAVE_IT_OPEN}" for text, holds in doubts.items() if holds]
 
     def notes(self) -> dict[str, Any]:
         return {

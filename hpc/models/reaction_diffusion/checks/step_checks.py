@@ -7,16 +7,22 @@ from hpc.driver.schedule import StepClock
 from hpc.models.reaction_diffusion.block import FixedBlock
 from hpc.models.reaction_diffusion.checks.floor import FloorLedger
 from hpc.models.reaction_diffusion.checks.stability import StabilityMonitor
+from hpc.models.reaction_diffusion.checks.step_errors import StepErrors
+from hpc.models.reaction_diffusion.rare_species import RareSpecies
 from hpc.models.reaction_diffusion.system import Failure
 from kernels.reaction_diffusion.batch import Pass
+from kernels.reaction_diffusion.linearisation import SIZE
 from kernels.reaction_diffusion.measures import Measures
+
+_WHILE_RARE = 50  # steps between scans, in which a magnified species cannot outgrow its range
 
 
 class StepChecks:
-    def __init__(self, block: FixedBlock, clock: StepClock) -> None:
+    def __init__(self, block: FixedBlock, clock: StepClock, rare: RareSpecies) -> None:
         self._block, self._system, self._clock = block, block.system, clock
         self.monitor = StabilityMonitor(block.system.scheme, block.system.forced_until)
         self.floor = FloorLedger(block.system)
+        self.errors, self._rare = StepErrors(block), rare
         self.failure: Failure | None = None
         self.doubts: list[str] = []
 
@@ -25,7 +31,14 @@ class StepChecks:
         sizes, peaks = self._block.stepper.memory.sizes.tolist(), measures.peaks[index].tolist()
         tally, totals = measures.floored[index].tolist(), measures.totals[index].tolist()
         too_much = self.floor.enter(steps, sizes, tally, totals, peaks)
-        return not too_much and self.monitor.is_routine(steps, peaks)
+        is_in_range = self._rare.are_in_range(peaks[SIZE])
+        return not too_much and is_in_range and self.monitor.is_routine(steps, peaks)
+
+    def next_scan(self, steps: int) -> int:
+        regular = self.monitor.next_scan(steps)
+        return (
+            min(regular, steps - steps % _WHILE_RARE + _WHILE_RARE) if self._rare.any else regular
+        )
 
     def check(self, steps: int, last: bool = False) -> None:
         """Whether the step is still stable, and the floor harmless. Collective."""
@@ -44,11 +57,16 @@ class StepChecks:
             or self.floor.failure(block, time, last)
             or self.monitor.check(block, steps, time, measures.peaks[0], last)
         )
+        if not last:
+            self._rare.rescale(measures.peaks[0, SIZE])
 
     def conclude(self, steps: int) -> None:
         self.check(steps, last=True)
+        if not self.failure and (lost := self._rare.lost_return(self.floor.regrowths())):
+            self.failure = Failure(lost, hopeless=True)
         if not self.failure:
-            self.doubts += self.monitor.warnings(steps)
+            self.failure, doubts = self.errors.verdict(steps)
+            self.doubts += self.monitor.warnings() + doubts
 
     def notes(self) -> dict[str, Any]:
         floored = self._block.stepper.floored.copy()
@@ -56,14 +74,16 @@ class StepChecks:
         return {
             "stability": self.monitor.notes(),
             "floor": self.floor.notes(),
+            "errors": self.errors.notes(),
             "floored": floored.tolist(),
             "warnings": self.doubts,
             "failure": self.failure and asdict(self.failure),
         }
 
-    def restore(self, notes: dict[str, Any]) -> None:
+    def restore(self, notes: dict[str, Any], steps: int) -> None:
         self.monitor.restore(notes["stability"])
         self.floor.restore(notes["floor"])
+        self.errors.restore(notes.get("errors"), steps)
         stepper = self._block.stepper
         stepper.memory.sizes[...] = self.monitor.sizes
         stepper.floored[...] = notes["floored"] if self._block.comm.is_root else 0

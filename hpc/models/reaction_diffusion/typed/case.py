@@ -189,6 +189,10 @@ class ReactionDiffusionCase(GridCase):
         has_cell_data = self.has_inputs or any(tree.has(Noise) for tree in starts)
         return Roughness(has_cell_data, *find_jumps(landscape.grid, starts + formulas))
 
+    def has_delays(self) -> bool:
+        self._species(landscape := self._landscape())
+        return bool(landscape.delays)
+
     def species_count(self) -> int:
         return len(self.species)
 

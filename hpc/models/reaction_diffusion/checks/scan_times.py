@@ -1,6 +1,6 @@
-"""Looks at formulas in t ahead of the steps: when they change, and whether too quickly."""
+"""Finds the steps at which formulas in t change, since stability must then be checked anew."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import reduce
 from operator import mul
 
@@ -9,22 +9,18 @@ from numpy.typing import NDArray
 
 from kernels.formulas.algebra import factors_of
 from kernels.formulas.tree import ONE, Node, Placed, Time, evaluate
-from kernels.reaction_diffusion.methods import METHODS, stage_weights
 
 _STRETCH = 2000  # steps that are looked through at once
 _LEVELS = 8  # between 0 and a formula's largest size in a stretch
 _DENSEST = 10  # steps between scans, on average, and where a change cannot be foreseen
-_MOST_STEPS = 200_000  # from the start, that are searched for pulses
-_PROBES = 8  # in each of those steps
-_MOST_ERROR = 0.1
 _ARITHMETIC = ("add", "subtract", "divide", "negative", "where", "multiply_add")
 
 
-class Forcing:
+class ScanTimes:
     """A part in t alone is worked out ahead, so that a short pulse is met at its first step."""
 
     def __init__(self, trees: Sequence[Node], step: float, until: float) -> None:
-        self._parts = _parts_in_time(trees)
+        self._parts = parts_in_time(trees)
         self._step, self._until = step, until
         self._first, self._changes = -1, np.zeros(0, int)
 
@@ -39,7 +35,8 @@ class Forcing:
     def _changes_from(self, first: int) -> NDArray[np.int_]:
         steps = first + np.arange(_STRETCH + 1)
         changed = np.zeros(_STRETCH, bool)
-        for values in self._at(steps):
+        for part in filter(None, self._parts):
+            values = values_at_steps(part, steps, self._step)
             changed |= np.diff(np.round(values / (abs(values).max() or 1) * _LEVELS)) != 0
         if changed.mean() > 1 / _DENSEST:
             changed[:] = False
@@ -49,33 +46,16 @@ class Forcing:
         changed[-1] = True
         return steps[1:][changed]
 
-    def is_too_quick(self, steps: int, method: str) -> bool:
-        """Whether the stages get a part's sum over time wrong, by probes between them."""
-        if not (self._parts and self._until and steps):
-            return False
-        whole = np.arange(int(min(steps, _MOST_STEPS, 2 * self._until / self._step + _STRETCH)))
-        # Each step's probes are shifted by the golden ratio, so that no period escapes them all.
-        probes = whole[:, None] + (np.arange(_PROBES) + whole[:, None] * 0.618034 % 1) / _PROBES
-        stages = whole[:, None] + [stage.moment for stage in METHODS[method]]
-        for probed, taken in zip(self._at(probes), self._at(stages), strict=True):
-            error = abs((taken @ stage_weights(method)).sum() - probed.mean(axis=1).sum())
-            varied = abs(probed - np.median(probed)).mean(axis=1).sum()
-            # A single jump may be a step late.
-            if error > max(_MOST_ERROR * varied, 1.5 * np.ptp(taken), 1e-9 * abs(probed).sum()):
-                return True
-        return False
 
-    def _at(self, steps: NDArray) -> Iterator[NDArray]:
-        for part in filter(None, self._parts):
-            values = evaluate(part, lambda _time: steps * self._step)
-            yield np.nan_to_num(values, posinf=0, neginf=0)
+def values_at_steps(part: Node, steps: NDArray, step: float) -> NDArray:
+    return np.nan_to_num(evaluate(part, lambda _time: steps * step), posinf=0, neginf=0)
 
 
 def _is_in_time_alone(node: Node) -> bool:
     return not node.has(Placed)
 
 
-def _parts_in_time(trees: Sequence[Node]) -> set[Node | None]:
+def parts_in_time(trees: Sequence[Node]) -> set[Node | None]:
     """None stands for one that is mixed with place or species, as in sin(x - t)."""
     parts: set[Node | None] = set()
     seen, waiting = set(), list(trees)

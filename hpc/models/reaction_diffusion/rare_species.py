@@ -1,0 +1,114 @@
+"""Follows a species that has become too rare for the floor, in case it comes back.
+
+The equations of so rare a species are linear, and it has no effect on the others. So it can be held
+magnified, by a power of two, and shown at its true size. Species that are rare together are
+magnified together, since they may feed one another.
+"""
+
+from math import ldexp, log
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc.models.reaction_diffusion.block import Block
+from kernels.formulas.derivative import derivative
+from kernels.formulas.intervals import ANYTHING, bounds
+from kernels.formulas.tree import Field, Node
+from kernels.reaction_diffusion.geometry import Doubles
+from kernels.reaction_diffusion.scheme import Scheme
+from kernels.reaction_diffusion.survey import MOST_MAGNIFIED
+
+# Of a species as it is held: it is magnified below the first, with all others below the second,
+# and made smaller again above the third.
+_LOWEST, _RARE, _HIGHEST = 1e-75, 1e-50, 1e-38
+_DOUBLINGS = 32  # at a time
+_MOST_DOUBLINGS = 9728  # It is then given up, at about 1e-3000.
+_SHOWN_AS_ZERO = 128  # doublings
+_RETURN = log(1e80)  # A growth by this much makes a trace at the floor matter again.
+
+
+class RareSpecies:
+    """What it decides rests on maxima, and is the same on every rank."""
+
+    def __init__(self, block: Block) -> None:
+        self._block, scheme = block, block.system.scheme
+        species = range(len(scheme.species))
+        self._is_followed = np.array([_is_worth_following(scheme, s) for s in species])
+        self._doublings = np.zeros(len(species), int)
+        self._limits = block.stepper.limits
+        self._publish()
+
+    @property
+    def any(self) -> bool:
+        return bool(self._doublings.any())
+
+    def are_in_range(self, sizes: list[float]) -> bool:
+        each = zip(sizes, self._limits.tolist(), strict=True)
+        return all(not size or least <= size <= most for size, (least, most) in each)
+
+    def rescale(self, sizes: Doubles) -> Doubles:
+        """Given each species' largest value. Returns the factor by which it has changed."""
+        doublings, (least, most) = self._doublings, self._limits.T
+        doublings[sizes > MOST_MAGNIFIED] = 0  # A source has brought it back.
+        change = np.zeros_like(doublings)
+        if ((sizes > most) & (doublings > 0)).any():
+            change[doublings > 0] = -_DOUBLINGS
+        elif ((sizes > 0) & (sizes < least)).any():
+            change[(sizes > 0) & (sizes < _RARE) & (least > 0)] = _DOUBLINGS
+        doublings += change
+        factors, stepper = np.ldexp(1.0, change), self._block.stepper
+        for s in np.flatnonzero(change):
+            stepper.padded()[s] *= factors[s]
+            stepper.history.rescale(s, factors[s])
+        self._publish()
+        return factors
+
+    def _publish(self) -> None:
+        doublings = self._doublings
+        self._limits[:, 0] = _LOWEST * (self._is_followed & (doublings < _MOST_DOUBLINGS))
+        self._limits[:, 1] = np.where(doublings > 0, _HIGHEST, np.inf)
+        self._block.stepper.memory.true_scales[:] = [
+            ldexp(1.0, -count) * (count < _SHOWN_AS_ZERO) for count in doublings.tolist()
+        ]
+
+    def as_they_are(self, fields: NDArray) -> NDArray:
+        """The fields at their true sizes: a copy, if any is magnified."""
+        if not self.any:
+            return fields
+        scales = self._block.stepper.memory.true_scales[:, None, None]
+        return np.where(abs(fields) > MOST_MAGNIFIED, fields, fields * scales)
+
+    def lost_return(self, regrowths: dict[int, float]) -> str | None:
+        """A message, if a trace that was set to zero may have come back by now. `regrowths` bound
+        the logarithm of each one's growth since then."""
+        for s, regrowth in regrowths.items():
+            if regrowth > _RETURN + self._doublings[s] * log(2):
+                return (
+                    f"{self._block.system.names[s]} became too rare to follow and was set to zero, "
+                    "but the equations leave a trace, which may have grown back by now. Solve for "
+                    "its logarithm, as a species with signed = true."
+                )
+        return None
+
+    def notes(self) -> dict[str, Any]:
+        return {"doublings": self._doublings.tolist()}
+
+    def restore(self, notes: dict[str, Any]) -> None:
+        self._doublings[:] = notes.get("doublings", 0)
+        self._publish()
+
+
+def _is_worth_following(scheme: Scheme, s: int) -> bool:
+    """Not if it can only decay, nor if a logarithm of it would feel the magnification."""
+    u, reaction = Field(s), scheme.species[s].reaction
+    if any(_takes_logarithm(tree, u) for each in scheme.species for tree in each.formulas):
+        return False
+    is_fed = bool(reaction.find(Field) - {u} or scheme.species[s].fluxes)
+    return is_fed or bounds(derivative(reaction, u), lambda _leaf: ANYTHING)[1] > 0
+
+
+def _takes_logarithm(tree: Node, u: Field) -> bool:
+    if u not in tree.leaves or tree.ops.isdisjoint(("log", "log10")):
+        return False
+    return tree.op in ("log", "log10") or any(_takes_logarithm(arg, u) for arg in tree.args)

@@ -1,0 +1,78 @@
+"""Trees by which an adaptive step's closing kernel sees the events in each cell.
+
+An *event* is the firing of a switch: see `formulas.switches`. A model without any gets no code.
+"""
+
+from functools import reduce
+from typing import NamedTuple
+
+from kernels.formulas.algebra import larger, size_of, smaller
+from kernels.formulas.distant import Delayed
+from kernels.formulas.spans import hull
+from kernels.formulas.switches import Leaf, passage
+from kernels.formulas.tree import ZERO, Field, Node, Time, Variable, call
+from kernels.reaction_diffusion.band_kernel import Stored
+from kernels.reaction_diffusion.derived import HabitatMean, NearMean
+from kernels.reaction_diffusion.scheme import Scheme
+
+# A jump comes somewhere between two stages, so this share of a step has the wrong rate.
+_BETWEEN_STAGES = 0.2
+# A pulse in a diffusivity, a flux or an edge has no effect that one cell could work out. It counts
+# as if it changed the species this many times over in the time so far.
+_TURNOVERS = 10.0
+
+
+class Events(NamedTuple):
+    """Of one species in one cell and step."""
+
+    has_jumped: Node = ZERO  # whether one of its formulas has
+    error: Node = ZERO  # that a jump or a hidden pulse in its reaction may have made
+    hidden: Node = ZERO  # what a pulse may have done, as a share of the cell's own density
+
+
+def events_of(scheme: Scheme, s: int, least_density: Node) -> Events:
+    """A cell counts as having at least that density."""
+    reaction, others = scheme.eventful[s]
+    step, found = Variable("step"), Events()
+    passages = {
+        tree: passage(tree, scheme.signed_fields, lambda leaf: _in_step(scheme, leaf))
+        for tree in filter(None, (reaction, *others))
+    }
+    if reaction:
+        own = passages[reaction]
+        seen = own.seen * _BETWEEN_STAGES * call("not_equal", own.has_jumped, 0)
+        density = larger(size_of(Stored("start", s)), size_of(Field(s))) + least_density
+        found = Events(ZERO, larger(own.hidden, seen) * step, own.hidden * step / density)
+    for tree in others:
+        share = passages[tree].hidden / passages[tree].size * (step * _TURNOVERS / Time())
+        found = found._replace(hidden=larger(share, found.hidden))
+    jumps = [each.has_jumped for each in passages.values() if each.has_jumped != ZERO]
+    return found._replace(has_jumped=reduce(lambda a, b: call("or", a, b), jumps or [ZERO]))
+
+
+def _in_step(scheme: Scheme, leaf: Node) -> Leaf:
+    if not isinstance(leaf, Field):
+        return Leaf(Variable("start_time"), leaf, hull(Variable("start_time"), leaf))
+    if leaf in scheme.derived:
+        return _derived_in_step(scheme, leaf)
+    s, is_signed = leaf.species, leaf in scheme.signed_fields
+    start, end = Stored("start", s), leaf if is_signed else larger(leaf, ZERO)
+    # A species may turn round within the step. The parabola that has its slope at the end stays
+    # between the ends and this point.
+    turn = end - scheme.terms[s].change * (Variable("step") * 0.5)
+    if not is_signed:  # The parabola is no guide to a steep rise from almost nothing.
+        turn = larger(turn, smaller(start, end) * 0.5)
+    return Leaf(start, end, hull(start, turn, end))
+
+
+def _derived_in_step(scheme: Scheme, leaf: Field) -> Leaf:
+    """A mean or a delay is not kept from the step's start. It is taken to have changed as much as
+    its operand has in this cell."""
+    field = scheme.derived[leaf]
+    assert isinstance(field, HabitatMean | NearMean | Delayed)
+    operand = Field(field.species) if isinstance(field, Delayed) else field.operand
+    earlier = operand.rewritten(
+        lambda part: _in_step(scheme, part).start if isinstance(part, Field | Time) else None
+    )
+    start = leaf - (operand - earlier)
+    return Leaf(start, leaf, hull(start, leaf))
