@@ -13,7 +13,7 @@ Parts in t alone are no switches here, since `stops` makes steps land on them.
 """
 
 from collections.abc import Callable, Collection
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from typing import NamedTuple
 
 from kernels.formulas.algebra import larger, size_of, smaller
@@ -36,12 +36,13 @@ class Leaf(NamedTuple):
     start: Node
     end: Node
     span: Span
+    ahead: Node  # where its rate at the end would take it in another step
 
 
 class Passage(NamedTuple):
     """What a formula did in a step, through its switches."""
 
-    has_jumped: Node  # not 0 where a switch has, or may have
+    has_jumped: Node  # not 0 where a switch has, or may have in some stage
     seen: Node  # the size of the change that they made between the step's ends
     hidden: Node
     size: Node  # the most that it can have been
@@ -94,11 +95,12 @@ def _is_switch(node: Node, signed: Collection[Node]) -> bool:
 def passage(tree: Node, signed: Collection[Node], leaves: Callable[[Node], Leaf]) -> Passage:
     switches = switches_in(tree, signed)
 
-    def at_start(node: Node) -> Node:
-        return node.rewritten(lambda n: leaves(n).start if isinstance(n, Field | Time) else None)
+    def at(moment: str, node: Node) -> Node:
+        return node.rewritten(
+            lambda part: getattr(leaves(part), moment) if isinstance(part, Field | Time) else None
+        )
 
-    def at_end(node: Node) -> Node:
-        return node.rewritten(lambda n: leaves(n).end if isinstance(n, Field | Time) else None)
+    at_start, at_end = partial(at, "start"), partial(at, "end")
 
     @cache
     def whole_span(node: Node, side: int = 0) -> Span:
@@ -152,6 +154,9 @@ def passage(tree: Node, signed: Collection[Node], leaves: Callable[[Node], Leaf]
     high = reduce(larger, (bound(tree, side).high for side in sides))
     ends = hull(before(tree), at_end(tree))
     jumps = [fires_itself(switch) for switch in switches if switch.op in _JUMPS]
+    # A density that is held at a threshold crosses it in the stages, and may end where it began.
+    tests = [switch for switch in switches if switch.op in _JUMPS and switch.op != "mod"]
+    jumps += [call("not_equal", at("ahead", test), at_end(test)) for test in tests]
     return Passage(
         has_jumped=reduce(_or, jumps) if jumps else ZERO,
         seen=ends.high - ends.low,
@@ -162,3 +167,19 @@ def passage(tree: Node, signed: Collection[Node], leaves: Callable[[Node], Leaf]
 
 def _or(one: Node, other: Node) -> Node:
     return call("or", one, other)
+
+
+def before_cancelling(tree: Node) -> Node:
+    """The size of the terms in which a formula is rounded, where a switch such as 1 + tanh(...) is
+    off and leaves nothing else. It is 0 for a formula with no such switch."""
+
+    def size(node: Node) -> Node:
+        if node.is_static or node.ops.isdisjoint(_STEEP):
+            return size_of(node)
+        if node.op in ("add", "subtract", "multiply"):
+            return call("multiply" if node.op == "multiply" else "add", *map(size, node.args))
+        if node.op == "divide":
+            return size(node.args[0]) / size_of(node.args[1])
+        return size(node.args[0]) if node.op == "negative" else size_of(node)
+
+    return ZERO if tree.is_static or tree.ops.isdisjoint(_STEEP) else size(tree)

@@ -187,7 +187,7 @@ def _measures(scheme: Scheme, s: int, end: Node, error: Node, tolerance: Node) -
         DECAY: total_of([linear.dampings[s], distant]) - own,
         PACE: total_of([size_of(own), distant, effects.delayed[s][s]]),
         COUPLING: total_of(both_ways),
-        TRAFFIC: linear.turnovers[s],
+        TRAFFIC: total_of([linear.turnovers[s], scheme.before_cancelling[s]]),
         GROWTH: call("where", end, 0, linear.peaks[linearisation.GROWTH][s]),
         EMPTIED: call("where", end, 0, call("not_equal", start, 0)) if scheme.isolated[s] else ZERO,
         BACKWARD: ZERO if backward == ZERO else backward * (1 / allowed),

@@ -113,8 +113,11 @@ class AdaptiveStepper(Workspace):
         )
         self.control.kept["order"], self.control.kept["stop_after"] = 4, -inf
         self.control.kept["kick_at"] = self.control.tried["longest"] = inf
+        stage, closing, kick = _band_kernels(scheme, tolerance)
         self._program = Program(
-            *_band_kernels(scheme, tolerance),
+            stage,
+            closing,
+            kick,
             self.limits,
             stages,
             np.array([each.signed for each in scheme.species]) | scheme.keeps_mass,

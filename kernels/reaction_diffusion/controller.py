@@ -74,7 +74,9 @@ _CLOSING = 2  # stages that the measures at a step's end cost
 _HANDICAP = 2.0
 _MOST_LEEWAY = 100.0  # for the error of an event: see `_leeway`
 _CHATTER_MEMORY, _CHATTERING = 100.0, 0.5  # steps, and the share of them
-_INSTANT = 1e-12  # of the time so far: a pulse within such a step cannot be told from a jump
+_INSTANT = 1e-12  # of the time so far: such a step has found the moment of its event
+_WORST_EVENT = 1e3  # A larger error shortens the next try no further, since it only bisects.
+_AS_NOTHING = 1e-4  # of what it is after a step: a species that was less has been brought about
 
 
 class Controller(NamedTuple):
@@ -172,6 +174,7 @@ def step_error(control: Controller) -> float:
     method = control.methods[tried.method]
     explained, worst = (_fastest(found, peak.PACE) * tried.caution) ** 4, 0.0
     is_negligible = tried.step <= _NEGLIGIBLE * kept.time or kept.steps < 2
+    is_instant = tried.step <= _INSTANT * kept.time and kept.chatter <= _CHATTERING
     # An exponential whose error is just the tolerance has this many changes in its size.
     changes = max(_CHANGES, (method.estimate / control.tolerance) ** (1 / method.order))
     for s in range(found.shape[1]):
@@ -179,9 +182,9 @@ def step_error(control: Controller) -> float:
         if error >= HUGE or found[peak.BACKWARD, s] > found[peak.DECAY, s]:
             return inf
         allowed = control.tolerance * _leeway(control, s)
-        if tried.step > _INSTANT * kept.time:
-            worst = max(worst, min(found[peak.HIDDEN, s] / allowed, 1e4))
-        if is_negligible and not before:
+        if not is_instant:
+            worst = max(worst, min(found[peak.HIDDEN, s] / allowed, _WORST_EVENT))
+        if is_negligible and before <= _AS_NOTHING * found[peak.SIZE, s]:
             continue
         size = max(before, found[peak.SIZE, s])
         noise = 10 * size * method.noise + 100 * tried.step * found[peak.TRAFFIC, s]
@@ -191,7 +194,9 @@ def step_error(control: Controller) -> float:
         of_change = error / (control.tolerance * changes * found[peak.CHANGE, s] + rounding)
         of_size = error / (control.tolerance * size + rounding)
         worst = max(worst, of_size, min(of_change, explained), found[peak.RARE, s])
-        worst = max(worst, min(found[peak.EVENT_ERROR, s] / (allowed * size + rounding), 1e4))
+        if not is_instant:
+            of_events = found[peak.EVENT_ERROR, s] / (allowed * size + rounding)
+            worst = max(worst, min(of_events, _WORST_EVENT))
         if found[peak.DIP, s]:
             depth = (found[peak.DIP, s] / (_DEEPEST_DIP * size + peak.LEAST_SIZE)) ** (1 / 8)
             worst = max(worst, min(depth, tried.step * kept.stiffness))

@@ -52,17 +52,18 @@ def events_of(scheme: Scheme, s: int, least_density: Node) -> Events:
 
 def _in_step(scheme: Scheme, leaf: Node) -> Leaf:
     if not isinstance(leaf, Field):
-        return Leaf(Variable("start_time"), leaf, hull(Variable("start_time"), leaf))
+        return Leaf(Variable("start_time"), leaf, hull(Variable("start_time"), leaf), leaf)
     if leaf in scheme.derived:
         return _derived_in_step(scheme, leaf)
     s, is_signed = leaf.species, leaf in scheme.signed_fields
     start, end = Stored("start", s), leaf if is_signed else larger(leaf, ZERO)
     # A species may turn round within the step. The parabola that has its slope at the end stays
     # between the ends and this point.
-    turn = end - scheme.terms[s].change * (Variable("step") * 0.5)
+    gain = scheme.terms[s].change * Variable("step")
+    turn = end - gain * 0.5
     if not is_signed:  # The parabola is no guide to a steep rise from almost nothing.
         turn = larger(turn, smaller(start, end) * 0.5)
-    return Leaf(start, end, hull(start, turn, end))
+    return Leaf(start, end, hull(start, turn, end), end + gain)
 
 
 def _derived_in_step(scheme: Scheme, leaf: Field) -> Leaf:
@@ -75,4 +76,4 @@ def _derived_in_step(scheme: Scheme, leaf: Field) -> Leaf:
         lambda part: _in_step(scheme, part).start if isinstance(part, Field | Time) else None
     )
     start = leaf - (operand - earlier)
-    return Leaf(start, leaf, hull(start, leaf))
+    return Leaf(start, leaf, hull(start, leaf), leaf)

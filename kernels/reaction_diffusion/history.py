@@ -66,7 +66,8 @@ class History:
 
     def rescale(self, species: int, factor: float) -> None:
         if species in self.species:
-            self.planes[:, self.species.index(species)] *= factor
+            with np.errstate(all="ignore"):  # The padding holds anything.
+                self.planes[:, self.species.index(species)] *= factor
             self._measured = {}
 
     def take_nodes(self, nodes: Sequence[Any]) -> None:

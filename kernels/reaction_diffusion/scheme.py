@@ -17,7 +17,7 @@ from kernels.formulas.algebra import product, sum_of_products, total_of
 from kernels.formulas.distant import Delayed
 from kernels.formulas.intervals import bounds
 from kernels.formulas.passes import HoistPlanes
-from kernels.formulas.switches import can_hide
+from kernels.formulas.switches import before_cancelling, can_hide
 from kernels.formulas.tree import ONE, ZERO, Field, Node, Offset, Parameter, Plane, call
 from kernels.reaction_diffusion.derived import (
     Derived,
@@ -91,6 +91,10 @@ class Scheme:
         self.signed_fields = {Field(s) for s, each in enumerate(species) if each.signed}
         # For each species: its reaction, and its other formulas, if a step must watch them.
         self.eventful = [self._eventful(each) for each in species]
+        self.before_cancelling = [
+            self._hoist(before_cancelling(each.reaction)) if self.is_adaptive else ZERO
+            for each in self._evaluated
+        ]
         # However these follow the cell, an edge is no stiffer than a face, which the damping has.
         on_edges = {self._hoist(tree) for tree in self.edges.balanced_parts(self.sides)}
         increments = [each.increment for each in self.terms]

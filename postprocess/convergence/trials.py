@@ -37,7 +37,11 @@ class Trial:
 
     @property
     def case(self) -> Keys:
-        return dict(self.info["case"])
+        """With the fixed step that herdsim chose, if it did."""
+        case = dict(self.info["case"])
+        if "step" in self.info:
+            case["time"] = case["time"] | {"step": self.info["step"]}
+        return case
 
     def row(self) -> dict[str, Any]:
         domain, time = self.case["domain"], self.case["time"]

@@ -1,69 +1,110 @@
-"""A case with neither a step nor a tolerance keeps 0.01 where that is sound, or goes adaptive."""
+"""A case with neither a step nor a tolerance takes adaptive steps."""
 
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import hpc
 from postprocess import open_sweep
 from tests.benchmarks.accuracy import herdsim as accuracy
 from tests.benchmarks.accuracy import problems, spectral
 from tests.launching import herdsim_here
-from tests.runs import assert_same_on_ranks_and_resumed, assert_same_run, info, run
+from tests.runs import assert_same_run, equations, info, run, state
 
 LINE = {"domain.size": [50], "time.end": 5}
-# Its rate of decay passes 2 / 0.01 at t = 2.
-STIFFENING = {
-    "model": "reaction-diffusion",
-    "species.u": {"reaction": "100 * t * (1 + x - u)", "initial": 1},
-    "domain.size": [6],
-    "time.end": 4,
-    "output.frame_every": 0.5,
-}
+SEASONAL = """
+model = "reaction-diffusion"
+parameters.r = 0.1
+species.u = { reaction = "u * (r + 10 * sin(2 * pi * t)) - u^2", initial = 0.01 }
+domain.size = [4]
+"""
+MEASLES = equations(S=("-60 * S * I", 1), I=("60 * S * I - 26 * I", 1e-6))
+MEASLES |= {"domain.size": [4], "time.end": 1, "output.series_every": 0.01}
 
 
-def test_a_sound_case_keeps_its_step_and_its_bits():
+def measles_by_scipy(times):
+    def rates(_, both):
+        return -60 * both.prod(), 60 * both.prod() - 26 * both[1]
+
+    return solve_ivp(rates, (0, 1), [1, 1e-6], t_eval=times, rtol=1e-11, atol=1e-20).y
+
+
+def test_it_has_the_default_tolerance():
     run(LINE, "open.h5")
-    run(LINE | {"time.step": 0.01}, "fixed.h5")
-    assert_same_run("open.h5", "fixed.h5")
-    assert info("open.h5")["case"]["time"]["step"] == 0.01
+    run(LINE | {"time.tolerance": 1e-5}, "typed.h5")
+    assert_same_run("open.h5", "typed.h5")
+    assert info("open.h5")["case"]["time"]["tolerance"] == 1e-5
 
 
-@pytest.mark.parametrize(
-    "keys", [{"domain.spacing": 0.1}, {"parameters.theta": 500}, {"time.end": 0.003}]
-)
-def test_any_other_gets_a_tolerance_and_says_so(keys, caplog):
-    run(LINE | keys, "open.h5")
-    assert "adaptive steps, at time.tolerance = 1e-05" in caplog.text
-    run(LINE | keys | {"time.tolerance": 1e-5}, "adaptive.h5")
-    assert_same_run("open.h5", "adaptive.h5")
+def test_a_species_that_grows_on_average_outlives_its_winters(simulate):
+    Path("case.toml").write_text(SEASONAL)
+    found = simulate(hpc.load_case("case.toml", {"time.end": 200}).resolved())
+
+    def of_logarithm(t, logarithm):
+        return 0.1 + 10 * np.sin(2 * np.pi * t) - np.exp(logarithm)
+
+    exact = solve_ivp(of_logarithm, (0, 200), [np.log(0.01)], "DOP853", rtol=1e-10, atol=1e-10)
+    assert found.frame("u") == pytest.approx(np.exp(exact.y[0, -1]), rel=1e-3)
+    assert found.info["regime"] == "oscillating"
 
 
 @pytest.mark.slow
-def test_a_step_that_turns_unsound_later_is_given_up_whenever_the_run_is_extended():
-    run(STIFFENING | {"time.tolerance": 1e-5}, "adaptive.h5")
-    for end, is_adaptive in ((1, False), (3, True), (4, True)):
-        run(STIFFENING | {"time.end": end}, "open.h5", resume=True)
-        assert ("tolerance" in info("open.h5")) == is_adaptive
-    assert_same_run("open.h5", "adaptive.h5")
-
-
-@pytest.mark.mpi
-@pytest.mark.slow
-def test_all_ranks_give_it_up_together():
-    assert_same_on_ranks_and_resumed({"stiffening": STIFFENING}, ranks=3, then=2, resume_at=1)
-
-
-def test_each_run_of_a_sweep_decides_for_itself():
-    Path("case.toml").write_text(
-        'model = "herd"\ndomain.size = [20]\ntime.end = 2\nsweep.parameters.D = [1, 400]\n'
+def test_its_border_is_where_the_mean_growth_is_zero():
+    bisected = (
+        'sweep.parameters.r = { from = -1, to = 1, border_of = "extinct", column = "regime" }'
     )
-    for _ in range(2):
-        herdsim_here("sweep", "case.toml", "--resume")
-    rows = open_sweep("case").rows
-    assert [row["status"] for row in rows] == ["complete"] * 2
-    assert [row.get("tolerance") for row in rows] == [None, 1e-5]
+    Path("case.toml").write_text(SEASONAL + bisected)
+    herdsim_here("sweep", "case.toml", "--summary-only")
+    rows = [(row["parameters.r"], row["regime"]) for row in open_sweep("case").rows]
+    assert -0.02 < max(r for r, regime in rows if regime == "extinct") <= 0
+    assert min(r for r, regime in rows if regime == "oscillating") > 0
+
+
+def test_an_epidemic_in_years_has_its_true_course(simulate):
+    found = simulate(MEASLES)
+    exact = measles_by_scipy(found.series["time"])
+    np.testing.assert_allclose([found.series["S"], found.series["I"]], exact, rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_a_method_alone_gets_a_fixed_step_from_the_fastest_rate(simulate):
+    found = simulate(MEASLES | {"time.method": "rk3"})
+    assert state(found)[:, 0] == pytest.approx(measles_by_scipy([1])[:, 0], rel=1e-3)
+    assert found.info["step"] < 0.001 and "warnings" not in found.info
+
+
+@pytest.mark.slow
+def test_a_density_in_other_units_overshoots_no_more(simulate):
+    keys = equations(
+        B=("laplace(B) + 1.3 * B * (1 - B / K) - sqrt(B / K) * V", "K * (x < 50)"),
+        V=("3.5 * laplace(V) + V * (sqrt(B / K) - 0.3)", "K * (45 < x < 55)"),
+    ) | {"domain.size": [100], "time": {"end": 20, "step": 0.01}}
+    plain, large = (state(simulate(keys | {"parameters.K": unit})) for unit in (1, 1e6))
+    np.testing.assert_allclose(large / 1e6, plain, atol=1e-6)
+
+
+def test_a_species_is_not_given_a_diffusivity_that_its_neighbour_suggests_it_lacks(simulate):
+    """FitzHugh and Nagumo's pulse, whose recovery does not spread."""
+    keys = {"model": "reaction-diffusion", "domain": {"size": [30], "spacing": 0.05}}
+    keys["species.v"] = {"reaction": "v * (1 - v) * (v - 0.1) - w", "diffusion": 0.01}
+    keys["species.v"] |= {"initial": "x < 1", "signed": True}
+    keys["species.w"] = {"reaction": "0.005 * (v - 2 * w)", "signed": True}
+    with pytest.raises(hpc.InputError, match=r"Give species\.w\.diffusion, which is 0 if"):
+        simulate(keys)
+    found = simulate(keys | {"species.w.diffusion": 0, "time.end": 300})
+    assert found.coordinates("x")[found.frame("v").argmax()] == pytest.approx(15.9, abs=0.1)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_a_run_settles_at_the_same_time_in_any_unit(simulate, unit):
+    def settling_time(unit):
+        keys = equations(u=("(1 - u) / T", "x")) | {"parameters.T": unit, "domain.size": [3]}
+        keys["output"] = {"frame_every": 1e3 * unit, "series_every": 1e3 * unit}
+        return simulate(keys | {"time.end": 1e3 * unit}).settling_time
+
+    assert settling_time(unit) == pytest.approx(unit * settling_time(1))
 
 
 @pytest.mark.slow
@@ -86,12 +127,6 @@ def test_vegetation_at_the_limit_of_diffusion_grows_no_checkerboard(simulate):
         assert found.frame(name) == pytest.approx(fine.frame(name), abs=0.02)
 
 
-def test_a_run_of_very_many_default_steps_is_told_of_the_tolerance(caplog):
-    keys = LINE | {"parameters.mu": 2, "time.stop_when_settled": True, "time.end": 2e6}
-    run(keys | {"output": {"frame_every": 1e6, "series_every": 1e6}}, "run.h5")
-    assert "2e+08 steps of 0.01. A time.tolerance" in caplog.text
-
-
 def test_a_step_that_was_typed_is_still_refused():
-    with pytest.raises(hpc.InputError, match=r"time\.tolerance in place of the step"):
+    with pytest.raises(hpc.InputError, match=r"diffusion limit.*Remove time\.step"):
         run(LINE | {"domain.spacing": 0.1, "time.step": 0.01}, "run.h5")

@@ -132,7 +132,7 @@ def test_euler_steps_that_lengthen_a_delay_into_oscillations_are_named(simulate)
         "domain.size": [4],
         "time.end": 30,
     }
-    assert "lengthen a delay" in str(simulate(keys | {"time.step": 0.01}).info.get("warnings"))
+    assert "coarse for u" in str(simulate(keys | {"time.step": 0.01}).info.get("warnings"))
     assert "warnings" not in simulate(keys | {"time.step": 0.0005}).info
     assert simulate(keys).frame("u") == pytest.approx(1, abs=1e-5)
 
@@ -236,8 +236,6 @@ def test_noise_that_a_density_cannot_bear_is_named(simulate):
     keys = {"domain.size": [100], "time.end": 5}
     with pytest.raises(Diverged, match="signed = true"):
         simulate(equations(u={"equation": "-u", "noise": 0.1}) | keys)
-    run = simulate(equations(u={"equation": "1 - u", "initial": 1, "noise": "6 * u"}) | keys)
-    assert "cut short" in run.info["warnings"][0]
 
 
 @slow

@@ -50,7 +50,7 @@ def test_a_case_may_be_given_in_any_form():
             changed = hpc.load_case(form, {"parameters.mu": 0.7})
             assert changed.resolved() == hpc.load_case(case, ["parameters.mu=0.7"]).resolved()
     assert analyze(result) == analyze("herd-coexistence") == analyze(case)
-    assert hpc.load_case(result).time.is_left_open == case.time.is_left_open
+    assert hpc.load_case(result).time == case.time
     with pytest.raises(InputError, match="not list"):
         hpc.load_case([])
 

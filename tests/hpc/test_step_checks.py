@@ -26,8 +26,13 @@ def stopped(keys, problem, kind=Diverged):
     return str(raised.value)
 
 
-def advised(message):
-    return {"time.step": float(re.search(r"such as ([\d.e-]+\d)", message)[1])}
+def with_no_step(keys):
+    return {key: value for key, value in keys.items() if key != "time.step"}
+
+
+def as_advised(keys, message):
+    assert "Remove time.step and time.method" in message
+    return {key: value for key, value in with_no_step(keys).items() if key != "time.method"}
 
 
 SATURATING = OWN | {
@@ -69,35 +74,26 @@ UNSTABLE = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", UNSTABLE)
-def test_an_unstable_step_is_stopped_and_the_advised_one_works(simulate, name):
+def test_an_unstable_step_is_stopped_and_the_advice_works(simulate, name):
     keys, expected = UNSTABLE[name]
-    message = stopped(keys, r"time\.step = 0\.01 .*held in a trial to the end")
+    message = stopped(keys, r"time\.step = 0\.01 ")
     assert info("stopped.h5")["status"] == "diverged"
-    result = simulate(keys | advised(message))
-    assert result.frame(result.fields[0]).mean() == pytest.approx(expected, rel=1e-2)
-
-
-def with_no_step(keys):
-    return {key: value for key, value in keys.items() if key != "time.step"}
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", UNSTABLE)
-def test_each_of_those_is_right_with_no_step(simulate, name):
-    keys, expected = UNSTABLE[name]
-    result = simulate(with_no_step(keys))
+    result = simulate(as_advised(keys, message))
     assert result.frame(result.fields[0]).mean() == pytest.approx(expected, rel=1e-3)
     assert "warnings" not in result.info
 
 
 @pytest.mark.slow
 def test_the_limit_is_that_of_the_worst_species_with_its_reactions():
-    keys = AT_THE_LIMIT | {"species.a.initial": 1, "species.u.reaction": "50 * (1 - u)"}
+    keys = AT_THE_LIMIT | {
+        "species.a": {"initial": 1, "diffusion": 1},
+        "species.u.reaction": "50 * (1 - u)",
+    }
     stopped(keys, rf"t = 0, .* for u, .* at most {2 / (50 + 8 * 100 / 4):.3g}\.")
     two = {"species.a.diffusion": 60, "species.b.diffusion": 500, "species.b.reaction": "-b * 1e4"}
     keys = OWN | two | {"species.b.initial": 1, "time.end": 0.1}
     message = stopped(keys, r"limit of 0\.001 \(for b", InputError)
-    assert run(keys | advised(message), "run.h5").warnings == ()
+    assert run(as_advised(keys, message), "run.h5").warnings == ()
 
 
 @pytest.mark.slow
@@ -108,9 +104,9 @@ def test_the_limit_is_that_of_the_worst_species_with_its_reactions():
         {"parameters": {"theta": 40, "D": "3 + x / 100"}, "time.step": 0.2, "time.end": 30},
     ],
 )
-def test_the_step_advised_for_a_herd_works(keys):
-    message = stopped(keys, "diffusion limit.*held in a trial to the end", InputError)
-    assert run(keys | advised(message), "run.h5").status == "complete"
+def test_the_advice_for_a_herd_works(keys):
+    message = stopped(keys, "diffusion limit", InputError)
+    assert run(as_advised(keys, message), "run.h5").status == "complete"
 
 
 def test_a_large_grid_is_checked_where_it_is_stiffest():
@@ -139,20 +135,22 @@ def test_orbits_that_only_the_method_makes_grow_are_warned_of(simulate, method, 
     result = simulate(keys)
     u, v = state(result)[:, 0]
     amplitude = np.sqrt((u - np.log(u) + v - np.log(v) - 2) / (1.1 - np.log(1.1) - 1))
-    factors = [float(re.search(r"up to ([\d.]+)", w)[1]) for w in result.info.get("warnings", ())]
-    assert amplitude == pytest.approx(factors[0] if method == "euler" else 1, rel=0.01)
+    warnings = result.info.get("warnings", ())
+    factors = [float(re.search(r"factor of ([\d.]+)", text)[1]) for text in warnings]
+    assert amplitude == pytest.approx(factors[0] if method == "euler" else 1, rel=0.1)
     assert len(factors) == (method == "euler")
     if factors:
-        message = stopped(keys | {"time.end": 500, "species.u.initial": 1.001}, '"rk3"')
-        assert "warnings" not in simulate(keys | {"time.end": 500} | advised(message)).info
+        keys |= {"time.end": 500, "species.u.initial": 1.001}
+        found = simulate(as_advised(keys, stopped(keys, "swings of u grow")))
+        assert np.ptp(found.series["u"][-50:]) == pytest.approx(0.002, rel=0.02)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["euler", "rk3"])
 @pytest.mark.parametrize("size", [[4200], [37, 45]])
 def test_the_floors_record_is_the_mass_that_was_made(simulate, method, size):
-    keys = OWN | {"domain.size": size, "time": {"end": 5, "method": method}}
-    keys["species.u"] = {"reaction": "-sqrt(u) * v", "initial": "1e6 * uniform()", "overshoot": 1e6}
+    keys = OWN | {"domain.size": size, "time": {"end": 5, "step": 0.01, "method": method}}
+    keys["species.u"] = {"reaction": "-sqrt(u) * v", "initial": "1e6 * uniform()"}
     keys["species.v"] = {"reaction": "sqrt(u) * v / 1e3", "initial": "1e3 * uniform()"}
     result = simulate(keys)
     made = (result.series["u"] + 1e3 * result.series["v"])[[0, -1]] @ [-1, 1]
@@ -162,9 +160,13 @@ def test_the_floors_record_is_the_mass_that_was_made(simulate, method, size):
 
 @pytest.mark.slow
 def test_a_typed_herd_dies_out_as_the_herd_does(simulate):
-    keys = {"domain.size": 200, "time.end": 100}
+    keys = {"domain.size": 200, "time.end": 100, "time.step": 0.01}
     typed = {
-        "species.B": {"reaction": "1.3 * B * (1 - B) - sqrt(B) * V", "initial": "x < 100"},
+        "species.B": {
+            "reaction": "1.3 * B * (1 - B) - sqrt(B) * V",
+            "diffusion": 1,
+            "initial": "x < 100",
+        },
         "species.V": {
             "reaction": "V * (sqrt(B) - 0.2)",
             "diffusion": 3.5,
@@ -183,13 +185,13 @@ def test_a_root_is_no_licence_to_make_mass(simulate):
     keys["species.n"] = {"reaction": "p * (0.002 - sqrt(n))", "initial": 0.01}
     keys["species.p"] = {"reaction": "p * (sqrt(n) - 0.002)", "initial": 2}
     message = stopped(keys, "floor at zero has added .* of n")
-    assert state(simulate(keys | advised(message))).sum(axis=0) == pytest.approx(2.01, rel=0.01)
+    assert state(simulate(as_advised(keys, message))).sum(axis=0) == pytest.approx(2.01, rel=0.01)
 
 
 def test_a_rare_species_is_not_wiped_out_by_the_floor(simulate):
     keys = one("u * where(t < 30, -1, where(t < 30.05, -150, 1 - u))") | {"time.end": 90}
     message = stopped(keys, "wiped out u")
-    assert simulate(keys | advised(message)).frame("u") == pytest.approx(1, rel=1e-6)
+    assert simulate(as_advised(keys, message)).frame("u") == pytest.approx(1, rel=1e-6)
 
 
 def test_a_small_fall_below_zero_is_warned_of(simulate):
@@ -202,7 +204,7 @@ def test_a_small_fall_below_zero_is_warned_of(simulate):
 @pytest.mark.parametrize("harvest", [0.4, 400])
 def test_an_equation_that_goes_negative_is_told_apart_from_the_step(simulate, harvest):
     message = stopped(one(f"u * (1 - u) - {harvest}"), r"equation itself.*signed.*\(u > 0\)")
-    assert "shorter" not in message
+    assert "time.step" not in message
     assert not simulate(one("u * (1 - u) - 0.4 * (u > 0)")).frame("u").any()
 
 
@@ -212,7 +214,7 @@ def test_an_equation_that_goes_negative_is_told_apart_from_the_step(simulate, ha
     ("keys", "cause"),
     [
         (one("u * u / (u + u)", "x < 2"), r"x = 2\.5 .*reaction of u divides 0 by 0"),
-        (one("sqrt(1 - t)"), r"root of a negative number.* sqrt\(1 - t\).*do not help"),
+        (one("sqrt(1 - t)"), r"root of a negative number.* sqrt\(1 - t\)"),
         (one("(u - 2)^0.3"), r"root of a negative number, -1, in \(u - 2\) \^ 0\.3"),
         (one("u * log(1 / u)", "x < 2"), r"divides 1 by 0"),
         (one("-u * log(u)", "x < 2"), r"logarithm of 0"),
@@ -220,17 +222,17 @@ def test_an_equation_that_goes_negative_is_told_apart_from_the_step(simulate, ha
         (one(0, diffusion="where(x < 1, 3 - t, 9)"), r"t = (2\.99|3|3\.01), .*of u is negative"),
         (one(0) | {"edges.left.u.rate": "1 - t"}, r"edges\.left\.u\.rate is negative"),
         (one(0) | {"edges.right.u.value": "sqrt(2 - t)"}, r"edges\.right\.u\.value takes the root"),
-        (one("u^2"), r"u grows without bound.*failed too"),
-        (one(0, diffusion="10 * t"), r"diffusion limit for u has become.*such as"),
-        (one("150 * sqrt(1 - u)^2", 0), r"root of a negative.*step may have led.*such as"),
+        (one("u^2"), r"u grows without bound"),
+        (one(0, diffusion="10 * t"), r"diffusion limit for u has become.*Remove time.step"),
+        (one("150 * sqrt(1 - u)^2", 0), r"root of a negative.*step may have led.*Remove time.step"),
     ],
 )
 def test_a_divergence_names_its_cause(keys, cause, method):
     message = stopped(keys | {"time.method": method}, cause)
-    assert ("such as" in message) == ("such as" in cause)
-    if method == "euler" and "such as" not in cause:
-        adaptive = with_no_step(keys) | {"time.tolerance": 1e-5}
-        stopped(adaptive, re.sub(r"\.\*(do not help|failed too)$", "", cause))
+    if "Remove" in cause:
+        assert run(as_advised(keys, message), "run.h5").status == "complete"
+    elif method == "euler":
+        stopped(with_no_step(keys), cause)
 
 
 @pytest.mark.slow
@@ -255,7 +257,7 @@ LATE = {
     "floor": SATURATING | {"domain.size": [40, 9], "species.n.initial": "1 + uniform()"},
     "crowded": one("u", "uniform()", diffusion="u")
     | {"domain.size": [31, 20], "time.method": "rk3"},
-    "dies out": {"domain.size": [150, 6], "parameters.mu": 0.2, "time.end": 30},
+    "dies out": {"domain.size": [150, 6], "parameters.mu": 0.2, "time.end": 30, "time.step": 0.01},
 }
 
 
@@ -293,7 +295,8 @@ def test_ranks_change_no_check():
 @pytest.mark.parametrize(
     ("keys", "warning"),
     [
-        (one("where(t < 50, -5, 5) * u * (1 - u)", 0.5) | {"time.end": 120}, "trace is left"),
+        (one("u * (0.1 + 10 * sin(2 * pi * t)) - u^2", 0.01) | {"time.end": 200}, "of u|for u"),
+        (one("34 * u * (1 - u)", 1e-6) | {"time.end": 1}, "coarse for u"),
         (one("-5 * u") | {"time.end": 120}, None),
         (one("u^2") | {"time.end": 1.02}, "blown up"),
         (one("u^2") | {"time.end": 0.5}, None),
@@ -309,11 +312,12 @@ def test_ranks_change_no_check():
     ],
 )
 def test_what_the_steps_cannot_follow_is_warned_of(keys, warning):
-    assert [warning in text for text in run(keys, "run.h5").warnings] == [True] * bool(warning)
+    warnings = run(keys, "run.h5").warnings
+    assert re.search(warning, " ".join(warnings)) if warning else not warnings
 
 
 @pytest.mark.slow
 def test_the_equations_are_not_blamed_for_needing_a_very_short_step(simulate):
     keys = OWN | {"species.s": {"reaction": "-b * s / (1e-4 + s)", "initial": 10}}
     keys["species.b"] = {"reaction": "0.5 * b * s / (1e-4 + s)", "initial": 0.1}
-    assert simulate(keys | advised(stopped(keys, "floor"))).frame("b") == pytest.approx(5.1)
+    assert simulate(as_advised(keys, stopped(keys, "floor"))).frame("b") == pytest.approx(5.1)

@@ -5,7 +5,7 @@ magnified, by a power of two, and shown at its true size. Species that are rare 
 magnified together, since they may feed one another.
 """
 
-from math import ldexp, log
+from math import inf, ldexp, log
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from hpc.models.reaction_diffusion.block import Block
 from kernels.formulas.derivative import derivative
-from kernels.formulas.intervals import ANYTHING, bounds
-from kernels.formulas.tree import Field, Node
+from kernels.formulas.intervals import ANYTHING, Interval, bounds
+from kernels.formulas.tree import ZERO, Field, Node
 from kernels.reaction_diffusion.geometry import Doubles
 from kernels.reaction_diffusion.scheme import Scheme
 from kernels.reaction_diffusion.survey import MOST_MAGNIFIED
@@ -59,7 +59,7 @@ class RareSpecies:
         doublings += change
         factors, stepper = np.ldexp(1.0, change), self._block.stepper
         for s in np.flatnonzero(change):
-            stepper.padded()[s] *= factors[s]
+            stepper.fields[s] *= factors[s]
             stepper.history.rescale(s, factors[s])
         self._publish()
         return factors
@@ -104,8 +104,17 @@ def _is_worth_following(scheme: Scheme, s: int) -> bool:
     u, reaction = Field(s), scheme.species[s].reaction
     if any(_takes_logarithm(tree, u) for each in scheme.species for tree in each.formulas):
         return False
-    is_fed = bool(reaction.find(Field) - {u} or scheme.species[s].fluxes)
-    return is_fed or bounds(derivative(reaction, u), lambda _leaf: ANYTHING)[1] > 0
+    if scheme.species[s].fluxes:
+        return True
+
+    def any_value(leaf: Node) -> Interval:
+        is_density = isinstance(leaf, Field) and leaf.species < len(scheme.species)
+        return (0.0, inf) if is_density and leaf not in scheme.signed_fields else ANYTHING
+
+    supply, growth = (
+        bounds(tree.replaced({u: ZERO}), any_value) for tree in (reaction, derivative(reaction, u))
+    )
+    return supply != (0, 0) or growth[1] > 0 or not reaction.leaves.isdisjoint(scheme.derived)
 
 
 def _takes_logarithm(tree: Node, u: Field) -> bool:

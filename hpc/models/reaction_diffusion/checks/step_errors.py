@@ -11,7 +11,6 @@ matter if the steps are coarse for what happens in them, or if a species' swings
 steadily, and by about as much as the errors come to.
 """
 
-from itertools import pairwise
 from math import exp, factorial, inf, log
 from typing import Any
 
@@ -29,15 +28,15 @@ _LEAST_GAP, _GROWTH = 8, 0.1  # between two records: in steps, and as a share of
 _COARSE = 0.02  # a step's error over its change
 _NOTABLE = 0.1  # the errors' sum over the species' size, or the logarithm of a false growth
 _RUINOUS = log(10)
-# Steps that err by e in a cycle make its swing grow by about pi e. Within this factor of that, a
-# trend may be theirs.
-_ABOUT = 3.0
+# Steps that err by e in a cycle make its swing grow by about pi e. That is known from a dozen
+# records, and less well for a spiky cycle. So within this factor of it, a trend may be theirs.
+_ABOUT = 4.0
 _FIRST_WINDOW, _WINDOWS_KEPT = 400, 3  # Each ends 1.41 times as late as the one before.
 
 
 def bytes_of_record(species: int) -> int:
     """In a checkpoint's notes, where a number takes up to 26 characters."""
-    return 26 * _CELLS * species * (1 + max(map(len, METHODS.values())))
+    return 26 * _CELLS * species * (2 + max(map(len, METHODS.values())))
 
 
 class StepErrors:
@@ -50,6 +49,7 @@ class StepErrors:
             "due": inf if scheme.noises else _LEAST_GAP,  # the first step of the next record
             "counted_to": 0,
             "record": [],
+            "earlier": None,  # the last state of the record before
             # By species: its largest mean, and the sums of errors and of changes, over its size.
             **{key: [0.0] * species for key in ("largest", "errors", "changes")},
             "windows": [_window(0, _FIRST_WINDOW, species)],
@@ -78,9 +78,13 @@ class StepErrors:
             for values in (errors, abs(states[1] - states[0]), abs(state))
         )
         # What has shrunk is held against what it was, and what is growing against what it is.
-        is_growing = abs(states[-1]).sum(axis=1) > abs(states[0]).sum(axis=1)
+        earlier = states[-1] if notes["earlier"] is None else np.array(notes["earlier"])
+        is_growing = (np.diff(abs(states).sum(axis=2), axis=0) > 0).all(axis=0)
         largest = np.maximum(notes["largest"], sizes)
-        weights = count / np.maximum(np.where(is_growing, sizes, largest), 1e-300)
+        # Steps that only go to and fro leave no error behind, so count those that got somewhere.
+        progress = abs(states[-1] - earlier).sum(axis=1) / cells
+        useful = np.minimum(count, progress / np.maximum(np.maximum(changes, errors), 1e-300))
+        weights = useful / np.maximum(np.where(is_growing, sizes, largest), 1e-300)
         window = notes["windows"][-1]
         window["errors"] = (window["errors"] + errors * count).tolist()
         notes.update(
@@ -88,6 +92,7 @@ class StepErrors:
             errors=(notes["errors"] + errors * weights).tolist(),
             changes=(notes["changes"] + changes * weights).tolist(),
             record=[],
+            earlier=states[-1].tolist(),
             counted_to=steps,
             due=steps + max(_LEAST_GAP, int(_GROWTH * steps)),
         )
@@ -104,19 +109,19 @@ class StepErrors:
     def _false_growth(self, s: int, steps: int) -> float:
         """The logarithm of the factor by which its swings would change in so many steps, if they
         change as the errors could make them; or else 0."""
-        windows, rates = self._notes["windows"][:-1], []
-        for early, late in pairwise(windows) if len(windows) == _WINDOWS_KEPT else ():
-            swings = [sum(each["extremes"][s]) for each in (early, late)]
-            if not min(swings) > 0:
-                return 0.0
-            length = late["last"] - late["first"]
-            is_growing = swings[1] > swings[0]  # The swing is widest at the window's end, or start.
-            apart = length if is_growing else early["last"] - early["first"]
-            rates.append(log(swings[1] / swings[0]) / apart)
-            of_errors = np.pi * late["errors"][s] / swings[1] / length
-            if not of_errors / _ABOUT < abs(rates[-1]) < of_errors * _ABOUT:
-                return 0.0
-        return steps * min(rates, key=abs) if rates and rates[0] * rates[1] > 0 else 0.0
+        windows = self._notes["windows"][:-1]
+        swings = np.array([sum(each["extremes"][s]) for each in windows])
+        if len(windows) < _WINDOWS_KEPT or not swings.min() > 0:
+            return 0.0
+        lengths = np.array([each["last"] - each["first"] for each in windows])
+        of_errors = np.pi * ([each["errors"][s] for each in windows] / swings).sum() / lengths.sum()
+        growths = np.diff(np.log(swings))
+        # A swing that grows is widest at its window's end, and one that fades at the start.
+        rates = growths / (lengths[1:] if growths[0] > 0 else lengths[:-1])
+        is_theirs = (of_errors / _ABOUT < abs(rates)) & (abs(rates) < of_errors * _ABOUT)
+        if not (is_theirs.all() and rates.prod() > 0):
+            return 0.0
+        return steps * float(min(rates, key=abs))
 
     def _misses_pulses(self, steps: int) -> bool:
         """Whether the sum of a formula in t over the steps is notably wrong."""
