@@ -1,7 +1,8 @@
 """The Runge-Kutta pair of Dormand and Prince (1980), orders 5 and 4, with its dense output.
 
-Stages are [stage, row, particle]. The seventh is the derivative at the step's end. There may be an
-eighth, a rate that is constant throughout the step, which is how noise enters.
+Stages are [stage, row, particle]. The seventh is the derivative at the step's end. Noise enters as
+two more. NOISE is a rate that is constant throughout the step. BULGE moves the states at which the
+forces are taken by a parabola in time, which is 0 at both ends and whose mean is BULGE × step.
 """
 
 import numpy as np
@@ -10,7 +11,7 @@ from kernels.compiling import borrowing, uncounted
 from kernels.swarm.pairs import Doubles
 from kernels.swarm.space import largest_size
 
-STAGES = 7
+STAGES, NOISE, BULGE = 7, 7, 8
 LARGEST = 1e60  # Beyond this, squares and products in the forces could overflow.
 _ROWS = [
     [],
@@ -22,7 +23,10 @@ _ROWS = [
     [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
 ]
 _ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
-TABLEAU = np.array([[*row, *[0] * (STAGES - len(row)), sum(row)] for row in _ROWS], float)
+_NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
+TABLEAU = np.column_stack(
+    [[[*row, *[0] * (STAGES - len(row))] for row in _ROWS], _NODES, 6 * _NODES * (1 - _NODES)]
+)
 
 
 def _dense_polynomials() -> Doubles:
@@ -43,7 +47,7 @@ def _dense_polynomials() -> Doubles:
     return np.array([first, square + bump, cube - 2 * bump, bump])
 
 
-DENSE = np.column_stack([_dense_polynomials(), [1.0, 0.0, 0.0, 0.0]])
+DENSE = np.column_stack([_dense_polynomials(), [1.0, 0.0, 0.0, 0.0], np.zeros(4)])
 _POWERS = np.linspace(0, 1, 101)[:, None] ** np.arange(1, 5)
 # No coordinate moves further within a step than this times the step and its fastest stage.
 MOST_TRAVEL = 1.1 * float(abs(_POWERS @ DENSE).sum(axis=1).max())
@@ -53,7 +57,7 @@ _CHUNK = 2048
 @uncounted
 def set_dense_weights(fraction: float, weights: Doubles) -> None:
     """The stages' weights in the state a `fraction` of the way through a step."""
-    for stage in range(STAGES + 1):
+    for stage in range(BULGE + 1):
         c = DENSE[:, stage]
         weights[stage] = fraction * (c[0] + fraction * (c[1] + fraction * (c[2] + fraction * c[3])))
 
@@ -61,7 +65,7 @@ def set_dense_weights(fraction: float, weights: Doubles) -> None:
 @uncounted
 def set_slope_weights(fraction: float, weights: Doubles) -> None:
     """The same for the derivative."""
-    for stage in range(STAGES + 1):
+    for stage in range(BULGE + 1):
         c = DENSE[:, stage]
         weights[stage] = c[0] + fraction * (2 * c[1] + fraction * (3 * c[2] + fraction * 4 * c[3]))
 
@@ -90,17 +94,16 @@ def combine(
 
 
 @borrowing
-def largest_error(step: float, stages: Doubles, spare: Doubles) -> float:
-    """The largest error of any coordinate: in a mean, a million prey would mask a predator."""
+def largest_error(step: float, stages: Doubles, row: int, spare: Doubles) -> float:
+    """The largest error in a row: in a mean, a million prey would mask a predator."""
     largest = 0.0
-    for row in range(stages.shape[1]):
-        for first in range(0, stages.shape[2], len(spare)):
-            count = min(len(spare), stages.shape[2] - first)
+    for first in range(0, stages.shape[2], len(spare)):
+        count = min(len(spare), stages.shape[2] - first)
+        for i in range(count):
+            spare[i] = 0.0
+        for stage in range(STAGES):
+            rate = stages[stage, row, first:]
             for i in range(count):
-                spare[i] = 0.0
-            for stage in range(STAGES):
-                rate = stages[stage, row, first:]
-                for i in range(count):
-                    spare[i] += _ERROR[stage] * rate[i]
-            largest = max(largest, largest_size(spare[:count]))
+                spare[i] += _ERROR[stage] * rate[i]
+        largest = max(largest, largest_size(spare[:count]))
     return step * largest

@@ -19,6 +19,7 @@ from kernels.swarm.space import nearest_image
 
 CHUNK = 512  # prey that are worked on at once, in cache
 PREDATORS_AT_ONCE = 64  # whose sums go in one message
+SAMPLE = 16  # prey from which the swarm's size is taken
 DX, DY, DISTANCE, FIRST_SPARE, SECOND_SPARE = range(5)  # the rows of `scratch`
 
 
@@ -51,7 +52,7 @@ class Holding(NamedTuple):
 def room_for_work() -> tuple[NDArray[np.int64], Doubles, Doubles]:
     """The last three of a Holding."""
     digits = np.zeros((2 + 2 * PREDATORS_AT_ONCE, DIGITS), np.int64)
-    return digits, np.zeros(4), np.zeros((5, CHUNK + WIDTH))
+    return digits, np.zeros(2 * SAMPLE), np.zeros((5, CHUNK + WIDTH))
 
 
 @inlined

@@ -29,8 +29,9 @@ class PairRules(NamedTuple):
 class Rules(NamedTuple):
     pairs: PairRules
     has_own_pairs: bool  # If not, pairs repel by 1 / r and `pairs` has only the box.
-    has_own_laws: bool  # of any kind
-    reach: float  # the shortest of any law, within which two particles must not pass unseen
+    merges: bool  # Prey attract so strongly from close by that two can meet.
+    closest: float  # Down to this gap, an encounter with a predator must be followed in detail.
+    is_undamped: bool  # Nothing wipes out an error: there is inertia, and no friction of any kind.
     attraction: float  # toward the prey's centre, which is the rest of the paper's F
     averages: bool
     push: Law  # G
@@ -44,6 +45,7 @@ class Rules(NamedTuple):
     kill_radius: float
     noise: float
     noise_key: int
+    bridge_key: int
     speed: float  # These two are for Vicsek's rule.
     predator_speed: float
     tolerance: float

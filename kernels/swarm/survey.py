@@ -49,12 +49,12 @@ class Survey(NamedTuple):
 
 
 @borrowing
-def survey(held: Holding, state: Doubles, found: Doubles) -> None:
+def survey(held: Holding, state: Doubles, rest_speed: float, found: Doubles) -> None:
     """Set `found` to the fields of a Survey."""
     x = y = polarization = speed = inner = outer = nearest = milling = np.nan
     if held.all_prey:
-        x, y, polarization, speed = _means(held, state)
-        inner, outer, nearest, milling = _around(held, state, x, y)
+        x, y, polarization, speed = _means(held, state, rest_speed)
+        inner, outer, nearest, milling = _around(held, state, rest_speed, x, y)
     (width, height), offset = held.rules.pairs.box, np.inf
     xs, ys = state[0, held.prey :], state[1, held.prey :]
     for z in range(len(xs) if held.all_prey else 0):
@@ -105,12 +105,12 @@ def _circular_mean(counts: Doubles, side: float) -> float:
 
 
 @borrowing
-def _set_speeds(held: Holding, state: Doubles, first: int, count: int) -> None:
+def _set_speeds(held: Holding, state: Doubles, rest_speed: float, first: int, count: int) -> None:
     """A prey is at rest, and has no heading, if its velocity may be nothing but error: that of an
     adaptive step, or what rounding its place makes of a fixed one."""
     rules, xs, ys = held.rules, state[0, first:], state[1, first:]
     us, vs, speeds = state[2, first:], state[3, first:], held.scratch[SECOND_SPARE]
-    least, rounding = rules.tolerance, 0.0
+    least, rounding = rest_speed, 0.0
     if rules.step_numerator:
         least, rounding = 0.0, 1e-14 * rules.step_denominator / rules.step_numerator
     for j in range(count):
@@ -119,14 +119,14 @@ def _set_speeds(held: Holding, state: Doubles, first: int, count: int) -> None:
 
 
 @uncounted
-def _means(held: Holding, state: Doubles) -> tuple[float, float, float, float]:
+def _means(held: Holding, state: Doubles, rest_speed: float) -> tuple[float, float, float, float]:
     """The centre, the length of the mean heading, and the mean speed."""
     middle, box, digits = _middle_of_the_crowd(held, state), held.rules.pairs.box, held.digits
     terms, speeds = held.scratch[FIRST_SPARE], held.scratch[SECOND_SPARE]
     for first in range(0, held.prey, CHUNK):
         count = min(CHUNK, held.prey - first)
         if len(state) == 4:
-            _set_speeds(held, state, first, count)
+            _set_speeds(held, state, rest_speed, first, count)
         for row in range(len(state)):
             values = state[row, first:]
             if row < 2:
@@ -151,7 +151,9 @@ def _means(held: Holding, state: Doubles) -> tuple[float, float, float, float]:
 
 
 @uncounted
-def _around(held: Holding, state: Doubles, x: float, y: float) -> tuple[float, float, float, float]:
+def _around(
+    held: Holding, state: Doubles, rest_speed: float, x: float, y: float
+) -> tuple[float, float, float, float]:
     """The two radii, the distance to the nearest predator, and |Σ r × v| / Σ |r| |v|."""
     scratch, digits, extremes = held.scratch, held.digits, held.extremes
     dxs, dys, radii, speeds = scratch[DX], scratch[DY], scratch[DISTANCE], scratch[SECOND_SPARE]
@@ -161,7 +163,7 @@ def _around(held: Holding, state: Doubles, x: float, y: float) -> tuple[float, f
         least, most = extent(radii, 0, count)
         inner, outer = min(inner, least), max(outer, most)
         if len(state) == 4:
-            _set_speeds(held, state, first, count)
+            _set_speeds(held, state, rest_speed, first, count)
             us, vs = state[2, first:], state[3, first:]
             for j in range(count):
                 dxs[j] = dxs[j] * vs[j] - dys[j] * us[j] if speeds[j] else 0.0

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from kernels.compiling import borrowing_kernel, spliced, uncounted
+from kernels.swarm.brownian import NO_BRIDGE, key_after
+from kernels.swarm.contacts import find_contacts
 from kernels.swarm.holding import CHUNK, DX, DY, Holding, largest
 from kernels.swarm.motion import sum_pairs
 from kernels.swarm.noise import draw_turns
 from kernels.swarm.pairs import Doubles
-from kernels.swarm.predators import find_contacts, meet_predators
+from kernels.swarm.predators import meet_predators
 from kernels.swarm.space import largest_size, wrapped
 from kernels.swarm.survey import survey
 
@@ -29,7 +31,7 @@ def advance(
     step = rules.step_numerator / rules.step_denominator
     while True:
         while done < len(times) and times[done] / step < progress.steps + 0.5:
-            survey(held, state, found[done])
+            survey(held, state, 0.0, found[done])
             done += 1
         if until / step < progress.steps + 0.5 or not most_steps:
             return done
@@ -39,7 +41,8 @@ def advance(
         if rules.kill_radius:
             velocities = state[2:].reshape((1, 2, state.shape[1]))
             furthest = step * max(rules.speed, rules.predator_speed)
-            progress.has_contact = find_contacts(held, step, _STRAIGHT, velocities, furthest) <= 1
+            contact = find_contacts(held, step, _STRAIGHT, velocities, furthest, NO_BRIDGE)
+            progress.has_contact = contact <= 1
         for axis in range(2):
             places, along, side = state[axis], state[2 + axis], rules.pairs.box[axis]
             for j in range(len(places)):
@@ -81,7 +84,7 @@ def _turn_prey(held: Holding, step: int, first: int, count: int) -> None:
             sums[j] *= 1 / speed
         for j in range(count if len(held.fixed) else 0):
             sums[j] += pushes[j]
-    draw_turns(held, step, first, count, held.rules.noise)
+    draw_turns(held, key_after(held.rules.noise_key, 2 * step), first, count, held.rules.noise)
     for j in range(count):
         size = max(abs(xs[j]), abs(ys[j]))  # Its square might overflow.
         x, y = (xs[j] / size, ys[j] / size) if size else (us[j], vs[j])

@@ -232,7 +232,8 @@ def test_no_step_passes_over_a_short_law(simulate, key, law):
         else:
             start = from_arrays(prey=[[x, 0], [-x, 0]], prey_velocity=[[4, 0], [-4, 0]])
         assert simulate(keys | start).frame("prey_velocity")[0, 0] < -3.9
-    assert "too long" in simulate(keys | start | {"time.step": 2}).info["warnings"][0]
+    with pytest.raises(Diverged, match="too long"):
+        run(keys | start | {"time.step": 2}, "fixed.h5")
 
 
 @pytest.mark.parametrize(
@@ -337,12 +338,6 @@ def test_what_deserves_a_word_gets_one(simulate, caplog):
     assert "parameters.spare_one is used by no formula" in caplog.text
     assert "parameters.c is used by no law" in caplog.text and "parameters.b" not in caplog.text
     assert "forces.F jumps from 7 to 0 at forces.range" in caplog.text
-    stiff = keys | {"forces.F": "-30 * r"}
-    assert (
-        "time.step = 0.1 may be too long"
-        in simulate(stiff | {"time.step": 0.1}).info["warnings"][0]
-    )
-    assert "warnings" not in simulate(stiff | {"time.step": 0.05}).info
 
 
 @pytest.mark.parametrize(
@@ -351,7 +346,7 @@ def test_what_deserves_a_word_gets_one(simulate, caplog):
         ({"forces.alignment": 1}, "forces.alignment = 1 has no effect without dynamics.order = 2"),
         ({"initial.speed": 1}, "initial.speed = 1 has no effect without dynamics.order = 2"),
         ({"dynamics.speed": 1}, "dynamics.speed = 1 has no effect with dynamics.rule"),
-        ({"dynamics.noise": 1}, "dynamics.noise = 1 needs time.step"),
+        (SECOND | {"forces.alignment": 1}, "needs parameters.prey_friction. Set it to 0"),
         (VICSEK | {"forces.F": "r"}, 'forces.F = "r" has no effect with dynamics.rule = "vicsek"'),
         (VICSEK | {"dynamics.hold_center": True}, "dynamics.hold_center = true has no effect"),
         (VICSEK | {"dynamics.order": 2}, "dynamics.order = 2 has no effect with dynamics.rule"),
@@ -378,7 +373,10 @@ def test_keys_that_do_not_go_together_are_refused(keys, problem):
     ("keys", "said"),
     [
         (VICSEK | {"forces.G": "sqrt(r - 9)"}, r"t = 0: at r = \S+, forces.G takes the root"),
-        (SECOND | {"forces.alignment": "log(r - 9)"}, "forces.alignment takes the logarithm"),
+        (
+            SECOND | {"forces.alignment": "log(r - 9)", "parameters.prey_friction": 0},
+            "forces.alignment takes the logarithm",
+        ),
         (SECOND | {"forces.propulsion": "1 + sqrt(2 - s)"}, "at s = 2, forces.propulsion takes"),
         (SECOND | {"forces.propulsion": "s^2", "initial.speed": 1}, "keep them bounded"),
     ],

@@ -44,6 +44,10 @@ CASES = {
     "flock in a box": FLOCK | {"domain.size": [14, 9]},
     "open flock": FLOCK | {"initial.width": 10, "dynamics.hold_center": True},
     "all pairs": FLOCK | {"domain.size": [140, 1.5], "time.end": 1.5},
+    "noisy hunt": MANY
+    | {"parameters.kill_radius": 0.03, "dynamics": {"noise": 0.2, "hold_center": True}}
+    | {"time.end": 1.3},
+    "noisy flock": FLOCK | {"domain.size": [14, 9], "time": {"end": 1.5}},
     "vicsek": VICSEK | {"domain.size": [30, 20]},
     "vicsek, all eaten": VICSEK | {"domain.size": 6},
     "from a file": SWARM | {"initial.file": "start.npz", "time.end": 2, "dynamics.order": 2},

@@ -107,6 +107,7 @@ def test_cell_lists_equal_the_direct_sum_and_ranks_change_no_bit(
         exact = (separations(positions, positions, box)[1][..., 0] <= reach) @ velocities
     else:
         keys |= {"forces.F": "r * (2 - r)", "forces.alignment": "exp(-r)", "dynamics.order": 2}
+        keys |= {"parameters.prey_friction": 0}
         laws = (lambda r: r * (2 - r)), (lambda r: np.exp(-r))
         exact = pair_sums(positions, velocities, *laws, reach, box)
     bodies = np.hstack([positions, velocities])

@@ -32,6 +32,13 @@ def caught_now(held: Holding, time: float, sharing: Sharing, at_least_one: bool)
     return _listed(held, is_caught, np.full(held.prey, time), predators)
 
 
+def caught_first(held: Holding, time: float, contact: float) -> Captures:
+    """Those whose contact, at that fraction of a step, cut it. A noisy prey is then at the kill
+    radius by its bridge, which the state does not hold."""
+    fractions, predators = held.contacts
+    return _listed(held, fractions <= contact, np.full(held.prey, time), predators)
+
+
 def caught_on_the_way(held: Holding, began: float, ended: float) -> Captures:
     """Those that came within the kill radius during a step that was not cut."""
     fractions, predators = held.contacts

@@ -76,18 +76,13 @@ class SwarmCase(Case):
         if parse_number(str(_entry(table, "dynamics", "order"))) == 2:
             if _entry(table, "forces", "propulsion") is not None:  # It has a drag of its own.
                 table = _with_defaults(table, "parameters", {"prey_friction": 0.0})
+            _require_friction_beside_alignment(table)
             table = _with_defaults(table, "parameters", _FIGURE_8)
         return table
 
     @model_validator(mode="after")
     def _runnable(self) -> Self:
         self._refuse_idle_keys()
-        dynamics = self.dynamics
-        if dynamics.noise and not self.time.step:
-            raise ValueError(
-                f"dynamics.noise = {dynamics.noise:g} needs time.step, since the noise is drawn "
-                "once a step. Set one, such as 0.01"
-            )
         self._check_box()
         self._check_solver()
         values = self.laws().values
@@ -223,6 +218,18 @@ def _entry(table: Any, *names: str) -> Any:
     for name in names:
         table = table.get(match_name(name, table)) if isinstance(table, dict) else None
     return table
+
+
+def _require_friction_beside_alignment(table: dict[str, Any]) -> None:
+    """Models of alignment seldom have a friction, and the paper's would bring the flock to rest."""
+    if not _entry(table, "forces", "alignment") or _is_vicsek(_entry(table, "dynamics", "rule")):
+        return
+    if _entry(table, "parameters", "prey_friction") is None:
+        raise ValueError(
+            "forces.alignment without forces.propulsion needs parameters.prey_friction. Set it to "
+            "0 for a flock that keeps its mean velocity, as Cucker and Smale's does, or above 0 "
+            "for one that slows down"
+        )
 
 
 def _is_vicsek(rule: Any) -> bool:

@@ -11,50 +11,59 @@ from kernels.formulas.faults import explain_fault
 from kernels.formulas.tree import Node, Variable, evaluate
 from kernels.swarm.dormand_prince import LARGEST
 from kernels.swarm.pairs import Doubles
+from kernels.swarm.scales import unresolved_gap
 from kernels.swarm.space import wrap
-from kernels.swarm.stepping import unresolved_gap
 
 _BESIDE = (1, 1 - 1e-4, 1 + 1e-4)  # Steps shrink to nothing before they reach such a value.
 _PAIRS_AT_ONCE = 10**6
-_CREEPING = 1e-6  # With longer steps, a run gets to its end despite merged prey.
-_RUNAWAY = 1e6  # a speed or a place
+# With steps above this share of its own time, a run gets to its end despite merged prey.
+_CREEPING = 1e-6
+_RUNAWAY = 1e6  # starting sizes, as a place or as the way that a velocity goes in the longest step
 
 
 def describe_divergence(
-    case: SwarmCase, time: float, ids: NDArray[np.int64], state: Doubles
+    case: SwarmCase, time: float, progress: Any, size: float, ids: NDArray[np.int64], state: Doubles
 ) -> str:
-    """`state` has the prey of all ranks, in order."""
+    """`state` has the prey of all ranks, in order, and `size` is the swarm's at the start."""
     prey, predators = _kd_trees(case, len(ids), state)
     began = f"the run diverged at t = {time:.10g}:"
     if why := _undefined_law(case, prey, predators, state[2:, : len(ids)]):
         return f"{began} {why}"
-    who, remedy = _culprits(case, ids, prey, predators)
-    if case.forces and (size := abs(state).max()) > _RUNAWAY:
-        who = f"a place or a velocity has grown to {size:.3g}"
+    who, remedy = _culprits(case, size, ids, prey, predators)
+    furthest = max(abs(state[:2]).max(), abs(state[2:]).max(initial=0) * progress["longest_step"])
+    if case.forces and furthest > _RUNAWAY * size:
+        who = f"a place or a velocity has grown to {abs(state).max():.3g}"
         remedy = "Check that the laws in [forces] keep them bounded"
-    what = "the step size collapsed"
+    what = f"the step size collapsed, where {who}"
     if case.time.step:
-        what = f"a step of time.step = {case.time.step:g} blew up or cannot follow an encounter"
-        remedy = "Shorten that step" + ", or remove it to let the steps adapt" * (
-            not case.dynamics.noise
+        what = (
+            f"a step of time.step = {case.time.step:g} blew up, or is too long for the forces"
+            f"{', the noise' * bool(case.dynamics.noise)} or an encounter"
         )
-    return f"{began} {what}, where {who}. The last good state is the last frame. {remedy}."
+        remedy = "Remove time.step to let the steps adapt, or shorten it"
+    return f"{began} {what}. The last good state is the last frame. {remedy}."
 
 
-def may_merge(case: SwarmCase, step: float) -> bool:
+def _unresolved(case: SwarmCase, progress: Any) -> float:
+    return float(unresolved_gap(case.time.tolerance, progress["size"], progress["reach"]))
+
+
+def may_merge(case: SwarmCase, progress: Any, own_time: float) -> bool:
     """Whether adaptive steps are tiny, and prey attract from closer than the tolerance resolves."""
-    if case.time.step or not case.has_own_pairs or step >= _CREEPING:
+    is_creeping = progress["proposal"] < _CREEPING * own_time
+    if case.time.step or not (case.has_own_pairs and is_creeping):
         return False
-    return _attraction(case, unresolved_gap(case.time.tolerance)) > 0
+    return _attraction(case, _unresolved(case, progress)) > 0
 
 
-def have_merged(case: SwarmCase, step: float, ids: NDArray[np.int64], state: Doubles) -> bool:
+def have_merged(case: SwarmCase, progress: Any, ids: NDArray[np.int64], state: Doubles) -> bool:
     """Whether two prey are that close, and their attraction moves them noticeably in a step. They
     would jitter about each other for ever."""
     prey = _kd_trees(case, len(ids), state)[0]
     gap = prey.query(prey.data, k=2)[0][:, 1].min()
-    if not 0 < gap < unresolved_gap(case.time.tolerance):
+    if not 0 < gap < _unresolved(case, progress):
         return False
+    step = progress["proposal"]
     pull = _attraction(case, gap) / (len(ids) if case.averages else 1)
     return bool(pull / (case.parameters.prey_mass or 1) * step**case.dynamics.order > gap / 1000)
 
@@ -72,16 +81,19 @@ def _kd_trees(case: SwarmCase, prey: int, state: Doubles) -> list[Any]:
     return [KDTree(each.T, boxsize=box) for each in np.hsplit(places, [prey])]
 
 
-def _culprits(case: SwarmCase, ids: NDArray, prey: Any, predators: Any) -> tuple[str, str]:
+def _culprits(
+    case: SwarmCase, size: float, ids: NDArray, prey: Any, predators: Any
+) -> tuple[str, str]:
     """The closest pair. `prey` and `predators` are KD-trees."""
     hunted, hunters = predators.query(prey.data)
     crowded, others = prey.query(prey.data, k=2)
     if predators.n and hunted.min() <= crowded[:, 1].min():
         j, radius = hunted.argmin(), case.parameters.kill_radius
+        usual = 10 ** np.round(np.log10(0.02 * (size or 1)))
         return (
             f"prey {ids[j]} and predator {hunters[j]} are {hunted[j]:.3g} apart",
             f"{'Raise' if radius else 'Set'} parameters.kill_radius, for instance to "
-            f"{max(0.01, 2 * radius):g}, so that such a prey is caught",
+            f"{max(usual, 2 * radius):g}, so that such a prey is caught",
         )
     if prey.n == 1:
         return f"prey {ids[0]} is alone", "Check the laws in [forces]"

@@ -12,10 +12,11 @@ from hpc.driver.engine import Engine
 from hpc.driver.schedule import StepClock
 from hpc.driver.timing import Stopwatch
 from hpc.driver.workload import Workload
-from hpc.models.swarm.captures import Captures, caught_now, caught_on_the_way
+from hpc.models.swarm import law_scales
+from hpc.models.swarm.captures import Captures, caught_first, caught_now, caught_on_the_way
 from hpc.models.swarm.case import SwarmCase
 from hpc.models.swarm.divergence import describe_divergence, have_merged, may_merge
-from hpc.models.swarm.law_scales import warn_of_short_steps
+from hpc.models.swarm.law_scales import Start
 from hpc.models.swarm.observer import Observer
 from hpc.models.swarm.own_prey import Ids, OwnPrey
 from hpc.models.swarm.pieces import Pieces
@@ -32,6 +33,7 @@ from hpc.storage.contents import Contents, EventTable
 from kernels.compiling import unchecked
 from kernels.swarm import stepping, vicsek
 from kernels.swarm.pairs import Doubles
+from kernels.swarm.progress import ANCHOR, PROGRESS
 from kernels.swarm.space import wrap
 from kernels.swarm.survey import Survey
 
@@ -54,14 +56,13 @@ class SwarmEngine(Engine):
         if case.initial.file:
             self._prey, self._predators, self.input_warnings = comm.on_root(self._read_start)
         case.dynamics.fixed_flags(self._predators)  # It may refuse them.
-        if comm.is_root:
-            warn_of_short_steps(case, self._prey, self._predators)
         among = comm if self._prey >= SHARED_FROM else Communicator()
         self.sharing = Sharing(among, stopwatch)
         self._pieces = Pieces(comm, Sharing(among, Stopwatch()))  # Its time is that of output.
         self._observer = Observer(case, self._predators, self.clock)
-        self._progress = np.zeros(1, stepping.PROGRESS)[0]
+        self._progress = np.zeros(1, PROGRESS)[0]
         self._progress["last_error"], self._steps_when_home = 1.0, 0
+        self._start, self._own_time = Start(0.0, 0.0), 0.0
         self._captures: list[tuple[float, int, int]] = []
         needed = bytes_needed(case, self._prey, self._predators, among.size)
         cause = f"a swarm of {self._prey} prey and {self._predators} predators"
@@ -124,7 +125,20 @@ class SwarmEngine(Engine):
         self.own.take(np.arange(mine.start, mine.stop), state)
         if self.own.held.rules.kill_radius:
             self._remove(caught_now(self.own.held, 0.0, self.sharing, at_least_one=False))
-        self._go(0.0, 0, ())
+        self._go(0.0, 0, ())  # It measures the start.
+        if not self.clock:
+            self._take_start(Start(float(self._progress["size"]), float(self._progress["speed"])))
+            self._observer.set_pace(law_scales.cohesion_time(case), self._own_time)
+
+    def _take_start(self, start: Start) -> None:
+        """Work out what the laws ask of the steps of a swarm that began so."""
+        case, self._start = self._case, start
+        self._progress["reach"] = reach = law_scales.shortest_reach(case, self._predators, start)
+        self._progress["speed_reach"] = law_scales.speed_reach(case)
+        self._progress["blur"] = law_scales.capture_blur(case, self._prey, self._predators)
+        self._own_time = law_scales.shortest_time(case, self._predators, start, reach)
+        if self._comm.is_root:
+            law_scales.warn_of_short_steps(case, self._prey, start, reach)
 
     def advance(self, until: float, sample_times: Sequence[float]) -> list[Sequence[float]]:
         progress, own = self._progress, self.own
@@ -143,7 +157,8 @@ class SwarmEngine(Engine):
             self._capture()
             samples += self._go(self.time, 0, sample_times[len(samples) :])
         if progress["is_stuck"] and not self.finished:
-            self.divergence = self._of_all_prey(partial(describe_divergence, self._case, self.time))
+            known = self._case, self.time, progress, self._start.size
+            self.divergence = self._of_all_prey(partial(describe_divergence, *known))
         self._stopwatch.charge("compute")
         return samples
 
@@ -157,7 +172,7 @@ class SwarmEngine(Engine):
         rows = dict(zip(due[:done], found.tolist(), strict=False))
         for time in looks:
             if time in rows:
-                self._observer.observe(time, Survey(*rows[time]))
+                self._observer.observe(time, Survey(*rows[time]), int(self._progress["steps"]))
         self._update_finished()
         counts = [held.all_prey, self._predators]
         return [counts + rows[time][: self._measured] for time in times if time in rows]
@@ -172,6 +187,8 @@ class SwarmEngine(Engine):
         if self.clock:
             began = self.clock.time(int(self._progress["steps"]) - 1)
             self._remove(caught_on_the_way(held, began, self.time))
+        elif held.rules.noise:
+            self._remove(caught_first(held, self.time, float(self._progress["contact"])))
         else:
             self._remove(caught_now(held, self.time, self.sharing, at_least_one=True))
 
@@ -188,8 +205,8 @@ class SwarmEngine(Engine):
         )
 
     def _have_merged(self) -> bool:
-        case, step = self._case, float(self._progress["proposal"])
-        return may_merge(case, step) and self._of_all_prey(partial(have_merged, case, step))
+        known = self._case, self._progress
+        return may_merge(*known, self._own_time) and self._of_all_prey(partial(have_merged, *known))
 
     def _of_all_prey(self, judge: Callable[[Ids, Doubles], T]) -> T:
         """What the root makes of all ids in order, and of the whole state."""
@@ -204,14 +221,14 @@ class SwarmEngine(Engine):
         return comm.on_root(judged)
 
     def warnings(self) -> list[str]:
-        if not (rough := int(self._progress["rough_steps"])):
+        case = self._case
+        is_unbridged = self._progress["is_absolute"] and not case.has_velocities
+        if not (is_unbridged and case.dynamics.noise and case.parameters.kill_radius):
             return super().warnings()
         return [
             *super().warnings(),
-            f"time.step = {self._case.time.step:g} may be too long. In {rough} of "
-            f"{self._progress['steps']} steps, the error was over {stepping.ROUGH:.0%} of the "
-            "largest change or over the gap to a predator, or two particles could have crossed a "
-            "law's reach. Compare with a run at half the step.",
+            "This run began under a release that missed captures between two noisy steps, and goes "
+            "on in that way. Run it anew for the right rate of capture.",
         ]
 
     def sample(self) -> Sequence[float]:
@@ -254,18 +271,18 @@ class SwarmEngine(Engine):
         return self._observer.detector.findings() | counts | self._observer.means()
 
     def notes(self) -> dict[str, Any]:
-        anchor, counters = (
-            {name: self._progress[name].item() for name, _ in fields}
-            for fields in (stepping.ANCHOR, stepping.COUNTERS)
-        )
-        return {"time": self.time, "anchor": anchor} | counters | self._observer.notes()
+        anchor = {name: self._progress[name].item() for name, _ in ANCHOR}
+        return {"time": self.time, "anchor": anchor, "start": self._start} | self._observer.notes()
 
     def restore(self, notes: dict[str, Any]) -> None:
         """The state is that at the step's beginning, and the step is computed again."""
         self.own.take(*self._pieces.bodies_in(self._saved, self._prey))
-        counters = {name: notes.get(name, 0) for name, _ in stepping.COUNTERS}
-        for name, value in (notes["anchor"] | counters | {"now": notes["time"]}).items():
+        # A run that did not measure its start keeps the units of 1 that it began with.
+        absolute = {"is_absolute": "start" not in notes, "now": notes["time"]}
+        for name, value in (absolute | notes["anchor"]).items():
             self._progress[name] = value
         self._given, self._steps_when_home = None, notes["anchor"]["steps"]
+        if not self.clock:
+            self._take_start(Start(*notes.get("start", (1.0, 0.0))))
         self._observer.restore(notes)
         self._go(notes["time"], 0, ())

@@ -11,10 +11,18 @@ from hpc.models.swarm.case import SwarmCase
 from hpc.models.swarm.outcome import WINDOW, SwarmOutcomeDetector
 from kernels.swarm.survey import Survey
 
-_INTERVAL = 0.5
+_INTERVAL = 0.5  # of the swarm's natural time
 _VICSEK_STEPS = 5  # in its place
+_MANY = 100 * WINDOW  # observations
 _AVERAGED = ("polarization", "milling")
 _UNIT = 2**24  # They are added up as whole numbers of 1 / this.
+
+
+class _Means(StationaryMeans):
+    def halve(self) -> None:
+        """Let each two values so far count as one. A bin must hold an even number of them."""
+        self._sums //= 2
+        self._bin_length, self._steps = self._bin_length // 2, self._steps // 2
 
 
 class Observer:
@@ -24,11 +32,16 @@ class Observer:
             case.box.width or case.is_vicsek or case.dynamics.noise
         )
         self._has_velocities = case.has_velocities
-        self._means = StationaryMeans(len(_AVERAGED)) if case.has_velocities else None
-        self._clock = clock
+        self._means = _Means(len(_AVERAGED)) if case.has_velocities else None
+        self._clock, self._interval = clock, _INTERVAL
+
+    def set_pace(self, cohesion_time: float | None, shortest_time: float) -> None:
+        """Outcomes need windows that are long enough, and means need enough observations."""
+        natural_time = cohesion_time if self._judges and cohesion_time else shortest_time
+        self._interval = float(f"{_INTERVAL * natural_time:.10g}")  # for round settling times
 
     def _time(self, count: int) -> float:
-        return self._clock.time(count * _VICSEK_STEPS) if self._clock else count * _INTERVAL
+        return self._clock.time(count * _VICSEK_STEPS) if self._clock else count * self._interval
 
     def next_verdict(self) -> float:
         """A run must not pass this time before the observer has seen it, as it may end there."""
@@ -42,7 +55,12 @@ class Observer:
             due.append(t)
         return due
 
-    def observe(self, time: float, found: Survey) -> None:
+    def observe(self, time: float, found: Survey, steps: int) -> None:
+        if self._count >= max(_MANY, steps) and not self._count % (2 * WINDOW):
+            # The swarm has become far slower than its natural time, as one that spreads for ever.
+            self._count, self._interval = self._count // 2, 2 * self._interval
+            if self._means:
+                self._means.halve()
         self._count += 1
         if isnan(found.centre_x):  # No prey is left.
             return
@@ -60,11 +78,12 @@ class Observer:
         return found if self._has_velocities else {}
 
     def notes(self) -> dict[str, Any]:
-        notes = {"observations": self._count, "detector": self.detector.notes()}
+        notes: dict[str, Any] = {"observations": self._count, "interval": self._interval}
+        notes |= {"detector": self.detector.notes()}
         return notes | ({"means": self._means.notes()} if self._means else {})
 
     def restore(self, notes: dict[str, Any]) -> None:
-        self._count = notes["observations"]
+        self._count, self._interval = notes["observations"], notes.get("interval", _INTERVAL)
         self.detector.restore(notes["detector"])
         if self._means and "means" in notes:
             self._means.restore(notes["means"])

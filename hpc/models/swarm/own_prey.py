@@ -12,7 +12,7 @@ from hpc.models.swarm.cell_lists import CellLists
 from hpc.models.swarm.multipoles import Multipoles
 from hpc.models.swarm.pair_sums import PairSums
 from hpc.models.swarm.sharing import Sharing
-from kernels.swarm.dormand_prince import STAGES
+from kernels.swarm.dormand_prince import BULGE, STAGES
 from kernels.swarm.holding import Calls, Holding, room_for_work
 from kernels.swarm.pairs import Doubles
 from kernels.swarm.rules import Rules
@@ -92,7 +92,7 @@ class OwnPrey:
             trial, seen, stages = state, state, np.zeros((1, 2, state.shape[1]))
         else:
             trial, seen = np.empty_like(state), np.empty_like(state)
-            stages = np.zeros((STAGES + bool(rules.noise), *state.shape))
+            stages = np.zeros((BULGE + 1 if rules.noise else STAGES, *state.shape))
         arrays = np.empty((2, prey)), np.empty((2, prey * bool(rules.kill_radius))), *self._work
         held = Holding(
             rules,

@@ -4,7 +4,7 @@ import numpy as np
 
 from hpc.inputs.decimals import as_typed
 from hpc.models.swarm.case import SwarmCase
-from hpc.models.swarm.law_scales import shortest_reach
+from hpc.models.swarm.law_scales import closest_encounter, is_undamped, prey_merge
 from kernels.random_streams import Stream, stream_key
 from kernels.swarm.laws import CompiledLaw, Law
 from kernels.swarm.rules import PairRules, Rules
@@ -23,8 +23,9 @@ class CompiledRules:
         self.rules = Rules(
             pairs=PairRules(law["F"], law["alignment"], case.is_vicsek, case.range, case.box),
             has_own_pairs=case.has_own_pairs,
-            has_own_laws=bool(case.forces),
-            reach=shortest_reach(case, keys),
+            merges=prey_merge(case),
+            closest=closest_encounter(case, predators),
+            is_undamped=is_undamped(case),
             attraction=0.0 if case.has_own_pairs else values["a"],
             averages=case.averages,
             push=law["G"],
@@ -38,6 +39,7 @@ class CompiledRules:
             kill_radius=values["kill_radius"] * bool(predators),
             noise=dynamics.noise or 0.0,
             noise_key=int(stream_key(case.seed, Stream.STEP_NOISE).astype(np.int64)),
+            bridge_key=int(stream_key(case.seed, Stream.STEP_NOISE, 1).astype(np.int64)),
             speed=dynamics.speed or 0.0,
             predator_speed=dynamics.predator_speed or 0.0,
             tolerance=case.time.tolerance,

@@ -55,7 +55,9 @@ class Parameters(Section):
         None, description="second order only, where it defaults to 1"
     )
     prey_friction: NonNegative | None = Field(
-        None, description="second order only, where it defaults to 1, or to 0 with a propulsion"
+        None,
+        description="second order only, where it defaults to 1, or to 0 with a propulsion; an "
+        "alignment without one needs it",
     )
     predator_friction: NonNegative | None = Field(
         None, description="second order only, where it defaults to 1"
@@ -163,9 +165,9 @@ class Integration(Time):
         150.0, description="the time at which the run ends, if any prey are left"
     )
     tolerance: Annotated[Number, Field(ge=1e-13, le=1e-2)] = Field(
-        1e-6, description="the error allowed per step in any coordinate"
+        1e-6, description="the error allowed per step, as a share of the swarm's size and speed"
     )
-    step: Annotated[Number, Field(ge=1e-9)] | None = Field(
+    step: Annotated[Number, Field(ge=1e-30)] | None = Field(
         None, description="a fixed step, in place of the tolerance; for Vicsek, by default 1"
     )
 

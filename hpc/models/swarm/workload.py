@@ -20,7 +20,7 @@ _POINTS_ON_THE_BORDER = 80
 
 def bytes_needed(case: SwarmCase, prey: int, predators: int, ranks: int) -> int:
     """By one rank: copies of the state, for the steps and for output, and sums."""
-    row_bytes, copies = 8 * case.state_rows, 5 if case.is_vicsek else STAGES + 7
+    row_bytes, copies = 8 * case.state_rows, 5 if case.is_vicsek else STAGES + 8
     sums = {"direct": (2 * row_bytes + 32) * ranks, "cells": 150, "multipole": 280}
     return (copies * row_bytes + 40 + sums[case.path(prey)]) * (prey // ranks + predators)
 
