@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 import hpc
 from postprocess.errors import RunFileError
+from postprocess.positions import in_box
 from postprocess.windows import SLAB, Occupancy, every_of, strided, thinned
 
 log = logging.getLogger("herdsim")
@@ -233,10 +234,11 @@ class RunReader:
             if len(shape) != 2 or not -shape[0] <= row < shape[0]:
                 raise RunFileError(f"a frame of {field} has the shape {shape}, and no row {row}.")
             return every_of(dataset, (*where, row), strided(shape[1], stride))
-        if stride == 1:
-            return dataset[where]
-        slabs = [slab for _, slab in self.slabs(field, index, stride)]
-        return np.concatenate(slabs) if slabs else dataset[where]
+        slabs = [] if stride == 1 else [slab for _, slab in self.slabs(field, index, stride)]
+        values = np.concatenate(slabs) if slabs else dataset[where]
+        if self.model == "swarm" and field in ("prey", "predator"):
+            return in_box(values, self.case.get("domain", {}).get("size"))
+        return values
 
     def slabs(
         self, field: str, index: int = -1, stride: int = 1, *, masked: bool = False

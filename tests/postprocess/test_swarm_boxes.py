@@ -15,7 +15,7 @@ def test_a_flock_across_the_edges_is_measured_as_in_open_space(simulate):
     keys = {"model": "swarm", "forces.F": "1 / r - r", "time.end": 30}
     keys |= {"initial": {"prey": 200, "predators": 0, "width": 1}}
     free = simulate(keys).frame("prey")
-    boxed = in_box(simulate(keys | {"domain.size": [10, 10]}).frame("prey"), [10, 10])
+    boxed = simulate(keys | {"domain.size": [10, 10]}).frame("prey")
     assert boxed.max() > 9 and 2 * radial_density(boxed, bins=1)[0] == pytest.approx(0.95, abs=0.01)
     np.testing.assert_allclose(radial_density(boxed, bins=4), radial_density(free, bins=4), 1e-3)
     assert ring_edges(boxed)[1] == pytest.approx(ring_edges(free)[1], rel=1e-3)
