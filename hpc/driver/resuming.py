@@ -29,7 +29,7 @@ def require_same_run(case: Case, digests: dict[str, str], end: float, stored: St
         before = flatten(case.form_for(stored.case).model_validate(stored.case).resolved())
     else:
         before = {"model": stored.case["model"]}
-    for key in before | now:
+    for key in now | before:
         if key in case.input_files() and key in stored.input_digests:
             if digests.get(key, stored.input_digests[key]) != stored.input_digests[key]:
                 raise InputError(

@@ -101,10 +101,6 @@ class Rates(NamedTuple):
     turning: float
     noise: float
 
-    @property
-    def fastest(self) -> float:
-        return max(self)
-
 
 def rates_found(found: Doubles) -> Rates:
     coupling = np.sqrt((found.shape[1] - 1) * found[peak.COUPLING])

@@ -64,6 +64,15 @@ class History:
                 plane[...] = values[s]
         return self.planes[slot : slot + 2]
 
+    def largest(self, species: int) -> float:
+        """Of what it remembers of a species."""
+        if species not in self.species:
+            return 0.0
+        slots = self.table["slot"][: self.count] if len(self.table) else slice(None)
+        return float(
+            abs(self.planes[slots, self.species.index(species)][self._window]).max(initial=0)
+        )
+
     def rescale(self, species: int, factor: float) -> None:
         if species in self.species:
             with np.errstate(all="ignore"):  # The padding holds anything.

@@ -10,14 +10,14 @@ HERD = {"model": "herd"}
 TEXT = '# Café: θ\nmodel = "herd"\nseed = 1000\n\n[parameters]\nmu = 0.75\n'
 
 
-def test_every_key_but_the_model_has_the_papers_default():
+def test_every_key_but_the_model_has_a_default():
     assert load_case(HERD).resolved() == {
         "model": "herd",
         "seed": 1,
         "parameters": {"alpha": 0.5, "theta": 1.3, "mu": 0.5, "D": 3.5},
         "domain": {"size": [1000], "spacing": 1, "order": 2, "boundary": "no-flux"},
         "initial": {"preset": "invasion", "prey": 1, "predator": 1, "noise": 0},
-        "time": {"end": 2000, "step": 0.01, "method": "euler", "stop_when_settled": False},
+        "time": {"end": 2000, "tolerance": 1e-5, "stop_when_settled": False},
         "output": {"frame_every": 10, "series_every": 1, "checkpoint_minutes": 10},
     }
 
@@ -74,7 +74,7 @@ def test_numpy_values_are_numbers():
         ("parameters=3", "parameters = 3 must be a table"),
         ("model.x=3", "model is not a table"),
         ("seed=1.5", "whole number"),
-        ("domain.boundary=open", "'no-flux' or 'periodic'"),
+        ("domain.boundary=open", '"no-flux" or "periodic"'),
         ("domain.size=[1,2,3]", "[Lx] or [Lx, Ly]"),
         ("domain.size=[5,-2]", "domain.size[1] = -2 must be above 0"),
         ("domain.spacing=0.3", "not a whole number of cells"),

@@ -25,7 +25,7 @@ def orders(errors):
 def test_run_equals_plain_numpy(simulate, shape, method, boundary):
     start = np.random.default_rng(3).uniform(0.3, 1, (2, *shape))
     keys = {"domain.size": shape[::-1], "domain.boundary": boundary, "time.method": method}
-    run = simulate(from_start(start) | keys | {"time.end": 1.13})
+    run = simulate(from_start(start) | keys | {"time.end": 1.13, "time.step": 0.01})
     scaled = {
         "alpha": 0.5,
         "r": 1.3,

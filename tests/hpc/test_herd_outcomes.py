@@ -22,7 +22,8 @@ FIRST_UNIFORM = {
 
 
 def parameters(D, mu, theta):
-    return {"parameters": {"D": D, "mu": mu, "theta": theta}}
+    """With the paper's step."""
+    return {"parameters": {"D": D, "mu": mu, "theta": theta}, "time.step": 0.01}
 
 
 @pytest.mark.parametrize("D", [3.5, 0.35])

@@ -95,9 +95,10 @@ def test_adaptive_steps_do_not_pass_over_the_echo_of_a_pulse(simulate):
 def test_a_history_that_is_too_short_is_named_with_one_that_will_do(simulate):
     keys = equations(u=signed("cos(t)"), v=signed("delay(u, 100) - v")) | {"domain.size": [2]}
     keys |= {"time.end": 300, "time.tolerance": 1e-5}
-    (warning,) = simulate(keys).info["warnings"]
-    assert "Raise time.history" in warning
-    run = simulate(keys | {"time.history": int(warning.split()[-1].rstrip("."))})
+    with pytest.raises(Diverged, match=r"Raise time\.history") as stopped:
+        simulate(keys)
+    assert "Raise time.history" in simulate(keys | {"time.history": 200}).info["warnings"][0]
+    run = simulate(keys | {"time.history": int(str(stopped.value).split()[-1].rstrip("."))})
     assert "warnings" not in run.info
     assert run.frame("v") == pytest.approx((np.sin(200) - np.cos(200)) / 2, abs=1e-4)
 

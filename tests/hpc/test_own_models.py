@@ -46,7 +46,8 @@ def test_new_values_compile_nothing():
         return kernels_written_by_now(TYPED_HERD | keys)
 
     values = {"parameters.θ": 0, "parameters.lambda": 1, "parameters.gamma": 1, "parameters.E": 1}
-    assert kernels({}) == kernels(values | {"time.step": 0.02, "species.N.diffusion": 2})
+    assert kernels({}) == kernels(values | {"time.tolerance": 1e-3, "species.N.diffusion": 2})
+    assert kernels({"time.step": 0.01}) == kernels(values | {"time.step": 0.02})
 
 
 def test_a_fisher_front_moves_at_twice_the_root_of_r_d(simulate):

@@ -32,7 +32,7 @@ def test_xarray_opens_a_run_with_named_dimensions():
         assert dict(fields.prey.sizes) == {"time": 4, "y": 36, "x": 48}
         assert fields.time.values.tolist() == [0, 10, 20, 25]
         assert fields.x.values[:2].tolist() == [0.25, 0.75]
-        assert json.loads(fields.attrs["case"])["time"]["step"] == 0.01
+        assert json.loads(fields.attrs["case"])["time"]["tolerance"] == 1e-5
         assert fields.attrs["format_version"] == 2
         mean = float(fields.predator.sel(time=20).mean())
     with xarray.open_dataset("run.h5", engine="h5netcdf", group="series") as series:

@@ -193,7 +193,7 @@ def test_parts_add_up_to_the_whole(monkeypatch):
 @pytest.mark.parametrize(
     "keys",
     [
-        HERD | {"sweep.seed": [1], "time.end": 200},
+        HERD | {"sweep.seed": [1], "time.end": 200, "time.step": 0.01},
         OTHERS[0]
         | {
             "output": {"frame_every": 9000, "series_every": 100},

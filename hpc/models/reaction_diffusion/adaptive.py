@@ -33,7 +33,7 @@ _MOST_MOMENTS = 128  # in a call
 _LEAST_CELLS = 200  # A stage costs at least as much as this many.
 _MANY_STEPS = 1e8  # A run of more says so as it begins.
 _KICKS_PER_OUTPUT = 200  # that are enough to keep them small
-_OBSERVED_EVERY = 10.0  # at first, over the fastest rate at the start
+_TRANSPORT_PER_OBSERVATION = 10.0  # At first, the outcome is observed as often as reactions act.
 _WORST_PAST = 1000  # tolerances: a history that is further off ends the run
 
 
@@ -81,8 +81,9 @@ class AdaptiveSteps(Simulation):
             log.warning("no step may be longer than a delay, so this run takes over %.3g.", least)
         self._remember()
         if not self._system.is_preset:  # Only the start's rates tell what its unit of time is.
-            rate = self.rates_at_start().fastest
-            self._interval = max(self._interval, float(f"{_OBSERVED_EVERY / (rate or 10):.0e}"))
+            rates = self.rates_at_start()
+            rate = max(rates.reactions, max(rates) / _TRANSPORT_PER_OBSERVATION) or 1.0
+            self._interval = max(self._interval, float(f"{1 / rate:.0e}"))
         self.advance(0.0, [])
 
     def rates_at_start(self) -> Rates:
