@@ -19,11 +19,12 @@ class Arrivals(NamedTuple):
     at_most: NDArray[np.float64]  # the probability that a step has at most each number of attempts
 
 
-def poisson_arrivals(key: np.uint64, mean: float) -> Arrivals:
+def poisson_at_most(mean: float) -> NDArray[np.float64]:
+    """The probability that a Poisson count is at most 0, 1, 2 and so on."""
     counts = np.arange(1, ceil(mean + 9 * sqrt(mean) + 20))  # More have a chance under 1e-17.
     logs = np.append(0, np.log(mean / counts).cumsum())
     sums = np.exp(logs - logs.max()).cumsum()
-    return Arrivals(key, sums / sums[-1])
+    return sums / sums[-1]
 
 
 @inlined

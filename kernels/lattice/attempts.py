@@ -3,6 +3,7 @@
 The lattice is covered with equal tiles, laid down at a new random offset in every step. A step has
 many rounds; in each, every tile in turn makes one attempt, at a random one of its sites. Attempt
 number n takes the n-th number of a SplitMix64 stream, so a rank can make just those of its tiles.
+In continuous time, a tile makes a random number of attempts in a round instead: see `bursts`.
 """
 
 from math import ceil
@@ -29,10 +30,12 @@ class Tiling(NamedTuple):
     tile: tuple[int, int]
     counts: tuple[int, int]
     rounds: int
+    # If tiles make bursts, the tables that draw their sizes: in the first step, and later.
+    burst_sizes: NDArray[np.int64] = np.zeros((0, 0), np.int64)
 
     @property
     def rate(self) -> float:
-        """Attempts per site and step."""
+        """Attempts per site and step, without bursts."""
         return self.rounds / (self.tile[0] * self.tile[1])
 
 
@@ -60,11 +63,11 @@ class StreamKeys(NamedTuple):
 
 
 class Leg(NamedTuple):
-    """Some rounds of one step."""
+    """A part of one step, in rounds; or with bursts, in ticks."""
 
     step: int
-    first_round: int
-    end_round: int
+    first: int
+    end: int
 
 
 class Batch(NamedTuple):
@@ -85,7 +88,7 @@ def uniform_of(coarse: np.uint32, fine_state: np.uint64) -> float:
 
 
 @helper
-def _tiles_along(tiling: Tiling, window: Window, axis: int, offset: int) -> NDArray[np.int64]:
+def tiles_along(tiling: Tiling, window: Window, axis: int, offset: int) -> NDArray[np.int64]:
     """The tiles along an axis that overlap the window, when tile 0 begins at `offset` in it."""
     length, side = tiling.lattice[axis], tiling.tile[axis]
     begins = (length - offset) % length  # among the tiles
@@ -107,8 +110,8 @@ def list_tiles(
     Returns their first rows and columns among the tiles, what each adds to the stream's state, and
     the number of rounds listed.
     """
-    rows = _tiles_along(tiling, window, 0, offsets[0])
-    columns = _tiles_along(tiling, window, 1, offsets[1])
+    rows = tiles_along(tiling, window, 0, offsets[0])
+    columns = tiles_along(tiling, window, 1, offsets[1])
     rounds = min(tiling.rounds, max(1, BATCH // (rows.size * columns.size)))
     corners = np.empty((2, rounds * rows.size * columns.size), np.int32)
     strides, entry = np.empty(corners.shape[1], np.uint64), 0

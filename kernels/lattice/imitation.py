@@ -171,7 +171,7 @@ def update_together(
     rules: Synchronous, sites: Sites, window: Window, tiling: Tiling, keys: StreamKeys, leg: Leg
 ) -> None:
     """One step of the owned sites, which depends on those up to two away."""
-    if leg.end_round > leg.first_round:
+    if leg.end > leg.first:
         _copy(rules.game, sites, window, tiling, keys, leg, sites.copy(), np.empty(sites.size))
 
 

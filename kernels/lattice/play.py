@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from kernels.compiling import by_class, helper, kernel, uncounted
 from kernels.lattice import coded_sites, imitation, reactions
 from kernels.lattice.attempts import BATCH, Batch, Leg, StreamKeys, Tiling, decode, list_tiles
+from kernels.lattice.bursts import Turns, bursts_of, list_attempts, take_turns
 from kernels.lattice.coded_sites import Chances
 from kernels.lattice.imitation import Imitation, Synchronous
 from kernels.lattice.reactions import ReactionTable
@@ -32,12 +33,43 @@ def _update_in_turn(
         (np.int64(shift >> np.uint64(32)) - window.origin[0]) % tiling.lattice[0],
         (np.int64(np.uint32(shift)) - window.origin[1]) % tiling.lattice[1],
     )
-    tiles, room = list_tiles(tiling, window, offsets), np.empty((3, BATCH), np.uint32)
-    _take_batches(rules, sites, window, tiling, keys, leg, offsets, tiles, room)
+    room = np.empty((3, BATCH), np.uint32)
+    if tiling.burst_sizes.size:
+        turns = take_turns(tiling, window, offsets, leg.step, scramble(shift))
+        listed = np.zeros((2, BATCH), np.int32), np.zeros(BATCH, np.uint64)
+        _take_bursts(rules, sites, window, tiling, keys, leg, offsets, turns, listed, room)
+    else:
+        tiles = list_tiles(tiling, window, offsets)
+        _take_rounds(rules, sites, window, tiling, keys, leg, offsets, tiles, room)
 
 
 @uncounted
-def _take_batches(
+def _take_bursts(
+    rules: Rules,
+    sites: Sites,
+    window: Window,
+    tiling: Tiling,
+    keys: StreamKeys,
+    leg: Leg,
+    offsets: tuple[int, int],
+    turns: Turns,
+    listed: tuple[NDArray[np.int32], NDArray[np.uint64]],
+    room: NDArray[np.uint32],
+) -> None:
+    (burst, stop), (corners, strides) = bursts_of(leg, turns), listed
+    while burst < stop:
+        burst, count = list_attempts(
+            tiling, turns, keys.attempts, leg.step, (burst, stop), corners, strides
+        )
+        # Decoding a few spare entries is quicker than leaving the vector loop for the last ones.
+        whole = Batch(room[0], room[1], room[2], strides[: -(-count // 32) * 32], keys.acceptance)
+        decode(keys.attempts, corners[0], corners[1], offsets, tiling, window, whole)
+        batch = Batch(room[0], room[1], room[2], strides[:count], keys.acceptance)
+        _make_attempts(rules, sites, window, batch)
+
+
+@uncounted
+def _take_rounds(
     rules: Rules,
     sites: Sites,
     window: Window,
@@ -50,9 +82,9 @@ def _take_batches(
 ) -> None:
     step, tiles = np.uint64(leg.step), np.uint64(tiling.counts[0] * tiling.counts[1])
     corners, strides, listed = listed_tiles
-    for turn in range(leg.first_round, leg.end_round, listed):
+    for turn in range(leg.first, leg.end, listed):
         ahead = (step * np.uint64(tiling.rounds) + np.uint64(turn)) * tiles * COUNTER_STRIDE
-        count = min(listed, leg.end_round - turn) * (strides.size // listed)
+        count = min(listed, leg.end - turn) * (strides.size // listed)
         for first in range(0, count, BATCH):
             stop = min(first + BATCH, count)
             batch = Batch(room[0], room[1], room[2], strides[first:stop], keys.acceptance + ahead)
@@ -78,7 +110,7 @@ def play(
     tallies: Tallies,
     stop_at: int,
 ) -> int:
-    """Take legs[n] = (step, first round, end round), and add the owned sites to tallies[n].
+    """Take legs[n] = (step, first, end), and add the owned sites to tallies[n].
 
     Returns the legs taken: fewer once a state has `stop_at` sites.
     """

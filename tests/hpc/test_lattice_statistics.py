@@ -224,12 +224,12 @@ def test_the_contact_process_on_the_square_lattice_turns_at_its_critical_rate(
 @pytest.mark.slow
 def test_diversity_is_lost_above_the_critical_mobility():
     """Reichenbach, Mobilia and Frey's test: an extinction within L² attempts per site, at a
-    mobility of swaps / (2 L²)."""
+    mobility of swaps / (2 L²). At half the critical one, 38 % of 200 seeds have one."""
 
-    def losses(mobility, side=100):
+    def losses(mobility, seeds, side=100):
         swaps = 2 * side**2 * mobility
-        for seed in range(20):
+        for seed in range(seeds):
             engine = started(cyclic(swaps, [side, side]), seed=seed)
             yield len(set(*lattices_at(engine, [side**2 / (2 + swaps)])) - {0}) < 3
 
-    assert sum(losses(4.5e-4 / 2)) < 10 < sum(losses(4.5e-4 * 2))
+    assert np.mean([*losses(4.5e-4 / 2, 60)]) < 0.5 < np.mean([*losses(4.5e-4 * 2, 20)])

@@ -214,6 +214,7 @@ class LatticeEngine(Engine):
         return {
             "steps": self._position,
             "time": self.time,
+            "bursts": bool(self._timetable.tiling.burst_sizes.size),
             "absorbed_at": self._absorbed_at,
             "extinct_at": self._extinct_at,
             "stationary": self._stationary.notes(),
@@ -221,6 +222,8 @@ class LatticeEngine(Engine):
 
     def restore(self, notes: dict[str, Any]) -> None:
         self._position, self._absorbed_at = notes["steps"], notes["absorbed_at"]
+        if not notes.get("bursts"):
+            self._timetable = self._lattice.timetable = self._timetable.without_bursts()
         # Format 1 first had only runs in whole steps, which follow no extinctions.
         self.time = float(notes.get("time", self._position))
         self._extinct_at = notes.get("extinct_at", self._extinct_at)

@@ -29,7 +29,7 @@ class SplitLattice:
         stopwatch: Stopwatch,
     ) -> None:
         self._system, self._decomposition = system, decomposition
-        self._comm, self._stopwatch = comm, stopwatch
+        self._comm, self._stopwatch, self.timetable = comm, stopwatch, system.timetable
         self._keys = StreamKeys(*(np.uint64(stream_key(seed, each)) for each in _KEYED))
         self._sites = decomposition.shape[0] * decomposition.shape[1]
         self._active_site, self._active_rank = 0, 0
@@ -68,7 +68,7 @@ class SplitLattice:
     def move(self, stops: Positions) -> Tallies:
         """From the first position through the others. Returns the lattice's tallies at those, up to
         the first at which all sites are alike and stay so."""
-        return self._play(self._system.timetable.legs(stops))
+        return self._play(self.timetable.legs(stops))
 
     def undo(self) -> None:
         self._now, self._before = self._before, self._now
@@ -76,7 +76,7 @@ class SplitLattice:
     def _play(self, legs: np.ndarray) -> Tallies:
         """If doubt reaches any patch, all are played again with wider margins."""
         system, states = self._system, self._system.census.states
-        fixed = system.timetable.tiling, self._keys, legs, system.census
+        fixed = self.timetable.tiling, self._keys, legs, system.census
         stop_at = self._sites if len(legs) > 1 and system.absorbs_when_uniform else -1
         while True:
             totals = np.zeros((len(legs), states + system.census.has_bonds), np.int64)

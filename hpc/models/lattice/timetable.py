@@ -1,4 +1,4 @@
-"""Where a run stands at each time. A position counts steps, or rounds if a step can be split.
+"""Where a run stands at each time. A position counts steps, or their parts if they can be split.
 
 None of it depends on when output is due, so that output cannot change a run.
 """
@@ -9,8 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc.driver.schedule import StepClock
-from kernels.lattice.arrivals import count_attempts, count_made_by, fractions_of, poisson_arrivals
+from kernels.lattice.arrivals import (
+    Arrivals,
+    count_attempts,
+    count_made_by,
+    fractions_of,
+    poisson_at_most,
+)
 from kernels.lattice.attempts import Tiling
+from kernels.lattice.bursts import TICKS, in_bursts
 from kernels.random_streams import Stream, stream_key
 
 Positions = NDArray[np.int64]
@@ -24,7 +31,7 @@ class Timetable(ABC):
 
     @abstractmethod
     def positions_at(self, times: NDArray[np.float64]) -> Positions:
-        """For each, the last position whose time is not later."""
+        """For each, the position after all that happens by then."""
 
     def compile(self) -> None:
         self.legs(self.positions_at(np.zeros(2)))
@@ -34,11 +41,15 @@ class Timetable(ABC):
         step, part = divmod(position, self.per_step)
         return float((step + part / self.per_step) / self.step_rate)
 
+    def without_bursts(self) -> "Timetable":
+        """That of a stored run which began before there were any."""
+        return self
+
     def legs(self, stops: Positions) -> NDArray[np.int64]:
-        """(step, first round, end round) from each position to the next, within one step."""
+        """(step, first, end) from each position to the next, within one step."""
         legs = np.empty((len(stops) - 1, 3), np.int64)
         legs[:, 0], legs[:, 1] = np.divmod(stops[:-1], self.per_step)
-        legs[:, 2] = (legs[:, 1] + stops[1:] - stops[:-1]) * (self.tiling.rounds // self.per_step)
+        legs[:, 2] = legs[:, 1] + stops[1:] - stops[:-1]
         return legs
 
     def stops(self, first: int, last: int) -> Positions:
@@ -58,9 +69,12 @@ class WholeSteps(Timetable):
     def positions_at(self, times: NDArray[np.float64]) -> Positions:
         return times.astype(np.int64)
 
+    def legs(self, stops: Positions) -> NDArray[np.int64]:
+        return super().legs(stops) * (1, 1, self.tiling.rounds)
+
 
 class EvenRounds(Timetable):
-    """Time is continuous, and rounds are evenly spaced in it."""
+    """Time is continuous, and each tile makes one attempt in each of its evenly spaced rounds."""
 
     def __init__(self, tiling: Tiling, step_rate: float) -> None:
         self.tiling, self.per_step, self.step_rate = tiling, tiling.rounds, step_rate
@@ -73,11 +87,35 @@ class EvenRounds(Timetable):
         return found
 
 
+class PoissonBursts(Timetable):
+    """Time is continuous, and positions count ticks. A tick's bursts are made in its middle, so
+    the rounding of a time such as half a step decides nothing."""
+
+    def __init__(self, tiling: Tiling, step_rate: float) -> None:
+        self._plain, self.tiling, self.step_rate = tiling, in_bursts(tiling), step_rate
+        self.per_step = self.tiling.rounds * TICKS
+
+    def positions_at(self, times: NDArray[np.float64]) -> Positions:
+        found = np.rint(times * (self.step_rate * self.per_step)).astype(np.int64) + 1
+        for _ in range(2):  # Rounding may have moved it by one, either way.
+            found -= self._middle_before(found) > times
+        return found
+
+    def time_of(self, position: int) -> float:
+        return max(float(self._middle_before(np.array(position))), 0.0)
+
+    def _middle_before(self, positions: Positions) -> NDArray[np.float64]:
+        return (positions - 0.5) / (self.step_rate * self.per_step)
+
+    def without_bursts(self) -> Timetable:
+        return EvenRounds(self._plain, self.step_rate)
+
+
 class PoissonAttempts(Timetable):
     """Time is continuous, and a round is one attempt. A step has room for more than it makes."""
 
     def __init__(self, tiling: Tiling, step_rate: float, seed: int) -> None:
-        self._arrivals = poisson_arrivals(stream_key(seed, Stream.ARRIVALS), tiling.rounds)
+        self._arrivals = Arrivals(stream_key(seed, Stream.ARRIVALS), poisson_at_most(tiling.rounds))
         self.per_step, self.step_rate = len(self._arrivals.at_most), step_rate
         self.tiling = tiling._replace(rounds=self.per_step)
 
@@ -103,4 +141,4 @@ def in_continuous_time(tiling: Tiling, step_rate: float, seed: int) -> Timetable
     """For a tiling with one attempt per site and step."""
     if tiling.counts == (1, 1):
         return PoissonAttempts(tiling, step_rate, seed)
-    return EvenRounds(tiling, step_rate)
+    return PoissonBursts(tiling, step_rate)

@@ -1,0 +1,161 @@
+"""The attempts of a lattice of several tiles in continuous time.
+
+In the master equation, the number of attempts in any region and span of time is a Poisson count.
+With a fixed number, shares that change fast would scatter too little between seeds. So in each
+round, a tile makes a *burst*: a Poisson number of attempts, at independent random sites. Its sites
+then have independent Poisson counts of their own.
+
+A round is divided into ticks, and a tile makes its bursts at one of them, its *phase*. Phases are
+spread evenly over the tiles, and change with every step. So the lattice as a whole keeps time to a
+tick, and no region is ahead of another. A single tile may be ahead by a burst, which would show
+while it has made few attempts. So the first step has shorter rounds.
+"""
+
+from math import ceil
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import extending, types
+from numpy.typing import NDArray
+
+from kernels.compiling import borrowing, helper
+from kernels.intrinsics import repeated
+from kernels.lattice.arrivals import poisson_at_most
+from kernels.lattice.attempts import BATCH, Leg, Tiling, tiles_along
+from kernels.lattice.window import Window
+from kernels.random_streams import COUNTER_STRIDE, scramble
+
+TICKS = 256  # of a round, after the first step
+
+_FINER = 16  # The first step has this many times the rounds.
+_MEAN_BURST = 8  # at most. Drawing its size costs about as much as two attempts.
+_LARGEST_BURST = 48  # A larger one has a chance under 1e-17.
+_NUMBERS = _LARGEST_BURST + 1  # random ones for a burst: one for each attempt, and one for its size
+_BINS = 1024  # of a uniform number, in most of which the size is known at once
+_AT_ONCE = 16  # entries that one store fills
+
+
+def in_bursts(tiling: Tiling) -> Tiling:
+    """The tiling that makes as many attempts on average."""
+    rounds = ceil(tiling.rounds / _MEAN_BURST)
+    mean = tiling.rounds / rounds
+    sizes = np.array([_table_of_sizes(mean / _FINER), _table_of_sizes(mean)])
+    return tiling._replace(rounds=rounds, burst_sizes=sizes)
+
+
+def _table_of_sizes(mean: float) -> NDArray[np.int64]:
+    """For each bin of a uniform number, the least size. Then for each size, the 53-bit number from
+    which a burst is larger."""
+    at_most, known = np.ones(_LARGEST_BURST + 1), poisson_at_most(mean)[:_LARGEST_BURST]
+    at_most[: len(known)] = known
+    least = np.searchsorted(at_most, np.arange(_BINS) / _BINS, "right")
+    return np.append(least, np.ceil(at_most * 2.0**53).astype(np.int64))
+
+
+class Turns(NamedTuple):
+    """A window's tiles in the order of their phases."""
+
+    corners: NDArray[np.int32]  # [axis, tile]: first rows and columns among the tiles
+    strides: NDArray[np.uint64]  # what each adds to a stream's state
+    before: NDArray[
+        np.int64
+    ]  # by tick of a round, and at its end: how many tiles have an earlier phase
+
+
+@helper
+def take_turns(
+    tiling: Tiling, window: Window, offsets: tuple[int, int], step: int, shift: np.uint64
+) -> Turns:
+    """Successive tiles' phases differ by the golden ratio of a round, from a random `shift`."""
+    rows = tiles_along(tiling, window, 0, offsets[0])
+    columns = tiles_along(tiling, window, 1, offsets[1])
+    count = rows.size * columns.size
+    corners, strides = np.empty((2, count), np.int32), np.empty(count, np.uint64)
+    ticks = TICKS if step else TICKS // _FINER
+    before = np.zeros(ticks + 1, np.int64)
+    for is_placing in (False, True):  # A counting sort keeps the tiles of one phase in order.
+        for row in rows:
+            for column in columns:
+                number = row * tiling.counts[1] + column
+                share = (shift + np.uint64(number) * COUNTER_STRIDE) >> np.uint64(32)
+                phase = np.int64(share) * ticks >> 32
+                if is_placing:
+                    at = before[phase + 1]
+                    corners[0, at], corners[1, at] = row * tiling.tile[0], column * tiling.tile[1]
+                    strides[at] = np.uint64(number * _NUMBERS) * COUNTER_STRIDE
+                before[phase + 1] += 1
+        if not is_placing:
+            placed = 0
+            for tick in range(1, ticks + 1):
+                before[tick], placed = placed, placed + before[tick]
+    return Turns(corners, strides, before)
+
+
+@borrowing
+def bursts_of(leg: Leg, turns: Turns) -> tuple[int, int]:
+    """The first of a leg in ticks, and the one after its last. They count the window's bursts."""
+    tiles, ticks = turns.strides.size, turns.before.size - 1
+    return (
+        leg.first // ticks * tiles + turns.before[leg.first % ticks],
+        leg.end // ticks * tiles + turns.before[leg.end % ticks],
+    )
+
+
+@extending.intrinsic
+def _fill_some(_context, array, at, first, increment):  # type: ignore[no-untyped-def]
+    """array[at + n] = first + n * increment, for n below _AT_ONCE. It is one vector store."""
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        vector = ir.VectorType(values[2].type, _AT_ONCE)
+        first, increment = (repeated(builder, value, _AT_ONCE) for value in values[2:])
+        rise = builder.mul(increment, ir.Constant(vector, list(range(_AT_ONCE))))
+        address = builder.bitcast(builder.gep(data, [values[1]]), vector.as_pointer())
+        builder.store(builder.add(first, rise), address, align=1)
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64, array.dtype, array.dtype), emit
+
+
+@borrowing
+def list_attempts(
+    tiling: Tiling,
+    turns: Turns,
+    key: np.uint64,
+    step: int,
+    bursts: tuple[int, int],
+    corners: NDArray[np.int32],
+    strides: NDArray[np.uint64],
+) -> tuple[int, int]:
+    """Fill a batch from the first of these bursts on, with each attempt's tile and what it adds to
+    a stream's state. Returns the next burst, and the number of attempts.
+
+    A burst is written in whole vectors, whose surplus the next overwrites. A loop over its attempts
+    would end at a random place, which the processor cannot predict.
+    """
+    (burst, stop), tiles = bursts, tiling.counts[0] * tiling.counts[1]
+    sizes, rows, columns = tiling.burst_sizes[min(step, 1)], corners[0], corners[1]
+    turn, at = divmod(burst, turns.strides.size)
+    per_round = np.uint64(tiles * _NUMBERS) * COUNTER_STRIDE
+    earlier, count = np.uint64(step * tiling.rounds * _FINER + turn) * per_round, 0
+    while burst < stop and count <= BATCH - _LARGEST_BURST:
+        tile = np.uint64(at)
+        stride = earlier + turns.strides[tile]
+        uniform = scramble(key + stride) >> np.uint64(11)
+        size = sizes[uniform // np.uint64(2**53 // _BINS)]
+        while np.int64(uniform) >= sizes[np.uint64(_BINS + size)]:
+            size += 1
+        filled = 0
+        while True:
+            first = stride + np.uint64(filled + 1) * COUNTER_STRIDE
+            _fill_some(rows, count + filled, turns.corners[0, tile], 0)
+            _fill_some(columns, count + filled, turns.corners[1, tile], 0)
+            _fill_some(strides, count + filled, first, COUNTER_STRIDE)
+            filled += _AT_ONCE
+            if filled >= size:
+                break
+        burst, at, count = burst + 1, at + 1, count + size
+        if at == turns.strides.size:
+            at, earlier = 0, earlier + per_round
+    return burst, count
