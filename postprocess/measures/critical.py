@@ -56,7 +56,15 @@ def _decades(run: RunReader, series: str) -> NDArray:
     end = run.case["time"]["end"]
     if run.case["output"]["series_every"] > end / 100:
         raise Unanswerable("time.end must be at least 100 times output.series_every.")
-    return np.interp([end / 100, end / 10, end], run.series["time"], run.series[series])
+    # On logarithmic axes, where a power of time is straight. Once it is 0, it counts as gone.
+    wanted, times, values = (
+        np.log([end / 100, end / 10, end]),
+        run.series["time"],
+        run.series[series],
+    )
+    log_times = np.log(times.clip(1e-300))
+    logs = np.interp(wanted, log_times, np.log(values.clip(1e-300)))
+    return np.where(np.interp(wanted, log_times, values) > 0, np.exp(logs), 0)
 
 
 def _straightest(runs: NDArray, key: str) -> list[tuple[float, float]]:

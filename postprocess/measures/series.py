@@ -12,6 +12,10 @@ from postprocess.measures.estimates import paired, slope
 _PADDING = 16
 _FEWEST_CYCLES = 2
 _PEAK_WIDTH = 2  # cycles per record on each side: the main lobe of a Hann window
+_FEWEST_SAMPLES = 4  # in a period. With fewer, a cycle and its nearest alias are too alike.
+_LEAST_CORRELATION = 0.2  # of neighbouring samples: that of a sine with 4.6 in a period
+_RESOLVED = 0.01  # the share of a peak that its samples may always miss
+_MOST_ERROR = 0.05  # that they may otherwise cause in a rate
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,10 @@ class Oscillation:
 
 
 def oscillation(times: ArrayLike, values: ArrayLike, since: float | None = None) -> Oscillation:
-    """The strongest period of a series from `since` on, by default in its second half."""
+    """The strongest period of a series from `since` on, by default in its second half.
+
+    Between samples that are too far apart, a quick cycle passes for a slower one, its alias. So a
+    series that jumps from each sample to the next is refused."""
     times, values = paired(times, values, 16)
     if (np.diff(times) <= 0).any():
         raise Unanswerable("the times must increase.")
@@ -35,7 +42,10 @@ def oscillation(times: ArrayLike, values: ArrayLike, since: float | None = None)
     wobble = level - level.mean() - slope(even, level).value * (even - even.mean())
     if abs(wobble).max() <= 1e-10 * abs(level).max():
         raise Unanswerable("the series is steady, so it has no period.")
-    tapered = wobble / abs(wobble).max() * np.hanning(len(even))
+    gap, wobble = np.diff(times).max(), wobble / abs(wobble).max()
+    if wobble[1:] @ wobble[:-1] < _LEAST_CORRELATION * (wobble @ wobble):
+        raise _too_sparse(gap)
+    tapered = wobble * np.hanning(len(even))
     power = abs(fft.rfft(tapered, _PADDING * len(even))) ** 2
     peak = int(power[:-1].argmax())
     if peak < _FEWEST_CYCLES * _PADDING:
@@ -45,6 +55,8 @@ def oscillation(times: ArrayLike, values: ArrayLike, since: float | None = None)
     before, top, after = np.log(power[peak - 1 : peak + 2])
     place = peak + (before - after) / (2 * (before - 2 * top + after))
     period = float(_PADDING * len(even) * (even[1] - even[0]) / place)
+    if period < _FEWEST_SAMPLES * gap:
+        raise _too_sparse(gap)
     near = slice(peak - _PEAK_WIDTH * _PADDING, peak + _PEAK_WIDTH * _PADDING + 1)
     return Oscillation(period, float(power[near].sum() / power.sum()), np.ptp(times) / period)
 
@@ -54,8 +66,21 @@ def growth_rate(times: ArrayLike, sizes: ArrayLike, since: float = 0.0) -> float
     times, sizes = paired(times, sizes, 2)
     times, sizes = paired(times[times >= since], sizes[times >= since], 2)
     peaks = 1 + np.flatnonzero((sizes[1:-1] > sizes[:-2]) & (sizes[1:-1] >= sizes[2:]))
-    if len(peaks) > 1 and (np.minimum.reduceat(sizes, peaks) < sizes[peaks] / 2)[:-1].all():
-        times, sizes = times[peaks], sizes[peaks]
-    if sizes.min() <= 0:
+    is_deep = (np.minimum.reduceat(sizes, peaks) < sizes[peaks] / 2)[:-1]
+    used = peaks if len(peaks) > 1 and is_deep.all() else slice(None)
+    if sizes[used].min() <= 0:
         raise Unanswerable("a growth rate needs sizes above 0.")
-    return slope(times, np.log(sizes)).value
+    rate = slope(times[used], np.log(sizes[used])).value
+    if is_deep.any():
+        # A sample misses the top of a parabola by up to an eighth of its second difference.
+        missed = np.median(2 - (sizes[peaks - 1] + sizes[peaks + 1]) / sizes[peaks]) / 8
+        if missed > max(_RESOLVED, _MOST_ERROR * abs(rate) * np.ptp(times[used]) / 2):
+            raise _too_sparse(np.diff(times).max())
+    return rate
+
+
+def _too_sparse(gap: float) -> Unanswerable:
+    return Unanswerable(
+        f"samples that are {gap:g} apart do not resolve the series' swings. Run again with "
+        f"output.series_every = {gap / 10:.1g} or less."
+    )
