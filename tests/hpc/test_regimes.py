@@ -8,7 +8,7 @@ import hpc
 from postprocess import open_sweep
 from tests.launching import herdsim_here
 from tests.regimes import KNOWN, allee, barkley, ginzburg_landau, line, rosenzweig_macarthur
-from tests.runs import assert_same_on_ranks_and_resumed, equations, info, run
+from tests.runs import assert_same_on_ranks_and_resumed, equations, info, one_quick, run
 
 MEASURES = ("wavelength", "period", "wave_speed")
 QUICK = (
@@ -48,6 +48,16 @@ def test_a_known_regime(simulate, name):
     assert {key: opened.info[key] for key in measures} == pytest.approx(measures, rel=closeness)
     if regime in ("uniform", "extinct", "transient"):
         assert [opened.info[key] for key in MEASURES] == [None] * 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", [n for n, each in KNOWN.items() if "step" in each[-1].get("time", ())]
+)
+def test_it_is_the_same_with_adaptive_steps_in_place_of_typed_ones(simulate, name):
+    regime, survivors, _, keys = KNOWN[name]
+    time = {"end": keys["time"]["end"], "tolerance": 1e-5}
+    assert verdict(simulate(keys | {"time": time})) == (regime, survivors)
 
 
 @pytest.mark.parametrize("steps_per_cycle", [33.3, 50, 100, 101, 800, 5000])
@@ -183,6 +193,29 @@ def test_shocks_and_seasons(simulate, growth, end, regime, period):
         regime,
         period and pytest.approx(period, rel=1e-3),
     )
+
+
+@pytest.mark.parametrize(
+    ("period", "length", "end"), [(100, 2, 5000), (365, 5, 7300), (365, 1, 36500), (3650, 1, 1e5)]
+)
+def test_brief_shocks_have_their_period_with_adaptive_steps(simulate, period, length, end):
+    keys = equations(u=("u * (where(mod(t, P) < w, -1, 1) - u)", 1))
+    keys |= line(4, 1, end, tolerance=1e-5) | {"parameters": {"P": period, "w": length}}
+    found = simulate(keys).info
+    assert (found["regime"], found["period"]) == ("oscillating", pytest.approx(period, rel=1e-3))
+
+
+@pytest.mark.parametrize("time", one_quick({"tolerance": 1e-5}, {"step": 0.02}))
+@pytest.mark.parametrize(("gain", "regime"), [(-0.5, "pattern"), (0.1, "transient")])
+def test_one_blinking_cell_in_a_landscape_is_no_pattern_at_rest(simulate, time, gain, regime):
+    """It circles with a radius of 0.3, well within the range of the others."""
+    own = "(where(x < 1, gain - u^2 - v^2, -1))"
+    keys = equations(
+        u={"equation": f"{own} * u - v + 2 * sin(x / 50) * (x > 1)", "initial": 1, "signed": True},
+        v={"equation": f"{own} * v + u", "signed": True},
+    )
+    keys |= line(20_000, 1, 200, **time) | {"parameters.gain": gain}
+    assert simulate(keys).info["regime"] == regime
 
 
 @pytest.mark.parametrize("end", [150, 250, 410])

@@ -35,7 +35,8 @@ class OutcomeDetector(ABC):
 
     @abstractmethod
     def survivors(self) -> list[bool] | None:
-        """By species, if the run has settled."""
+        """If the run has settled: by species, whether it holds a level above zero. The equations
+        decide the fate of the others."""
 
     @abstractmethod
     def notes(self) -> dict[str, Any]: ...

@@ -43,7 +43,8 @@ class Outcomes:
         }
 
     def survivors(self, patches: int | None = None) -> list[bool] | None:
-        """By species, in all patches or the largest few, if those have settled."""
+        """By species, whether it holds a level in any patch or in the largest few, if those have
+        settled."""
         found = [detector.survivors() for detector in self._detectors[:patches]]
         if None in found:
             return None

@@ -7,13 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc.models.reaction_diffusion.regime.rhythm import cycles
 from hpc.models.reaction_diffusion.regime.spectra import Peak
 
 SHRINKING = 0.7  # from one quarter to the next
 STEADY = 0.02  # the change in what counts as constant
-
-_RARE = 1e-3  # of a species' peak
 
 
 class Still(NamedTuple):
@@ -47,6 +44,7 @@ class Evidence:
     is_noisy: bool
     is_forced: bool  # A formula in t never stops changing.
     is_plane: bool
+    is_unsettled: bool  # The run's outcome has not settled.
 
     @cached_property
     def quarters(self) -> list[tuple[NDArray, list[Still]]]:
@@ -84,21 +82,6 @@ class Evidence:
     @property
     def is_enough(self) -> bool:
         return len(self.times) > 2 and self.stills[0].time <= 0.8 * self.times[-1]
-
-    def survivors(self) -> NDArray[np.bool_]:
-        """A density is gone if it is 0, or rare and still falling quickly while no other rises."""
-        is_present = self.signed | (self.stills[-1].most > 0)
-        if not self.is_enough:
-            return is_present
-        (before, lately), now = self.bounds[:, 1], self.stills[-1].most
-        is_gone = ~self.signed & (lately < _RARE * self.peaks) & (lately < before / 2)
-        if self.is_forced:  # It must have fallen through more than a bad season.
-            first = min(np.searchsorted(self.times, self.times[-1] / 2), len(self.times) - 3)
-            logs = np.log(self.probes[first:].max(axis=2).clip(1e-300))
-            is_gone &= cycles(np.diff(logs, axis=0) / np.diff(self.times[first:])[:, None]) > 1
-        else:
-            is_gone &= now < SHRINKING * lately
-        return is_present & ~(is_gone & (self.signed | (lately <= (1 + STEADY) * before)).all())
 
 
 def rms(values: NDArray) -> float:

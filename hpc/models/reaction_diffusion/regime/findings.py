@@ -13,6 +13,8 @@ from hpc.models.reaction_diffusion.outcomes import Outcomes
 from hpc.models.reaction_diffusion.regime.cells import middle_of
 from hpc.models.reaction_diffusion.regime.evidence import TRANSIENT, Evidence, Still, Verdict
 from hpc.models.reaction_diffusion.regime.spectra import PROMINENT, dominant_in_space, wave_speed
+from hpc.models.reaction_diffusion.regime.stillness import stands_still
+from hpc.models.reaction_diffusion.regime.survival import survival
 from hpc.models.reaction_diffusion.regime.verdict import judge
 from hpc.models.reaction_diffusion.regime.watch import RegimeWatch
 from kernels.reaction_diffusion.trace import (
@@ -36,17 +38,25 @@ def regime_findings(
 ) -> dict[str, Any]:
     """`padded` is the state at that time, which is in the watch's unit. All ranks call this."""
     block, system = watch.block, watch.block.system
-    whole, largest = _evidence(watch, time, padded, tolerance)
+    holding = outcomes.survivors()
+    whole, largest = _evidence(watch, time, padded, tolerance, holding is None)
+    left = own = survival(watch, whole, padded, holding, is_largest_patch=False)
+    if block.patches.count > 1:
+        holding = holding and outcomes.survivors(patches=1)
+        own = survival(watch, largest, padded, holding, is_largest_patch=True)
 
-    def judged() -> tuple[Verdict, list[bool]]:
-        if (survivors := outcomes.survivors()) is not None:
-            own = outcomes.survivors(patches=1)
-            return Verdict("uniform" if any(own or ()) else "extinct"), survivors
+    def judged() -> Verdict:
+        if own.is_settled:
+            return Verdict("uniform" if own.alive.any() else "extinct")
         is_forced = time * watch.unit / 2 < system.forced_until < inf
-        return TRANSIENT if is_forced else judge(largest), whole.survivors().tolist()
+        return TRANSIENT if is_forced else judge(largest, own.alive, own.is_sinking)
 
-    verdict, survivors = block.comm.on_root(judged)
-    found = {"regime": verdict.regime, "survivors": list(compress(system.names, survivors))}
+    verdict = block.comm.on_root(judged)
+    if verdict.regime == "pattern" and not (
+        watch.is_noisy or stands_still(watch, largest, own.alive)
+    ):
+        verdict = TRANSIENT
+    found = {"regime": verdict.regime, "survivors": list(compress(system.names, left.alive))}
     measures = _measures(block, verdict, padded[block.stepper.window][verdict.species], watch.unit)
     return (
         UNJUDGED
@@ -76,7 +86,7 @@ def _measures(
 
 
 def _evidence(
-    watch: RegimeWatch, time: float, padded: NDArray, tolerance: float
+    watch: RegimeWatch, time: float, padded: NDArray, tolerance: float, is_unsettled: bool
 ) -> tuple[Evidence, Evidence]:
     """For the whole habitat, and for its largest patch."""
     block, (times, probes), (still_times, stills) = watch.block, watch.samples(), watch.stills()
@@ -99,6 +109,7 @@ def _evidence(
         is_noisy=watch.is_noisy,
         is_forced=block.system.forced_until == inf and not watch.is_noisy,
         is_plane=min(block.grid.shape) > 1,
+        is_unsettled=is_unsettled,
     )
     if block.patches.count == 1:
         return (both := evidence(whole)), both

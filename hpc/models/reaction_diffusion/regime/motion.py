@@ -23,6 +23,7 @@ _IN_STEP = 0.05  # of a cycle's amplitude: how far places may differ
 _REPEATS, _DIFFERS = 0.15, 0.3  # mismatches
 _MOST_ERROR = 0.25  # of interpolation between the samples
 _LASTING = 0.7  # the least ratio of two amplitudes of the same chaos
+_MOST_CROWDING = 16
 _FEWEST_SAMPLES, _FEWEST_CYCLES = 24, 8
 
 
@@ -47,7 +48,10 @@ class Motion:
             return None
         moving = np.flatnonzero(spreads >= 0.1 * spreads.max()).tolist()
         species = min(moving, key=lambda each: roughness(times, probes[:, each]))
-        even, interval = np.linspace(times[0], times[-1], 2 * len(times), retstep=True)
+        # Where adaptive steps crowd together, the even intervals must be as short as most of them.
+        gaps = np.diff(times)
+        finer = 2 * int(np.clip(gaps.mean() / np.median(gaps) + 0.5, 1, _MOST_CROWDING))
+        even, interval = np.linspace(times[0], times[-1], finer * len(times), retstep=True)
         everywhere = interpolated(times, probes[:, species], even)
         error = 0 if seen.is_noisy else interpolation_error(times, probes[:, species])
         return cls(seen, species, everywhere, float(interval), error)

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+_MOST_GAIN = 2  # by which interpolation may magnify its samples; for even ones it is under 1.7
+
 
 class Repetition(NamedTuple):
     """Lags are in samples."""
@@ -41,12 +43,21 @@ def roughness(times: NDArray, series: NDArray) -> float:
 
 def interpolated(times: NDArray, series: NDArray, wanted: NDArray) -> NDArray:
     """By the cubic through the four nearest samples. SciPy's would take longer to import than a
-    small run takes."""
+    small run takes.
+
+    Adaptive steps crowd together at a shock and are long before it. A cubic through such samples
+    would swing far beyond them, so there the line between the two nearest is taken."""
     near = (np.searchsorted(times, wanted) - 2).clip(0, len(times) - 4)[:, None] + np.arange(4)
     nodes, weights = times[near], np.ones(near.shape)
     for shift in (1, 2, 3):
         others = np.roll(nodes, shift, axis=1)
         weights *= (wanted[:, None] - others) / (nodes - others)
+    uneven = np.flatnonzero(abs(weights).sum(axis=1) > _MOST_GAIN)
+    left = (nodes[uneven, 1:3] < wanted[uneven, None]).sum(axis=1)
+    early, late = nodes[uneven, left], nodes[uneven, left + 1]
+    shares = (wanted[uneven] - early) / (late - early)
+    weights[uneven] = 0
+    weights[uneven, left], weights[uneven, left + 1] = 1 - shares, shares
     return reduce(add, (series.T.take(near[:, n], axis=1) * weights[:, n] for n in range(4))).T
 
 

@@ -10,6 +10,7 @@ from kernels.reaction_diffusion.trace import MOST_SAMPLES, STILL_GROWTH
 
 _ROUNDING = 1e-9
 _LEAST_CAPACITY, _FEWEST_CYCLES = 512, 12
+_CROWDED = 8  # the longest gap between samples over the mean
 _SMOOTH, _RESOLVED = 0.08, 0.3  # the roughness of a sine with 16 samples in a period, and with 8
 
 
@@ -37,7 +38,9 @@ def review(times: NDArray, probes: NDArray, plan: Plan, finest: float, is_noisy:
     gap = (times[-1] - times[count // 2]) / (count - 1 - count // 2)
     is_plain = series is None or (turns >= _FEWEST_CYCLES and _is_plain(series))
     if times[count // 4] > times[-1] / 2:
-        if turns < (8 if is_last_resort else _FEWEST_CYCLES * (rough < _SMOOTH)):
+        # Adaptive steps crowd together at shocks, which samples at even times would pass over.
+        is_smooth = rough < _SMOOTH and np.diff(times[count // 2 :]).max() < _CROWDED * gap
+        if turns < (8 if is_last_resort else _FEWEST_CYCLES * is_smooth):
             return Plan(2 * (spacing or gap), capacity, count // 2, slice(1, count, 2))
         if not (is_plain or is_last_resort):
             return Plan(spacing, 2 * capacity, count)

@@ -20,11 +20,14 @@ _FLAT = 1e-3  # the variation of a uniform state
 _CREEP = 0.3  # of its contrast: how far a pattern may change as it creeps
 
 
-def judge(seen: Evidence) -> Verdict:
-    if not (alive := seen.survivors()).any():
+def judge(seen: Evidence, alive: NDArray, is_sinking: NDArray) -> Verdict:
+    """Both are by species, as in `Survival`."""
+    if not alive.any():
         return Verdict("extinct")
     if not seen.is_enough:
         return TRANSIENT
+    if is_sinking.any() and _is_uniform(seen, alive & ~is_sinking):
+        return Verdict("uniform")
     before, lately = seen.bounds[:, 1, alive & ~seen.signed]
     if ((lately > 2 * before) | (before > 2 * lately)).any():
         return TRANSIENT

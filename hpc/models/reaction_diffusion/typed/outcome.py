@@ -7,6 +7,7 @@ from kernels.reaction_diffusion.survey import SwingScale
 
 _FLAT = 1e-9  # of the largest size that a species has had
 _ROUNDING = 1e-13  # of its present size
+_LEVEL = 1e-3  # of its present size: how little a species varies that holds its level
 _WINDOW = 10  # observations
 _SHRINKING = 0.99  # a window's variation over that of the window before
 _CONTRACTION = 0.01  # and over the largest that there has been since the forcing ended
@@ -56,8 +57,8 @@ class UniformityDetector(OutcomeDetector):
     def survivors(self) -> list[bool] | None:
         if not self._notes["at_rest"]:
             return None
-        each = zip(self._notes["band"], self._notes["sizes"], strict=True)
-        return [most > 2 * _FLAT * size for (_, most), size in each]
+        recent = _joined(self._notes["earlier"], self._notes["window"])
+        return [most > 0 and below + most <= _LEVEL * most for below, most in recent]
 
     def notes(self) -> dict[str, Any]:
         return self._notes
