@@ -134,7 +134,7 @@ def test_a_source_in_a_small_patch_leaves_the_largest_extinct(simulate):
 @pytest.mark.mpi
 @pytest.mark.slow
 def test_ranks_change_no_fate():
-    names = "a source in one cell of many", "deadly edges", "a bad century", "bad years"
+    names = "deadly edges", "a trickle through the edges", "a bad century", "bad years"
     cases = {name: SLOW[name][0] | {"time.tolerance": 1e-5} for name in names}
     assert_same_on_ranks_and_resumed(cases, ranks=3, then=2, resume_at=10)
     for name in names:
