@@ -30,6 +30,19 @@ _LOST = "is of format 1, which did not keep the mask. Extend it, or run it anew,
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+class SparseTimes(np.ndarray):
+    """The times of a series that cannot resolve its run's `period`. Nothing in the samples shows
+    that, since a quick cycle may pass for a smooth and slow one. Slices keep the period."""
+
+    period: float | None = None
+
+    def __array_finalize__(self, source: Any) -> None:
+        self.period = getattr(source, "period", None)
+
+    def __array_wrap__(self, result: Any, *_: Any) -> Any:
+        return result.view(np.ndarray)[()]
+
+
 def taking_any_run(function: Function) -> Function:
     """Its argument `run` may then also be a result of `hpc.run`, or the name of a run file."""
     parameters = signature(function)
@@ -101,7 +114,11 @@ class RunReader:
     @cached_property
     def series(self) -> dict[str, NDArray[np.float64]]:
         """Each series by name, and their times as `time`."""
-        return self.samples(range(self.info["samples"]))
+        series, period = self.samples(range(self.info["samples"])), self.info.get("period")
+        if period and period < 4 * self.case["output"]["series_every"]:
+            series["time"] = times = series["time"].view(SparseTimes)
+            times.period = period
+        return series
 
     @cached_property
     def totals(self) -> dict[str, NDArray[np.float64]]:

@@ -8,6 +8,7 @@ from scipy import fft
 
 from postprocess.errors import Unanswerable
 from postprocess.measures.estimates import paired, slope
+from postprocess.reading import SparseTimes
 
 _PADDING = 16
 _FEWEST_CYCLES = 2
@@ -31,7 +32,13 @@ def oscillation(times: ArrayLike, values: ArrayLike, since: float | None = None)
     """The strongest period of a series from `since` on, by default in its second half.
 
     Between samples that are too far apart, a quick cycle passes for a slower one, its alias. So a
-    series that jumps from each sample to the next is refused."""
+    series that jumps from each sample to the next is refused. So is one whose run has a period
+    that its samples cannot show."""
+    if isinstance(times, SparseTimes) and times.period:
+        raise Unanswerable(
+            f"the run has a period of {times.period:g}, which its series does not resolve. Run "
+            f"again with output.series_every = {times.period / 10:.1g} or less."
+        )
     times, values = paired(times, values, 16)
     if (np.diff(times) <= 0).any():
         raise Unanswerable("the times must increase.")

@@ -17,8 +17,9 @@ def brusselator(pace):
     return keys | line(4, 1, 200, tolerance=1e-6) | {"parameters.k": pace}
 
 
-def test_an_aliased_run_is_refused_with_an_interval_that_gives_its_period(simulate):
-    pace = 9
+@pytest.mark.parametrize("pace", [9, 6.6, 6.37, 12.5])
+def test_an_aliased_run_is_refused_with_an_interval_that_gives_its_period(simulate, pace):
+    """The aliases of all but the first are slow and smooth."""
     series = simulate(brusselator(pace)).series
     with pytest.raises(Unanswerable, match=r"output\.series_every") as raised:
         measures.oscillation(series["time"], series["u"])
