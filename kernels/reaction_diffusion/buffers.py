@@ -79,7 +79,7 @@ class Memory(NamedTuple):
     levels: NDArray  # of LEVEL
     landscape: Doubles  # [plane, row, column], padded alike
     sizes: Doubles  # each species' unit in the scan and in the floor's tally
-    true_scales: Doubles  # 1, but for a rare species that is held magnified
+    doublings: NDArray[np.int64]  # by which each species is held magnified
     tally: Doubles  # [kind, species, lane], for what a pass measures
     swings: NDArray[np.uint16]
     derived: NDArray  # of DERIVED
@@ -156,7 +156,7 @@ class Buffers:
             levels=np.zeros(SOURCES + tiling.levels, LEVEL),
             landscape=aligned_zeros(len(scheme.planes), *padded),
             sizes=np.ones(species),
-            true_scales=np.ones(species),
+            doublings=np.zeros(species, np.int64),
             tally=np.zeros((needs.tallies, species, WIDTH)),
             swings=np.zeros(shape, np.uint16),
             derived=np.zeros(0, DERIVED),

@@ -9,12 +9,12 @@ from kernels.intrinsics import address_of
 from kernels.reaction_diffusion.buffers import Memory
 from kernels.reaction_diffusion.geometry import Box, Doubles
 from kernels.reaction_diffusion.linearisation import PEAKS
+from kernels.reaction_diffusion.magnified import observed_value, true_value
 from kernels.reaction_diffusion.survey import (
     SwingScale,
     follow_swings,
     survey,
     survey_patches,
-    true_value,
 )
 from kernels.reaction_diffusion.trace import Trace, add_sample
 
@@ -49,7 +49,7 @@ def take_sample(plan: Survey, memory: Memory, role: int, time: float) -> None:
         add_sample(
             plan.trace,
             memory.copies[memory.roles[role]],
-            memory.true_scales,
+            memory.doublings,
             mask,
             plan.block,
             time,
@@ -68,8 +68,8 @@ def take_survey(
         follow_swings(padded, block, scale, memory.swings, counts[0])
     if swings and len(counts) > 1:
         survey_patches(padded, memory.landscape, block, scale, memory.swings, extremes, counts)
-    for s, factor in enumerate(memory.true_scales):
-        measures.sums[index, s] = true_value(measures.sums[index, s], factor)
+    for s, doublings in enumerate(memory.doublings):
+        measures.sums[index, s] = true_value(measures.sums[index, s], doublings)
         for patch in range(len(extremes)):
             for side in range(2):
-                extremes[patch, s, side] = true_value(extremes[patch, s, side], factor)
+                extremes[patch, s, side] = observed_value(extremes[patch, s, side], doublings)

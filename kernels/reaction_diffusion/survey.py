@@ -10,7 +10,6 @@ from kernels.intrinsics import address_of, doubles_at
 from kernels.lanes import WIDTH, load, spread, store, where
 from kernels.reaction_diffusion.geometry import Box, Doubles
 
-MOST_MAGNIFIED = 1e-25  # A larger value is not that of a rare species that is held magnified.
 _STRETCH = 1024  # cells summed plainly before the compensated sum takes over
 
 # A cell's swing: how often it has turned (odd while it falls), and its extreme level since.
@@ -32,11 +31,6 @@ def _sum_in_order(values: Doubles) -> float:
     for value in values:
         total += value
     return total
-
-
-@inlined
-def true_value(held: float, scale: float) -> float:
-    return held if abs(held) > MOST_MAGNIFIED else held * scale
 
 
 @helper

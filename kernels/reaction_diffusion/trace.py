@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from kernels.compiling import helper
 from kernels.intrinsics import address_of, doubles_at
 from kernels.reaction_diffusion.geometry import Box, Doubles
-from kernels.reaction_diffusion.survey import survey, true_value
+from kernels.reaction_diffusion.magnified import observed_value
+from kernels.reaction_diffusion.survey import survey
 
 PROBES, STILL_CELLS = 16, 1024  # The probes are the first cells of a still.
 MOST_SAMPLES, STILLS_KEPT = 2048, 4
@@ -67,11 +68,11 @@ def sample_after(time: float, spacing: float) -> float:
 
 @helper
 def add_sample(
-    trace: Trace, padded: Doubles, scales: Doubles, mask: int, block: Box, time: float
+    trace: Trace, padded: Doubles, doublings: NDArray[np.int64], mask: int, block: Box, time: float
 ) -> None:
     """And a still, if one is due. `mask` is as for `survey`."""
     sampling = trace.sampling[0]
-    _copy_cells(padded, scales, trace.cells, trace.probes[sampling.samples % SAMPLE_SLOTS], 0)
+    _copy_cells(padded, doublings, trace.cells, trace.probes[sampling.samples % SAMPLE_SLOTS], 0)
     trace.times[sampling.samples % SAMPLE_SLOTS] = time
     sampling.samples += 1
     sampling.sample_due = sample_after(time, sampling.spacing)
@@ -79,10 +80,11 @@ def add_sample(
         return
     slot, species = sampling.stills % STILL_SLOTS, len(padded)
     still, before, extremes = trace.stills[slot], trace.stills[slot - 1], np.empty((species, 2))
-    _copy_cells(padded, scales, trace.cells, still, FIRST_CELL)
+    _copy_cells(padded, doublings, trace.cells, still, FIRST_CELL)
     survey(padded, mask, block, np.empty(species), extremes)
     for s in range(species):
-        below, most = true_value(extremes[s, 0], scales[s]), true_value(extremes[s, 1], scales[s])
+        below = observed_value(extremes[s, 0], doublings[s])
+        most = observed_value(extremes[s, 1], doublings[s])
         still[s, NEGATED_LEAST], still[s, MOST] = below, most
         still[s, PEAK] = max(below, most, before[s, PEAK] * (sampling.stills > 0))
     trace.times[SAMPLE_SLOTS + slot] = time
@@ -92,10 +94,14 @@ def add_sample(
 
 @helper
 def _copy_cells(
-    padded: Doubles, scales: Doubles, cells: NDArray[np.int64], into: Doubles, first: int
+    padded: Doubles,
+    doublings: NDArray[np.int64],
+    cells: NDArray[np.int64],
+    into: Doubles,
+    first: int,
 ) -> None:
     for s in range(len(padded)):
         plane = doubles_at(address_of(padded) + s * padded.strides[0])
         for index in range(into.shape[1] - first):
             held = plane[cells[index]] if cells[index] >= 0 else 0.0
-            into[s, first + index] = true_value(held, scales[s])
+            into[s, first + index] = observed_value(held, doublings[s])

@@ -58,8 +58,8 @@ def test_its_border_is_where_the_mean_growth_is_zero():
     Path("case.toml").write_text(SEASONAL + bisected)
     herdsim_here("sweep", "case.toml", "--summary-only")
     rows = [(row["parameters.r"], row["regime"]) for row in open_sweep("case").rows]
-    assert -0.02 < max(r for r, regime in rows if regime == "extinct") <= 0
-    assert min(r for r, regime in rows if regime == "oscillating") > 0
+    assert all((regime == "extinct") == (r < 0) for r, regime in rows)
+    assert max(r for r, _ in rows if r < 0) == -2 / 2**6 and (0, "transient") in rows
 
 
 def test_an_epidemic_in_years_has_its_true_course(simulate):

@@ -50,7 +50,12 @@ def test_the_paradox_of_enrichment_kills_nothing(simulate):
     exact = solve_ivp(of_logarithms, (0, 1000), [0, 0], t_eval=times, rtol=1e-10, max_step=1).y
     assert exact[0].min() < np.log(1e-100) and found.series["N"][500:].max() > 29
     assert np.median(abs(np.log(found.series["P"]) - exact[1])) < 0.01
-    assert found.info["regime"] != "extinct"
+    for end in (150, 290, 600):
+        found = simulate(
+            keys | {"domain.size": [4], "time": {"end": end, "stop_when_settled": True}}
+        )
+        assert (found.time, found.outcome) == (end, "undecided")
+        assert found.info["regime"] == "transient" and "N" in found.info["survivors"]
 
 
 @slow
@@ -77,6 +82,7 @@ def test_a_patch_that_is_too_small_stays_empty_though_each_cell_could_grow(simul
     keys = equations(u=("4 * laplace(u) + u * (1 - u)", 1)) | {"domain.size": [4], "time.end": 600}
     found = simulate(keys | time | {"edges.left.u.value": 0, "edges.right.u.value": 0})
     assert not found.frame("u").any() and "warnings" not in found.info
+    assert found.info["regime"] == "extinct"
 
 
 @slow

@@ -193,7 +193,7 @@ def test_parts_add_up_to_the_whole(monkeypatch):
 @pytest.mark.parametrize(
     "keys",
     [
-        HERD | {"sweep.seed": [1], "time.end": 200, "time.step": 0.01},
+        HERD | {"sweep.seed": [1], "time.end": 200},
         OTHERS[0]
         | {
             "output": {"frame_every": 9000, "series_every": 100},
@@ -207,13 +207,13 @@ def test_pausing_again_and_again_makes_progress(monkeypatch, keys, summary_only)
     asked = iter(range(10**6))
     with monkeypatch.context() as patch:
         patch.setattr(PauseRequest, "made", lambda *_: next(asked) % 9 == 8)
-        for pauses in range(40):  # noqa: B007
+        for pauses in range(80):  # noqa: B007
             try:
                 sweep(keys, resume=True, summary_only=summary_only)
                 break
             except Paused:
                 pass
-    assert 0 < pauses < 39
+    assert 0 < pauses < 79
     sweep(keys, "unbroken", summary_only=summary_only)
     assert summary() == summary("unbroken")
 

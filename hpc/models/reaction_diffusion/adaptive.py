@@ -126,7 +126,7 @@ class AdaptiveSteps(Simulation):
             if time in observed:
                 self._outcomes.observe(time, extremes[index], swings[index])
                 self._observations = observed[time]
-        means = dict(zip(times, (measures.sums[:reached] / self.cells).tolist(), strict=False))
+        means = dict(zip(times, self._means_of(measures.sums[:reached]), strict=False))
         if reached == len(times):
             self.time, self._means = times[-1], means[times[-1]]
         else:  # It rests or has failed at a step's start, which comes before the next moment.
@@ -184,7 +184,7 @@ class AdaptiveSteps(Simulation):
             measures, reached = self._reach([(self.time, False)])
             if not reached:  # The step has failed, so its start is shown.
                 measures, _ = self._reach([(self.time, False)])
-            self._means = (measures.sums[0] / self.cells).tolist()
+            self._means = self._means_of(measures.sums[0])
         return self._means
 
     def frame(self) -> dict[str, Piece]:
@@ -219,7 +219,7 @@ class AdaptiveSteps(Simulation):
             or next(iter(self._doubts_about_history(_WORST_PAST * self._control.tolerance)), None)
         )
         if not self.divergence:
-            state = self._rare.as_they_are(self.block.stepper.padded(SHOWN))
+            state = self._rare.as_observed(self.block.stepper.padded(SHOWN))
             tolerance = self._control.tolerance
             regime = regime_findings(self._watch, self.time, state, self._outcomes, tolerance)
             self._conclusions = regime | self._amounts()

@@ -63,7 +63,7 @@ class GridEngine(FixedSteps):
         if failure := self.checks.failure:
             self.divergence = failure.text + _advice(failure)
         else:
-            state = self._rare.as_they_are(self.block.stepper.padded())
+            state = self._rare.as_observed(self.block.stepper.padded())
             regime = regime_findings(self._watch, self.steps, state, self._outcomes)
             self._conclusions = regime | self._amounts()
             self._stopwatch.charge("compute")

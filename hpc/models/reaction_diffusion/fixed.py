@@ -132,7 +132,7 @@ class FixedSteps(Simulation):
         if needs_check:
             self.checks.check(self.steps)
         self._stopwatch.charge("compute")
-        means = (taken.measures.sums[:kept] / self.cells).tolist()
+        means = self._means_of(taken.measures.sums[:kept])
         if kept:
             self._means = means[-1] if passes[kept - 1].survey else None
         return means, None if kept and (needs_check or self.finished) else taken.failed

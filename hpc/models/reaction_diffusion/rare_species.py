@@ -5,7 +5,7 @@ magnified, by a power of two, and shown at its true size. Species that are rare 
 magnified together, since they may feed one another.
 """
 
-from math import inf, ldexp, log
+from math import inf, log
 from typing import Any
 
 import numpy as np
@@ -16,15 +16,15 @@ from kernels.formulas.derivative import derivative
 from kernels.formulas.intervals import ANYTHING, Interval, bounds
 from kernels.formulas.tree import ZERO, Field, Node
 from kernels.reaction_diffusion.geometry import Doubles
+from kernels.reaction_diffusion.magnified import MOST_MAGNIFIED, observe_in_place
 from kernels.reaction_diffusion.scheme import Scheme
-from kernels.reaction_diffusion.survey import MOST_MAGNIFIED
+from kernels.reaction_diffusion.stage_kernel import FLOOR
 
 # Of a species as it is held: it is magnified below the first, with all others below the second,
 # and made smaller again above the third.
 _LOWEST, _RARE, _HIGHEST = 1e-75, 1e-50, 1e-38
 _DOUBLINGS = 32  # at a time
 _MOST_DOUBLINGS = 9728  # It is then given up, at about 1e-3000.
-_SHOWN_AS_ZERO = 128  # doublings
 _RETURN = log(1e80)  # A growth by this much makes a trace at the floor matter again.
 
 
@@ -35,7 +35,7 @@ class RareSpecies:
         self._block, scheme = block, block.system.scheme
         species = range(len(scheme.species))
         self._is_followed = np.array([_is_worth_following(scheme, s) for s in species])
-        self._doublings = np.zeros(len(species), int)
+        self._doublings = block.stepper.memory.doublings
         self._limits = block.stepper.limits
         self._publish()
 
@@ -72,16 +72,20 @@ class RareSpecies:
         doublings = self._doublings
         self._limits[:, 0] = _LOWEST * (self._is_followed & (doublings < _MOST_DOUBLINGS))
         self._limits[:, 1] = np.where(doublings > 0, _HIGHEST, np.inf)
-        self._block.stepper.memory.true_scales[:] = [
-            ldexp(1.0, -count) * (count < _SHOWN_AS_ZERO) for count in doublings.tolist()
-        ]
 
     def as_they_are(self, fields: NDArray) -> NDArray:
-        """The fields at their true sizes: a copy, if any is magnified."""
+        """For output: the fields at their true sizes. It is a copy if any is magnified."""
         if not self.any:
             return fields
-        scales = self._block.stepper.memory.true_scales[:, None, None]
-        return np.where(abs(fields) > MOST_MAGNIFIED, fields, fields * scales)
+        true = np.ldexp(fields, -self._doublings[:, None, None] * (abs(fields) <= MOST_MAGNIFIED))
+        return np.where(abs(true) < FLOOR, 0.0, true)
+
+    def as_observed(self, fields: NDArray) -> NDArray:
+        """The same for judging the regime: see `observed_value`."""
+        observed = fields.copy() if self.any else fields
+        for s in np.flatnonzero(self._doublings):
+            observe_in_place(observed[s].ravel(), self._doublings[s])
+        return observed
 
     def lost_return(self, regrowths: dict[int, float]) -> str | None:
         """A message, if a trace that was set to zero may have come back by now. `regrowths` bound

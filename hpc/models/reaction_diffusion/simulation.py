@@ -21,6 +21,7 @@ from hpc.storage.contents import Contents
 from kernels.reaction_diffusion.buffers import Needs
 from kernels.reaction_diffusion.geometry import Box, Doubles
 from kernels.reaction_diffusion.history import history_slots, remembered_species
+from kernels.reaction_diffusion.stage_kernel import FLOOR
 from kernels.reaction_diffusion.survey import SwingScale
 from kernels.reaction_diffusion.workspace import Whole
 
@@ -101,6 +102,10 @@ class Simulation(Engine):
     @property
     def finished(self) -> bool:  # type: ignore[override]
         return self._outcomes.settled and self._case.time.stop_when_settled
+
+    def _means_of(self, sums: Doubles) -> list[Any]:
+        """A rare species that is followed far below the floor shows as 0, as in frames."""
+        return (sums * (abs(sums) >= FLOOR) / self.cells).tolist()
 
     def _pieces(self, fields: Doubles) -> dict[str, Piece]:
         return dict(zip(self._system.names, map(self.block.piece, fields), strict=True))

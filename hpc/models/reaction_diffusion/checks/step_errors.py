@@ -66,7 +66,7 @@ class StepErrors:
             [values_at(plane, stepper.trace.cells[:_CELLS]) for plane in stepper.padded()]
         )
         self._block.pool([state], [])
-        notes["record"].append(state * stepper.memory.true_scales[:, None])
+        notes["record"].append(np.ldexp(state, -stepper.memory.doublings[:, None]))
         if len(notes["record"]) < self._order + 2:
             return
         states, count = np.array(notes["record"]), steps - notes["counted_to"]
