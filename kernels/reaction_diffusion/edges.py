@@ -158,7 +158,7 @@ class OpenEdges:
         opened = {index: edge for index in species if (edge := self._edge_of(index, side))}
         edges = {
             index: (value, rate)
-            for index, (_, value, rate) in opened.items()
+            for index, (_, value, rate, *_) in opened.items()
             if rate and (value.has(Field) or rate.has(Field) or self._is_transported(index, side))
             if not self._is_moved_by_others(index, side)
         }

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from kernels.formulas.calculus import Flux
 from kernels.formulas.intervals import ANYTHING, bounds
@@ -26,11 +26,25 @@ class Along(Placed):
 
 
 class Edge(NamedTuple):
-    """The outward flux is rate (u - value). With no rate, u is held at the value."""
+    """The outward flux is rate (u - value). With no rate, u is held at the value.
+
+    An edge may instead give that `flux` itself, or the outward `slope` of u. Its value and its
+    rate are then both 0.
+    """
 
     side: str
-    value: Node
-    rate: Node | None
+    value: Node = ZERO
+    rate: Node | None = ZERO
+    flux: Node | None = None
+    slope: Node | None = None
+
+    @property
+    def formulas(self) -> dict[str, Node]:
+        """By their keys in a case."""
+        given = {"flux": self.flux, "slope": self.slope}
+        if not (self.flux or self.slope):
+            given = {"value": self.value, "rate": self.rate}
+        return {key: tree for key, tree in given.items() if tree}
 
 
 @dataclass(frozen=True)
@@ -52,7 +66,7 @@ class Species:
 
     @property
     def formulas(self) -> list[Node]:
-        at_edges = [part for edge in self.edges for part in (edge.value, edge.rate) if part]
+        at_edges = [part for edge in self.edges for part in edge.formulas.values()]
         in_fluxes = [part for flux in self.fluxes for part in flux.formulas]
         return [self.reaction, self.diffusion, *at_edges, *in_fluxes, *filter(None, [self.noise])]
 
@@ -114,6 +128,13 @@ def defined_below_zero(
         parts = [part.rewritten(rule) for part in typed.formulas]
         return Flux(parts[0], typed.axes, parts[1], typed.potential and parts[2])
 
+    def edge(typed: Edge) -> Edge:
+        parts: dict[str, Any] = {
+            key: floored(tree) if key == "rate" else tree.rewritten(rule)
+            for key, tree in typed.formulas.items()
+        }
+        return typed._replace(**parts)
+
     defined = dict(distant)
     for leaf, field in distant.items():
         if isinstance(field, HabitatMean | NearMean):
@@ -130,10 +151,7 @@ def defined_below_zero(
             fluxes=tuple(map(flux, each.fluxes)),
             reaction=each.reaction.rewritten(rule),
             diffusion=rate(each.diffusion),
-            edges=tuple(
-                Edge(side, value.rewritten(rule), speed and floored(speed))
-                for side, value, speed in each.edges
-            ),
+            edges=tuple(map(edge, each.edges)),
         )
         for each in species
     ], defined

@@ -219,7 +219,7 @@ class Landscape:
                 "domain.order = 2"
             )
         for (name, edges), is_uniform in zip(self.edges.items(), uniform, strict=True):
-            for side, value, rate in edges if domain.order > 2 else ():
+            for side, value, rate, *_ in edges if domain.order > 2 else ():
                 cells, axis = cells_at_edge(domain.order, not rate), -1 - abs(SIDES[side][0])
                 obstacles = {
                     "domain.mask": domain.mask is not None,

@@ -169,7 +169,7 @@ class ReactionDiffusionCase(GridCase):
         distant = landscape.scope.distant.fields
         for index, (name, each) in enumerate(species.items()):
             follows = any(f.potential and f.potential.leaves & distant.keys() for f in each.fluxes)
-            for side, _, rate in each.edges if follows else ():
+            for side, _, rate, *_ in each.edges if follows else ():
                 if not rate and each.is_moved_by_others(SpeciesLeaf(index), axis_of(side)):
                     raise ValueError(
                         f"edges.{side}.{name} cannot hold {name} at a value, since all its "
