@@ -203,7 +203,7 @@ class Scheme:
             for side in self.sides
         }
         gain, loss = self.edges.source(index)
-        source = each.reaction + gain - loss * u if each.edges else each.reaction
+        source = each.reaction + gain - loss * u if gain != ZERO else each.reaction
         outflow, shares = _emptying(links) + loss, self._shares(links)
         products = [self._product(factors) for factors in sum_of_products(source, [self._step])]
 
