@@ -4,20 +4,22 @@ from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from itertools import product as pairs
 
-from kernels.formulas.algebra import larger, product, size_of, total_of
+from kernels.formulas.algebra import larger, product, size_of, smaller, total_of
 from kernels.formulas.tree import ONE, ZERO, Node, call
 
 Matrix = list[list[Node]]  # [s][q]: the effect on species s of species q
 
 _ROUNDING = 1e-9
+_OF_SUMS = 1e-12  # the rounding of sums of powers and of minors, which are at most about 1
+_TINY = 1e-300  # Its reciprocal is finite.
 
 
 def backwardness(diffusivities: Matrix) -> list[Node]:
     """For each species, about how far an eigenvalue of the matrix lies below 0, among the species
     that it is coupled with both ways. If it is above 0, the equations are ill-posed.
 
-    No coefficient of the characteristic polynomial of minus the matrix may be negative. With
-    Hurwitz's condition, that is all there is to it for up to three species.
+    No coefficient of the characteristic polynomial of minus the matrix may be negative, nor any
+    entry in the first column of its Routh table.
     """
     found = [ZERO] * len(diffusivities)
     for group in _coupled(diffusivities):
@@ -25,12 +27,61 @@ def backwardness(diffusivities: Matrix) -> list[Node]:
         if len(group) == 1:
             found[group[0]] = ZERO if block[0][0] == ZERO else -block[0][0]
             continue
-        scale = total_of(size_of(entry) for row in block for entry in row)
-        per_scale = call("where", scale, ONE / scale, 0)
-        sums = _sums_of_minors([[product(entry, per_scale) for entry in row] for row in block])
-        if len(group) >= 3:
-            sums.append(sums[0] * sums[1] - sums[2])
-        found[group[0]] = (reduce(larger, [-each for each in sums]) - _ROUNDING) * scale
+        scale, block = _normalised(block)
+        sums = _sums_of_minors(block)
+        signs = [*sums, *_routh_column([ONE, *sums])]
+        found[group[0]] = (reduce(larger, [-each for each in signs]) - _OF_SUMS) * scale
+    return found
+
+
+def unreality(speeds: Matrix) -> list[Node]:
+    """For each species, about the imaginary part of an eigenvalue of the matrix, among the species
+    that it is coupled with both ways. It is 0 if all are real.
+
+    By Hermite's theorem they are, just if the matrix whose entry (i, j) is the sum of their powers
+    i + j is positive semidefinite. Elimination then meets no negative pivot.
+    """
+    found = [ZERO] * len(speeds)
+    for group in filter(lambda group: len(group) > 1, _coupled(speeds)):
+        block, size = [[speeds[s][q] for q in group] for s in group], range(len(group))
+        if len(group) == 2:
+            apart, both = (block[0][0] - block[1][1]) * 0.5, block[0][1] * block[1][0]
+            found[group[0]] = call("sqrt", larger(-both * (1 - _ROUNDING) - apart * apart, ZERO))
+            continue
+        scale, block = _normalised(block)
+        sums = [ONE * len(group), *_traces(block, 2 * len(group) - 2)]
+        rows = [[sums[i + j] + _OF_SUMS * (i == j) for j in size] for i in size]
+        least = ZERO
+        while rows:
+            (pivot, *first), *others = rows
+            least = smaller(pivot, least)
+            rows = [
+                [b - row[0] / pivot * a for a, b in zip(first, row[1:], strict=True)]
+                for row in others
+            ]
+        found[group[0]] = call("sqrt", smaller(-least, ONE)) * scale
+    return found
+
+
+def _normalised(matrix: Matrix) -> tuple[Node, Matrix]:
+    """About the size of its largest eigenvalue, and the matrix over that. It is made of the
+    products around loops, which do not depend on the units of the species."""
+    sizes = [list(map(size_of, row)) for row in matrix]
+    first, *others = _traces(sizes, len(matrix))
+    scale = reduce(larger, [call("power", each, 1 / k) for k, each in enumerate(others, 2)], first)
+    per_scale = call("where", call("greater", scale, _TINY), ONE / scale, 0)
+    return scale, [[product(entry, per_scale) for entry in row] for row in matrix]
+
+
+def _routh_column(coefficients: list[Node]) -> list[Node]:
+    """Its entries that are no coefficient. One that is 0 to rounding ends the table."""
+    upper, lower, found = coefficients[::2], coefficients[1::2], []
+    for _ in range(len(coefficients) - 3):
+        padded = zip(upper[1:], [*lower[1:], ZERO], strict=False)
+        row = [above - product(upper[0] / lower[0], beside) for above, beside in padded]
+        is_clear = call("greater", lower[0], _ROUNDING)
+        upper, lower = lower, [call("where", is_clear, entry, 0) for entry in row]
+        found.append(lower[0])
     return found
 
 
@@ -45,18 +96,23 @@ def _coupled(matrix: Matrix) -> list[list[int]]:
     return [group for s, group in enumerate(groups) if group[0] == s]
 
 
-def _sums_of_minors(matrix: Matrix) -> list[Node]:
-    """The trace and so on to the determinant, by Newton's identities."""
-    size, power = range(len(matrix)), matrix
-    traces: list[Node] = []
-    sums = [ONE]
-    for k in size:
+def _traces(matrix: Matrix, count: int) -> list[Node]:
+    """Of its first powers."""
+    size, power, traces = range(len(matrix)), matrix, []
+    for _ in range(count):
         traces.append(total_of(power[s][s] for s in size))
-        signed = [product(sums[k - i], trace) * (-1) ** i for i, trace in enumerate(traces)]
-        sums.append(total_of(signed) * (1 / (k + 1)))
         power = [
             [total_of(product(power[s][m], matrix[m][q]) for m in size) for q in size] for s in size
         ]
+    return traces
+
+
+def _sums_of_minors(matrix: Matrix) -> list[Node]:
+    """The trace and so on to the determinant, by Newton's identities."""
+    traces, sums = _traces(matrix, len(matrix)), [ONE]
+    for k in range(len(matrix)):
+        signed = [product(sums[k - i], traces[i]) * (-1) ** i for i in range(k + 1)]
+        sums.append(total_of(signed) * (1 / (k + 1)))
     return sums[1:]
 
 

@@ -10,7 +10,7 @@ from kernels.formulas.tree import ONE, ZERO, Field, Node, Parameter, call
 from kernels.reaction_diffusion.derived import Derived, HabitatMean, NearMean
 from kernels.reaction_diffusion.linearisation import Effects, near_zero
 from kernels.reaction_diffusion.species import Species
-from kernels.reaction_diffusion.spectra import Matrix, backwardness, matrix_of
+from kernels.reaction_diffusion.spectra import Matrix, backwardness, matrix_of, unreality
 from kernels.reaction_diffusion.transport import Rewrite, Transport
 
 
@@ -36,25 +36,17 @@ def unreal_speeds(
     axis: str,
     prepare: Rewrite = lambda tree: tree,
 ) -> list[Node]:
-    """For each species, the imaginary part of its waves' speed with each later one, where neither
-    diffuses. A wave grows at its wavenumber times that, so above 0 the equations are ill-posed."""
-    count, spreading = len(species), diffusivities(species, transports, axis, prepare)
-    speeds = matrix_of(
-        lambda s, q: transports[s].drifting(axis, lambda tree: derivative(tree, Field(q), ZERO)),
-        count,
-    )
+    """For each species, about the imaginary part of the speed of the waves that it carries with
+    others. A wave grows at its wavenumber times that, so above 0 the equations are ill-posed. A
+    species that diffuses has no part in the shortest waves."""
+    spreading = diffusivities(species, transports, axis, prepare)
 
-    def of_pair(s: int, q: int) -> Node:
-        others = [speeds[s][m] for m in range(count) if m not in (s, q)]
-        others += [speeds[q][m] for m in range(count) if m not in (s, q)]
-        # With a third in it, a pair's speeds prove nothing.
-        if product(speeds[s][q], speeds[q][s]) == ZERO or total_of(others) != ZERO:
-            return ZERO
-        apart, both = (speeds[s][s] - speeds[q][q]) * 0.5, speeds[s][q] * speeds[q][s]
-        unreal = call("sqrt", larger(-both * (1 - 1e-9) - apart * apart, ZERO))
-        return call("where", spreading[s][s] + spreading[q][q], 0, unreal)
+    def entry(s: int, q: int) -> Node:
+        speed = transports[s].drifting(axis, lambda tree: derivative(tree, Field(q), ZERO))
+        damping = total_of([spreading[s][s], spreading[q][q]])
+        return speed if ZERO in (speed, damping) else call("where", damping, 0, speed)
 
-    return [total_of(of_pair(s, q) for q in range(s + 1, count)) for s in range(count)]
+    return unreality(matrix_of(entry, len(species)))
 
 
 class Waves:
