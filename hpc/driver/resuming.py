@@ -26,7 +26,8 @@ def require_same_run(case: Case, digests: dict[str, str], end: float, stored: St
     # Through the schema, so that keys added since the run was stored take their defaults.
     now = flatten(case.resolved())
     if stored.case["model"] == case.model:
-        before = flatten(case.form_for(stored.case).model_validate(stored.case).resolved())
+        begun = case.form_for(stored.case).model_validate(stored.case)
+        before = flatten(begun.continuing(stored.case).resolved())
     else:
         before = {"model": stored.case["model"]}
     for key in now | before:

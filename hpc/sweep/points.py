@@ -5,7 +5,7 @@ import json
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import prod
 from pathlib import Path
@@ -34,6 +34,7 @@ class Combinations:
     axes: list[dict[str, Sequence[Any]]]  # The keys of one axis move together.
     has_table: bool = False  # of points
     bisected: BisectedRange | None = None  # Its axis has the two ends.
+    begun_as: dict[str, Any] = field(default_factory=dict)  # the case of a stored sweep
 
     @classmethod
     def of(cls, draft: Draft) -> Self:
@@ -111,7 +112,11 @@ class Combinations:
         return typed
 
     def case(self, index: int) -> Case:
-        return self.draft.changed(self.typed(index), paths_as_in_file=True).validated()
+        """In a stored sweep, it means what it did at first. But each run keeps its own steps."""
+        case = self.draft.changed(self.typed(index), paths_as_in_file=True).validated()
+        return case.continuing(
+            {name: keys for name, keys in self.begun_as.items() if name != "time"}
+        )
 
     @contextmanager
     def blaming(self, index: int) -> Iterator[None]:
@@ -199,6 +204,7 @@ def sweep_points(
     so that each point still finds its result.
     """
     combinations = Combinations.of(sweep) if isinstance(sweep, Draft) else sweep
+    combinations = replace(combinations, begun_as=begun_as or {})
     later = (later_defaults or {}).items()
     points: dict[str, Point] = {}
     digests: dict[str, dict[str, str]] = {}

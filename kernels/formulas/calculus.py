@@ -1,9 +1,10 @@
 """Derivatives in space: where they may stand in a formula, and the fluxes that they stand for."""
 
+from enum import Enum, auto
 from typing import NamedTuple
 
 from kernels.formulas.algebra import MINUS, product
-from kernels.formulas.tree import ONE, ZERO, Field, Node, call
+from kernels.formulas.tree import ONE, ZERO, Node, call
 
 DERIVATIVES = ("laplace", "div", "grad", "ddx", "ddy")
 _AXES = {"ddx": "x", "ddy": "y"}
@@ -16,6 +17,14 @@ BARE_GRADIENT = (
 Term = tuple[Node, Node]  # a factor, and the derivative that it multiplies
 
 
+class Reading(Enum):
+    """What a term with a derivative means at a wall."""
+
+    FLUX = auto()  # ddx(a * u): the wall stops it
+    SLOPE = auto()  # a * ddx(u), where a varies: nothing flows, so nothing is stopped
+    EITHER = auto()  # ddx(u): a flux, once the case has said what the wall does with it
+
+
 class Flux(NamedTuple):
     """The term factor * d(coefficient * d(potential)), where d is the derivative along each of the
     axes in turn. With no potential it is a drift, factor * d(coefficient)."""
@@ -24,14 +33,15 @@ class Flux(NamedTuple):
     axes: str
     coefficient: Node
     potential: Node | None
+    reading: Reading = Reading.FLUX
 
     @property
     def formulas(self) -> list[Node]:
         return [self.factor, self.coefficient, *filter(None, [self.potential])]
 
-    def is_slope(self, u: Node) -> bool:
-        """Whether it is no flux of u, but a rate with a slope in it, as u * ddx(height) is."""
-        return not self.potential and self.factor.has(Field) and u not in self.coefficient.leaves
+    @property
+    def is_slope(self) -> bool:
+        return self.reading is Reading.SLOPE
 
 
 def has_derivative(node: Node) -> bool:
@@ -90,15 +100,20 @@ def _is_first_along(op: str, node: Node) -> bool:
 
 def split(equation: Node, axes: str) -> tuple[Node, list[Flux]]:
     """Its part with no derivatives, and the rest."""
+    source, derivatives = by_derivative(equation, axes)
+    return source, [flux for parts in derivatives for flux in parts]
+
+
+def by_derivative(equation: Node, axes: str) -> tuple[Node, list[list[Flux]]]:
+    """The same, with the fluxes of each typed derivative together. A drift comes last."""
     source, terms = _terms(equation, ONE)
-    fluxes = []
+    derivatives = []
     for factor, term in terms:
         along, inside = _AXES.get(term.op, axes), term.args[0]
         drift, gradients = (None, [(ONE, term)]) if term.op == "laplace" else _terms(inside, ONE)
-        fluxes += [Flux(factor, along, each, gradient.args[0]) for each, gradient in gradients]
-        if drift:
-            fluxes.append(Flux(factor, along, drift, None))
-    return source or ZERO, fluxes
+        parts = [Flux(factor, along, each, gradient.args[0]) for each, gradient in gradients]
+        derivatives.append([*parts, Flux(factor, along, drift, None)] if drift else parts)
+    return source or ZERO, derivatives
 
 
 def _terms(node: Node, factor: Node) -> tuple[Node | None, list[Term]]:

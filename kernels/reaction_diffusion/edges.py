@@ -1,30 +1,25 @@
-"""What crosses an open edge, as a source in the cells along it."""
+"""What crosses an open edge or a mask's border, as a source in the cells along it.
 
-from collections.abc import Sequence
+The stencils inside take every border for a wall. These sources are what differs from that.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cache, reduce
-from math import inf
+from functools import reduce
 from operator import add, mul
-from typing import Any
 
-from kernels.formulas.algebra import larger, smaller, total_of
-from kernels.formulas.newton import newton_roots
-from kernels.formulas.tree import (
-    ONE,
-    ZERO,
-    Coordinate,
-    Field,
-    Node,
-    Placed,
-    Variable,
-    call,
-)
+from kernels.formulas.algebra import product, total_of
+from kernels.formulas.tree import ONE, ZERO, Coordinate, Field, Node, call
 from kernels.reaction_diffusion.differences import cells_at_edge, edge_weights, times
-from kernels.reaction_diffusion.fluxes import UNDEFINED, Fluxes, mean_between, with_densities
-from kernels.reaction_diffusion.species import SIDES, Along, Edge
-from kernels.reaction_diffusion.transport import Transport, axis_of
+from kernels.reaction_diffusion.edge_densities import EdgeDensities
+from kernels.reaction_diffusion.fluxes import Fluxes, mean_between, with_densities
+from kernels.reaction_diffusion.species import SIDES, Along, Edge, axis_of
+from kernels.reaction_diffusion.transport import Transport
 
-_BALANCED = 0.01  # of the flux through an edge, by which the two sides of it may differ
+
+def beside_mask(mask: Node, side: str) -> Node:
+    """1 in the cells of the habitat that have the mask's border on that side."""
+    return mask * (ONE - mask.moved(SIDES[side]))
 
 
 class OpenEdges:
@@ -32,73 +27,118 @@ class OpenEdges:
         self._species, self._mask, self._order = fluxes.species, fluxes.mask, fluxes.order
         self._spacing, self._unless_negative = fluxes.spacing, fluxes.unless_negative
         self.transports = [Transport(fluxes, s, self._mask) for s in range(len(self._species))]
-        self._balanced = cache(self._solve_edge)
+        self._on_sides = EdgeDensities(fluxes, self._species, self.transports)
+        # A mask's border is an edge on each side of a cell.
+        level = tuple(Edge(side, slope=ZERO) for side in SIDES)
+        masked = [replace(each, edges=level if each.passes_mask else ()) for each in self._species]
+        self._on_mask = EdgeDensities(fluxes, masked, self.transports)
 
     def source(self, index: int) -> tuple[Node, Node]:
         """The source gain - loss u."""
         gain = loss = ZERO
-        through = self._through_half_cell if self._order == 2 else self._through_polynomial
         for edge in self._species[index].edges:
-            gains, conductance = through(index, edge)
-            if edge.rate and self._is_moved_by_others(index, edge.side):
-                value, rate, _ = self._on_edge(index, edge)
-                conductance = self._unless_negative(rate * self._spacing, rate) / self._spacing
-                gains = [conductance * value]
-            elif self._is_transported(index, edge.side):
-                gains = [self._gain_with_transport(index, edge, conductance)]
+            gains, conductance = self._through(index, edge)
             for depth, each in enumerate(gains):
                 gain = gain + call("where", Along(edge.side, depth), each, 0)
-            loss = loss + call("where", Along(edge.side), conductance, 0)
+            if conductance != ZERO:
+                loss = loss + call("where", Along(edge.side), conductance, 0)
+        for place, each in self._unstopped(index):
+            gain = gain + call("where", place, each, 0)
         return gain, loss
 
-    def _is_transported(self, index: int, side: str) -> bool:
-        return axis_of(side) in self.transports[index].axes
+    def solved(self, side: str) -> list[Node]:
+        """The densities that were solved for on a side. They are NaN where that failed."""
+        return list(self._on_sides.solved(side).values())
 
-    def _is_moved_by_others(self, index: int, side: str) -> bool:
-        """Then no density on the edge can balance its rate, which alone gives the flux."""
-        return self._species[index].is_moved_by_others(Field(index), axis_of(side))
+    def balanced_parts(self, sides: Sequence[str]) -> list[Node]:
+        """Those, and what transport gains through edges."""
+        parts = [tree for side in sides for tree in self.solved(side)]
+        for index, each in enumerate(self._species):
+            parts += [gain for _, gain in self._unstopped(index)]
+            for edge in each.edges:
+                is_balanced = edge.slope or not self._on_sides.is_moved_by_others(index, edge.side)
+                if self._on_sides.is_transported(index, edge.side) and is_balanced:
+                    parts += self._through(index, edge)[0]
+        return parts
 
-    def _gain_with_transport(self, index: int, edge: Edge, loss: Node) -> Node:
-        """An edge's rate is for the whole flux."""
-        outward = self._outward(index, edge.side, self._balanced(edge.side))
-        if rate := self._on_edge(index, edge)[1]:
-            outward = call("where", rate, self._unless_negative(rate * self._spacing, outward), 0)
-        return loss * Field(index) - outward / self._spacing
-
-    def _outward(self, index: int, side: str, solved: dict[int, Node]) -> Node:
-        """The flux through the half cell inside an edge."""
-
-        def there(other: int) -> Node:
-            return self._edge_density(other, side, solved)
-
-        def at_edge(leaf: Node) -> Node | None:
-            if isinstance(leaf, Field):
-                return there(leaf.species)
-            return self._continued(leaf, side) if isinstance(leaf, Placed) else None
-
-        half_cell = mean_between(self._species[index].diffusion, Field, there) * 2 / self._spacing
-        others = self.transports[index].through_edge(side, lambda tree: tree.rewritten(at_edge))
-        return total_of([half_cell * (Field(index) - there(index)), others])
-
-    def _continued(self, leaf: Node, side: str) -> Node:
-        """To the edge, with the lesser of its last two slopes, since a map may jump."""
-        if isinstance(leaf, Coordinate):
-            return leaf + self._spacing * (sum(SIDES[side]) * (leaf.axis == axis_of(side)) / 2)
-        inner, further = (times(SIDES[side], -cells) for cells in (1, 2))
-        last, before = leaf - leaf.moved(inner), leaf.moved(inner) - leaf.moved(further)
-        slope = larger(smaller(last, before), ZERO) + smaller(larger(last, before), ZERO)
-        if self._mask:
-            slope = call("where", self._mask.moved(inner) * self._mask.moved(further), slope, 0)
-        return leaf + slope * 0.5
-
-    def _through_half_cell(self, index: int, edge: Edge) -> tuple[list[Node], Node]:
-        """Half a cell and the edge's rate resist in series."""
-        value, rate, diffusivity = self._on_edge(index, edge)
+    def _through(self, index: int, edge: Edge) -> tuple[list[Node], Node]:
+        """The gain of the outermost cell and of those behind it, and the former's rate of loss."""
+        on_sides, side = self._on_sides, edge.side
+        if edge.slope == ZERO and not on_sides.is_transported(index, side):
+            return [], ZERO
+        if self._order > 2:
+            return self._through_polynomial(index, edge)
+        if edge.slope:
+            return [self._gain_at_slope(on_sides, index, side, edge.slope)], ZERO
+        if edge.flux:
+            return [self._gain_at_flux(index, side, edge.flux)], ZERO
+        there = on_sides.on(side)
+        rate = edge.rate and with_densities(edge.rate, there)
+        value = with_densities(edge.value, there) if rate else there(index)
+        if rate and on_sides.is_moved_by_others(index, side):
+            conductance = self._unless_negative(rate * self._spacing, rate) / self._spacing
+            return [conductance * value], conductance
+        # Half a cell and the edge's rate resist in series.
+        diffusivity = mean_between(self._species[index].diffusion, Field, there)
         resistance = self._spacing / (self._unless_negative(diffusivity, diffusivity) * 2)
-        if rate is not None:
+        if rate:
             resistance = resistance + ONE / self._unless_negative(rate * self._spacing, rate)
         conductance = ONE / (resistance * self._spacing)
-        return [conductance * value], conductance
+        if not on_sides.is_transported(index, side):
+            return [conductance * value], conductance
+        outward = on_sides.outward(index, side, there)  # The rate is for this whole flux.
+        if rate:
+            outward = call("where", rate, self._unless_negative(rate * self._spacing, outward), 0)
+        return [conductance * Field(index) - outward / self._spacing], conductance
+
+    def _gain_at_flux(self, index: int, side: str, flux: Node) -> Node:
+        on_sides, there = self._on_sides, self._on_sides.on(side)
+        outward = with_densities(flux, there)
+        in_cell, on_edge = (on_sides.outward(index, side, there, each) for each in (False, True))
+        if in_cell != on_edge:  # A factor outside a derivative varies.
+            outward = outward + (in_cell - on_edge)
+        return -outward / self._spacing
+
+    def _gain_at_slope(self, densities: EdgeDensities, index: int, side: str, slope: Node) -> Node:
+        passing = densities.passing(side, self._species[index].fluxes_along(axis_of(side)))
+        diffusing = ZERO
+        if slope != ZERO:
+            slope = with_densities(slope, densities.on(side))
+            diffusing = densities.diffusivity(index, side) * slope
+        return (diffusing - passing) / self._spacing
+
+    def _unstopped(self, index: int) -> Iterator[tuple[Node, Node]]:
+        """What slopes gain at any border, and fluxes at a mask's, each after where that is."""
+        for side in SIDES:
+            if (axis := axis_of(side)) not in self.transports[index].axes:
+                continue
+            # Beyond a periodic side is another place, and beyond any other the same one.
+            ends = call("equal", Coordinate(axis), Coordinate(axis).moved(SIDES[side]))
+            gains = [(Along(side) * ends, self._gain_of_slopes(self._on_sides, index, side))]
+            if self._mask:
+                gain = self._gain_of_slopes(self._on_mask, index, side)
+                if self._species[index].passes_mask and self._on_mask.is_transported(index, side):
+                    gain = total_of([gain, self._gain_at_slope(self._on_mask, index, side, ZERO)])
+                gains.append((beside_mask(self._mask, side), gain))
+            yield from ((place, gain) for place, gain in gains if gain != ZERO)
+
+    def _gain_of_slopes(self, densities: EdgeDensities, index: int, side: str) -> Node:
+        each, slopes = self._species[index], self.transports[index].slopes
+        terms = [flux for flux in each.fluxes if flux.is_slope and axis_of(side) in flux.axes]
+        if not terms:
+            return ZERO
+        there, edge = densities.on(side), densities.edge_of(index, side)
+        opened = {Field(s) for s in range(len(self._species)) if densities.edge_of(s, side)}
+        curved = densities.passing(side, [term for term in terms if term.potential])
+        gains = [
+            slopes.others_gain(side, densities.at_edge(side, there), opened),
+            product(curved, -ONE / self._spacing),
+        ]
+        # At a wall, only another flux gives it a slope.
+        is_piled_up = not edge and each.spreads(Field(index)) and index in densities.solved(side)
+        if (edge or is_piled_up) and there(index) != Field(index):
+            gains.append(slopes.own_gain(side, there(index), is_imposed=bool(edge)))
+        return total_of(gains)
 
     def _through_polynomial(self, index: int, edge: Edge) -> tuple[list[Node], Node]:
         """For a uniform diffusivity, and an edge that uses no species."""
@@ -106,134 +146,22 @@ class OpenEdges:
             self._species[index].diffusion,
             cells_at_edge(self._order, not edge.rate),
         )
+        if edge.flux and not diffusivity.constant():
+            return [-edge.flux / self._spacing], ZERO
         slope, gains = edge_weights(self._order, cells)
         per_area, found = diffusivity / (self._spacing * self._spacing), []
         loss = per_area * -gains[0, 1]
         for depth, weights in enumerate(gains):
             outermost = times(SIDES[edge.side], depth)
             inside = [Field(index).moved(times(SIDES[edge.side], depth - k)) for k in range(cells)]
-            there = edge.value.moved(outermost)
-            if edge.rate:
+            there, inward = edge.value.moved(outermost), reduce(add, map(mul, inside, slope[1:]))
+            if outward := edge.slope or (edge.flux and -edge.flux / diffusivity):
+                there = (outward.moved(outermost) * self._spacing + inward) * (-1 / slope[0])
+            elif edge.rate:
                 rate = self._unless_negative(*[edge.rate.moved(outermost)] * 2) * self._spacing
-                inflow = rate * there + diffusivity * reduce(add, map(mul, inside, slope[1:]))
+                inflow = rate * there + diffusivity * inward
                 there = call("where", diffusivity, inflow / (rate - diffusivity * slope[0]), 0)
             # From the edge's value, so that a flat field stays exactly so.
             gain = reduce(add, map(mul, (u - there for u in inside), weights[1:]))
             found.append(per_area * gain)
         return [found[0] + loss * Field(index), *found[1:]], loss
-
-    def _on_edge(self, index: int, edge: Edge) -> tuple[Node, Any, Node]:
-        """The edge's value and rate at the densities on it, and the diffusivity up to there."""
-        solved = self._balanced(edge.side)
-
-        def there(other: int) -> Node:
-            return self._edge_density(other, edge.side, solved)
-
-        diffusivity = mean_between(self._species[index].diffusion, Field, there)
-        if edge.rate is None:
-            return there(index), None, diffusivity
-        return with_densities(edge.value, there), with_densities(edge.rate, there), diffusivity
-
-    def solved(self, side: str) -> list[Node]:
-        """The densities that were solved for on a side. They are NaN where that failed."""
-        return list(self._balanced(side).values())
-
-    def balanced_parts(self, sides: Sequence[str]) -> list[Node]:
-        """Those, and what transport gains through edges."""
-        return [tree for side in sides for tree in self.solved(side)] + [
-            self._gain_with_transport(index, edge, self._through_half_cell(index, edge)[1])
-            for index, each in enumerate(self._species)
-            for edge in each.edges
-            if self._is_transported(index, edge.side)
-        ]
-
-    def _edge_of(self, index: int, side: str) -> Edge | None:
-        return next((edge for edge in self._species[index].edges if edge.side == side), None)
-
-    def _solve_edge(self, side: str) -> dict[int, Node]:
-        """Where an edge has a rate and uses species, or meets transport, the densities on it at
-        which what crosses it equals the flux through the half cell. By Newton's method, from the
-        cell's. A wall has a rate of 0."""
-        species = range(len(self._species))
-        opened = {index: edge for index in species if (edge := self._edge_of(index, side))}
-        edges = {
-            index: (value, rate)
-            for index, (_, value, rate, *_) in opened.items()
-            if rate and (value.has(Field) or rate.has(Field) or self._is_transported(index, side))
-            if not self._is_moved_by_others(index, side)
-        }
-        used = {leaf for each in opened.items() for leaf in self._used_on_edge(*each)}
-        for index in species:
-            if index not in opened and Field(index) in used and self._is_transported(index, side):
-                edges[index] = ZERO, ZERO
-        unknown: dict[int, Node] = {index: Variable(f"unknown{index}") for index in edges}
-
-        def there(other: int) -> Node:
-            return self._edge_density(other, side, unknown)
-
-        misfits, scales = [], []
-        for index, (value, rate) in edges.items():
-            half_cell = (
-                mean_between(self._species[index].diffusion, Field, there) * 2 / self._spacing
-            )
-            crossing = with_densities(rate, there) * (with_densities(value, there) - there(index))
-            misfits.append(-self._outward(index, side, unknown) - crossing)
-            rounding = (half_cell + with_densities(rate, there)) * call("abs", there(index)) * 1e-9
-            scale = call("abs", crossing) * _BALANCED + rounding
-            if self._is_transported(index, side):  # It may pile up against a wall.
-                of_carried = (
-                    call("abs", self._outward(index, side, dict.fromkeys(edges, ZERO))) * 1e-9
-                )
-                scale = call("where", with_densities(rate, there), scale + of_carried, inf)
-            scales.append(scale)
-        roots = newton_roots(misfits, {leaf: Field(index) for index, leaf in unknown.items()})
-        tests = [
-            call("less_equal", call("abs", m), s) for m, s in zip(misfits, scales, strict=True)
-        ]
-        holds = reduce(mul, tests, ONE).replaced(roots)
-        return {s: call("where", holds, roots[leaf], UNDEFINED) for s, leaf in unknown.items()}
-
-    def _used_on_edge(self, index: int, edge: Edge) -> frozenset[Node]:
-        alone = replace(self._species[index], reaction=ZERO, edges=(edge,), noise=None)
-        return total_of(alone.formulas).leaves
-
-    def _edge_density(
-        self, index: int, side: str, solved: dict[int, Node], asking: tuple[int, ...] = ()
-    ) -> Node:
-        """To second order. A held value that depends on itself gets the cell's density."""
-        if index >= len(self._species):
-            return self._continued(Field(index), side)
-        u, each, edge = Field(index), self._species[index], self._edge_of(index, side)
-        if index in solved or index in asking:
-            return solved.get(index, u)
-        if edge is None:
-            return self._at_wall(index, side)
-        if edge.rate is None:
-            return with_densities(
-                edge.value, lambda s: self._edge_density(s, side, solved, (*asking, index))
-            )
-        if self._is_moved_by_others(index, side):
-            return u
-        rate, value = edge.rate, edge.value
-
-        def balanced(guess: Node) -> Node:
-            between = with_densities(
-                each.diffusion, lambda s: (u + guess) * 0.5 if s == index else Field(s)
-            )
-            share = call("where", rate, rate / (rate + between * 2 / self._spacing), 0)
-            return u + (value - u) * share
-
-        first = balanced(value)
-        # Where D vanishes with u, these two estimates lie far to either side of the true one.
-        return (first + balanced(first)) * 0.5 if u in each.diffusion.leaves else first
-
-    def _at_wall(self, index: int, side: str) -> Node:
-        """A species is flat at a wall if it diffuses there. If not, its slope goes on."""
-        u, each, inward = Field(index), self._species[index], (-SIDES[side][0], -SIDES[side][1])
-        if each.diffusion.is_constant and each.diffusion.constant():
-            return u
-        inner = u.moved(inward)
-        if self._mask is not None:
-            inner = call("where", self._mask.moved(inward), inner, u)
-        beyond = u + (u - inner) * 0.5
-        return call("where", each.diffusion, u, beyond if each.signed else call("max", beyond, 0))

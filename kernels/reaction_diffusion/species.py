@@ -13,7 +13,12 @@ from kernels.reaction_diffusion.derived import Derived, HabitatMean, NearMean
 
 HUGE = 1e150  # Products of two values stay finite.
 SIDES = {"left": (0, -1), "right": (0, 1), "bottom": (-1, 0), "top": (1, 0)}  # as offsets
+FORWARD = {"x": SIDES["right"], "y": SIDES["top"]}
 _PARTIAL = ("sqrt", "power", "log", "log10")
+
+
+def axis_of(side: str) -> str:
+    return "y" if SIDES[side][0] else "x"
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,11 @@ class Edge(NamedTuple):
             given = {"value": self.value, "rate": self.rate}
         return {key: tree for key, tree in given.items() if tree}
 
+    @property
+    def drain(self) -> Node:
+        """Where it gives a flux or a slope: what has the sign of the flux that this causes."""
+        return self.flux or (-self.slope if self.slope else ZERO)
+
 
 @dataclass(frozen=True)
 class Species:
@@ -59,6 +69,7 @@ class Species:
     ceiling: float | None = None
     fluxes: tuple[Flux, ...] = ()  # besides plain diffusion
     noise: Node | None = None
+    passes_mask: bool = False  # It has no slope at a mask's border, in place of no flux.
 
     @property
     def highest(self) -> float:
@@ -70,10 +81,27 @@ class Species:
         in_fluxes = [part for flux in self.fluxes for part in flux.formulas]
         return [self.reaction, self.diffusion, *at_edges, *in_fluxes, *filter(None, [self.noise])]
 
+    @property
+    def is_flat_at_walls(self) -> bool:
+        """Whether it diffuses everywhere, and has no other flux for that to balance."""
+        diffuses = self.diffusion.is_constant and self.diffusion.constant() != 0
+        return diffuses and all(flux.is_slope for flux in self.fluxes)
+
+    def spreads(self, density: Node) -> bool:
+        """Whether it moves down its own gradient, by plain diffusion or any other."""
+        diffuses = not self.diffusion.is_constant or self.diffusion.constant() != 0
+        return diffuses or any(f.potential and density in f.potential.leaves for f in self.fluxes)
+
+    def fluxes_along(self, axis: str) -> list[Flux]:
+        """Without the terms that are slopes."""
+        return [flux for flux in self.fluxes if axis in flux.axes and not flux.is_slope]
+
     def may_pass_zero(self, density: Node) -> bool:
-        """Whether a flux or its noise may take from a cell that has none of it."""
+        """Whether a flux, an edge or its noise may take from a cell that has none of it."""
         is_noisy = not (self.noise is None or self.noise_vanishes_with(density))
-        return is_noisy or bool(self.fluxes_without(density))
+        drains = [edge.drain for edge in self.edges if not vanishes_with(edge.drain, density)]
+        is_drained = any(bounds(drain, lambda _: ANYTHING)[1] > 0 for drain in drains)
+        return is_noisy or is_drained or bool(self.fluxes_without(density))
 
     def fluxes_without(self, density: Node) -> list[Flux]:
         """Those that go on where there is none of it."""
@@ -81,7 +109,7 @@ class Species:
 
     def is_moved_by_others(self, density: Node, axis: str) -> bool:
         """Whether it has fluxes along an axis, none of which depends on its present density."""
-        parts = [part for f in self.fluxes if axis in f.axes for part in f.formulas[1:]]
+        parts = [part for f in self.fluxes_along(axis) for part in f.formulas[1:]]
         diffuses = not self.diffusion.is_constant or self.diffusion.constant()
         return bool(parts) and not diffuses and all(density not in part.leaves for part in parts)
 
@@ -126,7 +154,7 @@ def defined_below_zero(
 
     def flux(typed: Flux) -> Flux:
         parts = [part.rewritten(rule) for part in typed.formulas]
-        return Flux(parts[0], typed.axes, parts[1], typed.potential and parts[2])
+        return Flux(parts[0], typed.axes, parts[1], typed.potential and parts[2], typed.reading)
 
     def edge(typed: Edge) -> Edge:
         parts: dict[str, Any] = {
@@ -171,6 +199,10 @@ def is_abrupt(node: Node, u: Node) -> bool:
     if node.op in ("sqrt", "power") and _order(node.args[0], u):
         return _order(node, u) < 1
     return any(is_abrupt(arg, u) for arg in node.args)
+
+
+def vanishes_with(node: Node, u: Node) -> bool:
+    return _order(node, u) > 0
 
 
 def _order(node: Node, u: Node) -> float:

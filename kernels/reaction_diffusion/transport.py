@@ -9,7 +9,7 @@ Across a jump in the cue of a taxis, diffusion balances it in a layer that no gr
 the slope is that of Scharfetter and Gummel's exponential fitting, which knows that balance.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import reduce
 from typing import NamedTuple
 
@@ -29,11 +29,16 @@ from kernels.formulas.operations import STEPS
 from kernels.formulas.tree import ONE, ZERO, Coordinate, Field, Node, Offset, Placed, Variable, call
 from kernels.reaction_diffusion.differences import times
 from kernels.reaction_diffusion.fluxes import Fluxes
-from kernels.reaction_diffusion.species import HUGE, SIDES, continuous, may_jump
-
-FORWARD = {"x": SIDES["right"], "y": SIDES["top"]}
-
-Rewrite = Callable[[Node], Node]
+from kernels.reaction_diffusion.limiters import koren
+from kernels.reaction_diffusion.slopes import Rewrite, Slopes
+from kernels.reaction_diffusion.species import (
+    FORWARD,
+    HUGE,
+    SIDES,
+    axis_of,
+    continuous,
+    may_jump,
+)
 
 _OWN, _FACTOR = Variable("own"), Variable("factor")
 
@@ -45,10 +50,6 @@ class _Crossing(NamedTuple):
     rest: Node
 
 
-def axis_of(side: str) -> str:
-    return "y" if SIDES[side][0] else "x"
-
-
 class Transport:
     """Of one species. `prepare` is applied to each formula before it is moved to other cells.
     `mask` is not 0 in the habitat."""
@@ -58,17 +59,17 @@ class Transport:
     ) -> None:
         self._u, self._mask, self._prepare = Field(index), mask, prepare
         self._plain, self._spacing, species = plain, plain.spacing, plain.species[index]
-        self._fluxes = species.fluxes
+        self._fluxes, self.slopes = species.fluxes, Slopes(plain, index, mask, prepare)
         placed = [f for f in factors_of(species.diffusion) if f.has(Placed) and not f.has(Field)]
         self._diffusivity = product(*placed)
         self.axes = sorted({axis for flux in self._fluxes for axis in flux.axes})
         self.is_carried = any(self._u in flux.coefficient.leaves for flux in self._fluxes)
 
     def _groups(self, axis: str) -> dict[Node, list[Flux]]:
-        """By the factor outside the derivative."""
+        """By the factor outside the derivative, and without those that `slopes` has."""
         groups: dict[Node, list[Flux]] = {}
         for flux in self._fluxes:
-            if axis in flux.axes and not flux.is_slope(self._u):
+            if axis in flux.axes and (flux.potential or not flux.is_slope):
                 groups.setdefault(flux.factor, []).append(flux)
         return groups
 
@@ -79,7 +80,7 @@ class Transport:
 
     def rate(self, shared: bool = True) -> Node:
         """Of all terms, or of all but those of `shared_face`."""
-        gains = [self._slope(flux) for flux in self._fluxes if flux.is_slope(self._u)]
+        gains = self.slopes.rates()
         for axis in self.axes:
             for factor, fluxes in self._groups(axis).items():
                 if shared or factor != ONE:
@@ -89,17 +90,6 @@ class Transport:
                     gain = face.moved(times(FORWARD[axis], -1)) - face
                     gains.append(gain.replaced({_FACTOR: self._prepare(factor)}))
         return total_of(gains)
-
-    def _slope(self, term: Flux) -> Node:
-        """From the one open face, beside a wall."""
-        value, toward = self._prepare(term.coefficient), FORWARD[term.axes]
-
-        def over_faces(each: Node) -> Node:
-            face = self._unless_wall(self._if_open(each, toward), term.axes)
-            return face + face.moved(times(toward, -1))
-
-        rise, faces = over_faces(value.moved(toward) - value), over_faces(ONE)
-        return self._prepare(term.factor) * rise / (larger(faces, ONE) * self._spacing)
 
     def _unless_wall(self, face: Node, axis: str) -> Node:
         place = self._prepare(Coordinate(axis))
@@ -112,7 +102,7 @@ class Transport:
         carried, rest = self._between_cells(fluxes, axis, factor)
         rises = [u.moved(times(toward, k)) - u.moved(times(toward, k - 1)) for k in range(3)]
         behind, ahead = (self._if_inside(rises[k], times(toward, n)) for k, n in ((0, -1), (2, 2)))
-        changes = [_limited(far, rises[1]) for far in (behind, ahead)]
+        changes = [koren(far, rises[1]) for far in (behind, ahead)]
         if carried != ZERO and may_jump(fluxes, continuous(self._plain.species)):
             spreading = smaller(derivative(rest, u, ZERO), -derivative(rest, u.moved(toward), ZERO))
             if factor == ONE:
@@ -151,14 +141,17 @@ class Transport:
         slope = lambda part: (part.moved(toward) - part) * (per_cell * per_cell * -1)  # noqa: E731
         return self._crossing(fluxes, factor, slope, per_cell * -1, on_face, in_series)
 
-    def through_edge(self, side: str, at_edge: Rewrite) -> Node:
-        """The outward flux. `at_edge` gives a formula's value there."""
+    def through_edge(self, side: str, at_edge: Rewrite, factors_on_edge: bool) -> Node:
+        """The outward flux, of which slopes are no part. `at_edge` gives a formula's value there.
+        The factors outside the derivatives are taken there too, or else in the cell."""
 
         def slope(part: Node) -> Node:
             return (at_edge(part) - part) * (ONE / self._spacing * -2)
 
         outward, found = ONE * -sum(SIDES[side]), []
-        for factor, fluxes in self._groups(axis_of(side)).items():
+        for outside, terms in self._groups(axis_of(side)).items():
+            fluxes = [term for term in terms if not term.is_slope]
+            factor = at_edge(outside) if factors_on_edge else outside
             carried, rest = self._crossing(fluxes, factor, slope, outward, at_edge, at_edge)
             found += [_upstream(carried, self._u, at_edge(self._u)), rest]
         return total_of(found)
@@ -176,7 +169,7 @@ class Transport:
         coefficient's value on the face: any, and one with which the species spreads."""
         carried: list[Node] = []
         rest: list[Node] = []
-        for _, _, coefficient, potential in fluxes:
+        for _, _, coefficient, potential, _ in fluxes:
             is_carried = self._u in coefficient.leaves
             spreads = not is_carried and potential and self._u in potential.leaves
 
@@ -201,6 +194,7 @@ class Transport:
         axes. `near` is as for `derivative`."""
         speeds = []
         for axis in self.axes:
+            speeds.append(product(size_of(self.slopes.factor(axis)), ONE / self._spacing))
             for factor, fluxes in self._groups(axis).items():
                 carried, toward = self._between_cells(fluxes, axis, ONE).carried, FORWARD[axis]
                 scale, shape = _without_own(carried)
@@ -228,13 +222,6 @@ class Transport:
             for flux in self._fluxes
             if axis in flux.axes and not flux.potential
         )
-
-
-def _limited(far: Node, near: Node) -> Node:
-    """From a cell's value to that on a face, given the rises across its other face and that one."""
-    third_order = call("multiply_add", far, 1 / 6, near * (1 / 3))
-    least, most = smaller(larger(far, near), ZERO), larger(smaller(far, near), ZERO)
-    return smaller(larger(third_order, least), most)
 
 
 def _fitted_share(carried: Node, here: Node, there: Node, spreading: Node) -> Node:

@@ -34,7 +34,7 @@ def taxis_and_cross_diffusion(grid, u, v, _time, _past):
 
 def factors_outside(grid, u, v, _time, _past):
     along_x = grid.gain(-grid.slope(u, 1), 1)
-    return u * grid.carried(u, lambda w: w, 1) + along_x, (u * grid.laplace(v) - v) / 4
+    return grid.sloped(u, lambda w: -w, 1) + along_x, (u * grid.laplace(v) - v) / 4
 
 
 def means(grid, u, v, _time, _past):
@@ -53,7 +53,7 @@ def delays(grid, u, v, time, past):
 MODELS = {
     taxis_and_cross_diffusion: (
         "laplace(u) - div(3 * u / (1 + u^2) * grad(v)) + u * (1 - u)",
-        "laplace(v) + laplace(u * v) - 2 * ddx(v)",
+        "laplace(v) + laplace(u * v) - ddx(2 * v)",
     ),
     factors_outside: ("-u * ddx(u) + ddx(ddx(u))", "(u * laplace(v) - v) / 4"),
     means: (
@@ -126,7 +126,7 @@ def test_an_equation_gives_the_bits_of_a_reaction_and_a_diffusivity(simulate, di
 
 @slow
 def test_new_values_compile_nothing():
-    keys = equations(u=("laplace(u) - c * ddx(u) + delay(mean(u, R, exp(-r / R)), tau)", "1"))
+    keys = equations(u=("laplace(u) - ddx(c * u) + delay(mean(u, R, exp(-r / R)), tau)", "1"))
     first, second = ({"parameters": dict.fromkeys(("c", "R", "tau"), value)} for value in (1, 3.3))
     assert kernels_written_by_now(keys | first) == kernels_written_by_now(keys | second)
 
@@ -135,7 +135,7 @@ def test_new_values_compile_nothing():
 @pytest.mark.parametrize("steps", STEPS)
 def test_steep_drift_and_taxis_conserve_mass_on_a_masked_map(simulate, steps):
     np.save("cover.npy", np.random.default_rng(0).choice([0, 0.01, 1], (48, 64)))
-    moving = "div(cover * grad(u) - u * grad(5 * sin(y))) - 20 * ddx(u)"
+    moving = "div(cover * grad(u) - u * grad(5 * sin(y))) - ddx(20 * u)"
     run = simulate(
         equations(u=(moving, "x < 4 and y > 3"))
         | {
@@ -162,7 +162,6 @@ def test_a_drifting_block_makes_no_new_peak_or_trough(simulate, steps):
     variation = abs(np.diff(frames(run))).sum(axis=1)
     assert variation.max() < 2 + 10 * steps.get("tolerance", 1e-14)
     assert abs(run.frame("u") - run.frame("u", 0)).mean() < 0.02
-    assert ("sharpen" in str(run.info.get("warnings"))) == (steps == STEPS[0])
 
 
 @slow
@@ -182,9 +181,11 @@ def test_a_crowd_fans_out_ahead_and_keeps_a_shock_behind(simulate):
 @pytest.mark.parametrize(
     ("edges", "exact"),
     [
-        ({"left.u": {"value": 1}}, lambda x: np.exp(2 * x)),
+        ({"left.u": {"value": 1}, "right.u": {"flux": 0}}, lambda x: np.exp(2 * x)),
         ({"left.u": {"value": 1}, "right.u": {"rate": 0}}, lambda x: np.exp(2 * x)),
         ({"left.u": {"value": 1}, "right.u": {"rate": 2}}, lambda x: 1 + 0 * x),
+        ({"left.u": {"flux": -2}, "right.u": {"slope": 0}}, lambda x: 1 + 0 * x),
+        ({"left.u": {"value": 1}, "right.u": {"slope": "2 * u"}}, lambda x: np.exp(2 * x)),
         (
             {"left.u": {"rate": 3, "value": 1}, "right.u": {"value": 0}},
             lambda x: 3 * (np.e**2 - np.exp(2 * x)) / (5 * np.e**2 - 3),
@@ -229,7 +230,7 @@ def test_taxis_across_a_jump_in_its_cue_keeps_the_exact_steady_state(simulate, s
 
 @slow
 def test_a_drift_into_slower_diffusion_takes_nothing_from_an_empty_cell(simulate):
-    keys = equations(u=("laplace(where(x < 5, 1, 0.01) * u) - ddx(u)", "x > 5"))
+    keys = equations(u=("laplace(where(x < 5, 1, 0.01) * u) - ddx(1 * u)", "x > 5"))
     run = simulate(keys | {"domain.size": [10], "time": {"end": 0.1, "step": 0.01}})
     assert "warnings" not in run.info
     assert run.frame("u").mean() == pytest.approx(0.5, rel=1e-14)
@@ -266,19 +267,7 @@ def test_a_slope_in_a_species_rate_is_no_flux_that_walls_stop(simulate):
 
 
 @slow
-@pytest.mark.parametrize(
-    ("domain", "sides", "warns"),
-    [({}, [], True), ({}, ["left", "right"], False), ({"boundary": "periodic"}, [], False)],
-)
-def test_a_flux_of_something_else_that_meets_a_wall_is_named(simulate, domain, sides, warns):
-    keys = equations(u=("0", "1"), w={"equation": "laplace(w) + ddx(u)", "signed": True})
-    keys |= {f"edges.{side}.w": {"value": 0} for side in sides}
-    run = simulate(keys | {"domain": {"size": [9]} | domain, "time.end": 1})
-    assert ("counts as a flux" in str(run.info.get("warnings"))) == warns == run.frame("w").any()
-
-
-@slow
-def test_a_default_step_does_not_undo_a_weak_diffusion(simulate):
+def test_default_steps_do_not_undo_a_weak_diffusion(simulate):
     keys = equations(u=("0.01 * laplace(u) - ddx(u)", "exp(-2 * (x - 5)^2)")) | {"time.end": 20}
     run = simulate(keys | {"domain": {"size": [10], "spacing": 0.05, "boundary": "periodic"}})
     assert run.frame("u").max() == pytest.approx(1 / np.sqrt(1 + 8 * 0.01 * 20), rel=0.01)
@@ -294,7 +283,7 @@ def test_a_stall_is_placed_where_a_speed_has_no_bound(simulate):
 
 
 def test_a_step_in_which_a_drift_crosses_over_half_a_cell_is_refused(simulate):
-    keys = equations(u=("-20 * ddx(u)", "1")) | {"domain.size": [20], "time.end": 0.1}
+    keys = equations(u=("-ddx(20 * u)", "1")) | {"domain.size": [20], "time.end": 0.1}
     with pytest.raises(InputError, match=r"above the drift and diffusion limit of 0\.025 "):
         simulate(keys | {"time.step": 0.03})
 
@@ -312,11 +301,11 @@ def test_a_step_in_which_a_drift_crosses_over_half_a_cell_is_refused(simulate):
         {"u": ("laplace(u) + 500 * (1 - mean(u, 2))", "1 + 1e-9")},
     ],
 )
-def test_a_default_step_that_these_terms_make_unstable_gives_way_to_a_tolerance(simulate, species):
+def test_a_step_that_these_terms_make_unstable_is_stopped_and_a_tolerance_is_not(simulate, species):
     signed = {n: {"equation": e, "initial": i, "signed": True} for n, (e, i) in species.items()}
     keys = equations(**signed) | {"domain.size": [10], "time.end": 0.05}
     assert simulate(keys).info["tolerance"] == 1e-5
-    with pytest.raises((Diverged, InputError), match="Use a shorter step"):
+    with pytest.raises((Diverged, InputError), match=r"Remove time\.step"):
         simulate(keys | {"time.step": 0.01})
 
 
@@ -330,14 +319,20 @@ def test_a_default_step_that_these_terms_make_unstable_gives_way_to_a_tolerance(
         {"u": ("laplace(u) + 2 * laplace(v)", ROUGH), "v": ("laplace(v) + laplace(u)", ROUGH)},
         {"u": ("laplace(u - u^2 / 2) + 1", "0.1 + 0.01 * uniform()")},
         {"u": ("div(grad(u) - u * grad(v)) + 1", "0.1"), "v": ("laplace(v - u)", "9 + uniform()")},
-        {"u": ("div((1 - t) * grad(u)) - ddx(u)", ROUGH)},
+        {"u": ("div((1 - t) * grad(u)) - ddx(2 * u)", ROUGH)},
         {"u": ("ddx(v)", ROUGH), "v": ("-ddx(u)", ROUGH)},
         {"u": ("ddx(v)", "9"), "v": ("(1 - t) * v * ddx(u)", "1e-3")},
+        {"u": ("ddx(v)", ROUGH), "v": ("ddx(w)", ROUGH), "w": ("ddx(u)", ROUGH)},
+        {"u": ("ddx(v + w)", ROUGH), "v": ("-ddx(u)", ROUGH), "w": ("laplace(w) + ddx(u)", ROUGH)},
+        # Each coefficient of its characteristic polynomial has the right sign.
+        {u: (f"laplace({u} + 3 * {following})", ROUGH) for u, following in ("uv", "vw")}
+        | {"w": ("laplace(w + 3 * z)", ROUGH), "z": ("laplace(z - 3 * u)", ROUGH)},
     ],
 )
 def test_an_ill_posed_system_is_stopped_with_that_cause(simulate, species, steps):
     with pytest.raises((Diverged, InputError), match="ill-posed"):
-        simulate(equations(**species) | {"domain.size": [9, 4], "time": {"end": 3} | steps})
+        domain = {"size": [9, 4], "boundary": ["periodic", "no-flux"]}
+        simulate(equations(**species) | {"domain": domain, "time": {"end": 3} | steps})
 
 
 @slow
@@ -435,7 +430,7 @@ def test_terms_stand_in_any_formula_and_a_parameter_may_have_a_functions_name(si
 @pytest.mark.parametrize(("ranks", "then"), [(2, 3), (4, 1)])
 def test_ranks_and_resumes_change_no_bit(ranks, then):
     everything = equations(
-        u=("laplace(u) - 3 * ddx(u) + u * (1 - mean(delay(u, 0.3), 1.2)) - u * mean(v)", ROUGH),
+        u=("laplace(u) - ddx(3 * u) + u * (1 - mean(delay(u, 0.3), 1.2)) - u * mean(v)", ROUGH),
         v=("div(grad(v) - v * grad(u + mean(u, 2))) + delay(u * v, 0.11) - v", "x < 3"),
     ) | {"domain.spacing": 0.5, "time.end": 1, "output.frame_every": 0.25}
     plane = everything | {"domain.size": [13, 11], "domain.mask": "hypot(x - 6, y - 5) > 2"}

@@ -67,7 +67,7 @@ def test_a_barrier_holds(simulate, diffusion):
     assert simulate(keys).frame("u").tolist() == [1] * 5 + [0] * 6
 
 
-LOGISTIC = OWN | {"domain.size": 8, "species.u.initial": 1, "time.end": 200}
+LOGISTIC = OWN | {"domain.size": 8, "species.u.initial": 1, "time.end": 200, "time.step": 0.01}
 STOP = {"time.stop_when_settled": True}
 
 

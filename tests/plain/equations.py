@@ -38,8 +38,8 @@ class Plain:
     def laplace(self, f):
         return sum(self.gain(-self.slope(f, axis), axis) for axis in self.axes)
 
-    def carried(self, u, flux_of, axis):
-        """Koren's limiter as a function of the ratio of slopes, and Godunov's flux of three."""
+    def _on_faces(self, u, axis):
+        """From either side, by Koren's limiter as a function of the ratio of slopes."""
 
         def half_slope(near, far):
             ratio = np.divide(near, far, out=np.zeros_like(near), where=far != 0)
@@ -48,8 +48,30 @@ class Plain:
         rise = self.rise(u, axis)
         left = u + half_slope(rise, np.roll(rise, 1, axis))
         right = np.roll(u, -1, axis) - half_slope(rise, np.roll(rise, -1, axis))
+        return left, right
+
+    def carried(self, u, flux_of, axis):
+        """By Godunov's flux of three."""
+        left, right = self._on_faces(u, axis)
         fluxes = [flux_of(each) for each in (left, (left + right) / 2, right)]
         return self.gain(np.where(left < right, np.min(fluxes, 0), np.max(fluxes, 0)), axis)
+
+    def sloped(self, u, factor_of, axis):
+        """factor_of(u) times the slope of u, where nothing diffuses along with it. Each rise in u
+        between Koren's values on the faces counts with the factor's mean over it, by Simpson."""
+
+        def over(factor, start, end):
+            mean = (factor(start) + 4 * factor((start + end) / 2) + factor(end)) / 6
+            return mean * (end - start)
+
+        left, right = self._on_faces(u, axis)
+        left, right = (np.where(self._open(axis), each, np.nan) for each in (left, right))
+        front, rear = (np.where(np.isnan(f), u, f) for f in (left, np.roll(right, 1, axis)))
+        backward, forward = (
+            np.nan_to_num(over(lambda w, part=part: part(factor_of(w), 0), left, right))
+            for part in (np.maximum, np.minimum)
+        )
+        return (over(factor_of, rear, front) + backward + np.roll(forward, 1, axis)) / self.spacing
 
     def mean(self, f):
         return f[self.inside].mean()

@@ -115,6 +115,11 @@ class Writer:
             edge = {"value": self.formula(self.random.choice(values), unit)}
             if rate := self.random.choice([None, "0.7", "0.1 * {y} + exp(-{t})"]):
                 edge["rate"] = self.formula(rate, self.view.length / self.view.time)
+            inflow = f"-0.1 * ({self.random.choice(values)})"
+            flux = {"flux": self.formula(inflow, unit * self.view.length / self.view.time)}
+            rise = self.random.choice(["0", "0.1 * exp(-{t})"])
+            slope = {"slope": self.formula(rise, unit / self.view.length)}
+            edge = self.random.choice([edge, edge, flux, slope])
             if self.random.random() < 0.5:
                 self.keys[f"edges.{side}.{name}"] = edge
 
@@ -190,6 +195,7 @@ def equation(writer):
             f"+ {area} * div(c_{name} * {u} / (1 + {u}) * grad({later}))",
             f"+ {area} * laplace(c_{name} * {later}^2 * {u})",
             "- " + writer.derivative(axis, f"c_{name} * {pick(['1', 'cos({x})', other])} * {u}"),
+            f"+ c_{name} * {pick(['cos({x})', other])} * " + writer.derivative(axis, u),
             "+ " + writer.derivative(axis, f"c_{name} * {writer.derivative(axis, u)}"),
         ]
         writer.keys[f"parameters.c_{name}"] = writer.coefficient(0.6, 1, IN_SPACE_AND_TIME)

@@ -107,10 +107,19 @@ class Problem:
             other = self.exact[other]
         elif self.species.index(other) > self.species.index(u):
             value += self.random.choice([0, 1]) * (other - self.exact[other]) / 2
-        if self.random.random() < 0.5:
+        if self.random.random() < 0.3:
             return {"value": value}
         rate = self.random.choice([sympy.S(3), 2 + axis + 9 * T, 2 + other**2])
         outward = (2 * end - 1) * self._flux(u, axis)
+        # It is 0 on the edge, for the solution.
+        astray = (
+            value - self.exact[u] + (u - self.exact[u]) * self.random.randint(0, not self.is_plain)
+        )
+        match self.random.choice(["rate", "flux", "slope"]):
+            case "flux":
+                return {"flux": outward + astray}
+            case "slope":
+                return {"slope": (2 * end - 1) * self.exact[u].diff(axis) - astray}
         return {"rate": rate, "value": value - outward / self._solved(rate)}
 
     def _flux(self, u, axis):
@@ -156,10 +165,10 @@ class Problem:
 
 
 class Equations(Problem):
-    """Typed as equations, with taxis, drift, cross-diffusion, means and delays."""
+    """Typed as equations, with taxis, drift, slopes, cross-diffusion, means and delays."""
 
     def __init__(self, seed):
-        self._moves, self._distant, self._rate_edges = {}, {}, 0
+        self._moves, self._slopes, self._distant, self._solved_edges = {}, {}, {}, 0
         super().__init__(seed)
 
     def _diffusivity(self, u):
@@ -173,14 +182,17 @@ class Equations(Problem):
             (u**2 / 2 + other / 3, pick(self.axes)),
         ]
         self._moves[u] = [(a * self._window(u), f) for a, f in self.random.sample(moves, 2)]
+        self._slopes[u] = pick([1 + X, -COVER, 2 * u - other]), pick([u, u, other]), pick(self.axes)
         self._distant[u] = self._mean_or_delay(other)
         return self._number(0.7, 1) * pick([1, COVER])
 
     def _edge(self, u, axis, end):
-        """Each with a rate takes long to compile."""
+        """Each whose density is solved for takes long to compile."""
         edge = super()._edge(u, axis, end)
-        self._rate_edges += "rate" in edge
-        return edge if self._rate_edges <= 1 else {"value": self.exact[u]}
+        if "slope" in edge:
+            return {"slope": self._solved(edge["slope"])}
+        self._solved_edges += edge.keys() != {"value"}
+        return edge if self._solved_edges <= 1 else {"value": self.exact[u]}
 
     def _window(self, u):
         """It takes a flux to 0 at each wall."""
@@ -216,14 +228,23 @@ class Equations(Problem):
         return flux
 
     def _source(self, u):
-        return super()._source(u) - self._distant[u][1]
+        factor, operand, axis = self._slopes[u]
+        sloped = self._solved(factor) * self.exact[operand].diff(axis)
+        return super()._source(u) - self._distant[u][1] - sloped
 
     def _rates(self, u, source):
         moves = [
             f"dd{potential}({a})" if potential in SIDES else f"div(({a}) * grad({potential}))"
             for a, potential in [(self.diffusion[u], u), *self._moves[u]]
         ]
-        terms = [*moves, self._distant[u][0], self.reaction[u], source]
+        factor, operand, axis = self._slopes[u]
+        terms = [
+            *moves,
+            f"({factor}) * dd{axis}({operand})",
+            self._distant[u][0],
+            self.reaction[u],
+            source,
+        ]
         return {"equation": " + ".join(map(_typed, terms))}
 
 

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Collection, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from hpc.case.formulas import MapFile
 from hpc.inputs.arrays import StartArrays
@@ -25,6 +25,13 @@ def layers_of_start(file: Any, species: Iterable[str]) -> dict[str, MapFile]:
 
 
 class GridCase(GridKeys):
+    REPLACES: ClassVar = GridKeys.REPLACES | {
+        ("edges", "value"): ("flux", "slope"),
+        ("edges", "rate"): ("flux", "slope"),
+        ("edges", "flux"): ("value", "rate", "slope"),
+        ("edges", "slope"): ("value", "rate", "flux"),
+    }
+
     @abstractmethod
     def species_count(self) -> int: ...
 

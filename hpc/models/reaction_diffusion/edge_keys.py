@@ -1,13 +1,16 @@
-"""The [edges] table: what happens to each species at each side of the grid."""
+"""The [edges] table: what happens to each species at each side of the grid, and at a mask."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import Field
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from hpc.case.formulas import OR_FORMULA, Formula
 from hpc.case.schema import Section
 from hpc.case.values import NonNegative
 from hpc.inputs.messages import show
+
+_ALONE = ("flux", "slope")  # Either is an edge's only key.
+CLOSED, LEVEL = {"flux": 0}, {"slope": 0}
 
 
 class OpenEdge(Section):
@@ -17,6 +20,20 @@ class OpenEdge(Section):
     rate: Annotated[NonNegative, *OR_FORMULA] | None = Field(
         None, description="with it, the outward flux is rate * (density - value)"
     )
+    flux: Formula | None = Field(None, description="instead, the whole outward flux")
+    slope: Formula | None = Field(
+        None, description="or the outward derivative of the density; a drift passes through"
+    )
+
+    @property
+    def given(self) -> dict[str, float | str]:
+        """The keys that apply."""
+        alone = {key: value for key in _ALONE if (value := getattr(self, key)) is not None}
+        return alone or {key: value for key, value in self if value is not None}
+
+    @model_serializer(mode="wrap")
+    def _keys_that_apply(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {key: value for key, value in dump(self).items() if key in self.given}
 
 
 def _is_closed(edge: Any) -> bool:
@@ -30,6 +47,38 @@ class Edges(Section):
     right: dict[str, OpenEdge] = Field(default_factory=dict)
     bottom: dict[str, OpenEdge] = Field(default_factory=dict)
     top: dict[str, OpenEdge] = Field(default_factory=dict)
+    mask: dict[str, OpenEdge] = Field(
+        default_factory=dict, description="the habitat's border: { flux = 0 } or { slope = 0 }"
+    )
+
+    @model_validator(mode="after")
+    def _one_condition_each(self) -> Self:
+        for side, by_species in self:
+            for name, edge in by_species.items():
+                key, typed = f"edges.{side}.{name}", sorted(edge.model_fields_set)
+                if len(typed) > 1 and any(each in _ALONE for each in typed):
+                    raise ValueError(
+                        f"{key} has both {typed[0]} and {typed[-1]}, but a flux or a slope is an "
+                        "edge's only key. Remove one"
+                    )
+                if side == "mask" and edge.given not in (CLOSED, LEVEL):
+                    entry, value = [*edge.given.items()][-1]
+                    raise ValueError(
+                        f"{key}.{entry} = {show(value)} is not possible at a mask's border. Give "
+                        f"{key} = {{ flux = 0 }} or {{ slope = 0 }}"
+                    )
+        return self
+
+    @model_serializer(mode="wrap")
+    def _keys_that_apply(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {side: edges for side, edges in dump(self).items() if edges or side != "mask"}
+
+    def without_closed(self) -> Self:
+        kept = {
+            side: {name: edge for name, edge in by_species.items() if edge.given != CLOSED}
+            for side, by_species in self
+        }
+        return self.model_copy(update=kept)
 
     @classmethod
     def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
@@ -42,6 +91,7 @@ class Edges(Section):
             elif not _is_closed(given):
                 raise ValueError(
                     f"edges.{side} = {show(given)} must give each species its edge, as in "
-                    f'edges.{side}.prey = {{ value = 0 }}, {{ rate = 0.5, value = 0 }} or "no-flux"'
+                    f"edges.{side}.prey = {{ value = 0 }}, {{ rate = 0.5, value = 0 }}, "
+                    '{ flux = 0 }, { slope = 0 } or "no-flux"'
                 )
         return kept

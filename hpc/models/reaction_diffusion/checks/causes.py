@@ -146,10 +146,10 @@ class Window:
                         yield f"a flux of {name}", tree, (row, column), theirs, True
             for edge in each.edges:
                 if self._value(Along(edge.side), self.cell, own):
-                    key = f"edges.{edge.side}.{name}"
-                    yield f"{key}.value", edge.value, self.cell, own, True
-                    if edge.rate:
-                        yield f"{key}.rate", edge.rate, self.cell, own, False
+                    for key, tree in edge.formulas.items():
+                        yield f"edges.{edge.side}.{name}.{key}", tree, self.cell, own, key != "rate"
+                    if edge.flux or edge.slope:
+                        continue
                     on_edge = own.copy()
                     on_edge[index] = self._value(edge.value, self.cell, own)
                     for densities in (on_edge, (own + on_edge) / 2):

@@ -15,6 +15,7 @@ from hpc.case.values import NonNegative, Positive
 from hpc.errors import InputError
 from hpc.inputs.messages import suggest
 from hpc.models.reaction_diffusion.case import GridCase
+from hpc.models.reaction_diffusion.edge_keys import CLOSED, LEVEL
 from hpc.models.reaction_diffusion.herd.outcome import HerdOutcomeDetector
 from hpc.models.reaction_diffusion.herd.parameters import herd_on
 from hpc.models.reaction_diffusion.herd.starts import Initial, fill_start
@@ -23,7 +24,7 @@ from hpc.models.reaction_diffusion.landscape.landscape import Landscape
 from hpc.models.reaction_diffusion.system import System
 from hpc.parallel.communicator import Communicator
 from kernels.formulas.parser import is_name
-from kernels.formulas.tree import Noise
+from kernels.formulas.tree import ZERO, Noise
 from kernels.reaction_diffusion.herd import SPECIES, Herd
 
 _SCALED = {"theta": 1.3, "mu": 0.5, "D": 3.5}
@@ -133,7 +134,8 @@ class HerdCase(GridCase):
 
     @property
     def _is_plain(self) -> bool:
-        is_open = any(by_species for _, by_species in self.edges or ())
+        edges = (edge for _, by_species in self.edges or () for edge in by_species.values())
+        is_open = any(edge.given not in (CLOSED, LEVEL) for edge in edges)
         return not (self.parameters.vary or is_open or self.domain.mask is not None)
 
     def doubts_about(self, stored: Collection[str]) -> list[str]:
@@ -144,7 +146,7 @@ class HerdCase(GridCase):
         formulas = list(map(landscape.scope.parameter, landscape.parameters))
         formulas += [tree for _, tree in self.initial.trees(landscape).values()]
         for edge in chain(*landscape.edges.values()):
-            formulas += filter(None, (edge.value, edge.rate))
+            formulas += edge.formulas.values()
         jumps, inside_cells = find_jumps(landscape.grid, formulas)
         # The invasion begins at 49, 50 and 51 % of the length.
         is_astray = preset == "patch" or (
@@ -179,7 +181,7 @@ class HerdCase(GridCase):
             ceiling = herd.prey_ceiling(len(self.domain.size), self.domain.spacing, self.time.step)
             species[0] = replace(species[0], ceiling=ceiling)
         forced_until = landscape.forced_until(species)
-        is_open = any(landscape.edges.values())
+        is_open = any(edge.slope != ZERO for edge in chain(*landscape.edges.values()))
         make_detector = partial(
             HerdOutcomeDetector,
             herd.time_unit,

@@ -9,8 +9,7 @@ from kernels.formulas.calculus import Flux
 from kernels.formulas.derivative import derivative
 from kernels.formulas.tree import ONE, ZERO, Field, Node, Offset, Placed, call
 from kernels.reaction_diffusion.differences import times
-from kernels.reaction_diffusion.species import SIDES, Species
-from kernels.reaction_diffusion.transport import FORWARD, axis_of
+from kernels.reaction_diffusion.species import FORWARD, Species
 
 _NOTABLE = 0.1  # of a cue's range
 
@@ -19,18 +18,6 @@ def doubts_about_fluxes(
     grid: Grid, comm: Communicator, name: str, species: Species, u: Field
 ) -> Iterator[str]:
     """All ranks call this."""
-    opened = {edge.side for edge in species.edges}
-    joined = dict(zip("yx", grid.periodic, strict=True))
-    walled = {axis_of(side) for side in SIDES if not (joined[axis_of(side)] or side in opened)}
-    for flux in species.fluxes_without(u):
-        if not (flux.potential or flux.is_slope(u)) and (grid.mask or flux.axes in walled):
-            yield (
-                f"species.{name}.equation has a dd{flux.axes} of something other than {name}. It "
-                f"counts as a flux, which walls and a mask's border stop, so {name} gains or loses "
-                f"it there. If it is meant as a slope, give {name} a value on those edges; if as a "
-                "flux, a rate of 0."
-            )
-            break
     along = [(flux, axis) for flux in species.fluxes for axis in flux.axes]
     if any(_jumps_inexactly(grid, comm, *each, species, u) for each in along):
         yield (

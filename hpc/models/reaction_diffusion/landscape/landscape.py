@@ -9,22 +9,23 @@ from typing import Any
 from hpc.case.formulas import MapFile, formula_of
 from hpc.errors import InputError
 from hpc.inputs.messages import match_name
+from hpc.models.reaction_diffusion.edge_keys import CLOSED, OpenEdge
 from hpc.models.reaction_diffusion.keys import GridKeys
 from hpc.models.reaction_diffusion.landscape.distant import on_grid
 from hpc.models.reaction_diffusion.landscape.doubts import doubts_about_fluxes
 from hpc.models.reaction_diffusion.landscape.grid import FINITE, NOT_NEGATIVE, Grid
+from hpc.models.reaction_diffusion.landscape.walls import MASK, Walls
 from hpc.parallel.communicator import Communicator
 from hpc.parallel.start_files import Rule
 from kernels.formulas.distant import Delayed, Mean
 from kernels.formulas.intervals import ANYTHING, Interval, bounds, constant_from, from_time
 from kernels.formulas.scope import Scope
-from kernels.formulas.tree import Coordinate, Field, MapValue, Node, Parameter, call
+from kernels.formulas.tree import ZERO, Coordinate, Field, MapValue, Node, Parameter, call
 from kernels.reaction_diffusion.differences import cells_at_edge
 from kernels.reaction_diffusion.methods import ADAPTIVE
 from kernels.reaction_diffusion.scheme import Scheme
-from kernels.reaction_diffusion.species import SIDES, Along, Edge, Species
+from kernels.reaction_diffusion.species import SIDES, Along, Edge, Species, axis_of
 from kernels.reaction_diffusion.spectra import backwardness
-from kernels.reaction_diffusion.transport import axis_of
 from kernels.reaction_diffusion.waves import diffusivities, unreal_speeds
 
 _MASK = " mask"  # No parameter can have this name.
@@ -81,7 +82,12 @@ class Landscape:
             mask = call("greater", call("abs", mask), 0)  # No data is outside too.
 
         self.grid = Grid(case, maps, mask)
-        self.edges = self._edges()
+        # By species: its open edges, and all borders that [edges] names, the closed ones too.
+        self.edges: dict[str, tuple[Edge, ...]] = dict.fromkeys(species, ())
+        self.borders: dict[str, dict[str, OpenEdge]] = {name: {} for name in species}
+        for side, by_species in case.edges or ():
+            for typed, edge in by_species.items():
+                self._add_edge(side, typed, edge)
         self.warnings: list[str] = []
         self._ranges: dict[str, Interval] = {}  # of the parameters
 
@@ -97,27 +103,29 @@ class Landscape:
         with formula_of(key, given):
             return self.scope.formula(given, species, functions)
 
-    def _edges(self) -> dict[str, tuple[Edge, ...]]:
+    def _add_edge(self, side: str, typed: str, edge: OpenEdge) -> None:
         domain = self._case.domain
-        edges: dict[str, tuple[Edge, ...]] = dict.fromkeys(self._species, ())
-        for side, by_species in self._case.edges or ():
-            for typed, edge in by_species.items():
-                key, name = f"edges.{side}.{typed}", match_name(typed, edges)
-                if any(earlier.side == side for earlier in edges.get(name, ())):
-                    raise ValueError(f"{key} is given twice. Remove one")
-                if name not in edges:
-                    raise ValueError(f"{key} names no species. They are {', '.join(edges)}")
-                if side not in list(SIDES)[: 2 * len(domain.size)]:
-                    raise ValueError(f"{key} is for an edge that this 1D domain lacks. Remove it")
-                if domain.is_periodic(axis := axis_of(side)):
-                    raise ValueError(
-                        f"{key} is for an edge that this domain lacks, since it is periodic along "
-                        f"{axis}. Remove it"
-                    )
-                value = self._on_edge(f"{key}.value", edge.value, side)
-                rate = None if edge.rate is None else self._on_edge(f"{key}.rate", edge.rate, side)
-                edges[name] += (Edge(side, value, rate),)
-        return edges
+        key, name = f"edges.{side}.{typed}", match_name(typed, self.edges)
+        if name not in self.edges:
+            raise ValueError(f"{key} names no species. They are {', '.join(self.edges)}")
+        if side in self.borders[name]:
+            raise ValueError(f"{key} is given twice. Remove one")
+        self.borders[name][side] = edge
+        if side == MASK:
+            if domain.mask is None:
+                raise ValueError(f"{key} is for a border, but there is no domain.mask. Remove it")
+            return
+        if side not in list(SIDES)[: 2 * len(domain.size)]:
+            raise ValueError(f"{key} is for an edge that this 1D domain lacks. Remove it")
+        if domain.is_periodic(axis := axis_of(side)):
+            raise ValueError(
+                f"{key} is for an edge that this domain lacks, since it is periodic along "
+                f"{axis}. Remove it"
+            )
+        if edge.given != CLOSED:  # That is a wall.
+            trees: dict[str, Any] = {"rate": None} if "value" in edge.given else {}
+            trees |= {k: self._on_edge(f"{key}.{k}", each, side) for k, each in edge.given.items()}
+            self.edges[name] += (Edge(side, **trees),)
 
     def _on_edge(self, key: str, given: float | str, side: str) -> Node:
         """With the edge's own x or y. A map has the value of the cell beside it."""
@@ -140,8 +148,14 @@ class Landscape:
             key, tree = f"parameters.{name}", self.scope.parameter(name)
             self._ranges[name] = self.grid.extremes(comm, key, tree, FINITE)
 
-    def discretise(self, comm: Communicator, species: Sequence[Species]) -> Scheme:
-        """Refuses what is wrong anywhere on the grid. All ranks call this."""
+    def walls(self, species: Sequence[Species]) -> Walls:
+        return Walls(self.grid, self._species, species, list(self.borders.values()))
+
+    def discretise(
+        self, comm: Communicator, species: Sequence[Species], may_ask: bool = True
+    ) -> Scheme:
+        """Refuses what is wrong anywhere on the grid, and if it `may_ask`, what is left open at a
+        wall. All ranks call this."""
         domain, time = self._case.domain, self._case.time
         step, method = (time.step, time.method) if time.step else (1.0, ADAPTIVE)
         ndim, distant = len(domain.size), on_grid(self.scope.distant, domain)
@@ -153,14 +167,16 @@ class Landscape:
         for name, each, terms in zip(self._species, species, result.terms, strict=True):
             largest(f"the diffusivity of {name}", each.diffusion, _FORWARD)
             for edge in each.edges:
-                key, along = f"edges.{edge.side}.{name}", Along(edge.side)
-                largest(f"{key}.value", call("where", along, edge.value, 0), FINITE)
-                if edge.rate:
-                    largest(f"{key}.rate", call("where", along, edge.rate, 0))
+                for key, tree in edge.formulas.items():
+                    on_edge = call("where", Along(edge.side), tree, 0)
+                    rule = NOT_NEGATIVE if key == "rate" else FINITE
+                    largest(f"edges.{edge.side}.{name}.{key}", on_edge, rule)
             outflows[name] = largest(f"the outflow of {name}", terms.outflow, FINITE)
         worst = max(outflows, key=outflows.__getitem__)
         cause = f"for {worst}, with its landscape and edges"
         self._require_well_posed(comm, result)
+        if may_ask:
+            self.walls(species).require_settled(comm)
         for index, (name, each) in enumerate(zip(self._species, species, strict=True)):
             self.warnings += doubts_about_fluxes(self.grid, comm, name, each, Field(index))
         if time.step:
@@ -219,12 +235,15 @@ class Landscape:
                 "domain.order = 2"
             )
         for (name, edges), is_uniform in zip(self.edges.items(), uniform, strict=True):
-            for side, value, rate, *_ in edges if domain.order > 2 else ():
-                cells, axis = cells_at_edge(domain.order, not rate), -1 - abs(SIDES[side][0])
+            for edge in edges if domain.order > 2 else ():
+                if edge.slope == ZERO:  # With diffusion alone, that is a wall.
+                    continue
+                side, formulas = edge.side, edge.formulas.values()
+                cells, axis = cells_at_edge(domain.order, not edge.rate), -1 - abs(SIDES[side][0])
                 obstacles = {
                     "domain.mask": domain.mask is not None,
                     f"a diffusivity of {name} that varies": not is_uniform,
-                    "a formula in the species": value.has(Field) or (rate and rate.has(Field)),
+                    "a formula in the species": any(tree.has(Field) for tree in formulas),
                     f"fewer than {cells} cells across": domain.axes[axis].length < cells,
                 }
                 for obstacle in filter(obstacles.get, obstacles):
@@ -243,7 +262,8 @@ class Landscape:
         """Whether a species may ever come in through an edge."""
         leaves = from_time(0.0, partial(self._interval, species))
         return any(
-            all(bounds(part, leaves)[1] > 0 for part in (edge.value, edge.rate) if part)
+            bounds(edge.drain, leaves)[0] < 0
+            or all(bounds(part, leaves)[1] > 0 for part in (edge.value, edge.rate) if part)
             for edge in species[index].edges
         )
 

@@ -16,9 +16,11 @@ from hpc.case.values import Flag, NonNegative, StartFile
 from hpc.errors import InputError, worded
 from hpc.inputs.messages import show
 from hpc.models.reaction_diffusion.case import GridCase, layers_of_start
+from hpc.models.reaction_diffusion.edge_keys import LEVEL
 from hpc.models.reaction_diffusion.landscape.distant import on_grid
 from hpc.models.reaction_diffusion.landscape.jumps import find_jumps
 from hpc.models.reaction_diffusion.landscape.landscape import Landscape
+from hpc.models.reaction_diffusion.landscape.walls import MASK, with_edges_that_waves_imply
 from hpc.models.reaction_diffusion.system import System
 from hpc.models.reaction_diffusion.typed.outcome import UniformityDetector
 from hpc.parallel.arrays import Piece
@@ -28,9 +30,8 @@ from kernels.formulas.parser import DISTANT, NOISES, canonical, is_name
 from kernels.formulas.scope import IN_EQUATIONS
 from kernels.formulas.tree import Field as SpeciesLeaf
 from kernels.formulas.tree import Node, Noise, Parameter, Time
-from kernels.reaction_diffusion.equation import sorted_terms
-from kernels.reaction_diffusion.species import HUGE, Species
-from kernels.reaction_diffusion.transport import axis_of
+from kernels.reaction_diffusion.equation import as_begun_before, sorted_terms, with_waves_undecided
+from kernels.reaction_diffusion.species import HUGE, Species, axis_of
 
 _MOST_SPECIES = 8
 _IN_FORMULAS = ("x", "y", "t")
@@ -85,6 +86,14 @@ class ReactionDiffusionCase(GridCase):
     )
     species: dict[str, SpeciesKeys] = Field(default_factory=dict)
     initial: Initial = optional_table()
+    wall_rules: Literal[2] | None = Field(
+        2, description="set by herdsim; a stored run that lacks it keeps the walls it began with"
+    )
+
+    @model_serializer(mode="wrap")
+    def _keys_that_apply(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        has_equation = any(keys.equation is not None for keys in self.species.values())
+        return {k: value for k, value in dump(self).items() if has_equation or k != "wall_rules"}
 
     @model_validator(mode="after")
     def _runnable(self) -> Self:
@@ -131,19 +140,24 @@ class ReactionDiffusionCase(GridCase):
         return [name for name, keys in self.species.items() if keys.noise]
 
     def continuing(self, stored: Mapping[str, Any]) -> Self:
-        """Releases before 0.3 gave every species an overshoot."""
-        species = dict(self.species)
-        for name, keys in stored.get("species", {}).items():
+        """Releases before 0.3 gave every species an overshoot. Their walls stopped nearly every
+        derivative, so to such a run a line with flux = 0 says nothing new."""
+        species, before = dict(self.species), stored.get("species", {})
+        for name, keys in before.items():
             if name in species and species[name].overshoot is None:
                 update = {"overshoot": keys.get("overshoot")}
                 species[name] = species[name].model_copy(update=update)
+        changes: dict[str, Any] = {} if species == self.species else {"species": species}
+        if "wall_rules" not in stored and any("equation" in keys for keys in before.values()):
+            changes |= {"wall_rules": None, "edges": self.edges and self.edges.without_closed()}
         case = super().continuing(stored)
-        return case if species == self.species else case.model_copy(update={"species": species})
+        return case.model_copy(update=changes) if changes else case
 
     def _require_diffusion_for_all(self) -> None:
         """In a paper, a species with no diffusion term does not move. So beside one that says how
         it moves, the default would be a term that the user never had."""
-        moving, silent = [], []
+        moving: list[str] = []
+        silent: list[str] = []
         for name, keys in self.species.items():
             says = keys.equation is not None or "diffusion" in keys.model_fields_set
             (moving if says else silent).append(name)
@@ -223,7 +237,7 @@ class ReactionDiffusionCase(GridCase):
             return landscape.formula(f"species.{name}.{key}", given, functions=functions)
 
         def species(index: int, name: str) -> Species:
-            keys, u = self.species[name], SpeciesLeaf(index)
+            keys, u, borders = self.species[name], SpeciesLeaf(index), landscape.borders[name]
             if keys.equation is None:
                 terms: Any = tree(name, "reaction"), tree(name, "diffusion"), ()
             elif both := [key for key in _OR_EQUATION if key in keys.model_fields_set]:
@@ -241,9 +255,14 @@ class ReactionDiffusionCase(GridCase):
                 lowest=-HUGE if keys.signed or keys.overshoot is None else -keys.overshoot,
                 fluxes=terms[2],
                 noise=tree(name, "noise") if keys.noise else None,
+                passes_mask=MASK in borders and borders[MASK].given == LEVEL,
             )
 
-        return [species(*each) for each in enumerate(self.species)]
+        typed = [species(*each) for each in enumerate(self.species)]
+        if not self.wall_rules:
+            return [as_begun_before(each, SpeciesLeaf(s)) for s, each in enumerate(typed)]
+        borders = list(landscape.borders.values())
+        return with_edges_that_waves_imply(with_waves_undecided(typed), borders)
 
     def _starts(self, landscape: Landscape) -> dict[int, Node]:
         """By species, in an order in which each comes after those that it uses."""
@@ -281,12 +300,15 @@ class ReactionDiffusionCase(GridCase):
         landscape = self._landscape()
         landscape.survey(comm)
         species = self._species(landscape)
+        if not self.wall_rules:
+            today = self.model_copy(update={"wall_rules": 2})._species(landscape)
+            landscape.warnings += landscape.walls(today).doubts_about_earlier(comm, species)
         # What a delay has yet to bring back must show within the windows of observations.
         interval = max([100 * (self.time.step or 0), *(delay / 5 for delay in landscape.delays)])
         return System(
             tuple(self.species),
             landscape,
-            landscape.discretise(comm, species),
+            landscape.discretise(comm, species, may_ask=bool(self.wall_rules)),
             partial(self._fill_start, landscape),
             partial(UniformityDetector, interval),
             landscape.forced_until(species),
