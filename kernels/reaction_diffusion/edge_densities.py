@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cache, partial, reduce
+from itertools import pairwise
 from math import inf
 from operator import mul
 
@@ -80,11 +81,22 @@ class EdgeDensities:
                 rises = []
                 for leaf in sorted(potential.find(Placed), key=repr):
                     if at_edge(leaf) != leaf:
-                        rise, steepness = at_edge(leaf) - leaf, derivative(potential, leaf, ZERO)
+                        rise, steepness = (
+                            self._rise(leaf, side, at_edge),
+                            derivative(potential, leaf, ZERO),
+                        )
                         rises.append(call("where", rise, rise * at_edge(steepness), 0))
                 driving = product(total_of(rises), ONE * 2 / self._spacing)
             found.append(product(factor, at_edge(coefficient), driving, -ONE))
         return total_of(found)
+
+    def piled_up(self, index: int, side: str) -> Node:
+        """About the density on a wall at which diffusion takes back what other fluxes bring."""
+        u, there = Field(index), self.on(side)
+        level = self.at_edge(side, lambda s: u if s == index else there(s))
+        brought = self._transports[index].through_edge(side, level, factors_on_edge=False)
+        conductance = self._half_cell(index, Field)
+        return u if brought == ZERO else u + call("where", conductance, brought / conductance, 0)
 
     def diffusivity(self, index: int, side: str) -> Node:
         """On the edge. It is 0 where the cell's is, so that a barrier holds."""
@@ -93,6 +105,20 @@ class EdgeDensities:
         if there == diffusion:
             return diffusion
         return call("where", with_densities(diffusion, self.on(side)), larger(there, ZERO), 0)
+
+    def _rise(self, leaf: Placed, side: str, at_edge: Rewrite) -> Node:
+        """Its outward gradient on the edge, times half a cell. That of a map or a mean is continued
+        from its last three rises, in a way that a jump in any one of them does not enter."""
+        is_species = isinstance(leaf, Field) and leaf.species < len(self.species)
+        if is_species or isinstance(leaf, Coordinate):
+            return at_edge(leaf) - leaf
+        inward = [times(SIDES[side], -cells) for cells in range(4)]
+        last, before, first = (leaf.moved(a) - leaf.moved(b) for a, b in pairwise(inward))
+        bend = minmod(last - before, before - first)
+        rise = minmod(last + bend, before + bend * 2) * 0.5
+        if not self._mask:
+            return rise
+        return call("where", product(*map(self._mask.moved, inward)), rise, at_edge(leaf) - leaf)
 
     def _half_cell(self, index: int, there: Densities) -> Node:
         """Its conductance."""
@@ -111,7 +137,7 @@ class EdgeDensities:
 
     def _unknowns(self, side: str) -> dict[int, Edge]:
         """The species whose density no plain formula gives. A wall has a rate of 0."""
-        species, axis = range(len(self.species)), axis_of(side)
+        species = range(len(self.species))
         opened = {index: edge for index in species if (edge := self.edge_of(index, side))}
         unknown = {}
         for index, edge in opened.items():
@@ -125,8 +151,7 @@ class EdgeDensities:
                 unknown[index] = edge
         used = {leaf for each in opened.items() for leaf in self._used_on_edge(*each)}
         for index in species:
-            is_used = Field(index) in used or self._transports[index].slopes.factor(axis) != ZERO
-            if index not in opened and is_used and self.is_transported(index, side):
+            if index not in opened and Field(index) in used and self.is_transported(index, side):
                 unknown[index] = Edge(side)
         return unknown
 

@@ -134,10 +134,10 @@ class OpenEdges:
             slopes.others_gain(side, densities.at_edge(side, there), opened),
             product(curved, -ONE / self._spacing),
         ]
-        # At a wall, only another flux gives it a slope.
-        is_piled_up = not edge and each.spreads(Field(index)) and index in densities.solved(side)
-        if (edge or is_piled_up) and there(index) != Field(index):
-            gains.append(slopes.own_gain(side, there(index), is_imposed=bool(edge)))
+        if slopes.factor(axis_of(side)) != ZERO and (edge or each.diffusion != ZERO):
+            on_edge = there(index) if edge else densities.piled_up(index, side)
+            if on_edge != Field(index):
+                gains.append(slopes.own_gain(side, on_edge, is_imposed=bool(edge)))
         return total_of(gains)
 
     def _through_polynomial(self, index: int, edge: Edge) -> tuple[list[Node], Node]:

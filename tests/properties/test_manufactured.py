@@ -31,6 +31,7 @@ class Problem:
 
     def __init__(self, seed, order=2):
         self.random, self.order = random.Random(seed), order
+        self.extras = random.Random(f"extras {seed}")  # for the kinds of edge, and slopes
         pick = self.random.choice
         self.axes = pick([[X], [X, Y]])
         self.periodic = self.random.random() < 0.2
@@ -107,15 +108,15 @@ class Problem:
             other = self.exact[other]
         elif self.species.index(other) > self.species.index(u):
             value += self.random.choice([0, 1]) * (other - self.exact[other]) / 2
-        if self.random.random() < 0.3:
+        if self.random.random() < 0.5:
             return {"value": value}
         rate = self.random.choice([sympy.S(3), 2 + axis + 9 * T, 2 + other**2])
         outward = (2 * end - 1) * self._flux(u, axis)
         # It is 0 on the edge, for the solution.
         astray = (
-            value - self.exact[u] + (u - self.exact[u]) * self.random.randint(0, not self.is_plain)
+            value - self.exact[u] + (u - self.exact[u]) * self.extras.randint(0, not self.is_plain)
         )
-        match self.random.choice(["rate", "flux", "slope"]):
+        match self.extras.choice(["rate", "flux", "slope"]):
             case "flux":
                 return {"flux": outward + astray}
             case "slope":
@@ -182,7 +183,8 @@ class Equations(Problem):
             (u**2 / 2 + other / 3, pick(self.axes)),
         ]
         self._moves[u] = [(a * self._window(u), f) for a, f in self.random.sample(moves, 2)]
-        self._slopes[u] = pick([1 + X, -COVER, 2 * u - other]), pick([u, u, other]), pick(self.axes)
+        choices = [1 + X, -COVER, 2 * u - other], [u, u, other], self.axes
+        self._slopes[u] = tuple(map(self.extras.choice, choices))
         self._distant[u] = self._mean_or_delay(other)
         return self._number(0.7, 1) * pick([1, COVER])
 
