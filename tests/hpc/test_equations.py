@@ -34,7 +34,10 @@ def taxis_and_cross_diffusion(grid, u, v, _time, _past):
 
 def factors_outside(grid, u, v, _time, _past):
     along_x = grid.gain(-grid.slope(u, 1), 1)
-    return grid.sloped(u, lambda w: -w, 1) + along_x, (u * grid.laplace(v) - v) / 4
+    plain_diffusivity = 1 if grid.ndim == 1 else 0
+    return grid.sloped(u, lambda w: -w, 1, plain_diffusivity) + along_x, (
+        u * grid.laplace(v) - v
+    ) / 4
 
 
 def means(grid, u, v, _time, _past):
@@ -397,7 +400,10 @@ def test_what_cannot_be_solved_is_refused_at_its_place(equation, message):
     ("keys", "message"),
     [
         ({"species.u.diffusion": 1}, "species.u.equation is its whole .* species.u.diffusion"),
-        ({"species.v.reaction": "laplace(u)"}, "laplace is only for a species' `equation`"),
+        (
+            {"species.v": {"reaction": "laplace(u)", "diffusion": 0}},
+            "laplace is only for a species' `equation`",
+        ),
         ({"species.u.initial": "mean(x)"}, "mean is only for"),
         ({"terms.u": "1"}, "species.u takes a name that is in use"),
         ({"terms.unused": "u +"}, 'terms.unused = "u \\+" must be'),

@@ -56,15 +56,18 @@ class Plain:
         fluxes = [flux_of(each) for each in (left, (left + right) / 2, right)]
         return self.gain(np.where(left < right, np.min(fluxes, 0), np.max(fluxes, 0)), axis)
 
-    def sloped(self, u, factor_of, axis):
-        """factor_of(u) times the slope of u, where nothing diffuses along with it. Each rise in u
-        between Koren's values on the faces counts with the factor's mean over it, by Simpson."""
+    def sloped(self, u, factor_of, axis, diffusivity):
+        """factor_of(u) times the slope of u. The values on the faces are Koren's, moved toward the
+        middle as far as diffusion allows. Each rise between them counts with the factor's mean."""
 
         def over(factor, start, end):
             mean = (factor(start) + 4 * factor((start + end) / 2) + factor(end)) / 6
             return mean * (end - start)
 
         left, right = self._on_faces(u, axis)
+        speed = np.maximum(abs(factor_of(u)), abs(factor_of(np.roll(u, -1, axis))))
+        central = np.minimum(1, 2 * diffusivity / self.spacing / speed)
+        left, right = (each + (self.on_face(u, axis) - each) * central for each in (left, right))
         left, right = (np.where(self._open(axis), each, np.nan) for each in (left, right))
         front, rear = (np.where(np.isnan(f), u, f) for f in (left, np.roll(right, 1, axis)))
         backward, forward = (
