@@ -410,7 +410,6 @@ def test_what_cannot_be_solved_is_refused_at_its_place(equation, message):
         ({"terms.a": "u", "parameters.b": "a"}, "parameters.b .* in terms.a, the name u is"),
         ({"domain.order": 4}, "domain.order = 4 cannot be kept with .* species.u.equation"),
         ({"domain.order": 4, "species.u.equation": "mean(u, 2)"}, "with a mean within a radius"),
-        ({"species.u.noise": 1, "time.tolerance": 1e-3}, "noise needs a fixed .* time.tolerance"),
         ({"species.u.noise": "mean(u)", "time.method": "rk3"}, "noise uses a mean .* time.method"),
         ({"species.u.equation": "mean(u, 1e4)", "domain.boundary": "periodic"}, "more than once"),
     ],

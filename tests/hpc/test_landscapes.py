@@ -217,7 +217,7 @@ def test_a_single_run_says_that_it_ignores_a_sweep(caplog):
 )
 def test_an_edge_that_uses_species_is_solved_for_them(simulate, edges, outflows):
     keys = OWN | {"species.a.initial": 3, "species.b.initial": 0.5, "domain.size": 5}
-    keys |= {"edges.left": edges, "time": {"end": 2, "method": "rk3"}}
+    keys |= {"edges.left": edges, "time": {"end": 2, "step": 0.01, "method": "rk3"}}
 
     def rates(_time, flat):
         u = flat.reshape(2, 5)
