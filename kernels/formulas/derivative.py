@@ -5,7 +5,7 @@ from functools import cache
 from math import log
 
 from kernels.formulas.operations import STEPS
-from kernels.formulas.tree import ONE, ZERO, Node, Number, call
+from kernels.formulas.tree import ONE, ZERO, Node, Number, ProperExponent, call
 
 # Of a function of one argument, given that argument and the function's value.
 _SLOPES: dict[str, Callable[[Node, Node], Node]] = {
@@ -72,7 +72,8 @@ def _chain_rule(node: Node, slopes: list[Node], near: Node | None) -> Node:
         case "sqrt":
             return _power_rule(node, a, Number(0.5), da, near)
         case "power":
-            return _plus(_power_rule(node, a, b, da, near), _times(db, node * call("log", a)))
+            in_exponent = call("where", node, node * call("log", a), 0)
+            return _plus(_power_rule(node, a, b, da, near), _times(db, in_exponent))
     return _times(da, _SLOPES[node.op](a, node))
 
 
@@ -83,6 +84,11 @@ def _power_rule(power: Node, base: Node, exponent: Node, slope: Node, near: Node
         return _times(slope, exponent * call("power", base, exponent.value - 1))
     # Through the power itself, which the caller has computed already.
     result = _times(slope, exponent * power / base)
+    is_root = isinstance(exponent, Number) and exponent.value < 1
+    if not (is_root or isinstance(exponent, ProperExponent)):
+        # At a base of 0 that is 0 / 0, though only a root has no slope there.
+        is_sound = call("or", base, call("less", exponent, 1))
+        result = call("where", is_sound, result, _times(slope, call("equal", exponent, 1)))
     if near is None:
         return result
     close = call("less_equal", call("abs", base), _times(call("abs", slope), near))
