@@ -92,10 +92,23 @@ def _threshold_lines(theory: dict[str, Any], case: dict[str, Any]) -> Iterator[s
     yield from (f"note: {text}" for text in theory["threshold_notes"])
 
 
+def _with_waves(equilibrium: dict[str, Any]) -> str:
+    """Its stability, where waves grow on an endless domain."""
+    stability, rate = (
+        equilibrium["stability"],
+        equilibrium.get("fastest_mode", {}).get("growth_rate"),
+    )
+    if stability not in ("stable", "marginal"):
+        return stability
+    if rate is None:
+        return f"{stability}, but unstable to waves on an endless domain"
+    return f"{stability}, but unstable to waves" if rate > 0 else f"{stability} in this domain"
+
+
 def _lines(facts: dict[str, Any], indent: str = "") -> Iterator[str]:
     width = max(map(len, facts), default=0)
-    if facts.get("stability") == "stable" and (facts.get("dispersion") or {}).get("turing_band"):
-        facts = facts | {"stability": "stable, but unstable to waves"}
+    if (facts.get("dispersion") or {}).get("turing_band"):
+        facts = facts | {"stability": _with_waves(facts)}
     for key, value in facts.items():
         label = f"{indent}{key.replace('_', ' ')}"
         if isinstance(value, dict):

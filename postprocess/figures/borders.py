@@ -37,7 +37,10 @@ def draw_borders(axes: Axes, sweep: SweepTable, rows: list[Row], x: str, y: str)
             if k not in (x, y, "seed") and not k.startswith(("time.", "output.", "initial."))
         ]:
             raise Unanswerable(f"{others[0]} varies too")
-        if borders := getattr(theory, "borders", None):
+        # A paper's borders know nothing of edges.
+        if (borders := getattr(theory, "borders", None)) and not any(
+            case.get("edges", {}).values()
+        ):
             _draw_contours(axes, borders, case, ranges)
         elif entering := {each.key for each in swept_ranges(case, {x: swept[x], y: swept[y]})}:
             _draw_thresholds(axes, case, ranges, entering)

@@ -17,6 +17,7 @@ Facts = Mapping[str, Any]
 _KINDS = {
     "fold": ("fold", "s", COLOURS[6], (0, (9, 2))),
     "transcritical": ("transcritical", "D", COLOURS[0], (0, (6, 1.5, 1, 1.5))),
+    "pitchfork": ("pitchfork", "P", COLOURS[4], (0, (6, 1.5, 1, 1.5, 1, 1.5))),
     "hopf": ("Hopf", "o", COLOURS[2], (0, (3.5, 1.5))),
     "turing": ("Turing", "^", COLOURS[1], "solid"),
     "wave": ("wave", "v", COLOURS[3], (0, (1, 1))),

@@ -1,13 +1,18 @@
 """The branches of uniform equilibria along the range of one key."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from postprocess.models.reaction_diffusion.equilibria import find_equilibria, misfits
+from postprocess.models.reaction_diffusion.equilibria import (
+    BOUNDLESS,
+    equilibria_anywhere,
+    find_equilibria,
+    misfits,
+)
 from postprocess.models.reaction_diffusion.linearised import Linearised
 from postprocess.models.reaction_diffusion.uniform import UniformSystem
 from postprocess.thresholds.continuation import Continuation, Path
@@ -16,6 +21,7 @@ from postprocess.thresholds.ranges import Range
 _PER_FACTOR_E = 0.25  # of a density, as a length beside a whole range's 1
 _GUESSES_PER_SPECIES = 100
 _MOST_BRANCHES = 60
+_MOST_EXTRA_SEARCHES = 6
 
 
 @dataclass(frozen=True)
@@ -38,14 +44,16 @@ class Face:
         states = np.zeros((len(self.present), points.shape[1]))
         states[self.present] = (points[: -len(self.ranges)] / _PER_FACTOR_E).clip(-200, 200)
         signed, present = self.system.signed[:, None], self.present[:, None]
-        return np.where(signed, self.units[:, None] * np.sinh(states), np.exp(states) * present)
+        return np.where(signed, self.units[:, None] * np.sinh(states), np.exp(states)) * present
 
     def values(self, points: NDArray) -> list[NDArray]:
         """Of the varied keys."""
         return list(map(Range.value, self.ranges, points[-len(self.ranges) :]))
 
     def misfits(self, points: NDArray) -> NDArray:
-        found = misfits(self.system.at(self.values(points)), self.states(points))
+        states = self.states(points)
+        found = misfits(self.system.at(self.values(points)), states)
+        found[:, (abs(states) > BOUNDLESS * self.system.units[:, None]).any(axis=0)] = np.nan
         absent = np.flatnonzero(~self.present)
         return np.where(found[absent].any(axis=0), np.nan, np.delete(found, absent, axis=0))
 
@@ -68,6 +76,10 @@ class Line:
         found = np.repeat(self.origin[:, None], len(own), axis=1)
         found[self.along] = own
         return found
+
+    def system_at(self, own: NDArray | float) -> UniformSystem:
+        coordinates = self.coordinates(np.ravel(own)).reshape(-1, *np.shape(own))
+        return self.system.at(list(map(Range.value, self.ranges, coordinates)))
 
 
 @dataclass
@@ -92,13 +104,15 @@ class Branch:
     def value_at(self, place: float) -> float:
         return float(self.face.values(self.point_at(place))[self.line.along])
 
-    def turns_at(self, place: float) -> bool:
-        """Whether the key's value turns back there."""
-        index = min(int(place), len(self.path.points) - 2)
-        near = self.path.tangents[max(index - 1, 0) : index + 3, -1]
-        here = self.continuation.tangent_at(self.continuation.point_at(self.path, place))[-1]
-        is_crossed = near.min() < 0 < near.max() or abs(near).min() < 0.3
-        return bool(is_crossed and abs(here) < 1e-4 * abs(near).max() + 1e-6)
+    def turns_at(self, place: float, within: float) -> bool:
+        """Whether the key's value turns back there, judging by so many steps to each side."""
+        within = min(within, place, len(self.path.points) - 1 - place)
+        before, here, after = (self.value_at(place + way * within) for way in (-1, 0, 1))
+        return (before - here) * (after - here) > 0
+
+    def steepness_at(self, place: float) -> float:
+        """The key's share of the tangent, at the nearest point of the path."""
+        return float(abs(self.path.tangents[round(place), -1]))
 
 
 def _in_face(line: Line, points: NDArray) -> NDArray:
@@ -116,21 +130,55 @@ class BranchSearch:
         self._line, self._units = line, np.zeros(len(line.system.names))
         self.branches: list[Branch] = []
         self.has_continuum = self.is_crowded = False
+        self._extra_searches = 0
 
     def search_at(self, coordinates: Iterable[float]) -> list[Branch]:
         """Returns the new branches."""
         line, known, found = self._line, len(self.branches), []
         for own in coordinates:
-            values = list(map(Range.value, line.ranges, line.coordinates(np.array([own]))[:, 0]))
-            states = find_equilibria(line.system.at(values), _GUESSES_PER_SPECIES)
+            states = find_equilibria(line.system_at(own), _GUESSES_PER_SPECIES)
             found += [(state, own) for state in states]
         if not self._units.any():
             largest = np.max([self._units, *(abs(state) for state, _ in found)], axis=0)
-            self._units = np.where(largest > 0, 0.3 * largest, 1)
+            self._units = np.where(largest > 0, 0.3 * largest, line.system.units)
         for state, own in found:
-            face = Face(line.system, line.ranges, line.system.signed | (state != 0), self._units)
+            face = Face(line.system, line.ranges, self._present(state), self._units)
             self._follow(face, face.point(state, [own]))
         return self.branches[known:]
+
+    def place_of_unknown_branch(self) -> list[float]:
+        """A coordinate at which to search next, if any. A closed branch may lie between those that
+        were searched."""
+        if self.has_continuum or self._extra_searches == _MOST_EXTRA_SEARCHES:
+            return []
+        ends = np.array([each.path.points[[0, -1], -1] for each in self.branches])
+        for state, own in self._scattered:
+            is_known = (abs(ends - own) < 1e-4).any() or any(
+                each.path.passes_near(each.face.point(state, [own]))
+                for each in self.branches
+                if (each.face.present >= (state != 0)).all()
+                and (each.face.present <= (state != 0) | self._line.system.signed).all()
+            )
+            if not is_known:
+                self._extra_searches += 1
+                return [own]
+        return []
+
+    @cached_property
+    def _scattered(self) -> Iterator[tuple[NDArray, float]]:
+        """Equilibria anywhere along the line, each to be looked at once."""
+        system = self._line.system
+        if system.totals_vary:  # Each guess would need the start's mean anew.
+            return iter(())
+        states, places = equilibria_anywhere(self._line.system_at, 40 * len(system.names))
+        return zip(states.T, places, strict=True)
+
+    def _present(self, state: NDArray) -> NDArray:
+        """Signed species at 0 count as absent only if they stay at 0 when all else changes."""
+        line, shares = self._line, np.array([0.173, 0.618])
+        system = line.system.at([each.value(shares) for each in line.ranges])
+        rates = system.rates(np.outer(state, 1 + shares))
+        return (state != 0) | (system.signed & rates[state == 0].any())
 
     def _follow(self, face: Face, start: NDArray) -> None:
         alike = (each for each in self.branches if (each.face.present == face.present).all())

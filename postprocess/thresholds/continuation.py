@@ -26,6 +26,14 @@ class Path:
     points: NDArray
     tangents: NDArray
 
+    def passes_near(self, point: NDArray) -> list[tuple[float, float]]:
+        """The places at which a chord does, each with the gap."""
+        chords, offsets = np.diff(self.points, axis=0), point - self.points[:-1]
+        lengths = norm(chords, axis=1)
+        shares = (np.einsum("ij,ij->i", offsets, chords) / lengths**2).clip(0, 1)
+        gaps = norm(offsets - shares[:, None] * chords, axis=1)
+        return [(i + shares[i], gaps[i]) for i in np.flatnonzero(gaps < 0.1 * lengths + 1e-5)]
+
 
 @dataclass(frozen=True)
 class Continuation:
@@ -64,19 +72,10 @@ class Continuation:
         corrected = self._corrected(guess, chord / norm(chord))
         return corrected[0] if corrected and norm(corrected[0] - guess) < norm(chord) else guess
 
-    def tangent_at(self, point: NDArray) -> NDArray:
-        """Either way along the curve."""
-        slopes = self._linearised(point)
-        return np.linalg.svd(slopes[0])[2][-1] if slopes else np.full(len(point), np.nan)
-
     def passes_through(self, path: Path, point: NDArray) -> bool:
-        chords, offsets = np.diff(path.points, axis=0), point - path.points[:-1]
-        lengths = norm(chords, axis=1)
-        shares = (np.einsum("ij,ij->i", offsets, chords) / lengths**2).clip(0, 1)
-        gaps = norm(offsets - shares[:, None] * chords, axis=1)
         return any(
-            norm(self.point_at(path, index + shares[index]) - point) < 1e-5 + 0.01 * gaps[index]
-            for index in np.flatnonzero(gaps < 0.1 * lengths + 1e-5)
+            norm(self.point_at(path, place) - point) < 1e-5 + 0.01 * gap
+            for place, gap in path.passes_near(point)
         )
 
     def _onward(self, start: NDArray, tangent: NDArray) -> Path:

@@ -8,13 +8,13 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
+from postprocess.models.reaction_diffusion.domain.domain import Domain
 from postprocess.models.reaction_diffusion.linearised import Linearised
+from postprocess.models.reaction_diffusion.peaks import NO_WAVE, Wave, climbed, wave_of
 from postprocess.models.reaction_diffusion.uniform import UniformSystem
 from postprocess.thresholds.branches import Face, Line
 from postprocess.thresholds.continuation import Continuation, Path
-from postprocess.thresholds.modes import Domain
-from postprocess.thresholds.onsets import Onset, Onsets, Spectrum
-from postprocess.thresholds.peaks import NO_WAVE, Wave, climbed, wave_of
+from postprocess.thresholds.onsets import MEETINGS, Onset, Onsets, Spectrum
 from postprocess.thresholds.ranges import Range
 
 _LINES = (0.00137, 0.2531, 0.5027, 0.7489, 0.99887)  # each way
@@ -41,12 +41,12 @@ class Curve:
         last, domain = self._wave, self.onset.spectrum.domain
         if not linear.is_smooth:
             return NO_WAVE
-        if self.onset.kind in ("fold", "transcritical") and self.onset.watched != "mode":
+        if self.onset.kind in MEETINGS and self.onset.watched != "mode":
             return Wave(complex(linear.determinant()))  # It stays smooth where two roots meet.
         if isinstance(self.onset.watched, int):
             wave = wave_of(linear, linear.uniform_root_near(last.root))
         else:
-            wave = domain.fastest(linear) if domain else climbed(linear, last)
+            wave = Spectrum(linear, domain).wave("mode") if domain else climbed(linear, last)
         return wave if wave.oscillates == last.oscillates else NO_WAVE
 
     def _misfits(self, points: NDArray) -> NDArray:

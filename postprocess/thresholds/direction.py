@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from kernels.formulas.distant import Delayed
 from kernels.formulas.tree import Field, Node, evaluate
 from postprocess.models.reaction_diffusion.linearised import Linearised
+from postprocess.models.reaction_diffusion.peaks import Wave
 from postprocess.models.reaction_diffusion.roots import characteristic
 from postprocess.models.reaction_diffusion.weights import passed
-from postprocess.thresholds.peaks import Wave
 
 _PHASES = 16
 _HARMONICS = np.arange(_PHASES // 2 + 1)
@@ -39,7 +39,9 @@ def cubic_coefficient(linear: Linearised, wave: Wave, amplitude: float) -> compl
     matrices, slopes = characteristic(
         linear.matrices(orders * wave.vector), linear.delays, orders * 1j * wave.root.imag
     )
-    units = np.where(state != 0, abs(state), abs(state).max() or 1)
+    natural, sizes = linear.system.units, abs(state) / linear.system.units
+    matrices, slopes = (each * natural[:, None] / natural for each in (matrices, slopes))
+    units = natural * np.where(sizes > 1e-6, sizes, 1)
     left, _, right = np.linalg.svd(matrices[1] * units / units[:, None])
     shape, weights = right[-1].conj() / abs(right[-1]).max() * units, left[:, -1].conj() / units
 

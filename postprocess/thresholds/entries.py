@@ -1,18 +1,21 @@
 """A threshold, a branch and a curve, as `analyze` gives them."""
 
+from collections import ChainMap
 from math import ceil
 from typing import Any
 
 import numpy as np
 
+from postprocess.errors import Unanswerable
+from postprocess.models.reaction_diffusion.domain.domain import Domain
+from postprocess.models.reaction_diffusion.domain.modes import listed
 from postprocess.models.reaction_diffusion.linearised import Linearised
+from postprocess.models.reaction_diffusion.peaks import Wave
 from postprocess.thresholds.branches import Branch
 from postprocess.thresholds.curves import Curve
 from postprocess.thresholds.direction import direction
 from postprocess.thresholds.first_modes import first_modes
-from postprocess.thresholds.modes import Domain
 from postprocess.thresholds.onsets import Onset, Onsets, Spectrum
-from postprocess.thresholds.peaks import Wave
 
 _BESIDE = 5  # steps of a branch, to each side of a threshold, at which waves are shown too
 
@@ -27,17 +30,16 @@ def threshold_entry(onset: Onset, onsets: Onsets, domain: Domain, notes: list[st
     if onset.kind != "fold":
         facts["grows"] = "above" if rises == onset.grows_onward else "below"
     if onset.watched == "mode":
-        facts["mode"] = domain.modes_near(linear, wave.vector, 1)[0].listed()
-        return facts
+        return facts | ({"mode": listed(wave.mode)} if wave.mode else {})
     if onset.kind == "hopf" or 0 < abs(wave.vector) < np.inf:
         facts["direction"] = direction(linear, wave)
     if isinstance(onset.watched, str) and np.isfinite(wave.vector):
-        if obstacle := domain.obstacle_at(linear):
-            notes.append(f"The case's domain has no simple modes, since {obstacle}.")
-        else:
-            spectra = next(each for own, each in onsets.spectra if own is branch)
+        spectra = next(each for own, each in onsets.spectra if own is branch)
+        try:
             facts["modes"] = first_modes(onset, spectra, domain)
             facts["first_mode"] = next((each["mode"] for each in facts["modes"]), None)
+        except Unanswerable as reason:
+            notes.append(f"The domain's own modes are not given, since {reason}.")
     return facts | (
         {"dispersion": _dispersion(onset)} if linear.system.axes and linear.has_waves else {}
     )
@@ -45,7 +47,7 @@ def threshold_entry(onset: Onset, onsets: Onsets, domain: Domain, notes: list[st
 
 def _describe(onset: Onset, wave: Wave) -> Facts:
     facts: Facts = {}
-    if isinstance(onset.watched, str):
+    if isinstance(onset.watched, str) and not np.isnan(wave.vector):
         facts["wavenumber"] = abs(wave.vector)
         if len(onset.spectrum.linear.directions(90)) > 1:
             facts["angle"] = round(float(np.angle(wave.vector, deg=True)), 4) % 180
@@ -60,7 +62,7 @@ def _dispersion(onset: Onset) -> Facts:
     """At the threshold, and to each side."""
     branch, vector = onset.branch, abs(onset.wave.vector)
     wavenumbers = np.linspace(
-        0, 2 * vector if 0 < vector < np.inf else onset.spectrum.linear.reach()[0] / 2, 61
+        0, 2 * vector if 0 < vector < np.inf else onset.spectrum.linear.reach.short / 2, 61
     )
     places = (onset.place + np.array([-_BESIDE, _BESIDE])).clip(0, len(branch.path.points) - 1)
     linears = {branch.value_at(place): branch.linearised_at(place) for place in places}
@@ -91,4 +93,4 @@ def curve_entry(curve: Curve) -> Facts:
         "values": np.transpose(curve.face.values(points.T)),
         "equilibria": [_named(each.linear) for each in spectra],
         "changes_stability": [each.is_at_most_neutral for each in spectra],
-    } | {name: [each.get(name) for each in described] for name in described[0]}
+    } | {name: [each.get(name) for each in described] for name in ChainMap(*described)}

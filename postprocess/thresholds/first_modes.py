@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from postprocess.models.reaction_diffusion.domain.domain import Domain
+from postprocess.models.reaction_diffusion.domain.modes import listed
 from postprocess.models.reaction_diffusion.linearised import Linearised
 from postprocess.thresholds.crossings import crossings
-from postprocess.thresholds.modes import Domain
 from postprocess.thresholds.onsets import Onset, Spectrum
 
 _MODES_TRIED, _MODES_LISTED = 12, 5
@@ -39,14 +40,14 @@ def first_modes(onset: Onset, spectra: list[Spectrum], domain: Domain) -> list[d
     firsts = (
         (next(crossings(rates, partial(rate, i)), None), i) for i, rates in enumerate(sampled.T)
     )
-    listed = []
+    entries = []
     for step, index in sorted((found[0], index) for found, index in firsts if found)[
         :_MODES_LISTED
     ]:
         frequency = abs(root(branch.linearised_at(place := place_of(step)), index).imag)
-        facts = {"mode": modes[index].listed(), "value": branch.value_at(place)}
+        facts = {"mode": listed(modes[index].numbers), "value": branch.value_at(place)}
         facts |= {"wavenumber": abs(vectors[index])}
-        listed.append(
+        entries.append(
             facts | ({"frequency": frequency} if frequency > 1e-9 * linears[0].pace else {})
         )
-    return listed
+    return entries

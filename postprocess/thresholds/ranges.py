@@ -16,7 +16,7 @@ from postprocess.models.reaction_diffusion.uniform import UniformSystem
 
 SIZE = "domain.size"
 
-_FORMULAS = ("parameters", "terms", "species", "reactions", "dynamics")
+_FORMULAS = ("parameters", "terms", "species", "reactions", "dynamics", "edges")
 _INSIDE = 0.381966  # At this share of a range, a value is unlikely to be a special one.
 
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from postprocess.errors import Unanswerable
-from postprocess.models.reaction_diffusion.roots import UNRESOLVED
+from postprocess.models.reaction_diffusion.domain.domain import Domain
+from postprocess.models.reaction_diffusion.uniform import UniformSystem
 from postprocess.thresholds.branches import Branch, Line
 from postprocess.thresholds.curves import curves_in_plane
 from postprocess.thresholds.entries import Facts, branch_entry, curve_entry, threshold_entry
-from postprocess.thresholds.modes import Domain
 from postprocess.thresholds.onsets import Onset, Onsets
-from postprocess.thresholds.ranges import Range, checked_ranges, varied_system, with_numbers
+from postprocess.thresholds.ranges import SIZE, Range, checked_ranges, varied_system, with_numbers
 
 
 def thresholds_of(
@@ -34,11 +34,9 @@ def thresholds_of(
 
 def along_a_range(case: Mapping[str, Any], varied: Range) -> Facts:
     system, _ = varied_system(case, [varied])
-    domain, line = Domain(case, system, [varied]), Line(system, [varied], 0, np.zeros(1))
+    domain, line = _domain(case, system, [varied]), Line(system, [varied], 0, np.zeros(1))
     (_, [onsets]), notes = _in_domain(domain, lambda within: (None, [Onsets(line, within)]))
-    found = sorted(
-        [*onsets.found, *_unannounced(onsets, line, domain, notes)], key=lambda o: o.value
-    )
+    found = sorted([*onsets.found, *_unannounced(onsets, line, domain, notes)], key=Onset.rank)
     notes += system.left_out
     return {
         "thresholds": [threshold_entry(onset, onsets, domain, notes) for onset in found],
@@ -64,10 +62,9 @@ def _unannounced(onsets: Onsets, line: Line, domain: Domain, notes: list[str]) -
         "Waves grow on a branch, but do not set in on it within this range. Any threshold with a "
         "mode is that of the case's own domain."
     )
-    own = [] if domain.obstacle or domain.is_held else Onsets(line, domain).found
     return [
         each
-        for each in own
+        for each in Onsets(line, domain).found
         if each.watched == "mode" and each.branch.face.present.tolist() in faces
     ]
 
@@ -75,7 +72,7 @@ def _unannounced(onsets: Onsets, line: Line, domain: Domain, notes: list[str]) -
 def in_a_plane(case: Mapping[str, Any], ranges: Sequence[Range]) -> Facts:
     system, _ = varied_system(case, ranges)
     search = partial(curves_in_plane, system, ranges)
-    (curves, lines), notes = _in_domain(Domain(case, system, ranges), search)
+    (curves, lines), notes = _in_domain(_domain(case, system, ranges), search)
     notes += system.left_out
     notes += [text for line in lines for text in _doubts(line, with_places=False)]
     notes += [
@@ -86,23 +83,32 @@ def in_a_plane(case: Mapping[str, Any], ranges: Sequence[Range]) -> Facts:
     return {"curves": list(map(curve_entry, curves)), "threshold_notes": list(dict.fromkeys(notes))}
 
 
+def _domain(case: Mapping[str, Any], system: UniformSystem, ranges: Sequence[Range]) -> Domain:
+    settings = {each.key: leaf for each, leaf in zip(ranges, system.settings, strict=True)}
+    parameters = [key.removeprefix("parameters.") for key in settings]
+    return Domain(case, system, settings.get(SIZE), parameters)
+
+
 def _in_domain(
     domain: Domain, search: Callable[[Domain | None], tuple[Any, list[Onsets]]]
 ) -> tuple[Any, list[str]]:
     """On the case's own domain if that is in question, and else on an endless one. With notes."""
-    if not (domain.is_held or domain.size_varies):
+    if not (domain.is_open or domain.has_mask or domain.size_varies):
         return search(None), []
-    obstacle = domain.obstacle
-    if not obstacle:
-        found = search(domain)
-        obstacle = "; ".join(sorted(set().union(*(line.obstacles for line in found[1]))))
-        if any(line.spectra for line in found[1]):
-            left_out = f" Equilibria are left out where {obstacle}." * bool(obstacle)
-            return found, [f"These are for the case's own domain, not an endless one.{left_out}"]
-    obstacle = obstacle or "no state is uniform"
-    if domain.size_varies:
-        raise Unanswerable(f"the domain has no simple modes, since {obstacle}.")
-    return search(None), [f"These are for an endless domain, and ignore [edges], since {obstacle}."]
+    found = search(domain)
+    spectra = [each for line in found[1] for _, along in line.spectra for each in along]
+    left_out = " or ".join(sorted(set().union(*(line.left_out for line in found[1]))))
+    if (domain.is_open or domain.size_varies) and all(
+        np.isnan(each.rate("mode")) for each in spectra
+    ):
+        reason = " or ".join(sorted({each.obstacle for each in spectra})) or left_out
+        raise Unanswerable(
+            "no thresholds can be given for the uniform equilibria in this domain, since "
+            f"{reason or 'there are none'}. A [sweep] finds thresholds by simulating. For an "
+            'endless domain, remove [edges] and domain.mask, and set domain.boundary = "periodic".'
+        )
+    others = f" Other uniform states are left out, since {left_out}." * bool(left_out)
+    return found, [f"These are for the case's own domain, not an endless one.{others}"]
 
 
 def _doubts(onsets: Onsets, with_places: bool = True) -> Iterator[str]:
@@ -120,8 +126,11 @@ def _doubts(onsets: Onsets, with_places: bool = True) -> Iterator[str]:
                     f"A branch ends{at(branch, along.value(end))} with no threshold: there it runs "
                     "off to infinity, or a formula has no slope."
                 )
-        if any(each.linear.is_smooth and each.stability == "unknown" for each in spectra):
-            yield f"Stability is unknown on part of a branch: {UNRESOLVED}."
+        unknown = (
+            each for each in spectra if each.linear.is_smooth and each.stability == "unknown"
+        )
+        for reason in sorted({each.obstacle for each in unknown}):
+            yield f"On part of a branch, stability and thresholds are unknown: {reason}."
     for value in onsets.jumps:
         place = at(onsets.spectra[0][0], value)
         yield f"Stability changes by a jump{place}, as at a kink in a formula."

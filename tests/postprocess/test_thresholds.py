@@ -101,18 +101,6 @@ def test_the_critical_patch():
     assert kinds_and_values(by_length) == exactly(("transcritical", pi / 2 * sqrt(2)))
 
 
-@pytest.mark.parametrize(
-    ("keys", "reason"),
-    [
-        ({"edges.left.u": {"rate": 1}}, "an edge has a rate"),
-        ({"edges.left.u.value": 0.3}, "held at other values"),
-    ],
-)
-def test_edges_that_the_theory_ignores_are_named(keys, reason):
-    found = theory(typed(u="laplace(u) + u * (p - u)") | keys, (-1, 1))
-    assert reason in found["threshold_notes"][0] and "endless" in found["threshold_notes"][0]
-
-
 def test_hutchinsons_delay_and_its_later_roots():
     found = thresholds(typed(u="laplace(u) + 1.3 * u * (1 - delay(u, p))"), (0, 7))
     assert kinds_and_values(found) == exactly(("hopf", pi / 2.6), ("hopf", 5 * pi / 2.6))
@@ -164,11 +152,64 @@ def test_a_closed_branch_and_a_short_one():
     assert len(found["branches"]) == 4
 
 
+def test_a_small_closed_branch_is_found_beside_a_long_one():
+    keys = typed(u="(9 - u) * (1 - ((p - 3.1) / 0.05)^2 - 25 * (u - 2)^2)")
+    assert kinds_and_values(thresholds(keys, (0, 5))) == exactly(("fold", 3.05), ("fold", 3.15))
+
+
 def test_two_curved_branches_that_cross():
     found = thresholds(typed(u="(u - exp(p)) * (3 / p - u)"), (0.5, 2))
     assert kinds_and_values(found) == exactly(
         ("transcritical", brentq(lambda p: p * np.exp(p) - 3, 0, 2, xtol=1e-14))
     )
+
+
+LORENZ = {"a": "10 * (b - a)", "b": "a * (p - c) - b", "c": "a * b - q * c"}
+
+
+def signed(**species):
+    return typed(**{name: {"equation": each, "signed": True} for name, each in species.items()})
+
+
+def test_lorenzs_pitchfork_is_named_once():
+    found = thresholds(signed(**LORENZ) | {"parameters.q": 8 / 3}, (0.5, 30))
+    hopf = ("hopf", 470 / 19)
+    assert kinds_and_values(found) == exactly(("pitchfork", 1), hopf, hopf)
+    assert found[0]["equilibrium"] == {"a": 0, "b": 0, "c": 0} and found[0]["grows"] == "above"
+
+
+def test_lorenzs_pitchfork_is_one_curve():
+    (curve,) = theory(signed(**LORENZ), (0.5, 3), (1, 4))["curves"]
+    rho, beta = np.transpose(curve["values"])
+    assert curve["kind"] == "pitchfork" and rho == pytest.approx(1, rel=1e-8)
+    assert (beta.min(), beta.max()) == pytest.approx((1, 4))
+
+
+@pytest.mark.parametrize(
+    ("keys", "expected"),
+    [
+        (signed(u="p * u + u^3 - u^5"), [("fold", -0.25), ("fold", -0.25), ("pitchfork", 0)]),
+        (signed(u="tanh((1 + p) * u) - u"), [("pitchfork", 0)]),
+        (signed(u="p * u - u^5"), [("pitchfork", 0)]),
+        (signed(u="p * u + 0.1 * u^2 - u^3"), [("fold", -0.0025), ("transcritical", 0)]),
+        (typed(u="(u - 2 - p) * (p - (u - 2 - p)^2)"), [("pitchfork", 0)]),
+        (typed(u="u * (p - u^2)"), [("pitchfork", 0)]),
+        (typed(u="u * (p - u^1.5)"), [("transcritical", 0)]),
+        # Two genes that repress each other, and part ways where u = v = 1.
+        (typed(u="(2 + p) / (1 + v^2) - u", v="(2 + p) / (1 + u^2) - v"), [("pitchfork", 0)]),
+    ],
+)
+def test_a_pitchfork_is_told_from_a_fold_and_a_crossing(keys, expected):
+    found = thresholds(keys, (-0.7, 1))
+    assert kinds_and_values(found) == [(kind, pytest.approx(p, abs=1e-8)) for kind, p in expected]
+
+
+def test_a_sharp_fold_is_not_taken_for_a_crossing():
+    curves = theory(signed(u="u * (q - u) - p"), (0, 0.3), (-1, 1))["curves"]
+    assert {curve["kind"] for curve in curves} == {"fold"} and len(curves) <= 2
+    harvest, growth = np.concatenate([curve["values"] for curve in curves]).T
+    assert harvest == pytest.approx(growth**2 / 4, abs=1e-10)
+    assert (growth.min(), growth.max()) == pytest.approx((-1, 1))
 
 
 def test_two_hopf_points_within_one_step():

@@ -5,15 +5,16 @@ import pytest
 from scipy.special import j1, lambertw
 
 import hpc
+from kernels.formulas.derivative import derivative
+from kernels.formulas.tree import Field, Number, Parameter, call, evaluate
 from postprocess import Unanswerable, analyze
 from tests.hpc.test_onsets import PATTERNS
 from tests.runs import equations
 
 
 def equilibria(keys, **parameters):
-    case = hpc.load_case(
-        {}, {"domain.size": [10]} | keys | {"parameters": parameters}, to_run=False
-    )
+    ring = {"domain.size": [10], "domain.boundary": "periodic"}
+    case = hpc.load_case({}, ring | keys | {"parameters": parameters}, to_run=False)
     return list(analyze(case)["equilibria"].values())
 
 
@@ -103,6 +104,55 @@ def test_equilibria_and_their_stability_do_not_depend_on_a_species_unit(unit):
     )
 
 
+@pytest.mark.parametrize("chi", [3, 1e5])
+def test_a_conserved_species_has_a_band_from_the_longest_waves(chi):
+    keys = equations(
+        u=("laplace(u) - div(chi * u * grad(v))", "2 + 0.01 * normal()"),
+        v=("laplace(v) + u - v", 2),
+    )
+    (found,) = equilibria(keys, chi=chi)
+    assert found["dispersion"]["turing_band"] == [0, pytest.approx(np.sqrt(2 * chi - 1))]
+    (found,) = equilibria(keys, chi=0.49)
+    assert found["dispersion"]["turing_band"] is None
+
+
+def test_a_mean_over_the_habitat_has_a_band_from_the_longest_waves():
+    found = equilibria(equations(u=("laplace(u) + u * (1 + 0.25 * (u - 1) - mean(u))", 1)))[-1]
+    assert found["dispersion"]["turing_band"] == [0, pytest.approx(0.5)]
+
+
+def test_the_fastest_direction_is_found_between_those_searched():
+    """Across the drift, which is along (3, 1), waves grow as if there were none."""
+    plain = {"u": "2 - 4 * u + u^2 * v + laplace(u)", "v": "3 * u - u^2 * v + 20 * laplace(v)"}
+    k, rates = growth_rates([9, 9], **plain | {"u": plain["u"] + " + 900 * ddx(u) + 300 * ddy(u)"})
+    matrices = np.array([[2, 4], [-3, -4]]) - np.multiply.outer(k**2, np.diag([1, 20]))
+    assert (rates > np.linalg.eigvals(matrices).real.max(axis=1) - 1e-4).all()
+
+
+@pytest.mark.parametrize("unit", [1, 1e4, 1e-9])
+def test_the_budworm_has_its_outbreak_at_any_scale(unit):
+    keys = equations(u=("0.5 * u * (1 - u / (10 * S)) - S * u^2 / (S^2 + u^2)", 1))
+    found = equilibria(keys, S=unit)
+    exact = [0, *sorted(np.roots([0.05, -0.5, 1.05, -0.5]))]
+    assert [each["state"]["u"] / unit for each in found] == pytest.approx(exact, rel=1e-9)
+    assert [each["stability"] for each in found] == ["unstable", "stable"] * 2
+
+
+@pytest.mark.parametrize("exact", [[1e-9, 1e-4, 1, 2, 1e9], [3, 3.001, 3.002, 3.003, 3.004]])
+def test_equilibria_are_found_far_apart_and_close_together(exact):
+    found = equilibria(equations(u=(" * ".join(f"({root} - u)" for root in exact), 1)))
+    assert [each["state"]["u"] for each in found] == pytest.approx(exact, rel=1e-7, abs=0)
+
+
 def test_a_drift_that_varies_has_no_uniform_theory():
     with pytest.raises(Unanswerable, match="same at every place"):
         equilibria(equations(u=("laplace(u) - ddx(x * u) + u * (1 - u)", 1)))
+
+
+@pytest.mark.parametrize(("exponent", "slope"), [(1.5, 0), (1, 1), (2, 0)])
+def test_a_power_has_its_slope_at_zero(exponent, slope):
+    for power in (Number(float(exponent)), Parameter("n", exponent), Field(1)):
+        tree = call("power", Field(0), power)
+        slopes = [derivative(tree, Field(index)) for index in range(2)]
+        at_zero = {Field(0): 0, Field(1): exponent}.get
+        assert [evaluate(each, at_zero) for each in slopes] == [slope, 0]

@@ -1,10 +1,12 @@
 """How a small wave exp(λt + ik·x) grows on a uniform equilibrium.
 
-Its wave vector is a complex number here, kx + i ky.
+Its wave vector is a complex number here, kx + i ky. Matrices are in the species' natural units,
+all but `jacobian`.
 """
 
+from copy import copy
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +15,16 @@ from kernels.formulas.distant import Delayed, Mean
 from postprocess.models.reaction_diffusion.roots import pace, roots, roots_near
 from postprocess.models.reaction_diffusion.uniform import UniformSystem
 from postprocess.models.reaction_diffusion.weights import passed
+
+_ZOOMS = 12  # halvings of the step between directions
+
+
+class Reach(NamedTuple):
+    """Wavenumbers."""
+
+    long: float  # at which the quickest diffusion matches the reactions
+    short: float  # and the slowest
+    last: float  # how far to search: taxis, drift and means can put a band further out
 
 
 class Linearised:
@@ -26,6 +38,13 @@ class Linearised:
         past = [field for field in self.distant.values() if isinstance(field, Delayed)]
         self.delays = np.unique([0.0, *(field.delay.constant() for field in past)])
         self.has_delays = len(self.delays) > 1
+        self.species = np.arange(len(state))
+
+    def part(self, species: NDArray) -> Self:
+        """Whose waves are in these species alone. Its uniform roots are still those of all."""
+        other = copy(self)
+        other.species = species
+        return other
 
     @cached_property
     def _at_rest(self) -> NDArray:
@@ -41,7 +60,7 @@ class Linearised:
 
     @property
     def jacobian(self) -> NDArray:
-        return self._at_rest.sum(axis=0)
+        return self._at_rest.sum(axis=0) * self.system.units[:, None] / self.system.units
 
     @cached_property
     def is_smooth(self) -> bool:
@@ -60,7 +79,8 @@ class Linearised:
         if system.settings:
             other = system.at(system.first_settings).slopes(1.07 * self.state)[0]
             slopes += [0.2 * other] * bool(np.isfinite(other).all())
-        return max(pace(self._through(abs(s), in_fields).sum(axis=(0, 1))) for s in slopes) or 1
+        found = max(pace(self._through(abs(s), in_fields).sum(axis=(0, 1))) for s in slopes)
+        return found or system.natural_rate
 
     @cached_property
     def uniform_roots(self) -> NDArray:
@@ -77,6 +97,7 @@ class Linearised:
     def matrices(self, waves: NDArray) -> NDArray:
         """[wave, delay, species, species]; real if nothing drifts."""
         found = self._through(self._reactions + self._transport(waves), self._responses(abs(waves)))
+        found = self._own(found)
         return found if found.imag.any() else found.real
 
     def leading(self, waves: NDArray) -> NDArray:
@@ -101,27 +122,56 @@ class Linearised:
 
     def growth(self, wavenumber: Any) -> Any:
         """In the direction in which it is fastest."""
-        waves = np.multiply.outer(wavenumber, self.directions(15 if self.has_delays else 5))
-        return self.leading(waves).real.max(axis=-1)[()]
+        degrees = 15 if self.has_delays else 5
+        waves = np.multiply.outer(wavenumber, self.directions(degrees))
+        rates = self.leading(waves).real
+        for zoom in range(1, _ZOOMS + 1) if waves.shape[-1] > 1 else ():
+            best = np.take_along_axis(waves, rates.argmax(axis=-1)[..., None], -1)
+            beside = best * np.exp(1j * np.radians(degrees) / 2**zoom * np.array([-1, 1]))
+            waves = np.concatenate([best, beside], axis=-1)
+            rates = np.concatenate([rates.max(-1, keepdims=True), self.leading(beside).real], -1)
+        return rates.max(axis=-1)[()]
 
-    def drifts_along(self, axis: str) -> bool:
-        return bool(self._transport(np.array([1j if axis == "y" else 1])).imag.any())
+    def movement(self, axis: str) -> tuple[NDArray, NDArray]:
+        """The factors of the second and of the first derivative along it, each as [delay, species,
+        species]."""
+        transport = self._transport(np.array([1j if axis == "y" else 1]))
+        found = self._own(self._through(transport, self._responses(np.zeros(1))))[0]
+        return -found.real, found.imag
 
-    def reach(self) -> tuple[float, float]:
-        """The wavenumber at which diffusion outweighs any reaction, and how far to search: taxis,
-        drift and means can put a band further out."""
+    def in_species(self, slopes: NDArray) -> NDArray:
+        """Slopes in the fields, as those in the species' natural units, for a uniform change."""
+        return slopes @ self._responses(np.zeros(1))[0].sum(axis=1) * self.system.units
+
+    def feels(self, means: list[Mean]) -> bool:
+        """Whether one of these has any effect on small waves."""
+        paths = abs(self._responses(np.zeros(1)))
+        through = np.zeros(paths.shape[1], bool)
+        for (leaf, field), slopes in zip(self.distant.items(), self._operands, strict=True):
+            through[leaf.species] = field in means or slopes[through].any()
+        slopes = abs(self._reactions) + abs(self._transport(np.array([1 + 1j])))
+        return bool(self._own(self._through(slopes * through, paths)).any())
+
+    @cached_property
+    def reach(self) -> Reach:
+        units = self.system.units
         at_one = self._transport(np.array([1j ** ((len(self.system.axes) - 1) / 2)]))[0]
-        spreading = -at_one.real[:, : self._count]
+        spreading = -at_one.real[:, : self._count] * (units / units[:, None])
+        speeds = self._through(abs(at_one.imag), abs(self._responses(np.zeros(1))))
         diffusivities = np.linalg.eigvals(spreading).real
         if (diffusivities > 0).any():
-            drawn = float(np.sqrt(self.pace / diffusivities[diffusivities > 0].min()))
+            lengths = np.sqrt(diffusivities[diffusivities > 0] / self.pace)
+            long, short = 1 / lengths.max(), 1 / lengths.min()
         else:
             radii = [mean.radius.constant() for mean in self.means if mean.radius]
             others = [20 / radius for radius in radii if radius]
-            others += [20 * self.pace / speed for speed in abs(at_one.imag.ravel()) if speed]
-            drawn = max(others, default=float(np.sqrt(self.pace)))
-        is_plain = np.count_nonzero(abs(at_one)) == np.count_nonzero(spreading.diagonal())
-        return drawn, drawn if is_plain and not at_one.imag.any() else 30 * drawn
+            others += [20 * self.pace / speed for speed in speeds.ravel() if speed]
+            long = short = max(others, default=1 / self.system.natural_length)
+        if np.count_nonzero(at_one) == np.count_nonzero(spreading.diagonal()) and not speeds.any():
+            return Reach(long, short, short)
+        # Beyond this wavenumber, diffusion outweighs also reactions that taxis amplifies.
+        amplified = abs(np.linalg.pinv(spreading)) @ abs(self._at_rest).sum(axis=0)
+        return Reach(long, short, max(30 * short, 3 * np.sqrt(pace(amplified))))
 
     def _transport(self, waves: NDArray) -> NDArray:
         """[wave, species, field]"""
@@ -146,7 +196,10 @@ class Linearised:
                 found[:, leaf.species] = np.einsum("k,f,kfdq->kdq", shares, slopes, found)
         return found
 
-    @staticmethod
-    def _through(slopes: NDArray, responses: NDArray) -> NDArray:
+    def _through(self, slopes: NDArray, responses: NDArray) -> NDArray:
         """[wave, delay, species, species]"""
-        return np.einsum("...sf,...fdq->...dsq", slopes, responses)
+        units = self.system.units
+        return np.einsum("...sf,...fdq->...dsq", slopes, responses) * (units / units[:, None])
+
+    def _own(self, matrices: NDArray) -> NDArray:
+        return matrices[..., self.species[:, None], self.species]

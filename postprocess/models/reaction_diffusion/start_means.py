@@ -51,7 +51,9 @@ class StartMeans:
             used = [
                 (leaf, v) for leaf, v in zip(settings, values, strict=False) if leaf in tree.leaves
             ]
-            for index in np.ndindex(values[0].shape):
+            if not used:
+                means[species] = self._mean(tree)
+            for index in np.ndindex(values[0].shape) if used else ():
                 means[(species, *index)] = self._mean(
                     tree, *((leaf, float(v[index])) for leaf, v in used)
                 )

@@ -10,14 +10,18 @@ from scipy.optimize import brentq, minimize_scalar
 from kernels.formulas.calculus import Flux, split
 from kernels.formulas.parser import NOISES
 from kernels.formulas.scope import IN_EQUATIONS, Scope
-from kernels.formulas.tree import ONE, Field, MapValue
+from kernels.formulas.tree import ONE, Coordinate, Field, MapValue
+from postprocess.models.reaction_diffusion.domain import verdicts
+from postprocess.models.reaction_diffusion.domain.domain import Domain
+from postprocess.models.reaction_diffusion.domain.edges import edges_of
 from postprocess.models.reaction_diffusion.equilibria import find_equilibria
 from postprocess.models.reaction_diffusion.linearised import Linearised
-from postprocess.models.reaction_diffusion.roots import UNRESOLVED, pace
+from postprocess.models.reaction_diffusion.roots import UNRESOLVED
 from postprocess.models.reaction_diffusion.start_means import StartMeans
 from postprocess.models.reaction_diffusion.uniform import Equation, UniformSystem
 
 _MOST_EQUILIBRIA = 20
+_ROUNDING = 1e-12  # of the reactions' pace
 
 
 def uniform_system(case: Mapping[str, Any], varied: Collection[str] = ()) -> UniformSystem:
@@ -38,37 +42,42 @@ def uniform_system(case: Mapping[str, Any], varied: Collection[str] = ()) -> Uni
         MapValue(name) if isinstance(given, dict) else scope.formula(given, functions=NOISES)
         for name, given in ((name, keys["initial"]) for name, keys in species.items())
     ]
-    if case["initial"] or "mask" in domain or any(tree.has(MapValue) for tree in starts):
-        system = UniformSystem(scope, equations, varied)
+    edges, length = edges_of(case, scope, list(species)), domain["size"][0]
+    unknown = (MapValue, Coordinate) if "mask" in domain else (MapValue,)
+    if case["initial"] or any(tree.has(*unknown) for tree in starts):
+        system = UniformSystem(scope, equations, varied, None, edges, length)
         if len(system.conserved_weights()):
             system.left_out.append(
-                "The reactions conserve a total, which is not worked out for a mask or a start "
-                "from maps, so thresholds may be missing. Give each start's mean as a number."
+                "The reactions conserve a total, which is not worked out for a start from maps, or "
+                "one that varies within a mask. So equilibria and thresholds may be missing. Give "
+                "each start's mean as a number."
             )
         return system
     means = StartMeans(starts, domain["size"], domain["spacing"], domain.get("origin"))
-    return UniformSystem(scope, equations, varied, means)
+    return UniformSystem(scope, equations, varied, means, edges, length)
 
 
-def _waves(linear: Linearised) -> dict[str, Any]:
-    growth, (drawn, reach) = linear.growth, linear.reach()
-    fine = np.geomspace(1e-4 * drawn, reach, 300 if linear.has_delays else 2000)
+def _waves(linear: Linearised, is_stable: bool) -> dict[str, Any]:
+    growth, reach = linear.growth, linear.reach
+    fine = np.geomspace(1e-4 * reach.long, reach.last, 300 if linear.has_delays else 1500)
     rates = growth(fine := np.concatenate([[0], fine]))
     known = np.isfinite(rates).cumprod(dtype=bool)
-    fine, rates = fine[known], rates[known]
-    best = int(rates.argmax())
+    fine, rates, rounding = fine[known], rates[known], _ROUNDING * linear.pace
+    best = int((rates > rates.max() - rounding).argmax())
     near = fine[max(best - 1, 0)], fine[min(best + 1, len(fine) - 1)]
-    accuracy = {"xatol": 1e-10 * drawn}
+    accuracy = {"xatol": 1e-10 * near[1]}
     peak = minimize_scalar(lambda k: -growth(k), bounds=near, options=accuracy).x if best else 0.0
-    band = None
-    if rates[0] < 0 < rates.max():
-        edges = [
-            brentq(growth, *pair)
-            for pair, signs in zip(pairwise(fine), pairwise(rates > 0), strict=True)
+    band, drawn = None, reach.short
+    # A conserved total neither grows nor decays, so the very longest waves may be those that grow.
+    if is_stable and (grows := rates[1:] > rounding).any():
+        edges = [0.0] if grows[0] and _is_singular(linear) else []
+        edges += [
+            brentq(lambda k: growth(k) - rounding, *pair, xtol=1e-14 * pair[1])
+            for pair, signs in zip(pairwise(fine), pairwise(rates > rounding), strict=True)
             if signs[0] != signs[1]
         ]
-        band = edges[0], edges[-1] if rates[-1] <= 0 else np.inf
-        drawn = 1.5 * band[1]
+        band = edges[0], np.inf if grows[-1] else edges[-1]
+        drawn = 1.5 * band[1] if band[1] < np.inf else reach.last
     wavenumbers = np.linspace(0, min(drawn, fine[-1]), 121)
     note = f"wavenumbers above {fine[-1]:.3g} are left out: {UNRESOLVED}"
     return {
@@ -81,26 +90,38 @@ def _waves(linear: Linearised) -> dict[str, Any]:
     } | ({} if known.all() else {"note": note})
 
 
-def _stability(linear: Linearised) -> dict[str, Any]:
+def _is_singular(linear: Linearised) -> bool:
+    """Whether the longest waves may grow though a uniform change does not."""
+    is_neutral = linear.growth(0) > -_ROUNDING * linear.pace
+    return is_neutral or any(not mean.radius for mean in linear.means)
+
+
+def _in_endless_domain(linear: Linearised) -> dict[str, Any]:
     if not linear.is_smooth:
         return {"stability": "not differentiable"}
     eigenvalues = linear.uniform_roots[: max(2, len(linear.state))][::-1]
     if not np.isfinite(eigenvalues).all():
         return {"stability": f"unknown: {UNRESOLVED}"}
-    lead = round(eigenvalues.real.max(initial=-np.inf) / (pace(linear.jacobian) or 1), 9)
-    return {
-        "stability": "stable" if lead < 0 else "unstable" if lead else "marginal",
-        "jacobian": linear.jacobian,
-        "eigenvalues": eigenvalues,
-    } | ({"dispersion": _waves(linear)} if linear.has_waves else {})
+    stability = verdicts.stability_of(eigenvalues.real.max(initial=-np.inf), linear.pace)
+    facts = {"stability": stability, "jacobian": linear.jacobian, "eigenvalues": eigenvalues}
+    waves = {"dispersion": _waves(linear, stability != "unstable")} if linear.has_waves else {}
+    return facts | waves
+
+
+def _stability(linear: Linearised, domain: Domain) -> dict[str, Any]:
+    facts = _in_endless_domain(linear)
+    if domain.is_open:
+        return facts | verdicts.in_open_domain(linear, domain)
+    has_band = facts.get("dispersion", {}).get("turing_band")
+    return facts | (verdicts.in_closed_domain(linear, domain) if has_band else {})
 
 
 def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
     system = uniform_system(case)
-    states = find_equilibria(system)
+    states, domain = find_equilibria(system), Domain(case, system)
     described = {
         str(number): {"state": dict(zip(system.names, state, strict=True))}
-        | _stability(Linearised(system, state))
+        | _stability(Linearised(system, state), domain)
         for number, state in enumerate(states[:_MOST_EQUILIBRIA], 1)
     }
     note = f"only {_MOST_EQUILIBRIA} are shown; they may form a continuum"
@@ -108,4 +129,5 @@ def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
     notes += ["the reactions conserve a total, which is taken from the start"] * bool(
         len(system.conserved)
     )
+    notes += [verdicts.OPEN_EDGES] * domain.is_open + system.left_out
     return {"equilibria": described} | ({"note": "; ".join(notes)} if notes else {})

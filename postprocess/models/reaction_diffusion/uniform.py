@@ -1,6 +1,6 @@
 """A model's equations where every species is the same at every place and time."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
@@ -26,6 +26,7 @@ from kernels.formulas.tree import (
 from postprocess.errors import Unanswerable
 from postprocess.models.reaction_diffusion.slopes import jacobian_of
 from postprocess.models.reaction_diffusion.start_means import StartMeans
+from postprocess.models.reaction_diffusion.units import Balances
 
 
 class Equation(NamedTuple):
@@ -34,12 +35,22 @@ class Equation(NamedTuple):
     signed: bool = False
 
 
+class Edge(NamedTuple):
+    """What a species' `value`, whole outward `flux` or outward `slope` is, on one side."""
+
+    species: int
+    side: str
+    kind: str
+    formula: Node
+
+
 class UniformSystem:
     """Its fields are the species, and then their means and delays. Noise is left out.
 
     `at` gives other values to the parameters that are named in `varied`. A state is [species], or
     [species, ...] for many at once. With `start`, a total that the reactions conserve is the
-    start's: `conserved` has a row of weights for each.
+    start's: `conserved` has a row of weights for each. `units` are the species' natural ones, and
+    `free_directions` are in those. `length` is the domain's.
     """
 
     def __init__(
@@ -48,8 +59,10 @@ class UniformSystem:
         equations: Mapping[str, Equation],
         varied: Collection[str] = (),
         start: StartMeans | None = None,
+        edges: Sequence[Edge] = (),
+        length: float = 1,
     ) -> None:
-        self.scope, self._start = scope, start
+        self.scope, self._start, self.edges, self._length = scope, start, edges, length
         self.left_out: list[str] = []  # Sentences on what the case has, and these equations lack.
         self.names, self.equations = list(equations), list(equations.values())
         self.signed = np.array([each.signed for each in equations.values()])
@@ -72,7 +85,6 @@ class UniformSystem:
                 "the theory is for systems that are the same at every place and time. Use "
                 f"{worded('--set', 'overrides')} to give each varying parameter one value."
             )
-        self._numbers = {leaf for tree in local for leaf in tree.leaves if leaf.is_constant}
         local = list(map(self._opened, local))
         self._reactions, self._operands = local[: len(equations)], local[len(equations) :]
         differenced = [self._opened(f.potential or f.coefficient) for _, f in self.fluxes]
@@ -81,12 +93,19 @@ class UniformSystem:
             for _, f in self.fluxes
         ]
         self._jacobian = jacobian_of(local + differenced, len(local), list(self.settings))
+        self._in_totals = np.zeros(len(equations), bool)
+        self.units = self.balances().units()[:-2]  # So far without regard to the totals.
         self.conserved = self.conserved_weights() if start else np.zeros((0, len(equations)))
         self._in_totals = np.array(self.conserved.any(axis=0))
-        self.free_directions = null_space(self.conserved) if len(self.conserved) else None
+        natural = self.balances().units()
+        self.units, (self.natural_length, self.natural_rate) = natural[:-2], natural[-2:]
+        self.conserved /= abs(self.conserved * self.units).max(axis=1, keepdims=True)
+        totals = self.conserved * self.units
+        self.free_directions = null_space(totals) if len(totals) else None
         lengths = [tree for field in self.distant.values() for tree in _lengths(field).values()]
         starts = start.trees(self._in_totals) if start else []
-        others = map(self._opened, lengths + starts)
+        self.totals_vary = any(self._opened(tree).has(Variable) for tree in starts)
+        others = map(self._opened, lengths + starts + [edge.formula for edge in edges])
         trees = *local, *differenced, *self._factors, *others
         self.used = {leaf.name for tree in trees for leaf in tree.find(Variable)}
 
@@ -114,10 +133,18 @@ class UniformSystem:
 
         return {leaf: now(field) for leaf, field in self.distant.items()}
 
-    def scales(self) -> NDArray:
-        """Ratios of its numbers, as an equilibrium often is."""
-        sizes = {1.0, *(abs(self.fixed(leaf).constant()) for leaf in self._numbers)} - {0}
-        return np.unique(np.divide.outer(list(sizes), list(sizes)))
+    def balances(self, samples: int = 1) -> Balances:
+        """Between its terms, at the present settings."""
+
+        def value_of(constant: Node) -> float:
+            return float(evaluate(self._opened(constant), self.settings.__getitem__))
+
+        found = Balances(len(self.names), self._operands, value_of, samples)
+        for species, each in enumerate(self.equations):
+            found.add_equation(species, each.reaction, each.fluxes)
+        starts = self._start_means() * ~self.signed if self._in_totals.any() else []
+        found.add_hints(dict(enumerate(starts)), self._length)
+        return found
 
     def values(self, trees: Iterable[Node], state: NDArray) -> NDArray:
         """Of some of the scope's formulas."""
@@ -132,9 +159,12 @@ class UniformSystem:
 
     def totals(self) -> NDArray:
         """[conserved total, ...]"""
+        return np.tensordot(self.conserved, self._start_means(), 1)
+
+    def _start_means(self) -> NDArray:
         assert self._start
         settings = {leaf: self.settings[new] for leaf, new in self._variables.items()}
-        return np.tensordot(self.conserved, self._start(self._in_totals, settings), 1)
+        return self._start(self._in_totals, settings)
 
     def slopes(self, state: NDArray) -> list[NDArray]:
         """In each field: of the reactions, of what the distant fields stand for, and of what each
@@ -142,6 +172,13 @@ class UniformSystem:
         leaves = self._leaves(state)
         slopes = self._jacobian(np.array(list(leaves.values())))
         return np.split(slopes, [len(state), len(state) + len(self._operands)])
+
+    def slopes_of(self, trees: Sequence[Node]) -> Callable[[Self, NDArray], NDArray]:
+        """For some more of the scope's formulas: given this system at any settings, and a state,
+        it gives [formula, field]."""
+        fields = len(self.names) + len(self._operands)
+        jacobian = jacobian_of(list(map(self._opened, trees)), fields, list(self.settings))
+        return lambda system, state: jacobian(np.array(list(system._leaves(state).values())))
 
     def _leaves(self, state: NDArray) -> dict[Node, Any]:
         """The settings, and then the fields."""
@@ -153,17 +190,21 @@ class UniformSystem:
     def conserved_weights(self) -> NDArray:
         """The weighted sums of the rates that are 0, whatever the fields and the settings are."""
         random, count = np.random.default_rng(0), len(self.names)
-        fields = map(Field, range(count + len(self._operands)))
-        leaves: dict[Any, Any] = {leaf: 10 ** random.uniform(-3, 3, 400) for leaf in fields}
+        units = self.units[:, None]
+        # Each field is taken from a state of its own.
+        leaves: dict[Any, Any] = {
+            leaf: self._leaves(units * 10 ** random.uniform(-3, 3, (count, 400)))[leaf]
+            for leaf in map(Field, range(count + len(self._operands)))
+        }
         leaves |= {leaf: to * random.uniform(0.9, 1.1, 400) for leaf, to in self.settings.items()}
-        rates = _values(self._reactions, leaves, (400,))
+        rates = _values(self._reactions, leaves, (400,)) / units
         rates = rates[:, np.isfinite(rates).all(axis=0)]
         if rates.shape[1] < 4 * count:
             return np.zeros((0, count))
         rates /= np.maximum(abs(rates).max(axis=0), 1e-300)
         sizes = np.where(rates.any(axis=1), abs(rates).max(axis=1), 1)
         weights = null_space(rates.T / sizes, 1e-11).T
-        return np.where(abs(weights) > 1e-10, weights, 0) / sizes
+        return np.where(abs(weights) > 1e-10, weights, 0) / sizes / self.units
 
 
 def _values(trees: Sequence[Node], leaves: Mapping[Node, Any], shape: tuple[int, ...]) -> NDArray:

@@ -13,7 +13,12 @@ from kernels.formulas.scope import Scope
 from kernels.formulas.tree import ONE, Field, Variable
 from kernels.reaction_diffusion.herd import SPECIES, Herd
 from postprocess.errors import Unanswerable
+from postprocess.models.reaction_diffusion.domain import verdicts
+from postprocess.models.reaction_diffusion.domain.domain import Domain
+from postprocess.models.reaction_diffusion.domain.edges import edges_of
 from postprocess.models.reaction_diffusion.herd import orbits
+from postprocess.models.reaction_diffusion.linearised import Linearised
+from postprocess.models.reaction_diffusion.roots import pace
 from postprocess.models.reaction_diffusion.uniform import Equation, UniformSystem
 
 
@@ -43,7 +48,7 @@ def front_speeds(herd: Herd) -> dict[str, float | None]:
 
 def _equilibrium(state: tuple[float, float], matrix: NDArray) -> dict[str, Any]:
     eigenvalues = np.sort_complex(np.linalg.eigvals(matrix))
-    low, high = np.round(eigenvalues.real / (abs(matrix).max() or 1), 12)
+    low, high = np.round(eigenvalues.real / (pace(matrix) or 1), 12)
     kind = ("stable " if high < 0 else "unstable ") + ("focus" if eigenvalues[0].imag else "node")
     kind = "marginal" if not (low and high) else "saddle" if low < 0 < high else kind
     return {"prey": state[0], "predator": state[1], "stability": kind, "eigenvalues": eigenvalues}
@@ -96,7 +101,8 @@ def uniform_system(case: Mapping[str, Any], varied: Collection[str]) -> UniformS
         name: Equation(each.reaction, [Flux(ONE, scope.axes, each.diffusion, Field(s))])
         for s, (name, each) in enumerate(zip(SPECIES, species, strict=True))
     }
-    return UniformSystem(scope, equations, varied)
+    edges, length = edges_of(case, scope, SPECIES), case["domain"]["size"][0]
+    return UniformSystem(scope, equations, varied, None, edges, length)
 
 
 def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
@@ -136,7 +142,21 @@ def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
         "dispersion": waves,
         "stable_step": _stable_steps(herd, case["domain"]),
         "extinction": _extinction(herd, case["initial"]) if alpha < 1 else None,
-    }
+    } | _within_edges(case, equilibria)
+
+
+def _within_edges(case: Mapping[str, Any], equilibria: Mapping[str, Any]) -> dict[str, Any]:
+    """What open edges change."""
+    if not case.get("edges"):
+        return {}
+    system = uniform_system(case, ())
+    if not (domain := Domain(case, system)).is_open:
+        return {}
+    changed = {}
+    for name, facts in equilibria.items():
+        linear = Linearised(system, np.array([facts[species] for species in SPECIES], float))
+        changed[name] = facts | verdicts.in_open_domain(linear, domain)
+    return {"equilibria": changed, "note": verdicts.OPEN_EDGES}
 
 
 def _stable_steps(herd: Herd, domain: Mapping[str, Any]) -> dict[str, float | None]:

@@ -13,10 +13,15 @@ _LONGEST_STEP = 0.2
 
 
 class Wave(NamedTuple):
-    """The vector is 0 or infinite in the limit of long or of short waves."""
+    """The vector is 0 or infinite in the limit of long or of short waves, and NaN for a mode of a
+    domain that is no sine."""
 
     root: complex
     vector: complex = 0
+    mode: tuple[float, ...] = ()  # its numbers, in a rectangle
+    # For a mode of an open domain that has one sign throughout, and so takes the place of a uniform
+    # change: the species in which it is.
+    principal: tuple[int, ...] = ()
 
     @property
     def oscillates(self) -> bool:
@@ -36,9 +41,9 @@ def highest_peaks(linear: Linearised) -> dict[str, Wave]:
     `unresolved` if some wavenumbers could not be judged."""
     if not (linear.has_waves and (linear.system.fluxes or linear.means)):
         return {}
-    (drawn, reach), per_decade = linear.reach(), 8 if linear.has_delays else 24
-    count = round(per_decade * np.log10(1.5e4 * reach / drawn))
-    waves = np.outer(np.geomspace(1e-4 * drawn, 1.5 * reach, count), linear.directions(22.5))
+    lowest, highest = 1e-4 * linear.reach.long, 1.5 * linear.reach.last
+    count = round((8 if linear.has_delays else 24) * np.log10(highest / lowest))
+    waves = np.outer(np.geomspace(lowest, highest, count), linear.directions(22.5))
     roots = linear.leading(waves)
     rates = np.nan_to_num(roots.real, nan=-np.inf)
     has_risen = rates > np.minimum.accumulate(rates) + _ROUNDING * linear.pace
@@ -53,7 +58,7 @@ def highest_peaks(linear: Linearised) -> dict[str, Wave]:
         if wanted.any():
             best = np.unravel_index(np.where(wanted, rates, -np.inf).argmax(), rates.shape)
             top = climbed(linear, near := Wave(roots[best], waves[best]))
-            found.append(top if np.isfinite(top.root) else wave_of(linear, *near))
+            found.append(top if np.isfinite(top.root) else wave_of(linear, near.root, near.vector))
     found += _longest(linear, waves[0, rates[0].argmax()])
     in_order = sorted((w for w in found if np.isfinite(w.root)), key=lambda wave: wave.root.real)
     doubt = {"unresolved": NO_WAVE} if len(in_order) < len(found) or np.isnan(roots).any() else {}
@@ -63,7 +68,7 @@ def highest_peaks(linear: Linearised) -> dict[str, Wave]:
 def _longest(linear: Linearised, along: complex) -> list[Wave]:
     """Long waves differ from a uniform change if there is a mean over the habitat, or a conserved
     total. They then grow at k² times a number, which stands for their root."""
-    unit = linear.reach()[0] * along / abs(along)
+    unit = linear.reach.long * along / abs(along)
     if any(not mean.radius for mean in linear.means):
         guess = linear.leading(wave := np.array([1e-7 * unit]))[0]
         return [wave_of(linear, linear.roots_near(wave, guess)[0])]
@@ -76,7 +81,8 @@ def _longest(linear: Linearised, along: complex) -> list[Wave]:
 
 def _shortest(linear: Linearised, short: Wave) -> Wave:
     """Ever shorter waves may grow ever faster, as where a species does not spread."""
-    waves = np.array([1e3, 2e3]) * linear.reach()[0] * np.exp(1j * np.angle(short.vector))
+    unit = max(linear.reach.short, linear.reach.last / 30) * np.exp(1j * np.angle(short.vector))
+    waves = np.array([1e3, 2e3]) * unit
     near, far = linear.roots_near(waves, short.root) if linear.has_delays else linear.leading(waves)
     limit = (4 * far - near) / 3
     return wave_of(linear, limit if np.isfinite(limit) else short.root, np.inf)
