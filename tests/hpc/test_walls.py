@@ -193,6 +193,27 @@ def test_a_masks_border_is_the_same_as_a_side(simulate, moving):
 
 
 @slow
+def test_a_taxis_up_a_map_passes_a_slope_at_second_order(simulate):
+    """With u = exp(-x) and this cue, the flux is 2 everywhere."""
+    keys = equations(u=("laplace(u) - div(u * grad(cue))", "exp(-x)"))
+    keys |= {"parameters.cue.file": "cue.npy", "edges": {"left.u.slope": 1, "right.u.slope": "-u"}}
+    errors = []
+    for spacing in (1 / 32, 1 / 64):
+        x = centres(1, spacing)
+        np.save("cue.npy", 2 * np.exp(x) - x)
+        found = simulate(keys | line(1, 0.2, spacing, tolerance=1e-9)).frame("u")
+        errors.append(abs(found - np.exp(-x)).max())
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.2)
+
+
+@slow
+def test_adaptive_steps_see_a_short_pulse_of_flux(simulate):
+    keys = equations(u=("laplace(u)", 0)) | line(5, 100)
+    found = simulate(keys | {"edges.left.u.flux": "-(60.2 < t < 60.3)"})
+    assert found.frame("u").sum() == pytest.approx(0.1, rel=1e-3)
+
+
+@slow
 def test_walls_leave_the_curvature_of_a_landscape_alone(simulate):
     keys = equations(u=("0.1 * laplace(u) - u * laplace(x^2 / 2)", 1)) | line(4, 1, 0.05)
     assert simulate(keys).frame("u") == pytest.approx(np.exp(-1), rel=1e-3)

@@ -195,7 +195,7 @@ def equation(writer):
             f"+ {area} * div(c_{name} * {u} / (1 + {u}) * grad({later}))",
             f"+ {area} * laplace(c_{name} * {later}^2 * {u})",
             "- " + writer.derivative(axis, f"c_{name} * {pick(['1', 'cos({x})', other])} * {u}"),
-            f"+ c_{name} * {pick(['cos({x})', other])} * " + writer.derivative(axis, u),
+            f"+ c_{name} * {pick(['cos({x})', other])} / {unit} * " + writer.derivative(axis, name),
             "+ " + writer.derivative(axis, f"c_{name} * {writer.derivative(axis, u)}"),
         ]
         writer.keys[f"parameters.c_{name}"] = writer.coefficient(0.6, 1, IN_SPACE_AND_TIME)
