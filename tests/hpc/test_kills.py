@@ -63,7 +63,7 @@ CASES = {
     "equation": BUSY
     | equations(
         prey={
-            "equation": "laplace(prey) + prey * (1 - mean(prey, 2)) - prey * fox - ddx(prey)",
+            "equation": "laplace(prey) + prey * (1 - mean(prey, 2)) - prey * fox - ddx(1 * prey)",
             "noise": "0.02 * sqrt(prey)",
             "initial": "uniform()",
         },

@@ -9,7 +9,6 @@ from kernels.reaction_diffusion.spectra import backwardness
 
 @pytest.mark.parametrize("species", [1, 2, 3, 4])
 def test_a_matrix_is_backward_where_an_eigenvalue_is(species):
-    """With over three species that are coupled, some are missed."""
     random, verdicts = np.random.default_rng(species), set()
     for _ in range(150):
         matrix = random.normal(size=(species, species)) * (random.random((species, species)) < 0.7)
@@ -17,4 +16,4 @@ def test_a_matrix_is_backward_where_an_eigenvalue_is(species):
         trees = backwardness([[Number(value + 0.0) for value in row] for row in matrix.tolist()])
         found = max(tree.constant() for tree in trees) > 0
         verdicts.add((found, bool(np.linalg.eigvals(matrix).real.min() < 0)))
-    assert verdicts - ({(False, True)} if species > 3 else set()) == {(True, True), (False, False)}
+    assert verdicts == {(True, True), (False, False)}
