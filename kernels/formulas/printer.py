@@ -30,6 +30,8 @@ _FORMS = {
     "floor": "round_down({})",
     "ceil": "round_up({})",
     "sign": "sign({})",
+    "copy_sign": "copy_sign({}, {})",
+    "spread": "spread({})",  # A kernel's own variable may be a plain number, which no test takes.
     "min": "smaller({}, {})",
     "max": "larger({}, {})",
     "mod": "remainder({}, {})",

@@ -22,7 +22,7 @@ from kernels.formulas.operations import COMPARISONS
 from kernels.formulas.spans import Span, hull, span_of, wraps
 from kernels.formulas.tree import ZERO, Field, Node, Placed, Time, call
 
-_JUMPS = (*COMPARISONS.values(), "floor", "ceil", "sign", "mod")
+JUMPS = (*COMPARISONS.values(), "floor", "ceil", "sign", "mod")
 _KINKS = ("abs", "min", "max")
 _STEEP = ("exp", "tanh", "atan", "sinh", "cosh", "sin", "cos")
 _RESOLVED_WIDTH = 1.0  # by which the argument of such a function may move in a step
@@ -89,7 +89,7 @@ def _is_switch(node: Node, signed: Collection[Node]) -> bool:
             return True
         value = exponent.constant()
         return abs(value) > _GENTLE_EXPONENT or (value < 0 and may_dip(base))
-    return node.op in (*_JUMPS, *_KINKS, *_STEEP)
+    return node.op in (*JUMPS, *_KINKS, *_STEEP)
 
 
 def passage(tree: Node, signed: Collection[Node], leaves: Callable[[Node], Leaf]) -> Passage:
@@ -108,7 +108,7 @@ def passage(tree: Node, signed: Collection[Node], leaves: Callable[[Node], Leaf]
             return hull(node) if node.is_static else leaves(node).span
         # What changes smoothly is equal to a value for no time at all.
         is_fleeting = node.op in ("equal", "not_equal") and not any(
-            arg.ops.intersection(_JUMPS) for arg in node.args
+            arg.ops.intersection(JUMPS) for arg in node.args
         )
         args = [whole_span(arg, side) for arg in node.args]
         found = None if is_fleeting else span_of(node.op, args, side)
@@ -118,7 +118,7 @@ def passage(tree: Node, signed: Collection[Node], leaves: Callable[[Node], Leaf]
         own, first, last = (whole_span(each) for each in (switch, switch.args[0], switch.args[-1]))
         if switch.op == "mod":
             return wraps(first, last.low)
-        if switch.op in _JUMPS:
+        if switch.op in JUMPS:
             return reduce(_or, (call("not_equal", *whole_span(switch, side)) for side in sides))
         if switch.op in _KINKS:
             apart = switch.args[0] if switch.op == "abs" else switch.args[0] - switch.args[1]
@@ -153,9 +153,9 @@ def passage(tree: Node, signed: Collection[Node], leaves: Callable[[Node], Leaf]
     low = reduce(smaller, (bound(tree, side).low for side in sides))
     high = reduce(larger, (bound(tree, side).high for side in sides))
     ends = hull(before(tree), at_end(tree))
-    jumps = [fires_itself(switch) for switch in switches if switch.op in _JUMPS]
+    jumps = [fires_itself(switch) for switch in switches if switch.op in JUMPS]
     # A density that is held at a threshold crosses it in the stages, and may end where it began.
-    tests = [switch for switch in switches if switch.op in _JUMPS and switch.op != "mod"]
+    tests = [switch for switch in switches if switch.op in JUMPS and switch.op != "mod"]
     jumps += [call("not_equal", at("ahead", test), at_end(test)) for test in tests]
     return Passage(
         has_jumped=reduce(_or, jumps) if jumps else ZERO,
@@ -170,16 +170,16 @@ def _or(one: Node, other: Node) -> Node:
 
 
 def before_cancelling(tree: Node) -> Node:
-    """The size of the terms in which a formula is rounded, where a switch such as 1 + tanh(...) is
-    off and leaves nothing else. It is 0 for a formula with no such switch."""
+    """The size of the terms that are rounded in a switch such as 1 + tanh(...) or max(T - 10, 0).
+    As it turns on, nothing but their rounding is left. It is 0 without such a switch."""
 
     def size(node: Node) -> Node:
-        if node.is_static or node.ops.isdisjoint(_STEEP):
+        if node.is_static:
             return size_of(node)
-        if node.op in ("add", "subtract", "multiply"):
+        if node.op in ("add", "subtract", "multiply", "min", "max"):
             return call("multiply" if node.op == "multiply" else "add", *map(size, node.args))
         if node.op == "divide":
             return size(node.args[0]) / size_of(node.args[1])
-        return size(node.args[0]) if node.op == "negative" else size_of(node)
+        return size(node.args[0]) if node.op in ("negative", "abs") else size_of(node)
 
-    return ZERO if tree.is_static or tree.ops.isdisjoint(_STEEP) else size(tree)
+    return ZERO if tree.is_static or tree.ops.isdisjoint((*_STEEP, *_KINKS)) else size(tree)

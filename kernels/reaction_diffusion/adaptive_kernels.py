@@ -9,7 +9,6 @@ from kernels.formulas.derivative import derivative
 from kernels.formulas.passes import FoldConstants
 from kernels.formulas.printer import assignments, block
 from kernels.formulas.tree import ONE, ZERO, Field, Node, Parameter, Variable, call
-from kernels.reaction_diffusion import linearisation
 from kernels.reaction_diffusion.band_kernel import (
     BandKernel,
     Pipelined,
@@ -23,6 +22,7 @@ from kernels.reaction_diffusion.band_kernel import (
 from kernels.reaction_diffusion.buffers import MOST_EARLIER
 from kernels.reaction_diffusion.events import events_of
 from kernels.reaction_diffusion.linearisation import PARTS, Size
+from kernels.reaction_diffusion.lost_traces import with_marks
 from kernels.reaction_diffusion.noise import never_negative
 from kernels.reaction_diffusion.scan import measuring_kernel
 from kernels.reaction_diffusion.scheme import Scheme
@@ -44,13 +44,13 @@ START, END, SLOPE, AHEAD, SHOWN = ROLES = range(5)
     PACE,  # that of its own reaction, of either sign
     COUPLING,  # the sum over the others of its effect on them times theirs on it
     TRAFFIC,  # all that its reactions give and take
-    GROWTH,  # the rate at which a trace of it would grow, in the cells that have none
-    EMPTIED,  # 1 if the floor has taken the last of it from a cell that nothing can refill
+    REGROWTH,  # that of a trace which the floor has taken: see `lost_traces`
+    EMPTIED,  # 1 if it has taken one in this step
     BACKWARD,  # how far its diffusivity is below 0, as a rate, scaled so that DECAY is allowed
     TURNING,  # the rate at which waves travel or turn, unless they spread far faster
     DIP,  # how far below 0 a density that is carried has come
     EVENT_ERROR,  # in place of ERROR, in the cells in which one of its formulas has jumped
-    HIDDEN,  # the share of a cell's density that a pulse within the step may have changed
+    EVENT_SHARE,  # the share of a cell's own density by which an event may have put it wrong
     NOISE,  # the rate at which its noise adds variance
     NOISE_SLOPE,  # the same for a disturbance of it, relative to that
 ) = PEAKS = range(18)
@@ -88,8 +88,10 @@ def closing_kernel(scheme: Scheme, tolerance: float) -> BandKernel:
     stores: dict[Stored, Node] = {}
     for s, terms in enumerate(scheme.terms):
         end, error = _end_and_error(scheme, s, Parameter("tolerance", tolerance))
-        measures.append(_measures(scheme, s, end, error, Parameter("tolerance", tolerance)))
-        stores |= {Stored("out", s): end, Stored("slope", s): terms.change}
+        traces = with_marks(scheme, s, end)
+        found = _measures(scheme, s, end, error, Parameter("tolerance", tolerance))
+        measures.append(found | {REGROWTH: traces.growth, EMPTIED: traces.is_new})
+        stores |= {Stored("out", s): traces.end, Stored("slope", s): terms.change}
     peaks, totals = ([[each[kind] for each in measures] for kind in k] for k in (PEAKS, TOTALS))
     return measuring_kernel(scheme, peaks, totals, stores, {"start": START, "slope": SHOWN})
 
@@ -163,7 +165,7 @@ def _measures(scheme: Scheme, s: int, end: Node, error: Node, tolerance: Node) -
     )
     if turning != ZERO:
         turning = turning * smaller(turning * _SPREAD_PER_TURN / effects.spreading[s], ONE)
-    per_head = ONE / (larger(start, size_of(Field(s))) + LEAST_SIZE)
+    per_head = ONE / (larger(start, size_of(Field(s))) + FLOOR)
     pace = smaller(size_of(own), size_of(terms.increment) * per_head) * Variable("caution")
     rare = smaller(error * per_head * (ONE / tolerance), call("power", pace, 4))
     per_size, backward = ONE / Size(s), scheme.backward[s]
@@ -188,13 +190,11 @@ def _measures(scheme: Scheme, s: int, end: Node, error: Node, tolerance: Node) -
         PACE: total_of([size_of(own), distant, effects.delayed[s][s]]),
         COUPLING: total_of(both_ways),
         TRAFFIC: total_of([linear.turnovers[s], scheme.before_cancelling[s]]),
-        GROWTH: call("where", end, 0, linear.peaks[linearisation.GROWTH][s]),
-        EMPTIED: call("where", end, 0, call("not_equal", start, 0)) if scheme.isolated[s] else ZERO,
         BACKWARD: ZERO if backward == ZERO else backward * (1 / allowed),
         TURNING: turning,
         DIP: -Field(s) if scheme.keeps_mass[s] else ZERO,
         EVENT_ERROR: by_event(larger(events.error, error), events.error),
-        HIDDEN: events.hidden,
+        EVENT_SHARE: events.in_cell,
         NOISE: product(noise, noise),
         NOISE_SLOPE: product(noise_slope, noise_slope),
         JUMPS: by_event(ONE, ZERO),

@@ -40,6 +40,7 @@ from kernels.reaction_diffusion.controller import (
     reject_step,
     step_error,
 )
+from kernels.reaction_diffusion.events import may_chatter
 from kernels.reaction_diffusion.geometry import Box, Doubles, Geometry
 from kernels.reaction_diffusion.history import Pool
 from kernels.reaction_diffusion.kicks import plan_kick
@@ -104,6 +105,7 @@ class AdaptiveStepper(Workspace):
             methods,
             np.array(scheme.abrupt),
             np.array([each.noise is not None for each in scheme.species]),
+            may_chatter(scheme),
             prod(whole.shape),
             finest_kick,
             np.zeros(1, KEPT),

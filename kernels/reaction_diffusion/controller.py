@@ -14,6 +14,7 @@ from kernels.compiling import borrowing, inlined
 from kernels.reaction_diffusion import adaptive_kernels as peak
 from kernels.reaction_diffusion.geometry import Doubles
 from kernels.reaction_diffusion.linearisation import PARTS
+from kernels.reaction_diffusion.lost_traces import OFFSET
 from kernels.reaction_diffusion.species import HUGE
 from kernels.reaction_diffusion.stage_kernel import FLOOR_PARTS
 
@@ -52,10 +53,9 @@ TRIED = np.dtype(
     + [(name, np.int64) for name in ("method", "phase", "stages_taken", "has_ahead")]
 )
 # The rows of each species' account: its largest value now and ever; what the floor has added, its
-# largest amount and its turnover, as sums over cells; whether the floor has taken the last of it
-# somewhere for good, and a bound on the logarithm of what a trace would have grown by since then.
-NOW, LARGEST, ADDED, MOST_MASS, TURNOVER, IS_LOST, REGROWTH = ACCOUNTS = range(7)
-_EVERYWHERE, _IN_A_CELL = 1.0, 2.0
+# largest amount and its turnover, as sums over cells; and a bound on the logarithm of the growth of
+# the traces that the floor has taken, at its highest and now.
+NOW, LARGEST, ADDED, MOST_MASS, TURNOVER, MOST_REGROWTH, REGROWTH = ACCOUNTS = range(7)
 
 _SAFETY = 0.85
 _MOST_GROWTH, _MOST_SHRINKING = 10.0, 0.1
@@ -72,6 +72,7 @@ _QUIET = 1e5  # Noise up to this is always allowed.
 _LEAST_WAIT, _MOST_WAIT, _STILL_FALLING = 4, 200, 0.95
 _CLOSING = 2  # stages that the measures at a step's end cost
 _HANDICAP = 2.0
+_MOST_REGROWTH = 5.0  # of the logarithm of a lost trace in a step
 _MOST_LEEWAY = 100.0  # for the error of an event: see `_leeway`
 _CHATTER_MEMORY, _CHATTERING = 100.0, 0.5  # steps, and the share of them
 _INSTANT = 1e-12  # of the time so far: such a step has found the moment of its event
@@ -85,6 +86,7 @@ class Controller(NamedTuple):
     methods: NDArray  # of METHOD
     abrupt: NDArray[np.bool_]  # by species
     noisy: NDArray[np.bool_]
+    may_chatter: bool  # A species has a jump in its own density, which may hold it there.
     cells: int  # of the whole grid
     finest_kick: float  # No interval need be shorter just to keep its kick small.
     kept: NDArray  # one of KEPT
@@ -179,7 +181,7 @@ def step_error(control: Controller) -> float:
             return inf
         allowed = control.tolerance * _leeway(control, s)
         if not is_instant:
-            worst = max(worst, min(found[peak.HIDDEN, s] / allowed, _WORST_EVENT))
+            worst = max(worst, min(found[peak.EVENT_SHARE, s] / allowed, _WORST_EVENT))
         if is_negligible and before <= _AS_NOTHING * found[peak.SIZE, s]:
             continue
         size = max(before, found[peak.SIZE, s])
@@ -257,7 +259,7 @@ def accept_step(control: Controller, sizes: Doubles) -> None:
     jumps = 0.0
     for count in control.found[peak.JUMPS]:
         jumps += count
-    kept.chatter += ((jumps > 0) - kept.chatter) / _CHATTER_MEMORY
+    kept.chatter += ((jumps > 0 and control.may_chatter) - kept.chatter) / _CHATTER_MEMORY
     _keep_accounts(control, sizes)
     _propose(control, min(max(factor, _MOST_SHRINKING), 1.0 if kept.was_rejected else _MOST_GROWTH))
     if tried.end == kept.stop_after and kept.stop_is_sudden:
@@ -265,6 +267,9 @@ def accept_step(control: Controller, sizes: Doubles) -> None:
     if not kept.steps:
         rate = max(kept.stiffness, kept.turning, _fastest(control.found, peak.PACE))
         kept.proposal = _FIRST / rate if rate else _FIRST_OF_ALL
+    for growth in control.found[peak.REGROWTH]:  # No error limits the steps of an empty cell.
+        if growth > OFFSET:
+            kept.proposal = min(kept.proposal, tried.step * _MOST_REGROWTH / (growth - OFFSET))
     kept.time, kept.steps, kept.was_rejected = tried.end, kept.steps + 1, 0
     kept.proposal = min(max(kept.proposal, _SHORTEST * kept.time, 1 / HUGE), _LONGEST)
 
@@ -306,12 +311,10 @@ def _keep_accounts(control: Controller, sizes: Any) -> None:
         accounts[ADDED, s] += found[peak.ADDED, s] * unit / FLOOR_PARTS
         accounts[TURNOVER, s] += found[peak.TURNOVER, s] * unit / PARTS
         accounts[MOST_MASS, s] = max(accounts[MOST_MASS, s], found[peak.MASS, s] * unit / PARTS)
-        if accounts[IS_LOST, s]:
-            accounts[REGROWTH, s] += found[peak.GROWTH, s] * control.tried[0].step
-        if size and not found[peak.EMPTIED, s] and accounts[IS_LOST, s] == _EVERYWHERE:
-            accounts[IS_LOST, s] = accounts[REGROWTH, s] = 0.0  # It has come in from elsewhere.
-        elif found[peak.EMPTIED, s] or (accounts[LARGEST, s] and not size):
-            accounts[IS_LOST, s] = _IN_A_CELL if size else _EVERYWHERE
+        regrowth = accounts[REGROWTH, s] + found[peak.REGROWTH, s] - OFFSET
+        least = 0.0 if found[peak.EMPTIED, s] else -HUGE
+        accounts[REGROWTH, s] = max(regrowth, least) if found[peak.REGROWTH, s] else 0.0
+        accounts[MOST_REGROWTH, s] = max(accounts[MOST_REGROWTH, s], accounts[REGROWTH, s])
         largest = accounts[LARGEST, s] = max(accounts[LARGEST, s], size)
         if size:  # Rounding must not drown what is left of its unevenness.
             unevenness = size - (2 * unit - found[peak.LACK, s])

@@ -6,14 +6,15 @@ An *event* is the firing of a switch: see `formulas.switches`. A model without a
 from functools import reduce
 from typing import NamedTuple
 
-from kernels.formulas.algebra import larger, size_of, smaller
+from kernels.formulas.algebra import larger, product, size_of, smaller, sum_of_products
 from kernels.formulas.distant import Delayed
 from kernels.formulas.spans import hull
-from kernels.formulas.switches import Leaf, passage
+from kernels.formulas.switches import JUMPS, Leaf, passage, switches_in
 from kernels.formulas.tree import ZERO, Field, Node, Time, Variable, call
 from kernels.reaction_diffusion.band_kernel import Stored
 from kernels.reaction_diffusion.derived import HabitatMean, NearMean
 from kernels.reaction_diffusion.scheme import Scheme
+from kernels.reaction_diffusion.species import vanishes_without
 
 # A jump comes somewhere between two stages, so this share of a step has the wrong rate.
 _BETWEEN_STAGES = 0.2
@@ -27,7 +28,7 @@ class Events(NamedTuple):
 
     has_jumped: Node = ZERO  # whether one of its formulas has
     error: Node = ZERO  # that a jump or a hidden pulse in its reaction may have made
-    hidden: Node = ZERO  # what a pulse may have done, as a share of the cell's own density
+    in_cell: Node = ZERO  # the part that counts against the cell's own density, as a share of it
 
 
 def events_of(scheme: Scheme, s: int, least_density: Node) -> Events:
@@ -41,18 +42,47 @@ def events_of(scheme: Scheme, s: int, least_density: Node) -> Events:
     if reaction:
         own = passages[reaction]
         seen = own.seen * _BETWEEN_STAGES * call("not_equal", own.has_jumped, 0)
-        density = larger(size_of(Stored("start", s)), size_of(Field(s))) + least_density
-        found = Events(ZERO, larger(own.hidden, seen) * step, own.hidden * step / density)
+        start, error = Stored("start", s), larger(own.hidden, seen) * step
+        if _acts_per_head(scheme, s, reaction):
+            in_cell = call("where", start, error / larger(start, Field(s)), 0)
+        else:
+            in_cell = (
+                own.hidden * step / (larger(size_of(start), size_of(Field(s))) + least_density)
+            )
+        found = Events(ZERO, error, in_cell)
     for tree in others:
         share = passages[tree].hidden / passages[tree].size * (step * _TURNOVERS / Time())
-        found = found._replace(hidden=larger(share, found.hidden))
+        found = found._replace(in_cell=larger(share, found.in_cell))
     jumps = [each.has_jumped for each in passages.values() if each.has_jumped != ZERO]
     return found._replace(has_jumped=reduce(lambda a, b: call("or", a, b), jumps or [ZERO]))
 
 
+def may_chatter(scheme: Scheme) -> bool:
+    """Whether a species' own density throws one of its switches."""
+    return any(
+        Field(s) in switch.leaves or not switch.leaves.isdisjoint(scheme.derived)
+        for s, (reaction, others) in enumerate(scheme.eventful)
+        for tree in filter(None, (reaction, *others))
+        for switch in switches_in(tree, scheme.signed_fields)
+        if switch.op in JUMPS
+    )
+
+
+def _acts_per_head(scheme: Scheme, s: int, reaction: Node) -> bool:
+    """As a cull does. Its error is then a share of the cell's density, however low that is, and
+    stays so. That of a supply to an empty cell is soon outweighed by the supply."""
+    terms = [product(*factors) for factors in sum_of_products(reaction, [])]
+    return not (scheme.species[s].signed or scheme.abrupt[s]) and all(
+        vanishes_without(term, Field(s))
+        for term in terms
+        if switches_in(term, scheme.signed_fields)
+    )
+
+
 def _in_step(scheme: Scheme, leaf: Node) -> Leaf:
     if not isinstance(leaf, Field):
-        return Leaf(Variable("start_time"), leaf, hull(Variable("start_time"), leaf), leaf)
+        began = call("spread", Variable("start_time"))
+        return Leaf(began, leaf, hull(began, leaf), leaf)
     if leaf in scheme.derived:
         return _derived_in_step(scheme, leaf)
     s, is_signed = leaf.species, leaf in scheme.signed_fields

@@ -73,7 +73,7 @@ class Linearisation:
             total_of([own, product(courant, ONE * 4)])
             for own, courant in zip(effects.spreading, effects.courants, strict=True)
         ]
-        whole = matrix_of(
+        self.jacobian = whole = matrix_of(
             lambda s, q: derivative(increments[s], Field(q), near_zero(q), flat), len(species)
         )
 

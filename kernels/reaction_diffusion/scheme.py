@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 from kernels.formulas.algebra import product, sum_of_products, total_of
 from kernels.formulas.distant import Delayed
-from kernels.formulas.intervals import bounds
 from kernels.formulas.passes import HoistPlanes
 from kernels.formulas.switches import before_cancelling, can_hide
 from kernels.formulas.tree import ONE, ZERO, Field, Node, Offset, Parameter, Plane, call
@@ -33,7 +32,7 @@ from kernels.reaction_diffusion.fluxes import UNDEFINED, Fluxes
 from kernels.reaction_diffusion.linearisation import Linearisation
 from kernels.reaction_diffusion.methods import ADAPTIVE
 from kernels.reaction_diffusion.noise import Noise, with_real_roots
-from kernels.reaction_diffusion.species import HUGE, SIDES, Species, defined_below_zero, is_abrupt
+from kernels.reaction_diffusion.species import SIDES, Species, defined_below_zero, is_abrupt
 from kernels.reaction_diffusion.transport import FORWARD, Transport
 from kernels.reaction_diffusion.waves import Waves
 
@@ -130,20 +129,6 @@ class Scheme:
     def abrupt(self) -> list[bool]:
         """By species, whether its exact solution can reach zero."""
         return [is_abrupt(each.reaction, Field(s)) for s, each in enumerate(self.species)]
-
-    @cached_property
-    def isolated(self) -> list[bool]:
-        """By species, whether a cell that has none of it can never get any."""
-
-        def any_positive(_leaf: Node) -> tuple[float, float]:
-            return 1 / HUGE, HUGE
-
-        return [
-            each.diffusion.is_constant
-            and not (each.diffusion.constant() or each.fluxes or each.edges)
-            and bounds(each.reaction.replaced({Field(s): ZERO}), any_positive) == (0, 0)
-            for s, each in enumerate(self.species)
-        ]
 
     @cached_property
     def keeps_mass(self) -> list[bool]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from kernels.formulas.calculus import Flux
 from kernels.formulas.intervals import ANYTHING, bounds
 from kernels.formulas.operations import STEPS
-from kernels.formulas.tree import ZERO, Field, Node, Number, Placed, call
+from kernels.formulas.tree import ZERO, Field, Node, Number, Parameter, Placed, Variable, call
 from kernels.reaction_diffusion.derived import Derived, HabitatMean, NearMean
 
 HUGE = 1e150  # Products of two values stay finite.
@@ -183,6 +183,24 @@ def defined_below_zero(
         )
         for each in species
     ], defined
+
+
+def vanishes_without(tree: Node, *densities: Node) -> bool:
+    """Whether a formula is known to be 0 where these are, and all else is above 0. It does not
+    depend on the parameters' values, so that no new value compiles anything."""
+    unknown = {leaf: Variable(leaf.name) for leaf in tree.find(Parameter)}
+    emptied = tree.replaced(unknown | dict.fromkeys(densities, ZERO))
+
+    def is_zero(node: Node) -> bool:
+        if node.op in ("multiply", "divide"):  # A share of nothing is nothing.
+            return any(map(is_zero, node.args[: 1 if node.op == "divide" else 2]))
+        if node.op in ("add", "subtract", "negative", "where"):
+            return all(map(is_zero, node.args[node.op == "where" :]))
+        if node.op == "multiply_add":
+            return is_zero(node.args[0] * node.args[1] + node.args[2])
+        return bounds(node, lambda _leaf: (1 / HUGE, HUGE)) == (0, 0)
+
+    return is_zero(emptied)
 
 
 def is_abrupt(node: Node, u: Node) -> bool:

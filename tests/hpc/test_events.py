@@ -52,6 +52,7 @@ def test_each_zone_is_culled_in_its_own_week(simulate):
         pytest.param("floor(G) == 1500", 0.1, marks=slow),
         pytest.param("sin(G / 500) > 0.99999", 100 * np.arccos(0.99999), marks=slow),
         pytest.param("(1500 < mean(G) < 1510) + (1500 < delay(G, 100) < 1510)", 2, marks=slow),
+        pytest.param("500 < G * (t > 5) + max(t, 20) < 511", 1, marks=slow),
         pytest.param("abs(x + 1000 - 10 * t) < 1", 0.2, marks=slow),
     ],
 )
@@ -69,6 +70,21 @@ def test_it_does_so_whatever_there_was_before(simulate, initial):
 def test_a_faint_pulse_in_one_empty_cell_of_many_is_seen(simulate):
     keys = emergence("1e-6 * (x < 1) * (500 < G < 500.1)", "x > 1") | {"domain.size": [5000]}
     assert 0 < simulate(keys).frame("adults")[0] < 1e-4
+
+
+@slow
+def test_a_passing_harvest_takes_its_share_of_a_cell_however_little_that_holds(simulate):
+    keys = equations(u=("-30 * u * (abs(x - mod(40 * t, 120) + 10) < 0.5)", "10^(-x / 5)"))
+    found = simulate(keys | {"domain.size": [100], "time.end": 30})
+    assert found.frame("u") / found.frame("u", 0) == pytest.approx(np.exp(-7.5), rel=2e-3)
+
+
+@slow
+def test_degree_days_that_begin_from_almost_nothing_are_no_blow_up(simulate):
+    keys = equations(G=("max(2 - x / 50 - 12 * cos(t), 0)", 1e-19)) | FEW_CELLS
+    found = simulate(keys | {"time": {"end": 2 * np.pi, "tolerance": 1e-8}})
+    onset = np.arccos(1.99 / 12)
+    assert found.frame("G")[0] == pytest.approx(3.98 * (np.pi - onset) + 24 * np.sin(onset))
 
 
 @slow

@@ -34,7 +34,7 @@ def test_it_does_with_a_typed_step_too(simulate):
 
 def test_one_that_was_given_up_stops_the_run_only_if_it_could_be_back(simulate):
     assert not simulate(pest(8000, 3000)).frame("u").any()
-    with pytest.raises(Diverged, match=r"u became too rare.*logarithm"):
+    with pytest.raises(Diverged, match=r"u fell below.*logarithm"):
         simulate(pest(8000, 8000))
 
 
@@ -85,11 +85,45 @@ def test_a_patch_that_is_too_small_stays_empty_though_each_cell_could_grow(simul
     assert found.info["regime"] == "extinct"
 
 
+BASINS = equations(u=("D * laplace(u) + 5 * u * (1 - u) - 15 * u * (x > 5) * (t < 30)", 1))
+BASINS |= {"domain.size": [10], "time.end": 120}
+
+
 @slow
-def test_a_trace_that_is_lost_in_one_isolated_cell_stops_the_run(simulate):
-    keys = equations(u=("where(t < 250 and x < 1, -u, u * (1 - u))", 1)) | {"domain.size": [4]}
-    with pytest.raises(Diverged, match="too rare"):
-        simulate(keys | {"time.end": 600})
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"parameters.D": 0},
+        {"parameters.D": 1e-30},
+        {"parameters.D": 1, "domain.mask": "abs(x - 5) > 1"},
+    ],
+)
+def test_a_trace_that_is_lost_in_one_region_stops_the_run(simulate, keys):
+    with pytest.raises(Diverged, match=r"u fell below 1e-100.*1e-12 \* \(u > 0\)"):
+        simulate(BASINS | keys)
+
+
+@slow
+def test_the_loss_that_is_advised_makes_it_extinct_there(simulate):
+    keys = BASINS | {"parameters.D": 0}
+    keys["species.u.equation"] = keys["species"]["u"]["equation"] + " - 1e-12 * (u > 0)"
+    assert simulate(keys).frame("u") == pytest.approx([1] * 5 + [0] * 5)
+
+
+@slow
+def test_land_that_was_never_reached_has_lost_nothing(simulate):
+    keys = BASINS | {"parameters.D": 1, "domain.mask": "abs(x - 5) > 1"}
+    found = simulate(keys | {"species.u.initial": "(x < 5) * cos(x / 4)"})
+    assert found.frame("u")[0] == pytest.approx(1) and not found.frame("u")[5:].any()
+
+
+@slow
+def test_stages_that_are_lost_together_in_one_region_stop_the_run(simulate):
+    keys = equations(
+        eggs=("where(t < 600 and x < 1, 0.25, 2.25) * A - eggs", 1), A=("eggs - A - A^2", 1)
+    )
+    with pytest.raises(Diverged, match="fell below"):
+        simulate(keys | {"domain.size": [4], "time.end": 1200})
 
 
 @pytest.mark.mpi

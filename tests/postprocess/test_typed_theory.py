@@ -156,3 +156,10 @@ def test_a_power_has_its_slope_at_zero(exponent, slope):
         slopes = [derivative(tree, Field(index)) for index in range(2)]
         at_zero = {Field(0): 0, Field(1): exponent}.get
         assert [evaluate(each, at_zero) for each in slopes] == [slope, 0]
+
+
+def test_one_growing_root_shows_instability_however_long_the_delay():
+    """Nicholson's blowflies grow from nothing, since births outweigh deaths."""
+    flies = {"reaction": "8 * delay(N * exp(-N / 600), 14.8) - 0.175 * N", "initial": 100}
+    found = analyze({"model": "reaction-diffusion", "species": {"N": flies}})["equilibria"]
+    assert [each["stability"] for each in found] == ["unstable"] * 2

@@ -76,6 +76,7 @@ class AdaptiveSteps(Simulation):
 
     def start(self) -> None:
         self._doubts = self._fill_start()
+        self.block.stepper.fields[...] += 0.0  # No start is -0.0, which marks a lost trace.
         least = self._case.time.end / min(self._system.landscape.delays, default=inf)
         if least > _MANY_STEPS and self._comm.is_root:
             log.warning("no step may be longer than a delay, so this run takes over %.3g.", least)
@@ -226,7 +227,7 @@ class AdaptiveSteps(Simulation):
             self._stopwatch.charge("compute")
 
     def _floor(self) -> FloorLedger:
-        rows = controller.ADDED, controller.MOST_MASS, controller.TURNOVER, controller.REGROWTH
+        rows = controller.ADDED, controller.MOST_MASS, controller.TURNOVER, controller.MOST_REGROWTH
         ledger = FloorLedger(self._system)
         ledger.take_totals(*self._control.accounts[list(rows)].tolist())
         return ledger

@@ -25,7 +25,7 @@ from kernels.reaction_diffusion.stage_kernel import FLOOR
 _LOWEST, _RARE, _HIGHEST = 1e-75, 1e-50, 1e-38
 _DOUBLINGS = 32  # at a time
 _MOST_DOUBLINGS = 9728  # It is then given up, at about 1e-3000.
-_RETURN = log(1e80)  # A growth by this much makes a trace at the floor matter again.
+_RETURN = log(1e20)  # A lost trace that has grown by this much is ahead of any that replaces it.
 
 
 class RareSpecies:
@@ -92,10 +92,12 @@ class RareSpecies:
         the logarithm of each one's growth since then."""
         for s, regrowth in regrowths.items():
             if regrowth > _RETURN + self._doublings[s] * log(2):
+                name = self._block.system.names[s]
                 return (
-                    f"{self._block.system.names[s]} became too rare to follow and was set to zero, "
-                    "but the equations leave a trace, which may have grown back by now. Solve for "
-                    "its logarithm, as a species with signed = true."
+                    f"{name} fell below {FLOOR:g} in some cells and was set to zero, but the "
+                    "equations leave a trace there, which grows again. If so few are extinct, "
+                    f"add a small loss such as - 1e-12 * ({name} > 0). If not, solve for its "
+                    "logarithm as a signed species, or run each patch of a mask by itself."
                 )
         return None
 

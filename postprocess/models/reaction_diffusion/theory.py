@@ -101,7 +101,8 @@ def _in_endless_domain(linear: Linearised) -> dict[str, Any]:
         return {"stability": "not differentiable"}
     eigenvalues = linear.uniform_roots[: max(2, len(linear.state))][::-1]
     if not np.isfinite(eigenvalues).all():
-        return {"stability": f"unknown: {UNRESOLVED}"}
+        grows = linear.leading(np.zeros(1))[0].real > 0  # One such root is enough.
+        return {"stability": "unstable" if grows else f"unknown: {UNRESOLVED}"}
     stability = verdicts.stability_of(eigenvalues.real.max(initial=-np.inf), linear.pace)
     facts = {"stability": stability, "jacobian": linear.jacobian, "eigenvalues": eigenvalues}
     waves = {"dispersion": _waves(linear, stability != "unstable")} if linear.has_waves else {}

@@ -82,8 +82,8 @@ class UniformSystem:
         in_fluxes = [tree for _, flux in self.fluxes for tree in flux.formulas]
         if any(tree.has(Coordinate, Time, MapValue) for tree in local + in_fluxes):
             raise Unanswerable(
-                "the theory is for systems that are the same at every place and time. Use "
-                f"{worded('--set', 'overrides')} to give each varying parameter one value."
+                "the theory is for equations with no x, y, t or map in them. If those come from a "
+                f"parameter, use {worded('--set', 'overrides')} to give it one value."
             )
         local = list(map(self._opened, local))
         self._reactions, self._operands = local[: len(equations)], local[len(equations) :]
