@@ -62,4 +62,5 @@ def test_resuming_a_diverged_run_repeats_the_news():
 @pytest.mark.parametrize("mu", [0.1, 0.5])
 def test_extinction_in_finite_time_is_no_blow_up(alpha, mu):
     keys = {"parameters": {"alpha": alpha, "mu": mu, "theta": 15.3}, "time.end": 300}
+    keys["time.step"] = 0.01
     assert run(keys, "run.h5").status == "complete"

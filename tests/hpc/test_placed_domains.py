@@ -411,6 +411,7 @@ def test_the_theory_of_a_herd_follows_its_extra_parameters():
 def test_an_exported_frame_starts_the_next_run(simulate, suffix):
     lake = save_tiff("m.tif", np.where(FIELD > 1.9, np.nan, 1))
     keys = {"domain": {"like": lake, "mask": {"file": lake}}, "parameters.D_prey": 500}
+    keys["time.step"] = 0.01  # Adaptive steps would begin anew.
     whole = simulate(
         keys | {"time.end": 20, "initial.prey": labelled(FIELD / 2), "initial.predator": 0.01}
     )

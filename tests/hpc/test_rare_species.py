@@ -94,7 +94,7 @@ BASINS |= {"domain.size": [10], "time.end": 120}
     "keys",
     [
         {"parameters.D": 0},
-        {"parameters.D": 1e-30},
+        {"parameters.D": 1e-30, "domain.size": [20]},
         {"parameters.D": 1, "domain.mask": "abs(x - 5) > 1"},
     ],
 )

@@ -441,5 +441,5 @@ def test_a_range_that_makes_no_sense_is_refused(case, vary, problem):
 def test_a_landscape_has_no_thresholds_unless_it_is_what_varies():
     keys = typed(u="laplace(u) + u * (p - u)") | {"parameters.p": "x"}
     assert kinds_and_values(thresholds(keys, (-1, 1))) == exactly(("transcritical", 0))
-    with pytest.raises(Unanswerable, match="same at every place"):
+    with pytest.raises(Unanswerable, match="no x, y, t or map"):
         theory(typed(u="laplace(u) + u * (p - x * u)"), (-1, 1))

@@ -60,9 +60,12 @@ def test_a_delay_that_hardly_acts_brings_no_false_eigenvalues():
     assert rates == pytest.approx(exact, abs=1e-5)
 
 
-def test_a_delay_of_very_many_turns_is_said_to_be_unknown():
+def test_a_delay_of_very_many_turns_is_unknown_unless_a_root_is_seen_to_grow():
     found = equilibria(equations(u=("laplace(u) + u * (1 - delay(u, 500))", 1)))[-1]
-    assert found["stability"].startswith("unknown")
+    assert found["stability"] == "unstable"
+    damped = equations(u=("v - 0.1 * u + 0.01 * delay(u, 500)", 1), v=("-u - 0.1 * v", 0))
+    damped |= {"species.u.signed": True, "species.v.signed": True}
+    assert equilibria(damped)[-1]["stability"].startswith("unknown")
 
 
 @pytest.mark.parametrize(
@@ -145,7 +148,7 @@ def test_equilibria_are_found_far_apart_and_close_together(exact):
 
 
 def test_a_drift_that_varies_has_no_uniform_theory():
-    with pytest.raises(Unanswerable, match="same at every place"):
+    with pytest.raises(Unanswerable, match="no x, y, t or map"):
         equilibria(equations(u=("laplace(u) - ddx(x * u) + u * (1 - u)", 1)))
 
 
@@ -161,5 +164,5 @@ def test_a_power_has_its_slope_at_zero(exponent, slope):
 def test_one_growing_root_shows_instability_however_long_the_delay():
     """Nicholson's blowflies grow from nothing, since births outweigh deaths."""
     flies = {"reaction": "8 * delay(N * exp(-N / 600), 14.8) - 0.175 * N", "initial": 100}
-    found = analyze({"model": "reaction-diffusion", "species": {"N": flies}})["equilibria"]
+    found = equilibria(equations(N=flies))
     assert [each["stability"] for each in found] == ["unstable"] * 2

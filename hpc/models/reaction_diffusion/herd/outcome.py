@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 from hpc.models.reaction_diffusion.detector import Observation, OutcomeDetector
+from kernels.reaction_diffusion.stage_kernel import FLOOR
 from kernels.reaction_diffusion.survey import SwingScale
 
 _UNIFORM = 1e-3  # how little a settled field varies, in space and in time
@@ -90,6 +91,7 @@ class _History:
     far: bool = False
     calm: _Calm | None = None
     extinct_since: float | None = None
+    most_prey: float = 0.0  # at the last observation
     hunted: float = 0.0
     recurring: bool = False
     predators_left: bool = False
@@ -118,7 +120,11 @@ class HerdOutcomeDetector(OutcomeDetector):
         history, prey_unit = self._history, self.swing_scale.unit
         (below_prey, most_prey), (below_predators, most_predators) = seen.extremes
         history.hunted, history.recurring = seen.fallen, seen.recurring > 0
-        if most_prey == 0 and not self._restocked:
+        # A trace that still falls with no predators left, as between deadly edges, will not turn.
+        is_lost = most_prey < min(FLOOR, history.most_prey) and not seen.forced
+        is_lost &= most_predators < _ROUNDING * self._predator_unit
+        history.most_prey = most_prey
+        if (most_prey == 0 or is_lost or history.extinct_since is not None) and not self._restocked:
             if history.extinct_since is None:
                 history.extinct_since = seen.time
             return True
