@@ -37,6 +37,7 @@ class Leaf(NamedTuple):
     end: Node
     span: Span
     ahead: Node  # where its rate at the end would take it in another step
+    or_else: Node  # the same the other way, if its direction is not known
 
 
 class Passage(NamedTuple):
@@ -45,6 +46,7 @@ class Passage(NamedTuple):
     has_jumped: Node  # not 0 where a switch has, or may have in some stage
     seen: Node  # the size of the change that they made between the step's ends
     hidden: Node
+    hidden_rise: Node  # as far as that is upward
     size: Node  # the most that it can have been
 
 
@@ -156,11 +158,13 @@ def passage(tree: Node, signed: Collection[Node], leaves: Callable[[Node], Leaf]
     jumps = [fires_itself(switch) for switch in switches if switch.op in JUMPS]
     # A density that is held at a threshold crosses it in the stages, and may end where it began.
     tests = [switch for switch in switches if switch.op in JUMPS and switch.op != "mod"]
-    jumps += [call("not_equal", at("ahead", test), at_end(test)) for test in tests]
+    probes = {(at(way, test), at_end(test)): 0 for test in tests for way in ("ahead", "or_else")}
+    jumps += [call("not_equal", *pair) for pair in probes]
     return Passage(
         has_jumped=reduce(_or, jumps) if jumps else ZERO,
         seen=ends.high - ends.low,
         hidden=call("where", fires(tree), larger(high - ends.high, ends.low - low), 0),
+        hidden_rise=call("where", fires(tree), high - ends.high, 0),
         size=larger(size_of(low), size_of(high)),
     )
 

@@ -24,6 +24,11 @@ from kernels.reaction_diffusion.events import events_of
 from kernels.reaction_diffusion.linearisation import PARTS, Size
 from kernels.reaction_diffusion.lost_traces import with_marks
 from kernels.reaction_diffusion.noise import never_negative
+from kernels.reaction_diffusion.noisy_events import (
+    change_of_noise,
+    rate_at_threshold,
+    toward_ceiling,
+)
 from kernels.reaction_diffusion.scan import measuring_kernel
 from kernels.reaction_diffusion.scheme import Scheme
 from kernels.reaction_diffusion.species import HUGE
@@ -53,7 +58,8 @@ START, END, SLOPE, AHEAD, SHOWN = ROLES = range(5)
     EVENT_SHARE,  # the share of a cell's own density by which an event may have put it wrong
     NOISE,  # the rate at which its noise adds variance
     NOISE_SLOPE,  # the same for a disturbance of it, relative to that
-) = PEAKS = range(18)
+    NOISE_AT_JUMP,  # the rate at which its noise and a jump within its reach balance
+) = PEAKS = range(19)
 # And the sums, in whole parts of its size, of: what the floor added, it, and its traffic in a step.
 # Then the count of the cells in which one of its formulas has jumped.
 ADDED, MASS, TURNOVER, JUMPS = TOTALS = range(len(PEAKS), len(PEAKS) + 4)
@@ -83,13 +89,17 @@ def adaptive_stage_kernel(scheme: Scheme) -> BandKernel:
     return band_kernel(scheme, constants, stage)
 
 
-def closing_kernel(scheme: Scheme, tolerance: float) -> BandKernel:
+def closing_kernel(scheme: Scheme, tolerance: float, of_events: float) -> BandKernel:
     measures = []
     stores: dict[Stored, Node] = {}
     for s, terms in enumerate(scheme.terms):
         end, error = _end_and_error(scheme, s, Parameter("tolerance", tolerance))
         traces = with_marks(scheme, s, end)
         found = _measures(scheme, s, end, error, Parameter("tolerance", tolerance))
+        if s in scheme.noises:
+            share = change_of_noise(scheme, s, Parameter("event tolerance", of_events))
+            found[EVENT_SHARE] = larger(share, found[EVENT_SHARE])
+            found[NOISE_AT_JUMP] = rate_at_threshold(scheme, s)
         measures.append(found | {REGROWTH: traces.growth, EMPTIED: traces.is_new})
         stores |= {Stored("out", s): traces.end, Stored("slope", s): terms.change}
     peaks, totals = ([[each[kind] for each in measures] for kind in k] for k in (PEAKS, TOTALS))
@@ -196,7 +206,8 @@ def _measures(scheme: Scheme, s: int, end: Node, error: Node, tolerance: Node) -
         EVENT_ERROR: by_event(larger(events.error, error), events.error),
         EVENT_SHARE: events.in_cell,
         NOISE: product(noise, noise),
-        NOISE_SLOPE: product(noise_slope, noise_slope),
+        NOISE_SLOPE: total_of([product(noise_slope, noise_slope), toward_ceiling(noise, s)]),
+        NOISE_AT_JUMP: ZERO,
         JUMPS: by_event(ONE, ZERO),
         ADDED: (end - Field(s)) * (per_size * FLOOR_PARTS) + 0.5,
         MASS: end * (per_size * PARTS),

@@ -43,8 +43,9 @@ from kernels.reaction_diffusion.controller import (
 from kernels.reaction_diffusion.events import may_chatter
 from kernels.reaction_diffusion.geometry import Box, Doubles, Geometry
 from kernels.reaction_diffusion.history import Pool
-from kernels.reaction_diffusion.kicks import plan_kick
+from kernels.reaction_diffusion.kicks import after_step, plan_kick, tolerance_with_noise
 from kernels.reaction_diffusion.measures import Measures, Survey, take_sample, take_survey
+from kernels.reaction_diffusion.noisy_events import has_unforeseen_noise
 from kernels.reaction_diffusion.scheme import Scheme
 from kernels.reaction_diffusion.stabilised import ladder
 from kernels.reaction_diffusion.stage_kernel import FLOOR
@@ -98,13 +99,16 @@ class AdaptiveStepper(Workspace):
     ) -> None:
         super().__init__(scheme, shape, halo, walls, self.NEEDS, whole)
         methods, stages = ladder()
+        of_steps = tolerance_with_noise(tolerance) if scheme.noises else tolerance
         self.control = Controller(
+            of_steps,
             tolerance,
             # The history has one rate for each moment, and that at a jump is the one before.
             1e-8 if scheme.delays else 1e-3,
             methods,
             np.array(scheme.abrupt),
             np.array([each.noise is not None for each in scheme.species]),
+            has_unforeseen_noise(scheme),
             may_chatter(scheme),
             prod(whole.shape),
             finest_kick,
@@ -115,7 +119,7 @@ class AdaptiveStepper(Workspace):
         )
         self.control.kept["order"], self.control.kept["stop_after"] = 4, -inf
         self.control.kept["kick_at"] = self.control.tried["longest"] = inf
-        stage, closing, kick = _band_kernels(scheme, tolerance)
+        stage, closing, kick = _band_kernels(scheme, of_steps, tolerance)
         self._program = Program(
             stage,
             closing,
@@ -170,9 +174,15 @@ class AdaptiveStepper(Workspace):
 
 
 @lru_cache(maxsize=1)  # A run makes one stepper to compile, and another to step.
-def _band_kernels(scheme: Scheme, tolerance: float) -> tuple[BandKernel, BandKernel, BandKernel]:
+def _band_kernels(
+    scheme: Scheme, tolerance: float, of_events: float
+) -> tuple[BandKernel, BandKernel, BandKernel]:
     stage = adaptive_stage_kernel(scheme)
-    return stage, closing_kernel(scheme, tolerance), kick_kernel(scheme) if scheme.noises else stage
+    return (
+        stage,
+        closing_kernel(scheme, tolerance, of_events),
+        kick_kernel(scheme) if scheme.noises else stage,
+    )
 
 
 @borrowing_kernel
@@ -191,12 +201,16 @@ def run_steps(
         while not (tried.phase == _OPEN and tried.has_ahead and moments[index].time <= tried.end):
             need = DONE
             if tried.phase == _PLAN:
-                if kept.time >= kept.stop_after:
+                if kept.time >= kept.kick_at:
+                    tried.phase, need = _KICK, FIRST_HALO
+                elif kept.time >= kept.stop_after:
                     return index, STOP
-                if program.has_noise and kept.steps and kept.noise_until <= kept.time:
-                    plan_kick(control)
-                plan_step(control)
-                tried.phase, need = _KICK if kept.time >= kept.kick_at else _PASS, FIRST_HALO
+                else:
+                    is_open = kept.noise_until <= kept.time and not control.kicks_each_step
+                    if program.has_noise and kept.steps and is_open:
+                        plan_kick(control)
+                    plan_step(control)
+                    tried.phase, need = _PASS, FIRST_HALO
             elif tried.phase == _KICK:
                 _kick(program, memory, control)
                 tried.phase = _PLAN
@@ -207,6 +221,8 @@ def run_steps(
                     return index, FAILED
             elif tried.phase == _OPEN and moments[index].time > tried.end:
                 accept_step(control, memory.sizes)
+                if program.has_noise:
+                    after_step(control)
                 roles[START], roles[END], tried.phase = roles[END], roles[START], _PLAN
                 take_sample(program.survey, memory, START, kept.time)
                 if program.has_delays or _needs_rescaling(program.limits, control.accounts[NOW]):

@@ -82,10 +82,12 @@ _AS_NOTHING = 1e-4  # of what it is after a step: a species that was less has be
 
 class Controller(NamedTuple):
     tolerance: float
+    event_tolerance: float  # The same, but that noise does not raise it.
     restart: float  # of the step, after a sudden stop
     methods: NDArray  # of METHOD
     abrupt: NDArray[np.bool_]  # by species
     noisy: NDArray[np.bool_]
+    kicks_each_step: bool
     may_chatter: bool  # A species has a jump in its own density, which may hold it there.
     cells: int  # of the whole grid
     finest_kick: float  # No interval need be shorter just to keep its kick small.
@@ -179,7 +181,7 @@ def step_error(control: Controller) -> float:
         error, before = found[peak.ERROR, s], control.accounts[NOW, s]
         if error >= HUGE or found[peak.BACKWARD, s] > found[peak.DECAY, s]:
             return inf
-        allowed = control.tolerance * _leeway(control, s)
+        allowed = control.event_tolerance * _leeway(control, s)
         if not is_instant:
             worst = max(worst, min(found[peak.EVENT_SHARE, s] / allowed, _WORST_EVENT))
         if is_negligible and before <= _AS_NOTHING * found[peak.SIZE, s]:
@@ -211,7 +213,7 @@ def _leeway(control: Controller, s: int) -> float:
     comes back to the threshold.
     """
     jumps = control.found[peak.JUMPS, s]
-    if control.kept[0].chatter > _CHATTERING:
+    if control.kept[0].chatter > _CHATTERING or (control.may_chatter and control.noisy[s]):
         return _MOST_LEEWAY
     return min(sqrt(control.cells / jumps), _MOST_LEEWAY) if jumps else 1.0
 

@@ -46,9 +46,9 @@ def events_of(scheme: Scheme, s: int, least_density: Node) -> Events:
         if _acts_per_head(scheme, s, reaction):
             in_cell = call("where", start, error / larger(start, Field(s)), 0)
         else:
-            in_cell = (
-                own.hidden * step / (larger(size_of(start), size_of(Field(s))) + least_density)
-            )
+            # A loss that can empty a cell flickers on and off there, and has little to take.
+            hidden = own.hidden_rise if scheme.abrupt[s] else own.hidden
+            in_cell = hidden * step / (larger(size_of(start), size_of(Field(s))) + least_density)
         found = Events(ZERO, error, in_cell)
     for tree in others:
         share = passages[tree].hidden / passages[tree].size * (step * _TURNOVERS / Time())
@@ -82,7 +82,7 @@ def _acts_per_head(scheme: Scheme, s: int, reaction: Node) -> bool:
 def _in_step(scheme: Scheme, leaf: Node) -> Leaf:
     if not isinstance(leaf, Field):
         began = call("spread", Variable("start_time"))
-        return Leaf(began, leaf, hull(began, leaf), leaf)
+        return Leaf(began, leaf, hull(began, leaf), leaf, leaf)
     if leaf in scheme.derived:
         return _derived_in_step(scheme, leaf)
     s, is_signed = leaf.species, leaf in scheme.signed_fields
@@ -93,7 +93,7 @@ def _in_step(scheme: Scheme, leaf: Node) -> Leaf:
     turn = end - gain * 0.5
     if not is_signed:  # The parabola is no guide to a steep rise from almost nothing.
         turn = larger(turn, smaller(start, end) * 0.5)
-    return Leaf(start, end, hull(start, turn, end), end + gain)
+    return Leaf(start, end, hull(start, turn, end), end + gain, end + gain)
 
 
 def _derived_in_step(scheme: Scheme, leaf: Field) -> Leaf:
@@ -102,8 +102,13 @@ def _derived_in_step(scheme: Scheme, leaf: Field) -> Leaf:
     field = scheme.derived[leaf]
     assert isinstance(field, HabitatMean | NearMean | Delayed)
     operand = Field(field.species) if isinstance(field, Delayed) else field.operand
-    earlier = operand.rewritten(
-        lambda part: _in_step(scheme, part).start if isinstance(part, Field | Time) else None
-    )
-    start = leaf - (operand - earlier)
-    return Leaf(start, leaf, hull(start, leaf), leaf)
+
+    def change_to(moment: str) -> Node:
+        def rule(part: Node) -> Node | None:
+            is_changing = isinstance(part, Field | Time)
+            return getattr(_in_step(scheme, part), moment) if is_changing else None
+
+        return operand.rewritten(rule) - operand
+
+    start, gain = leaf + change_to("start"), change_to("ahead")
+    return Leaf(start, leaf, hull(start, leaf), leaf + gain, leaf - gain)

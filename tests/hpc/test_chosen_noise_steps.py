@@ -1,11 +1,17 @@
 """Noise in a case that gives no step, against exact distributions."""
 
+from contextlib import suppress
+from itertools import count
+
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.integrate import quad
 
-from tests.runs import assert_same_on_ranks_and_resumed, equations
+from hpc import Paused
+from hpc.driver.pausing import PauseRequest
+from hpc.models.reaction_diffusion import adaptive
+from tests.runs import assert_same_on_ranks_and_resumed, assert_same_run, equations, run
 
 slow = pytest.mark.slow
 CELLS = 20_000
@@ -74,7 +80,23 @@ def test_noise_in_proportion_is_in_itos_sense_and_empties_no_cell(simulate):
 def test_an_allele_drifts_to_fixation_as_often_as_it_is_common(simulate):
     keys = equations(p={"equation": "0", "initial": 0.3, "noise": "sqrt(p * (1 - p))"})
     shares = simulate(keys | {"domain.size": [CELLS], "time.end": 15}).frame("p")
+    assert shares.max() < 1.03
     assert (shares > 0).mean() == pytest.approx(0.3, abs=4 * stats.sem(shares > 0))
+
+
+@pytest.mark.parametrize("keys", [LINES, well(5, 1)])
+def test_a_pause_between_a_step_and_its_kick_changes_no_bit(monkeypatch, keys):
+    keys = keys | {"domain.size": [8, 3], "time.end": 2}
+    run(keys, "whole.h5")
+    monkeypatch.setattr(adaptive, "CELL_STAGES_PER_CALL", 10_000)
+    asked = count()
+    monkeypatch.setattr(PauseRequest, "made", lambda *_: next(asked) % 9 == 8)
+    for _ in range(200):
+        with suppress(Paused):
+            run(keys, "paused.h5", resume=True)
+            break
+    assert next(asked) > 9
+    assert_same_run("paused.h5", "whole.h5")
 
 
 @slow
@@ -86,8 +108,37 @@ def test_with_a_delay_it_gets_a_fixed_step_and_its_true_variance(simulate):
     assert_variance(found.frame("u"), (1 + np.sin(1)) / (2 * np.cos(1)))
 
 
+TURNOVER = "sqrt(2 * (0.01 + 2 * (500 < G < 550)) * u)"
+BREEDING = equations(G=("10", 0), u={"equation": "0", "noise": TURNOVER, "initial": 10})
+BREEDING |= {"time.end": 100, "output": {"frame_every": 100, "series_every": 100}}
+
+
+@slow
+def test_noise_in_a_window_that_a_species_opens_has_its_whole_effect(simulate):
+    found = simulate(BREEDING | {"domain.size": [10 * CELLS]}).frame("u")
+    assert (found == 0).mean() == pytest.approx(np.exp(-10 / 11), abs=4 * stats.sem(found == 0))
+    assert found.var() == pytest.approx(220, abs=4 * stats.sem((found - 10) ** 2))
+
+
+@slow
+def test_a_smooth_burst_of_noise_has_its_whole_variance(simulate):
+    keys = equations(u={"equation": "0", "noise": "exp(-(t - 50)^2)", "signed": True, "initial": 1})
+    found = simulate(keys | {"domain.size": [CELLS], "time.end": 100, "output": BREEDING["output"]})
+    assert_variance(found.frame("u") - 1, np.sqrt(np.pi / 2))
+
+
+@slow
+def test_one_noisy_stock_has_its_true_spread_about_a_threshold(simulate):
+    """Its density falls off exponentially on both sides, over a length of 20² / (2 × 50)."""
+    keys = equations(u={"equation": "50 - 100 * (u > 1000)", "noise": 20, "initial": 1000})
+    stock = simulate(keys | {"domain.size": [1], "time.end": 3000}).series["u"] - 1000
+    assert np.mean(stock**2) == pytest.approx(2 * 4**2, abs=4 * stats.sem(stock**2))
+
+
 @pytest.mark.mpi
 @slow
 def test_ranks_and_resumes_change_no_kick():
     cases = {"lines": LINES | {"domain.size": [30, 20], "species.u.initial": 3}}
+    every = {"output": {"frame_every": 20, "series_every": 2}}
+    cases["breeding"] = BREEDING | every | {"domain.size": [50]}
     assert_same_on_ranks_and_resumed(cases, ranks=3, then=2, resume_at=2)

@@ -115,6 +115,14 @@ def test_a_harvest_holds_a_stock_at_its_threshold_in_few_steps(simulate):
     assert found.info["steps"] < 100 / 0.002
 
 
+@slow
+def test_an_uptake_that_ends_with_its_supply_leaves_a_dead_core_in_few_steps(simulate):
+    keys = equations(c=("100 * laplace(c) - 0.5 * (c > 0)", 1)) | {"edges.left.c.value": 1}
+    found = simulate(keys | {"domain.size": [40], "time.end": 12})
+    exact = np.maximum(1 - found.coordinates("x") / 20, 0) ** 2
+    assert found.frame("c") == pytest.approx(exact, abs=2e-3) and found.info["steps"] < 1e5
+
+
 @pytest.mark.parametrize(
     "rate", ["u * (1 - u) - u^2 / (1 + u^2)", "sin(t) * u * (t > 3)", "1 - exp(-2 * u) - sqrt(u)"]
 )

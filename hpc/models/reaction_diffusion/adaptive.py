@@ -24,7 +24,6 @@ from kernels.reaction_diffusion import controller
 from kernels.reaction_diffusion.adaptive_kernels import END, PEAKS, SHOWN, SLOPE, START
 from kernels.reaction_diffusion.adaptive_stepper import MOMENT, AdaptiveStepper
 from kernels.reaction_diffusion.controller import Rates
-from kernels.reaction_diffusion.kicks import tolerance_with_noise
 from kernels.reaction_diffusion.measures import Measures
 
 log = logging.getLogger("herdsim")
@@ -51,11 +50,10 @@ class AdaptiveSteps(Simulation):
     def _make_stepper(self) -> Callable[..., AdaptiveStepper]:
         time, output = self._case.time, self._case.output
         assert time.tolerance
-        is_noisy = self._system.scheme.noises
         gap = min(output.frame_every, output.series_every, time.end or inf)
         return partial(
             AdaptiveStepper,
-            tolerance=tolerance_with_noise(time.tolerance) if is_noisy else time.tolerance,
+            tolerance=time.tolerance,
             finest_kick=gap / _KICKS_PER_OUTPUT,
         )
 
