@@ -181,7 +181,7 @@ def line(report, folder):
     with_output = []
 
     def ours():
-        hpc.run({"model": "herd", "time": {"end": end}}, path, overwrite=True)
+        hpc.run({"model": "herd", "time": {"end": end, "step": STEP}}, path, overwrite=True)
         with_output.append(stepping_seconds(path, ("compute", "exchange", "output")))
         return stepping_seconds(path)
 

@@ -15,7 +15,11 @@ finally:
     print(pathlib.Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 """
 CASES = {
-    "8192² herd": {"model": "herd", "domain.size": [8192, 8192], "time.end": 0.02},
+    "8192² herd": {
+        "model": "herd",
+        "domain.size": [8192, 8192],
+        "time": {"end": 0.02, "step": 0.01},
+    },
     "16384² lattice": {"model": "lattice-game", "domain.size": 16384, "time.end": 1},
     "2e7 prey": {"model": "swarm", "initial.prey": 2e7, "time.end": 0},
 }

@@ -22,7 +22,10 @@ _CASES = {
         {},
         KNOWN["chaos in the wake of an invasion"][-1],
     ),
-    "a cycle: 10 cells, fixed steps": ({}, KNOWN["enrichment in a small habitat"][-1]),
+    "a cycle: 10 cells, fixed steps": (
+        {},
+        KNOWN["enrichment in a small habitat"][-1] | {"time.step": 0.01},
+    ),
     "a cycle: 20 cells, adaptive steps": ({}, KNOWN["Brusselator cycles"][-1]),
 }
 
