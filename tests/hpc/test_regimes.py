@@ -235,3 +235,15 @@ def test_a_narrow_pulse_has_the_speed_of_its_laps(simulate):
 def test_an_infection_is_not_gone_while_its_hosts_recover(simulate):
     keys = equations(s=("0.001 * (1 - s) - 3 * s * i", 1), i=("3 * s * i - i", 0.01))
     assert verdict(simulate(keys | line(4, 1, 100))) == ("transient", ["s", "i"])
+
+
+@pytest.mark.slow
+def test_a_period_is_that_of_every_species(simulate):
+    """With vaccination every second year, SciPy's outbreaks come once in seven pulses."""
+    vaccination = "log(0.5) / 0.001 * S * (mod(t, 2) > 1.999)"
+    species = {
+        "S": {"reaction": f"0.02 - (1800 * I + 0.02) * S + {vaccination}", "initial": 0.05},
+        "I": {"reaction": "1800 * I * S - 100.02 * I", "initial": 1e-4},
+    }
+    keys = {"model": "reaction-diffusion", "species": species, "domain.size": [4], "time.end": 400}
+    assert simulate(keys).info["period"] == pytest.approx(14, rel=1e-3)

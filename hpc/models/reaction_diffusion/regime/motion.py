@@ -14,6 +14,7 @@ from hpc.models.reaction_diffusion.regime.rhythm import (
     cycles,
     interpolated,
     interpolation_error,
+    mismatch_at,
     recent_swings,
     roughness,
 )
@@ -24,6 +25,7 @@ _REPEATS, _DIFFERS = 0.15, 0.3  # mismatches
 _MOST_ERROR = 0.25  # of interpolation between the samples
 _LASTING = 0.7  # the least ratio of two amplitudes of the same chaos
 _MOST_CROWDING = 16
+_BURST, _MOST_MULTIPLE = 100.0, 32  # the highest density over the lowest; and of a period
 _FEWEST_SAMPLES, _FEWEST_CYCLES = 24, 8
 
 
@@ -36,6 +38,7 @@ class Motion:
     everywhere: NDArray  # [time, probe]
     interval: float
     error: float
+    alive: NDArray
 
     @classmethod
     def of(cls, seen: Evidence, alive: NDArray) -> Self | None:
@@ -54,7 +57,7 @@ class Motion:
         even, interval = np.linspace(times[0], times[-1], finer * len(times), retstep=True)
         everywhere = interpolated(times, probes[:, species], even)
         error = 0 if seen.is_noisy else interpolation_error(times, probes[:, species])
-        return cls(seen, species, everywhere, float(interval), error)
+        return cls(seen, species, everywhere, float(interval), error, alive)
 
     @cached_property
     def series(self) -> NDArray:
@@ -106,11 +109,34 @@ class Motion:
         unevenness, growth = self._unevenness(count)
         if unevenness < _IN_STEP:
             is_lasting = growth < 0.1 or unevenness * after < 3 * self.seen.noise_floor
-            return Verdict("oscillating", self.species, period) if is_lasting else None
+            return (
+                Verdict("oscillating", self.species, self._of_all(period)) if is_lasting else None
+            )
         # Places that are a little out of step may still be falling in.
         if abs(growth) > (0.1 if unevenness > 0.5 else 0.01) + leeway:
             return None
-        return Verdict("waves", self.species, period, self._travelling(found.period))
+        return Verdict("waves", self.species, self._of_all(period), self._travelling(found.period))
+
+    def _of_all(self, period: float) -> float | None:
+        """The least multiple of that period after which every species repeats, if there is one.
+
+        The smoothest may follow the seasons while another breaks out only in some years. Such a
+        density is compared by its logarithm, which is smooth and shows the years in between."""
+        seen = self.seen
+        late = slice(int(np.searchsorted(seen.times, seen.times[-1] / 2)), -1)
+        times, probes = seen.times[late], seen.probes[late]
+        turns = np.arange(1, min(int((times[-1] - times[0]) / period / 2), _MOST_MULTIPLE) + 1)
+        holds = np.ones(len(turns), bool)
+        for s in np.flatnonzero(self.alive):
+            series = probes[:, s]
+            least, most = series.min(axis=0), series.max(axis=0)
+            if not (is_bursting := (least > 0) & (most > _BURST * least)).any():
+                continue
+            series = np.log(series[:, is_bursting])
+            misfits = np.array([mismatch_at(times, series, each * period) for each in turns])
+            allowed = min(1.5 * misfits.min(initial=1) + 0.05, _REPEATS)
+            holds &= misfits < allowed + interpolation_error(times, series)
+        return float(period * turns[holds][0]) if holds.any() else None
 
     def _travelling(self, period: float) -> Peak | None:
         """The spectrum of what is uneven in the motion; None for a standing wave, in which all

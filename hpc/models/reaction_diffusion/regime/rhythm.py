@@ -67,6 +67,13 @@ def interpolation_error(times: NDArray, series: NDArray) -> float:
     return float(np.sqrt(np.square(errors).mean() / series.var(axis=0).mean())) / 2
 
 
+def mismatch_at(times: NDArray, series: NDArray, lag: float) -> float:
+    """As `Repetition` has it, for samples at any times: the median over the probes."""
+    early = np.linspace(times[0], times[-1] - lag, len(times))
+    before, after = (interpolated(times, series, each) for each in (early, early + lag))
+    return float(np.median(Repetition(lag, before, after, 0.0).mismatches))
+
+
 def recent_swings(probes: NDArray) -> NDArray:
     """By species, of [time, species, probe]: the mean range in the last samples."""
     return np.ptp(probes[-512:], axis=0).mean(axis=1)
