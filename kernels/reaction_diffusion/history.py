@@ -64,19 +64,12 @@ class History:
                 plane[...] = values[s]
         return self.planes[slot : slot + 2]
 
-    def largest(self, species: int) -> float:
-        """Of what it remembers of a species."""
-        if species not in self.species:
-            return 0.0
-        slots = self.table["slot"][: self.count] if len(self.table) else slice(None)
-        return float(
-            abs(self.planes[slots, self.species.index(species)][self._window]).max(initial=0)
-        )
-
-    def rescale(self, species: int, factor: float) -> None:
+    def rescale(self, species: int, factor: float, below: float) -> None:
+        """Only values below that size. Larger ones are from before it became rare, and must keep
+        their effect on the other species."""
         if species in self.species:
-            with np.errstate(all="ignore"):  # The padding holds anything.
-                self.planes[:, self.species.index(species)] *= factor
+            planes = self.planes[:, self.species.index(species)]
+            np.multiply(planes, factor, out=planes, where=abs(planes) < below)
             self._measured = {}
 
     def take_nodes(self, nodes: Sequence[Any]) -> None:

@@ -46,7 +46,9 @@ def test_new_values_compile_nothing():
         return kernels_written_by_now(TYPED_HERD | keys)
 
     values = {"parameters.θ": 0, "parameters.lambda": 1, "parameters.gamma": 1, "parameters.E": 1}
-    assert kernels({}) == kernels(values | {"time.tolerance": 1e-3, "species.N.diffusion": 2})
+    # Adaptive steps treat a root, which can empty a cell, apart from other powers.
+    adaptive = {"time.tolerance": 1e-3, "species.N.diffusion": 2, "parameters.gamma": 0.7}
+    assert kernels({}) == kernels(values | adaptive)
     assert kernels({"time.step": 0.01}) == kernels(values | {"time.step": 0.02})
 
 

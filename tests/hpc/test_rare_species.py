@@ -70,6 +70,14 @@ def test_stages_that_feed_each_other_come_back_together(simulate):
 
 
 @slow
+def test_a_crash_within_one_delay_is_followed_too(simulate):
+    keys = equations(u=("where(t < 1, -1000, 1) * u * (1 - u)", 0.5), v=("delay(u, 2)", 0))
+    found = simulate(keys | {"domain.size": [4], "time.end": 1001})
+    assert found.frame("u") == pytest.approx(0.5, rel=0.01)
+    assert found.series["v"][10] == pytest.approx(1 + np.log(2) / 1000, rel=1e-4)
+
+
+@slow
 def test_immigrants_replace_a_trace_at_their_true_size(simulate):
     keys = equations(u=("0.01 * sin(t) * u - u + (t > 400)", 1)) | {"domain.size": [4]}
     found = simulate(keys | {"time.end": 400.001})

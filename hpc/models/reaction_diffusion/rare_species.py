@@ -55,16 +55,12 @@ class RareSpecies:
         if ((sizes > most) & (doublings > 0)).any():
             change[doublings > 0] = -_DOUBLINGS
         elif ((sizes > 0) & (sizes < least)).any():
-            # Its past still acts through any delay, and so must be rare too.
-            past = np.array([self._block.stepper.history.largest(s) for s in range(len(sizes))])
-            self._block.pool([], [past])
-            is_rare = (sizes > 0) & (sizes < _RARE) & (past < _HIGHEST) & (least > 0)
-            change[is_rare] = _DOUBLINGS * (is_rare & (sizes < least)).any()
+            change[(sizes > 0) & (sizes < _RARE) & (least > 0)] = _DOUBLINGS
         doublings += change
         factors, stepper = np.ldexp(1.0, change), self._block.stepper
         for s in np.flatnonzero(change):
             stepper.fields[s] *= factors[s]
-            stepper.history.rescale(s, factors[s])
+            stepper.history.rescale(s, factors[s], _HIGHEST if change[s] > 0 else MOST_MAGNIFIED)
         self._publish()
         return factors
 

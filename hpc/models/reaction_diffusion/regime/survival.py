@@ -90,6 +90,9 @@ def _decline(seen: Evidence, holding: list[bool] | None, is_open: bool) -> Decli
     is_fading &= not (is_open or (rises & ~seen.signed).any())
     is_fading |= (now == 0) & (lately > 0)  # Unless it is fed, and absent only for the moment.
     is_changing = (rises | (sinks & (not seen.is_forced))) & (now != 0) & ~seen.signed | is_fading
+    # One that is climbing out of a trough may be far below its highs in both quarters.
+    just_before = seen.probes[-2].max(axis=1)
+    is_changing |= (now < _RARE * seen.peaks) & (seen.probes[-1].max(axis=1) > just_before)
     return Decline(is_fading & ~seen.signed, is_changing, rates * _falls_everywhere(seen))
 
 
