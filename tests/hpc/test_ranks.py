@@ -51,6 +51,7 @@ def test_frames_are_identical_on_any_number_of_ranks(ranks):
 
 
 LONG = {"domain.size": [301, 257], "initial.noise": 0.5, "time.end": 150, "output.frame_every": 2}
+LONG["time.step"] = 0.01  # As the bundled case has it.
 
 
 def command(keys):
@@ -161,6 +162,6 @@ def test_run_takes_a_communicator():
     launch([sys.executable, "-c", TWO_GROUPS], ranks=3)
     for group, ranks in enumerate((2, 1)):
         keys = {"time.end": 5, "seed": group, "initial.noise": 0.5, "output.frame_every": 2}
-        run(keys, f"alone{group}.h5")
+        run(keys | {"time.step": 0.01}, f"alone{group}.h5")
         assert_same_run(f"group{group}.h5", f"alone{group}.h5")
         assert info(f"group{group}.h5")["ranks"] == ranks
