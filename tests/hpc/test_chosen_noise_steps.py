@@ -2,13 +2,14 @@
 
 from contextlib import suppress
 from itertools import count
+from re import search
 
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.integrate import quad
 
-from hpc import Paused
+from hpc import Diverged, Paused
 from hpc.driver.pausing import PauseRequest
 from hpc.models.reaction_diffusion import adaptive
 from tests.runs import assert_same_on_ranks_and_resumed, assert_same_run, equations, run
@@ -106,6 +107,16 @@ def test_with_a_delay_it_gets_a_fixed_step_and_its_true_variance(simulate):
     found = simulate(keys | {"domain.size": [CELLS // 4], "time.end": 20})
     assert found.info["step"] <= 0.01
     assert_variance(found.frame("u"), (1 + np.sin(1)) / (2 * np.cos(1)))
+
+
+def test_a_rate_that_outruns_a_chosen_fixed_step_stops_the_run_and_names_a_step(simulate):
+    equation = "-(1 + 400 * (t > 0.1)) * u - 1e-9 * delay(u, 1)"
+    keys = equations(u={"equation": equation, "noise": 1, "signed": True})
+    keys |= {"domain.size": [CELLS // 4], "time.end": 0.15}
+    with pytest.raises(Diverged, match="reacts too fast") as stop:
+        run(keys, "stopped.h5")
+    step = float(search(r"Give time.step = (\S+)", str(stop.value))[1])
+    assert_variance(simulate(keys | {"time.step": step}).frame("u"), 1 / (2 * 401))
 
 
 TURNOVER = "sqrt(2 * (0.01 + 2 * (500 < G < 550)) * u)"

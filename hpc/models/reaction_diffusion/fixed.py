@@ -47,7 +47,7 @@ class FixedSteps(Simulation):
 
     def allocate(self) -> None:
         self._allocate(FixedBlock, Stepper)
-        self.checks = StepChecks(self.block, self.clock, self._rare)
+        self.checks = StepChecks(self.block, self.clock, self._rare, self._is_chosen)
         # Samples that fall on observations cost no pass of their own.
         is_near = self._steps_per_observation <= 2 * _STEPS_PER_SAMPLE
         spacing = self._steps_per_observation if is_near else _STEPS_PER_SAMPLE

@@ -11,14 +11,19 @@ from hpc.models.reaction_diffusion.checks.step_errors import StepErrors
 from hpc.models.reaction_diffusion.rare_species import RareSpecies
 from hpc.models.reaction_diffusion.system import Failure
 from kernels.reaction_diffusion.batch import Pass
-from kernels.reaction_diffusion.linearisation import SIZE
+from kernels.reaction_diffusion.linearisation import PACE, SIZE
 from kernels.reaction_diffusion.measures import Measures
 
 _WHILE_RARE = 50  # steps between scans, in which a magnified species cannot outgrow its range
+# A step times a noisy species' rate. Its variance is wrong by half of that, which is 2 %.
+_MOST_NOISY_PACE = 0.04
 
 
 class StepChecks:
-    def __init__(self, block: FixedBlock, clock: StepClock, rare: RareSpecies) -> None:
+    def __init__(
+        self, block: FixedBlock, clock: StepClock, rare: RareSpecies, is_step_chosen: bool
+    ) -> None:
+        self._is_step_chosen = is_step_chosen
         self._block, self._system, self._clock = block, block.system, clock
         self.monitor = StabilityMonitor(block.system.scheme, block.system.forced_until)
         self.floor = FloorLedger(block.system)
@@ -32,7 +37,22 @@ class StepChecks:
         tally, totals = measures.floored[index].tolist(), measures.totals[index].tolist()
         too_much = self.floor.enter(steps, sizes, tally, totals, peaks)
         is_in_range = self._rare.are_in_range(peaks[SIZE])
-        return not too_much and is_in_range and self.monitor.is_routine(steps, peaks)
+        is_in_doubt = too_much or self._outpaced(steps, peaks[PACE])
+        return not is_in_doubt and is_in_range and self.monitor.is_routine(steps, peaks)
+
+    def _outpaced(self, steps: int, paces: list[float]) -> Failure | None:
+        """A step that herdsim chose for noise suits the start, and rates may have risen since."""
+        scheme = self._system.scheme
+        for s in scheme.noises if self._is_step_chosen else ():
+            if paces[s] > _MOST_NOISY_PACE:
+                needed = scheme.step * _MOST_NOISY_PACE / paces[s]
+                return Failure(
+                    f"at t = {self._clock.time(steps):.10g}, {self._system.names[s]} reacts too "
+                    f"fast for the step of {scheme.step:g} that was chosen at the start, so its "
+                    f"fluctuations would be wrong. Give time.step = {needed / 2:.1g} or less.",
+                    hopeless=True,  # It has its own advice.
+                )
+        return None
 
     def next_scan(self, steps: int) -> int:
         regular = self.monitor.next_scan(steps)
@@ -54,6 +74,7 @@ class StepChecks:
         self.is_routine(steps, measures)
         self.failure = (
             self.failure
+            or self._outpaced(steps, measures.peaks[0, PACE].tolist())
             or self.floor.failure(block, time, last)
             or self.monitor.check(block, steps, time, measures.peaks[0], last)
         )
