@@ -42,7 +42,7 @@ test-slurm: $(VENV)/has-test $(OPENMPI)/ready
 	    $(BIN)/python -m pytest -m slurm && $(OPENMPI)/bin/python -m pytest -m slurm -k interactive'
 
 test-kills: $(VENV)/has-test
-	HERDSIM_TEST_KILLS=200 $(BIN)/python -m pytest --timeout 3600 tests/hpc/test_kills.py
+	HERDSIM_TEST_KILLS=200 $(BIN)/python -m pytest --timeout 3600 tests/hpc/storage/test_kills.py
 
 test-install: $(VENV)/has-test
 	$(BIN)/python -m pytest -m install

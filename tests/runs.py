@@ -12,7 +12,7 @@ import hpc
 from hpc.driver.timing import Stopwatch
 from hpc.models import make_engine
 from hpc.parallel.communicator import Communicator
-from kernels.compiling import generated_module
+from kernels.compile.decorators import generated_module
 from postprocess import RunFileError, open_run
 from tests.launching import TIMEOUT, launch
 

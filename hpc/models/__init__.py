@@ -29,12 +29,12 @@ class Registered(NamedTuple):
         self.engine.require_runnable(case)
 
 
-_GRID = "reaction_diffusion.engine:GridEngine"
+_GRID = "grid.engine:GridEngine"
 _LATTICE = "lattice.engine:LatticeEngine"
 
 MODELS = {
-    "herd": Registered("reaction_diffusion.herd.case:HerdCase", _GRID),
-    "reaction-diffusion": Registered("reaction_diffusion.typed.case:ReactionDiffusionCase", _GRID),
+    "herd": Registered("grid.herd.case:HerdCase", _GRID),
+    "reaction-diffusion": Registered("grid.typed.case:ReactionDiffusionCase", _GRID),
     "lattice-game": Registered("lattice.grouping.case:LatticeGameCase", _LATTICE),
     "lattice": Registered("lattice.typed.case:LatticeCase", _LATTICE),
     "swarm": Registered("swarm.case:SwarmCase", "swarm.engine:SwarmEngine"),

@@ -47,8 +47,8 @@ def _output() -> dict[str, str]:
 def _cpu() -> dict[str, str]:
     from llvmlite.binding import get_host_cpu_features, get_host_cpu_name
 
-    from kernels.compiling import cache_directory
-    from kernels.lanes import WIDTH
+    from kernels.compile.decorators import cache_directory
+    from kernels.compile.lanes import WIDTH
 
     features = get_host_cpu_features()
     present = [

@@ -3,9 +3,9 @@
 from math import nan
 from typing import Any
 
-from kernels.compiling import inlined
-from kernels.elementary import power
-from kernels.lanes import absolute, round_down, spread, sqrt, where
+from kernels.compile.decorators import inlined
+from kernels.compile.elementary import power
+from kernels.compile.lanes import absolute, round_down, spread, sqrt, where
 
 _MOST_FACTORS = 8  # Each adds a rounding.
 

@@ -8,9 +8,9 @@ from kernels.formulas.tree import Node, Number, Variable, no_leaves
 
 IMPORTS = (
     "from math import inf, nan",
-    "from kernels.elementary import *",
+    "from kernels.compile.elementary import *",
     "from kernels.formulas.in_lanes import *",
-    "from kernels.lanes import *",
+    "from kernels.compile.lanes import *",
 )
 
 _FORMS = {

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.compiling import kernel
+from kernels.compile.decorators import kernel
 from kernels.habitat.shapes import Points
 
 

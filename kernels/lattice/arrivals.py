@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.compiling import inlined, kernel
-from kernels.random_streams import COUNTER_STRIDE, uniform_at
+from kernels.compile.decorators import inlined, kernel
+from kernels.compile.random_streams import COUNTER_STRIDE, uniform_at
 
 
 class Arrivals(NamedTuple):

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.compiling import borrowing, helper, inlined
+from kernels.compile.decorators import borrowing, helper, inlined
+from kernels.compile.random_streams import COUNTER_STRIDE, scramble
 from kernels.lattice.window import Window
-from kernels.random_streams import COUNTER_STRIDE, scramble
 
 _TILE_SIDE, _LONGEST_SIDE = 64, 1024
 _LARGE_LATTICE = 1024  # From here on tiles are half as wide, so that a rank's margin spans less.

@@ -19,12 +19,12 @@ from llvmlite import ir
 from numba import extending, types
 from numpy.typing import NDArray
 
-from kernels.compiling import borrowing, helper
-from kernels.intrinsics import repeated
+from kernels.compile.decorators import borrowing, helper
+from kernels.compile.intrinsics import repeated
+from kernels.compile.random_streams import COUNTER_STRIDE, scramble
 from kernels.lattice.arrivals import poisson_at_most
 from kernels.lattice.attempts import BATCH, Leg, Tiling, tiles_along
 from kernels.lattice.window import Window
-from kernels.random_streams import COUNTER_STRIDE, scramble
 
 TICKS = 256  # of a round, after the first step
 

@@ -6,7 +6,8 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from kernels.compiling import helper, uncounted
+from kernels.compile.decorators import helper, uncounted
+from kernels.compile.random_streams import COUNTER_STRIDE, uniform_at
 from kernels.lattice.attempts import COARSE_LEVELS, Batch, Leg, StreamKeys, Tiling, uniform_of
 from kernels.lattice.window import (
     DOUBTFUL,
@@ -19,7 +20,6 @@ from kernels.lattice.window import (
     locate,
     lose,
 )
-from kernels.random_streams import COUNTER_STRIDE, uniform_at
 
 _STATE_BITS = MOST_STATES - 1
 

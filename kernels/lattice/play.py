@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.compiling import by_class, helper, kernel, uncounted
+from kernels.compile.decorators import by_class, helper, kernel, uncounted
+from kernels.compile.random_streams import COUNTER_STRIDE, scramble
 from kernels.lattice import coded_sites, imitation, reactions
 from kernels.lattice.attempts import BATCH, Batch, Leg, StreamKeys, Tiling, decode, list_tiles
 from kernels.lattice.bursts import Turns, bursts_of, list_attempts, take_turns
@@ -11,7 +12,6 @@ from kernels.lattice.coded_sites import Chances
 from kernels.lattice.imitation import Imitation, Synchronous
 from kernels.lattice.reactions import ReactionTable
 from kernels.lattice.window import Census, Sites, Tallies, Window, beside, tally
-from kernels.random_streams import COUNTER_STRIDE, scramble
 
 Rules = Chances | ReactionTable | Imitation | Synchronous
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.compiling import borrowing, inlined
+from kernels.compile.decorators import borrowing, inlined
 from kernels.lattice.attempts import COARSE_LEVELS, Batch, uniform_of
 from kernels.lattice.window import LOST, Place, Sites, Window, index_of
 

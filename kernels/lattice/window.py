@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.compiling import borrowing, inlined
+from kernels.compile.decorators import borrowing, inlined
 from kernels.lattice.counting import count_equal, count_unlike
 
 LOST = 255  # a site whose state is unknown

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kernels.compiling import inlined, uncounted
-from kernels.random_streams import COUNTER_STRIDE, scramble, uniform_at
+from kernels.compile.decorators import inlined, uncounted
+from kernels.compile.random_streams import COUNTER_STRIDE, scramble, uniform_at
 from kernels.swarm.rules import Rules
 
 DEEPEST = 60  # level of a piece that is a step

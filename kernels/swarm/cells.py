@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.compiling import borrowing, helper, kernel
-from kernels.lanes import WIDTH
+from kernels.compile.decorators import borrowing, helper, kernel
+from kernels.compile.lanes import WIDTH
 from kernels.swarm.neighbours import WORK_SIZE, add_sources, give_sums, take_targets
 from kernels.swarm.pairs import Doubles
 from kernels.swarm.rules import Box, PairRules

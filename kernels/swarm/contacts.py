@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kernels.compiling import borrowing, inlined, uncounted
+from kernels.compile.decorators import borrowing, inlined, uncounted
 from kernels.swarm.brownian import Bridge, key_within, normal_pair
 from kernels.swarm.holding import CHUNK, DISTANCE, DX, DY, Holding, largest, look_from
 from kernels.swarm.pairs import Doubles

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kernels.compiling import borrowing, spliced, uncounted
+from kernels.compile.decorators import borrowing, spliced, uncounted
 from kernels.swarm.brownian import DEEPEST, choose_piece, piece_length
 from kernels.swarm.dormand_prince import STAGES, TABLEAU, combine, largest_error
 from kernels.swarm.holding import FIRST_SPARE, Holding, largest_over_ranks

@@ -7,7 +7,7 @@ forces are taken by a parabola in time, which is 0 at both ends and whose mean i
 
 import numpy as np
 
-from kernels.compiling import borrowing, uncounted
+from kernels.compile.decorators import borrowing, uncounted
 from kernels.swarm.pairs import Doubles
 from kernels.swarm.space import largest_size
 

@@ -8,7 +8,7 @@ and then depth first, for each open node, its points or a record of each child.
 
 import numpy as np
 
-from kernels.compiling import borrowing, kernel, uncounted
+from kernels.compile.decorators import borrowing, kernel, uncounted
 from kernels.swarm.multipole import CONVERGENCE
 from kernels.swarm.pairs import Doubles
 from kernels.swarm.sorting import Indices

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.compiling import helper, inlined
-from kernels.intrinsics import address_of
-from kernels.lanes import WIDTH, load, multiply_add, spread, store
+from kernels.compile.decorators import helper, inlined
+from kernels.compile.intrinsics import address_of
+from kernels.compile.lanes import WIDTH, load, multiply_add, spread, store
 from kernels.swarm.pairs import Doubles
 from kernels.swarm.tree import RADIUS, X, Y
 

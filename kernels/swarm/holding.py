@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.compiling import borrowing, inlined, uncounted
-from kernels.exact_sums import DIGITS, add_row
-from kernels.intrinsics import address_of, call_python
-from kernels.lanes import WIDTH
+from kernels.compile.decorators import borrowing, inlined, uncounted
+from kernels.compile.exact_sums import DIGITS, add_row
+from kernels.compile.intrinsics import address_of, call_python
+from kernels.compile.lanes import WIDTH
 from kernels.swarm.pairs import Doubles
 from kernels.swarm.rules import Rules
 from kernels.swarm.space import nearest_image

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.compiling import generated_module, inlined
+from kernels.compile.decorators import generated_module, inlined
+from kernels.compile.intrinsics import call_address
 from kernels.formulas.passes import FoldConstants
 from kernels.formulas.printer import IMPORTS, assignments, number_loads
 from kernels.formulas.tree import Node, Variable
-from kernels.intrinsics import call_address
 
 _MODULE = """\
-from kernels.compiling import callback
-from kernels.intrinsics import doubles_at
+from kernels.compile.decorators import callback
+from kernels.compile.intrinsics import doubles_at
 {imports}
 
 

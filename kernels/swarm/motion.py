@@ -9,9 +9,9 @@ second-order one it is mass × acceleration + friction × velocity.
 
 import numpy as np
 
-from kernels.compiling import borrowing, spliced, uncounted
-from kernels.exact_sums import take_sum
-from kernels.intrinsics import address_of, call_python
+from kernels.compile.decorators import borrowing, spliced, uncounted
+from kernels.compile.exact_sums import take_sum
+from kernels.compile.intrinsics import address_of, call_python
 from kernels.swarm.holding import (
     CHUNK,
     FIRST_SPARE,

@@ -9,8 +9,8 @@ from math import ceil, comb, log
 
 import numpy as np
 
-from kernels.compiling import helper, inlined, kernel
-from kernels.lanes import WIDTH
+from kernels.compile.decorators import helper, inlined, kernel
+from kernels.compile.lanes import WIDTH
 from kernels.swarm.expansions import (
     TERMS_AT_ONCE,
     local_to_points,

@@ -10,9 +10,9 @@ from math import frexp, ldexp
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.compiling import helper, inlined, kernel
-from kernels.intrinsics import address_of
-from kernels.lanes import WIDTH, lane_sum, load, spread, store
+from kernels.compile.decorators import helper, inlined, kernel
+from kernels.compile.intrinsics import address_of
+from kernels.compile.lanes import WIDTH, lane_sum, load, spread, store
 from kernels.swarm.pairs import Doubles, separation
 from kernels.swarm.space import extent
 

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from kernels.compiling import borrowing, borrowing_kernel, inlined, uncounted
-from kernels.intrinsics import address_of, doubles_at
-from kernels.lanes import WIDTH, load, multiply_add, sqrt, store, where
+from kernels.compile.decorators import borrowing, borrowing_kernel, inlined, uncounted
+from kernels.compile.intrinsics import address_of, doubles_at
+from kernels.compile.lanes import WIDTH, load, multiply_add, sqrt, store, where
 from kernels.swarm.laws import apply_law
 from kernels.swarm.pairs import Doubles
 from kernels.swarm.rules import PairRules

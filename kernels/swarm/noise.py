@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from kernels.compiling import borrowing, uncounted
-from kernels.elementary import cos, log, sin
-from kernels.intrinsics import address_of
-from kernels.lanes import WIDTH, load, sqrt, store
-from kernels.random_streams import COUNTER_STRIDE, uniform_at
+from kernels.compile.decorators import borrowing, uncounted
+from kernels.compile.elementary import cos, log, sin
+from kernels.compile.intrinsics import address_of
+from kernels.compile.lanes import WIDTH, load, sqrt, store
+from kernels.compile.random_streams import COUNTER_STRIDE, uniform_at
 from kernels.swarm.brownian import bridge_of, key_after, key_within, middle_key
 from kernels.swarm.dormand_prince import BULGE, NOISE
 from kernels.swarm.holding import CHUNK, DISTANCE, DX, DY, Holding

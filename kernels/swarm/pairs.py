@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.compiling import borrowing, borrowing_kernel, inlined
-from kernels.intrinsics import address_of
-from kernels.lanes import WIDTH, load, multiply_add, store
+from kernels.compile.decorators import borrowing, borrowing_kernel, inlined
+from kernels.compile.intrinsics import address_of
+from kernels.compile.lanes import WIDTH, load, multiply_add, store
 
 Doubles = NDArray[np.float64]
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from kernels.compiling import borrowing, uncounted
-from kernels.exact_sums import add_row, take_sum
-from kernels.intrinsics import address_of
+from kernels.compile.decorators import borrowing, uncounted
+from kernels.compile.exact_sums import add_row, take_sum
+from kernels.compile.intrinsics import address_of
 from kernels.swarm.holding import (
     CHUNK,
     DISTANCE,

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from kernels.compiling import borrowing, borrowing_kernel, uncounted
-from kernels.random_streams import COUNTER_STRIDE, uniform_at
+from kernels.compile.decorators import borrowing, borrowing_kernel, uncounted
+from kernels.compile.random_streams import COUNTER_STRIDE, uniform_at
 from kernels.swarm.holding import DX, DY, SAMPLE, Holding, largest_over_ranks
 from kernels.swarm.predators import nearest_predator
 from kernels.swarm.space import extent, largest_size, nearest_image

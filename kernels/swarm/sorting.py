@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.compiling import borrowing, uncounted
+from kernels.compile.decorators import borrowing, uncounted
 from kernels.swarm.pairs import Doubles
 from kernels.swarm.space import extent
 

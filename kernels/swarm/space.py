@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from kernels.compiling import borrowing, inlined, kernel, uncounted
-from kernels.intrinsics import address_of
-from kernels.lanes import WIDTH, lane_largest, load, round_down, spread, where
+from kernels.compile.decorators import borrowing, inlined, kernel, uncounted
+from kernels.compile.intrinsics import address_of
+from kernels.compile.lanes import WIDTH, lane_largest, load, round_down, spread, where
 from kernels.swarm.pairs import Doubles
 from kernels.swarm.rules import Box
 

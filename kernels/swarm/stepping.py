@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from kernels.compiling import borrowing, borrowing_kernel, spliced, uncounted
+from kernels.compile.decorators import borrowing, borrowing_kernel, spliced, uncounted
 from kernels.swarm.brownian import NO_BRIDGE, Bridge, bridge_of
 from kernels.swarm.contacts import find_contacts
 from kernels.swarm.control import blurs_captures, evaluate, find_step

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.compiling import borrowing, helper, inlined, uncounted
+from kernels.compile.decorators import borrowing, helper, inlined, uncounted
 from kernels.swarm.pairs import Doubles
 from kernels.swarm.sorting import Indices, sort_few
 from kernels.swarm.space import extent

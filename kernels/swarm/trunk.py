@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.compiling import kernel, uncounted
+from kernels.compile.decorators import kernel, uncounted
 from kernels.swarm.pairs import Doubles
 from kernels.swarm.sorting import Indices
 from kernels.swarm.tree import (

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from kernels.compiling import borrowing_kernel, spliced, uncounted
+from kernels.compile.decorators import borrowing_kernel, spliced, uncounted
 from kernels.swarm.brownian import NO_BRIDGE, key_after
 from kernels.swarm.contacts import find_contacts
 from kernels.swarm.holding import CHUNK, DX, DY, Holding, largest

@@ -54,7 +54,7 @@ _STAND_INS = {
 def _seconds(case, path, judged):
     with ExitStack() as stack:
         for name, stand_in in () if judged else _STAND_INS.items():
-            stack.enter_context(patch(f"hpc.models.reaction_diffusion.{name}", stand_in))
+            stack.enter_context(patch(f"hpc.models.grid.{name}", stand_in))
         began = perf_counter()
         hpc.run(case, path, overwrite=True)
         return perf_counter() - began

@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 
 import pytest
 
-from tests.hpc.test_sweeps import assert_each_run_is_as_alone
+from tests.hpc.sweep.test_sweeps import assert_each_run_is_as_alone
 from tests.launching import HERDSIM, OPEN_MPI_SETTINGS, ROOT, as_flags, herdsim, kill_tree, mpiexec
 from tests.runs import assert_same_run, info, run
 

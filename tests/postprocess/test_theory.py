@@ -12,7 +12,7 @@ from scipy.integrate import quad, solve_ivp
 from scipy.optimize import approx_fprime, brentq, curve_fit, minimize_scalar
 
 import hpc
-from kernels.reaction_diffusion.herd import Herd
+from kernels.grid.discretise.herd import Herd
 from postprocess import analyze, plot_theory
 from postprocess.theory import herd, lattice_game, swarm
 from tests.launching import herdsim

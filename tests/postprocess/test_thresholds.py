@@ -11,7 +11,7 @@ from scipy.optimize import brentq, minimize_scalar
 import hpc
 from postprocess import Unanswerable, analyze
 from postprocess.models.lattice import theory as lattice_theory
-from tests.hpc.test_onsets import PATTERNS
+from tests.hpc.models.grid.test_onsets import PATTERNS
 from tests.launching import herdsim_here
 from tests.runs import equations
 

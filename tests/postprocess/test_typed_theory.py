@@ -8,7 +8,7 @@ import hpc
 from kernels.formulas.derivative import derivative
 from kernels.formulas.tree import Field, Number, Parameter, call, evaluate
 from postprocess import Unanswerable, analyze
-from tests.hpc.test_onsets import PATTERNS
+from tests.hpc.models.grid.test_onsets import PATTERNS
 from tests.runs import equations
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from hpc.parallel.arrays import Piece
 from hpc.parallel.start_files import Rule, read_piece
-from kernels.random_streams import Stream, uniform_rows
+from kernels.compile.random_streams import Stream, uniform_rows
 
 
 class Layer(NamedTuple):

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc.driver.schedule import StepClock
+from kernels.compile.random_streams import Stream, stream_key
 from kernels.lattice.arrivals import (
     Arrivals,
     count_attempts,
@@ -18,7 +19,6 @@ from kernels.lattice.arrivals import (
 )
 from kernels.lattice.attempts import Tiling
 from kernels.lattice.bursts import TICKS, in_bursts
-from kernels.random_streams import Stream, stream_key
 
 Positions = NDArray[np.int64]
 

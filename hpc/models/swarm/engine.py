@@ -30,7 +30,7 @@ from hpc.parallel.communicator import Communicator
 from hpc.parallel.decomposition import share
 from hpc.parallel.memory import require_memory
 from hpc.storage.contents import Contents, EventTable
-from kernels.compiling import unchecked
+from kernels.compile.decorators import unchecked
 from kernels.swarm import stepping, vicsek
 from kernels.swarm.pairs import Doubles
 from kernels.swarm.progress import ANCHOR, PROGRESS

@@ -5,7 +5,7 @@ import numpy as np
 from hpc.inputs.decimals import as_typed
 from hpc.models.swarm.case import SwarmCase
 from hpc.models.swarm.law_scales import closest_encounter, is_undamped, prey_merge
-from kernels.random_streams import Stream, stream_key
+from kernels.compile.random_streams import Stream, stream_key
 from kernels.swarm.laws import CompiledLaw, Law
 from kernels.swarm.rules import PairRules, Rules
 

@@ -7,8 +7,8 @@ from hpc.models.swarm.case import SwarmCase
 from hpc.models.swarm.start_files import Bodies
 from hpc.parallel.communicator import Communicator
 from hpc.parallel.decomposition import share
-from kernels.exact_sums import DIGITS, add_values, take_sum
-from kernels.random_streams import Stream, uniform_rows
+from kernels.compile.exact_sums import DIGITS, add_values, take_sum
+from kernels.compile.random_streams import Stream, uniform_rows
 from kernels.swarm.pairs import Doubles
 from kernels.swarm.ring import inner_radius, radius_holding
 from kernels.swarm.space import wrap

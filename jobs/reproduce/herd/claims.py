@@ -7,7 +7,7 @@ import numpy as np
 from jobs.reproduce.claims import Claim, exact, trend, verdict
 from jobs.reproduce.herd import published
 from jobs.reproduce.results import Results, Row
-from kernels.reaction_diffusion.herd import Herd
+from kernels.grid.discretise.herd import Herd
 from postprocess import Run
 from postprocess.measures.estimates import zero_crossing
 from postprocess.models.reaction_diffusion.herd.orbits import extinction_time_bound, mu_star

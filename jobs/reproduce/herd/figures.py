@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from matplotlib.figure import Figure
 
 from jobs.reproduce.results import Plate, Results, blank
-from kernels.reaction_diffusion.herd import Herd
+from kernels.grid.discretise.herd import Herd
 from postprocess import Run
 from postprocess.figures.style import COLOURS, legend_below
 from postprocess.models.reaction_diffusion.figures import draw_profile, kinds

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
-from kernels.reaction_diffusion.herd import Herd
+from kernels.grid.discretise.herd import Herd
 from postprocess.errors import Unanswerable
 
 _ACCURACY: dict[str, Any] = {"method": "LSODA", "rtol": 1e-10, "atol": 1e-13}

@@ -11,7 +11,7 @@ from hpc import worded
 from kernels.formulas.calculus import Flux
 from kernels.formulas.scope import Scope
 from kernels.formulas.tree import ONE, Field, Variable
-from kernels.reaction_diffusion.herd import SPECIES, Herd
+from kernels.grid.discretise.herd import SPECIES, Herd
 from postprocess.errors import Unanswerable
 from postprocess.models.reaction_diffusion.domain import verdicts
 from postprocess.models.reaction_diffusion.domain.domain import Domain

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from kernels.reaction_diffusion.herd import Herd
+from kernels.grid.discretise.herd import Herd
 from postprocess.figures.style import COLOURS, headed_figure, legend_below
 from postprocess.models.reaction_diffusion.herd import orbits
 from postprocess.models.reaction_diffusion.herd.theory import herd_of

@@ -1,0 +1,56 @@
+"""What a model on the grid gives the engine, besides its keys."""
+
+from abc import abstractmethod
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from typing import Any, ClassVar
+
+from hpc.case.formulas import MapFile
+from hpc.inputs.arrays import StartArrays
+from hpc.inputs.npz import array_named
+from hpc.models.grid.keys import GridKeys
+from hpc.models.grid.system import System
+from hpc.parallel.communicator import Communicator
+
+_WITH_LAYERS = (".tif", ".tiff", ".nc", ".nc4", ".h5", ".hdf5")
+
+
+def layers_of_start(file: Any, species: Iterable[str]) -> dict[str, MapFile]:
+    """By key, if `initial.file` has a map for each species, as an exported frame does."""
+    if isinstance(file, StartArrays):
+        return {f"initial.file.{name}": MapFile(array=array_named(file, name)) for name in species}
+    if not (isinstance(file, Path) and file.suffix.lower() in _WITH_LAYERS):
+        return {}
+    return {f"initial.file.{name}": MapFile(file=file, dataset=name) for name in species}
+
+
+class GridCase(GridKeys):
+    REPLACES: ClassVar = GridKeys.REPLACES | {
+        ("edges", "value"): ("flux", "slope"),
+        ("edges", "rate"): ("flux", "slope"),
+        ("edges", "flux"): ("value", "rate", "slope"),
+        ("edges", "slope"): ("value", "rate", "flux"),
+    }
+
+    @abstractmethod
+    def species_count(self) -> int: ...
+
+    @abstractmethod
+    def uniform_diffusivities(self) -> dict[str, float]:
+        """Of the species whose diffusivity is one number."""
+
+    @abstractmethod
+    def system(self, comm: Communicator) -> System:
+        """Refuses what is wrong anywhere on the grid. All ranks call this."""
+
+    @property
+    def has_inputs(self) -> bool:
+        return bool(self.input_files() or self.input_arrays())
+
+    def doubts_about(self, stored: Collection[str]) -> list[str]:
+        if any(key.startswith(("floor_added", "warnings")) for key in stored):
+            return []
+        return [
+            "this result, or its first part, is from a release that could misread maps, got some "
+            "edges, barriers and outcomes wrong, and missed unstable steps. Run it anew to be sure."
+        ]

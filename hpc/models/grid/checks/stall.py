@@ -1,0 +1,73 @@
+"""Names the cause when no adaptive step is short enough."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hpc.models.grid.block import Block, Cell
+from hpc.models.grid.checks.causes import window_around
+from hpc.models.grid.checks.cells import Cells, habitat_cells
+from kernels.formulas.tree import Field
+from kernels.grid.discretise.scheme import Scheme
+from kernels.grid.discretise.species import HUGE
+from kernels.grid.indicators.linearisation import Size
+
+_GLANCE = 100  # steps, since the trouble may lie just ahead
+
+
+class _Suspect(NamedTuple):
+    """The least is the likeliest."""
+
+    slowness: float
+    cell: Cell
+    species: int
+    time: float
+    densities: list[float]
+
+
+def explain_stall(block: Block, time: float, step: float, tolerance: float) -> str:
+    """The halo is filled. Collective."""
+    system = block.system
+    block.stepper.look_at_state(time, 0)
+    with np.errstate(all="ignore"):
+        own = min(_suspects(block, time, _GLANCE * step), default=None)
+    _, cell, species, moment, densities = min(filter(None, block.comm.allgather(own)))
+    window = window_around(block, cell, 1, moment)
+    window.state[window.index(cell)][: len(densities)] = densities
+    name, cause = system.names[species], block.comm.on_root(window.wrong_formula)
+    if not cause and abs(densities[species]) > block.stepper.memory.sizes[species] / 2:
+        cause = f"{name} grows without bound, or its rate does."
+    cause = cause or (
+        f"{name} changes too abruptly for time.tolerance = {tolerance:g}, even in steps of "
+        f"{step:.3g}. Look for a formula that jumps or has a pole there."
+    )
+    return f"the run diverged at t = {time:.10g}, at {block.describe(cell)}: {cause}"
+
+
+def _suspects(block: Block, time: float, glance: float) -> Iterator[_Suspect]:
+    scheme = block.system.scheme
+    for cells in habitat_cells(block, time):
+        if not len(cells.values(Field(0))):
+            continue
+        soon = [
+            np.maximum(
+                cells.values(Field(s) + terms.change * glance), -np.inf if each.signed else 0
+            )
+            for s, (each, terms) in enumerate(zip(scheme.species, scheme.terms, strict=True))
+        ]
+        yield from _fastest(scheme, cells, undefined=3 * HUGE)
+        yield from _fastest(scheme, replace(cells, time=time + glance, instead=soon), 2 * HUGE)
+
+
+def _fastest(scheme: Scheme, cells: Cells, undefined: float) -> Iterator[_Suspect]:
+    """For each species. `undefined` is the pace of a cell whose equation has no meaning."""
+    densities = [cells.values(Field(s)) for s in range(len(scheme.species))]
+    for s, terms in enumerate(scheme.terms):
+        change = cells.values(terms.change)
+        carried = cells.values(scheme.linearisation.effects.courants[s])
+        paces = np.minimum(np.fmax(abs(change / cells.values(Size(s))), carried), HUGE)
+        paces[~np.isfinite(change) | (cells.values(scheme.backward[s]) > 0)] = undefined
+        k = int(paces.argmax())
+        yield _Suspect(-paces[k], cells.cell(k), s, cells.time, [u[k] for u in densities])

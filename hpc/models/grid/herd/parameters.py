@@ -1,0 +1,37 @@
+"""The herd's parameters over the grid, where any may vary in place and time."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from hpc.models.grid.landscape.grid import NOT_NEGATIVE
+from hpc.models.grid.landscape.landscape import Landscape
+from hpc.parallel.communicator import Communicator
+from hpc.parallel.start_files import Rule
+from kernels.formulas.tree import Time
+from kernels.grid.discretise.herd import Herd
+from kernels.grid.discretise.species import Species
+
+_RULES = dict.fromkeys(("K", "e"), Rule(lambda values: values > 0, "above 0"))
+_RULES["alpha"] = Rule(lambda values: (values > 0) & (values <= 1), "above 0 and at most 1")
+
+
+def herd_on(
+    landscape: Landscape, names: Iterable[str], comm: Communicator
+) -> tuple[Herd, list[Species], bool]:
+    """The herd with each of its parameters at its largest, which sets units and bounds; its
+    species; and whether the parameters are the same everywhere at the start."""
+    given = {name: landscape.scope.parameter(name) for name in names}
+    ranges = {
+        name: landscape.grid.extremes(
+            comm, f"parameters.{name}", node, _RULES.get(name, NOT_NEGATIVE)
+        )
+        for name, node in given.items()
+    }
+    herd = Herd.from_keys({name: most for name, (_, most) in ranges.items()})
+    # Prey overshoot zero furthest where alpha is smallest.
+    bounding = replace(herd, alpha=0.0 if given["alpha"].has(Time) else ranges["alpha"][0])
+    species = [
+        replace(each, edges=edges)
+        for each, edges in zip(bounding.species(**given), landscape.edges.values(), strict=True)
+    ]
+    return herd, species, all(least == most for least, most in ranges.values())

@@ -1,0 +1,266 @@
+"""The tables of every case that is solved on a grid."""
+
+from collections.abc import Mapping
+from hashlib import sha256
+from math import ceil, isclose
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    SerializerFunctionWrapHandler,
+    ValidationInfo,
+    model_serializer,
+    model_validator,
+)
+
+from hpc.case.formulas import Varying
+from hpc.case.like import completed_like
+from hpc.case.schema import Case, Section, Time, optional_table
+from hpc.case.values import (
+    ONE_OR_LIST,
+    Corner,
+    Crs,
+    InputFile,
+    NonNegative,
+    Number,
+    Positive,
+    read_number,
+)
+from hpc.inputs.decimals import as_typed
+from hpc.inputs.maps.formats import files_beside
+from hpc.inputs.maps.source import Cells
+from hpc.inputs.messages import match_name, show
+from hpc.models.grid.edge_keys import Edges
+from hpc.parallel.arrays import Axis
+from hpc.parallel.decomposition import tiled
+
+DEFAULT_TOLERANCE = 1e-5
+_FIXED, _STEPS = ("step", "method"), {"step", "tolerance"}
+_FORMER_STEP = 0.01  # that releases before 0.3 took where a case gave none
+_MOST_CELLS = 2**50
+_FURTHEST = 1e9  # cells from 0 to the origin
+
+Boundary = Literal["no-flux", "periodic"]
+
+
+def _as_whole(value: Any) -> Any:
+    number = read_number(value)
+    return int(number) if isinstance(number, str) and number.strip().isdecimal() else number
+
+
+def _by_axis(given: Any) -> Any:
+    """One word if all axes have the same, so that equal cases are stored alike."""
+    kinds = get_args(Boundary)
+    listed = given if isinstance(given, list | tuple) else [given]
+    words = [match_name(word, kinds) for word in listed]
+    if len(words) not in (1, 2) or any(word not in kinds for word in words):
+        raise ValueError('must be "no-flux" or "periodic", or a list of one for x and one for y')
+    return words[0] if words[0] == words[-1] else words
+
+
+class GridDomain(Section):
+    size: Annotated[tuple[Positive, ...], ONE_OR_LIST] = Field(
+        (1000.0,), description="lengths, [Lx] or [Lx, Ly], in whole cells"
+    )
+    spacing: Positive = Field(1.0, description="the width of a cell")
+    origin: Corner | None = Field(
+        None,
+        description="x and y of the lower left corner; maps are then laid by their coordinates",
+    )
+    crs: Crs | None = Field(None, description='their reference system, such as "EPSG:32633"')
+    like: InputFile | None = Field(
+        None, description="a map that gives whichever of those four keys are left out"
+    )
+    data_spacing: Positive | None = Field(
+        None,
+        description="that of maps and random or stored starts, if it is a multiple of the spacing",
+    )
+    order: Annotated[Literal[2, 4, 6], BeforeValidator(_as_whole)] = Field(
+        2, description="of the differences in space"
+    )
+    boundary: Annotated[Boundary | tuple[Boundary, Boundary], BeforeValidator(_by_axis)] = Field(
+        "no-flux",
+        description="the edges, where [edges] does not open them; or a list, for x and for y",
+    )
+    mask: Varying | None = Field(
+        None, description="the habitat: where this formula or map is not 0"
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _like_a_map(cls, table: Any, info: ValidationInfo) -> Any:
+        """What it gives takes its place, so that a stored case needs the map no more."""
+        return completed_like(table, info) if isinstance(table, dict) else table
+
+    @model_validator(mode="after")
+    def _placed(self) -> Self:
+        if self.origin is not None and len(self.origin) != len(self.size):
+            raise ValueError(
+                f"domain.origin = {list(self.origin)} needs a number for each of the "
+                f"{len(self.size)} length(s) of domain.size"
+            )
+        if self.crs and not self.origin:
+            raise ValueError(
+                "domain.crs needs a place: give domain.origin, or in domain.like a map that has "
+                "coordinates"
+            )
+        if max(map(abs, self.corner)) > _FURTHEST * self.spacing:
+            raise ValueError(
+                f"domain.origin = {list(self.corner)} is so far out that x and y could not tell "
+                f"cells of {self.spacing:g} apart"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _whole_cells(self) -> Self:
+        if len(self.size) not in (1, 2):
+            raise ValueError(f"domain.size has {len(self.size)} lengths. Give [Lx] or [Lx, Ly]")
+        if len(self.size) == 1 and not isinstance(self.boundary, str):
+            raise ValueError("domain.boundary names two axes, and a line has one. Give one word")
+        for length in self.size:
+            if (cells := self._cells(length)) > _MOST_CELLS:
+                raise ValueError(
+                    f"{self.describe()} has {cells:.3g} cells along one side, which is beyond any "
+                    "amount of memory. Use a smaller size or a wider spacing"
+                )
+        if not self._fits(self.spacing):
+            lengths = ", ".join(f"{self._cells(n) * self.spacing:.12g}" for n in self.size)
+            raise ValueError(
+                f"{self.describe()} is not a whole number of cells. Change the size to "
+                f"[{lengths}], or the spacing to {self._nearest_spacing():.12g}"
+            )
+        coarse = self.subdivisions * self.spacing
+        if not (isclose(coarse, self.data_spacing or coarse, rel_tol=1e-9) and self._fits(coarse)):
+            raise ValueError(
+                f"domain.data_spacing = {self.data_spacing:.12g} must be a whole multiple of the "
+                f"spacing, and divide the size: the case has {self.describe()}"
+            )
+        return self
+
+    def is_periodic(self, axis: str) -> bool:
+        """Along "x" or "y"."""
+        is_shared = isinstance(self.boundary, str)
+        return (self.boundary if is_shared else self.boundary["xy".index(axis)]) == "periodic"
+
+    @property
+    def subdivisions(self) -> int:
+        """The cells along a side of one cell of a map."""
+        return self._cells(self.data_spacing or self.spacing)
+
+    def _cells(self, length: float) -> int:
+        return max(1, round(length / self.spacing))
+
+    def _fits(self, spacing: float) -> bool:
+        return all(isclose(round(n / spacing) * spacing, n, rel_tol=1e-9) for n in self.size)
+
+    def _nearest_spacing(self) -> float:
+        """That divides every length."""
+        lengths = list(map(as_typed, self.size))
+        common = float(lengths[0] / (lengths[0] / lengths[-1]).numerator)
+        return common / self._cells(common)
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        """Cell centres, in the order of a frame's dimensions: (x,) or (y, x)."""
+        return tuple(
+            Axis(name, round(length / self.spacing), start + self.spacing / 2, self.spacing)
+            for name, length, start in zip("xy", self.size, self.corner, strict=False)
+        )[::-1]
+
+    @property
+    def corner(self) -> tuple[float, ...]:
+        return self.origin or (0.0,) * len(self.size)
+
+    @property
+    def cells_of_maps(self) -> Cells:
+        shape = tuple(axis.length // self.subdivisions for axis in self.axes)
+        return Cells(shape, self.spacing * self.subdivisions, self.origin, self.crs)
+
+    def describe(self) -> str:
+        lengths = ", ".join(f"{length:.12g}" for length in self.size)
+        return f"domain.size = [{lengths}] at domain.spacing = {self.spacing:.12g}"
+
+
+class GridTime(Time):
+    end: NonNegative = Field(2000.0, description="the time at which the run ends")
+    tolerance: Annotated[Number, Field(ge=1e-12, le=0.1)] | None = Field(
+        DEFAULT_TOLERANCE,
+        description="the relative error allowed in a step; herdsim chooses the steps",
+    )
+    step: Positive | None = Field(None, description="instead, a fixed step")
+    method: Literal["euler", "rk3"] = Field(
+        "euler", description="for a fixed step: forward Euler, or third-order Runge-Kutta"
+    )
+    history: Annotated[int, BeforeValidator(_as_whole), Field(ge=8, le=100_000)] | None = Field(
+        None, description="for delays with a tolerance: how many past states are kept"
+    )
+
+    @classmethod
+    def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
+        for key in _FIXED if "tolerance" in table else ():
+            if key in table:
+                raise ValueError(
+                    f"time.{key} = {show(table[key])} is for fixed steps, and time.tolerance = "
+                    f"{show(table['tolerance'])} lets herdsim choose them. Remove one"
+                )
+        return table | ({"tolerance": None} if table.keys() & _FIXED else {})
+
+    @model_serializer(mode="wrap")
+    def _keys_that_apply(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        unused = (*(_FIXED if self.tolerance else ()), *(() if self.history else ["history"]))
+        return {key: value for key, value in dump(self).items() if key not in unused}
+
+    @property
+    def moments_kept(self) -> int:
+        """Interpolation is of order 4, like the steps."""
+        return self.history or max(16, ceil(4 / (self.tolerance or 1) ** 0.25))
+
+
+class GridKeys(Case):
+    REPLACES: ClassVar = {
+        ("time", "tolerance"): ("step", "method"),
+        ("time", "step"): ("tolerance",),
+        ("time", "method"): ("tolerance",),
+        ("species", "equation"): ("reaction", "diffusion"),
+        ("domain", "like"): ("size", "spacing", "origin", "crs"),
+    }
+    MAP_KEYS: ClassVar = (
+        *("parameters.*", "domain.mask", "domain.like"),
+        *("species.*.initial", "initial.prey", "initial.predator"),
+    )
+
+    domain: GridDomain = optional_table()
+    time: GridTime = optional_table()
+    edges: Edges | None = None
+
+    def enlarged(self, factor: int) -> dict[str, Any]:
+        return {"domain.size": tiled(self.domain.size, factor)}
+
+    def input_digests(self) -> dict[str, str]:
+        """Where maps are laid by their coordinates, a .prj or a world file is a part of its map."""
+        digests = super().input_digests()
+        for key, path in self.input_files().items() if self.domain.origin else ():
+            for beside in files_beside(path) if key in digests else ():
+                digests[key] = sha256(digests[key].encode() + beside.read_bytes()).hexdigest()
+        return digests
+
+    def steps_taken(self, info: dict[str, Any]) -> int:
+        """With adaptive steps, a stage counts as one."""
+        return info.get("evaluations") or round(info["time"] / (self.time.step or info["step"]))
+
+    def noisy_species(self) -> list[str]:
+        return []
+
+    def has_delays(self) -> bool:
+        return False
+
+    def continuing(self, stored: Mapping[str, Any]) -> Self:
+        is_typed = any(getattr(self.time, key) for key in self.time.model_fields_set & _STEPS)
+        if is_typed or stored.get("time", {}).get("step") != _FORMER_STEP:
+            return self
+        return self.with_steps(step=_FORMER_STEP)
+
+    def with_steps(self, step: float | None = None, tolerance: float | None = None) -> Self:
+        time = self.time.model_copy(update={"step": step, "tolerance": tolerance})
+        return self.model_copy(update={"time": time})

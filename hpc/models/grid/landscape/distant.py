@@ -1,0 +1,40 @@
+"""Lays a case's means on its grid."""
+
+import numpy as np
+
+from hpc.models.grid.keys import GridDomain
+from kernels.formulas.distant import Delayed, DistantFields, Mean
+from kernels.formulas.tree import Field
+from kernels.grid.discretise.derived import Derived, HabitatMean, NearMean
+from kernels.grid.discretise.discs import disc_weights
+
+
+def on_grid(distant: DistantFields, domain: GridDomain) -> dict[Field, Derived]:
+    """Raises ValueError for a mean that cannot be taken."""
+    return {
+        leaf: field
+        if isinstance(field, Delayed)
+        else _mean(distant.names[leaf.species], field, domain)
+        for leaf, field in distant.fields.items()
+    }
+
+
+def _mean(name: str, mean: Mean, domain: GridDomain) -> Derived:
+    if not mean.radius:
+        return HabitatMean(mean.operand)
+    radius, lengths = mean.radius.constant(), [axis.length for axis in domain.axes]
+    wraps = [domain.is_periodic(axis.name) for axis in domain.axes]
+    if any(wraps) and radius > max(domain.size):
+        raise ValueError(
+            f"{name} has a radius of {radius:g}, which goes more than once around the periodic "
+            "domain. For the mean over all of it, leave the radius out"
+        )
+    lengths = [max(lengths) if is_ring else n for n, is_ring in zip(lengths, wraps, strict=True)]
+    furthest = lengths[0] * (len(lengths) - 1), lengths[-1]
+    weights = disc_weights(radius, domain.spacing, mean.weight, furthest)
+    if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.any()):
+        raise ValueError(
+            f"the weight of {name} must be finite and at least 0 from r = 0 to the radius, and "
+            "above 0 in some cell. For one that changes sign, subtract one mean from another"
+        )
+    return NearMean(mean.operand, weights)

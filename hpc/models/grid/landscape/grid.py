@@ -1,0 +1,241 @@
+"""Evaluates formulas over parts of a grid. A cell's value depends on its place, not on who asks."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache, partial
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc.case.formulas import MapFile
+from hpc.errors import InputError
+from hpc.inputs.maps.checks import check_maps
+from hpc.inputs.maps.laying import Map
+from hpc.models.grid.keys import GridKeys
+from hpc.parallel.arrays import SLAB_CELLS, Piece
+from hpc.parallel.communicator import Communicator
+from hpc.parallel.decomposition import Decomposition
+from hpc.parallel.start_files import Rule, read_piece
+from kernels.compile.random_streams import Stream, uniform_rows
+from kernels.formulas.tree import (
+    ONE,
+    Coordinate,
+    Field,
+    MapValue,
+    Node,
+    Noise,
+    Placed,
+    evaluate,
+    no_leaves,
+)
+from kernels.grid.discretise.species import SIDES, Along
+
+FINITE = Rule(np.isfinite, "a finite number")
+NOT_NEGATIVE = Rule(lambda values: values >= 0, "at least 0")
+_NO_DATA = (
+    " That is so where a map has no data, and beyond a map. Give the map a value for such "
+    "cells, as in fill = 0; or leave them out with domain.mask: a test such as "
+    '"cover > 0 and rain >= 0" fails where either has no data.'
+)
+_NO_HABITAT = "domain.mask leaves no cell in the habitat. It must be non-zero inside."
+
+
+class Grid:
+    """`maps` gives each map's key and file by its leaf's name. `mask` is 1 in the habitat."""
+
+    def __init__(
+        self, case: GridKeys, maps: Mapping[str, tuple[str, MapFile]], mask: Node | None
+    ) -> None:
+        lengths, spacing = tuple(axis.length for axis in case.domain.axes), case.domain.spacing
+        self.shape, self._ndim = (prod(lengths[:-1]), lengths[-1]), len(lengths)
+        self.spacing, self._seed, self.mask = spacing, case.seed, mask
+        self.periodic = case.domain.is_periodic("y"), case.domain.is_periodic("x")  # like shape
+        self._axes = {axis.name: axis for axis in case.domain.axes}
+        self._parts, self._cells = case.domain.subdivisions, case.domain.cells_of_maps
+        self._maps = {
+            name: Map(key, given, self._cells, key == "domain.mask")
+            for name, (key, given) in maps.items()
+        }
+
+    def check_maps(self, comm: Communicator) -> list[str]:
+        return comm.on_root(lambda: check_maps(self._maps.values(), self._cells))
+
+    def values(
+        self,
+        tree: Node,
+        rows: range,
+        columns: range,
+        fields: Callable[[Field], Any] = no_leaves,
+        time: float = 0.0,
+        stream: int = 0,
+    ) -> NDArray:
+        """`stream` tells one species' noise from another's."""
+
+        @cache
+        def value_of(leaf: Node) -> Any:
+            match leaf:
+                case Field():
+                    return fields(leaf)
+                case Placed():
+                    return self._of_place(leaf, rows, columns)
+                case Noise():
+                    return self._noise(leaf, stream, rows, columns)
+            return time
+
+        return np.broadcast_to(evaluate(tree, value_of), (len(rows), len(columns)))
+
+    def _of_place(self, leaf: Placed, rows: range, columns: range) -> NDArray:
+        down, across = self._on_grid(
+            np.arange(rows.start, rows.stop) + leaf.offset[0],
+            np.arange(columns.start, columns.stop) + leaf.offset[1],
+        )
+        match leaf:
+            case MapValue(name):
+                return self._maps[name].read(down // self._parts, across // self._parts)
+            case Along(side, depth):
+                axis = int(SIDES[side][0] == 0)
+                index = self.shape[axis] - 1 - depth if sum(SIDES[side]) > 0 else depth
+                values = (down[:, None], across)[axis] == index
+            case Coordinate(name):
+                values = self._axes[name].at(across if name == "x" else down[:, None])
+        # Whole and contiguous, so that NumPy takes the same loop for any part of the grid.
+        return np.broadcast_to(values, (len(rows), len(columns))).astype(float, order="C")
+
+    def within_walls(self, rows: Any, columns: Any) -> tuple[Any, Any]:
+        """Indices beyond a wall become those of their mirror images."""
+        down, across = (
+            indices if wraps else _mirrored(indices, length)
+            for indices, length, wraps in zip(
+                (rows, columns), self.shape, self.periodic, strict=True
+            )
+        )
+        return down, across
+
+    def _on_grid(self, rows: Any, columns: Any) -> tuple[Any, Any]:
+        """Beyond the grid is its other side, or else its mirror image."""
+        down, across = self.within_walls(rows, columns)
+        return down % self.shape[0], across % self.shape[1]
+
+    def around(self, cell: tuple[int, int], reach: int) -> tuple[range, range]:
+        """The rows and columns within reach of a cell, up to any wall."""
+        reaches = np.array([reach * (self._ndim - 1), reach])
+        first, stop = cell - reaches, cell + reaches + 1
+        first = np.where(self.periodic, first, np.maximum(first, 0))
+        stop = np.where(self.periodic, stop, np.minimum(stop, self.shape))
+        return range(first[0], stop[0]), range(first[1], stop[1])
+
+    def centre(self, row: int, column: int) -> list[float]:
+        each = zip("xy"[: self._ndim], (column, row), strict=False)
+        return [float(self._axes[name].at(np.array(index))) for name, index in each]
+
+    def place(self, row: int, column: int) -> str:
+        each = zip("xy", self.centre(row, column), strict=False)
+        return ", ".join(f"{name} = {value:.10g}" for name, value in each)
+
+    def _noise(self, leaf: Noise, stream: int, rows: range, columns: range) -> NDArray:
+        from scipy.special import ndtri
+
+        stream += leaf.count << 8
+        uniform = self.uniform(stream, rows, columns)
+        return uniform if leaf.distribution == "uniform" else ndtri(np.maximum(uniform, 2.0**-54))
+
+    def uniform(self, stream: int, rows: range, columns: range) -> NDArray:
+        """A start's random numbers, one for each cell of domain.data_spacing."""
+        draw = partial(uniform_rows, self._seed, Stream.START_NOISE, stream)
+        return self._subdivided(draw, rows, columns)
+
+    def start_values(
+        self,
+        key: str,
+        tree: Node,
+        rule: Rule,
+        slab: Piece,
+        fields: Callable[[Field], Any] = no_leaves,
+        stream: int = 0,
+    ) -> NDArray:
+        """Of a formula or a map, shaped like the slab. Outside the habitat, anything is allowed."""
+        rows, columns = (range(1), *slab.spans)[-2:]
+        values = self.values(tree, rows, columns, fields, stream=stream)
+        self.require(key, values, rule, rows, columns)
+        return np.where(np.isfinite(values), values, 0).reshape(slab.values.shape)
+
+    def read_start(self, path: Path, name: str, piece: Piece, rule: Rule) -> None:
+        shape = self._cells.shape
+
+        def read(*spans: range) -> NDArray:
+            coarse = Piece(np.empty(list(map(len, spans))), tuple(span.start for span in spans))
+            read_piece(path, name, shape, coarse, rule)
+            return coarse.values
+
+        if self._parts == 1:
+            read_piece(path, name, shape, piece, rule)
+        elif piece.values.size:
+            piece.values[...] = self._subdivided(read, *piece.spans)
+
+    def _subdivided(self, coarse: Callable[..., NDArray], *spans: range) -> NDArray:
+        if self._parts == 1:
+            return coarse(*spans)
+        owners = [np.arange(span.start, span.stop) // self._parts for span in spans]
+        values = coarse(*(range(each[0], each[-1] + 1) for each in owners))
+        return values[np.ix_(*(each - each[0] for each in owners))]
+
+    def inside(self, rows: range, columns: range) -> NDArray[np.bool_]:
+        return self.values(self.mask or ONE, rows, columns) != 0
+
+    def fill(self, plane: Piece, node: Node) -> None:
+        for rows, columns in slabs(*plane.spans):
+            window = tuple(
+                slice(s.start - first, s.stop - first)
+                for s, first in zip((rows, columns), plane.start, strict=True)
+            )
+            plane.values[window] = self.values(node, rows, columns)
+
+    def require(self, key: str, values: NDArray, rule: Rule, rows: range, columns: range) -> None:
+        """Refuse the first value in the habitat that is not finite and allowed."""
+        wrong = ~(rule.holds(values) & np.isfinite(values)) & self.inside(rows, columns)
+        if wrong.any():
+            row, column = np.unravel_index(wrong.argmax(), wrong.shape)
+            place = self.place(rows[row], columns[column])
+            hint = _NO_DATA * bool(self._maps and np.isnan(values[row, column]))
+            wanted = rule if np.isfinite(value := values[row, column]) else FINITE
+            raise InputError(f"{key} is {value:g} at {place}, but must be {wanted.text}.{hint}")
+
+    def extremes(self, comm: Communicator, key: str, node: Node, rule: Rule) -> tuple[float, float]:
+        """The least and the largest value in the habitat at time 0, once all have been checked.
+        All ranks call this."""
+        if node.is_constant:
+            value = np.array(node.constant())
+            if not rule.holds(value) & np.isfinite(value):
+                raise InputError(f"{key} is {value:g}, but must be {rule.text}.")
+            return float(value), float(value)
+        found = np.full(2, -np.inf)
+        with comm.sharing_errors():
+            block = Decomposition.choose(self.shape, comm.size).block(comm.rank)
+            for rows, columns in slabs(*block):
+                values = self.values(node, rows, columns)
+                self.require(key, values, rule, rows, columns)
+                if (inside := values[self.inside(rows, columns)]).size:
+                    found = np.maximum(found, (-inside.min(), inside.max()))
+        comm.allreduce_max(found)
+        if found[0] == -np.inf:
+            raise InputError(_NO_HABITAT)
+        return -float(found[0]), float(found[1])
+
+    def require_habitat(self, comm: Communicator) -> None:
+        if self.mask and not self.extremes(comm, "domain.mask", self.mask, FINITE)[1]:
+            raise InputError(_NO_HABITAT)
+
+
+def _mirrored(indices: Any, length: int) -> Any:
+    return np.minimum(indices % (2 * length), (-1 - indices) % (2 * length))
+
+
+def slabs(rows: range, columns: range) -> Iterator[tuple[range, range]]:
+    """Small enough for a formula's many temporary arrays."""
+    most = SLAB_CELLS // 8
+    count = max(1, most // max(1, len(columns)))
+    for first in range(0, len(rows), count):
+        for left in range(0, len(columns), most):
+            yield rows[first : first + count], columns[left : left + most]

@@ -1,0 +1,1 @@
+"""How kernels are compiled and cached, and the vectors, functions and sums that they share."""

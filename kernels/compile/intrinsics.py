@@ -1,0 +1,89 @@
+"""The few machine-level operations that numba does not offer."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from kernels.compile.decorators import inlined
+
+
+def repeated(builder: Any, value: Any, width: int) -> Any:
+    """For other intrinsics: a vector with this value in every lane."""
+    undefined = ir.VectorType(value.type, width)(ir.Undefined)
+    first = builder.insert_element(undefined, value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, undefined, ir.VectorType(ir.IntType(32), width)(None))
+
+
+def values_at(kind: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
+
+    return intrinsic(lambda _context, address: (types.CPointer(kind)(types.int64), build))
+
+
+# The values from a byte address on, indexed with no checks.
+doubles_at, integers_at = values_at(types.float64), values_at(types.int64)
+
+
+@intrinsic
+def call_address(_context: Any, address: Any, arguments: Any) -> Any:
+    """Call the C function at `address`, which returns an int64, with the numbers in nested tuples.
+
+    Unlike a function passed as such, an address leaves the caller cacheable.
+    """
+
+    def numbers_in(builder: Any, value: Any) -> list[Any]:
+        if not isinstance(value.type, ir.Aggregate):
+            return [value]
+        return [
+            n for part in cgutils.unpack_tuple(builder, value) for n in numbers_in(builder, part)
+        ]
+
+    def build(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        numbers = numbers_in(builder, values[1])
+        shape = ir.FunctionType(ir.IntType(64), [number.type for number in numbers])
+        return builder.call(builder.inttoptr(values[0], shape.as_pointer()), numbers)
+
+    return types.int64(types.int64, arguments), build
+
+
+@intrinsic
+def call_python(_context: Any, address: Any, number: Any) -> Any:
+    """Call the Python object whose `id` is `address` with one integer. The caller of the kernel
+    must keep that object alive, and gets any exception that it raises."""
+
+    def build(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        python = context.get_python_api(builder)
+        argument = python.long_from_longlong(values[1])
+        result = python.call_function_objargs(builder.inttoptr(values[0], python.pyobj), [argument])
+        python.decref(argument)
+        with builder.if_then(cgutils.is_null(builder, result), likely=False):
+            context.call_conv.return_exc(builder)
+        python.decref(result)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, types.int64), build
+
+
+@intrinsic
+def opaque(_context: Any, number: Any) -> Any:
+    """The same integer, of which the optimiser then knows nothing. It costs no instruction."""
+
+    def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        shape = ir.FunctionType(ir.IntType(64), [ir.IntType(64)])
+        call = builder.asm(shape, "", "=r,0", arguments, side_effect=False)
+        call.attributes.add("readnone")
+        call.attributes.add("nounwind")
+        return call
+
+    return types.int64(types.int64), build
+
+
+@inlined
+def address_of(array: NDArray) -> int:
+    return np.int64(array.ctypes.data)  # type: ignore[return-value]

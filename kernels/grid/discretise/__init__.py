@@ -1,0 +1,1 @@
+"""Turns equations into trees that give the rate of change in one cell."""

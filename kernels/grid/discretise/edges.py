@@ -1,0 +1,167 @@
+"""What crosses an open edge or a mask's border, as a source in the cells along it.
+
+The stencils inside take every border for a wall. These sources are what differs from that.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import reduce
+from operator import add, mul
+
+from kernels.formulas.algebra import product, total_of
+from kernels.formulas.tree import ONE, ZERO, Coordinate, Field, Node, call
+from kernels.grid.discretise.differences import cells_at_edge, edge_weights, times
+from kernels.grid.discretise.edge_densities import EdgeDensities
+from kernels.grid.discretise.fluxes import Fluxes, mean_between, with_densities
+from kernels.grid.discretise.species import SIDES, Along, Edge, axis_of
+from kernels.grid.discretise.transport import Transport
+
+
+def beside_mask(mask: Node, side: str) -> Node:
+    """1 in the cells of the habitat that have the mask's border on that side."""
+    return mask * (ONE - mask.moved(SIDES[side]))
+
+
+class OpenEdges:
+    def __init__(self, fluxes: Fluxes) -> None:
+        self._species, self._mask, self._order = fluxes.species, fluxes.mask, fluxes.order
+        self._spacing, self._unless_negative = fluxes.spacing, fluxes.unless_negative
+        self.transports = [Transport(fluxes, s, self._mask) for s in range(len(self._species))]
+        self._on_sides = EdgeDensities(fluxes, self._species, self.transports)
+        # A mask's border is an edge on each side of a cell.
+        level = tuple(Edge(side, slope=ZERO) for side in SIDES)
+        masked = [replace(each, edges=level if each.passes_mask else ()) for each in self._species]
+        self._on_mask = EdgeDensities(fluxes, masked, self.transports)
+
+    def source(self, index: int) -> tuple[Node, Node]:
+        """The source gain - loss u."""
+        gain = loss = ZERO
+        for edge in self._species[index].edges:
+            gains, conductance = self._through(index, edge)
+            for depth, each in enumerate(gains):
+                gain = gain + call("where", Along(edge.side, depth), each, 0)
+            if conductance != ZERO:
+                loss = loss + call("where", Along(edge.side), conductance, 0)
+        for place, each in self._unstopped(index):
+            gain = gain + call("where", place, each, 0)
+        return gain, loss
+
+    def solved(self, side: str) -> list[Node]:
+        """The densities that were solved for on a side. They are NaN where that failed."""
+        return list(self._on_sides.solved(side).values())
+
+    def balanced_parts(self, sides: Sequence[str]) -> list[Node]:
+        """Those, and what transport gains through edges."""
+        parts = [tree for side in sides for tree in self.solved(side)]
+        for index, each in enumerate(self._species):
+            parts += [gain for _, gain in self._unstopped(index)]
+            for edge in each.edges:
+                is_balanced = edge.slope or not self._on_sides.is_moved_by_others(index, edge.side)
+                if self._on_sides.is_transported(index, edge.side) and is_balanced:
+                    parts += self._through(index, edge)[0]
+        return parts
+
+    def _through(self, index: int, edge: Edge) -> tuple[list[Node], Node]:
+        """The gain of the outermost cell and of those behind it, and the former's rate of loss."""
+        on_sides, side = self._on_sides, edge.side
+        if edge.slope == ZERO and not on_sides.is_transported(index, side):
+            return [], ZERO
+        if self._order > 2:
+            return self._through_polynomial(index, edge)
+        if edge.slope:
+            return [self._gain_at_slope(on_sides, index, side, edge.slope)], ZERO
+        if edge.flux:
+            return [self._gain_at_flux(index, side, edge.flux)], ZERO
+        there = on_sides.on(side)
+        rate = edge.rate and with_densities(edge.rate, there)
+        value = with_densities(edge.value, there) if rate else there(index)
+        if rate and on_sides.is_moved_by_others(index, side):
+            conductance = self._unless_negative(rate * self._spacing, rate) / self._spacing
+            return [conductance * value], conductance
+        # Half a cell and the edge's rate resist in series.
+        diffusivity = mean_between(self._species[index].diffusion, Field, there)
+        resistance = self._spacing / (self._unless_negative(diffusivity, diffusivity) * 2)
+        if rate:
+            resistance = resistance + ONE / self._unless_negative(rate * self._spacing, rate)
+        conductance = ONE / (resistance * self._spacing)
+        if not on_sides.is_transported(index, side):
+            return [conductance * value], conductance
+        outward = on_sides.outward(index, side, there)  # The rate is for this whole flux.
+        if rate:
+            outward = call("where", rate, self._unless_negative(rate * self._spacing, outward), 0)
+        return [conductance * Field(index) - outward / self._spacing], conductance
+
+    def _gain_at_flux(self, index: int, side: str, flux: Node) -> Node:
+        on_sides, there = self._on_sides, self._on_sides.on(side)
+        outward = with_densities(flux, there)
+        in_cell, on_edge = (on_sides.outward(index, side, there, each) for each in (False, True))
+        if in_cell != on_edge:  # A factor outside a derivative varies.
+            outward = outward + (in_cell - on_edge)
+        return -outward / self._spacing
+
+    def _gain_at_slope(self, densities: EdgeDensities, index: int, side: str, slope: Node) -> Node:
+        passing = densities.passing(side, self._species[index].fluxes_along(axis_of(side)))
+        diffusing = ZERO
+        if slope != ZERO:
+            slope = with_densities(slope, densities.on(side))
+            diffusing = densities.diffusivity(index, side) * slope
+        return (diffusing - passing) / self._spacing
+
+    def _unstopped(self, index: int) -> Iterator[tuple[Node, Node]]:
+        """What slopes gain at any border, and fluxes at a mask's, each after where that is."""
+        for side in SIDES:
+            if (axis := axis_of(side)) not in self.transports[index].axes:
+                continue
+            # Beyond a periodic side is another place, and beyond any other the same one.
+            ends = call("equal", Coordinate(axis), Coordinate(axis).moved(SIDES[side]))
+            gains = [(Along(side) * ends, self._gain_of_slopes(self._on_sides, index, side))]
+            if self._mask:
+                gain = self._gain_of_slopes(self._on_mask, index, side)
+                if self._species[index].passes_mask and self._on_mask.is_transported(index, side):
+                    gain = total_of([gain, self._gain_at_slope(self._on_mask, index, side, ZERO)])
+                gains.append((beside_mask(self._mask, side), gain))
+            yield from ((place, gain) for place, gain in gains if gain != ZERO)
+
+    def _gain_of_slopes(self, densities: EdgeDensities, index: int, side: str) -> Node:
+        each, slopes = self._species[index], self.transports[index].slopes
+        terms = [flux for flux in each.fluxes if flux.is_slope and axis_of(side) in flux.axes]
+        if not terms:
+            return ZERO
+        there, edge = densities.on(side), densities.edge_of(index, side)
+        opened = {Field(s) for s in range(len(self._species)) if densities.edge_of(s, side)}
+        curved = densities.passing(side, [term for term in terms if term.potential])
+        gains = [
+            slopes.others_gain(side, densities.at_edge(side, there), opened),
+            product(curved, -ONE / self._spacing),
+        ]
+        if slopes.factor(axis_of(side)) != ZERO and (edge or each.diffusion != ZERO):
+            on_edge = there(index) if edge else densities.piled_up(index, side)
+            if on_edge != Field(index):
+                gains.append(slopes.own_gain(side, on_edge, is_imposed=bool(edge)))
+        return total_of(gains)
+
+    def _through_polynomial(self, index: int, edge: Edge) -> tuple[list[Node], Node]:
+        """For a uniform diffusivity, and an edge that uses no species."""
+        diffusivity, cells = (
+            self._species[index].diffusion,
+            cells_at_edge(self._order, not edge.rate),
+        )
+        if edge.flux and not diffusivity.constant():
+            return [-edge.flux / self._spacing], ZERO
+        slope, gains = edge_weights(self._order, cells)
+        per_area, found = diffusivity / (self._spacing * self._spacing), []
+        loss = per_area * -gains[0, 1]
+        for depth, weights in enumerate(gains):
+            outermost = times(SIDES[edge.side], depth)
+            inside = [Field(index).moved(times(SIDES[edge.side], depth - k)) for k in range(cells)]
+            there, inward = edge.value.moved(outermost), reduce(add, map(mul, inside, slope[1:]))
+            if outward := edge.slope or (edge.flux and -edge.flux / diffusivity):
+                there = (outward.moved(outermost) * self._spacing + inward) * (-1 / slope[0])
+            elif edge.rate:
+                rate = self._unless_negative(*[edge.rate.moved(outermost)] * 2) * self._spacing
+                inflow = rate * there + diffusivity * inward
+                there = call("where", diffusivity, inflow / (rate - diffusivity * slope[0]), 0)
+            # From the edge's value, so that a flat field stays exactly so.
+            gain = reduce(add, map(mul, (u - there for u in inside), weights[1:]))
+            found.append(per_area * gain)
+        return [found[0] + loss * Field(index), *found[1:]], loss

@@ -1,0 +1,302 @@
+"""Discretises a system in space: for each species, a tree for one Euler step in one cell.
+
+For a species u with reaction f and a uniform diffusivity D, that is
+
+    u + D dt / dx² (sum of neighbours - 2 ndim u) + dt f
+
+at order 2. Its leaves are fields and planes at offsets, constants, and the time.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, reduce
+from operator import add, mul
+from typing import NamedTuple
+
+from kernels.formulas.algebra import product, sum_of_products, total_of
+from kernels.formulas.distant import Delayed
+from kernels.formulas.passes import HoistPlanes
+from kernels.formulas.switches import before_cancelling, can_hide
+from kernels.formulas.tree import ONE, ZERO, Field, Node, Offset, Parameter, Plane, call
+from kernels.grid.discretise.derived import (
+    Derived,
+    Faces,
+    HabitatMean,
+    NearMean,
+    Random,
+    margins_of,
+)
+from kernels.grid.discretise.differences import WEIGHTS, times
+from kernels.grid.discretise.edges import OpenEdges
+from kernels.grid.discretise.fluxes import UNDEFINED, Fluxes
+from kernels.grid.discretise.noise import Noise, with_real_roots
+from kernels.grid.discretise.species import SIDES, Species, defined_below_zero, is_abrupt
+from kernels.grid.discretise.transport import FORWARD, Transport
+from kernels.grid.indicators.linearisation import Linearisation
+from kernels.grid.indicators.waves import Waves
+from kernels.grid.stepping.methods import ADAPTIVE
+
+HABITAT = Plane(0)  # Where there is a mask, this is 0 outside it.
+
+Product = tuple[Node, Node]
+
+
+class Terms(NamedTuple):
+    """One species' trees. The first two use no planes, so they can be evaluated anywhere."""
+
+    rate: Node  # of change, all told
+    outflow: Node  # the rate at which diffusion, edges and a steady drift empty a cell
+    increment: Node  # dt times the reaction and the open edges
+    spreading: Node  # a bound on dt times the rate at which diffusion flattens the shortest wave
+    change: Node  # dt times the rate
+    euler: Node  # the value a step later, before noise and the floor; NaN where dt is too long
+
+
+class Scheme:
+    """`mask` is 1 in the habitat and 0 outside. For the method ADAPTIVE, `step` is 1. `distant` has
+    the means and delays among the formulas' fields."""
+
+    def __init__(
+        self,
+        species: Sequence[Species],
+        mask: Node | None,
+        ndim: int,
+        spacing: float,
+        step: float,
+        method: str,
+        order: int = 2,
+        distant: Mapping[Field, Derived] = {},
+    ) -> None:
+        self.species, self.masked, self.ndim = species, mask is not None, ndim
+        self.step, self.method, self.sides = step, method, list(SIDES)[: 2 * ndim]
+        self._step, self._spacing = Parameter("step", step), Parameter("spacing", spacing)
+        self.order, self.is_adaptive = order, method == ADAPTIVE
+        self._evaluated = species
+        if self.is_adaptive:
+            self._evaluated, distant = defined_below_zero(species, distant)
+        self.fluxes = Fluxes(self._evaluated, mask, self._spacing, self._step, order)
+        self.edges = OpenEdges(self.fluxes)
+        self._hoist = HoistPlanes()
+        if mask is not None:  # No formula shares this plane, which may come to number the patches.
+            self._hoist.take(mask * Parameter(" habitat", 1.0))
+        self.derived = {leaf: self._hoisted(field) for leaf, field in distant.items()}
+        self.transports = [
+            Transport(self.fluxes, s, mask and HABITAT, self._hoist) for s in range(len(species))
+        ]
+        self.waves = Waves(species, self.transports, self.derived, spacing, self._hoist)
+        self._factors_seen: dict[Node, int] = {}
+        self.terms = [self._discretise(index) for index in range(len(species))]
+        self.noises = {s: self._noise(s) for s, each in enumerate(species) if each.noise}
+        self.signed_fields = {Field(s) for s, each in enumerate(species) if each.signed}
+        # For each species: its reaction, and its other formulas, if a step must watch them.
+        self.eventful = [self._eventful(each) for each in species]
+        self.before_cancelling = [
+            self._hoist(before_cancelling(each.reaction)) if self.is_adaptive else ZERO
+            for each in self._evaluated
+        ]
+        # However these follow the cell, an edge is no stiffer than a face, which the damping has.
+        on_edges = {self._hoist(tree) for tree in self.edges.balanced_parts(self.sides)}
+        increments = [each.increment for each in self.terms]
+        self.linearisation = Linearisation(
+            increments,
+            self.waves.effects(increments, [each.spreading for each in self.terms], self._step),
+            [index for index, each in enumerate(species) if each.signed],
+            flat=on_edges,
+        )
+        # How far each diffusivity is below 0, as a rate. Only an adaptive scheme hides that.
+        self.backward = [
+            self.waves.backward(s) if self.is_adaptive else ZERO for s in range(len(species))
+        ]
+        self.planes = list(self._hoist.parts)
+        read = [each.euler for each in self.terms] + [
+            tree for each in self.noises.values() for tree in each if tree
+        ]
+        read += [tree for kind in self.linearisation.peaks for tree in kind]
+        self.margins, self.reach = margins_of(read, self.derived)
+        self.derived = {leaf: self.derived[leaf] for leaf in self.margins}
+
+    @property
+    def row_reach(self) -> int:
+        """The rows read above and below: none on a line."""
+        return self.reach * (self.ndim - 1)
+
+    @cached_property
+    def local_reach(self) -> int:
+        """That of the rates, with means and delays taken as known."""
+        return margins_of([each.rate for each in self.terms], {})[1]
+
+    @cached_property
+    def abrupt(self) -> list[bool]:
+        """By species, whether its exact solution can reach zero."""
+        return [is_abrupt(each.reaction, Field(s)) for s, each in enumerate(self.species)]
+
+    @cached_property
+    def keeps_mass(self) -> list[bool]:
+        """By species, whether it is a density that is carried, and never reaches zero."""
+        return [
+            transport.is_carried and not (each.signed or abrupt or each.may_pass_zero(Field(s)))
+            for s, (each, transport, abrupt) in enumerate(
+                zip(self.species, self.transports, self.abrupt, strict=True)
+            )
+        ]
+
+    @cached_property
+    def delays(self) -> list[Delayed]:
+        return [field for field in self.derived.values() if isinstance(field, Delayed)]
+
+    @cached_property
+    def spare_field(self) -> Field:
+        """The first that is free for the work on a derived field."""
+        return Field(
+            max((leaf.species for leaf in self.derived), default=len(self.species) - 1) + 1
+        )
+
+    @cached_property
+    def rounds_of_means(self) -> int:
+        """How deeply means over the whole habitat are nested."""
+        depths: dict[int, int] = {}
+        for leaf, field in self.derived.items():
+            if isinstance(field, HabitatMean | NearMean):
+                inner = [depths.get(each.species, 0) for each in field.operand.find(Field)]
+                depths[leaf.species] = max(inner, default=0) + isinstance(field, HabitatMean)
+        return max(depths.values(), default=0)
+
+    @property
+    def is_stepwise(self) -> bool:
+        """Whether a step needs more of the steps before than a deep halo gives."""
+        return bool(self.rounds_of_means or self.delays)
+
+    def _hoisted(self, field: Derived) -> Derived:
+        if not isinstance(field, HabitatMean | NearMean):
+            return field
+        return replace(field, operand=self._in_habitat(self._hoist(field.operand)))
+
+    def _in_habitat(self, tree: Node) -> Node:
+        return call("where", HABITAT, tree, 0) if self.masked else tree
+
+    def _derive(self, field: Derived) -> Field:
+        last = max((leaf.species for leaf in self.derived), default=len(self.species) - 1)
+        self.derived[leaf := Field(last + 1)] = field
+        return leaf
+
+    def _discretise(self, index: int) -> Terms:
+        each, u = self._evaluated[index], Field(index)
+        by_side = {side: self.fluxes.links(index, side) for side in self.sides}
+        links = {
+            times(SIDES[side], k + 1): by_side[side][k]
+            for k in range(self.order // 2)
+            for side in self.sides
+        }
+        gain, loss = self.edges.source(index)
+        source = each.reaction + gain - loss * u if gain != ZERO else each.reaction
+        outflow, shares = _emptying(links) + loss, self._shares(links)
+        products = [self._product(factors) for factors in sum_of_products(source, [self._step])]
+
+        euler: Node
+        if each.diffusion == ZERO and each.fluxes:
+            euler, change = u, ZERO
+        elif each.diffusion.is_constant and not self.masked and outflow.is_static:
+            number = each.diffusion * self._step / (self._spacing * self._spacing)
+            number, spread = number * WEIGHTS[self.order][0], self._laplacian(u)
+            euler, change = call("multiply_add", number, spread, u), number * spread
+        else:
+            change = _in_pairs(_flows(u, shares))
+            euler = u + change
+        moved = [(self._step, self._transported(index))] if each.fluxes else []
+        for factors in (*moved, *products):
+            euler, change = (call("multiply_add", *factors, tree) for tree in (euler, change))
+        if not outflow.is_static:  # If it is, it has been checked before the run.
+            leaving = _emptying(shares) + self._hoist(loss * self._step)
+            tests = call("greater_equal", leaving, 0), call("less_equal", leaving, 1 + 1e-12)
+            euler = call("where", call("and", *tests), euler, UNDEFINED)
+        if self.waves.is_transported and not (backward := self.waves.backward(index)).is_static:
+            euler = call("where", call("greater", backward * self._step, 1e-12), UNDEFINED, euler)
+        anywhere = self.edges.transports[index]
+        drift = anywhere.courant(None)
+        return Terms(
+            rate=total_of([sum(_flows(u, links), source), anywhere.rate()]),
+            outflow=total_of([outflow, product(drift, ONE * 2) if drift.is_static else ZERO]),
+            increment=reduce(add, (left * right for left, right in products)),
+            spreading=_emptying(shares) * 2,
+            change=self._in_habitat(change),
+            euler=self._in_habitat(euler),
+        )
+
+    def _transported(self, index: int) -> Node:
+        transport, gains = self.transports[index], []
+        for axis in transport.axes:
+            if (flux := transport.shared_face(axis)) != ZERO:
+                face = self._derive(Faces(flux, FORWARD[axis]))
+                gains.append(face.moved(times(FORWARD[axis], -1)) - face)
+        return total_of([*gains, transport.rate(shared=False)])
+
+    def _noise(self, index: int) -> Noise:
+        each, volume = self.species[index], product(*[self._spacing] * self.ndim)
+        assert each.noise
+        amplitude = self._hoist(with_real_roots(each.noise) * call("sqrt", self._step / volume))
+        normal, vanishes = self._derive(Random(index)), each.noise_vanishes_with(Field(index))
+        exponential = self._derive(Random(index, is_exponential=True)) if vanishes else None
+        return Noise(self._in_habitat(amplitude), normal, exponential)
+
+    def _eventful(self, species: Species) -> tuple[Node | None, list[Node]]:
+        def watched(tree: Node) -> Node | None:
+            return self._hoist(tree) if can_hide(tree, self.signed_fields) else None
+
+        if not self.is_adaptive:
+            return None, []
+        others = [tree for tree in species.formulas if tree != species.reaction]
+        for leaf, field in reversed(self.derived.items()):
+            is_used = any(leaf in tree.leaves for tree in (species.reaction, *others))
+            if is_used and isinstance(field, HabitatMean | NearMean):
+                others.append(field.operand)
+        return watched(species.reaction), list(filter(None, map(watched, others)))
+
+    def _laplacian(self, u: Node) -> Node:
+        """Times dx², over the nearest link's weight. It is exactly 0 for a flat field."""
+        rings = [
+            _in_pairs([u.moved(times(SIDES[side], k + 1)) for side in self.sides])
+            for k in range(self.order // 2)
+        ]
+        total, *others = (call("multiply_add", -len(self.sides), u, ring) for ring in rings)
+        nearest, *further = WEIGHTS[self.order]
+        for weight, other in zip(further, others, strict=True):
+            total = call("multiply_add", weight / nearest, other, total)
+        return total
+
+    def _shares(self, links: dict[Offset, Node]) -> dict[Offset, Node]:
+        """dt D / dx² through each link. Where that is a plane, it serves both ends."""
+        shares: dict[Offset, Node] = {}
+        for offset, link in links.items():
+            facing = shares.get(times(offset, -1))
+            is_shared = isinstance(facing, Plane)
+            shares[offset] = (
+                facing.moved(offset) if facing and is_shared else self._hoist(link * self._step)
+            )
+        return shares
+
+    def _product(self, factors: list[Node]) -> Product:
+        """All that does not change, dt among it, and the rest: one fused multiply-add."""
+        static = reduce(mul, (factor for factor in factors if factor.is_static))
+        changing = [factor for factor in factors if not factor.is_static]
+        if len(changing) == 2 and changing[1].op == "multiply_add":
+            slope, variable, intercept = changing[1].args
+            if slope.is_static and intercept.is_static:  # It takes that in, which saves a product.
+                linear = call("multiply_add", static * slope, variable, static * intercept)
+                return self._hoist(changing[0]), self._hoist(linear)
+        # In one order, so that a product that two species share is computed once.
+        changing.sort(key=lambda f: self._factors_seen.setdefault(f, len(self._factors_seen)))
+        return self._hoist(static), reduce(mul, map(self._hoist, changing or [ONE]))
+
+
+def _flows(u: Node, conductances: dict[Offset, Node]) -> list[Node]:
+    return [each * (u.moved(offset) - u) for offset, each in conductances.items()]
+
+
+def _emptying(conductances: dict[Offset, Node]) -> Node:
+    """The shortest wave flows only through links over an odd number of cells."""
+    return reduce(add, (each for offset, each in conductances.items() if sum(offset) % 2))
+
+
+def _in_pairs(by_side: list[Node]) -> Node:
+    """Adding opposite sides first keeps a mirror-symmetric field exactly symmetric."""
+    return reduce(add, map(add, by_side[::2], by_side[1::2]))

@@ -1,0 +1,1 @@
+"""Trees that say, cell by cell, whether a step can be trusted: its stability and its events."""

@@ -1,0 +1,55 @@
+"""Trees by which adaptive steps remember the cells in which the floor took a decaying trace.
+
+Such a cell holds -0.0, which is 0 to every formula and goes into checkpoints with the rest. A cell
+that a species has never reached holds +0.0. If a marked cell stays empty while a trace of the
+species would grow there for long, the run has lost a population that the equations keep.
+"""
+
+from functools import reduce
+from typing import NamedTuple
+
+from kernels.formulas.algebra import larger
+from kernels.formulas.tree import ONE, ZERO, Field, Node, Variable, call
+from kernels.grid.discretise.scheme import Scheme
+from kernels.grid.discretise.species import vanishes_without
+from kernels.grid.loops.band_kernel import Stored
+
+# Peaks keep only what is positive, so this is added to the logarithm of a step's growth.
+OFFSET = 1e3
+
+
+class Traces(NamedTuple):
+    end: Node  # the species at the step's end, with the marks
+    is_new: Node = ZERO  # 1 if the cell was marked in this step
+    growth: Node = ZERO  # in a marked cell: OFFSET, plus the logarithm of a trace's growth
+
+
+def with_marks(scheme: Scheme, s: int, end: Node) -> Traces:
+    """Not for a species whose exact solution can be 0."""
+    start, rate = Stored("start", s), _growth_when_rare(scheme, s)
+    if scheme.species[s].signed or scheme.abrupt[s] or s in scheme.noises or rate == ZERO:
+        return Traces(end)
+    is_new = call("and", call("greater", start, 0), call("less", rate, 0))
+    was_marked = call("less", call("copy_sign", ONE, start), 0)
+    is_marked = call("and", call("not", end), call("or", is_new, was_marked))
+    growth = larger(rate * call("spread", Variable("step")), ONE * (1 - OFFSET)) + OFFSET
+    return Traces(
+        call("where", is_marked, -end, end),
+        call("and", is_marked, is_new),
+        call("where", is_marked, growth, 0),
+    )
+
+
+def _growth_when_rare(scheme: Scheme, s: int) -> Node:
+    """Alone, or with another that feeds it and is fed by it, as eggs and adults are. That is the
+    larger eigenvalue of their Jacobian."""
+    jacobian = scheme.linearisation.jacobian
+    rates = [jacobian[s][s]]
+    for q in range(len(scheme.species)):
+        both_ways = jacobian[s][q] * jacobian[q][s]
+        if q == s or vanishes_without(both_ways, Field(s), Field(q)):
+            continue
+        mean, apart = (jacobian[s][s] + jacobian[q][q]) * 0.5, jacobian[s][s] - jacobian[q][q]
+        together = mean + call("sqrt", apart * apart * 0.25 + both_ways)
+        rates.append(call("where", call("greater", both_ways, 0), together, jacobian[s][s]))
+    return reduce(larger, rates)

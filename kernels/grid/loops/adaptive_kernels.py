@@ -1,0 +1,219 @@
+"""Writes the loops of an adaptive step: its stages, and the closing one that measures its error.
+
+`stabilised` has the form of both. A stage has no floor and no checks. The closing kernel floors the
+step's end, stores that and its rates, and takes the peaks and totals that `controller` decides by.
+"""
+
+from kernels.formulas.algebra import larger, product, size_of, smaller, total_of
+from kernels.formulas.derivative import derivative
+from kernels.formulas.passes import FoldConstants
+from kernels.formulas.printer import assignments, block
+from kernels.formulas.tree import ONE, ZERO, Field, Node, Parameter, Variable, call
+from kernels.grid.discretise.noise import never_negative
+from kernels.grid.discretise.scheme import Scheme
+from kernels.grid.discretise.species import HUGE
+from kernels.grid.indicators.events import events_of
+from kernels.grid.indicators.linearisation import PARTS, Size
+from kernels.grid.indicators.lost_traces import with_marks
+from kernels.grid.indicators.noisy_events import (
+    change_of_noise,
+    rate_at_threshold,
+    toward_ceiling,
+)
+from kernels.grid.loops.band_kernel import (
+    BandKernel,
+    Pipelined,
+    Rewrite,
+    Stored,
+    band_kernel,
+    each_vector,
+    load_leaf,
+    place,
+)
+from kernels.grid.loops.scan import measuring_kernel
+from kernels.grid.loops.stage_kernel import FLOOR, FLOOR_PARTS, floored
+from kernels.grid.memory.buffers import MOST_EARLIER
+
+# The roles of a block's copies. A pass reads END and SLOPE as its last two states, and writes the
+# next two, which then take those roles. Between steps, those two are free for interpolation.
+START, END, SLOPE, AHEAD, SHOWN = ROLES = range(5)
+
+# For each species, the largest over the habitat of:
+(
+    ERROR,  # the estimate
+    RARE,  # that over the error allowed for the cell's own density, or its pace if that is less
+    CHANGE,  # in the step
+    SIZE,  # at the step's end
+    LACK,  # how far it is below twice its `Size`, which gives the least that there is
+    DECAY,  # the rate at which diffusion and its own reaction take away a disturbance
+    PACE,  # that of its own reaction, of either sign
+    COUPLING,  # the sum over the others of its effect on them times theirs on it
+    TRAFFIC,  # all that its reactions give and take
+    REGROWTH,  # that of a trace which the floor has taken: see `lost_traces`
+    EMPTIED,  # 1 if it has taken one in this step
+    BACKWARD,  # how far its diffusivity is below 0, as a rate, scaled so that DECAY is allowed
+    TURNING,  # the rate at which waves travel or turn, unless they spread far faster
+    DIP,  # how far below 0 a density that is carried has come
+    EVENT_ERROR,  # in place of ERROR, in the cells in which one of its formulas has jumped
+    EVENT_SHARE,  # the share of a cell's own density by which an event may have put it wrong
+    NOISE,  # the rate at which its noise adds variance
+    NOISE_SLOPE,  # the same for a disturbance of it, relative to that
+    NOISE_AT_JUMP,  # the rate at which its noise and a jump within its reach balance
+) = PEAKS = range(19)
+# And the sums, in whole parts of its size, of: what the floor added, it, and its traffic in a step.
+# Then the count of the cells in which one of its formulas has jumped.
+ADDED, MASS, TURNOVER, JUMPS = TOTALS = range(len(PEAKS), len(PEAKS) + 4)
+
+LEAST_SIZE = 1e10 * FLOOR  # Below it, the floor's own error shows.
+_FLEETING = 0.01  # the weight of an error in a cell that is about to be empty
+# Of the stiffness: how far below 0 a diffusivity may be, if it follows the state, and if not.
+_OVERSHOOT, _ROUNDING = 1e-3, 1e-12
+# The methods are stable in a strip along the real axis, as wide as the root of its length allows.
+_SPREAD_PER_TURN = 50.0
+
+
+def adaptive_stage_kernel(scheme: Scheme) -> BandKernel:
+    species, constants = range(len(scheme.species)), FoldConstants()
+    usual = {f"new{s}": _combined(scheme, s, 1, Field(s)) for s in species}
+    results = Pipelined(constants, usual, shuffled=True)
+    # Only the last two stages of a step have these.
+    more = {f"new{s}": _pulled(s, range(1, MOST_EARLIER - 1), Variable(f"new{s}")) for s in species}
+
+    def stage(rewrite: Rewrite) -> list[str]:
+        return results.before_row(rewrite) + each_vector(
+            results.in_loop(rewrite),
+            block("if earlier > 1", assignments(more, load_leaf)),
+            [f"store({place('out', s)}, new{s})" for s in species],
+        )
+
+    return band_kernel(scheme, constants, stage)
+
+
+def closing_kernel(scheme: Scheme, tolerance: float, of_events: float) -> BandKernel:
+    measures = []
+    stores: dict[Stored, Node] = {}
+    for s, terms in enumerate(scheme.terms):
+        end, error = _end_and_error(scheme, s, Parameter("tolerance", tolerance))
+        traces = with_marks(scheme, s, end)
+        found = _measures(scheme, s, end, error, Parameter("tolerance", tolerance))
+        if s in scheme.noises:
+            share = change_of_noise(scheme, s, Parameter("event tolerance", of_events))
+            found[EVENT_SHARE] = larger(share, found[EVENT_SHARE])
+            found[NOISE_AT_JUMP] = rate_at_threshold(scheme, s)
+        measures.append(found | {REGROWTH: traces.growth, EMPTIED: traces.is_new})
+        stores |= {Stored("out", s): traces.end, Stored("slope", s): terms.change}
+    peaks, totals = ([[each[kind] for each in measures] for kind in k] for k in (PEAKS, TOTALS))
+    return measuring_kernel(scheme, peaks, totals, stores, {"start": START, "slope": SHOWN})
+
+
+def kick_kernel(scheme: Scheme) -> BandKernel:
+    """Adds the noise of a time as long as its level's step. The next step's end has the floor."""
+    species, constants = range(len(scheme.species)), FoldConstants()
+    kicked: dict[str, Node] = {f"new{s}": Field(s) for s in species}
+    for s, (amplitude, normal, exponential) in scheme.noises.items():
+        deviation = amplitude * call("sqrt", Variable("step"))
+        kicked[f"new{s}"] = (
+            floored(never_negative(Field(s), deviation, normal, exponential), False)
+            if exponential
+            else call("multiply_add", deviation, normal, Field(s))
+        )
+    results = Pipelined(constants, kicked)
+
+    def kick(rewrite: Rewrite) -> list[str]:
+        stores = [f"store({place('out', s)}, new{s})" for s in species]
+        return results.before_row(rewrite) + each_vector(results.in_loop(rewrite), stores)
+
+    return band_kernel(scheme, constants, kick)
+
+
+def _pulled(s: int, earlier: range, base: Node) -> Node:
+    for k in earlier:
+        away = Stored(f"earlier{k}", s) - Field(s)
+        base = call("multiply_add", Variable(f"weight{k}"), away, base)
+    return base
+
+
+def _combined(scheme: Scheme, s: int, earlier: int, base: Node) -> Node:
+    """The rate comes last, since it takes longest."""
+    pulled = _pulled(s, range(earlier), base)
+    return call("multiply_add", Variable("gain"), scheme.terms[s].change, pulled)
+
+
+def _end_and_error(scheme: Scheme, s: int, tolerance: Node) -> tuple[Node, Node]:
+    """Where a root or a jump empties a cell, stages overshoot to both sides of zero, and no method
+    keeps its order. An error there is soon gone with the rest, so it counts for less. But a trace
+    would grow again when the losses end, so one that is within the error counts as gone."""
+    u, signed = Field(s), scheme.species[s].signed
+    from_start = Variable("start_weight") * (Stored("start", s) - u)
+    error = size_of(_combined(scheme, s, MOST_EARLIER, from_start))
+    if signed or not scheme.abrupt[s]:
+        return floored(u, signed), error
+
+    def is_gone_within(steps: int) -> Node:
+        gain = scheme.terms[s].increment * (Variable("step") * steps)
+        return call("less_equal", smaller(u, u + gain), 0)
+
+    is_trace = call("and", call("less", u, larger(error, Size(s) * tolerance)), is_gone_within(1))
+    is_low = call("less", larger(Stored("start", s), u), Size(s) * call("sqrt", tolerance))
+    counted = call("where", call("and", is_low, is_gone_within(4)), error * _FLEETING, error)
+    return call("where", is_trace, 0, floored(u, False)), counted
+
+
+def _measures(scheme: Scheme, s: int, end: Node, error: Node, tolerance: Node) -> dict[int, Node]:
+    linear, terms, signed = scheme.linearisation, scheme.terms[s], scheme.species[s].signed
+    start, step, own = Stored("start", s), Variable("step"), linear.slopes[s][s]
+    species, effects = range(len(scheme.species)), linear.effects
+
+    def effect(on: int, of: int) -> Node:
+        slopes = linear.slopes[on][of], effects.distant[on][of], effects.delayed[on][of]
+        return total_of([*map(size_of, slopes), linear.moved_by(on, of)])
+
+    both_ways = [product(effect(s, q), effect(q, s)) for q in species if q != s]
+    distant, turning = (
+        size_of(effects.distant[s][s]),
+        total_of([effects.courants[s], linear.turnings[s]]),
+    )
+    if turning != ZERO:
+        turning = turning * smaller(turning * _SPREAD_PER_TURN / effects.spreading[s], ONE)
+    per_head = ONE / (larger(start, size_of(Field(s))) + FLOOR)
+    pace = smaller(size_of(own), size_of(terms.increment) * per_head) * Variable("caution")
+    rare = smaller(error * per_head * (ONE / tolerance), call("power", pace, 4))
+    per_size, backward = ONE / Size(s), scheme.backward[s]
+    allowed = _OVERSHOOT if backward.has(Field) else _ROUNDING
+    events = events_of(scheme, s, Size(s) * tolerance)
+    noise = scheme.noises[s].amplitude if s in scheme.noises else ZERO
+    # A root is steep where a cell is nearly empty, and `never_negative` is made for that.
+    noise_slope = derivative(noise, Field(s), near=ONE * HUGE)
+    is_finite = call("less", total_of([error, size_of(Field(s)), size_of(noise)]), HUGE)
+
+    def by_event(with_jump: Node, without: Node) -> Node:
+        is_smooth = events.has_jumped == ZERO
+        return without if is_smooth else call("where", events.has_jumped, with_jump, without)
+
+    found = {
+        ERROR: call("where", is_finite, by_event(ZERO, error), HUGE),
+        RARE: ZERO if signed or own == ZERO else by_event(ZERO, rare),
+        CHANGE: size_of(end - start),
+        SIZE: size_of(end),
+        LACK: Size(s) * 2 - size_of(end),
+        DECAY: total_of([linear.dampings[s], distant]) - own,
+        PACE: total_of([size_of(own), distant, effects.delayed[s][s]]),
+        COUPLING: total_of(both_ways),
+        TRAFFIC: total_of([linear.turnovers[s], scheme.before_cancelling[s]]),
+        BACKWARD: ZERO if backward == ZERO else backward * (1 / allowed),
+        TURNING: turning,
+        DIP: -Field(s) if scheme.keeps_mass[s] else ZERO,
+        EVENT_ERROR: by_event(larger(events.error, error), events.error),
+        EVENT_SHARE: events.in_cell,
+        NOISE: product(noise, noise),
+        NOISE_SLOPE: total_of([product(noise_slope, noise_slope), toward_ceiling(noise, s)]),
+        NOISE_AT_JUMP: ZERO,
+        JUMPS: by_event(ONE, ZERO),
+        ADDED: (end - Field(s)) * (per_size * FLOOR_PARTS) + 0.5,
+        MASS: end * (per_size * PARTS),
+        TURNOVER: linear.turnovers[s] * (per_size * PARTS * step),
+    }
+    for kind in (ADDED, MASS, TURNOVER):
+        is_needed = not signed and (kind != TURNOVER or scheme.abrupt[s])
+        found[kind] = call("floor", found[kind]) if is_needed else ZERO
+    return found

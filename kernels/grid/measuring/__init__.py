@@ -1,0 +1,1 @@
+"""Totals, extremes and samples of a block, taken between steps."""

@@ -1,0 +1,109 @@
+"""Derivatives, bounds and the text of random formulas, against their values."""
+
+from math import inf
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from kernels.formulas.derivative import derivative
+from kernels.formulas.faults import as_text
+from kernels.formulas.intervals import bounds, constant_from
+from kernels.formulas.operations import FUNCTIONS, OPERATIONS
+from kernels.formulas.parser import Vocabulary, parse
+from kernels.formulas.scope import Scope
+from kernels.formulas.tree import Coordinate, Field, Name, Number, call, evaluate
+from kernels.grid.discretise.species import is_abrupt
+
+A, B = Name("a"), Name("b")
+ARITIES = {op: FUNCTIONS.get(op, 1 if op in ("not", "negative") else 2) for op in OPERATIONS}
+ARITIES["multiply_add"] = 3
+del ARITIES["early"]  # Only a finished kernel has this mark.
+TREES = st.recursive(
+    st.sampled_from([A, A, B, *map(Number, (0.0, 0.5, 2.0, 3.0))]),
+    lambda inner: st.one_of(
+        st.builds(call, st.just(op), *[inner] * n) for op, n in ARITIES.items()
+    ),
+    max_leaves=6,
+)
+
+
+def value(tree, a, b):
+    return evaluate(tree, lambda leaf: {"a": a, "b": b}[leaf.text]) + 0 * a
+
+
+@pytest.mark.parametrize("op", ARITIES)
+def test_a_derivative_is_the_slope(op):
+    parts = [A * B / 5 + 0.1, A * A / 7 + B / 9, A + 1]
+    tree, (a, b) = (
+        call(op, *parts[: ARITIES[op]]),
+        np.random.default_rng(0).uniform(0.1, 2, (2, 30)),
+    )
+    slope = (value(tree, a + 1e-6, b) - value(tree, a - 1e-6, b)) / 2e-6
+    np.testing.assert_allclose(value(derivative(tree, A), a, b), slope, rtol=1e-6, atol=1e-9)
+
+
+@settings(max_examples=400)
+@given(TREES, st.sampled_from([(-2, 3), (0, 1), (0.5, 9), (-4, -1), (2, 2)]))
+def test_bounds_hold_every_value(tree, span):
+    low, high = bounds(tree, lambda leaf: span if leaf == A else (0.0, 2.0))
+    values = value(tree, np.linspace(*span, 41), np.linspace(0, 2, 9)[:, None])
+    finite = values[np.isfinite(values)]
+    slack = 1e-12 * abs(finite)
+    assert ((low <= finite + slack) & (finite - slack <= high)).all()
+
+
+@given(TREES)
+def test_a_formulas_text_reads_back_as_itself(tree):
+    def mild(node):
+        typed = node.op != "multiply_add"
+        return (
+            typed and all(map(mild, node.args)) and (node.op != "power" or node.args[1].has(Name))
+        )
+
+    assert not mild(tree) or parse(as_text(tree, ()), Vocabulary("ab")) == tree
+
+
+def formula(text):
+    return Scope({"off": 0, "alpha": 0.7}, ["u", "v"], 1).formula(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "time"),
+    [
+        ("u * (1 + 0 * t) + off * sin(t)", 0),
+        ("u * (t > 50)", 50),
+        ("where(t < 7, sin(t), u)", 7),
+        ("x < 2 * t", 5),
+        ("u * min(t, 3) + max(8 - t, 0)", 8),
+        ("(20 < t < 30) * cos(t * u)", 30),
+        ("sin(t)", inf),
+        ("u > t", inf),
+        ("floor(t / 9)", inf),
+    ],
+)
+def test_when_forcing_ends(text, time):
+    found = constant_from(
+        [formula(text)], lambda leaf: (0.0, 10.0 if leaf == Coordinate("x") else inf)
+    )
+    assert found == pytest.approx(time)
+
+
+@pytest.mark.parametrize(
+    ("text", "abrupt"),
+    [
+        ("u * (1 - u) - sqrt(u) * v", True),
+        ("-v * u^alpha / (1 + u^alpha)", True),
+        ("-sqrt(u * v)", True),
+        ("-0.3 * (u > 0)", True),
+        ("where(u > 0, -v, 0)", True),
+        ("-u * sqrt(u)", False),
+        ("-u * sqrt(v) - sqrt(1 + u)", False),
+        ("-u * (u > 0.5)", False),
+        ("-where(u + v > 0, u * v / (u + v), 0)", False),
+        ("-u / (0.001 + u)", False),
+    ],
+)
+def test_which_losses_can_end_a_species(text, abrupt):
+    assert is_abrupt(formula(text), Field(0)) == abrupt
