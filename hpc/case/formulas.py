@@ -22,7 +22,7 @@ from hpc.case.schema import Section
 from hpc.case.values import Count, InputArray, InputFile, Number, read_number
 from hpc.inputs.arrays import GivenArray
 from hpc.inputs.messages import show
-from kernels.formulas.parser import FormulaError
+from kernels.formulas.language.parser import FormulaError
 
 _MAP_FILE = re.compile(r"\.(tiff?|nc|asc|png|np[yz]|csv|h5|(geo)?json)$", re.IGNORECASE)
 

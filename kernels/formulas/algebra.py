@@ -18,7 +18,7 @@ def product(*factors: Node) -> Node:
     return reduce(Node.__mul__, [factor for factor in factors if factor != ONE] or [ONE])
 
 
-def size_of(node: Node) -> Node:
+def abs_of(node: Node) -> Node:
     return node if node == ZERO else call("abs", node)
 
 

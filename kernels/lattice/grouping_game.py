@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.formulas.constants import Constants
+from kernels.formulas.language.constants import Constants
 from kernels.lattice.imitation import adoption, widest_advantage
 
 CODES = 100

@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.formulas.distant import Delayed
+from kernels.formulas.language.distant import Delayed
 from kernels.formulas.tree import Field, Node, evaluate
 from postprocess.models.reaction_diffusion.linearised import Linearised
 from postprocess.models.reaction_diffusion.peaks import Wave

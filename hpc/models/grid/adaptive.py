@@ -18,7 +18,7 @@ from hpc.models.grid.regime.watch import RegimeWatch
 from hpc.models.grid.simulation import CELL_STAGES_PER_CALL, Simulation
 from hpc.parallel.arrays import Piece
 from kernels.compile.exact_sums import DIGITS, add_values, take_sum
-from kernels.formulas.stops import Stop, Stops
+from kernels.formulas.analysis.stops import Stop, Stops
 from kernels.grid.loops.adaptive_kernels import END, PEAKS, SHOWN, SLOPE, START
 from kernels.grid.measuring.measures import Measures
 from kernels.grid.stepping import adaptive_stepper as need

@@ -45,7 +45,7 @@ class Split(NamedTuple):
     halo: int  # deep enough for the levels that must share a pass; 0 for a small grid on one rank
 
 
-def split_grid(case: GridKeys, ranks: int, reach: int, is_stepwise: bool = False) -> Split:
+def split_grid(case: GridKeys, ranks: int, reach: int, needs_single_steps: bool = False) -> Split:
     lengths = [axis.length for axis in case.domain.axes]
     levels = LAST_LEVELS if case.time.tolerance else len(METHODS[case.time.method])
     whole = reach if case.time.tolerance else reach * levels
@@ -55,7 +55,9 @@ def split_grid(case: GridKeys, ranks: int, reach: int, is_stepwise: bool = False
         return Split(decomposition, 0)
     thinnest = min(decomposition.thinnest(axis) for axis in (1, 0)[:ndim])
     depth = min(PREFERRED_HALO[ndim], max(thinnest // _BLOCK_PER_HALO, _CHEAP_HALO[ndim]))
-    return Split(decomposition, max(reach * levels, 0 if is_stepwise else depth // whole * whole))
+    return Split(
+        decomposition, max(reach * levels, 0 if needs_single_steps else depth // whole * whole)
+    )
 
 
 def bytes_of_block(scheme: Scheme, split: Split, rank: int, needs: Needs, slots: int) -> int:

@@ -16,7 +16,7 @@ from hpc.models.grid.regime.findings import regime_findings
 from hpc.models.grid.system import LEAVE_IT_OPEN, Failure
 from hpc.parallel.arrays import scratch_bands
 from hpc.parallel.communicator import Communicator
-from kernels.grid.discretise.differences import WEIGHTS
+from kernels.grid.discretise.stencils.differences import WEIGHTS
 from kernels.grid.stepping.methods import METHODS
 
 _MOST_STEPS = 2**50  # Beyond this, a float64 time no longer names one step.

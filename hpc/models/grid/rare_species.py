@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc.models.grid.block import Block
+from kernels.formulas.analysis.intervals import ANYTHING, Interval, bounds
 from kernels.formulas.derivative import derivative
-from kernels.formulas.intervals import ANYTHING, Interval, bounds
 from kernels.formulas.tree import ZERO, Field, Node
 from kernels.grid.discretise.scheme import Scheme
 from kernels.grid.loops.stage_kernel import FLOOR

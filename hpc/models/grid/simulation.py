@@ -65,7 +65,7 @@ class Simulation(Engine):
             crs=case.domain.crs,
         )
         self.cells = prod(shape)
-        self._split = split_grid(case, comm.size, scheme.reach, scheme.is_stepwise)
+        self._split = split_grid(case, comm.size, scheme.reach, scheme.needs_single_steps)
         require_memory(
             comm,
             needed=bytes_of_block(scheme, self._split, comm.rank, self._NEEDS, slots),

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc.models.swarm.case import SwarmCase
-from kernels.formulas.faults import explain_fault
+from kernels.formulas.language.faults import explain_fault
 from kernels.formulas.tree import Node, Variable, evaluate
 from kernels.swarm.dormand_prince import LARGEST
 from kernels.swarm.pairs import Doubles

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from hpc.case.formulas import formula_of, warn_once
 from hpc.models.swarm.tables import Dynamics, ForceLaws, Parameters
-from kernels.formulas.constants import Constants
-from kernels.formulas.parser import Vocabulary, canonical, parse
+from kernels.formulas.language.constants import Constants
+from kernels.formulas.language.parser import Vocabulary, canonical, parse
 from kernels.formulas.tree import Name, Node, Parameter, Variable
 
 _PAPERS = {"F": "1 / r - a * r", "G": "b / r^(q - 1)"}

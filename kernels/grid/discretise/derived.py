@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from kernels.formulas.distant import Delayed
+from kernels.formulas.language.distant import Delayed
 from kernels.formulas.tree import HERE, Field, Node, Offset, Placed
 from kernels.grid.memory.geometry import Doubles
 

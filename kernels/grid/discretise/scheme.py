@@ -14,10 +14,11 @@ from operator import add, mul
 from typing import NamedTuple
 
 from kernels.formulas.algebra import product, sum_of_products, total_of
-from kernels.formulas.distant import Delayed
+from kernels.formulas.analysis.switches import can_hide, cancellation_scale
+from kernels.formulas.language.distant import Delayed
 from kernels.formulas.passes import HoistPlanes
-from kernels.formulas.switches import before_cancelling, can_hide
 from kernels.formulas.tree import ONE, ZERO, Field, Node, Offset, Parameter, Plane, call
+from kernels.grid.discretise.boundaries.sources import OpenEdges
 from kernels.grid.discretise.derived import (
     Derived,
     Faces,
@@ -26,14 +27,13 @@ from kernels.grid.discretise.derived import (
     Random,
     margins_of,
 )
-from kernels.grid.discretise.differences import WEIGHTS, times
-from kernels.grid.discretise.edges import OpenEdges
-from kernels.grid.discretise.fluxes import UNDEFINED, Fluxes
 from kernels.grid.discretise.noise import Noise, with_real_roots
-from kernels.grid.discretise.species import SIDES, Species, defined_below_zero, is_abrupt
-from kernels.grid.discretise.transport import FORWARD, Transport
+from kernels.grid.discretise.species import SIDES, Species, defined_below_zero, is_non_lipschitz
+from kernels.grid.discretise.stencils.differences import WEIGHTS, times
+from kernels.grid.discretise.stencils.diffusion import UNDEFINED, Diffusion
+from kernels.grid.discretise.stencils.transport import FORWARD, Transport
+from kernels.grid.indicators.fourier_modes import FourierModes
 from kernels.grid.indicators.linearisation import Linearisation
-from kernels.grid.indicators.waves import Waves
 from kernels.grid.stepping.methods import ADAPTIVE
 
 HABITAT = Plane(0)  # Where there is a mask, this is 0 outside it.
@@ -74,7 +74,7 @@ class Scheme:
         self._evaluated = species
         if self.is_adaptive:
             self._evaluated, distant = defined_below_zero(species, distant)
-        self.fluxes = Fluxes(self._evaluated, mask, self._spacing, self._step, order)
+        self.fluxes = Diffusion(self._evaluated, mask, self._spacing, self._step, order)
         self.edges = OpenEdges(self.fluxes)
         self._hoist = HoistPlanes()
         if mask is not None:  # No formula shares this plane, which may come to number the patches.
@@ -83,15 +83,15 @@ class Scheme:
         self.transports = [
             Transport(self.fluxes, s, mask and HABITAT, self._hoist) for s in range(len(species))
         ]
-        self.waves = Waves(species, self.transports, self.derived, spacing, self._hoist)
+        self.modes = FourierModes(species, self.transports, self.derived, spacing, self._hoist)
         self._factors_seen: dict[Node, int] = {}
         self.terms = [self._discretise(index) for index in range(len(species))]
         self.noises = {s: self._noise(s) for s, each in enumerate(species) if each.noise}
         self.signed_fields = {Field(s) for s, each in enumerate(species) if each.signed}
         # For each species: its reaction, and its other formulas, if a step must watch them.
-        self.eventful = [self._eventful(each) for each in species]
-        self.before_cancelling = [
-            self._hoist(before_cancelling(each.reaction)) if self.is_adaptive else ZERO
+        self.switched_formulas = [self._eventful(each) for each in species]
+        self.cancellation_scale = [
+            self._hoist(cancellation_scale(each.reaction)) if self.is_adaptive else ZERO
             for each in self._evaluated
         ]
         # However these follow the cell, an edge is no stiffer than a face, which the damping has.
@@ -99,13 +99,13 @@ class Scheme:
         increments = [each.increment for each in self.terms]
         self.linearisation = Linearisation(
             increments,
-            self.waves.effects(increments, [each.spreading for each in self.terms], self._step),
+            self.modes.jacobians(increments, [each.spreading for each in self.terms], self._step),
             [index for index, each in enumerate(species) if each.signed],
             flat=on_edges,
         )
         # How far each diffusivity is below 0, as a rate. Only an adaptive scheme hides that.
-        self.backward = [
-            self.waves.backward(s) if self.is_adaptive else ZERO for s in range(len(species))
+        self.ill_posedness = [
+            self.modes.ill_posedness(s) if self.is_adaptive else ZERO for s in range(len(species))
         ]
         self.planes = list(self._hoist.parts)
         read = [each.euler for each in self.terms] + [
@@ -126,9 +126,9 @@ class Scheme:
         return margins_of([each.rate for each in self.terms], {})[1]
 
     @cached_property
-    def abrupt(self) -> list[bool]:
+    def non_lipschitz(self) -> list[bool]:
         """By species, whether its exact solution can reach zero."""
-        return [is_abrupt(each.reaction, Field(s)) for s, each in enumerate(self.species)]
+        return [is_non_lipschitz(each.reaction, Field(s)) for s, each in enumerate(self.species)]
 
     @cached_property
     def keeps_mass(self) -> list[bool]:
@@ -136,7 +136,7 @@ class Scheme:
         return [
             transport.is_carried and not (each.signed or abrupt or each.may_pass_zero(Field(s)))
             for s, (each, transport, abrupt) in enumerate(
-                zip(self.species, self.transports, self.abrupt, strict=True)
+                zip(self.species, self.transports, self.non_lipschitz, strict=True)
             )
         ]
 
@@ -162,7 +162,7 @@ class Scheme:
         return max(depths.values(), default=0)
 
     @property
-    def is_stepwise(self) -> bool:
+    def needs_single_steps(self) -> bool:
         """Whether a step needs more of the steps before than a deep halo gives."""
         return bool(self.rounds_of_means or self.delays)
 
@@ -209,7 +209,10 @@ class Scheme:
             leaving = _emptying(shares) + self._hoist(loss * self._step)
             tests = call("greater_equal", leaving, 0), call("less_equal", leaving, 1 + 1e-12)
             euler = call("where", call("and", *tests), euler, UNDEFINED)
-        if self.waves.is_transported and not (backward := self.waves.backward(index)).is_static:
+        if (
+            self.modes.is_transported
+            and not (backward := self.modes.ill_posedness(index)).is_static
+        ):
             euler = call("where", call("greater", backward * self._step, 1e-12), UNDEFINED, euler)
         anywhere = self.edges.transports[index]
         drift = anywhere.courant(None)

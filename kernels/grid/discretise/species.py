@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from math import inf
 from typing import Any, NamedTuple
 
-from kernels.formulas.calculus import Flux
-from kernels.formulas.intervals import ANYTHING, bounds
+from kernels.formulas.analysis.intervals import ANYTHING, bounds
+from kernels.formulas.language.calculus import Flux
 from kernels.formulas.operations import STEPS
 from kernels.formulas.tree import ZERO, Field, Node, Number, Parameter, Placed, Variable, call
 from kernels.grid.discretise.derived import Derived, HabitatMean, NearMean
@@ -203,7 +203,7 @@ def vanishes_without(tree: Node, *densities: Node) -> bool:
     return is_zero(emptied)
 
 
-def is_abrupt(node: Node, u: Node) -> bool:
+def is_non_lipschitz(node: Node, u: Node) -> bool:
     """Whether a rate may be steeper than any line as u nears 0, through a root or a jump.
 
     Only then can it take u to zero in finite time, and yet leave it there.
@@ -213,10 +213,12 @@ def is_abrupt(node: Node, u: Node) -> bool:
     if node.op in STEPS or (node.op == "where" and u in node.args[0].leaves):
         return _order(node, u) < 1
     if node.op == "multiply":
-        return any(is_abrupt(a, u) and _order(b, u) < 1 for a, b in (node.args, node.args[::-1]))
+        return any(
+            is_non_lipschitz(a, u) and _order(b, u) < 1 for a, b in (node.args, node.args[::-1])
+        )
     if node.op in ("sqrt", "power") and _order(node.args[0], u):
         return _order(node, u) < 1
-    return any(is_abrupt(arg, u) for arg in node.args)
+    return any(is_non_lipschitz(arg, u) for arg in node.args)
 
 
 def vanishes_with(node: Node, u: Node) -> bool:

@@ -6,10 +6,10 @@ An *event* is the firing of a switch: see `formulas.switches`. A model without a
 from functools import reduce
 from typing import NamedTuple
 
-from kernels.formulas.algebra import larger, product, size_of, smaller, sum_of_products
-from kernels.formulas.distant import Delayed
-from kernels.formulas.spans import hull
-from kernels.formulas.switches import JUMPS, Leaf, passage, switches_in
+from kernels.formulas.algebra import abs_of, larger, product, smaller, sum_of_products
+from kernels.formulas.analysis.spans import hull
+from kernels.formulas.analysis.switches import JUMPS, Leaf, passage, switches_in
+from kernels.formulas.language.distant import Delayed
 from kernels.formulas.tree import ZERO, Field, Node, Time, Variable, call
 from kernels.grid.discretise.derived import HabitatMean, NearMean
 from kernels.grid.discretise.scheme import Scheme
@@ -33,7 +33,7 @@ class Events(NamedTuple):
 
 def events_of(scheme: Scheme, s: int, least_density: Node) -> Events:
     """A cell counts as having at least that density."""
-    reaction, others = scheme.eventful[s]
+    reaction, others = scheme.switched_formulas[s]
     step, found = Variable("step"), Events()
     passages = {
         tree: passage(tree, scheme.signed_fields, lambda leaf: _in_step(scheme, leaf))
@@ -47,8 +47,8 @@ def events_of(scheme: Scheme, s: int, least_density: Node) -> Events:
             in_cell = call("where", start, error / larger(start, Field(s)), 0)
         else:
             # A loss that can empty a cell flickers on and off there, and has little to take.
-            hidden = own.hidden_rise if scheme.abrupt[s] else own.hidden
-            in_cell = hidden * step / (larger(size_of(start), size_of(Field(s))) + least_density)
+            hidden = own.hidden_rise if scheme.non_lipschitz[s] else own.hidden
+            in_cell = hidden * step / (larger(abs_of(start), abs_of(Field(s))) + least_density)
         found = Events(ZERO, error, in_cell)
     for tree in others:
         share = passages[tree].hidden / passages[tree].size * (step * _TURNOVERS / Time())
@@ -61,7 +61,7 @@ def may_chatter(scheme: Scheme) -> bool:
     """Whether a species' own density throws one of its switches."""
     return any(
         Field(s) in switch.leaves or not switch.leaves.isdisjoint(scheme.derived)
-        for s, (reaction, others) in enumerate(scheme.eventful)
+        for s, (reaction, others) in enumerate(scheme.switched_formulas)
         for tree in filter(None, (reaction, *others))
         for switch in switches_in(tree, scheme.signed_fields)
         if switch.op in JUMPS
@@ -72,7 +72,7 @@ def _acts_per_head(scheme: Scheme, s: int, reaction: Node) -> bool:
     """As a cull does. Its error is then a share of the cell's density, however low that is, and
     stays so. That of a supply to an empty cell is soon outweighed by the supply."""
     terms = [product(*factors) for factors in sum_of_products(reaction, [])]
-    return not (scheme.species[s].signed or scheme.abrupt[s]) and all(
+    return not (scheme.species[s].signed or scheme.non_lipschitz[s]) and all(
         vanishes_without(term, Field(s))
         for term in terms
         if switches_in(term, scheme.signed_fields)

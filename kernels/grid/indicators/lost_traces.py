@@ -15,24 +15,29 @@ from kernels.grid.discretise.species import vanishes_without
 from kernels.grid.loops.band_kernel import Stored
 
 # Peaks keep only what is positive, so this is added to the logarithm of a step's growth.
-OFFSET = 1e3
+LOG_GROWTH_OFFSET = 1e3
 
 
 class Traces(NamedTuple):
     end: Node  # the species at the step's end, with the marks
     is_new: Node = ZERO  # 1 if the cell was marked in this step
-    growth: Node = ZERO  # in a marked cell: OFFSET, plus the logarithm of a trace's growth
+    growth: Node = (
+        ZERO  # in a marked cell: LOG_GROWTH_OFFSET, plus the logarithm of a trace's growth
+    )
 
 
-def with_marks(scheme: Scheme, s: int, end: Node) -> Traces:
+def mark_lost_traces(scheme: Scheme, s: int, end: Node) -> Traces:
     """Not for a species whose exact solution can be 0."""
     start, rate = Stored("start", s), _growth_when_rare(scheme, s)
-    if scheme.species[s].signed or scheme.abrupt[s] or s in scheme.noises or rate == ZERO:
+    if scheme.species[s].signed or scheme.non_lipschitz[s] or s in scheme.noises or rate == ZERO:
         return Traces(end)
     is_new = call("and", call("greater", start, 0), call("less", rate, 0))
     was_marked = call("less", call("copy_sign", ONE, start), 0)
     is_marked = call("and", call("not", end), call("or", is_new, was_marked))
-    growth = larger(rate * call("spread", Variable("step")), ONE * (1 - OFFSET)) + OFFSET
+    growth = (
+        larger(rate * call("spread", Variable("step")), ONE * (1 - LOG_GROWTH_OFFSET))
+        + LOG_GROWTH_OFFSET
+    )
     return Traces(
         call("where", is_marked, -end, end),
         call("and", is_marked, is_new),

@@ -1,8 +1,8 @@
 """Trees that keep steps short where noise meets a switch, or is switched itself."""
 
-from kernels.formulas.algebra import larger, size_of, smaller
+from kernels.formulas.algebra import abs_of, larger, smaller
+from kernels.formulas.analysis.switches import JUMPS, switches_in
 from kernels.formulas.derivative import derivative
-from kernels.formulas.switches import JUMPS, switches_in
 from kernels.formulas.tree import ONE, ZERO, Field, Node, Time, Variable, call
 from kernels.grid.discretise.scheme import Scheme
 from kernels.grid.indicators.linearisation import Size
@@ -24,7 +24,7 @@ def has_unforeseen_noise(scheme: Scheme) -> bool:
     """Whether the noise, or the rates that it meets, may change faster than the last step tells."""
     switches = [
         switch
-        for reaction, others in scheme.eventful
+        for reaction, others in scheme.switched_formulas
         for tree in filter(None, (reaction, *others))
         for switch in switches_in(tree, scheme.signed_fields)
     ]
@@ -45,7 +45,7 @@ def change_of_noise(scheme: Scheme, s: int, tolerance: Node) -> Node:
     if not earlier:
         return ZERO
     before, after = (each * each for each in (amplitude.replaced(earlier), amplitude))
-    change = size_of(after - before)
+    change = abs_of(after - before)
     error = call("power", change / (larger(before, after) * _STEADY), 4) * tolerance
     matters = call("greater", change * step, Size(s) * Size(s) * _FAINT)
     return call("where", matters, smaller(error, step / Time()), 0)
@@ -54,7 +54,7 @@ def change_of_noise(scheme: Scheme, s: int, tolerance: Node) -> Node:
 def rate_at_threshold(scheme: Scheme, s: int) -> Node:
     """A jump J in its own rate, and noise of variance v, hold a species in a band of width v / J,
     which it crosses at the rate J² / v. This is 0 unless a kick could reach the jump."""
-    u, (reaction, _) = Field(s), scheme.eventful[s]
+    u, (reaction, _) = Field(s), scheme.switched_formulas[s]
     switches = switches_in(reaction, scheme.signed_fields) if reaction else []
     tests = [each for each in switches if each.op in JUMPS and u in each.leaves]
     if not (reaction and tests):
@@ -68,7 +68,7 @@ def rate_at_threshold(scheme: Scheme, s: int) -> Node:
             u - reach if u in scheme.signed_fields else larger(u - reach, u * 0.5),
         )
     )
-    jump, variance = size_of(above - below), amplitude * amplitude
+    jump, variance = abs_of(above - below), amplitude * amplitude
     is_wide = call("greater", variance, jump * Size(s) * _NARROWEST)
     return call("where", is_wide, jump * jump / variance, 0)
 

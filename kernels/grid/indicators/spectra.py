@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from itertools import product as pairs
 
-from kernels.formulas.algebra import larger, product, size_of, smaller, total_of
+from kernels.formulas.algebra import abs_of, larger, product, smaller, total_of
 from kernels.formulas.tree import ONE, ZERO, Node, call
 
 Matrix = list[list[Node]]  # [s][q]: the effect on species s of species q
@@ -14,7 +14,7 @@ _OF_SUMS = 1e-12  # the rounding of sums of powers and of minors, which are at m
 _TINY = 1e-300  # Its reciprocal is finite.
 
 
-def backwardness(diffusivities: Matrix) -> list[Node]:
+def negative_eigenvalue(diffusivities: Matrix) -> list[Node]:
     """For each species, about how far an eigenvalue of the matrix lies below 0, among the species
     that it is coupled with both ways. If it is above 0, the equations are ill-posed.
 
@@ -34,7 +34,7 @@ def backwardness(diffusivities: Matrix) -> list[Node]:
     return found
 
 
-def unreality(speeds: Matrix) -> list[Node]:
+def imaginary_eigenvalue(speeds: Matrix) -> list[Node]:
     """For each species, about the imaginary part of an eigenvalue of the matrix, among the species
     that it is coupled with both ways. It is 0 if all are real.
 
@@ -66,7 +66,7 @@ def unreality(speeds: Matrix) -> list[Node]:
 def _normalised(matrix: Matrix) -> tuple[Node, Matrix]:
     """About the size of its largest eigenvalue, and the matrix over that. It is made of the
     products around loops, which do not depend on the units of the species."""
-    sizes = [list(map(size_of, row)) for row in matrix]
+    sizes = [list(map(abs_of, row)) for row in matrix]
     first, *others = _traces(sizes, len(matrix))
     scale = reduce(larger, [call("power", each, 1 / k) for k, each in enumerate(others, 2)], first)
     per_scale = call("where", call("greater", scale, _TINY), ONE / scale, 0)
@@ -128,5 +128,5 @@ def turning(s: int, crossing: Matrix, carrying: Matrix, spreading: Sequence[Node
             apart = (spreading[s] - spreading[q]) * 0.5
             rates.append(call("sqrt", larger(-both - apart * apart, ZERO)))
         if q != s and (both := product(carrying[s][q], carrying[q][s])) != ZERO:
-            rates.append(call("sqrt", size_of(both)))
+            rates.append(call("sqrt", abs_of(both)))
     return total_of(rates)

@@ -4,7 +4,7 @@
 step's end, stores that and its rates, and takes the peaks and totals that `controller` decides by.
 """
 
-from kernels.formulas.algebra import larger, product, size_of, smaller, total_of
+from kernels.formulas.algebra import abs_of, larger, product, smaller, total_of
 from kernels.formulas.derivative import derivative
 from kernels.formulas.passes import FoldConstants
 from kernels.formulas.printer import assignments, block
@@ -13,8 +13,8 @@ from kernels.grid.discretise.noise import never_negative
 from kernels.grid.discretise.scheme import Scheme
 from kernels.grid.discretise.species import HUGE
 from kernels.grid.indicators.events import events_of
-from kernels.grid.indicators.linearisation import PARTS, Size
-from kernels.grid.indicators.lost_traces import with_marks
+from kernels.grid.indicators.linearisation import QUANTA_PER_SIZE, Size
+from kernels.grid.indicators.lost_traces import mark_lost_traces
 from kernels.grid.indicators.noisy_events import (
     change_of_noise,
     rate_at_threshold,
@@ -41,19 +41,19 @@ START, END, SLOPE, AHEAD, SHOWN = ROLES = range(5)
 # For each species, the largest over the habitat of:
 (
     ERROR,  # the estimate
-    RARE,  # that over the error allowed for the cell's own density, or its pace if that is less
+    RELATIVE_ERROR,  # that over what the cell's own density allows, or a bound from its rate
     CHANGE,  # in the step
     SIZE,  # at the step's end
-    LACK,  # how far it is below twice its `Size`, which gives the least that there is
+    DEPTH_OF_MINIMUM,  # how far it is below twice its `Size`, which gives the least that there is
     DECAY,  # the rate at which diffusion and its own reaction take away a disturbance
-    PACE,  # that of its own reaction, of either sign
+    REACTION_RATE,  # that of its own reaction, of either sign
     COUPLING,  # the sum over the others of its effect on them times theirs on it
-    TRAFFIC,  # all that its reactions give and take
+    GROSS_RATE,  # all that its reactions give and take
     REGROWTH,  # that of a trace which the floor has taken: see `lost_traces`
     EMPTIED,  # 1 if it has taken one in this step
-    BACKWARD,  # how far its diffusivity is below 0, as a rate, scaled so that DECAY is allowed
-    TURNING,  # the rate at which waves travel or turn, unless they spread far faster
-    DIP,  # how far below 0 a density that is carried has come
+    ILL_POSEDNESS,  # how far its diffusivity is below 0, as a rate, scaled so that DECAY is allowed
+    FREQUENCY,  # the rate at which waves travel or turn, unless they spread far faster
+    UNDERSHOOT,  # how far below 0 a density that is carried has come
     EVENT_ERROR,  # in place of ERROR, in the cells in which one of its formulas has jumped
     EVENT_SHARE,  # the share of a cell's own density by which an event may have put it wrong
     NOISE,  # the rate at which its noise adds variance
@@ -94,7 +94,7 @@ def closing_kernel(scheme: Scheme, tolerance: float, of_events: float) -> BandKe
     stores: dict[Stored, Node] = {}
     for s, terms in enumerate(scheme.terms):
         end, error = _end_and_error(scheme, s, Parameter("tolerance", tolerance))
-        traces = with_marks(scheme, s, end)
+        traces = mark_lost_traces(scheme, s, end)
         found = _measures(scheme, s, end, error, Parameter("tolerance", tolerance))
         if s in scheme.noises:
             share = change_of_noise(scheme, s, Parameter("event tolerance", of_events))
@@ -145,8 +145,8 @@ def _end_and_error(scheme: Scheme, s: int, tolerance: Node) -> tuple[Node, Node]
     would grow again when the losses end, so one that is within the error counts as gone."""
     u, signed = Field(s), scheme.species[s].signed
     from_start = Variable("start_weight") * (Stored("start", s) - u)
-    error = size_of(_combined(scheme, s, MOST_EARLIER, from_start))
-    if signed or not scheme.abrupt[s]:
+    error = abs_of(_combined(scheme, s, MOST_EARLIER, from_start))
+    if signed or not scheme.non_lipschitz[s]:
         return floored(u, signed), error
 
     def is_gone_within(steps: int) -> Node:
@@ -161,30 +161,34 @@ def _end_and_error(scheme: Scheme, s: int, tolerance: Node) -> tuple[Node, Node]
 
 def _measures(scheme: Scheme, s: int, end: Node, error: Node, tolerance: Node) -> dict[int, Node]:
     linear, terms, signed = scheme.linearisation, scheme.terms[s], scheme.species[s].signed
-    start, step, own = Stored("start", s), Variable("step"), linear.slopes[s][s]
-    species, effects = range(len(scheme.species)), linear.effects
+    start, step, own = Stored("start", s), Variable("step"), linear.active_jacobian[s][s]
+    species, spatial = range(len(scheme.species)), linear.spatial
 
     def effect(on: int, of: int) -> Node:
-        slopes = linear.slopes[on][of], effects.distant[on][of], effects.delayed[on][of]
-        return total_of([*map(size_of, slopes), linear.moved_by(on, of)])
+        slopes = (
+            linear.active_jacobian[on][of],
+            spatial.through_means[on][of],
+            spatial.through_delays[on][of],
+        )
+        return total_of([*map(abs_of, slopes), linear.transport_coupling(on, of)])
 
     both_ways = [product(effect(s, q), effect(q, s)) for q in species if q != s]
     distant, turning = (
-        size_of(effects.distant[s][s]),
-        total_of([effects.courants[s], linear.turnings[s]]),
+        abs_of(spatial.through_means[s][s]),
+        total_of([spatial.courants[s], linear.frequencies[s]]),
     )
     if turning != ZERO:
-        turning = turning * smaller(turning * _SPREAD_PER_TURN / effects.spreading[s], ONE)
-    per_head = ONE / (larger(start, size_of(Field(s))) + FLOOR)
-    pace = smaller(size_of(own), size_of(terms.increment) * per_head) * Variable("caution")
+        turning = turning * smaller(turning * _SPREAD_PER_TURN / spatial.self_diffusion[s], ONE)
+    per_head = ONE / (larger(start, abs_of(Field(s))) + FLOOR)
+    pace = smaller(abs_of(own), abs_of(terms.increment) * per_head) * Variable("caution")
     rare = smaller(error * per_head * (ONE / tolerance), call("power", pace, 4))
-    per_size, backward = ONE / Size(s), scheme.backward[s]
+    per_size, backward = ONE / Size(s), scheme.ill_posedness[s]
     allowed = _OVERSHOOT if backward.has(Field) else _ROUNDING
     events = events_of(scheme, s, Size(s) * tolerance)
     noise = scheme.noises[s].amplitude if s in scheme.noises else ZERO
     # A root is steep where a cell is nearly empty, and `never_negative` is made for that.
     noise_slope = derivative(noise, Field(s), near=ONE * HUGE)
-    is_finite = call("less", total_of([error, size_of(Field(s)), size_of(noise)]), HUGE)
+    is_finite = call("less", total_of([error, abs_of(Field(s)), abs_of(noise)]), HUGE)
 
     def by_event(with_jump: Node, without: Node) -> Node:
         is_smooth = events.has_jumped == ZERO
@@ -192,17 +196,17 @@ def _measures(scheme: Scheme, s: int, end: Node, error: Node, tolerance: Node) -
 
     found = {
         ERROR: call("where", is_finite, by_event(ZERO, error), HUGE),
-        RARE: ZERO if signed or own == ZERO else by_event(ZERO, rare),
-        CHANGE: size_of(end - start),
-        SIZE: size_of(end),
-        LACK: Size(s) * 2 - size_of(end),
+        RELATIVE_ERROR: ZERO if signed or own == ZERO else by_event(ZERO, rare),
+        CHANGE: abs_of(end - start),
+        SIZE: abs_of(end),
+        DEPTH_OF_MINIMUM: Size(s) * 2 - abs_of(end),
         DECAY: total_of([linear.dampings[s], distant]) - own,
-        PACE: total_of([size_of(own), distant, effects.delayed[s][s]]),
+        REACTION_RATE: total_of([abs_of(own), distant, spatial.through_delays[s][s]]),
         COUPLING: total_of(both_ways),
-        TRAFFIC: total_of([linear.turnovers[s], scheme.before_cancelling[s]]),
-        BACKWARD: ZERO if backward == ZERO else backward * (1 / allowed),
-        TURNING: turning,
-        DIP: -Field(s) if scheme.keeps_mass[s] else ZERO,
+        GROSS_RATE: total_of([linear.turnovers[s], scheme.cancellation_scale[s]]),
+        ILL_POSEDNESS: ZERO if backward == ZERO else backward * (1 / allowed),
+        FREQUENCY: turning,
+        UNDERSHOOT: -Field(s) if scheme.keeps_mass[s] else ZERO,
         EVENT_ERROR: by_event(larger(events.error, error), events.error),
         EVENT_SHARE: events.in_cell,
         NOISE: product(noise, noise),
@@ -210,10 +214,10 @@ def _measures(scheme: Scheme, s: int, end: Node, error: Node, tolerance: Node) -
         NOISE_AT_JUMP: ZERO,
         JUMPS: by_event(ONE, ZERO),
         ADDED: (end - Field(s)) * (per_size * FLOOR_PARTS) + 0.5,
-        MASS: end * (per_size * PARTS),
-        TURNOVER: linear.turnovers[s] * (per_size * PARTS * step),
+        MASS: end * (per_size * QUANTA_PER_SIZE),
+        TURNOVER: linear.turnovers[s] * (per_size * QUANTA_PER_SIZE * step),
     }
     for kind in (ADDED, MASS, TURNOVER):
-        is_needed = not signed and (kind != TURNOVER or scheme.abrupt[s])
+        is_needed = not signed and (kind != TURNOVER or scheme.non_lipschitz[s])
         found[kind] = call("floor", found[kind]) if is_needed else ZERO
     return found

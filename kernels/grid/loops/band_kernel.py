@@ -15,7 +15,7 @@ import numpy as np
 
 from kernels.compile.decorators import generated_module
 from kernels.compile.lanes import WIDTH
-from kernels.formulas.faults import as_text
+from kernels.formulas.language.faults import as_text
 from kernels.formulas.passes import FoldConstants, TakeSlowParts, with_square_roots
 from kernels.formulas.printer import IMPORTS, assignments, block, number_loads
 from kernels.formulas.tree import Field, Node, Parameter, Plane, Time

@@ -10,7 +10,7 @@ import numpy as np
 
 from kernels.compile.exact_sums import DIGITS
 from kernels.compile.random_streams import Stream, stream_key
-from kernels.formulas.distant import Delayed
+from kernels.formulas.language.distant import Delayed
 from kernels.formulas.passes import FoldConstants
 from kernels.formulas.tree import Field, Node
 from kernels.grid.discretise import discs

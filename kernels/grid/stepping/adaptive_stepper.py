@@ -106,7 +106,7 @@ class AdaptiveStepper(Workspace):
             # The history has one rate for each moment, and that at a jump is the one before.
             1e-8 if scheme.delays else 1e-3,
             methods,
-            np.array(scheme.abrupt),
+            np.array(scheme.non_lipschitz),
             np.array([each.noise is not None for each in scheme.species]),
             has_unforeseen_noise(scheme),
             may_chatter(scheme),

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from kernels.compile.decorators import borrowing, inlined
 from kernels.grid.discretise.species import HUGE
-from kernels.grid.indicators.linearisation import PARTS
-from kernels.grid.indicators.lost_traces import OFFSET
+from kernels.grid.indicators.linearisation import QUANTA_PER_SIZE
+from kernels.grid.indicators.lost_traces import LOG_GROWTH_OFFSET
 from kernels.grid.loops import adaptive_kernels as peak
 from kernels.grid.loops.stage_kernel import FLOOR_PARTS
 from kernels.grid.memory.geometry import Doubles
@@ -108,7 +108,7 @@ class Rates(NamedTuple):
 
 def rates_found(found: Doubles) -> Rates:
     coupling = np.sqrt((found.shape[1] - 1) * found[peak.COUPLING])
-    rows = found[peak.DECAY] + coupling, found[peak.PACE] + coupling, found[peak.TURNING]
+    rows = found[peak.DECAY] + coupling, found[peak.REACTION_RATE] + coupling, found[peak.FREQUENCY]
     return Rates(*(float(row.max()) for row in (*rows, found[peak.NOISE_SLOPE])))
 
 
@@ -172,14 +172,14 @@ def step_error(control: Controller) -> float:
     """
     kept, tried, found = control.kept[0], control.tried[0], control.found
     method = control.methods[tried.method]
-    explained, worst = (_fastest(found, peak.PACE) * tried.caution) ** 4, 0.0
+    explained, worst = (_fastest(found, peak.REACTION_RATE) * tried.caution) ** 4, 0.0
     is_negligible = tried.step <= _NEGLIGIBLE * kept.time or kept.steps < 2
     is_instant = tried.step <= _INSTANT * kept.time and kept.chatter <= _CHATTERING
     # An exponential whose error is just the tolerance has this many changes in its size.
     changes = max(_CHANGES, (method.estimate / control.tolerance) ** (1 / method.order))
     for s in range(found.shape[1]):
         error, before = found[peak.ERROR, s], control.accounts[NOW, s]
-        if error >= HUGE or found[peak.BACKWARD, s] > found[peak.DECAY, s]:
+        if error >= HUGE or found[peak.ILL_POSEDNESS, s] > found[peak.DECAY, s]:
             return inf
         allowed = control.event_tolerance * _leeway(control, s)
         if not is_instant:
@@ -187,18 +187,18 @@ def step_error(control: Controller) -> float:
         if is_negligible and before <= _AS_NOTHING * found[peak.SIZE, s]:
             continue
         size = max(before, found[peak.SIZE, s])
-        noise = 10 * size * method.noise + 100 * tried.step * found[peak.TRAFFIC, s]
+        noise = 10 * size * method.noise + 100 * tried.step * found[peak.GROSS_RATE, s]
         rounding = _EPSILON * noise + peak.LEAST_SIZE
         if control.abrupt[s]:  # It can vanish in a finite time, with all of its size.
             size = max(size, control.accounts[LARGEST, s])
         of_change = error / (control.tolerance * changes * found[peak.CHANGE, s] + rounding)
         of_size = error / (control.tolerance * size + rounding)
-        worst = max(worst, of_size, min(of_change, explained), found[peak.RARE, s])
+        worst = max(worst, of_size, min(of_change, explained), found[peak.RELATIVE_ERROR, s])
         if not is_instant:
             of_events = found[peak.EVENT_ERROR, s] / (allowed * size + rounding)
             worst = max(worst, min(of_events, _WORST_EVENT))
-        if found[peak.DIP, s]:
-            depth = (found[peak.DIP, s] / (_DEEPEST_DIP * size + peak.LEAST_SIZE)) ** (1 / 8)
+        if found[peak.UNDERSHOOT, s]:
+            depth = (found[peak.UNDERSHOOT, s] / (_DEEPEST_DIP * size + peak.LEAST_SIZE)) ** (1 / 8)
             worst = max(worst, min(depth, tried.step * kept.stiffness))
     return worst
 
@@ -256,7 +256,7 @@ def accept_step(control: Controller, sizes: Doubles) -> None:
     kept.last_step, kept.last_error = tried.step, max(error, 0.01) if tried.step else 0.0
     kept.stiffness = _MARGIN * _fastest(control.found, peak.DECAY)
     kept.turning = 0.0
-    for rate in control.found[peak.TURNING]:
+    for rate in control.found[peak.FREQUENCY]:
         kept.turning = min(max(kept.turning, rate), HUGE)
     jumps = 0.0
     for count in control.found[peak.JUMPS]:
@@ -267,11 +267,13 @@ def accept_step(control: Controller, sizes: Doubles) -> None:
     if tried.end == kept.stop_after and kept.stop_is_sudden:
         kept.proposal, kept.last_error = kept.proposal * control.restart, 0.0
     if not kept.steps:
-        rate = max(kept.stiffness, kept.turning, _fastest(control.found, peak.PACE))
+        rate = max(kept.stiffness, kept.turning, _fastest(control.found, peak.REACTION_RATE))
         kept.proposal = _FIRST / rate if rate else _FIRST_OF_ALL
     for growth in control.found[peak.REGROWTH]:  # No error limits the steps of an empty cell.
-        if growth > OFFSET:
-            kept.proposal = min(kept.proposal, tried.step * _MOST_REGROWTH / (growth - OFFSET))
+        if growth > LOG_GROWTH_OFFSET:
+            kept.proposal = min(
+                kept.proposal, tried.step * _MOST_REGROWTH / (growth - LOG_GROWTH_OFFSET)
+            )
     kept.time, kept.steps, kept.was_rejected = tried.end, kept.steps + 1, 0
     kept.proposal = min(max(kept.proposal, _SHORTEST * kept.time, 1 / HUGE), _LONGEST)
 
@@ -311,15 +313,17 @@ def _keep_accounts(control: Controller, sizes: Any) -> None:
     for s, unit in enumerate(sizes):
         size = accounts[NOW, s] = found[peak.SIZE, s]
         accounts[ADDED, s] += found[peak.ADDED, s] * unit / FLOOR_PARTS
-        accounts[TURNOVER, s] += found[peak.TURNOVER, s] * unit / PARTS
-        accounts[MOST_MASS, s] = max(accounts[MOST_MASS, s], found[peak.MASS, s] * unit / PARTS)
-        regrowth = accounts[REGROWTH, s] + found[peak.REGROWTH, s] - OFFSET
+        accounts[TURNOVER, s] += found[peak.TURNOVER, s] * unit / QUANTA_PER_SIZE
+        accounts[MOST_MASS, s] = max(
+            accounts[MOST_MASS, s], found[peak.MASS, s] * unit / QUANTA_PER_SIZE
+        )
+        regrowth = accounts[REGROWTH, s] + found[peak.REGROWTH, s] - LOG_GROWTH_OFFSET
         least = 0.0 if found[peak.EMPTIED, s] else -HUGE
         accounts[REGROWTH, s] = max(regrowth, least) if found[peak.REGROWTH, s] else 0.0
         accounts[MOST_REGROWTH, s] = max(accounts[MOST_REGROWTH, s], accounts[REGROWTH, s])
         largest = accounts[LARGEST, s] = max(accounts[LARGEST, s], size)
         if size:  # Rounding must not drown what is left of its unevenness.
-            unevenness = size - (2 * unit - found[peak.LACK, s])
+            unevenness = size - (2 * unit - found[peak.DEPTH_OF_MINIMUM, s])
             most_noise = min(most_noise, max(_QUIET, 1e-3 * unevenness / size / _EPSILON))
         sizes[s] = (largest if control.abrupt[s] else size) or 1.0
     control.kept[0].most_noise = most_noise

@@ -56,8 +56,8 @@ def after_step(control: Controller) -> None:
     for s in range(len(control.noisy)):
         if not control.noisy[s]:
             continue
-        transport = max(rate_of(found, peak.DECAY, s), found[peak.TURNING, s])
-        reactions = max(rate_of(found, peak.PACE, s), transport / _LEEWAY_OF_TRANSPORT)
+        transport = max(rate_of(found, peak.DECAY, s), found[peak.FREQUENCY, s])
+        reactions = max(rate_of(found, peak.REACTION_RATE, s), transport / _LEEWAY_OF_TRANSPORT)
         # Noise that follows the density has an error of first order.
         needed = max(
             needed, reactions / resolved, found[peak.NOISE_SLOPE, s] / (_FIRST_ORDER * tolerance)

@@ -46,7 +46,7 @@ class Stepper(Workspace):
         species, stages = len(scheme.species), METHODS[scheme.method]
         needs = self.NEEDS._replace(rings=max(2, len(stages)))
         super().__init__(scheme, shape, halo, walls, needs, whole)
-        self.most_steps = 1 if scheme.is_stepwise else self.tiling.levels // len(stages)
+        self.most_steps = 1 if scheme.needs_single_steps else self.tiling.levels // len(stages)
         if scheme.delays and not (halo or scheme.rounds_of_means):
             self.most_steps = MOST_STEPS_WITH_HISTORY
         self.floored, peaks = np.zeros((2, species)), (len(PEAKS), species)

@@ -5,7 +5,7 @@ from functools import partial, reduce
 from operator import add, mul
 from typing import Any
 
-from kernels.formulas.scope import Scope
+from kernels.formulas.language.scope import Scope
 from kernels.formulas.tree import ZERO, Field, Node, call
 
 

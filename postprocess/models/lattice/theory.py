@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.integrate import LSODA, trapezoid
 
 import hpc
-from kernels.formulas.scope import Scope
+from kernels.formulas.language.scope import Scope
 from kernels.formulas.tree import Number
 from postprocess.models.lattice.fixed_points import MOST_STATES_SEARCHED_FULLY, fixed_points
 from postprocess.models.lattice.mean_field import (

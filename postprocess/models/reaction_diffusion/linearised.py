@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.formulas.distant import Delayed, Mean
+from kernels.formulas.language.distant import Delayed, Mean
 from postprocess.models.reaction_diffusion.roots import pace, roots, roots_near
 from postprocess.models.reaction_diffusion.uniform import UniformSystem
 from postprocess.models.reaction_diffusion.weights import passed

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
-from kernels.formulas.calculus import Flux, split
-from kernels.formulas.parser import NOISES
-from kernels.formulas.scope import IN_EQUATIONS, Scope
+from kernels.formulas.language.calculus import Flux, split
+from kernels.formulas.language.parser import NOISES
+from kernels.formulas.language.scope import IN_EQUATIONS, Scope
 from kernels.formulas.tree import ONE, Coordinate, Field, MapValue
 from postprocess.models.reaction_diffusion.domain import verdicts
 from postprocess.models.reaction_diffusion.domain.domain import Domain

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from scipy.linalg import null_space
 
 from hpc import worded
-from kernels.formulas.calculus import Flux
-from kernels.formulas.distant import Delayed, Mean
-from kernels.formulas.scope import Scope
+from kernels.formulas.language.calculus import Flux
+from kernels.formulas.language.distant import Delayed, Mean
+from kernels.formulas.language.scope import Scope
 from kernels.formulas.tree import (
     Coordinate,
     Field,

@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.formulas.calculus import Flux
+from kernels.formulas.language.calculus import Flux
 from kernels.formulas.operations import COMPARISONS
 from kernels.formulas.tree import Field, Node
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import j1
 
-from kernels.formulas.distant import Mean
+from kernels.formulas.language.distant import Mean
 from kernels.formulas.operations import STEPS
 from kernels.formulas.tree import Node, evaluate
 

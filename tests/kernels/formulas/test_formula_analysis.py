@@ -7,14 +7,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from kernels.formulas.analysis.intervals import bounds, constant_from
 from kernels.formulas.derivative import derivative
-from kernels.formulas.faults import as_text
-from kernels.formulas.intervals import bounds, constant_from
+from kernels.formulas.language.faults import as_text
+from kernels.formulas.language.parser import Vocabulary, parse
+from kernels.formulas.language.scope import Scope
 from kernels.formulas.operations import FUNCTIONS, OPERATIONS
-from kernels.formulas.parser import Vocabulary, parse
-from kernels.formulas.scope import Scope
 from kernels.formulas.tree import Coordinate, Field, Name, Number, call, evaluate
-from kernels.grid.discretise.species import is_abrupt
+from kernels.grid.discretise.species import is_non_lipschitz
 
 A, B = Name("a"), Name("b")
 ARITIES = {op: FUNCTIONS.get(op, 1 if op in ("not", "negative") else 2) for op in OPERATIONS}
@@ -106,4 +106,4 @@ def test_when_forcing_ends(text, time):
     ],
 )
 def test_which_losses_can_end_a_species(text, abrupt):
-    assert is_abrupt(formula(text), Field(0)) == abrupt
+    assert is_non_lipschitz(formula(text), Field(0)) == abrupt

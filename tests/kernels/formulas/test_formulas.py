@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kernels.compile.decorators import generated_module
+from kernels.formulas.language.parser import FormulaError, Vocabulary, parse
 from kernels.formulas.operations import FUNCTIONS, OPERATIONS
-from kernels.formulas.parser import FormulaError, Vocabulary, parse
 from kernels.formulas.passes import FoldConstants
 from kernels.formulas.printer import IMPORTS, assignments, block, number_loads
 from kernels.formulas.tree import Name, Number, Parameter, Variable, evaluate

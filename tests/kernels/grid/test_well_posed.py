@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from kernels.formulas.tree import Number
-from kernels.grid.indicators.spectra import backwardness, unreality
+from kernels.grid.indicators.spectra import imaginary_eigenvalue, negative_eigenvalue
 
 
 def is_flagged(test, matrix, random):
@@ -20,7 +20,7 @@ def test_diffusion_is_backward_just_where_an_eigenvalue_is(species):
     for _ in range(60):
         matrix = random.normal(size=(species, species)) + np.eye(species) * random.uniform(0, 3)
         is_backward = bool(np.linalg.eigvals(matrix).real.min() < 0)
-        verdicts.add((is_flagged(backwardness, matrix, random), is_backward))
+        verdicts.add((is_flagged(negative_eigenvalue, matrix, random), is_backward))
     assert verdicts == {(True, True), (False, False)}
 
 
@@ -31,11 +31,11 @@ def test_waves_are_unreal_just_where_an_eigenvalue_is(species):
         matrix = random.normal(size=(species, species))
         matrix += random.uniform(0, 1) * matrix.T
         is_unreal = bool(np.linalg.eigvals(matrix).imag.any())
-        verdicts.add((is_flagged(unreality, matrix, random), is_unreal))
+        verdicts.add((is_flagged(imaginary_eigenvalue, matrix, random), is_unreal))
     assert verdicts == {(True, True), (False, False)}
 
 
-@pytest.mark.parametrize("test", [backwardness, unreality])
+@pytest.mark.parametrize("test", [negative_eigenvalue, imaginary_eigenvalue])
 @pytest.mark.parametrize("species", [3, 4, 6])
 def test_eigenvalues_that_are_zero_or_equal_are_no_fault(test, species):
     random = np.random.default_rng(species)

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from hpc.models.grid.block import Block, Cell
 from hpc.models.grid.checks.floor import below_zero
 from hpc.models.grid.system import Failure, System
-from kernels.formulas.distant import Mean
-from kernels.formulas.faults import explain_fault
+from kernels.formulas.language.distant import Mean
+from kernels.formulas.language.faults import explain_fault
 from kernels.formulas.tree import Field, Node
 from kernels.grid.discretise.species import HUGE, SIDES, Along
-from kernels.grid.indicators.waves import diffusivities, unreal_speeds
+from kernels.grid.indicators.fourier_modes import diffusion_matrix, imaginary_speeds
 from kernels.grid.loops.stage_kernel import FLOOR
 from kernels.grid.stepping.methods import METHODS
 
@@ -103,8 +103,8 @@ class Window:
 
     def _ill_posed(self) -> str | None:
         scheme, own = self.system.scheme, self.state[self.index(self.cell)]
-        for axis in self.system.landscape.scope.axes if scheme.waves.is_transported else ():
-            trees = diffusivities(scheme.species, scheme.edges.transports, axis)
+        for axis in self.system.landscape.scope.axes if scheme.modes.is_transported else ():
+            trees = diffusion_matrix(scheme.species, scheme.edges.transports, axis)
             matrix = np.nan_to_num([[self._value(t, self.cell, own) for t in row] for row in trees])
             if (least := np.linalg.eigvals(matrix).real.min()) < -1e-12 * abs(matrix).max():
                 what = (
@@ -114,7 +114,7 @@ class Window:
                     f"the equations are ill-posed there: {what} along {axis} is {least:.4g}. "
                     "Diffusion then runs backward, and ever shorter waves grow ever faster."
                 )
-            unreal = unreal_speeds(scheme.species, scheme.edges.transports, axis)
+            unreal = imaginary_speeds(scheme.species, scheme.edges.transports, axis)
             if any(self._value(tree, self.cell, own) > 0 for tree in unreal):
                 return (
                     f"the equations are ill-posed there: waves along {axis} have no real speed, "

@@ -16,10 +16,10 @@ import numpy as np
 from hpc.models.grid.block import Block
 from hpc.models.grid.checks.cells import habitat_cells
 from hpc.models.grid.system import Failure, System
-from kernels.formulas.intervals import ANYTHING, bounds
+from kernels.formulas.analysis.intervals import ANYTHING, bounds
 from kernels.formulas.tree import ZERO, Field
-from kernels.grid.discretise.species import is_abrupt
-from kernels.grid.indicators.linearisation import GROWTH, MASS, PARTS, SIZE, TURNOVER
+from kernels.grid.discretise.species import is_non_lipschitz
+from kernels.grid.indicators.linearisation import GROWTH, MASS, QUANTA_PER_SIZE, SIZE, TURNOVER
 from kernels.grid.loops.stage_kernel import ADDED, FLOOR_PARTS, TIMES
 
 _MOST = 1e-3  # of the largest amount
@@ -47,13 +47,13 @@ class FloorLedger:
     def __init__(self, system: System) -> None:
         self._system, species = system, system.scheme.species
         self._accounts = {s: _Account() for s, each in enumerate(species) if not each.signed}
-        self._abrupt = {s for s in self._accounts if system.scheme.abrupt[s]}
+        self._abrupt = {s for s in self._accounts if system.scheme.non_lipschitz[s]}
         # What is taken from an empty cell does harm only if another species gains as abruptly.
         self._feeding = {
             s
             for s in self._abrupt
             for other, each in enumerate(species)
-            if other != s and is_abrupt(each.reaction, Field(s))
+            if other != s and is_non_lipschitz(each.reaction, Field(s))
         }
         self._steps = 0
         self._may_overshoot = system.scheme.is_adaptive or system.scheme.order > 2
@@ -64,9 +64,11 @@ class FloorLedger:
         """Take in a scan, which may come twice. Returns whether the floor has added too much."""
         for s, account in self._accounts.items():
             size = sizes[s]
-            account.largest = max(account.largest, sums[MASS][s] * size / PARTS)
+            account.largest = max(account.largest, sums[MASS][s] * size / QUANTA_PER_SIZE)
             if steps > self._steps:
-                account.turnover += sums[TURNOVER][s] * size / PARTS * (steps - self._steps)
+                account.turnover += (
+                    sums[TURNOVER][s] * size / QUANTA_PER_SIZE * (steps - self._steps)
+                )
             if peaks[SIZE][s]:
                 account.regrowth = 0.0
             elif account.largest:

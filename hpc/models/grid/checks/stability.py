@@ -20,7 +20,7 @@ from hpc.models.grid.checks.scan_times import ScanTimes
 from hpc.models.grid.system import LEAVE_IT_OPEN, Failure
 from kernels.formulas.tree import Field
 from kernels.grid.discretise.scheme import Scheme
-from kernels.grid.indicators.linearisation import DECAY, GROWTH, PACE, SIZE
+from kernels.grid.indicators.linearisation import DECAY, GROWTH, REACTION_RATE, SIZE
 from kernels.grid.indicators.spectra import Matrix
 from kernels.grid.stepping.stability import eigenvalues, overreach
 
@@ -53,7 +53,7 @@ class StabilityMonitor:
         trees = [*scheme.linearisation.increments, *scheme.linearisation.dampings]
         self._scan_times = ScanTimes(trees, scheme.step, forced_until)
         self._safe = np.zeros((3, len(scheme.species)))
-        self._safe[SIZE], self._safe[PACE] = np.inf, _SAFE_PACE
+        self._safe[SIZE], self._safe[REACTION_RATE] = np.inf, _SAFE_PACE
         self._safe[DECAY] = _MARGINAL / overreach(scheme.method, np.array(-1.0))
         self._checked = self._safe.copy()  # Up to these peaks, a scan needs no attention.
         self._checked[SIZE] = 0.0
@@ -84,7 +84,7 @@ class StabilityMonitor:
         self, block: Block, steps: int, time: float, peaks: NDArray, last: bool
     ) -> Failure | None:
         """After a scan of the present state, with the present sizes. Collective."""
-        self._interval, self.pace = self._interval_after(peaks.tolist()), peaks[PACE].max()
+        self._interval, self.pace = self._interval_after(peaks.tolist()), peaks[REACTION_RATE].max()
         if not self._needs_check(self._due if last else steps, peaks.tolist()):
             return None
         rows = self._rows_to_check(block, peaks)
@@ -115,14 +115,14 @@ class StabilityMonitor:
 
     def _needs_check(self, steps: int, peaks: Peaks) -> bool:
         """In lists, since a short line is scanned every few microseconds."""
-        flat = [*peaks[SIZE], *peaks[DECAY], *peaks[PACE]]
+        flat = [*peaks[SIZE], *peaks[DECAY], *peaks[REACTION_RATE]]
         return any(map(gt, flat, self._checked.flat)) or (
             steps >= self._due and any(map(gt, flat, self._safe.flat))
         )
 
     def _interval_after(self, peaks: Peaks) -> int:
         """It grows again only once the pace is well below its bound."""
-        pace = max(peaks[PACE])
+        pace = max(peaks[REACTION_RATE])
         return max(_interval_at(2 * pace), min(self._interval, _interval_at(pace)))
 
     def _rows_to_check(self, block: Block, peaks: NDArray) -> list[int]:
@@ -142,12 +142,16 @@ class StabilityMonitor:
         linear = self._scheme.linearisation
         doubts = [
             cells.values(tree) > safe
-            for kind in (DECAY, PACE)
+            for kind in (DECAY, REACTION_RATE)
             for tree, safe in zip(linear.peaks[kind], self._safe[kind], strict=True)
         ]
         cells = cells.only(np.any(doubts, axis=0))
         dampings = np.nan_to_num([cells.values(tree) for tree in linear.dampings]).T
-        parts = linear.effects.crossing, linear.effects.carrying, linear.effects.distant
+        parts = (
+            linear.spatial.cross_diffusion,
+            linear.spatial.cross_advection,
+            linear.spatial.through_means,
+        )
         crossing, carrying, distant = (_matrices(cells, trees) for trees in parts)
         crossing += dampings[:, :, None] * np.eye(dampings.shape[1])
         states = [cells]
@@ -157,7 +161,7 @@ class StabilityMonitor:
             states.append(replace(cells, instead=floored))
         found = [(0.0, (0, 0), 0)]
         for state in states if len(dampings) else ():
-            slopes = _matrices(state, linear.slopes)
+            slopes = _matrices(state, linear.active_jacobian)
             # The longest wave, the shortest, and the one of four cells, which drifts turn most.
             waves = [slopes + distant, slopes - crossing]
             for matrices in waves + [slopes - crossing / 2 + 1j * carrying] * bool(carrying.any()):
@@ -172,7 +176,7 @@ class StabilityMonitor:
         return any(
             (np.minimum(cells.values(gain) / size, cells.values(slopes[s])) > _RUNAWAY).any()
             for s, (gain, slopes, size) in enumerate(
-                zip(linear.increments, linear.slopes, self.sizes, strict=True)
+                zip(linear.increments, linear.active_jacobian, self.sizes, strict=True)
             )
         )
 

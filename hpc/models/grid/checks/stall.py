@@ -66,8 +66,8 @@ def _fastest(scheme: Scheme, cells: Cells, undefined: float) -> Iterator[_Suspec
     densities = [cells.values(Field(s)) for s in range(len(scheme.species))]
     for s, terms in enumerate(scheme.terms):
         change = cells.values(terms.change)
-        carried = cells.values(scheme.linearisation.effects.courants[s])
+        carried = cells.values(scheme.linearisation.spatial.courants[s])
         paces = np.minimum(np.fmax(abs(change / cells.values(Size(s))), carried), HUGE)
-        paces[~np.isfinite(change) | (cells.values(scheme.backward[s]) > 0)] = undefined
+        paces[~np.isfinite(change) | (cells.values(scheme.ill_posedness[s]) > 0)] = undefined
         k = int(paces.argmax())
         yield _Suspect(-paces[k], cells.cell(k), s, cells.time, [u[k] for u in densities])

@@ -10,7 +10,7 @@ from hpc.models.grid.checks.stability import StabilityMonitor
 from hpc.models.grid.checks.step_errors import StepErrors
 from hpc.models.grid.rare_species import RareSpecies
 from hpc.models.grid.system import Failure
-from kernels.grid.indicators.linearisation import PACE, SIZE
+from kernels.grid.indicators.linearisation import REACTION_RATE, SIZE
 from kernels.grid.measuring.measures import Measures
 from kernels.grid.stepping.batch import Pass
 
@@ -37,7 +37,7 @@ class StepChecks:
         tally, totals = measures.floored[index].tolist(), measures.totals[index].tolist()
         too_much = self.floor.enter(steps, sizes, tally, totals, peaks)
         is_in_range = self._rare.are_in_range(peaks[SIZE])
-        is_in_doubt = too_much or self._outpaced(steps, peaks[PACE])
+        is_in_doubt = too_much or self._outpaced(steps, peaks[REACTION_RATE])
         return not is_in_doubt and is_in_range and self.monitor.is_routine(steps, peaks)
 
     def _outpaced(self, steps: int, paces: list[float]) -> Failure | None:
@@ -74,7 +74,7 @@ class StepChecks:
         self.is_routine(steps, measures)
         self.failure = (
             self.failure
-            or self._outpaced(steps, measures.peaks[0, PACE].tolist())
+            or self._outpaced(steps, measures.peaks[0, REACTION_RATE].tolist())
             or self.floor.failure(block, time, last)
             or self.monitor.check(block, steps, time, measures.peaks[0], last)
         )

@@ -23,7 +23,7 @@ from hpc.models.grid.landscape.jumps import find_jumps
 from hpc.models.grid.landscape.landscape import Landscape
 from hpc.models.grid.system import System
 from hpc.parallel.communicator import Communicator
-from kernels.formulas.parser import is_name
+from kernels.formulas.language.parser import is_name
 from kernels.formulas.tree import ZERO, Noise
 from kernels.grid.discretise.herd import SPECIES, Herd
 

@@ -16,7 +16,7 @@ from hpc.models.grid.landscape.grid import NOT_NEGATIVE, Grid
 from hpc.models.grid.landscape.landscape import Landscape
 from hpc.parallel.arrays import Piece
 from hpc.parallel.start_files import DENSITIES
-from kernels.formulas.parser import NOISES
+from kernels.formulas.language.parser import NOISES
 from kernels.formulas.tree import Node
 from kernels.grid.discretise.herd import SPECIES, Herd
 

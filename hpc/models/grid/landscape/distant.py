@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpc.models.grid.keys import GridDomain
-from kernels.formulas.distant import Delayed, DistantFields, Mean
+from kernels.formulas.language.distant import Delayed, DistantFields, Mean
 from kernels.formulas.tree import Field
 from kernels.grid.discretise.derived import Derived, HabitatMean, NearMean
 from kernels.grid.discretise.discs import disc_weights

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 from hpc.models.grid.landscape.grid import FINITE, Grid
 from hpc.parallel.communicator import Communicator
-from kernels.formulas.algebra import size_of, total_of
-from kernels.formulas.calculus import Flux
+from kernels.formulas.algebra import abs_of, total_of
 from kernels.formulas.derivative import derivative
+from kernels.formulas.language.calculus import Flux
 from kernels.formulas.tree import ONE, ZERO, Field, Node, Offset, Placed, call
-from kernels.grid.discretise.differences import times
 from kernels.grid.discretise.species import FORWARD, Species
+from kernels.grid.discretise.stencils.differences import times
 
 _NOTABLE = 0.1  # of a cue's range
 
@@ -45,13 +45,13 @@ def _jumps_inexactly(
         return False
 
     def extremes(tree: Node) -> tuple[float, float]:
-        finite = call("where", call("less", size_of(tree), 1e300), tree, 0)
+        finite = call("where", call("less", abs_of(tree), 1e300), tree, 0)
         return grid.extremes(comm, "a flux", finite, FINITE)
 
     least, most = extremes(cue)
     jump = _jump(cue, FORWARD[axis]) * (grid.mask or ONE).moved(FORWARD[axis])
     if is_linear:
-        jump = jump * call("greater", _jump(ratio, FORWARD[axis]), size_of(ratio) * _NOTABLE)
+        jump = jump * call("greater", _jump(ratio, FORWARD[axis]), abs_of(ratio) * _NOTABLE)
     return extremes(jump)[1] > _NOTABLE * (most - least)
 
 
@@ -61,6 +61,6 @@ def _of_place(tree: Node) -> Node:
 
 def _jump(tree: Node, toward: Offset) -> Node:
     """Its change across a face, where that is far more than across those on either side."""
-    change = size_of(tree.moved(toward) - tree)
+    change = abs_of(tree.moved(toward) - tree)
     beside = change.moved(toward) + change.moved(times(toward, -1))
     return call("where", call("greater", change, beside * 2), change, 0)

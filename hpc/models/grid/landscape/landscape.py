@@ -17,15 +17,15 @@ from hpc.models.grid.landscape.grid import FINITE, NOT_NEGATIVE, Grid
 from hpc.models.grid.landscape.walls import MASK, Walls
 from hpc.parallel.communicator import Communicator
 from hpc.parallel.start_files import Rule
-from kernels.formulas.distant import Delayed, Mean
-from kernels.formulas.intervals import ANYTHING, Interval, bounds, constant_from, from_time
-from kernels.formulas.scope import Scope
+from kernels.formulas.analysis.intervals import ANYTHING, Interval, bounds, constant_from, from_time
+from kernels.formulas.language.distant import Delayed, Mean
+from kernels.formulas.language.scope import Scope
 from kernels.formulas.tree import ZERO, Coordinate, Field, MapValue, Node, Parameter, call
-from kernels.grid.discretise.differences import cells_at_edge
 from kernels.grid.discretise.scheme import Scheme
 from kernels.grid.discretise.species import SIDES, Along, Edge, Species, axis_of
-from kernels.grid.indicators.spectra import backwardness
-from kernels.grid.indicators.waves import diffusivities, unreal_speeds
+from kernels.grid.discretise.stencils.differences import cells_at_edge
+from kernels.grid.indicators.fourier_modes import diffusion_matrix, imaginary_speeds
+from kernels.grid.indicators.spectra import negative_eigenvalue
 from kernels.grid.stepping.methods import ADAPTIVE
 
 _MASK = " mask"  # No parameter can have this name.
@@ -194,11 +194,13 @@ class Landscape:
         return 0.0 if node.has(Field) else self.grid.extremes(comm, key, node, rule)[1]
 
     def _require_well_posed(self, comm: Communicator, scheme: Scheme) -> None:
-        for axis in self.scope.axes if scheme.waves.is_transported else ():
+        for axis in self.scope.axes if scheme.modes.is_transported else ():
             system = scheme.species, scheme.edges.transports, axis
             faults = {
-                f"its diffusion along {axis} runs backward": backwardness(diffusivities(*system)),
-                f"its waves along {axis} have no real speed": unreal_speeds(*system),
+                f"its diffusion along {axis} runs backward": negative_eigenvalue(
+                    diffusion_matrix(*system)
+                ),
+                f"its waves along {axis} have no real speed": imaginary_speeds(*system),
             }
             for fault, trees in faults.items():
                 for name, tree in zip(self._species, trees, strict=True):

@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 from hpc.errors import InputError
 from hpc.models.grid.landscape.grid import FINITE, Grid
 from hpc.parallel.communicator import Communicator
-from kernels.formulas.calculus import Flux, Reading
+from kernels.formulas.language.calculus import Flux, Reading
 from kernels.formulas.tree import ONE, ZERO, Field, Node
-from kernels.grid.discretise.edges import beside_mask
+from kernels.grid.discretise.boundaries.sources import beside_mask
 from kernels.grid.discretise.species import SIDES, Along, Edge, Species, axis_of
 
 MASK = "mask"  # in [edges], beside the sides

@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from hpc.models.grid.checks.cells import Cells, habitat_cells
 from hpc.models.grid.regime.evidence import Evidence
 from hpc.models.grid.regime.watch import RegimeWatch
-from kernels.formulas.distant import Delayed
-from kernels.formulas.intervals import Interval, bounds
+from kernels.formulas.analysis.intervals import Interval, bounds
+from kernels.formulas.language.distant import Delayed
 from kernels.formulas.tree import Field, Node, Plane, Time, Variable, call, evaluate
 from kernels.grid.discretise.derived import HabitatMean, NearMean
 from kernels.grid.discretise.scheme import HABITAT, Scheme

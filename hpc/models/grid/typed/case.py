@@ -26,8 +26,8 @@ from hpc.models.grid.typed.outcome import UniformityDetector
 from hpc.parallel.arrays import Piece
 from hpc.parallel.communicator import Communicator
 from hpc.parallel.start_files import DENSITIES, Rule
-from kernels.formulas.parser import DISTANT, NOISES, canonical, is_name
-from kernels.formulas.scope import IN_EQUATIONS
+from kernels.formulas.language.parser import DISTANT, NOISES, canonical, is_name
+from kernels.formulas.language.scope import IN_EQUATIONS
 from kernels.formulas.tree import Field as SpeciesLeaf
 from kernels.formulas.tree import Node, Noise, Parameter, Time
 from kernels.grid.discretise.equation import as_begun_before, sorted_terms, with_waves_undecided

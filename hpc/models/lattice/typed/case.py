@@ -17,8 +17,8 @@ from hpc.models.lattice.system import History, System, first_margin
 from hpc.models.lattice.typed.keys import Domain, Duration, Dynamics, GameKeys, Initial, Name
 from hpc.models.lattice.typed.process import PopulationGame, Reactions
 from hpc.models.lattice.typed.reactions import pair_rates, read_reactions
-from kernels.formulas.constants import Constants
-from kernels.formulas.parser import canonical
+from kernels.formulas.language.constants import Constants
+from kernels.formulas.language.parser import canonical
 from kernels.lattice.imitation import imitation
 from kernels.lattice.window import MOST_STATES, Census
 

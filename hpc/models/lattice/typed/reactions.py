@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc.inputs.messages import show, suggest
-from kernels.formulas.constants import Constants
-from kernels.formulas.parser import canonical
+from kernels.formulas.language.constants import Constants
+from kernels.formulas.language.parser import canonical
 
 _ARROW = re.compile(r"[-−–]+>|[→⟶]")
 _FORMS = 'Write it like "prey + empty -> prey + prey" or "prey -> empty"'

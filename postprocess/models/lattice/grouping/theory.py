@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.integrate import solve_ivp
 from scipy.special import expit, logit
 
-from kernels.formulas.scope import Scope
+from kernels.formulas.language.scope import Scope
 from kernels.formulas.tree import Field, Number
 from kernels.lattice.grouping_game import (
     ENCOUNTERS,

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from hpc import match_name
 from kernels.formulas.algebra import factors_of, total_of
-from kernels.formulas.calculus import Flux
-from kernels.formulas.scope import Scope
+from kernels.formulas.language.calculus import Flux
+from kernels.formulas.language.scope import Scope
 from kernels.formulas.tree import ZERO, Coordinate, Field, MapValue, Node, Time
 from postprocess.errors import Unanswerable
 from postprocess.models.reaction_diffusion.linearised import Linearised

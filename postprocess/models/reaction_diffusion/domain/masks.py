@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import eigsh
 
 import hpc
-from kernels.formulas.scope import Scope
+from kernels.formulas.language.scope import Scope
 from postprocess.errors import Unanswerable
 
 _MOST_CELLS = 300_000

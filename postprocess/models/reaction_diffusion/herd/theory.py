@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hpc import worded
-from kernels.formulas.calculus import Flux
-from kernels.formulas.scope import Scope
+from kernels.formulas.language.calculus import Flux
+from kernels.formulas.language.scope import Scope
 from kernels.formulas.tree import ONE, Field, Variable
 from kernels.grid.discretise.herd import SPECIES, Herd
 from postprocess.errors import Unanswerable

@@ -128,7 +128,7 @@ def test_an_uptake_that_ends_with_its_supply_leaves_a_dead_core_in_few_steps(sim
 )
 def test_a_model_without_events_has_nothing_to_watch(rate):
     scheme = hpc.load_case(equations(u=(rate, 1))).system(Communicator()).scheme
-    assert scheme.eventful == [(None, [])]
+    assert scheme.switched_formulas == [(None, [])]
 
 
 @pytest.mark.mpi

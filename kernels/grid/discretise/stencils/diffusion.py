@@ -19,8 +19,8 @@ from kernels.formulas.tree import (
     Placed,
     call,
 )
-from kernels.grid.discretise.differences import link_weights, times
 from kernels.grid.discretise.species import SIDES, Species
+from kernels.grid.discretise.stencils.differences import link_weights, times
 
 Densities = Callable[[int], Node]
 
@@ -47,7 +47,7 @@ def mean_between(node: Node, one: Densities, other: Densities, offset: Offset = 
     ) * (1 / 6)
 
 
-class Fluxes:
+class Diffusion:
     """`mask` is not 0 in the habitat."""
 
     def __init__(

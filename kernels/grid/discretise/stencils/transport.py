@@ -15,22 +15,18 @@ from typing import NamedTuple
 
 from kernels.formulas.algebra import (
     MINUS,
+    abs_of,
     factors_of,
     fused,
     larger,
     product,
-    size_of,
     smaller,
     total_of,
 )
-from kernels.formulas.calculus import Flux
 from kernels.formulas.derivative import derivative
+from kernels.formulas.language.calculus import Flux
 from kernels.formulas.operations import STEPS
 from kernels.formulas.tree import ONE, ZERO, Coordinate, Field, Node, Offset, Placed, Variable, call
-from kernels.grid.discretise.differences import times
-from kernels.grid.discretise.fluxes import Fluxes
-from kernels.grid.discretise.limiters import koren
-from kernels.grid.discretise.slopes import Rewrite, Slopes
 from kernels.grid.discretise.species import (
     FORWARD,
     HUGE,
@@ -39,6 +35,10 @@ from kernels.grid.discretise.species import (
     continuous,
     may_jump,
 )
+from kernels.grid.discretise.stencils.differences import times
+from kernels.grid.discretise.stencils.diffusion import Diffusion
+from kernels.grid.discretise.stencils.limiters import koren
+from kernels.grid.discretise.stencils.slopes import Rewrite, Slopes
 
 _OWN, _FACTOR = Variable("own"), Variable("factor")
 
@@ -55,7 +55,7 @@ class Transport:
     `mask` is not 0 in the habitat."""
 
     def __init__(
-        self, plain: Fluxes, index: int, mask: Node | None, prepare: Rewrite = lambda tree: tree
+        self, plain: Diffusion, index: int, mask: Node | None, prepare: Rewrite = lambda tree: tree
     ) -> None:
         self._u, self._mask, self._prepare = Field(index), mask, prepare
         self._plain, self._spacing, species = plain, plain.spacing, plain.species[index]
@@ -109,7 +109,7 @@ class Transport:
                 spreading += self._prepare(self._plain.conductance(u.species, toward))
             fitted = rises[1] * _fitted_share(carried, u, u.moved(toward), spreading)
             changes = [
-                call("where", call("less", size_of(each), size_of(fitted)), fitted, each)
+                call("where", call("less", abs_of(each), abs_of(fitted)), fitted, each)
                 for each in changes
             ]
         ours, theirs = u + changes[0], u.moved(toward) - changes[1]
@@ -194,17 +194,17 @@ class Transport:
         axes. `near` is as for `derivative`."""
         speeds = []
         for axis in self.axes:
-            speeds.append(product(size_of(self.slopes.factor(axis)), ONE / self._spacing))
+            speeds.append(product(abs_of(self.slopes.factor(axis)), ONE / self._spacing))
             for factor, fluxes in self._groups(axis).items():
                 carried, toward = self._between_cells(fluxes, axis, ONE).carried, FORWARD[axis]
                 scale, shape = _without_own(carried)
-                if (speed := size_of(product(scale, derivative(shape, _OWN, near)))) == ZERO:
+                if (speed := abs_of(product(scale, derivative(shape, _OWN, near)))) == ZERO:
                     continue
                 face = self._if_open(speed, toward)
                 both = face + face.moved(times(toward, -1))
                 if _OWN in both.leaves:  # The second is about its flux for each head.
                     both = larger(_with_own(both, self._u), _with_own(both, self._u * 0.5))
-                speeds.append(product(size_of(self._prepare(factor)), both * 0.5))
+                speeds.append(product(abs_of(self._prepare(factor)), both * 0.5))
         return total_of(speeds)
 
     def spreading(self, axis: str, slope_of: Rewrite) -> Node:
@@ -227,7 +227,7 @@ class Transport:
 def _fitted_share(carried: Node, here: Node, there: Node, spreading: Node) -> Node:
     """Of the rise across a face: 1 / P - 1 / (exp(P) - 1), where P is the speed over the spreading.
     It is a hair less, so that rounding takes nothing from an empty cell."""
-    speed, spreading = size_of(derivative(carried, _OWN)), larger(spreading, ZERO)
+    speed, spreading = abs_of(derivative(carried, _OWN)), larger(spreading, ZERO)
     if _OWN in speed.leaves:  # The fastest, since a lesser one would make new peaks.
         speeds = (_with_own(speed, own) for own in (here, there, (here + there) * 0.5))
         speed = reduce(larger, [smaller(each, ONE * HUGE) for each in speeds])

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import isfinite
 
-from kernels.formulas.faults import as_text
-from kernels.formulas.parser import DISTANCE, FormulaError
+from kernels.formulas.language.faults import as_text
+from kernels.formulas.language.parser import DISTANCE, FormulaError
 from kernels.formulas.tree import ONE, Field, Node, Placed, Time, call
 
 

@@ -7,22 +7,22 @@ from itertools import pairwise
 from math import inf
 from operator import mul
 
-from kernels.formulas.algebra import larger, product, size_of, total_of
-from kernels.formulas.calculus import Flux
+from kernels.formulas.algebra import abs_of, larger, product, total_of
 from kernels.formulas.derivative import derivative
+from kernels.formulas.language.calculus import Flux
 from kernels.formulas.newton import newton_roots
 from kernels.formulas.tree import ONE, ZERO, Coordinate, Field, Node, Placed, Variable, call
-from kernels.grid.discretise.differences import times
-from kernels.grid.discretise.fluxes import (
+from kernels.grid.discretise.species import SIDES, Edge, Species, axis_of
+from kernels.grid.discretise.stencils.differences import times
+from kernels.grid.discretise.stencils.diffusion import (
     UNDEFINED,
     Densities,
-    Fluxes,
+    Diffusion,
     mean_between,
     with_densities,
 )
-from kernels.grid.discretise.limiters import minmod
-from kernels.grid.discretise.species import SIDES, Edge, Species, axis_of
-from kernels.grid.discretise.transport import Rewrite, Transport
+from kernels.grid.discretise.stencils.limiters import minmod
+from kernels.grid.discretise.stencils.transport import Rewrite, Transport
 
 _BALANCED = 0.01  # of the flux through an edge, by which the two sides of it may differ
 _ROUNDING = 1e-9
@@ -34,7 +34,7 @@ class EdgeDensities:
     """`solved(side)` has those that take Newton's method. They are NaN where it failed."""
 
     def __init__(
-        self, fluxes: Fluxes, species: Sequence[Species], transports: Sequence[Transport]
+        self, fluxes: Diffusion, species: Sequence[Species], transports: Sequence[Transport]
     ) -> None:
         self.species, self._transports = species, transports
         self._mask, self._spacing = fluxes.mask, fluxes.spacing
@@ -179,7 +179,7 @@ class EdgeDensities:
         side, u, there = edge.side, Field(index), self.on(edge.side, unknown)
         if edge.slope:
             rise = with_densities(edge.slope, there) * self._spacing * 0.5
-            return there(index) - u - rise, size_of(rise) * _BALANCED + size_of(u) * _ROUNDING
+            return there(index) - u - rise, abs_of(rise) * _BALANCED + abs_of(u) * _ROUNDING
         rate = with_densities(edge.rate or ZERO, there)
         inflow = rate * (with_densities(edge.value, there) - there(index))
         if edge.flux:
@@ -187,11 +187,11 @@ class EdgeDensities:
         misfit = -self.outward(index, side, there, on_edge=True) - inflow
         if edge.flux and u not in edge.flux.leaves:  # It is known, whatever the density.
             return misfit, ONE * inf
-        rounding = (self._half_cell(index, there) + rate) * size_of(there(index)) * _ROUNDING
-        most = size_of(inflow) * _BALANCED + rounding
+        rounding = (self._half_cell(index, there) + rate) * abs_of(there(index)) * _ROUNDING
+        most = abs_of(inflow) * _BALANCED + rounding
         if self.is_transported(index, side):
             emptied = self.on(side, dict.fromkeys(unknown, ZERO))
-            most = most + size_of(self.outward(index, side, emptied)) * _ROUNDING
+            most = most + abs_of(self.outward(index, side, emptied)) * _ROUNDING
             if not edge.flux:  # It may pile up against a wall.
                 most = call("where", rate, most, inf)
         return misfit, most

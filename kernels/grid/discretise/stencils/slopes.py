@@ -14,13 +14,13 @@ Beyond a wall or a mask's border, u is its mirror image. So a flat field stays e
 
 from collections.abc import Callable
 
-from kernels.formulas.algebra import larger, product, size_of, smaller, total_of
-from kernels.formulas.calculus import Flux
+from kernels.formulas.algebra import abs_of, larger, product, smaller, total_of
+from kernels.formulas.language.calculus import Flux
 from kernels.formulas.tree import ONE, ZERO, Coordinate, Field, Node, Offset, Placed, call
-from kernels.grid.discretise.differences import times
-from kernels.grid.discretise.fluxes import Fluxes
-from kernels.grid.discretise.limiters import koren, minmod
 from kernels.grid.discretise.species import FORWARD, SIDES, axis_of
+from kernels.grid.discretise.stencils.differences import times
+from kernels.grid.discretise.stencils.diffusion import Diffusion
+from kernels.grid.discretise.stencils.limiters import koren, minmod
 
 Rewrite = Callable[[Node], Node]
 
@@ -29,7 +29,7 @@ class Slopes:
     """The terms of one species that are slopes with one derivative. `prepare` is applied to each
     formula before it is moved to other cells. `mask` is not 0 in the habitat."""
 
-    def __init__(self, plain: Fluxes, index: int, mask: Node | None, prepare: Rewrite) -> None:
+    def __init__(self, plain: Diffusion, index: int, mask: Node | None, prepare: Rewrite) -> None:
         self._u, self._mask, self._prepare = Field(index), mask, prepare
         self._plain = plain
         self._spacing, fluxes = plain.spacing, plain.species[index].fluxes
@@ -75,7 +75,7 @@ class Slopes:
         if self._plain.species[index].diffusion == ZERO:
             return limited
         conductance = self._if_open(self._prepare(self._plain.conductance(index, toward)), toward)
-        damped, speed = conductance * (self._spacing * 2), size_of(factor)
+        damped, speed = conductance * (self._spacing * 2), abs_of(factor)
         if self._u in factor.leaves:
             speed = larger(speed, speed.replaced({self._u: self._u + near}))
         share = call("where", call("less", damped, speed), damped / speed, 1)

@@ -8,7 +8,7 @@ from functools import reduce
 from math import pi
 from typing import NamedTuple
 
-from kernels.formulas.algebra import larger, size_of, smaller
+from kernels.formulas.algebra import abs_of, larger, smaller
 from kernels.formulas.operations import COMPARISONS
 from kernels.formulas.tree import ONE, ZERO, Node, Number, call
 
@@ -34,7 +34,7 @@ class Span(NamedTuple):
     @property
     def magnitude(self) -> "Span":
         if self.is_point:
-            return hull(size_of(self.low))
+            return hull(abs_of(self.low))
         return Span(larger(larger(self.low, -self.high), ZERO), larger(-self.low, self.high))
 
     @property
@@ -144,7 +144,7 @@ def _wave(op: str, angle: Span) -> Span:
 def _remainder(span: Span, period: Node, side: int) -> Span:
     count = wraps(span, period)
     first, last = (call("mod", end, period) for end in span)
-    often = call("greater", size_of(count), 1)
+    often = call("greater", abs_of(count), 1)
     if side:
         return hull(call("where", count, 0, first), call("where", often, period, last))
     return hull(call("where", often, 0, first), call("where", count, period, last))

@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from math import isfinite, pi
 from typing import NamedTuple
 
-from kernels.formulas.calculus import BARE_GRADIENT, DERIVATIVES, is_vector, misuse
+from kernels.formulas.language.calculus import BARE_GRADIENT, DERIVATIVES, is_vector, misuse
 from kernels.formulas.operations import COMPARISONS, FUNCTIONS
 from kernels.formulas.tree import Name, Node, Noise, Number, Variable, call
 

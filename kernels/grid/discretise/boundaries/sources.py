@@ -10,11 +10,11 @@ from operator import add, mul
 
 from kernels.formulas.algebra import product, total_of
 from kernels.formulas.tree import ONE, ZERO, Coordinate, Field, Node, call
-from kernels.grid.discretise.differences import cells_at_edge, edge_weights, times
-from kernels.grid.discretise.edge_densities import EdgeDensities
-from kernels.grid.discretise.fluxes import Fluxes, mean_between, with_densities
+from kernels.grid.discretise.boundaries.edge_densities import EdgeDensities
 from kernels.grid.discretise.species import SIDES, Along, Edge, axis_of
-from kernels.grid.discretise.transport import Transport
+from kernels.grid.discretise.stencils.differences import cells_at_edge, edge_weights, times
+from kernels.grid.discretise.stencils.diffusion import Diffusion, mean_between, with_densities
+from kernels.grid.discretise.stencils.transport import Transport
 
 
 def beside_mask(mask: Node, side: str) -> Node:
@@ -23,7 +23,7 @@ def beside_mask(mask: Node, side: str) -> Node:
 
 
 class OpenEdges:
-    def __init__(self, fluxes: Fluxes) -> None:
+    def __init__(self, fluxes: Diffusion) -> None:
         self._species, self._mask, self._order = fluxes.species, fluxes.mask, fluxes.order
         self._spacing, self._unless_negative = fluxes.spacing, fluxes.unless_negative
         self.transports = [Transport(fluxes, s, self._mask) for s in range(len(self._species))]

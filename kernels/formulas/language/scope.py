@@ -3,9 +3,16 @@
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from kernels.formulas.calculus import DERIVATIVES
-from kernels.formulas.distant import DistantFields
-from kernels.formulas.parser import DISTANT, MOST_DEPTH, MOST_NODES, FormulaError, Vocabulary, parse
+from kernels.formulas.language.calculus import DERIVATIVES
+from kernels.formulas.language.distant import DistantFields
+from kernels.formulas.language.parser import (
+    DISTANT,
+    MOST_DEPTH,
+    MOST_NODES,
+    FormulaError,
+    Vocabulary,
+    parse,
+)
 from kernels.formulas.tree import Coordinate, Field, MapValue, Name, Node, Number, Parameter, Time
 
 IN_EQUATIONS = (*DERIVATIVES, *DISTANT)

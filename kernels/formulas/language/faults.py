@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from math import inf, isfinite
 
-from kernels.formulas.parser import COMPARING, INFIX, SIGNED
+from kernels.formulas.language.parser import COMPARING, INFIX, SIGNED
 from kernels.formulas.tree import (
     Coordinate,
     Field,

@@ -16,10 +16,10 @@ from collections.abc import Callable, Collection
 from functools import cache, partial, reduce
 from typing import NamedTuple
 
-from kernels.formulas.algebra import larger, size_of, smaller
+from kernels.formulas.algebra import abs_of, larger, smaller
+from kernels.formulas.analysis.spans import Span, hull, span_of, wraps
 from kernels.formulas.derivative import derivative
 from kernels.formulas.operations import COMPARISONS
-from kernels.formulas.spans import Span, hull, span_of, wraps
 from kernels.formulas.tree import ZERO, Field, Node, Placed, Time, call
 
 JUMPS = (*COMPARISONS.values(), "floor", "ceil", "sign", "mod")
@@ -165,7 +165,7 @@ def passage(tree: Node, signed: Collection[Node], leaves: Callable[[Node], Leaf]
         seen=ends.high - ends.low,
         hidden=call("where", fires(tree), larger(high - ends.high, ends.low - low), 0),
         hidden_rise=call("where", fires(tree), high - ends.high, 0),
-        size=larger(size_of(low), size_of(high)),
+        size=larger(abs_of(low), abs_of(high)),
     )
 
 
@@ -173,17 +173,17 @@ def _or(one: Node, other: Node) -> Node:
     return call("or", one, other)
 
 
-def before_cancelling(tree: Node) -> Node:
+def cancellation_scale(tree: Node) -> Node:
     """The size of the terms that are rounded in a switch such as 1 + tanh(...) or max(T - 10, 0).
     As it turns on, nothing but their rounding is left. It is 0 without such a switch."""
 
     def size(node: Node) -> Node:
         if node.is_static:
-            return size_of(node)
+            return abs_of(node)
         if node.op in ("add", "subtract", "multiply", "min", "max"):
             return call("multiply" if node.op == "multiply" else "add", *map(size, node.args))
         if node.op == "divide":
-            return size(node.args[0]) / size_of(node.args[1])
-        return size(node.args[0]) if node.op in ("negative", "abs") else size_of(node)
+            return size(node.args[0]) / abs_of(node.args[1])
+        return size(node.args[0]) if node.op in ("negative", "abs") else abs_of(node)
 
     return ZERO if tree.is_static or tree.ops.isdisjoint((*_STEEP, *_KINKS)) else size(tree)

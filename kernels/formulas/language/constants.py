@@ -7,8 +7,8 @@ from math import isfinite
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.formulas.parser import FormulaError, canonical, is_name
-from kernels.formulas.scope import Scope
+from kernels.formulas.language.parser import FormulaError, canonical, is_name
+from kernels.formulas.language.scope import Scope
 
 _LARGEST = 1e60  # as for a number that is typed
 

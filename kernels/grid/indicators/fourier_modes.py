@@ -3,18 +3,23 @@
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial, reduce
 
-from kernels.formulas.algebra import larger, product, size_of, total_of
+from kernels.formulas.algebra import abs_of, larger, product, total_of
 from kernels.formulas.derivative import derivative
-from kernels.formulas.distant import Delayed
+from kernels.formulas.language.distant import Delayed
 from kernels.formulas.tree import ONE, ZERO, Field, Node, Parameter, call
 from kernels.grid.discretise.derived import Derived, HabitatMean, NearMean
 from kernels.grid.discretise.species import Species
-from kernels.grid.discretise.transport import Rewrite, Transport
-from kernels.grid.indicators.linearisation import Effects, near_zero
-from kernels.grid.indicators.spectra import Matrix, backwardness, matrix_of, unreality
+from kernels.grid.discretise.stencils.transport import Rewrite, Transport
+from kernels.grid.indicators.linearisation import SpatialJacobians, near_zero
+from kernels.grid.indicators.spectra import (
+    Matrix,
+    imaginary_eigenvalue,
+    matrix_of,
+    negative_eigenvalue,
+)
 
 
-def diffusivities(
+def diffusion_matrix(
     species: Sequence[Species],
     transports: Sequence[Transport],
     axis: str,
@@ -30,7 +35,7 @@ def diffusivities(
     return matrix_of(entry, len(species))
 
 
-def unreal_speeds(
+def imaginary_speeds(
     species: Sequence[Species],
     transports: Sequence[Transport],
     axis: str,
@@ -39,17 +44,17 @@ def unreal_speeds(
     """For each species, about the imaginary part of the speed of the waves that it carries with
     others. A wave grows at its wavenumber times that, so above 0 the equations are ill-posed. A
     species that diffuses has no part in the shortest waves."""
-    spreading = diffusivities(species, transports, axis, prepare)
+    spreading = diffusion_matrix(species, transports, axis, prepare)
 
     def entry(s: int, q: int) -> Node:
         speed = transports[s].drifting(axis, lambda tree: derivative(tree, Field(q), ZERO))
         damping = total_of([spreading[s][s], spreading[q][q]])
         return speed if ZERO in (speed, damping) else call("where", damping, 0, speed)
 
-    return unreality(matrix_of(entry, len(species)))
+    return imaginary_eigenvalue(matrix_of(entry, len(species)))
 
 
-class Waves:
+class FourierModes:
     def __init__(
         self,
         species: Sequence[Species],
@@ -65,7 +70,7 @@ class Waves:
         self._axes = sorted({"x", *(axis for each in transports for axis in each.axes)})
         self.is_transported = any(each.fluxes for each in species)
 
-    def backward(self, s: int) -> Node:
+    def ill_posedness(self, s: int) -> Node:
         """A rate that is above 0 where the equations are ill-posed, or 0 if that cannot change."""
         if not self.is_transported:
             diffusion = self._species[s].diffusion
@@ -79,8 +84,8 @@ class Waves:
         found = []
         for axis in self._axes:
             along = self._species, self._transports, axis, self._prepare
-            found.append(backwardness(diffusivities(*along)))
-            found.append([product(each, ONE / self._per_cell) for each in unreal_speeds(*along)])
+            found.append(negative_eigenvalue(diffusion_matrix(*along)))
+            found.append([product(each, ONE / self._per_cell) for each in imaginary_speeds(*along)])
         # Adaptive stages take densities a little below zero, which proves nothing.
         floors = {
             Field(s): larger(Field(s), ZERO)
@@ -89,7 +94,9 @@ class Waves:
         }
         return [[tree.replaced(floors) for tree in trees] for trees in found]
 
-    def effects(self, increments: Sequence[Node], spreading: Sequence[Node], step: Node) -> Effects:
+    def jacobians(
+        self, increments: Sequence[Node], spreading: Sequence[Node], step: Node
+    ) -> SpatialJacobians:
         """`spreading` is that of plain diffusion."""
         count, species = len(increments), range(len(increments))
 
@@ -103,14 +110,14 @@ class Waves:
         def own(s: int) -> Node:
             slope_of = partial(self._through_means, of=Field(s), near=near_zero(s), short=True)
             by_means = shortest(s, slope_of)
-            return total_of([spreading[s], crossing(s, s), size_of(by_means)])
+            return total_of([spreading[s], crossing(s, s), abs_of(by_means)])
 
         def carrying(s: int, q: int) -> Node:
             slope_of = partial(derivative, leaf=Field(q), near=near_zero(q))
             speeds = [self._transports[s].drifting(axis, slope_of) for axis in self._axes]
             return product(step * self._per_cell, total_of(speeds))
 
-        return Effects(
+        return SpatialJacobians(
             list(map(own, species)),
             [product(step, self._transports[s].courant(near_zero(s))) for s in species],
             matrix_of(lambda s, q: ZERO if s == q else crossing(s, q), count),
@@ -123,7 +130,7 @@ class Waves:
 
     def _through_delays(self, tree: Node, q: int) -> Node:
         earlier = [leaf for leaf, field in self._delayed.items() if field.species == q]
-        return total_of(size_of(self._whole_slope(tree, leaf, near_zero(q))) for leaf in earlier)
+        return total_of(abs_of(self._whole_slope(tree, leaf, near_zero(q))) for leaf in earlier)
 
     def _whole_slope(self, tree: Node, of: Field, near: Node, short: bool = False) -> Node:
         return total_of([derivative(tree, of, near), self._through_means(tree, of, near, short)])
