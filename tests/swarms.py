@@ -4,9 +4,9 @@ import numpy as np
 
 import hpc
 from hpc.driver.timing import Stopwatch
-from hpc.models.swarm.own_prey import OwnPrey
-from hpc.models.swarm.rules import CompiledRules
-from hpc.models.swarm.sharing import Sharing
+from hpc.models.swarm.laws.rules import CompiledRules
+from hpc.models.swarm.messages import Sharing
+from hpc.models.swarm.ownership import OwnPrey
 from tests.threads import on_threads
 
 KINDS = ["uniform", "ring", "circle", "clustered", "every scale", "lattice", "collinear", "slanted"]

@@ -5,7 +5,8 @@ import numpy as np
 from kernels.compile.decorators import borrowing, uncounted
 from kernels.compile.exact_sums import add_row, take_sum
 from kernels.compile.intrinsics import address_of
-from kernels.swarm.holding import (
+from kernels.swarm.laws import apply_law
+from kernels.swarm.local_swarm import (
     CHUNK,
     DISTANCE,
     DX,
@@ -17,9 +18,8 @@ from kernels.swarm.holding import (
     add_over_ranks,
     look_from,
 )
-from kernels.swarm.laws import apply_law
-from kernels.swarm.pairs import Doubles
 from kernels.swarm.space import extent
+from kernels.swarm.sums.direct import Doubles
 
 
 @borrowing

@@ -7,8 +7,8 @@ import numpy as np
 from kernels.compile.decorators import borrowing, inlined, kernel, uncounted
 from kernels.compile.intrinsics import address_of
 from kernels.compile.lanes import WIDTH, lane_largest, load, round_down, spread, where
-from kernels.swarm.pairs import Doubles
 from kernels.swarm.rules import Box
+from kernels.swarm.sums.direct import Doubles
 
 
 @inlined

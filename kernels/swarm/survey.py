@@ -7,7 +7,7 @@ import numpy as np
 from kernels.compile.decorators import borrowing, uncounted
 from kernels.compile.exact_sums import add_row, take_sum
 from kernels.compile.intrinsics import address_of
-from kernels.swarm.holding import (
+from kernels.swarm.local_swarm import (
     CHUNK,
     DISTANCE,
     DX,
@@ -19,9 +19,9 @@ from kernels.swarm.holding import (
     largest_over_ranks,
     look_from,
 )
-from kernels.swarm.pairs import Doubles
 from kernels.swarm.predators import nearest_predator
 from kernels.swarm.space import extent, nearest_image, wrapped
+from kernels.swarm.sums.direct import Doubles
 
 _BINS = 64  # along a periodic side
 _ANGLES = 2 * np.pi * (np.arange(_BINS) + 0.5) / _BINS

@@ -12,7 +12,7 @@ from scipy.spatial import cKDTree
 
 import hpc
 from hpc.parallel.communicator import Communicator
-from kernels.swarm.mutual import mutual_digits, read_digits, room_for_digits
+from kernels.swarm.sums.symmetric import mutual_digits, read_digits, room_for_digits
 from postprocess import open_run
 from tests.benchmarks.harness import main, run_on_ranks, stepping_seconds, take_turns
 from tests.benchmarks.swarm_counts import PAIRS_PER_EXPANSION

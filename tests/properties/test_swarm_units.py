@@ -5,8 +5,8 @@ import random
 import numpy as np
 import pytest
 
-from tests.hpc.models.swarm.test_flocks import as_function
-from tests.hpc.models.swarm.test_swarm_dynamics import reference
+from tests.hpc.models.swarm.laws.test_typed_laws import as_function
+from tests.hpc.models.swarm.test_papers_model import reference
 from tests.plain.swarm import pair_sums, predator_forces
 from tests.properties.seeds import over_seeds
 

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc.models.swarm.sharing import Sharing
-from kernels.swarm.holding import Holding
-from kernels.swarm.pairs import Doubles
+from hpc.models.swarm.messages import Sharing
+from kernels.swarm.local_swarm import Holding
+from kernels.swarm.sums.direct import Doubles
 
 Captures = tuple[NDArray[np.bool_], Doubles]  # by prey; and [capture, time or prey or predator]
 

@@ -9,8 +9,8 @@ from hpc.case.formulas import warn_once
 from hpc.case.schema import Case, flatten, optional_table
 from hpc.inputs.messages import match_name, show
 from hpc.inputs.numbers import parse_number
-from hpc.models.swarm.laws import LawTrees, read_laws
-from hpc.models.swarm.start_files import read_start
+from hpc.models.swarm.initial.files import read_start
+from hpc.models.swarm.laws.reading import LawTrees, read_laws
 from hpc.models.swarm.tables import (
     CELLS_FROM,
     MULTIPOLE_FROM,
@@ -26,8 +26,8 @@ from hpc.models.swarm.tables import (
     TypedParameters,
 )
 from kernels.formulas.tree import Parameter
-from kernels.swarm.cells import REACH
 from kernels.swarm.rules import Box
+from kernels.swarm.sums.cell_lists import REACH
 
 _INERTIA = dict.fromkeys(("prey_mass", "predator_mass", "prey_friction", "predator_friction"), 1.0)
 _FIGURE_8 = {"b": 1.0, "c": 1.0, "p": 5.0} | _INERTIA

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from hpc.models.swarm.case import SwarmCase
 from kernels.formulas.language.faults import explain_fault
 from kernels.formulas.tree import Node, Variable, evaluate
-from kernels.swarm.dormand_prince import LARGEST
-from kernels.swarm.pairs import Doubles
-from kernels.swarm.scales import unresolved_gap
 from kernels.swarm.space import wrap
+from kernels.swarm.stepping.dormand_prince import LARGEST
+from kernels.swarm.stepping.scales import unresolved_gap
+from kernels.swarm.sums.direct import Doubles
 
 _BESIDE = (1, 1 - 1e-4, 1 + 1e-4)  # Steps shrink to nothing before they reach such a value.
 _PAIRS_AT_ONCE = 10**6

@@ -12,18 +12,18 @@ from hpc.driver.engine import Engine
 from hpc.driver.schedule import StepClock
 from hpc.driver.timing import Stopwatch
 from hpc.driver.workload import Workload
-from hpc.models.swarm import law_scales
 from hpc.models.swarm.captures import Captures, caught_first, caught_now, caught_on_the_way
 from hpc.models.swarm.case import SwarmCase
 from hpc.models.swarm.divergence import describe_divergence, have_merged, may_merge
-from hpc.models.swarm.law_scales import Start
+from hpc.models.swarm.initial.files import Bodies, read_start
+from hpc.models.swarm.initial.states import given_start, preset_start
+from hpc.models.swarm.laws import scales as law_scales
+from hpc.models.swarm.laws.rules import CompiledRules
+from hpc.models.swarm.laws.scales import Start
+from hpc.models.swarm.messages import Sharing
 from hpc.models.swarm.observer import Observer
-from hpc.models.swarm.own_prey import Ids, OwnPrey
+from hpc.models.swarm.ownership import Ids, OwnPrey
 from hpc.models.swarm.pieces import Pieces
-from hpc.models.swarm.rules import CompiledRules
-from hpc.models.swarm.sharing import Sharing
-from hpc.models.swarm.start_files import Bodies, read_start
-from hpc.models.swarm.starts import given_start, preset_start
 from hpc.models.swarm.workload import SHARED_FROM, bytes_needed, workload
 from hpc.parallel.arrays import ArraySpec, Axis, Piece
 from hpc.parallel.communicator import Communicator
@@ -31,10 +31,11 @@ from hpc.parallel.decomposition import share
 from hpc.parallel.memory import require_memory
 from hpc.storage.contents import Contents, EventTable
 from kernels.compile.decorators import unchecked
-from kernels.swarm import stepping, vicsek
-from kernels.swarm.pairs import Doubles
-from kernels.swarm.progress import ANCHOR, PROGRESS
 from kernels.swarm.space import wrap
+from kernels.swarm.stepping import loop as stepping
+from kernels.swarm.stepping import vicsek
+from kernels.swarm.stepping.progress import ANCHOR, PROGRESS
+from kernels.swarm.sums.direct import Doubles
 from kernels.swarm.survey import Survey
 
 T = TypeVar("T")

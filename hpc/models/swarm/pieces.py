@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc.models.swarm.sharing import Sharing
+from hpc.models.swarm.messages import Sharing
 from hpc.parallel.arrays import Piece
 from hpc.parallel.communicator import Communicator
 from hpc.parallel.decomposition import share
-from kernels.swarm.pairs import Doubles
+from kernels.swarm.sums.direct import Doubles
 
 
 class Pieces:

@@ -4,8 +4,8 @@ from math import log2, prod, sqrt
 
 from hpc.driver.workload import Workload
 from hpc.models.swarm.case import SwarmCase
-from kernels.swarm.dormand_prince import STAGES
-from kernels.swarm.multipole import binomials_for
+from kernels.swarm.stepping.dormand_prince import STAGES
+from kernels.swarm.sums.multipole.passes import binomials_for
 
 SHARED_FROM = 257  # prey. Of fewer, messages would cost more than sums, so each rank has them all.
 

@@ -1,0 +1,75 @@
+"""The messages between the ranks that share a swarm."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc.driver.timing import Stopwatch
+from hpc.parallel.communicator import Communicator
+from kernels.swarm.sums.direct import Doubles
+
+T = TypeVar("T")
+
+
+class Sharing:
+    """A Communicator whose waiting is charged to "exchange", and whose bytes are counted."""
+
+    def __init__(self, comm: Communicator, stopwatch: Stopwatch) -> None:
+        self.comm, self.rank, self.size, self._stopwatch = comm, comm.rank, comm.size, stopwatch
+        self.bytes_received = 0
+
+    def _timed(self, message: Callable[..., T], *arguments: Any) -> T:
+        if self.size == 1:
+            return message(*arguments)
+        self._stopwatch.charge("compute")
+        result = message(*arguments)
+        self._stopwatch.charge("exchange")
+        return result
+
+    def add_up(self, values: NDArray) -> None:
+        self._timed(self.comm.allreduce_sum, values)
+        self.bytes_received += values.nbytes * (self.size > 1)
+
+    def take_largest(self, values: NDArray) -> None:
+        self._timed(self.comm.allreduce_max, values)
+        self.bytes_received += values.nbytes * (self.size > 1)
+
+    def counts(self, own: int) -> list[int]:
+        """Every rank's number."""
+        counts = np.zeros(self.size, np.int64)
+        counts[self.rank] = own
+        self.add_up(counts)
+        return list(counts.tolist())
+
+    def join(self, rows: NDArray, counts: list[int] | None = None) -> NDArray:
+        """All ranks' rows, in the order of the ranks, which have `counts` of them."""
+        if self.size == 1:
+            return rows
+        counts = counts or self.counts(len(rows))
+        whole = np.empty((sum(counts), *rows.shape[1:]), rows.dtype)
+        first = sum(counts[: self.rank])
+        whole[first : first + len(rows)] = rows
+        width = whole[:1].size
+        self._timed(self.comm.allgatherv, whole.reshape(-1), [width * count for count in counts])
+        self.bytes_received += whole.nbytes - rows.nbytes
+        return whole
+
+    def exchange(
+        self, parcels: Mapping[int, Doubles], senders: Iterable[int] | None = None
+    ) -> dict[int, Doubles]:
+        received = self._timed(self.comm.exchange, parcels, senders)
+        self.bytes_received += sum(parcel.nbytes for parcel in received.values())
+        return received
+
+    def deliver(self, rows: Doubles, ranks: NDArray[np.integer]) -> Doubles:
+        """Send each row to its rank, and return the rows that come here."""
+        order = np.argsort(ranks, kind="stable")
+        others, firsts = np.unique(ranks[order], return_index=True)
+        parcels = zip(others.tolist(), np.split(rows[order], firsts[1:]), strict=False)
+        return as_rows(self.exchange(dict(parcels)), rows.shape[1])
+
+
+def as_rows(parcels: Mapping[int, Doubles], width: int) -> Doubles:
+    return np.concatenate([np.empty(0), *parcels.values()]).reshape(-1, width)
