@@ -5,12 +5,20 @@ from numpy.typing import NDArray
 
 from kernels.compile.decorators import by_class, helper, kernel, uncounted
 from kernels.compile.random_streams import COUNTER_STRIDE, scramble
-from kernels.lattice import coded_sites, imitation, reactions
-from kernels.lattice.attempts import BATCH, Batch, Leg, StreamKeys, Tiling, decode, list_tiles
-from kernels.lattice.bursts import Turns, bursts_of, list_attempts, take_turns
-from kernels.lattice.coded_sites import Chances
-from kernels.lattice.imitation import Imitation, Synchronous
-from kernels.lattice.reactions import ReactionTable
+from kernels.lattice.rules import coded_sites, imitation, reactions
+from kernels.lattice.rules.coded_sites import Chances
+from kernels.lattice.rules.imitation import Imitation, Synchronous
+from kernels.lattice.rules.reactions import ReactionTable
+from kernels.lattice.schedule.attempts import (
+    BATCH,
+    Batch,
+    Leg,
+    StreamKeys,
+    Tiling,
+    decode,
+    list_tiles,
+)
+from kernels.lattice.schedule.bursts import Turns, bursts_of, list_attempts, take_turns
 from kernels.lattice.window import Census, Sites, Tallies, Window, beside, tally
 
 Rules = Chances | ReactionTable | Imitation | Synchronous

@@ -10,8 +10,8 @@ from hpc.parallel.communicator import Communicator
 from hpc.parallel.decomposition import Decomposition
 from hpc.parallel.halo import HaloExchange
 from kernels.compile.random_streams import Stream, stream_key
-from kernels.lattice.attempts import StreamKeys
 from kernels.lattice.play import find_active, play
+from kernels.lattice.schedule.attempts import StreamKeys
 from kernels.lattice.window import Sites, Tallies
 
 _KEYED = Stream.TILE_OFFSETS, Stream.ATTEMPTS, Stream.ACCEPTANCE

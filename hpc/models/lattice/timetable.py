@@ -10,15 +10,15 @@ from numpy.typing import NDArray
 
 from hpc.driver.schedule import StepClock
 from kernels.compile.random_streams import Stream, stream_key
-from kernels.lattice.arrivals import (
+from kernels.lattice.schedule.arrivals import (
     Arrivals,
     count_attempts,
     count_made_by,
     fractions_of,
     poisson_at_most,
 )
-from kernels.lattice.attempts import Tiling
-from kernels.lattice.bursts import TICKS, in_bursts
+from kernels.lattice.schedule.attempts import Tiling
+from kernels.lattice.schedule.bursts import TICKS, in_bursts
 
 Positions = NDArray[np.int64]
 

@@ -8,9 +8,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from kernels.formulas.algebra import factors_of, product, sum_of_products, total_of
+from kernels.formulas.analysis.near_zero import vanishes_with
 from kernels.formulas.language.calculus import Flux, Reading, by_derivative
 from kernels.formulas.tree import ONE, ZERO, Field, Node, Placed
-from kernels.grid.discretise.species import Species, vanishes_with
+from kernels.grid.discretise.species import Species
 
 
 def sorted_terms(equation: Node, u: Field, axes: str) -> tuple[Node, Node, tuple[Flux, ...]]:

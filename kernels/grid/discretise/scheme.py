@@ -14,6 +14,7 @@ from operator import add, mul
 from typing import NamedTuple
 
 from kernels.formulas.algebra import product, sum_of_products, total_of
+from kernels.formulas.analysis.near_zero import is_non_lipschitz
 from kernels.formulas.analysis.switches import can_hide, cancellation_scale
 from kernels.formulas.language.distant import Delayed
 from kernels.formulas.passes import HoistPlanes
@@ -28,7 +29,7 @@ from kernels.grid.discretise.derived import (
     margins_of,
 )
 from kernels.grid.discretise.noise import Noise, with_real_roots
-from kernels.grid.discretise.species import SIDES, Species, defined_below_zero, is_non_lipschitz
+from kernels.grid.discretise.species import SIDES, Species, defined_below_zero
 from kernels.grid.discretise.stencils.differences import WEIGHTS, times
 from kernels.grid.discretise.stencils.diffusion import UNDEFINED, Diffusion
 from kernels.grid.discretise.stencils.transport import FORWARD, Transport

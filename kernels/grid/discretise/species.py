@@ -6,9 +6,9 @@ from math import inf
 from typing import Any, NamedTuple
 
 from kernels.formulas.analysis.intervals import ANYTHING, bounds
+from kernels.formulas.analysis.near_zero import vanishes_with
 from kernels.formulas.language.calculus import Flux
-from kernels.formulas.operations import STEPS
-from kernels.formulas.tree import ZERO, Field, Node, Number, Parameter, Placed, Variable, call
+from kernels.formulas.tree import ZERO, Field, Node, Number, Placed, call
 from kernels.grid.discretise.derived import Derived, HabitatMean, NearMean
 
 HUGE = 1e150  # Products of two values stay finite.
@@ -105,7 +105,9 @@ class Species:
 
     def fluxes_without(self, density: Node) -> list[Flux]:
         """Those that go on where there is none of it."""
-        return [f for f in self.fluxes if not any(_order(part, density) for part in f.formulas)]
+        return [
+            f for f in self.fluxes if not any(vanishes_with(part, density) for part in f.formulas)
+        ]
 
     def is_moved_by_others(self, density: Node, axis: str) -> bool:
         """Whether it has fluxes along an axis, none of which depends on its present density."""
@@ -114,7 +116,7 @@ class Species:
         return bool(parts) and not diffuses and all(density not in part.leaves for part in parts)
 
     def noise_vanishes_with(self, density: Node) -> bool:
-        return self.noise is not None and not self.signed and _order(self.noise, density) > 0
+        return self.noise is not None and not self.signed and vanishes_with(self.noise, density)
 
 
 def may_jump(fluxes: Sequence[Flux], smooth: set[Field]) -> bool:
@@ -183,64 +185,3 @@ def defined_below_zero(
         )
         for each in species
     ], defined
-
-
-def vanishes_without(tree: Node, *densities: Node) -> bool:
-    """Whether a formula is known to be 0 where these are, and all else is above 0. It does not
-    depend on the parameters' values, so that no new value compiles anything."""
-    unknown = {leaf: Variable(leaf.name) for leaf in tree.find(Parameter)}
-    emptied = tree.replaced(unknown | dict.fromkeys(densities, ZERO))
-
-    def is_zero(node: Node) -> bool:
-        if node.op in ("multiply", "divide"):  # A share of nothing is nothing.
-            return any(map(is_zero, node.args[: 1 if node.op == "divide" else 2]))
-        if node.op in ("add", "subtract", "negative", "where"):
-            return all(map(is_zero, node.args[node.op == "where" :]))
-        if node.op == "multiply_add":
-            return is_zero(node.args[0] * node.args[1] + node.args[2])
-        return bounds(node, lambda _leaf: (1 / HUGE, HUGE)) == (0, 0)
-
-    return is_zero(emptied)
-
-
-def is_non_lipschitz(node: Node, u: Node) -> bool:
-    """Whether a rate may be steeper than any line as u nears 0, through a root or a jump.
-
-    Only then can it take u to zero in finite time, and yet leave it there.
-    """
-    if u not in node.leaves:
-        return False
-    if node.op in STEPS or (node.op == "where" and u in node.args[0].leaves):
-        return _order(node, u) < 1
-    if node.op == "multiply":
-        return any(
-            is_non_lipschitz(a, u) and _order(b, u) < 1 for a, b in (node.args, node.args[::-1])
-        )
-    if node.op in ("sqrt", "power") and _order(node.args[0], u):
-        return _order(node, u) < 1
-    return any(is_non_lipschitz(arg, u) for arg in node.args)
-
-
-def vanishes_with(node: Node, u: Node) -> bool:
-    return _order(node, u) > 0
-
-
-def _order(node: Node, u: Node) -> float:
-    """A power of u that the formula is known to vanish at least as fast as."""
-    if not node.args:
-        return 1.0 if node == u else inf if node == ZERO else 0.0
-    orders = [_order(arg, u) for arg in node.args]
-    match node.op:
-        case "multiply":
-            return sum(orders)
-        case "add" | "subtract" | "min" | "max" | "negative" | "abs" | "sin" | "tanh":
-            return min(orders)
-        case "where":
-            return min(orders[1:])
-        case "divide":
-            return max(0.0, orders[0] - orders[1])
-        case "sqrt":
-            return orders[0] / 2
-        case "power" if node.args[1].is_constant and node.args[1].constant() > 0:
-            return orders[0] * node.args[1].constant()
-    return 0.0

@@ -7,13 +7,13 @@ from functools import reduce
 from typing import NamedTuple
 
 from kernels.formulas.algebra import abs_of, larger, product, smaller, sum_of_products
+from kernels.formulas.analysis.near_zero import vanishes_without
 from kernels.formulas.analysis.spans import hull
 from kernels.formulas.analysis.switches import JUMPS, Leaf, passage, switches_in
 from kernels.formulas.language.distant import Delayed
 from kernels.formulas.tree import ZERO, Field, Node, Time, Variable, call
 from kernels.grid.discretise.derived import HabitatMean, NearMean
 from kernels.grid.discretise.scheme import Scheme
-from kernels.grid.discretise.species import vanishes_without
 from kernels.grid.loops.band_kernel import Stored
 
 # A jump comes somewhere between two stages, so this share of a step has the wrong rate.

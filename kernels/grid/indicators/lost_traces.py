@@ -9,9 +9,9 @@ from functools import reduce
 from typing import NamedTuple
 
 from kernels.formulas.algebra import larger
+from kernels.formulas.analysis.near_zero import vanishes_without
 from kernels.formulas.tree import ONE, ZERO, Field, Node, Variable, call
 from kernels.grid.discretise.scheme import Scheme
-from kernels.grid.discretise.species import vanishes_without
 from kernels.grid.loops.band_kernel import Stored
 
 # Peaks keep only what is positive, so this is added to the logarithm of a step's growth.

@@ -8,13 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kernels.formulas.analysis.intervals import bounds, constant_from
+from kernels.formulas.analysis.near_zero import is_non_lipschitz
 from kernels.formulas.derivative import derivative
 from kernels.formulas.language.faults import as_text
 from kernels.formulas.language.parser import Vocabulary, parse
 from kernels.formulas.language.scope import Scope
 from kernels.formulas.operations import FUNCTIONS, OPERATIONS
 from kernels.formulas.tree import Coordinate, Field, Name, Number, call, evaluate
-from kernels.grid.discretise.species import is_non_lipschitz
 
 A, B = Name("a"), Name("b")
 ARITIES = {op: FUNCTIONS.get(op, 1 if op in ("not", "negative") else 2) for op in OPERATIONS}

@@ -5,8 +5,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from kernels.lattice.attempts import COARSE_LEVELS, Batch, choose_tiling, decode, list_tiles
-from kernels.lattice.grouping_game import Game
+from kernels.lattice.rules.grouping_game import Game
+from kernels.lattice.schedule.attempts import (
+    COARSE_LEVELS,
+    Batch,
+    choose_tiling,
+    decode,
+    list_tiles,
+)
 from kernels.lattice.window import Window
 from tests.plain.lattice import neighbour_table
 from tests.plain.lattice_game import RULES

@@ -17,8 +17,8 @@ from hpc.models.grid.block import Block
 from hpc.models.grid.checks.cells import habitat_cells
 from hpc.models.grid.system import Failure, System
 from kernels.formulas.analysis.intervals import ANYTHING, bounds
+from kernels.formulas.analysis.near_zero import is_non_lipschitz
 from kernels.formulas.tree import ZERO, Field
-from kernels.grid.discretise.species import is_non_lipschitz
 from kernels.grid.indicators.linearisation import GROWTH, MASS, QUANTA_PER_SIZE, SIZE, TURNOVER
 from kernels.grid.loops.stage_kernel import ADDED, FLOOR_PARTS, TIMES
 

@@ -33,15 +33,15 @@ from hpc.models.lattice.grouping.outcome import describe
 from hpc.models.lattice.starts import Layer
 from hpc.models.lattice.system import System, first_margin
 from hpc.models.lattice.timetable import WholeSteps
-from kernels.lattice.attempts import choose_tiling
-from kernels.lattice.coded_sites import encode, tabulate
-from kernels.lattice.grouping_game import (
+from kernels.lattice.rules.coded_sites import encode, tabulate
+from kernels.lattice.rules.grouping_game import (
     MATRICES,
     STATE_NAMES,
     Game,
     payoff_matrices,
     typed_payoffs,
 )
+from kernels.lattice.schedule.attempts import choose_tiling
 from kernels.lattice.window import Census
 
 _PAPER = {"alpha": 0.6, "beta": 0.5, "p": 0.5, "n": 3.0, "e": 2.0, "gamma": 1.0, "G": 1.0, "F": 1.0}

@@ -3,7 +3,7 @@
 from typing import Any
 
 from hpc.models.lattice.system import History
-from kernels.lattice.grouping_game import STATE_NAMES, Game
+from kernels.lattice.rules.grouping_game import STATE_NAMES, Game
 
 
 def describe(game: Game, history: History) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from hpc.models.lattice.typed.process import PopulationGame, Reactions
 from hpc.models.lattice.typed.reactions import pair_rates, read_reactions
 from kernels.formulas.language.constants import Constants
 from kernels.formulas.language.parser import canonical
-from kernels.lattice.imitation import imitation
+from kernels.lattice.rules.imitation import imitation
 from kernels.lattice.window import MOST_STATES, Census
 
 _STATE_NAME = re.compile(r"(?!_)[\w∅]{1,40}")

@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from hpc.models.lattice.timetable import Timetable, WholeSteps, in_continuous_time
 from hpc.models.lattice.typed.reactions import Reaction
-from kernels.lattice.attempts import choose_tiling
-from kernels.lattice.imitation import Imitation, Synchronous
 from kernels.lattice.play import Rules
-from kernels.lattice.reactions import tabulate
+from kernels.lattice.rules.imitation import Imitation, Synchronous
+from kernels.lattice.rules.reactions import tabulate
+from kernels.lattice.schedule.attempts import choose_tiling
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from operator import mul
 from kernels.formulas.algebra import abs_of, larger, product, total_of
 from kernels.formulas.derivative import derivative
 from kernels.formulas.language.calculus import Flux
-from kernels.formulas.newton import newton_roots
 from kernels.formulas.tree import ONE, ZERO, Coordinate, Field, Node, Placed, Variable, call
+from kernels.grid.discretise.boundaries.newton import newton_roots
 from kernels.grid.discretise.species import SIDES, Edge, Species, axis_of
 from kernels.grid.discretise.stencils.differences import times
 from kernels.grid.discretise.stencils.diffusion import (
@@ -21,7 +21,7 @@ from kernels.grid.discretise.stencils.diffusion import (
     mean_between,
     with_densities,
 )
-from kernels.grid.discretise.stencils.limiters import minmod
+from kernels.grid.discretise.stencils.faces import minmod
 from kernels.grid.discretise.stencils.transport import Rewrite, Transport
 
 _BALANCED = 0.01  # of the flux through an edge, by which the two sides of it may differ

@@ -20,7 +20,7 @@ from kernels.formulas.tree import ONE, ZERO, Coordinate, Field, Node, Offset, Pl
 from kernels.grid.discretise.species import FORWARD, SIDES, axis_of
 from kernels.grid.discretise.stencils.differences import times
 from kernels.grid.discretise.stencils.diffusion import Diffusion
-from kernels.grid.discretise.stencils.limiters import koren, minmod
+from kernels.grid.discretise.stencils.faces import koren, minmod
 
 Rewrite = Callable[[Node], Node]
 

@@ -37,7 +37,7 @@ from kernels.grid.discretise.species import (
 )
 from kernels.grid.discretise.stencils.differences import times
 from kernels.grid.discretise.stencils.diffusion import Diffusion
-from kernels.grid.discretise.stencils.limiters import koren
+from kernels.grid.discretise.stencils.faces import koren
 from kernels.grid.discretise.stencils.slopes import Rewrite, Slopes
 
 _OWN, _FACTOR = Variable("own"), Variable("factor")

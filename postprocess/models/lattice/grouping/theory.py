@@ -11,7 +11,7 @@ from scipy.special import expit, logit
 
 from kernels.formulas.language.scope import Scope
 from kernels.formulas.tree import Field, Number
-from kernels.lattice.grouping_game import (
+from kernels.lattice.rules.grouping_game import (
     ENCOUNTERS,
     MATRICES,
     Game,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from kernels.lattice.grouping_game import Game
+from kernels.lattice.rules.grouping_game import Game
 from postprocess.figures.style import COLOURS, headed_figure, legend_below
 from postprocess.models.lattice.grouping.theory import game_of, replicator_orbit
 

@@ -77,7 +77,7 @@ def test_all_eight_parameters_enter_as_in_the_paper():
     "error", ["an alpha of 0.65", "a clock 15 % fast", "no game on the own site"]
 )
 def test_the_comparison_fails_for_a_wrong_rule(monkeypatch, error):
-    from kernels.lattice.grouping_game import Game
+    from kernels.lattice.rules.grouping_game import Game
 
     true_rates, keys = Game.rates, {}
     if "alpha" in error:
@@ -85,7 +85,7 @@ def test_the_comparison_fails_for_a_wrong_rule(monkeypatch, error):
     elif "clock" in error:
         monkeypatch.setattr(Game, "rates", lambda game: 1.15 * true_rates(game))
     else:
-        monkeypatch.setattr("kernels.lattice.grouping_game.ENCOUNTERS", 4)
+        monkeypatch.setattr("kernels.lattice.rules.grouping_game.ENCOUNTERS", 4)
     assert transient_gap(keys, [131, 67], payoffs(0.6, 0.5)) > LIMIT
 
 

@@ -22,8 +22,8 @@ from numpy.typing import NDArray
 from kernels.compile.decorators import borrowing, helper
 from kernels.compile.intrinsics import repeated
 from kernels.compile.random_streams import COUNTER_STRIDE, scramble
-from kernels.lattice.arrivals import poisson_at_most
-from kernels.lattice.attempts import BATCH, Leg, Tiling, tiles_along
+from kernels.lattice.schedule.arrivals import poisson_at_most
+from kernels.lattice.schedule.attempts import BATCH, Leg, Tiling, tiles_along
 from kernels.lattice.window import Window
 
 TICKS = 256  # of a round, after the first step

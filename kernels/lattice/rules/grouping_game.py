@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels.formulas.language.constants import Constants
-from kernels.lattice.imitation import adoption, widest_advantage
+from kernels.lattice.rules.imitation import adoption, widest_advantage
 
 CODES = 100
 PER_GROUPED_NEIGHBOUR = (4, 20)  # predators, prey

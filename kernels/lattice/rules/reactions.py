@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels.compile.decorators import borrowing, inlined
-from kernels.lattice.attempts import COARSE_LEVELS, Batch, uniform_of
+from kernels.lattice.schedule.attempts import COARSE_LEVELS, Batch, uniform_of
 from kernels.lattice.window import LOST, Place, Sites, Window, index_of
 
 _LEVEL_BITS = 7  # of an attempt's coarse uniform number, that do not choose its bin

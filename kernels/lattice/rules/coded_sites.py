@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels.compile.decorators import borrowing, inlined, kernel
-from kernels.lattice.attempts import COARSE_LEVELS, Batch, uniform_of
-from kernels.lattice.grouping_game import CODES, PER_GROUPED_NEIGHBOUR
+from kernels.lattice.rules.grouping_game import CODES, PER_GROUPED_NEIGHBOUR
+from kernels.lattice.schedule.attempts import COARSE_LEVELS, Batch, uniform_of
 from kernels.lattice.window import DOUBTFUL, LOST, Place, Sites, Window, index_of, locate, lose
 
 

@@ -8,7 +8,14 @@ from numpy.typing import NDArray
 
 from kernels.compile.decorators import helper, uncounted
 from kernels.compile.random_streams import COUNTER_STRIDE, uniform_at
-from kernels.lattice.attempts import COARSE_LEVELS, Batch, Leg, StreamKeys, Tiling, uniform_of
+from kernels.lattice.schedule.attempts import (
+    COARSE_LEVELS,
+    Batch,
+    Leg,
+    StreamKeys,
+    Tiling,
+    uniform_of,
+)
 from kernels.lattice.window import (
     DOUBTFUL,
     MOST_STATES,
