@@ -13,9 +13,9 @@ from hpc import worded
 from postprocess.errors import RunFileError
 from postprocess.figures.limits import restyled
 from postprocess.figures.style import STYLE
-from postprocess.models import module_of
 from postprocess.output_files import replacing, require_suffix
 from postprocess.reading import RunReader
+from postprocess.registry import figures_of
 
 _ENCODINGS = {
     ".mp4": {
@@ -46,7 +46,7 @@ def write_movie(
     cmap: Any = None,
 ) -> None:
     encoding = _ENCODINGS[require_suffix(output, "movie", list(_ENCODINGS))]
-    if not (film := getattr(module_of(run.model, "figures"), "film", None)):
+    if not (film := getattr(figures_of(run.model), "film", None)):
         what = "is a steady state, which does not move" if run.steady else "has no movie"
         raise RunFileError(f"{run.path} {what}. Use {worded('herdsim plot', 'plot')}.")
     try:

@@ -15,9 +15,9 @@ from hpc import number, option
 from postprocess.errors import RunFileError
 from postprocess.figures.limits import restyled
 from postprocess.figures.style import STYLE
-from postprocess.models import module_of
 from postprocess.output_files import replacing, require_suffix
 from postprocess.reading import RunReader
+from postprocess.registry import figures_of
 
 __all__ = ["STYLE"]
 
@@ -35,7 +35,7 @@ def plot_run(
     cmap: Any = None,
 ) -> Figure:
     """Draw one kind of figure, with the frame nearest to `time` or else the last."""
-    kinds: Kinds = module_of(run.model, "figures").kinds(run)
+    kinds: Kinds = figures_of(run.model).kinds(run)
     if (name := (kind or next(iter(kinds))).lower()) not in kinds:
         raise RunFileError(
             f"{option('kind', name)} does not suit this run. Use one of: {', '.join(kinds)}."

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 
 from postprocess.errors import Unanswerable
 from postprocess.figures.thresholds import draw_threshold_curves
-from postprocess.models import optional_module_of
+from postprocess.registry import has_theory, theory_of
 from postprocess.sweep_folders import SweepTable
-from postprocess.thresholds.ranges import SIZE, Range, swept_ranges, with_values
+from postprocess.theory.thresholds.ranges import SIZE, Range, swept_ranges, with_values
 
 _GRID = 17
 
@@ -21,8 +21,9 @@ Row = dict[str, Any]
 def draw_borders(axes: Axes, sweep: SweepTable, rows: list[Row], x: str, y: str) -> None:
     """Those of the model's paper if it has `borders`, and else its thresholds. The legend says why
     if there are none."""
-    if not (theory := optional_module_of(sweep.case["model"], "theory")):
+    if not has_theory(sweep.case["model"]):
         return
+    theory = theory_of(sweep.case["model"])
     swept = {key: [row[key] for row in rows] for key in sweep.keys}
     ranges = [Range(key, min(swept[key]), max(swept[key])) for key in (x, y)]
     if any(each.low == each.high for each in ranges):
@@ -75,7 +76,7 @@ def _draw_contours(
 def _draw_thresholds(
     axes: Axes, case: dict[str, Any], ranges: list[Range], entering: set[str]
 ) -> None:
-    from postprocess.thresholds.report import along_a_range, in_a_plane
+    from postprocess.theory.thresholds.report import along_a_range, in_a_plane
 
     if len(entering) == 2:
         facts = in_a_plane(case, ranges)

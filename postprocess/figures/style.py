@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from numpy.typing import NDArray
 
+from postprocess.figures.headings import values as swarm_values
 from postprocess.figures.states import state_colours
-from postprocess.models import optional_module_of
 from postprocess.reading import RunReader
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -75,8 +75,7 @@ def headed_figure(
 ) -> Figure:
     """An empty figure, headed by the case's parameters."""
     figure = StyledFigure((width, height), layout="constrained")
-    own = optional_module_of(case["model"], "heading")
-    values = own.values(case) if own else case.get("parameters", {})
+    values = swarm_values(case) if case["model"] == "swarm" else case.get("parameters", {})
     parameters = ", ".join(
         f"{symbol(name)} = {value:.4g}"
         for name, value in values.items()

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from postprocess.errors import Unanswerable
-from postprocess.models import module_of
+from postprocess.registry import figures_of, theory_of
 from postprocess.theory.cases import Vary, keys_and_swept, ranges_to_vary
 
 if TYPE_CHECKING:
@@ -48,17 +48,17 @@ def plot_theory(
     from postprocess.figures import made, thresholds
 
     keys, found = keys_and_swept(case)[0], facts or analyze(case)
-    module = thresholds if "varied" in found else module_of(keys["model"], "theory_figure")
-    return made(lambda: module.figure(keys, found), output)
+    draw = thresholds.figure if "varied" in found else figures_of(keys["model"]).theory_figure
+    return made(lambda: draw(keys, found), output)
 
 
 def _facts(keys: Mapping[str, Any], vary: Mapping[str, Any]) -> dict[str, Any]:
     varying: dict[str, Any] = {}
     if vary:
-        from postprocess.thresholds.report import thresholds_of
+        from postprocess.theory.thresholds.report import thresholds_of
 
         keys, varying = thresholds_of(keys, vary)
-    facts = module_of(keys["model"], "theory").analyze(keys) | varying
+    facts = theory_of(keys["model"]).analyze(keys) | varying
     return {"model": keys["model"]} | _as_json(facts)
 
 

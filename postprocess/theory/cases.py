@@ -24,7 +24,7 @@ def ranges_to_vary(case: Mapping[str, Any], vary: Vary, swept: Mapping[str, Any]
     """What `vary` leaves open is taken from the sweep."""
     if not swept and not vary:
         return {}
-    from postprocess.thresholds.ranges import swept_ranges
+    from postprocess.theory.thresholds.ranges import swept_ranges
 
     is_open = not vary or any(ends is None for ends in vary.values())
     known = {r.key: (r.low, r.high) for r in (swept_ranges(case, swept) if is_open else ())}

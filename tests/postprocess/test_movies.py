@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from PIL import Image, ImageSequence
 
-from postprocess.models import module_of
+from postprocess.registry import figures_of
 from tests.launching import herdsim_here
 from tests.runs import run
 
@@ -39,7 +39,7 @@ def test_a_movie_has_a_different_picture_for_each_frame(case, name):
 
 def test_a_film_shows_each_frames_values_on_one_scale(simulate):
     opened = simulate(CASES["plane"])
-    figure, show = module_of(opened.model, "figures").film(opened, range(4))
+    figure, show = figures_of(opened.model).film(opened, range(4))
     show(2)
     image = figure.axes[1].images[0]
     np.testing.assert_array_equal(image.get_array(), opened.frame("predator", 2))

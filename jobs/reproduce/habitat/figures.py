@@ -6,9 +6,8 @@ from matplotlib.figure import Figure
 
 from jobs.reproduce.habitat.claims import RADII, profiles
 from jobs.reproduce.results import Plate, Results, blank
+from postprocess.figures.habitat import draw_map, draw_predation, draw_residual
 from postprocess.figures.style import COLOURS
-from postprocess.models.habitat.figures import draw_map, draw_residual
-from postprocess.models.habitat.theory_figure import draw_predation
 
 _LINES = "Lines are the paper's method, and dots the full solution."
 

@@ -10,8 +10,7 @@ from jobs.reproduce.results import Results, Row
 from kernels.grid.discretise.herd import Herd
 from postprocess import Run
 from postprocess.measures.estimates import zero_crossing
-from postprocess.models.reaction_diffusion.herd.orbits import extinction_time_bound, mu_star
-from postprocess.models.reaction_diffusion.herd.theory import dispersion
+from postprocess.theory.herd import dispersion, extinction_time_bound, mu_star
 
 METHOD = (
     "The paper read its times off plots, and its own readings of one and the same front differ by "

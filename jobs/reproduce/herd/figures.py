@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 from jobs.reproduce.results import Plate, Results, blank
 from kernels.grid.discretise.herd import Herd
 from postprocess import Run
+from postprocess.figures.grid import draw_profile, kinds
+from postprocess.figures.herd import draw_phase_portrait
 from postprocess.figures.style import COLOURS, legend_below
-from postprocess.models.reaction_diffusion.figures import draw_profile, kinds
-from postprocess.models.reaction_diffusion.herd.theory_figure import draw_phase_portrait
 
 _OF_A_RUN = "Densities on the left, total populations on the right."
 

@@ -14,7 +14,7 @@ from jobs.reproduce.results import Results, Row, grouped
 from postprocess import analyze
 from postprocess.measures import Estimate, growth_rate, mean, threshold
 from postprocess.measures.estimates import slope, stationary_point
-from postprocess.models.lattice.grouping.theory import game_of, replicator_orbit
+from postprocess.theory.lattice_game import game_of, replicator_orbit
 
 METHOD = (
     "A value that the paper calls approximate has a precision of one unit in its last digit, and "

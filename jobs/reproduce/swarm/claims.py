@@ -14,8 +14,7 @@ from postprocess import Run
 from postprocess.measures import Estimate, growth_rate, mean, radial_density, threshold
 from postprocess.measures.estimates import zero_crossing
 from postprocess.measures.radial import ring_edges, separate_parts
-from postprocess.models.swarm.outline import outline
-from postprocess.models.swarm.theory import c_hopf
+from postprocess.theory.swarm import c_hopf, outline
 
 METHOD = (
     "The paper's radii and thresholds are for infinitely many prey. A radius may differ by half "

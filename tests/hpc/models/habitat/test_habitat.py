@@ -9,7 +9,7 @@ from skfem.helpers import dot, grad
 from hpc import Diverged, InputError, load_case
 from kernels.habitat import lightning
 from postprocess.figures import plot_run
-from postprocess.models.habitat.figures import kinds
+from postprocess.figures.habitat import kinds
 from tests.runs import assert_same_run, run, run_all
 
 HABITAT = {"model": "habitat"}

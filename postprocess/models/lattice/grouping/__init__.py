@@ -1,1 +1,0 @@
-"""The figures and theory of the game of grouping strategies."""

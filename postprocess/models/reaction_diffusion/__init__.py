@@ -1,1 +1,0 @@
-"""The figures and theory of a reaction-diffusion system."""

@@ -1,1 +1,0 @@
-"""The theory of the preset `herd`."""

@@ -1,0 +1,48 @@
+"""Which modules hold each model's theory and figures.
+
+A module is imported only when it is asked for, so that a command loads no other model's code.
+"Adding a model" in docs/architecture.md lists the functions that the two modules define.
+"""
+
+from importlib import import_module
+from types import ModuleType
+from typing import NamedTuple
+
+from postprocess.errors import RunFileError
+
+
+class Modules(NamedTuple):
+    """Names of modules, or None where the model has no such module."""
+
+    theory: str | None = None  # in postprocess.theory
+    figures: str | None = None  # in postprocess.figures
+
+
+MODELS = {
+    "herd": Modules("herd", "herd"),
+    "reaction-diffusion": Modules("reaction_diffusion", "grid"),
+    "lattice-game": Modules("lattice_game", "lattice_game"),
+    "lattice": Modules("lattice", "lattice"),
+    "swarm": Modules("swarm", "swarm"),
+    "habitat": Modules("habitat", "habitat"),
+}
+
+
+def has_theory(model: str) -> bool:
+    return model in MODELS and MODELS[model].theory is not None
+
+
+def theory_of(model: str) -> ModuleType:
+    return _imported(model, "theory")
+
+
+def figures_of(model: str) -> ModuleType:
+    return _imported(model, "figures")
+
+
+def _imported(model: str, package: str) -> ModuleType:
+    if model not in MODELS:
+        raise RunFileError(f"the model {model!r} is new. Upgrade herdsim.")
+    if not (name := getattr(MODELS[model], package)):
+        raise RunFileError(f"the model {model!r} has no {package}.")
+    return import_module(f"postprocess.{package}.{name}")

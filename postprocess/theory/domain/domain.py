@@ -1,0 +1,271 @@
+"""The disturbance of a uniform equilibrium that grows fastest in the case's own domain.
+
+Where edges are open, species are sorted into groups that affect one another both ways, since the
+eigenvalues of the whole are those of the groups. If a group's members are all held or all closed at
+each edge, and none drifts into one, its modes are those of the Laplacian. Other groups are left to
+collocation. What cannot be worked out raises Unanswerable, with a clause that says why.
+"""
+
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import orth
+from scipy.sparse.csgraph import connected_components
+
+from kernels.formulas.tree import Variable
+from postprocess.errors import Unanswerable
+from postprocess.theory.domain.collocation import Line
+from postprocess.theory.domain.edges import SIDES, Condition, Edges
+from postprocess.theory.domain.masks import MaskModes, habitat_of
+from postprocess.theory.domain.modes import Mode, Rectangle
+from postprocess.theory.linear.linearisation import Linearised
+from postprocess.theory.linear.peaks import Wave, highest_peaks, wave_of
+from postprocess.theory.linear.roots import UNRESOLVED, roots
+from postprocess.theory.uniform.system import UniformSystem
+
+Conditions = Mapping[str, Condition]
+
+_NEARLY_NEUTRAL = 0.002  # of the reactions' pace
+
+
+class Domain:
+    """`length` is the setting that gives its length in x, if that varies. `varied` are the case's
+    parameters that do."""
+
+    def __init__(
+        self,
+        case: Mapping[str, Any],
+        system: UniformSystem,
+        length: Variable | None = None,
+        varied: Collection[str] = (),
+    ) -> None:
+        domain, axes = case.get("domain", {}) if system.axes else {}, system.axes
+        self._case, self._length, self._varied = case, length, varied
+        self._size = np.array(domain.get("size", ()), float)
+        self._periodic = np.broadcast_to(domain.get("boundary", ""), len(axes)) == "periodic"
+        self._walled = "".join(
+            a for a, wraps in zip(axes, self._periodic, strict=True) if not wraps
+        )
+        self.has_mask, self.size_varies = "mask" in domain, length is not None
+        self.edges = Edges(system, self._walled, self._touched(system))
+        self.is_open = self.edges.are_open
+        self._masks: dict[bytes, MaskModes] = {}
+
+    def fastest(self, linear: Linearised, roughly: bool = False) -> Wave:
+        """Unless the domain is open, uniform changes are left out. `roughly` will do with another
+        mode of a mask, if its rate has the right sign."""
+        if not linear.has_waves:
+            raise Unanswerable("a formula has no slope there")
+        if not self.is_open:
+            self._require_whole_means(linear)
+            return self._fastest_mode(linear, self._none_held, roughly)[0]
+        conditions = self.edges.conditions(linear)
+        waves = []
+        for part in map(linear.part, _groups(linear, conditions)):
+            totals = self._totals_kept(part)
+            found = self._in_group(part, conditions, 1 + totals, roughly)
+            # Each total has an eigenvalue 0, which says nothing of stability.
+            waves += sorted(found, key=lambda wave: abs(wave.root))[totals:]
+        return max(waves, key=lambda wave: wave.root.real, default=Wave(complex(-np.inf)))
+
+    def modes_near(self, linear: Linearised, vector: complex, count: int) -> list[Mode]:
+        """Of a domain that is not open, and has no mask."""
+        self._require_whole_means(linear)
+        return self._rectangle(linear, self._none_held).modes_near(linear, vector, count)
+
+    def _touched(self, system: UniformSystem) -> list[str]:
+        """The borders that the habitat has."""
+        ends: dict[str, Any] = {"left": np.s_[:, 0], "right": np.s_[:, -1], "bottom": 0, "top": -1}
+        if self.has_mask and system.edges:
+            with suppress(Unanswerable):
+                return ["mask", *(side for side, end in ends.items() if self._habitat[end].any())]
+        return [*ends, *["mask"] * self.has_mask]
+
+    @property
+    def _none_held(self) -> NDArray:
+        return np.zeros((len(self._size), 2), bool)
+
+    def _lengths(self, linear: Linearised) -> NDArray:
+        if self._length is None:
+            return self._size
+        return self._size / self._size[0] * linear.system.settings[self._length]
+
+    def _rectangle(self, linear: Linearised, held: NDArray) -> Rectangle:
+        return Rectangle(self._lengths(linear), self._periodic, held.sum(axis=1))
+
+    def _require_whole_means(self, linear: Linearised) -> None:
+        is_plain = not (self.is_open or self.has_mask)
+        cut = [mean for mean in linear.means if not is_plain or (mean.radius and self._walled)]
+        if cut and linear.feels(cut):
+            raise Unanswerable("the domain's edges cut a mean short")
+
+    def _totals_kept(self, part: Linearised) -> int:
+        """How many of the conserved totals a group loses neither to the edges nor to others."""
+        system, species = part.system, part.species
+        if not (weights := (system.conserved * system.units)[:, species]).any():
+            return 0
+        # A little way off, since at a threshold a group is neutral for another reason.
+        nearby = Linearised(system, 1.07 * part.state).part(species)
+        changes = np.nan_to_num(nearby.matrices(np.zeros(1))[0].sum(axis=0)) / part.pace
+        leaks = np.diag(np.isin(species, self.edges.leaky))
+        totals = orth(weights.T).T
+        return len(totals) - int(np.linalg.matrix_rank(totals @ np.hstack([changes, leaks]), 1e-9))
+
+    def _in_group(
+        self, part: Linearised, of_all: Conditions, count: int, roughly: bool
+    ) -> Iterator[Wave]:
+        """At least so many of the fastest, if those but one are conserved totals."""
+        self._require_whole_means(part)
+        conditions = {side: each.among(part.species) for side, each in of_all.items()}
+        held = self._held_ends(part, conditions)
+        if held is None:
+            yield from self._collocated(part, conditions, count)
+            return
+        fastest, has_uniform = self._fastest_mode(part, held, roughly)
+        yield fastest
+        if has_uniform:
+            uniform = roots(part.matrices(np.zeros(1))[0], part.delays)
+            if np.isnan(uniform).any():
+                raise Unanswerable(UNRESOLVED)
+            for root in uniform:
+                yield wave_of(part, root)._replace(
+                    mode=(0.0,) * len(self._size) * (not self.has_mask), principal=(*part.species,)
+                )
+
+    def _held_ends(self, part: Linearised, conditions: Conditions) -> NDArray | None:
+        """[axis, end], if the group's modes are those of the Laplacian."""
+        held = self._none_held
+        for axis in self._walled:
+            spreading, drift = part.movement(axis)
+            if drift.any():
+                return None
+            movers = spreading.any(axis=(0, 2))
+            for end, side in enumerate(SIDES[axis]):
+                value, slope = (matrix[movers] for matrix in conditions[side])
+                if value.any() and slope.any():
+                    return None
+                held["xy".index(axis), end] = value.any()
+        return held
+
+    def _fastest_mode(self, linear: Linearised, held: NDArray, roughly: bool) -> tuple[Wave, bool]:
+        """Of those of the Laplacian that are not uniform; and whether one is uniform."""
+        peaks = highest_peaks(linear)
+        if "unresolved" in peaks and not any(peak.root.real > 0 for peak in peaks.values()):
+            raise Unanswerable(UNRESOLVED)
+        tops = [peak for peak in peaks.values() if np.isfinite(peak.root)]
+        if self.has_mask:
+            wave, has_uniform = self._fastest_in_mask(linear, held, tops, roughly)
+        else:
+            rectangle, has_uniform = self._rectangle(linear, held), not held.any()
+            near = [0, *(top.vector for top in tops if np.isfinite(top.vector))]
+            modes = [mode for vector in near for mode in rectangle.modes_near(linear, vector, 4)]
+            wave = _fastest_of(linear, modes)
+            if held.any() and wave.vector == modes[0].vector:
+                wave = wave._replace(principal=(*linear.species,))
+        # Modes go on for ever, so they come as close as one likes to the limit of short waves.
+        shortest = (top for top in tops if np.isinf(top.vector))
+        return max([wave, *shortest], key=lambda each: each.root.real), has_uniform
+
+    def _fastest_in_mask(
+        self, linear: Linearised, held: NDArray, tops: list[Wave], roughly: bool
+    ) -> tuple[Wave, bool]:
+        if self.size_varies:
+            raise Unanswerable("the mask does not change with the domain's size")
+        if len(linear.directions(90)) > 1 or linear.movement("x")[1].any():
+            raise Unanswerable("movement within the mask depends on the direction")
+        # Finding the modes near a peak takes long, and matters only if they may grow.
+        least = -_NEARLY_NEUTRAL * linear.pace if roughly else -np.inf
+        growing = [top for top in tops if top.root.real > least and np.isfinite(top.vector)]
+        if roughly and not (self.is_open or growing):
+            return Wave(complex(least)), True
+        if (key := held.tobytes()) not in self._masks:
+            self._masks[key] = MaskModes(self._habitat, self._size, self._periodic, held)
+        modes = self._masks[key]
+
+        def fastest() -> Wave:
+            known = modes.known()
+            near = [known[np.argsort(abs(known - abs(top.vector)))[:8]] for top in growing]
+            return _fastest_of(linear, [Mode((), k) for k in np.concatenate([known[:4], *near])])
+
+        for top in growing:
+            if not (roughly and fastest().root.real > -least):
+                modes.seek_near(abs(top.vector))
+        wave = fastest()
+        if held.any() and wave.vector == modes.lowest:
+            wave = wave._replace(principal=(*linear.species,))
+        return wave, modes.closed_patches > 0
+
+    @cached_property
+    def _habitat(self) -> NDArray:
+        return habitat_of(self._case, self._varied)
+
+    def _collocated(self, part: Linearised, conditions: Conditions, count: int) -> Iterator[Wave]:
+        if self.has_mask:
+            raise Unanswerable("a mask is combined with a drift, or with edges of several kinds")
+        at_rest = part.matrices(np.zeros(1))[0]
+        lines = [self._line(part, axis, conditions) for axis in self._walled]
+        moving = [line for line in lines if line.spreading.any()]
+        if len(part.species) == 1:
+            # Its mode is a product of one along each axis, and their rates add to the reaction's.
+            along = [line.rightmost(count, part.pace) for line in moving]
+            losses = np.zeros(1)
+            for each, _ in along:
+                losses = np.add.outer(losses, each).ravel()
+            now = (part.delays == 0)[:, None, None]
+            found = [roots(at_rest + loss * now, part.delays) for loss in np.real_if_close(losses)]
+            rightmost, has_one_sign = np.concatenate(found), all(sign for _, sign in along)
+        elif len(self._size) > 1 or at_rest[1:].any():
+            where = "on a plane" if len(self._size) > 1 else "with a delay"
+            raise Unanswerable(f"species that interact meet a drift or unlike edges {where}")
+        else:
+            peaks = [peak for peak in highest_peaks(part).values() if np.isfinite(peak.root)]
+            shortest = [peak for peak in peaks if np.isinf(peak.vector)]
+            yield from shortest
+            rightmost, has_one_sign = (
+                moving[0]
+                ._replace(reaction=at_rest[0])
+                .rightmost(
+                    count,
+                    part.pace,
+                    max((abs(p.vector) for p in peaks if np.isfinite(p.vector)), default=0),
+                    max((peak.root.real for peak in shortest), default=-np.inf),
+                )
+            )
+        if np.isnan(rightmost).any():
+            raise Unanswerable(UNRESOLVED)
+        for root in rightmost:
+            is_principal = has_one_sign and bool(root.real == rightmost.real.max())
+            yield wave_of(part, root, np.nan)._replace(principal=(*part.species,) * is_principal)
+
+    def _line(self, part: Linearised, axis: str, conditions: Conditions) -> Line:
+        """Without the reactions."""
+        spreading, drift = part.movement(axis)
+        if spreading[1:].any() or drift[1:].any():
+            raise Unanswerable("movement with a delay meets a drift or unlike edges")
+        moves = spreading[0].any(axis=1) | drift[0].any(axis=1)
+        if (moves & ~(spreading[0].diagonal() > 0)).any():
+            raise Unanswerable("a species reaches an edge without diffusing")
+        first, last = (conditions[side] for side in SIDES[axis])
+        length = self._lengths(part)["xy".index(axis)]
+        return Line(length, 0 * drift[0], drift[0], spreading[0], (first, last))
+
+
+def _groups(linear: Linearised, conditions: Conditions) -> list[NDArray]:
+    links = abs(linear.matrices(np.zeros(1))[0]).sum(axis=0)
+    links += abs(linear.matrices(np.array([(0.3 + 0.7j) * linear.reach.short]))[0]).sum(axis=0)
+    links += sum(abs(matrix) for each in conditions.values() for matrix in each)
+    count, labels = connected_components(links != 0, connection="strong")
+    return [np.flatnonzero(labels == label) for label in range(count)]
+
+
+def _fastest_of(linear: Linearised, modes: list[Mode]) -> Wave:
+    vectors = np.array([mode.vector for mode in modes])
+    if np.isnan(found := linear.leading(vectors)).all():
+        raise Unanswerable(UNRESOLVED)
+    best = int(np.nanargmax(found.real))
+    root = linear.roots_near(vectors[best:][:1], found[best])[0]
+    return wave_of(linear, root, vectors[best])._replace(mode=modes[best].numbers)

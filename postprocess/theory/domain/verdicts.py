@@ -1,0 +1,43 @@
+"""The stability of a uniform equilibrium in the case's own domain, as `analyze` gives it."""
+
+from typing import Any
+
+import numpy as np
+
+from postprocess.errors import Unanswerable
+from postprocess.theory.domain.domain import Domain
+from postprocess.theory.domain.modes import listed
+from postprocess.theory.linear.linearisation import Linearised
+from postprocess.theory.linear.peaks import Wave
+
+OPEN_EDGES = "stability allows for the case's edges; all else is for an endless domain"
+
+
+def stability_of(rate: float, pace: float) -> str:
+    relative = round(rate / pace, 9)
+    return "stable" if relative < 0 else "unstable" if relative else "marginal"
+
+
+def in_open_domain(linear: Linearised, domain: Domain) -> dict[str, Any]:
+    try:
+        if not domain.edges.are_met_by(linear):
+            return {"stability": "no equilibrium of this case: it does not meet the edges"}
+        wave = domain.fastest(linear)
+    except Unanswerable as reason:
+        return {"stability": f"unknown: {reason}"}
+    return {"stability": stability_of(wave.root.real, linear.pace), "fastest_mode": _facts(wave)}
+
+
+def in_closed_domain(linear: Linearised, domain: Domain) -> dict[str, Any]:
+    """For an equilibrium on which waves grow, if they fit."""
+    try:
+        return {"fastest_mode": _facts(domain.fastest(linear))}
+    except Unanswerable as reason:
+        return {"fastest_mode": {"note": f"unknown: {reason}"}}
+
+
+def _facts(wave: Wave) -> dict[str, Any]:
+    facts: dict[str, Any] = {"growth_rate": wave.root.real}
+    facts |= {"frequency": abs(wave.root.imag)} if wave.oscillates else {}
+    facts |= {} if np.isnan(wave.vector) else {"wavenumber": abs(wave.vector)}
+    return facts | ({"mode": listed(wave.mode)} if wave.mode else {})

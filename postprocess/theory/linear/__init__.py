@@ -1,0 +1,1 @@
+"""Linear stability analysis of a uniform equilibrium, on an infinite domain."""

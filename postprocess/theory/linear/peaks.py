@@ -1,0 +1,129 @@
+"""The peaks of a dispersion relation: the waves that grow faster than those like them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from postprocess.theory.linear.linearisation import Linearised
+
+_ROUNDING = 1e-9  # of the reactions' pace
+_STENCIL = 3e-4  # in the logarithm of a wave vector
+_LONGEST_STEP = 0.2
+
+
+class Wave(NamedTuple):
+    """The vector is 0 or infinite in the limit of long or of short waves, and NaN for a mode of a
+    domain that is no sine."""
+
+    root: complex
+    vector: complex = 0
+    mode: tuple[float, ...] = ()  # its numbers, in a rectangle
+    # For a mode of an open domain that has one sign throughout, and so takes the place of a uniform
+    # change: the species in which it is.
+    principal: tuple[int, ...] = ()
+
+    @property
+    def oscillates(self) -> bool:
+        return abs(self.root.imag) > 0
+
+
+NO_WAVE = Wave(complex(np.nan))
+
+
+def wave_of(linear: Linearised, root: complex, vector: complex = 0) -> Wave:
+    """Without a frequency that is only rounding."""
+    return Wave(complex(root.real, root.imag * (abs(root.imag) > 1e-7 * linear.pace)), vector)
+
+
+def highest_peaks(linear: Linearised) -> dict[str, Wave]:
+    """Of stationary waves as `turing`, and of others as `wave`, if there are any; and NaN as
+    `unresolved` if some wavenumbers could not be judged."""
+    if not (linear.has_waves and (linear.system.fluxes or linear.means)):
+        return {}
+    lowest, highest = 1e-4 * linear.reach.long, 1.5 * linear.reach.last
+    count = round((8 if linear.has_delays else 24) * np.log10(highest / lowest))
+    waves = np.outer(np.geomspace(lowest, highest, count), linear.directions(22.5))
+    roots = linear.leading(waves)
+    rates = np.nan_to_num(roots.real, nan=-np.inf)
+    has_risen = rates > np.minimum.accumulate(rates) + _ROUNDING * linear.pace
+    is_peak = has_risen & (rates >= np.roll(rates, 1, axis=0))
+    is_peak[:-1] &= rates[:-1] > rates[1:]
+    last = -1, rates[-1].argmax()
+    found = [_shortest(linear, Wave(roots[last], waves[last]))] if is_peak[-1].any() else []
+    is_peak[-1] = False
+    oscillates = abs(roots.imag) > 1e-7 * linear.pace
+    # A stationary peak may also be the top of a ridge of waves that drift.
+    for wanted in (is_peak & oscillates, is_peak & ~oscillates):
+        if wanted.any():
+            best = np.unravel_index(np.where(wanted, rates, -np.inf).argmax(), rates.shape)
+            top = climbed(linear, near := Wave(roots[best], waves[best]))
+            found.append(top if np.isfinite(top.root) else wave_of(linear, near.root, near.vector))
+    found += _longest(linear, waves[0, rates[0].argmax()])
+    in_order = sorted((w for w in found if np.isfinite(w.root)), key=lambda wave: wave.root.real)
+    doubt = {"unresolved": NO_WAVE} if len(in_order) < len(found) or np.isnan(roots).any() else {}
+    return {"wave" if wave.oscillates else "turing": wave for wave in in_order} | doubt
+
+
+def _longest(linear: Linearised, along: complex) -> list[Wave]:
+    """Long waves differ from a uniform change if there is a mean over the habitat, or a conserved
+    total. They then grow at k² times a number, which stands for their root."""
+    unit = linear.reach.long * along / abs(along)
+    if any(not mean.radius for mean in linear.means):
+        guess = linear.leading(wave := np.array([1e-7 * unit]))[0]
+        return [wave_of(linear, linear.roots_near(wave, guess)[0])]
+    if len(linear.system.conserved) and linear.uniform_roots.real.max(initial=-1) < 0:
+        shares = np.array([1e-3, 2e-3])
+        near, far = linear.leading(shares * unit).real / shares**2
+        return [Wave(complex(4 * near - far) / 3)]
+    return []
+
+
+def _shortest(linear: Linearised, short: Wave) -> Wave:
+    """Ever shorter waves may grow ever faster, as where a species does not spread."""
+    unit = max(linear.reach.short, linear.reach.last / 30) * np.exp(1j * np.angle(short.vector))
+    waves = np.array([1e3, 2e3]) * unit
+    near, far = linear.roots_near(waves, short.root) if linear.has_delays else linear.leading(waves)
+    limit = (4 * far - near) / 3
+    return wave_of(linear, limit if np.isfinite(limit) else short.root, np.inf)
+
+
+def climbed(linear: Linearised, start: Wave) -> Wave:
+    """To the top of the peak that it is on, by Newton's method in the wavenumber and direction."""
+    if not 0 < abs(start.vector) < np.inf:
+        return _shortest(linear, start) if start.vector else [*_longest(linear, 1), NO_WAVE][0]
+    turns = [-1, 0, 1] if len(linear.directions(90)) > 1 else [0]
+    stencil = np.exp(_STENCIL * np.add.outer([-1, 0, 1], 1j * np.array(turns)))
+    best, step = start, 0j
+    for attempt in range(40):
+        vector = best.vector * np.exp(step)
+        roots = linear.roots_near(vector * stencil.ravel(), best.root).reshape(stencil.shape)
+        root = roots[1, len(turns) // 2]
+        if np.isfinite(roots).all() and (
+            not attempt or root.real >= best.root.real - 1e-14 * linear.pace
+        ):
+            best, step = Wave(root, vector), _uphill(roots.real)
+        elif not attempt:
+            break
+        else:
+            step /= 3
+        if abs(step) < 1e-7:
+            return wave_of(linear, best.root, best.vector * np.exp(step))
+    return NO_WAVE
+
+
+def _uphill(rates: NDArray) -> complex:
+    """From the rates on the stencil."""
+    centre = 1, rates.shape[1] // 2
+    lines = [rates[:, centre[1]], rates[1]][: 1 + centre[1]]
+    slope = np.array([line[2] - line[0] for line in lines]) / 2
+    curvature = np.diag([line[0] - 2 * line[1] + line[2] for line in lines])
+    if centre[1]:
+        curvature[[0, 1], [1, 0]] = (rates[0, 0] + rates[2, 2] - rates[0, 2] - rates[2, 0]) / 4
+    sizes, axes = np.linalg.eigh(curvature)
+    # A direction that makes no difference has only rounding for its slope and its curvature.
+    least = 1e-5 * abs(sizes).max() + 1e-300
+    step = axes @ (_STENCIL * slope @ axes / np.maximum(abs(sizes), least)).clip(
+        -_LONGEST_STEP, _LONGEST_STEP
+    )
+    return complex(*step)

@@ -1,0 +1,1 @@
+"""A lattice model's ordinary differential equations, and their fixed points."""

@@ -1,0 +1,146 @@
+"""What `analyze` says of a case in which keys vary."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from postprocess.errors import Unanswerable
+from postprocess.theory.domain.domain import Domain
+from postprocess.theory.thresholds.branches import Branch, Line
+from postprocess.theory.thresholds.curves import curves_in_plane
+from postprocess.theory.thresholds.entries import Facts, branch_entry, curve_entry, threshold_entry
+from postprocess.theory.thresholds.onsets import Onset, Onsets
+from postprocess.theory.thresholds.ranges import (
+    SIZE,
+    Range,
+    checked_ranges,
+    varied_system,
+    with_numbers,
+)
+from postprocess.theory.uniform.system import UniformSystem
+
+
+def thresholds_of(
+    case: Mapping[str, Any], vary: Mapping[str, Sequence[float]]
+) -> tuple[Facts, Facts]:
+    """The case with a number for each varied parameter, and what is found. The thresholds are along
+    the first key, at the case's own value of any second."""
+    ranges = checked_ranges(case, vary)
+    case = with_numbers(case, ranges)
+    facts: Facts = {"varied": {each.key: (each.low, each.high) for each in ranges}}
+    facts |= along_a_range(case, ranges[0])
+    if ranges[1:]:
+        plane = in_a_plane(case, ranges)
+        notes = dict.fromkeys([*facts.pop("threshold_notes"), *plane["threshold_notes"]])
+        facts |= plane | {"threshold_notes": list(notes)}
+    return case, facts
+
+
+def along_a_range(case: Mapping[str, Any], varied: Range) -> Facts:
+    system, _ = varied_system(case, [varied])
+    domain, line = _domain(case, system, [varied]), Line(system, [varied], 0, np.zeros(1))
+    (_, [onsets]), notes = _in_domain(domain, lambda within: (None, [Onsets(line, within)]))
+    found = sorted([*onsets.found, *_unannounced(onsets, line, domain, notes)], key=Onset.rank)
+    notes += system.left_out
+    return {
+        "thresholds": [threshold_entry(onset, onsets, domain, notes) for onset in found],
+        "branches": [branch_entry(own, spectra, onsets.found) for own, spectra in onsets.spectra],
+        "threshold_notes": list(dict.fromkeys([*notes, *_doubts(onsets)])),
+    }
+
+
+def _unannounced(onsets: Onsets, line: Line, domain: Domain, notes: list[str]) -> list[Onset]:
+    """Where waves grow on an endless domain from a branch's very beginning, those of the case's own
+    domain may still set in later."""
+    faces = [
+        branch.face.present.tolist()
+        for branch, spectra in onsets.spectra
+        if any(each.stability == "unstable to waves" and not each.domain for each in spectra)
+        and not any(
+            each.branch is branch and isinstance(each.watched, str) for each in onsets.found
+        )
+    ]
+    if not faces:
+        return []
+    notes.append(
+        "Waves grow on a branch, but do not set in on it within this range. Any threshold with a "
+        "mode is that of the case's own domain."
+    )
+    return [
+        each
+        for each in Onsets(line, domain).found
+        if each.watched == "mode" and each.branch.face.present.tolist() in faces
+    ]
+
+
+def in_a_plane(case: Mapping[str, Any], ranges: Sequence[Range]) -> Facts:
+    system, _ = varied_system(case, ranges)
+    search = partial(curves_in_plane, system, ranges)
+    (curves, lines), notes = _in_domain(_domain(case, system, ranges), search)
+    notes += system.left_out
+    notes += [text for line in lines for text in _doubts(line, with_places=False)]
+    notes += [
+        f"A {curve.onset.kind} curve could not be followed, and is given as single points."
+        for curve in curves
+        if len(curve.path.points) == 1
+    ]
+    return {"curves": list(map(curve_entry, curves)), "threshold_notes": list(dict.fromkeys(notes))}
+
+
+def _domain(case: Mapping[str, Any], system: UniformSystem, ranges: Sequence[Range]) -> Domain:
+    settings = {each.key: leaf for each, leaf in zip(ranges, system.settings, strict=True)}
+    parameters = [key.removeprefix("parameters.") for key in settings]
+    return Domain(case, system, settings.get(SIZE), parameters)
+
+
+def _in_domain(
+    domain: Domain, search: Callable[[Domain | None], tuple[Any, list[Onsets]]]
+) -> tuple[Any, list[str]]:
+    """On the case's own domain if that is in question, and else on an endless one. With notes."""
+    if not (domain.is_open or domain.has_mask or domain.size_varies):
+        return search(None), []
+    found = search(domain)
+    spectra = [each for line in found[1] for _, along in line.spectra for each in along]
+    left_out = " or ".join(sorted(set().union(*(line.left_out for line in found[1]))))
+    if (domain.is_open or domain.size_varies) and all(
+        np.isnan(each.rate("mode")) for each in spectra
+    ):
+        reason = " or ".join(sorted({each.obstacle for each in spectra})) or left_out
+        raise Unanswerable(
+            "no thresholds can be given for the uniform equilibria in this domain, since "
+            f"{reason or 'there are none'}. A [sweep] finds thresholds by simulating. For an "
+            'endless domain, remove [edges] and domain.mask, and set domain.boundary = "periodic".'
+        )
+    others = f" Other uniform states are left out, since {left_out}." * bool(left_out)
+    return found, [f"These are for the case's own domain, not an endless one.{others}"]
+
+
+def _doubts(onsets: Onsets, with_places: bool = True) -> Iterator[str]:
+    def at(branch: Branch, value: float) -> str:
+        return f" at {branch.line.ranges[0].key} = {value:.6g}" * with_places
+
+    for branch, spectra in onsets.spectra:
+        along, points = branch.line.ranges[branch.line.along], branch.path.points
+        known = along.coordinate(
+            np.array([along.low, along.high, *(o.value for o in onsets.found)])
+        )
+        for end in points[[0, -1], -1] if (points[0] != points[-1]).any() else ():
+            if abs(known - end).min() > 1e-4:
+                yield (
+                    f"A branch ends{at(branch, along.value(end))} with no threshold: there it runs "
+                    "off to infinity, or a formula has no slope."
+                )
+        unknown = (
+            each for each in spectra if each.linear.is_smooth and each.stability == "unknown"
+        )
+        for reason in sorted({each.obstacle for each in unknown}):
+            yield f"On part of a branch, stability and thresholds are unknown: {reason}."
+    for value in onsets.jumps:
+        place = at(onsets.spectra[0][0], value)
+        yield f"Stability changes by a jump{place}, as at a kink in a formula."
+    if onsets.search.has_continuum:
+        yield "Some equilibria form a continuum, and are left out."
+    if onsets.search.is_crowded:
+        yield f"Only {len(onsets.search.branches)} branches were followed."

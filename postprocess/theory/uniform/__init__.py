@@ -1,0 +1,1 @@
+"""A model's equations without space, and their equilibria."""
