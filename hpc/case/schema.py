@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple, Self, get_args, get_origin
@@ -177,15 +177,6 @@ class Case(Section):
     ) -> None:
         """Remove what only a formula that has been overridden had a use for, if it would be
         refused. `once_used` has the words of all formulas so far, and `keys` were just set."""
-
-    def doubts_about(self, stored: Collection[str]) -> list[str]:
-        """Warnings for a stored result of this case that has findings of these names."""
-        return []
-
-    def continuing(self, stored: Mapping[str, Any]) -> Self:
-        """The case with which a stored run of it goes on. Where this case leaves a choice to
-        herdsim, that run keeps the one that it began with. `stored` is its resolved case."""
-        return self
 
     def enlarged(self, factor: int) -> dict[str, Any]:
         """For weak scaling: the overrides that make a step this many times the work."""

@@ -11,6 +11,7 @@ from hpc.driver.engine import Engine
 from hpc.driver.pausing import PauseRequest
 from hpc.errors import InputError, option
 from hpc.inputs.messages import show
+from hpc.storage import migrations
 from hpc.storage.checkpoints import State, load_checkpoint
 from hpc.storage.layout import FORMAT_VERSION, Layout, library_versions
 from hpc.storage.output import RunOutput
@@ -27,7 +28,7 @@ def require_same_run(case: Case, digests: dict[str, str], end: float, stored: St
     now = flatten(case.resolved())
     if stored.case["model"] == case.model:
         begun = case.form_for(stored.case).model_validate(stored.case)
-        before = flatten(begun.continuing(stored.case).resolved())
+        before = flatten(migrations.case_to_continue(begun, stored.case).resolved())
     else:
         before = {"model": stored.case["model"]}
     for key in now | before:
@@ -55,7 +56,9 @@ def require_same_run(case: Case, digests: dict[str, str], end: float, stored: St
 def require_resumable(case: Case, path: Path) -> None:
     """Without an engine, whose steps decide where the run ends."""
     stored = StoredRun.read(path)
-    require_same_run(case.continuing(stored.case), case.input_digests(), inf, stored)
+    require_same_run(
+        migrations.case_to_continue(case, stored.case), case.input_digests(), inf, stored
+    )
 
 
 def restore(engine: Engine, output: RunOutput, last: Record) -> Record:

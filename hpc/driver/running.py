@@ -18,6 +18,7 @@ from hpc.driver.schedule import Plan
 from hpc.driver.timing import Stopwatch
 from hpc.errors import HerdsimError
 from hpc.parallel.communicator import Communicator
+from hpc.storage import migrations
 from hpc.storage.checkpoints_only import CheckpointsOnly
 from hpc.storage.contents import Contents
 from hpc.storage.layout import Layout
@@ -59,7 +60,7 @@ def drive(
     with closing(RunOutput(comm, path)) as output:
         stored = output.inspect(options.resume, options.overwrite)
         if stored:
-            case = case.continuing(stored.case)
+            case = migrations.case_to_continue(case, stored.case)
             for array in case.input_arrays():
                 array.kept_in = array.kept_in or path
         return _Run(engine_class, case, output, stored, options).to_its_end()

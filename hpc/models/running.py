@@ -15,6 +15,7 @@ from hpc.errors import Diverged, worded
 from hpc.models import MODELS
 from hpc.models.loading import load_case
 from hpc.parallel.launch import ranks_of
+from hpc.storage import migrations
 
 log = logging.getLogger("herdsim")
 
@@ -74,7 +75,8 @@ def run(
 
         options = RunOptions(pause, resume, overwrite, progress, warn=warn)
         record = drive(MODELS[checked.model].engine, checked, ranks, path, options)
-        warnings = (*record.findings.get("warnings", ()), *checked.doubts_about(record.findings))
+        outdated = migrations.warnings_about_result(checked.resolved(), record.findings)
+        warnings = (*record.findings.get("warnings", ()), *outdated)
         warn(warnings)
         if record.status == "diverged":
             raise Diverged(str(record.message))

@@ -12,13 +12,12 @@ import numpy as np
 from hpc.inputs.hdf5 import open_to_read
 from hpc.parallel.arrays import ArraySpec, Piece
 from hpc.parallel.communicator import Communicator
+from hpc.storage import migrations
 from hpc.storage.checkpoints_only import CheckpointsOnly
 from hpc.storage.layout import text_in
 from hpc.storage.run_file import RunFile
 
 _COUNTS = ("frames", "samples", "events", "frame_time", "sample_time")
-# Run files have these keys of the notes under other names.
-_STORED_AS = {"detector": "judge", "other_detectors": "other_judges", "observations": "looks"}
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ def save_checkpoint(
     comm: Communicator, file: RunFile | CheckpointsOnly, state: State, notes: dict[str, Any]
 ) -> None:
     stored = {name: getattr(file.record, name) for name in _COUNTS}
-    stored["engine"] = _renamed(notes, _STORED_AS)
+    stored |= {"engine": notes, "version": migrations.NOTES_VERSION}
     file.add_checkpoint(
         state.pieces, json.dumps(stored | {"checksum": _checksum(comm, state, stored)})
     )
@@ -44,7 +43,7 @@ def load_checkpoint(
 ) -> tuple[dict[str, Any], dict[str, Any]] | None:
     """Fill the state. Returns the notes, and the record's counts as of then; None if damaged."""
     with open_to_read(path) as file:
-        text = text_in(file["checkpoint/notes"], slot)
+        text, case = text_in(file["checkpoint/notes"], slot), json.loads(file.attrs["case"])
         for name, piece in state.pieces.items():
             for slab in piece.slabs():
                 slab.values[...] = file[f"checkpoint/{name}"][(slot, *slab.window)]
@@ -55,13 +54,7 @@ def load_checkpoint(
     expected = stored.pop("checksum", None)
     if not all(comm.allgather(_checksum(comm, state, stored) == expected)):
         return None
-    return _renamed(stored.pop("engine"), {old: new for new, old in _STORED_AS.items()}), stored
-
-
-def _renamed(notes: Any, names: dict[str, str]) -> Any:
-    if isinstance(notes, dict):
-        return {names.get(key, key): _renamed(value, names) for key, value in notes.items()}
-    return [_renamed(value, names) for value in notes] if isinstance(notes, list) else notes
+    return migrations.current_notes(stored.pop("engine"), stored.pop("version", 1), case), stored
 
 
 def _checksum(comm: Communicator, state: State, notes: dict[str, Any]) -> int:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from hpc.case.draft import Draft
 from hpc.errors import ReportingFailure, option
+from hpc.storage import migrations
 from hpc.storage.lock import OutputLock
 from hpc.sweep.bisection import points_so_far
 from hpc.sweep.journal import Journal
@@ -95,7 +96,8 @@ class SweepFolder:
             (point.key, result | {"warnings": " ".join(doubts)})
             for point in self.points
             if (result := self._journal.result(point.key)) and "warnings" not in result
-            if result["status"] == "complete" and (doubts := point.case.doubts_about(result))
+            if result["status"] == "complete"
+            if (doubts := migrations.warnings_about_result(point.case.resolved(), result))
         ]
         if marked:
             self._journal.add(marked)

@@ -16,6 +16,7 @@ from hpc.case.schema import flatten
 from hpc.errors import InputError, ReportingFailure, option
 from hpc.inputs.messages import show
 from hpc.models import MODELS
+from hpc.storage import migrations
 from hpc.storage.text_files import replace_text
 from hpc.sweep.points import Point
 
@@ -115,7 +116,7 @@ class SweepPlan:
             "format_version": FORMAT_VERSION,
             "summary_only": self.summary_only,
             "keys": list(points[0].values),
-            "case": points[0].case.continuing(self.begun_as).resolved(),
+            "case": migrations.case_to_continue(points[0].case, self.begun_as).resolved(),
             "later_defaults": self.later_defaults,
         }
         if bisected := points[0].combinations.bisected:
@@ -138,7 +139,7 @@ class SweepPlan:
 
     def _require_same_case(self, first: Point, same_first_point: bool) -> bool:
         """Returns whether a key that a resume may change, such as time.end, has changed."""
-        case = first.case.continuing(self.begun_as)
+        case = migrations.case_to_continue(first.case, self.begun_as)
         swept = (*self._stored["keys"], *first.values)
         before, now = self.later_defaults | flatten(self._stored["case"]), flatten(case.resolved())
         changed = [key for key in now if before.get(key, now[key]) != now[key] and key not in swept]

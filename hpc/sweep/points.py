@@ -19,6 +19,7 @@ from hpc.case.formulas import MapFile, warn_once
 from hpc.case.schema import Case, flatten
 from hpc.errors import InputError, option
 from hpc.inputs.messages import show
+from hpc.storage import migrations
 from hpc.sweep.ranges import MOST_POINTS, BisectedRange, Bisection, Range
 from hpc.sweep.table import given_points, read_points
 
@@ -114,8 +115,8 @@ class Combinations:
     def case(self, index: int) -> Case:
         """In a stored sweep, it means what it did at first. But each run keeps its own steps."""
         case = self.draft.changed(self.typed(index), paths_as_in_file=True).validated()
-        return case.continuing(
-            {name: keys for name, keys in self.begun_as.items() if name != "time"}
+        return migrations.case_to_continue(
+            case, {name: keys for name, keys in self.begun_as.items() if name != "time"}
         )
 
     @contextmanager
@@ -214,7 +215,10 @@ def sweep_points(
         between()
         with combinations.blaming(index):
             case = combinations.case(index)
-        resolved, files = case.continuing(begun_as or {}).resolved(), case.input_files()
+        resolved, files = (
+            migrations.case_to_continue(case, begun_as or {}).resolved(),
+            case.input_files(),
+        )
         flat = flatten(resolved)
         values = [flat.get(key, typed) for key, typed in combinations.typed(index).items()]
         if str(files) not in digests:

@@ -280,10 +280,8 @@ class AdaptiveSteps(Simulation):
         self.time, self._observations = notes["time"], notes["intervals_observed"]
         for name, value in notes["controller"].items():
             self._kept[name] = value
-        self._interval = notes.get("interval") or (
-            self._interval if self._system.is_preset else max(self._interval, 1.0)
-        )
-        self._control.accounts[: len(notes["accounts"])] = notes["accounts"]
+        self._interval = max(self._interval, notes["interval"])
+        self._control.accounts[...] = notes["accounts"]
         self._rare.restore(notes)
         self.block.stepper.memory.sizes[...] = notes["sizes"]
         self._stops.search_from(notes["stops_from"])

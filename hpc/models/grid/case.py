@@ -1,7 +1,7 @@
 """What a model on the grid gives the engine, besides its keys."""
 
 from abc import abstractmethod
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -46,11 +46,3 @@ class GridCase(GridKeys):
     @property
     def has_inputs(self) -> bool:
         return bool(self.input_files() or self.input_arrays())
-
-    def doubts_about(self, stored: Collection[str]) -> list[str]:
-        if any(key.startswith(("floor_added", "warnings")) for key in stored):
-            return []
-        return [
-            "this result, or its first part, is from a release that could misread maps, got some "
-            "edges, barriers and outcomes wrong, and missed unstable steps. Run it anew to be sure."
-        ]

@@ -73,13 +73,6 @@ class Edges(Section):
     def _keys_that_apply(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
         return {side: edges for side, edges in dump(self).items() if edges or side != "mask"}
 
-    def without_closed(self) -> Self:
-        kept = {
-            side: {name: edge for name, edge in by_species.items() if edge.given != CLOSED}
-            for side, by_species in self
-        }
-        return self.model_copy(update=kept)
-
     @classmethod
     def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
         kept = {}

@@ -178,11 +178,5 @@ class FixedSteps(Simulation):
         self._outcomes.restore(notes)
         self._watch.restore(notes, self.steps)
         self.block.fill_halos_of_history(self.block.stepper.history.planes)
-        if "checks" in notes:
-            self.checks.restore(notes["checks"], self.steps)
-        else:  # Stored before there were any.
-            self.checks.doubts = self._case.doubts_about(notes)
-            self.checks.floor.begin_at(self.steps)
-            self.checks.errors.restore(None, self.steps)
-            self.checks.check(self.steps)
+        self.checks.restore(notes["checks"], self.steps)
         self._update_status()

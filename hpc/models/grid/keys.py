@@ -1,6 +1,5 @@
 """The tables of every case that is solved on a grid."""
 
-from collections.abc import Mapping
 from hashlib import sha256
 from math import ceil, isclose
 from typing import Annotated, Any, ClassVar, Literal, Self, get_args
@@ -36,8 +35,7 @@ from hpc.parallel.arrays import Axis
 from hpc.parallel.decomposition import tiled
 
 DEFAULT_TOLERANCE = 1e-5
-_FIXED, _STEPS = ("step", "method"), {"step", "tolerance"}
-_FORMER_STEP = 0.01  # that releases before 0.3 took where a case gave none
+_FIXED = ("step", "method")
 _MOST_CELLS = 2**50
 _FURTHEST = 1e9  # cells from 0 to the origin
 
@@ -254,12 +252,6 @@ class GridKeys(Case):
 
     def has_delays(self) -> bool:
         return False
-
-    def continuing(self, stored: Mapping[str, Any]) -> Self:
-        is_typed = any(getattr(self.time, key) for key in self.time.model_fields_set & _STEPS)
-        if is_typed or stored.get("time", {}).get("step") != _FORMER_STEP:
-            return self
-        return self.with_steps(step=_FORMER_STEP)
 
     def with_steps(self, step: float | None = None, tolerance: float | None = None) -> Self:
         time = self.time.model_copy(update={"step": step, "tolerance": tolerance})

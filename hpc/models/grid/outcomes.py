@@ -68,7 +68,7 @@ class Outcomes:
         return {"detector": first, "other_detectors": others}
 
     def restore(self, notes: dict[str, Any]) -> None:
-        """Where a stored run observed its whole habitat at once, each patch goes on from that."""
-        others = notes.get("other_detectors") or [notes["detector"]] * (len(self._detectors) - 1)
+        """Patches with no notes of their own go on from those of the first."""
+        others = notes["other_detectors"] or [notes["detector"]] * (len(self._detectors) - 1)
         each = zip(self._detectors, [notes["detector"], *others], strict=True)
         self.settled = all([detector.restore(deepcopy(kept)) for detector, kept in each])  # noqa: C419

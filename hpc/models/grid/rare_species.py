@@ -101,7 +101,7 @@ class RareSpecies:
         return {"doublings": self._doublings.tolist()}
 
     def restore(self, notes: dict[str, Any]) -> None:
-        self._doublings[:] = notes.get("doublings", 0)
+        self._doublings[:] = notes["doublings"]
         self._publish()
 
 

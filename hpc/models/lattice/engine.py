@@ -222,11 +222,9 @@ class LatticeEngine(Engine):
 
     def restore(self, notes: dict[str, Any]) -> None:
         self._position, self._absorbed_at = notes["steps"], notes["absorbed_at"]
-        if not notes.get("bursts"):
+        if not notes["bursts"]:
             self._timetable = self._lattice.timetable = self._timetable.without_bursts()
-        # Format 1 first had only runs in whole steps, which follow no extinctions.
-        self.time = float(notes.get("time", self._position))
-        self._extinct_at = notes.get("extinct_at", self._extinct_at)
+        self.time, self._extinct_at = float(notes["time"]), notes["extinct_at"]
         self._stationary.restore(notes["stationary"])
         self._adopt_layers()
         self.finished = self._absorbed_at is not None and self._case.time.stop_when_settled

@@ -278,12 +278,10 @@ class SwarmEngine(Engine):
     def restore(self, notes: dict[str, Any]) -> None:
         """The state is that at the step's beginning, and the step is computed again."""
         self.own.take(*self._pieces.bodies_in(self._saved, self._prey))
-        # A run that did not measure its start keeps the units of 1 that it began with.
-        absolute = {"is_absolute": "start" not in notes, "now": notes["time"]}
-        for name, value in (absolute | notes["anchor"]).items():
+        for name, value in (notes["anchor"] | {"now": notes["time"]}).items():
             self._progress[name] = value
         self._given, self._steps_when_home = None, notes["anchor"]["steps"]
         if not self.clock:
-            self._take_start(Start(*notes.get("start", (1.0, 0.0))))
+            self._take_start(Start(*notes["start"]))
         self._observer.restore(notes)
         self._go(notes["time"], 0, ())

@@ -83,9 +83,9 @@ class Observer:
         return notes | ({"means": self._means.notes()} if self._means else {})
 
     def restore(self, notes: dict[str, Any]) -> None:
-        self._count, self._interval = notes["observations"], notes.get("interval", _INTERVAL)
+        self._count, self._interval = notes["observations"], notes["interval"]
         self.detector.restore(notes["detector"])
-        if self._means and "means" in notes:
+        if self._means and notes["means"]:
             self._means.restore(notes["means"])
-        else:  # A run from a release that kept none cannot have them.
+        else:  # Means need the whole run.
             self._means = None

@@ -8,7 +8,7 @@ Adaptive steps overshoot within their tolerance, and differences of high order d
 front, whatever the step. So with those, a little is no cause for a warning, and more is allowed.
 """
 
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -219,8 +219,7 @@ class FloorLedger:
     def restore(self, notes: dict[str, Any]) -> None:
         self._steps = notes["steps"]
         for species, account in zip(self._accounts, notes["accounts"], strict=True):
-            known = {each.name: account.get(each.name, each.default) for each in fields(_Account)}
-            self._accounts[species] = _Account(**known)
+            self._accounts[species] = _Account(**account)
 
 
 def below_zero(name: str) -> str:

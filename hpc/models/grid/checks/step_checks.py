@@ -1,6 +1,6 @@
 """All the checks of one run. What they decide is the same on every rank."""
 
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from typing import Any
 
 from hpc.driver.schedule import StepClock
@@ -102,12 +102,16 @@ class StepChecks:
         }
 
     def restore(self, notes: dict[str, Any], steps: int) -> None:
+        """Checks whose notes are None start at this step."""
+        self.doubts = notes["warnings"]
+        self.failure = notes["failure"] and Failure(**notes["failure"])
+        self.errors.restore(notes["errors"], steps)
+        if notes["stability"] is None:
+            self.floor.begin_at(steps)
+            self.check(steps)
+            return
         self.monitor.restore(notes["stability"])
         self.floor.restore(notes["floor"])
-        self.errors.restore(notes.get("errors"), steps)
         stepper = self._block.stepper
         stepper.memory.sizes[...] = self.monitor.sizes
         stepper.floored[...] = notes["floored"] if self._block.comm.is_root else 0
-        self.doubts = notes["warnings"]
-        failure = notes["failure"]
-        self.failure = failure and Failure(*(failure[each.name] for each in fields(Failure)))

@@ -168,7 +168,7 @@ class StepErrors:
         return self._notes | {"record": record}
 
     def restore(self, notes: dict[str, Any] | None, steps: int) -> None:
-        """A run from before there was this check has it from here on."""
+        """With no notes, the check starts at this step."""
         if notes:
             self._notes = notes | {"record": list(map(np.array, notes["record"]))}
         else:

@@ -138,9 +138,6 @@ class HerdCase(GridCase):
         is_open = any(edge.given not in (CLOSED, LEVEL) for edge in edges)
         return not (self.parameters.vary or is_open or self.domain.mask is not None)
 
-    def doubts_about(self, stored: Collection[str]) -> list[str]:
-        return [] if self._is_plain else super().doubts_about(stored)
-
     def roughness(self) -> Roughness:
         landscape, preset = self._landscape(), self.initial.preset
         formulas = list(map(landscape.scope.parameter, landscape.parameters))

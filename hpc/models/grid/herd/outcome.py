@@ -205,7 +205,7 @@ class HerdOutcomeDetector(OutcomeDetector):
     def restore(self, notes: dict[str, Any]) -> bool:
         self._history = _History(**notes)
         if calm := notes["calm"]:
-            self._history.calm = _Calm(**{"observations": len(calm["window"])} | calm)
+            self._history.calm = _Calm(**calm)
         if self._restocked:
             self._history.extinct_since = None
         return self.findings()["settling_time"] is not None

@@ -131,9 +131,9 @@ class RegimeWatch:
         }
 
     def restore(self, notes: dict[str, Any], time: float) -> None:
-        """A run from before there were regimes is watched from here on."""
+        """If its notes are None, the watch starts at this time."""
         trace, sampling = self._trace, self._sampling
-        if "regime" not in notes:
+        if notes["regime"] is None:
             sampling["sample_due"] = sample_after(time, sampling["spacing"])
             return
         for name, value in notes["regime"]["sampling"].items():

@@ -1,6 +1,5 @@
 """The keys of a reaction-diffusion case."""
 
-from collections.abc import Mapping
 from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from math import isfinite
@@ -138,20 +137,6 @@ class ReactionDiffusionCase(GridCase):
     def noisy_species(self) -> list[str]:
         """A noise of 0 is none, so that --set can turn it off."""
         return [name for name, keys in self.species.items() if keys.noise]
-
-    def continuing(self, stored: Mapping[str, Any]) -> Self:
-        """Releases before 0.3 gave every species an overshoot. Their walls stopped nearly every
-        derivative, so to such a run a line with flux = 0 says nothing new."""
-        species, before = dict(self.species), stored.get("species", {})
-        for name, keys in before.items():
-            if name in species and species[name].overshoot is None:
-                update = {"overshoot": keys.get("overshoot")}
-                species[name] = species[name].model_copy(update=update)
-        changes: dict[str, Any] = {} if species == self.species else {"species": species}
-        if "wall_rules" not in stored and any("equation" in keys for keys in before.values()):
-            changes |= {"wall_rules": None, "edges": self.edges and self.edges.without_closed()}
-        case = super().continuing(stored)
-        return case.model_copy(update=changes) if changes else case
 
     def _require_diffusion_for_all(self) -> None:
         """In a paper, a species with no diffusion term does not move. So beside one that says how

@@ -64,7 +64,7 @@ class UniformityDetector(OutcomeDetector):
         return self._notes
 
     def restore(self, notes: dict[str, Any]) -> bool:
-        self._notes |= {"at_rest": notes["observations"] > 2 * _WINDOW} | notes
+        self._notes |= notes
         return bool(self._notes["at_rest"])
 
 
