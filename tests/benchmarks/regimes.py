@@ -43,11 +43,11 @@ class _NoWatch:
 
 
 _STAND_INS = {
-    "fixed.RegimeWatch": _NoWatch,
-    "adaptive.RegimeWatch": _NoWatch,
+    "controllers.fixed.RegimeWatch": _NoWatch,
+    "controllers.adaptive.RegimeWatch": _NoWatch,
     "engine.regime_findings": lambda *_: {},
-    "adaptive.regime_findings": lambda *_: {},
-    "simulation.bytes_of_notes": lambda _: 0,
+    "controllers.adaptive.regime_findings": lambda *_: {},
+    "controllers.controller.bytes_of_notes": lambda _: 0,
 }
 
 

@@ -29,8 +29,8 @@ from kernels.grid.memory.history import remembered_species
 from kernels.grid.memory.workspace import Whole, Workspace
 from kernels.grid.stepping.adaptive_stepper import LAST_LEVELS
 from kernels.grid.stepping.batch import Pass
+from kernels.grid.stepping.fixed_stepper import Stepper, Taken
 from kernels.grid.stepping.methods import METHODS
-from kernels.grid.stepping.stepper import Stepper, Taken
 
 Cell = tuple[int, int]  # (row, column) in the whole grid
 Steps = TypeVar("Steps", bound=Workspace)

@@ -7,12 +7,12 @@ from hpc.driver.engine import Engine
 from hpc.driver.timing import Stopwatch
 from hpc.driver.workload import Workload
 from hpc.errors import InputError
-from hpc.models.grid.adaptive import AdaptiveSteps
 from hpc.models.grid.block import split_grid
 from hpc.models.grid.case import GridCase
-from hpc.models.grid.fixed import FixedSteps
+from hpc.models.grid.controllers.adaptive import AdaptiveSteps
+from hpc.models.grid.controllers.fixed import FixedSteps
 from hpc.models.grid.landscape.landscape import StepTooLong, require_stable_diffusion
-from hpc.models.grid.regime.findings import regime_findings
+from hpc.models.grid.observers.regime.findings import regime_findings
 from hpc.models.grid.system import LEAVE_IT_OPEN, Failure
 from hpc.parallel.arrays import scratch_bands
 from hpc.parallel.communicator import Communicator

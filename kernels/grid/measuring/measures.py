@@ -7,13 +7,13 @@ import numpy as np
 from kernels.compile.decorators import spliced
 from kernels.compile.intrinsics import address_of
 from kernels.grid.indicators.linearisation import PEAKS
+from kernels.grid.measuring.samples import Trace, add_sample
 from kernels.grid.measuring.survey import (
     SwingScale,
     follow_swings,
     survey,
     survey_patches,
 )
-from kernels.grid.measuring.trace import Trace, add_sample
 from kernels.grid.memory.buffers import Memory
 from kernels.grid.memory.geometry import Box, Doubles
 from kernels.grid.memory.magnified import observed_value, true_value

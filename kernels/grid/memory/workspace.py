@@ -31,7 +31,7 @@ from kernels.grid.loops.band_kernel import (
     each_vector,
     place,
 )
-from kernels.grid.measuring.trace import Trace
+from kernels.grid.measuring.samples import Trace
 from kernels.grid.memory import routines
 from kernels.grid.memory.buffers import DERIVED, Buffers, Needs, aligned_zeros, scratch_shape
 from kernels.grid.memory.geometry import Box, Doubles, opened

@@ -39,7 +39,7 @@ from kernels.grid.memory.geometry import Box, Doubles, Geometry
 from kernels.grid.memory.history import Pool
 from kernels.grid.memory.wavefront import NOWHERE, ONE_LEVEL, row_address, rows_of, run_pass
 from kernels.grid.memory.workspace import Whole, Workspace
-from kernels.grid.stepping.controller import (
+from kernels.grid.stepping.error_control import (
     ACCOUNTS,
     KEPT,
     NOW,

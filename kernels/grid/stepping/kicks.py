@@ -13,7 +13,7 @@ from math import ceil, inf, sqrt
 
 from kernels.compile.decorators import borrowing
 from kernels.grid.loops import adaptive_kernels as peak
-from kernels.grid.stepping.controller import LARGEST, MOST_MASS, Controller, rate_of
+from kernels.grid.stepping.error_control import LARGEST, MOST_MASS, Controller, rate_of
 
 # The shortest waves hold little of the variance, so diffusion may be this much less resolved.
 _LEEWAY_OF_TRANSPORT = 6.0

@@ -11,8 +11,8 @@ from kernels.grid.discretise.scheme import Scheme
 from kernels.grid.measuring.survey import SwingScale
 from kernels.grid.memory.geometry import Box
 from kernels.grid.stepping.batch import Pass
+from kernels.grid.stepping.fixed_stepper import Stepper
 from kernels.grid.stepping.methods import METHODS
-from kernels.grid.stepping.stepper import Stepper
 from tests.plain.herd import evolve
 
 PARAMETERS = {"r": 1.3, "K": 2.0, "a": 0.9, "e": 0.7, "m": 0.4, "D_prey": 0.8, "D_predator": 2.5}

@@ -14,8 +14,8 @@ from kernels.grid.discretise.species import Species
 from kernels.grid.measuring.survey import SwingScale
 from kernels.grid.memory.geometry import Box
 from kernels.grid.stepping.batch import Pass
+from kernels.grid.stepping.fixed_stepper import Stepper
 from kernels.grid.stepping.methods import METHODS
-from kernels.grid.stepping.stepper import Stepper
 from postprocess import open_run
 from tests.launching import launch
 from tests.plain.stencils import DIFFUSIVITIES, STENCILS, evolve, reaction

@@ -11,9 +11,9 @@ from hpc.errors import InputError
 from hpc.inputs.messages import match_name
 from hpc.models.grid.edge_keys import CLOSED, OpenEdge
 from hpc.models.grid.keys import GridKeys
-from hpc.models.grid.landscape.distant import on_grid
-from hpc.models.grid.landscape.doubts import doubts_about_fluxes
 from hpc.models.grid.landscape.grid import FINITE, NOT_NEGATIVE, Grid
+from hpc.models.grid.landscape.means import on_grid
+from hpc.models.grid.landscape.taxis_jumps import doubts_about_fluxes
 from hpc.models.grid.landscape.walls import MASK, Walls
 from hpc.parallel.communicator import Communicator
 from hpc.parallel.start_files import Rule

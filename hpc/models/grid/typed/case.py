@@ -16,9 +16,9 @@ from hpc.errors import InputError, worded
 from hpc.inputs.messages import show
 from hpc.models.grid.case import GridCase, layers_of_start
 from hpc.models.grid.edge_keys import LEVEL
-from hpc.models.grid.landscape.distant import on_grid
 from hpc.models.grid.landscape.jumps import find_jumps
 from hpc.models.grid.landscape.landscape import Landscape
+from hpc.models.grid.landscape.means import on_grid
 from hpc.models.grid.landscape.walls import MASK, with_edges_that_waves_imply
 from hpc.models.grid.system import System
 from hpc.models.grid.typed.outcome import UniformityDetector

@@ -11,7 +11,7 @@ from scipy.integrate import quad
 
 from hpc import Diverged, Paused
 from hpc.driver.pausing import PauseRequest
-from hpc.models.grid import adaptive
+from hpc.models.grid.controllers import adaptive
 from tests.runs import assert_same_on_ranks_and_resumed, assert_same_run, equations, run
 
 slow = pytest.mark.slow

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc.models.grid.block import Block
-from kernels.grid.measuring.trace import STILL_CELLS
+from kernels.grid.measuring.samples import STILL_CELLS
 
 # By dimensions: steps that never line up with a pattern, from the golden and the plastic ratio.
 _STEPS = {1: (0.0, 0.6180339887498949), 2: (0.5698402909980532, 0.7548776662466927)}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc.models.grid.regime.spectra import Peak
+from hpc.models.grid.observers.regime.spectra import Peak
 
 SHRINKING = 0.7  # from one quarter to the next
 STEADY = 0.02  # the change in what counts as constant

@@ -9,11 +9,11 @@ from hpc.driver.engine import Engine
 from hpc.driver.timing import Stopwatch
 from hpc.models.grid.block import Block, bytes_of_block, split_grid
 from hpc.models.grid.case import GridCase
-from hpc.models.grid.checks.step_errors import bytes_of_record
-from hpc.models.grid.outcomes import Outcomes
-from hpc.models.grid.rare_species import RareSpecies
-from hpc.models.grid.regime.findings import UNJUDGED
-from hpc.models.grid.regime.watch import RegimeWatch, bytes_of_notes
+from hpc.models.grid.controllers.rare_species import RareSpecies
+from hpc.models.grid.observers.checks.step_errors import bytes_of_record
+from hpc.models.grid.observers.outcomes import Outcomes
+from hpc.models.grid.observers.regime.findings import UNJUDGED
+from hpc.models.grid.observers.sampler import RegimeWatch, bytes_of_notes
 from hpc.parallel.arrays import ArraySpec, Axis, Piece
 from hpc.parallel.communicator import Communicator
 from hpc.parallel.memory import require_memory

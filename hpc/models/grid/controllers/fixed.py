@@ -7,16 +7,16 @@ from hpc.driver.schedule import StepClock
 from hpc.driver.timing import Stopwatch
 from hpc.models.grid.block import Cell, FixedBlock
 from hpc.models.grid.case import GridCase
-from hpc.models.grid.checks.causes import explain_failure
-from hpc.models.grid.checks.step_checks import StepChecks
-from hpc.models.grid.chosen_step import choose_step
-from hpc.models.grid.regime.watch import RegimeWatch
-from hpc.models.grid.simulation import CELL_STAGES_PER_CALL, Simulation
+from hpc.models.grid.controllers.blow_up import explain_failure
+from hpc.models.grid.controllers.chosen_step import choose_step
+from hpc.models.grid.controllers.controller import CELL_STAGES_PER_CALL, Simulation
+from hpc.models.grid.observers.checks.step_checks import StepChecks
+from hpc.models.grid.observers.sampler import RegimeWatch
 from hpc.parallel.arrays import Piece
 from hpc.parallel.communicator import Communicator
 from kernels.grid.measuring.measures import Measures
 from kernels.grid.stepping.batch import Pass
-from kernels.grid.stepping.stepper import Stepper
+from kernels.grid.stepping.fixed_stepper import Stepper
 
 _PASSES_PER_BATCH = 64
 _STEPS_PER_SAMPLE = 100  # of the probes, at first

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hpc.models.grid.block import Block, Cell
-from hpc.models.grid.checks.causes import window_around
-from hpc.models.grid.checks.cells import Cells, habitat_cells
+from hpc.models.grid.cells import Cells, habitat_cells
+from hpc.models.grid.controllers.blow_up import window_around
 from kernels.formulas.tree import Field
 from kernels.grid.discretise.scheme import Scheme
 from kernels.grid.discretise.species import HUGE

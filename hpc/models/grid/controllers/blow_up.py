@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc.models.grid.block import Block, Cell
-from hpc.models.grid.checks.floor import below_zero
+from hpc.models.grid.observers.checks.floor import below_zero
 from hpc.models.grid.system import Failure, System
 from kernels.formulas.language.distant import Mean
 from kernels.formulas.language.faults import explain_fault

@@ -5,10 +5,10 @@ from typing import Any
 
 from hpc.driver.schedule import StepClock
 from hpc.models.grid.block import FixedBlock
-from hpc.models.grid.checks.floor import FloorLedger
-from hpc.models.grid.checks.stability import StabilityMonitor
-from hpc.models.grid.checks.step_errors import StepErrors
-from hpc.models.grid.rare_species import RareSpecies
+from hpc.models.grid.controllers.rare_species import RareSpecies
+from hpc.models.grid.observers.checks.floor import FloorLedger
+from hpc.models.grid.observers.checks.stability import StabilityMonitor
+from hpc.models.grid.observers.checks.step_errors import StepErrors
 from hpc.models.grid.system import Failure
 from kernels.grid.indicators.linearisation import REACTION_RATE, SIZE
 from kernels.grid.measuring.measures import Measures

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc.models.grid.regime.rhythm import cycles, roughness
-from kernels.grid.measuring.trace import MOST_SAMPLES, STILL_GROWTH
+from hpc.models.grid.observers.regime.rhythm import cycles, roughness
+from kernels.grid.measuring.samples import MOST_SAMPLES, STILL_GROWTH
 
 _ROUNDING = 1e-9
 _LEAST_CAPACITY, _FEWEST_CYCLES = 512, 12

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc.models.grid.checks.cells import Cells, habitat_cells
-from hpc.models.grid.regime.evidence import Evidence
-from hpc.models.grid.regime.watch import RegimeWatch
+from hpc.models.grid.cells import Cells, habitat_cells
+from hpc.models.grid.observers.regime.evidence import Evidence
+from hpc.models.grid.observers.sampler import RegimeWatch
 from kernels.formulas.tree import Field
 from kernels.grid.discretise.scheme import HABITAT
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc.models.grid.regime.evidence import SHRINKING, STEADY, Evidence
-from hpc.models.grid.regime.rarity import Rarity, local_rate
-from hpc.models.grid.regime.rhythm import cycles
-from hpc.models.grid.regime.watch import RegimeWatch
+from hpc.models.grid.observers.regime.evidence import SHRINKING, STEADY, Evidence
+from hpc.models.grid.observers.regime.rarity import Rarity, local_rate
+from hpc.models.grid.observers.regime.rhythm import cycles
+from hpc.models.grid.observers.sampler import RegimeWatch
 from kernels.formulas.tree import Field
 
 _RARE = 1e-3  # of a species' peak

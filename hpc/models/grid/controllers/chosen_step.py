@@ -4,8 +4,8 @@ from math import floor, inf, log10
 
 from hpc.driver.timing import Stopwatch
 from hpc.errors import InputError
-from hpc.models.grid.adaptive import AdaptiveSteps
 from hpc.models.grid.case import GridCase
+from hpc.models.grid.controllers.adaptive import AdaptiveSteps
 from hpc.models.grid.keys import DEFAULT_TOLERANCE
 from hpc.parallel.communicator import Communicator
 

@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc.models.grid.block import Block
-from hpc.models.grid.outcomes import Outcomes
-from hpc.models.grid.regime.cells import middle_of
-from hpc.models.grid.regime.evidence import TRANSIENT, Evidence, Still, Verdict
-from hpc.models.grid.regime.spectra import PROMINENT, dominant_in_space, wave_speed
-from hpc.models.grid.regime.stillness import stands_still
-from hpc.models.grid.regime.survival import survival
-from hpc.models.grid.regime.verdict import judge
-from hpc.models.grid.regime.watch import RegimeWatch
-from kernels.grid.measuring.trace import (
+from hpc.models.grid.observers.outcomes import Outcomes
+from hpc.models.grid.observers.regime.cells import middle_of
+from hpc.models.grid.observers.regime.evidence import TRANSIENT, Evidence, Still, Verdict
+from hpc.models.grid.observers.regime.spectra import PROMINENT, dominant_in_space, wave_speed
+from hpc.models.grid.observers.regime.stillness import stands_still
+from hpc.models.grid.observers.regime.survival import survival
+from hpc.models.grid.observers.regime.verdict import judge
+from hpc.models.grid.observers.sampler import RegimeWatch
+from kernels.grid.measuring.samples import (
     FIRST_CELL,
     MOST,
     NEGATED_LEAST,

@@ -11,20 +11,20 @@ import numpy as np
 
 from hpc.driver.schedule import Schedule
 from hpc.models.grid.block import Block
-from hpc.models.grid.checks.floor import FloorLedger
-from hpc.models.grid.checks.stall import explain_stall
-from hpc.models.grid.regime.findings import regime_findings
-from hpc.models.grid.regime.watch import RegimeWatch
-from hpc.models.grid.simulation import CELL_STAGES_PER_CALL, Simulation
+from hpc.models.grid.controllers.controller import CELL_STAGES_PER_CALL, Simulation
+from hpc.models.grid.controllers.stall import explain_stall
+from hpc.models.grid.observers.checks.floor import FloorLedger
+from hpc.models.grid.observers.regime.findings import regime_findings
+from hpc.models.grid.observers.sampler import RegimeWatch
 from hpc.parallel.arrays import Piece
 from kernels.compile.exact_sums import DIGITS, add_values, take_sum
 from kernels.formulas.analysis.stops import Stop, Stops
 from kernels.grid.loops.adaptive_kernels import END, PEAKS, SHOWN, SLOPE, START
 from kernels.grid.measuring.measures import Measures
 from kernels.grid.stepping import adaptive_stepper as need
-from kernels.grid.stepping import controller
+from kernels.grid.stepping import error_control as controller
 from kernels.grid.stepping.adaptive_stepper import MOMENT, AdaptiveStepper
-from kernels.grid.stepping.controller import Rates
+from kernels.grid.stepping.error_control import Rates
 
 log = logging.getLogger("herdsim")
 

@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 
 from hpc.models.grid.block import Block
-from hpc.models.grid.checks.scan_times import parts_in_time, values_at_steps
-from hpc.models.grid.regime.cells import values_at
+from hpc.models.grid.observers.checks.forcing import parts_in_time, values_at_steps
+from hpc.models.grid.observers.regime.cells import values_at
 from hpc.models.grid.system import LEAVE_IT_OPEN, Failure
 from kernels.grid.stepping.methods import METHODS, stage_weights
 

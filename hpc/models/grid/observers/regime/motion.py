@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc.models.grid.regime.evidence import STEADY, Evidence, Verdict, rms
-from hpc.models.grid.regime.rhythm import (
+from hpc.models.grid.observers.regime.evidence import STEADY, Evidence, Verdict, rms
+from hpc.models.grid.observers.regime.rhythm import (
     Repetition,
     best_repetition,
     cycles,
@@ -18,7 +18,7 @@ from hpc.models.grid.regime.rhythm import (
     recent_swings,
     roughness,
 )
-from hpc.models.grid.regime.spectra import PROMINENT, Peak, dominant_in_time
+from hpc.models.grid.observers.regime.spectra import PROMINENT, Peak, dominant_in_time
 
 _IN_STEP = 0.05  # of a cycle's amplitude: how far places may differ
 _REPEATS, _DIFFERS = 0.15, 0.3  # mismatches

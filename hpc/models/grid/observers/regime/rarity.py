@@ -13,15 +13,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc.models.grid.checks.cells import Cells, habitat_cells
-from hpc.models.grid.regime.evidence import Evidence
-from hpc.models.grid.regime.watch import RegimeWatch
+from hpc.models.grid.cells import Cells, habitat_cells
+from hpc.models.grid.observers.regime.evidence import Evidence
+from hpc.models.grid.observers.sampler import RegimeWatch
 from kernels.formulas.analysis.intervals import Interval, bounds
 from kernels.formulas.language.distant import Delayed
 from kernels.formulas.tree import Field, Node, Plane, Time, Variable, call, evaluate
 from kernels.grid.discretise.derived import HabitatMean, NearMean
 from kernels.grid.discretise.scheme import HABITAT, Scheme
-from kernels.grid.measuring.trace import PROBES
+from kernels.grid.measuring.samples import PROBES
 
 _SCALES = np.append(np.geomspace(1, 1e-30, 301), np.geomspace(1e-35, 1e-100, 14))
 _SMALLEST = 1e-290  # Below, a density times a rate may lose digits.

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc.models.grid.block import Block
-from hpc.models.grid.regime.cells import scattered_cells, values_at
-from hpc.models.grid.regime.rhythm import recent_swings
-from hpc.models.grid.regime.sampling import Plan, review
-from kernels.grid.measuring.trace import (
+from hpc.models.grid.observers.regime.cells import scattered_cells, values_at
+from hpc.models.grid.observers.regime.rhythm import recent_swings
+from hpc.models.grid.observers.sampling_rate import Plan, review
+from kernels.grid.measuring.samples import (
     FIRST_CELL,
     MOST,
     MOST_SAMPLES,

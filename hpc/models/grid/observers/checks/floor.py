@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from hpc.models.grid.block import Block
-from hpc.models.grid.checks.cells import habitat_cells
+from hpc.models.grid.cells import habitat_cells
 from hpc.models.grid.system import Failure, System
 from kernels.formulas.analysis.intervals import ANYTHING, bounds
 from kernels.formulas.analysis.near_zero import is_non_lipschitz

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc.models.grid.block import Block, Cell
-from hpc.models.grid.checks.cells import Cells, habitat_cells
-from hpc.models.grid.checks.scan_times import ScanTimes
+from hpc.models.grid.cells import Cells, habitat_cells
+from hpc.models.grid.observers.checks.forcing import ScanTimes
 from hpc.models.grid.system import LEAVE_IT_OPEN, Failure
 from kernels.formulas.tree import Field
 from kernels.grid.discretise.scheme import Scheme

@@ -6,7 +6,7 @@ Densities are taken relative to their own size, so no unit matters.
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc.models.grid.regime.evidence import (
+from hpc.models.grid.observers.regime.evidence import (
     SHRINKING,
     STEADY,
     TRANSIENT,
@@ -14,7 +14,7 @@ from hpc.models.grid.regime.evidence import (
     Verdict,
     rms,
 )
-from hpc.models.grid.regime.motion import Motion
+from hpc.models.grid.observers.regime.motion import Motion
 
 _FLAT = 1e-3  # the variation of a uniform state
 _CREEP = 0.3  # of its contrast: how far a pattern may change as it creeps
