@@ -41,11 +41,11 @@ if TYPE_CHECKING:
     from hpc.storage.lock import OutputLock
     from hpc.storage.record import case_stored_in
     from hpc.storage.text_files import as_csv, replace_text
-    from hpc.sweep.bisection import UNFINISHED, borders_of
-    from hpc.sweep.folder import SweepFolder
-    from hpc.sweep.journal import Journal
-    from hpc.sweep.points import sweep_points, swept_values
-    from hpc.sweep.ranges import BisectedRange
+    from hpc.sweep.folder.journal import Journal
+    from hpc.sweep.folder.sweep_folder import SweepFolder
+    from hpc.sweep.points.bisection import UNFINISHED, borders_of
+    from hpc.sweep.points.combinations import sweep_points, swept_values
+    from hpc.sweep.points.ranges import BisectedRange
     from hpc.sweep.runner import SweepResult, run_sweep
 
 __all__ = [

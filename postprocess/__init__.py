@@ -1,6 +1,6 @@
 """Read runs, draw them, and work out the theory. The names in `__all__` are public."""
 
-from postprocess.convergence.calling import converge, plot_convergence
+from postprocess.convergence.api import converge, plot_convergence
 from postprocess.errors import RunFileError, Unanswerable
 from postprocess.habitat_fit import HabitatFit, fit_habitat
 from postprocess.runs import Run, open_run

@@ -14,7 +14,7 @@ from postprocess.errors import RunFileError
 from postprocess.figures.limits import restyled
 from postprocess.figures.style import STYLE
 from postprocess.output_files import replacing, require_suffix
-from postprocess.reading import RunReader
+from postprocess.reading.run_file import RunReader
 from postprocess.registry import figures_of
 
 _ENCODINGS = {

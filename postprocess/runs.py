@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import hpc
 from postprocess.output_files import require_other_file
-from postprocess.reading import RunReader
+from postprocess.reading.run_file import RunReader
 
 if TYPE_CHECKING:
     import xarray
@@ -103,7 +103,7 @@ class Run(RunReader):
         A CSV `table` is "series", "totals", "frames" or "events". `stride` keeps every so many
         cells each way, prey or rows.
         """
-        from postprocess.export.choosing import export_run
+        from postprocess.export.formats import export_run
 
         name = Path(os.path.expanduser(output))
         export_run(self, name, table, time, (since, until, every), stride, overwrite)
@@ -116,6 +116,6 @@ class Run(RunReader):
         Values are read when they are needed. The dataset opens the file anew, so it outlives this
         run and shows what is committed now.
         """
-        from postprocess.labelled import as_dataset
+        from postprocess.reading.xarray_backend import as_dataset
 
         return as_dataset(RunReader(Path(self)))

@@ -11,8 +11,8 @@ import numpy as np
 
 import hpc
 from postprocess.errors import RunFileError, Unanswerable
+from postprocess.reading.sweep_folder import SweepTable
 from postprocess.runs import Name, Run, open_run
-from postprocess.sweep_folders import SweepTable
 
 if TYPE_CHECKING:
     import pandas

@@ -13,11 +13,11 @@ from hpc.errors import InputError, option
 from hpc.inputs.messages import show
 from hpc.storage import migrations
 from hpc.storage.checkpoints import State, load_checkpoint
-from hpc.storage.layout import FORMAT_VERSION, Layout, library_versions
-from hpc.storage.output import RunOutput
 from hpc.storage.record import Record, StoredRun
-from hpc.storage.replacing import Original
-from hpc.storage.run_file import RunFile
+from hpc.storage.writing.layout import FORMAT_VERSION, Layout, library_versions
+from hpc.storage.writing.output import RunOutput
+from hpc.storage.writing.replacing import Original
+from hpc.storage.writing.run_file import RunFile
 
 log = logging.getLogger("herdsim")
 

@@ -19,13 +19,13 @@ from hpc.driver.timing import Stopwatch
 from hpc.errors import HerdsimError
 from hpc.parallel.communicator import Communicator
 from hpc.storage import migrations
-from hpc.storage.checkpoints_only import CheckpointsOnly
 from hpc.storage.contents import Contents
-from hpc.storage.layout import Layout
-from hpc.storage.output import RunOutput
 from hpc.storage.record import Record, StoredRun
-from hpc.storage.replacing import Original
-from hpc.storage.run_file import RunFile
+from hpc.storage.writing.checkpoints_only import CheckpointsOnly
+from hpc.storage.writing.layout import Layout
+from hpc.storage.writing.output import RunOutput
+from hpc.storage.writing.replacing import Original
+from hpc.storage.writing.run_file import RunFile
 
 log = logging.getLogger("herdsim")
 

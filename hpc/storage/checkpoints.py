@@ -13,9 +13,9 @@ from hpc.inputs.hdf5 import open_to_read
 from hpc.parallel.arrays import ArraySpec, Piece
 from hpc.parallel.communicator import Communicator
 from hpc.storage import migrations
-from hpc.storage.checkpoints_only import CheckpointsOnly
-from hpc.storage.layout import text_in
-from hpc.storage.run_file import RunFile
+from hpc.storage.writing.checkpoints_only import CheckpointsOnly
+from hpc.storage.writing.layout import text_in
+from hpc.storage.writing.run_file import RunFile
 
 _COUNTS = ("frames", "samples", "events", "frame_time", "sample_time")
 

@@ -11,7 +11,7 @@ from typing import Any
 from hpc.errors import InputError, option
 from hpc.inputs.arrays import with_arrays_in
 from hpc.inputs.hdf5 import open_to_read
-from hpc.storage.layout import FORMAT, FORMAT_VERSION, Place, places_in, text_in
+from hpc.storage.writing.layout import FORMAT, FORMAT_VERSION, Place, places_in, text_in
 
 
 @dataclass

@@ -15,9 +15,9 @@ from hpc.errors import Paused, how_to_resume, option
 from hpc.models import make_engine
 from hpc.parallel.communicator import Communicator
 from hpc.parallel.memory import MemoryBudget
-from hpc.storage.output import require_disk
-from hpc.sweep.folder import SweepFolder
-from hpc.sweep.points import Combinations
+from hpc.storage.writing.output import require_disk
+from hpc.sweep.folder.sweep_folder import SweepFolder
+from hpc.sweep.points.combinations import Combinations
 
 
 def pause_if_asked(comm: Communicator) -> None:

@@ -19,13 +19,13 @@ from hpc.models.loading import read_draft
 from hpc.parallel.communicator import Communicator
 from hpc.parallel.launch import ranks_of
 from hpc.parallel.memory import MemoryBudget
-from hpc.sweep.bisection import UNFINISHED
-from hpc.sweep.folder import SweepFolder
-from hpc.sweep.local import share_locally
+from hpc.sweep.folder.summary import Tally
+from hpc.sweep.folder.sweep_folder import SweepFolder
+from hpc.sweep.points.bisection import UNFINISHED
 from hpc.sweep.preflight import Preflight, pause_if_asked
-from hpc.sweep.sharing import Dispatcher, Results, SweepClient, Ticket
-from hpc.sweep.summary import Tally
-from hpc.sweep.worker import Worker
+from hpc.sweep.queue.dispatcher import Dispatcher, Results, SweepClient, Ticket
+from hpc.sweep.queue.local_processes import share_locally
+from hpc.sweep.queue.worker import Worker
 
 log = logging.getLogger("herdsim")
 

@@ -7,7 +7,7 @@ import click
 import hpc
 from jobs.commands import options
 from jobs.reproduce import SECTIONS
-from jobs.reproduce.calling import reproduce_papers
+from jobs.reproduce.api import reproduce_papers
 
 
 @click.command()

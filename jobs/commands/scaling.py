@@ -7,7 +7,7 @@ import click
 
 import hpc
 from jobs.commands import options
-from jobs.scaling.calling import study_scaling
+from jobs.scaling.api import study_scaling
 
 
 @click.command()

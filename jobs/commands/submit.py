@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from jobs.commands import options
-from jobs.submitting import submit as submit_job
+from jobs.slurm.api import submit as submit_job
 
 _AT_LEAST_ONE = click.IntRange(min=1)
 

@@ -16,7 +16,7 @@ from scipy.interpolate import CubicSpline
 import hpc
 from hpc import Diverged, InputError
 from postprocess.measures.distance import relative_distances
-from postprocess.reading import RunReader
+from postprocess.reading.run_file import RunReader
 
 _SAMPLES = 400, 4000  # of each series: the case's own number, within these
 _OUT_OF_STEP = 2**-0.1  # on their interval, so that they do not keep time with a round period

@@ -9,7 +9,7 @@ import numpy as np
 import hpc
 from postprocess.errors import RunFileError
 from postprocess.output_files import replacing
-from postprocess.reading import RunReader
+from postprocess.reading.run_file import RunReader
 
 log = logging.getLogger("herdsim")
 

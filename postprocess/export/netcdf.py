@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from postprocess.output_files import replacing
-from postprocess.reading import RunReader
-from postprocess.windows import SLAB
+from postprocess.reading.run_file import RunReader
+from postprocess.reading.windows import SLAB
 
 
 def write_netcdf(run: RunReader, output: Path, frames: Sequence[int], stride: int) -> None:
     """It has the variables of `to_xarray`."""
     import h5netcdf
 
-    from postprocess.labelled import as_dataset
+    from postprocess.reading.xarray_backend import as_dataset
 
     with as_dataset(RunReader(Path(run))) as whole, replacing(output) as draft:
         thinned = {axis: slice(None, None, stride) for axis in ("x", "y", "particle")}

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from postprocess.reading import RunReader
+from postprocess.reading.run_file import RunReader
 
 
 def living(run: RunReader, index: int, stride: int) -> Iterator[tuple[str, NDArray, NDArray]]:

@@ -11,7 +11,7 @@ from hpc import option
 from postprocess.errors import RunFileError
 from postprocess.export.particles import living
 from postprocess.output_files import replacing
-from postprocess.reading import RunReader
+from postprocess.reading.run_file import RunReader
 
 _ROWS = 1 << 15
 TABLES = ("series", "totals", "frames", "events")

@@ -16,7 +16,7 @@ import numpy as np
 
 from postprocess.export.particles import living
 from postprocess.output_files import replacing
-from postprocess.reading import RunReader
+from postprocess.reading.run_file import RunReader
 
 _PARTICLE_COLUMNS = (
     ("position", (3,), "f8"),

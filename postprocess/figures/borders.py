@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 
 from postprocess.errors import Unanswerable
 from postprocess.figures.thresholds import draw_threshold_curves
+from postprocess.reading.sweep_folder import SweepTable
 from postprocess.registry import has_theory, theory_of
-from postprocess.sweep_folders import SweepTable
 from postprocess.theory.thresholds.ranges import SIZE, Range, swept_ranges, with_values
 
 _GRID = 17

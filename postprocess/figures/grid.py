@@ -27,7 +27,7 @@ from postprocess.figures.style import (
     new_figure,
 )
 from postprocess.measures.habitable import habitable
-from postprocess.reading import RunReader, taking_any_run
+from postprocess.reading.run_file import RunReader, taking_any_run
 from postprocess.registry import theory_of
 
 __all__ = ["draw_map", "draw_profile", "draw_spacetime", "draw_total"]

@@ -24,7 +24,7 @@ from postprocess.figures.style import (
     new_figure,
     one_panel,
 )
-from postprocess.reading import RunReader, taking_any_run
+from postprocess.reading.run_file import RunReader, taking_any_run
 
 __all__ = ["draw_shares", "draw_snapshot", "draw_spacetime"]
 

@@ -18,7 +18,7 @@ from postprocess.figures.style import (
     new_figure,
     one_panel,
 )
-from postprocess.reading import RunReader, taking_any_run
+from postprocess.reading.run_file import RunReader, taking_any_run
 from postprocess.theory.lattice_game import game_of, replicator_orbit
 
 __all__ = ["draw_fraction", "draw_orbit", "draw_snapshot"]

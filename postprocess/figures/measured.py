@@ -12,7 +12,7 @@ from postprocess.errors import Unanswerable
 from postprocess.figures.states import site_states, state_colours
 from postprocess.figures.style import colour_of, legend_below, new_figure
 from postprocess.measures.habitable import habitable
-from postprocess.reading import RunReader, taking_any_run
+from postprocess.reading.run_file import RunReader, taking_any_run
 
 __all__ = ["draw_cluster_sizes", "draw_correlation", "draw_front", "draw_structure_factor"]
 

@@ -6,7 +6,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from postprocess.errors import Unanswerable
-from postprocess.reading import RunReader
+from postprocess.reading.run_file import RunReader
 
 # By 2 x + y. These four of Okabe and Ito's colours also differ in lightness.
 STATE_COLOURS = {

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from postprocess.figures.headings import values as swarm_values
 from postprocess.figures.states import state_colours
-from postprocess.reading import RunReader
+from postprocess.reading.run_file import RunReader
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#009E73", "#D55E00", "#0072B2", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#F0E442")

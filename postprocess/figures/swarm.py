@@ -16,7 +16,7 @@ from postprocess.errors import Unanswerable
 from postprocess.figures import Film, Kinds
 from postprocess.figures.style import COLOURS, headed_figure, legend_below, new_figure, one_panel
 from postprocess.figures.swarm_prey import MOST_DOTS, PREY, alive, box_of, draw_prey
-from postprocess.reading import RunReader, taking_any_run
+from postprocess.reading.run_file import RunReader, taking_any_run
 from postprocess.theory.swarm import (
     beyond_the_paper,
     c_escape,

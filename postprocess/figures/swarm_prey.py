@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from postprocess.figures.style import COLOURS
-from postprocess.reading import RunReader
+from postprocess.reading.run_file import RunReader
 
 MOST_DOTS = 20_000
 PREY = COLOURS[2]

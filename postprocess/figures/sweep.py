@@ -17,7 +17,7 @@ from postprocess.figures import made
 from postprocess.figures.borders import draw_borders
 from postprocess.figures.style import COLOURS, headed_figure, symbol
 from postprocess.measures import mean
-from postprocess.sweep_folders import SweepTable, bisection_of
+from postprocess.reading.sweep_folder import SweepTable, bisection_of
 from postprocess.theory.thresholds.ranges import SIZE, lengths_in_x
 
 __all__ = ["draw_curves", "draw_phases"]

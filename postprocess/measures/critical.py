@@ -10,8 +10,8 @@ from scipy.optimize import brentq
 
 from postprocess.errors import Unanswerable
 from postprocess.measures.estimates import Estimate, mean
-from postprocess.reading import RunReader
-from postprocess.sweep_folders import SweepTable
+from postprocess.reading.run_file import RunReader
+from postprocess.reading.sweep_folder import SweepTable
 
 # A slower fall is a level series with noise. The least exponent of a common class is 0.16.
 _LEVEL = 0.05

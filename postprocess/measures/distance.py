@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from postprocess.measures.habitable import habitable
-from postprocess.reading import RunReader
+from postprocess.reading.run_file import RunReader
 
 _MOST_ROWS = 256  # A taller grid is compared in evenly spaced rows.
 _POINTS = 8  # of the interpolation, whose error must be below that of order 6

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from postprocess.errors import Unanswerable
 from postprocess.measures.estimates import paired, slope
 from postprocess.measures.habitable import habitable
-from postprocess.reading import RunReader, taking_any_run
+from postprocess.reading.run_file import RunReader, taking_any_run
 
 _SIDES = ("right", "left", "radial")
 _MOST_POINTS = 1 << 20  # along a profile

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from postprocess.reading import RunReader
+from postprocess.reading.run_file import RunReader
 
 
 def habitable(run: RunReader, index: int, window: tuple[Any, ...]) -> NDArray[np.bool_] | bool:

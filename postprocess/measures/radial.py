@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from postprocess.errors import Unanswerable
-from postprocess.positions import Positions
+from postprocess.reading.tagged_arrays import Positions
 
 
 def radial_density(

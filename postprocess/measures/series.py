@@ -8,7 +8,7 @@ from scipy import fft
 
 from postprocess.errors import Unanswerable
 from postprocess.measures.estimates import paired, slope
-from postprocess.reading import SparseTimes
+from postprocess.reading.tagged_arrays import SparseTimes
 
 _PADDING = 16
 _FEWEST_CYCLES = 2

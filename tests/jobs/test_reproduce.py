@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import hpc
-from hpc.sweep.points import sweep_points
+from hpc.sweep.points.combinations import sweep_points
 from jobs.reproduce import PAPERS, SECTIONS
 from jobs.reproduce.claims import Claim, exact, measured, trend
 from jobs.reproduce.paper import Paper

@@ -9,7 +9,7 @@ from io import StringIO
 from pathlib import Path
 
 from hpc.models.loading import read_draft
-from jobs.slurm import load_profile
+from jobs.slurm.scripts import load_profile
 from tests.launching import ROOT, herdsim_here
 
 DOCS = ROOT / "docs"

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 from hpc import InputError, Paused
-from postprocess import RunFileError, open_run, reading, windows
+from postprocess import RunFileError, open_run
 from postprocess.figures import plot_run
 from postprocess.movies import write_movie
+from postprocess.reading import run_file as reading
+from postprocess.reading import windows
 from tests.runs import run
 
 PLANE = {"domain.size": [13, 9], "initial.noise": 1, "time.end": 25}

@@ -17,7 +17,7 @@ from hpc.inputs.maps.ascii_grid import read_ascii_grid
 from hpc.inputs.numbers import parse_number
 from hpc.inputs.table import read_table
 from hpc.models.loading import read_draft
-from hpc.sweep.points import sweep_points
+from hpc.sweep.points.combinations import sweep_points
 
 ENCODINGS = st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 LINE_ENDS = st.sampled_from(["\n", "\r\n", "\r", "\r\n\r\n"])

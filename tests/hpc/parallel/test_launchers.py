@@ -1,4 +1,4 @@
-"""Ranks find each other under any launcher. tests/jobs/test_slurm.py has a real srun."""
+"""Ranks find each other under any launcher. tests/jobs/slurm/test_slurm.py has a real srun."""
 
 import os
 import sys

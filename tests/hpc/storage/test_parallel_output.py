@@ -22,10 +22,10 @@ FRAME_BYTES = 2 * 300 * 40 * 8
 
 PREAMBLE = """
 import ctypes, json, os, sys
-import hpc, hpc.storage.replacing, hpc.storage.whole_rows
+import hpc, hpc.storage.writing.replacing, hpc.storage.writing.whole_rows
 from hpc.parallel.launch import world_communicator
 comm, keys = world_communicator(), json.loads(sys.argv[1])
-hpc.storage.whole_rows.SLAB_CELLS = 1500  # so that a frame takes several exchanges
+hpc.storage.writing.whole_rows.SLAB_CELLS = 1500  # so that a frame takes several exchanges
 
 def set_disk(**settings):
     for name, value in settings.items():
@@ -129,7 +129,7 @@ def test_a_file_system_needs_no_locks(faulty_disk):
 @pytest.mark.slow
 def test_open_mpi_keeps_no_files_beside_a_run():
     script = """
-from hpc.storage.run_file import RunFile
+from hpc.storage.writing.run_file import RunFile
 real, seen = RunFile.commit, set()
 RunFile.commit = lambda self: (seen.update(os.listdir()), real(self))
 attempt("run.h5")
@@ -142,8 +142,8 @@ report(sorted(seen))
 
 COPYING = """
 import signal
-from hpc.storage.raw import RawFile
-hpc.storage.replacing._STRETCH_BYTES = 16384
+from hpc.storage.writing.raw import RawFile
+hpc.storage.writing.replacing._STRETCH_BYTES = 16384
 real, copied, signalling = RawFile.copy_from, [], False
 
 def copy_from(self, *arguments):

@@ -14,8 +14,8 @@ import xarray
 import hpc
 from hpc import Diverged, HerdsimError, InputError, Paused
 from hpc.storage.lock import OutputLock
-from hpc.storage.raw import RawFile
-from hpc.storage.run_file import RunFile
+from hpc.storage.writing.raw import RawFile
+from hpc.storage.writing.run_file import RunFile
 from postprocess import open_run
 from tests.runs import assert_same_run, info, run
 
@@ -267,7 +267,7 @@ def test_a_signal_pauses_the_copy_that_resizes_a_file(monkeypatch, keys, first_e
         real(self, *arguments)
 
     with monkeypatch.context() as patch, pytest.raises(Paused, match=r"resizing.*resume=True"):
-        patch.setattr("hpc.storage.replacing._STRETCH_BYTES", 4096)
+        patch.setattr("hpc.storage.writing.replacing._STRETCH_BYTES", 4096)
         patch.setattr(RawFile, "copy_from", signalled)
         run(keys, "run.h5", resume=True)
     assert sum(copied) <= 5 * 4096

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import hpc
-from hpc.sweep import worker
+from hpc.sweep.queue import worker
 from postprocess import RunFileError, open_run, open_sweep
 from postprocess.figures import plot_run
 from tests.launching import ROOT, herdsim_here

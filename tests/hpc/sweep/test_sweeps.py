@@ -12,8 +12,8 @@ import hpc
 from hpc import InputError, Paused
 from hpc.driver.pausing import PauseRequest
 from hpc.models.loading import read_draft
-from hpc.sweep import worker
-from hpc.sweep.points import sweep_points
+from hpc.sweep.points.combinations import sweep_points
+from hpc.sweep.queue import worker
 from postprocess import open_sweep
 from postprocess.figures.sweep import draw_curves, draw_phases, plot_sweep
 from tests.lattices import epidemic
@@ -179,7 +179,7 @@ def test_checking_the_points_does_not_delay_a_pause():
 
 
 def test_parts_add_up_to_the_whole(monkeypatch):
-    monkeypatch.setattr("hpc.sweep.summary._CACHE_SECONDS", 0)
+    monkeypatch.setattr("hpc.sweep.folder.summary._CACHE_SECONDS", 0)
     for index in (2, 0):
         counts = sweep(HERD | SWEPT, part=(index, 3), resume=True)
     assert (counts["pending"], open_sweep("out").info["done"]) == (2, 4)

@@ -8,7 +8,7 @@ import pytest
 from postprocess import Unanswerable
 from postprocess.measures import radial_density
 from postprocess.measures.radial import ring_edges, separate_parts
-from postprocess.positions import in_box
+from postprocess.reading.tagged_arrays import in_box
 
 
 def test_a_flock_across_the_edges_is_measured_as_in_open_space(simulate):

@@ -1,0 +1,1 @@
+"""Creates run files and writes into them, from all ranks at once."""

@@ -1,0 +1,170 @@
+"""A run file that is open for writing.
+
+Data goes into space that is already there, and becomes valid when a record that counts it is
+committed. Records alternate between two slots; one eight-byte write switches between them. Nothing
+that vouches for data, be it a record, a frame's time or a checkpoint's notes, is written before
+every rank has synced that data.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from hpc.errors import ReportingFailure
+from hpc.parallel.arrays import SLAB_CELLS, Piece
+from hpc.parallel.communicator import Communicator
+from hpc.storage.record import Record
+from hpc.storage.writing.array_writers import open_writer
+from hpc.storage.writing.layout import Layout, Place
+from hpc.storage.writing.raw import RawFile
+from hpc.storage.writing.replacing import Original, write_anew
+
+
+class RunFile:
+    """All methods are collective. `record` counts what is written, and `commit` publishes it."""
+
+    def __init__(
+        self,
+        comm: Communicator,
+        path: Path,
+        layout: Layout,
+        places: dict[str, Place],
+        record: Record,
+        current: int,
+    ) -> None:
+        self.record = record
+        self._comm, self._path, self._layout = comm, path, layout
+        self._current = current
+        self._waiting_events: list[Sequence[float]] = []
+        self._waiting_times: list[Sequence[float]] = []
+        self._waiting_samples: list[Sequence[float]] = []
+        self._reporting = ReportingFailure(path)
+        self._arrays_synced = True
+        with ExitStack() as stack:
+            # On every rank, and first: MPI's own open can hang if it fails on only some.
+            with comm.sharing_errors(), self._reporting:
+                self._raw = RawFile(path, places)
+                stack.callback(self._raw.close)
+            self._writer = open_writer(comm, path, self._raw)
+            stack.callback(self._writer.close)
+            self._handles = stack.pop_all()
+        record.ranks, record.route = comm.size, self._writer.name
+
+    def forget_after(self, earlier: Record) -> None:
+        """Withdraw what an earlier record counted beyond this one, which is about to be redone."""
+        self.commit()
+        stale = {
+            "time": range(self.record.frames, earlier.frames),
+            "series/time": range(self.record.samples, earlier.samples),
+        }
+        with self._comm.sharing_errors(), self._reporting:
+            if self._comm.is_root:
+                for name, entries in stale.items():
+                    for first in entries[::SLAB_CELLS]:
+                        count = min(SLAB_CELLS, entries.stop - first)
+                        self._raw.write(name, first, np.full(count, np.nan))
+
+    def add_frame(self, time: float, pieces: dict[str, Piece]) -> None:
+        if self.record.frames == self._layout.frames:
+            raise IndexError("the run file has no room for another frame")
+        self._write_arrays("", self.record.frames, pieces)
+        if self._comm.is_root:
+            self._waiting_times.append((time,))
+        self.record.frames += 1
+        self.record.frame_time = time
+
+    def add_samples(self, times: Sequence[float], samples: Sequence[Sequence[float]]) -> None:
+        if self.record.samples + len(times) > self._layout.samples:
+            raise IndexError("the run file has no room for more samples")
+        if self._comm.is_root:
+            self._waiting_samples += [
+                (t, *values) for t, values in zip(times, samples, strict=True)
+            ]
+        self.record.samples += len(times)
+        if times:
+            self.record.sample_time = times[-1]
+
+    def add_events(self, rows: Sequence[Sequence[float]]) -> None:
+        if self._comm.is_root:
+            self._waiting_events += rows
+        self.record.events += len(rows)
+
+    def add_checkpoint(self, pieces: dict[str, Piece], notes: str) -> None:
+        """Overwrite the older checkpoint. It reaches the disk after all that it counts."""
+        slot = 1 - self.record.checkpoints[0] if self.record.checkpoints else 0
+        self._write_arrays("checkpoint/", slot, pieces)
+        self._sync()
+        with self._comm.sharing_errors(), self._reporting:
+            if self._comm.is_root:
+                self._raw.write_text("checkpoint/notes", slot, notes, padded=False)
+        self.record.checkpoints = [slot, *self.record.checkpoints[:1]]
+
+    def commit(self) -> None:
+        """Safe against a kill and against a failing machine."""
+        self._sync_arrays()
+        with self._comm.sharing_errors(), self._reporting:
+            if self._comm.is_root:
+                self._write_waiting()
+                self._raw.write_text("progress/record", 1 - self._current, self.record.as_text())
+                self._raw.sync()
+                self._raw.write("progress/current", 0, 1 - self._current)
+                self._raw.sync()  # Only then may the next commit reuse the other slot.
+        self._current = 1 - self._current
+
+    def finish(self, pause_asked: Callable[[], bool]) -> None:
+        """Commit the last record, in a file that is cut down to what was computed.
+
+        If that raises Paused, the file is untrimmed, and can still commit.
+        """
+        record = self.record
+        trimmed = replace(
+            self._layout, frames=record.frames, samples=record.samples, events=record.events
+        )
+        if trimmed == self._layout:
+            self.commit()
+        else:
+            self._sync()
+            self._writer.close()
+            write_anew(
+                self._comm, self._path, trimmed, record, Original(self._raw.places, pause_asked)
+            )
+
+    def close(self) -> None:
+        self._handles.close()
+
+    def _write_arrays(self, group: str, index: int, pieces: dict[str, Piece]) -> None:
+        self._arrays_synced = False
+        self._writer.write(index, {group + name: piece for name, piece in pieces.items()})
+
+    def _sync_arrays(self) -> None:
+        """Network file systems may not report a full disk or quota until now."""
+        if not self._arrays_synced:
+            with self._comm.sharing_errors(), self._reporting:
+                self._raw.sync()
+            self._arrays_synced = True
+
+    def _sync(self) -> None:
+        """Return once all that the record counts is on disk."""
+        self._sync_arrays()
+        with self._comm.sharing_errors(), self._reporting:
+            if self._waiting_times or self._waiting_samples or self._waiting_events:
+                self._write_waiting()
+                self._raw.sync()
+
+    def _write_waiting(self) -> None:
+        contents, record = self._layout.contents, self.record
+        series = [f"series/{name}" for name in ("time", *contents.series)]
+        table = contents.events
+        events = [f"{table.name}/{name}" for name in table.columns] if table else []
+        for names, rows, count in (
+            (["time"], self._waiting_times, record.frames),
+            (series, self._waiting_samples, record.samples),
+            (events, self._waiting_events, record.events),
+        ):
+            if rows:
+                for name, column in zip(names, np.array(rows).T, strict=True):
+                    self._raw.write(name, count - len(rows), column)
+                rows.clear()

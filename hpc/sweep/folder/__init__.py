@@ -1,0 +1,1 @@
+"""The files in a sweep's folder: its plan, its journals of results, and its summary."""

@@ -1,0 +1,177 @@
+"""A sweep's plan, sweep.json: which points it has, and whether a resume is the same sweep."""
+
+import json
+import logging
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import compress
+from operator import ne
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from hpc.case.draft import Draft
+from hpc.case.schema import flatten
+from hpc.errors import InputError, ReportingFailure, option
+from hpc.inputs.messages import show
+from hpc.models import MODELS
+from hpc.storage import migrations
+from hpc.storage.text_files import replace_text
+from hpc.sweep.points.combinations import Point
+
+log = logging.getLogger("herdsim")
+
+FORMAT = "herdsim sweep"
+FORMAT_VERSION = 2
+
+_READ_TRIES = 3  # On NFS, a read fails when another job replaces the file meanwhile.
+
+
+class _Entry(NamedTuple):
+    key: str
+    values_json: str
+    file: str | None
+
+
+def run_file(name: str, summary_only: bool) -> str:
+    """Within the folder."""
+    return f"{name}.checkpoint.h5" if summary_only else f"runs/{name}.h5"
+
+
+def listed_file(point: Point, summary_only: bool) -> str | None:
+    return None if summary_only else run_file(point.name, False)
+
+
+class SweepPlan:
+    """The plan that a folder has, if any. Refuses a folder that holds something else."""
+
+    def __init__(self, folder: Path, resume: bool, summary_only: bool) -> None:
+        self._path = folder / "sweep.json"
+        self._stored: dict[str, Any] = {}
+        self.summary_only = summary_only
+        # Case keys that herdsim has gained since the sweep began. At its default, such a key
+        # stays out of a point's hash, which would otherwise no longer find the point's result.
+        self.later_defaults: dict[str, Any] = {}
+        self.begun_as: dict[str, Any] = {}  # the stored case
+        if os.path.exists(folder) and not folder.is_dir():
+            raise InputError(f"the output {folder} is not a folder. Choose another.")
+        has_summary = os.path.exists(folder / "summary.csv")  # first, since it is written second
+        if not os.path.exists(self._path):
+            if has_summary:
+                raise InputError(
+                    f"{folder} has a summary.csv that is not a sweep's. Choose another folder."
+                )
+            return
+        if not resume:
+            raise InputError(
+                f"{folder} holds a sweep. Continue it with {option('resume', True)}, or choose "
+                "another folder."
+            )
+        self._stored = stored = self._read()
+        if summary_only and not stored["summary_only"]:
+            raise InputError(
+                f"{folder} keeps its run files. Resume it without {option('summary_only')}."
+            )
+        self.summary_only = bool(stored["summary_only"])
+        self.begun_as, before = stored["case"], flatten(stored["case"])
+        with suppress(InputError):  # If its files have moved, say.
+            today = flatten(Draft(stored["case"], folder, MODELS).validated().resolved())
+            self.later_defaults = {key: today[key] for key in today.keys() - before.keys()}
+        self.later_defaults |= stored.get("later_defaults", {})
+
+    def match(self, points: list[Point], has_result: Callable[[str], bool]) -> None:
+        """Refuse points of another sweep. Give the rest the run files that they have."""
+        if not self._stored:
+            return
+        earlier: list[_Entry] = self._stored["points"]
+        keys = {point.key for point in points}
+        adjusted = self._require_same_case(points[0], same_first_point=earlier[0].key in keys)
+        names = {old.key: Path(old.file).stem for old in earlier if old.file}
+        for point in points:
+            point.name = names.get(point.key, point.name)
+
+        # Where a key is swept that was not, the earlier points have the stored case's value.
+        was, now, case = self._stored["keys"], list(points[0].values), flatten(self._stored["case"])
+        values = {point.values_json for point in points} if set(was) <= set(now) else set()
+        gone = [old for old in earlier if old.key not in keys]
+        whole = (case | dict(zip(was, json.loads(old.values_json), strict=True)) for old in gone)
+        stays = [json.dumps([each.get(key) for key in now]) in values for each in whole]
+        # A bisection chooses its own points, and anew if its results change.
+        if (left_out := stays.count(False)) and not points[0].combinations.bisected:
+            text = "leave summary.csv; sweep them again to bring their results back"
+            log.warning("%d earlier point(s) %s", left_out, text)
+        outdated = sum(has_result(old.key) for old in compress(gone, stays))
+        if outdated and not adjusted:
+            log.warning(
+                "%d finished point(s) no longer have the same case, and count as new points: an "
+                "input file has changed, or this release of herdsim reads the case differently",
+                outdated,
+            )
+
+    def write(self, points: list[Point]) -> None:
+        """Only if it has changed, so that the jobs of an array do not keep replacing it."""
+        head = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "summary_only": self.summary_only,
+            "keys": list(points[0].values),
+            "case": migrations.case_to_continue(points[0].case, self.begun_as).resolved(),
+            "later_defaults": self.later_defaults,
+        }
+        if bisected := points[0].combinations.bisected:
+            head["bisected"] = bisected.model_dump(by_alias=True)
+        stored, self._stored = self._stored, {}
+        earlier = stored.pop("points", [])
+        entries = ((p.key, p.values_json, listed_file(p, self.summary_only)) for p in points)
+        if (stored, len(earlier)) != (head, len(points)) or any(map(ne, earlier, entries)):
+            replace_text(self._path, self._as_json(head, points))
+        if "bisected" in stored and not bisected:  # It would belong to another summary.
+            with ReportingFailure(borders := self._path.with_name("borders.csv")):
+                borders.unlink(missing_ok=True)
+
+    def _as_json(self, head: dict[str, Any], points: list[Point]) -> Iterator[str]:
+        yield f'{json.dumps(head)[:-1]}, "points": ['
+        for point in points:
+            file = listed_file(point, self.summary_only)
+            entry = json.dumps({"key": point.key, "values": point.values, "file": file})
+            yield f"\n{entry}]}}\n" if point is points[-1] else f"\n{entry},"
+
+    def _require_same_case(self, first: Point, same_first_point: bool) -> bool:
+        """Returns whether a key that a resume may change, such as time.end, has changed."""
+        case = migrations.case_to_continue(first.case, self.begun_as)
+        swept = (*self._stored["keys"], *first.values)
+        before, now = self.later_defaults | flatten(self._stored["case"]), flatten(case.resolved())
+        changed = [key for key in now if before.get(key, now[key]) != now[key] and key not in swept]
+        for key in () if same_first_point else changed:
+            if not (key in case.input_files() or key.startswith(case.ADJUSTABLE)):
+                raise InputError(
+                    f"cannot resume: {key} is {show(now[key])}, but the sweep has "
+                    f"{show(before[key])}. "
+                    "Undo the change, add the key to [sweep], or choose another folder."
+                )
+        if not self.summary_only and "time.end" in changed and case.time.end < before["time.end"]:
+            raise InputError(
+                f"cannot resume: time.end = {case.time.end:g} is before the sweep's "
+                f"{before['time.end']:g}. Give a later end."
+            )
+        hashed = set(changed) - {"output.checkpoint_minutes"}
+        return any(key.startswith(case.ADJUSTABLE) for key in hashed)
+
+    def _read(self) -> dict[str, Any]:
+        for _ in range(_READ_TRIES):
+            with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+                plan = json.loads(self._path.read_bytes(), object_hook=_compact)
+                if plan["format"] == FORMAT and plan["format_version"] <= FORMAT_VERSION:
+                    return dict(plan)
+            time.sleep(0.2)
+        raise InputError(
+            f"{self._path} is damaged, or from a newer herdsim. Upgrade, or remove it and resume."
+        )
+
+
+def _compact(table: dict[str, Any]) -> Any:
+    """A point's entry, in a third of the memory."""
+    if table.keys() != {"key", "values", "file"} or not isinstance(table["values"], dict):
+        return table
+    return _Entry(table["key"], json.dumps(list(table["values"].values())), table["file"])

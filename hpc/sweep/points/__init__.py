@@ -1,0 +1,1 @@
+"""Which runs a sweep has: lists, ranges, tables of points, and bisections."""

@@ -1,0 +1,246 @@
+"""Turns a case's [sweep] table into the validated cases that it stands for."""
+
+import hashlib
+import json
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from math import prod
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import ValidationError
+
+from hpc.case.draft import Draft
+from hpc.case.error_messages import explain
+from hpc.case.formulas import MapFile, warn_once
+from hpc.case.schema import Case, flatten
+from hpc.errors import InputError, option
+from hpc.inputs.messages import show
+from hpc.storage import migrations
+from hpc.sweep.points.ranges import MOST_POINTS, BisectedRange, Bisection, Range
+from hpc.sweep.points.table import given_points, read_points
+
+_SIZE = "domain.size"
+_KEYS_OF_MAPS = tuple(f".{name}" for name in MapFile.model_fields)
+
+
+@dataclass(frozen=True)
+class Combinations:
+    """Makes any point's case from its index, so that no rank has to hold them all."""
+
+    draft: Draft  # without its [sweep] table
+    axes: list[dict[str, Sequence[Any]]]  # The keys of one axis move together.
+    has_table: bool = False  # of points
+    bisected: BisectedRange | None = None  # Its axis has the two ends.
+    begun_as: dict[str, Any] = field(default_factory=dict)  # the case of a stored sweep
+
+    @classmethod
+    def of(cls, draft: Draft) -> Self:
+        table = draft.table.get("sweep")
+        lists = dict(table) if isinstance(table, dict) else {}
+        columns = _columns(lists.pop("points"), draft) if "points" in lists else {}
+        listed = dict(_axes(lists))
+        bisected = [each for each in listed.values() if isinstance(each, BisectedRange)]
+        if bisected and bisected[0].key in columns:
+            raise InputError(
+                f"sweep.{bisected[0].key} is bisected, and also a column of the table of points. "
+                "Remove one of the two."
+            )
+        if len(bisected) > 1:
+            raise InputError(
+                f"sweep.{bisected[0].key} and sweep.{bisected[1].key} are both bisected, and only "
+                "one key can be. Give the other a list of values."
+            )
+        axes = [
+            {key: each.values() if isinstance(each, Range | BisectedRange) else each}
+            for key, each in listed.items()
+            if key not in columns
+        ]
+        if not (axes := [columns] * bool(columns) + axes):
+            raise InputError(
+                'the case has no [sweep] table. Add one, with lines such as "parameters.mu" = '
+                f"[0.2, 0.5], or give {option('points')}."
+            )
+        made = cls(draft.without_sweep(), axes, bool(columns), next(iter(bisected), None))
+        if "model" in made.values:
+            raise InputError("sweep.model cannot be swept. Make one sweep for each model.")
+        if (count := prod(made._lengths)) > MOST_POINTS:
+            raise InputError(
+                f"the sweep has {count} points, and the limit is {MOST_POINTS}. Split it."
+            )
+        return made._keeping_the_shape() if bisected and bisected[0].key == _SIZE else made
+
+    def _keeping_the_shape(self) -> Self:
+        """What is bisected is the length in x of the case's own domain."""
+        assert self.bisected
+        others = {key: value for key, value in self.typed(0).items() if key != _SIZE}
+        case = self.draft.changed(others, paths_as_in_file=True).validated()
+        domain = case.resolved().get("domain", {})
+        shape = domain.get("size") or ()
+        whole = 1 if shape and isinstance(shape[0], int) else None
+        cell = domain.get("data_spacing") or domain.get("spacing") or whole
+        wanted = self.bisected.model_copy(update={"shape": tuple(shape), "cell": cell})
+        axes = [{_SIZE: wanted.values()} if _SIZE in axis else axis for axis in self.axes]
+        return replace(self, axes=axes, bisected=wanted)
+
+    def require_one_job(self, flag: str) -> None:
+        if self.bisected:
+            raise InputError(
+                f"{flag} cannot be combined with the bisection of sweep.{self.bisected.key}, in "
+                "which each run depends on the last. Give one job more ranks."
+            )
+
+    @cached_property
+    def values(self) -> dict[str, Sequence[Any]]:
+        return {key: values for axis in self.axes for key, values in axis.items()}
+
+    @cached_property
+    def _lengths(self) -> list[int]:
+        return [len(next(iter(axis.values()))) for axis in self.axes]
+
+    def __len__(self) -> int:
+        return prod(self._lengths)
+
+    def typed(self, index: int) -> dict[str, Any]:
+        """The swept keys' values. The last key varies fastest."""
+        typed: dict[str, Any] = {}
+        for axis, length in zip(self.axes[::-1], self._lengths[::-1], strict=True):
+            index, place = divmod(index, length)
+            typed = {key: values[place] for key, values in axis.items()} | typed
+        return typed
+
+    def case(self, index: int) -> Case:
+        """In a stored sweep, it means what it did at first. But each run keeps its own steps."""
+        case = self.draft.changed(self.typed(index), paths_as_in_file=True).validated()
+        return migrations.case_to_continue(
+            case, {name: keys for name, keys in self.begun_as.items() if name != "time"}
+        )
+
+    @contextmanager
+    def blaming(self, index: int) -> Iterator[None]:
+        """Within it, a refusal names the point."""
+        try:
+            yield
+        except InputError as error:
+            where = ", ".join(f"{key} = {show(value)}" for key, value in self.typed(index).items())
+            raise InputError(f"at {where}: {error}") from None
+
+
+@dataclass(slots=True)
+class Point:
+    """What rank 0 keeps of each point. There may be a million, so the case is made on demand."""
+
+    combinations: Combinations
+    index: int
+    values_json: str  # of the swept keys, as they were understood
+    key: str  # names the whole case
+    name: str  # names its run file, which stays the same when a resume extends it
+    kind: int  # the same for points that differ only in their seed
+    inputs: int | None  # the same for points that read the same files alike, into the same domain
+
+    @property
+    def values(self) -> dict[str, Any]:
+        return dict(zip(self.combinations.values, json.loads(self.values_json), strict=True))
+
+    @property
+    def case(self) -> Case:
+        return self.combinations.case(self.index)
+
+
+def _columns(given: Any, draft: Draft) -> dict[str, Sequence[Any]]:
+    """Of a table of points, but for the keys that --set has fixed."""
+    file = given.get("file") if isinstance(given, dict) and len(given) == 1 else None
+    if isinstance(file, str | Path):
+        columns = read_points(draft.folder / os.path.expanduser(file), draft)
+    elif isinstance(given, dict) and "file" not in given:
+        columns = given_points(flatten(given), draft)
+    else:
+        raise InputError(f'sweep.points = {show(given)} must be like {{ file = "points.csv" }}.')
+    return {key: values for key, values in columns.items() if key not in draft.fixed}
+
+
+def swept_values(draft: Draft) -> dict[str, Sequence[Any]]:
+    """By key, as they were typed."""
+    return Combinations.of(draft).values
+
+
+def _axes(
+    table: dict[str, Any], prefix: str = ""
+) -> Iterator[tuple[str, Sequence[Any] | Range | BisectedRange]]:
+    for name, given in table.items():
+        key = prefix + name
+        if isinstance(given, dict) and {"from", "to", "count"}.isdisjoint(map(str.lower, given)):
+            yield from _axes(given, f"{key}.")
+        elif isinstance(given, dict):
+            entries = {entry.lower(): value for entry, value in given.items()}
+            is_bisected = bool(entries.keys() & {"border_of", "halvings", "column"})
+            kind = Bisection if is_bisected else Range
+            try:
+                typed = kind.model_validate(entries)
+            except ValidationError as error:
+                raise InputError(f"in sweep.{key}: {explain(error, kind)}") from None
+            yield key, typed if isinstance(typed, Range) else BisectedRange(key=key, **entries)
+        elif isinstance(given, list | tuple | range) and len(given):
+            yield key, given if isinstance(given, range) else list(given)
+        else:
+            raise InputError(
+                f"sweep.{key} = {show(given)} must be a list of values, or a range such as "
+                "{ from = 0.2, to = 0.8, count = 4 }."
+            )
+
+
+def sweep_points(
+    sweep: Draft | Combinations,
+    between: Callable[[], None] = lambda: None,
+    later_defaults: dict[str, Any] | None = None,
+    begun_as: dict[str, Any] | None = None,
+) -> list[Point]:
+    """Checks every combination. One that comes up twice is kept once.
+
+    A case key that has its value in `later_defaults` is left out of the hashes. `begun_as` is the
+    case of a stored sweep. What herdsim chose for that is hashed in place of what it chooses today,
+    so that each point still finds its result.
+    """
+    combinations = Combinations.of(sweep) if isinstance(sweep, Draft) else sweep
+    combinations = replace(combinations, begun_as=begun_as or {})
+    later = (later_defaults or {}).items()
+    points: dict[str, Point] = {}
+    digests: dict[str, dict[str, str]] = {}
+    kinds: dict[str, int] = {}
+    inputs: dict[str, int] = {}
+    for index in range(len(combinations)):
+        between()
+        with combinations.blaming(index):
+            case = combinations.case(index)
+        resolved, files = (
+            migrations.case_to_continue(case, begun_as or {}).resolved(),
+            case.input_files(),
+        )
+        flat = flatten(resolved)
+        values = [flat.get(key, typed) for key, typed in combinations.typed(index).items()]
+        if str(files) not in digests:
+            digests[str(files)] = case.input_digests()
+        whole = {k: v for k, v in flat.items() if (k, v) not in later}
+        whole |= digests[str(files)] | {"output.checkpoint_minutes": None}
+        fixed = {
+            k: v
+            for k, v in whole.items()
+            if k in combinations.values or not k.startswith(case.ADJUSTABLE)
+        }
+        kind = kinds.setdefault(_digest(flat | {"seed": None}), index)
+        read = [*files.items(), *case.input_arrays()]
+        how = [(k, v) for k, v in flat.items() if k.endswith(_KEYS_OF_MAPS)], resolved.get("domain")
+        reads = inputs.setdefault(str((read, how)), index) if read else None
+        text = json.dumps(values, default=str)
+        point = Point(combinations, index, text, _digest(whole), _digest(fixed), kind, reads)
+        points.setdefault(point.key, point)
+    if (repeated := len(combinations) - len(points)) and combinations.has_table:
+        warn_once(f"{repeated} point(s) repeat an earlier one, and are left out")
+    return list(points.values())
+
+
+def _digest(keys: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(keys, sort_keys=True).encode()).hexdigest()[:16]

@@ -1,0 +1,1 @@
+"""Submits a case as a SLURM job that requeues itself until it is done."""

@@ -1,0 +1,337 @@
+"""A run file, opened for reading. It may be finished, paused, killed or still being written."""
+
+import json
+import logging
+import os
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from functools import cached_property, wraps
+from inspect import signature
+from math import ceil, inf, prod
+from pathlib import Path
+from typing import Any, Self, TypeVar, cast
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+import hpc
+from postprocess.errors import RunFileError
+from postprocess.reading.tagged_arrays import SparseTimes, in_box
+from postprocess.reading.windows import SLAB, Occupancy, every_of, strided, thinned
+
+log = logging.getLogger("herdsim")
+
+_FORMAT = "herdsim run"
+_NEWEST_VERSION = 2
+
+_LOST = "is of format 1, which did not keep the mask. Extend it, or run it anew, to add that"
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def taking_any_run(function: Function) -> Function:
+    """Its argument `run` may then also be a result of `hpc.run`, or the name of a run file."""
+    parameters = signature(function)
+
+    @wraps(function)
+    def with_open_run(*given: Any, **named: Any) -> Any:
+        call = parameters.bind(*given, **named)
+        if isinstance(call.arguments["run"], RunReader):
+            return function(*given, **named)
+        with RunReader(Path(os.path.expanduser(call.arguments["run"]))) as call.arguments["run"]:
+            return function(*call.args, **call.kwargs)
+
+    return cast(Function, with_open_run)
+
+
+class RunReader:
+    """Only what the run has committed is shown, and frames are read when asked for.
+
+    `info` is what `herdsim info --json` prints; `model`, `status`, `time`, `outcome`,
+    `settling_time` and `case` repeat its entries. `fields` names the arrays of a frame. A typed
+    lattice's `states` can stand for a field too, which is 1 where a site is in that state.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._absolute_path = path, path.absolute()
+        try:
+            with ExitStack() as stack:
+                # Through a Python file, HDF5 takes no lock, so a writer is never in the way.
+                raw = stack.enter_context(path.open("rb", buffering=0))
+                self._file = stack.enter_context(h5py.File(raw, "r"))
+                self.info = self._read_info()
+                self._handles = stack.pop_all()
+        except RunFileError:
+            raise
+        except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as error:
+            if isinstance(error, OSError) and error.strerror and error.filename:
+                raise RunFileError(f"cannot read {path}: {error.strerror}.") from None
+            raise RunFileError(f"{path} is not a whole herdsim run file ({error}).") from None
+        self.model: str = self.info["model"]
+        self.status: str = self.info["status"]
+        self.time: float = self.info["time"]
+        self.outcome: str | None = self.info["outcome"]
+        self.settling_time: float | None = self.info["settling_time"]
+        self.case: dict[str, Any] = self.info["case"]
+        others = {self.name_of("mask"), self.name_of("crs")}
+        self.fields = tuple(name for name in _variables(self._file) if name not in others)
+        self.states: tuple[str, ...] = tuple(self.case.get("states", ()))
+        self.series_names = tuple(dict.fromkeys(("time", *_variables(self._file["series"]))))
+        self.steady = any("steady" in self._file[name].attrs for name in self.fields)
+        self._shapes = {name: self.shape(name) for name in self.fields}
+
+    def __fspath__(self) -> str:
+        return str(self._absolute_path)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._handles.close()
+
+    @cached_property
+    def times(self) -> NDArray[np.float64]:
+        """The time of each frame."""
+        return self._file["time"][: self.info["frames"]]
+
+    @cached_property
+    def series(self) -> dict[str, NDArray[np.float64]]:
+        """Each series by name, and their times as `time`."""
+        series, period = self.samples(range(self.info["samples"])), self.info.get("period")
+        if period and period < 4 * self.case["output"]["series_every"]:
+            series["time"] = times = series["time"].view(SparseTimes)
+            times.period = period
+        return series
+
+    @cached_property
+    def totals(self) -> dict[str, NDArray[np.float64]]:
+        """How much there is of each species on a grid, at the times of the series."""
+        return self._scaled_series("total")
+
+    @cached_property
+    def habitat_means(self) -> dict[str, NDArray[np.float64]]:
+        """The same over the habitat's area. The series themselves are means over the whole grid."""
+        return self._scaled_series("habitat_mean")
+
+    @cached_property
+    def series_factors(self) -> dict[str, float]:
+        """From a series to the total and the habitat's mean, if those are known. Not public."""
+        if self.model not in ("herd", "reaction-diffusion"):
+            return {}
+        factors = {"total": float(prod(self.case["domain"]["size"]))}
+        if (mask := self.stored_mask) is None:
+            return factors | ({} if self.has_lost_mask else {"habitat_mean": 1.0})
+        count = max(1, SLAB // prod(mask.shape[1:]))
+        cells = sum(int(mask[first : first + count].sum()) for first in range(0, len(mask), count))
+        return factors | {"habitat_mean": mask.size / cells}
+
+    def _scaled_series(self, kind: str) -> dict[str, NDArray[np.float64]]:
+        if kind not in self.series_factors:
+            raise RunFileError(
+                f"{self.path} {_LOST if self.series_factors else 'has no densities on a grid'}."
+            )
+        factor = self.series_factors[kind]
+        return {k: v if k == "time" else v * factor for k, v in self.series.items()}
+
+    @cached_property
+    def mask(self) -> NDArray[np.bool_] | None:
+        """True in the habitat, and shaped like a frame. None if the case has no mask."""
+        if self.has_lost_mask:
+            raise RunFileError(f"{self.path} {_LOST}.")
+        return None if self.stored_mask is None else self.mask_in(())
+
+    @cached_property
+    def stored_mask(self) -> h5py.Dataset | None:
+        """Not public, like the next four."""
+        return self._file[name] if (name := self.name_of("mask")) else None
+
+    @property
+    def has_lost_mask(self) -> bool:
+        return self.stored_mask is None and "mask" in self.case.get("domain", {})
+
+    def mask_in(self, window: tuple[int | slice, ...]) -> NDArray[np.bool_]:
+        return thinned(self.stored_mask, (), window) != 0
+
+    def name_of(self, what: str) -> str | None:
+        """Of the dataset with the mask or the crs."""
+        return self._file.attrs.get(what)
+
+    def warn_if_mask_is_lost(self) -> None:
+        if self.has_lost_mask:
+            log.warning("cells outside the habitat show as 0: %s %s", self.path, _LOST)
+
+    @property
+    def crs(self) -> str | None:
+        """The coordinate reference system of x and y, as a code or as WKT."""
+        return self.case.get("domain", {}).get("crs")
+
+    @cached_property
+    def origin(self) -> tuple[float, ...]:
+        """The lower left corner of the cells or sites, x first."""
+        if given := self.case["domain"].get("origin"):
+            return tuple(given)
+        centres = (self._file[axis][0] for axis in "xy" if axis in self._file)
+        return tuple(float(centre) - self.spacing / 2 for centre in centres)
+
+    def samples(self, rows: range) -> dict[str, NDArray[np.float64]]:
+        """Some rows of the series."""
+        group = self._file["series"]
+        return {name: every_of(group[name], (), rows) for name in self.series_names}
+
+    def thinned_series(self, most: int = 100_000) -> dict[str, NDArray[np.float64]]:
+        """About this many evenly spaced rows of the series at most, the last among them."""
+        count = self.info["samples"]
+        rows = range(0, count - 1, max(1, ceil(count / most)))
+        early, last = self.samples(rows), self.samples(range(count)[-1:])
+        return {name: np.append(early[name], last[name]) for name in early}
+
+    @cached_property
+    def events(self) -> dict[str, NDArray]:
+        """The model's table of events by column, such as a swarm's captures, if it has one."""
+        if "events" not in self._file.attrs:
+            return {}
+        group = self._file[self._file.attrs["events"]]
+        return {name: group[name][: self._event_count] for name in _variables(group)}
+
+    def shape(self, field: str) -> tuple[int, ...]:
+        """The shape of one frame of a field."""
+        return self._field(field).shape[not self.steady :]
+
+    def axes(self, field: str) -> tuple[str, ...]:
+        """The names of the dimensions of one frame of a field."""
+        return tuple(scales.keys()[0] for scales in self._field(field).dims)[not self.steady :]
+
+    @cached_property
+    def has_particles(self) -> bool:
+        return any("component" in self.axes(field) for field in self.fields)
+
+    @cached_property
+    def grid_fields(self) -> tuple[str, ...]:
+        """The fields that have a value in each cell or site."""
+        return tuple(field for field in self.fields if "x" in self.axes(field))
+
+    @cached_property
+    def spacing(self) -> float:
+        """The width of a cell or a site."""
+        for axis in "xy":
+            if axis in self._file and len(centres := self._file[axis][:2]) == 2:
+                return float(self.case["domain"].get("spacing") or centres[1] - centres[0])
+        return float(self.case.get("domain", {}).get("spacing", 1))
+
+    def coordinates(self, axis: str, stride: int = 1) -> NDArray:
+        """The centres of the cells along `x` or `y`."""
+        if axis == "time" or axis not in self._file or not self._file[axis].is_scale:
+            raise RunFileError(f"{self.path} has no axis {axis!r} in space.")
+        return every_of(self._file[axis], (), strided(len(self._file[axis]), stride))
+
+    def frame(
+        self, field: str, index: int = -1, stride: int = 1, row: int | None = None
+    ) -> NDArray:
+        """One frame of a field, or one `row` of it, keeping every `stride`-th cell each way, or
+        every `stride`-th particle."""
+        dataset, where, shape = self._field(field), self._where(index), self.shape(field)
+        if row is not None:
+            if len(shape) != 2 or not -shape[0] <= row < shape[0]:
+                raise RunFileError(f"a frame of {field} has the shape {shape}, and no row {row}.")
+            return every_of(dataset, (*where, row), strided(shape[1], stride))
+        slabs = [] if stride == 1 else [slab for _, slab in self.slabs(field, index, stride)]
+        values = np.concatenate(slabs) if slabs else dataset[where]
+        if self.model == "swarm" and field in ("prey", "predator"):
+            return in_box(values, self.case.get("domain", {}).get("size"))
+        return values
+
+    def slabs(
+        self, field: str, index: int = -1, stride: int = 1, *, masked: bool = False
+    ) -> Iterator[tuple[int, NDArray]]:
+        """The same frame in parts of bounded size, cut along its first axis, each with the index
+        at which it begins there. If `masked`, they are NaN outside the habitat."""
+        dataset, where, shape = self._field(field), self._where(index), self.shape(field)
+        outer = strided(shape[0], stride)
+        by_rows = stride > 1 and len(shape) == 2 and not self.has_particles
+        inner = len(strided(shape[1], stride)) if by_rows else prod(shape[1:])
+        count = max(1, SLAB // inner)
+        for first in range(0, len(outer), count):
+            part = outer[first : first + count]
+            window = (slice(part.start, part.stop, stride), *[slice(None, None, stride)] * by_rows)
+            values = thinned(dataset, where, window)
+            if masked and self.stored_mask is not None:
+                values[~self.mask_in(window)] = np.nan
+            yield part[0], values
+
+    def part(self, field: str, index: int, window: tuple[int | slice, ...]) -> NDArray:
+        """Of one frame. Not public."""
+        return thinned(self._field(field), self._where(index), window)
+
+    def frame_at(self, time: float) -> int:
+        """The index of the frame nearest to a time."""
+        time = hpc.number("time", time)
+        if not len(self.times) or not self.times[0] <= time <= self.time:
+            raise RunFileError(f"{self.path} has frames up to t = {self.time:g}, not at {time:g}.")
+        return int(abs(self.times - time).argmin())
+
+    def frames_between(self, since: float = -inf, until: float = inf, every: int = 1) -> range:
+        """The indices of the frames from one time to another, of which there must be one."""
+        since, until = hpc.number("since", since), hpc.number("until", until)
+        if not len(self.times):
+            raise RunFileError(f"{self.path} has no frame yet.")
+        if not len(found := np.flatnonzero((since <= self.times) & (self.times <= until))):
+            raise RunFileError(
+                f"{self.path} has no frame from t = {since:g} to {until:g}. Its frames are from "
+                f"{self.times[0]:g} to {self.times[-1]:g}."
+            )
+        return range(found[0], found[-1] + 1, hpc.count("every", every))
+
+    def stored(self, name: str) -> h5py.Dataset:
+        """A dataset as it is in the file, with any room that is not yet filled. Not public."""
+        return self._file[name]
+
+    def _where(self, index: int) -> tuple[int, ...]:
+        if not -(count := self.info["frames"]) <= index < count:
+            raise RunFileError(f"{self.path} has {count} frames, so there is no frame {index}.")
+        return () if self.steady else (index % count,)
+
+    def _field(self, name: str) -> Any:
+        if name in self.states:
+            return Occupancy(self._file["state"], self.states.index(name))
+        if name not in self.fields:
+            known = ", ".join(self.fields + self.states)
+            raise RunFileError(f"{self.path} has no field {name!r}, only {known}.")
+        return self._file[name]
+
+    def _read_info(self) -> dict[str, Any]:
+        attributes = self._file.attrs
+        if attributes.get("format") != _FORMAT:
+            raise RunFileError(f"{self.path} is an HDF5 file, but not a herdsim run.")
+        if (version := int(attributes["format_version"])) > _NEWEST_VERSION:
+            raise RunFileError(
+                f"{self.path} has format version {version}, and this herdsim knows up to "
+                f"{_NEWEST_VERSION}. Upgrade herdsim."
+            )
+        record = self._read_record()
+        self._event_count = record["events"]
+        progress = {
+            key: record[key] for key in ("message", "frames", "samples", "ranks", "route", "timing")
+        }
+        stored = {key: json.loads(attributes[key]) for key in ("versions", "case")}
+        if "arrays" in attributes:
+            stored["case"] = hpc.with_arrays_in(self._absolute_path, attributes["case"])
+        state = {"model": attributes["model"], "status": record["status"], "time": record["time"]}
+        return state | record["findings"] | progress | {"format_version": version} | stored
+
+    def _read_record(self) -> dict[str, Any]:
+        """A writer may reuse the slot while we read it; two equal readings rule that out."""
+        progress, earlier = self._file["progress"], None
+        while (text := progress["record"][int(progress["current"][()])].tobytes()) != earlier:
+            earlier = text
+        return json.loads(text.partition(b"\0")[0])
+
+
+def _variables(group: h5py.Group) -> tuple[str, ...]:
+    names = [
+        name for name, item in group.items() if isinstance(item, h5py.Dataset) and not item.is_scale
+    ]
+    return tuple(sorted(names, key=lambda name: group[name].id.get_offset() or float("inf")))
