@@ -47,7 +47,7 @@ def _output() -> dict[str, str]:
 def _cpu() -> dict[str, str]:
     from llvmlite.binding import get_host_cpu_features, get_host_cpu_name
 
-    from kernels.compile.decorators import cache_directory
+    from kernels.compile.cache import cache_directories
     from kernels.compile.lanes import WIDTH
 
     features = get_host_cpu_features()
@@ -56,5 +56,5 @@ def _cpu() -> dict[str, str]:
     ]
     return {
         "CPU": f"{get_host_cpu_name()} ({', '.join(present)}), {WIDTH} values per vector",
-        "compiled code": str(cache_directory()),
+        "compiled code": ", ".join(map(str, cache_directories())) or "not kept",
     }

@@ -1,88 +1,48 @@
-"""How kernels are compiled, and where the compiled code is kept between runs."""
+"""Decorators for the kernels that are written by hand, and compiled by numba.
 
-import atexit
+A *kernel* is called from Python, and its machine code is cached on disk. A *helper* is called only
+by kernels, and becomes part of each. None uses fastmath: that lets vector and scalar loops round
+differently, which would make results depend on where a rank's block begins.
+
+numba counts the references to every array that a function is given, unless it is told that the
+function allocates none. `borrowing_kernel`, `borrowing` and `uncounted` tell it so.
+"""
+
 import functools
 import hashlib
 import importlib.util
-import os
-import shutil
 import sys
 import tempfile
-import uuid
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numba
-from numba.core import caching
+from numba.core import ccallback, sigutils
 from numba.extending import overload
 
-_INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+from kernels.compile.numba_internals import KernelCache, KernelPipeline
 
-
-@functools.cache
-def cache_directory() -> Path:
-    """A writable folder for compiled code, named after the kernels' source.
-
-    numba does not notice a change in a function that another file calls, so any change to this
-    package moves the whole cache.
-    """
-    digest = hashlib.sha256(numba.__version__.encode())
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(source.read_bytes())
-    with suppress(OSError, RuntimeError):
-        folder = _cache_root() / digest.hexdigest()[:16]
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder):
-            return folder
-    # Cached code is executed, so a guessable folder shared with other users will not do.
-    private = tempfile.mkdtemp(prefix="herdsim-")
-    atexit.register(shutil.rmtree, private, ignore_errors=True)
-    return Path(private)
-
-
-def _cache_root() -> Path:
-    if chosen := os.environ.get("HERDSIM_CACHE_DIR"):
-        return Path(os.path.expanduser(chosen)).absolute()
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "herdsim"
-
-
-class _UniquelyNamedFiles(caching.IndexDataCacheFile):
-    """numba takes the first free number for a file. Two jobs that compile a kernel at once, for
-    other types or CPUs, would take the same, and one would later be given the other's code."""
-
-    def _data_name(self, number: int) -> str:
-        return f"{uuid.uuid4().hex[:16]}.nbc"
-
-
-@contextmanager
-def _our_cache() -> Iterator[None]:
-    """numba reads these when it decorates; the user's own functions keep theirs."""
-    config: Any = numba.config
-    theirs = config.CACHE_DIR, caching.IndexDataCacheFile
-    config.CACHE_DIR, caching.IndexDataCacheFile = str(cache_directory()), _UniquelyNamedFiles
-    try:
-        yield
-    finally:
-        config.CACHE_DIR, caching.IndexDataCacheFile = theirs
+# With NumPy's error model, a division by zero gives inf or NaN and needs no test.
+_KERNEL = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_INTERNAL = _KERNEL | {"no_cpython_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile on first call and cache on disk.
-
-    There is no fastmath: it lets vector and scalar loops round differently, which would make
-    results depend on where a block begins.
-    """
-    with _our_cache():
-        return numba.njit(cache=True, error_model="numpy")(function)
+    """Compiled at its first call with each set of types, or loaded from the cache."""
+    return _cached(function, _nrt=True)
 
 
 def borrowing_kernel(function: Callable[..., Any]) -> Any:
-    """A kernel that allocates nothing and returns no array, like `borrowing`."""
-    with _our_cache():
-        return numba.njit(cache=True, error_model="numpy", _nrt=False)(function)
+    """A kernel that allocates nothing and returns no array."""
+    return _cached(function, _nrt=False)
+
+
+def _cached(function: Callable[..., Any], **options: bool) -> Any:
+    compiled = numba.njit(pipeline_class=KernelPipeline, **_KERNEL, **options)(function)
+    compiled._cache = KernelCache(function)
+    return compiled
 
 
 def unchecked(function: Any, *examples: Any) -> Any:
@@ -133,22 +93,21 @@ def by_class(choices: Mapping[type, Any]) -> Any:
 
 def callback(signature: Any, function: Callable[..., Any]) -> Any:
     """Compile now, cache on disk, and expose the machine code's address as `.address`."""
-    with _our_cache():
-        return numba.cfunc(signature, cache=True, error_model="numpy")(function)
+    types = sigutils.normalize_signature(signature)
+    compiled = ccallback.CFunc(function, types, {}, {"error_model": "numpy"}, KernelPipeline)
+    compiled._cache = KernelCache(function)
+    compiled.compile()
+    return compiled
 
 
 @functools.cache
 def generated_module(source: str) -> ModuleType:
-    """Import generated source from a file in the cache, since numba caches only what has one."""
+    """Import generated source from a file."""
     name = f"herdsim_generated_{hashlib.sha256(source.encode()).hexdigest()[:24]}"
-    path = cache_directory() / f"{name}.py"
-    if not path.exists() or path.read_bytes() != source.encode():
-        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as draft:
-            draft.write(source.encode())
-        os.chmod(draft.name, 0o644)
-        os.replace(draft.name, path)
-    spec = importlib.util.spec_from_file_location(name, path)
-    assert spec is not None and spec.loader is not None
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, f"{name}.py")).write_text(source)
+        spec = importlib.util.spec_from_file_location(name, path)
+        assert spec is not None and spec.loader is not None
+        module = sys.modules[name] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(module)
     return module

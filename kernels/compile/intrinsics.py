@@ -2,14 +2,10 @@
 
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
-from numpy.typing import NDArray
-
-from kernels.compile.decorators import inlined
 
 
 def repeated(builder: Any, value: Any, width: int) -> Any:
@@ -84,6 +80,12 @@ def opaque(_context: Any, number: Any) -> Any:
     return types.int64(types.int64), build
 
 
-@inlined
-def address_of(array: NDArray) -> int:
-    return np.int64(array.ctypes.data)  # type: ignore[return-value]
+@intrinsic
+def address_of(_context: Any, array: Any) -> Any:
+    """The address of an array's first value, in bytes."""
+
+    def build(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        first = context.make_array(array)(context, builder, values[0]).data
+        return builder.ptrtoint(first, ir.IntType(64))
+
+    return types.int64(array), build

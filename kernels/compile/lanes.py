@@ -12,11 +12,10 @@ from typing import Any
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.core.codegen import get_host_cpu_features
 
 from kernels.compile.intrinsics import repeated
+from kernels.compile.target import WIDTH
 
-WIDTH = 8 if "+avx512f" in get_host_cpu_features() else 4
 ALL_LANES = (1 << WIDTH) - 1
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
