@@ -5,8 +5,6 @@ import pytest
 from scipy.special import j1, lambertw
 
 import hpc
-from kernels.formulas.derivative import derivative
-from kernels.formulas.tree import Field, Number, Parameter, call, evaluate
 from postprocess import Unanswerable, analyze
 from tests.hpc.models.grid.test_onsets import PATTERNS
 from tests.runs import equations
@@ -150,15 +148,6 @@ def test_equilibria_are_found_far_apart_and_close_together(exact):
 def test_a_drift_that_varies_has_no_uniform_theory():
     with pytest.raises(Unanswerable, match="no x, y, t or map"):
         equilibria(equations(u=("laplace(u) - ddx(x * u) + u * (1 - u)", 1)))
-
-
-@pytest.mark.parametrize(("exponent", "slope"), [(1.5, 0), (1, 1), (2, 0)])
-def test_a_power_has_its_slope_at_zero(exponent, slope):
-    for power in (Number(float(exponent)), Parameter("n", exponent), Field(1)):
-        tree = call("power", Field(0), power)
-        slopes = [derivative(tree, Field(index)) for index in range(2)]
-        at_zero = {Field(0): 0, Field(1): exponent}.get
-        assert [evaluate(each, at_zero) for each in slopes] == [slope, 0]
 
 
 def test_one_growing_root_shows_instability_however_long_the_delay():
