@@ -1,4 +1,13 @@
-"""Derivatives in space: where they may stand in a formula, and the fluxes that they stand for."""
+"""Derivatives in space: where they may stand in a formula, and the fluxes that they stand for.
+
+The finite-volume stencils can solve an equation of the form
+
+    du/dt = source + Σ factor * d(coefficient * d(potential)) + Σ factor * d(coefficient)
+
+where d is a derivative in space, and the other parts have none. The first sum has diffusion, taxis
+and cross-diffusion, and the second has drift. `misuse` refuses all else while a formula is parsed,
+and `split` brings what remains into this form, with one `Flux` for each term.
+"""
 
 from enum import Enum, auto
 from typing import NamedTuple
@@ -18,16 +27,24 @@ Term = tuple[Node, Node]  # a factor, and the derivative that it multiplies
 
 
 class Reading(Enum):
-    """What a term with a derivative means at a wall."""
+    """How a term with a derivative is read at a wall.
 
-    FLUX = auto()  # ddx(a * u): the wall stops it
-    SLOPE = auto()  # a * ddx(u), where a varies: nothing flows, so nothing is stopped
-    EITHER = auto()  # ddx(u): a flux, once the case has said what the wall does with it
+    Inside the domain, ddx(a * u) and a * ddx(u) are the same for a constant a. At a wall they
+    differ: the first piles u up, and the second does not.
+    """
+
+    FLUX = auto()  # ddx(a * u): nothing flows through the wall
+    SLOPE = auto()  # a * ddx(u), where a varies: no flux is stopped, and the wall mirrors u
+    EITHER = auto()  # ddx(u): ambiguous. It is solved as a flux, and [edges] must settle the wall
 
 
 class Flux(NamedTuple):
-    """The term factor * d(coefficient * d(potential)), where d is the derivative along each of the
-    axes in turn. With no potential it is a drift, factor * d(coefficient)."""
+    """One term of an equation: factor * d(coefficient * d(potential)), summed over the derivatives
+    d along `axes`. With no potential it is a drift, factor * d(coefficient).
+
+    So div(D * grad(u)) has the coefficient D and the potential u, and ddx(speed * u) has the
+    coefficient speed * u.
+    """
 
     factor: Node
     axes: str
@@ -49,13 +66,15 @@ def has_derivative(node: Node) -> bool:
 
 
 def is_vector(node: Node) -> bool:
+    """Whether the formula has a grad that no div encloses."""
     if "grad" not in node.ops or node.op == "div":
         return False
     return node.op == "grad" or any(map(is_vector, node.args))
 
 
 def misuse(node: Node) -> str | None:
-    """Why an operation cannot be discretised, though its arguments can."""
+    """The error message if this operation takes the formula out of the solvable form, or else None.
+    Its arguments have been checked already."""
     if not has_derivative(node):
         return None
     first, last = node.args[0], node.args[-1]
@@ -93,19 +112,21 @@ def misuse(node: Node) -> str | None:
 
 
 def _is_first_along(op: str, node: Node) -> bool:
+    """Whether the node is a first derivative by `op`, which is ddx or ddy, perhaps delayed."""
     while node.op == "delay":
         node = node.args[0]
     return node.op == op and not has_derivative(node.args[0])
 
 
 def split(equation: Node, axes: str) -> tuple[Node, list[Flux]]:
-    """Its part with no derivatives, and the rest."""
+    """The equation's source, which has no derivatives, and its fluxes."""
     source, derivatives = by_derivative(equation, axes)
     return source, [flux for parts in derivatives for flux in parts]
 
 
 def by_derivative(equation: Node, axes: str) -> tuple[Node, list[list[Flux]]]:
-    """The same, with the fluxes of each typed derivative together. A drift comes last."""
+    """As `split`, but with one list of fluxes for each outermost derivative that was typed. In each
+    list, a drift comes last."""
     source, terms = _terms(equation, ONE)
     derivatives = []
     for factor, term in terms:
@@ -117,7 +138,8 @@ def by_derivative(equation: Node, axes: str) -> tuple[Node, list[list[Flux]]]:
 
 
 def _terms(node: Node, factor: Node) -> tuple[Node | None, list[Term]]:
-    """What is left without its derivatives, and each of those times the factor."""
+    """Write the node as rest + Σ multiplier * derivative, over its outermost derivatives. Returns
+    the rest, or None if there is none, and the pairs (factor * multiplier, derivative)."""
     if not has_derivative(node):
         return node, []
     first, last, minus = node.args[0], node.args[-1], product(factor, MINUS)

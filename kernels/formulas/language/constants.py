@@ -1,4 +1,7 @@
-"""Formulas in parameters alone, such as rates and payoffs."""
+"""Evaluates formulas that come to one number, such as a lattice's rates and payoffs.
+
+They may use the case's parameters, which may be formulas in each other, but not place or time.
+"""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -14,7 +17,8 @@ _LARGEST = 1e60  # as for a number that is typed
 
 
 class Constants:
-    """What is wrong raises a ValueError that quotes the key and the formula."""
+    """The parameters of a case, checked, and the values of formulas in them. Anything wrong raises
+    a ValueError that quotes the key and the formula."""
 
     def __init__(self, parameters: Mapping[str, float | str]) -> None:
         self._names, self._scope = list(parameters), Scope(parameters, (), ndim=0)
@@ -30,6 +34,7 @@ class Constants:
             self.value(f"parameters.{name}", given)
 
     def value(self, key: str, given: float | str) -> float:
+        """The value of a number or a formula. `key` is its name in the case, for messages."""
         typed = f"{key} = {_quoted(given)}"
         try:
             tree = self._scope.formula(given)

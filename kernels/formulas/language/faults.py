@@ -1,4 +1,9 @@
-"""Finds the operation at which a formula loses its finite value, and says so in users' terms."""
+"""Explains why a formula gave NaN or infinity, in the terms in which the user typed it.
+
+A kernel only reports the cell in which a run failed. Here the formula is evaluated again with that
+cell's values, and followed down to the first operation whose arguments are finite and whose result
+is not. The message quotes that part and, for the common causes, says how to guard it.
+"""
 
 from collections.abc import Callable, Sequence
 from math import inf, isfinite
@@ -17,12 +22,13 @@ from kernels.formulas.tree import (
     evaluate,
 )
 
-_SIGNS = {op: (strength, sign) for sign, (strength, op) in INFIX.items()}
+_OPERATORS = {op: (precedence, sign) for sign, (precedence, op) in INFIX.items()}
 _LONGEST = 200  # characters of a formula that are quoted
 
 
 def explain_fault(node: Node, leaf: Callable[[Node], float], species: Sequence[str]) -> str | None:
-    """What the formula does wrong where its leaves have these values; None if it is finite."""
+    """The end of a sentence about the formula, such as "divides 1 by 0 ...", or None if its value
+    is finite. `leaf` gives the value of each leaf, and `species` the name of each field."""
 
     def value(part: Node) -> float:
         return float(evaluate(part, leaf))
@@ -63,10 +69,11 @@ def explain_fault(node: Node, leaf: Callable[[Node], float], species: Sequence[s
 
 
 def as_text(node: Node, species: Sequence[str], weakest: float = 0) -> str:
-    """A tree as a user could type it. `weakest` is how tightly its surroundings bind."""
+    """A tree as a user could type it. It is put in brackets if its outermost operator has a lower
+    precedence than `weakest`."""
     match node:
         case Number(value):
-            text, strength = f"{value:.15g}", inf if value >= 0 else SIGNED
+            text, precedence = f"{value:.15g}", inf if value >= 0 else SIGNED
         case Parameter(name) | MapValue(name) | Coordinate(name) | Name(name) | Variable(name):
             return name
         case Field(index):
@@ -76,13 +83,15 @@ def as_text(node: Node, species: Sequence[str], weakest: float = 0) -> str:
         case Node(op="multiply_add"):
             return as_text(node.args[0] * node.args[1] + node.args[2], species, weakest)
         case Node(op="negative"):
-            text, strength = f"-{as_text(node.args[0], species, SIGNED)}", SIGNED
+            text, precedence = f"-{as_text(node.args[0], species, SIGNED)}", SIGNED
         case Node(op="not"):
-            text, strength = f"not {as_text(node.args[0], species, COMPARING)}", COMPARING - 1
-        case Node(op=op) if op in _SIGNS:
-            strength, sign = _SIGNS[op]
-            left = as_text(node.args[0], species, strength + (strength == COMPARING or sign == "^"))
-            text = f"{left} {sign} {as_text(node.args[1], species, strength + 1)}"
+            text, precedence = f"not {as_text(node.args[0], species, COMPARING)}", COMPARING - 1
+        case Node(op=op) if op in _OPERATORS:
+            precedence, sign = _OPERATORS[op]
+            left = as_text(
+                node.args[0], species, precedence + (precedence == COMPARING or sign == "^")
+            )
+            text = f"{left} {sign} {as_text(node.args[1], species, precedence + 1)}"
         case _:
             return f"{node.op}({', '.join(as_text(arg, species) for arg in node.args)})"
-    return f"({text})" if strength < weakest else text
+    return f"({text})" if precedence < weakest else text

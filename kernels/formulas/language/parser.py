@@ -1,4 +1,13 @@
-"""Parses a formula by precedence. Anything that is not listed here is refused, with its place."""
+"""Parses the text of a formula into a tree, by precedence climbing.
+
+A formula has numbers, names, calls of functions, brackets and the operators in `INFIX`. It is never
+given to Python's `eval`, since a case file may come from anyone. All else is refused with a
+`FormulaError` that points at the place. Limits on length and depth keep a formula from exhausting
+the stack or the compiler.
+
+The common functions are those in `operations.FUNCTIONS`. Names stay as `Name` leaves, which `scope`
+then resolves.
+"""
 
 import re
 import unicodedata
@@ -24,7 +33,8 @@ DISTANCE = Variable("r")  # in the weight of a mean
 _ARITIES: dict[str, tuple[int, ...]] = {name: (count,) for name, count in FUNCTIONS.items()}
 _ARITIES |= dict.fromkeys(NOISES, (0,))
 _ARITIES |= dict.fromkeys(DERIVATIVES, (1,)) | {"mean": (1, 2, 3), "delay": (2,)}
-_ONLY_FOR = {
+# Functions that only some formulas may use, with the message for the others.
+_RESTRICTED = {
     **dict.fromkeys(
         NOISES,
         "this is only for a start. For noise in time, give a species `noise`: its amplitude alone",
@@ -40,7 +50,8 @@ _NAME = r"[^\W\d²³]+(?:[^\W²³]*)"
 _TOKEN = re.compile(
     rf"(?P<number>([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?)|(?P<name>{_NAME})|(?P<sign>\*\*|[<>=!]=|\S)"
 )
-_AS_MEANT = {
+# Other spellings of the operators, as in Python or in text pasted from a paper.
+_SPELLINGS = {
     "**": "^",
     "−": "-",
     "–": "-",
@@ -51,8 +62,8 @@ _AS_MEANT = {
     "&": "and",
     "|": "or",
 }
-COMPARING, SIGNED = 4, 7
-# By sign: how tightly it binds, and its operation.
+COMPARING, SIGNED = 4, 7  # the precedence of comparisons, and that of a unary + or -
+# By operator: its precedence, which is higher if it binds more tightly, and its operation.
 INFIX = {
     "or": (1, "or"),
     "and": (2, "and"),
@@ -70,9 +81,9 @@ class FormulaError(ValueError):
 
 
 class _Token(NamedTuple):
-    kind: str
+    kind: str  # "number", "name", "sign" or "end"
     text: str
-    at: int
+    at: int  # the index of its first character
 
 
 class Vocabulary(NamedTuple):
@@ -81,12 +92,14 @@ class Vocabulary(NamedTuple):
     names: Collection[str]
     functions: Collection[str] = ()  # of NOISES, DISTANT and DERIVATIVES
     terms: Mapping[str, float | str] = {}  # formulas by name, which are parsed where they are used
-    review: Callable[[Node], object] = id  # It sees each such function and term, and may refuse.
-    in_weight: bool = False
+    # It is shown each term, and each call of those functions but noises. It may raise FormulaError.
+    review: Callable[[Node], object] = id
+    in_weight: bool = False  # inside the weight of a mean, where `r` is the distance
 
 
 def canonical(name: str) -> str:
-    """The micro sign and Greek mu, say, are one name."""
+    """The form in which names are compared, so that the micro sign and Greek mu, say, are one
+    name."""
     return unicodedata.normalize("NFKC", name)
 
 
@@ -95,13 +108,18 @@ def is_name(text: str) -> bool:
 
 
 def parse(text: str, vocabulary: Vocabulary, as_term: bool = False) -> Node:
-    """Each call of a noise is a numbered leaf. Only a term may be a vector."""
+    """The formula's tree, with its terms written out. Each call of `uniform` or `normal` becomes a
+    numbered `Noise` leaf. Only with `as_term` may the result be a vector, such as D * grad(u)."""
     return _Parser(text, vocabulary, {}).whole(as_term)
 
 
 class _Parser:
-    """`terms` has the tree of each that has been met, by name and whether in a weight; or None
-    while it is being parsed."""
+    """Reads one formula from a stack of tokens, the next of which is last.
+
+    A term is read by another parser, which shares `terms`. That caches each term's tree, by its
+    name and whether it stands in a weight. The entry is None while the term is being read, which
+    reveals a term that depends on itself.
+    """
 
     def __init__(
         self, text: str, vocabulary: Vocabulary, terms: dict[tuple[str, bool], Node | None]
@@ -110,9 +128,9 @@ class _Parser:
             raise FormulaError(f"it has {len(text)} characters, and the limit is {MOST_CHARACTERS}")
         self._text, self._vocabulary, self._terms, self._noises = text, vocabulary, terms, 0
         self._names = {canonical(name): name for name in (*vocabulary.names, *vocabulary.terms)}
-        self._first_vector: _Token | None = None  # that is not inside a div
+        self._first_vector: _Token | None = None  # the first grad that no div encloses
         found = [
-            _Token(m.lastgroup or "", _AS_MEANT.get(m[0], m[0]), m.start())
+            _Token(m.lastgroup or "", _SPELLINGS.get(m[0], m[0]), m.start())
             for m in _TOKEN.finditer(text)
         ]
         self._tokens = [_Token("end", "", len(text)), *reversed(found)]
@@ -122,6 +140,7 @@ class _Parser:
         return FormulaError(f'{problem}, at character {token.at + 1}: "{before}>>>{after}"')
 
     def whole(self, as_term: bool, depth: int = 0) -> Node:
+        """Read the text to its end."""
         tree = self.expression(0, depth)
         self.expect("")
         if self._first_vector and not as_term:
@@ -129,6 +148,7 @@ class _Parser:
         return tree
 
     def _built(self, token: _Token, op: str, *args: Node) -> Node:
+        """A new operation, unless it is too large or misuses a derivative."""
         node = call(op, *args)
         if node.size > MOST_NODES:
             raise self._error(token, f"with its terms written out, it has over {MOST_NODES} parts")
@@ -137,6 +157,7 @@ class _Parser:
         return node
 
     def expect(self, text: str) -> None:
+        """Take the next token, which must be this one. The end of the text is the empty string."""
         token = self._tokens.pop()
         if token.text != text:
             if token.kind in ("name", "number") or token.text == "(":
@@ -149,28 +170,31 @@ class _Parser:
             raise self._error(token, problem)
 
     def expression(self, weakest: int, depth: int) -> Node:
+        """Read operands and operators, up to the first operator whose precedence is `weakest` or
+        lower. `^` groups from the right, and the others from the left."""
         if depth > MOST_DEPTH:
             raise self._error(self._tokens[-1], f"it is nested more than {MOST_DEPTH} deep")
         left, compared = self._operand(depth), None
-        while (strength := INFIX.get(self._tokens[-1].text, (0, ""))[0]) > weakest:
+        while (precedence := INFIX.get(self._tokens[-1].text, (0, ""))[0]) > weakest:
             token = self._tokens.pop()
             op = INFIX[token.text][1]
-            right = self.expression(SIGNED if op == "power" else strength, depth + 1)
+            right = self.expression(SIGNED if op == "power" else precedence, depth + 1)
             is_typed_exponent = (
-                op == "power" and right.is_constant and right.ops.isdisjoint(_ONLY_FOR)
+                op == "power" and right.is_constant and right.ops.isdisjoint(_RESTRICTED)
             )
             if is_typed_exponent and not abs(right.constant()) <= LARGEST_EXPONENT:
                 raise self._error(token, f"an exponent may be at most {LARGEST_EXPONENT} in size")
-            if strength == COMPARING and compared:  # a < b < c
+            if precedence == COMPARING and compared:  # a < b < c means a < b and b < c
                 left = call("and", left, self._built(token, op, compared, right))
             else:
                 left = self._built(token, op, left, right)
-            compared = right if strength == COMPARING else None
+            compared = right if precedence == COMPARING else None
             if left.depth > MOST_DEPTH:
                 raise self._error(token, f"it is nested more than {MOST_DEPTH} deep")
         return left
 
     def _operand(self, depth: int) -> Node:
+        """Read a number, a name, a call, a bracket, or a unary operator with its operand."""
         token = self._tokens.pop()
         if token.text in ("+", "-", "not"):
             inner = self.expression(COMPARING - 1 if token.text == "not" else SIGNED, depth + 1)
@@ -205,6 +229,7 @@ class _Parser:
         raise self._error(token, f"the name {token.text} is unknown{_advice(name, self._names)}")
 
     def _term(self, token: _Token, name: str, depth: int) -> Node:
+        """The tree of a named formula in [terms]."""
         vocabulary = self._vocabulary
         key, given = (name, vocabulary.in_weight), vocabulary.terms[name]
         if key not in self._terms:
@@ -223,12 +248,13 @@ class _Parser:
         return tree
 
     def _call(self, token: _Token, depth: int) -> Node:
+        """Read the arguments of the function that `token` names, and check them."""
         name, vocabulary, outer_vector = token.text, self._vocabulary, self._first_vector
         if name not in _ARITIES:
             advice = _advice(name, [*FUNCTIONS, *vocabulary.functions])
             raise self._error(token, f"the function {name} is unknown{advice}")
-        if name in _ONLY_FOR and name not in vocabulary.functions:
-            raise self._error(token, _ONLY_FOR[name])
+        if name in _RESTRICTED and name not in vocabulary.functions:
+            raise self._error(token, _RESTRICTED[name])
         self._tokens.pop()
         args = [] if self._tokens[-1].text == ")" else [self.expression(0, depth + 1)]
         while self._tokens[-1].text == ",":
@@ -246,7 +272,7 @@ class _Parser:
             return Noise(name, self._noises)
         node = self._built(token, name, *args)
         self._first_vector = (self._first_vector or token) if is_vector(node) else outer_vector
-        if name in _ONLY_FOR:
+        if name in _RESTRICTED:
             try:
                 vocabulary.review(node)
             except FormulaError as error:
@@ -255,12 +281,14 @@ class _Parser:
 
 
 def _how_to_type(printed: str) -> str:
+    """A hint for one who has copied a derivative as it is printed, such as ∇²u or u_xx."""
     is_derivative = re.fullmatch(r"[∇∂∆Δ].*|.+_(xx|yy)", printed)
     how = " (an `equation` has laplace(u), div(a * grad(u)), ddx(u) and ddy(u))"
     return how if is_derivative else ""
 
 
 def _advice(typed: str, known: Collection[str]) -> str:
+    """What to add to the message about an unknown name."""
     if how := _how_to_type(typed):
         return how
     close = [name for name in known if name.lower() == typed.lower()] or get_close_matches(

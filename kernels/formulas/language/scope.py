@@ -1,4 +1,9 @@
-"""Resolves the names in a case's formulas into its parameters, species, coordinates and time."""
+"""Gives the names in a case's formulas their meaning.
+
+The parser leaves every name as a `Name`. Here a species becomes a `Field`, x and y a `Coordinate`,
+and t the `Time`. A parameter becomes a `Parameter` if it is a number, its own tree if it is a
+formula, and a `MapValue` if it is a map. Means and delays become fields of their own (`distant`).
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -19,8 +24,11 @@ IN_EQUATIONS = (*DERIVATIVES, *DISTANT)
 
 
 class Scope:
-    """A parameter is a number, a formula in x, y, t and other parameters, or else a map. A term is
-    a formula that stands wherever its name does. `used` has the names of both that have been met.
+    """The names of one case, through which all its formulas are read.
+
+    A *parameter* is a number, a map, or a formula in x, y, t and other parameters. A *term* is a
+    named formula that is written out wherever its name stands, and so may use species too. `used`
+    collects the parameters and terms that have been met, so that the rest can be warned of.
     """
 
     def __init__(
@@ -34,13 +42,14 @@ class Scope:
         self.axes = "xy"[:ndim]
         self.distant = DistantFields(species)
         self._resolved: dict[str, Node] = {}
-        self._open: list[str] = []
+        self._open: list[str] = []  # the parameters being resolved, to notice a circle
         self.used: set[str] = set()
 
     def formula(
         self, given: float | str, species: bool = True, functions: Collection[str] = ()
     ) -> Node:
-        """`functions` are those that it may use besides the common ones."""
+        """The resolved tree of a number or a text. `species` says whether it may use the species,
+        and `functions` lists those that it may call besides the common ones."""
         if not isinstance(given, str):
             return Number(float(given))
         tree = parse(given, self._vocabulary(species, functions)).rewritten(self._resolve)
@@ -52,7 +61,8 @@ class Scope:
         return tree
 
     def check_term(self, name: str) -> None:
-        """One that no formula uses, and that might have stood anywhere."""
+        """Check the syntax and names of a term that no formula uses, allowing all that any
+        could."""
         anywhere = self._vocabulary(True, IN_EQUATIONS)._replace(review=id, in_weight=True)
         parse(str(self._terms[name]), anywhere, as_term=True)
 
@@ -61,6 +71,7 @@ class Scope:
         return Vocabulary(names, functions, self._terms, self._review)
 
     def parameter(self, name: str) -> Node:
+        """The tree that stands for a parameter."""
         if name not in self._resolved:
             if name in self._open or len(self._open) > 8:
                 raise FormulaError(
@@ -80,6 +91,8 @@ class Scope:
         return self._resolved[name]
 
     def _review(self, node: Node) -> None:
+        """The parser shows this each term and special function as it reads it, so that an error can
+        point at its place in the text."""
         if isinstance(node, Name):
             self.used.add(node.text)
         elif node.op == "ddy" and "y" not in self.axes:
@@ -88,6 +101,7 @@ class Scope:
             self._resolve(node)
 
     def _resolve(self, node: Node) -> Node | None:
+        """The rule for `Node.rewritten`: what replaces a name, a mean or a delay."""
         if node.op in DISTANT:
             args = [arg.rewritten(self._resolve) for arg in node.args]
             return self.distant.mean(*args) if node.op == "mean" else self.distant.delay(*args)

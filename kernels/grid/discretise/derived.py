@@ -1,7 +1,11 @@
-"""Fields that are worked out for a band of rows just before a stage reads them, and not kept.
+"""Derived fields: auxiliary arrays that a stage's trees read as they read a species.
 
-Besides means and delays, they are the fluxes through faces, which two cells then share, and noise.
-Their leaves are numbered after those of the species.
+They are means, delayed densities, random numbers, and the fluxes through faces, which two cells
+then share. Each is worked out for a band of rows just before a stage needs it and is not kept, so
+it costs no copy of the grid. Their `Field` leaves are numbered after those of the species.
+
+A stencil reads a field in neighbouring cells too, so the field is needed in a *margin* around the
+band. `margins_of` finds these margins, and from them how deep a halo must be.
 """
 
 from collections.abc import Iterable, Mapping
@@ -15,7 +19,7 @@ from kernels.grid.memory.geometry import Doubles
 
 @dataclass(frozen=True)
 class Faces:
-    """What crosses the face toward the next cell, and 0 at a wall."""
+    """The flux from each cell to its neighbour `toward`. It is 0 at a wall."""
 
     operand: Node
     toward: Offset
@@ -23,18 +27,22 @@ class Faces:
 
 @dataclass(frozen=True)
 class HabitatMean:
+    """The mean of the operand over the whole habitat: one number for all cells."""
+
     operand: Node
 
 
 @dataclass(frozen=True, eq=False)
 class NearMean:
+    """The weighted mean of the operand around each cell. `discs` makes the weights."""
+
     operand: Node
     weights: Doubles  # [rows away, columns away]
 
 
 @dataclass(frozen=True)
 class Random:
-    """Normal or exponential random numbers, anew in each step."""
+    """Standard normal or exponential random numbers for a species' noise, new in each step."""
 
     species: int
     is_exponential: bool = False
@@ -44,7 +52,7 @@ Derived = Faces | HabitatMean | NearMean | Delayed | Random
 
 
 class Margin(NamedTuple):
-    """Cells beyond each side of a band, in the order of a `Box`."""
+    """How many cells beyond each side of a band are needed, in the order of a `Box`."""
 
     up: int = 0
     down: int = 0
@@ -52,13 +60,16 @@ class Margin(NamedTuple):
     right: int = 0
 
     def moved(self, by: Offset) -> "Margin":
+        """The margin that is read if every cell within this one looks at that offset."""
         return Margin(self.up - by[0], self.down + by[0], self.left - by[1], self.right + by[1])
 
     def joined(self, other: "Margin") -> "Margin":
+        """The smallest margin that covers both."""
         return Margin(*map(max, self, other))
 
 
 def operand_margin(field: Derived, margin: Margin) -> Margin:
+    """The margin in which a field's operand is needed, for the field to be known in `margin`."""
     if isinstance(field, NearMean):
         rows, columns = (length - 1 for length in field.weights.shape)
         return margin.moved((rows, columns)).joined(margin.moved((-rows, -columns)))
@@ -68,8 +79,11 @@ def operand_margin(field: Derived, margin: Margin) -> Margin:
 def margins_of(
     trees: Iterable[Node], derived: Mapping[Field, Derived]
 ) -> tuple[dict[Field, Margin], int]:
-    """For these trees in a band: where each derived field that they use is needed, and how far any
-    leaf is read. A derived field comes after those that it uses."""
+    """The margin of each derived field that these trees use, and the trees' *reach*: the furthest
+    that any cell reads, directly or through derived fields. It is at least 1.
+
+    In `derived`, each field must come after those that it uses.
+    """
     margins: dict[Node, Margin] = {}
 
     def read(tree: Node, margin: Margin) -> None:

@@ -1,8 +1,12 @@
 """The weights of a mean within a radius, and a list of operations on rows that applies them.
 
-A plain mean adds up columns that grow taller toward the disc's middle, so it costs as much as the
-disc's outline; a long run of equal columns, as on a line, is summed by doubling. Nothing is
-subtracted, so a tiny density keeps its precision, and each cell's sum has the same order.
+Summing the disc cell by cell would cost its area for every cell. But with a uniform weight, all
+cells wholly inside count alike. So sums over columns are built up row pair by row pair, and each is
+added where the disc has that height. That costs as much as the disc's outline. A long run of
+equally tall columns, as on a line, is summed by repeated doubling.
+
+A running sum would be cheaper still, but it subtracts. Here a tiny density keeps its precision
+beside a large one, and each cell's sum has the same order on any number of ranks.
 """
 
 from collections.abc import Iterator
@@ -15,18 +19,23 @@ import numpy as np
 from kernels.formulas.tree import Node, Offset, evaluate
 from kernels.grid.memory.geometry import Doubles
 
+# The arrays that the operations work on: the input, the result, the sum of two rows at the same
+# distance above and below, and the sums over columns so far. PAIR also serves for doubling.
 OPERAND, SUM, PAIR, COLUMNS = PLANES = range(4)
-_LONG_RUN = 12
+_LONG_RUN = 12  # From this many equal columns on, doubling is cheaper.
 
 
 class Source(NamedTuple):
+    """One of the PLANES, read at an offset in rows and columns."""
+
     plane: int
     down: int = 0
     across: int = 0
 
 
 class RowOperation(NamedTuple):
-    """target = kept * target + weight * (one + other), and that many cells beyond each end."""
+    """target = kept * target + weight * (one + other), for each cell of a row, and for `left` and
+    `right` more cells beyond its ends."""
 
     target: int
     kept: bool
@@ -38,8 +47,12 @@ class RowOperation(NamedTuple):
 
 
 def disc_weights(radius: float, spacing: float, weight: Node, furthest: Offset) -> Doubles:
-    """[rows away, columns away], up to `furthest`: each cell's share within the radius, times the
-    weight. That of a cut cell is taken halfway through the part inside. With no rows, it is 1D."""
+    """The weights of one quadrant of the disc, as [rows away, columns away], up to `furthest`.
+
+    Each is the share of the cell that lies within the radius, times the formula `weight` at its
+    distance. For a cell that the rim cuts, that distance is halfway through the part inside. If
+    `furthest` has no rows, the disc is an interval. The weights are not normalised.
+    """
     cells = min(max(radius / spacing, 0.25), 2.0 * sum(furthest) + 1)
     last = ceil(cells - 0.5 - 1e-9)
     rows, columns = (np.arange(min(last, abs(most)) + 1.0) for most in furthest)
@@ -60,7 +73,7 @@ def disc_weights(radius: float, spacing: float, weight: Node, furthest: Offset) 
 
 
 def _area(x: Doubles, y: Doubles, radius: float) -> Doubles:
-    """Of the disc within the rectangle from its centre to (x, y), with the sign of x y."""
+    """The area of the disc within the rectangle from its centre to (x, y), with the sign of x y."""
     width, height = np.minimum(abs(x), radius), np.minimum(abs(y), radius)
 
     def under_arc(up_to: Doubles) -> Doubles:
@@ -71,11 +84,13 @@ def _area(x: Doubles, y: Doubles, radius: float) -> Doubles:
 
 
 def row_operations(weights: Doubles) -> Iterator[RowOperation]:
-    """They turn the rows of OPERAND around one row into its weighted SUM."""
+    """The operations that turn the rows of OPERAND around one row into its weighted SUM."""
     reach, begun = weights.shape[1] - 1, False
-    heights = np.cumprod(weights == 1, axis=0).sum(axis=0)  # of the columns of whole cells
+    heights = np.cumprod(weights == 1, axis=0).sum(axis=0)  # by column: its cells of weight 1
 
     def adding(plane: int, across: int, weight: float, width: int = 1) -> RowOperation:
+        """Add a plane's entries this far to the right and to the left. Each entry is the sum of
+        `width` columns."""
         nonlocal begun
         kept, begun = begun, True
         sides = Source(plane, 0, across), Source(plane, 0, 1 - width - across)
@@ -88,6 +103,7 @@ def row_operations(weights: Doubles) -> Iterator[RowOperation]:
             yield from (adding(PAIR, across, row[across]) for across in uneven.tolist())
         if down < heights.max():
             yield RowOperation(COLUMNS, down > 0, *pair)
+        # The columns that are complete with this row, in runs of adjacent ones.
         ending = np.flatnonzero(heights == down + 1).tolist()
         for (_, is_middle), group in groupby(enumerate(ending), lambda e: (e[1] - e[0], not e[1])):
             run = [across for _, across in group]

@@ -1,7 +1,8 @@
-"""Sorts a typed equation into a reaction, plain diffusion and other fluxes, and says how walls read
-each of those.
+"""Sorts a typed `equation` into a reaction, plain diffusion and other fluxes.
 
-So a model gets the same kernel as if it had been typed as `reaction` and `diffusion`.
+Plain diffusion has faster stencils, of higher order too. Recognising it in any spelling, such as
+laplace(2 * u) or div(2 * grad(u)), gives a model the same kernel as if it had been typed as
+`reaction` and `diffusion`. Each other term gets its `Reading`, which says what it means at a wall.
 """
 
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ from kernels.grid.discretise.species import Species
 
 
 def sorted_terms(equation: Node, u: Field, axes: str) -> tuple[Node, Node, tuple[Flux, ...]]:
+    """The reaction, the plain diffusivity and the other fluxes in the equation of the species u."""
     reaction, derivatives = by_derivative(equation, axes)
     spreads = any(
         flux.potential and u in flux.potential.leaves for each in derivatives for flux in each
@@ -23,6 +25,7 @@ def sorted_terms(equation: Node, u: Field, axes: str) -> tuple[Node, Node, tuple
     for parts in derivatives:
         reading = _reading(parts, u, spreads)
         for factor, along, coefficient, potential, _ in parts:
+            # A factor that is the same everywhere moves inside the derivative.
             uniform, outside = _by_uniformity(factors_of(factor))
             coefficient = product(uniform, coefficient)
             if potential and outside == ONE and along == axes:
@@ -36,7 +39,8 @@ def sorted_terms(equation: Node, u: Field, axes: str) -> tuple[Node, Node, tuple
 
 
 def _reading(parts: list[Flux], u: Field, spreads: bool) -> Reading:
-    """Of one typed derivative in the equation of u, which `spreads` if it has any diffusion."""
+    """How walls read one typed derivative in the equation of u. `parts` are its fluxes, and
+    `spreads` says whether u has diffusion of any kind."""
     factor, _, operand, potential, _ = parts[0]
     varies = factor.has(Placed)
     if varies and all(u not in tree.leaves for part in parts for tree in part.formulas[1:]):
@@ -45,7 +49,7 @@ def _reading(parts: list[Flux], u: Field, spreads: bool) -> Reading:
         return Reading.FLUX
     if varies and operand == u:
         return Reading.SLOPE
-    if varies:  # ddx(area * speed * u) / area is a flux, but a * ddx(u^2) has both forms.
+    if varies:  # ddx(area * speed * u) / area is a flux, but a * ddx(u^2) could be either.
         return Reading.EITHER if operand.find(Placed) == {u} else Reading.FLUX
     if isinstance(operand, Field) or not operand.has(Field):
         return Reading.EITHER  # ddx(u), ddx(v), ddx(height)
@@ -54,10 +58,15 @@ def _reading(parts: list[Flux], u: Field, spreads: bool) -> Reading:
 
 
 def with_waves_undecided(species: Sequence[Species]) -> list[Species]:
-    """Two species that do not diffuse, and each have the other's derivative, carry waves. These
-    need a condition at a wall, which no slope gives, whatever its factor."""
+    """The same species, but with the terms of wave equations read as ambiguous.
+
+    Two species that do not diffuse, and that each have the other's first derivative, carry waves.
+    Waves need a boundary condition, which reading those terms as slopes would not supply. So the
+    case must give one.
+    """
 
     def drivers(s: int) -> set[int]:
+        """If species s does not diffuse: the other species whose first derivatives it has."""
         if species[s].spreads(Field(s)):
             return set()
         drifts = (flux for flux in species[s].fluxes if not flux.potential)
@@ -76,8 +85,9 @@ def with_waves_undecided(species: Sequence[Species]) -> list[Species]:
 
 
 def as_begun_before(species: Species, u: Field) -> Species:
-    """For the runs of releases before 0.3. Their walls stopped every term, except a species times
-    the first derivative of something other than u."""
+    """The species with the walls of releases before 0.3, so that their runs resume unchanged. Those
+    walls stopped every term, except a species times the first derivative of something other than u.
+    """
 
     def read(flux: Flux) -> Flux:
         is_slope = flux.factor.has(Field) and u not in flux.coefficient.leaves
@@ -88,13 +98,13 @@ def as_begun_before(species: Species, u: Field) -> Species:
 
 
 def _by_uniformity(factors: list[Node]) -> tuple[Node, Node]:
-    """The product of those that are the same everywhere, and that of the others."""
+    """The product of the factors that are the same everywhere, and that of the others."""
     placed = [factor for factor in factors if factor.has(Placed)]
     return product(*(factor for factor in factors if factor not in placed)), product(*placed)
 
 
 def _linear_part(potential: Node, u: Field) -> tuple[Node, Node]:
-    """As slope * u + rest, with a slope that is the same everywhere."""
+    """Write the potential as slope * u + rest, with a slope that is the same everywhere."""
     terms = [_by_uniformity(factors) for factors in sum_of_products(potential, [])]
     slope = total_of(uniform for uniform, placed in terms if placed == u)
     return slope, total_of(product(*term) for term in terms if term[1] != u)

@@ -20,6 +20,8 @@ _DIMENSIONAL_NAMES = {"theta": "r", "mu": "m", "D": "D_predator"}
 
 @dataclass(frozen=True)
 class Herd:
+    """The parameters in dimensional form, named as in the equations above."""
+
     alpha: float
     r: float
     K: float
@@ -31,6 +33,7 @@ class Herd:
 
     @classmethod
     def scaled(cls, alpha: float, theta: float, mu: float, D: float = 1.0) -> "Herd":
+        """From the parameters of the paper's scaled form."""
         return cls(alpha, theta, 1.0, 1.0, 1.0, mu, 1.0, D)
 
     @classmethod
@@ -50,14 +53,18 @@ class Herd:
         return 1 / rate if rate else 1.0
 
     def step_limit(self, ndim: int, spacing: float) -> float:
-        """Allowing for growth and death as well as diffusion, with prey at their capacity."""
+        """The longest Euler step that allows for diffusion together with the predators' death, and
+        with the prey's crowding at their capacity."""
         stencil = 2 * ndim / spacing**2
         fastest = max(stencil * self.D_prey + self.r / 2, stencil * self.D_predator + self.m)
         return 1 / fastest if fastest else float("inf")
 
     def prey_ceiling(self, ndim: int, spacing: float, step: float) -> float:
-        """Above it, crowding and diffusion together overcorrect the shortest wave by more than its
-        size. On a plain grid, that catches an instability at its very first step."""
+        """The prey density above which an Euler step is unstable.
+
+        There, crowding and diffusion together multiply the shortest wave by less than -1. On a
+        plain grid, testing for this density catches an instability at its very first step.
+        """
         headroom = 2 - 4 * ndim * (self.D_prey * step / spacing**2)
         return self.K * (1 + headroom / (self.r * step)) / 2 if self.r else float("inf")
 
@@ -69,16 +76,18 @@ class Herd:
         return prey, self.r * self.e * prey * (1 - prey / self.K) / self.m
 
     def species(self, **varying: Node) -> list[Species]:
-        """As formulas, in which some parameters, of either form, may be trees of their own.
+        """The model as a general system. `varying` gives trees in place of some parameters, under
+        the names of either form, for those that depend on place or time.
 
         Prey die out in finite time, so a step may take them a little below zero: less as alpha
-        nears 1, and not at all there. Predators only decay: a negative value means too long a step.
+        nears 1, and not at all there. Predators only decay, so a negative value means too long a
+        step. That sets each one's `lowest`.
         """
         varying = {_DIMENSIONAL_NAMES.get(name, name): tree for name, tree in varying.items()}
         alpha, r, capacity, a, e, m, *diffusivities = (
             varying.get(name, Parameter(name, value)) for name, value in vars(self).items()
         )
-        if alpha.is_constant:  # Two values are worth a kernel of their own.
+        if alpha.is_constant:  # A square root, or no power at all, is worth a kernel of its own.
             value = alpha.constant()
             alpha = Number(value) if value in (0.5, 1) else ProperExponent("alpha", value)
         prey, predator = Field(0), Field(1)

@@ -1,10 +1,16 @@
-"""Discretises a system in space: for each species, a tree for one Euler step in one cell.
+"""Discretises a system in space (the method of lines): for each species, trees for its change in
+one cell.
 
-For a species u with reaction f and a uniform diffusivity D, that is
+For a species u with the reaction f and a uniform diffusivity D, one Euler step at order 2 is
 
     u + D dt / dx² (sum of neighbours - 2 ndim u) + dt f
 
-at order 2. Its leaves are fields and planes at offsets, constants, and the time.
+Varying diffusivities, other fluxes and open edges add their terms from `stencils` and `boundaries`.
+The leaves of these trees are fields at offsets from the cell, constants, the time, and *planes*:
+arrays that hold a part which depends on place alone, and so is computed once.
+
+A `Scheme` is all that the kernels and the time stepping know of a model. Besides these trees it has
+their Jacobian, the formulas that may have events, and how far the stencil reaches.
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,7 +21,7 @@ from typing import NamedTuple
 
 from kernels.formulas.algebra import product, sum_of_products, total_of
 from kernels.formulas.analysis.near_zero import is_non_lipschitz
-from kernels.formulas.analysis.switches import can_hide, cancellation_scale
+from kernels.formulas.analysis.switches import can_hide, cancellation_scale, switches_in
 from kernels.formulas.language.distant import Delayed
 from kernels.formulas.passes import HoistPlanes
 from kernels.formulas.tree import ONE, ZERO, Field, Node, Offset, Parameter, Plane, call
@@ -39,23 +45,27 @@ from kernels.grid.stepping.methods import ADAPTIVE
 
 HABITAT = Plane(0)  # Where there is a mask, this is 0 outside it.
 
-Product = tuple[Node, Node]
+Product = tuple[Node, Node]  # two factors, kept apart for a fused multiply-add
 
 
 class Terms(NamedTuple):
     """One species' trees. The first two use no planes, so they can be evaluated anywhere."""
 
-    rate: Node  # of change, all told
+    rate: Node  # of change, with all terms
     outflow: Node  # the rate at which diffusion, edges and a steady drift empty a cell
     increment: Node  # dt times the reaction and the open edges
-    spreading: Node  # a bound on dt times the rate at which diffusion flattens the shortest wave
+    damping: Node  # a bound on dt times the rate at which diffusion flattens the shortest wave
     change: Node  # dt times the rate
     euler: Node  # the value a step later, before noise and the floor; NaN where dt is too long
 
 
 class Scheme:
-    """`mask` is 1 in the habitat and 0 outside. For the method ADAPTIVE, `step` is 1. `distant` has
-    the means and delays among the formulas' fields."""
+    """A system of species, discretised on a grid.
+
+    `mask` is 1 in the habitat and 0 outside. `distant` has the means and delays that the formulas
+    use. For the method ADAPTIVE, `step` is 1, so that whatever is "dt times a rate" is the rate
+    itself.
+    """
 
     def __init__(
         self,
@@ -72,47 +82,49 @@ class Scheme:
         self.step, self.method, self.sides = step, method, list(SIDES)[: 2 * ndim]
         self._step, self._spacing = Parameter("step", step), Parameter("spacing", spacing)
         self.order, self.is_adaptive = order, method == ADAPTIVE
-        self._evaluated = species
+        self._as_evaluated = species
         if self.is_adaptive:
-            self._evaluated, distant = defined_below_zero(species, distant)
-        self.fluxes = Diffusion(self._evaluated, mask, self._spacing, self._step, order)
-        self.edges = OpenEdges(self.fluxes)
+            self._as_evaluated, distant = defined_below_zero(species, distant)
+        self._diffusion = Diffusion(self._as_evaluated, mask, self._spacing, self._step, order)
+        self.edges = OpenEdges(self._diffusion)
         self._hoist = HoistPlanes()
         if mask is not None:  # No formula shares this plane, which may come to number the patches.
             self._hoist.take(mask * Parameter(" habitat", 1.0))
         self.derived = {leaf: self._hoisted(field) for leaf, field in distant.items()}
         self.transports = [
-            Transport(self.fluxes, s, mask and HABITAT, self._hoist) for s in range(len(species))
+            Transport(self._diffusion, s, mask and HABITAT, self._hoist)
+            for s in range(len(species))
         ]
         self.modes = FourierModes(species, self.transports, self.derived, spacing, self._hoist)
         self._factors_seen: dict[Node, int] = {}
         self.terms = [self._discretise(index) for index in range(len(species))]
         self.noises = {s: self._noise(s) for s, each in enumerate(species) if each.noise}
         self.signed_fields = {Field(s) for s, each in enumerate(species) if each.signed}
-        # For each species: its reaction, and its other formulas, if a step must watch them.
-        self.switched_formulas = [self._eventful(each) for each in species]
+
+        self.switched_formulas = [self._switched_formulas(each) for each in species]
         self.cancellation_scale = [
             self._hoist(cancellation_scale(each.reaction)) if self.is_adaptive else ZERO
-            for each in self._evaluated
+            for each in self._as_evaluated
         ]
-        # However these follow the cell, an edge is no stiffer than a face, which the damping has.
+
         on_edges = {self._hoist(tree) for tree in self.edges.balanced_parts(self.sides)}
         increments = [each.increment for each in self.terms]
         self.linearisation = Linearisation(
             increments,
-            self.modes.jacobians(increments, [each.spreading for each in self.terms], self._step),
+            self.modes.jacobians(increments, [each.damping for each in self.terms], self._step),
             [index for index, each in enumerate(species) if each.signed],
             flat=on_edges,
         )
-        # How far each diffusivity is below 0, as a rate. Only an adaptive scheme hides that.
+        # Adaptive steps must measure this, since their formulas keep diffusivities at 0 or above.
         self.ill_posedness = [
             self.modes.ill_posedness(s) if self.is_adaptive else ZERO for s in range(len(species))
         ]
-        self.planes = list(self._hoist.parts)
+        self.planes = list(self._hoist.parts)  # the formula of each
         read = [each.euler for each in self.terms] + [
             tree for each in self.noises.values() for tree in each if tree
         ]
         read += [tree for kind in self.linearisation.peaks for tree in kind]
+        # The reach is how many cells away a stage reads. Unused derived fields are dropped.
         self.margins, self.reach = margins_of(read, self.derived)
         self.derived = {leaf: self.derived[leaf] for leaf in self.margins}
 
@@ -123,17 +135,20 @@ class Scheme:
 
     @cached_property
     def local_reach(self) -> int:
-        """That of the rates, with means and delays taken as known."""
+        """The reach of the rates alone, with means and delays taken as known."""
         return margins_of([each.rate for each in self.terms], {})[1]
 
     @cached_property
     def non_lipschitz(self) -> list[bool]:
-        """By species, whether its exact solution can reach zero."""
+        """By species, whether its exact solution can reach zero in finite time, as under a loss of
+        sqrt(u)."""
         return [is_non_lipschitz(each.reaction, Field(s)) for s, each in enumerate(self.species)]
 
     @cached_property
     def keeps_mass(self) -> list[bool]:
-        """By species, whether it is a density that is carried, and never reaches zero."""
+        """By species, whether it is a density that drift or taxis carries, and whose exact solution
+        stays positive. An undershoot is then a numerical error, and raising it to zero would add
+        mass."""
         return [
             transport.is_carried and not (each.signed or abrupt or each.may_pass_zero(Field(s)))
             for s, (each, transport, abrupt) in enumerate(
@@ -147,14 +162,13 @@ class Scheme:
 
     @cached_property
     def spare_field(self) -> Field:
-        """The first that is free for the work on a derived field."""
-        return Field(
-            max((leaf.species for leaf in self.derived), default=len(self.species) - 1) + 1
-        )
+        """The first field after the species and the derived ones. It serves as scratch space."""
+        return self._next_field()
 
     @cached_property
     def rounds_of_means(self) -> int:
-        """How deeply means over the whole habitat are nested."""
+        """How deeply means over the whole habitat are nested. Each level needs a sum over all ranks
+        before the next can begin."""
         depths: dict[int, int] = {}
         for leaf, field in self.derived.items():
             if isinstance(field, HabitatMean | NearMean):
@@ -164,10 +178,19 @@ class Scheme:
 
     @property
     def needs_single_steps(self) -> bool:
-        """Whether a step needs more of the steps before than a deep halo gives."""
+        """Whether a deep halo is not enough to take several steps at once, since a step also needs
+        a global mean or the history of a delay."""
         return bool(self.rounds_of_means or self.delays)
 
+    def switches(self, s: int) -> list[Node]:
+        """The switches in all of a species' formulas that an adaptive step watches."""
+        reaction, others = self.switched_formulas[s]
+        watched = filter(None, (reaction, *others))
+        return [switch for tree in watched for switch in switches_in(tree, self.signed_fields)]
+
     def _hoisted(self, field: Derived) -> Derived:
+        """A mean with its operand prepared as the rates are: with planes, and 0 outside the
+        habitat."""
         if not isinstance(field, HabitatMean | NearMean):
             return field
         return replace(field, operand=self._in_habitat(self._hoist(field.operand)))
@@ -175,14 +198,20 @@ class Scheme:
     def _in_habitat(self, tree: Node) -> Node:
         return call("where", HABITAT, tree, 0) if self.masked else tree
 
-    def _derive(self, field: Derived) -> Field:
+    def _next_field(self) -> Field:
         last = max((leaf.species for leaf in self.derived), default=len(self.species) - 1)
-        self.derived[leaf := Field(last + 1)] = field
+        return Field(last + 1)
+
+    def _derive(self, field: Derived) -> Field:
+        """Register a derived field, and return its leaf."""
+        self.derived[leaf := self._next_field()] = field
         return leaf
 
     def _discretise(self, index: int) -> Terms:
-        each, u = self._evaluated[index], Field(index)
-        by_side = {side: self.fluxes.links(index, side) for side in self.sides}
+        """One species' trees: diffusion first, to which transport and each term of the source are
+        added."""
+        each, u = self._as_evaluated[index], Field(index)
+        by_side = {side: self._diffusion.links(index, side) for side in self.sides}
         links = {
             times(SIDES[side], k + 1): by_side[side][k]
             for k in range(self.order // 2)
@@ -190,24 +219,26 @@ class Scheme:
         }
         gain, loss = self.edges.source(index)
         source = each.reaction + gain - loss * u if gain != ZERO else each.reaction
-        outflow, shares = _emptying(links) + loss, self._shares(links)
+        outflow, numbers = _outflow_rate(links) + loss, self._diffusion_numbers(links)
         products = [self._product(factors) for factors in sum_of_products(source, [self._step])]
 
         euler: Node
         if each.diffusion == ZERO and each.fluxes:
             euler, change = u, ZERO
         elif each.diffusion.is_constant and not self.masked and outflow.is_static:
+            # All links are alike, so the plain Laplacian serves.
             number = each.diffusion * self._step / (self._spacing * self._spacing)
             number, spread = number * WEIGHTS[self.order][0], self._laplacian(u)
             euler, change = call("multiply_add", number, spread, u), number * spread
         else:
-            change = _in_pairs(_flows(u, shares))
+            change = _in_pairs(_flows(u, numbers))
             euler = u + change
         moved = [(self._step, self._transported(index))] if each.fluxes else []
         for factors in (*moved, *products):
             euler, change = (call("multiply_add", *factors, tree) for tree in (euler, change))
+        # A step that takes more than a cell holds gives NaN, as does an ill-posed system.
         if not outflow.is_static:  # If it is, it has been checked before the run.
-            leaving = _emptying(shares) + self._hoist(loss * self._step)
+            leaving = _outflow_rate(numbers) + self._hoist(loss * self._step)
             tests = call("greater_equal", leaving, 0), call("less_equal", leaving, 1 + 1e-12)
             euler = call("where", call("and", *tests), euler, UNDEFINED)
         if (
@@ -221,12 +252,14 @@ class Scheme:
             rate=total_of([sum(_flows(u, links), source), anywhere.rate()]),
             outflow=total_of([outflow, product(drift, ONE * 2) if drift.is_static else ZERO]),
             increment=reduce(add, (left * right for left, right in products)),
-            spreading=_emptying(shares) * 2,
+            damping=_outflow_rate(numbers) * 2,
             change=self._in_habitat(change),
             euler=self._in_habitat(euler),
         )
 
     def _transported(self, index: int) -> Node:
+        """The rate of change by taxis, drift and the like. The flux through each face becomes a
+        derived field, so that its two cells do not both compute it."""
         transport, gains = self.transports[index], []
         for axis in transport.axes:
             if (flux := transport.shared_face(axis)) != ZERO:
@@ -235,6 +268,7 @@ class Scheme:
         return total_of([*gains, transport.rate(shared=False)])
 
     def _noise(self, index: int) -> Noise:
+        """White noise averaged over a cell and a step has the variance amplitude² dt / volume."""
         each, volume = self.species[index], product(*[self._spacing] * self.ndim)
         assert each.noise
         amplitude = self._hoist(with_real_roots(each.noise) * call("sqrt", self._step / volume))
@@ -242,7 +276,10 @@ class Scheme:
         exponential = self._derive(Random(index, is_exponential=True)) if vanishes else None
         return Noise(self._in_habitat(amplitude), normal, exponential)
 
-    def _eventful(self, species: Species) -> tuple[Node | None, list[Node]]:
+    def _switched_formulas(self, species: Species) -> tuple[Node | None, list[Node]]:
+        """The formulas that an adaptive step must watch for events: the species' reaction or None,
+        and a list of its others."""
+
         def watched(tree: Node) -> Node | None:
             return self._hoist(tree) if can_hide(tree, self.signed_fields) else None
 
@@ -256,7 +293,8 @@ class Scheme:
         return watched(species.reaction), list(filter(None, map(watched, others)))
 
     def _laplacian(self, u: Node) -> Node:
-        """Times dx², over the nearest link's weight. It is exactly 0 for a flat field."""
+        """The Laplacian times dx², over the nearest link's weight. It is exactly 0 for a flat
+        field."""
         rings = [
             _in_pairs([u.moved(times(SIDES[side], k + 1)) for side in self.sides])
             for k in range(self.order // 2)
@@ -267,24 +305,26 @@ class Scheme:
             total = call("multiply_add", weight / nearest, other, total)
         return total
 
-    def _shares(self, links: dict[Offset, Node]) -> dict[Offset, Node]:
-        """dt D / dx² through each link. Where that is a plane, it serves both ends."""
-        shares: dict[Offset, Node] = {}
+    def _diffusion_numbers(self, links: dict[Offset, Node]) -> dict[Offset, Node]:
+        """D dt / dx² for each link. Where that is a plane, the opposite link reads the same plane
+        in the neighbour's cell."""
+        numbers: dict[Offset, Node] = {}
         for offset, link in links.items():
-            facing = shares.get(times(offset, -1))
+            facing = numbers.get(times(offset, -1))
             is_shared = isinstance(facing, Plane)
-            shares[offset] = (
+            numbers[offset] = (
                 facing.moved(offset) if facing and is_shared else self._hoist(link * self._step)
             )
-        return shares
+        return numbers
 
     def _product(self, factors: list[Node]) -> Product:
-        """All that does not change, dt among it, and the rest: one fused multiply-add."""
+        """One term of a source as two factors, for a fused multiply-add. The first gathers all that
+        is constant in time, dt among it, so that it is computed once."""
         static = reduce(mul, (factor for factor in factors if factor.is_static))
         changing = [factor for factor in factors if not factor.is_static]
         if len(changing) == 2 and changing[1].op == "multiply_add":
             slope, variable, intercept = changing[1].args
-            if slope.is_static and intercept.is_static:  # It takes that in, which saves a product.
+            if slope.is_static and intercept.is_static:  # c (a u + b) as (c a) u + c b
                 linear = call("multiply_add", static * slope, variable, static * intercept)
                 return self._hoist(changing[0]), self._hoist(linear)
         # In one order, so that a product that two species share is computed once.
@@ -296,11 +336,13 @@ def _flows(u: Node, conductances: dict[Offset, Node]) -> list[Node]:
     return [each * (u.moved(offset) - u) for offset, each in conductances.items()]
 
 
-def _emptying(conductances: dict[Offset, Node]) -> Node:
-    """The shortest wave flows only through links over an odd number of cells."""
+def _outflow_rate(conductances: dict[Offset, Node]) -> Node:
+    """The sum over the links that span an odd number of cells. The shortest wave, which alternates
+    in sign, flows only through these."""
     return reduce(add, (each for offset, each in conductances.items() if sum(offset) % 2))
 
 
 def _in_pairs(by_side: list[Node]) -> Node:
-    """Adding opposite sides first keeps a mirror-symmetric field exactly symmetric."""
+    """The sum, with opposite sides added first. That keeps a mirror-symmetric field exactly
+    symmetric."""
     return reduce(add, map(add, by_side[::2], by_side[1::2]))

@@ -1,20 +1,27 @@
-"""One species of a reaction-diffusion system, as trees of formulas."""
+"""One species of a reaction-diffusion system, with its boundary conditions, as trees of formulas.
+
+    du/dt = reaction + div(diffusion * grad(u)) + other fluxes + noise * white noise
+
+This is the continuous problem, which knows nothing of a grid. `scheme` discretises it.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import inf
 from typing import Any, NamedTuple
 
+from kernels.formulas.algebra import not_below_zero
 from kernels.formulas.analysis.intervals import ANYTHING, bounds
 from kernels.formulas.analysis.near_zero import vanishes_with
+from kernels.formulas.analysis.shapes import shape_of
 from kernels.formulas.language.calculus import Flux
-from kernels.formulas.tree import ZERO, Field, Node, Number, Placed, call
+from kernels.formulas.tree import ZERO, Field, Node, Number, Placed
 from kernels.grid.discretise.derived import Derived, HabitatMean, NearMean
 
-HUGE = 1e150  # Products of two values stay finite.
-SIDES = {"left": (0, -1), "right": (0, 1), "bottom": (-1, 0), "top": (1, 0)}  # as offsets
+HUGE = 1e150  # A larger value is a blow-up. The product of two smaller ones is still finite.
+# The offset of the neighbour on each side, as (rows, columns); and of the next along each axis.
+SIDES = {"left": (0, -1), "right": (0, 1), "bottom": (-1, 0), "top": (1, 0)}
 FORWARD = {"x": SIDES["right"], "y": SIDES["top"]}
-_PARTIAL = ("sqrt", "power", "log", "log10")
 
 
 def axis_of(side: str) -> str:
@@ -31,10 +38,14 @@ class Along(Placed):
 
 
 class Edge(NamedTuple):
-    """The outward flux is rate (u - value). With no rate, u is held at the value.
+    """The boundary condition of one species on one side of the domain. It has one of four forms:
 
-    An edge may instead give that `flux` itself, or the outward `slope` of u. Its value and its
-    rate are then both 0.
+        rate is None     u = value                           (Dirichlet)
+        rate is a tree   outward flux = rate * (u - value)   (Robin)
+        flux is given    outward flux = flux
+        slope is given   outward derivative of u = slope     (Neumann)
+
+    In the last two, `value` and `rate` are 0. The defaults make a wall.
     """
 
     side: str
@@ -45,7 +56,7 @@ class Edge(NamedTuple):
 
     @property
     def formulas(self) -> dict[str, Node]:
-        """By their keys in a case."""
+        """Those that its form uses, by their keys in a case."""
         given = {"flux": self.flux, "slope": self.slope}
         if not (self.flux or self.slope):
             given = {"value": self.value, "rate": self.rate}
@@ -53,22 +64,23 @@ class Edge(NamedTuple):
 
     @property
     def drain(self) -> Node:
-        """Where it gives a flux or a slope: what has the sign of the flux that this causes."""
+        """For a given flux or slope: a formula with the sign of the outward flux. Else 0."""
         return self.flux or (-self.slope if self.slope else ZERO)
 
 
 @dataclass(frozen=True)
 class Species:
-    """A stage that leaves it outside [lowest, ceiling], before the floor, is a blow-up."""
+    """The equation of one species. A stage that takes it outside [lowest, ceiling], before the
+    floor at zero is applied, counts as a blow-up."""
 
     reaction: Node
-    diffusion: Node
-    edges: tuple[Edge, ...] = ()
-    signed: bool = False
+    diffusion: Node  # the diffusivity of its plain diffusion
+    edges: tuple[Edge, ...] = ()  # A side with none is a wall, or periodic.
+    signed: bool = False  # It may be negative, and has no floor. Otherwise it is a density.
     lowest: float = -HUGE
     ceiling: float | None = None
     fluxes: tuple[Flux, ...] = ()  # besides plain diffusion
-    noise: Node | None = None
+    noise: Node | None = None  # the amplitude of white noise
     passes_mask: bool = False  # It has no slope at a mask's border, in place of no flux.
 
     @property
@@ -83,7 +95,8 @@ class Species:
 
     @property
     def is_flat_at_walls(self) -> bool:
-        """Whether it diffuses everywhere, and has no other flux for that to balance."""
+        """Whether its gradient must be 0 at a wall. That is so if it diffuses everywhere, and has
+        no other flux there for diffusion to balance."""
         diffuses = self.diffusion.is_constant and self.diffusion.constant() != 0
         return diffuses and all(flux.is_slope for flux in self.fluxes)
 
@@ -93,18 +106,19 @@ class Species:
         return diffuses or any(f.potential and density in f.potential.leaves for f in self.fluxes)
 
     def fluxes_along(self, axis: str) -> list[Flux]:
-        """Without the terms that are slopes."""
+        """The true fluxes along an axis: not the terms that are read as slopes."""
         return [flux for flux in self.fluxes if axis in flux.axes and not flux.is_slope]
 
     def may_pass_zero(self, density: Node) -> bool:
-        """Whether a flux, an edge or its noise may take from a cell that has none of it."""
+        """Whether the equation itself can make it negative: a flux, an edge or its noise may take
+        from a cell that has none of it. `density` is its own Field."""
         is_noisy = not (self.noise is None or self.noise_vanishes_with(density))
         drains = [edge.drain for edge in self.edges if not vanishes_with(edge.drain, density)]
         is_drained = any(bounds(drain, lambda _: ANYTHING)[1] > 0 for drain in drains)
         return is_noisy or is_drained or bool(self.fluxes_without(density))
 
     def fluxes_without(self, density: Node) -> list[Flux]:
-        """Those that go on where there is none of it."""
+        """The fluxes that do not vanish with its density."""
         return [
             f for f in self.fluxes if not any(vanishes_with(part, density) for part in f.formulas)
         ]
@@ -120,12 +134,14 @@ class Species:
 
 
 def may_jump(fluxes: Sequence[Flux], smooth: set[Field]) -> bool:
-    """Whether any follows the gradient of something besides those species."""
+    """Whether any flux follows the gradient of something that may be discontinuous. That is
+    anything placed, such as a map, other than the fields in `smooth`."""
     return any(flux.potential and flux.potential.find(Placed) - smooth for flux in fluxes)
 
 
 def continuous(species: Sequence[Species]) -> set[Field]:
-    """Those that diffuse everywhere, and follow nothing that may jump."""
+    """The species that are sure to be continuous in space: they diffuse everywhere, and follow
+    nothing that may jump."""
     found = {Field(s) for s, each in enumerate(species) if each.diffusion.is_constant}
     found = {u for u in found if species[u.species].diffusion.constant()}
     for _ in species:
@@ -136,23 +152,26 @@ def continuous(species: Sequence[Species]) -> set[Field]:
 def defined_below_zero(
     species: Sequence[Species], distant: Mapping[Field, Derived]
 ) -> tuple[list[Species], dict[Field, Derived]]:
-    """For stages that overshoot. A negative density counts as 0 under a root or a logarithm, and
-    nowhere else, since a kink in a stiff decay would undo a stabilised method."""
+    """The same system, but with formulas that stay finite for slightly negative densities.
+
+    The inner stages of an adaptive step have no floor, and may overshoot zero. A negative density
+    then counts as 0 under a root or a logarithm, and in an edge's rate, and a diffusivity is kept
+    from going negative. Elsewhere it is left alone, since a kink in a stiff decay would make a
+    stabilised Runge-Kutta method unstable.
+    """
     densities = {Field(s) for s, each in enumerate(species) if not each.signed}
 
-    def at_least_zero(node: Node) -> Node:
-        return call("where", call("less", node, 0), 0, node)
-
     def floored(node: Node) -> Node:
-        return node.rewritten(lambda leaf: at_least_zero(leaf) if leaf in densities else None)
+        return node.rewritten(lambda leaf: not_below_zero(leaf) if leaf in densities else None)
 
     def rule(node: Node) -> Node | None:
         exponent = node.args[1] if node.op == "power" else None
         is_whole = isinstance(exponent, Number) and exponent.value.is_integer()
-        return floored(node) if node.op in _PARTIAL and not is_whole else None
+        is_root = node.op == "power" and not is_whole
+        return floored(node) if is_root or shape_of(node.op).is_undefined_below_zero else None
 
-    def rate(node: Node) -> Node:
-        return node if node.is_static else at_least_zero(node.rewritten(rule))
+    def diffusivity(node: Node) -> Node:
+        return node if node.is_static else not_below_zero(node.rewritten(rule))
 
     def flux(typed: Flux) -> Flux:
         parts = [part.rewritten(rule) for part in typed.formulas]
@@ -169,10 +188,10 @@ def defined_below_zero(
     for leaf, field in distant.items():
         if isinstance(field, HabitatMean | NearMean):
             defined[leaf] = replace(field, operand=field.operand.rewritten(rule))
-            if (
-                bounds(field.operand, lambda each: (0, inf) if each in densities else ANYTHING)[0]
-                >= 0
-            ):
+            least, _ = bounds(
+                field.operand, lambda each: (0, inf) if each in densities else ANYTHING
+            )
+            if least >= 0:  # Then this mean is a density too.
                 densities.add(leaf)
 
     return [
@@ -180,7 +199,7 @@ def defined_below_zero(
             each,
             fluxes=tuple(map(flux, each.fluxes)),
             reaction=each.reaction.rewritten(rule),
-            diffusion=rate(each.diffusion),
+            diffusion=diffusivity(each.diffusion),
             edges=tuple(map(edge, each.edges)),
         )
         for each in species

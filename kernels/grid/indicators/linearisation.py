@@ -1,7 +1,17 @@
-"""Trees for signs that the step is too long, and for the floor's yardsticks.
+"""The Jacobian of a step in one cell, and cheap bounds on its eigenvalues.
 
-They bound the eigenvalues of each cell's linearised step by Gershgorin's circles, with each species
-in units of its size. Only where those leave a doubt does `stability` work them out.
+A step is stable if dt times each eigenvalue of the linearised system lies in the method's region of
+stability. Finding eigenvalues in every cell would cost too much. But by Gershgorin's theorem each
+lies within
+
+    Σ |J[s, q]| size[q] / size[s],   summed over q ≠ s,
+
+of some diagonal entry J[s, s]. Measuring each species in units of its size makes that independent
+of the user's units. A kernel takes the largest such bound over the grid, and only where that leaves
+a doubt are the eigenvalues themselves worked out.
+
+The same pass sums each species' mass and turnover, against which the mass that the floor at zero
+adds is judged.
 """
 
 from collections.abc import Collection, Sequence
@@ -11,53 +21,63 @@ from typing import NamedTuple
 from kernels.formulas.algebra import abs_of, product, total_of
 from kernels.formulas.derivative import derivative
 from kernels.formulas.tree import HERE, ONE, ZERO, Field, Node, call
-from kernels.grid.indicators.spectra import Matrix, matrix_of, turning
+from kernels.grid.indicators.spectra import Matrix, matrix_of, wave_frequency
 
-# For each species, the largest over the habitat of:
+# The kinds of maxima over the habitat, for each species:
 (
-    SIZE,
-    DECAY,  # a bound on how much of a disturbance a step takes away
-    REACTION_RATE,  # a bound on how far its reactions get in a step, and how far a wave turns
-    GROWTH,  # in a step
+    SIZE,  # its absolute value
+    DECAY,  # a bound on dt times the fastest rate of decay: the stiffness
+    REACTION_RATE,  # the same for its reactions, of either sign, and for oscillating waves
+    GROWTH,  # the Jacobian's diagonal entry: dt times the growth rate of a disturbance
 ) = PEAKS = range(4)
-# And the sums of: its density, and what its reactions give and take in a step. These count whole
-# parts of its size, so that they are exact however the grid is split.
+# The kinds of sums: its density, and all that its reactions give and take in a step. Each cell
+# adds a whole number of quanta, so the sums are exact however the grid is split.
 MASS, TURNOVER = TOTALS = range(2)
 QUANTA_PER_SIZE = 2.0**20
 
-_NEAR_ZERO = 0.1  # Below this share of a species' size, a root's steepness is left to the floor.
+# A root is infinitely steep at 0. Below this share of a species' size it counts as flat, since no
+# step would be stable there, and the floor deals with that range.
+_NEAR_ZERO = 0.1
 
 
 @dataclass(frozen=True)
 class Size(Node):
-    """A leaf for about the largest value that a species has had."""
+    """A leaf for a species' scale: about the largest value that it has had."""
 
     species: int
 
 
 def near_zero(species: int) -> Node:
+    """The `near` for `derivative`: the density below which a root counts as flat."""
     return Size(species) * _NEAR_ZERO
 
 
 class SpatialJacobians(NamedTuple):
-    """What a step does to a wave, apart from the reactions in the cell itself."""
+    """What the terms that involve other cells add to the Jacobian. All are times dt, and the
+    matrices are [affected species][acting species]."""
 
-    self_diffusion: Sequence[
-        Node
-    ]  # the share of the shortest that a species' own diffusion takes away
-    courants: Sequence[Node]  # the cells that each species is carried
-    cross_diffusion: Matrix  # `spreading`, by the other species
-    cross_advection: Matrix  # `courants`, by the other species, with their signs
-    through_means: Matrix  # the slopes that means add for the longest wave
-    through_delays: Matrix  # the sizes of those that delays add
+    self_diffusion: Sequence[Node]  # the decay rate of the shortest wave
+    courants: Sequence[Node]  # the Courant numbers: how many cells each species is carried
+    cross_diffusion: Matrix  # as `self_diffusion`, for the gradients of the other species
+    cross_advection: Matrix  # as `courants`, for the other species' derivatives, with signs
+    through_means: Matrix  # the derivatives by way of means, for a uniform disturbance
+    through_delays: Matrix  # the absolute values of those by way of delays
 
 
 class Linearisation:
-    """`increments` are as in `Terms`. `slopes[s][q]` is that of increment s in species q, and 0
-    where q is an absent density, since nothing then disturbs it. The parts in `flat` count as
-    fixed. A damping bounds the share of the shortest wave that a species' own transport takes away
-    in a step, and a turnover is all that its reactions give and take. `peaks` and `totals` are
-    [kind][species].
+    """Trees for the Jacobian of a step, and for the bounds and sums that a kernel takes.
+
+    It is given each species' increment, which is dt times its reaction and open edges. `signed`
+    lists the species that may be negative, and the parts in `flat` count as constants. Its
+    attributes are indexed by species:
+
+        jacobian[s][q]    the derivative of increment s by species q
+        active_jacobian   the same, but 0 where q is an absent density, which nothing disturbs
+        dampings          a bound on dt times the rate at which transport flattens the shortest wave
+        frequencies       about dt times the angular frequency of waves shared with other species
+        turnovers         about the gains plus the losses by reactions in a step
+        peaks[kind]       the trees whose maxima are taken, for each kind in PEAKS
+        totals[kind]      the trees that are summed, for each kind in TOTALS
     """
 
     def __init__(
@@ -70,7 +90,8 @@ class Linearisation:
         self.increments, self.spatial, self.signed = increments, spatial, signed
         species = range(len(increments))
         sizes = [Size(s) for s in species]
-        # The limiter may double a slope.
+        # Upwinding damps the shortest wave by twice the Courant number, and the limiter may double
+        # that.
         self.dampings = [
             total_of([own, product(courant, ONE * 4)])
             for own, courant in zip(spatial.self_diffusion, spatial.courants, strict=True)
@@ -84,7 +105,9 @@ class Linearisation:
 
         self.active_jacobian = [list(map(if_present, species, row)) for row in whole]
         self.frequencies = [
-            turning(s, spatial.cross_diffusion, spatial.cross_advection, spatial.self_diffusion)
+            wave_frequency(
+                s, spatial.cross_diffusion, spatial.cross_advection, spatial.self_diffusion
+            )
             for s in species
         ]
         self.turnovers: list[Node] = []
@@ -95,6 +118,7 @@ class Linearisation:
             per_size, change = ONE / sizes[s], call("abs", increments[s])
             acting = {q: call("abs", tree) for q, tree in enumerate(row) if tree != ZERO}
             scales = [ONE if q == s else sizes[q] * per_size for q in species]
+            # The radius of the Gershgorin circle, without transport.
             coupling = total_of(
                 [tree * scales[q] for q, tree in acting.items() if q != s]
                 + [product(abs_of(spatial.through_means[s][q]), scales[q]) for q in species]
@@ -104,8 +128,8 @@ class Linearisation:
             self.turnovers.append(turnover)
             self.peaks[SIZE].append(call("abs", Field(s)))
             self.peaks[DECAY].append(total_of([self.dampings[s], coupling, *moved]) - row[s])
-            pace = [coupling, call("abs", row[s]), change * per_size, self.frequencies[s]]
-            self.peaks[REACTION_RATE].append(total_of(pace))
+            rates = [coupling, call("abs", row[s]), change * per_size, self.frequencies[s]]
+            self.peaks[REACTION_RATE].append(total_of(rates))
             self.totals[MASS].append(call("floor", Field(s) * (per_size * QUANTA_PER_SIZE)))
             self.totals[TURNOVER].append(call("floor", turnover * (per_size * QUANTA_PER_SIZE)))
         self.reads_neighbours = any(
@@ -116,7 +140,8 @@ class Linearisation:
         )
 
     def transport_coupling(self, s: int, q: int) -> Node:
-        """A bound on what transport makes of a wave in another species."""
+        """A bound on the Jacobian's entry [s][q] by cross-diffusion and drift, for any
+        wavelength."""
         return total_of(
             abs_of(each[s][q])
             for each in (self.spatial.cross_diffusion, self.spatial.cross_advection)

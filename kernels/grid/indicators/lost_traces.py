@@ -1,8 +1,12 @@
-"""Trees by which adaptive steps remember the cells in which the floor took a decaying trace.
+"""Marks the cells in which the floor has set a tiny, decaying density to zero.
 
-Such a cell holds -0.0, which is 0 to every formula and goes into checkpoints with the rest. A cell
-that a species has never reached holds +0.0. If a marked cell stays empty while a trace of the
-species would grow there for long, the run has lost a population that the equations keep.
+In the equations such a *trace* stays positive, and grows back when conditions improve. On the grid
+it is gone. If a marked cell stays empty while its trace would have grown for long, the run has lost
+a population that the equations keep, and must say so.
+
+The mark is the sign of zero. A marked cell holds -0.0, which is 0 to every formula, takes no
+memory, and goes into checkpoints with the rest. A cell that the species has never reached holds
++0.0.
 """
 
 from functools import reduce
@@ -14,20 +18,19 @@ from kernels.formulas.tree import ONE, ZERO, Field, Node, Variable, call
 from kernels.grid.discretise.scheme import Scheme
 from kernels.grid.loops.band_kernel import Stored
 
-# Peaks keep only what is positive, so this is added to the logarithm of a step's growth.
+# A kernel's maxima start from 0, so this is added to the logarithm of a step's growth factor.
 LOG_GROWTH_OFFSET = 1e3
 
 
 class Traces(NamedTuple):
     end: Node  # the species at the step's end, with the marks
     is_new: Node = ZERO  # 1 if the cell was marked in this step
-    growth: Node = (
-        ZERO  # in a marked cell: LOG_GROWTH_OFFSET, plus the logarithm of a trace's growth
-    )
+    growth: Node = ZERO  # in a marked cell, LOG_GROWTH_OFFSET + dt times a trace's growth rate
 
 
 def mark_lost_traces(scheme: Scheme, s: int, end: Node) -> Traces:
-    """Not for a species whose exact solution can be 0."""
+    """Mark species s, whose value after the step and the floor is `end`. A species whose exact
+    solution can be 0, as with noise or a non-Lipschitz loss, is left unmarked."""
     start, rate = Stored("start", s), _growth_when_rare(scheme, s)
     if scheme.species[s].signed or scheme.non_lipschitz[s] or s in scheme.noises or rate == ZERO:
         return Traces(end)
@@ -46,8 +49,12 @@ def mark_lost_traces(scheme: Scheme, s: int, end: Node) -> Traces:
 
 
 def _growth_when_rare(scheme: Scheme, s: int) -> Node:
-    """Alone, or with another that feeds it and is fed by it, as eggs and adults are. That is the
-    larger eigenvalue of their Jacobian."""
+    """The growth rate of a trace of species s.
+
+    That is its diagonal entry in the Jacobian. But it may grow together with another species that
+    feeds it and is fed by it, as eggs and adults do. The rate is then the larger eigenvalue of the
+    2 by 2 Jacobian of the pair.
+    """
     jacobian = scheme.linearisation.jacobian
     rates = [jacobian[s][s]]
     for q in range(len(scheme.species)):

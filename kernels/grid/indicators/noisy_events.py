@@ -1,4 +1,10 @@
-"""Trees that keep steps short where noise meets a switch, or is switched itself."""
+"""Trees that keep adaptive steps short where noise meets a switch, or changes quickly itself.
+
+Noise is added between deterministic steps, as a *kick* of variance amplitude² dt. That is accurate
+only while the amplitude changes little in a step, and while a kick does not jump far across a
+threshold of the reaction or a zero of the amplitude. The deterministic error estimate sees none of
+these, so each has a measure here.
+"""
 
 from kernels.formulas.algebra import abs_of, larger, smaller
 from kernels.formulas.analysis.switches import JUMPS, switches_in
@@ -9,32 +15,33 @@ from kernels.grid.indicators.linearisation import Size
 from kernels.grid.loops.band_kernel import Stored
 
 _STEADY = 0.03  # the share by which the variance of noise may change within a step
-_FAINT = 1e-10  # of a species' squared size: a variance that nobody could measure
-_REACH = 4.0  # of a kick, in standard deviations
-_NARROWEST = 1e-4  # of a species' size: a band about a threshold that is still resolved
+_FAINT = 1e-10  # A variance below this share of a species' squared size is ignored.
+_REACH = 4.0  # how far a kick may go, in standard deviations
+_NARROWEST = 1e-4  # A band about a threshold is resolved if it is this share of the size or wider.
 
 
 def _drivers(scheme: Scheme, tree: Node) -> list[Node]:
-    """The time and the species without noise, as far as a formula has them."""
+    """The leaves of a formula that change deterministically: the time, and the species without
+    noise."""
     quiet = [Field(s) for s in range(len(scheme.species)) if s not in scheme.noises]
     return [leaf for leaf in (Time(), *quiet) if leaf in tree.leaves]
 
 
 def has_unforeseen_noise(scheme: Scheme) -> bool:
     """Whether the noise, or the rates that it meets, may change faster than the last step tells."""
-    switches = [
-        switch
-        for reaction, others in scheme.switched_formulas
-        for tree in filter(None, (reaction, *others))
-        for switch in switches_in(tree, scheme.signed_fields)
-    ]
+    switches = [switch for s in range(len(scheme.species)) for switch in scheme.switches(s)]
     is_switched = any(switch.op in JUMPS or _drivers(scheme, switch) for switch in switches)
     return any(is_switched or _drivers(scheme, each.amplitude) for each in scheme.noises.values())
 
 
 def change_of_noise(scheme: Scheme, s: int, tolerance: Node) -> Node:
-    """As an event's error. A kick has the amplitude of its step's end, so either that changes
-    little in the step, or the step is a very small share of the time so far."""
+    """A relative error for the change of the noise's variance within a step, to compare with
+    `tolerance`.
+
+    A kick uses the amplitude at the end of its step. The result is within the tolerance if the
+    variance changed by less than _STEADY, or if the step is a very small share of the time so far.
+    The second lets a step cross a jump in the amplitude.
+    """
     amplitude, step = scheme.noises[s].amplitude, Variable("step")
     earlier = {
         leaf: Stored("start", leaf.species)
@@ -52,8 +59,12 @@ def change_of_noise(scheme: Scheme, s: int, tolerance: Node) -> Node:
 
 
 def rate_at_threshold(scheme: Scheme, s: int) -> Node:
-    """A jump J in its own rate, and noise of variance v, hold a species in a band of width v / J,
-    which it crosses at the rate J² / v. This is 0 unless a kick could reach the jump."""
+    """The rate that steps must resolve where noise meets a jump in the species' own reaction.
+
+    A jump J in the reaction, and noise of variance v per unit of time, hold the species in a band
+    of width v / J about the threshold, which it crosses at the rate J² / v. The result is 0 unless
+    a kick could reach the jump.
+    """
     u, (reaction, _) = Field(s), scheme.switched_formulas[s]
     switches = switches_in(reaction, scheme.signed_fields) if reaction else []
     tests = [each for each in switches if each.op in JUMPS and u in each.leaves]
@@ -74,8 +85,12 @@ def rate_at_threshold(scheme: Scheme, s: int) -> Node:
 
 
 def toward_ceiling(amplitude: Node, s: int) -> Node:
-    """Noise such as sqrt(u * (1 - u)) also ends at a density above 0, and a kick overshoots that
-    by about its length times this rate, as a share of the species' size."""
+    """The rate that steps must resolve where noise such as sqrt(u * (1 - u)) vanishes at an upper
+    limit.
+
+    A kick overshoots that limit by about dt times this rate, as a share of the species' size. It is
+    ZERO for an amplitude that lacks a root or a subtraction of u.
+    """
     u, variance = Field(s), amplitude * amplitude
 
     def has_ceiling(node: Node) -> bool:

@@ -1,4 +1,13 @@
-"""Trees that tell where the eigenvalues of a small matrix of trees lie."""
+"""Tests on the eigenvalues of a small matrix of trees, which need no eigenvalue solver.
+
+A system is ill-posed if its diffusion matrix has an eigenvalue with a negative real part, or its
+matrix of speeds has one that is not real. Both matrices may change with the state, so kernels must
+test them in every cell. These tests are classical criteria, written out as plain arithmetic on the
+entries.
+
+Each matrix is first split into irreducible blocks: groups of species that all act on each other. A
+group's result is given to its first species, and the others get 0.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
@@ -10,19 +19,21 @@ from kernels.formulas.tree import ONE, ZERO, Node, call
 Matrix = list[list[Node]]  # [s][q]: the effect on species s of species q
 
 _ROUNDING = 1e-9
-_OF_SUMS = 1e-12  # the rounding of sums of powers and of minors, which are at most about 1
+_ROUNDING_OF_SUMS = (
+    1e-12  # the rounding error of sums of powers and of minors, which are at most about 1
+)
 _TINY = 1e-300  # Its reciprocal is finite.
 
 
 def negative_eigenvalue(diffusivities: Matrix) -> list[Node]:
-    """For each species, about how far an eigenvalue of the matrix lies below 0, among the species
-    that it is coupled with both ways. If it is above 0, the equations are ill-posed.
+    """By species, a tree that is positive if an eigenvalue has a negative real part, and is then
+    roughly its size.
 
-    No coefficient of the characteristic polynomial of minus the matrix may be negative, nor any
-    entry in the first column of its Routh table.
+    This is the Routh-Hurwitz criterion for minus the matrix. No coefficient of its characteristic
+    polynomial may be negative, nor any entry in the first column of its Routh table.
     """
     found = [ZERO] * len(diffusivities)
-    for group in _coupled(diffusivities):
+    for group in _irreducible_blocks(diffusivities):
         block = [[diffusivities[s][q] for q in group] for s in group]
         if len(group) == 1:
             found[group[0]] = ZERO if block[0][0] == ZERO else -block[0][0]
@@ -30,19 +41,20 @@ def negative_eigenvalue(diffusivities: Matrix) -> list[Node]:
         scale, block = _normalised(block)
         sums = _sums_of_minors(block)
         signs = [*sums, *_routh_column([ONE, *sums])]
-        found[group[0]] = (reduce(larger, [-each for each in signs]) - _OF_SUMS) * scale
+        found[group[0]] = (reduce(larger, [-each for each in signs]) - _ROUNDING_OF_SUMS) * scale
     return found
 
 
 def imaginary_eigenvalue(speeds: Matrix) -> list[Node]:
-    """For each species, about the imaginary part of an eigenvalue of the matrix, among the species
-    that it is coupled with both ways. It is 0 if all are real.
+    """By species, a tree that is 0 if all eigenvalues are real, and else roughly the largest
+    imaginary part.
 
-    By Hermite's theorem they are, just if the matrix whose entry (i, j) is the sum of their powers
-    i + j is positive semidefinite. Elimination then meets no negative pivot.
+    For two species that is the discriminant's root. For more, Hermite's theorem says that all are
+    real exactly if the matrix with the entries H[i][j] = trace(A^(i + j)) is positive semidefinite.
+    Gaussian elimination of H then meets no negative pivot.
     """
     found = [ZERO] * len(speeds)
-    for group in filter(lambda group: len(group) > 1, _coupled(speeds)):
+    for group in filter(lambda group: len(group) > 1, _irreducible_blocks(speeds)):
         block, size = [[speeds[s][q] for q in group] for s in group], range(len(group))
         if len(group) == 2:
             apart, both = (block[0][0] - block[1][1]) * 0.5, block[0][1] * block[1][0]
@@ -50,7 +62,7 @@ def imaginary_eigenvalue(speeds: Matrix) -> list[Node]:
             continue
         scale, block = _normalised(block)
         sums = [ONE * len(group), *_traces(block, 2 * len(group) - 2)]
-        rows = [[sums[i + j] + _OF_SUMS * (i == j) for j in size] for i in size]
+        rows = [[sums[i + j] + _ROUNDING_OF_SUMS * (i == j) for j in size] for i in size]
         least = ZERO
         while rows:
             (pivot, *first), *others = rows
@@ -64,8 +76,8 @@ def imaginary_eigenvalue(speeds: Matrix) -> list[Node]:
 
 
 def _normalised(matrix: Matrix) -> tuple[Node, Matrix]:
-    """About the size of its largest eigenvalue, and the matrix over that. It is made of the
-    products around loops, which do not depend on the units of the species."""
+    """An estimate of the spectral radius, and the matrix divided by it. The estimate is the largest
+    trace(|A|^k)^(1/k), which does not depend on the units of the species."""
     sizes = [list(map(abs_of, row)) for row in matrix]
     first, *others = _traces(sizes, len(matrix))
     scale = reduce(larger, [call("power", each, 1 / k) for k, each in enumerate(others, 2)], first)
@@ -74,7 +86,8 @@ def _normalised(matrix: Matrix) -> tuple[Node, Matrix]:
 
 
 def _routh_column(coefficients: list[Node]) -> list[Node]:
-    """Its entries that are no coefficient. One that is 0 to rounding ends the table."""
+    """The first column of a polynomial's Routh table, without the entries that are just
+    coefficients. After an entry that is not clearly positive, the rest are 0."""
     upper, lower, found = coefficients[::2], coefficients[1::2], []
     for _ in range(len(coefficients) - 3):
         padded = zip(upper[1:], [*lower[1:], ZERO], strict=False)
@@ -85,8 +98,9 @@ def _routh_column(coefficients: list[Node]) -> list[Node]:
     return found
 
 
-def _coupled(matrix: Matrix) -> list[list[int]]:
-    """The groups in which each species acts on each other, directly or not."""
+def _irreducible_blocks(matrix: Matrix) -> list[list[int]]:
+    """The groups in which each species acts on each other, directly or not. They come from the
+    transitive closure, by Warshall's algorithm."""
     species = range(len(matrix))
     acts = {(s, q) for s, q in pairs(species, species) if s == q or matrix[s][q] != ZERO}
     for via, s, q in pairs(species, repeat=3):
@@ -97,7 +111,7 @@ def _coupled(matrix: Matrix) -> list[list[int]]:
 
 
 def _traces(matrix: Matrix, count: int) -> list[Node]:
-    """Of its first powers."""
+    """The traces of the matrix's first `count` powers."""
     size, power, traces = range(len(matrix)), matrix, []
     for _ in range(count):
         traces.append(total_of(power[s][s] for s in size))
@@ -108,7 +122,8 @@ def _traces(matrix: Matrix, count: int) -> list[Node]:
 
 
 def _sums_of_minors(matrix: Matrix) -> list[Node]:
-    """The trace and so on to the determinant, by Newton's identities."""
+    """The sums of the principal minors of each size, from the trace to the determinant, by Newton's
+    identities. They are the coefficients of det(z + A)."""
     traces, sums = _traces(matrix, len(matrix)), [ONE]
     for k in range(len(matrix)):
         signed = [product(sums[k - i], traces[i]) * (-1) ** i for i in range(k + 1)]
@@ -120,13 +135,17 @@ def matrix_of(entry: Callable[[int, int], Node], count: int) -> Matrix:
     return [list(map(partial(entry, s), range(count))) for s in range(count)]
 
 
-def turning(s: int, crossing: Matrix, carrying: Matrix, spreading: Sequence[Node]) -> Node:
-    """About the largest imaginary part of an eigenvalue, from each pair that species s is in."""
+def wave_frequency(
+    s: int, cross_diffusion: Matrix, cross_advection: Matrix, self_diffusion: Sequence[Node]
+) -> Node:
+    """About the largest imaginary part of an eigenvalue that involves species s, summed over the 2
+    by 2 blocks that it forms with each other species. The arguments are as in `SpatialJacobians`.
+    """
     rates = []
-    for q in range(len(spreading)):
-        if q != s and (both := product(crossing[s][q], crossing[q][s])) != ZERO:
-            apart = (spreading[s] - spreading[q]) * 0.5
+    for q in range(len(self_diffusion)):
+        if q != s and (both := product(cross_diffusion[s][q], cross_diffusion[q][s])) != ZERO:
+            apart = (self_diffusion[s] - self_diffusion[q]) * 0.5
             rates.append(call("sqrt", larger(-both - apart * apart, ZERO)))
-        if q != s and (both := product(carrying[s][q], carrying[q][s])) != ZERO:
+        if q != s and (both := product(cross_advection[s][q], cross_advection[q][s])) != ZERO:
             rates.append(call("sqrt", abs_of(both)))
     return total_of(rates)

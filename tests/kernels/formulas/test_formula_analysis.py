@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 
 from kernels.formulas.analysis.intervals import bounds, constant_from
 from kernels.formulas.analysis.near_zero import is_non_lipschitz
+from kernels.formulas.analysis.shapes import SHAPES, Trend, shape_of
+from kernels.formulas.analysis.spans import Span, span_of
 from kernels.formulas.derivative import derivative
 from kernels.formulas.language.faults import as_text
 from kernels.formulas.language.parser import Vocabulary, parse
@@ -52,6 +54,37 @@ def test_bounds_hold_every_value(tree, span):
     finite = values[np.isfinite(values)]
     slack = 1e-12 * abs(finite)
     assert ((low <= finite + slack) & (finite - slack <= high)).all()
+
+
+@pytest.mark.parametrize("name", [name for name, count in FUNCTIONS.items() if count == 1])
+def test_each_function_has_its_true_shape(name):
+    shape, x = shape_of(name), np.arange(-300, 301) / 100
+    y = value(call(name, A), x, x)
+    is_defined = np.isfinite(y)
+    rises = np.diff(y[is_defined])
+    assert shape.is_undefined_below_zero == (not is_defined[x < 0].any())
+    if shape.trend is Trend.OTHER:
+        assert name in ("sin", "cos", "tan"), "it needs rules of its own in spans and stops"
+    elif shape.trend is Trend.EVEN:
+        assert np.allclose(y, y[::-1]) and (np.diff(y[x >= 0]) >= 0).all()
+    else:
+        assert (rises >= 0).all() if shape.trend is Trend.INCREASING else (rises <= 0).all()
+        changes_sign = any(side.min() < 0 < side.max() for side in (y[x < 0], y[x > 0]))
+        assert shape.has_offset_zero == changes_sign
+
+
+def test_a_function_without_a_shape_is_refused(monkeypatch):
+    monkeypatch.delitem(SHAPES, "tanh")
+    with pytest.raises(NotImplementedError, match="tanh needs a line in SHAPES"):
+        bounds(call("tanh", A), lambda _: (0.0, 1.0))
+
+
+@pytest.mark.parametrize("name", sorted(SHAPES.keys() - {"tan"}))
+@pytest.mark.parametrize("ends", [(-0.5, 0.9), (0.1, 0.7), (1.0, 8.0), (-4.0, -1.0)])
+def test_a_span_holds_every_value(name, ends):
+    low, high = (end.constant() for end in span_of(name, [Span(*map(Number, ends))]))
+    values = value(call(name, A), np.linspace(*ends, 41), 0)
+    assert not ((values < low - 1e-12) | (values > high + 1e-12)).any()
 
 
 @given(TREES)

@@ -1,4 +1,9 @@
-"""Newton's method, written out as formulas."""
+"""Newton's method for a small system, unrolled into trees so that a kernel can solve it in each
+cell.
+
+A tree has no loops, so the number of iterations is fixed: one for a linear system, and else eight.
+The caller must test whether the result has converged.
+"""
 
 from functools import reduce
 from operator import mul
@@ -9,9 +14,10 @@ from kernels.formulas.tree import Node, Variable, call
 _NEWTON_STEPS = 8
 
 
-def newton_roots(misfits: list[Node], guess: dict[Node, Node]) -> dict[Node, Node]:
-    """Formulas for the values of the unknowns, the keys of `guess`, at which the misfits vanish."""
-    rows = [[*(derivative(misfit, leaf) for leaf in guess), misfit] for misfit in misfits]
+def newton_roots(residuals: list[Node], guess: dict[Node, Node]) -> dict[Node, Node]:
+    """Trees for the values of the unknowns at which all residuals vanish. `guess` maps each
+    unknown, a `Variable`, to its first value."""
+    rows = [[*(derivative(residual, leaf) for leaf in guess), residual] for residual in residuals]
     is_linear = not any(entry.has(Variable) for row in rows for entry in row[:-1])
     for _ in range(1 if is_linear else _NEWTON_STEPS):
         moves = _solved([[entry.replaced(guess) for entry in row] for row in rows])
@@ -20,7 +26,8 @@ def newton_roots(misfits: list[Node], guess: dict[Node, Node]) -> dict[Node, Nod
 
 
 def _solved(rows: list[list[Node]]) -> list[Node]:
-    """Gaussian elimination of rows that end in their right side. A row of zeros gives 0."""
+    """Solve a linear system by Gaussian elimination without pivoting. Each row ends with its right
+    side. An unknown whose pivot is 0 comes out as 0."""
     if not rows:
         return []
     (pivot, *first), *others = rows

@@ -1,6 +1,11 @@
 """What crosses an open edge or a mask's border, as a source in the cells along it.
 
-The stencils inside take every border for a wall. These sources are what differs from that.
+The interior stencils take every border for a wall, and so are the same in all cells. A boundary
+condition then enters as a correction: the true flux through the edge, divided by dx, in the cells
+that an `Along` leaf marks. The densities on the edge that this needs come from `edge_densities`.
+
+A source is written as gain - loss * u. The loss is kept apart because it limits the step, as the
+conductances between cells do.
 """
 
 from collections.abc import Iterator, Sequence
@@ -23,18 +28,22 @@ def beside_mask(mask: Node, side: str) -> Node:
 
 
 class OpenEdges:
-    def __init__(self, fluxes: Diffusion) -> None:
-        self._species, self._mask, self._order = fluxes.species, fluxes.mask, fluxes.order
-        self._spacing, self._unless_negative = fluxes.spacing, fluxes.unless_negative
-        self.transports = [Transport(fluxes, s, self._mask) for s in range(len(self._species))]
-        self._on_sides = EdgeDensities(fluxes, self._species, self.transports)
-        # A mask's border is an edge on each side of a cell.
+    """The boundary sources of all species. `transports` has each one's other fluxes, in trees that
+    use no planes and so can be evaluated anywhere."""
+
+    def __init__(self, diffusion: Diffusion) -> None:
+        self._species, self._mask, self._order = diffusion.species, diffusion.mask, diffusion.order
+        self._spacing, self._unless_negative = diffusion.spacing, diffusion.unless_negative
+        self.transports = [Transport(diffusion, s, self._mask) for s in range(len(self._species))]
+        self._at_sides = EdgeDensities(diffusion, self._species, self.transports)
+        # The mask's border may lie on any side of a cell. It is a wall, or has a slope of 0.
         level = tuple(Edge(side, slope=ZERO) for side in SIDES)
         masked = [replace(each, edges=level if each.passes_mask else ()) for each in self._species]
-        self._on_mask = EdgeDensities(fluxes, masked, self.transports)
+        self._on_mask = EdgeDensities(diffusion, masked, self.transports)
 
     def source(self, index: int) -> tuple[Node, Node]:
-        """The source gain - loss u."""
+        """The gain and the loss in a species' source, gain - loss * u. Both are 0 in the
+        interior."""
         gain = loss = ZERO
         for edge in self._species[index].edges:
             gains, conductance = self._through(index, edge)
@@ -42,40 +51,43 @@ class OpenEdges:
                 gain = gain + call("where", Along(edge.side, depth), each, 0)
             if conductance != ZERO:
                 loss = loss + call("where", Along(edge.side), conductance, 0)
-        for place, each in self._unstopped(index):
+        for place, each in self._slope_corrections(index):
             gain = gain + call("where", place, each, 0)
         return gain, loss
 
     def solved(self, side: str) -> list[Node]:
-        """The densities that were solved for on a side. They are NaN where that failed."""
-        return list(self._on_sides.solved(side).values())
+        """The densities on a side that come from Newton's method. They are NaN where it failed."""
+        return list(self._at_sides.solved(side).values())
 
     def balanced_parts(self, sides: Sequence[str]) -> list[Node]:
-        """Those, and what transport gains through edges."""
+        """The parts of the sources that the Jacobian treats as constant: the densities from
+        Newton's method, and the gains by transport through edges. However they depend on the cell,
+        an edge is no stiffer than a face between two cells, which is counted already."""
         parts = [tree for side in sides for tree in self.solved(side)]
         for index, each in enumerate(self._species):
-            parts += [gain for _, gain in self._unstopped(index)]
+            parts += [gain for _, gain in self._slope_corrections(index)]
             for edge in each.edges:
-                is_balanced = edge.slope or not self._on_sides.is_moved_by_others(index, edge.side)
-                if self._on_sides.is_transported(index, edge.side) and is_balanced:
+                is_balanced = edge.slope or not self._at_sides.is_moved_by_others(index, edge.side)
+                if self._at_sides.is_transported(index, edge.side) and is_balanced:
                     parts += self._through(index, edge)[0]
         return parts
 
     def _through(self, index: int, edge: Edge) -> tuple[list[Node], Node]:
-        """The gain of the outermost cell and of those behind it, and the former's rate of loss."""
-        on_sides, side = self._on_sides, edge.side
-        if edge.slope == ZERO and not on_sides.is_transported(index, side):
+        """The source from one edge: the gains of the outermost cell and of any behind it, and the
+        outermost cell's rate of loss."""
+        at_sides, side = self._at_sides, edge.side
+        if edge.slope == ZERO and not at_sides.is_transported(index, side):
             return [], ZERO
         if self._order > 2:
             return self._through_polynomial(index, edge)
         if edge.slope:
-            return [self._gain_at_slope(on_sides, index, side, edge.slope)], ZERO
+            return [self._gain_at_slope(at_sides, index, side, edge.slope)], ZERO
         if edge.flux:
             return [self._gain_at_flux(index, side, edge.flux)], ZERO
-        there = on_sides.on(side)
+        there = at_sides.on(side)
         rate = edge.rate and with_densities(edge.rate, there)
         value = with_densities(edge.value, there) if rate else there(index)
-        if rate and on_sides.is_moved_by_others(index, side):
+        if rate and at_sides.is_moved_by_others(index, side):
             conductance = self._unless_negative(rate * self._spacing, rate) / self._spacing
             return [conductance * value], conductance
         # Half a cell and the edge's rate resist in series.
@@ -84,37 +96,41 @@ class OpenEdges:
         if rate:
             resistance = resistance + ONE / self._unless_negative(rate * self._spacing, rate)
         conductance = ONE / (resistance * self._spacing)
-        if not on_sides.is_transported(index, side):
+        if not at_sides.is_transported(index, side):
             return [conductance * value], conductance
-        outward = on_sides.outward(index, side, there)  # The rate is for this whole flux.
+        outward = at_sides.outward(index, side, there)  # The rate is for this whole flux.
         if rate:
             outward = call("where", rate, self._unless_negative(rate * self._spacing, outward), 0)
         return [conductance * Field(index) - outward / self._spacing], conductance
 
     def _gain_at_flux(self, index: int, side: str, flux: Node) -> Node:
-        on_sides, there = self._on_sides, self._on_sides.on(side)
+        """The outermost cell's gain where the outward flux is given."""
+        at_sides, there = self._at_sides, self._at_sides.on(side)
         outward = with_densities(flux, there)
-        in_cell, on_edge = (on_sides.outward(index, side, there, each) for each in (False, True))
+        in_cell, on_edge = (at_sides.outward(index, side, there, each) for each in (False, True))
         if in_cell != on_edge:  # A factor outside a derivative varies.
             outward = outward + (in_cell - on_edge)
         return -outward / self._spacing
 
     def _gain_at_slope(self, densities: EdgeDensities, index: int, side: str, slope: Node) -> Node:
-        passing = densities.passing(side, self._species[index].fluxes_along(axis_of(side)))
+        """Its gain where the outward slope is given: diffusion follows that slope, and the other
+        fluxes pass freely."""
+        passing = densities.unhindered_flux(side, self._species[index].fluxes_along(axis_of(side)))
         diffusing = ZERO
         if slope != ZERO:
             slope = with_densities(slope, densities.on(side))
             diffusing = densities.diffusivity(index, side) * slope
         return (diffusing - passing) / self._spacing
 
-    def _unstopped(self, index: int) -> Iterator[tuple[Node, Node]]:
-        """What slopes gain at any border, and fluxes at a mask's, each after where that is."""
+    def _slope_corrections(self, index: int) -> Iterator[tuple[Node, Node]]:
+        """Pairs of a tree that marks cells and the gain in them. They correct the slope terms at
+        any border, and let fluxes through the mask's border for a species that passes it."""
         for side in SIDES:
             if (axis := axis_of(side)) not in self.transports[index].axes:
                 continue
-            # Beyond a periodic side is another place, and beyond any other the same one.
+            # Unless the side is periodic, the cell beyond mirrors this one's coordinate.
             ends = call("equal", Coordinate(axis), Coordinate(axis).moved(SIDES[side]))
-            gains = [(Along(side) * ends, self._gain_of_slopes(self._on_sides, index, side))]
+            gains = [(Along(side) * ends, self._gain_of_slopes(self._at_sides, index, side))]
             if self._mask:
                 gain = self._gain_of_slopes(self._on_mask, index, side)
                 if self._species[index].passes_mask and self._on_mask.is_transported(index, side):
@@ -123,13 +139,15 @@ class OpenEdges:
             yield from ((place, gain) for place, gain in gains if gain != ZERO)
 
     def _gain_of_slopes(self, densities: EdgeDensities, index: int, side: str) -> Node:
+        """What the terms that are read as slopes gain beside a border, over what the interior
+        stencil gives them."""
         each, slopes = self._species[index], self.transports[index].slopes
         terms = [flux for flux in each.fluxes if flux.is_slope and axis_of(side) in flux.axes]
         if not terms:
             return ZERO
         there, edge = densities.on(side), densities.edge_of(index, side)
         opened = {Field(s) for s in range(len(self._species)) if densities.edge_of(s, side)}
-        curved = densities.passing(side, [term for term in terms if term.potential])
+        curved = densities.unhindered_flux(side, [term for term in terms if term.potential])
         gains = [
             slopes.others_gain(side, densities.at_edge(side, there), opened),
             product(curved, -ONE / self._spacing),
@@ -141,7 +159,8 @@ class OpenEdges:
         return total_of(gains)
 
     def _through_polynomial(self, index: int, edge: Edge) -> tuple[list[Node], Node]:
-        """For a uniform diffusivity, and an edge that uses no species."""
+        """`_through` at order 4 or 6, where the field is continued beyond the edge as a polynomial
+        (`edge_weights`). It needs a uniform diffusivity, and a condition that uses no species."""
         diffusivity, cells = (
             self._species[index].diffusion,
             cells_at_edge(self._order, not edge.rate),
@@ -161,7 +180,7 @@ class OpenEdges:
                 rate = self._unless_negative(*[edge.rate.moved(outermost)] * 2) * self._spacing
                 inflow = rate * there + diffusivity * inward
                 there = call("where", diffusivity, inflow / (rate - diffusivity * slope[0]), 0)
-            # From the edge's value, so that a flat field stays exactly so.
+            # In differences from the edge's value, so that a flat field stays exactly flat.
             gain = reduce(add, map(mul, (u - there for u in inside), weights[1:]))
             found.append(per_area * gain)
         return [found[0] + loss * Field(index), *found[1:]], loss

@@ -1,7 +1,9 @@
-"""Diffusion in flux form: the conductance of each link between two cells.
+"""Plain diffusion, div(D grad(u)), in conservative form.
 
-Both cells of a link use the same conductance, so nothing is lost between them. A wall carries no
-flux.
+Two cells exchange at the rate conductance * (u there - u here), where the conductance is D / dx²
+averaged over the *link* between them. Both use the same conductance, so mass is conserved even
+where D jumps. A wall carries no flux. At order 2 a cell has a link to each neighbour, and at higher
+orders to further cells too (`differences`).
 """
 
 from collections.abc import Callable, Sequence
@@ -22,23 +24,28 @@ from kernels.formulas.tree import (
 from kernels.grid.discretise.species import SIDES, Species
 from kernels.grid.discretise.stencils.differences import link_weights, times
 
-Densities = Callable[[int], Node]
+Densities = Callable[[int], Node]  # from the index of a field to a tree for its value
 
-UNDEFINED = Number(nan)  # It ends the run, whose cause is then looked for.
-_ROUNDING = 1e-12  # of a diffusion number, which may be this far below 0
-_ROUGH = 0.1  # of a long link's conductance, by which its ends may misjudge the path between them
-_STABLE = 2.0  # times that of its path. Up to 2.5, the links of negative weight amplify nothing.
+UNDEFINED = Number(nan)  # A kernel that yields this ends the run, whose cause is then looked for.
+_ROUNDING = 1e-12  # how far below 0 the diffusion number D dt / dx² may be
+# A long link's conductance may differ by this share from that of the faces along it.
+_ROUGH = 0.1
+# Or it may be this many times theirs. Up to 2.5, the links of negative weight amplify nothing.
+_STABLE = 2.0
 
 
 def with_densities(node: Node, densities: Densities, offset: Offset = HERE) -> Node:
-    """A formula with other densities, in this cell's place or a neighbour's."""
+    """A formula in the cell at `offset`, with its fields replaced by these values."""
     fields = {field.moved(offset): densities(field.species) for field in node.find(Field)}
     return node.moved(offset).replaced(fields)
 
 
 def mean_between(node: Node, one: Densities, other: Densities, offset: Offset = HERE) -> Node:
-    """A formula's mean over the densities from one to the other, by Simpson's rule. The middle
-    alone would hold a front still whose diffusivity begins at a threshold."""
+    """A formula's mean as the densities go linearly from `one` to `other`, by Simpson's rule.
+
+    The midpoint rule would not do. For a diffusivity that begins at a threshold, it can give 0
+    across a front, which would then never move.
+    """
     if not node.has(Field):
         return with_densities(node, one, offset)
     middle = with_densities(node, lambda s: (one(s) + other(s)) * 0.5, offset)
@@ -48,7 +55,7 @@ def mean_between(node: Node, one: Densities, other: Densities, offset: Offset = 
 
 
 class Diffusion:
-    """`mask` is not 0 in the habitat."""
+    """The conductances of all species. `mask` is not 0 in the habitat."""
 
     def __init__(
         self, species: Sequence[Species], mask: Node | None, spacing: Node, step: Node, order: int
@@ -57,7 +64,8 @@ class Diffusion:
         self._step = step
 
     def _diffusivities(self, index: int, offset: Offset) -> tuple[Node, Node]:
-        """In this cell's place and in the other's, each over the densities between the two."""
+        """D at this cell's place and at the other's, each averaged over the densities between the
+        two."""
         diffusion = self.species[index].diffusion
 
         def beyond(other: int) -> Node:
@@ -67,7 +75,9 @@ class Diffusion:
             return (Field(other) + beyond(other)) * 0.5
 
         def reaching(other: int, own: Densities, far: Densities) -> Node:
-            """A species that cannot cross the face may jump there, like the landscape."""
+            """The value of another species at the far end of that average. One that does not
+            diffuse across the face may jump there, like a map, so each side then keeps its own
+            value."""
             theirs = self._plain_diffusivity(other)
             if other == index or theirs.is_constant:
                 return far(other) if other == index or theirs.constant() else own(other)
@@ -80,12 +90,13 @@ class Diffusion:
         )
 
     def _plain_diffusivity(self, index: int) -> Node:
-        """Means, delays and what is transported are taken to be as smooth as if they diffused."""
+        """A field's diffusivity, for judging whether it is continuous. Means, delays and species
+        with other fluxes are taken to be, and get 1."""
         is_plain = index < len(self.species) and not self.species[index].fluxes
         return self.species[index].diffusion if is_plain else ONE
 
     def links(self, index: int, side: str) -> list[Node]:
-        """The conductance toward each cell on that side, the nearest first."""
+        """The weighted conductance toward each cell on that side, the nearest first."""
         toward, diffusion = SIDES[side], self.species[index].diffusion
         face = self.conductance(index, toward)
         if self.order == 2:
@@ -101,8 +112,12 @@ class Diffusion:
         return links
 
     def conductance(self, index: int, offset: Offset) -> Node:
-        """D / dx² toward another cell. Half the way on each side resists in series, so a barrier
-        holds; and with the densities of both, a species can spread into empty cells."""
+        """D / dx² between this cell and another.
+
+        The two halves of the way resist in series, which gives the harmonic mean, so a barrier with
+        D = 0 holds. Each half uses the densities of both cells, so a species with D = u can still
+        spread into an empty cell.
+        """
         ours, theirs = self._diffusivities(index, offset)
         mean = least = ours
         if not self._is_alike_on_both_sides(index):
@@ -111,6 +126,8 @@ class Diffusion:
         return self.unless_negative(least, mean) / (self.spacing * self.spacing)
 
     def _is_alike_on_both_sides(self, index: int) -> bool:
+        """Whether the two halves have the same D, so that no harmonic mean is needed."""
+
         def is_alike(leaf: Node) -> bool:
             if not isinstance(leaf, Field):
                 return not isinstance(leaf, Placed)
@@ -120,7 +137,8 @@ class Diffusion:
         return all(map(is_alike, self.species[index].diffusion.leaves))
 
     def unless_negative(self, diffusivity: Node, result: Node) -> Node:
-        """What does not change has been checked before the run."""
+        """The result, or NaN where the diffusivity is negative. One that is constant in time has
+        been checked before the run."""
         if diffusivity.is_static:
             return result
         least = self.spacing * self.spacing / self._step * -_ROUNDING
@@ -128,8 +146,12 @@ class Diffusion:
 
 
 def _allowing_for_path(link: Node, faces: list[Node]) -> Node:
-    """The two ends of a long link know nothing of a jump or a barrier between them. Where the
-    link changes with the state it is only capped, since a switch would make the rates jump."""
+    """A long link's conductance, corrected by the faces that it crosses.
+
+    Its two ends know nothing of a jump or a barrier between them. So where they disagree with those
+    faces in series, the faces count. A link that depends on the state is only capped, since
+    switching between the two would make the rates jump in time.
+    """
     path = Number(len(faces)) / reduce(add, (ONE / face for face in faces))
     if link.has(Field):
         return call("min", link, path * _STABLE)

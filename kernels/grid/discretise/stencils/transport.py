@@ -1,12 +1,14 @@
 """Taxis, drift and cross-diffusion: what crosses a face between two cells, besides plain diffusion.
 
-Where a flux is a function of the species' own density, as in taxis and drift, that density is taken
-from upstream. Each cell offers a value for the face, by a slope that Koren's limiter keeps between
-its neighbours, and Godunov's rule chooses between the two. That is second order where the field is
-smooth, and makes no new peak or trough where it is not. All else is a central difference.
+This is a MUSCL finite-volume scheme. Where a flux is a function of the species' own density, as in
+taxis and drift, that density is taken from upstream. Each of the two cells reconstructs a value on
+the face with Koren's limiter, and Godunov's flux chooses between them. That is of second order
+where the field is smooth, and makes no new peak or trough where it is not. All else is a central
+difference.
 
-Across a jump in the cue of a taxis, diffusion balances it in a layer that no grid resolves. There
-the slope is that of Scharfetter and Gummel's exponential fitting, which knows that balance.
+Where the cue of a taxis jumps, diffusion balances the taxis in a layer that no grid resolves. There
+the value on the face comes from Scharfetter and Gummel's exponential fitting, which is exact for
+that balance.
 """
 
 from collections.abc import Sequence
@@ -37,36 +39,48 @@ from kernels.grid.discretise.species import (
 )
 from kernels.grid.discretise.stencils.differences import times
 from kernels.grid.discretise.stencils.diffusion import Diffusion
-from kernels.grid.discretise.stencils.faces import koren
-from kernels.grid.discretise.stencils.slopes import Rewrite, Slopes
+from kernels.grid.discretise.stencils.faces import Rewrite, if_open, koren
+from kernels.grid.discretise.stencils.slopes import Slopes
 
-_OWN, _FACTOR = Variable("own"), Variable("factor")
+# Placeholders, which are replaced before a tree is finished.
+_FACE_DENSITY = Variable("own")  # the species' density on the face
+_FACTOR = Variable("factor")  # the factor outside the derivative, which differs between the cells
 
 
-class _Crossing(NamedTuple):
-    """What leaves a cell through one face, for each unit of area and time."""
+class _FaceFlux(NamedTuple):
+    """What leaves a cell through one face in a unit of time, in two parts."""
 
-    carried: Node  # a function of _OWN, the density on the face
-    rest: Node
+    carried: Node  # the part that is a function of _FACE_DENSITY, and so is upwinded
+    rest: Node  # the part that is not
 
 
 class Transport:
-    """Of one species. `prepare` is applied to each formula before it is moved to other cells.
-    `mask` is not 0 in the habitat."""
+    """The fluxes of one species, besides its plain diffusion.
+
+    `prepare` is applied to each formula before it is moved to other cells, so that a part that
+    depends on place alone can become one plane. `mask` is not 0 in the habitat.
+    """
 
     def __init__(
-        self, plain: Diffusion, index: int, mask: Node | None, prepare: Rewrite = lambda tree: tree
+        self,
+        diffusion: Diffusion,
+        index: int,
+        mask: Node | None,
+        prepare: Rewrite = lambda tree: tree,
     ) -> None:
         self._u, self._mask, self._prepare = Field(index), mask, prepare
-        self._plain, self._spacing, species = plain, plain.spacing, plain.species[index]
-        self._fluxes, self.slopes = species.fluxes, Slopes(plain, index, mask, prepare)
+        self._diffusion, self._spacing = diffusion, diffusion.spacing
+        species = diffusion.species[index]
+        self._fluxes, self.slopes = species.fluxes, Slopes(diffusion, index, mask, prepare)
         placed = [f for f in factors_of(species.diffusion) if f.has(Placed) and not f.has(Field)]
-        self._diffusivity = product(*placed)
+        self._diffusivity = product(*placed)  # only its factors that depend on place and no field
         self.axes = sorted({axis for flux in self._fluxes for axis in flux.axes})
+        # Whether any flux is proportional to, or another function of, its own density.
         self.is_carried = any(self._u in flux.coefficient.leaves for flux in self._fluxes)
 
-    def _groups(self, axis: str) -> dict[Node, list[Flux]]:
-        """By the factor outside the derivative, and without those that `slopes` has."""
+    def _by_factor(self, axis: str) -> dict[Node, list[Flux]]:
+        """The terms along an axis, grouped by the factor outside the derivative. Those that
+        `Slopes` handles are left out."""
         groups: dict[Node, list[Flux]] = {}
         for flux in self._fluxes:
             if axis in flux.axes and (flux.potential or not flux.is_slope):
@@ -74,28 +88,33 @@ class Transport:
         return groups
 
     def shared_face(self, axis: str) -> Node:
-        """What the next cell along the axis gains from this one, in a unit of time, by the terms
-        that conserve mass. It knows of no wall."""
-        return self._through_face(self._groups(axis).get(ONE, []), axis, ONE)
+        """What the next cell along the axis gains from this one in a unit of time, by the terms
+        with no factor outside. This cell loses the same, so it can be computed once for both. The
+        caller must set it to 0 at a wall."""
+        return self._through_face(self._by_factor(axis).get(ONE, []), axis, ONE)
 
     def rate(self, shared: bool = True) -> Node:
-        """Of all terms, or of all but those of `shared_face`."""
+        """The rate of change by all terms; or, unless `shared`, by all but those of
+        `shared_face`."""
         gains = self.slopes.rates()
         for axis in self.axes:
-            for factor, fluxes in self._groups(axis).items():
+            for factor, fluxes in self._by_factor(axis).items():
                 if shared or factor != ONE:
                     face = self._through_face(fluxes, axis, ONE if factor == ONE else _FACTOR)
-                    if any(not flux.potential for flux in fluxes):  # A mirror has no gradient.
+                    if any(not flux.potential for flux in fluxes):  # Mirroring stops no drift.
                         face = self._unless_wall(face, axis)
                     gain = face.moved(times(FORWARD[axis], -1)) - face
                     gains.append(gain.replaced({_FACTOR: self._prepare(factor)}))
         return total_of(gains)
 
     def _unless_wall(self, face: Node, axis: str) -> Node:
+        """The flux, or 0 at a wall. There the next cell is this one's mirror image, with the same
+        coordinate."""
         place = self._prepare(Coordinate(axis))
         return call("where", place - place.moved(FORWARD[axis]), face, 0)
 
     def _through_face(self, fluxes: Sequence[Flux], axis: str, factor: Node) -> Node:
+        """What these terms move from this cell to the next along the axis, as a rate of change."""
         if not fluxes:
             return ZERO
         toward, u = FORWARD[axis], self._u
@@ -103,25 +122,28 @@ class Transport:
         rises = [u.moved(times(toward, k)) - u.moved(times(toward, k - 1)) for k in range(3)]
         behind, ahead = (self._if_inside(rises[k], times(toward, n)) for k, n in ((0, -1), (2, 2)))
         changes = [koren(far, rises[1]) for far in (behind, ahead)]
-        if carried != ZERO and may_jump(fluxes, continuous(self._plain.species)):
+        if carried != ZERO and may_jump(fluxes, continuous(self._diffusion.species)):
+            # Take the exponentially fitted value where it differs more from the cell's.
             spreading = smaller(derivative(rest, u, ZERO), -derivative(rest, u.moved(toward), ZERO))
             if factor == ONE:
-                spreading += self._prepare(self._plain.conductance(u.species, toward))
+                spreading += self._prepare(self._diffusion.conductance(u.species, toward))
             fitted = rises[1] * _fitted_share(carried, u, u.moved(toward), spreading)
             changes = [
                 call("where", call("less", abs_of(each), abs_of(fitted)), fitted, each)
                 for each in changes
             ]
         ours, theirs = u + changes[0], u.moved(toward) - changes[1]
-        upstream = _upstream(carried, call("early", ours), call("early", theirs))
+        upstream = _godunov_flux(carried, call("early", ours), call("early", theirs))
         return self._if_open(total_of([upstream, rest]), toward)
 
-    def _between_cells(self, fluxes: Sequence[Flux], axis: str, factor: Node) -> _Crossing:
-        """As a rate of change in either cell."""
+    def _between_cells(self, fluxes: Sequence[Flux], axis: str, factor: Node) -> _FaceFlux:
+        """The flux toward the next cell along the axis, over dx, with the density on the face left
+        open."""
         toward = FORWARD[axis]
 
         def on_face(part: Node) -> Node:
-            """Half cells resist in series, so the side that diffuses less counts for more."""
+            """A coefficient's mean over the two cells. Half cells resist in series, so the side
+            that diffuses less counts for more."""
             theirs = part.moved(toward)
             middle = (part + theirs) * 0.5
             if self._diffusivity == ONE:
@@ -133,30 +155,35 @@ class Transport:
             )
 
         def in_series(part: Node) -> Node:
+            """A diffusivity's harmonic mean over the two cells."""
             theirs = part.moved(toward)
             both = part * theirs
             return call("where", call("greater", both, 0), both * 2 / (part + theirs), 0)
 
         per_cell = ONE / self._spacing
         slope = lambda part: (part.moved(toward) - part) * (per_cell * per_cell * -1)  # noqa: E731
-        return self._crossing(fluxes, factor, slope, per_cell * -1, on_face, in_series)
+        return self._face_flux(fluxes, factor, slope, per_cell * -1, on_face, in_series)
 
     def through_edge(self, side: str, at_edge: Rewrite, factors_on_edge: bool) -> Node:
-        """The outward flux, of which slopes are no part. `at_edge` gives a formula's value there.
-        The factors outside the derivatives are taken there too, or else in the cell."""
+        """The outward flux through an edge of the domain, from differences over half a cell. Terms
+        that are read as slopes have none.
+
+        `at_edge` gives a formula's value on the edge. The factors outside the derivatives are taken
+        there too if `factors_on_edge`, and else in the cell.
+        """
 
         def slope(part: Node) -> Node:
             return (at_edge(part) - part) * (ONE / self._spacing * -2)
 
         outward, found = ONE * -sum(SIDES[side]), []
-        for outside, terms in self._groups(axis_of(side)).items():
+        for outside, terms in self._by_factor(axis_of(side)).items():
             fluxes = [term for term in terms if not term.is_slope]
             factor = at_edge(outside) if factors_on_edge else outside
-            carried, rest = self._crossing(fluxes, factor, slope, outward, at_edge, at_edge)
-            found += [_upstream(carried, self._u, at_edge(self._u)), rest]
+            carried, rest = self._face_flux(fluxes, factor, slope, outward, at_edge, at_edge)
+            found += [_godunov_flux(carried, self._u, at_edge(self._u)), rest]
         return total_of(found)
 
-    def _crossing(
+    def _face_flux(
         self,
         fluxes: Sequence[Flux],
         factor: Node,
@@ -164,9 +191,13 @@ class Transport:
         of_drift: Node,
         on_face: Rewrite,
         in_series: Rewrite,
-    ) -> _Crossing:
-        """`slope` and `of_drift` turn a potential and a drift into what leaves. The last two give a
-        coefficient's value on the face: any, and one with which the species spreads."""
+    ) -> _FaceFlux:
+        """Assemble the flux through a face, whether between two cells or on an edge.
+
+        A term's flux is its coefficient times `slope(potential)`, or times `of_drift` if it has no
+        potential. Both include the sign and the powers of dx. `on_face` gives the value of a
+        coefficient on the face, and `in_series` that of one which is the species' own diffusivity.
+        """
         carried: list[Node] = []
         rest: list[Node] = []
         for _, _, coefficient, potential, _ in fluxes:
@@ -175,48 +206,51 @@ class Transport:
 
             def rule(part: Node, spreads: object = spreads) -> Node | None:
                 if self._u in part.leaves:
-                    return _OWN if part == self._u else None
+                    return _FACE_DENSITY if part == self._u else None
                 return (in_series if spreads else on_face)(part) if part.has(Placed) else part
 
             driving = slope(self._prepare(potential)) if potential else of_drift
             flux = product(factor, driving) * self._prepare(coefficient).rewritten(rule)
             (carried if is_carried else rest).append(flux)
-        return _Crossing(total_of(carried), total_of(rest))
+        return _FaceFlux(total_of(carried), total_of(rest))
 
     def _if_inside(self, value: Node, offset: Offset) -> Node:
         return call("where", self._mask.moved(offset), value, 0) if self._mask else value
 
     def _if_open(self, value: Node, toward: Offset) -> Node:
-        return self._if_inside(self._if_inside(value, toward), (0, 0))
+        return if_open(value, self._mask, toward)
 
     def courant(self, near: Node | None) -> Node:
-        """The cells that it is carried in a unit of time: the mean over two faces, summed over the
-        axes. `near` is as for `derivative`."""
+        """The Courant number of a step of length 1: its speed over dx, averaged over a cell's two
+        faces and summed over the axes. `near` is as for `derivative`."""
         speeds = []
         for axis in self.axes:
             speeds.append(product(abs_of(self.slopes.factor(axis)), ONE / self._spacing))
-            for factor, fluxes in self._groups(axis).items():
+            for factor, fluxes in self._by_factor(axis).items():
                 carried, toward = self._between_cells(fluxes, axis, ONE).carried, FORWARD[axis]
-                scale, shape = _without_own(carried)
-                if (speed := abs_of(product(scale, derivative(shape, _OWN, near)))) == ZERO:
+                scale, shape = _split_off_density(carried)
+                if (
+                    speed := abs_of(product(scale, derivative(shape, _FACE_DENSITY, near)))
+                ) == ZERO:
                     continue
                 face = self._if_open(speed, toward)
                 both = face + face.moved(times(toward, -1))
-                if _OWN in both.leaves:  # The second is about its flux for each head.
-                    both = larger(_with_own(both, self._u), _with_own(both, self._u * 0.5))
+                if _FACE_DENSITY in both.leaves:  # The speed at u / 2 stands for flux / u.
+                    both = larger(_at_density(both, self._u), _at_density(both, self._u * 0.5))
                 speeds.append(product(abs_of(self._prepare(factor)), both * 0.5))
         return total_of(speeds)
 
-    def spreading(self, axis: str, slope_of: Rewrite) -> Node:
-        """Its diffusivity in another field. `slope_of` differentiates by that field."""
+    def diffusivity_in(self, axis: str, slope_of: Rewrite) -> Node:
+        """An entry of the diffusion matrix: how this species' flux follows the gradient of one
+        field. `slope_of` differentiates a formula by that field."""
         return total_of(
             product(*map(self._prepare, flux.formulas[:2]), slope_of(self._prepare(flux.potential)))
             for flux in self._fluxes
             if axis in flux.axes and flux.potential
         )
 
-    def drifting(self, axis: str, slope_of: Rewrite) -> Node:
-        """The same for the terms with one derivative, as a speed."""
+    def speed_in(self, axis: str, slope_of: Rewrite) -> Node:
+        """The same for the terms with one derivative: an entry of the matrix of speeds."""
         return total_of(
             product(self._prepare(flux.factor), slope_of(self._prepare(flux.coefficient)))
             for flux in self._fluxes
@@ -225,11 +259,16 @@ class Transport:
 
 
 def _fitted_share(carried: Node, here: Node, there: Node, spreading: Node) -> Node:
-    """Of the rise across a face: 1 / P - 1 / (exp(P) - 1), where P is the speed over the spreading.
-    It is a hair less, so that rounding takes nothing from an empty cell."""
-    speed, spreading = abs_of(derivative(carried, _OWN)), larger(spreading, ZERO)
-    if _OWN in speed.leaves:  # The fastest, since a lesser one would make new peaks.
-        speeds = (_with_own(speed, own) for own in (here, there, (here + there) * 0.5))
+    """The share of the rise across a face that Scharfetter and Gummel add to the upstream cell's
+    value.
+
+    It is 1 / P - 1 / (exp(P) - 1), where P is the cell Péclet number: the speed over dx, divided by
+    `spreading`, which is D / dx². That goes from 1/2 at P = 0 to 0. The result is a hair less, so
+    that rounding takes nothing from an empty cell.
+    """
+    speed, spreading = abs_of(derivative(carried, _FACE_DENSITY)), larger(spreading, ZERO)
+    if _FACE_DENSITY in speed.leaves:  # The fastest, since a lesser one would make new peaks.
+        speeds = (_at_density(speed, own) for own in (here, there, (here + there) * 0.5))
         speed = reduce(larger, [smaller(each, ONE * HUGE) for each in speeds])
     peclet = smaller(speed / spreading, ONE * 700)
     exact = spreading * (1 - 1e-12) / speed - ONE / (call("exp", peclet) - 1)
@@ -237,34 +276,38 @@ def _fitted_share(carried: Node, here: Node, there: Node, spreading: Node) -> No
     return call("where", call("greater", speed, spreading * 0.01), exact, slow)
 
 
-def _with_own(tree: Node, density: Node) -> Node:
-    return tree.replaced({_OWN: density})
+def _at_density(tree: Node, density: Node) -> Node:
+    return tree.replaced({_FACE_DENSITY: density})
 
 
-def _upstream(carried: Node, ours: Node, theirs: Node) -> Node:
-    """The least flux of a density between the two if they rise, and else the most. The middle one
-    opens a front that must fan out, as where crowding slows a species down."""
+def _godunov_flux(carried: Node, ours: Node, theirs: Node) -> Node:
+    """Godunov's flux, given the densities that this cell and the next reconstruct on the face.
+
+    It is the least flux of any density between the two if they rise, and else the greatest. For a
+    flux that is linear in the density, that is the upstream one. Otherwise three densities are
+    tried. The middle one opens a rarefaction fan, as where crowding slows a species down.
+    """
     if carried == ZERO:
         return ZERO
-    speed = derivative(carried, _OWN)
-    if _OWN not in speed.leaves and carried.ops.isdisjoint(STEPS):
-        return _with_own(carried, call("where", call("greater", speed, 0), ours, theirs))
-    scale, shape = _without_own(carried)
-    a, b, middle = (_with_own(shape, own) for own in (ours, theirs, (ours + theirs) * 0.5))
+    speed = derivative(carried, _FACE_DENSITY)
+    if _FACE_DENSITY not in speed.leaves and carried.ops.isdisjoint(STEPS):
+        return _at_density(carried, call("where", call("greater", speed, 0), ours, theirs))
+    scale, shape = _split_off_density(carried)
+    a, b, middle = (_at_density(shape, own) for own in (ours, theirs, (ours + theirs) * 0.5))
     least, most = smaller(smaller(a, b), middle), larger(larger(a, b), middle)
     return product(scale, call("where", call("less", (ours - theirs) * scale, 0), least, most))
 
 
-def _without_own(tree: Node) -> tuple[Node, Node]:
-    """As a product of what does not have _OWN and what does."""
-    if _OWN not in tree.leaves:
+def _split_off_density(tree: Node) -> tuple[Node, Node]:
+    """Write a tree as scale * shape, where only the shape has _FACE_DENSITY."""
+    if _FACE_DENSITY not in tree.leaves:
         return tree, ONE
     if tree.op == "divide":
-        scale, shape = _without_own(tree.args[0])
+        scale, shape = _split_off_density(tree.args[0])
         return scale, shape / fused(tree.args[1])
     if tree.op not in ("multiply", "negative"):
         return ONE, tree
     factors = tree.args if tree.op == "multiply" else (MINUS, *tree.args)
-    scales, shapes = zip(*map(_without_own, factors), strict=True)
+    scales, shapes = zip(*map(_split_off_density, factors), strict=True)
     parts = [factor for scale in scales for factor in factors_of(scale)]
     return product(*sorted(parts, key=lambda each: not each.is_constant)), product(*shapes)
