@@ -2,9 +2,15 @@
 
 Only the names in `__all__` are public. The others here are all that `jobs` and `postprocess` may
 use of this package.
+
+A command should load only the libraries that it needs, so the imports under `TYPE_CHECKING` are
+not run at the start. `__getattr__` finds a name among them when it is first used.
 """
 
+import ast
+from functools import cache
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hpc.errors import (
@@ -27,7 +33,6 @@ if TYPE_CHECKING:
     from hpc.driver.progress import show_progress
     from hpc.driver.resuming import require_resumable
     from hpc.inputs.arguments import count, number, seconds
-    from hpc.inputs.arrays import with_arrays_in
     from hpc.inputs.maps.rasters import gdal
     from hpc.inputs.messages import match_key, match_name, show, suggest
     from hpc.inputs.numbers import parse_number
@@ -39,9 +44,10 @@ if TYPE_CHECKING:
     from hpc.parallel.launch import detect_launch, ranks_of, say_once, world_communicator
     from hpc.parallel.report import describe_mpi
     from hpc.storage.lock import OutputLock
-    from hpc.storage.record import case_stored_in
+    from hpc.storage.migrations import LOST_MASK
+    from hpc.storage.reader import RunFileReader, case_stored_in
     from hpc.storage.text_files import as_csv, replace_text
-    from hpc.sweep.folder.journal import Journal
+    from hpc.sweep.folder.reader import StoredSweep
     from hpc.sweep.folder.sweep_folder import SweepFolder
     from hpc.sweep.points.bisection import UNFINISHED, borders_of
     from hpc.sweep.points.combinations import sweep_points, swept_values
@@ -62,46 +68,22 @@ __all__ = [
     "run_sweep",
 ]
 
-_NAMES_BY_MODULE = {
-    "case.bundled": ("bundled_cases", "find_case"),
-    "case.draft": ("Draft", "read_settings"),
-    "case.schema": ("Case", "Section", "flatten"),
-    "case.values": ("Count",),
-    "driver.pausing": ("PauseRequest", "pausable_command"),
-    "driver.progress": ("show_progress",),
-    "driver.resuming": ("require_resumable",),
-    "inputs.arguments": ("count", "number", "seconds"),
-    "inputs.arrays": ("with_arrays_in",),
-    "inputs.maps.rasters": ("gdal",),
-    "inputs.messages": ("match_key", "match_name", "show", "suggest"),
-    "inputs.numbers": ("parse_number",),
-    "inputs.table": ("read_table",),
-    "models": ("check_inputs", "workload"),
-    "models.loading": ("case_reference", "load_case", "read_draft"),
-    "models.running": ("RunResult", "run"),
-    "parallel.communicator": ("Communicator",),
-    "parallel.launch": ("detect_launch", "ranks_of", "say_once", "world_communicator"),
-    "parallel.report": ("describe_mpi",),
-    "storage.lock": ("OutputLock",),
-    "storage.record": ("case_stored_in",),
-    "storage.text_files": ("as_csv", "replace_text"),
-    "sweep.bisection": ("UNFINISHED", "borders_of"),
-    "sweep.folder": ("SweepFolder",),
-    "sweep.journal": ("Journal",),
-    "sweep.points": ("sweep_points", "swept_values"),
-    "sweep.ranges": ("BisectedRange",),
-    "sweep.runner": ("SweepResult", "run_sweep"),
-}
+
+@cache
+def _modules_by_name() -> dict[str, str]:
+    """Where each name under `TYPE_CHECKING` comes from, read from this file's own source."""
+    statements = ast.parse(Path(__file__).read_bytes()).body
+    deferred = next(each for each in statements if isinstance(each, ast.If))
+    imports = (line for line in deferred.body if isinstance(line, ast.ImportFrom))
+    return {alias.name: str(line.module) for line in imports for alias in line.names}
 
 
 def __getattr__(name: str) -> Any:
-    """Import on first use, so that a command loads only the libraries that it needs."""
-    for module, names in _NAMES_BY_MODULE.items():
-        if name in names:
-            return getattr(import_module(f"{__name__}.{module}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in _modules_by_name():
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_modules_by_name()[name]), name)
 
 
 def __dir__() -> list[str]:
-    """For a notebook's completion."""
+    """The public names, for a notebook's completion."""
     return __all__

@@ -12,8 +12,7 @@ from hpc.driver.timing import Stopwatch
 from hpc.errors import Paused, how_to_resume
 from hpc.parallel.communicator import Communicator
 from hpc.storage.checkpoints import State, save_checkpoint
-from hpc.storage.writing.checkpoints_only import CheckpointsOnly
-from hpc.storage.writing.run_file import RunFile
+from hpc.storage.writing.run_file import CheckpointsOnly, RunFile
 
 _FRESH_SECONDS = 0.25  # how stale the progress bar may be, and on a fast disk a reader's view
 _STALEST_SECONDS = 30.0  # on a slow one

@@ -13,8 +13,9 @@ from hpc.errors import InputError, option
 from hpc.inputs.messages import show
 from hpc.storage import migrations
 from hpc.storage.checkpoints import State, load_checkpoint
-from hpc.storage.record import Record, StoredRun
-from hpc.storage.writing.layout import FORMAT_VERSION, Layout, library_versions
+from hpc.storage.format import FORMAT_VERSION, Record
+from hpc.storage.reader import StoredRun
+from hpc.storage.writing.layout import Layout, library_versions
 from hpc.storage.writing.output import RunOutput
 from hpc.storage.writing.replacing import Original
 from hpc.storage.writing.run_file import RunFile
@@ -77,8 +78,8 @@ def restore(engine: Engine, output: RunOutput, last: Record) -> Record:
             log.warning("a checkpoint in %s is damaged; going back to %s", output.path, instead)
     else:
         engine.start()
-    if clock := engine.clock:  # Stored times may have a rounding error.
-        counts |= {k: clock.nearest(t) for k, t in counts.items() if k.endswith("_time") and t > 0}
+    for key in counts.keys() & {"frame_time", "sample_time"}:
+        counts[key] = migrations.exact_time(counts[key], engine.clock)
     record = Record(time=engine.time, **counts, checkpoints=slots, ranks=comm.size)
     return replace(record, timing=last.timing, findings=engine.findings())
 

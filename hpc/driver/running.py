@@ -20,12 +20,12 @@ from hpc.errors import HerdsimError
 from hpc.parallel.communicator import Communicator
 from hpc.storage import migrations
 from hpc.storage.contents import Contents
-from hpc.storage.record import Record, StoredRun
-from hpc.storage.writing.checkpoints_only import CheckpointsOnly
+from hpc.storage.format import Record
+from hpc.storage.reader import StoredRun
 from hpc.storage.writing.layout import Layout
 from hpc.storage.writing.output import RunOutput
 from hpc.storage.writing.replacing import Original
-from hpc.storage.writing.run_file import RunFile
+from hpc.storage.writing.run_file import CheckpointsOnly, RunFile
 
 log = logging.getLogger("herdsim")
 
@@ -109,8 +109,7 @@ class _Run:
     def _has_ended(self, stored: StoredRun) -> bool:
         """Refuses a stored run of another case."""
         case, record, end = self._case, stored.record, self._plan.end
-        if clock := self._engine.clock:  # Stored times may have a rounding error.
-            record.time = clock.nearest(record.time)
+        record.time = migrations.exact_time(record.time, self._engine.clock)
         self._comm.on_root(lambda: require_same_run(case, self._layout.input_digests, end, stored))
         ended = record.status == "diverged" or (record.status == "complete" and record.time == end)
         if ended and self._comm.is_root and stored.case["output"] != case.resolved()["output"]:

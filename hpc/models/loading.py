@@ -8,7 +8,7 @@ from hpc.case.schema import Case
 from hpc.errors import InputError
 from hpc.inputs.messages import suggest
 from hpc.models import MODELS
-from hpc.storage.record import case_stored_in
+from hpc.storage.reader import case_stored_in
 
 
 def load_case(source: Source, overrides: Overrides = (), *, to_run: bool = True) -> Case:

@@ -9,13 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from hpc.inputs.hdf5 import open_to_read
 from hpc.parallel.arrays import ArraySpec, Piece
 from hpc.parallel.communicator import Communicator
 from hpc.storage import migrations
-from hpc.storage.writing.checkpoints_only import CheckpointsOnly
-from hpc.storage.writing.layout import text_in
-from hpc.storage.writing.run_file import RunFile
+from hpc.storage.reader import RunFileReader, text_in
+from hpc.storage.writing.run_file import CheckpointsOnly, RunFile
 
 _COUNTS = ("frames", "samples", "events", "frame_time", "sample_time")
 
@@ -42,11 +40,11 @@ def load_checkpoint(
     comm: Communicator, path: Path, slot: int, state: State
 ) -> tuple[dict[str, Any], dict[str, Any]] | None:
     """Fill the state. Returns the notes, and the record's counts as of then; None if damaged."""
-    with open_to_read(path) as file:
-        text, case = text_in(file["checkpoint/notes"], slot), json.loads(file.attrs["case"])
+    with comm.sharing_errors(), RunFileReader(path) as run:
+        text = text_in(run.stored("checkpoint/notes"), slot)
         for name, piece in state.pieces.items():
             for slab in piece.slabs():
-                slab.values[...] = file[f"checkpoint/{name}"][(slot, *slab.window)]
+                slab.values[...] = run.stored(f"checkpoint/{name}")[(slot, *slab.window)]
     try:
         stored = dict(json.loads(text))
     except (ValueError, TypeError):
@@ -54,7 +52,8 @@ def load_checkpoint(
     expected = stored.pop("checksum", None)
     if not all(comm.allgather(_checksum(comm, state, stored) == expected)):
         return None
-    return migrations.current_notes(stored.pop("engine"), stored.pop("version", 1), case), stored
+    notes, version = stored.pop("engine"), stored.pop("version", None)
+    return migrations.current_notes(notes, version, run.resolved_case), stored
 
 
 def _checksum(comm: Communicator, state: State, notes: dict[str, Any]) -> int:

@@ -7,7 +7,9 @@ so where the numerics have changed, a migration sets the switch that keeps the e
 Readers import this module too, so it works on plain tables and imports no engine.
 """
 
-from collections.abc import Collection, Mapping
+import json
+from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 
 if TYPE_CHECKING:
@@ -19,9 +21,52 @@ AnyCase = TypeVar("AnyCase", bound="Case")
 _GRID_MODELS = ("herd", "reaction-diffusion")
 _CLOSED_EDGE, _LEVEL_EDGE = {"flux": 0}, {"slope": 0}
 
+# Run files
+
+# Format 1 had no mask. Its frames are 0 outside the habitat, and a resume adds the mask.
+LOST_MASK = "is of format 1, which did not keep the mask. Extend it, or run it anew, to add that"
+
+
+def exact_time(time: float, clock: Any) -> float:
+    """Release 0.1 took a step such as 1/3 as its decimal digits, so the times that it stored are
+    a rounding error away from today's whole steps. `clock` is the engine's, or None."""
+    return float(clock.nearest(time)) if clock and time > 0 else time
+
+
+# Sweep folders
+
+FORMER_JOURNAL = "results.jsonl"  # Format 1 had this one file, in place of journals/.
+
+
+def former_journal_lines(lines: Iterable[bytes]) -> list[bytes]:
+    """The lines of that file that count. They have no number of attempts, so of several for one
+    point, the last is the latest."""
+    latest = {}
+    for line in lines:
+        with suppress(ValueError, KeyError, TypeError):  # torn by a kill
+            latest[json.loads(line)["key"]] = line
+    return list(latest.values())
+
+
+def missing_warnings(result: Table, case: Callable[[], "Case"]) -> str:
+    """What to add to a point's result from format 1, which had no column of warnings."""
+    if "warnings" in result or result["status"] != "complete":
+        return ""
+    return " ".join(warnings_about_result(case().resolved(), result))
+
+
 # Cases
 
 _FORMER_STEP = 0.01  # Releases before 0.3 took this where a case on a grid gave no step.
+
+
+def case_as_typed(case: Table, attributes: Mapping[str, Any]) -> Table:
+    """A run file's case, for a new run. Releases before 0.3 wrote the step that they chose into it,
+    and listed that key in the attribute `left_open`. It is left open again."""
+    for key in json.loads(attributes.get("left_open", "[]")):
+        table, _, name = key.partition(".")
+        del case[table][name]
+    return case
 
 
 def case_to_continue(case: AnyCase, stored: Mapping[str, Any]) -> AnyCase:
@@ -97,12 +142,12 @@ def _is_uniform_closed_herd(case: Table) -> bool:
 
 # The notes of checkpoints
 
-NOTES_VERSION = 2  # Notes that state no version are of version 1.
+NOTES_VERSION = 2  # Version 1 did not state its number.
 
 _RENAMED_NOTES = {"judge": "detector", "other_judges": "other_detectors", "looks": "observations"}
 
 
-def current_notes(notes: Table, version: int, case: Table) -> Table:
+def current_notes(notes: Table, version: int | None, case: Table) -> Table:
     """An engine's notes as its `restore` takes them. `case` is the run's resolved case.
 
     A check or observer that the run began without gets the notes None, and starts at the resume.

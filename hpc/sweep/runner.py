@@ -3,7 +3,6 @@
 import logging
 import os
 from collections import Counter
-from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import partial
@@ -12,7 +11,7 @@ from typing import Any
 
 from hpc.case.draft import Draft, Source
 from hpc.driver.pausing import PauseRequest
-from hpc.driver.progress import Progress, show_progress
+from hpc.driver.progress import show_progress
 from hpc.errors import HerdsimError, InputError, Paused, how_to_resume, option
 from hpc.inputs import arguments
 from hpc.models.loading import read_draft
@@ -23,8 +22,9 @@ from hpc.sweep.folder.summary import Tally
 from hpc.sweep.folder.sweep_folder import SweepFolder
 from hpc.sweep.points.bisection import UNFINISHED
 from hpc.sweep.preflight import Preflight, pause_if_asked
-from hpc.sweep.queue.dispatcher import Dispatcher, Results, SweepClient, Ticket
-from hpc.sweep.queue.local_processes import share_locally
+from hpc.sweep.queue.dispatcher import Results
+from hpc.sweep.queue.local_processes import share_among_processes
+from hpc.sweep.queue.mpi_groups import share_among_groups
 from hpc.sweep.queue.worker import Worker
 
 log = logging.getLogger("herdsim")
@@ -118,47 +118,35 @@ def _do_runs(
     world: Communicator, folder: Any, workers: int, ranks_per_run: int, progress: bool | None
 ) -> Tally:
     """Returns only if every point of the folder's part has a result."""
-    job = world.on_root(lambda: (folder.points[0].combinations, folder.path, folder.summary_only))
+    combinations, path, summary_only = world.on_root(
+        lambda: (folder.points[0].combinations, folder.path, folder.summary_only)
+    )
     with world.split(ranks_per_run) as group, MemoryBudget() as budget, ExitStack() as stack:
-        Preflight(world, group, job[0], folder, budget, workers).run()
+        Preflight(world, group, combinations, folder, budget, workers).run()
         if folder:
             stack.enter_context(closing(folder.lock))
         world.on_root(lambda: folder.begin())
-        shown = show_progress(progress, "run", 0, len(folder.missing)) if folder else Progress()
-        with closing(shown):
+        tickets = [(point.index, point.name) for point in folder.missing.values()] if folder else []
+        work = Worker(group, combinations, path, summary_only).work
+        with closing(show_progress(progress, "run", 0, len(tickets))) as shown:
+
+            def record(results: Results) -> None:
+                folder.record(results)
+                shown.update(len(tickets) - len(folder.missing))
+
             if workers > 1:
-                tickets, record = _tickets(folder, shown)
-                failure = share_locally(workers, tickets, job, budget, record)
+                failure = share_among_processes(workers, tickets, record, work, budget)
             else:
-                dispatcher = folder and Dispatcher(world, ranks_per_run, *_tickets(folder, shown))
-                with SweepClient(world, group.is_root, dispatcher) as client:
-                    failure = Worker(group, client, *job).work()
-                    client.finish()
-                failure = failure or (dispatcher.failure if dispatcher else None)
-        world.barrier()  # asleep, while other groups save their checkpoints
-        failures = [error for error in world.allgather(failure) if error]
+                failure = share_among_groups(world, ranks_per_run, tickets, record, work)
         tally, missing = world.on_root(lambda: (folder.end(), len(folder.missing)))
-    if failures:
-        raise failures[0]
+    if failure:
+        raise failure
     if missing:
         total = tally.statuses.total()
         done = total - tally.statuses["pending"]
         more = ", and a bisection adds more" * bool(tally.borders)
         raise Paused(f"paused with {done} of {total} runs done{more}. {how_to_resume()}")
     return tally
-
-
-def _tickets(
-    folder: SweepFolder, shown: Progress
-) -> tuple[list[Ticket], Callable[[Results], None]]:
-    """Those of the runs that are missing, and what to call with their results."""
-    count = len(folder.missing)
-
-    def record(results: Results) -> None:
-        folder.record(results)
-        shown.update(count - len(folder.missing))
-
-    return [(point.index, point.name) for point in folder.missing.values()], record
 
 
 def _report(world: Communicator, tally: Tally, path: Path) -> None:

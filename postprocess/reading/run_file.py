@@ -1,17 +1,14 @@
 """A run file, opened for reading. It may be finished, paused, killed or still being written."""
 
-import json
 import logging
 import os
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
 from functools import cached_property, wraps
 from inspect import signature
 from math import ceil, inf, prod
 from pathlib import Path
-from typing import Any, Self, TypeVar, cast
+from typing import Any, TypeVar, cast
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
 
@@ -22,10 +19,7 @@ from postprocess.reading.windows import SLAB, Occupancy, every_of, strided, thin
 
 log = logging.getLogger("herdsim")
 
-_FORMAT = "herdsim run"
-_NEWEST_VERSION = 2
-
-_LOST = "is of format 1, which did not keep the mask. Extend it, or run it anew, to add that"
+_SHOWN_PROGRESS = ("message", "frames", "samples", "ranks", "route", "timing")
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -45,7 +39,7 @@ def taking_any_run(function: Function) -> Function:
     return cast(Function, with_open_run)
 
 
-class RunReader:
+class RunReader(hpc.RunFileReader):
     """Only what the run has committed is shown, and frames are read when asked for.
 
     `info` is what `herdsim info --json` prints; `model`, `status`, `time`, `outcome`,
@@ -54,44 +48,23 @@ class RunReader:
     """
 
     def __init__(self, path: Path) -> None:
-        self.path, self._absolute_path = path, path.absolute()
         try:
-            with ExitStack() as stack:
-                # Through a Python file, HDF5 takes no lock, so a writer is never in the way.
-                raw = stack.enter_context(path.open("rb", buffering=0))
-                self._file = stack.enter_context(h5py.File(raw, "r"))
-                self.info = self._read_info()
-                self._handles = stack.pop_all()
-        except RunFileError:
-            raise
-        except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as error:
-            if isinstance(error, OSError) and error.strerror and error.filename:
-                raise RunFileError(f"cannot read {path}: {error.strerror}.") from None
-            raise RunFileError(f"{path} is not a whole herdsim run file ({error}).") from None
-        self.model: str = self.info["model"]
-        self.status: str = self.info["status"]
-        self.time: float = self.info["time"]
-        self.outcome: str | None = self.info["outcome"]
-        self.settling_time: float | None = self.info["settling_time"]
-        self.case: dict[str, Any] = self.info["case"]
-        others = {self.name_of("mask"), self.name_of("crs")}
-        self.fields = tuple(name for name in _variables(self._file) if name not in others)
+            super().__init__(path)
+        except hpc.InputError as error:
+            raise RunFileError(str(error)) from None
+        record = self.record
+        self.model: str = self.case["model"]
+        self.status, self.time = record.status, record.time
+        self.outcome: str | None = record.findings["outcome"]
+        self.settling_time: float | None = record.findings["settling_time"]
         self.states: tuple[str, ...] = tuple(self.case.get("states", ()))
-        self.series_names = tuple(dict.fromkeys(("time", *_variables(self._file["series"]))))
-        self.steady = any("steady" in self._file[name].attrs for name in self.fields)
-        self._shapes = {name: self.shape(name) for name in self.fields}
-
-    def __fspath__(self) -> str:
-        return str(self._absolute_path)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        self._handles.close()
+        self.info: dict[str, Any] = (
+            {"model": self.model, "status": self.status, "time": self.time}
+            | record.findings
+            | {key: getattr(record, key) for key in _SHOWN_PROGRESS}
+            | {"format_version": self.format_version, "versions": self.versions, "case": self.case}
+        )
+        self._shapes = {name: self.shape(name) for name in self.fields}  # for a closed run's repr
 
     @cached_property
     def times(self) -> NDArray[np.float64]:
@@ -131,9 +104,8 @@ class RunReader:
 
     def _scaled_series(self, kind: str) -> dict[str, NDArray[np.float64]]:
         if kind not in self.series_factors:
-            raise RunFileError(
-                f"{self.path} {_LOST if self.series_factors else 'has no densities on a grid'}."
-            )
+            problem = hpc.LOST_MASK if self.series_factors else "has no densities on a grid"
+            raise RunFileError(f"{self.path} {problem}.")
         factor = self.series_factors[kind]
         return {k: v if k == "time" else v * factor for k, v in self.series.items()}
 
@@ -141,28 +113,15 @@ class RunReader:
     def mask(self) -> NDArray[np.bool_] | None:
         """True in the habitat, and shaped like a frame. None if the case has no mask."""
         if self.has_lost_mask:
-            raise RunFileError(f"{self.path} {_LOST}.")
+            raise RunFileError(f"{self.path} {hpc.LOST_MASK}.")
         return None if self.stored_mask is None else self.mask_in(())
-
-    @cached_property
-    def stored_mask(self) -> h5py.Dataset | None:
-        """Not public, like the next four."""
-        return self._file[name] if (name := self.name_of("mask")) else None
-
-    @property
-    def has_lost_mask(self) -> bool:
-        return self.stored_mask is None and "mask" in self.case.get("domain", {})
 
     def mask_in(self, window: tuple[int | slice, ...]) -> NDArray[np.bool_]:
         return thinned(self.stored_mask, (), window) != 0
 
-    def name_of(self, what: str) -> str | None:
-        """Of the dataset with the mask or the crs."""
-        return self._file.attrs.get(what)
-
     def warn_if_mask_is_lost(self) -> None:
         if self.has_lost_mask:
-            log.warning("cells outside the habitat show as 0: %s %s", self.path, _LOST)
+            log.warning("cells outside the habitat show as 0: %s %s", self.path, hpc.LOST_MASK)
 
     @property
     def crs(self) -> str | None:
@@ -188,14 +147,6 @@ class RunReader:
         rows = range(0, count - 1, max(1, ceil(count / most)))
         early, last = self.samples(rows), self.samples(range(count)[-1:])
         return {name: np.append(early[name], last[name]) for name in early}
-
-    @cached_property
-    def events(self) -> dict[str, NDArray]:
-        """The model's table of events by column, such as a swarm's captures, if it has one."""
-        if "events" not in self._file.attrs:
-            return {}
-        group = self._file[self._file.attrs["events"]]
-        return {name: group[name][: self._event_count] for name in _variables(group)}
 
     def shape(self, field: str) -> tuple[int, ...]:
         """The shape of one frame of a field."""
@@ -285,10 +236,6 @@ class RunReader:
             )
         return range(found[0], found[-1] + 1, hpc.count("every", every))
 
-    def stored(self, name: str) -> h5py.Dataset:
-        """A dataset as it is in the file, with any room that is not yet filled. Not public."""
-        return self._file[name]
-
     def _where(self, index: int) -> tuple[int, ...]:
         if not -(count := self.info["frames"]) <= index < count:
             raise RunFileError(f"{self.path} has {count} frames, so there is no frame {index}.")
@@ -301,37 +248,3 @@ class RunReader:
             known = ", ".join(self.fields + self.states)
             raise RunFileError(f"{self.path} has no field {name!r}, only {known}.")
         return self._file[name]
-
-    def _read_info(self) -> dict[str, Any]:
-        attributes = self._file.attrs
-        if attributes.get("format") != _FORMAT:
-            raise RunFileError(f"{self.path} is an HDF5 file, but not a herdsim run.")
-        if (version := int(attributes["format_version"])) > _NEWEST_VERSION:
-            raise RunFileError(
-                f"{self.path} has format version {version}, and this herdsim knows up to "
-                f"{_NEWEST_VERSION}. Upgrade herdsim."
-            )
-        record = self._read_record()
-        self._event_count = record["events"]
-        progress = {
-            key: record[key] for key in ("message", "frames", "samples", "ranks", "route", "timing")
-        }
-        stored = {key: json.loads(attributes[key]) for key in ("versions", "case")}
-        if "arrays" in attributes:
-            stored["case"] = hpc.with_arrays_in(self._absolute_path, attributes["case"])
-        state = {"model": attributes["model"], "status": record["status"], "time": record["time"]}
-        return state | record["findings"] | progress | {"format_version": version} | stored
-
-    def _read_record(self) -> dict[str, Any]:
-        """A writer may reuse the slot while we read it; two equal readings rule that out."""
-        progress, earlier = self._file["progress"], None
-        while (text := progress["record"][int(progress["current"][()])].tobytes()) != earlier:
-            earlier = text
-        return json.loads(text.partition(b"\0")[0])
-
-
-def _variables(group: h5py.Group) -> tuple[str, ...]:
-    names = [
-        name for name, item in group.items() if isinstance(item, h5py.Dataset) and not item.is_scale
-    ]
-    return tuple(sorted(names, key=lambda name: group[name].id.get_offset() or float("inf")))

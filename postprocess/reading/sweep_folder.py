@@ -1,6 +1,5 @@
 """A sweep's folder, read as it stands now."""
 
-import json
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,8 +7,6 @@ from typing import Any, Self
 
 import hpc
 from postprocess.errors import RunFileError
-
-_NEWEST_VERSION = 2
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,23 +55,10 @@ class SweepTable:
     def read(cls, folder: Path) -> Self:
         """Raises RunFileError if the folder holds no sweep."""
         try:
-            plan = json.loads((folder / "sweep.json").read_bytes())
-            newer = plan["format_version"] > _NEWEST_VERSION
-        except (OSError, ValueError, KeyError, TypeError):
-            raise RunFileError(
-                f"{folder} is a folder, but has no whole sweep.json, so it is not a sweep."
-            ) from None
-        if newer:
-            raise RunFileError(f"{folder} is a sweep from a newer herdsim. Upgrade herdsim.")
-        try:
-            journal = hpc.Journal(folder, job="reader")
+            stored = hpc.StoredSweep.read(folder)
+            plan, rows = stored.header, stored.rows()
         except hpc.InputError as error:
             raise RunFileError(str(error)) from None
-        pending = {"status": "pending", "outcome": None}
-        rows = [
-            point["values"] | (journal.result(point["key"]) or pending) | {"file": point["file"]}
-            for point in plan["points"]
-        ]
         return cls(folder, plan["case"], plan["keys"], rows, _bisected=plan.get("bisected"))
 
 

@@ -76,7 +76,7 @@ class _Backend(xarray.backends.BackendEntrypoint):
         run.warn_if_mask_is_lost()
         if not run.steady:
             axes["time"] = ("time", run.times, _MODEL_TIME | {"axis": "T"})
-            along, count = (unused("series_time"),), run.info["samples"]
+            along, count = (unused("series_time"),), run.record.samples
             variables[along[0]] = (along, run.stored("series/time")[:count], _MODEL_TIME)
             for kind, factor in ({"series": 1} | run.series_factors).items():
                 for name in run.series_names[1:]:

@@ -5,7 +5,6 @@ import platform
 import sys
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
-from functools import cached_property
 from importlib.metadata import version
 from math import prod
 from pathlib import Path
@@ -18,30 +17,11 @@ from hpc.inputs.arrays import GivenArray
 from hpc.inputs.maps.crs import grid_mapping, unit_of
 from hpc.parallel.arrays import SLAB_CELLS, ArraySpec, Axis, Piece
 from hpc.storage.contents import Contents
-
-FORMAT = "herdsim run"
-FORMAT_VERSION = 2
+from hpc.storage.format import FORMAT, FORMAT_VERSION, Place, places_in
 
 _TWO_SLOTS = Axis("slot", 2)
 _RECORD_BYTES = 32768
 _PAGE = 4096  # No two datasets share one, since different ranks may write them.
-
-
-@dataclass(frozen=True)
-class Place:
-    """Where a dataset's bytes are in the file."""
-
-    offset: int
-    shape: tuple[int, ...]
-    dtype: np.dtype
-
-    @cached_property
-    def entry_bytes(self) -> int:
-        """The size of one frame, slot or value."""
-        return prod(self.shape[1:]) * self.dtype.itemsize
-
-    def offset_of(self, index: int) -> int:
-        return self.offset + index * self.entry_bytes
 
 
 @dataclass(frozen=True)
@@ -148,11 +128,6 @@ class Layout:
                 values[rows] = array.read((rows,))
 
 
-def text_in(texts: h5py.Dataset, slot: int) -> bytes:
-    """Format 1 has a long string in each slot, and later ones a row of letters."""
-    return bytes(texts[slot].tobytes().partition(b"\0")[0])
-
-
 def library_versions() -> dict[str, str]:
     versions = {"herdsim": version("herdsim"), "python": platform.python_version()}
     for name in ("numpy", "numba", "h5py", "mpi4py"):
@@ -161,19 +136,6 @@ def library_versions() -> dict[str, str]:
     if mpi := sys.modules.get("mpi4py.MPI"):
         versions["mpi"] = " ".join(mpi.Get_library_version().strip("\0").splitlines()[0].split())
     return versions | {"hdf5": h5py.version.hdf5_version}
-
-
-def places_in(file: h5py.File) -> dict[str, Place]:
-    places = {}
-
-    def note(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset):  # An empty one has no offset.
-            has_one_entry = "steady" in item.attrs or "constant" in item.attrs
-            shape = (1, *item.shape) if has_one_entry else item.shape
-            places[name] = Place(item.id.get_offset() or 0, shape, item.dtype)
-
-    file.visititems(note)
-    return places
 
 
 def _unused(name: str, taken: Collection[str]) -> str:

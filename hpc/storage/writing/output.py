@@ -7,8 +7,9 @@ from pathlib import Path
 from hpc.errors import InputError, option, worded
 from hpc.inputs.messages import format_bytes
 from hpc.parallel.communicator import Communicator
+from hpc.storage.format import Record
 from hpc.storage.lock import OutputLock
-from hpc.storage.record import Record, StoredRun
+from hpc.storage.reader import StoredRun
 from hpc.storage.writing.layout import Layout
 from hpc.storage.writing.replacing import Original, write_anew
 from hpc.storage.writing.run_file import RunFile
@@ -72,7 +73,7 @@ class RunOutput:
         return RunFile(self.comm, self.path, layout, places, record, 0)
 
     def reopen(self, layout: Layout, record: Record, stored: StoredRun) -> RunFile:
-        return RunFile(self.comm, self.path, layout, stored.places, record, stored.current)
+        return RunFile(self.comm, self.path, layout, stored.places, record, stored.record_slot)
 
 
 def require_disk(path: Path, needed: int, reclaimed: int, cause: str, remedy: str) -> None:

@@ -9,7 +9,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpc.storage.writing.layout import Place
+from hpc.storage.format import Place
 
 
 class RawFile:

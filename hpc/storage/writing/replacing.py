@@ -11,9 +11,9 @@ from pathlib import Path
 
 from hpc.errors import Paused, ReportingFailure, how_to_resume
 from hpc.parallel.communicator import Communicator
-from hpc.storage.record import Record
+from hpc.storage.format import Place, Record
 from hpc.storage.writing.array_writers import open_writer
-from hpc.storage.writing.layout import Layout, Place
+from hpc.storage.writing.layout import Layout
 from hpc.storage.writing.raw import RawFile
 
 _STRETCH_BYTES = 1 << 23  # Whole pages, so that no two ranks write the same one.

@@ -16,9 +16,9 @@ import numpy as np
 from hpc.errors import ReportingFailure
 from hpc.parallel.arrays import SLAB_CELLS, Piece
 from hpc.parallel.communicator import Communicator
-from hpc.storage.record import Record
+from hpc.storage.format import Place, Record
 from hpc.storage.writing.array_writers import open_writer
-from hpc.storage.writing.layout import Layout, Place
+from hpc.storage.writing.layout import Layout
 from hpc.storage.writing.raw import RawFile
 from hpc.storage.writing.replacing import Original, write_anew
 
@@ -168,3 +168,35 @@ class RunFile:
                 for name, column in zip(names, np.array(rows).T, strict=True):
                     self._raw.write(name, count - len(rows), column)
                 rows.clear()
+
+
+class CheckpointsOnly:
+    """Keeps no output, and makes a file only if the run has to save a checkpoint."""
+
+    def __init__(self, record: Record, open_file: Callable[[], RunFile]) -> None:
+        self.record, self._open_file = record, open_file
+        self._file: RunFile | None = None
+
+    def add_frame(self, time: float, pieces: dict[str, Piece]) -> None:
+        pass
+
+    def add_samples(self, times: Sequence[float], samples: Sequence[Sequence[float]]) -> None:
+        pass
+
+    def add_events(self, rows: Sequence[Sequence[float]]) -> None:
+        pass
+
+    def add_checkpoint(self, pieces: dict[str, Piece], notes: str) -> None:
+        self._file = self._file or self._open_file()
+        self._file.add_checkpoint(pieces, notes)
+
+    def commit(self) -> None:
+        if self._file:
+            self._file.commit()
+
+    def finish(self, pause_asked: Callable[[], bool]) -> None:
+        pass
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()

@@ -14,9 +14,12 @@ from pathlib import Path
 from typing import Any
 
 from hpc.errors import InputError, ReportingFailure
+from hpc.storage import migrations
 from hpc.storage.text_files import replace_text
 
-_ID_DIGITS = 12
+PENDING: dict[str, Any] = {"status": "pending", "outcome": None}  # in place of a result
+
+_ID_DIGITS = 12  # of the random part of a file's name
 
 
 class Journal:
@@ -24,7 +27,7 @@ class Journal:
 
     def __init__(self, sweep_folder: Path, job: str) -> None:
         self._folder, self._job = sweep_folder / "journals", job
-        self._of_format_1 = sweep_folder / "results.jsonl"
+        self._former_file = sweep_folder / migrations.FORMER_JOURNAL
         self._file = self._new_file()
         self._lines: dict[str, str] = {}  # by the point's key; as text, which takes least memory
         self._own_keys: set[str] = set()  # of this job, and of earlier ones with its name
@@ -37,6 +40,10 @@ class Journal:
             return None
         entry = json.loads(self._lines[key])
         return {name: value for name, value in entry.items() if name not in ("key", "attempt")}
+
+    def row(self, key: str, values: dict[str, Any], file: str | None) -> dict[str, Any]:
+        """A point's row of the summary: its swept values, its result so far, and its run file."""
+        return values | (self.result(key) or PENDING) | {"file": file}
 
     def add(self, results: Iterable[tuple[str, dict[str, Any]]]) -> None:
         lines = []
@@ -60,7 +67,7 @@ class Journal:
         news, seen = False, {self._file}
         self._files_read = set()
         # Another job may merge files meanwhile, so look again until no new one turns up.
-        while unread := {self._of_format_1, *self._folder.glob("*.jsonl")} - seen:
+        while unread := {self._former_file, *self._folder.glob("*.jsonl")} - seen:
             seen |= unread
             for path in sorted(unread):
                 try:
@@ -90,28 +97,23 @@ class Journal:
         return self._folder / f"{self._job}.{uuid.uuid4().hex[:_ID_DIGITS]}.jsonl"
 
     def _read_file(self, path: Path) -> bool:
-        news, own = False, path.name.startswith(f"{self._job}.")
+        """Returns whether it had a later result than was known for any point."""
+        news, is_own = False, path.name.startswith(f"{self._job}.")
         with path.open("rb") as file:
-            for raw in file:
+            for raw in migrations.former_journal_lines(file) if path == self._former_file else file:
                 with suppress(ValueError, KeyError, TypeError, AttributeError):  # torn by a kill
                     line = raw.decode().strip()
                     entry = json.loads(line)
                     key, precedence = entry["key"], _precedence(entry)
                     known = self._lines.get(key)
-                    if known is None or (known != line and _replaces(precedence, known)):
-                        self._lines[key] = line
-                        news |= "attempt" in entry  # Format 1's lines were there at the start.
-                    if own:
+                    if not known or (known != line and precedence > _precedence(json.loads(known))):
+                        self._lines[key], news = line, True
+                    if is_own:
                         self._own_keys.add(key)
         self._files_read.add(path)
         return news
 
 
 def _precedence(entry: dict[str, Any]) -> tuple[int, bool]:
+    """Of two results for one point, that with the higher precedence counts."""
     return int(entry.get("attempt", 0)), entry["status"] != "failed"
-
-
-def _replaces(precedence: tuple[int, bool], known_line: str) -> bool:
-    """Format 1 had one file and no counts: there, the later line is the latest."""
-    known = _precedence(json.loads(known_line))
-    return precedence > known or not known[0]

@@ -3,13 +3,12 @@
 import json
 import logging
 import os
-import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import compress
 from operator import ne
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from hpc.case.draft import Draft
 from hpc.case.schema import flatten
@@ -18,20 +17,12 @@ from hpc.inputs.messages import show
 from hpc.models import MODELS
 from hpc.storage import migrations
 from hpc.storage.text_files import replace_text
+from hpc.sweep.folder.reader import FORMAT, FORMAT_VERSION, PLAN_FILE, StoredSweep, UnreadableSweep
 from hpc.sweep.points.combinations import Point
 
 log = logging.getLogger("herdsim")
 
-FORMAT = "herdsim sweep"
-FORMAT_VERSION = 2
-
-_READ_TRIES = 3  # On NFS, a read fails when another job replaces the file meanwhile.
-
-
-class _Entry(NamedTuple):
-    key: str
-    values_json: str
-    file: str | None
+_READ_TRIES = 3  # The other jobs of an array may be replacing the plan.
 
 
 def run_file(name: str, summary_only: bool) -> str:
@@ -47,8 +38,8 @@ class SweepPlan:
     """The plan that a folder has, if any. Refuses a folder that holds something else."""
 
     def __init__(self, folder: Path, resume: bool, summary_only: bool) -> None:
-        self._path = folder / "sweep.json"
-        self._stored: dict[str, Any] = {}
+        self._path = folder / PLAN_FILE
+        self._stored: StoredSweep | None = None
         self.summary_only = summary_only
         # Case keys that herdsim has gained since the sweep began. At its default, such a key
         # stays out of a point's hash, which would otherwise no longer find the point's result.
@@ -68,7 +59,8 @@ class SweepPlan:
                 f"{folder} holds a sweep. Continue it with {option('resume', True)}, or choose "
                 "another folder."
             )
-        self._stored = stored = self._read()
+        self._stored = self._read()
+        stored = self._stored.header
         if summary_only and not stored["summary_only"]:
             raise InputError(
                 f"{folder} keeps its run files. Resume it without {option('summary_only')}."
@@ -82,20 +74,21 @@ class SweepPlan:
 
     def match(self, points: list[Point], has_result: Callable[[str], bool]) -> None:
         """Refuse points of another sweep. Give the rest the run files that they have."""
-        if not self._stored:
+        if not (stored := self._stored):
             return
-        earlier: list[_Entry] = self._stored["points"]
+        earlier = stored.points
         keys = {point.key for point in points}
-        adjusted = self._require_same_case(points[0], same_first_point=earlier[0].key in keys)
+        has_same_first_point = earlier[0].key in keys
+        adjusted = self._require_same_case(points[0], stored.header["keys"], has_same_first_point)
         names = {old.key: Path(old.file).stem for old in earlier if old.file}
         for point in points:
             point.name = names.get(point.key, point.name)
 
         # Where a key is swept that was not, the earlier points have the stored case's value.
-        was, now, case = self._stored["keys"], list(points[0].values), flatten(self._stored["case"])
+        was, now, case = stored.header["keys"], list(points[0].values), flatten(self.begun_as)
         values = {point.values_json for point in points} if set(was) <= set(now) else set()
         gone = [old for old in earlier if old.key not in keys]
-        whole = (case | dict(zip(was, json.loads(old.values_json), strict=True)) for old in gone)
+        whole = (case | stored.values(old) for old in gone)
         stays = [json.dumps([each.get(key) for key in now]) in values for each in whole]
         # A bisection chooses its own points, and anew if its results change.
         if (left_out := stays.count(False)) and not points[0].combinations.bisected:
@@ -121,8 +114,8 @@ class SweepPlan:
         }
         if bisected := points[0].combinations.bisected:
             head["bisected"] = bisected.model_dump(by_alias=True)
-        stored, self._stored = self._stored, {}
-        earlier = stored.pop("points", [])
+        stored, earlier = (self._stored.header, self._stored.points) if self._stored else ({}, [])
+        self._stored = None  # Its memory is not needed during the runs.
         entries = ((p.key, p.values_json, listed_file(p, self.summary_only)) for p in points)
         if (stored, len(earlier)) != (head, len(points)) or any(map(ne, earlier, entries)):
             replace_text(self._path, self._as_json(head, points))
@@ -137,11 +130,13 @@ class SweepPlan:
             entry = json.dumps({"key": point.key, "values": point.values, "file": file})
             yield f"\n{entry}]}}\n" if point is points[-1] else f"\n{entry},"
 
-    def _require_same_case(self, first: Point, same_first_point: bool) -> bool:
+    def _require_same_case(
+        self, first: Point, once_swept: list[str], same_first_point: bool
+    ) -> bool:
         """Returns whether a key that a resume may change, such as time.end, has changed."""
         case = migrations.case_to_continue(first.case, self.begun_as)
-        swept = (*self._stored["keys"], *first.values)
-        before, now = self.later_defaults | flatten(self._stored["case"]), flatten(case.resolved())
+        swept = (*once_swept, *first.values)
+        before, now = self.later_defaults | flatten(self.begun_as), flatten(case.resolved())
         changed = [key for key in now if before.get(key, now[key]) != now[key] and key not in swept]
         for key in () if same_first_point else changed:
             if not (key in case.input_files() or key.startswith(case.ADJUSTABLE)):
@@ -158,20 +153,8 @@ class SweepPlan:
         hashed = set(changed) - {"output.checkpoint_minutes"}
         return any(key.startswith(case.ADJUSTABLE) for key in hashed)
 
-    def _read(self) -> dict[str, Any]:
-        for _ in range(_READ_TRIES):
-            with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
-                plan = json.loads(self._path.read_bytes(), object_hook=_compact)
-                if plan["format"] == FORMAT and plan["format_version"] <= FORMAT_VERSION:
-                    return dict(plan)
-            time.sleep(0.2)
-        raise InputError(
-            f"{self._path} is damaged, or from a newer herdsim. Upgrade, or remove it and resume."
-        )
-
-
-def _compact(table: dict[str, Any]) -> Any:
-    """A point's entry, in a third of the memory."""
-    if table.keys() != {"key", "values", "file"} or not isinstance(table["values"], dict):
-        return table
-    return _Entry(table["key"], json.dumps(list(table["values"].values())), table["file"])
+    def _read(self) -> StoredSweep:
+        try:
+            return StoredSweep.read(self._path.parent, _READ_TRIES)
+        except UnreadableSweep:
+            raise InputError(f"{self._path} is damaged. Remove it and resume.") from None

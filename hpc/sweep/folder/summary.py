@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hpc.storage.record import Record
+from hpc.storage.format import Record
 from hpc.storage.text_files import csv_lines, replace_text
-from hpc.sweep.folder.journal import Journal
+from hpc.sweep.folder.journal import PENDING, Journal
 from hpc.sweep.folder.plan import listed_file
 from hpc.sweep.points.bisection import borders_of
 from hpc.sweep.points.combinations import Point
@@ -91,15 +91,12 @@ class Summary:
     def _tally(self) -> Tally:
         statuses: Counter[str] = Counter()
         warned = 0
-        for result in map(self._result, self._points):
+        for point in self._points:
+            result = self._journal.result(point.key) or PENDING
             statuses[result["status"]] += 1
             warned += bool(result.get("warnings"))
         return Tally(statuses, warned, self._borders())
 
     def _rows(self) -> Iterator[dict[str, Any]]:
         for point in self._points:
-            file = listed_file(point, self._summary_only)
-            yield point.values | self._result(point) | {"file": file}
-
-    def _result(self, point: Point) -> dict[str, Any]:
-        return self._journal.result(point.key) or {"status": "pending", "outcome": None}
+            yield self._journal.row(point.key, point.values, listed_file(point, self._summary_only))

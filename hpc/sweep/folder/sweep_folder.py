@@ -9,7 +9,7 @@ from hpc.case.draft import Draft
 from hpc.errors import ReportingFailure, option
 from hpc.storage import migrations
 from hpc.storage.lock import OutputLock
-from hpc.sweep.folder.journal import Journal
+from hpc.sweep.folder.journal import PENDING, Journal
 from hpc.sweep.folder.plan import SweepPlan, run_file
 from hpc.sweep.folder.summary import Summary, Tally
 from hpc.sweep.points.bisection import points_so_far
@@ -69,7 +69,7 @@ class SweepFolder:
             # Here, since a node that has looked for it in vain may not see another node make it.
             with ReportingFailure(self.path / "runs"):
                 (self.path / "runs").mkdir(exist_ok=True)
-        self._mark_doubtful_results()
+        self._add_missing_warnings()
         self._summary.write_if_due()
 
     def record(self, runs: list[tuple[int, Finished]]) -> None:
@@ -90,20 +90,18 @@ class SweepFolder:
             self._journal.merge(every_job=True)
         return tally
 
-    def _mark_doubtful_results(self) -> None:
-        """Format 1's have no warnings, and may be ones that have since been corrected."""
-        marked = [
-            (point.key, result | {"warnings": " ".join(doubts)})
-            for point in self.points
-            if (result := self._journal.result(point.key)) and "warnings" not in result
-            if result["status"] == "complete"
-            if (doubts := migrations.warnings_about_result(point.case.resolved(), result))
-        ]
-        if marked:
-            self._journal.add(marked)
+    def _add_missing_warnings(self) -> None:
+        amended = []
+        for point in self.points:
+            result = self._journal.result(point.key) or PENDING
+            case = partial(point.combinations.case, point.index)
+            if text := migrations.missing_warnings(result, case):
+                amended.append((point.key, result | {"warnings": text}))
+        if amended:
+            self._journal.add(amended)
 
     def _is_done(self, point: Point) -> bool:
-        status = (self._journal.result(point.key) or {}).get("status")
+        status = (self._journal.result(point.key) or PENDING)["status"]
         if status == "complete":
             return self.summary_only or self.run_file(point).exists()
         return status == "diverged"

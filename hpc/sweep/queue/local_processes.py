@@ -1,14 +1,14 @@
-"""Shares a sweep's runs among processes on this machine, with no MPI.
+"""The queue's transport for processes on this machine, with pipes in place of MPI.
 
-They are new programs. A fork would copy a notebook's threads and locks, and multiprocessing's
-other ways run the caller's script again in each process.
+The calling process is the dispatcher, and does no runs. Each worker is this module, started as a
+new program. A fork would copy a notebook's threads and locks, and multiprocessing's other ways
+would run the caller's script again in each process.
 """
 
 import os
 import subprocess
 import sys
-from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from multiprocessing.connection import Connection, Pipe, wait
 from typing import Any
@@ -16,62 +16,47 @@ from typing import Any
 from hpc.driver.pausing import PauseRequest
 from hpc.errors import IN_COMMAND, HerdsimError, how_to_resume
 from hpc.parallel.memory import MemoryBudget
-from hpc.sweep.queue.dispatcher import Results, Ticket
+from hpc.sweep.queue.client import QueueClient
+from hpc.sweep.queue.dispatcher import Dispatcher, Order, Report, Results, Ticket
 
-_POLL_SECONDS = 0.05
+_WAIT_SECONDS = 0.05  # A process that waits for a message looks for signals this often.
 
 
-def share_locally(
+def share_among_processes(
     count: int,
     tickets: list[Ticket],
-    job: tuple[Any, ...],
-    budget: MemoryBudget,
     record: Callable[[Results], None],
+    work: Callable[[QueueClient], HerdsimError | None],
+    budget: MemoryBudget,
 ) -> HerdsimError | None:
-    """`job` has the last arguments of a Worker. Returns the first failure, once all have ended."""
-    waiting, failures, is_stopping = deque(sorted(tickets)), list[HerdsimError](), False
+    """Up to `count` processes each do `work`, which is pickled. Returns the first failure, once all
+    have ended."""
+    count = min(count, len(tickets))
     with ExitStack() as stack, PauseRequest(walltime=None) as pause:
-        at_work = dict(_start(stack) for _ in range(min(count, len(waiting))))
-        for pipe in at_work:
-            _tell(pipe, (job, budget, IN_COMMAND.get()))
-            _tell(pipe, waiting.popleft())
-        dismissed: set[Connection] = set()
-        while at_work:
-            for pipe in (pipe for pipe in wait(list(at_work), _POLL_SECONDS) if pipe in at_work):
-                assert isinstance(pipe, Connection)
-                try:
-                    word = pipe.recv()
-                except (EOFError, OSError):
-                    word = None if pause.made_by_now() else _death(at_work[pipe])
-                if not isinstance(word, tuple):
-                    failures += filter(None, [word])
-                    is_stopping |= pipe not in dismissed or bool(word)
-                    del at_work[pipe]
-                    continue
-                ticket = waiting.popleft() if waiting and not is_stopping else None
-                dismissed |= set() if ticket else {pipe}
-                _tell(pipe, ticket)
-                try:
-                    record([word])
-                except HerdsimError as error:
-                    failures.append(error)
-            if is_stopping := is_stopping or bool(failures) or pause.made_by_now():
-                for pipe in at_work.keys() - dismissed:
-                    _tell(pipe, None)
-                    dismissed.add(pipe)
-    return next(iter(failures), None)
+        workers = _PipesToWorkers([_start_worker(stack) for _ in range(count)], pause)
+        for number in range(count):
+            workers.send(number, (number, work, budget, IN_COMMAND.get()))
+        # This dispatcher is always free to answer, so workers need no reserve.
+        dispatcher = Dispatcher(
+            workers, workers, tickets, record, count, group_size=1, most_tickets=1
+        )
+        while dispatcher.clients_at_work:
+            workers.wait()
+            dispatcher.serve()
+            if pause.made_by_now():
+                dispatcher.stop()
+    return dispatcher.failure
 
 
-def _start(stack: ExitStack) -> tuple[Connection, subprocess.Popen]:
-    """In a session of its own, so that Ctrl-C cannot end it before it listens. When the stack is
-    left, its pipe closes, on which it saves its run; and it is waited for."""
+def _start_worker(stack: ExitStack) -> tuple[Connection, subprocess.Popen]:
+    """When the stack is left, the worker's pipe closes, so it saves its run; and it is waited for.
+    It has a session of its own, so that Ctrl-C cannot end it before it listens for signals."""
     ours, theirs = Pipe()
     settings = {"OPENBLAS_NUM_THREADS": "1"} | dict(os.environ)
     settings["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
     with theirs:
-        command = [sys.executable, "-P", "-m", "hpc.sweep.queue.worker", str(theirs.fileno())]
         process = subprocess.Popen(
-            command,
+            [sys.executable, "-P", "-m", __name__, str(theirs.fileno())],
             stdin=subprocess.DEVNULL,
             env=settings,
             pass_fds=[theirs.fileno()],
@@ -81,12 +66,76 @@ def _start(stack: ExitStack) -> tuple[Connection, subprocess.Popen]:
     return stack.enter_context(ours), process
 
 
-def _tell(pipe: Connection, message: Any) -> None:
-    with suppress(OSError):  # Its death shows when it is next read.
-        pipe.send(message)
+class _PipesToWorkers:
+    """The dispatcher's Mailbox. For a worker that dies, it makes up the last report."""
+
+    def __init__(
+        self, workers: list[tuple[Connection, subprocess.Popen]], pause: PauseRequest
+    ) -> None:
+        self._pipes, self._pause = [pipe for pipe, _ in workers], pause
+        self._at_work = dict(enumerate(workers))
+
+    def send(self, receiver: int, message: Any) -> None:
+        with suppress(OSError):  # Its death shows when its pipe is next read.
+            self._pipes[receiver].send(message)
+
+    def receive(self) -> Iterator[Report]:
+        ready = self._ready_within(0)
+        for number, (pipe, process) in list(self._at_work.items()):
+            if pipe in ready:
+                try:
+                    report = pipe.recv()
+                except (EOFError, OSError):
+                    # A signal that pauses the job may have reached it before it could listen.
+                    failure = None if self._pause.made_by_now() else _death_of(process)
+                    report = Report(number, stop=True, is_last=True, failure=failure)
+                if report.is_last:
+                    del self._at_work[number]
+                yield report
+
+    def wait(self) -> None:
+        self._ready_within(_WAIT_SECONDS)
+
+    def _ready_within(self, seconds: float) -> list[Any]:
+        return wait([pipe for pipe, _ in self._at_work.values()], seconds)
 
 
-def _death(process: subprocess.Popen) -> HerdsimError:
+def _death_of(process: subprocess.Popen) -> HerdsimError:
     code = process.wait()
     how = f"was killed by signal {-code}, perhaps for memory" if code < 0 else f"exited with {code}"
     return HerdsimError(f"a worker {how}. Finished runs are safe. {how_to_resume()}")
+
+
+class _PipeToDispatcher:
+    """A worker's Mailbox. The dispatcher's death counts as an order to stop."""
+
+    def __init__(self, pipe: Connection) -> None:
+        self._pipe = pipe
+
+    def send(self, receiver: int, message: Any) -> None:
+        with suppress(OSError):
+            self._pipe.send(message)
+
+    def receive(self) -> Iterator[Order]:
+        try:
+            while self._pipe.poll():
+                yield self._pipe.recv()
+        except (EOFError, OSError):
+            yield Order(stop=True)
+
+    def wait(self) -> None:
+        with suppress(OSError):
+            self._pipe.poll(_WAIT_SECONDS)
+
+
+def _be_a_worker(pipe: Connection) -> None:
+    with PauseRequest(walltime=None), suppress(EOFError, ConnectionError):
+        number, work, budget, in_command = pipe.recv()
+        IN_COMMAND.set(in_command)
+        mailbox = _PipeToDispatcher(pipe)
+        with budget, QueueClient(mailbox, mailbox, number) as client:
+            client.finish(work(client))
+
+
+if __name__ == "__main__":
+    _be_a_worker(Connection(int(sys.argv[1])))

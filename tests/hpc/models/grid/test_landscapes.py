@@ -14,7 +14,7 @@ import hpc
 from hpc.models.grid.landscape.patches import MOST_PATCHES, number_patches
 from hpc.parallel.communicator import Communicator
 from hpc.parallel.decomposition import Decomposition
-from hpc.storage.writing.layout import text_in
+from hpc.storage.reader import text_in
 from tests.runs import assert_same_on_ranks_and_resumed, run, state
 
 OWN = {"model": "reaction-diffusion"}

@@ -11,7 +11,7 @@ import pytest
 
 from hpc import HerdsimError, InputError
 from hpc.case.schema import Case
-from hpc.storage.record import Record
+from hpc.storage.format import Record
 from hpc.sweep.folder import summary as summary_module
 from hpc.sweep.folder.journal import Journal
 from hpc.sweep.queue import worker

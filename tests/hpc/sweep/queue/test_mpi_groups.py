@@ -13,23 +13,24 @@ pytestmark = [pytest.mark.mpi, pytest.mark.slow]
 SCRIPT = """
 import json, sys, time
 from hpc.parallel.launch import world_communicator
-from hpc.sweep.queue import dispatcher as sharing
+from hpc.sweep.queue import client, mpi_groups
 
-count, nap, sharing._LONG_RUN_SECONDS = int(sys.argv[1]), eval(sys.argv[2]), float(sys.argv[3])
+count, nap, client._LONG_RUN_SECONDS = int(sys.argv[1]), eval(sys.argv[2]), float(sys.argv[3])
 with world_communicator() as world:
     recorded, runs = [], []
-    tickets = [(index, "0" * 16) for index in range(count)]
-    dispatcher = sharing.Dispatcher(world, 1, tickets, recorded.extend) if world.is_root else None
-    with sharing.SweepClient(world, True, dispatcher) as share:
-        while ticket := share.next_ticket():
+
+    def work(queue):
+        while ticket := queue.next_ticket():
             began, (seconds, looks) = time.monotonic(), nap(world.rank, ticket[0])
             while time.monotonic() < began + seconds:
                 time.sleep(0.001)
                 if looks:
-                    share.made(time.monotonic())
+                    queue.made(time.monotonic())
             runs.append((ticket[0], world.rank, began, time.monotonic()))
-            share.hand_in(ticket[0], "long message " * 9000 if ticket[0] == 1 else "")
-        share.finish()
+            queue.hand_in(ticket[0], "long message " * 9000 if ticket[0] == 1 else "")
+
+    tickets = [(index, "0" * 16) for index in range(count)]
+    mpi_groups.share_among_groups(world, 1, tickets, recorded.extend, work)
     runs = sorted(sum(world.allgather(runs), []))
     if world.is_root:
         print(json.dumps([sorted(index for index, _ in recorded), runs]))
