@@ -12,7 +12,7 @@ import hpc
 from hpc.driver.timing import Stopwatch
 from hpc.models import make_engine
 from hpc.parallel.communicator import Communicator
-from kernels.compile.decorators import generated_module
+from kernels.compile import machine_code
 from postprocess import RunFileError, open_run
 from tests.launching import TIMEOUT, launch
 
@@ -47,7 +47,7 @@ def equations(**species):
 def kernels_written_by_now(keys):
     """How many different ones this process has, once it has those of this case."""
     make_engine(hpc.load_case({}, keys), Communicator(), Stopwatch()).compile()
-    return generated_module.cache_info().currsize
+    return len(machine_code.addresses)
 
 
 def state(opened, index=-1):

@@ -8,14 +8,7 @@ numba counts the references to every array that a function is given, unless it i
 function allocates none. `borrowing_kernel`, `borrowing` and `uncounted` tell it so.
 """
 
-import functools
-import hashlib
-import importlib.util
-import sys
-import tempfile
 from collections.abc import Callable, Mapping
-from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import numba
@@ -94,20 +87,7 @@ def by_class(choices: Mapping[type, Any]) -> Any:
 def callback(signature: Any, function: Callable[..., Any]) -> Any:
     """Compile now, cache on disk, and expose the machine code's address as `.address`."""
     types = sigutils.normalize_signature(signature)
-    compiled = ccallback.CFunc(function, types, {}, {"error_model": "numpy"}, KernelPipeline)
+    compiled: Any = ccallback.CFunc(function, types, {}, {"error_model": "numpy"}, KernelPipeline)
     compiled._cache = KernelCache(function)
     compiled.compile()
     return compiled
-
-
-@functools.cache
-def generated_module(source: str) -> ModuleType:
-    """Import generated source from a file."""
-    name = f"herdsim_generated_{hashlib.sha256(source.encode()).hexdigest()[:24]}"
-    with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, f"{name}.py")).write_text(source)
-        spec = importlib.util.spec_from_file_location(name, path)
-        assert spec is not None and spec.loader is not None
-        module = sys.modules[name] = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(module)
-    return module

@@ -8,13 +8,6 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 
-def repeated(builder: Any, value: Any, width: int) -> Any:
-    """For other intrinsics: a vector with this value in every lane."""
-    undefined = ir.VectorType(value.type, width)(ir.Undefined)
-    first = builder.insert_element(undefined, value, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, undefined, ir.VectorType(ir.IntType(32), width)(None))
-
-
 def values_at(kind: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
@@ -64,20 +57,6 @@ def call_python(_context: Any, address: Any, number: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(types.int64, types.int64), build
-
-
-@intrinsic
-def opaque(_context: Any, number: Any) -> Any:
-    """The same integer, of which the optimiser then knows nothing. It costs no instruction."""
-
-    def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        shape = ir.FunctionType(ir.IntType(64), [ir.IntType(64)])
-        call = builder.asm(shape, "", "=r,0", arguments, side_effect=False)
-        call.attributes.add("readnone")
-        call.attributes.add("nounwind")
-        return call
-
-    return types.int64(types.int64), build
 
 
 @intrinsic

@@ -1,28 +1,33 @@
-"""The passes that rewrite trees on their way to the printer."""
+"""The passes that rewrite a tree before it is compiled. Each moves work out of the inner loop."""
 
-from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from dataclasses import dataclass
 
 from kernels.formulas.operations import TRANSCENDENTAL
-from kernels.formulas.tree import (
-    HERE,
-    Node,
-    Number,
-    Parameter,
-    Placed,
-    Plane,
-    ProperExponent,
-    Variable,
-    call,
-)
+from kernels.formulas.tree import HERE, Node, Number, Parameter, Placed, Plane, ProperExponent, call
 
-_POWERS = ("sqrt", "power", "uniform_power", "proper_power")
-_SLOW = (*TRANSCENDENTAL, *_POWERS, "divide", "atan2", "hypot", "mod")
-_MOST_NESTED = 12  # Python refuses a line with too many brackets.
+_SLOW = (*TRANSCENDENTAL, "sqrt", "power", "proper_power", "divide", "atan2", "hypot", "mod")
+# A parameter's power is multiplied out up to this exponent. Each factor adds a rounding.
+_MOST_FACTORS = 8
+
+
+@dataclass(frozen=True)
+class Folded(Node):
+    """A leaf for one of the `numbers` of a `FoldConstants`."""
+
+    index: int
+
+
+@dataclass(frozen=True)
+class SlowPart(Node):
+    """A leaf for one of the `parts` of a `TakeSlowParts`."""
+
+    index: int
 
 
 class Extraction:
-    """Takes the largest parts of one kind out of trees. `parts` has the leaf left for each."""
+    """Takes the largest parts of one kind out of trees, and leaves a numbered leaf in the place of
+    each. `parts` maps each part to its leaf. Equal parts share one, also between trees."""
 
     def __init__(self, wanted: Callable[[Node], bool], leaf: Callable[[int], Node]) -> None:
         self._wanted, self._leaf = wanted, leaf
@@ -44,18 +49,18 @@ class HoistPlanes(Extraction):
 
 
 class FoldConstants(Extraction):
-    """What varies nowhere is computed once, into `numbers` that a kernel is given as p0, p1, ..."""
+    """What varies nowhere is computed once, into `numbers` that a kernel is given when it runs.
+
+    So another value of a parameter needs no other kernel. The exception is an exponent: ½ makes a
+    square root and a small whole number a product, which are many times quicker than a power.
+    """
 
     def __init__(self) -> None:
-        super().__init__(
-            lambda node: node.is_constant and not isinstance(node, Number),
-            lambda index: Variable(f"p{index}"),
-        )
-        self._simplified: dict[Node, Node] = {}
-        self.exponents: list[float] = []  # that a kernel looks at when it runs
+        super().__init__(lambda node: node.is_constant and not isinstance(node, Number), Folded)
+        self._with_cheaper_powers: dict[Node, Node] = {}
 
     def __call__(self, tree: Node) -> Node:
-        return super().__call__(tree.rewritten(self._cheaper_power, self._simplified))
+        return super().__call__(tree.rewritten(self._cheaper_power, self._with_cheaper_powers))
 
     @property
     def numbers(self) -> list[float]:
@@ -66,30 +71,22 @@ class FoldConstants(Extraction):
             return node
         if node.op != "power" or not (exponent := node.args[1]).is_constant:
             return None
-        base = node.args[0].rewritten(self._cheaper_power, self._simplified)
-        if not exponent.has(Parameter):
-            if (value := exponent.constant()).is_integer():
-                return base if value == 1 else call("whole_power", base, value)
-            return call("sqrt", base) if value == 0.5 else call("power", base, exponent)
+        base = node.args[0].rewritten(self._cheaper_power, self._with_cheaper_powers)
         if isinstance(exponent, ProperExponent):
             return call("proper_power", base, exponent)
-        self.exponents.append(exponent.constant())
-        return call("uniform_power", base, exponent)
-
-
-def with_square_roots(tree: Node) -> Node:
-    """A folded tree, for when all its exponents turn out to be ½."""
-    done: dict[Node, Node] = {}
-
-    def rule(node: Node) -> Node | None:
-        is_power = node.op == "uniform_power"
-        return call("sqrt", node.args[0].rewritten(rule, done)) if is_power else None
-
-    return tree.rewritten(rule, done)
+        value, is_parameter = exponent.constant(), exponent.has(Parameter)
+        if not value.is_integer() or (is_parameter and abs(value) > _MOST_FACTORS):
+            return call("sqrt", base) if value == 0.5 else call("power", base, exponent)
+        if is_parameter and value < 0:
+            # Scaled toward 1, since the denominator may be out of range where the quotient is not.
+            scale = call("where", call("greater", call("abs", base), 1), 2.0**-64, 2.0**64)
+            return call("whole_power", scale, -value) / call("whole_power", scale * base, -value)
+        return base if value == 1 else call("whole_power", base, value)
 
 
 class TakeSlowParts(Extraction):
-    """Roots, quotients and the like in a cell's own values, which a kernel can begin early."""
+    """Roots, quotients and the like, of a cell's own values. They take dozens of cycles, so a loop
+    begins them one vector ahead of the rest, and then need not wait for them."""
 
     def __init__(self) -> None:
         super().__init__(
@@ -97,28 +94,5 @@ class TakeSlowParts(Extraction):
                 node.op == "early"
                 or (node.op in _SLOW and all(p.offset == HERE for p in node.find(Placed)))
             ),
-            lambda index: Variable(f"slow{index}"),
+            SlowPart,
         )
-
-
-def shared_parts(trees: Iterable[Node]) -> list[Node]:
-    """The parts to compute once and name, each after those that it uses. They are the leaves that
-    must be loaded, and the operations that are used twice or nested deeply."""
-    uses: Counter[Node] = Counter()
-    in_order: list[Node] = []
-
-    def visit(node: Node) -> None:
-        uses[node] += 1
-        if uses[node] == 1:
-            for arg in node.args:
-                visit(arg)
-            in_order.append(node)
-
-    for tree in trees:
-        visit(tree)
-    nesting: dict[Node, int] = {}
-    for node in in_order:
-        depth = 1 + max((nesting[arg] for arg in node.args), default=0)
-        is_named = uses[node] > 1 or depth > _MOST_NESTED or not node.args
-        nesting[node] = 0 if is_named else depth
-    return [n for n in in_order if not nesting[n] and not isinstance(n, Number | Variable)]

@@ -1,5 +1,6 @@
 """A formula as a tree of operations and typed leaves, and its value by NumPy."""
 
+import hashlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -92,6 +93,15 @@ class _Operation(Node):
         self.depth = 1 + max([arg.depth for arg in args])
         self.is_constant = False not in [arg.is_constant for arg in args]
 
+    def __repr__(self) -> str:
+        return self._digest
+
+    @cached_property
+    def _digest(self) -> str:
+        """A name that is the same in every process, and so can be a key in the cache. The tree
+        itself may be too long to write out, since each shared part would be repeated."""
+        return f"{self.op}#{hashlib.sha256(repr((self.op, self.args)).encode()).hexdigest()}"
+
 
 _operations: WeakValueDictionary[tuple[str, tuple[Node, ...]], Node] = WeakValueDictionary()
 
@@ -122,14 +132,14 @@ class ProperExponent(Parameter):
 
 @dataclass(frozen=True)
 class Name(Node):
-    """As a user typed it. It must be resolved before a tree is printed."""
+    """As a user typed it. It must be resolved before a tree is compiled."""
 
     text: str
 
 
 @dataclass(frozen=True)
 class Variable(Node):
-    """One of a generated kernel's own."""
+    """A value that whoever evaluates or compiles the tree supplies by name."""
 
     name: str
 

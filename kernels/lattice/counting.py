@@ -7,8 +7,8 @@ from llvmlite import ir
 from numba import extending, types
 from numpy.typing import NDArray
 
+from kernels.compile.builder import repeated
 from kernels.compile.decorators import inlined
-from kernels.compile.intrinsics import repeated
 
 _AT_ONCE = 32
 _BYTES = ir.VectorType(ir.IntType(8), _AT_ONCE)

@@ -8,30 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.compile.decorators import generated_module, inlined
+from kernels.compile.decorators import inlined
 from kernels.compile.intrinsics import call_address
+from kernels.formulas.lowering import OverArrays
 from kernels.formulas.passes import FoldConstants
-from kernels.formulas.printer import IMPORTS, assignments, number_loads
 from kernels.formulas.tree import Node, Variable
-
-_MODULE = """\
-from kernels.compile.decorators import callback
-from kernels.compile.intrinsics import doubles_at
-{imports}
-
-
-def law(given, found, count, numbers_at):
-    numbers = doubles_at(numbers_at)
-    {numbers}
-    for at in range(0, 8 * count, 8 * WIDTH):
-        x = load(given + at)
-        {law}
-        store(found + at, value)
-    return 0
-
-
-compiled = callback("int64(int64, int64, int64, int64)", law)
-"""
 
 
 class Law(NamedTuple):
@@ -46,15 +27,9 @@ class CompiledLaw:
 
     def __init__(self, tree: Node) -> None:
         constants = FoldConstants()
-        in_x = tree.replaced({variable: Variable("x") for variable in tree.find(Variable)})
-        law = assignments({"value": constants(in_x)})
-        source = _MODULE.format(
-            imports="\n".join(IMPORTS),
-            numbers="; ".join(number_loads(constants, "numbers")),
-            law="; ".join(law),
-        )
+        function = OverArrays(constants(tree), tuple(tree.find(Variable)))
         self._numbers = np.array(constants.numbers, float)
-        self.law = Law(generated_module(source).compiled.address, self._numbers.ctypes.data)
+        self.law = Law(function.address(), self._numbers.ctypes.data)
 
 
 @inlined

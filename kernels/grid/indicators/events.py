@@ -17,7 +17,7 @@ from kernels.formulas.language.distant import Delayed
 from kernels.formulas.tree import ZERO, Field, Node, Time, Variable, call
 from kernels.grid.discretise.derived import HabitatMean, NearMean
 from kernels.grid.discretise.scheme import Scheme
-from kernels.grid.loops.band_kernel import Stored
+from kernels.grid.loops.leaves import at_start
 
 # A jump comes somewhere between two stages, so this share of a step has the wrong rate.
 _BETWEEN_STAGES = 0.2
@@ -46,7 +46,7 @@ def events_of(scheme: Scheme, s: int, least_density: Node) -> Events:
     if reaction:
         own = reports[reaction]
         seen = own.seen * _BETWEEN_STAGES * call("not_equal", own.has_jumped, 0)
-        start, error = Stored("start", s), larger(own.hidden, seen) * step
+        start, error = at_start(s), larger(own.hidden, seen) * step
         if _is_per_capita(scheme, s, reaction):
             in_cell = call("where", start, error / larger(start, Field(s)), 0)
         else:
@@ -88,12 +88,12 @@ def _is_per_capita(scheme: Scheme, s: int, reaction: Node) -> bool:
 def _in_step(scheme: Scheme, leaf: Node) -> LeafInStep:
     """What is known of a field, or of the time, over the step that has just been taken."""
     if not isinstance(leaf, Field):
-        began = call("spread", Variable("start_time"))
+        began = Variable("start_time")
         return LeafInStep(began, leaf, hull(began, leaf), leaf, leaf)
     if leaf in scheme.derived:
         return _derived_in_step(scheme, leaf)
     s, is_signed = leaf.species, leaf in scheme.signed_fields
-    start, end = Stored("start", s), leaf if is_signed else larger(leaf, ZERO)
+    start, end = at_start(s), leaf if is_signed else larger(leaf, ZERO)
     # A species may have an extremum within the step. The parabola through both ends that has the
     # right slope at the end stays between the ends and `turn`, its Bézier control point.
     gain = scheme.terms[s].change * Variable("step")

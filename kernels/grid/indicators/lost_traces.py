@@ -16,7 +16,7 @@ from kernels.formulas.algebra import larger
 from kernels.formulas.analysis.near_zero import vanishes_without
 from kernels.formulas.tree import ONE, ZERO, Field, Node, Variable, call
 from kernels.grid.discretise.scheme import Scheme
-from kernels.grid.loops.band_kernel import Stored
+from kernels.grid.loops.leaves import at_start
 
 # A kernel's maxima start from 0, so this is added to the logarithm of a step's growth factor.
 LOG_GROWTH_OFFSET = 1e3
@@ -31,16 +31,13 @@ class Traces(NamedTuple):
 def mark_lost_traces(scheme: Scheme, s: int, end: Node) -> Traces:
     """Mark species s, whose value after the step and the floor is `end`. A species whose exact
     solution can be 0, as with noise or a non-Lipschitz loss, is left unmarked."""
-    start, rate = Stored("start", s), _growth_when_rare(scheme, s)
+    start, rate = at_start(s), _growth_when_rare(scheme, s)
     if scheme.species[s].signed or scheme.non_lipschitz[s] or s in scheme.noises or rate == ZERO:
         return Traces(end)
     is_new = call("and", call("greater", start, 0), call("less", rate, 0))
     was_marked = call("less", call("copy_sign", ONE, start), 0)
     is_marked = call("and", call("not", end), call("or", is_new, was_marked))
-    growth = (
-        larger(rate * call("spread", Variable("step")), ONE * (1 - LOG_GROWTH_OFFSET))
-        + LOG_GROWTH_OFFSET
-    )
+    growth = larger(rate * Variable("step"), ONE * (1 - LOG_GROWTH_OFFSET)) + LOG_GROWTH_OFFSET
     return Traces(
         call("where", is_marked, -end, end),
         call("and", is_marked, is_new),

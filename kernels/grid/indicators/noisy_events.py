@@ -12,7 +12,7 @@ from kernels.formulas.derivative import derivative
 from kernels.formulas.tree import ONE, ZERO, Field, Node, Time, Variable, call
 from kernels.grid.discretise.scheme import Scheme
 from kernels.grid.indicators.linearisation import Size
-from kernels.grid.loops.band_kernel import Stored
+from kernels.grid.loops.leaves import at_start
 
 _STEADY = 0.03  # the share by which the variance of noise may change within a step
 _FAINT = 1e-10  # A variance below this share of a species' squared size is ignored.
@@ -44,9 +44,7 @@ def change_of_noise(scheme: Scheme, s: int, tolerance: Node) -> Node:
     """
     amplitude, step = scheme.noises[s].amplitude, Variable("step")
     earlier = {
-        leaf: Stored("start", leaf.species)
-        if isinstance(leaf, Field)
-        else call("spread", Variable("start_time"))
+        leaf: at_start(leaf.species) if isinstance(leaf, Field) else Variable("start_time")
         for leaf in _drivers(scheme, amplitude)
     }
     if not earlier:
@@ -71,7 +69,7 @@ def rate_at_threshold(scheme: Scheme, s: int) -> Node:
     if not (reaction and tests):
         return ZERO
     amplitude = scheme.noises[s].amplitude
-    reach = amplitude * call("sqrt", call("spread", Variable("step"))) * _REACH
+    reach = amplitude * call("sqrt", Variable("step")) * _REACH
     above, below = (
         reaction.replaced({test: test.replaced({u: there}) for test in tests})
         for there in (

@@ -4,10 +4,12 @@
 step's end, stores that and its rates, and takes the peaks and totals that `controller` decides by.
 """
 
+from dataclasses import dataclass
+
+from kernels.compile.builder import Local
 from kernels.formulas.algebra import abs_of, larger, product, smaller, total_of
 from kernels.formulas.derivative import derivative
 from kernels.formulas.passes import FoldConstants
-from kernels.formulas.printer import assignments, block
 from kernels.formulas.tree import ONE, ZERO, Field, Node, Parameter, Variable, call
 from kernels.grid.discretise.noise import never_negative
 from kernels.grid.discretise.scheme import Scheme
@@ -22,21 +24,16 @@ from kernels.grid.indicators.noisy_events import (
 )
 from kernels.grid.loops.band_kernel import (
     BandKernel,
+    BandLoop,
+    BandWriter,
     Pipelined,
-    Rewrite,
-    Stored,
-    band_kernel,
-    each_vector,
-    load_leaf,
-    place,
+    Shape,
+    storing_kernel,
 )
+from kernels.grid.loops.leaves import OUT, SHOWN, Earlier, Role, Stored, Weight, at_start
 from kernels.grid.loops.scan import measuring_kernel
 from kernels.grid.loops.stage_kernel import FLOOR, FLOOR_PARTS, floored
 from kernels.grid.memory.buffers import MOST_EARLIER
-
-# The roles of a block's copies. A pass reads END and SLOPE as its last two states, and writes the
-# next two, which then take those roles. Between steps, those two are free for interpolation.
-START, END, SLOPE, AHEAD, SHOWN = ROLES = range(5)
 
 # For each species, the largest over the habitat of:
 (
@@ -74,19 +71,23 @@ _SPREAD_PER_TURN = 50.0
 
 def adaptive_stage_kernel(scheme: Scheme) -> BandKernel:
     species, constants = range(len(scheme.species)), FoldConstants()
-    usual = {f"new{s}": _combined(scheme, s, 1, Field(s)) for s in species}
-    results = Pipelined(constants, usual, shuffled=True)
-    # Only the last two stages of a step have these.
-    more = {f"new{s}": _pulled(s, range(1, MOST_EARLIER - 1), Variable(f"new{s}")) for s in species}
+    usual = Pipelined.of(constants, (_combined(scheme, s, 1, Field(s)) for s in species))
+    return _AdaptiveStage(Shape.of(scheme, constants), usual).compiled(constants)
 
-    def stage(rewrite: Rewrite) -> list[str]:
-        return results.before_row(rewrite) + each_vector(
-            results.in_loop(rewrite),
-            block("if earlier > 1", assignments(more, load_leaf)),
-            [f"store({place('out', s)}, new{s})" for s in species],
-        )
 
-    return band_kernel(scheme, constants, stage)
+@dataclass(frozen=True)
+class _AdaptiveStage(BandLoop):
+    usual: Pipelined  # each species after a stage that reads only one earlier one
+
+    def write_loop(self, writer: BandWriter) -> None:
+        with writer.rows(), writer.vectors(self.usual, shuffled=True) as values:
+            results, so_far = list(map(Local, values)), Variable("so far")
+            # Only the last two stages of a step read more.
+            with writer.code.when(writer.level("earlier") > 1):
+                for s, result in enumerate(results):
+                    more = _plus_earlier(s, range(1, MOST_EARLIER - 1), so_far)
+                    (result.value,) = writer.values([more], {so_far: result.value})
+            writer.store_out([result.value for result in results])
 
 
 def closing_kernel(scheme: Scheme, tolerance: float, of_events: float) -> BandKernel:
@@ -101,41 +102,34 @@ def closing_kernel(scheme: Scheme, tolerance: float, of_events: float) -> BandKe
             found[EVENT_SHARE] = larger(share, found[EVENT_SHARE])
             found[NOISE_AT_JUMP] = rate_at_threshold(scheme, s)
         measures.append(found | {REGROWTH: traces.growth, EMPTIED: traces.is_new})
-        stores |= {Stored("out", s): traces.end, Stored("slope", s): terms.change}
+        stores |= {Stored(OUT, s): traces.end, Stored(Role(SHOWN), s): terms.change}
     peaks, totals = ([[each[kind] for each in measures] for kind in k] for k in (PEAKS, TOTALS))
-    return measuring_kernel(scheme, peaks, totals, stores, {"start": START, "slope": SHOWN})
+    return measuring_kernel(scheme, peaks, totals, stores)
 
 
 def kick_kernel(scheme: Scheme) -> BandKernel:
     """Adds the noise of a time as long as its level's step. The next step's end has the floor."""
-    species, constants = range(len(scheme.species)), FoldConstants()
-    kicked: dict[str, Node] = {f"new{s}": Field(s) for s in species}
+    kicked: dict[Stored, Node] = {Stored(OUT, s): Field(s) for s in range(len(scheme.species))}
     for s, (amplitude, normal, exponential) in scheme.noises.items():
         deviation = amplitude * call("sqrt", Variable("step"))
-        kicked[f"new{s}"] = (
+        kicked[Stored(OUT, s)] = (
             floored(never_negative(Field(s), deviation, normal, exponential), False)
             if exponential
             else call("multiply_add", deviation, normal, Field(s))
         )
-    results = Pipelined(constants, kicked)
-
-    def kick(rewrite: Rewrite) -> list[str]:
-        stores = [f"store({place('out', s)}, new{s})" for s in species]
-        return results.before_row(rewrite) + each_vector(results.in_loop(rewrite), stores)
-
-    return band_kernel(scheme, constants, kick)
+    return storing_kernel(scheme, kicked)
 
 
-def _pulled(s: int, earlier: range, base: Node) -> Node:
+def _plus_earlier(s: int, earlier: range, base: Node) -> Node:
     for k in earlier:
-        away = Stored(f"earlier{k}", s) - Field(s)
-        base = call("multiply_add", Variable(f"weight{k}"), away, base)
+        away = Stored(Earlier(k), s) - Field(s)
+        base = call("multiply_add", Weight(k), away, base)
     return base
 
 
 def _combined(scheme: Scheme, s: int, earlier: int, base: Node) -> Node:
     """The rate comes last, since it takes longest."""
-    pulled = _pulled(s, range(earlier), base)
+    pulled = _plus_earlier(s, range(earlier), base)
     return call("multiply_add", Variable("gain"), scheme.terms[s].change, pulled)
 
 
@@ -144,7 +138,7 @@ def _end_and_error(scheme: Scheme, s: int, tolerance: Node) -> tuple[Node, Node]
     keeps its order. An error there is soon gone with the rest, so it counts for less. But a trace
     would grow again when the losses end, so one that is within the error counts as gone."""
     u, signed = Field(s), scheme.species[s].signed
-    from_start = Variable("start_weight") * (Stored("start", s) - u)
+    from_start = Variable("start_weight") * (at_start(s) - u)
     error = abs_of(_combined(scheme, s, MOST_EARLIER, from_start))
     if signed or not scheme.non_lipschitz[s]:
         return floored(u, signed), error
@@ -154,14 +148,14 @@ def _end_and_error(scheme: Scheme, s: int, tolerance: Node) -> tuple[Node, Node]
         return call("less_equal", smaller(u, u + gain), 0)
 
     is_trace = call("and", call("less", u, larger(error, Size(s) * tolerance)), is_gone_within(1))
-    is_low = call("less", larger(Stored("start", s), u), Size(s) * call("sqrt", tolerance))
+    is_low = call("less", larger(at_start(s), u), Size(s) * call("sqrt", tolerance))
     counted = call("where", call("and", is_low, is_gone_within(4)), error * _FLEETING, error)
     return call("where", is_trace, 0, floored(u, False)), counted
 
 
 def _measures(scheme: Scheme, s: int, end: Node, error: Node, tolerance: Node) -> dict[int, Node]:
     linear, terms, signed = scheme.linearisation, scheme.terms[s], scheme.species[s].signed
-    start, step, own = Stored("start", s), Variable("step"), linear.active_jacobian[s][s]
+    start, step, own = at_start(s), Variable("step"), linear.active_jacobian[s][s]
     species, spatial = range(len(scheme.species)), linear.spatial
 
     def effect(on: int, of: int) -> Node:

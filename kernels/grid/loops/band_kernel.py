@@ -1,46 +1,49 @@
-"""What the generated loops over a band of rows have in common: their arguments, loads and module.
+"""What the loops over a band of rows have in common: their arguments, and where their leaves are.
 
-They are generated so that all species stay in registers, and called by their address, so that the
-code around them is compiled only once. In their source, `y` is the row, and `i` is a vector's
-offset in bytes.
+A *band kernel* evaluates a case's trees in every cell of a few rows, a vector at a time. It is
+compiled for each case, so that all species stay in registers. `wavefront` calls it by its address,
+so that the code around it is compiled only once.
 """
 
-import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from kernels.compile.decorators import generated_module
-from kernels.compile.lanes import WIDTH
-from kernels.formulas.language.faults import as_text
-from kernels.formulas.passes import FoldConstants, TakeSlowParts, with_square_roots
-from kernels.formulas.printer import IMPORTS, assignments, block, number_loads
-from kernels.formulas.tree import Field, Node, Parameter, Plane, Time
-from kernels.grid.discretise.derived import NearMean
+from kernels.compile.builder import (
+    DOUBLE,
+    INTEGER,
+    Code,
+    Local,
+    Preamble,
+    Record,
+    Value,
+    load,
+    store,
+)
+from kernels.compile.machine_code import Generated
+from kernels.compile.target import WIDTH
+from kernels.compile.vectors import first_lane, lane_numbers, load_beside, spread
+from kernels.formulas.lowering import Lowering, folded_number
+from kernels.formulas.passes import FoldConstants, Folded, SlowPart, TakeSlowParts
+from kernels.formulas.tree import Field, Node, Parameter, Placed, Plane, Time, Variable
 from kernels.grid.discretise.scheme import Scheme
 from kernels.grid.indicators.linearisation import Size
-from kernels.grid.memory.buffers import BUFFER, LEVEL, MOST_EARLIER
+from kernels.grid.loops.leaves import OUT, STENCIL, Buffer, Earlier, Role, Stored, Weight
+from kernels.grid.memory.buffers import BUFFER, LEVEL
 from kernels.grid.memory.geometry import NO_WALL, Box, Doubles, Planes, Sides
 
 SOUND = -1  # what a kernel returns when no cell failed
-# What it returns instead: the cell's column and row, as one number.
-FAILED_AT = "return ({}) * (valid_stop_row - valid_first_row) + y - valid_first_row"
-_LEVEL_NUMBERS = (
-    *("earlier", "careful", "time", "start_time", "gain", "step", "caution", "start_weight"),
-    "noise_scale",
-    *("derived", "derived_plane_bytes", "derived_row_bytes"),
-)
-
-Rewrite = Callable[[Node], Node]
+VECTOR_BYTES = 8 * WIDTH
 
 
 class Band(NamedTuple):
-    """The arguments of every band kernel. Arrays come as addresses."""
+    """The arguments of every band kernel. Arrays come as addresses, and are those of `Memory`."""
 
-    level: int
+    level: int  # the record of the stage to take
     roles: int
     buffers: int
     landscape: Planes
@@ -52,201 +55,252 @@ class Band(NamedTuple):
 
 
 class BandKernel(NamedTuple):
+    """A compiled kernel, with the numbers of one case."""
+
     address: int
     numbers: Doubles  # the folded constants
 
 
-@dataclass(frozen=True)
-class Stored(Node):
-    """A leaf for the cell's value in another buffer than that of the stencil."""
+class Pipelined(NamedTuple):
+    """Folded trees whose slow parts are begun one vector ahead, so that nothing waits for them."""
 
-    buffer: str  # as `band_kernel` names them
+    trees: tuple[Node, ...]
+    slow_parts: tuple[Node, ...]
+
+    @classmethod
+    def of(cls, constants: FoldConstants, trees: Iterable[Node]) -> Self:
+        slow = TakeSlowParts()
+        return cls(tuple(slow(constants(tree)) for tree in trees), tuple(slow.parts))
+
+
+class Shape(NamedTuple):
+    """All that the frame of a kernel needs of a scheme."""
+
     species: int
+    reach: Node  # It is folded, so that another radius needs no other kernel.
+
+    @classmethod
+    def of(cls, scheme: Scheme, constants: FoldConstants) -> Self:
+        return cls(len(scheme.species), constants(Parameter(" reach", scheme.reach)))
 
 
-def place(buffer: str, species: int) -> str:
-    return f"{buffer}_{species} + i"
+def _count_numbers(record: Any) -> int:
+    return sum(1 if k is int else _count_numbers(k) for k in record.__annotations__.values())
 
 
-def load_leaf(leaf: Node, vectors_ahead: int = 0, shuffled: bool = False) -> str:
-    match leaf:
-        case Field(species, offset=(down, across)):
-            start = place(_row_name("here", down), species)
-        case Plane(index, offset=(down, across)):
-            start = place(_row_name("plane", down), index)
-        case Stored(buffer, species):
-            start, across = place(buffer, species), 0
-        case Size(species):
-            return f"spread(size{species})"
-        case Time():
-            return "spread(time)"
-    cells = across + vectors_ahead * WIDTH
-    if not cells:
-        return f"load({start})"
-    return f"load_beside({start}, {cells})" if shuffled else f"load({start} + {8 * cells})"
+def _filled(record: Any, numbers: Iterator[Value]) -> Any:
+    """The named tuple that `call_address` has flattened into these arguments."""
+    kinds = record.__annotations__.values()
+    return record(*(next(numbers) if kind is int else _filled(kind, numbers) for kind in kinds))
 
 
-def each_vector(*body: str | list[str]) -> list[str]:
-    """If LLVM sees how `i` moves, it moves each row's address too, and runs out of registers."""
-    return block("while i < row_bytes", *body, f"i = opaque(i + {8 * WIDTH})")
+@dataclass(frozen=True)
+class BandLoop(Generated):
+    """One kind of band kernel. A subclass has its trees as fields, and writes its loop."""
+
+    shape: Shape
+    argument_count = _count_numbers(Band)
+
+    @abstractmethod
+    def write_loop(self, writer: "BandWriter") -> None:
+        """Around `writer.rows()`, and `writer.vectors()` inside that."""
+
+    def write(self, code: Code) -> None:
+        with code.preamble() as before_band:
+            self.write_loop(BandWriter(code, self.shape, before_band))
+            code.give_back(SOUND)
+
+    def compiled(self, constants: FoldConstants) -> BandKernel:
+        """`constants` must have folded all of its trees."""
+        return BandKernel(self.address(), np.array(constants.numbers, float))
 
 
-class Pipelined:
-    """Assignments whose slow parts are begun one vector ahead, so that nothing waits for a root."""
+class BandWriter:
+    """Writes the IR of a band kernel. It loads a number once for the band and finds a row once for
+    each row, if and when a tree turns out to use them."""
 
-    def __init__(
-        self, constants: FoldConstants, results: Mapping[str, Node], shuffled: bool = False
-    ) -> None:
-        slow, self._load = TakeSlowParts(), partial(load_leaf, shuffled=shuffled)
-        self._now = {name: slow(constants(tree)) for name, tree in results.items()}
-        self._early = {f"next_slow{index}": part for index, part in enumerate(slow.parts)}
+    def __init__(self, code: Code, shape: Shape, before_band: Preamble) -> None:
+        self.code, self._shape, self._before_band = code, shape, before_band
+        self.band: Any = _filled(Band, iter(code.arguments))
+        self._level, self._has_written_out = Record(LEVEL, self.band.level), False
+        # Within `rows` and `vectors`: the row, and the bytes from its start to the vector.
+        self.row: Value
+        self._before_row: Preamble
+        self._offset: Value
 
-    def before_row(self, rewrite: Rewrite) -> list[str]:
-        return assignments({n: rewrite(tree) for n, tree in self._early.items()}, self._load)
+    @contextmanager
+    def rows(self) -> Iterator[None]:
+        with (
+            self.code.loop(self.band.valid.first_row, self.band.valid.stop_row) as self.row,
+            self.code.preamble() as self._before_row,
+        ):
+            yield
+            if self._has_written_out:
+                self._continue_beyond_walls()
 
-    def in_loop(self, rewrite: Rewrite) -> list[str]:
-        ahead, now = ({n: rewrite(t) for n, t in each.items()} for each in (self._early, self._now))
-        return [
-            *(f"slow{index} = next_slow{index}" for index in range(len(ahead))),
-            *assignments(ahead, partial(self._load, vectors_ahead=1)),
-            *assignments(now, self._load),
-        ]
+    @contextmanager
+    def vectors(self, results: Pipelined, shuffled: bool = False) -> Iterator[list[Value]]:
+        """Over the vectors of a row, with the values of the trees in each.
+
+        Vectors are aligned, so the first and last may have lanes outside the valid cells. For
+        `shuffled`, see `load_beside`.
+        """
+        valid = self.band.valid
+        self._offset = 8 * (valid.first_column & -WIDTH)
+        begun = list(map(Local, self.values(results.slow_parts, shuffled=shuffled)))
+        with self.code.loop(self._offset, 8 * valid.stop_column, VECTOR_BYTES) as self._offset:
+            ready: dict[Node, Value] = {SlowPart(k): each.value for k, each in enumerate(begun)}
+            following = self.values(results.slow_parts, vectors_ahead=1, shuffled=shuffled)
+            for each, value in zip(begun, following, strict=True):
+                each.value = value
+            yield self.values(results.trees, ready, shuffled=shuffled)
+
+    def values(
+        self,
+        trees: Iterable[Node],
+        given: Mapping[Node, Value] = {},
+        vectors_ahead: int = 0,
+        shuffled: bool = False,
+    ) -> list[Value]:
+        """Of folded trees, in the present vector. `given` has the values of some leaves."""
+
+        def value_of(leaf: Node) -> Value:
+            if leaf in given:
+                return given[leaf]
+            if not isinstance(leaf, Placed | Stored):
+                return self.number(leaf)
+            address = self._row_start(leaf) + self._offset
+            cells = vectors_ahead * WIDTH + (leaf.offset[1] if isinstance(leaf, Placed) else 0)
+            return load_beside(address, cells) if shuffled else load(address + 8 * cells)
+
+        return list(map(Lowering(self.code, value_of).value, trees))
+
+    def store(self, targets: Iterable[Stored | Field], values: Iterable[Value]) -> None:
+        """After all loads of the vector, since a row may be written over one that is read."""
+        for target, value in zip(targets, values, strict=True):
+            store(self._row_start(target) + self._offset, value)
+            self._has_written_out |= isinstance(target, Stored) and target.buffer == OUT
+
+    def store_out(self, values: Iterable[Value]) -> None:
+        """One for each species."""
+        self.store([Stored(OUT, s) for s in range(self._shape.species)], values)
+
+    @property
+    def first_column(self) -> Value:
+        """Of the present vector."""
+        return self._offset >> 3
+
+    def lanes_between(self, first_column: Value, stop_column: Value) -> Value:
+        columns = lane_numbers(self.first_column)
+        return (columns >= first_column.to_float()) & (columns < stop_column.to_float())
+
+    def fail_at(self, column: Value) -> None:
+        """Return that column and the present row, as one number. `wavefront` takes it apart."""
+        first_row, stop_row = self.band.valid[:2]
+        self.code.give_back(column * (stop_row - first_row) + self.row - first_row)
+
+    def level(self, name: str) -> Value:
+        """A field of the stage's `LEVEL` record."""
+        return self._before_band.once(name, lambda: self._level.field(name))
+
+    def number(self, leaf: Node) -> Value:
+        """The value of a leaf that is the same in all cells."""
+
+        def find() -> Value:
+            match leaf:
+                case Folded():
+                    return folded_number(self.level("numbers"), leaf)
+                case Size(species):
+                    return spread(load(self.band.sizes + 8 * species, DOUBLE))
+                case Weight(index):
+                    return spread(self._level.field("weights", index))
+                case Variable(name):
+                    return spread(self.level(name))
+                case Time():
+                    return spread(self.level("time"))
+            raise TypeError(f"{leaf} has no meaning in a kernel")
+
+        return self._before_band.once(leaf, find)
+
+    def _row_start(self, leaf: Node) -> Value:
+        """The address of column 0 in the row that the leaf stands for."""
+        species, landscape = self._shape.species, self.band.landscape
+        match leaf:
+            case Stored(buffer, s):
+                return self._row_in(buffer, s, 0)
+            case Field(s, offset=(down, _)) if s < species:
+                return self._row_in(STENCIL, s, down)
+            case Field(s, offset=(down, _)):  # The derived fields are numbered after the species.
+                names = "derived", "derived_plane_bytes", "derived_row_bytes"
+                return self._row_of_planes("derived", map(self.level, names), s - species, down)
+            case Plane(index, offset=(down, _)):
+                return self._row_of_planes("landscape", landscape, index, down)
+        raise TypeError(f"{leaf} has no meaning in a kernel")
+
+    def _row_of_planes(self, name: str, planes: Iterable[Value], index: int, down: int) -> Value:
+        address, plane_bytes, row_bytes = planes
+        return self._before_row.once(
+            (name, index, down),
+            lambda: address + (self.row + down) * row_bytes + index * plane_bytes,
+        )
+
+    def _row_in(self, buffer: Buffer, species: int, down: int) -> Value:
+        def of_buffer(name: str) -> Value:
+            return self._before_band.once((buffer, name), lambda: self._record(buffer).field(name))
+
+        def find() -> Value:
+            if species:
+                return self._row_in(buffer, species - 1, down) + of_buffer("plane_bytes")
+            return load(of_buffer("rows") + 8 * (self.row + down), INTEGER) + of_buffer("shift")
+
+        return self._before_row.once((buffer, species, down), find)
+
+    def _record(self, buffer: Buffer) -> Record:
+        """Its entry in `Memory.buffers`."""
+        match buffer:
+            case Role(index):
+                number = load(self.band.roles + 8 * index, INTEGER)
+            case Earlier(index):
+                # A level that has fewer earlier stages gets the stencil's buffer, and no weight.
+                further_back = (self.level("earlier") - index).at_least(0)
+                number = self._level[-1 - further_back].field("out")
+            case _:
+                number = self._level[0 if buffer == OUT else -1].field("out")
+        return Record(BUFFER, self.band.buffers)[number]
+
+    def _continue_beyond_walls(self) -> None:
+        """Copy the row's image to the cells beyond a wall, where the next stage's stencil reads.
+        It goes outward, since a grid that is thinner than the reach is mirrored more than once."""
+        valid, sides = self.band.valid, self.band.sides
+        reach = self._before_band.once(
+            "reach", lambda: first_lane(self.number(self._shape.reach)).to_integer()
+        )
+        with self.code.loop(0, reach) as k:
+            for side, outside, image in (
+                (sides.left, valid.first_column - 1 - k, sides.left + k * sides.inward),
+                (sides.right, valid.stop_column + k, sides.right - k * sides.inward),
+            ):
+                with self.code.when(side != NO_WALL):
+                    for s in range(self._shape.species):
+                        start = self._row_in(OUT, s, 0)
+                        store(start + 8 * outside, load(start + 8 * image, DOUBLE))
 
 
-def band_kernel(
-    scheme: Scheme,
-    constants: FoldConstants,
-    each_row: Callable[[Rewrite], list[str]],
-    roles: Mapping[str, int] = {},
-    around: tuple[list[str], list[str]] = ([], []),
+@dataclass(frozen=True)
+class _Storing(BandLoop):
+    results: Pipelined
+    targets: tuple[Stored | Field, ...]
+    shuffled: bool
+
+    def write_loop(self, writer: BandWriter) -> None:
+        with writer.rows(), writer.vectors(self.results, self.shuffled) as values:
+            writer.store(self.targets, values)
+
+
+def storing_kernel(
+    scheme: Scheme, results: Mapping[Any, Node], shuffled: bool = False
 ) -> BandKernel:
-    """Besides that of the stencil, the lines may use the buffers `out`, `earlier0` and so on,
-    oldest first, and those that `roles` names. `around` go before and after the band.
-
-    `each_row` rewrites its trees. Where exponents are parameters, there is a second kernel for when
-    all are ½, since the general power's constants and calls crowd the registers. Both are compiled,
-    so that no new value compiles anything.
-    """
-
-    def compiled(rewrite: Rewrite) -> int:
-        return _address(scheme, constants, each_row(rewrite), roles, around)
-
-    general = compiled(lambda tree: tree)
-    with_roots = compiled(with_square_roots) if constants.exponents else general
-    address = with_roots if all(value == 0.5 for value in constants.exponents) else general
-    return BandKernel(address, np.array(constants.numbers, float))
-
-
-def _address(
-    scheme: Scheme,
-    constants: FoldConstants,
-    each_row: list[str],
-    roles: Mapping[str, int],
-    around: tuple[list[str], list[str]],
-) -> int:
-    if "out_0" in "".join(each_row):
-        each_row = each_row + _beyond_walls(scheme, constants)
-    loop = block(
-        "for y in range(valid_first_row, valid_stop_row)",
-        _only_needed(_row_starts(scheme, roles), [f"i = 8 * (first & {-WIDTH})", *each_row]),
-    )
-    definitions = [
-        *(f"{name} = {_of_level(name)}" for name in _LEVEL_NUMBERS),
-        *(f"weight{k} = {_of_level('weights', k)}" for k in range(MOST_EARLIER)),
-        *_look_ups(roles),
-        *(f"size{s} = doubles_at(sizes)[{s}]" for s in range(len(scheme.species))),
-        f"numbers = doubles_at({_of_level('numbers')})",
-        *number_loads(constants, "numbers"),
-        *("first = valid_first_column", "stop = valid_stop_column", "row_bytes = 8 * stop"),
-    ]
-    arguments = _flattened(Band)
-    band = block(
-        f"def band({', '.join(arguments)})",
-        _only_needed(definitions, [*around[0], *loop, *around[1], f"return {SOUND}"]),
-    )
-    imports = (
-        "from numba import int64",
-        "from kernels.compile.decorators import callback",
-        "from kernels.compile.intrinsics import doubles_at, integers_at, opaque",
-    )
-    compiled = f"compiled = callback(int64(*[int64] * {len(arguments)}), band)\n"
-    module = generated_module("\n".join([*IMPORTS, *imports, *band, compiled]))
-    return int(module.compiled.address)
-
-
-def _only_needed(definitions: Iterable[str], lines: list[str]) -> list[str]:
-    """The lines, after the definitions that they use. numba takes its time over every operation."""
-    used = set(re.findall(r"\w+", " ".join(lines)))
-    for definition in reversed(list(definitions)):
-        if definition.split()[0] in used:
-            lines = [definition, *lines]
-            used.update(re.findall(r"\w+", definition))
-    return lines
-
-
-def _of_level(name: str, index: int = 0, level: str = "level") -> str:
-    kind, offset = LEVEL.fields[name][:2]  # type: ignore[index]
-    pointer = "doubles_at" if kind.base.kind == "f" else "integers_at"
-    return f"{pointer}({level})[{offset // 8 + index}]"
-
-
-def _look_ups(roles: Mapping[str, int]) -> Iterator[str]:
-    """Where a level has fewer earlier states than its kernel, the rest are the stencil's."""
-    backs = {"out": "0", "here": "1"}
-    backs |= {
-        f"earlier{k}": f"(1 + (earlier - {k}) * (earlier > {k}))" for k in range(MOST_EARLIER)
-    }
-    numbers = {n: _of_level("out", 0, f"level - {LEVEL.itemsize} * {k}") for n, k in backs.items()}
-    numbers |= {name: f"integers_at(roles)[{role}]" for name, role in roles.items()}
-    for name, number in numbers.items():
-        yield f"{name} = integers_at(buffers + {BUFFER.itemsize} * {number})"
-        yield f"{name}_rows = integers_at({name}[0])"
-        yield f"{name}_shift = {name}[1]"
-        yield f"{name}_plane_bytes = {name}[2]"
-
-
-def _row_starts(scheme: Scheme, roles: Mapping[str, int]) -> Iterator[str]:
-    downs = range(-scheme.row_reach, scheme.row_reach + 1)
-    rows = [(name, 0) for name in ("out", *roles, *(f"earlier{k}" for k in range(MOST_EARLIER)))]
-    for buffer, down in rows + [("here", down) for down in downs]:
-        name = _row_name(buffer, down)
-        yield f"{name}_0 = {buffer}_rows[y + {down}] + {buffer}_shift"
-        for s in range(1, len(scheme.species)):
-            yield f"{name}_{s} = {name}_{s - 1} + {buffer}_plane_bytes"
-    for down in downs:
-        for plane, s in enumerate(range(len(scheme.species), scheme.spare_field.species + 1)):
-            row = f"derived + (y + {down}) * derived_row_bytes"
-            yield f"{_row_name('here', down)}_{s} = {row} + {plane} * derived_plane_bytes"
-        name = _row_name("plane", down)
-        yield f"{name}_0 = landscape_address + (y + {down}) * landscape_row_bytes"
-        for index in range(1, len(scheme.planes)):
-            yield f"{name}_{index} = {name}_0 + {index} * landscape_plane_bytes"
-
-
-def _beyond_walls(scheme: Scheme, constants: FoldConstants) -> list[str]:
-    """Outward, since a thin grid is mirrored more than once."""
-    species = range(len(scheme.species))
-    reach = str(scheme.reach)
-    if any(isinstance(field, NearMean) for field in scheme.derived.values()):
-        # A new radius compiles nothing.
-        reach = f"int({as_text(constants(Parameter(' reach', scheme.reach)), ())})"
-    left = [f"cells{s}[first - 1 - k] = cells{s}[sides_left + k * sides_inward]" for s in species]
-    right = [f"cells{s}[stop + k] = cells{s}[sides_right - k * sides_inward]" for s in species]
-    return [f"cells{s} = doubles_at(out_{s})" for s in species] + block(
-        f"for k in range({reach})",
-        block(f"if sides_left != {NO_WALL}", left),
-        block(f"if sides_right != {NO_WALL}", right),
-    )
-
-
-def _flattened(record: type, prefix: str = "") -> list[str]:
-    """The name of each field, as `call_address` passes them."""
-    return [
-        each
-        for name, kind in record.__annotations__.items()
-        for each in ([prefix + name] if kind is int else _flattened(kind, f"{name}_"))
-    ]
-
-
-def _row_name(buffer: str, down: int) -> str:
-    return f"{buffer}_{'minus' if down < 0 else 'plus'}{abs(down)}" if down else buffer
+    """The simplest kind: it writes the value of each tree to that tree's leaf."""
+    constants = FoldConstants()
+    shape, trees = Shape.of(scheme, constants), Pipelined.of(constants, results.values())
+    return _Storing(shape, trees, tuple(results), shuffled).compiled(constants)

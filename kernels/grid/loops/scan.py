@@ -1,28 +1,31 @@
 """Takes peaks and totals of trees over every cell of a block, such as a `Linearisation`'s."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from kernels.compile import builder
+from kernels.compile.builder import Local
 from kernels.compile.decorators import helper
 from kernels.compile.intrinsics import address_of
 from kernels.compile.lanes import WIDTH, lane_sum, load
+from kernels.compile.vectors import where
 from kernels.formulas.passes import FoldConstants
-from kernels.formulas.printer import assignments
-from kernels.formulas.tree import ZERO, Node, Variable, call
+from kernels.formulas.tree import ONE, ZERO, Node
 from kernels.grid.discretise.scheme import HABITAT, Scheme
 from kernels.grid.loops.band_kernel import (
+    VECTOR_BYTES,
     BandKernel,
-    Rewrite,
-    Stored,
-    band_kernel,
-    each_vector,
-    load_leaf,
-    place,
+    BandLoop,
+    BandWriter,
+    Pipelined,
+    Shape,
 )
+from kernels.grid.loops.leaves import Stored
 from kernels.grid.memory.buffers import SCANNING, SOURCES, STEPPING, Memory
 from kernels.grid.memory.geometry import NO_WALL, Box, Doubles, Geometry, Sides, widened
 from kernels.grid.memory.wavefront import FIRST_LEVEL, call_level, fill_sides, rows_of
@@ -39,46 +42,48 @@ class Scan(NamedTuple):
 
 
 def measuring_kernel(
-    scheme: Scheme,
-    peaks: Trees,
-    totals: Trees,
-    stores: Mapping[Stored, Node],
-    roles: Mapping[str, int],
+    scheme: Scheme, peaks: Trees, totals: Trees, stores: Mapping[Stored, Node]
 ) -> BandKernel:
-    """The tally gains what is positive of each peak, and then of each total, in the habitat."""
+    """Over the habitat, the tally gains the largest value of each of `peaks`, and after those the
+    sum of each of `totals`. Only what is positive counts. It also writes the trees of `stores`."""
     constants = FoldConstants()
-    inside: Node = Variable("inside")
-    if scheme.masked:
-        inside = call("and", inside, HABITAT)
-    results: dict[str, Node] = {}
-    places: dict[str, str] = {}
-    for index, tree in enumerate(chain(*peaks, *totals)):
-        if tree == ZERO:
-            continue
-        so_far, is_peak = Variable(f"so_far{index}"), index < len(peaks) * len(scheme.species)
-        least = so_far if is_peak else ZERO
-        counted = call("where", call("and", inside, call("greater", tree, least)), tree, least)
-        results[so_far.name] = constants(counted if is_peak else so_far + counted)
-        places[so_far.name] = f"tally + {8 * index * WIDTH}"
-    results |= {f"new{k}": constants(tree) for k, tree in enumerate(stores.values())}
+    tallied = {k: tree for k, tree in enumerate(chain(*peaks, *totals)) if tree != ZERO}
+    trees = HABITAT if scheme.masked else ONE, *tallied.values(), *stores.values()
+    return _Measuring(
+        Shape.of(scheme, constants),
+        Pipelined(tuple(map(constants, trees)), slow_parts=()),
+        tuple(tallied),
+        len(peaks) * len(scheme.species),
+        tuple(stores),
+    ).compiled(constants)
 
-    def accumulate(rewrite: Rewrite) -> list[str]:
-        return each_vector(
-            "columns = lane_numbers(i // 8)",
-            "inside = where((columns >= first) & (columns < stop), 1.0, 0.0)",
-            *assignments({name: rewrite(tree) for name, tree in results.items()}, load_leaf),
-            *(f"store({place(to.buffer, to.species)}, new{k})" for k, to in enumerate(stores)),
-        )
 
-    around = (
-        [f"{name} = load({at})" for name, at in places.items()],
-        [f"store({at}, {name})" for name, at in places.items()],
-    )
-    return band_kernel(scheme, constants, accumulate, roles, around)
+@dataclass(frozen=True)
+class _Measuring(BandLoop):
+    results: Pipelined  # the habitat, then those that are tallied, then those that are stored
+    places: tuple[int, ...]  # in the tally
+    first_total: int  # The places before it are peaks.
+    targets: tuple[Stored, ...]
+
+    def write_loop(self, writer: BandWriter) -> None:
+        valid, count = writer.band.valid, len(self.places)
+        addresses = [writer.band.tally + place * VECTOR_BYTES for place in self.places]
+        tallies = [Local(builder.load(address)) for address in addresses]
+        with writer.rows(), writer.vectors(self.results) as (habitat, *values):
+            inside = writer.lanes_between(valid.first_column, valid.stop_column) & (habitat != 0.0)
+            for place, tally, value in zip(self.places, tallies, values[:count], strict=True):
+                so_far = tally.value
+                if place < self.first_total:
+                    tally.value = where(inside & (value > so_far), value, so_far)
+                else:
+                    tally.value = so_far + where(inside & (value > 0.0), value, 0.0)
+            writer.store(self.targets, values[count:])
+        for address, tally in zip(addresses, tallies, strict=True):
+            builder.store(address, tally.value)
 
 
 def scan_kernel(scheme: Scheme) -> BandKernel:
-    return measuring_kernel(scheme, scheme.linearisation.peaks, scheme.linearisation.totals, {}, {})
+    return measuring_kernel(scheme, scheme.linearisation.peaks, scheme.linearisation.totals, {})
 
 
 @helper

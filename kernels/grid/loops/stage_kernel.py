@@ -1,33 +1,43 @@
-"""Writes the innermost loop: one stage of a fixed step, over a band of rows.
+"""The innermost loop of fixed steps: one stage of a Runge-Kutta method, over a band of rows.
+
+The methods are strong-stability preserving (Shu and Osher 1988), so a stage blends the state at the
+start of the step with one Euler step from the stage before:
 
     new = start_weight * (u at the start of the step) + (1 - start_weight) * floored(euler)
 
-The last stage of a step has its noise in `euler`, scaled to make up for that weight. Noise that
-vanishes with the density acts on `new` instead.
+The *floor* sets a density below `FLOOR` to zero. The last stage of a step has its noise in `euler`,
+scaled to make up for the weight. Noise that vanishes with the density acts on `new` instead.
 
-`euler` is held against its bounds before the floor can hide anything. The quick loop only tracks
-the extremes of the row, padding included, so its alarm may be false and it misses a NaN. The
-careful loop tests each cell and returns the first that fails. Where a density falls below zero,
-both tally what the floor adds, in whole parts of the species' size so that any order sums alike.
+`euler` is checked against the species' bounds before the floor can hide anything. Normally the
+kernel only flags a row, from its extremes. That may be a false alarm from the padding, and it
+misses a NaN. If its level is `careful`, it tests each cell and returns the first that fails.
+
+Where a density falls below zero, the kernel tallies what the floor adds. It counts in whole parts
+of the species' size, so that the sum is the same in any order.
 """
 
+import operator
+from dataclasses import dataclass
 from functools import reduce
+from typing import NamedTuple
 
+from kernels.compile.builder import Local, Value, load, store
+from kernels.compile.target import WIDTH
+from kernels.compile.vectors import any_lane, as_bitmask, bits_of, round_down, where
 from kernels.formulas.passes import FoldConstants
-from kernels.formulas.printer import assignments, block
 from kernels.formulas.tree import Field, Node, Parameter, Variable, call
 from kernels.grid.discretise.noise import never_negative
 from kernels.grid.discretise.scheme import Scheme
+from kernels.grid.indicators.linearisation import Size
 from kernels.grid.loops.band_kernel import (
-    FAILED_AT,
+    VECTOR_BYTES,
     BandKernel,
+    BandLoop,
+    BandWriter,
     Pipelined,
-    Rewrite,
-    Stored,
-    band_kernel,
-    each_vector,
-    place,
+    Shape,
 )
+from kernels.grid.loops.leaves import Earlier, Stored, Weight
 from kernels.grid.stepping.methods import METHODS
 
 FLOOR = 1e-100  # Smaller densities become zero, which also avoids slow subnormal arithmetic.
@@ -35,98 +45,114 @@ FLOOR = 1e-100  # Smaller densities become zero, which also avoids slow subnorma
 ADDED, TIMES = range(2)  # The floor's tally has how much it added to a species, and how often.
 FLOOR_PARTS = 2.0**28
 _ROUNDING = 1e-9  # of a density, by which a step may take it below zero untallied
-_SUSPECT = FAILED_AT.format("first")
 
 
 def stage_kernel(scheme: Scheme) -> BandKernel:
     """Its level's first weight is that of the start, and its gain is the share of what the floor
     adds that is left at the step's end."""
-    species, constants = range(len(scheme.species)), FoldConstants()
-    results = Pipelined(constants, _results(scheme))
-    bounds = {
-        f"{bound}{s}": constants(Parameter(f"{bound} {s}", getattr(each, bound)))
+    constants, species = FoldConstants(), range(len(scheme.species))
+    eulers, news = zip(*(_euler_and_new(scheme, s) for s in species), strict=True)
+    results = Pipelined.of(constants, [*map(Field, species), *eulers, *news])
+    bounds = tuple(
+        _Bounds(
+            constants(Parameter(f"lowest {s}", each.lowest)),
+            constants(Parameter(f"highest {s}", each.highest)),
+            is_density=not each.signed,
+            has_ceiling=each.ceiling is not None,
+        )
         for s, each in enumerate(scheme.species)
-        for bound in ("lowest", "highest")
-    }
-
-    # After all loads, since a row may be written over one that it reads.
-    stores = [f"store({place('out', s)}, new{s})" for s in species]
-
-    def each_row(rewrite: Rewrite) -> list[str]:
-        stage = [*results.in_loop(rewrite), *stores, *_tally(scheme)]
-        return [
-            *results.before_row(rewrite),
-            *block("if careful", _careful_loop(scheme, stage)),
-            *block("else", _quick_loop(scheme, stage)),
-        ]
-
-    return band_kernel(scheme, constants, each_row, around=(assignments(bounds), []))
-
-
-def _results(scheme: Scheme) -> dict[str, Node]:
-    results: dict[str, Node] = {}
-    for s, (each, terms) in enumerate(zip(scheme.species, scheme.terms, strict=True)):
-        euler, noise = terms.euler, scheme.noises.get(s)
-        at_start = {Field(q): Stored("earlier0", q) for q in range(len(scheme.species))}
-        if noise and not noise.exponential:  # In Itô's sense, so by the state at the step's start.
-            euler = euler + noise.amplitude.replaced(at_start) * noise.normal
-        new = floored(euler, each.signed)
-        if len(METHODS[scheme.method]) > 1:
-            blend = call("multiply_add", Variable("weight0"), Stored("earlier0", s) - new, new)
-            new = floored(blend, each.signed)
-        if noise and noise.exponential:
-            # What has just come into a cell has its noise too, or the last of it could never go.
-            amplitude = noise.amplitude.replaced(at_start | {Field(s): new})
-            scale = Variable("noise_scale")
-            drawn = never_negative(new, amplitude, noise.normal / scale, noise.exponential)
-            new = call("where", scale, floored(drawn, False), new)
-        results |= {f"u{s}": Field(s), f"euler{s}": euler, f"new{s}": new}
-    return results
+    )
+    return _Stage(Shape.of(scheme, constants), results, bounds).compiled(constants)
 
 
 def floored(value: Node, signed: bool) -> Node:
     return call("where", call("less", call("abs", value) if signed else value, FLOOR), 0, value)
 
 
-def _careful_loop(scheme: Scheme, stage: list[str]) -> list[str]:
-    species = range(len(scheme.species))
-    in_bounds = " & ".join(f"(euler{s} >= lowest{s}) & (euler{s} <= highest{s})" for s in species)
-    first_that_failed = block(
-        "for column in range(max(i // 8, first), min(i // 8 + WIDTH, stop))",
-        block("if not sound >> (column - i // 8) & 1", FAILED_AT.format("column")),
-    )
-    test = [f"sound = as_bitmask({in_bounds})", *block("if sound != ALL_LANES", first_that_failed)]
-    return each_vector(stage, test)
+def _euler_and_new(scheme: Scheme, s: int) -> tuple[Node, Node]:
+    euler, noise, signed = scheme.terms[s].euler, scheme.noises.get(s), scheme.species[s].signed
+    at_start = {Field(q): Stored(Earlier(0), q) for q in range(len(scheme.species))}
+    if noise and not noise.exponential:  # In Itô's sense, so by the state at the step's start.
+        euler = euler + noise.amplitude.replaced(at_start) * noise.normal
+    new = floored(euler, signed)
+    if len(METHODS[scheme.method]) > 1:
+        new = floored(call("multiply_add", Weight(0), at_start[Field(s)] - new, new), signed)
+    if noise and noise.exponential:
+        # What has just come into a cell has its noise too, or the last of it could never go.
+        amplitude = noise.amplitude.replaced(at_start | {Field(s): new})
+        scale = Variable("noise_scale")
+        drawn = never_negative(new, amplitude, noise.normal / scale, noise.exponential)
+        new = call("where", scale, floored(drawn, False), new)
+    return euler, new
 
 
-def _quick_loop(scheme: Scheme, stage: list[str]) -> list[str]:
-    """Only a species with a ceiling meets its upper bound here; the rest do once per pass."""
-    capped = [s for s, each in enumerate(scheme.species) if each.ceiling is not None]
-    tracking = [f"most{s} = where(euler{s} > most{s}, euler{s}, most{s})" for s in capped]
-    return [
-        *(f"most{s} = spread(0.0)" for s in capped),
-        *each_vector(stage, tracking),
-        *(f"if as_bitmask(most{s} > highest{s}): {_SUSPECT}" for s in capped),
-    ]
+class _Bounds(NamedTuple):
+    """What one species' Euler step is checked against."""
+
+    lowest: Node
+    highest: Node
+    is_density: bool
+    has_ceiling: bool  # If not, only a careful level tests the upper bound.
 
 
-def _tally(scheme: Scheme) -> list[str]:
-    """Behind one branch, which is seldom taken. It also holds the lower bounds."""
-    densities = [s for s, each in enumerate(scheme.species) if not each.signed]
-    lines = [
-        "columns = lane_numbers(i // 8)",
-        "own_stop = own_stop_column if own_first_row <= y < own_stop_row else 0",
-        "own = (columns >= own_first_column) & (columns < own_stop)",
-    ]
-    for s in densities:
-        lines.append(f"if careful == 0 and as_bitmask(euler{s} < lowest{s}): {_SUSPECT}")
-        lines.append(f"fell = own & (euler{s} < {-_ROUNDING} * u{s})")
-        parts = f"round_down(0.5 - euler{s} * (gain * ({FLOOR_PARTS} / size{s})))"
-        for kind, amount in ((ADDED, parts), (TIMES, "1.0")):
-            count = f"tally + {8 * (kind * len(scheme.species) + s)} * WIDTH"
-            lines.append(f"store({count}, load({count}) + where(fell, {amount}, 0.0))")
-    if not densities:
-        return []
-    # One test of all the signs is quicker than comparing each with zero.
-    signs = reduce("bits_or({}, {})".format, (f"euler{s}" for s in densities))
-    return block(f"if rarely_any(has_sign_bit({signs}))", lines)
+@dataclass(frozen=True)
+class _Stage(BandLoop):
+    results: Pipelined  # each species as it was, then each after an Euler step, then each new one
+    bounds: tuple[_Bounds, ...]
+
+    def write_loop(self, writer: BandWriter) -> None:
+        code, is_careful = writer.code, writer.level("careful") != 0
+        with writer.rows():
+            with code.when(is_careful), writer.vectors(self.results) as values:
+                self._test_each_cell(writer, self._take_stage(writer, values))
+            with code.when(~is_careful):
+                self._write_quick_row(writer)
+
+    def _take_stage(self, writer: BandWriter, values: list[Value]) -> list[Value]:
+        """Returns each species after its Euler step."""
+        count = self.shape.species
+        olds, eulers, news = (values[k * count : (k + 1) * count] for k in range(3))
+        writer.store_out(news)
+        if densities := [s for s, each in enumerate(self.bounds) if each.is_density]:
+            # One test of all the sign bits is quicker than comparing each value with zero.
+            signs = reduce(operator.or_, (bits_of(eulers[s]) for s in densities))
+            with writer.code.when(any_lane(signs < 0), likely=False):
+                for s in densities:
+                    self._tally_floor(writer, s, olds[s], eulers[s])
+        return eulers
+
+    def _tally_floor(self, writer: BandWriter, s: int, old: Value, euler: Value) -> None:
+        own, is_too_low = writer.band.own, any_lane(euler < writer.number(self.bounds[s].lowest))
+        with writer.code.when(is_too_low & (writer.level("careful") == 0)):
+            writer.fail_at(writer.band.valid.first_column)
+        with writer.code.when((own.first_row <= writer.row) & (writer.row < own.stop_row)):
+            is_own = writer.lanes_between(own.first_column, own.stop_column)
+            fell = is_own & (euler < -_ROUNDING * old)
+            per_unit = writer.number(Variable("gain")) * (FLOOR_PARTS / writer.number(Size(s)))
+            for kind, amount in ((ADDED, round_down(0.5 - euler * per_unit)), (TIMES, 1.0)):
+                count = writer.band.tally + (kind * self.shape.species + s) * VECTOR_BYTES
+                store(count, load(count) + where(fell, amount, 0.0))
+
+    def _test_each_cell(self, writer: BandWriter, eulers: list[Value]) -> None:
+        code, valid = writer.code, writer.band.valid
+        within = (
+            (euler >= writer.number(each.lowest)) & (euler <= writer.number(each.highest))
+            for euler, each in zip(eulers, self.bounds, strict=True)
+        )
+        failed = as_bitmask(~reduce(operator.and_, within))
+        with code.when(failed != 0, likely=False), code.loop(0, WIDTH) as lane:
+            column = writer.first_column + lane
+            is_valid = (valid.first_column <= column) & (column < valid.stop_column)
+            with code.when(is_valid & (failed >> lane & 1 != 0)):
+                writer.fail_at(column)
+
+    def _write_quick_row(self, writer: BandWriter) -> None:
+        code = writer.code
+        maxima = {s: Local(code.constant(0.0)) for s, b in enumerate(self.bounds) if b.has_ceiling}
+        with writer.vectors(self.results) as values:
+            eulers = self._take_stage(writer, values)
+            for s, most in maxima.items():
+                most.value = where(eulers[s] > most.value, eulers[s], most.value)
+        for s, most in maxima.items():
+            with code.when(any_lane(most.value > writer.number(self.bounds[s].highest))):
+                writer.fail_at(writer.band.valid.first_column)

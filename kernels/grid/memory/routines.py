@@ -12,10 +12,9 @@ import numba
 import numpy as np
 
 from kernels.compile.decorators import callback, helper, inlined
-from kernels.compile.elementary import cos, log
 from kernels.compile.exact_sums import DIGITS, add_row, take_sum
 from kernels.compile.intrinsics import doubles_at, integers_at, values_at
-from kernels.compile.lanes import WIDTH, load, multiply_add, spread, sqrt, store, where
+from kernels.compile.lanes import WIDTH, cos, load, log, multiply_add, spread, sqrt, store, where
 from kernels.compile.random_streams import COUNTER_STRIDE, scramble
 from kernels.grid.discretise import discs
 from kernels.grid.memory.buffers import CLOSING, DERIVED, LEVEL, SUMMING

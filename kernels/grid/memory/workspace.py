@@ -11,8 +11,7 @@ import numpy as np
 from kernels.compile.exact_sums import DIGITS
 from kernels.compile.random_streams import Stream, stream_key
 from kernels.formulas.language.distant import Delayed
-from kernels.formulas.passes import FoldConstants
-from kernels.formulas.tree import Field, Node
+from kernels.formulas.tree import Field
 from kernels.grid.discretise import discs
 from kernels.grid.discretise.derived import (
     Derived,
@@ -23,14 +22,7 @@ from kernels.grid.discretise.derived import (
     operand_margin,
 )
 from kernels.grid.discretise.scheme import Scheme
-from kernels.grid.loops.band_kernel import (
-    BandKernel,
-    Pipelined,
-    Rewrite,
-    band_kernel,
-    each_vector,
-    place,
-)
+from kernels.grid.loops.band_kernel import BandKernel, storing_kernel
 from kernels.grid.measuring.samples import Trace
 from kernels.grid.memory import routines
 from kernels.grid.memory.buffers import DERIVED, Buffers, Needs, aligned_zeros, scratch_shape
@@ -187,18 +179,7 @@ def _operand_kernels(scheme: Scheme) -> dict[Field, BandKernel]:
     for leaf, field in scheme.derived.items():
         if isinstance(field, Faces | HabitatMean | NearMean):
             target = leaf if isinstance(field, Faces) else scheme.spare_field
-            kernels[leaf] = _storing(scheme, field.operand, target)
+            kernels[leaf] = storing_kernel(scheme, {target: field.operand}, shuffled=True)
         elif isinstance(field, Delayed) and not scheme.is_adaptive:
-            kernels[leaf] = _storing(scheme, Field(field.species), scheme.spare_field)
+            kernels[leaf] = storing_kernel(scheme, {scheme.spare_field: Field(field.species)})
     return kernels
-
-
-def _storing(scheme: Scheme, tree: Node, target: Field) -> BandKernel:
-    constants = FoldConstants()
-    result = Pipelined(constants, {"value": tree}, shuffled=True)
-
-    def each_row(rewrite: Rewrite) -> list[str]:
-        keeping = f"store({place('here', target.species)}, value)"
-        return result.before_row(rewrite) + each_vector(result.in_loop(rewrite), keeping)
-
-    return band_kernel(scheme, constants, each_row)

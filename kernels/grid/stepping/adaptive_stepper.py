@@ -18,19 +18,14 @@ from kernels.grid.discretise.scheme import Scheme
 from kernels.grid.indicators.events import may_chatter
 from kernels.grid.indicators.noisy_events import has_unforeseen_noise
 from kernels.grid.loops.adaptive_kernels import (
-    AHEAD,
-    END,
     PEAKS,
-    ROLES,
-    SHOWN,
-    SLOPE,
-    START,
     TOTALS,
     adaptive_stage_kernel,
     closing_kernel,
     kick_kernel,
 )
 from kernels.grid.loops.band_kernel import BandKernel
+from kernels.grid.loops.leaves import AHEAD, END, ROLES, SHOWN, SLOPE, START
 from kernels.grid.loops.stage_kernel import FLOOR
 from kernels.grid.measuring.measures import Measures, Survey, take_sample, take_survey
 from kernels.grid.measuring.survey import SwingScale

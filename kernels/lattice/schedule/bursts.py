@@ -19,8 +19,8 @@ from llvmlite import ir
 from numba import extending, types
 from numpy.typing import NDArray
 
+from kernels.compile.builder import repeated
 from kernels.compile.decorators import borrowing, helper
-from kernels.compile.intrinsics import repeated
 from kernels.compile.random_streams import COUNTER_STRIDE, scramble
 from kernels.lattice.schedule.arrivals import poisson_at_most
 from kernels.lattice.schedule.attempts import BATCH, Leg, Tiling, tiles_along

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from kernels.compile.decorators import borrowing, uncounted
-from kernels.compile.elementary import cos, log, sin
 from kernels.compile.intrinsics import address_of
-from kernels.compile.lanes import WIDTH, load, sqrt, store
+from kernels.compile.lanes import WIDTH, cos, load, log, sin, sqrt, store
 from kernels.compile.random_streams import COUNTER_STRIDE, uniform_at
 from kernels.swarm.forces import remove_means
 from kernels.swarm.local_swarm import CHUNK, DISTANCE, DX, DY, Holding

@@ -1,16 +1,13 @@
 import os
 import subprocess
 import sys
-from functools import cache
 
 import mpmath
-import numba
 import numpy as np
 import pytest
 
-from kernels.compile import elementary
-from kernels.compile.lanes import WIDTH, load, store
-from kernels.formulas.in_lanes import uniform_power
+from kernels.formulas.tree import Parameter, Variable, call
+from tests.kernels.evaluating import compiled
 from tests.launching import ROOT
 
 COUNT = int(os.environ.get("HERDSIM_TEST_SEEDS", 1)) * 200  # from each range
@@ -23,28 +20,12 @@ EXPONENTS = [0, 1, 2, 3, 8, 9, 12, 100, 101, 1e-6, 0.3, 0.999, 1.5, 2.5, 99.9, 1
 EXPONENTS += [-exponent for exponent in EXPONENTS] + [np.inf, -np.inf, np.nan]
 
 
-@cache
-def compiled(name):
-    function = uniform_power if name == "uniform_power" else getattr(elementary, name)
-    if name == "power":
-        apply = numba.njit(lambda x, at, _number: function(x, load(at)))
-    elif name.endswith("_power"):
-        apply = numba.njit(lambda x, _at, number: function(x, number))
-    else:
-        apply = numba.njit(lambda x, _at, _number: function(x))
-
-    @numba.njit
-    def each_vector(xs, ys, number, size):
-        for i in range(0, 8 * size, 8 * WIDTH):
-            store(xs + i, apply(load(xs + i), ys + i, number))
-
-    return each_vector
-
-
 def in_lanes(name, x, y=0.0):
-    xs, ys = (np.pad(each, (0, WIDTH)).astype(float) for each in np.broadcast_arrays(x, y))
-    compiled(name)(xs.ctypes.data, ys.ctypes.data, ys[0], len(x))
-    return xs[: len(x)]
+    """A `uniform_power` is one whose exponent is a parameter."""
+    if name == "uniform_power":
+        return compiled(call("power", Variable("x"), Parameter("y", float(np.ravel(y)[0]))), x=x)
+    arguments = map(Variable, "xy" if name.endswith("power") else "x")
+    return compiled(call(name, *arguments), x=x, y=y)
 
 
 def worst_ulp(results, exact, *arguments):

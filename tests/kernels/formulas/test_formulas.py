@@ -3,12 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kernels.compile.decorators import generated_module
 from kernels.formulas.language.parser import FormulaError, Vocabulary, parse
 from kernels.formulas.operations import FUNCTIONS, OPERATIONS
-from kernels.formulas.passes import FoldConstants
-from kernels.formulas.printer import IMPORTS, assignments, block, number_loads
 from kernels.formulas.tree import Name, Number, Parameter, Variable, evaluate
+from tests.kernels.evaluating import compiled
 
 VALUES = {
     "lambda": np.linspace(-2.05, 3, 16),
@@ -70,22 +68,9 @@ def test_random_formulas_evaluate_as_numpy_does():
         Name("θ"): Variable("b"),
         Name("E"): Parameter("E", 0.7),
     }
-    constants = FoldConstants()
-    results = {f"r{k}": constants(tree.rewritten(meanings.get)) for k, tree in enumerate(trees)}
-    loop = block(
-        "for i in range(0, 128, 8 * WIDTH)",
-        "a, b = load(given + i), load(given + 128 + i)",
-        assignments(results),
-        [f"store(out + {128 * k} + i, {name})" for k, name in enumerate(results)],
-    )
-    function = block("def run(given, numbers, out)", number_loads(constants, "numbers"), loop)
-    module = "\n".join(
-        [*IMPORTS, "from kernels.compile.decorators import kernel", "@kernel", *function]
-    )
-    given, out = np.array([VALUES["lambda"], VALUES["θ"]]), np.empty((len(trees), 16))
-    generated_module(module).run(given.ctypes.data, np.array(constants.numbers), out.ctypes.data)
-    for text, compiled, value in zip(texts, out, expected, strict=True):
-        np.testing.assert_allclose(compiled, value, 1e-12, 1e-14, err_msg=text)
+    for text, tree, value in zip(texts, trees, expected, strict=True):
+        found = compiled(tree.rewritten(meanings.get), a=VALUES["lambda"], b=VALUES["θ"])
+        np.testing.assert_allclose(found, value, 1e-12, 1e-14, err_msg=text)
 
 
 @pytest.mark.parametrize(

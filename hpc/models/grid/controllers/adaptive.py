@@ -19,7 +19,8 @@ from hpc.models.grid.observers.sampler import RegimeWatch
 from hpc.parallel.arrays import Piece
 from kernels.compile.exact_sums import DIGITS, add_values, take_sum
 from kernels.formulas.analysis.stops import Stop, Stops
-from kernels.grid.loops.adaptive_kernels import END, PEAKS, SHOWN, SLOPE, START
+from kernels.grid.loops.adaptive_kernels import PEAKS
+from kernels.grid.loops.leaves import END, SHOWN, SLOPE, START
 from kernels.grid.measuring.measures import Measures
 from kernels.grid.stepping import adaptive_stepper as need
 from kernels.grid.stepping import error_control as controller

@@ -45,11 +45,15 @@ def test_new_values_compile_nothing():
     def kernels(keys):
         return kernels_written_by_now(TYPED_HERD | keys)
 
-    values = {"parameters.θ": 0, "parameters.lambda": 1, "parameters.gamma": 1, "parameters.E": 1}
-    # Adaptive steps treat a root, which can empty a cell, apart from other powers.
-    adaptive = {"time.tolerance": 1e-3, "species.N.diffusion": 2, "parameters.gamma": 0.7}
+    values = {"parameters.θ": 0, "parameters.lambda": 1, "parameters.E": 1}
+    adaptive = {"time.tolerance": 1e-3, "species.N.diffusion": 2}
     assert kernels({}) == kernels(values | adaptive)
     assert kernels({"time.step": 0.01}) == kernels(values | {"time.step": 0.02})
+    # An exponent that is ½ or a whole number has a quicker kernel of its own.
+    for keys in (adaptive, {"time.step": 0.02}):
+        assert kernels(keys | {"parameters.gamma": 0.6}) == kernels(
+            keys | {"parameters.gamma": 0.7}
+        )
 
 
 def test_a_fisher_front_moves_at_twice_the_root_of_r_d(simulate):
