@@ -17,6 +17,7 @@ from typing import Any
 
 from llvmlite import binding
 from numba.core import caching, codegen, compiler, serialize
+from numba.core.runtime import rtsys
 
 from kernels.compile.cache import read_entry, write_entry
 
@@ -30,7 +31,9 @@ class KernelCache(caching.NullCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         if (stored := read_entry(self._key(signature))) is None:
             return None
-        context.refresh()
+        # Compiled code needs only numba's runtime. numba would also import all that it needs to
+        # compile, with SciPy's linear algebra, which is a third of the time of a brief run.
+        rtsys.initialize(context)
         return compiler.CompileResult._rebuild(context, *pickle.loads(stored))
 
     def save_overload(self, signature: Any, result: Any) -> None:
