@@ -66,7 +66,7 @@ def borrowing(function: Callable[..., Any]) -> Any:
 
 
 def spliced(function: Callable[..., Any]) -> Any:
-    """Copy it into its one caller. Each level of helpers optimises all those below it again."""
+    """A helper that numba copies into its one caller before it works out any types."""
     return numba.njit(inline="always", **_INTERNAL)(function)
 
 

@@ -1,7 +1,8 @@
-"""Sums of doubles with no rounding, so that their order changes no bit.
+"""Sums of float64 values with no rounding, so that their order, and the ranks, change no bit.
 
-A sum is a row of integer digits that spans all exponents, and a last one that counts what was not
-finite. Rows can be added digit by digit.
+A sum is a fixed-point number wide enough for any float64: an array of DIGITS integers, each worth
+2^24 times the one before. The last instead counts the values that were not finite. Two sums are
+added digit by digit, as by MPI, and carries are settled only when the result is taken.
 """
 
 import math
@@ -54,7 +55,7 @@ def _pivot_above(bound: float) -> float:
 
 @helper
 def add_row(digits: NDArray[np.int64], address: int, count: int) -> None:
-    """It uses up the values, and the rest of their last vector.
+    """Add `count` values from that address. It overwrites them, and the rest of their last vector.
 
     Each round cuts the leading bits off them all, at one place, so that those add up exactly (Rump,
     Ogita and Oishi 2008).
@@ -89,7 +90,8 @@ def _add_padded(digits: NDArray[np.int64], values: NDArray[np.float64]) -> None:
 
 @kernel
 def take_sum(digits: NDArray[np.int64]) -> float:
-    """It depends only on the exact value, and is within a rounding of it. It clears them."""
+    """The sum as a float64, which depends only on its exact value and is within a rounding of it.
+    The digits are cleared."""
     low, top, sign = 0, DIGITS - 2, 1
     while top and not digits[np.uint64(top)]:
         top -= 1

@@ -9,6 +9,8 @@ from numba.extending import intrinsic
 
 
 def values_at(kind: Any) -> Any:
+    """A function for kernels that turns an address into a pointer to values of that type."""
+
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
 

@@ -70,8 +70,8 @@ def larger(a: Value, b: Value) -> Value:
 
 
 def as_subroutine(function: LaneFunction) -> LaneFunction:
-    """For a long function of vectors. Its IR is then written once in a module, and LLVM decides
-    whether to copy it to the places that call it."""
+    """For a long function of vectors. Python then writes its IR once in a module, and LLVM copies
+    it to each place that calls it, which is far quicker."""
 
     @functools.wraps(function)
     def call(*operands: Operand) -> Value:

@@ -16,7 +16,7 @@ from kernels.compile.vectors import LaneFunction, from_c_library, spread, where
 from kernels.formulas.passes import Folded
 from kernels.formulas.tree import Node, Number
 
-# Any other operation is the C library's function of the same name, which is about ten times slower.
+# Any other function is the C library's function of the same name, taken lane by lane.
 _IN_LANES: dict[str, LaneFunction] = {
     "add": operator.add,
     "subtract": operator.sub,

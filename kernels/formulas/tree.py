@@ -1,4 +1,9 @@
-"""A formula as a tree of operations and typed leaves, and its value by NumPy."""
+"""A formula as a tree of operations and typed leaves, and its value by NumPy.
+
+`u * (1 - u)` is the operation "multiply" with two arguments: a leaf, and the operation "subtract".
+A leaf's class says where its value comes from. Trees never change, so rewriting one makes another,
+and equal parts of any trees are one shared object.
+"""
 
 import hashlib
 from collections.abc import Callable, Mapping
@@ -19,9 +24,11 @@ _WORTH_KEEPING = 12  # The value of a part of this size is kept, in case it is u
 
 
 class Node:
+    """A leaf, or an operation on other nodes. Arithmetic on nodes builds larger trees."""
+
     op = ""  # in OPERATIONS; a leaf has none
     args: tuple["Node", ...] = ()
-    size = depth = 1
+    size = depth = 1  # how many nodes it has, and how many from here to the furthest leaf
     is_constant = False  # Its leaves are all numbers or parameters.
 
     def __add__(self, other: "Node | float") -> "Node":
@@ -58,6 +65,7 @@ class Node:
 
     @property
     def is_static(self) -> bool:
+        """Whether it stays the same throughout a run. It may still vary in space."""
         return not self.has(Field, Time)
 
     def constant(self) -> float:
@@ -74,7 +82,8 @@ class Node:
     def rewritten(
         self, rule: Callable[["Node"], "Node | None"], done: dict["Node", "Node"] | None = None
     ) -> "Node":
-        """With each largest part replaced that `rule` has a replacement for."""
+        """The tree with each part replaced for which `rule` gives a node. It does not look inside
+        a part that it replaces. `done` remembers results, and may be shared between calls."""
         done = {} if done is None else done
         if self not in done:
             if (new := rule(self)) is None and self.args:
@@ -107,6 +116,7 @@ _operations: WeakValueDictionary[tuple[str, tuple[Node, ...]], Node] = WeakValue
 
 
 def call(op: str, *args: Node | float) -> Node:
+    """The tree that applies one of the OPERATIONS to these arguments."""
     key = op, tuple([arg if isinstance(arg, Node) else Number(float(arg)) for arg in args])
     return _operations.get(key) or _operations.setdefault(key, _Operation(*key))
 
@@ -151,6 +161,8 @@ class Time(Node):
 
 @dataclass(frozen=True)
 class Noise(Node):
+    """A random number in each cell, such as `uniform()` in a start."""
+
     distribution: str
     count: int  # Each call in a formula draws its own numbers.
 
@@ -167,6 +179,8 @@ class Placed(Node):
 
 @dataclass(frozen=True)
 class Field(Placed):
+    """The value of a species. Means, delays and the like are numbered after the species."""
+
     species: int
 
 

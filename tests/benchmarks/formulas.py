@@ -3,7 +3,6 @@
 from functools import partial
 
 import hpc
-from postprocess import open_run
 from tests.benchmarks.harness import main, stepping_seconds, take_turns
 from tests.benchmarks.herd import (
     MU,
@@ -14,7 +13,6 @@ from tests.benchmarks.herd import (
     py_pde_contender,
     square_case,
 )
-from tests.launching import herdsim
 
 F, K, DIFFUSIVITIES = 0.035, 0.065, (0.16, 0.08)
 
@@ -95,17 +93,5 @@ def py_pde(report, folder):
     )
 
 
-def compiling(report, folder):
-    for label, name in (
-        ("empty cache", "gray-scott"),
-        ("a new formula", "group-defence"),
-        ("that again", "group-defence"),
-    ):
-        arguments = "run", name, "-o", folder / "run.h5", "--overwrite", "--set", "time.end=1"
-        herdsim(*arguments, env={"HERDSIM_CACHE_DIR": str(folder / "cache")})
-        with open_run(folder / "run.h5") as run:
-            report.figure(f"compiling, {label}, in s", run.info["timing"]["compile"], at_most=8)
-
-
 if __name__ == "__main__":
-    main(typed_herd, devito, py_pde, compiling)
+    main(typed_herd, devito, py_pde)

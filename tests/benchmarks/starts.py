@@ -48,7 +48,10 @@ def hundred_terms(edit):
         return " + ".join(TERMS[k % len(TERMS)].format(k=k + 1) for k in numbers)
 
     return grid(
-        {"u": f"u / {edit} - u * ({terms(range(50))}) / 1e3", "v": f"({terms(range(50, 100))}) / 1e3"}
+        {
+            "u": f"u / {edit} - u * ({terms(range(50))}) / 1e3",
+            "v": f"({terms(range(50, 100))}) / 1e3",
+        }
     )
 
 

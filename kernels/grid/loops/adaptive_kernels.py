@@ -1,7 +1,12 @@
-"""Writes the loops of an adaptive step: its stages, and the closing one that measures its error.
+"""The loops of an adaptive step: its stages, and the closing one that measures its error.
 
-`stabilised` has the form of both. A stage has no floor and no checks. The closing kernel floors the
-step's end, stores that and its rates, and takes the peaks and totals that `controller` decides by.
+A stage adds a multiple of the rate f to the stage before it, u, and moves toward earlier ones:
+
+    new = u + gain * f(u) + Σ weight[k] * (earlier[k] - u)
+
+It has no floor and no checks. The error estimate has the same form, with the step's start in place
+of the first u. `stabilised` works out the weights. The closing kernel floors the step's end, stores
+that and its rates, and takes the peaks and totals by which the step is accepted or rejected.
 """
 
 from dataclasses import dataclass
@@ -26,8 +31,8 @@ from kernels.grid.loops.band_kernel import (
     BandKernel,
     BandLoop,
     BandWriter,
+    Layout,
     Pipelined,
-    Shape,
     storing_kernel,
 )
 from kernels.grid.loops.leaves import OUT, SHOWN, Earlier, Role, Stored, Weight, at_start
@@ -35,21 +40,21 @@ from kernels.grid.loops.scan import measuring_kernel
 from kernels.grid.loops.stage_kernel import FLOOR, FLOOR_PARTS, floored
 from kernels.grid.memory.buffers import MOST_EARLIER
 
-# For each species, the largest over the habitat of:
+# The closing kernel's peaks. For each species, each is the largest over the habitat of:
 (
-    ERROR,  # the estimate
+    ERROR,  # the estimate of the step's error
     RELATIVE_ERROR,  # that over what the cell's own density allows, or a bound from its rate
-    CHANGE,  # in the step
-    SIZE,  # at the step's end
-    DEPTH_OF_MINIMUM,  # how far it is below twice its `Size`, which gives the least that there is
+    CHANGE,  # how much it changed in the step
+    SIZE,  # its absolute value at the step's end
+    DEPTH_OF_MINIMUM,  # how far that is below twice its `Size`; the peak gives the minimum
     DECAY,  # the rate at which diffusion and its own reaction take away a disturbance
-    REACTION_RATE,  # that of its own reaction, of either sign
-    COUPLING,  # the sum over the others of its effect on them times theirs on it
-    GROSS_RATE,  # all that its reactions give and take
-    REGROWTH,  # that of a trace which the floor has taken: see `lost_traces`
-    EMPTIED,  # 1 if it has taken one in this step
+    REACTION_RATE,  # the diagonal of the reactions' Jacobian, of either sign
+    COUPLING,  # the sum over other species q of |J[s][q] J[q][s]|, where J is the Jacobian
+    GROSS_RATE,  # all that its reactions give and take, before gains and losses cancel
+    REGROWTH,  # the growth of a trace which the floor has taken: see `lost_traces`
+    EMPTIED,  # 1 if the floor has taken such a trace in this step
     ILL_POSEDNESS,  # how far its diffusivity is below 0, as a rate, scaled so that DECAY is allowed
-    FREQUENCY,  # the rate at which waves travel or turn, unless they spread far faster
+    FREQUENCY,  # the rate at which waves travel or oscillate, unless they diffuse far faster
     UNDERSHOOT,  # how far below 0 a density that is carried has come
     EVENT_ERROR,  # in place of ERROR, in the cells in which one of its formulas has jumped
     EVENT_SHARE,  # the share of a cell's own density by which an event may have put it wrong
@@ -57,8 +62,9 @@ from kernels.grid.memory.buffers import MOST_EARLIER
     NOISE_SLOPE,  # the same for a disturbance of it, relative to that
     NOISE_AT_JUMP,  # the rate at which its noise and a jump within its reach balance
 ) = PEAKS = range(19)
-# And the sums, in whole parts of its size, of: what the floor added, it, and its traffic in a step.
-# Then the count of the cells in which one of its formulas has jumped.
+# Its totals over the habitat: what the floor added, the species itself, and all that its reactions
+# gave and took in the step. These are whole numbers of small parts of its size, so that they add up
+# alike in any order. The last counts the cells in which one of its formulas has jumped.
 ADDED, MASS, TURNOVER, JUMPS = TOTALS = range(len(PEAKS), len(PEAKS) + 4)
 
 LEAST_SIZE = 1e10 * FLOOR  # Below it, the floor's own error shows.
@@ -66,13 +72,13 @@ _FLEETING = 0.01  # the weight of an error in a cell that is about to be empty
 # Of the stiffness: how far below 0 a diffusivity may be, if it follows the state, and if not.
 _OVERSHOOT, _ROUNDING = 1e-3, 1e-12
 # The methods are stable in a strip along the real axis, as wide as the root of its length allows.
-_SPREAD_PER_TURN = 50.0
+_DIFFUSION_PER_FREQUENCY = 50.0
 
 
 def adaptive_stage_kernel(scheme: Scheme) -> BandKernel:
     species, constants = range(len(scheme.species)), FoldConstants()
     usual = Pipelined.of(constants, (_combined(scheme, s, 1, Field(s)) for s in species))
-    return _AdaptiveStage(Shape.of(scheme, constants), usual).compiled(constants)
+    return _AdaptiveStage(Layout.of(scheme, constants), usual).compiled(constants)
 
 
 @dataclass(frozen=True)
@@ -91,6 +97,7 @@ class _AdaptiveStage(BandLoop):
 
 
 def closing_kernel(scheme: Scheme, tolerance: float, of_events: float) -> BandKernel:
+    """`tolerance` is that of the step's error, and `of_events` that of a change in the noise."""
     measures = []
     stores: dict[Stored, Node] = {}
     for s, terms in enumerate(scheme.terms):
@@ -121,6 +128,7 @@ def kick_kernel(scheme: Scheme) -> BandKernel:
 
 
 def _plus_earlier(s: int, earlier: range, base: Node) -> Node:
+    """base + Σ weight[k] * (earlier[k] - u)"""
     for k in earlier:
         away = Stored(Earlier(k), s) - Field(s)
         base = call("multiply_add", Weight(k), away, base)
@@ -128,13 +136,15 @@ def _plus_earlier(s: int, earlier: range, base: Node) -> Node:
 
 
 def _combined(scheme: Scheme, s: int, earlier: int, base: Node) -> Node:
-    """The rate comes last, since it takes longest."""
-    pulled = _plus_earlier(s, range(earlier), base)
-    return call("multiply_add", Variable("gain"), scheme.terms[s].change, pulled)
+    """The stage's formula. The rate is added last, since it takes longest to compute."""
+    moved = _plus_earlier(s, range(earlier), base)
+    return call("multiply_add", Variable("gain"), scheme.terms[s].change, moved)
 
 
 def _end_and_error(scheme: Scheme, s: int, tolerance: Node) -> tuple[Node, Node]:
-    """Where a root or a jump empties a cell, stages overshoot to both sides of zero, and no method
+    """The species at the step's end, and the estimate of its error.
+
+    Where a root or a jump empties a cell, stages overshoot to both sides of zero, and no method
     keeps its order. An error there is soon gone with the rest, so it counts for less. But a trace
     would grow again when the losses end, so one that is within the error counts as gone."""
     u, signed = Field(s), scheme.species[s].signed
@@ -154,11 +164,13 @@ def _end_and_error(scheme: Scheme, s: int, tolerance: Node) -> tuple[Node, Node]
 
 
 def _measures(scheme: Scheme, s: int, end: Node, error: Node, tolerance: Node) -> dict[int, Node]:
+    """One species' tree for each of the PEAKS and TOTALS, but those that `closing_kernel` adds."""
     linear, terms, signed = scheme.linearisation, scheme.terms[s], scheme.species[s].signed
-    start, step, own = at_start(s), Variable("step"), linear.active_jacobian[s][s]
+    start, step, diagonal = at_start(s), Variable("step"), linear.active_jacobian[s][s]
     species, spatial = range(len(scheme.species)), linear.spatial
 
     def effect(on: int, of: int) -> Node:
+        """A bound on that entry of the Jacobian, with means, delays and transport."""
         slopes = (
             linear.active_jacobian[on][of],
             spatial.through_means[on][of],
@@ -167,17 +179,21 @@ def _measures(scheme: Scheme, s: int, end: Node, error: Node, tolerance: Node) -
         return total_of([*map(abs_of, slopes), linear.transport_coupling(on, of)])
 
     both_ways = [product(effect(s, q), effect(q, s)) for q in species if q != s]
-    distant, turning = (
+    of_means, frequency = (
         abs_of(spatial.through_means[s][s]),
         total_of([spatial.courants[s], linear.frequencies[s]]),
     )
-    if turning != ZERO:
-        turning = turning * smaller(turning * _SPREAD_PER_TURN / spatial.self_diffusion[s], ONE)
+    if frequency != ZERO:
+        frequency = frequency * smaller(
+            frequency * _DIFFUSION_PER_FREQUENCY / spatial.self_diffusion[s], ONE
+        )
     per_head = ONE / (larger(start, abs_of(Field(s))) + FLOOR)
-    pace = smaller(abs_of(own), abs_of(terms.increment) * per_head) * Variable("caution")
-    rare = smaller(error * per_head * (ONE / tolerance), call("power", pace, 4))
-    per_size, backward = ONE / Size(s), scheme.ill_posedness[s]
-    allowed = _OVERSHOOT if backward.has(Field) else _ROUNDING
+    reaction_rate = smaller(abs_of(diagonal), abs_of(terms.increment) * per_head) * Variable(
+        "caution"
+    )
+    relative_error = smaller(error * per_head * (ONE / tolerance), call("power", reaction_rate, 4))
+    per_size, ill_posedness = ONE / Size(s), scheme.ill_posedness[s]
+    allowed = _OVERSHOOT if ill_posedness.has(Field) else _ROUNDING
     events = events_of(scheme, s, Size(s) * tolerance)
     noise = scheme.noises[s].amplitude if s in scheme.noises else ZERO
     # A root is steep where a cell is nearly empty, and `never_negative` is made for that.
@@ -190,16 +206,16 @@ def _measures(scheme: Scheme, s: int, end: Node, error: Node, tolerance: Node) -
 
     found = {
         ERROR: call("where", is_finite, by_event(ZERO, error), HUGE),
-        RELATIVE_ERROR: ZERO if signed or own == ZERO else by_event(ZERO, rare),
+        RELATIVE_ERROR: ZERO if signed or diagonal == ZERO else by_event(ZERO, relative_error),
         CHANGE: abs_of(end - start),
         SIZE: abs_of(end),
         DEPTH_OF_MINIMUM: Size(s) * 2 - abs_of(end),
-        DECAY: total_of([linear.dampings[s], distant]) - own,
-        REACTION_RATE: total_of([abs_of(own), distant, spatial.through_delays[s][s]]),
+        DECAY: total_of([linear.dampings[s], of_means]) - diagonal,
+        REACTION_RATE: total_of([abs_of(diagonal), of_means, spatial.through_delays[s][s]]),
         COUPLING: total_of(both_ways),
         GROSS_RATE: total_of([linear.turnovers[s], scheme.cancellation_scale[s]]),
-        ILL_POSEDNESS: ZERO if backward == ZERO else backward * (1 / allowed),
-        FREQUENCY: turning,
+        ILL_POSEDNESS: ZERO if ill_posedness == ZERO else ill_posedness * (1 / allowed),
+        FREQUENCY: frequency,
         UNDERSHOOT: -Field(s) if scheme.keeps_mass[s] else ZERO,
         EVENT_ERROR: by_event(larger(events.error, error), events.error),
         EVENT_SHARE: events.in_cell,

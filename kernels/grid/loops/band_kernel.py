@@ -73,7 +73,7 @@ class Pipelined(NamedTuple):
         return cls(tuple(slow(constants(tree)) for tree in trees), tuple(slow.parts))
 
 
-class Shape(NamedTuple):
+class Layout(NamedTuple):
     """All that the frame of a kernel needs of a scheme."""
 
     species: int
@@ -98,7 +98,7 @@ def _filled(record: Any, numbers: Iterator[Value]) -> Any:
 class BandLoop(Generated):
     """One kind of band kernel. A subclass has its trees as fields, and writes its loop."""
 
-    shape: Shape
+    layout: Layout
     argument_count = _count_numbers(Band)
 
     @abstractmethod
@@ -107,7 +107,7 @@ class BandLoop(Generated):
 
     def write(self, code: Code) -> None:
         with code.preamble() as before_band:
-            self.write_loop(BandWriter(code, self.shape, before_band))
+            self.write_loop(BandWriter(code, self.layout, before_band))
             code.give_back(SOUND)
 
     def compiled(self, constants: FoldConstants) -> BandKernel:
@@ -119,8 +119,8 @@ class BandWriter:
     """Writes the IR of a band kernel. It loads a number once for the band and finds a row once for
     each row, if and when a tree turns out to use them."""
 
-    def __init__(self, code: Code, shape: Shape, before_band: Preamble) -> None:
-        self.code, self._shape, self._before_band = code, shape, before_band
+    def __init__(self, code: Code, layout: Layout, before_band: Preamble) -> None:
+        self.code, self._layout, self._before_band = code, layout, before_band
         self.band: Any = _filled(Band, iter(code.arguments))
         self._level, self._has_written_out = Record(LEVEL, self.band.level), False
         # Within `rows` and `vectors`: the row, and the bytes from its start to the vector.
@@ -183,7 +183,7 @@ class BandWriter:
 
     def store_out(self, values: Iterable[Value]) -> None:
         """One for each species."""
-        self.store([Stored(OUT, s) for s in range(self._shape.species)], values)
+        self.store([Stored(OUT, s) for s in range(self._layout.species)], values)
 
     @property
     def first_column(self) -> Value:
@@ -224,7 +224,7 @@ class BandWriter:
 
     def _row_start(self, leaf: Node) -> Value:
         """The address of column 0 in the row that the leaf stands for."""
-        species, landscape = self._shape.species, self.band.landscape
+        species, landscape = self._layout.species, self.band.landscape
         match leaf:
             case Stored(buffer, s):
                 return self._row_in(buffer, s, 0)
@@ -273,7 +273,7 @@ class BandWriter:
         It goes outward, since a grid that is thinner than the reach is mirrored more than once."""
         valid, sides = self.band.valid, self.band.sides
         reach = self._before_band.once(
-            "reach", lambda: first_lane(self.number(self._shape.reach)).to_integer()
+            "reach", lambda: first_lane(self.number(self._layout.reach)).to_integer()
         )
         with self.code.loop(0, reach) as k:
             for side, outside, image in (
@@ -281,7 +281,7 @@ class BandWriter:
                 (sides.right, valid.stop_column + k, sides.right - k * sides.inward),
             ):
                 with self.code.when(side != NO_WALL):
-                    for s in range(self._shape.species):
+                    for s in range(self._layout.species):
                         start = self._row_in(OUT, s, 0)
                         store(start + 8 * outside, load(start + 8 * image, DOUBLE))
 
@@ -302,5 +302,5 @@ def storing_kernel(
 ) -> BandKernel:
     """The simplest kind: it writes the value of each tree to that tree's leaf."""
     constants = FoldConstants()
-    shape, trees = Shape.of(scheme, constants), Pipelined.of(constants, results.values())
-    return _Storing(shape, trees, tuple(results), shuffled).compiled(constants)
+    layout, trees = Layout.of(scheme, constants), Pipelined.of(constants, results.values())
+    return _Storing(layout, trees, tuple(results), shuffled).compiled(constants)

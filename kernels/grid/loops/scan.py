@@ -1,4 +1,8 @@
-"""Takes peaks and totals of trees over every cell of a block, such as a `Linearisation`'s."""
+"""Takes the largest values ("peaks") and the sums ("totals") of trees over a block's habitat.
+
+A *scan* does so for the trees of a `Linearisation`, by which a fixed step is checked. The closing
+kernel of an adaptive step uses the same loop for its own trees.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,9 +14,9 @@ from numpy.typing import NDArray
 
 from kernels.compile import builder
 from kernels.compile.builder import Local
-from kernels.compile.decorators import helper
+from kernels.compile.decorators import borrowing, inlined
 from kernels.compile.intrinsics import address_of
-from kernels.compile.lanes import WIDTH, lane_sum, load
+from kernels.compile.lanes import lane_largest, lane_sum, load
 from kernels.compile.vectors import where
 from kernels.formulas.passes import FoldConstants
 from kernels.formulas.tree import ONE, ZERO, Node
@@ -22,13 +26,13 @@ from kernels.grid.loops.band_kernel import (
     BandKernel,
     BandLoop,
     BandWriter,
+    Layout,
     Pipelined,
-    Shape,
 )
 from kernels.grid.loops.leaves import Stored
 from kernels.grid.memory.buffers import SCANNING, SOURCES, STEPPING, Memory
 from kernels.grid.memory.geometry import NO_WALL, Box, Doubles, Geometry, Sides, widened
-from kernels.grid.memory.wavefront import FIRST_LEVEL, call_level, fill_sides, rows_of
+from kernels.grid.memory.wavefront import FIRST_LEVEL, call_level, clear_tally, fill_sides, rows_of
 
 Trees = Sequence[Sequence[Node]]  # [kind][species]
 
@@ -50,7 +54,7 @@ def measuring_kernel(
     tallied = {k: tree for k, tree in enumerate(chain(*peaks, *totals)) if tree != ZERO}
     trees = HABITAT if scheme.masked else ONE, *tallied.values(), *stores.values()
     return _Measuring(
-        Shape.of(scheme, constants),
+        Layout.of(scheme, constants),
         Pipelined(tuple(map(constants, trees)), slow_parts=()),
         tuple(tallied),
         len(peaks) * len(scheme.species),
@@ -86,22 +90,33 @@ def scan_kernel(scheme: Scheme) -> BandKernel:
     return measuring_kernel(scheme, scheme.linearisation.peaks, scheme.linearisation.totals, {})
 
 
-@helper
+@borrowing
 def scan(kernel: BandKernel, memory: Memory, geometry: Geometry, width: int, found: Scan) -> None:
-    """Of the state that the first level looks at, in strips of that width."""
-    block, lanes, level = geometry.block, memory.tally, memory.levels[SOURCES]
+    """Scan the state that the first level reads, in strips of that width. It goes a row at a time,
+    so that a message can say in which row a peak lies."""
+    block, tally, level = geometry.block, memory.tally, memory.levels[SOURCES]
     level.kernel, level.numbers = kernel.address, address_of(kernel.numbers)
-    lanes[:], level.phase = 0.0, SCANNING
-    for kind, s in np.ndindex(found.peaks.shape):
-        found.peaks[kind, s], found.peak_rows[kind, s] = 0.0, block.first_row
+    level.phase, peaks = SCANNING, len(found.peaks)
+    clear_tally(tally)
+    for kind in range(peaks):
+        for s in range(geometry.species):
+            found.peaks[kind, s], found.peak_rows[kind, s] = 0.0, block.first_row
     fill_sides(rows_of(memory, memory.roles[0]), widened(block, 1, geometry), geometry)
     for y in range(block.first_row, block.stop_row):
         for left in range(block.first_column, block.stop_column, width):
             row = Box(y, y + 1, left, min(left + width, block.stop_column))
             call_level(memory, FIRST_LEVEL, row, row, Sides(NO_WALL, NO_WALL, 0))
-        for kind, s, lane in np.ndindex(len(found.peaks), geometry.species, WIDTH):
-            if lanes[kind, s, lane] > found.peaks[kind, s]:
-                found.peaks[kind, s], found.peak_rows[kind, s] = lanes[kind, s, lane], y
+        for kind in range(peaks):
+            for s in range(geometry.species):
+                peak = lane_largest(load(tally_address(tally, kind, s)))
+                if peak > found.peaks[kind, s]:
+                    found.peaks[kind, s], found.peak_rows[kind, s] = peak, y
     level.phase = STEPPING
-    for kind, s in np.ndindex(found.totals.shape):
-        found.totals[kind, s] = lane_sum(load(address_of(lanes[len(found.peaks) + kind, s])))
+    for kind in range(len(found.totals)):
+        for s in range(geometry.species):
+            found.totals[kind, s] = lane_sum(load(tally_address(tally, peaks + kind, s)))
+
+
+@inlined
+def tally_address(tally: Doubles, kind: int, species: int) -> int:
+    return address_of(tally) + kind * tally.strides[0] + species * tally.strides[1]

@@ -34,8 +34,8 @@ from kernels.grid.loops.band_kernel import (
     BandKernel,
     BandLoop,
     BandWriter,
+    Layout,
     Pipelined,
-    Shape,
 )
 from kernels.grid.loops.leaves import Earlier, Stored, Weight
 from kernels.grid.stepping.methods import METHODS
@@ -62,7 +62,7 @@ def stage_kernel(scheme: Scheme) -> BandKernel:
         )
         for s, each in enumerate(scheme.species)
     )
-    return _Stage(Shape.of(scheme, constants), results, bounds).compiled(constants)
+    return _Stage(Layout.of(scheme, constants), results, bounds).compiled(constants)
 
 
 def floored(value: Node, signed: bool) -> Node:
@@ -110,7 +110,7 @@ class _Stage(BandLoop):
 
     def _take_stage(self, writer: BandWriter, values: list[Value]) -> list[Value]:
         """Returns each species after its Euler step."""
-        count = self.shape.species
+        count = self.layout.species
         olds, eulers, news = (values[k * count : (k + 1) * count] for k in range(3))
         writer.store_out(news)
         if densities := [s for s, each in enumerate(self.bounds) if each.is_density]:
@@ -130,7 +130,7 @@ class _Stage(BandLoop):
             fell = is_own & (euler < -_ROUNDING * old)
             per_unit = writer.number(Variable("gain")) * (FLOOR_PARTS / writer.number(Size(s)))
             for kind, amount in ((ADDED, round_down(0.5 - euler * per_unit)), (TIMES, 1.0)):
-                count = writer.band.tally + (kind * self.shape.species + s) * VECTOR_BYTES
+                count = writer.band.tally + (kind * self.layout.species + s) * VECTOR_BYTES
                 store(count, load(count) + where(fell, amount, 0.0))
 
     def _test_each_cell(self, writer: BandWriter, eulers: list[Value]) -> None:

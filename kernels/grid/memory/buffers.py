@@ -1,11 +1,14 @@
 """The memory of one rank's block: copies of its state, rings of rows, and the landscape.
 
+A *ring* holds only the last few rows of a stage, each new one in place of the oldest. The
+*landscape* is the planes of values that depend on place alone.
+
 A *buffer* is a copy or a ring. Kernels find its rows through a table of their addresses, in which a
 row beyond a wall is its image inside, and a ring's rows repeat. So they need to know of neither.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,38 +21,86 @@ from kernels.grid.memory.geometry import FAR, Box, Doubles, Geometry
 
 MOST_EARLIER = 4  # states that a stage reads, besides the one before it
 
-BUFFER = np.dtype([(name, np.int64) for name in ("rows", "shift", "plane_bytes")])
-# One stage of a pass. Its stencil reads the buffer that the level before it wrote, and it also
-# reads its own cell in those of the `earlier` levels before that.
-LEVEL = np.dtype(
-    [(name, np.int64) for name in ("kernel", "numbers", "out", "earlier", "careful")]
-    + [(name, float) for name in ("time", "start_time", "gain", "step", "caution", "start_weight")]
-    + [("weights", float, MOST_EARLIER)]
-    # For derived fields: its place among the levels, the fixed steps so far and its moment in the
-    # next, the scale of its noise, and the planes that are worked out for the present band.
-    + [(name, np.int64) for name in ("number", "phase", "count")]
-    + [(name, float) for name in ("moment", "noise_scale")]
-    + [(name, np.int64) for name in ("derived", "derived_plane_bytes", "derived_row_bytes")]
+
+def _record(**fields: Any) -> np.dtype:
+    """The layout of a record that Python, numba and the band kernels all read."""
+    return np.dtype(list(fields.items()))
+
+
+BUFFER = _record(
+    rows=int,  # the address of its table of rows
+    shift=int,  # bytes to add to each, since a ring holds only the present strip
+    plane_bytes=int,  # from one species to the next
 )
-STEPPING, SCANNING, SUMMING, CLOSING = range(4)  # a level's phases: see `run_pass` for the last two
-# How one derived field is worked out. A kernel writes its operand, and a routine does the rest.
-DERIVED = np.dtype(
-    # The same for all.
-    [(name, np.int64) for name in ("scratch", "rounds", "pool", "operand_plane")]
-    + [(name, np.int64, 2) for name in ("reach", "wraps")]
-    + [(name, np.int64, 4) for name in ("walls", "closed")]  # all, and those that do not wrap
-    + [(name, np.int64) for name in ("kernel", "numbers", "routine", "plane", "is_for_steps")]
-    + [(name, np.int64, 4) for name in ("margin", "operand_margin")]
-    # Of faces, means, delays and noise.
-    + [("toward", np.int64, 2), ("table", np.int64), ("table_length", np.int64)]
-    + [
-        (name, np.int64)
-        for name in ("is_summed", "means", "habitat_cells", "mask", "mask_row_bytes")
-    ]
-    + [(name, np.int64) for name in ("past", "slots", "slot_bytes", "past_row_bytes", "has_rates")]
-    + [("delay", float), ("least", float)]
-    + [(name, np.int64) for name in ("key", "is_exponential")]
-    + [(name, np.int64, 2) for name in ("corner", "shape")]
+# A *level* is one stage of a pass. Its stencil reads the buffer that the level before it wrote.
+LEVEL = _record(
+    kernel=int,  # the address of its band kernel
+    numbers=int,  # and of that kernel's constants
+    out=int,  # the number of the buffer that it writes
+    earlier=int,  # how many levels before the stencil's it also reads, in its own cell
+    careful=int,  # whether a fixed stage tests each cell, or only flags a row
+    time=float,
+    start_time=float,  # of the step
+    gain=float,  # the rate's factor in an adaptive stage; the floor's share in a fixed one
+    step=float,
+    caution=float,  # the factor on a cell's reaction rate, in the test of its relative error
+    start_weight=float,  # of the step's start, in the estimate of the error
+    weights=(float, MOST_EARLIER),  # of the earlier levels
+    # The rest is for derived fields.
+    number=int,  # its own place among the levels
+    phase=int,
+    count=int,  # of the fixed steps or the kicks of noise so far
+    moment=float,  # its time within a fixed step, from 0 to 1
+    noise_scale=float,  # 0 in a stage that has no noise
+    derived=int,  # the address of the planes that hold them, for the present band
+    derived_plane_bytes=int,
+    derived_row_bytes=int,
+)
+# A level's phases. In the last two it only sums a mean over the habitat: see `wavefront.run_pass`.
+STEPPING, SCANNING, SUMMING, CLOSING = range(4)
+# How one derived field is worked out. A band kernel writes its operand, such as the f of mean(f),
+# and one of the `routines` does the rest. Pairs are (rows, columns), and fours are like a `Box`.
+DERIVED = _record(
+    # These are the same for all fields.
+    scratch=int,  # the address of the planes
+    rounds=int,  # how deeply means over the habitat are nested
+    pool=int,  # the address of a function that adds their sums over the ranks, if any
+    operand_plane=int,
+    reach=(int, 2),
+    wraps=(int, 2),
+    walls=(int, 4),
+    closed=(int, 4),  # the walls, without those that wrap
+    # Every field has its own of these.
+    kernel=int,
+    numbers=int,
+    routine=int,
+    plane=int,  # that it fills
+    is_for_steps=int,  # A scan does not need it.
+    margin=(int, 4),  # how far beyond a band it is read
+    operand_margin=(int, 4),
+    table=int,  # an address, whose meaning its routine gives
+    table_length=int,
+    # For the flux through faces:
+    toward=(int, 2),
+    # For means:
+    is_summed=int,  # It is over the whole habitat.
+    means=int,
+    habitat_cells=int,
+    mask=int,
+    mask_row_bytes=int,
+    # For delays:
+    past=int,  # the address of the history
+    slots=int,
+    slot_bytes=int,
+    past_row_bytes=int,
+    has_rates=int,  # Each state in the history is followed by its rate.
+    delay=float,  # in steps if those are fixed, and else in time
+    least=float,  # Interpolation must not take a density below 0.
+    # For noise:
+    key=int,  # of its random stream
+    is_exponential=int,
+    corner=(int, 2),  # the place of the padded block in the whole grid
+    shape=(int, 2),  # of the whole grid
 )
 SOURCES = 2  # The levels begin with entries that only name the buffers that a pass starts from.
 
@@ -73,6 +124,8 @@ class Tiling(NamedTuple):
 
 
 class Memory(NamedTuple):
+    """The arrays that kernels are given."""
+
     copies: Doubles  # [copy, species, row, column], padded
     roles: NDArray[np.int64]  # which copy plays each part; the first holds the state
     buffers: NDArray  # of BUFFER: the copies, then the rings
@@ -81,11 +134,13 @@ class Memory(NamedTuple):
     sizes: Doubles  # each species' unit in the scan and in the floor's tally
     doublings: NDArray[np.int64]  # by which each species is held magnified
     tally: Doubles  # [kind, species, lane], for what a pass measures
-    swings: NDArray[np.uint16]
+    swings: NDArray[np.uint16]  # for each cell, how it has risen and fallen
     derived: NDArray  # of DERIVED
 
 
 class Needs(NamedTuple):
+    """How many of each a method of stepping asks for."""
+
     copies: int
     rings: int
     tallies: int
@@ -117,7 +172,7 @@ def _ring_shape(scheme: Scheme, shape: tuple[int, int], halo: int, reaches: int)
 
 
 def values_in_rings(scheme: Scheme, shape: tuple[int, int], halo: int, rings: int) -> int:
-    """And in the planes for derived fields."""
+    """How many float64 values the rings hold, together with the planes for derived fields."""
     ring = _ring_shape(scheme, shape, halo, _tiling(scheme, shape, halo).levels + 1)
     planes = rings * len(scheme.species)
     return planes * math.prod(ring) + math.prod(scratch_shape(scheme, shape, halo))
@@ -179,6 +234,7 @@ class Buffers:
 
 
 def _tiling(scheme: Scheme, shape: tuple[int, int], halo: int) -> Tiling:
+    """Strips and bands of a size that stays in cache. A small grid with no halo is one band."""
     width = max(1, shape[1])
     if not halo:
         return Tiling(_MOST_LEVELS, _whole_lines(width), shape[0] + scheme.reach * _MOST_LEVELS)
@@ -199,7 +255,7 @@ def _images(rows: int, geometry: Geometry) -> NDArray[np.int64]:
 
 
 def _origin(scheme: Scheme, halo: int) -> tuple[int, int]:
-    """Columns also have room for a vector that is read ahead."""
+    """The block's first row and column in memory. Columns have room for a vector read ahead."""
     depth = max(halo, scheme.reach)
     return depth * (scheme.ndim - 1), _whole_lines(depth) + 2 * _LINE
 
@@ -214,6 +270,7 @@ def _pitch(cells: int) -> int:
 
 
 def aligned_zeros(*shape: int) -> Doubles:
+    """It begins at the start of a cache line."""
     count = math.prod(shape)
     memory = np.full(count + _LINE, 0.0)  # Touched now, so that a lack of memory shows at once.
     skip = -memory.ctypes.data % (8 * _LINE) // 8

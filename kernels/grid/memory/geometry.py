@@ -1,4 +1,9 @@
-"""Where a block's cells are in memory, and what lies beyond a wall."""
+"""Where a block's cells are in memory, and what lies beyond a wall.
+
+A rank's *block* is its rectangle of the grid. In memory it is padded with a *halo* of its
+neighbours' cells. A *wall* is an end of the whole domain. Beyond one, a stencil reads the mirror
+image of the cells inside, or those of the other side if the grid is periodic and has no halo.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -1,4 +1,9 @@
-"""The past states that delays look back to."""
+"""The past states that delays look back to.
+
+With fixed steps, the history is simply every step within the longest delay. Adaptive steps keep the
+state and its rate at the start of each step, which is a *node*, and Hermite's cubic interpolates
+between two nodes. Each state or rate takes one *slot*, an array of the block's size.
+"""
 
 from collections.abc import Callable, Sequence
 from math import ceil
@@ -49,7 +54,8 @@ class History:
         self._measured: dict[tuple, Doubles] = {}  # by three nodes in a row
 
     def remember(self, time: float, state: Doubles, rate: Doubles, pool: Pool) -> Doubles:
-        """Returns the two slots that it wrote, whose halo is yet to be filled."""
+        """Add a node, and forget those that no delay can reach any more. Returns the two slots
+        that it wrote, whose halo is yet to be filled."""
         nodes = self.table[: self.count]
         nodes = nodes[nodes["time"] < time]
         nodes = nodes[max(0, nodes["time"].searchsorted(time - max(self._delays), "right") - 1) :]
@@ -65,8 +71,8 @@ class History:
         return self.planes[slot : slot + 2]
 
     def rescale(self, species: int, factor: float, below: float) -> None:
-        """Only values below that size. Larger ones are from before it became rare, and must keep
-        their effect on the other species."""
+        """Follow a rare species that is magnified, in the values below that size. Larger ones are
+        from before it became rare, and must keep their effect on the other species."""
         if species in self.species:
             planes = self.planes[:, self.species.index(species)]
             np.multiply(planes, factor, out=planes, where=abs(planes) < below)
@@ -77,7 +83,8 @@ class History:
         self.table[: self.count] = list(map(tuple, nodes))
 
     def _thinned(self, nodes: np.ndarray, pool: Pool) -> np.ndarray:
-        """The harm is the worst misfit, over its species' largest size in the history."""
+        """The nodes without the one that its neighbours interpolate best. The harm of dropping one
+        is the worst misfit, over its species' largest size in the history."""
         triples = list(zip(*(nodes[k:].tolist() for k in range(3)), strict=False))
         new = [triple for triple in triples if triple not in self._measured]
         pool(found := np.array([self._measure(*triple) for triple in new]))
@@ -100,7 +107,8 @@ class History:
         return largest / (4 * share * (1 - share)) ** 2, size
 
     def longest_step(self, time: float) -> float:
-        """No step looks into itself, or passes over the echo of something brief."""
+        """No step may be longer than a delay, since it would need its own result. Nor may it be
+        much longer than the steps that it looks back to, or it could miss a brief event there."""
         times, longest = self.table["time"][: self.count], min(self._delays)
         for delay in self._delays:
             ahead = times[max(0, times.searchsorted(time - delay, "right") - 1) :] - (time - delay)

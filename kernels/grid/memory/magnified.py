@@ -1,11 +1,16 @@
-"""A rare species is held magnified, by some doublings. These give its values back."""
+"""Reads back the values of a species that is stored magnified.
+
+A species may fall far below the floor of 1e-100, and still grow back later. While it is that rare
+its equation is linear, so it is stored multiplied by 2^doublings, which changes no digit.
+"""
 
 from math import copysign, exp, ldexp, log
 
 from kernels.compile.decorators import helper, inlined, kernel
 from kernels.grid.memory.geometry import Doubles
 
-MOST_MAGNIFIED = 1e-25  # A larger value has come from a source since, and is as it is held.
+# A stored value above this has come from a source since the magnifying, and so is not magnified.
+MOST_MAGNIFIED = 1e-25
 _SQUEEZED_BELOW, _SQUEEZE = log(1e-100), 20.0
 
 

@@ -1,6 +1,9 @@
-"""For each kind of derived field, the loop that works it out around a band, after its operand.
+"""For each kind of derived field, the loop that works it out around a band of rows.
 
-They are called by address, so that a model compiles only those that it needs.
+A band kernel has written the field's operand, such as the f of mean(f), into a scratch plane. A
+routine here then fills the field's own plane. Each takes the field's DERIVED record, the stage's
+LEVEL record, and the four sides of the band. They are called by address, so that a model compiles
+only those that it needs.
 """
 
 from collections.abc import Callable
@@ -71,6 +74,7 @@ def _clear_outside(level: Any, plane: int, box: Box, kept: Box) -> None:
 
 @inlined
 def _image(index: int, first: int, stop: int, wraps: bool) -> int:
+    """The row or column between the walls that stands for this one."""
     length = stop - first
     if first <= index < stop:
         return index
@@ -81,6 +85,7 @@ def _image(index: int, first: int, stop: int, wraps: bool) -> int:
 
 @helper
 def _continue_sides(field: Any, row: int, box: Box) -> None:
+    """Fill the row's cells beyond the left and right walls with their images."""
     cells, first, stop = doubles_at(row), field.walls[2], field.walls[3]
     for column in range(box.first_column, first):
         cells[column] = cells[_image(column, first, stop, field.wraps[1])]
@@ -89,6 +94,7 @@ def _continue_sides(field: Any, row: int, box: Box) -> None:
 
 
 def close_walls(field: Any, level: Any, top: int, bottom: int, left: int, right: int) -> int:
+    """For the flux through faces, which its kernel has written already: none crosses a wall."""
     if not (field.wraps[0] and field.wraps[1]):
         first_row, stop_row, first, stop = _closed(field)
         inner = Box(first_row, stop_row - field.toward[0], first, stop - field.toward[1])
@@ -98,7 +104,8 @@ def close_walls(field: Any, level: Any, top: int, bottom: int, left: int, right:
 
 
 def habitat_mean(field: Any, level: Any, top: int, bottom: int, left: int, right: int) -> int:
-    """Its table is the digits of its sum, and `means` has its value at each level."""
+    """The mean over the whole habitat. While the level is SUMMING, each band adds to an exact sum,
+    whose digits are the field's table. CLOSING divides that, and later bands are filled with it."""
     digits, means = numba.carray(integers_at(field.table), DIGITS), doubles_at(field.means)
     if level.phase == CLOSING:
         means[level.number] = take_sum(digits) / field.habitat_cells
@@ -112,7 +119,8 @@ def habitat_mean(field: Any, level: Any, top: int, bottom: int, left: int, right
 
 
 def near_mean(field: Any, level: Any, top: int, bottom: int, left: int, right: int) -> int:
-    """The weighted sum of the operand, over that of the habitat. Its table is of OPERATION."""
+    """A mean within a radius: the weighted sum of the operand, over the same sum of 1 in the
+    habitat. The field's table is the list of OPERATION that makes such a sum."""
     band, walls, habitat = (
         Box(top, bottom, left, right),
         _walls(field),
@@ -166,8 +174,8 @@ def _sum_around(field: Any, level: Any, first_plane: int, y: int, columns: Box) 
 
 
 def delay_in_steps(field: Any, level: Any, top: int, bottom: int, left: int, right: int) -> int:
-    """With fixed steps, step n is in slot n, going round. A step's first stage stores its operand
-    there. Values in between are Lagrange's, through `table_length` steps."""
+    """A delay with fixed steps. The first stage of step n stores the species in slot n, going
+    round. Lagrange's polynomial through `table_length` steps gives the values in between."""
     box = expanded(Box(top, bottom, left, right), field.margin)
     if not level.moment:
         inside, slot = overlap(box, _walls(field)), level.count % field.slots
@@ -189,7 +197,7 @@ def delay_in_steps(field: Any, level: Any, top: int, bottom: int, left: int, rig
 
 
 def delay_in_time(field: Any, level: Any, top: int, bottom: int, left: int, right: int) -> int:
-    """With adaptive steps: Hermite's cubic between two entries of its table, of NODE."""
+    """A delay with adaptive steps: Hermite's cubic between two NODEs of the field's table."""
     nodes, time = numba.carray(_nodes_at(field.table), field.table_length), level.time - field.delay
     early, late = 0, len(nodes) - 1
     while late - early > 1:
@@ -204,7 +212,8 @@ def delay_in_time(field: Any, level: Any, top: int, bottom: int, left: int, righ
 
 @numba.extending.register_jitable
 def hermite_weights(share: float, gap: float) -> tuple[float, float, float, float]:
-    """Of the earlier state and its rate, and of the later ones."""
+    """The weights of the earlier state and its rate, and of the later ones, at that share of the
+    gap between them."""
     later, rest = share * share * (3 - 2 * share), 1 - share
     return 1 - later, share * rest * rest * gap, later, -share * share * rest * gap
 
@@ -216,7 +225,8 @@ def _past_row(field: Any, slot: int, y: int) -> int:
 
 @inlined
 def _blend(field: Any, level: Any, box: Box, slots: Any, weights: Any) -> None:
-    """The first slot's weight is what the others leave, so that a steady state stays exactly so."""
+    """Fill the field's plane with a weighted sum of four slots of the history. The first slot's
+    weight is what the others leave, so that a steady state stays exactly so."""
     walls = _walls(field)
     columns, is_rate = overlap(box, walls), 1.0 if field.has_rates else 0.0
     for y in range(box.first_row, box.stop_row):
@@ -233,7 +243,8 @@ def _blend(field: Any, level: Any, box: Box, slots: Any, weights: Any) -> None:
 
 
 def random_numbers(field: Any, level: Any, top: int, bottom: int, left: int, right: int) -> int:
-    """From the step and the cell's place in the whole grid. Normal ones are Box and Muller's."""
+    """Normal or exponential numbers that depend only on the step and on the cell's place in the
+    whole grid. Normal ones come from two uniform ones by Box and Muller's transform."""
     key, stride = np.uint64(field.key), COUNTER_STRIDE
     key, first = scramble(key + np.uint64(level.count) * stride), left & -WIDTH
     for y in range(top, bottom):

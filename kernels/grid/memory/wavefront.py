@@ -73,7 +73,7 @@ def run_pass(
         last = memory.levels[SOURCES + taken - 1]
         last.phase = STEPPING if is_final else SUMMING
         if rounds and is_final:
-            memory.tally[:] = 0.0
+            clear_tally(memory.tally)
         failed = _sweep(memory, geometry, tiling, taken, kept if is_final else NOWHERE)
         if is_final:
             return failed
@@ -93,6 +93,8 @@ def run_pass(
 def _sweep(
     memory: Memory, geometry: Geometry, tiling: Tiling, count: int, kept: int
 ) -> tuple[int, int]:
+    """One wavefront down each strip. `leading` is the band that it has reached in the source, and
+    each level trails the one before by the stencil's reach."""
     block, reach, levels = geometry.block, geometry.row_reach, memory.levels
     for left in range(block.first_column, block.stop_column, tiling.strip_width):
         right = min(left + tiling.strip_width, block.stop_column)
@@ -121,8 +123,16 @@ def _sweep(
     return SOUND, SOUND
 
 
+@inlined
+def clear_tally(tally: Doubles) -> None:
+    """numba takes far longer to compile an assignment to a slice."""
+    for index in range(tally.size):
+        doubles_at(address_of(tally))[index] = 0.0
+
+
 @uncounted
 def call_level(memory: Memory, index: int, valid: Box, own: Box, sides: Sides) -> int:
+    """Take one level over one band: its derived fields, and then its kernel."""
     band = _band(memory, index, valid, own, sides)
     if len(memory.derived):
         _derive(memory.derived, memory.levels, index, band)
@@ -133,7 +143,9 @@ def call_level(memory: Memory, index: int, valid: Box, own: Box, sides: Sides) -
 
 @borrowing
 def _derive(fields: NDArray, levels: NDArray, index: int, band: Band) -> None:
+    """Work out all derived fields around a band, in the scratch planes."""
     level, valid, (rows, columns) = levels[index], band.valid, fields[0].reach
+    # The address of row 0 and column 0, such that the band with its margin falls in the scratch.
     level.derived = fields[0].scratch - (valid.first_row - rows) * level.derived_row_bytes
     level.derived -= 8 * (((valid.first_column - columns) & -8) - 8)
     own_numbers = level.numbers
@@ -159,6 +171,7 @@ def lay_out_state(memory: Memory, time: float, steps: int) -> None:
 
 @kernel
 def find_means(memory: Memory, geometry: Geometry, tiling: Tiling, time: float, steps: int) -> None:
+    """Sum the means over the habitat of the present state, without taking a step."""
     lay_out_state(memory, time, steps)
     fill_sides(rows_of(memory, memory.roles[0]), widened(geometry.block, 1, geometry), geometry)
     run_pass(memory, geometry, tiling, ONE_LEVEL, MEANS_ONLY)
@@ -174,7 +187,8 @@ def derive_in_cells(
     columns: NDArray,
     found: Doubles,
 ) -> None:
-    """After `find_means`. `wanted` is the plane, and the offset from each cell."""
+    """A derived field's values at some cells, into `found`. It must follow `find_means`. `wanted`
+    is the field's plane, and the offset from each cell."""
     level, ready, (plane, down, across) = memory.levels[SOURCES], Box(0, 0, 0, 0), wanted
     for k in range(len(found)):
         y, column = rows[k], columns[k]
@@ -209,7 +223,8 @@ def row_address(rows: Rows, species: int, y: int) -> int:
 
 @helper
 def fill_sides(rows: Rows, valid: Box, geometry: Geometry) -> None:
-    """Of a pass's source. The kernels do this for what they write."""
+    """Fill the cells beyond the left and right walls with their images, in a pass's source. The
+    band kernels do this for what they write."""
     sides = sides_of(valid, geometry)
     for y in range(valid.first_row, valid.stop_row):
         for species in range(geometry.species):

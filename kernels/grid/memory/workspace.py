@@ -1,4 +1,8 @@
-"""The memory in which a block's derived fields are worked out, and the table that says how."""
+"""A block's memory, with all that its derived fields need: means, delays, noise and face fluxes.
+
+It fills one DERIVED record for each such field. That tells `wavefront` which band kernel writes the
+field's operand, and which of the `routines` then makes the field of it.
+"""
 
 import ctypes
 from collections.abc import Callable
@@ -71,11 +75,13 @@ class Workspace(Buffers):
         levels["derived_plane_bytes"], levels["derived_row_bytes"] = self._scratch.strides[:2]
 
     def _pool_sums(self) -> int:
+        """A pass calls this back, to add the means' sums over all ranks."""
         if self._whole.pool:
             self._whole.pool(self._digits)
         return 0
 
     def _common(self, leaf: Field, field: Derived) -> dict[str, Any]:
+        """The part of its record that every kind of field has."""
         scheme, kernel = self._scheme, self._kernels.get(leaf)
         margin = scheme.margins[leaf]
         return {
@@ -96,6 +102,7 @@ class Workspace(Buffers):
         }
 
     def _own(self, index: int, field: Derived) -> dict[str, Any]:
+        """The part of its record that depends on its kind."""
         address, whole, landscape = routines.address_of_routine, self._whole, self.memory.landscape
         match field:
             case Faces(toward=toward):
@@ -146,6 +153,7 @@ class Workspace(Buffers):
         return found | {"routine": routines.address_of_routine(routine)}
 
     def _in_bytes(self, weights: Doubles) -> np.ndarray:
+        """The operations on rows that sum with these weights, with their places in the scratch."""
         strides = self._scratch.strides
         rows = [
             (

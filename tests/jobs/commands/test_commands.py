@@ -78,14 +78,6 @@ def test_without_an_mpi_library_only_ranks_are_refused():
     )
 
 
-@pytest.mark.slow
-def test_a_second_start_compiles_nothing(tmp_path):
-    env = {"HERDSIM_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
-    assert "data saved" in herdsim("run", "herd-prey-only", env=env).stdout
-    second = herdsim("run", "herd-extinction", env=env).stdout
-    assert "data loaded" in second and "data saved" not in second
-
-
 def test_an_export_says_if_its_frame_is_at_another_time():
     herdsim_here("run", "herd-patterns", "--set", "time.end=10")
     export = "export", "herd-patterns.h5", "--overwrite", "--time"

@@ -1,5 +1,6 @@
 """No state of the cache stops a run or changes its result, and a filled one saves the compiling."""
 
+import itertools
 import os
 import runpy
 import shutil
@@ -12,7 +13,9 @@ import pytest
 
 from kernels.compile import cache
 from kernels.compile.decorators import kernel
-from tests.launching import ROOT
+from postprocess import open_run
+from tests.launching import ROOT, herdsim
+from tests.runs import state
 
 DAMAGES = {
     "emptied": lambda stored: b"",
@@ -120,3 +123,17 @@ def test_a_users_own_numba_functions_are_left_alone(use_cache, doubled):
     assert numba.njit(doubled)(1.5) == 3
     assert numba.cfunc("float64(float64)")(doubled).ctypes(1.5) == 3
     assert len(entries("cache")) == 1
+
+
+@pytest.mark.slow
+def test_a_second_start_compiles_nothing_and_a_ruined_cache_changes_no_result(tmp_path):
+    def run(case):
+        herdsim("run", case, "--overwrite", env={"HERDSIM_CACHE_DIR": str(tmp_path / "cache")})
+        with open_run(f"{case}.h5") as opened:
+            return state(opened).tobytes(), {e: e.stat().st_mtime_ns for e in entries("cache")}
+
+    result, written = run("herd-prey-only")
+    assert written and run("herd-extinction")[1] == written
+    for entry, damage in zip(written, itertools.cycle(DAMAGES.values())):
+        entry.write_bytes(damage(entry.read_bytes()))
+    assert run("herd-prey-only")[0] == result

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.special
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -13,7 +14,11 @@ VALUES = {
     "θ": np.linspace(1.7, -0.9, 16),
     "E": np.float64(0.7),
 }
-UNARY = {name: getattr(np, name) for name, count in FUNCTIONS.items() if count == 1}
+UNARY = {
+    name: getattr(np, name, None) or getattr(scipy.special, name)
+    for name, count in FUNCTIONS.items()
+    if count == 1
+}
 BINARY = {
     "({} + {})": np.add,
     "({} - {})": np.subtract,
