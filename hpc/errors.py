@@ -1,4 +1,8 @@
-"""The ways a run can end early. Each is raised on every rank, so none is left waiting."""
+"""The ways a run can end early, each with its exit code, and helpers for wording their messages.
+
+A HerdsimError must be raised on every rank, or some would wait for ever. `Communicator.on_root` and
+`sharing_errors` arrange that.
+"""
 
 import os
 from contextvars import ContextVar
@@ -9,11 +13,13 @@ IN_COMMAND = ContextVar("in a command", default=False)
 
 
 def worded(in_command: str, in_python: str) -> str:
+    """The first text if the user typed a command, and the second if a program made a call."""
     return in_command if IN_COMMAND.get() else in_python
 
 
 def option(name: str, value: object = None) -> str:
-    """A flag, or the argument of that name. With the value True, it is a switch that is on."""
+    """An option as the user would give it: `--ranks-per-run 2` in a command, `ranks_per_run=2` in
+    Python. With the value True, it is a switch that is on."""
     flag = f"--{name.replace('_', '-')}"
     if value is None:
         return worded(flag, name)
@@ -53,7 +59,8 @@ class Paused(HerdsimError):
 
 
 class ReportingFailure:
-    """Within it, an OSError, or another library's kind of one, becomes a message about the file."""
+    """Within it, an OSError becomes a HerdsimError which says that `path` cannot be written.
+    `kinds` are further exceptions that mean the same, from libraries that raise their own."""
 
     def __init__(self, path: Path, *kinds: type[Exception]) -> None:
         self._path = path

@@ -53,6 +53,7 @@ def herdsim(context: click.Context) -> None:
 
 
 def main() -> None:
+    """The entry point. It tunes the process, which `obey` alone would leave as it is."""
     # Ranks are the parallelism. Idle BLAS threads would only compete with them, and start slowly.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing numba makes many objects and no garbage; collecting as usual slows the start.
@@ -62,6 +63,8 @@ def main() -> None:
 
 
 def obey(arguments: list[str]) -> NoReturn:
+    """Carry out a command line, and exit. A failure that herdsim foresaw prints one line, with no
+    traceback."""
     handler, log = logging.StreamHandler(), logging.getLogger("herdsim")
     handler.setFormatter(logging.Formatter("herdsim: %(message)s"))
     log.addHandler(handler)

@@ -1,4 +1,5 @@
-"""What postprocessing refuses."""
+"""The errors of `postprocess`. Both are InputErrors, so a command that meets one exits with code
+2."""
 
 from hpc import InputError
 

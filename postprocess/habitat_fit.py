@@ -1,4 +1,9 @@
-"""Estimates the habitat's q0 and alpha from densities at, and just inside, the hunted boundary."""
+"""Estimates the habitat model's q0 and alpha from densities measured at, and just inside, the
+hunted boundary.
+
+There the density u rises inward with the slope q0 (1 - alpha u²) (u - 1). Each row of data gives u
+and, by a difference, that slope. The fit is a regression with instrumental variables.
+"""
 
 import logging
 import os
@@ -56,6 +61,7 @@ def fit_habitat(
             "every boundary density is 1, where no prey are lost whatever q0 and alpha are."
         )
     rise, density = inside - edge, float(np.sqrt(np.mean(edge**2)))
+    # The equation is linear in two numbers: the rate at u = density, and q0 alpha.
     terms, instruments = (
         np.transpose([apart * (u - 1), apart * (u - 1) * (density**2 - u**2)])
         for u in (edge, (edge + inside) / 2)
@@ -65,14 +71,15 @@ def fit_habitat(
         == np.linalg.matrix_rank(instruments, rtol=1e-9)
         == 2
     )
-    used = 2 if varied else 1
+    used = 2 if varied else 1  # With one boundary density, only the rate can be found.
     influence = np.linalg.pinv(instruments[:, :used].T @ terms[:, :used]) @ instruments[:, :used].T
     estimate = influence @ rise
-    misfit, spare = rise - terms[:, :used] @ estimate, len(rise) - used
+    residuals, degrees_of_freedom = rise - terms[:, :used] @ estimate, len(rise) - used
 
     def error(*gradient: float) -> float | None:
-        spread = np.linalg.norm(np.array(gradient[:used]) @ influence) * np.linalg.norm(misfit)
-        return float(spread / np.sqrt(spare)) if spare else None
+        """The standard error of a function of the two numbers, by the delta method."""
+        spread = np.linalg.norm(np.array(gradient[:used]) @ influence) * np.linalg.norm(residuals)
+        return float(spread / np.sqrt(degrees_of_freedom)) if degrees_of_freedom else None
 
     rate = float(estimate[0]), error(1, 0), density, len(rise)
     q0 = float(estimate[0] + estimate[-1] * density**2)
@@ -87,6 +94,7 @@ def fit_habitat(
 
 
 def _columns_of(given: Any) -> list[Any]:
+    """The three columns of a table, which is a file or anything that is indexed by their names."""
     if not isinstance(given, str | os.PathLike):
         if not (hasattr(given, "keys") and set(_COLUMNS) <= set(given.keys())):
             raise Unanswerable(
@@ -106,6 +114,7 @@ def _columns_of(given: Any) -> list[Any]:
 
 
 def _complete_rows(*columns: ArrayLike) -> NDArray[np.float64]:
+    """The columns as one array, without the rows that have a missing value."""
     arrays: list[NDArray] = [
         np.ma.filled(np.ma.asarray(column, float), np.nan) for column in columns
     ]

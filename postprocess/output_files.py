@@ -11,6 +11,8 @@ from postprocess.errors import RunFileError
 
 
 def require_suffix(output: Path, what: str, suffixes: Sequence[str], listed: int = 3) -> str:
+    """The output's suffix in lower case. Refuses any but these, and names the first `listed` of
+    them."""
     if (suffix := output.suffix.lower()) not in suffixes:
         raise RunFileError(
             f"cannot tell what kind of {what} {output} is. End it in "
@@ -20,6 +22,7 @@ def require_suffix(output: Path, what: str, suffixes: Sequence[str], listed: int
 
 
 def require_other_file(output: str | os.PathLike[str], run: Path) -> Path:
+    """The output as a path. Refuses one that is the run file itself."""
     path = Path(os.path.expanduser(output))
     if os.path.exists(path) and os.path.exists(run) and os.path.samefile(path, run):
         raise RunFileError(
@@ -30,19 +33,20 @@ def require_other_file(output: str | os.PathLike[str], run: Path) -> Path:
 
 @contextmanager
 def replacing(output: Path) -> Iterator[Path]:
-    """A file to write, with the same suffix, which then takes the output's name."""
+    """Gives a temporary file to write, with the same suffix. It takes the output's name only if the
+    block succeeds."""
     target = Path(os.path.realpath(os.path.expanduser(output)))
-    draft = target.with_name(f".{uuid.uuid4().hex}{output.suffix}")
+    temporary = target.with_name(f".{uuid.uuid4().hex}{output.suffix}")
     try:
         os.makedirs(target.parent, exist_ok=True)
         if target.exists() and not target.is_file():
             raise RunFileError(f"cannot write {output}: it is not a file.")
-        draft.touch()
-        yield draft
-        os.replace(draft, target)
+        temporary.touch()
+        yield temporary
+        os.replace(temporary, target)
     except OSError as error:
         reason = error.strerror or " ".join(str(error).split())[-300:]
         raise RunFileError(f"cannot write {output}: {reason}.") from None
     finally:
         with suppress(OSError):
-            draft.unlink()
+            temporary.unlink()

@@ -1,4 +1,8 @@
-"""An open run, and all that can be made of it."""
+"""`open_run` and the `Run` that it returns, with the methods behind `herdsim plot`, `movie` and
+`export`.
+
+Each method imports its libraries when it is called, so that opening a run stays quick.
+"""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -26,15 +30,15 @@ def open_run(path: Name) -> "Run":
 
 
 class Run(RunReader):
-    """Only what the run has committed is shown, and frames are read when asked for."""
+    """An open run file. `RunReader` has the members that read it: only what the run has committed
+    is shown, and frames are read when asked for."""
 
     def __repr__(self) -> str:
         verdicts = (
             f"{key} {self.info[key]}" for key in ("outcome", "regime") if self.info.get(key)
         )
-        state = ", ".join(
-            [self.status + f" at t = {self.time:.10g}" * (not self.steady), *verdicts]
-        )
+        status = self.status if self.steady else f"{self.status} at t = {self.time:.10g}"
+        state = ", ".join([status, *verdicts])
         fields = (f"{name} {' × '.join(map(str, self._shapes[name]))}" for name in self.fields)
         lines = [f"<{self.model} run {self.path}: {state}"]
         lines.append(f"{self.info['frames']} frame(s) of {', '.join(fields)}")

@@ -1,4 +1,5 @@
-"""An open sweep, and all that can be made of it."""
+"""`open_sweep` and the `Sweep` that it returns, which gives a sweep's results as tables, arrays and
+figures."""
 
 import os
 from collections.abc import Mapping
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
 
-_LAST = ("warnings", "message", "file")
+_LAST = ("warnings", "message", "file")  # columns, as in summary.csv
 
 
 def open_sweep(path: Name) -> "Sweep":
@@ -37,8 +38,10 @@ class Sweep(SweepTable):
             values = list(dict.fromkeys(hpc.show(row[key]) for row in self.rows))
             shown = values if len(values) <= 6 else [*values[:2], "…", values[-1]]
             lines.append(f"{key}: {len(values)} value(s), {', '.join(shown)}")
-        lines += [f"outcomes: {_listed(info['outcomes'])}"] * bool(info["outcomes"])
-        lines += [f"{info['runs_with_warnings']} with warnings"] * bool(info["runs_with_warnings"])
+        if info["outcomes"]:
+            lines.append(f"outcomes: {_listed(info['outcomes'])}")
+        if info["runs_with_warnings"]:
+            lines.append(f"{info['runs_with_warnings']} with warnings")
         return "\n  ".join(lines) + ">"
 
     def to_pandas(self) -> "pandas.DataFrame":
@@ -66,6 +69,7 @@ class Sweep(SweepTable):
         if not len(table) == len(points) == prod(shape := list(map(len, axes.values()))):
             data, keys = ({k: ("run", v) for k, v in each.items()} for each in (columns, labels))
             return xarray.Dataset(data, keys, {"model": self.case["model"]})
+        # Sort the rows into the order of the array, in which the last key varies fastest.
         places = [list(map({v: n for n, v in enumerate(axes[k])}.get, labels[k])) for k in axes]
         order = np.argsort(np.ravel_multi_index(np.array(places), shape))
         variables = {
@@ -105,6 +109,8 @@ class Sweep(SweepTable):
         return plot_sweep(self, None if output is None else Path(output), kind, x, y, measure, dpi)
 
     def _row_with(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """The one row that has these swept values. Keys may be short, and numbers may differ by
+        rounding."""
         rows = self.rows
         for typed, value in values.items():
             if (key := hpc.match_key(typed, self.keys)) not in self.keys:
@@ -123,12 +129,13 @@ class Sweep(SweepTable):
 
 
 def _as_swept(case: Mapping[str, Any], key: str, array: Any) -> Any:
-    """A map by its digest, and any other array as a list."""
+    """An array as it stands in a row: a map by its digest, and any other as a list."""
     value = hpc.flatten(hpc.read_draft({"model": case["model"]}, {key: array}).table).popitem()[1]
     return value if isinstance(value, list) else str(value)
 
 
 def _is_same(ours: Any, theirs: Any, gap: float) -> bool:
+    """Floats may differ by the relative `gap`."""
     if isinstance(ours, float) and isinstance(theirs, int | float | np.number):
         return bool(abs(ours - theirs) <= gap * abs(ours))
     return bool(_hashable(ours) == _hashable(theirs))
@@ -141,6 +148,7 @@ def _hashable(value: Any) -> Any:
 
 
 def _labels(values: list[Any]) -> list[Any]:
+    """A key's values as xarray's coordinates, which are all numbers or else all text."""
     is_numbers = all(isinstance(value, int | float) for value in values)
     return values if is_numbers else [str(list(v) if isinstance(v, tuple) else v) for v in values]
 

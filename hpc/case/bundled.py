@@ -10,6 +10,7 @@ _FOLDER = Path(__file__).parents[2] / "jobs" / "cases"
 
 
 def bundled_cases() -> dict[str, Path]:
+    """The file of each bundled case, by name."""
     return {path.stem: path for path in sorted(_FOLDER.glob("*.toml"), key=lambda path: path.stem)}
 
 

@@ -29,6 +29,7 @@ _REMEDIES = {
 
 
 def explain(error: ValidationError, schema: type[BaseModel]) -> str:
+    """One sentence for the first of pydantic's errors. `schema` is the class that raised them."""
     # A misspelt key often causes the other errors.
     first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
     if first["type"] == "extra_forbidden":
@@ -44,6 +45,7 @@ def explain(error: ValidationError, schema: type[BaseModel]) -> str:
 
 
 def _unknown_key(problem: ErrorDetails, schema: type[BaseModel]) -> str:
+    """The message suggests the same name in another table, or else a similar one in this table."""
     *sections, name = map(str, problem["loc"])
     prefix = "".join(f"{section}." for section in sections)
     keys = _all_keys(schema)
@@ -62,11 +64,12 @@ def _unknown_key(problem: ErrorDetails, schema: type[BaseModel]) -> str:
 
 
 def _all_keys(schema: type[BaseModel]) -> list[str]:
+    """Every dotted key of a schema, with * in place of a name that users choose."""
     keys = []
     for name, field in schema.model_fields.items():
         keys.append(field.alias or name)
         for kind in (field.annotation, *get_args(field.annotation)):
             if isinstance(kind, type) and issubclass(kind, BaseModel):
-                named = ".*" * (get_origin(field.annotation) is dict)
+                named = ".*" if get_origin(field.annotation) is dict else ""
                 keys += [f"{name}{named}.{key}" for key in _all_keys(kind)]
     return keys

@@ -1,4 +1,8 @@
-"""Keys that take a number or a formula, or a map as well."""
+"""The types of keys that take more than a number: `Formula`, and `Varying`, which may also be a
+map.
+
+Here a formula is only kept as text. The model parses it, since only that knows the names in it.
+"""
 
 import logging
 import re
@@ -28,6 +32,8 @@ _MAP_FILE = re.compile(r"\.(tiff?|nc|asc|png|np[yz]|csv|h5|(geo)?json)$", re.IGN
 
 
 class MapFile(Section):
+    """A map as a case gives it: where its values come from, and how to read them."""
+
     file: InputFile | None = Field(None, description="a raster, a matrix or an outline")
     array: InputArray | None = Field(None, description="instead, from Python")
     dataset: str | None = Field(None, description="its name, in a file that has several")
@@ -59,6 +65,7 @@ def as_map(value: Any, info: ValidationInfo, wanted: str) -> MapFile:
 
 
 def _number_or_formula(value: Any, as_number: ValidatorFunctionWrapHandler) -> Any:
+    """Text that is a number, such as "2/3", counts as one. Any other text is a formula."""
     if isinstance(value, str):
         with suppress(ValueError):
             value = float(read_number(value))
@@ -82,12 +89,13 @@ Varying = Annotated[Number, *OR_MAP]
 
 @cache
 def warn_once(text: str) -> None:
-    """A case is validated many times over in a sweep."""
+    """Log a warning the first time only, since a sweep validates its case once for each point."""
     logging.getLogger("herdsim").warning("%s", text)
 
 
 @contextmanager
 def formula_of(key: str, given: Any) -> Iterator[None]:
+    """Within it, an error in the formula `given` becomes pydantic's error for that key."""
     try:
         yield
     except FormulaError as error:

@@ -1,4 +1,11 @@
-"""Turns what NumPy, pandas and xarray hold into the values of a case."""
+"""Turns what NumPy, pandas and xarray hold into the values of a case.
+
+What an array means depends on its key. Under `parameters.K` it is a map, under `initial.prey` a
+start, under `sweep.seed` the values to sweep, and under `domain.size` a plain list. Maps and starts
+become a `GivenArray`, and all else the lists and numbers that a TOML file would have given.
+
+pandas and xarray are slow to import, so their objects are recognised by their attributes.
+"""
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -28,6 +35,7 @@ def is_start_array(key: str, schema: type[Case]) -> bool:
 
 
 def _value(value: Any, key: str, schema: type[Case]) -> Any:
+    """One value as a case takes it, under this dotted key."""
     if isinstance(value, str | int | float) and not isinstance(value, np.generic):
         return value
     if isinstance(value, Path) and _takes_map(key, schema):
@@ -53,6 +61,7 @@ def _value(value: Any, key: str, schema: type[Case]) -> Any:
 
 
 def _of_array(value: Any, key: str, schema: type[Case]) -> Any:
+    """An array of any library as a GivenArray if the key takes a map or a start, else as lists."""
     is_map = _takes_map(key.removesuffix(".array"), schema)
     if hasattr(value, "coords") and not is_map and value[value.dims[-1]].dtype.kind in "UO":
         value = value.to_pandas()
@@ -80,7 +89,8 @@ def _is_nested(values: Any) -> bool:
 
 
 def _swept_key(key: str) -> str:
-    """A column of points may have a parameter's bare name."""
+    """The key of the case that an entry of [sweep] varies. A column of points may have a
+    parameter's bare name."""
     if not key.lower().startswith(f"{_POINTS}."):
         return key[len(_SWEPT) :]
     column = key[len(_POINTS) + 1 :]
@@ -88,7 +98,8 @@ def _swept_key(key: str) -> str:
 
 
 def _as_columns(points: Any) -> Any:
-    """Of a DataFrame, whose index counts if it has a name, or of a list of rows."""
+    """A table of points as a dictionary of columns. It may be a list of rows, or a DataFrame, whose
+    index counts as a column if it has a name."""
     if isinstance(points, list) and points and all(isinstance(row, Mapping) for row in points):
         if any(row.keys() != points[0].keys() for row in points):
             raise InputError("the rows of the points must all have the same keys.")
@@ -104,24 +115,28 @@ def _as_columns(points: Any) -> Any:
 
 
 def _numbers_of(table: Any) -> Any:
-    """pandas' own types of number have their own missing value."""
+    """A pandas table as an array, with NaN in place of pandas' own missing value."""
     try:
         return table.to_numpy(float, na_value=nan)
     except (TypeError, ValueError):
         return table.to_numpy()
 
 
-def _counts(labels: Any) -> bool:
+def _only_counts(labels: Any) -> bool:
+    """Whether an index is just 0, 1, 2, ... or 1, 2, 3, ..., with no name."""
     is_count = any(labels.tolist() == list(range(n, n + len(labels))) for n in (0, 1))
     return labels.name is None and is_count
 
 
 def _with_coordinates(table: Any) -> Any:
-    """Numbers along its sides say where it lies, unless they only count."""
+    """A pandas table as a map. Numbers along its sides are its coordinates, unless they only
+    count."""
     for axis, labels in enumerate(table.axes):
         with suppress(TypeError, ValueError):  # A header that was read from a file is text.
             table = table.set_axis(labels.astype(float), axis=axis)
-    if all(map(_counts, table.axes)) or any(each.dtype.kind not in "iuf" for each in table.axes):
+    if all(map(_only_counts, table.axes)) or any(
+        each.dtype.kind not in "iuf" for each in table.axes
+    ):
         return _numbers_of(table)
     import xarray
 
@@ -133,7 +148,8 @@ def _with_coordinates(table: Any) -> Any:
 
 
 def _unlabelled(table: Any, key: str) -> Any:
-    """Positions go by their columns' names, and a Series with words for labels is a table."""
+    """A pandas object under a key that takes no map. A Series with words as labels becomes a table
+    of keys, and a DataFrame with named columns gives those called x and y, in that order."""
     if not all(isinstance(label, str) for label in table.axes[-1]):
         return _numbers_of(table)
     if table.ndim == 1:

@@ -1,4 +1,9 @@
-"""Keys that are taken from a map: a grid's from `domain.like`, and a polygon's vertices."""
+"""Fills in the keys of [domain] that a case leaves to a file.
+
+`domain.like` names a map, whose size, spacing, origin and coordinate system the grid then takes.
+`domain.vertices` may name a file with a polygon. Either is replaced by the values that it gives, so
+a stored case no longer needs the file.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -15,15 +20,15 @@ from hpc.inputs.maps.outlines import read_outline
 from hpc.inputs.messages import show
 
 
-class _Given(Section):
-    """Those that have a say in the rest."""
+class _TypedKeys(Section):
+    """The typed keys of [domain] that affect how the file is read, and so are checked first."""
 
     spacing: Positive | None = None
     origin: Corner | None = None
     crs: Crs | None = None
 
     @classmethod
-    def of(cls, table: dict[str, Any], *keys: str) -> "_Given":
+    def of(cls, table: dict[str, Any], *keys: str) -> "_TypedKeys":
         try:
             return cls.model_validate({key: table.get(key) for key in keys})
         except ValidationError as error:
@@ -36,9 +41,9 @@ def completed_like(domain: dict[str, Any], info: ValidationInfo) -> dict[str, An
     if "like" not in typed:
         return domain
     like = _map_of("domain.like", typed.pop("like"), info)
-    given = _Given.of(typed, "spacing", "origin", "crs")
-    keys, doubts = domain_like(like, given.spacing, given.origin, given.crs)
-    for text in doubts:
+    given = _TypedKeys.of(typed, "spacing", "origin", "crs")
+    keys, warnings = domain_like(like, given.spacing, given.origin, given.crs)
+    for text in warnings:
         warn_once(text)
     return keys | typed
 
@@ -48,7 +53,7 @@ def completed_outline(domain: dict[str, Any], info: ValidationInfo) -> dict[str,
     if not isinstance(domain.get("vertices"), str | Path | dict):
         return domain
     given = _map_of("domain.vertices", domain["vertices"], info)
-    name, crs = name_of_map("domain.vertices", given), _Given.of(domain, "crs").crs
+    name, crs = name_of_map("domain.vertices", given), _TypedKeys.of(domain, "crs").crs
     if not given.file or given.model_fields_set != {"file"}:
         raise ValueError(f'domain.vertices = {show(domain["vertices"])} takes only file = "..."')
     with reading(name):
@@ -58,8 +63,8 @@ def completed_outline(domain: dict[str, Any], info: ValidationInfo) -> dict[str,
             f"{name} has {rings} rings, where the habitat is one polygon with no holes. Keep one, "
             "or use it as the domain.mask of a model on a grid"
         )
-    for doubt in outline.doubts:
-        warn_once(f"{name} {doubt}")
+    for warning in outline.doubts:
+        warn_once(f"{name} {warning}")
     found = {"vertices": outline.polygons[0][0].tolist(), "crs": crs or outline.crs}
     return {"shape": "polygon"} | domain | found
 

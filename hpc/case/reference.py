@@ -1,4 +1,8 @@
-"""The reference of case keys, as Markdown, from the schema itself."""
+"""Writes the manual's page of case keys, in Markdown, from the schemas themselves.
+
+A key's row is made from its pydantic field: the annotation gives what it takes, and the description
+its meaning. So the page cannot fall behind the code.
+"""
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -26,6 +30,7 @@ _BOUNDS = {"gt": ">", "ge": "≥", "le": "≤"}
 
 
 def reference(schemas: Mapping[str, type[Section]]) -> str:
+    """The whole page, with a table for each model."""
     parts = [_HEADING]
     for model, schema in schemas.items():
         rows = ["| key | takes | default | meaning |", "|---|---|---|---|"]
@@ -35,12 +40,14 @@ def reference(schemas: Mapping[str, type[Section]]) -> str:
 
 
 def key_rows(table: type[Section], prefix: str = "") -> Iterator[tuple[str, str, str, str]]:
+    """For each key of a table and of those within it: its name, what it takes, its default and its
+    meaning."""
     listed: set[type] = set()
     for name, field in table.model_fields.items():
         if field.exclude or prefix + name == "model":
             continue
         parts = list(_parts(field))
-        key = prefix + name + ".NAME" * (get_origin(field.annotation) is dict)
+        key = prefix + name + (".NAME" if get_origin(field.annotation) is dict else "")
         inner = [part for part in parts if isinstance(part, type) and issubclass(part, Section)]
         if inner:
             if inner[0] not in listed:  # The four edges are alike.
@@ -64,6 +71,8 @@ def _parts(item: Any) -> Iterator[Any]:
 
 
 def _takes(parts: list[Any]) -> str:
+    """In words, such as "list of numbers > 0". `parts` is from `_parts`, so the second is the
+    annotation."""
     if named := choices(parts[1]):
         return ", ".join(f"`{show(choice)}`" for choice in named)
     kinds = [_KINDS[part] for part in parts if isinstance(part, type) and part in _KINDS]
@@ -81,17 +90,22 @@ def _takes(parts: list[Any]) -> str:
         "true, false or a list" if bool in parts and depth else kind,
         " and ".join(limits.values()),
     ]
-    other = ", formula or map" * (OR_MAP[0] in parts) + " or formula" * (OR_FORMULA[0] in parts)
-    return " ".join(words).strip() + other + "s" * bool(form and other)
+    text = " ".join(words).strip()
+    for annotation, alternative in ((OR_MAP, ", formula or map"), (OR_FORMULA, " or formula")):
+        if annotation[0] in parts:
+            return text + alternative + ("s" if form else "")
+    return text
 
 
 def _list_depth(annotation: Any) -> int:
+    """0 for a single value, 1 for a list, and 2 for a list of lists."""
     inside = get_args(annotation)[: 1 if get_origin(annotation) is Annotated else None]
     return (get_origin(annotation) is tuple) + max(map(_list_depth, inside), default=0)
 
 
 def _default(table: type[Section], name: str) -> str:
-    """As the table completes itself: under each choice of its first key, or beside another key."""
+    """A key's default, in words. It may depend on other keys, so this asks `Section.complete`:
+    under each choice of the table's first key, and else beside each other key."""
     if (fields := table.model_fields)[name].is_required():
         return "required"
     first = next(iter(fields))

@@ -1,4 +1,9 @@
-"""The tables that every model's case is built from."""
+"""The base classes of every model's case, and the tables that all models share.
+
+A case is a pydantic model whose fields are its TOML tables, each a `Section`. A field's type and
+description are all that is needed to check a key, to word its error (`error_messages.py`) and to
+list it in the manual (`reference.py`).
+"""
 
 import hashlib
 import os
@@ -16,6 +21,7 @@ from hpc.inputs.messages import match_name, show
 
 
 def choices(annotation: Any) -> list[Any]:
+    """The words that a key allows: every value of a `Literal` within its annotation."""
     if get_origin(annotation) is Literal:
         return list(get_args(annotation))
     return list(dict.fromkeys(choice for part in get_args(annotation) for choice in choices(part)))
@@ -30,6 +36,7 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _as_meant(cls, table: Any) -> Any:
+        """Before pydantic sees a table: mend its letter case, drop any None, and `complete` it."""
         if not isinstance(table, dict):
             return table
         spelled: dict[str, Any] = {}
@@ -57,7 +64,8 @@ def optional_table() -> Any:
 def one_of_two_forms(
     table: dict[str, Any], usual: dict[str, Any], other: dict[str, Any]
 ) -> dict[str, Any]:
-    """Complete a [parameters] table with the defaults of the form that its keys belong to."""
+    """For a model whose [parameters] have two forms, such as scaled and dimensional: add the
+    defaults of the form that the table's keys belong to. Refuses a mixture."""
     given = [[key for key in form if key in table] for form in (usual, other)]
     if all(given):
         first, second = (f"parameters.{keys[0]} = {show(table[keys[0]])}" for keys in given)
@@ -71,7 +79,11 @@ def one_of_two_forms(
 def keys_of_choice(
     key: str, table: dict[str, Any], options: dict[str, dict[str, Any]]
 ) -> dict[str, Any]:
-    """Complete a table in which one key chooses which others apply; by default, the first."""
+    """Add the defaults to a table in which one `key`, such as `initial.preset`, chooses which
+    others apply. Refuses a key that belongs to another choice.
+
+    `options` has each choice's keys with their defaults. The first choice is the default.
+    """
     section, name = key.split(".")
     choice = table.get(name, next(iter(options)))
     if not isinstance(choice, str) or choice not in options:
@@ -87,7 +99,7 @@ def keys_of_choice(
 class Start(Section):
     """An [initial] table: a `file`, or a `preset` with the keys that it uses."""
 
-    # Each one's keys and defaults. The first is the default.
+    # By preset: its keys, with their defaults. The first preset is the default.
     PRESETS: ClassVar[dict[str, dict[str, Any]]]
 
     @classmethod
@@ -115,11 +127,12 @@ class Output(Section):
 
 
 class Roughness(NamedTuple):
-    """What is not smooth in a grid case's landscape and start."""
+    """What is not smooth in a grid case's landscape and start. It limits how a convergence study
+    may refine the grid."""
 
     has_cell_data: bool  # maps, a start file or noise
-    has_jumps: bool  # in formulas of place
-    has_jumps_inside_cells: bool
+    has_jumps: bool  # formulas of x and y are discontinuous
+    has_jumps_inside_cells: bool  # and not just on the cells' faces
 
 
 @dataclass
@@ -134,7 +147,7 @@ class Case(Section):
 
     # What a resume may change: none of it alters the states that a run passes through.
     ADJUSTABLE: ClassVar[tuple[str, ...]] = ("time.end", "time.stop_when_settled", "output.")
-    # By top table and name: a key set from outside a file drops those beside it that it excludes.
+    # By (top table, name): the keys beside it that an override of this key removes.
     REPLACES: ClassVar[dict[tuple[str, str], tuple[str, ...]]] = {}
     # The keys that take a map, in lower case. * is any one name.
     MAP_KEYS: ClassVar[tuple[str, ...]] = ()
@@ -161,7 +174,7 @@ class Case(Section):
     __str__ = __repr__
 
     def model_copy(self, **changes: Any) -> Self:
-        """It is no longer what its draft says."""
+        """A changed copy forgets the draft, which no longer describes it."""
         copied = super().model_copy(**changes)
         copied._origin = Origin()
         return copied
@@ -175,19 +188,23 @@ class Case(Section):
     def drop_idle(
         cls, table: dict[str, Any], once_used: Collection[str], keys: Collection[str]
     ) -> None:
-        """Remove what only a formula that has been overridden had a use for, if it would be
-        refused. `once_used` has the words of all formulas so far, and `keys` were just set."""
+        """After overrides, remove from `table` the keys that only a replaced formula used, if the
+        case would be refused for having them.
+
+        `once_used` has the names in every formula that the case has had. `keys` are those that the
+        overrides set, which stay.
+        """
 
     def enlarged(self, factor: int) -> dict[str, Any]:
         """For weak scaling: the overrides that make a step this many times the work."""
         raise self.no_scaling_study()
 
     def steps_taken(self, info: dict[str, Any]) -> int:
-        """By a run of this case, given what `herdsim info` says of it."""
+        """How many steps a run of this case took, from what `herdsim info` says of it."""
         raise self.no_scaling_study()
 
     def roughness(self) -> Roughness:
-        """For a convergence study."""
+        """Only a model on a grid has one, and so only that can have a convergence study."""
         raise InputError(f"the model {self.model} has no spacing and time step to refine.")
 
     def no_scaling_study(self) -> InputError:
@@ -199,12 +216,13 @@ class Case(Section):
         return {key: value for key, value in values.items() if isinstance(value, Path)}
 
     def input_arrays(self) -> list[GivenArray]:
-        """Those that it was given in place of files, each once."""
+        """The arrays that were given from Python in place of files, each once."""
         values = flatten(self.model_dump()).values()
         return list(dict.fromkeys(value for value in values if isinstance(value, GivenArray)))
 
     def input_digests(self) -> dict[str, str]:
-        """Of those files. One that cannot be read is reported when it is needed."""
+        """The SHA-256 of each input file, by key, so that a resume notices if one has changed. A
+        file that cannot be read is left out, and reported when it is needed."""
         digests = {}
         for key, path in self.input_files().items():
             if os.path.isfile(path) and os.access(path, os.R_OK):
@@ -217,7 +235,8 @@ class Case(Section):
         return self.model_dump(mode="json", exclude_none=True)
 
     def reloadable(self) -> dict[str, Any]:
-        """The same, with its arrays themselves."""
+        """As `resolved`, but with the arrays themselves in place of their names, for
+        `load_case`."""
         arrays = {str(array): array for array in self.input_arrays()}
 
         def with_arrays(value: Any) -> Any:

@@ -1,4 +1,8 @@
-"""Gives keys the letter case of the schema. Names that users choose stay as they are typed."""
+"""Gives typed keys the letter case of the schema, so that `Time.End` overrides `time.end`.
+
+Names that users choose, such as those of parameters, stay as they are typed: a model may have both
+`K` and `k`.
+"""
 
 import re
 from collections.abc import Collection
@@ -11,7 +15,8 @@ _NO_FORMULAS = (".file", ".dataset", ".array", "domain.like", "domain.crs")
 
 
 def words_in(*tables: dict[str, Any]) -> set[str]:
-    """Of their formulas, and any other text but names of files."""
+    """The names that the tables' formulas use. Any text counts as a formula, except a file's
+    name."""
     entries = (entry for table in tables for entry in flatten(table).items())
     values = (value for key, value in entries if not key.lower().endswith(_NO_FORMULAS))
     texts = (each for v in values for each in (v if isinstance(v, list | tuple) else [v]))
@@ -19,8 +24,11 @@ def words_in(*tables: dict[str, Any]) -> set[str]:
 
 
 def spelled(key: str, schema: type[Section], words: Collection[str]) -> str:
-    """Of a dotted key, which may be within [sweep]. Where users may add keys, A is not a if it is
-    among the `words` of the case's formulas."""
+    """A dotted key as the schema spells it. It may be within [sweep].
+
+    In a table where users may add names to the model's own, one that is among the `words` of the
+    case's formulas is the user's, and stays as it is.
+    """
     parts: list[str] = []
     inside: Any = schema
     for part in key.split("."):
@@ -41,7 +49,8 @@ def spelled(key: str, schema: type[Section], words: Collection[str]) -> str:
 def respelled(
     table: dict[str, Any], schema: type[Section], words: Collection[str], prefix: str = ""
 ) -> dict[str, Any]:
-    """A key that is there in two spellings keeps both, so that it can be refused."""
+    """Nested tables with every key `spelled`. A key that is there in two spellings keeps both, so
+    that it can be refused."""
     result = {}
     for typed, value in table.items():
         key = typed

@@ -1,4 +1,8 @@
-"""The kinds of value that a key may take, however they are typed."""
+"""The types of a case's keys, such as `Positive`, `Count` and `InputFile`.
+
+Each is an annotation for pydantic. It accepts the usual ways to type such a value, and refuses the
+rest in words that continue "KEY = VALUE ...", for `error_messages.py`.
+"""
 
 import os
 from collections.abc import Callable
@@ -85,7 +89,8 @@ def two_of(wanted: str) -> BeforeValidator:
 
 
 def sides(read: Callable[[list[Any]], list[Any]], wanted: str) -> BeforeValidator:
-    """One number is a square. `read` gets a list of one side or two."""
+    """Reads a domain's size, where one number means a square. `read` gets a list of one side or
+    two, and `wanted` describes the value for an error."""
 
     def check(value: Any) -> Any:
         is_list = hasattr(value, "__iter__") and not isinstance(value, str | dict)
@@ -109,6 +114,8 @@ Corner = Annotated[tuple[Number, ...], ONE_OR_LIST]
 
 
 def _resolve(path: Path, info: ValidationInfo) -> Path:
+    """An absolute path, taken from the case's folder. Backslashes count as slashes if only that
+    finds the file, as for a case written on Windows."""
     folder = (info.context or {}).get("folder", Path.cwd())
     as_typed, from_windows = (
         (folder / os.path.expanduser(name)).absolute()
@@ -141,6 +148,7 @@ def _file_or_arrays(value: Any, as_file: ValidatorFunctionWrapHandler) -> Any:
 
 
 def _stored(value: Any, info: SerializationInfo) -> Any:
+    """In JSON, an array is stored as its name, "array DIGEST". The run file has its values."""
     if not info.mode_is_json():
         return value
     if isinstance(value, StartArrays):

@@ -1,4 +1,9 @@
-"""What the driver asks of a model's engine."""
+"""What the driver asks of a model's engine.
+
+The driver calls `compile` and `allocate`, then `start` or, on a resume, `restore`. It then calls
+`advance` again and again, and between those calls it asks for frames, findings and checkpoints.
+`conclude` comes last. docs/architecture.md has a whole small engine as an example.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -30,23 +35,25 @@ class Engine(ABC):
 
     @classmethod
     def for_case(cls, case: Any) -> type["Engine"]:
-        """A model may have several engines."""
+        """The class that runs this case, since a model may have several engines."""
         return cls
 
     @classmethod  # noqa: B027
     def require_runnable(cls, case: Any) -> None:
-        """Refuse keys that stand in the way of a run, though not of the theory. On one rank."""
+        """Raise InputError for keys that the theory could use but a run cannot, such as an unstable
+        step. It is called on one rank."""
 
     @classmethod
     def check_inputs(cls, case: Any) -> Sequence[str]:
-        """Refuse the files that a run would, and return its warnings about them.
+        """Read the case's files, refuse those that a run would, and return its warnings about them.
 
-        This is on one rank, which may be unable to hold the state.
+        `herdsim submit` calls this on one rank, which may be unable to hold the whole state.
         """
         return ()
 
     @classmethod
     def workload(cls, case: Any, ranks: int) -> Workload:
+        """What a step would cost on so many ranks, for the projections of `herdsim scaling`."""
         raise case.no_scaling_study()
 
     @abstractmethod
@@ -63,11 +70,11 @@ class Engine(ABC):
 
     @abstractmethod
     def advance(self, until: float, sample_times: Sequence[float]) -> list[Sequence[float]]:
-        """Move toward `until`, by no more than a moment's work, so that a run can always pause.
+        """Move `time` toward `until`. Return within a fraction of a second, so that a run can
+        always pause. Where it stops must not affect the result.
 
-        Returns what `sample` would have given at those of `sample_times` that it reached. Where it
-        stops must not affect the result. At the last good state of a run that blows up, it sets
-        `divergence`.
+        Returns what `sample` would have given at each of the `sample_times` that it reached. If the
+        solution blows up, it stays at the last good state and sets `divergence`.
         """
 
     def conclude(self) -> None:  # noqa: B027
@@ -82,7 +89,7 @@ class Engine(ABC):
         """This rank's part of each field."""
 
     def mask(self) -> Piece:
-        """This rank's part of it, if `contents` has one."""
+        """This rank's part of the habitat's mask. It is asked for only if `contents` has one."""
         raise NotImplementedError
 
     @abstractmethod
@@ -99,12 +106,14 @@ class Engine(ABC):
 
     @abstractmethod
     def state(self) -> dict[str, Piece]:
-        """This rank's part of each checkpoint array. A resume reads into these same views."""
+        """This rank's part of each array of a checkpoint. These must be views of the engine's own
+        memory, since a resume reads into them."""
 
     @abstractmethod
     def notes(self) -> dict[str, Any]:
-        """The rest of the state, as JSON values that are the same on all ranks."""
+        """The rest of a checkpoint, as JSON values that are the same on all ranks."""
 
     @abstractmethod
     def restore(self, notes: dict[str, Any]) -> None:
-        """Take back the notes, once the arrays of `state` have been filled."""
+        """Take back the notes, once the arrays of `state` have been filled. Those of an earlier
+        release have been brought to today's form by `storage/migrations.py`."""

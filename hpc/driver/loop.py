@@ -1,4 +1,13 @@
-"""The driver's loop: advances an engine, and writes, saves or pauses when it is time to."""
+"""The one time loop, for every model.
+
+Each turn lets the engine advance a little, and stores the samples and the frame that have come due.
+Those are scheduled in model time, so they never depend on the machine. Three other actions are
+scheduled by the wall clock, and change no result:
+
+- a *commit* makes what has been written so far visible to readers, and safe against a kill;
+- a *checkpoint* also saves the state from which the run can be resumed;
+- a *pause* saves a checkpoint and raises Paused.
+"""
 
 import time
 from collections.abc import Sequence
@@ -14,14 +23,16 @@ from hpc.parallel.communicator import Communicator
 from hpc.storage.checkpoints import State, save_checkpoint
 from hpc.storage.writing.run_file import CheckpointsOnly, RunFile
 
-_FRESH_SECONDS = 0.25  # how stale the progress bar may be, and on a fast disk a reader's view
-_STALEST_SECONDS = 30.0  # on a slow one
+_FRESH_SECONDS = 0.25  # between updates of the progress bar, and the least between commits
+_STALEST_SECONDS = 30.0  # the most between commits, on a slow disk
 _WORK_PER_COMMIT = 50  # A commit waits for the disk, so the next waits this many times as long.
 _SAMPLES_AHEAD = 256  # An engine may take this many in one call.
-_GO_ON, _COMMIT, _CHECKPOINT, _PAUSE = range(4)  # Each includes the ones before.
+_GO_ON, _COMMIT, _CHECKPOINT, _PAUSE = range(4)  # actions, each of which includes those before
 
 
 class Loop:
+    """Takes an engine from its present time to the end of the plan. All ranks run it together."""
+
     def __init__(
         self,
         comm: Communicator,
@@ -42,24 +53,26 @@ class Loop:
         self._coming_samples: list[float] = []
 
     def run(self, pause: PauseRequest, progress: Progress) -> None:
+        """Returns when the run is complete or has diverged. Raises Paused if `pause` is made."""
         engine, plan = self._engine, self._plan
-        self._record(
+        self._store_output(
             [engine.sample()] if plan.samples.time(self._sample_index) == engine.time else []
         )
         progress_due = 0.0
         while engine.time < plan.end and not (engine.finished or engine.divergence):
             now = time.monotonic()
-            if order := self._agree_on_order(pause, now):
-                self._obey(order)
+            if action := self._agree_on_action(pause, now):
+                self._act(action)
             if now >= progress_due:
                 progress.update(engine.time)
                 progress_due = now + _FRESH_SECONDS
             until = min(plan.frames.time(self._frame_index), self._coming_samples[-1], plan.end)
-            self._record(engine.advance(until, self._coming_samples))
+            self._store_output(engine.advance(until, self._coming_samples))
         self._finish(pause)
 
-    def _record(self, samples: list[Sequence[float]]) -> None:
-        """Take the samples that were next, and a frame if one is due."""
+    def _store_output(self, samples: list[Sequence[float]]) -> None:
+        """Store these samples, which are the next in the schedule, any events, and a frame if one
+        is due. Keeps the list of coming sample times filled."""
         engine, plan, coming = self._engine, self._plan, self._coming_samples
         wanted = range(
             self._sample_index + len(coming), self._sample_index + len(samples) + _SAMPLES_AHEAD
@@ -74,39 +87,44 @@ class Loop:
             self._frame_index += 1
         self._stopwatch.charge("output")
 
-    def _agree_on_order(self, pause: PauseRequest, now: float) -> int:
-        """Clocks and signals differ between ranks, so all follow the most urgent."""
+    def _agree_on_action(self, pause: PauseRequest, now: float) -> int:
+        """Clocks and signals differ between ranks, so all take the most urgent action that any
+        needs."""
         if pause.made(now):
-            order = _PAUSE
+            action = _PAUSE
         elif now >= self._checkpoint_due:
-            order = _CHECKPOINT
+            action = _CHECKPOINT
         else:
-            order = _COMMIT if now >= self._commit_due else _GO_ON
-        return self._comm.max(order)
+            action = _COMMIT if now >= self._commit_due else _GO_ON
+        return self._comm.max(action)
 
-    def _obey(self, order: int) -> None:
-        if order >= _CHECKPOINT:
+    def _act(self, action: int) -> None:
+        """Commit, after a checkpoint if the action calls for one. Then pause, if it calls for
+        that."""
+        if action >= _CHECKPOINT:
             state = State(self._engine.contents.state, self._engine.state())
             save_checkpoint(self._comm, self._file, state, self._engine.notes())
             self._checkpoint_due = time.monotonic() + self._checkpoint_seconds
-        self._update_record("paused" if order == _PAUSE else "running")
+        self._update_record("paused" if action == _PAUSE else "running")
         began = time.monotonic()
         self._file.commit()
         now = time.monotonic()
         gap = max(_WORK_PER_COMMIT * (now - began), _FRESH_SECONDS)
         self._commit_due = now + min(gap, _STALEST_SECONDS)
         self._stopwatch.charge("output")
-        if order == _PAUSE:
+        if action == _PAUSE:
             raise Paused(
                 f"paused at t = {self._engine.time:.10g} of {self._plan.end:.10g}. "
                 f"{how_to_resume()}"
             )
 
     def _finish(self, pause: PauseRequest) -> None:
+        """Make the engine's last checks, store the final state, and commit the last record."""
         engine, file = self._engine, self._file
-        # The checkpoint first: a longer run has no output here, and must not count any.
+        # The checkpoint comes first. If the run is extended, it has no output at this time, so the
+        # checkpoint must not count the final frame and sample.
         if isinstance(file, RunFile):
-            self._obey(_CHECKPOINT)
+            self._act(_CHECKPOINT)
         engine.conclude()
         last = engine.sample()
         file.record.last_sample = {
@@ -130,6 +148,7 @@ class Loop:
             raise
 
     def _update_record(self, status: str) -> None:
+        """Bring the record in memory up to date. The next commit writes it."""
         record = self._file.record
         record.status = status
         record.time = self._engine.time

@@ -20,13 +20,17 @@ _POLL_SECONDS = 0.5
 
 
 class PauseRequest:
-    """While entered, those signals only set a flag, however often they come.
+    """Says whether a run should pause: after SIGINT, SIGTERM or SIGUSR1, or after `walltime`
+    seconds.
 
-    One that is entered inside another also answers for it. So a command can begin to listen before
-    its slow imports, and a signal that comes early is not lost.
+    Use it in a `with` block. There those signals only set a flag, however often they come, so that
+    the run can stop at a moment of its own choice.
+
+    One that is entered inside another also answers for the outer one. So a command can begin to
+    listen before its slow imports, and a signal that comes early is not lost.
 
     Some launchers die of a signal instead of passing it on. So anything that is written into the
-    file $HERDSIM_PAUSE_FILE counts as one too.
+    file $HERDSIM_PAUSE_FILE counts as a signal too.
     """
 
     _innermost: ClassVar[ContextVar["PauseRequest | None"]] = ContextVar("pause", default=None)
@@ -53,7 +57,7 @@ class PauseRequest:
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
     def made(self, now: float) -> bool:
-        """On this rank. `now` is from time.monotonic."""
+        """Whether this rank has been asked to pause. `now` is from time.monotonic."""
         if self._pause_file and not self._outer and now >= self._pause_file_due:
             self._read_pause_file(self._pause_file, now)
         return (
@@ -78,7 +82,8 @@ class PauseRequest:
 
 
 def pausable_command(walltime: float | None) -> PauseRequest:
-    """Once it is left, signals are ignored, so that a repeated one cannot spoil the exit code."""
+    """The PauseRequest of a whole command. Once it is left, signals are ignored, so that a repeated
+    one cannot spoil the exit code."""
     for number in SIGNALS:
         signal.signal(number, signal.SIG_IGN)
     return PauseRequest(walltime)

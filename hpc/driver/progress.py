@@ -11,7 +11,7 @@ _LONGEST_GAP = 600.0
 
 
 class Progress:
-    """Shows nothing."""
+    """The interface of a display of progress. This base class shows nothing."""
 
     def update(self, position: float) -> None:
         pass
@@ -37,6 +37,8 @@ class _Bar(Progress):
 
 
 class _LogLines(Progress):
+    """Prints lines at gaps that double, so that a long job's log stays short."""
+
     def __init__(self, label: str, start: float, end: float) -> None:
         self._label, self._start, self._end = label, start, end
         self._began = time.monotonic()
@@ -61,7 +63,8 @@ def _in_notebook() -> bool:
 
 
 def show_progress(shown: bool | None, label: str, start: float, end: float) -> Progress:
-    """With None, only in a notebook."""
+    """A display that suits where the output goes, for positions from `start` to `end`. If `shown`
+    is None, there is one only in a notebook."""
     if not (_in_notebook() if shown is None else shown) or end <= start:
         return Progress()
     return (_Bar if _in_notebook() or sys.stderr.isatty() else _LogLines)(label, start, end)

@@ -1,4 +1,9 @@
-"""Takes an engine and its run file back to a checkpoint. Every refusal precedes the first write."""
+"""Resumes a run: checks that the case is the same, and takes the engine and the file back to the
+newest checkpoint.
+
+Whatever the run had written after that checkpoint is computed again, with the same bits. Every
+refusal comes before the first write, so a refused resume leaves the file as it was.
+"""
 
 import logging
 from dataclasses import replace
@@ -24,6 +29,11 @@ log = logging.getLogger("herdsim")
 
 
 def require_same_run(case: Case, digests: dict[str, str], end: float, stored: StoredRun) -> None:
+    """Raise InputError unless the stored run is of this case, apart from its `ADJUSTABLE` keys.
+
+    Input files are compared by their `digests`, so they may have moved. `end` must not be before
+    the time that the run has reached.
+    """
     remedy = f"Undo the change, or start anew with another output or {option('overwrite', True)}."
     # Through the schema, so that keys added since the run was stored take their defaults.
     now = flatten(case.resolved())
@@ -55,7 +65,8 @@ def require_same_run(case: Case, digests: dict[str, str], end: float, stored: St
 
 
 def require_resumable(case: Case, path: Path) -> None:
-    """Without an engine, whose steps decide where the run ends."""
+    """The same check with no engine, for `herdsim submit`. It leaves out the end, which an engine
+    may round to its steps."""
     stored = StoredRun.read(path)
     require_same_run(
         migrations.case_to_continue(case, stored.case), case.input_digests(), inf, stored
@@ -63,7 +74,10 @@ def require_resumable(case: Case, path: Path) -> None:
 
 
 def restore(engine: Engine, output: RunOutput, last: Record) -> Record:
-    """Put the engine at the newest sound checkpoint, and return the record as it was then."""
+    """Put the engine at the newest undamaged checkpoint, or at its start if there is none.
+
+    `last` is the file's record. Returns the record as it was at that checkpoint.
+    """
     comm, slots = output.comm, list(last.checkpoints)
     counts: dict[str, Any] = {}
     while slots:
@@ -91,7 +105,11 @@ def has_room_for_notes(stored: StoredRun, layout: Layout) -> bool:
 def continue_file(
     output: RunOutput, stored: StoredRun, layout: Layout, record: Record, pause: PauseRequest
 ) -> RunFile:
-    """In place if it has that layout, and otherwise as a copy."""
+    """Open a stored run for writing, at `record`.
+
+    A file cannot be resized in place. So if it has another layout than the rest of the run needs,
+    as when the run is extended, what it holds is copied into a new one.
+    """
     room = stored.places["time"].shape[0], stored.places["series/time"].shape[0]
     ignored = {"output.checkpoint_minutes": None}  # That is not worth copying a run file for.
     in_place = (

@@ -1,4 +1,8 @@
-"""One run, from its engine's making to its last record."""
+"""Takes one run through its stages: check, compile, allocate, start or restore, open the file,
+loop.
+
+Whatever can refuse the run comes before the file is opened, so a refusal writes nothing.
+"""
 
 import logging
 from collections.abc import Callable
@@ -33,10 +37,13 @@ _NEVER = 1e30  # as an output interval
 
 
 def plan_of(case: Case, engine: Engine) -> Plan:
+    """When this case's output is due, on the engine's steps."""
     return Plan(case.time.end, case.output.frame_every, case.output.series_every, engine.clock)
 
 
 def planned_layout(case: Case, engine: Engine, plan: Plan, digests: dict[str, str]) -> Layout:
+    """The layout of the run file for a run from its start. `digests` are those of its input
+    files."""
     events = engine.contents.events.most_rows if engine.contents.events else 0
     keys, arrays = case.resolved(), tuple(case.input_arrays())
     room = *plan.room_after(), events
@@ -45,18 +52,21 @@ def planned_layout(case: Case, engine: Engine, plan: Plan, digests: dict[str, st
 
 @dataclass(frozen=True)
 class RunOptions:
+    """How to run a case. None of it affects the result."""
+
     pause: PauseRequest
     resume: bool = False
     overwrite: bool = False
     progress: bool | None = False
     keep_output: bool = True  # If not, a file is made only if there is a checkpoint to save.
-    warn: Callable[[list[str]], None] | None = None  # gets those known before the first step
+    warn: Callable[[list[str]], None] | None = None  # is given the warnings before the first step
 
 
 def drive(
     engine_class: type[Engine], case: Case, comm: Communicator, path: Path, options: RunOptions
 ) -> Record:
-    """The last record of a run that is complete or has diverged."""
+    """Run a case into the file at `path`, and return its last record, which says complete or
+    diverged. All ranks call this together."""
     with closing(RunOutput(comm, path)) as output:
         stored = output.inspect(options.resume, options.overwrite)
         if stored:
@@ -67,6 +77,8 @@ def drive(
 
 
 class _Run:
+    """The stages of one run. `stored` is the run that it resumes, if any."""
+
     def __init__(
         self,
         engine_class: type[Engine],
@@ -107,7 +119,7 @@ class _Run:
         return file.record
 
     def _has_ended(self, stored: StoredRun) -> bool:
-        """Refuses a stored run of another case."""
+        """Whether the stored run has nothing left to do. Refuses one of another case."""
         case, record, end = self._case, stored.record, self._plan.end
         record.time = migrations.exact_time(record.time, self._engine.clock)
         self._comm.on_root(lambda: require_same_run(case, self._layout.input_digests, end, stored))
@@ -128,6 +140,7 @@ class _Run:
         self._stopwatch.charge("compile")
 
     def _open(self, record: Record) -> RunFile:
+        """The run file, with room for all the output that is still to come."""
         if not self._stored:
             return self._output.create(self._layout, record)
         frames, samples = self._plan.room_after(*record.done_through())
@@ -140,6 +153,7 @@ class _Run:
         return continue_file(self._output, self._stored, layout, record, self._options.pause)
 
     def _stand_in(self, record: Record) -> CheckpointsOnly:
+        """In place of the run file where no output is kept, as in a sweep with only a summary."""
         whole = self._engine.contents
         contents = Contents({}, (), whole.state, notes_bytes=whole.notes_bytes)
         layout = replace(self._layout, contents=contents, frames=0, samples=0, events=0)

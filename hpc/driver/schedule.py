@@ -19,6 +19,7 @@ class StepClock:
         return steps * self._numerator / self._denominator
 
     def nearest(self, time: float) -> float:
+        """The time of the nearest whole step."""
         return self.time(self.steps(time))
 
     def steps(self, time: float) -> int:
@@ -36,6 +37,8 @@ class Schedule:
         self._numerator, self._denominator = in_steps.as_integer_ratio()
 
     def time(self, index: int) -> float:
+        """When the output with this index is due. It is worked out in integers, so no rounding
+        error builds up."""
         if self._clock:
             twice = 2 * index * self._numerator + self._denominator
             return self._clock.time(twice // (2 * self._denominator))
@@ -50,7 +53,8 @@ class Schedule:
 
 
 class Plan:
-    """When a run writes and when it ends."""
+    """When a run writes frames and samples, and when it ends. With a clock, all fall on its
+    steps."""
 
     def __init__(
         self, end: float, frame_every: float, series_every: float, clock: StepClock | None
@@ -59,7 +63,8 @@ class Plan:
         self.frames, self.samples = Schedule(frame_every, clock), Schedule(series_every, clock)
 
     def room_after(self, frames_done: float = -1, samples_done: float = -1) -> tuple[int, int]:
-        """The frames and samples that come after these times, the last state included."""
+        """How many frames, and samples, come after these times. The final state always counts as
+        one."""
 
         def room(schedule: Schedule, done: float) -> int:
             total = schedule.count_through(self.end)

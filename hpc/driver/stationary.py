@@ -1,4 +1,9 @@
-"""Means over the second half of a run, with errors that allow for autocorrelation."""
+"""Time averages over the second half of a run, with standard errors that allow for autocorrelation.
+
+The first half is dropped as the transient. Successive values of the rest are correlated, so the
+variance of their mean is not var / n but S(0) / n, where S is the spectral density. S(0) is
+estimated from an autoregressive model that is fitted to the series.
+"""
 
 from typing import Any
 
@@ -36,6 +41,8 @@ class StationaryMeans:
         np.add.at(self._sums, steps // self._bin_length, counts)
 
     def estimate(self, scale: float) -> list[Estimate]:
+        """For each column, from the later half of the full bins. `scale` converts a count to the
+        quantity that is wanted, such as a share of the sites."""
         full = self._steps // self._bin_length
         later = self._sums[full // 2 : full] * (scale / self._bin_length)
         return [mean_and_error(column) for column in later.T]
@@ -49,9 +56,10 @@ class StationaryMeans:
 
 
 def mean_and_error(series: NDArray[np.float64]) -> Estimate:
-    """From the spectrum at zero frequency of the autoregressive model that fits best by AIC.
+    """The mean, its standard error, and the number of independent samples that the series is worth.
 
-    Summing autocovariances until they turn negative would overstate the error threefold where the
+    The order of the autoregressive model is chosen by Akaike's criterion (AIC). The usual shortcut,
+    summing autocovariances until they turn negative, would overstate the error threefold where the
     series oscillates, as under cyclic dominance.
     """
     if len(series) < _FEWEST_BINS:
@@ -63,7 +71,7 @@ def mean_and_error(series: NDArray[np.float64]) -> Estimate:
     best_score, spectrum = len(series) * np.log(covariances[0]), covariances[0]
     weights, noise = np.zeros(0), covariances[0]
     highest = np.clip((len(series) - _SHORT) // 4, 1, _HIGHEST_ORDER)
-    for order in range(1, highest + 1):  # Levinson and Durbin
+    for order in range(1, highest + 1):  # the Levinson–Durbin recursion
         newest = (covariances[order] - weights @ covariances[order - 1 : 0 : -1]) / noise
         weights = np.append(weights - newest * weights[::-1], newest)
         noise *= 1 - newest**2

@@ -1,4 +1,4 @@
-"""Where a run's wall-clock time goes."""
+"""Measures where a run's wall-clock time goes, for `herdsim info` and scaling studies."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,7 +21,7 @@ class Stopwatch:
         self._lap_began = perf_counter()
 
     def charge(self, phase: Phase) -> None:
-        """Charge the time since the last call."""
+        """Book the time since the last call to this phase."""
         now = perf_counter()
         self.seconds[phase] += now - self._lap_began
         self._lap_began = now
@@ -36,6 +36,7 @@ class Stopwatch:
         self.seconds = before | {phase: before[phase] + spent}
 
     def mean_over(self, comm: Communicator) -> dict[str, float]:
+        """Each phase's seconds, averaged over the ranks. Collective."""
         totals = np.array(list(self.seconds.values()))
         comm.allreduce_sum(totals)
         return dict(zip(PHASES, (totals / comm.size).tolist(), strict=True))

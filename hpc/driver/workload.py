@@ -1,4 +1,4 @@
-"""What a step costs, for the projections of a scaling study."""
+"""A model of what a step costs, from which a scaling study projects its timings to more ranks."""
 
 from dataclasses import dataclass
 from math import ceil, prod
@@ -8,7 +8,8 @@ from hpc.parallel.decomposition import Decomposition
 
 @dataclass(frozen=True)
 class Workload:
-    """What one step costs the busiest rank. Work is in the model's own unit, repeats included."""
+    """What one step costs the busiest rank: its work, the messages and bytes that it sends, and the
+    collective operations that it joins. Work is in the model's own unit, such as cells."""
 
     work: float
     messages: float
@@ -24,17 +25,22 @@ class Workload:
         steps_per_exchange: float,
         repeated: float,
     ) -> "Workload":
-        """`repeated` is the share of the halo that is computed, on average."""
+        """For a block of a grid, whose halo of this depth is exchanged every so many steps.
+
+        Between exchanges a rank recomputes part of its halo. `repeated` is that share, on average.
+        """
         sides = [
             ceil(length / parts)
             for length, parts in zip(decomposition.shape, decomposition.parts, strict=True)
         ]
-        cuts = [min(parts - 1, 2) for parts in decomposition.parts]
-        around = prod(side + cut * halo for side, cut in zip(sides, cuts, strict=True)) - prod(
-            sides
-        )
-        neighbours = prod(cut + 1 for cut in cuts) - 1
-        per_exchange = neighbours, around * bytes_per_cell, 2
+        # Along each axis, a block has up to two faces toward other ranks.
+        faces = [min(parts - 1, 2) for parts in decomposition.parts]
+        cells = prod(sides)
+        halo_cells = prod(side + n * halo for side, n in zip(sides, faces, strict=True)) - cells
+        neighbours = prod(n + 1 for n in faces) - 1
         return cls(
-            prod(sides) + repeated * around, *(cost / steps_per_exchange for cost in per_exchange)
+            work=cells + repeated * halo_cells,
+            messages=neighbours / steps_per_exchange,
+            bytes=halo_cells * bytes_per_cell / steps_per_exchange,
+            collectives=2 / steps_per_exchange,
         )

@@ -12,7 +12,7 @@ from hpc.parallel.communicator import Communicator
 
 
 class Registered(NamedTuple):
-    """A model's two classes, as module:class within this package."""
+    """A model's Case and Engine classes, each named as "module:class" within this package."""
 
     case_name: str
     engine_name: str
@@ -43,12 +43,15 @@ MODELS = {
 
 
 def make_engine(case: Case, comm: Communicator, stopwatch: Stopwatch) -> Engine:
+    """The engine for this case, with nothing allocated yet."""
     return MODELS[case.model].engine.for_case(case)(case, comm, stopwatch)
 
 
 def check_inputs(case: Case) -> Sequence[str]:
+    """Read the case's files as a run would, and return the warnings about them."""
     return MODELS[case.model].engine.check_inputs(case)
 
 
 def workload(case: Case, ranks: int) -> Workload:
+    """What a step of this case would cost on so many ranks."""
     return MODELS[case.model].engine.workload(case, ranks)

@@ -23,13 +23,14 @@ def load_case(source: Source, overrides: Overrides = (), *, to_run: bool = True)
 
 
 def read_draft(source: Source | Draft, overrides: Overrides = ()) -> Draft:
+    """As `load_case`, but with the tables not yet checked."""
     if isinstance(source, str | os.PathLike):
         source = case_stored_in(source) or source
     return Draft.read(source, overrides, MODELS)
 
 
 def case_reference(model: str | None) -> str:
-    """The keys of one model, or of all."""
+    """The manual's table of keys, for one model or for all."""
     if model and model not in MODELS:
         raise InputError(f"no model is called {model}. {suggest(model, list(MODELS), 'models')}")
     return reference({name: MODELS[name].schema for name in ([model] if model else MODELS)})

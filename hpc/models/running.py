@@ -1,4 +1,5 @@
-"""Runs a case of any registered model."""
+"""`hpc.run`: finds a case's engine in the registry, hands both to the driver, and reports the
+end."""
 
 import logging
 import os
@@ -65,7 +66,7 @@ def run(
                 "use %s",
                 worded("herdsim sweep", "hpc.run_sweep"),
             )
-        said: set[str] = set()
+        said: set[str] = set()  # A warning from the start is also among the last findings.
 
         def warn(warnings: Iterable[str]) -> None:
             for text in warnings if ranks.is_root else ():

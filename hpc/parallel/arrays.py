@@ -1,4 +1,8 @@
-"""Descriptions of arrays that are spread over ranks."""
+"""Describes arrays that are spread over ranks: the whole by an `ArraySpec`, a rank's part by a
+`Piece`.
+
+Engines and storage speak of arrays only in these terms, so neither knows the other's layout.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -26,7 +30,8 @@ class Axis:
         return self.at(np.arange(indices.start, indices.stop))
 
     def at(self, indices: NDArray) -> NDArray:
-        """Each is the nearest float to the exact value, so the one after 0.05 is 0.15."""
+        """The coordinates at these indices. Each is the nearest float to the exact decimal, so with
+        a spacing of 0.1 the one after 0.05 is 0.15, and not 0.15000000000000002."""
         if isinstance(self.first + self.spacing, float) and isfinite(self.first):
             spacing = as_typed(float(self.spacing))
             first = spacing / 2 if self.first == self.spacing / 2 else as_typed(float(self.first))
@@ -38,6 +43,8 @@ class Axis:
 
 @dataclass(frozen=True)
 class ArraySpec:
+    """The axes and the type of a whole array."""
+
     axes: tuple[Axis, ...]
     dtype: str
 
@@ -52,17 +59,20 @@ class ArraySpec:
 
 @dataclass(frozen=True)
 class Piece:
-    """One rank's part of an array, as a view of its working memory. It may be empty."""
+    """One rank's part of an array, as a view of its working memory. It may be empty. `start` is the
+    index in the whole array of its first value."""
 
     values: NDArray
     start: tuple[int, ...]
 
     @property
     def spans(self) -> tuple[range, ...]:
+        """The indices that it covers along each axis of the whole array."""
         return tuple(range(s, s + n) for s, n in zip(self.start, self.values.shape, strict=True))
 
     @property
     def window(self) -> tuple[slice, ...]:
+        """The same as slices, with which to index the whole array."""
         return tuple(slice(span.start, span.stop) for span in self.spans)
 
     def slabs(self) -> list["Piece"]:
@@ -77,7 +87,8 @@ class Piece:
 
 
 def scratch_bands(shape: tuple[int, ...], dtype: str) -> Iterator[Piece]:
-    """Pieces that cover an array too large to hold, each with new memory."""
+    """Bands of rows that cover an array too large to hold, each with new memory. With these, one
+    process can check a start that is meant for a cluster."""
     count = max(1, _BAND_CELLS // prod(shape[1:]))
     for first in range(0, shape[0], count):
         values = np.empty((min(count, shape[0] - first), *shape[1:]), dtype)

@@ -1,4 +1,8 @@
-"""The ranks that work on one run. One rank alone needs no MPI library."""
+"""The ranks that work on one run, and the few MPI operations that herdsim uses.
+
+With one rank, each operation is trivial and no MPI library is loaded. So the same code runs on a
+laptop without MPI and on a cluster.
+"""
 
 import sys
 import time
@@ -21,7 +25,8 @@ class Communicator:
     """Collective operations: every rank must call each method, in the same order."""
 
     def __init__(self, comm: Any = None) -> None:
-        """From mpi4py's communicator or one of these. With none, it is this process alone."""
+        """`comm` is an mpi4py communicator or another Communicator. With None, this process is
+        alone."""
         comm = comm.mpi_comm if isinstance(comm, Communicator) else comm
         self.size: int = comm.size if comm else 1
         self.rank: int = comm.rank if comm else 0
@@ -39,7 +44,8 @@ class Communicator:
         return self
 
     def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> None:
-        """An exception that only this rank knows of would leave the others waiting for ever."""
+        """Aborts the job on any exception but a HerdsimError, since the other ranks may not know of
+        it and would wait for ever."""
         if self.mpi_comm:
             if error and not isinstance(error, HerdsimError):
                 sys.stderr.write(
@@ -53,14 +59,15 @@ class Communicator:
 
     @contextmanager
     def split(self, size: int) -> Iterator["Communicator"]:
-        """Into groups of `size` consecutive ranks, which should share a node."""
+        """This rank's group, of `size` consecutive ranks. Such ranks usually share a node."""
         comm = self.mpi_comm.Split(self.rank // size) if self.mpi_comm and size > 1 else None
         yield Communicator(comm)
         if comm:
             comm.Free()
 
     def barrier(self, meanwhile: Callable[[], object] = lambda: None) -> None:
-        """It sleeps rather than spins."""
+        """Wait for all ranks, and call `meanwhile` now and then. It sleeps, to leave the core to
+        others."""
         if self.mpi_comm:
             request = self.mpi_comm.Ibarrier()
             while not request.Test():
@@ -93,9 +100,11 @@ class Communicator:
     def exchange(
         self, parcels: Mapping[int, NDArray[np.float64]], senders: Iterable[int] | None = None
     ) -> dict[int, NDArray[np.float64]]:
-        """Send each array to its rank, and return those that come, flat, by their senders.
+        """Send each array to the rank that is its key. Returns the arrays that arrive, flattened,
+        by sender. Receivers need not know their sizes.
 
-        If all ranks name their `senders`, it involves no others, and need not be called by them.
+        Without `senders`, all ranks must call this. If each rank names those from which it
+        receives, only the ranks that send or receive take part.
         """
         flat = {rank: np.ascontiguousarray(parcel).reshape(-1) for rank, parcel in parcels.items()}
         if not self.mpi_comm:
@@ -113,7 +122,8 @@ class Communicator:
         return received
 
     def swap(self, sent: Mapping[int, NDArray], received: Mapping[int, NDArray]) -> None:
-        """Send and fill arrays, by rank, whose sizes both sides know."""
+        """Send the arrays of `sent` and fill those of `received`, each by rank. Both sides must
+        know the sizes, and no other rank takes part."""
         self.mpi.Request.Waitall(
             [self.mpi_comm.Irecv(part, rank, _PARCEL_TAG) for rank, part in received.items()]
             + [self.mpi_comm.Isend(part, rank, _PARCEL_TAG) for rank, part in sent.items()]
@@ -135,7 +145,8 @@ class Communicator:
 
     @contextmanager
     def sharing_errors(self) -> Iterator[None]:
-        """Around work with no communication: a HerdsimError on any rank is raised on all."""
+        """A HerdsimError that any rank raises within it is raised on all. The work within must not
+        communicate, since a rank that fails would skip its part."""
         failure = None
         try:
             yield

@@ -1,4 +1,4 @@
-"""Cuts a grid of rows and columns into one block per rank."""
+"""Domain decomposition: cuts a grid of rows and columns into one rectangular block per rank."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -47,12 +47,14 @@ class Decomposition:
         return cls(shape, min(splits, key=cost))
 
     def block(self, rank: int) -> Block:
+        """A rank's rows and columns. Both are empty if it has no block."""
         down, across = divmod(rank, self.parts[1])
         if down >= self.parts[0]:
             return range(0), range(0)
         return self.span(0, down), self.span(1, across)
 
     def span(self, axis: int, part: int) -> range:
+        """The indices along an axis that one part holds."""
         return share(self.shape[axis], self.parts[axis], part)
 
     def owner(self, axis: int, index: int) -> int:
@@ -60,4 +62,5 @@ class Decomposition:
         return ((index + 1) * self.parts[axis] - 1) // self.shape[axis]
 
     def thinnest(self, axis: int) -> int:
+        """The fewest cells that any block has along an axis."""
         return self.shape[axis] // self.parts[axis]

@@ -1,7 +1,7 @@
-"""Fills the cells around a block with their owners' values.
+"""Halo exchange: fills the ghost cells around a rank's block with their owners' values.
 
-A halo may be deeper than the next block is wide, or wrap around a small grid several times. So
-each rank cuts its halo into patches by owner, and asks the same question on its neighbours' behalf
+A halo may be deeper than the next block is wide, or wrap around a small grid several times. So each
+rank cuts its halo into rectangular patches by owner. It cuts its neighbours' halos in the same way,
 to learn what to send. All patches, corners too, travel in one round of non-blocking messages.
 """
 
@@ -20,7 +20,8 @@ _Window = tuple[slice, slice, slice]
 
 @dataclass(frozen=True)
 class _Stretch:
-    """Cells along one axis that have one owner: their place in its array, and in the asker's."""
+    """Consecutive cells along one axis that have one owner, which is that axis's `part`. They are
+    `there` in the owner's array, and `here` in the receiver's."""
 
     part: int
     count: int
@@ -39,8 +40,11 @@ class _Patch:
 
 
 class HaloExchange:
-    """For arrays [plane, row, column] whose block starts at the same `origin` on every rank.
-    `periodic` is for both axes, or for each."""
+    """Plans the messages once, for arrays indexed [plane, row, column].
+
+    `origin` is the row and column at which the block begins in its padded array, the same on every
+    rank. `depths` is that of the halo along each axis. `periodic` is for both axes, or for each.
+    """
 
     def __init__(
         self,
@@ -70,6 +74,7 @@ class HaloExchange:
         ]
 
     def fill(self, padded: NDArray) -> None:
+        """Collective. Cells beyond a side that is not periodic are left as they are."""
         requests = [self._mpi_comm.Irecv(buffer, rank) for rank, _, buffer in self._receives]
         for rank, window, buffer in self._sends:
             buffer[...] = padded[window]
@@ -83,6 +88,7 @@ class HaloExchange:
             padded[window] = buffer
 
     def _patches(self, rank: int) -> Iterator[_Patch]:
+        """The patches of that rank's halo."""
         rows, columns = self._decomposition.block(rank)
         if not rows:
             return

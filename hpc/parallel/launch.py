@@ -1,4 +1,11 @@
-"""Finds out whether a launcher started this process, and joins the other ranks if so."""
+"""Finds out whether a launcher such as mpiexec or srun started this process, and joins the other
+ranks if so.
+
+It reads the launchers' environment variables, and does not ask MPI, for two reasons. A process that
+runs alone then needs no MPI library. And under a launcher that does not match the library, MPI
+would tell every process that it is alone, and all would write the same file. Comparing the two
+sizes catches that.
+"""
 
 import os
 import sys
@@ -14,7 +21,7 @@ from hpc.parallel.communicator import Communicator
 
 SWITCH = "HERDSIM_MPI"
 _SETTINGS = {"": "auto", "auto": "auto", "on": "on", "1": "on", "off": "off", "0": "off"}
-_HEAD_START = 3.0  # seconds
+_HEAD_START = 3.0  # seconds that rank 0 is given to print an error, before the others exit
 
 _OPEN_MPI = "Open MPI's mpirun"
 # Each with its variables for the rank and, if it has one, the size. The innermost launcher comes
@@ -35,7 +42,7 @@ class Launch:
     """What the environment says about how this process was started."""
 
     launcher: str | None = None
-    sign: str = ""  # the variable that gave it away, with its value
+    sign: str = ""  # the variable that shows it, as NAME=VALUE
     size: int = 1
     rank: int = 0
     size_is_known: bool = True  # If not, there are taken to be several until MPI can tell.
@@ -47,6 +54,7 @@ def mpi_setting() -> str | None:
 
 
 def detect_launch() -> Launch:
+    """From the environment alone. It loads no MPI library."""
     if mpi_setting() == "off":
         return Launch()
     variables = _without_sruns_own()
@@ -60,9 +68,10 @@ def detect_launch() -> Launch:
 
 
 def _without_sruns_own() -> dict[str, str]:
-    """srun sets other launchers' variables too, and leaves an outer step's as they were.
+    """The environment without the variables that srun sets in other launchers' names.
 
-    Only its SLURM_ ones are sure to describe the present step.
+    Those may be left over from an outer job step. Only the SLURM_ ones are sure to describe this
+    one.
     """
     variables, own = os.environ, []
     if _pmix_is_sruns():
@@ -145,7 +154,8 @@ def world_communicator() -> Communicator:
 
 
 def ranks_of(comm: Any) -> Communicator:
-    """Those of a caller's mpi4py communicator, or with None all that the launcher started."""
+    """The Communicator for a public call's `comm`: an mpi4py communicator, or None for all the
+    ranks that the launcher started."""
     if not (comm is None or hasattr(comm, "rank")):
         raise InputError(
             f"comm must be an mpi4py communicator, not a {type(comm).__name__}. To change keys of "
@@ -155,7 +165,7 @@ def ranks_of(comm: Any) -> Communicator:
 
 
 def _prepare_environment(launch: Launch) -> None:
-    """For MPI to start in."""
+    """Set and remove the variables that would otherwise trouble MPI as it starts."""
     # For shared file pointers, which we never use, these components of Open MPI keep files beside
     # each output. They need locks, and a kill leaves them behind.
     os.environ.setdefault("OMPI_MCA_sharedfp", "^lockedfile,individual")
@@ -167,9 +177,10 @@ def _prepare_environment(launch: Launch) -> None:
 
 
 def say_once(say: Callable[[], None]) -> None:
-    """For the last words of a job, which all its ranks have.
+    """Call `say` on one rank only. It is for a job's final error, which all of its ranks have.
 
-    A launcher may kill all ranks when the first fails, so none returns before they are said.
+    A launcher may kill all ranks when the first exits, so the others wait until it is said. This
+    works even if the error is that the ranks could not meet.
     """
     launch = detect_launch()
     if mpi_setting() == "on" and not launch.launcher:
@@ -189,6 +200,7 @@ def say_once(say: Callable[[], None]) -> None:
 
 
 def _mismatch(launch: Launch, mpi: Any) -> InputError:
+    """The error for a launcher that belongs to another MPI library than the one in use."""
     beside_python = Path(sys.executable).with_name("mpiexec")
     remedy = "that library's own mpiexec"
     if launch.launcher == "srun":

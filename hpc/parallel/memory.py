@@ -1,4 +1,7 @@
-"""Refuses, before anything is allocated, what cannot fit in memory."""
+"""Refuses a run that cannot fit in memory, before anything is allocated.
+
+Linux would grant the memory and kill the job later, with no word of why.
+"""
 
 import socket
 from contextlib import suppress
@@ -35,9 +38,11 @@ class MemoryBudget:
         _budget.reset(self._token)
 
     def __getstate__(self) -> dict[str, Any]:
+        """A sweep sends its budget to local workers, each of which enters it anew."""
         return {name: value for name, value in vars(self).items() if name != "_token"}
 
     def require(self, wanted: float, cause: str, remedy: str, room: float = inf) -> None:
+        """Raise InputError if more bytes are `wanted` than the host has, or than `room`."""
         if wanted > (room := min(room, self.room)):
             raise InputError(
                 f"{cause} needs {format_bytes(wanted)} of memory on {self.host}, where "
@@ -46,7 +51,8 @@ class MemoryBudget:
 
 
 def require_memory(comm: Communicator, needed: int, cause: str, remedy: str) -> None:
-    """`needed` is this rank's bytes; ranks on one host add up."""
+    """Raise InputError on all ranks if any host cannot hold what its ranks need. `needed` is this
+    rank's bytes. The message reads "CAUSE needs 3 GB of memory ... REMEDY"."""
     budget = _budget.get() or MemoryBudget()
     budget.asked = max(budget.asked, needed)
     everywhere = comm.allgather((budget.host, needed))

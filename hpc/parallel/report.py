@@ -10,10 +10,12 @@ from hpc.parallel.launch import SWITCH, detect_launch, library_name, load_mpi, m
 
 
 def describe_mpi() -> dict[str, str]:
+    """Lines of the report, by label."""
     return _library() | _launch()
 
 
 def _library() -> dict[str, str]:
+    """The MPI library, and whether the mpiexec on PATH belongs to it."""
     try:
         library = library_name(load_mpi())
     except InputError as error:
@@ -37,6 +39,7 @@ def _library() -> dict[str, str]:
 
 
 def _launch() -> dict[str, str]:
+    """The setting of HERDSIM_MPI, and the launcher that started this process."""
     launch, setting = detect_launch(), mpi_setting()
     meaning = {"on": "MPI is always started", "off": "each process runs alone"}
     found = f"{launch.launcher} ({launch.sign})" if launch.launcher else "none found"

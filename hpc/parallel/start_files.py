@@ -1,4 +1,8 @@
-"""Reads a rank's piece of an array in an .npz file, without ever holding the whole."""
+"""Reads a rank's piece of a starting state, from an .npz file or from arrays that were given in
+Python.
+
+The whole array may be larger than a node's memory, so it is streamed, and only the piece is kept.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -50,6 +54,7 @@ def read_piece(
         fill(array.describe()[0], ((s, array.read(s.window)) for s in piece.slabs()), slice(None))
         return
     with open_array(start, name) as (member, found, by_column, dtype):
+        # An array that is stored by columns is read as its transpose.
         order = slice(None, None, -1 if by_column else 1)
         as_stored = Piece(piece.values.T if by_column else piece.values, piece.start[order])
         fill(found, _slabs(member, dtype, shape[order], as_stored), order)
@@ -58,6 +63,8 @@ def read_piece(
 def _slabs(
     member: IO[bytes], dtype: np.dtype, shape: tuple[int, ...], piece: Piece
 ) -> Iterator[tuple[Piece, NDArray]]:
+    """Each slab of the piece with its values, read from the archive's `member` in one forward
+    pass."""
     position = 0
 
     def read(first: int, count: int) -> NDArray:

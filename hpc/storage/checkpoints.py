@@ -1,4 +1,10 @@
-"""Saves arrays and notes with a checksum, and takes them back if they pass it."""
+"""Saves and loads checkpoints: the engine's arrays, and its *notes*, which are the rest of its
+state as JSON.
+
+A run file has two slots for them, which are used in turn. A kill may leave one half written, so
+each has a checksum, and a resume falls back on the other if that fails. The checksum does not
+depend on how the arrays are split, so a run may resume on any number of ranks.
+"""
 
 import json
 import zlib
@@ -20,7 +26,7 @@ _COUNTS = ("frames", "samples", "events", "frame_time", "sample_time")
 
 @dataclass(frozen=True)
 class State:
-    """This rank's piece of each array of a checkpoint."""
+    """The arrays of a checkpoint: what each is as a whole, and this rank's piece of it."""
 
     specs: dict[str, ArraySpec]
     pieces: dict[str, Piece]
@@ -29,6 +35,7 @@ class State:
 def save_checkpoint(
     comm: Communicator, file: RunFile | CheckpointsOnly, state: State, notes: dict[str, Any]
 ) -> None:
+    """Collective. The checkpoint is valid once the file next commits."""
     stored = {name: getattr(file.record, name) for name in _COUNTS}
     stored |= {"engine": notes, "version": migrations.NOTES_VERSION}
     file.add_checkpoint(
@@ -39,7 +46,8 @@ def save_checkpoint(
 def load_checkpoint(
     comm: Communicator, path: Path, slot: int, state: State
 ) -> tuple[dict[str, Any], dict[str, Any]] | None:
-    """Fill the state. Returns the notes, and the record's counts as of then; None if damaged."""
+    """Collective. Fills the pieces of `state`, and returns the engine's notes and the record's
+    counts at that checkpoint. Returns None if it is damaged."""
     with comm.sharing_errors(), RunFileReader(path) as run:
         text = text_in(run.stored("checkpoint/notes"), slot)
         for name, piece in state.pieces.items():
@@ -57,7 +65,8 @@ def load_checkpoint(
 
 
 def _checksum(comm: Communicator, state: State, notes: dict[str, Any]) -> int:
-    """A sum over values of a hash of each and its place, so it is the same for any split."""
+    """The sum, modulo 2⁶⁴, of a hash of each value with its index, plus a hash of the notes. A sum
+    can be taken in any order, so it is the same for any split."""
     total = np.zeros(1, np.uint64)
     for name, piece in state.pieces.items():
         for slab in piece.slabs():
@@ -66,6 +75,8 @@ def _checksum(comm: Communicator, state: State, notes: dict[str, Any]) -> int:
 
 
 def _hash(slab: Piece, shape: tuple[int, ...], salt: int) -> np.uint64:
+    """One slab's part of the checksum. `shape` is that of the whole array, and `salt` stands for
+    its name. Multiplying and shifting mixes the bits, as in SplitMix64."""
     mixed = slab.values.view(f"u{slab.values.itemsize}").astype(np.uint64)
     for axis, indices in enumerate(np.ogrid[slab.window]):
         place = (indices * prod(shape[axis + 1 :]) + salt).astype(np.uint64)

@@ -1,4 +1,5 @@
-"""The arrays and tables that a run file holds."""
+"""What an engine tells storage about its output: the arrays and tables that its run file will
+hold."""
 
 from dataclasses import dataclass
 
@@ -7,7 +8,8 @@ from hpc.parallel.arrays import ArraySpec
 
 @dataclass(frozen=True)
 class EventTable:
-    """Rows that are added when there are any, rather than on a schedule."""
+    """A table that gains a row whenever something happens, such as a capture, and not on a
+    schedule."""
 
     name: str
     columns: dict[str, str]  # dtypes by name
@@ -16,11 +18,11 @@ class EventTable:
 
 @dataclass(frozen=True)
 class Contents:
-    fields: dict[str, ArraySpec]  # one frame
-    series: tuple[str, ...]
-    state: dict[str, ArraySpec]  # one checkpoint
+    fields: dict[str, ArraySpec]  # the arrays of one frame
+    series: tuple[str, ...]  # the names of the numbers in one sample
+    state: dict[str, ArraySpec]  # the arrays of one checkpoint
     events: EventTable | None = None
     steady: bool = False  # There is one frame, which is stored with no time axis.
     notes_bytes: int = 32768  # the room for a checkpoint's notes
     mask: ArraySpec | None = None  # 1 in the habitat
-    crs: str | None = None  # of the axes x and y
+    crs: str | None = None  # the coordinate reference system of the axes x and y

@@ -16,11 +16,13 @@ class OutputLock:
     """
 
     def __init__(self, output: Path, called: Path | None = None) -> None:
+        """`called` is the name that messages use, if it is not `output`."""
         self._output = called or output
         self._path = output.with_name(f"{output.name}.lock")
         self._descriptor: int | None = None
 
     def acquire(self) -> None:
+        """Raises InputError if another job still holds the lock after a few seconds."""
         give_up = time.monotonic() + _PATIENCE
         while self._descriptor is None and not self._try():
             if time.monotonic() > give_up:

@@ -1,4 +1,4 @@
-"""Writes text files so that a kill leaves the old one or the new one, and tables stay text."""
+"""Writes text files atomically, so that a kill leaves the old one or the new one, and makes CSV."""
 
 import csv
 import io
@@ -14,27 +14,29 @@ from hpc.errors import ReportingFailure
 
 
 def replace_text(path: Path, text: str | Iterable[str]) -> None:
-    """A long text may come in pieces."""
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
+    """Write a temporary file, sync it and rename it to `path`. A long text may come in pieces."""
+    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
     try:
         with ReportingFailure(path):
-            with draft.open("w", encoding="utf-8", newline="") as file:
+            with temporary.open("w", encoding="utf-8", newline="") as file:
                 file.writelines([text] if isinstance(text, str) else text)
                 file.flush()
                 os.fsync(file.fileno())
-            os.replace(draft, path)
+            os.replace(temporary, path)
     finally:
-        draft.unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)
 
 
 def as_csv(rows: list[dict[str, Any]], last: tuple[str, ...] = ()) -> str:
+    """A table with a column for every key of any row. The columns named in `last` come last."""
     return "".join(csv_lines(lambda: rows, last))
 
 
 def csv_lines(
     rows: Callable[[], Iterable[dict[str, Any]]], last: tuple[str, ...] = ()
 ) -> Iterator[str]:
-    """Goes through `rows()` twice, first for the columns, and holds one row at a time."""
+    """The same line by line, for a table too large to hold. It goes through `rows()` twice, the
+    first time to find the columns."""
     names = sorted(
         dict.fromkeys(name for row in rows() for name in row), key=lambda name: name in last
     )

@@ -1,4 +1,9 @@
-"""Before a sweep's first run, makes each kind of point's engine for the refusals that it gives."""
+"""Checks before a sweep's first run that all of its runs can be made.
+
+A sweep should not fail after hours because its last point is too large, or names a bad map. So an
+engine is made for every kind of point, which raises what a run would, and tells how much memory and
+disk it needs. Points that differ only in their seed are of one kind. The groups share this work.
+"""
 
 import heapq
 from collections import Counter
@@ -21,7 +26,8 @@ from hpc.sweep.points.combinations import Combinations
 
 
 def pause_if_asked(comm: Communicator) -> None:
-    """Checking thousands of points takes a while, and must not hold up a job at its time limit."""
+    """Raise Paused if any rank has been signalled. Checking thousands of points takes a while, and
+    must not hold up a job at its time limit."""
     with PauseRequest(walltime=None) as pause:
         if comm.max(pause.made_by_now()):
             raise Paused(f"paused before the first run. {how_to_resume()}")
@@ -36,14 +42,15 @@ class Preflight:
     combinations: Combinations
     folder: SweepFolder | None  # on rank 0
     budget: MemoryBudget
-    workers: int = 1  # that stand in for the one rank
+    workers: int = 1  # local processes that will do the runs in place of the one rank
 
     def __post_init__(self) -> None:
         self._missing = self.folder.missing.values() if self.folder else ()
-        self._number = self.world.rank // self.group.size
+        self._group_number = self.world.rank // self.group.size
         self._groups = self.world.size // self.group.size
 
     def run(self) -> None:
+        """Raises InputError on all ranks, naming the point that is at fault if there is one."""
         world = self.world
         examples = self._one_of_each("kind")
         costs = self._costs(world.on_root(lambda: _indices(examples)))
@@ -55,13 +62,15 @@ class Preflight:
         # Only now is it known that the groups can all hold a state at once.
         readers = world.on_root(lambda: _indices(self._one_of_each("inputs")))
         with world.sharing_errors():
-            for index in readers[self._number :: self._groups].tolist():
+            for index in readers[self._group_number :: self._groups].tolist():
                 self._read_inputs(index)
 
-    def _one_of_each(self, trait: str) -> dict[int, int]:
+    def _one_of_each(self, attribute: str) -> dict[int, int]:
+        """For each value that this attribute of a Point has, the index of the first missing point
+        with it."""
         examples: dict[int, int] = {}
         for point in self._missing:
-            if (value := getattr(point, trait)) is not None:
+            if (value := getattr(point, attribute)) is not None:
                 examples.setdefault(value, point.index)
         return examples
 
@@ -70,8 +79,8 @@ class Preflight:
         costs = np.zeros((len(indices), 2))
         places = range(len(indices))
         # One group goes first, so that one rank fills the cache of compiled code.
-        first = places[:1] if self._number == 0 else ()
-        for turn in (first, places[1 + self._number :: self._groups]):
+        first = places[:1] if self._group_number == 0 else ()
+        for turn in (first, places[1 + self._group_number :: self._groups]):
             with self.world.sharing_errors():
                 for place in turn:
                     costs[place] = self._cost(int(indices[place]))
@@ -79,6 +88,7 @@ class Preflight:
         return costs
 
     def _cost(self, index: int) -> tuple[int, int]:
+        """Make and compile this point's engine. It asks the budget for its memory as it is made."""
         pause_if_asked(self.group)
         self.budget.asked = 0
         with self.combinations.blaming(index):
@@ -88,6 +98,7 @@ class Preflight:
             return planned_layout(case, engine, plan_of(case, engine), {}).nbytes, self.budget.asked
 
     def _read_inputs(self, index: int) -> None:
+        """Take this point's start, which reads its files."""
         pause_if_asked(self.group)
         with self.combinations.blaming(index):
             case = self.group.on_root(lambda: self.combinations.case(index))
@@ -99,7 +110,7 @@ class Preflight:
     def _require_memory(self, largest: Sequence[float]) -> None:
         """Any group may get any run, so each host must hold the largest ones at the same time."""
         budget = self.budget
-        places = self.world.allgather((budget.host, self._number))
+        places = self.world.allgather((budget.host, self._group_number))
         ranks_here = Counter(group for host, group in places if host == budget.host)
         sizes = sorted(ranks_here.values(), reverse=True) * self.workers
         at_once = list(zip(sizes, largest, strict=False))
@@ -112,6 +123,7 @@ class Preflight:
             )
 
     def _require_disk(self, sizes: NDArray) -> None:
+        """`sizes` has the bytes of each missing point's run file."""
         if (folder := self.folder) and not folder.summary_only:
             fresh = [not folder.run_file(point).exists() for point in self._missing]
             cause = f"the sweep's {len(fresh)} runs"

@@ -1,4 +1,9 @@
-"""Runs a sweep: checks every point, and then lets groups of ranks take runs as they become free."""
+"""`hpc.run_sweep`: runs every point of a case's [sweep] table.
+
+Rank 0 works out the points and compares them with what the folder holds already (`folder/`). All
+ranks then check that the missing runs can be made (`preflight.py`), and take them from a queue as
+they become free (`queue/`). A bisection repeats all this for each halving.
+"""
 
 import logging
 import os
@@ -69,18 +74,19 @@ def run_sweep(
     with world, PauseRequest(walltime):
         workers = arguments.count("workers", workers)
         ranks_per_run = arguments.count("ranks_per_run", ranks_per_run)
-        _require_shares(world, workers, ranks_per_run, part)
+        _require_valid_sharing(world, workers, ranks_per_run, part)
         path = world.on_root(lambda: Path(os.path.expanduser(output)).absolute())
-        draft: Any = None  # Only rank 0 has this, and a SweepFolder.
+        draft: Any = None  # Only rank 0 has the Draft and the SweepFolder.
         folder: Any = None
-        between = partial(pause_if_asked, Communicator())
+        on_each_point = partial(pause_if_asked, Communicator())
         while True:  # A bisection takes a round for each halving.
             with world.sharing_errors():
                 if world.is_root:
                     draft = draft or _with_points(read_draft(case), points)
-                    folder = SweepFolder(path, draft, resume, summary_only, part, between)
+                    folder = SweepFolder(path, draft, resume, summary_only, part, on_each_point)
             has_work = world.on_root(partial(_has_work, folder))
-            tally, resume = _do_runs(world, folder, workers, ranks_per_run, progress), True
+            tally = _do_runs(world, folder, workers, ranks_per_run, progress)
+            resume = True  # Any next round continues this folder.
             goes_on = any(row["message"] == UNFINISHED for row in tally.borders)
             if tally.statuses["failed"] or not (has_work and goes_on):
                 break
@@ -92,7 +98,11 @@ def _has_work(folder: SweepFolder) -> bool:
     return bool(folder.missing)
 
 
-def _require_shares(world: Communicator, workers: int, group: int, part: tuple[int, int]) -> None:
+def _require_valid_sharing(
+    world: Communicator, workers: int, group: int, part: tuple[int, int]
+) -> None:
+    """Refuse a way to share out the runs that contradicts itself, or the ranks that were
+    started."""
     if not (isinstance(part, tuple | list) and len(part) == 2 and 0 <= part[0] < part[1]):
         raise InputError(f"{option('part', part)} must be (k, n), with k from 0 to n - 1.")
     if workers > 1 and (world.size > 1 or group > 1):
@@ -108,6 +118,7 @@ def _require_shares(world: Communicator, workers: int, group: int, part: tuple[i
 
 
 def _with_points(draft: Draft, points: Any) -> Draft:
+    """The draft with a table of points, if one was given apart from the case."""
     if points is None:
         return draft
     is_file = isinstance(points, str | os.PathLike)
@@ -117,7 +128,10 @@ def _with_points(draft: Draft, points: Any) -> Draft:
 def _do_runs(
     world: Communicator, folder: Any, workers: int, ranks_per_run: int, progress: bool | None
 ) -> Tally:
-    """Returns only if every point of the folder's part has a result."""
+    """Do the runs that the folder lacks. `folder` is None except on rank 0.
+
+    Raises Paused, or the first failure, unless every point of this job's part then has a result.
+    """
     combinations, path, summary_only = world.on_root(
         lambda: (folder.points[0].combinations, folder.path, folder.summary_only)
     )
@@ -144,12 +158,14 @@ def _do_runs(
     if missing:
         total = tally.statuses.total()
         done = total - tally.statuses["pending"]
-        more = ", and a bisection adds more" * bool(tally.borders)
+        more = ", and a bisection adds more" if tally.borders else ""
         raise Paused(f"paused with {done} of {total} runs done{more}. {how_to_resume()}")
     return tally
 
 
 def _report(world: Communicator, tally: Tally, path: Path) -> None:
+    """Warn of runs that diverged and of uncertain borders. Raises HerdsimError if any run could not
+    be made."""
     counts = tally.statuses
     diverged = "diverged, and their numbers must not be used. The summary's message column says why"
     had_warnings = "had warnings. The summary's warnings column has them"

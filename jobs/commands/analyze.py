@@ -1,4 +1,5 @@
-"""`herdsim analyze`"""
+"""`herdsim analyze`: prints the dictionary that `postprocess.analyze` returns, as text or as
+JSON."""
 
 import json
 from collections.abc import Iterator
@@ -11,9 +12,10 @@ import hpc
 from jobs.commands import options
 from jobs.commands.info import one_line
 
-_APART = ("varied", "thresholds", "branches", "curves", "threshold_notes")
-_COLUMNS = ("wavenumber", "angle", "frequency", "grows", "direction", "mode")
-_IF_NULL = {"wavenumber": "infinite", "direction": "unknown"}
+# The facts on thresholds, which have a layout of their own.
+_OF_THRESHOLDS = ("varied", "thresholds", "branches", "curves", "threshold_notes")
+_DETAILS = ("wavenumber", "angle", "frequency", "grows", "direction", "mode")  # of a threshold
+_WORDS_FOR_NONE = {"wavenumber": "infinite", "direction": "unknown"}
 
 Vary = dict[str, tuple[float, float] | None]
 
@@ -62,21 +64,25 @@ def analyze(
     if as_json:
         click.echo(json.dumps(theory, indent=2))
     else:
-        click.echo("\n".join(_lines({k: v for k, v in theory.items() if k not in _APART})))
+        click.echo("\n".join(_lines({k: v for k, v in theory.items() if k not in _OF_THRESHOLDS})))
         if "varied" in theory:
             click.echo("\n".join(_threshold_lines(theory, hpc.flatten(keys_and_swept(draft)[0]))))
 
 
 def _threshold_lines(theory: dict[str, Any], case: dict[str, Any]) -> Iterator[str]:
+    """The thresholds along the first varied key and, with a second, their curves in the plane.
+    `case` has dotted keys."""
     (key, (low, high)), *second = theory["varied"].items()
     held = "".join(f", at {other} = {one_line(case.get(other))}" for other, _ in second)
     yield f"\nthresholds along {key} from {low:g} to {high:g}{held}"
     for each in theory["thresholds"]:
-        hidden = " (an equilibrium that is unstable already)" * (not each["changes_stability"])
-        yield f"  {each['kind']:13}  {each['value']:.8g}{hidden}"
+        remark = "" if each["changes_stability"] else " (an equilibrium that is unstable already)"
+        yield f"  {each['kind']:13}  {each['value']:.8g}{remark}"
         yield f"    at {one_line(each['equilibrium'])}"
-        details = {name: each[name] for name in _COLUMNS if name in each}
-        details |= {name: word for name, word in _IF_NULL.items() if details.get(name, 0) is None}
+        details = {name: each[name] for name in _DETAILS if name in each}
+        details |= {
+            name: word for name, word in _WORDS_FOR_NONE.items() if details.get(name, 0) is None
+        }
         if details:
             yield f"    {one_line(details)}"
         if "modes" in each:
@@ -93,7 +99,8 @@ def _threshold_lines(theory: dict[str, Any], case: dict[str, Any]) -> Iterator[s
 
 
 def _with_waves(equilibrium: dict[str, Any]) -> str:
-    """Its stability, where waves grow on an endless domain."""
+    """The stability of an equilibrium that has a band of growing wavenumbers (a Turing
+    instability). The domain may be too small to hold any of them."""
     stability, rate = (
         equilibrium["stability"],
         equilibrium.get("fastest_mode", {}).get("growth_rate"),
@@ -106,6 +113,7 @@ def _with_waves(equilibrium: dict[str, Any]) -> str:
 
 
 def _lines(facts: dict[str, Any], indent: str = "") -> Iterator[str]:
+    """Nested facts as an indented table. A list too long to read is only mentioned."""
     width = max(map(len, facts), default=0)
     if (facts.get("dispersion") or {}).get("turing_band"):
         facts = facts | {"stability": _with_waves(facts)}

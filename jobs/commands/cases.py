@@ -1,4 +1,4 @@
-"""`herdsim cases`"""
+"""`herdsim cases`: lists or prints the bundled cases, or the keys that a case may have."""
 
 import click
 

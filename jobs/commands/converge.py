@@ -1,4 +1,4 @@
-"""`herdsim converge`"""
+"""`herdsim converge`: runs `postprocess.converge`, prints its errors as a table, and draws them."""
 
 import json
 from collections.abc import Iterator
@@ -43,6 +43,7 @@ def converge(
 
 
 def _checked(case: str, overrides: tuple[str, ...], figure: Path) -> "hpc.Case":
+    """The case. A wrong name for the figure is refused now, and not after all the runs."""
     from postprocess.figures import require_figure_name
 
     require_figure_name(figure)

@@ -1,4 +1,4 @@
-"""`herdsim doctor`"""
+"""`herdsim doctor`: reports the libraries, the launcher and the CPU, to check an installation."""
 
 import platform
 import socket

@@ -1,4 +1,4 @@
-"""`herdsim export`"""
+"""`herdsim export`: the command line of `Run.export`."""
 
 from pathlib import Path
 from typing import Any

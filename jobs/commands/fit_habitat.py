@@ -1,4 +1,4 @@
-"""`herdsim fit-habitat`"""
+"""`herdsim fit-habitat`: prints the estimates of `postprocess.fit_habitat`."""
 
 import json
 from dataclasses import asdict

@@ -1,4 +1,4 @@
-"""`herdsim info`"""
+"""`herdsim info`: prints the `info` of a run or a sweep, as a table or as JSON."""
 
 import json
 from pathlib import Path
@@ -50,6 +50,7 @@ def _as_text(facts: dict[str, Any]) -> str:
 
 
 def one_line(value: Any) -> str:
+    """Any JSON value as short text for a person, with floats rounded to eight digits."""
     if isinstance(value, dict):
         return ", ".join(f"{key} = {one_line(item)}" for key, item in value.items())
     if isinstance(value, list):

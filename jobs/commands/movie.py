@@ -1,4 +1,4 @@
-"""`herdsim movie`"""
+"""`herdsim movie`: the command line of `Run.movie`."""
 
 from pathlib import Path
 from typing import Any

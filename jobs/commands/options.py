@@ -1,4 +1,5 @@
-"""Options that several subcommands share."""
+"""Options that several subcommands share, as click's decorators, and the callbacks that parse
+them."""
 
 import json
 import os
@@ -26,7 +27,7 @@ overwrite = click.option("--overwrite", is_flag=True, help="Replace the output i
 
 
 class Finite(click.FloatRange):
-    """click's own range lets "nan" through."""
+    """A range of floats. click's own lets "nan" through."""
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         if isnan(number := super().convert(value, param, ctx)):
@@ -35,7 +36,7 @@ class Finite(click.FloatRange):
 
 
 class TypedPath(click.ParamType):
-    """A shell leaves ~ alone in quotes and after "=", but it still means home."""
+    """A path in which ~ means home, also in quotes and after "=", where a shell leaves it alone."""
 
     name = "path"
 
@@ -65,6 +66,7 @@ def dpi(default: int) -> Callable[..., Any]:
 
 
 def frame_range(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Adds --since, --until and --every."""
     every = click.IntRange(1, 10**12)
     for option in (
         click.option("--every", type=every, default=1, metavar="N", help="Take every N-th frame."),
@@ -76,7 +78,8 @@ def frame_range(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def named_ends(text: str, example: str) -> tuple[str, tuple[float, float] | None]:
-    """Of NAME=FROM:TO, where either side of the = may be left out."""
+    """The name and the two numbers of NAME=FROM:TO. Without "NAME=" the name is empty, and a name
+    alone has None for its ends."""
     name, _, ends = text.rpartition("=") if "=" in text or ":" in text else (text, "", "")
     if "=" not in text and not ends:
         return name.strip(), None
@@ -127,6 +130,7 @@ cmap = click.option(
 
 
 def seconds(_context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
+    """A duration as SLURM writes it, HH:MM:SS or D-HH:MM:SS, in seconds."""
     if text is None:
         return None
     if not (match := re.fullmatch(r"(?:(\d{1,4})-)?(\d{1,5}):([0-5]?\d):([0-5]?\d)", text.strip())):
@@ -178,6 +182,7 @@ weak = click.option(
 def rank_counts(
     _context: click.Context, _option: click.Parameter, text: str | None
 ) -> list[int] | None:
+    """A list such as 1,2,4, sorted."""
     if text is None:
         return None
     if not re.fullmatch(r"[1-9]\d{0,6}(\s*,\s*[1-9]\d{0,6})*", text.strip()):

@@ -1,4 +1,4 @@
-"""`herdsim plot`"""
+"""`herdsim plot`: the command line of `Run.plot` and `Sweep.plot`."""
 
 from pathlib import Path
 

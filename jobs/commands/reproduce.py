@@ -1,4 +1,4 @@
-"""`herdsim reproduce`"""
+"""`herdsim reproduce`: runs `jobs.reproduce_papers`, and prints how many claims agree."""
 
 from pathlib import Path
 

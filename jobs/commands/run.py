@@ -1,4 +1,4 @@
-"""`herdsim run`"""
+"""`herdsim run`: calls `hpc.run` on every rank, and prints one line on how the run ended."""
 
 from pathlib import Path
 from typing import Any

@@ -1,4 +1,4 @@
-"""`herdsim scaling`"""
+"""`herdsim scaling`: runs `jobs.study_scaling`, and prints the speed-ups."""
 
 from pathlib import Path
 from typing import Any
@@ -45,8 +45,9 @@ def scaling(
     table = study_scaling(hpc.read_draft(case, overrides), counts, folder, **choices)
     click.echo("ranks  speed-up  efficiency")
     for row in table:
-        is_projection = row["kind"] == "projection"
-        remark = "projection" if is_projection else "oversubscribed" * row["oversubscribed"]
+        remark = "oversubscribed" if row.get("oversubscribed") else ""
+        if row["kind"] == "projection":
+            remark = "projection"
         click.echo(
             f"{row['ranks']:5}  {row['speedup']:8.2f}  {row['efficiency']:10.2f}  {remark}".rstrip()
         )

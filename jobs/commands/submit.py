@@ -1,4 +1,4 @@
-"""`herdsim submit`"""
+"""`herdsim submit`: the command line of `jobs.submit`."""
 
 from pathlib import Path
 from typing import Any

@@ -1,4 +1,4 @@
-"""`herdsim sweep`"""
+"""`herdsim sweep`: calls `hpc.run_sweep` on every rank, and says where the results are."""
 
 import re
 from collections import Counter

@@ -1,5 +1,9 @@
-"""Reproduces published results. Each paper has a subpackage with its cases, its claims and its
-figures, and so have the field's classics."""
+"""Reproduces published results: runs each paper's cases, and compares them with its claims.
+
+Each paper has a subpackage, and so have the field's classics. Its `__init__.py` lists the
+experiments, `cases/` has their case files, `claims.py` yields the comparisons, and `figures.py` the
+figures.
+"""
 
 PAPERS = ("herd", "lattice-game", "swarm", "habitat")  # what is reproduced by default
 SECTIONS = (*PAPERS, "classics")  # of the report

@@ -1,4 +1,5 @@
-"""Reproduces the papers. What that needs is imported only then."""
+"""`jobs.reproduce_papers`: does the missing runs, works out each paper's findings, and writes the
+report. It imports those stages only when it is called."""
 
 import os
 from collections.abc import Sequence

@@ -17,6 +17,8 @@ _SCREEN_DPI = 110
 
 
 def write_findings(paper: Paper, folder: Path, quick: bool) -> None:
+    """Write findings.json and figures/ into the paper's folder. The report is made from those
+    alone."""
     claims, figures = paper.module("claims"), []
     with Results(folder) as results, matplotlib.rc_context(STYLE):
         rows = [asdict(claim) | {"agrees": claim.agrees} for claim in claims.claims(results)]
@@ -27,7 +29,7 @@ def write_findings(paper: Paper, folder: Path, quick: bool) -> None:
             figures.append({"name": name, "caption": caption})
     commands = [
         f"herdsim {'sweep' if paper.draft(each, quick).has_sweep else 'run'} "
-        f"{paper.name}/cases/{each.name}.toml" + " --summary-only" * each.summary_only
+        f"{paper.name}/cases/{each.name}.toml" + (" --summary-only" if each.summary_only else "")
         for each in paper.experiments
     ]
     found = {

@@ -1,4 +1,8 @@
-"""Keeps a reproduction away from a folder that holds something else."""
+"""Marks a folder as a reproduction's, with reproduce.json, and refuses one that holds something
+else.
+
+The quick and the full form have runs of the same names, so one folder cannot hold both.
+"""
 
 import json
 import os

@@ -1,4 +1,4 @@
-"""What is run to reproduce a paper, and where its results are."""
+"""Describes a paper: its citation, and the experiments that are run to reproduce it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -12,7 +12,8 @@ import hpc
 
 @dataclass(frozen=True)
 class Experiment:
-    """An ordinary case or sweep. `quick` overrides its keys, and `reduced` says so in words."""
+    """An ordinary case or sweep, in the paper's cases/NAME.toml. `quick` has the overrides for the
+    quick form, and `reduced` says in words what they leave out."""
 
     name: str
     summary_only: bool = False
@@ -29,10 +30,12 @@ class Paper:
 
     @staticmethod
     def named(name: str) -> "Paper":
+        """The `PAPER` of that subpackage."""
         return import_module(_package(name)).PAPER
 
     def module(self, part: str) -> ModuleType:
-        """`claims` or `figures`, which only the rank that needs them imports."""
+        """The paper's `claims` or `figures` module. They are slow to import, so only the rank that
+        needs them does."""
         return import_module(f"{_package(self.name)}.{part}")
 
     def case_file(self, experiment: Experiment) -> Path:

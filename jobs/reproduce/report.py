@@ -1,4 +1,5 @@
-"""The report and the tables of claims, for every paper that a folder holds."""
+"""Writes report.html, claims.md and claims.csv, from the findings of every paper that a folder
+holds."""
 
 import base64
 import json
@@ -43,6 +44,8 @@ def write_report(folder: Path, quick: bool) -> list[Findings]:
 
 
 def _read(folder: Path) -> Findings:
+    """A paper's findings as the templates take them: with its pictures inline, its claims sorted
+    into tables, and a numbered note for each reason to disagree."""
     try:
         paper = json.loads((folder / FINDINGS).read_bytes())
         for figure in paper["figures"]:

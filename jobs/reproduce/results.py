@@ -16,7 +16,7 @@ K = TypeVar("K")
 
 
 class Plate(NamedTuple):
-    """A figure, named after the paper's."""
+    """A figure of the report, named after the paper's."""
 
     name: str
     caption: str
@@ -24,7 +24,11 @@ class Plate(NamedTuple):
 
 
 class Results(ExitStack):
-    """Rows have their swept keys under short names: `alpha` for `parameters.alpha`."""
+    """Opens a paper's runs and sweeps by the names of its experiments, and closes them when it is
+    left.
+
+    Swept keys have short names here: `alpha` for `parameters.alpha`.
+    """
 
     def __init__(self, folder: Path) -> None:
         super().__init__()
@@ -34,6 +38,7 @@ class Results(ExitStack):
         return open_sweep(self._folder / name)
 
     def rows(self, name: str, **wanted: Any) -> list[Row]:
+        """The rows of a sweep's summary that have these values."""
         rows = [
             {key.rpartition(".")[2]: value for key, value in row.items()}
             for row in self.sweep(name).rows
@@ -47,7 +52,8 @@ class Results(ExitStack):
         return self.enter_context(open_run(file))
 
     def runs(self, name: str, **wanted: Any) -> Iterator[tuple[Row, Run]]:
-        """Each is open only during its turn, since a sweep has more than a process may open."""
+        """The rows with these values, each with its run. A run is open only during its turn, since
+        a sweep has more than a process may open."""
         for row in self.rows(name, **wanted):
             with open_run(self._folder / name / row["file"]) as run:
                 yield row, run
@@ -62,10 +68,11 @@ def grouped(pairs: Iterable[tuple[K, Any]]) -> dict[K, list[Any]]:
 
 
 def blank(width: float, height: float) -> Figure:
+    """An empty figure of this size in inches."""
     return Figure((width, height), layout="constrained")
 
 
 def titled(axes: Axes, title: str) -> None:
-    """As one panel of many, with no legend of its own."""
+    """Make the axes one panel of many: with a title, and no legend of its own."""
     axes.set_title(title)
     axes.legend_ = None

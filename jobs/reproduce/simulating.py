@@ -12,6 +12,7 @@ from jobs.reproduce.paper import Experiment, Paper
 
 
 def simulate(world: hpc.Communicator, paper: Paper, folder: Path, quick: bool) -> None:
+    """Every run and sweep is resumed, so one that is complete costs nothing."""
     drafts = world.on_root(
         lambda: {each.name: paper.draft(each, quick) for each in paper.experiments}
     )
@@ -21,15 +22,15 @@ def simulate(world: hpc.Communicator, paper: Paper, folder: Path, quick: bool) -
         if drafts[experiment.name].has_sweep:
             _announce(world, paper, experiment)
             draft, path = drafts[experiment.name], folder / experiment.name
-            short = experiment.summary_only
             counts = hpc.run_sweep(
-                draft, path, world, resume=True, summary_only=short, progress=True
+                draft, path, world, resume=True, summary_only=experiment.summary_only, progress=True
             ).statuses
             if unfinished := counts.total() - counts["complete"]:
                 raise HerdsimError(
                     f"{unfinished} run(s) did not complete. The message column of "
                     f"{path / 'summary.csv'} says why."
                 )
+    # Single runs are dealt out to the ranks, each of which does its own alone.
     single = [each for each in paper.experiments if not drafts[each.name].has_sweep]
     with world.sharing_errors():
         for experiment in single[world.rank :: world.size]:
@@ -47,7 +48,8 @@ def _announce(world: hpc.Communicator, paper: Paper, experiment: Experiment) -> 
 
 
 def _write_cases(paper: Paper, folder: Path, quick: bool) -> None:
-    """As they are run, for users to copy. One that is there may have been edited, and stays."""
+    """Save the cases as they are run, for users to copy. One that is there may have been edited,
+    and stays."""
     with ReportingFailure(folder):
         folder.mkdir(parents=True, exist_ok=True)
     for experiment in paper.experiments:

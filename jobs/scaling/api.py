@@ -1,4 +1,4 @@
-"""A scaling study as a program asks for it. What it needs is imported only then."""
+"""`jobs.study_scaling`. It imports the study and matplotlib only when it is called."""
 
 import os
 import shlex

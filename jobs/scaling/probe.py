@@ -1,4 +1,10 @@
-"""One timing, under a launcher: python -m jobs.scaling.probe CASE.json FOLDER"""
+"""The program that takes one timing of a scaling study, on the ranks that a launcher started:
+
+    python -m jobs.scaling.probe CASE.pickle FOLDER
+
+It runs the case, and measures the network's latency and bandwidth by ping-pong. It leaves
+timing.json in the folder, or error.json if the run is refused or diverges.
+"""
 
 import json
 import os
@@ -31,7 +37,8 @@ def _oversubscribed(comm: Communicator) -> bool:
 
 
 def _one_way_seconds(comm: Communicator, size: int, trips: int) -> float:
-    """Between the first rank and the last, which are the most likely to be on different nodes."""
+    """The median time for a message of `size` bytes between the first rank and the last, which are
+    the most likely to be on different nodes."""
     message, times, last = np.zeros(size, np.uint8), [0.0], comm.size - 1
     for _ in range(trips if comm.rank in (0, last) else 0):
         began = perf_counter()

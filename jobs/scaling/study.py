@@ -1,4 +1,8 @@
-"""Times a case on each rank count, a number of times, and writes the tables."""
+"""Times a case on several rank counts, and projects its speed to more ranks than were tried.
+
+In a strong study the case stays the same, and in a weak one it grows with the ranks. Each timing is
+a new launch of `probe.py`. They are kept in scaling.json, so that a study can be resumed.
+"""
 
 import json
 import logging
@@ -21,6 +25,7 @@ from hpc import HerdsimError, InputError
 log = logging.getLogger("herdsim")
 
 _PROJECTED_UP_TO = 4096  # ranks
+# Without these, Open MPI refuses to start more ranks than there are cores.
 _OVERSUBSCRIBING = {
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
@@ -35,7 +40,7 @@ def default_launcher() -> list[str]:
 
 
 def sized(case: hpc.Case, ranks: int, weak: bool) -> hpc.Case:
-    """In a weak study, the case as given is one rank's work."""
+    """The case to time on so many ranks. In a weak study, the case as given is one rank's work."""
     return hpc.load_case(
         case.reloadable(),
         {"time.stop_when_settled": False} | (case.enlarged(ranks) if weak else {}),
@@ -51,7 +56,8 @@ def time_case(
     folder: Path,
     resume: bool,
 ) -> list[Row]:
-    """Rank counts take turns, so that a slow spell of the machine affects them alike."""
+    """A row for each rank count and repeat. Rank counts take turns, so that a slow period of the
+    machine affects them alike."""
     if not case.time.end:
         raise InputError("a scaling study times steps, and this case takes none.")
     hpc.workload(case, 1)  # A model may have none.
@@ -95,6 +101,7 @@ def time_case(
 
 
 def _probe(case: hpc.Case, ranks: int, launcher: Sequence[str], folder: Path) -> Row:
+    """Launch one timing, and return its row, or raise the error that it met."""
     with tempfile.TemporaryDirectory(dir=folder.absolute(), prefix=".probe-") as name:
         scratch = Path(name)
         (scratch / "case.pickle").write_bytes(pickle.dumps(case))
@@ -131,7 +138,8 @@ def _seconds(row: Row) -> float:
 
 
 def summarise(case: hpc.Case, rows: list[Row], weak: bool) -> list[Row]:
-    """Medians over repeats, and then the projection. Speed is that of stepping, without output."""
+    """The rows of scaling.csv: medians over the repeats, and then the projection. Speed is that of
+    stepping, without output."""
     measured = []
     for ranks in sorted({row["ranks"] for row in rows}):
         own = [row for row in rows if row["ranks"] == ranks]
@@ -153,7 +161,13 @@ def summarise(case: hpc.Case, rows: list[Row], weak: bool) -> list[Row]:
 
 
 def _project(case: hpc.Case, rows: list[Row], weak: bool) -> list[Row]:
-    """seconds = work × the cost of work + messages × latency + bytes / bandwidth."""
+    """Rows for rank counts that are powers of two, from the latency–bandwidth model of a step:
+
+        seconds = work × cost + (messages + collectives × log2 ranks) × latency + bytes / bandwidth
+
+    The cost of work, the latency and the bandwidth are from the largest timing with a core for each
+    rank. The counts are from the engine's `Workload`.
+    """
     fair = [row for row in rows if not row["oversubscribed"]]
     largest = [row for row in fair if row["ranks"] == max(other["ranks"] for other in fair)]
     if not (largest and largest[0]["latency"]):

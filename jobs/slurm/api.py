@@ -1,4 +1,10 @@
-"""Makes a SLURM job of a case. What that needs is imported only then."""
+"""`jobs.submit`: checks a case, writes the SLURM script that runs it, and hands that to sbatch.
+
+A job may wait for hours in the queue, so whatever it would refuse is refused here. There are four
+kinds of job, each with a template: a run, a sweep, an array of jobs that share a sweep, and a
+scaling study. The first three have SLURM signal them before their time limit. They then pause,
+requeue themselves, and resume.
+"""
 
 import hashlib
 import os
@@ -59,10 +65,13 @@ def submit(
         job[name] = None if job[name] is None else hpc.count(name, job[name])
     typed = overrides if isinstance(overrides, Mapping | str) else list(overrides)
     draft = hpc.read_draft(case, typed)
-    sweeping = "array" if array else "sweep"
-    kind = "scaling" if job["scaling"] else sweeping if draft.has_sweep else "run"
+    kind = "run"  # which is also the name of the script's template
+    if job["scaling"]:
+        kind = "scaling"
+    elif draft.has_sweep:
+        kind = "array" if array else "sweep"
     flags = _flags_for(kind, job)
-    single = None if kind == sweeping else draft.validated()
+    single = None if kind in ("sweep", "array") else draft.validated()
     is_named = isinstance(case, str | os.PathLike)
     if not (is_named or output):
         raise InputError("a case with no name needs an output.")
@@ -86,6 +95,7 @@ def submit(
     elif not skip_inputs:
         check_run(single, path)
 
+    # The job's command names the case as it was typed, if a command line can say the same.
     if is_named and isinstance(typed, list):
         source = hpc.find_case(case)
         arguments = [source.absolute() if source == Path(case) else case, "-o", path, *flags]
@@ -102,7 +112,8 @@ def submit(
 
 
 def _saved(draft: "hpc.Draft", name: str) -> Path:
-    """Under a name that follows from its text, so that no other job's case is replaced."""
+    """Save a draft as a TOML file for the job to read. Its name has a hash of its text, so that no
+    other job's case is replaced."""
     import tomli_w
 
     def plain(value: Any, is_path: bool = False) -> Any:
@@ -128,6 +139,7 @@ def _saved(draft: "hpc.Draft", name: str) -> Path:
 
 
 def _directives(kind: str, name: str, job: dict[str, Any]) -> dict[str, Any]:
+    """The #SBATCH options, by name."""
     minutes = -(-job["limit"] // 60)
     directives = {
         "job-name": re.sub(r"[^\w.-]+", "_", name, flags=re.ASCII)[:60],
@@ -143,7 +155,7 @@ def _directives(kind: str, name: str, job: dict[str, Any]) -> dict[str, Any]:
 
 
 def _flags_for(kind: str, job: dict[str, Any]) -> list[str]:
-    """What the job's own command needs to be told. Refuses flags that do not go together."""
+    """The flags for the job's own herdsim command. Refuses options that do not go together."""
     tasks, sweeping = job["nodes"] * job["tasks_per_node"], kind in ("sweep", "array")
     if not sweeping and (job["array"] or job["summary_only"] or job["ranks_per_run"] > 1):
         raise InputError(
@@ -157,7 +169,7 @@ def _flags_for(kind: str, job: dict[str, Any]) -> list[str]:
                 f"Raise {option('nodes')} or {option('tasks_per_node')}."
             )
         counts = ",".join(map(str, job["scaling"]))
-        return ["--ranks", counts, "--resume", *["--weak"] * job["weak"]]
+        return ["--ranks", counts, "--resume", *(["--weak"] if job["weak"] else [])]
     if job["weak"]:
         raise InputError(f"{option('weak')} is for {option('scaling')}.")
     if job["limit"] < job["notice"] + 60:  # SLURM may signal a minute early.
@@ -170,5 +182,5 @@ def _flags_for(kind: str, job: dict[str, Any]) -> list[str]:
             f"{option('ranks_per_run', job['ranks_per_run'])} does not divide the job's {tasks} "
             "tasks."
         )
-    flags = ["--ranks-per-run", str(job["ranks_per_run"])]
-    return flags + ["--summary-only"] * job["summary_only"] if sweeping else []
+    flags = ["--ranks-per-run", str(job["ranks_per_run"])] if sweeping else []
+    return [*flags, "--summary-only"] if job["summary_only"] else flags

@@ -1,4 +1,5 @@
-"""Reads a job's maps and start files before it waits in the queue."""
+"""Reads a job's maps and start files as it is submitted, so that a bad one does not fail it after
+hours in the queue."""
 
 import logging
 import os
@@ -21,34 +22,38 @@ def check_run(case: "hpc.Case", output: Path) -> None:
         if output.is_file():  # A run that has begun may no longer need its start file.
             hpc.require_resumable(case, output)
         else:
-            _warn(_doubts_after_reading(case))
+            _warn(_read_inputs(case))
 
 
 def check_sweep(points: Iterable[Any]) -> None:
-    """The same for one of those points that read their files alike."""
+    """The same for a sweep. Of the points that read their files alike, only one is checked."""
     examples: dict[int | None, Any] = {}
     for point in points:
         examples.setdefault(point.inputs, point)
-    doubts: list[str] = []
+    warnings: list[str] = []
     with _saying_why_it_is_slow():
         for point in examples.values():
             with point.combinations.blaming(point.index):
-                doubts += _doubts_after_reading(point.case)
-    _warn(doubts)
+                warnings += _read_inputs(point.case)
+    _warn(warnings)
 
 
-def _doubts_after_reading(case: "hpc.Case") -> Sequence[str]:
+def _read_inputs(case: "hpc.Case") -> Sequence[str]:
+    """Returns the warnings about the case's files. One that does not exist yet is only warned
+    of."""
     files = case.input_files()
     if missing := [f"{key} = {path}" for key, path in files.items() if not os.path.exists(path)]:
         # It may be the result of an earlier job.
-        doubts = [f"{each} does not exist, and must when the job starts." for each in missing]
-        return doubts + ["So the other files were not checked."] * (len(files) > len(missing))
+        warnings = [f"{each} does not exist, and must when the job starts." for each in missing]
+        if len(files) > len(missing):
+            warnings.append("So the other files were not checked.")
+        return warnings
     return hpc.check_inputs(case) if files else ()
 
 
-def _warn(doubts: Iterable[str]) -> None:
-    for doubt in dict.fromkeys(doubts):
-        log.warning("%s", doubt)
+def _warn(warnings: Iterable[str]) -> None:
+    for text in dict.fromkeys(warnings):
+        log.warning("%s", text)
 
 
 @contextmanager

@@ -1,4 +1,7 @@
-"""Fills a SLURM template from a site's profile, so that whatever the user typed stays text."""
+"""Makes a SLURM script from a template in jobs/templates and a site's profile, and submits it.
+
+Names and paths that the user typed are quoted or refused, so that the shell never runs them.
+"""
 
 import os
 import re
@@ -28,6 +31,7 @@ _FILLED = """\
 #% endfor
 #% endblock
 """
+# What sbatch reads as it stands, since an #SBATCH line has no quoting to rely on.
 _PLAIN = re.compile(r"[\w.,:+@%/&|*\[\]=-]+", re.ASCII)
 
 
@@ -51,6 +55,7 @@ class Profile(Section):
 
 
 def load_profile(path: Path | None) -> Profile:
+    """The profile in that file, or else in the user's site.toml, or else the defaults."""
     usual = Path(
         os.environ.get("XDG_CONFIG_HOME") or os.path.expanduser("~/.config"), "herdsim/site.toml"
     )
@@ -62,9 +67,13 @@ def load_profile(path: Path | None) -> Profile:
 def render(
     template: str, profile: Profile, directives: Mapping[str, Any], variables: Mapping[str, Any]
 ) -> str:
-    """`directives` become #SBATCH lines, unless None. Sequences in `variables` become arrays."""
+    """The text of a job script.
+
+    `directives` become #SBATCH lines, unless they are None. `variables` become shell variables, and
+    sequences among them arrays.
+    """
     options = [
-        f"--{name}" + f"={value}" * (value is not True)
+        f"--{name}" if value is True else f"--{name}={value}"
         for name, value in directives.items()
         if value is not None
     ]
@@ -96,6 +105,7 @@ def render(
 
 
 def _quoted(words: Sequence[Any]) -> str:
+    """The words as the shell must be given them, with spaces between."""
     for word in map(str, words):
         if not word.isprintable():
             raise InputError(

@@ -1,4 +1,5 @@
-"""A convergence study as a program asks for it. What it needs is imported only then."""
+"""The public calls of a convergence study. They import the study and SciPy only when they are
+made."""
 
 import os
 from collections.abc import Mapping

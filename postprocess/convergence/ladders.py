@@ -1,4 +1,13 @@
-"""A ladder is a run, and the same two and three times as fine. Their distances give its error."""
+"""Estimates a run's error by Richardson extrapolation, separately for the spacing and for the
+steps.
+
+A *ladder* is three runs, refined by the factors n = 1, 2 and 3. If the error is E / n^p, the first
+two differ from the finest by
+
+    d1 = E (1 - 3^-p)    and    d2 = E (2^-p - 3^-p).
+
+Their ratio gives the observed order p, and d1 then gives E, the error of the case as it was typed.
+"""
 
 from dataclasses import dataclass
 
@@ -9,8 +18,8 @@ from postprocess.convergence.trials import Keys, Trial, Trials, worst
 FACTORS = (1, 2, 3)  # Only at an odd factor do the coarse centres stay centres.
 LEAST_TOLERANCE = 1e-12
 
-_SLOWEST = 0.6  # Below this order, the finest run is not even twice as good as the first.
-_ROUNDING = 1e-11
+_LOWEST_ORDER = 0.6  # Below this order, the finest run is not even twice as good as the first.
+_ROUNDING = 1e-11  # A smaller distance is rounding error.
 _METHOD_ORDERS = {"euler": 1, "rk3": 3}
 _ADAPTIVE_ORDER = 4
 _SMALL_PART = 0.1  # of the error in space, that the steps may have while it is measured
@@ -19,14 +28,14 @@ CHAOTIC = 0.05  # an error that no tighter tolerance is expected to mend
 
 @dataclass(frozen=True)
 class Ladder:
-    rungs: tuple[Trial, ...]
-    by_field: dict[str, float]  # the distance of the first from the last
-    distances: tuple[float, float]  # the worst, of the first two from the last
-    best_order: int
+    rungs: tuple[Trial, ...]  # the three runs, the coarsest first
+    by_field: dict[str, float]  # the relative distance of the first run from the finest
+    distances: tuple[float, float]  # of the first two from the finest, in their worst field
+    best_order: int  # the method's own
 
     @property
     def order(self) -> float | None:
-        """As seen, up to the method's own. None if the differences do not shrink."""
+        """The observed order, up to the method's own. None if the differences hardly shrink."""
         first, second = self.distances
 
         def misfit(order: float) -> float:
@@ -34,23 +43,31 @@ class Ladder:
 
         if first < _ROUNDING or misfit(self.best_order) >= 0:
             return float(self.best_order)
-        return float(brentq(misfit, _SLOWEST, self.best_order)) if misfit(_SLOWEST) > 0 else None
+        if misfit(_LOWEST_ORDER) > 0:
+            return float(brentq(misfit, _LOWEST_ORDER, self.best_order))
+        return None
 
-    def whole(self, distance: float) -> float:
-        """The first rung's error, with what is left in the last."""
-        return distance / (1 - 3 ** -(self.order or _SLOWEST))
+    def extrapolated(self, distance: float) -> float:
+        """The first run's error, from its distance to the finest. It adds the error left in that
+        one."""
+        return distance / (1 - 3 ** -(self.order or _LOWEST_ORDER))
 
     @property
     def error(self) -> float:
-        return self.whole(self.distances[0])
+        """The relative error of the first run's last frame, in its worst field."""
+        return self.extrapolated(self.distances[0])
 
     @property
     def errors(self) -> list[float]:
+        """The same for each of the three runs."""
         left = self.error - self.distances[0]
         return [self.error, self.distances[1] + left, left]
 
     def of_late_mean(self, name: str) -> float:
-        return self.whole(abs(self.rungs[0].late_means[name] - self.rungs[-1].late_means[name]))
+        """The absolute error in the first run's mean of a series over its second half."""
+        return self.extrapolated(
+            abs(self.rungs[0].late_means[name] - self.rungs[-1].late_means[name])
+        )
 
 
 def _ladder(trials: Trials, keys: list[Keys], best_order: int) -> Ladder:
@@ -61,6 +78,7 @@ def _ladder(trials: Trials, keys: list[Keys], best_order: int) -> Ladder:
 
 
 def time_ladder(trials: Trials) -> Ladder:
+    """Refines the step. Adaptive steps get the tolerances that shorten them by the same factors."""
     time = trials.as_given.case["time"]
     if "step" in time:
         steps = [{"time.step": time["step"] / factor} for factor in FACTORS]
@@ -70,14 +88,16 @@ def time_ladder(trials: Trials) -> Ladder:
 
 
 def refined(trials: Trials, factor: int) -> Keys:
-    """Maps, start files and noise stay as they are."""
+    """The overrides for a grid that is finer by this factor. Maps, start files and noise stay on
+    their cells."""
     domain = trials.as_given.case["domain"]
     kept = {"domain.data_spacing": domain.get("data_spacing", domain["spacing"])}
     return {"domain.spacing": domain["spacing"] / factor} | kept if factor > 1 else {}
 
 
 def space_ladder(trials: Trials, order: int) -> Ladder:
-    """With adaptive steps, made tighter until their error is a small part of that in space."""
+    """Refines the grid, with differences of this order. The steps are adaptive, and their tolerance
+    is tightened until their error is a small part of that in space."""
 
     def keys(factor: int, tolerance: float) -> Keys:
         return refined(trials, factor) | {"domain.order": order, "time.tolerance": tolerance}

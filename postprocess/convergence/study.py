@@ -1,4 +1,5 @@
-"""A convergence study's facts."""
+"""Carries out a convergence study: a ladder of finer steps, one of finer grids, and the report that
+`herdsim converge` prints."""
 
 import shutil
 import tempfile
@@ -22,7 +23,8 @@ def study_convergence(
     beside: Path,
     progress: bool | None,
 ) -> dict[str, Any]:
-    """All ranks call this. The runs' files are kept in that folder until the study ends."""
+    """As `postprocess.converge`. All ranks call this. The runs' files are kept in a temporary
+    folder within `beside`."""
     roughness = comm.on_root(case.roughness)
     if not case.time.end:
         raise InputError("time.end is 0, so there is no result to refine.")
@@ -53,17 +55,23 @@ def _scratch_folder(beside: Path) -> str:
         raise InputError(f"cannot write in {beside}: {error.strerror}.") from None
 
 
-def _caveats(trials: Trials, ladders: dict[str, Ladder], has_stray_jumps: bool) -> Iterator[str]:
+def _caveats(
+    trials: Trials, ladders: dict[str, Ladder], has_jumps_inside_cells: bool
+) -> Iterator[str]:
+    """Sentences on why the estimated errors may mislead."""
     given = trials.as_given
     for way, what in (("space", "grids"), ("time", "steps")):
         if not ladders[way].order:
-            yield (
+            text = (
                 f"Finer {what} do not bring the last frames steadily together, so that error is "
                 "only rough."
-                + " The run is far from resolved, or chaotic; then only its means can converge."
-                * (ladders[way].error > CHAOTIC)
             )
-    if has_stray_jumps:
+            if ladders[way].error > CHAOTIC:
+                text += (
+                    " The run is far from resolved, or chaotic; then only its means can converge."
+                )
+            yield text
+    if has_jumps_inside_cells:
         yield (
             "A start, a formula or the mask jumps inside some cells. Each grid moves that jump to "
             "its nearest face, so the error from spacing may be several times larger. Put jumps on "
@@ -76,20 +84,22 @@ def _caveats(trials: Trials, ladders: dict[str, Ladder], has_stray_jumps: bool) 
 
 
 def _facts(trials: Trials, ladders: dict[str, Ladder]) -> dict[str, Any]:
+    """The errors from spacing and from steps: of each field's last frame, and of each series' mean
+    over the second half of the run. The latter's error in time includes that of sampling it."""
     given, resampled = trials.as_given, trials.sampled_more_often()
 
     def each_way(measure: Callable[[Ladder], float]) -> dict[str, float]:
         return {f"{way}_error": float(f"{measure(each):.3g}") for way, each in ladders.items()}
 
     def of_field(name: str) -> dict[str, float]:
-        return each_way(lambda ladder: ladder.whole(ladder.by_field[name]))
+        return each_way(lambda ladder: ladder.extrapolated(ladder.by_field[name]))
 
     def of_series(name: str) -> dict[str, float]:
         mean = given.late_means[name]
         scale = max(abs(mean), _CANCELLED * given.sizes[name]) or 1.0
 
         def error(ladder: Ladder) -> float:
-            sampling = abs(resampled.late_means[name] - mean) * (ladder is ladders["time"])
+            sampling = abs(resampled.late_means[name] - mean) if ladder is ladders["time"] else 0
             return (ladder.of_late_mean(name) + sampling) / scale
 
         return {"late_mean": mean} | each_way(error)

@@ -1,4 +1,8 @@
-"""The cheapest order, spacing and tolerance that reach a target, tried before they are advised."""
+"""Finds the cheapest order, spacing and tolerance that reach a target error.
+
+A ladder for each order says how fine its grid must be, and so what it would cost. The cheapest is
+then run and compared with the most accurate run so far, and refined if it falls short.
+"""
 
 from math import ceil, gcd, log
 from typing import NamedTuple
@@ -17,14 +21,20 @@ _TRUSTED = 0.25  # of the target: the error up to which the finest run can judge
 class Suggestion(NamedTuple):
     keys: Keys
     error: float
-    is_tested: bool
+    is_tested: bool  # If not, the error is an extrapolation.
 
 
 def suggest(
-    trials: Trials, target: float, has_cell_data: bool, has_jumps: bool, has_stray_jumps: bool
+    trials: Trials,
+    target: float,
+    has_cell_data: bool,
+    has_jumps: bool,
+    has_jumps_inside_cells: bool,
 ) -> Suggestion | None:
-    """None if no order converges. Data by the cell, and jumps on the cells' faces, allow only whole
-    parts of their spacing."""
+    """None if no order converges. The last three arguments are the case's `Roughness`.
+
+    Maps, and jumps on the cells' faces, allow only spacings that divide their own.
+    """
     orders = [order for order in _STAGE_COSTS if trials.allows({"domain.order": order})]
     ladders = {order: space_ladder(trials, order) for order in orders}
     ladders = {
@@ -41,10 +51,12 @@ def suggest(
         whole = domain.get("data_spacing", domain["spacing"])
 
     def parts(factor: float) -> int:
+        """Into how many parts to cut `whole`, to refine by at least this factor."""
         least = min(1.0, _FEWEST_CELLS / min(cells))
         return max(1, ceil(max(factor, least) * whole / domain["spacing"] - 1e-9))
 
     def cost(order: int) -> float:
+        """Of reaching the target at this order: a finer grid has more cells and more steps."""
         factor = parts(_factor(ladders[order], target)) * domain["spacing"] / whole
         evaluations = ladders[order].rungs[0].info["evaluations"]
         return _STAGE_COSTS[order] * evaluations * factor ** len(cells) * max(1.0, factor)
@@ -61,8 +73,8 @@ def suggest(
         )
         return {"domain.order": order} | spacing | data | {"time.tolerance": tolerance}
 
-    is_judged = best.errors[-1] <= _TRUSTED * target and not has_stray_jumps
-    for _ in range(_MOST_TRIES * is_judged):
+    can_be_tested = best.errors[-1] <= _TRUSTED * target and not has_jumps_inside_cells
+    for _ in range(_MOST_TRIES if can_be_tested else 0):
         trial = trials.run(keys())
         error = trials.distance(trial, best.rungs[-1]) + best.errors[-1]
         if error <= target:
@@ -78,7 +90,8 @@ def _loosest_below(error: float) -> float:
 
 
 def _factor(ladder: Ladder, target: float) -> float:
-    """By which to refine. Between two rungs it follows their errors, and beyond them the order."""
+    """The factor by which to refine the grid. Between two runs of the ladder it interpolates their
+    errors, and beyond them it follows the order."""
     (first, second, third), allowed = ladder.errors, _IN_SPACE * target
     if first > allowed > second > 0:
         return float(2 ** (log(first / allowed) / log(first / second)))
@@ -87,7 +100,8 @@ def _factor(ladder: Ladder, target: float) -> float:
 
 
 def _tolerance(trials: Trials, order: int, target: float) -> float:
-    """The loosest that is enough on the case's own grid, judged by one a hundred times tighter."""
+    """The loosest tolerance that is enough on the case's own grid, judged by one a hundred times
+    tighter."""
     for loose, tight in zip(_TOLERANCES, _TOLERANCES[4:], strict=False):
         if loose <= 10 * target:
             pair = (

@@ -1,4 +1,7 @@
-"""Runs a case with other keys, and measures how far one result is from another."""
+"""The runs of a convergence study. A *trial* is the case with some numerical keys changed.
+
+Each keeps only its first and last frame, and series that are sampled finely enough to be averaged.
+"""
 
 import logging
 import sys
@@ -19,7 +22,7 @@ from postprocess.measures.distance import relative_distances
 from postprocess.reading.run_file import RunReader
 
 _SAMPLES = 400, 4000  # of each series: the case's own number, within these
-_OUT_OF_STEP = 2**-0.1  # on their interval, so that they do not keep time with a round period
+_DETUNING = 2**-0.1  # a factor on their interval, so that they do not alias a round period
 _VANISHED = 1e-6  # of the largest mean that a field has had
 
 Keys = dict[str, Any]
@@ -27,6 +30,8 @@ Keys = dict[str, Any]
 
 @dataclass(frozen=True)
 class Trial:
+    """A finished run, and what the study needs of it."""
+
     keys: Keys  # those that differ from the case
     path: Path
     info: dict[str, Any]
@@ -37,13 +42,14 @@ class Trial:
 
     @property
     def case(self) -> Keys:
-        """With the fixed step that herdsim chose, if it did."""
+        """Its resolved case, with the fixed step that herdsim chose, if it did."""
         case = dict(self.info["case"])
         if "step" in self.info:
             case["time"] = case["time"] | {"step": self.info["step"]}
         return case
 
     def row(self) -> dict[str, Any]:
+        """Its line in the report's table of runs."""
         domain, time = self.case["domain"], self.case["time"]
         steps = {key: time[key] for key in ("step", "tolerance") if key in time}
         seconds = self.info["timing"]["compute"] + self.info["timing"]["exchange"]
@@ -57,7 +63,8 @@ class Trial:
 
 
 class Trials:
-    """All ranks call each method together. A trial that is asked for twice is run once."""
+    """Runs the trials of one case, beginning with the case `as_given`. All ranks call each method
+    together. A trial that is asked for twice is run once."""
 
     def __init__(
         self, comm: hpc.Communicator, case: hpc.Case, folder: Path, progress: bool | None
@@ -67,7 +74,7 @@ class Trials:
         end = case.time.end
         self._keys = case.reloadable()
         samples = np.clip(end / self._keys["output"]["series_every"], *_SAMPLES)
-        interval = float(_OUT_OF_STEP * end / samples)
+        interval = float(_DETUNING * end / samples)
         self._keys["output"] = {"frame_every": 2 * end, "series_every": interval}
         self._keys["time"]["stop_when_settled"] = False
         self.as_given = self.run({})
@@ -78,9 +85,10 @@ class Trials:
     def sampled_more_often(self) -> Trial:
         """The case as given, to show what its samples miss."""
         interval = self._keys["output"]["series_every"]
-        return self.run({"output.series_every": interval * _OUT_OF_STEP / 5})
+        return self.run({"output.series_every": interval * _DETUNING / 5})
 
     def allows(self, keys: Keys) -> bool:
+        """Whether the case is valid with these keys."""
         try:
             with _quietly():
                 self._comm.on_root(lambda: hpc.load_case(self._keys, keys))
@@ -109,7 +117,7 @@ class Trials:
         return self.done[-1]
 
     def distances(self, one: Trial, other: Trial) -> dict[str, float]:
-        """By field, of the last frame."""
+        """The relative distance between the two runs' last frames, by field."""
 
         def measure() -> dict[str, float]:
             coarse, fine = sorted((one, other), key=lambda trial: trial.cells)
@@ -123,7 +131,8 @@ class Trials:
 
 
 def worst(distances: dict[str, float], one: Trial, other: Trial) -> float:
-    """A species that has died out in both, beside one that lives, does not count."""
+    """The largest of the fields' distances. A species that has died out in both runs, beside one
+    that lives, does not count."""
     gone = {*one.vanished} & {*other.vanished}
     return max(each for name, each in distances.items() if name not in gone)
 
@@ -143,13 +152,16 @@ def _read(keys: Keys, path: Path) -> Trial:
             means[name] = _late_mean(times, series)
             last = abs(run.frame(name, stride=1 + max(shape) // 1000)).max()
             sizes[name] = float(max(abs(series[late]).max(), last))
-            vanished += [name] * bool(max(last, abs(series[-1])) <= _VANISHED * abs(series).max())
-        vanished *= len(vanished) < len(run.fields)
+            if max(last, abs(series[-1])) <= _VANISHED * abs(series).max():
+                vanished.append(name)
+        if len(vanished) == len(run.fields):
+            vanished = []
         return Trial(keys, path, run.info, prod(shape), means, sizes, vanished)
 
 
 def _late_mean(times: NDArray, series: NDArray) -> float:
-    """The spline leaves out early values, which would drown those of a field that has decayed."""
+    """The time average over the second half, by integrating a spline. That leaves out early values,
+    which would drown those of a field that has decayed."""
     half = times[-1] / 2
     late = slice(np.searchsorted(times, half, "right") - 1, None)
     return float(CubicSpline(times[late], series[late]).integrate(half, times[-1]) / half)

@@ -1,4 +1,5 @@
-"""Which format, table and frames an export has."""
+"""`herdsim export`: checks the choices, picks the frames, and calls the writer for the output's
+suffix."""
 
 import logging
 import os
@@ -27,18 +28,21 @@ def export_run(
     stride: int,
     overwrite: bool,
 ) -> None:
+    """As `Run.export`, whose `since`, `until` and `every` are the `frame_range`."""
+    # It is None for CSV, which takes a table as well.
     write = _WRITERS.get(require_suffix(output, "export", (".csv", *_WRITERS), listed=4))
-    ranged, of_range = frame_range != (-inf, inf, 1), map(option, ("since", "until", "every"))
-    if (time is not None or write is write_geotiff) and ranged:
-        one = option("time") + " chooses" if time is not None else "a GeoTIFF has"
-        raise RunFileError("{} one frame. Leave out {}, {} and {}.".format(one, *of_range))
-    of_frames = bool(ranged or time is not None or write)
+    has_range = frame_range != (-inf, inf, 1)
+    if (time is not None or write is write_geotiff) and has_range:
+        reason = f"{option('time')} chooses" if time is not None else "a GeoTIFF has"
+        since, until, every = map(option, ("since", "until", "every"))
+        raise RunFileError(f"{reason} one frame. Leave out {since}, {until} and {every}.")
+    wants_frames = bool(has_range or time is not None or write)
     if table not in (None, *TABLES):
         raise RunFileError(f"{option('table', table)} must be one of {', '.join(TABLES)}.")
-    if of_frames and table not in (None, "frames"):
+    if wants_frames and table not in (None, "frames"):
         raise RunFileError(f"{option('table', table)} is for CSV, with no choice of frames.")
     stride = count("stride", stride)
-    for target in (output, *[companion_of(output)] * (write is write_xdmf)):
+    for target in (output, companion_of(output)) if write is write_xdmf else (output,):
         if os.path.lexists(require_other_file(target, run.path)) and not overwrite:
             raise RunFileError(
                 f"{target} exists. Replace it with {option('overwrite', True)}, or choose another "
@@ -48,7 +52,7 @@ def export_run(
     if time is not None and not isclose(nearest := run.times[frames[0]], time):
         text = "there is no frame at t = %g, so this is the nearest, at t = %g"
         logging.getLogger("herdsim").warning(text, time, nearest)
-    table = table or ("frames" if of_frames or run.steady else "series")
+    table = table or ("frames" if wants_frames or run.steady else "series")
     if write:
         write(run, output, frames, stride)
     else:

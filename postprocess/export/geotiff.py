@@ -15,7 +15,8 @@ log = logging.getLogger("herdsim")
 
 
 def write_geotiff(run: RunReader, output: Path, frames: Sequence[int], stride: int) -> None:
-    """Of the last of the frames. With a stride, a pixel is centred on the cell that it shows."""
+    """Write the last of the `frames`. With a stride, a pixel is centred on the cell that it
+    shows."""
     fields, index = run.grid_fields, frames[-1]
     if not fields or len(run.shape(fields[0])) < 2:
         raise RunFileError(f"{run.path} has no field on a plane for a GeoTIFF. Use .nc or .csv.")
@@ -23,7 +24,7 @@ def write_geotiff(run: RunReader, output: Path, frames: Sequence[int], stride: i
     size, dtype = run.spacing * stride, run.stored(fields[0]).dtype
     # From the domain's own corner, which the centres would give only to rounding.
     west, south = (corner + (run.spacing - size) / 2 for corner in run.origin)
-    with replacing(output) as draft, hpc.gdal("a GeoTIFF") as rasterio:
+    with replacing(output) as temporary, hpc.gdal("a GeoTIFF") as rasterio:
         profile = {
             "transform": rasterio.Affine(size, 0, west, 0, -size, south + len(y) * size),
             "crs": run.crs,
@@ -35,7 +36,7 @@ def write_geotiff(run: RunReader, output: Path, frames: Sequence[int], stride: i
             "blockysize": 1,  # so that no strip is written twice
         }
         with rasterio.open(
-            draft, "w", "GTiff", len(x), len(y), len(fields), dtype=dtype, **profile
+            temporary, "w", "GTiff", len(x), len(y), len(fields), dtype=dtype, **profile
         ) as file:
             file.update_tags(model=run.model, time=repr(float(run.times[index])))
             for band, field in enumerate(fields, 1):
@@ -44,7 +45,7 @@ def write_geotiff(run: RunReader, output: Path, frames: Sequence[int], stride: i
                     top = len(y) - first // stride - len(slab)
                     file.write(slab[::-1], band, window=((top, top + len(slab)), (0, len(x))))
         # GDAL may only log a write that fails as it closes the file.
-        with rasterio.open(draft) as file:
+        with rasterio.open(temporary) as file:
             for band in file.indexes:
                 file.checksum(band)
     if not run.crs and "spacing" in run.case["domain"]:

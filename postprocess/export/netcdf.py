@@ -13,16 +13,16 @@ from postprocess.reading.windows import SLAB
 
 
 def write_netcdf(run: RunReader, output: Path, frames: Sequence[int], stride: int) -> None:
-    """It has the variables of `to_xarray`."""
+    """Write the variables of `Run.to_xarray`. The `frames` must be evenly spaced."""
     import h5netcdf
 
     from postprocess.reading.xarray_backend import as_dataset
 
-    with as_dataset(RunReader(Path(run))) as whole, replacing(output) as draft:
+    with as_dataset(RunReader(Path(run))) as whole, replacing(output) as temporary:
         thinned = {axis: slice(None, None, stride) for axis in ("x", "y", "particle")}
         chosen = slice(frames[0], frames[-1] + 1, frames[1] - frames[0] if frames[1:] else 1)
         dataset = whole.isel(thinned | {"time": chosen}, missing_dims="ignore")
-        with h5netcdf.File(draft, "w", locking=False) as file:
+        with h5netcdf.File(temporary, "w", locking=False) as file:
             file.dimensions = dict(dataset.sizes)
             about = {
                 "Conventions": "CF-1.9",
@@ -49,16 +49,20 @@ def write_netcdf(run: RunReader, output: Path, frames: Sequence[int], stride: in
 
 
 def _rows_at_once(shape: Sequence[int]) -> int:
+    """How many rows of an array of this shape make a slab."""
     return max(1, min(shape[0], SLAB // max(1, prod(shape[1:]))))
 
 
 def _compressed(dims: Sequence[Any], shape: tuple[int, ...]) -> dict[str, Any]:
+    """The options that store a field compressed, in chunks that are the slabs in which it is
+    written."""
     frame = shape[dims[0] == "time" :]
     chunks = (1, _rows_at_once(frame), *frame[1:])[-len(shape) :]
     return {"chunks": chunks, "compression": "gzip", "compression_opts": 1, "shuffle": True}
 
 
 def _parts(dims: Sequence[Any], shape: tuple[int, ...]) -> list[tuple[Any, ...]]:
+    """Indices that cover a variable slab by slab, and a field one frame at a time."""
     if not (shape and all(shape)):
         return [] if shape else [()]
     by_frame = dims[0] == "time" and len(shape) > 1
@@ -69,7 +73,7 @@ def _parts(dims: Sequence[Any], shape: tuple[int, ...]) -> list[tuple[Any, ...]]
 
 
 def _as_characters(attributes: Mapping[Any, Any]) -> dict[str, Any]:
-    """Some programs read only that kind of text."""
+    """Text attributes as netCDF's characters, since some programs cannot read its strings."""
     return {
         key: np.bytes_(value) if isinstance(value, str) and value.isascii() else value
         for key, value in attributes.items()

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from hpc import option
 from postprocess.errors import RunFileError
-from postprocess.export.particles import living
 from postprocess.output_files import replacing
 from postprocess.reading.run_file import RunReader
 
@@ -20,16 +19,19 @@ Table = tuple[list[str], Iterable[Sequence[NDArray]]]  # the header, and blocks 
 
 
 def write_csv(run: RunReader, output: Path, table: str, frames: Sequence[int], stride: int) -> None:
+    """`table` is one of TABLES. Each has a function that gives its header and its rows, in blocks
+    of columns that are read as they are needed."""
     if table == "frames":
         header, blocks = (_particles if run.has_particles else _cells)(run, frames, stride)
     else:
         header, blocks = {"series": _series, "totals": _totals, "events": _events}[table](
             run, stride
         )
-    with replacing(output) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+    with replacing(output) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         # A spreadsheet reads UTF-8 only after this mark, and other readers stumble over it.
         file.write("" if "".join(header).isascii() else "\ufeff")
         writer = csv.writer(file, lineterminator="\n")
+        # It would also run a name that begins like a formula.
         writer.writerow(f"'{name}" if name[0] in "=+-@\t\r" else name for name in header)
         for block in blocks:
             columns = [column.ravel() for column in np.broadcast_arrays(*block)]
@@ -83,7 +85,7 @@ def _cells(run: RunReader, frames: Sequence[int], stride: int) -> Table:
                     is_habitat = run.mask_in((rows, slice(None, None, stride))[: len(axes)])
                     held = [np.where(is_habitat, slab, np.array(None)) for slab in held]
                 columns = [part[inside] for part in (*places, *held)]
-                yield [run.times[index]] * len(times) + columns
+                yield columns if run.steady else [run.times[index], *columns]
 
     return [*times, *axes[::-1], *fields], blocks()
 
@@ -93,8 +95,22 @@ def _particles(run: RunReader, frames: Sequence[int], stride: int) -> Table:
 
     def blocks() -> Iterator[list[NDArray]]:
         for index in frames:
-            for species, numbers, rows in living(run, index, stride):
+            for species, numbers, rows in living_particles(run, index, stride):
                 yield [run.times[index], np.array(species), numbers, *rows.T]
 
-    velocities = ["vx", "vy"] * ("prey_velocity" in run.fields)
+    velocities = ["vx", "vy"] if "prey_velocity" in run.fields else []
     return ["time", "species", "number", "x", "y", *velocities], blocks()
+
+
+def living_particles(
+    run: RunReader, index: int, stride: int
+) -> Iterator[tuple[str, NDArray, NDArray]]:
+    """A frame's particles that have not been caught, a slab at a time: the species, each one's
+    number, and rows of x and y. The rows also have vx and vy if the run stores the prey's
+    velocities."""
+    for species, step in (("prey", stride), ("predator", 1)):
+        fields = [species, f"{species}_velocity"] if "prey_velocity" in run.fields else [species]
+        for slabs in zip(*(run.slabs(field, index, step) for field in fields), strict=True):
+            rows = np.hstack([values for _, values in slabs])
+            alive = np.flatnonzero(~np.isnan(rows[:, 0]))
+            yield species, slabs[0][0] + step * alive, rows[alive]

@@ -14,10 +14,11 @@ from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 import h5py
 import numpy as np
 
-from postprocess.export.particles import living
+from postprocess.export.tables import living_particles
 from postprocess.output_files import replacing
 from postprocess.reading.run_file import RunReader
 
+# Each dataset's name, the shape of one particle's entry, and its type.
 _PARTICLE_COLUMNS = (
     ("position", (3,), "f8"),
     ("vertex", (), "i4"),
@@ -28,7 +29,8 @@ _PARTICLE_COLUMNS = (
 
 
 def companion_of(output: Path) -> Path:
-    """Readers cut a data file's name at a colon, and mistreat spaces and other odd characters."""
+    """The HDF5 file that goes with an XDMF file. Readers cut its name at a colon and mistreat
+    spaces, so odd characters are spelled as their codes."""
     plain = re.sub(r"[^\w.-]", lambda odd: f"+{ord(odd[0]):x}", output.name, flags=re.ASCII)
     return output.with_name(f"{plain}.h5")
 
@@ -54,6 +56,9 @@ def write_xdmf(run: RunReader, output: Path, frames: Sequence[int], stride: int)
 
 
 class _Frame:
+    """Writes one frame's datasets into a group of the companion file, and describes them in the
+    XML."""
+
     def __init__(
         self, run: RunReader, index: int, stride: int, group: h5py.Group, file: str
     ) -> None:
@@ -61,7 +66,8 @@ class _Frame:
         self._group, self._file = group, file
 
     def describe_cells(self, grid: Element, source: str) -> None:
-        """As a slab one cell thick, since readers disagree on which plane a 2D mesh lies in."""
+        """The grid is a 3D mesh one cell thick, since readers disagree on which plane a 2D mesh
+        lies in. `source` is the run file's path from the companion."""
         run, stride, fields = self._run, self._stride, self._run.grid_fields
         axes = run.axes(fields[0])
         shape = (1, 1, *(len(range(0, n, stride)) for n in run.shape(fields[0])))[-3:]
@@ -83,6 +89,7 @@ class _Frame:
             self._attach(SubElement(grid, "Attribute", Name=field, Center="Cell"), dataset)
 
     def _mapped(self, name: str, field: str, shape: tuple[int, ...], source: str) -> h5py.Dataset:
+        """A virtual dataset, which points at this frame in the run file and copies nothing."""
         run, stored = self._run, self._run.stored(field)
         layout = h5py.VirtualLayout(shape, stored.dtype)
         mapped = h5py.VirtualSource(source, field, stored.shape, stored.dtype)
@@ -93,13 +100,16 @@ class _Frame:
         return self._group.create_virtual_dataset(name, layout, missing)
 
     def describe_particles(self, grid: Element) -> None:
-        has_velocities = "prey_velocity" in self._run.fields
+        """The particles are points in 3D, with z = 0."""
+        stored = (
+            _PARTICLE_COLUMNS if "prey_velocity" in self._run.fields else _PARTICLE_COLUMNS[:-1]
+        )
         datasets = {
             name: self._group.create_dataset(name, (0, *inner), kind, maxshape=(None, *inner))
-            for name, inner, kind in _PARTICLE_COLUMNS[: 4 + has_velocities]
+            for name, inner, kind in stored
         }
         position, vertex = datasets["position"], datasets["vertex"]
-        for species, numbers, rows in living(self._run, self._index, self._stride):
+        for species, numbers, rows in living_particles(self._run, self._index, self._stride):
             held, count = len(vertex), len(rows)
             places, velocities = (np.pad(part, ((0, 0), (0, 1))) for part in np.hsplit(rows, [2]))
             columns = places, held + np.arange(count), np.full(count, species != "prey"), numbers
@@ -115,6 +125,7 @@ class _Frame:
             self._attach(SubElement(grid, "Attribute", kind, Name=name, Center="Node"), dataset)
 
     def _attach(self, parent: Element, dataset: h5py.Dataset) -> None:
+        """Add the XML element that points at a dataset."""
         kind = {"f": "Float", "i": "Int", "u": "UChar"}[dataset.dtype.kind]
         item = SubElement(parent, "DataItem", Format="HDF", NumberType=kind)
         item.attrib |= {

@@ -1,4 +1,11 @@
-"""A run file, opened for reading. It may be finished, paused, killed or still being written."""
+"""A run as figures, measures and exports read it: frames, series and coordinates as NumPy arrays.
+
+`hpc.RunFileReader` opens the file and knows its format. This adds what analysis needs. A frame may
+be larger than memory, so it can be thinned by a stride, or read in *slabs* of bounded size.
+
+`postprocess.Run` adds the methods that draw and export. Those import this module, and so cannot be
+in it.
+"""
 
 import logging
 import os
@@ -25,7 +32,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def taking_any_run(function: Function) -> Function:
-    """Its argument `run` may then also be a result of `hpc.run`, or the name of a run file."""
+    """A decorator. The function's argument `run` may then also be a result of `hpc.run` or the name
+    of a run file, which is opened for the call."""
     parameters = signature(function)
 
     @wraps(function)
@@ -64,6 +72,7 @@ class RunReader(hpc.RunFileReader):
             | {key: getattr(record, key) for key in _SHOWN_PROGRESS}
             | {"format_version": self.format_version, "versions": self.versions, "case": self.case}
         )
+        self._time_axes = 0 if self.steady else 1  # in front of a frame's own
         self._shapes = {name: self.shape(name) for name in self.fields}  # for a closed run's repr
 
     @cached_property
@@ -92,7 +101,8 @@ class RunReader(hpc.RunFileReader):
 
     @cached_property
     def series_factors(self) -> dict[str, float]:
-        """From a series to the total and the habitat's mean, if those are known. Not public."""
+        """On a grid, a series is a mean over all cells. These are the factors that make of it the
+        "total" and the "habitat_mean", where they are known. Not public."""
         if self.model not in ("herd", "reaction-diffusion"):
             return {}
         factors = {"total": float(prod(self.case["domain"]["size"]))}
@@ -117,9 +127,11 @@ class RunReader(hpc.RunFileReader):
         return None if self.stored_mask is None else self.mask_in(())
 
     def mask_in(self, window: tuple[int | slice, ...]) -> NDArray[np.bool_]:
+        """The mask within a window of a frame. Not public."""
         return thinned(self.stored_mask, (), window) != 0
 
     def warn_if_mask_is_lost(self) -> None:
+        """For exports, which would otherwise mark the cells outside the habitat. Not public."""
         if self.has_lost_mask:
             log.warning("cells outside the habitat show as 0: %s %s", self.path, hpc.LOST_MASK)
 
@@ -150,11 +162,11 @@ class RunReader(hpc.RunFileReader):
 
     def shape(self, field: str) -> tuple[int, ...]:
         """The shape of one frame of a field."""
-        return self._field(field).shape[not self.steady :]
+        return self._field(field).shape[self._time_axes :]
 
     def axes(self, field: str) -> tuple[str, ...]:
         """The names of the dimensions of one frame of a field."""
-        return tuple(scales.keys()[0] for scales in self._field(field).dims)[not self.steady :]
+        return tuple(scales.keys()[0] for scales in self._field(field).dims)[self._time_axes :]
 
     @cached_property
     def has_particles(self) -> bool:
@@ -184,7 +196,7 @@ class RunReader(hpc.RunFileReader):
     ) -> NDArray:
         """One frame of a field, or one `row` of it, keeping every `stride`-th cell each way, or
         every `stride`-th particle."""
-        dataset, where, shape = self._field(field), self._where(index), self.shape(field)
+        dataset, where, shape = self._field(field), self._frame_index(index), self.shape(field)
         if row is not None:
             if len(shape) != 2 or not -shape[0] <= row < shape[0]:
                 raise RunFileError(f"a frame of {field} has the shape {shape}, and no row {row}.")
@@ -200,22 +212,23 @@ class RunReader(hpc.RunFileReader):
     ) -> Iterator[tuple[int, NDArray]]:
         """The same frame in parts of bounded size, cut along its first axis, each with the index
         at which it begins there. If `masked`, they are NaN outside the habitat."""
-        dataset, where, shape = self._field(field), self._where(index), self.shape(field)
+        dataset, where, shape = self._field(field), self._frame_index(index), self.shape(field)
         outer = strided(shape[0], stride)
-        by_rows = stride > 1 and len(shape) == 2 and not self.has_particles
-        inner = len(strided(shape[1], stride)) if by_rows else prod(shape[1:])
+        thins_columns = stride > 1 and len(shape) == 2 and not self.has_particles
+        inner = len(strided(shape[1], stride)) if thins_columns else prod(shape[1:])
         count = max(1, SLAB // inner)
         for first in range(0, len(outer), count):
             part = outer[first : first + count]
-            window = (slice(part.start, part.stop, stride), *[slice(None, None, stride)] * by_rows)
+            columns = [slice(None, None, stride)] if thins_columns else []
+            window = (slice(part.start, part.stop, stride), *columns)
             values = thinned(dataset, where, window)
             if masked and self.stored_mask is not None:
                 values[~self.mask_in(window)] = np.nan
             yield part[0], values
 
     def part(self, field: str, index: int, window: tuple[int | slice, ...]) -> NDArray:
-        """Of one frame. Not public."""
-        return thinned(self._field(field), self._where(index), window)
+        """A window of one frame, as an index or a slice for each axis. Not public."""
+        return thinned(self._field(field), self._frame_index(index), window)
 
     def frame_at(self, time: float) -> int:
         """The index of the frame nearest to a time."""
@@ -236,12 +249,14 @@ class RunReader(hpc.RunFileReader):
             )
         return range(found[0], found[-1] + 1, hpc.count("every", every))
 
-    def _where(self, index: int) -> tuple[int, ...]:
+    def _frame_index(self, index: int) -> tuple[int, ...]:
+        """What selects this frame in a field's dataset. A steady state's has no time axis."""
         if not -(count := self.info["frames"]) <= index < count:
             raise RunFileError(f"{self.path} has {count} frames, so there is no frame {index}.")
         return () if self.steady else (index % count,)
 
     def _field(self, name: str) -> Any:
+        """A field's dataset, or the like for a lattice's state."""
         if name in self.states:
             return Occupancy(self._file["state"], self.states.index(name))
         if name not in self.fields:

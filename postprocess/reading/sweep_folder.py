@@ -1,4 +1,7 @@
-"""A sweep's folder, read as it stands now."""
+"""A sweep as figures and measures read it: its rows, and what can be counted from them.
+
+`hpc.StoredSweep` reads the folder. `postprocess.Sweep` adds the methods that draw and convert.
+"""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -30,10 +33,12 @@ class SweepTable:
 
     @property
     def border_of(self) -> str | None:
+        """The word whose border is sought, if a key is bisected."""
         return self._bisected and self._bisected["border_of"]
 
     @property
     def info(self) -> dict[str, Any]:
+        """What `herdsim info --json` prints."""
         statuses = Counter(row["status"] for row in self.rows)
         regimes = dict(Counter(row["regime"] for row in self.rows if row.get("regime")))
         borders = self.borders
@@ -63,4 +68,5 @@ class SweepTable:
 
 
 def bisection_of(sweep: SweepTable) -> "hpc.BisectedRange | None":
+    """The range of the key that is bisected, if one is."""
     return hpc.BisectedRange.model_validate(sweep._bisected) if sweep._bisected else None

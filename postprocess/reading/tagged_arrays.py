@@ -1,4 +1,9 @@
-"""A swarm's positions in a periodic box, as an array that tells the measures of that box."""
+"""NumPy arrays that carry one fact about their run, which a measure needs but the values cannot
+show.
+
+So a user can hand `run.frame("prey")` or `run.series["time"]` to a measure, and it still allows for
+a periodic box, or notices a cycle that the samples miss.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -25,7 +30,8 @@ class Positions(np.ndarray):
 
 
 def in_box(positions: NDArray, box: Sequence[float] | None) -> NDArray:
-    """With no box, they stay a plain array."""
+    """The positions tagged with the sides of their periodic box. With no box, they stay a plain
+    array."""
     if not box:
         return positions
     boxed = positions.view(Positions)

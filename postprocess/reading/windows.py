@@ -1,4 +1,7 @@
-"""Reads parts of stored arrays in bounded memory."""
+"""Reads parts of HDF5 datasets in bounded memory, and quickly also where a stride thins them.
+
+In each function, `where` fixes a dataset's leading axes, such as the index of a frame.
+"""
 
 from typing import Any
 
@@ -22,13 +25,14 @@ class Occupancy:
 
 
 def strided(length: int, stride: int) -> range:
+    """Every `stride`-th index of an axis. Refuses a stride below 1."""
     if stride < 1:
         raise RunFileError(f"stride = {stride} must be at least 1.")
     return range(0, length, stride)
 
 
 def thinned(dataset: Any, where: tuple[int, ...], window: tuple[int | slice, ...]) -> NDArray:
-    """A window whose slices may have steps, row by row if so."""
+    """`dataset[*where, *window]`. If the window's slices have steps, it is read row by row."""
     if all(isinstance(part, int) or part.step in (None, 1) for part in window):
         return dataset[(*where, *window)]
     first, *rest = window
@@ -41,8 +45,8 @@ def thinned(dataset: Any, where: tuple[int, ...], window: tuple[int | slice, ...
 
 
 def every_of(dataset: h5py.Dataset, where: tuple[int, ...], wanted: range) -> NDArray:
-    """Some entries along the next axis. They are read in stretches and then thinned, since HDF5
-    would seek to each in turn."""
+    """The `wanted` entries along the axis after `where`. They are read in contiguous stretches and
+    then thinned, since HDF5 would seek to each in turn."""
     count = max(1, len(wanted) if wanted.step == 1 else SLAB // wanted.step)
     parts = [wanted[first : first + count] for first in range(0, len(wanted), count)]
     return np.concatenate(

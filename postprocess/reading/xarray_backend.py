@@ -1,4 +1,8 @@
-"""A run as an xarray Dataset whose arrays are read only where they are indexed."""
+"""A run as an xarray Dataset whose arrays are read only where they are indexed.
+
+It follows xarray's interface for backends. xarray could open the file as netCDF, but would then
+show the room that an unfinished run has not filled, and zeros outside the habitat.
+"""
 
 import json
 from typing import Any
@@ -11,17 +15,19 @@ from xarray.core import indexing
 
 from postprocess.reading.run_file import RunReader
 
-_HDF5S_OWN = ("CLASS", "NAME", "REFERENCE_LIST", "DIMENSION_LIST", "constant", "coordinates")
+# Attributes that describe the file's structure, and mean nothing to a user.
+_STRUCTURAL = ("CLASS", "NAME", "REFERENCE_LIST", "DIMENSION_LIST", "constant", "coordinates")
 _MODEL_TIME = {"long_name": "model time", "units": "1"}
 
 
 def as_dataset(run: RunReader) -> xarray.Dataset:
-    """It takes over the run, and closes it when it is closed."""
+    """The dataset takes over the open run, and closes it when it is closed."""
     return xarray.open_dataset(run.path, engine=_Backend, cache=False, run=run)
 
 
 class _Committed(xarray.backends.BackendArray):
-    """A dataset's first entries, beyond which a run that is still going has only room."""
+    """A lazy array of a dataset's first `count` entries, which are those that the run has
+    committed. Values are multiplied by `factor`, and a field is NaN outside the habitat."""
 
     def __init__(self, run: RunReader, name: str, count: int | None, factor: float) -> None:
         self._run, self._factor = run, factor  # The run keeps the file open.
@@ -43,6 +49,8 @@ class _Committed(xarray.backends.BackendArray):
 
 
 class _Backend(xarray.backends.BackendEntrypoint):
+    """Builds the variables that `Run.to_xarray` describes."""
+
     def open_dataset(
         self, filename_or_obj: Any, *, drop_variables: Any = None, run: Any = None
     ) -> xarray.Dataset:
@@ -52,9 +60,9 @@ class _Backend(xarray.backends.BackendEntrypoint):
             values = indexing.LazilyIndexedArray(_Committed(run, name, count, factor))
             return xarray.Variable(dims, values)
 
-        def described(name: str) -> dict[str, Any]:
+        def attributes_of(name: str) -> dict[str, Any]:
             stored = run.stored(name).attrs
-            return {key: stored[key] for key in stored if key not in (*_HDF5S_OWN, "steady")}
+            return {key: stored[key] for key in stored if key not in (*_STRUCTURAL, "steady")}
 
         def unused(name: str) -> str:
             """A species may itself be called series_something, or even series_time."""
@@ -64,15 +72,15 @@ class _Backend(xarray.backends.BackendEntrypoint):
         axes: dict[str, Any] = {}
         for field in run.fields:
             own = run.axes(field)
-            axes |= {axis: (axis, run.coordinates(axis), described(axis)) for axis in own}
+            axes |= {axis: (axis, run.coordinates(axis), attributes_of(axis)) for axis in own}
             dims, count = (own, None) if run.steady else (("time", *own), len(run.times))
             variables[field] = lazy(dims, field, count)
-            variables[field].attrs = described(field)
+            variables[field].attrs = attributes_of(field)
         if name := run.name_of("crs"):
-            axes[name] = ((), 0, described(name))
+            axes[name] = ((), 0, attributes_of(name))
         if name := run.name_of("mask"):
             axes[name] = lazy(run.axes(run.fields[0]), name)
-            axes[name].attrs = described(name)
+            axes[name].attrs = attributes_of(name)
         run.warn_if_mask_is_lost()
         if not run.steady:
             axes["time"] = ("time", run.times, _MODEL_TIME | {"axis": "T"})

@@ -23,7 +23,7 @@ from hpc.storage.writing.whole_rows import whole_rows
 
 
 class Writer:
-    """Through the system's own calls. Every public method is collective."""
+    """Writes with the operating system's own calls. Every public method is collective."""
 
     name = "direct"
 
@@ -56,7 +56,8 @@ class Writer:
 
 
 class _MpiIoWriter(Writer):
-    """Through MPI, which knows what each file system needs to keep nodes' writes apart."""
+    """Writes through MPI-IO, which knows what each file system needs to keep nodes' writes
+    apart."""
 
     name = "MPI-IO"
 
@@ -64,7 +65,7 @@ class _MpiIoWriter(Writer):
         super().__init__(comm, path, raw)
         mpi = comm.mpi
         # MPICH reads "name:" at the front of a path as a kind of file system.
-        prefix = "ufs:" * (":" in str(path) and "Open MPI" not in mpi.get_vendor()[0])
+        prefix = "ufs:" if ":" in str(path) and "Open MPI" not in mpi.get_vendor()[0] else ""
         # Data sieving rewrites the bytes around a write, and so needs locks.
         hints = mpi.Info.Create()
         hints.Set("romio_ds_write", "disable")
@@ -96,6 +97,7 @@ class _MpiIoWriter(Writer):
 
 
 def open_writer(comm: Communicator, path: Path, raw: RawFile) -> Writer:
+    """MPI-IO for several ranks, if the file system has locks. Collective."""
     # Whatever the hints, MPICH locks each write on NFS, and aborts if it cannot. Without locks,
     # MPI has nothing to add to the system's calls anyway.
     direct = comm.size == 1 or comm.max(not raw.can_lock())

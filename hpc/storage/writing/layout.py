@@ -1,4 +1,12 @@
-"""Creates a run file's HDF5 structure. After that, only raw bytes in its datasets ever change."""
+"""Creates a run file's HDF5 structure, at its full size.
+
+HDF5 can leave a file unreadable if it is killed while it changes the structure. So it is used only
+here, once. Every dataset is contiguous and has its place from the start, and the run then only
+overwrites raw bytes. The file system takes no disk for those until they are written.
+
+Axes are dimension scales, in the way that netCDF-4 has them, so that netCDF and xarray can open the
+file too.
+"""
 
 import json
 import platform
@@ -29,31 +37,35 @@ class Layout:
     """Everything about a run file that is fixed when it is created."""
 
     contents: Contents
-    frames: int
+    frames: int  # It has room for so many frames, samples and events.
     samples: int
     events: int
     case: dict[str, Any]
     input_digests: dict[str, str]
-    arrays: tuple[GivenArray, ...] = ()
+    arrays: tuple[GivenArray, ...] = ()  # given from Python, and kept in the file
     mask_piece: Callable[[], Piece] | None = field(default=None, compare=False)  # of this rank
 
     def name_for(self, what: str) -> str:
-        """Of the mask, the crs or the arrays. A species may have that name already."""
+        """The name under which the "mask", the "crs" or the "arrays" are stored. If a species has
+        that name, underscores are added."""
         return _unused(what, self.contents.fields)
 
     @property
     def nbytes(self) -> int:
+        """About how large the file will be."""
         frame = sum(spec.nbytes for spec in self.contents.fields.values()) + 8
         state = (
             sum(spec.nbytes for spec in self.contents.state.values()) + self.contents.notes_bytes
         )
         sample = 8 * (1 + len(self.contents.series))
+        # What is stored once: HDF5's own structure and the records, the mask, and given arrays.
         once = 185_000 + (self.contents.mask.nbytes if self.contents.mask else 0)
         for shape, dtype, _ in (array.describe() for array in self.arrays):
             once += prod(shape) * dtype.itemsize + 5 * _PAGE
         return self.frames * frame + 2 * state + self.samples * sample + self.events * 24 + once
 
     def create(self, path: Path) -> dict[str, Place]:
+        """Make the file, and return the place of each dataset. This is for one rank."""
         options = {"alignment_threshold": 1, "alignment_interval": _PAGE}
         # The earliest format has no "open for writing" flag for a kill to leave behind.
         with h5py.File(path, "w", libver="earliest", locking=False, **options) as file:
@@ -87,7 +99,7 @@ class Layout:
             return places_in(file)
 
     def _add_series(self, group: h5py.Group) -> None:
-        """Their dimension is not called time, since xarray wants one length for each name."""
+        """The series' dimension is not called time, since xarray wants one length for each name."""
         names = ("time", *self.contents.series)
         dimension = _add_dimension(group, _unused("sample", names), self.samples)
         times, *_ = _add_stack(group, dimension, dict.fromkeys(names, ArraySpec((), "float64")))
@@ -116,6 +128,8 @@ class Layout:
                 dataset.attrs.update(described, coordinates=listed)
 
     def _add_arrays(self, file: h5py.File) -> None:
+        """Copy in the arrays that were given from Python, so that the case can be run again from
+        the file."""
         for array in self.arrays:
             file.attrs["arrays"] = name = self.name_for("arrays")
             group, (shape, dtype, _) = file.create_group(f"{name}/{array.digest}"), array.describe()
@@ -129,6 +143,7 @@ class Layout:
 
 
 def library_versions() -> dict[str, str]:
+    """The versions of herdsim, Python and the libraries that this run has loaded."""
     versions = {"herdsim": version("herdsim"), "python": platform.python_version()}
     for name in ("numpy", "numba", "h5py", "mpi4py"):
         if name in sys.modules:
@@ -145,7 +160,8 @@ def _unused(name: str, taken: Collection[str]) -> str:
 def _add_stack(
     group: h5py.Group, leading: h5py.Dataset | None, specs: dict[str, ArraySpec]
 ) -> list[h5py.Dataset]:
-    """Datasets [leading, ...], or just [...], with a dimension scale on every axis."""
+    """A dataset for each spec, with a dimension scale on every axis. The scale `leading`, such as
+    the frames' times, is a further first axis."""
     root, datasets = group.file, []
     for name, spec in specs.items():
         first = [] if leading is None else [leading]
@@ -160,7 +176,8 @@ def _add_stack(
 
 
 def _add_texts(group: h5py.Group, name: str, length: int) -> None:
-    """One in each slot, as netCDF's characters: its library crashes on long strings."""
+    """Room for a text in each of the two slots. It is an array of characters, since netCDF's
+    library crashes on long strings."""
     letters = _add_dimension(group, _unused("letter", group), length)
     texts = _allocate(group, name, (_TWO_SLOTS.length, length), "S1")
     for dimension, scale in zip(texts.dims, (group[_TWO_SLOTS.name], letters), strict=True):
@@ -168,6 +185,7 @@ def _add_texts(group: h5py.Group, name: str, length: int) -> None:
 
 
 def _add_scale(group: h5py.Group, axis: Axis) -> h5py.Dataset:
+    """A dimension scale: the dataset with an axis's coordinates."""
     scale = _allocate(group, axis.name, (axis.length,), axis.coordinates(range(0)).dtype.name)
     _fill(scale, axis)
     scale.make_scale(axis.name)
@@ -197,7 +215,8 @@ def _mark_coordinates(file: h5py.File) -> None:
 
 
 def _allocate(group: h5py.Group, name: str, shape: tuple[int, ...], dtype: str) -> h5py.Dataset:
-    """Contiguous and placed at once, but not filled, so it costs no time and no disk yet."""
+    """A contiguous dataset that has its place at once but is not filled, so it costs no time and no
+    disk yet."""
     creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     creation.set_fill_time(h5py.h5d.FILL_TIME_NEVER)

@@ -1,4 +1,4 @@
-"""The place where a run's file is or will be, and the ways to open it for writing."""
+"""A run's output path: checks what is there, that there is room, and opens the file for writing."""
 
 import os
 import shutil
@@ -16,7 +16,7 @@ from hpc.storage.writing.run_file import RunFile
 
 
 class RunOutput:
-    """Holds the lock on that place until it is closed. All methods are collective."""
+    """Holds the lock on the path until it is closed. All methods are collective."""
 
     def __init__(self, comm: Communicator, path: Path) -> None:
         self.comm, self.path, self._lock = comm, path, OutputLock(path)
@@ -25,7 +25,8 @@ class RunOutput:
         self._lock.close()
 
     def inspect(self, resume: bool, overwrite: bool) -> StoredRun | None:
-        """The run to resume, if there is one."""
+        """The stored run to resume, or None for a new one. Refuses a file that is there unless it
+        is to be resumed or overwritten."""
         if resume and overwrite:
             raise InputError(
                 f"{option('resume')} and {option('overwrite')} contradict each other. Give one."
@@ -48,7 +49,8 @@ class RunOutput:
         return StoredRun.read(path) if resume else None
 
     def require_room(self, layout: Layout, in_place: bool = True) -> None:
-        """`in_place`, the space of a file that is there counts as free."""
+        """Refuse a file that would not fit on the disk. If it is written `in_place` of one that is
+        there, that one's space counts as free."""
         every = layout.case["output"]
 
         def require() -> None:
@@ -68,15 +70,20 @@ class RunOutput:
         self.comm.on_root(require)
 
     def create(self, layout: Layout, record: Record, original: Original | None = None) -> RunFile:
+        """A new file, into which what `record` counts is copied from the `original`, if there is
+        one."""
         self.comm.on_root(self._lock.acquire)
         places = write_anew(self.comm, self.path, layout, record, original)
         return RunFile(self.comm, self.path, layout, places, record, 0)
 
     def reopen(self, layout: Layout, record: Record, stored: StoredRun) -> RunFile:
+        """The stored file itself, which must have this layout already."""
         return RunFile(self.comm, self.path, layout, stored.places, record, stored.record_slot)
 
 
 def require_disk(path: Path, needed: int, reclaimed: int, cause: str, remedy: str) -> None:
+    """Raise InputError unless the disk of `path` has `needed` bytes free, once `reclaimed` are
+    given back."""
     folder = next(parent for parent in path.parents if os.path.exists(parent))
     free = shutil.disk_usage(folder).free + reclaimed
     if needed > free:

@@ -1,4 +1,4 @@
-"""One process's direct access to the bytes of a run file's datasets."""
+"""Writes bytes straight into a run file's datasets, at their offsets, without HDF5."""
 
 import errno
 import os
@@ -13,6 +13,8 @@ from hpc.storage.format import Place
 
 
 class RawFile:
+    """One process's handle on a file that `Layout.create` has made. Nothing here is collective."""
+
     def __init__(self, path: Path, places: dict[str, Place]) -> None:
         self.places = places
         # Were it readable, NFS might fetch a page that two nodes share, and write back all of it.
@@ -25,7 +27,8 @@ class RawFile:
         self._write(data, place.offset_of(index) + skip * place.dtype.itemsize)
 
     def write_text(self, name: str, index: int, text: str, padded: bool = True) -> None:
-        """Unless it is padded, an earlier text may show after the zero that ends it."""
+        """Write a text into a slot, ended by a zero byte. Unless it is `padded` with zeros, the
+        rest of an earlier text stays behind it."""
         place = self.places[name]
         if len(data := text.encode()) >= place.entry_bytes:
             raise ValueError(f"{len(data)} bytes do not fit in {name}")
@@ -35,8 +38,11 @@ class RawFile:
         )
 
     def copy_from(self, other: BinaryIO, theirs: Place, name: str, stretch: range) -> None:
-        """`stretch` counts bytes from the start of the dataset here. Texts may have had less room
-        there, and what they leave unused takes no disk."""
+        """Copy a range of a dataset's bytes from another run file, in which it is at `theirs`.
+
+        `stretch` counts from the start of the dataset. A slot for text may be smaller in the other
+        file, so texts are copied one by one, and only up to their end.
+        """
         ours = self.places[name]
         if ours.dtype.kind != "S":
             data = _read(other, len(stretch), theirs.offset + stretch.start)
@@ -49,6 +55,7 @@ class RawFile:
             self._write(memoryview(text + b"\0")[: ours.entry_bytes], ours.offset_of(index))
 
     def fill_with_nan(self, name: str, stretch: range) -> None:
+        """`stretch` is a range of the dataset's bytes."""
         size = self.places[name].dtype.itemsize
         self.write(name, 0, np.full(len(stretch) // size, np.nan), skip=stretch.start // size)
 
@@ -61,11 +68,13 @@ class RawFile:
         return True
 
     def sync(self) -> None:
-        """For all that this node has written to the file, through a library or not."""
+        """Wait until all that this node has written to the file is on disk, also what went through
+        MPI."""
         os.fsync(self._descriptor)
 
     def close(self) -> None:
-        """What matters has been synced. After a failed write, this would only fail again."""
+        """Errors are ignored: what matters has been synced, and after a failed write this would
+        only fail again."""
         with suppress(OSError):
             os.close(self._descriptor)
 

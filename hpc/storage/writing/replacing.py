@@ -1,6 +1,8 @@
-"""Makes a run file under a temporary name, and puts it in place in one step.
+"""Makes a run file under a temporary name, and renames it into place, which is atomic.
 
-HDF5 cannot resize a file safely, so this is also how a run is trimmed or extended.
+HDF5 cannot resize a file safely. So this is also how a run is trimmed or extended: the valid bytes
+of the old file are copied into a new one. The ranks share that copy, in rounds between which the
+job can pause.
 """
 
 import os
@@ -23,7 +25,7 @@ _STRETCHES_PER_ROUND = 4  # on each rank, between chances to pause
 @dataclass(frozen=True)
 class Original:
     """The file that is replaced, from which all that the record counts is copied. A field or series
-    that it lacks, being from an earlier release, is NaN so far."""
+    that only the new file has is NaN up to that time."""
 
     places: dict[str, Place]
     pause_asked: Callable[[], bool]
@@ -32,32 +34,35 @@ class Original:
 def write_anew(
     comm: Communicator, path: Path, layout: Layout, record: Record, original: Original | None = None
 ) -> dict[str, Place]:
-    """Collective. After a failure, or Paused during a long copy, `path` is as it was."""
-    draft = path.with_name(f"{path.name}.partial")
+    """Make the file, commit `record` in it, and return its datasets' places. Collective.
+
+    After a failure, or Paused during a long copy, `path` is as it was.
+    """
+    temporary = path.with_name(f"{path.name}.partial")
     reporting = ReportingFailure(path, RuntimeError)
-    lacking: list[tuple[str, range]] = []
+    lacking: list[tuple[str, range]] = []  # what the record counts but the original does not have
 
     def create() -> dict[str, Place]:
         with reporting:
-            return layout.create(draft)
+            return layout.create(temporary)
 
     def put_in_place() -> None:
         with reporting:
-            with closing(RawFile(draft, places)) as new:
+            with closing(RawFile(temporary, places)) as new:
                 for name, stretch in lacking:
                     new.fill_with_nan(name, stretch)
                 new.write_text("progress/record", 0, record.as_text())
                 new.write("progress/current", 0, 0)
                 new.sync()
             if original:
-                os.chmod(draft, path.stat().st_mode)
-            os.replace(draft, path)
+                os.chmod(temporary, path.stat().st_mode)
+            os.replace(temporary, path)
             _sync_folder(path.parent)
 
     try:
         places = comm.on_root(create)
         if layout.contents.mask:
-            _write_mask(comm, draft, layout, places, reporting)
+            _write_mask(comm, temporary, layout, places, reporting)
         if original:
             valid = list(_valid_stretches(layout, record, places))
             lacking += [(name, stretch) for name, stretch in valid if name not in original.places]
@@ -65,7 +70,7 @@ def write_anew(
             with ExitStack() as stack:
                 with comm.sharing_errors(), reporting:
                     old = stack.enter_context(path.open("rb", buffering=0))
-                    new = stack.enter_context(closing(RawFile(draft, places)))
+                    new = stack.enter_context(closing(RawFile(temporary, places)))
                 for done, stretches in enumerate(rounds):
                     if done and comm.max(original.pause_asked()):
                         raise Paused(f"paused while resizing {path}. {how_to_resume()}")
@@ -78,23 +83,23 @@ def write_anew(
     finally:
         if comm.is_root:
             with suppress(OSError):
-                draft.unlink()
+                temporary.unlink()
     return places
 
 
 def _write_mask(
     comm: Communicator,
-    draft: Path,
+    temporary: Path,
     layout: Layout,
     places: dict[str, Place],
     reporting: ReportingFailure,
 ) -> None:
-    """From the engine, also in a copy, since a file of format 1 has none."""
+    """Each rank writes its piece. The mask always comes from the engine, and is never copied."""
     assert layout.mask_piece
     with ExitStack() as stack:
         with comm.sharing_errors(), reporting:
-            raw = stack.enter_context(closing(RawFile(draft, places)))
-        with closing(open_writer(comm, draft, raw)) as writer:
+            raw = stack.enter_context(closing(RawFile(temporary, places)))
+        with closing(open_writer(comm, temporary, raw)) as writer:
             writer.write(0, {layout.name_for("mask"): layout.mask_piece()})
         with comm.sharing_errors(), reporting:
             raw.sync()
@@ -103,7 +108,8 @@ def _write_mask(
 def _valid_stretches(
     layout: Layout, record: Record, places: dict[str, Place]
 ) -> Iterator[tuple[str, range]]:
-    """The bytes that the record counts, each stretch by its dataset."""
+    """The bytes that the record counts, as a dataset's name and a range within it of bounded
+    length."""
     contents, slots = layout.contents, record.checkpoints
     entries = {name: range(record.frames) for name in ("time", *contents.fields)}
     entries |= {f"series/{name}": range(record.samples) for name in ("time", *contents.series)}
@@ -122,7 +128,8 @@ def _valid_stretches(
 def _share_out(
     comm: Communicator, stretches: Iterator[tuple[str, range]]
 ) -> list[list[tuple[str, range]]]:
-    """This rank's stretches in each round. All ranks have as many rounds."""
+    """Deal the stretches to the ranks in turn. Returns this rank's in each round. All ranks have as
+    many rounds."""
     rounds: list[list[tuple[str, range]]] = []
     before = 0
     for name, stretch in stretches:
@@ -136,6 +143,7 @@ def _share_out(
 
 
 def _sync_folder(folder: Path) -> None:
+    """So that the renaming outlasts a power cut."""
     with suppress(OSError):  # Some file systems cannot, and need not.
         descriptor = os.open(folder, os.O_RDONLY)
         try:

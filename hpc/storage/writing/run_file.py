@@ -1,9 +1,14 @@
-"""A run file that is open for writing.
+"""A run file that is open for writing, and the order of writes that makes it safe against a kill.
 
-Data goes into space that is already there, and becomes valid when a record that counts it is
-committed. Records alternate between two slots; one eight-byte write switches between them. Nothing
-that vouches for data, be it a record, a frame's time or a checkpoint's notes, is written before
-every rank has synced that data.
+Data goes into space that is already there. It becomes valid when a progress record that counts it
+is *committed*, in three steps with a sync after each:
+
+1. every rank writes its data;
+2. rank 0 writes the new record into the slot that is not in use;
+3. rank 0 switches /progress/current to that slot, with one write of eight bytes.
+
+So a reader always finds a whole record, and all that it counts. A frame's time and a checkpoint's
+notes also vouch for data, and so they too are written only after that data is synced.
 """
 
 from collections.abc import Callable, Sequence
@@ -33,11 +38,12 @@ class RunFile:
         layout: Layout,
         places: dict[str, Place],
         record: Record,
-        current: int,
+        record_slot: int,
     ) -> None:
         self.record = record
         self._comm, self._path, self._layout = comm, path, layout
-        self._current = current
+        self._record_slot = record_slot
+        # Rank 0 holds these small rows until the next sync.
         self._waiting_events: list[Sequence[float]] = []
         self._waiting_times: list[Sequence[float]] = []
         self._waiting_samples: list[Sequence[float]] = []
@@ -54,7 +60,8 @@ class RunFile:
         record.ranks, record.route = comm.size, self._writer.name
 
     def forget_after(self, earlier: Record) -> None:
-        """Withdraw what an earlier record counted beyond this one, which is about to be redone."""
+        """On a resume, withdraw what the `earlier` record counted beyond ours, which is about to be
+        redone. Its times become NaN, for readers that go by those."""
         self.commit()
         stale = {
             "time": range(self.record.frames, earlier.frames),
@@ -68,6 +75,7 @@ class RunFile:
                         self._raw.write(name, first, np.full(count, np.nan))
 
     def add_frame(self, time: float, pieces: dict[str, Piece]) -> None:
+        """`pieces` has this rank's part of each field."""
         if self.record.frames == self._layout.frames:
             raise IndexError("the run file has no room for another frame")
         self._write_arrays("", self.record.frames, pieces)
@@ -77,6 +85,7 @@ class RunFile:
         self.record.frame_time = time
 
     def add_samples(self, times: Sequence[float], samples: Sequence[Sequence[float]]) -> None:
+        """Only rank 0's `samples` are used."""
         if self.record.samples + len(times) > self._layout.samples:
             raise IndexError("the run file has no room for more samples")
         if self._comm.is_root:
@@ -93,7 +102,8 @@ class RunFile:
         self.record.events += len(rows)
 
     def add_checkpoint(self, pieces: dict[str, Piece], notes: str) -> None:
-        """Overwrite the older checkpoint. It reaches the disk after all that it counts."""
+        """Overwrite the older of the two checkpoints. Its notes are written last, once the arrays
+        and all output before them are on disk."""
         slot = 1 - self.record.checkpoints[0] if self.record.checkpoints else 0
         self._write_arrays("checkpoint/", slot, pieces)
         self._sync()
@@ -103,21 +113,23 @@ class RunFile:
         self.record.checkpoints = [slot, *self.record.checkpoints[:1]]
 
     def commit(self) -> None:
-        """Safe against a kill and against a failing machine."""
+        """Publish `record`. What it counts then survives a kill, or a failure of the machine."""
+        other_slot = 1 - self._record_slot
         self._sync_arrays()
         with self._comm.sharing_errors(), self._reporting:
             if self._comm.is_root:
                 self._write_waiting()
-                self._raw.write_text("progress/record", 1 - self._current, self.record.as_text())
+                self._raw.write_text("progress/record", other_slot, self.record.as_text())
                 self._raw.sync()
-                self._raw.write("progress/current", 0, 1 - self._current)
-                self._raw.sync()  # Only then may the next commit reuse the other slot.
-        self._current = 1 - self._current
+                self._raw.write("progress/current", 0, other_slot)
+                self._raw.sync()  # Only then may the next commit reuse the old slot.
+        self._record_slot = other_slot
 
     def finish(self, pause_asked: Callable[[], bool]) -> None:
-        """Commit the last record, in a file that is cut down to what was computed.
+        """Commit the last record, in a file that is trimmed to what was computed.
 
-        If that raises Paused, the file is untrimmed, and can still commit.
+        Trimming is a copy, which may raise Paused. The file is then untrimmed, and can still
+        commit.
         """
         record = self.record
         trimmed = replace(
@@ -140,7 +152,8 @@ class RunFile:
         self._writer.write(index, {group + name: piece for name, piece in pieces.items()})
 
     def _sync_arrays(self) -> None:
-        """Network file systems may not report a full disk or quota until now."""
+        """Every rank syncs its frames and checkpoints. Network file systems may not report a full
+        disk or quota until now."""
         if not self._arrays_synced:
             with self._comm.sharing_errors(), self._reporting:
                 self._raw.sync()
@@ -155,6 +168,7 @@ class RunFile:
                 self._raw.sync()
 
     def _write_waiting(self) -> None:
+        """Write the rows that rank 0 holds, each column to its dataset."""
         contents, record = self._layout.contents, self.record
         series = [f"series/{name}" for name in ("time", *contents.series)]
         table = contents.events
@@ -171,7 +185,8 @@ class RunFile:
 
 
 class CheckpointsOnly:
-    """Keeps no output, and makes a file only if the run has to save a checkpoint."""
+    """Stands in for a RunFile where only a run's summary is wanted. It drops all output, and makes
+    a file only if the run has to save a checkpoint."""
 
     def __init__(self, record: Record, open_file: Callable[[], RunFile]) -> None:
         self.record, self._open_file = record, open_file

@@ -1,4 +1,9 @@
-"""Turns ranks' blocks into runs of whole rows, each of which is one stretch of a file."""
+"""Redistributes an array from blocks to whole rows, before it is written.
+
+A block that has only some columns is a short piece of the file for each of its rows, and many small
+writes are slow. Consecutive whole rows are one contiguous piece. This is the first phase of
+two-phase I/O, done here since MPI's collective writes cannot be used (see `array_writers.py`).
+"""
 
 from collections.abc import Iterator
 from math import prod
@@ -46,7 +51,8 @@ def whole_rows(comm: Communicator, piece: Piece, row_shape: tuple[int, ...]) -> 
 
 
 def _band(comm: Communicator, piece: Piece) -> dict[int, tuple[slice, ...]]:
-    """The columns of each rank that has this rank's rows."""
+    """The ranks whose blocks have the same rows as this rank's, each with its columns.
+    Collective."""
     boxes = np.zeros((comm.size, piece.values.ndim, 2), np.int64)
     if piece.values.size:
         boxes[comm.rank] = [(span.start, span.stop) for span in piece.spans]

@@ -1,8 +1,10 @@
-"""The results of a sweep's finished runs, a line of JSON each.
+"""The results of a sweep's finished runs: append-only files in journals/, with a line of JSON for
+each run.
 
-File systems need not keep two nodes' appends apart, so each job writes to a file of its own.
-Clocks differ too, so a line counts the attempts at its point. A point's latest result is that with
-the highest count. Of two jobs that made the same attempt, the one that did not fail has it.
+File systems need not keep two nodes' appends apart, so each job writes to a file of its own. A
+point may be run more than once, and nodes' clocks differ. So each line has the number of its
+attempt, and the highest is the latest. If two jobs made the same attempt, one that did not fail
+wins.
 """
 
 import errno
@@ -23,7 +25,9 @@ _ID_DIGITS = 12  # of the random part of a file's name
 
 
 class Journal:
-    """What one job knows: its own results, whatever the files show, and those that it has read."""
+    """All the results that one job knows of: those that it has read, and its own, which it
+    remembers even where the file system is slow to show them. `job` begins the names of its
+    files."""
 
     def __init__(self, sweep_folder: Path, job: str) -> None:
         self._folder, self._job = sweep_folder / "journals", job
@@ -36,6 +40,7 @@ class Journal:
         self.read()
 
     def result(self, key: str) -> dict[str, Any] | None:
+        """The latest result of the point with this key, if it has one."""
         if key not in self._lines:
             return None
         entry = json.loads(self._lines[key])
@@ -46,6 +51,7 @@ class Journal:
         return values | (self.result(key) or PENDING) | {"file": file}
 
     def add(self, results: Iterable[tuple[str, dict[str, Any]]]) -> None:
+        """Append results, each with its point's key."""
         lines = []
         for key, result in results:
             attempt = 1 + json.loads(self._lines.get(key, "{}")).get("attempt", 0)

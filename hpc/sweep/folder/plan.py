@@ -1,4 +1,8 @@
-"""A sweep's plan, sweep.json: which points it has, and whether a resume is the same sweep."""
+"""Writes a sweep's plan, sweep.json, and on a resume checks the new points against the stored ones.
+
+A resume may add or drop swept values and keys, and change a case's `ADJUSTABLE` keys. Any other
+change is refused, since it would silently repeat every run.
+"""
 
 import json
 import logging
@@ -26,11 +30,13 @@ _READ_TRIES = 3  # The other jobs of an array may be replacing the plan.
 
 
 def run_file(name: str, summary_only: bool) -> str:
-    """Within the folder."""
+    """The path within the folder of a point's run file, or of its checkpoint if no output is
+    kept."""
     return f"{name}.checkpoint.h5" if summary_only else f"runs/{name}.h5"
 
 
 def listed_file(point: Point, summary_only: bool) -> str | None:
+    """The entry of the `file` column for this point."""
     return None if summary_only else run_file(point.name, False)
 
 
@@ -44,7 +50,7 @@ class SweepPlan:
         # Case keys that herdsim has gained since the sweep began. At its default, such a key
         # stays out of a point's hash, which would otherwise no longer find the point's result.
         self.later_defaults: dict[str, Any] = {}
-        self.begun_as: dict[str, Any] = {}  # the stored case
+        self.stored_case: dict[str, Any] = {}  # resolved, of its first point
         if os.path.exists(folder) and not folder.is_dir():
             raise InputError(f"the output {folder} is not a folder. Choose another.")
         has_summary = os.path.exists(folder / "summary.csv")  # first, since it is written second
@@ -66,14 +72,15 @@ class SweepPlan:
                 f"{folder} keeps its run files. Resume it without {option('summary_only')}."
             )
         self.summary_only = bool(stored["summary_only"])
-        self.begun_as, before = stored["case"], flatten(stored["case"])
+        self.stored_case, before = stored["case"], flatten(stored["case"])
         with suppress(InputError):  # If its files have moved, say.
             today = flatten(Draft(stored["case"], folder, MODELS).validated().resolved())
             self.later_defaults = {key: today[key] for key in today.keys() - before.keys()}
         self.later_defaults |= stored.get("later_defaults", {})
 
     def match(self, points: list[Point], has_result: Callable[[str], bool]) -> None:
-        """Refuse points of another sweep. Give the rest the run files that they have."""
+        """Refuse points of another sweep. Otherwise, give each stored point its stored run file's
+        name. `has_result` says whether the journal has one for a key."""
         if not (stored := self._stored):
             return
         earlier = stored.points
@@ -83,19 +90,31 @@ class SweepPlan:
         names = {old.key: Path(old.file).stem for old in earlier if old.file}
         for point in points:
             point.name = names.get(point.key, point.name)
+        self._warn_of_dropped(stored, points, has_result, adjusted)
 
-        # Where a key is swept that was not, the earlier points have the stored case's value.
-        was, now, case = stored.header["keys"], list(points[0].values), flatten(self.begun_as)
-        values = {point.values_json for point in points} if set(was) <= set(now) else set()
-        gone = [old for old in earlier if old.key not in keys]
-        whole = (case | stored.values(old) for old in gone)
-        stays = [json.dumps([each.get(key) for key in now]) in values for each in whole]
+    def _warn_of_dropped(
+        self,
+        stored: StoredSweep,
+        points: list[Point],
+        has_result: Callable[[str], bool],
+        is_adjusted: bool,
+    ) -> None:
+        """A stored point is dropped if its values are no longer swept. It also is if they are, but
+        its case has changed, which needs no warning where the user has adjusted a key."""
+        keys, swept = {point.key for point in points}, list(points[0].values)
+        dropped = [old for old in stored.points if old.key not in keys]
+        keeps_its_keys = set(stored.header["keys"]) <= set(swept)
+        swept_values = {point.values_json for point in points} if keeps_its_keys else set()
+        # Where a key is swept that was not, the stored points have the stored case's value.
+        case = flatten(self.stored_case)
+        cases = (case | stored.values(old) for old in dropped)
+        is_swept = [json.dumps([each.get(key) for key in swept]) in swept_values for each in cases]
         # A bisection chooses its own points, and anew if its results change.
-        if (left_out := stays.count(False)) and not points[0].combinations.bisected:
+        if (left_out := is_swept.count(False)) and not points[0].combinations.bisected:
             text = "leave summary.csv; sweep them again to bring their results back"
             log.warning("%d earlier point(s) %s", left_out, text)
-        outdated = sum(has_result(old.key) for old in compress(gone, stays))
-        if outdated and not adjusted:
+        outdated = sum(has_result(old.key) for old in compress(dropped, is_swept))
+        if outdated and not is_adjusted:
             log.warning(
                 "%d finished point(s) no longer have the same case, and count as new points: an "
                 "input file has changed, or this release of herdsim reads the case differently",
@@ -103,13 +122,14 @@ class SweepPlan:
             )
 
     def write(self, points: list[Point]) -> None:
-        """Only if it has changed, so that the jobs of an array do not keep replacing it."""
+        """Write the plan only if it has changed, so that the jobs of an array do not keep replacing
+        it."""
         head = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
             "summary_only": self.summary_only,
             "keys": list(points[0].values),
-            "case": migrations.case_to_continue(points[0].case, self.begun_as).resolved(),
+            "case": migrations.case_to_continue(points[0].case, self.stored_case).resolved(),
             "later_defaults": self.later_defaults,
         }
         if bisected := points[0].combinations.bisected:
@@ -124,6 +144,7 @@ class SweepPlan:
                 borders.unlink(missing_ok=True)
 
     def _as_json(self, head: dict[str, Any], points: list[Point]) -> Iterator[str]:
+        """A line for each point, so that the whole text is never held."""
         yield f'{json.dumps(head)[:-1]}, "points": ['
         for point in points:
             file = listed_file(point, self.summary_only)
@@ -133,10 +154,14 @@ class SweepPlan:
     def _require_same_case(
         self, first: Point, once_swept: list[str], same_first_point: bool
     ) -> bool:
-        """Returns whether a key that a resume may change, such as time.end, has changed."""
-        case = migrations.case_to_continue(first.case, self.begun_as)
+        """Refuse a change to a key that is not swept, and was not. Returns whether one has changed
+        that a resume may change, such as time.end.
+
+        If the stored first point is still among the points, no key can have changed.
+        """
+        case = migrations.case_to_continue(first.case, self.stored_case)
         swept = (*once_swept, *first.values)
-        before, now = self.later_defaults | flatten(self.begun_as), flatten(case.resolved())
+        before, now = self.later_defaults | flatten(self.stored_case), flatten(case.resolved())
         changed = [key for key in now if before.get(key, now[key]) != now[key] and key not in swept]
         for key in () if same_first_point else changed:
             if not (key in case.input_files() or key.startswith(case.ADJUSTABLE)):

@@ -1,5 +1,8 @@
-"""summary.csv: a row for each point, made of its swept values and its latest result. From those,
-a bisection's borders.csv."""
+"""Writes summary.csv, which has a row for each point: its swept values and its latest result. For a
+bisection, it also writes borders.csv.
+
+Both are made anew from the journal each time, so nothing is lost if a write is missed.
+"""
 
 import time
 from collections import Counter
@@ -15,14 +18,14 @@ from hpc.sweep.folder.plan import listed_file
 from hpc.sweep.points.bisection import borders_of
 from hpc.sweep.points.combinations import Point
 
-_REWRITE_SECONDS = 60
+_REWRITE_SECONDS = 60  # between rewrites, at least
 _REWRITE_SHARE = 0.02  # of rank 0's time, at most
 _CACHE_SECONDS = 3.0  # how long a node is given to see what another has written
 
 
 @dataclass(frozen=True)
 class Tally:
-    """Of the whole sweep, other parts included."""
+    """How the whole sweep stands, other jobs' parts included."""
 
     statuses: Counter[str]
     warned: int  # runs that have warnings
@@ -40,6 +43,8 @@ def result_of(record: Record) -> dict[str, Any]:
 
 
 def _columns(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """A finding as columns. A list of words is joined by +, and a table such as `floor_added` gives
+    `floor_added_prey` and so on."""
     if isinstance(value, list) and all(isinstance(each, str) for each in value):
         yield name, "+".join(value)
     elif isinstance(value, dict | list):
@@ -58,6 +63,7 @@ class Summary:
         self._due = 0.0
 
     def write_if_due(self) -> None:
+        """About once a minute, or less often if the sweep is so large that writing takes long."""
         if (began := time.monotonic()) >= self._due:
             self._journal.read()
             self._write()
@@ -65,7 +71,11 @@ class Summary:
             self._due = now + max(_REWRITE_SECONDS, (now - began) / _REWRITE_SHARE)
 
     def write_last(self, hurry: bool) -> Tally:
-        """Of jobs that end together, one that knows less may write last. So each looks again."""
+        """Write the summary as this job ends.
+
+        Of jobs that end together, one that knows fewer results may write last. So each waits a
+        moment for the others' journals, unless it is in a `hurry`, and looks again.
+        """
         self._journal.read()
         self._write()
         tally = self._tally()

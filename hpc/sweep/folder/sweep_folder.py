@@ -1,4 +1,8 @@
-"""A sweep's folder, as one job sees it. Only rank 0 has this, and writes all but the run files."""
+"""A sweep's folder as one job sees it: which runs are missing, and where their results go.
+
+Only rank 0 has this. It writes the plan, the journal and the summary, while each group writes its
+own run files. The jobs of an array share one folder, and each does its own `part` of the points.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -17,14 +21,18 @@ from hpc.sweep.points.combinations import Combinations, Point, sweep_points
 
 
 class Finished(NamedTuple):
-    """What a group says of a run."""
+    """What a group hands in for a run."""
 
     result: dict[str, Any]
-    spent_checkpoint: bool  # to be removed, but not before the result is in the journal
+    spent_checkpoint: bool  # It left one, which is removed once the result is in the journal.
 
 
 class SweepFolder:
-    """Making one checks every point, and writes nothing. `between` is called for each point."""
+    """Making one validates every point, and writes nothing. Then call `begin`, `record` and `end`.
+
+    `part` = (k, n) takes every n-th point from the k-th on. `missing` has those of them that are
+    still to be run, by index.
+    """
 
     def __init__(
         self,
@@ -33,7 +41,7 @@ class SweepFolder:
         resume: bool,
         summary_only: bool,
         part: tuple[int, int] = (0, 1),
-        between: Callable[[], None] = lambda: None,
+        on_each_point: Callable[[], None] = lambda: None,
     ) -> None:
         self.path, self._alone = path, part[1] == 1
         job = "sweep" if self._alone else f"part-{part[0]}-of-{part[1]}"
@@ -43,9 +51,9 @@ class SweepFolder:
         self._journal = Journal(path, job)
         make = partial(
             sweep_points,
-            between=between,
+            on_each_point=on_each_point,
             later_defaults=self._plan.later_defaults,
-            begun_as=self._plan.begun_as,
+            stored_case=self._plan.stored_case,
         )
         combinations = Combinations.of(draft)
         if not self._alone:
@@ -62,6 +70,7 @@ class SweepFolder:
         return self.path / run_file(point.name, self.summary_only)
 
     def begin(self) -> None:
+        """Lock this job's part of the folder, and write the plan and a first summary."""
         self.lock.acquire()
         self._plan.write(self.points)
         self._journal.create_folder()
@@ -73,7 +82,7 @@ class SweepFolder:
         self._summary.write_if_due()
 
     def record(self, runs: list[tuple[int, Finished]]) -> None:
-        """Each run comes with its point's index."""
+        """Add finished runs to the journal. Each comes with its point's index."""
         done = [(self.missing.pop(index), run) for index, run in runs]
         self._journal.add((point.key, run.result) for point, run in done)
         for point, run in done:
@@ -83,6 +92,7 @@ class SweepFolder:
         self._summary.write_if_due()
 
     def end(self) -> Tally:
+        """Tidy the journals, and write the last summary."""
         # First, since other nodes may take as long to see the merged file as to see a result.
         self._journal.merge(every_job=self._alone)
         tally = self._summary.write_last(hurry=bool(self.missing))
@@ -101,6 +111,8 @@ class SweepFolder:
             self._journal.add(amended)
 
     def _is_done(self, point: Point) -> bool:
+        """A run that failed is tried again, and so is a complete one whose file has been
+        removed."""
         status = (self._journal.result(point.key) or PENDING)["status"]
         if status == "complete":
             return self.summary_only or self.run_file(point).exists()

@@ -1,4 +1,9 @@
-"""Turns a case's [sweep] table into the validated cases that it stands for."""
+"""Turns a case's [sweep] table into its *points*: every combination of the swept values, each a
+validated case.
+
+A point is known by a hash of its case, and not by its place in the table. So a resume may add or
+reorder values, and each point still finds its result.
+"""
 
 import hashlib
 import json
@@ -29,16 +34,19 @@ _KEYS_OF_MAPS = tuple(f".{name}" for name in MapFile.model_fields)
 
 @dataclass(frozen=True)
 class Combinations:
-    """Makes any point's case from its index, so that no rank has to hold them all."""
+    """The Cartesian product of the swept values. It makes any point's case from its index, so that
+    no rank has to hold them all."""
 
     draft: Draft  # without its [sweep] table
     axes: list[dict[str, Sequence[Any]]]  # The keys of one axis move together.
-    has_table: bool = False  # of points
+    has_table: bool = False  # Its first axis is a table of points.
     bisected: BisectedRange | None = None  # Its axis has the two ends.
-    begun_as: dict[str, Any] = field(default_factory=dict)  # the case of a stored sweep
+    stored_case: dict[str, Any] = field(default_factory=dict)  # if the sweep is resumed
 
     @classmethod
     def of(cls, draft: Draft) -> Self:
+        """From the draft's [sweep] table. A table of points is one axis, and each other key is its
+        own."""
         table = draft.table.get("sweep")
         lists = dict(table) if isinstance(table, dict) else {}
         columns = _columns(lists.pop("points"), draft) if "points" in lists else {}
@@ -59,7 +67,9 @@ class Combinations:
             for key, each in listed.items()
             if key not in columns
         ]
-        if not (axes := [columns] * bool(columns) + axes):
+        if columns:
+            axes.insert(0, columns)
+        if not axes:
             raise InputError(
                 'the case has no [sweep] table. Add one, with lines such as "parameters.mu" = '
                 f"[0.2, 0.5], or give {option('points')}."
@@ -74,7 +84,8 @@ class Combinations:
         return made._keeping_the_shape() if bisected and bisected[0].key == _SIZE else made
 
     def _keeping_the_shape(self) -> Self:
-        """What is bisected is the length in x of the case's own domain."""
+        """For a bisection of `domain.size`, whose range is that of the length in x. The other side
+        keeps the proportion that it has in the case."""
         assert self.bisected
         others = {key: value for key, value in self.typed(0).items() if key != _SIZE}
         case = self.draft.changed(others, paths_as_in_file=True).validated()
@@ -87,6 +98,7 @@ class Combinations:
         return replace(self, axes=axes, bisected=wanted)
 
     def require_one_job(self, flag: str) -> None:
+        """Refuse to share a bisection among jobs. `flag` is the option that asked for it."""
         if self.bisected:
             raise InputError(
                 f"{flag} cannot be combined with the bisection of sweep.{self.bisected.key}, in "
@@ -95,6 +107,7 @@ class Combinations:
 
     @cached_property
     def values(self) -> dict[str, Sequence[Any]]:
+        """Each swept key's values, as they were typed."""
         return {key: values for axis in self.axes for key, values in axis.items()}
 
     @cached_property
@@ -105,7 +118,7 @@ class Combinations:
         return prod(self._lengths)
 
     def typed(self, index: int) -> dict[str, Any]:
-        """The swept keys' values. The last key varies fastest."""
+        """The swept keys' values at the point with this index. The last key varies fastest."""
         typed: dict[str, Any] = {}
         for axis, length in zip(self.axes[::-1], self._lengths[::-1], strict=True):
             index, place = divmod(index, length)
@@ -113,15 +126,16 @@ class Combinations:
         return typed
 
     def case(self, index: int) -> Case:
-        """In a stored sweep, it means what it did at first. But each run keeps its own steps."""
+        """The validated case of a point. In a resumed sweep, it keeps the meaning that the stored
+        case had. Its time step is left out of that, since each run file knows its own."""
         case = self.draft.changed(self.typed(index), paths_as_in_file=True).validated()
         return migrations.case_to_continue(
-            case, {name: keys for name, keys in self.begun_as.items() if name != "time"}
+            case, {name: keys for name, keys in self.stored_case.items() if name != "time"}
         )
 
     @contextmanager
     def blaming(self, index: int) -> Iterator[None]:
-        """Within it, a refusal names the point."""
+        """Within it, an InputError gains the point's values at the front of its message."""
         try:
             yield
         except InputError as error:
@@ -136,8 +150,8 @@ class Point:
     combinations: Combinations
     index: int
     values_json: str  # of the swept keys, as they were understood
-    key: str  # names the whole case
-    name: str  # names its run file, which stays the same when a resume extends it
+    key: str  # a hash of its whole case, under which the journal has its result
+    name: str  # of its run file: a hash without the keys that a resume may change
     kind: int  # the same for points that differ only in their seed
     inputs: int | None  # the same for points that read the same files alike, into the same domain
 
@@ -151,7 +165,8 @@ class Point:
 
 
 def _columns(given: Any, draft: Draft) -> dict[str, Sequence[Any]]:
-    """Of a table of points, but for the keys that --set has fixed."""
+    """The columns of `sweep.points`, from a file or inline, without the keys that overrides have
+    fixed."""
     file = given.get("file") if isinstance(given, dict) and len(given) == 1 else None
     if isinstance(file, str | Path):
         columns = read_points(draft.folder / os.path.expanduser(file), draft)
@@ -163,13 +178,14 @@ def _columns(given: Any, draft: Draft) -> dict[str, Sequence[Any]]:
 
 
 def swept_values(draft: Draft) -> dict[str, Sequence[Any]]:
-    """By key, as they were typed."""
+    """Each swept key's values, as they were typed."""
     return Combinations.of(draft).values
 
 
 def _axes(
     table: dict[str, Any], prefix: str = ""
 ) -> Iterator[tuple[str, Sequence[Any] | Range | BisectedRange]]:
+    """Each dotted key of a [sweep] table, with its list or its range."""
     for name, given in table.items():
         key = prefix + name
         if isinstance(given, dict) and {"from", "to", "count"}.isdisjoint(map(str.lower, given)):
@@ -194,48 +210,51 @@ def _axes(
 
 def sweep_points(
     sweep: Draft | Combinations,
-    between: Callable[[], None] = lambda: None,
+    on_each_point: Callable[[], None] = lambda: None,
     later_defaults: dict[str, Any] | None = None,
-    begun_as: dict[str, Any] | None = None,
+    stored_case: dict[str, Any] | None = None,
 ) -> list[Point]:
-    """Checks every combination. One that comes up twice is kept once.
+    """Validate every combination, and return the points. One that comes up twice is kept once.
 
-    A case key that has its value in `later_defaults` is left out of the hashes. `begun_as` is the
-    case of a stored sweep. What herdsim chose for that is hashed in place of what it chooses today,
-    so that each point still finds its result.
+    The last two arguments are a resumed sweep's, from `SweepPlan`. They keep each point's hash as
+    it was when the sweep began, even if herdsim has since gained keys or changed its defaults.
     """
     combinations = Combinations.of(sweep) if isinstance(sweep, Draft) else sweep
-    combinations = replace(combinations, begun_as=begun_as or {})
+    combinations = replace(combinations, stored_case=stored_case or {})
     later = (later_defaults or {}).items()
     points: dict[str, Point] = {}
     digests: dict[str, dict[str, str]] = {}
     kinds: dict[str, int] = {}
     inputs: dict[str, int] = {}
     for index in range(len(combinations)):
-        between()
+        on_each_point()
         with combinations.blaming(index):
             case = combinations.case(index)
         resolved, files = (
-            migrations.case_to_continue(case, begun_as or {}).resolved(),
+            migrations.case_to_continue(case, stored_case or {}).resolved(),
             case.input_files(),
         )
         flat = flatten(resolved)
         values = [flat.get(key, typed) for key, typed in combinations.typed(index).items()]
         if str(files) not in digests:
             digests[str(files)] = case.input_digests()
-        whole = {k: v for k, v in flat.items() if (k, v) not in later}
-        whole |= digests[str(files)] | {"output.checkpoint_minutes": None}
-        fixed = {
-            k: v
-            for k, v in whole.items()
-            if k in combinations.values or not k.startswith(case.ADJUSTABLE)
+        hashed = {key: value for key, value in flat.items() if (key, value) not in later}
+        hashed |= digests[str(files)] | {"output.checkpoint_minutes": None}
+        unadjustable = {
+            key: value
+            for key, value in hashed.items()
+            if key in combinations.values or not key.startswith(case.ADJUSTABLE)
         }
+        # A kind, or a way to read inputs, is numbered by the first point that has it.
         kind = kinds.setdefault(_digest(flat | {"seed": None}), index)
-        read = [*files.items(), *case.input_arrays()]
-        how = [(k, v) for k, v in flat.items() if k.endswith(_KEYS_OF_MAPS)], resolved.get("domain")
-        reads = inputs.setdefault(str((read, how)), index) if read else None
+        sources = [*files.items(), *case.input_arrays()]
+        map_keys = [(key, value) for key, value in flat.items() if key.endswith(_KEYS_OF_MAPS)]
+        reading = str((sources, map_keys, resolved.get("domain")))
+        reads = inputs.setdefault(reading, index) if sources else None
         text = json.dumps(values, default=str)
-        point = Point(combinations, index, text, _digest(whole), _digest(fixed), kind, reads)
+        point = Point(
+            combinations, index, text, _digest(hashed), _digest(unadjustable), kind, reads
+        )
         points.setdefault(point.key, point)
     if (repeated := len(combinations) - len(points)) and combinations.has_table:
         warn_once(f"{repeated} point(s) repeat an earlier one, and are left out")

@@ -16,6 +16,8 @@ MOST_POINTS = 1_000_000
 
 
 class Range(Section):
+    """Evenly spaced values, as in `{ from = 0.2, to = 0.8, count = 4 }`."""
+
     start: Number = Field(alias="from")
     to: Number
     count: Annotated[Count, Field(ge=1, le=MOST_POINTS)] | None = None
@@ -49,7 +51,8 @@ class Range(Section):
 
 
 def _as_word(given: Any) -> str:
-    """A lattice game's 11 may come as a number, and survivors as a list."""
+    """`border_of` as the summary writes it. A lattice game's 11 may be typed as a number, and
+    survivors as a list."""
     return "+".join(map(str, given)) or "none" if isinstance(given, list | tuple) else str(given)
 
 
@@ -79,21 +82,25 @@ class Bisection(Section):
 
 
 class BisectedRange(Bisection):
-    """With what follows from the rest of the case."""
+    """A Bisection with its key, and with what follows from the rest of the case."""
 
     key: str
-    cell: float | None = None  # For a domain's length: it is a whole number of these,
-    shape: tuple[float, ...] = ()  # and its sides keep these proportions.
+    # Where the key is domain.size:
+    cell: float | None = None  # A length must be a whole number of these.
+    shape: tuple[float, ...] = ()  # The sides keep these proportions.
 
     def values(self) -> Sequence[Any]:
+        """The two ends, which are run first."""
         return [self.as_typed(self.start), self.as_typed(self.to)]
 
     def as_typed(self, value: float) -> float | list[float]:
+        """The key's value for a number in the range. For a domain's size, that is a list of its
+        sides."""
         others = (self._in_cells(value * side / self.shape[0]) for side in self.shape[1:])
         return [value, *others] if self.shape else value
 
     def matches(self, word: str) -> bool:
-        """Survivors may be named in any order."""
+        """Whether an entry of the summary is `border_of`. Survivors may be named in any order."""
         ours, theirs = (re.findall(r"[^+\s]+", each.lower()) for each in (self.border_of, word))
         return sorted(ours) == sorted(theirs)
 
@@ -103,12 +110,14 @@ class BisectedRange(Bisection):
         return float(f"{max(1, round(length / self.cell)) * self.cell:.12g}")
 
     def middle(self, one: float, other: float) -> float:
+        """The geometric mean on a log scale, and otherwise the exact mean of the two decimals."""
         if self.scale == "log":
             return float(f"{np.sign(one) * np.sqrt(one * other):.12g}")
         return float((Fraction(repr(one)) + Fraction(repr(other))) / 2)
 
     def next_value(self, one: float, other: float) -> float | None:
-        """None if nothing lies between, as for a key that counts."""
+        """The value to run between these two. None if there is none, as between consecutive whole
+        numbers."""
         value = self.middle(one, other)
         value = round(value) if isinstance(one, int) else self._in_cells(value)
         return None if value in (one, other) else value

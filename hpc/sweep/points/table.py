@@ -1,4 +1,8 @@
-"""Reads a table that has a column for each of some keys of a case, and a row for each point."""
+"""Reads a table of points, as for `--points`: a column for each swept key, and a row for each run.
+
+It may be a spreadsheet that was kept for another purpose, so a column that is no key is passed over
+with a warning. But one that looks like a mistyped key is refused.
+"""
 
 from collections.abc import Sequence
 from difflib import get_close_matches
@@ -6,8 +10,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hpc.case.draft import Draft, parse_value
+from hpc.case.draft import Draft
 from hpc.case.formulas import warn_once
+from hpc.case.overrides import parse_value
 from hpc.errors import InputError
 from hpc.inputs.messages import match_name, show, suggest
 from hpc.inputs.numbers import parse_number
@@ -24,7 +29,8 @@ def read_points(path: Path, draft: Draft) -> dict[str, Sequence[Any]]:
 
 
 def given_points(columns: dict[str, Any], draft: Draft) -> dict[str, Sequence[Any]]:
-    """The same, from a program's columns. A single value stands for a whole column."""
+    """As `read_points`, from columns in the case or from Python. A single value stands for a whole
+    column."""
     lengths = {len(values) for values in columns.values() if isinstance(values, list | range)}
     if len(lengths) != 1 or 0 in lengths:
         raise InputError(
@@ -45,7 +51,8 @@ def given_points(columns: dict[str, Any], draft: Draft) -> dict[str, Sequence[An
 
 
 def _passed_over(column: str, draft: Draft, source: str) -> str:
-    """Refuses a column that looks like a mistyped key."""
+    """Words for the warning about a column that is no key. Refuses one that looks like a mistyped
+    key."""
     name, known = column.rpartition(".")[2], [*draft.parameter_names(), "seed"]
     if column.lower().startswith("parameters.") or get_close_matches(name, known, 1, 0.75):
         raise InputError(
@@ -56,6 +63,7 @@ def _passed_over(column: str, draft: Draft, source: str) -> str:
 
 
 def _key_of(draft: Draft, column: str) -> str | None:
+    """The dotted key that a column's heading means, if any."""
     parameters = draft.parameter_names()
     if (name := match_name(column, parameters)) in parameters:
         return f"parameters.{name}"
@@ -63,7 +71,8 @@ def _key_of(draft: Draft, column: str) -> str | None:
 
 
 def _values(table: Table, key: str) -> list[Any]:
-    """Numbers as a spreadsheet saves them, and anything else as --set takes it."""
+    """A column's values: numbers as a spreadsheet saves them, and anything else as --set takes
+    it."""
     cells = table.cells[key]
     for row in table.missing(key):
         raise table.refuse(row, key, "is missing. Give a value, or remove the row")

@@ -6,8 +6,7 @@ from math import pi, sqrt
 import numpy as np
 from numpy.typing import NDArray
 
-from jobs.reproduce.claims import Claim
-from jobs.reproduce.classics.tolerances import asymptotic_law, exact_result
+from jobs.reproduce.claims import Claim, asymptotic_law, exact_result
 from jobs.reproduce.results import Results
 from postprocess import Run
 from postprocess.measures import Estimate, front, growth_rate

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jobs.reproduce.claims import Claim, measured
-from jobs.reproduce.classics.tolerances import asymptotic_law
+from jobs.reproduce.claims import Claim, asymptotic_law, measured
 from jobs.reproduce.results import Results
 from postprocess.measures import Estimate, critical_point, mean, threshold
 

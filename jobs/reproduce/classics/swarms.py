@@ -6,8 +6,7 @@ from math import pi, sqrt
 import numpy as np
 from numpy.typing import NDArray
 
-from jobs.reproduce.claims import Claim, trend, verdict
-from jobs.reproduce.classics.tolerances import exact_result
+from jobs.reproduce.claims import Claim, exact_result, trend, verdict
 from jobs.reproduce.results import Results, grouped
 from postprocess import Run
 from postprocess.measures import mean

@@ -1,4 +1,8 @@
-"""What the habitat paper states."""
+"""The claims of Khan and Ghaleb (2003) on the density u of prey in a protected disc, beside our
+results.
+
+The experiment `collocation` repeats their method, and `full` solves the same problem accurately.
+"""
 
 from collections.abc import Iterator
 
@@ -13,7 +17,7 @@ METHOD = (
     "own method, with N = 92 and M = 150. A density read from its plots has a precision of 0.01."
 )
 RADII = (1.0, 0.9, 0.6)
-_PLOTTED = 0.01
+_PLOTTED = 0.01  # the precision of a density that is read off a plot
 _SINGULAR = (
     "The solution has a square-root singularity where the two arcs meet, which no series of 92 "
     "harmonics can follow."
@@ -21,7 +25,7 @@ _SINGULAR = (
 
 
 def profiles(results: Results, alpha: float, order: int = 1) -> NDArray:
-    """[radius, angle] by the paper's method."""
+    """The density as [radius, angle], by the paper's method to this order in alpha."""
     return results.run("collocation", alpha=alpha, order=order).frame("profiles")
 
 

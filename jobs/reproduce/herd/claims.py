@@ -1,4 +1,9 @@
-"""What the herd paper states."""
+"""The claims of Venturino and Petrovskii (2013), beside our results. The values of their tables are
+in `published.py`.
+
+Outcomes have the paper's names: BCC for prey alone, CSS for steady coexistence, CPP for lasting
+patterns, EXT for extinction, and EXTAP for extinction after patterns.
+"""
 
 from collections.abc import Iterator
 
@@ -19,9 +24,9 @@ METHOD = (
     "or prey are gone. The paper gives no starting densities; we take 1 and 1. "
     "We read Table 6 as the model without space, from the start's mean density of 1/2."
 )
-_READING = 0.1
+_READING = 0.1  # the relative error of a time that was read off a plot
 # The published times that the paper's own tables speak against.
-_DOUBTFUL = {
+_SUSPECT_TIMES = {
     120: "A coarse reading: the paper has 110 for the same front elsewhere.",
     2300: "Probably a misprint: it is out of line with the rest of its row and column.",
 }
@@ -35,6 +40,7 @@ def claims(results: Results) -> Iterator[Claim]:
 
 
 def _without_space(results: Results) -> Iterator[Claim]:
+    """Claims on the model without diffusion: its theorem on extinction, and its bifurcations."""
     in_time = []
     for _, run in results.runs("fig-1"):
         series, herd = run.series, Herd.from_keys(run.case["parameters"])
@@ -107,8 +113,9 @@ def _tables(results: Results) -> Iterator[Claim]:
 
 
 def _settling(table: str, label: str, time: int, row: Row) -> Claim:
+    """The claim for one entry of a table of settling times. `time` is the published one."""
     cell, found = (table, label, f"θ = {row['theta']}"), row["settling_time"] or np.nan
-    reason = _DOUBTFUL.get(time, "")
+    reason = _SUSPECT_TIMES.get(time, "")
     if row["outcome"] == "EXT" and found < time:
         reason = (
             "We time the loss of the last prey. The paper read the totals, in which predators "

@@ -1,4 +1,8 @@
-"""What the lattice-game paper states."""
+"""The claims of Cazaubiel, Lütz and Arenzon (2017), beside our results.
+
+x and y are the shares of predators and of prey that form groups. A site's state, or a phase, is
+named by its xy: in 10, the predators group and the prey do not.
+"""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -57,6 +61,7 @@ def mean_field_case(alpha: float, beta: float) -> dict:
 
 
 def _mean_field() -> Iterator[Claim]:
+    """Claims on the replicator equations, which need no runs."""
     for alpha, beta, phase in (
         (0.2, 0.5, "11"),
         (0.5, 0.8, "01"),
@@ -91,6 +96,7 @@ def relaxation_times(results: Results) -> dict[int, dict[int, list[tuple[float, 
 
 
 def _time_series(results: Results) -> Iterator[Claim]:
+    """Figs. 2 and 3: the approach to the final state, which slows down near beta = 2/3."""
     for name, beta, phase in (
         ("fig-2", 0.664, "11"),
         ("fig-2", 0.669, "01"),
@@ -119,6 +125,7 @@ def _time_series(results: Results) -> Iterator[Claim]:
 
 
 def _final_states(results: Results) -> Iterator[Claim]:
+    """Figs. 4 to 6: the phases of the lattice, and how they depend on its size."""
     rows = results.rows("onset")
     onset = threshold([row["alpha"] for row in rows], [_coexists(row) for row in rows])
     yield measured("Fig. 4: α at which coexistence begins", 0.45, 0.01, onset)
@@ -189,6 +196,7 @@ def invasions(results: Results) -> list[Invasion]:
 
 
 def _domains(results: Results) -> Iterator[Claim]:
+    """Figs. 7 and 8: the four states' domains, and which invades which."""
     for state in ("00", "01"):
         shares = [run.series[f"state_{state}"] for _, run in results.runs("fig-7")]
         stretches = (np.array_split(each[len(each) // 2 :], 8) for each in shares)

@@ -1,4 +1,8 @@
-"""What the swarm paper states."""
+"""The claims of Chen and Kolokolnikov (2014), beside our results.
+
+c is the predator's strength. Below c₀ the swarm escapes. Above it the prey form a ring around the
+predator, which loses its stability at c_hopf.
+"""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -23,7 +27,7 @@ METHOD = (
     "the paper lacks the values printed inside its figures, so for Figs. 2, 3 and 7 we chose c, b, "
     "q and d ourselves where the text gives none."
 )
-_TRANSIENT = 15.0
+_TRANSIENT = 15.0  # the time before which no growth rate is fitted
 _FINITE = "The theory is for a vanishing nudge and infinitely many prey; ours are finite."
 
 
@@ -47,6 +51,8 @@ def growth_rates(results: Results, name: str) -> dict[tuple[int, str], list[tupl
 
 
 def _threshold(results: Results, name: str) -> Estimate:
+    """The c at which a perturbation of the ring begins to grow, for the largest swarm. Its error
+    includes the change from the next smaller one."""
     crossings = grouped(
         (prey, zero_crossing(*np.transpose(rates)))
         for (prey, _), rates in growth_rates(results, name).items()
@@ -80,6 +86,7 @@ def printed_radii(a: float, b: float, q: float, share_of_b: float = 0.5) -> tupl
 
 
 def _rings(results: Results) -> Iterator[Claim]:
+    """Fig. 3: the radii of the ring of prey, and how its density varies."""
     for letter, slope in (("a", None), ("b", "falls"), ("c", "rises")):
         run = results.run(f"fig-3{letter}")
         prey, (a, b, q) = run.frame("prey"), (run.case["parameters"][name] for name in "abq")
@@ -96,10 +103,13 @@ def _rings(results: Results) -> Iterator[Claim]:
 
 
 def _spacing(run: Run) -> float:
+    """The typical distance between neighbouring prey."""
     return float(np.sqrt(np.pi / (run.case["parameters"]["a"] * run.shape("prey")[0])))
 
 
 def _sensitivity() -> Iterator[Claim]:
+    """Fig. 5: how c_hopf depends on the exponent p of the predator's attraction."""
+
     def best_p(b: float) -> float:
         return float(minimize_scalar(lambda p: c_hopf(1, b, p), bounds=(2.01, 30)).x)
 
@@ -115,6 +125,7 @@ def _sensitivity() -> Iterator[Claim]:
 
 
 def catch_thresholds(results: Results) -> dict[int, Estimate]:
+    """By the number of prey: the c above which the predator catches one."""
     runs = grouped((r["prey"], (r["c"], r["outcome"] == "capture")) for r in results.rows("catch"))
     return {prey: threshold(*np.transpose(pairs)) for prey, pairs in runs.items()}
 
@@ -140,6 +151,7 @@ def _captures(results: Results) -> Iterator[Claim]:
 
 
 def _extensions(results: Results) -> Iterator[Claim]:
+    """Figs. 7 and 8: two predators, and particles with inertia."""
     parts = {}
     for row, run in results.runs("fig-7"):
         places, prey = row["predator_positions"], run.frame("prey")
@@ -168,6 +180,8 @@ def _extensions(results: Results) -> Iterator[Claim]:
 
 
 def _boundary_integral(run: Run) -> Claim:
+    """Eq. (4.6) gives the prey's repulsion as an integral around the swarm's edges. This compares
+    it with the sum over our prey. Positions are complex numbers here."""
     prey = run.frame("prey") @ (1, 1j)
     place, normals = 2.0, np.exp(2j * np.pi * np.arange(360) / 360)
     inner, outer = printed_radii(*(run.case["parameters"][name] for name in "abq"))
