@@ -1,3 +1,4 @@
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -5,12 +6,13 @@ import h5py
 import numpy as np
 import pytest
 
-from hpc import InputError, Paused
+from hpc import InputError, Paused, run_sweep
 from postprocess import RunFileError, open_run
 from postprocess.figures import plot_run
 from postprocess.movies import write_movie
 from postprocess.reading import run_file as reading
 from postprocess.reading import windows
+from tests.launching import launch
 from tests.runs import run
 
 PLANE = {"domain.size": [13, 9], "initial.noise": 1, "time.end": 25}
@@ -42,6 +44,15 @@ def test_an_open_reader_does_not_block_a_resume(simulate):
     opened = simulate(PLANE)
     assert run(PLANE | {"time.end": 30}, opened.path, resume=True).time == 30
     assert opened.times[-1] == 25
+
+
+def test_opening_a_run_or_a_sweep_imports_nothing_slow():
+    run_sweep({"model": "herd", "time": {"end": 0}, "sweep": {"seed": [1]}}, "out")
+    script = (
+        "import postprocess, sys; postprocess.open_sweep('out').open_run(0).frame('prey');"
+        "print({'mpi4py', 'numba', 'pydantic', 'matplotlib'} & set(sys.modules))"
+    )
+    assert launch([sys.executable, "-c", script]).stdout == "set()\n"
 
 
 def test_other_files_are_refused():

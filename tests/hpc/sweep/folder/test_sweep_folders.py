@@ -191,3 +191,23 @@ def test_findings_become_columns_and_the_command_points_to_trouble(monkeypatch):
     ]
     monkeypatch.setenv("HOME", str(Path.cwd()))
     assert open_sweep("~/out").info["runs_with_warnings"] == 2
+
+
+def test_in_a_journal_of_format_1_the_last_line_of_a_point_counts():
+    lines = [json.dumps({"key": "a", "status": status}) for status in ("complete", "failed")]
+    Path("results.jsonl").write_text("\n".join([*lines, '{"key": "a", "sta']))
+    assert Journal(Path(), "job").result("a") == {"status": "failed"}
+
+
+@pytest.mark.parametrize(
+    ("change", "on_opening", "on_resuming"),
+    [({"format_version": 99}, "Upgrade", "Upgrade"), ({"format": 0}, "not a sweep", "damaged")],
+)
+def test_a_plan_that_cannot_be_read_is_refused(change, on_opening, on_resuming):
+    sweep(HERD | SWEPT, summary_only=True)
+    plan = Path("out/sweep.json")
+    plan.write_text(json.dumps(json.loads(plan.read_text()) | change))
+    with pytest.raises(HerdsimError, match=on_opening):
+        open_sweep("out")
+    with pytest.raises(HerdsimError, match=on_resuming):
+        sweep(HERD | SWEPT, resume=True)
