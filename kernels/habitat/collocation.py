@@ -1,7 +1,11 @@
 """The paper's own method, for the unit disc with its left half protected.
 
-u = Σ_k alpha^k u_k, where each u_k is a sum of N terms rⁿ cos nθ, fitted by least squares at the M
-angles m π / M. The junction's singularity makes this converge slowly.
+The density is expanded in powers of alpha, u = Σ_k alpha^k u_k, which makes each order's boundary
+condition linear. Each u_k is a sum of N harmonics rⁿ cos nθ, fitted by least squares at the M
+angles m π / M. The true solution has a square-root singularity where the protected and the hunted
+arc meet, so this converges slowly. It is here to reproduce the paper; `lightning` is the default.
+
+Below, `terms` is N and `points` is M.
 """
 
 import numpy as np
@@ -11,10 +15,11 @@ from kernels.habitat import PROTECTED_DENSITY, loss
 
 Doubles = NDArray[np.float64]
 
-_FINE_ANGLES = np.linspace(0, np.pi, 1441)
+_FINE_ANGLES = np.linspace(0, np.pi, 1441)  # at which a fit is judged
 
 
 def angles(points: int) -> Doubles:
+    """The angles at which the boundary conditions are fitted."""
     return np.pi * (np.arange(points) / points)
 
 
@@ -23,6 +28,7 @@ def _hunted(theta: Doubles) -> NDArray[np.bool_]:
 
 
 def _cosines(theta: Doubles, terms: int) -> Doubles:
+    """cos nθ, as [angle, n]."""
     return np.cos(np.outer(theta, np.arange(terms)))
 
 
@@ -48,7 +54,8 @@ def collocate(q0: float, alpha: float, terms: int, points: int, order: int) -> D
 def error_curve(
     coefficients: Doubles, q0: float, alpha: float, theta: Doubles, cosines: Doubles | None = None
 ) -> Doubles:
-    """ER(θ): the misfit of u = 2, or of the nonlinear condition divided by q0."""
+    """The paper's ER(θ): the misfit of u = 2, or of the nonlinear condition divided by q0.
+    `cosines` may be given to save computing them."""
     terms = len(coefficients)
     cosines = _cosines(theta, terms) if cosines is None else cosines[:, :terms]
     u, flux = cosines @ coefficients, cosines @ (np.arange(terms) * coefficients)
@@ -63,7 +70,7 @@ def largest_error(coefficients: Doubles, q0: float, alpha: float) -> float:
 def search(
     q0: float, alpha: float, most_terms: int, most_points: int, order: int
 ) -> tuple[int, int]:
-    """The N and M > N with the least ε."""
+    """The N and M > N with the least ε, found by trying all pairs."""
     cosines = _cosines(_FINE_ANGLES, most_terms)
 
     def error(pair: tuple[int, int]) -> float:

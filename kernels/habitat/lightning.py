@@ -1,4 +1,13 @@
-"""The full nonlinear problem on any shape: rational least squares, with Newton's method."""
+"""Solves the full nonlinear habitat problem by the lightning method (Gopal and Trefethen 2019).
+
+The density is the real part of a rational function: a polynomial, plus simple poles that cluster
+outside each corner and each junction of protected and hunted boundary (`poles`). That satisfies
+Laplace's equation exactly, so only the boundary conditions remain. The coefficients are fitted to
+those by least squares at sample points, with Newton's method for the nonlinear loss. Poles are then
+added where the residual is large, until it is within the tolerance.
+
+A *break* is a corner or a junction.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,18 +24,20 @@ from kernels.habitat.shapes import Habitat, Points
 _MOST_UNKNOWNS = 3600
 _MOST_DEGREE = 200
 _MOST_NEWTON_STEPS = 30
-_RIDGE = 1e-14  # The basis is redundant by design; this keeps its coefficients small.
+_RIDGE = 1e-14  # Tikhonov regularisation, since the basis is redundant by design
 
-# A manufactured solution: from points and normals, u and ∂u/∂n there.
+# For tests, a manufactured solution: from points and their normals, it gives u and ∂u/∂n.
 Exact = Callable[[Points, Points], tuple[NDArray, NDArray]]
 
 
 class NoSolution(Exception):
-    """Newton's method found none."""
+    """Newton's method diverged, or left the branch of solutions that begins at alpha = 0."""
 
 
 @dataclass(frozen=True)
 class Solution:
+    """A fit, with its largest weighted residual on the boundary, and where that is."""
+
     density: Rational
     residual: float
     worst_point: complex
@@ -35,8 +46,10 @@ class Solution:
 class _Conditions:
     """The boundary conditions at some positions, each weighted by its effect on the interior.
 
-    A flux counts over the distance to the nearest break. Beside a protected stretch, errors reach
-    the interior only as the root of that distance, which lets the fit ignore the very last digits.
+    An error in a flux is weighted by the distance to the nearest break, over which it acts. Near a
+    break that touches a protected stretch, an error reaches the interior only as the square root of
+    that distance, and is weighted by that too. So the fit need not resolve the singularity to the
+    last digit.
     """
 
     def __init__(
@@ -59,11 +72,13 @@ class _Conditions:
         self._q0, self._exact = q0, exact and exact(self.points, self._normals)
 
     def matrices(self, basis: Basis) -> tuple[NDArray, NDArray]:
-        """From the coefficients' real and imaginary parts to u and to ∂u/∂n."""
+        """The real matrices that take the coefficients' real and imaginary parts to u, and to
+        ∂u/∂n."""
         values, slopes = basis.at(self.points)
         return values.conj().view(float), (slopes * self._normals[:, None]).conj().view(float)
 
     def residuals(self, u: NDArray, flux: NDArray, alpha: float) -> NDArray:
+        """The weighted misfit at each position, given u and ∂u/∂n there."""
         fixed, balance = u - PROTECTED_DENSITY, flux + loss(u, self._q0, alpha)
         if self._exact:
             fixed = u - self._exact[0]
@@ -73,7 +88,8 @@ class _Conditions:
     def linearised(
         self, matrices: tuple[NDArray, NDArray], u: NDArray, alpha: float
     ) -> tuple[NDArray, NDArray]:
-        """The least-squares problem for the whole solution, linearised about the values `u`."""
+        """The matrix and the right side of a Newton step about the values `u`. Its least-squares
+        solution is the new coefficients themselves, and not their change."""
         slope = np.where(self._protected, 1, loss_slope(u, self._q0, alpha))
         matrix = slope[:, None] * matrices[0] + ~self._protected[:, None] * matrices[1]
         right = self._weights * slope * u - self.residuals(u, 0 * u, alpha)
@@ -81,6 +97,7 @@ class _Conditions:
 
 
 def _least_squares(matrix: NDArray, right: NDArray) -> NDArray:
+    """By QR, with the columns scaled to length 1 and a small ridge."""
     norms = np.linalg.norm(matrix, axis=0)
     norms[norms == 0] = 1
     stacked = np.vstack([matrix / norms, _RIDGE * np.eye(len(norms))])
@@ -95,12 +112,15 @@ def _newton(
     alpha: float,
     accuracy: float,
 ) -> NDArray:
+    """The coefficients that fit the conditions, by Gauss-Newton iteration from the boundary values
+    `u`."""
     for _ in range(_MOST_NEWTON_STEPS):
         coefficients = _least_squares(*conditions.linearised(matrices, u, alpha))
         earlier, u = u, matrices[0] @ coefficients
         if not abs(u).max() < 1e6:
             break
-        # What linearising neglected is all that another step could remove.
+        # Stop once the true residual agrees with the linearised one. What is left is then the
+        # error of the basis, which no further step could remove.
         flux = matrices[1] @ coefficients
         matrix, right = conditions.linearised((u[:, None], flux[:, None]), earlier, alpha)
         if abs(conditions.residuals(u, flux, alpha) - (matrix[:, 0] - right)).max() <= accuracy:
@@ -111,6 +131,7 @@ def _newton(
 def residuals_at(
     habitat: Habitat, density: Rational, positions: NDArray, q0: float, alpha: float
 ) -> NDArray:
+    """The absolute weighted misfit of a solution at these positions along the outline."""
     return _measure(_Conditions(habitat, positions, q0, None), density, alpha)
 
 
@@ -124,10 +145,11 @@ def _measure(conditions: _Conditions, density: Rational, alpha: float) -> NDArra
 def solve(
     habitat: Habitat, q0: float, alpha: float, tolerance: float, exact: Exact | None = None
 ) -> Solution:
-    """Refine where the residual is, until it is within the tolerance or stops falling.
+    """Fit with more and more poles, until the residual is within the tolerance or stops falling.
 
-    The residual is taken at points other than those fitted, and twice as many. Returns the best
-    solution, on the branch that continues from alpha = 0.
+    The residual is taken at points other than those fitted, and over twice as many. Returns the
+    best solution, which the caller must compare with the tolerance. The first fit raises alpha from
+    0 in steps, so as to stay on that branch of solutions.
     """
     outline, sites = habitat.outline, PoleSites(habitat)
     resolution = Resolution(10, (0 if habitat.smooth else 8,) * len(habitat.arcs))
@@ -162,6 +184,7 @@ def solve(
         best = min(best or solution, solution, key=lambda each: each.residual)
         if best.residual <= tolerance or setbacks == 3:
             return best
+        # Add poles at the breaks near which the fit is poor, and raise the degree.
         poor = set(
             checked.nearest_break[residuals > max(tolerance / 2, solution.residual / 30)].tolist()
         )
@@ -175,9 +198,10 @@ def solve(
 
 
 def totals(habitat: Habitat, density: Rational, q0: float, alpha: float) -> tuple[float, float]:
-    """All the prey, and all their loss through the hunted boundary.
+    """The integral of the density over the habitat, and that of the loss over the hunted boundary.
 
-    By Green's theorem, the integral of an analytic f over the habitat is ∮ f z̄ dz / 2i.
+    Both are integrals along the outline. By Green's theorem, that of an analytic f over the habitat
+    is ∮ f z̄ dz / 2i.
     """
     outline, (positions, weights) = habitat.outline, habitat.quadrature()
     points, steps = outline.point(positions), outline.tangent(positions) * weights

@@ -1,7 +1,13 @@
 """Where the lightning method puts its poles and its sample points.
 
-Gopal and Trefethen (2019): poles that cluster exponentially outside a corner or a junction absorb
-its singularity, with an error that falls like exp(-C √count).
+The solution is singular at each *break*: a corner, or a junction of protected and hunted boundary.
+Gopal and Trefethen (2019) showed that n poles which cluster exponentially toward it from outside
+absorb the singularity, with an error that falls like exp(-C √n). Pole j lies on the outward
+bisector, at a distance proportional to
+
+    exp(-sigma (√n - √j)).
+
+The sample points on the boundary cluster in the same way.
 """
 
 from dataclasses import dataclass
@@ -11,24 +17,29 @@ from numpy.typing import NDArray
 
 from kernels.habitat.shapes import Habitat, Points, Polygon
 
-_CLUSTERING = 3.2
+_CLUSTERING = 3.2  # sigma
 _CLOSEST = 1e-13  # of the habitat's size; nearer than this, rounding moves points off the outline
-_PATH = np.geomspace(1e-6, 1, 120)
+_PATH = np.geomspace(1e-6, 1, 120)  # the distances at which a ray is probed, over the size
 
 
 @dataclass(frozen=True)
 class Resolution:
-    degree: int
+    """The size of a basis."""
+
+    degree: int  # of the polynomial
     counts: tuple[int, ...]  # poles at the start of each arc
 
 
 def _clustered(count: int, refinement: int = 1) -> NDArray[np.float64]:
-    """Distances up to 1, tapered so that the nearest are sparsest."""
+    """The distances of `count` poles from their break, up to 1. With `refinement`, there are that
+    many for each pole."""
     ranks = np.arange(1, count * refinement + 1) / refinement
     return np.exp(-_CLUSTERING * (np.sqrt(count) - np.sqrt(ranks)))
 
 
 class PoleSites:
+    """The poles and the sample points of one habitat, at any resolution."""
+
     def __init__(self, habitat: Habitat) -> None:
         self._habitat, outline = habitat, habitat.outline
         starts = np.array([arc.start for arc in habitat.arcs])
@@ -59,13 +70,15 @@ class PoleSites:
             distances = self._reaches[index] * _clustered(count)
             reaches.append(distances[distances > _CLOSEST * self._habitat.outline.size])
             poles.append(self.breaks[index] + self._outward[index] * reaches[-1])
-        for _, along, reach in self._along_inlets(resolution):
+        for _, along, reach in self._along_bays(resolution):
             poles.append(along)
             reaches.append(np.full(len(along), reach))
         return np.concatenate(poles), np.concatenate(reaches)
 
-    def _along_inlets(self, resolution: Resolution) -> list[tuple[int, Points, float]]:
-        """Polynomials cannot follow a bay, so the edges that face one get a row of poles each."""
+    def _along_bays(self, resolution: Resolution) -> list[tuple[int, Points, float]]:
+        """A polynomial converges very slowly in a bay of the outline. So each edge that faces one
+        gets a row of poles beside it. Returns the index of each such arc, its poles, and their
+        distance from it."""
         outline, rows = self._habitat.outline, []
         if isinstance(outline, Polygon) and self._concave:
             for index, arc in enumerate(self._habitat.arcs):
@@ -83,20 +96,22 @@ class PoleSites:
         return rows
 
     def _length(self, index: int) -> float:
+        """The length of an arc, from 16 chords."""
         arc = self._habitat.arcs[index]
         return float(
             abs(np.diff(self._habitat.outline.point(np.linspace(arc.start, arc.stop, 17)))).sum()
         )
 
     def positions(self, resolution: Resolution, refinement: int) -> NDArray[np.float64]:
-        """Along the outline: `refinement` points on either side for each pole, and even ones."""
+        """The sample positions along the outline. For each pole at a break there are `refinement`
+        on either side of it, and each arc also has evenly spaced ones."""
         arcs, outline = self._habitat.arcs, self._habitat.outline
         lengths = [self._length(index) for index in range(len(arcs))]
-        inlets = {index: len(along) for index, along, _ in self._along_inlets(resolution)}
+        in_bays = {index: len(along) for index, along, _ in self._along_bays(resolution)}
         found = []
         for index, arc in enumerate(arcs):
             span, following = arc.stop - arc.start, (index + 1) % len(arcs)
-            even = resolution.degree * (0.2 + 3 * lengths[index] / sum(lengths)) + 2 * inlets.get(
+            even = resolution.degree * (0.2 + 3 * lengths[index] / sum(lengths)) + 2 * in_bays.get(
                 index, 0
             )
             shares = [np.linspace(0, 1, round(refinement * even) + 3)[1:-1]]

@@ -1,4 +1,8 @@
-"""Harmonic functions as the real part of a polynomial plus simple poles."""
+"""Rational functions of a complex variable: a polynomial plus simple poles.
+
+With its poles outside the habitat, such a function is analytic there, so its real part solves
+Laplace's equation. `lightning` fits the coefficients.
+"""
 
 from dataclasses import dataclass
 
@@ -11,10 +15,16 @@ from kernels.habitat.shapes import Points
 
 @dataclass(frozen=True)
 class Basis:
-    """Polynomials q_k in (z - centre) / size, and then reach / (z - pole) for each pole.
+    """The polynomials q_k(w) in w = (z - centre) / size, and then reach / (z - pole) for each pole.
 
-    z q_k = Σ_{j <= k + 1} recurrence[j, k] q_j, from Arnoldi's process on the boundary. Plain
-    powers would lose all accuracy on anything but a disc.
+    Plain powers of w are nearly dependent on any outline but a circle, and a fit would lose all
+    accuracy. So the q_k are made orthogonal on the boundary's sample points, by Arnoldi's process.
+    They are kept as its recurrence:
+
+        w q_k = Σ_{j <= k + 1} recurrence[j, k] q_j
+
+    A pole's reach is about its distance from the outline, so that its term is at most about 1
+    there.
     """
 
     centre: complex
@@ -33,12 +43,13 @@ class Basis:
         poles: Points,
         reaches: NDArray,
     ) -> "Basis":
+        """The basis whose polynomials are orthogonal on these boundary points."""
         scaled = (boundary - centre) / size
         values = np.ones((degree + 1, len(scaled)), complex)
         recurrence = np.zeros((degree + 1, degree), complex)
         for k in range(degree):
             newest = scaled * values[k]
-            for _ in range(2):
+            for _ in range(2):  # Gram-Schmidt must be repeated to be orthogonal to rounding.
                 overlaps = (values[: k + 1] @ newest.conj()).conj() / len(scaled)
                 newest -= overlaps @ values[: k + 1]
                 recurrence[: k + 1, k] += overlaps
@@ -48,12 +59,13 @@ class Basis:
 
     @classmethod
     def powers(cls, count: int) -> "Basis":
+        """The plain powers 1, z, z², ... with no poles, which suit the unit disc."""
         return cls(
             0j, 1.0, np.eye(count, count - 1, -1, complex), np.zeros(0, complex), np.zeros(0)
         )
 
     def at(self, points: Points) -> tuple[Points, Points]:
-        """[point, function]: the values and the derivatives."""
+        """The values and the derivatives of the basis functions, each as [point, function]."""
         scaled, count = (points - self.centre) / self.size, len(self.recurrence)
         values = np.ones((count, len(points)), complex)
         slopes = np.zeros((count, len(points)), complex)
@@ -70,11 +82,13 @@ class Basis:
 
 @dataclass(frozen=True)
 class Rational:
+    """A sum of a basis's functions, with complex coefficients."""
+
     basis: Basis
     coefficients: Points
 
     def __call__(self, points: Points) -> Points:
-        """The analytic function. A point's value does not depend on which others are asked for."""
+        """Its complex values, whose real parts are the density."""
         basis, flat = self.basis, np.ascontiguousarray(points, complex).ravel()
         count = len(basis.recurrence)
         residues = self.coefficients[count:] * basis.reaches
@@ -94,6 +108,8 @@ def _evaluate(
     poles: Points,
     residues: Points,
 ) -> Points:
+    """One point at a time. A matrix product would round differently for different sets of points,
+    and the field would then depend on the number of ranks."""
     result, values = np.empty_like(points), np.ones(len(recurrence) + 1, np.complex128)
     for index in range(points.size):
         total = coefficients[0]

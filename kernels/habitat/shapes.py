@@ -1,7 +1,8 @@
-"""Outlines, and the stretches of them that are protected.
+"""The geometry of a habitat: its outline, and the stretches of that which are protected.
 
-A position along an outline is a polar angle in degrees for an ellipse, and a vertex number with a
-fraction for a polygon.
+Points are complex numbers. A *position* along an outline is a polar angle in degrees for an
+ellipse, and a vertex number with a fraction for a polygon, so that 1.5 is the middle of the second
+edge.
 """
 
 from abc import ABC, abstractmethod
@@ -16,18 +17,21 @@ from numpy.typing import ArrayLike, NDArray
 Points = NDArray[np.complex128]
 
 RECTANGLE_SIDES = ("bottom", "right", "top", "left")
-_ON_THE_LINE = 1e-9  # of the habitat's size
+_ON_THE_LINE = 1e-9  # Within this share of the habitat's size, a point is on the outline.
 
 
 class Outline(ABC):
+    """A closed curve, parametrised by position."""
+
     period: float  # the position after one lap
-    corners: tuple[float, ...] = ()
+    corners: tuple[float, ...] = ()  # their positions
     turning = 1.0  # -1 if positions run clockwise
     centre = 0j
-    box: tuple[complex, complex]
+    box: tuple[complex, complex]  # the lower left and upper right of its bounding box
 
     @property
     def size(self) -> float:
+        """Half the diagonal of its bounding box."""
         return abs(self.box[1] - self.box[0]) / 2
 
     @abstractmethod
@@ -42,12 +46,14 @@ class Outline(ABC):
         """Whether each point is inside or on the outline."""
 
     def normal(self, positions: ArrayLike) -> Points:
-        """Outward, of length 1."""
+        """The outward unit normal."""
         tangent = self.tangent(positions)
         return -1j * self.turning * tangent / abs(tangent)
 
 
 class Ellipse(Outline):
+    """Centred on the origin, with its axes along x and y."""
+
     period = 360.0
 
     def __init__(self, width: float, height: float) -> None:
@@ -65,8 +71,9 @@ class Ellipse(Outline):
 
     def tangent(self, positions: ArrayLike) -> Points:
         angle = np.radians(positions)
-        swelling = self._radius(angle) ** 2 * np.sin(2 * angle) * (self._a**-2 - self._b**-2) / 2
-        return self.point(positions) * (swelling + 1j) * np.pi / 180
+        log_slope = self._radius(angle) ** 2 * np.sin(2 * angle) * (self._a**-2 - self._b**-2) / 2
+        # The point is r exp(iθ), and log_slope is d(log r) / dθ.
+        return self.point(positions) * (log_slope + 1j) * np.pi / 180
 
     def contains(self, points: Points) -> NDArray[np.bool_]:
         return np.hypot(points.real / self._a, points.imag / self._b) <= 1 + _ON_THE_LINE
@@ -77,6 +84,8 @@ def _cross(first: Any, second: Any) -> Any:
 
 
 class Polygon(Outline):
+    """Its vertices may run either way round. Edge k goes from vertex k to the next."""
+
     def __init__(self, vertices: ArrayLike) -> None:
         x, y = np.asarray(vertices, float).T
         self.vertices = x + 1j * y
@@ -84,10 +93,12 @@ class Polygon(Outline):
         self.period, self.corners = float(len(x)), tuple(map(float, range(len(x))))
         self.box = complex(x.min(), y.min()), complex(x.max(), y.max())
         relative = self.vertices - self.vertices[0]
-        slices = _cross(relative, self._edges)
-        self.turning = float(np.sign(slices.sum()))
-        moment = (slices * (2 * relative + self._edges)).sum() / 3
-        self.centre = complex(self.vertices[0] + moment / (slices.sum() or 1))
+        # Twice the signed area of each triangle in a fan from the first vertex. Their sum gives
+        # the orientation, and their weighted centres the centroid.
+        triangles = _cross(relative, self._edges)
+        self.turning = float(np.sign(triangles.sum()))
+        moment = (triangles * (2 * relative + self._edges)).sum() / 3
+        self.centre = complex(self.vertices[0] + moment / (triangles.sum() or 1))
 
     def point(self, positions: ArrayLike) -> Points:
         edge, fraction = np.divmod(positions, 1)
@@ -98,16 +109,19 @@ class Polygon(Outline):
         return self._edges[np.floor(positions).astype(int) % len(self.vertices)]
 
     def _gaps(self, points: Points, edge: int) -> NDArray[np.float64]:
+        """The distance of each point from one edge."""
         along = (points - self.vertices[edge]) / self._edges[edge]
         return abs(along - along.real.clip(0, 1)) * abs(self._edges[edge])
 
     def distance(self, points: Points) -> NDArray[np.float64]:
+        """The distance of each point from the outline."""
         nearest = np.full(points.shape, np.inf)
         for edge in range(len(self.vertices)):
             nearest = np.minimum(nearest, self._gaps(points, edge))
         return nearest
 
     def contains(self, points: Points) -> NDArray[np.bool_]:
+        """By the even-odd rule: a ray from a point inside crosses an odd number of edges."""
         inside = np.zeros(points.shape, bool)
         for start, stop in zip(self.vertices, np.roll(self.vertices, -1), strict=True):
             straddles = (start.imag > points.imag) != (stop.imag > points.imag)
@@ -145,7 +159,11 @@ class Arc:
 
 
 class Habitat:
-    """`stretches` are protected, each from its first position forward to its second."""
+    """An outline with protected `stretches`, each from its first position forward to its second.
+
+    `arcs` are the parts between its corners and the junctions of protected and hunted boundary. It
+    is `smooth` if it has neither.
+    """
 
     def __init__(self, outline: Outline, stretches: Sequence[Sequence[float]]) -> None:
         self.outline, self._stretches = outline, stretches
@@ -158,6 +176,7 @@ class Habitat:
         self.arcs = [Arc(a, b, bool(self.protects((a + b) / 2))) for a, b in pairwise(cuts)]
 
     def protects(self, positions: ArrayLike) -> NDArray[np.bool_]:
+        """Whether each position is on a protected stretch."""
         period, covered = self.outline.period, np.zeros(np.shape(positions), bool)
         for start, stop in self._stretches:
             covered |= np.subtract(positions, start) % period <= ((stop - start) % period or period)
@@ -178,7 +197,9 @@ class Habitat:
         return cls(outline, domain["protected"])
 
     def quadrature(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """Positions and weights for integrals around the outline, graded into every break."""
+        """Positions and weights for integrals around the outline. They are Gauss-Legendre rules on
+        panels that shrink geometrically toward the ends of each arc, where the solution is
+        singular."""
         nodes, weights = np.polynomial.legendre.leggauss(16)
         half = np.concatenate([[0], 0.25 ** np.arange(16, 0, -1) / 32, np.arange(1, 17) / 32])
         panels = np.concatenate([half, 1 - half[-2::-1]])

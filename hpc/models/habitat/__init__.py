@@ -1,1 +1,2 @@
-"""The protected-habitat model."""
+"""The model `habitat`: the steady density of prey in a partly protected area. `kernels.habitat` has
+its equations."""

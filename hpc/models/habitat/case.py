@@ -1,4 +1,7 @@
-"""The keys of a habitat case."""
+"""The keys of a habitat case, and the checks that its outline and its method can be solved.
+
+The descriptions of the keys are what the manual's reference shows.
+"""
 
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -11,8 +14,9 @@ from hpc.case.values import Count, Crs, Flag, NonNegative, Number, Point, Positi
 from hpc.inputs.messages import show
 from kernels.habitat.shapes import RECTANGLE_SIDES, Habitat, Polygon
 
-_MOST_BREAKS = 100
-_PAPERS_ARC = ((90.0, 270.0),)
+_MOST_BREAKS = 100  # corners and junctions, each of which needs its own poles
+_PAPERS_ARC = ((90.0, 270.0),)  # the left half of the disc, in degrees
+# The keys that go with each shape and each method, with their defaults.
 _SHAPES: dict[str, dict[str, Any]] = {
     "disc": {"radius": 1.0, "protected": _PAPERS_ARC},
     "ellipse": {"size": (3.0, 2.0), "protected": _PAPERS_ARC},
@@ -57,10 +61,13 @@ class Domain(Section):
     @model_validator(mode="before")
     @classmethod
     def _from_a_file(cls, table: Any, info: ValidationInfo) -> Any:
+        """Read the vertices from a map file, if one is named."""
         return completed_outline(table, info) if isinstance(table, dict) else table
 
     @classmethod
     def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
+        """Add the shape's defaults, and turn the names of a rectangle's sides into vertex
+        numbers."""
         table = keys_of_choice("domain.shape", table, _SHAPES)
         given = table.get("protected")
         if table["shape"] == "rectangle" and isinstance(given, list | str):
@@ -138,6 +145,8 @@ class Solver(Section):
 
 
 class Steady(Time):
+    """A steady state has no time to run, so [time] has no keys here."""
+
     end: Literal[0] = 0
 
 

@@ -1,4 +1,10 @@
-"""The engine for the habitat: one solve, and then the field, block by block across ranks."""
+"""The engine for the habitat, which finds a steady state and so takes no time steps.
+
+The root solves the boundary problem in `start`, and sends the solution, a rational function, to all
+ranks. Each evaluates it on its own block for the run's one frame. That has the density on a grid,
+with NaN outside the habitat, and profiles along shrunken copies of the outline. The residual around
+the boundary is stored as the run's table of events.
+"""
 
 from collections.abc import Sequence
 from math import ceil
@@ -22,8 +28,8 @@ from kernels.habitat import collocation, lightning
 from kernels.habitat.rational import Basis, Rational
 from kernels.habitat.shapes import Points
 
-_CELLS_ACROSS = 256
-_AROUND = 720
+_CELLS_ACROSS = 256  # the longer side, unless the case gives a spacing
+_AROUND = 720  # the least number of positions in a profile
 _POOR_FIT = 0.1  # several times the misfit of the paper's own case
 _BOUNDARY_COLUMNS = dict.fromkeys(("position", "x", "y", "residual"), "float64") | {
     "protected": "uint8"
@@ -33,6 +39,7 @@ Solved = tuple[Rational, NDArray[np.float64], dict[str, Any]]  # u, residuals ar
 
 
 def _axis(name: str, length: float, centre: float, spacing: float) -> Axis:
+    """An axis of cells that covers this length about a centre."""
     count = ceil(length / spacing * (1 - 1e-12))
     return Axis(name, count, centre - (count - 1) * spacing / 2, spacing)
 
@@ -75,6 +82,7 @@ class HabitatEngine(Engine):
         self._boundary_rows: list[Sequence[float]] = []
 
     def compile(self) -> None:
+        """Evaluating a rational function is the only kernel."""
         Rational(Basis.powers(2), np.ones(2, complex))(np.ones(1, complex))
 
     def allocate(self) -> None:
@@ -92,6 +100,7 @@ class HabitatEngine(Engine):
         return residuals
 
     def _solve(self) -> Solved:
+        """Solve by the case's method, and add the totals and the probes to its findings."""
         with threadpool_limits(1):  # The number of threads would change the rounding.
             collocated = self._case.solver.method == "collocation"
             density, residuals, details = self._collocate() if collocated else self._solve_fully()
@@ -105,6 +114,7 @@ class HabitatEngine(Engine):
         return density, residuals, found | {"total_prey": prey, "total_loss": lost} | details
 
     def _solve_fully(self) -> Solved:
+        """By the lightning method. Missing the tolerance is an error."""
         tolerance = self._case.solver.model_dump()["tolerance"]
         try:
             solution = lightning.solve(self._habitat, self._q0, self._alpha, tolerance)
@@ -127,6 +137,8 @@ class HabitatEngine(Engine):
         return solution.density, residuals, {"residual": solution.residual}
 
     def _collocate(self) -> Solved:
+        """By the paper's expansion. A poor fit is only a warning, since the method has no
+        tolerance."""
         solver, constants = self._case.solver.model_dump(), (self._q0, self._alpha)
         terms, points, order = solver["N"], solver["M"], solver["order"]
         with np.errstate(all="ignore"):
@@ -154,6 +166,7 @@ class HabitatEngine(Engine):
         return density, curve, details | {"residual_at_points": float(at_points.max())}
 
     def _inside(self, points: Points) -> NDArray[np.float64]:
+        """The density at these points, and NaN at those outside the habitat."""
         values, inside = np.full(points.shape, np.nan), self._habitat.outline.contains(points)
         values[inside] = self._density(points[inside]).real
         return values
@@ -194,4 +207,5 @@ class HabitatEngine(Engine):
         return {}
 
     def restore(self, notes: dict[str, Any]) -> None:
+        """A checkpoint holds nothing, since solving again gives the same bits."""
         self._solve_and_share()
