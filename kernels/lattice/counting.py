@@ -1,4 +1,9 @@
-"""Counts sites 32 at a time. LLVM's own vectors widen every byte first, and are much slower."""
+"""Counts the sites in a state, or the bonds between unlike sites, 32 bytes at a time.
+
+One vector comparison gives a mask of 32 bits, whose population count is the answer. This is written
+in LLVM's own terms, since its automatic vectoriser widens every byte to the size of the counter
+first, which is much slower.
+"""
 
 from typing import Any
 
@@ -16,6 +21,8 @@ _BYTES = ir.VectorType(ir.IntType(8), _AT_ONCE)
 
 @extending.intrinsic
 def _count_some(_context, sites, first, bits, other, other_bits, wanted):  # type: ignore[no-untyped-def]
+    """`_count` for exactly _AT_ONCE sites."""
+
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         array, first, bits, other, other_bits, wanted = values
         data = context.make_array(sites)(context, builder, array).data
@@ -36,8 +43,10 @@ def _count_some(_context, sites, first, bits, other, other_bits, wanted):  # typ
 def _count(
     sites: NDArray, count: int, first: int, bits: int, other: int, other_bits: int, wanted: int
 ) -> int:
-    """Of so many n: those for which sites[first + n] & bits ^ sites[other + n] & other_bits is as
-    wanted."""
+    """For how many n below `count` is
+
+    (sites[first + n] & bits) ^ (sites[other + n] & other_bits) == wanted?
+    """
     found, whole = 0, count - count % _AT_ONCE
     for n in range(0, whole, _AT_ONCE):
         found += _count_some(sites, first + n, bits, other + n, other_bits, wanted)
@@ -49,9 +58,12 @@ def _count(
 
 @inlined
 def count_equal(sites: NDArray, first: int, count: int, bits: int, state: int) -> int:
+    """Of `count` sites from `first` on, how many have this state in these bits."""
     return int(_count(sites, count, first, bits, first, 0, state))
 
 
 @inlined
 def count_unlike(sites: NDArray, first: int, other: int, count: int, bits: int) -> int:
+    """Of `count` sites from `first` on, how many differ in these bits from those from `other`
+    on."""
     return int(count - _count(sites, count, first, bits, other, bits, 0))

@@ -1,4 +1,11 @@
-"""Plays a window of a lattice under any kind of rules. Each kind is compiled by itself."""
+"""The lattice's two entry points: `play` advances a window, and `find_active` looks for a site that
+can still change.
+
+Attempts are made in batches. A vectorised loop first decodes the sites of a batch from random
+numbers (`schedule`), and a serial loop then applies the rules to them in order (`rules`). The class
+of the rules picks that second loop when the kernel is compiled, so a run compiles only its own
+kind.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,13 +13,13 @@ from numpy.typing import NDArray
 from kernels.compile.decorators import by_class, helper, kernel, uncounted
 from kernels.compile.random_streams import COUNTER_STRIDE, scramble
 from kernels.lattice.rules import coded_sites, imitation, reactions
-from kernels.lattice.rules.coded_sites import Chances
+from kernels.lattice.rules.coded_sites import CodeTable
 from kernels.lattice.rules.imitation import Imitation, Synchronous
 from kernels.lattice.rules.reactions import ReactionTable
 from kernels.lattice.schedule.attempts import (
     BATCH,
     Batch,
-    Leg,
+    Segment,
     StreamKeys,
     Tiling,
     decode,
@@ -21,9 +28,9 @@ from kernels.lattice.schedule.attempts import (
 from kernels.lattice.schedule.bursts import Turns, bursts_of, list_attempts, take_turns
 from kernels.lattice.window import Census, Sites, Tallies, Window, beside, tally
 
-Rules = Chances | ReactionTable | Imitation | Synchronous
+Rules = CodeTable | ReactionTable | Imitation | Synchronous
 
-_IN_RANDOM_ORDER = {Chances: coded_sites, ReactionTable: reactions, Imitation: imitation}
+_IN_RANDOM_ORDER = {CodeTable: coded_sites, ReactionTable: reactions, Imitation: imitation}
 _make_attempts = by_class({kind: its.make_attempts for kind, its in _IN_RANDOM_ORDER.items()})
 _is_active = by_class(
     {kind: its.is_active for kind, its in _IN_RANDOM_ORDER.items()}
@@ -33,22 +40,24 @@ _is_active = by_class(
 
 @helper
 def _update_in_turn(
-    rules: Rules, sites: Sites, window: Window, tiling: Tiling, keys: StreamKeys, leg: Leg
+    rules: Rules, sites: Sites, window: Window, tiling: Tiling, keys: StreamKeys, segment: Segment
 ) -> None:
-    """Attempts are made one at a time, each on the current state."""
-    shift = scramble(keys.tile_offsets + np.uint64(leg.step) * COUNTER_STRIDE)
+    """Random sequential updating over one segment: each attempt sees the results of those before
+    it."""
+    # Where the step's tile 0 begins, counted from the window's origin.
+    shift = scramble(keys.tile_offsets + np.uint64(segment.step) * COUNTER_STRIDE)
     offsets = (
         (np.int64(shift >> np.uint64(32)) - window.origin[0]) % tiling.lattice[0],
         (np.int64(np.uint32(shift)) - window.origin[1]) % tiling.lattice[1],
     )
     room = np.empty((3, BATCH), np.uint32)
     if tiling.burst_sizes.size:
-        turns = take_turns(tiling, window, offsets, leg.step, scramble(shift))
+        turns = take_turns(tiling, window, offsets, segment.step, scramble(shift))
         listed = np.zeros((2, BATCH), np.int32), np.zeros(BATCH, np.uint64)
-        _take_bursts(rules, sites, window, tiling, keys, leg, offsets, turns, listed, room)
+        _take_bursts(rules, sites, window, tiling, keys, segment, offsets, turns, listed, room)
     else:
         tiles = list_tiles(tiling, window, offsets)
-        _take_rounds(rules, sites, window, tiling, keys, leg, offsets, tiles, room)
+        _take_rounds(rules, sites, window, tiling, keys, segment, offsets, tiles, room)
 
 
 @uncounted
@@ -58,16 +67,17 @@ def _take_bursts(
     window: Window,
     tiling: Tiling,
     keys: StreamKeys,
-    leg: Leg,
+    segment: Segment,
     offsets: tuple[int, int],
     turns: Turns,
     listed: tuple[NDArray[np.int32], NDArray[np.uint64]],
     room: NDArray[np.uint32],
 ) -> None:
-    (burst, stop), (corners, strides) = bursts_of(leg, turns), listed
+    """Make a segment's attempts where tiles make bursts. `listed` and `room` are scratch space."""
+    (burst, stop), (corners, strides) = bursts_of(segment, turns), listed
     while burst < stop:
         burst, count = list_attempts(
-            tiling, turns, keys.attempts, leg.step, (burst, stop), corners, strides
+            tiling, turns, keys.attempts, segment.step, (burst, stop), corners, strides
         )
         # Decoding a few spare entries is quicker than leaving the vector loop for the last ones.
         whole = Batch(room[0], room[1], room[2], strides[: -(-count // 32) * 32], keys.acceptance)
@@ -83,16 +93,17 @@ def _take_rounds(
     window: Window,
     tiling: Tiling,
     keys: StreamKeys,
-    leg: Leg,
+    segment: Segment,
     offsets: tuple[int, int],
     listed_tiles: tuple[NDArray[np.int32], NDArray[np.uint64], int],
     room: NDArray[np.uint32],
 ) -> None:
-    step, tiles = np.uint64(leg.step), np.uint64(tiling.counts[0] * tiling.counts[1])
+    """Make a segment's attempts where each tile makes one in a round. `room` is scratch space."""
+    step, tiles = np.uint64(segment.step), np.uint64(tiling.counts[0] * tiling.counts[1])
     corners, strides, listed = listed_tiles
-    for turn in range(leg.first, leg.end, listed):
+    for turn in range(segment.first, segment.end, listed):
         ahead = (step * np.uint64(tiling.rounds) + np.uint64(turn)) * tiles * COUNTER_STRIDE
-        count = min(listed, leg.end - turn) * (strides.size // listed)
+        count = min(listed, segment.end - turn) * (strides.size // listed)
         for first in range(0, count, BATCH):
             stop = min(first + BATCH, count)
             batch = Batch(room[0], room[1], room[2], strides[first:stop], keys.acceptance + ahead)
@@ -113,22 +124,30 @@ def play(
     window: Window,
     tiling: Tiling,
     keys: StreamKeys,
-    legs: NDArray[np.int64],
+    segments: NDArray[np.int64],
     census: Census,
     tallies: Tallies,
     stop_at: int,
 ) -> int:
-    """Take legs[n] = (step, first, end), and add the owned sites to tallies[n].
+    """Play each segments[n] = (step, first, end) in turn, and add the owned sites after it to
+    tallies[n].
 
-    Returns the legs taken: fewer once a state has `stop_at` sites.
+    Returns how many were played. That is fewer than all if a state reaches `stop_at` sites.
     """
-    for n in range(len(legs)):
-        _update(rules, sites, window, tiling, keys, Leg(legs[n, 0], legs[n, 1], legs[n, 2]))
+    for n in range(len(segments)):
+        _update(
+            rules,
+            sites,
+            window,
+            tiling,
+            keys,
+            Segment(segments[n, 0], segments[n, 1], segments[n, 2]),
+        )
         tally(sites, window, census, tallies[n])
         for state in range(census.states):
             if tallies[n, state] == stop_at:
                 return n + 1
-    return len(legs)
+    return len(segments)
 
 
 @kernel

@@ -1,9 +1,15 @@
 """The part of a lattice that is played at once, and what is known of its sites.
 
-Around the sites that it owns, a window has a margin, where the attempts of others are replayed.
-What happens beyond the margin is unknown, so the outermost sites are marked, and doubt spreads to
-whatever an attempt that reads a marked site might change. If none reaches the owned sites, they are
-exactly what one process would have computed on the whole lattice.
+Random sequential updating is serial by nature. It is split over ranks here with no approximation,
+and one exchange for each step. Around the sites that it owns, a *window* has a margin, where it
+replays the attempts of its neighbours. It can, since attempts depend on the seed alone.
+
+What happens beyond the margin is unknown, so the outermost sites are marked UNKNOWN, and this
+*doubt* spreads to whatever an attempt that reads a marked site might change. If none reaches the
+owned sites, they are exactly what one process would have computed on the whole lattice. If any
+does, the caller plays the step again with a wider margin.
+
+A site is one byte: its state in the low bits, and DOUBTFUL in the highest.
 """
 
 from typing import NamedTuple
@@ -14,46 +20,48 @@ from numpy.typing import NDArray
 from kernels.compile.decorators import borrowing, inlined
 from kernels.lattice.counting import count_equal, count_unlike
 
-LOST = 255  # a site whose state is unknown
-DOUBTFUL = 128  # a flag on a site next to a lost one, whose payoff is therefore unknown
-IDLE_RINGS = 2  # An attempt touches sites two away, so it cannot be made nearer to the edge.
-DOUBTFUL_RINGS = 2 * IDLE_RINGS  # what those attempts might have touched
+UNKNOWN = 255  # a site whose state is unknown. It has the DOUBTFUL bit too.
+DOUBTFUL = 128  # a flag on a site next to an unknown one, whose payoff is therefore unknown
+IDLE_RINGS = 2  # An attempt touches sites two away, so none is made in this many outermost rows.
+DOUBTFUL_RINGS = 2 * IDLE_RINGS  # the rows that those omitted attempts might have touched
 MOST_STATES = 16
 
-# To each neighbour. A ring has the first two, and a square lattice four or all.
+# The steps to each neighbour. A ring has the first two, and a square lattice four or all eight.
 _DOWN = np.array([0, 0, -1, 1, -1, -1, 1, 1])
 _ACROSS = np.array([-1, 1, 0, 0, -1, 1, -1, 1])
 
 Sites = NDArray[np.uint8]
-Tallies = NDArray[np.int64]
-Place = tuple[int, int]
+Tallies = NDArray[np.int64]  # as a Census describes them
+Place = tuple[int, int]  # (row, column) in a window
 
 
 class Window(NamedTuple):
-    """Its sites are in a flat array, with `pitch` of them per row.
+    """The geometry of a window. Its sites are in a flat array, with `pitch` of them for each row.
 
-    An axis that is as long as the lattice wraps around. Pairs are (row, column).
+    An axis that is as long as the lattice wraps around, and needs no margin. Pairs are (row,
+    column).
     """
 
     origin: Place  # where it begins in the lattice
     shape: tuple[int, int]
     pitch: int
     idle: tuple[int, int]  # No attempt is made this near its edge.
-    owned_first: Place
+    owned_first: Place  # where the owned sites begin in the window
     owned_shape: tuple[int, int]
-    neighbours: int  # of a site
+    neighbours: int  # how many a site has
 
 
 class Census(NamedTuple):
     """What is tallied: the sites in each state, and then perhaps the bonds between unlike ones."""
 
     states: int
-    state_bits: int  # of a site's byte
+    state_bits: int  # the mask that takes the state from a site's byte
     has_bonds: bool
 
 
 @inlined
 def locate(site: np.uint32, window: Window) -> Place:
+    """The row and column of a flat index."""
     row = np.int64(site // np.uint32(window.pitch))
     return int(row), int(site - row * window.pitch)
 
@@ -65,6 +73,7 @@ def index_of(place: Place, window: Window) -> np.uint64:
 
 @inlined
 def beside(place: Place, side: int, window: Window) -> Place:
+    """The neighbour with the number `side`, wrapping around the window."""
     rows, columns = window.shape
     row, column = place[0] + _DOWN[np.uint64(side)], place[1] + _ACROSS[np.uint64(side)]
     if np.uint64(row) < np.uint64(rows) and np.uint64(column) < np.uint64(columns):
@@ -76,19 +85,21 @@ def beside(place: Place, side: int, window: Window) -> Place:
 
 
 @inlined
-def lose(sites: Sites, site: np.uint32, window: Window) -> None:
-    """Mark a site that may have changed, and its neighbours."""
+def mark_unknown(sites: Sites, site: np.uint32, window: Window) -> None:
+    """Mark a site that may have changed as unknown, and its neighbours as doubtful."""
     place = locate(site, window)
-    sites[site] = LOST
+    sites[site] = UNKNOWN
     for side in range(window.neighbours):
         sites[index_of(beside(place, side, window), window)] |= DOUBTFUL
 
 
 @borrowing
 def tally(sites: Sites, window: Window, census: Census, tallies: Tallies) -> None:
-    """Add up the owned sites, but for any that is in doubt. Bonds go to the right and down.
+    """Add the counts of the owned sites to `tallies`. Each site has a bond to the right and one
+    down.
 
-    Counting them all anew in vectors is faster than following each change.
+    A doubtful site is counted in no state, so a total that falls short shows that doubt has
+    arrived. Counting all sites anew in vectors is faster than following each change.
     """
     (top, left), (height, width) = window.owned_first, window.owned_shape
     bits = census.state_bits

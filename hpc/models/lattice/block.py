@@ -1,6 +1,9 @@
 """One rank's block of the lattice, with its margin, cut into patches that fit in a core's cache.
 
-A patch is played by itself for a step, replaying its neighbours in a margin just as a rank does.
+Attempts fall at random sites, so on a block larger than the cache nearly each would wait for
+memory. So each *patch* is copied out and played by itself for a step. It replays its neighbours in
+a margin just as a rank does (see `kernels.lattice.window`), and the result does not depend on the
+cuts.
 """
 
 from collections.abc import Iterator
@@ -11,16 +14,16 @@ from typing import NamedTuple
 import numpy as np
 
 from hpc.parallel.decomposition import Decomposition, share
-from kernels.lattice.window import DOUBTFUL, DOUBTFUL_RINGS, IDLE_RINGS, LOST, Sites, Window
+from kernels.lattice.window import DOUBTFUL, DOUBTFUL_RINGS, IDLE_RINGS, UNKNOWN, Sites, Window
 
-_PATCH_SIDE = 1450  # of a square of 2 MB
-_MARGINS_PER_PATCH = 12  # at least, or replaying would cost more than the cache saves
+_PATCH_SIDE = 1450  # A square of this side takes 2 MB.
+_MARGINS_PER_PATCH = 12  # A narrower patch would spend more on its margins than the cache saves.
 
 _Slices = tuple[slice, ...]
 
 
-class _Stretch(NamedTuple):
-    """A window along one axis."""
+class _Extent(NamedTuple):
+    """A window along one axis. All but the last are as in `Window`."""
 
     origin: int
     length: int
@@ -31,28 +34,32 @@ class _Stretch(NamedTuple):
 
 
 class Patch(NamedTuple):
+    """A part of a block, with its margin."""
+
     window: Window
-    held: _Slices  # of the block's padded array
-    owned: _Slices  # the same
-    room: Sites  # where it is played
+    held: _Slices  # where it lies in the block's padded array, with its margin
+    owned: _Slices  # and without
+    room: Sites  # the scratch array in which it is played
 
     def load(self, padded: Sites) -> Sites:
-        """Its sites, flat, with those marked that depend on what is beyond its margin."""
+        """Copy it from the block, and mark the outermost sites, which depend on what lies beyond
+        its margin. Returns its sites as a flat array."""
         held = self.room[: self.window.shape[0], : self.window.shape[1]]
         held[...] = padded[self.held]
         for idle, lines in zip(self.window.idle, (held, held.T), strict=True):
             for edge in (lines, lines[::-1]) if idle else ():
-                edge[: DOUBTFUL_RINGS - 1] = LOST
+                edge[: DOUBTFUL_RINGS - 1] = UNKNOWN
                 edge[DOUBTFUL_RINGS - 1] |= DOUBTFUL
         return self.room.reshape(-1)
 
     def store(self, padded: Sites) -> None:
+        """Copy its owned sites into a block."""
         (top, left), (height, width) = self.window.owned_first, self.window.owned_shape
         padded[self.owned] = self.room[top : top + height, left : left + width]
 
 
 def _cuts(sides: list[int], most_sites: int) -> list[int]:
-    """Into how many parts along each axis: few, and nearly square."""
+    """The number of patches along each axis: few, nearly square, and of at most `most_sites`."""
     cuts = [1, 1]
     while prod(parts := [ceil(s / c) for s, c in zip(sides, cuts, strict=True)]) > most_sites:
         cuts[parts[1] > parts[0]] += 1
@@ -60,7 +67,11 @@ def _cuts(sides: list[int], most_sites: int) -> list[int]:
 
 
 class BlockLayout:
-    """It holds no sites. `depths` are those of the halo that other blocks fill."""
+    """The geometry of one rank's block, without its sites.
+
+    The block is padded with a halo, which other ranks fill, to `depths` rows and columns. `window`
+    describes the whole padded array.
+    """
 
     def __init__(self, decomposition: Decomposition, rank: int, margin: int, neighbours: int):
         self._spans, self._margin, self._neighbours = decomposition.block(rank), margin, neighbours
@@ -77,19 +88,20 @@ class BlockLayout:
         self.depths = rows, columns
         self.padded_shape = len(self._spans[0]) + 2 * rows, len(self._spans[1]) + 2 * columns
         self.is_whole_lattice = self.depths == (0, 0)
-        down, across = (self._stretch(axis, range(len(self._spans[axis]))) for axis in (0, 1))
+        down, across = (self._extent(axis, range(len(self._spans[axis]))) for axis in (0, 1))
         self.window = self._window(down, across, pitch=self.padded_shape[1])
 
     def owned(self, padded: Sites) -> Sites:
+        """A view of the block without its halo."""
         (top, left), (height, width) = self.depths, self.window.owned_shape
         return padded[top : top + height, left : left + width]
 
     def patches(self) -> list[Patch]:
-        """They share their room, whose rows are an odd number of cache lines, so that a column does
-        not share one cache set."""
+        """The block's patches, which share one scratch array. Its rows are an odd number of cache
+        lines long, so that the sites of a column fall into different cache sets."""
         if not self._spans[0]:
             return []
-        down, across = list(self._stretches(0)), list(self._stretches(1))
+        down, across = list(self._patch_extents(0)), list(self._patch_extents(1))
         height, width = (max(each.length for each in along) for along in (down, across))
         room = np.zeros((height, (width + 63) // 64 * 64 | 64), np.uint8)
         return [
@@ -102,13 +114,14 @@ class BlockLayout:
             for pair in product(down, across)
         ]
 
-    def _stretches(self, axis: int) -> Iterator[_Stretch]:
+    def _patch_extents(self, axis: int) -> Iterator[_Extent]:
         for part in range(self._cuts[axis]):
-            yield self._stretch(axis, share(len(self._spans[axis]), self._cuts[axis], part))
+            yield self._extent(axis, share(len(self._spans[axis]), self._cuts[axis], part))
 
-    def _stretch(self, axis: int, owned: range) -> _Stretch:
+    def _extent(self, axis: int, owned: range) -> _Extent:
+        """The window around this range of the block's own sites."""
         depth, wraps = self.depths[axis], self._wraps[axis]
-        return _Stretch(
+        return _Extent(
             origin=self._spans[axis].start + owned.start - depth,
             length=self._lengths[axis] if wraps else len(owned) + 2 * depth,
             idle=0 if wraps else IDLE_RINGS,
@@ -117,6 +130,6 @@ class BlockLayout:
             begins=owned.start,
         )
 
-    def _window(self, down: _Stretch, across: _Stretch, pitch: int) -> Window:
+    def _window(self, down: _Extent, across: _Extent, pitch: int) -> Window:
         origin, shape, idle, owned_first, owned_shape, _ = zip(down, across, strict=True)
         return Window(origin, shape, pitch, idle, owned_first, owned_shape, self._neighbours)

@@ -13,9 +13,11 @@ Side = Annotated[Count, Field(ge=3, le=10**9)]
 
 
 class SiteCase(Case):
-    """It has a `domain` with a size, and an `initial` table."""
+    """The base of a lattice model's case. A subclass has a `domain` with a size, and an `initial`
+    table."""
 
     def system(self) -> System:
+        """The model, in the form that the engine runs."""
         raise NotImplementedError
 
     def enlarged(self, factor: int) -> dict[str, Any]:

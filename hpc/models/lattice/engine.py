@@ -1,4 +1,11 @@
-"""The engine for reactions and games on a ring or a torus that is split over ranks."""
+"""The engine for reactions and games on a ring or a torus that is split over ranks.
+
+It plays from one output time to the next, and turns the tallies of sites into the series and their
+stationary means. It also records when each state dies out, and when the lattice *freezes*: reaches
+an absorbing state, in which nothing can change. Those are noticed only after a move. The move is
+then rolled back and bisected, so their times are as exact as the `timetable` allows and cost
+nothing until they happen.
+"""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
@@ -14,7 +21,6 @@ from hpc.driver.workload import Workload
 from hpc.models.lattice.block import BlockLayout
 from hpc.models.lattice.case import SiteCase
 from hpc.models.lattice.split import SplitLattice
-from hpc.models.lattice.starts import fill_start
 from hpc.models.lattice.system import History, System
 from hpc.models.lattice.timetable import Positions
 from hpc.parallel.arrays import ArraySpec, Axis, Piece, scratch_bands
@@ -24,6 +30,7 @@ from hpc.parallel.memory import require_memory
 from hpc.storage.contents import Contents
 from kernels.lattice.window import Tallies
 
+# A call of `advance` does at most this much, so that the driver soon has its turn again.
 _ATTEMPTS_PER_CALL = 2e7
 _MOST_STEPS_PER_CALL = 4096
 
@@ -38,6 +45,7 @@ class LatticeEngine(Engine):
         self._system = system = case.system()
         self._timetable, self.clock = system.timetable, system.timetable.clock
         self._sites, self._position = prod(system.shape), 0
+        # Matrices that turn tallies into series.
         self._to_series = np.transpose(list(system.series.values()))
         self._to_averaged = np.transpose([system.series[n] for n in system.averaged]).astype(int)
         self._stationary = StationaryMeans(len(system.averaged))
@@ -59,10 +67,11 @@ class LatticeEngine(Engine):
 
     @classmethod
     def check_inputs(cls, case: Any) -> Sequence[str]:
+        """Make the start in scratch space, which refuses a bad start file."""
         system = case.system()
-        for name, layer in system.layers.items():
+        for name in system.layers:
             for band in scratch_bands(system.shape, "uint8"):
-                fill_start(dict(case.initial), case.seed, system.shape, name, layer, band)
+                system.fill_start(case, name, band)
         return ()
 
     @classmethod
@@ -84,20 +93,20 @@ class LatticeEngine(Engine):
             self._system, self._decomposition, self._case.seed, self._comm, self._stopwatch
         )
         has_two_layers = len(self._system.layers) == 2
-        self._low_digits = np.zeros_like(self._lattice.owned) if has_two_layers else None
+        self._low_layer = np.zeros_like(self._lattice.owned) if has_two_layers else None
 
     def start(self) -> None:
-        start, system = dict(self._case.initial), self._system
         with self._comm.sharing_errors():
             for name, piece in self._pieces().items():
-                fill_start(start, self._case.seed, system.shape, name, system.layers[name], piece)
+                self._system.fill_start(self._case, name, piece)
         self._adopt_layers()
-        self._note(self._lattice.is_frozen())
+        self._record_extinctions(self._lattice.is_frozen())
 
     def _adopt_layers(self) -> None:
-        if self._low_digits is not None:
+        """Combine the layers in `_pieces` into the sites' states, and count them."""
+        if self._low_layer is not None:
             np.left_shift(self._lattice.spare, 1, out=self._lattice.owned)
-            self._lattice.owned[...] |= self._low_digits
+            self._lattice.owned[...] |= self._low_layer
         self._stopwatch.charge("setup")
         self._totals = self._lattice.adopt_states()
 
@@ -107,14 +116,14 @@ class LatticeEngine(Engine):
             return [self.sample()] * bisect_right(sample_times, until)
         timetable, per_step = self._timetable, self._timetable.per_step
         steps = min(_MOST_STEPS_PER_CALL, ceil(_ATTEMPTS_PER_CALL / self._sites))
-        steps = steps if self._lattice.takes_many_legs else 1
+        steps = steps if self._lattice.moves_many_steps else 1
         until = min(until, timetable.time_of((self._position // per_step + steps) * per_step))
         due = sample_times[: bisect_right(sample_times, until)]
-        if not self._lattice.takes_many_legs and due:
+        if not self._lattice.moves_many_steps and due:
             due, until = due[:1], due[0]
         positions = timetable.positions_at(np.array([*due, until], float))
         stops = timetable.stops(self._position, positions[-1])
-        if per_step > 1 and len(stops) + len(due) > 2:
+        if per_step > 1 and len(stops) + len(due) > 2:  # Samples may fall within steps.
             stops = np.union1d(stops, positions)
         stops, totals = self._move(stops, until)
         ends_a_step = stops[1:] % per_step == 0
@@ -124,47 +133,49 @@ class LatticeEngine(Engine):
         return list((sampled @ self._to_series / self._sites).tolist())
 
     def _move(self, stops: Positions, until: float) -> tuple[Positions, Tallies]:
-        """Through these positions, but no further than where a state dies out or all freezes.
-        Returns those that it passed, with the tallies there."""
+        """Play through these positions, but no further than where a state dies out or the lattice
+        freezes. Returns those that it passed, with the tallies there."""
         self.time, totals = until, self._totals[None]
         if len(stops) == 1:
             return stops, totals
         totals = np.concatenate([totals, self._lattice.move(stops)])
         stops, self._totals = stops[: len(totals)], totals[-1]
         if self._has_lost_a_state(self._totals) or self._lattice.is_frozen():
-            stops, totals = self._back_to_the_event(stops, totals)
+            stops, totals = self._bisect_to_event(stops, totals)
             self.time, self._totals = self._timetable.time_of(int(stops[-1])), totals[-1]
-            self._note(self._lattice.is_frozen())
+            self._record_extinctions(self._lattice.is_frozen())
         self._position = int(stops[-1])
         return stops, totals
 
     def _has_lost_a_state(self, totals: Tallies) -> bool:
+        """Whether these tallies show an extinction that has not been recorded."""
         return not totals.all() and self._system.viable(totals).sum() < self._extinct_at.count(None)
 
-    def _back_to_the_event(self, stops: Positions, totals: Tallies) -> tuple[Positions, Tallies]:
-        """Replay the last move, and find by bisection the very attempt that caused it."""
+    def _bisect_to_event(self, stops: Positions, totals: Tallies) -> tuple[Positions, Tallies]:
+        """Roll back the last move, and bisect it for the first position at which a state is extinct
+        or the lattice frozen. Returns the stops and the tallies up to there."""
         lattice, timetable = self._lattice, self._timetable
         first_loss = bisect_left(totals, True, key=self._has_lost_a_state)
         last_change = np.flatnonzero((totals != totals[-1]).any(axis=1)).max(initial=0)
         before, after = int(stops[min(first_loss - 1, last_change)]), int(stops[-1])
         if after - before == 1:
             return stops, totals
-        lattice.undo()
+        lattice.roll_back()
         if before > stops[0]:
             lattice.move(timetable.stops(stops[0], before))
         while after - before > 1:
             middle = (before + after) // 2
             there = lattice.move(timetable.stops(before, middle))[-1]
             if self._has_lost_a_state(there) or lattice.is_frozen():
-                lattice.undo()
+                lattice.roll_back()
                 after = middle
             else:
                 before = middle
         there, earlier = lattice.move(timetable.stops(before, after)), stops < after
         return np.append(stops[earlier], after), np.concatenate([totals[earlier], there])
 
-    def _note(self, is_frozen: bool) -> None:
-        """Give the present time to what is new."""
+    def _record_extinctions(self, is_frozen: bool) -> None:
+        """Give the present time to each state that is newly extinct, and to the freezing if any."""
         alive = self._totals if is_frozen else self._system.viable(self._totals)
         for state, since in enumerate(self._extinct_at):
             if since is None and not alive[state]:
@@ -177,8 +188,9 @@ class LatticeEngine(Engine):
         return list((self._totals @ self._to_series / self._sites).tolist())
 
     def _pieces(self) -> dict[str, Piece]:
-        """A single layer is the lattice itself."""
-        lattice, low = self._lattice, self._low_digits
+        """This rank's piece of each layer. A single layer is the lattice itself. Two are held apart
+        from it: `frame` fills them, and `_adopt_layers` reads them."""
+        lattice, low = self._lattice, self._low_layer
         planes = [lattice.owned] if low is None else [lattice.spare, low]
         rows, columns = self._decomposition.block(self._comm.rank)
         if len(self._system.shape) == 1:
@@ -188,10 +200,10 @@ class LatticeEngine(Engine):
         return dict(zip(self._system.layers, pieces, strict=True))
 
     def frame(self) -> dict[str, Piece]:
-        if self._low_digits is not None:
+        if self._low_layer is not None:
             high = np.right_shift(self._lattice.owned, 1, out=self._lattice.spare)
             high &= 1
-            np.bitwise_and(self._lattice.owned, 1, out=self._low_digits)
+            np.bitwise_and(self._lattice.owned, 1, out=self._low_layer)
         return self._pieces()
 
     def state(self) -> dict[str, Piece]:

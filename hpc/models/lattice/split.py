@@ -1,4 +1,9 @@
-"""A lattice that is split over ranks, and that can take back its last move."""
+"""A lattice that is split over ranks, with rollback of its last move.
+
+Each rank keeps two copies of its block. A move reads one and writes the other, so the state before
+it survives. That lets a move be repeated with a wider margin when doubt has reached an owned site
+(see `kernels.lattice.window`), and lets the engine go back to find the exact time of an extinction.
+"""
 
 import numpy as np
 
@@ -18,7 +23,8 @@ _KEYED = Stream.TILE_OFFSETS, Stream.ATTEMPTS, Stream.ACCEPTANCE
 
 
 class SplitLattice:
-    """All methods are collective. Between them, the halo holds the neighbours' present sites."""
+    """All ranks call each method together. Between calls, the halo holds the neighbours' present
+    sites."""
 
     def __init__(
         self,
@@ -45,41 +51,48 @@ class SplitLattice:
 
     @property
     def owned(self) -> Sites:
+        """This rank's sites, as a view."""
         return self._layout.owned(self._now)
 
     @property
     def spare(self) -> Sites:
-        """Room for as many sites, until the next move. Using it rules out `undo`."""
+        """Scratch space of the same shape, until the next move. Using it rules out `roll_back`."""
         return self._layout.owned(self._before)
 
     @property
-    def takes_many_legs(self) -> bool:
-        """Whether one move may cross the end of a step."""
+    def moves_many_steps(self) -> bool:
+        """Whether one move may cross the end of a step. It may only if there is no halo to
+        refresh."""
         return self._layout.is_whole_lattice and self._comm.size == 1
 
     def adopt_states(self) -> Tallies:
-        """Once `owned` has been given its states. Returns the lattice's tallies."""
+        """Call this after writing states into `owned`. Returns the whole lattice's tallies."""
         self._fill_halo()
         if encode := self._system.encode:
             encode(self._now.reshape(-1), self._layout.window)
             self._fill_halo()
-        return self._play(np.zeros((1, 3), np.int64))[0]
+        return self._play(np.zeros((1, 3), np.int64))[0]  # An empty segment only counts.
 
     def move(self, stops: Positions) -> Tallies:
-        """From the first position through the others. Returns the lattice's tallies at those, up to
-        the first at which all sites are alike and stay so."""
-        return self._play(self.timetable.legs(stops))
+        """Play from the first position through the others, and return the whole lattice's tallies
+        at each of those. It ends early at one where all sites are alike and must stay so."""
+        return self._play(self.timetable.segments(stops))
 
-    def undo(self) -> None:
+    def roll_back(self) -> None:
+        """Go back to before the last move. This works only once."""
+        self._swap_copies()
+
+    def _swap_copies(self) -> None:
         self._now, self._before = self._before, self._now
 
-    def _play(self, legs: np.ndarray) -> Tallies:
-        """If doubt reaches any patch, all are played again with wider margins."""
+    def _play(self, segments: np.ndarray) -> Tallies:
+        """Doubtful sites are not tallied. So if the tallies fall short of the lattice, doubt has
+        reached some patch, and all are played again with wider margins."""
         system, states = self._system, self._system.census.states
-        fixed = self.timetable.tiling, self._keys, legs, system.census
-        stop_at = self._sites if len(legs) > 1 and system.absorbs_when_uniform else -1
+        fixed = self.timetable.tiling, self._keys, segments, system.census
+        stop_at = self._sites if len(segments) > 1 and system.absorbs_when_uniform else -1
         while True:
-            totals = np.zeros((len(legs), states + system.census.has_bonds), np.int64)
+            totals = np.zeros((len(segments), states + system.census.has_bonds), np.int64)
             for patch in self._patches:
                 sites = patch.load(self._now)
                 totals = totals[: play(system.rules, sites, patch.window, *fixed, totals, stop_at)]
@@ -89,7 +102,7 @@ class SplitLattice:
             if totals[-1, :states].sum() == self._sites:
                 break
             self._widen()
-        self.undo()
+        self._swap_copies()
         self._fill_halo()
         return totals
 

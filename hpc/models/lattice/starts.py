@@ -1,4 +1,8 @@
-"""A lattice's initial states. A site's state depends on its place, not on who holds it."""
+"""A lattice's initial states: from a file, or drawn at random inside and outside a shape.
+
+The random number for a site depends on its place in the whole lattice, so a start is the same on
+any number of ranks.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -14,10 +18,10 @@ from kernels.compile.random_streams import Stream, uniform_rows
 class Layer(NamedTuple):
     """A field of the run file, and how it starts."""
 
-    stream: int  # of random numbers
-    outside: Sequence[float]  # the share of each of its values
+    stream: int  # tells its random numbers from those of another layer
+    outside: Sequence[float]  # the probability of each of its values
     inside: Sequence[float]  # the same within the start's shape, if it has one
-    meaning: str  # of its values, for one who has saved others
+    meaning: str  # what its values mean, for the error about a file with others
 
 
 def fill_start(
@@ -28,6 +32,8 @@ def fill_start(
     layer: Layer,
     piece: Piece,
 ) -> None:
+    """Fill a piece of the layer `name`. `start` is the case's [initial] table, and `shape` that of
+    the whole lattice."""
     if start["file"]:
         allowed = Rule(lambda values: np.isin(values, range(len(layer.outside))), layer.meaning)
         read_piece(start["file"], name, shape, piece, allowed)
@@ -45,12 +51,15 @@ def fill_start(
 
 
 def _drawn(shares: Sequence[float], uniform: NDArray[np.float64]) -> NDArray:
-    """The last value takes the lowest numbers, and the first that has a share whatever is left."""
+    """Values with these probabilities, from uniform numbers. The last value takes the lowest
+    numbers, and the first that is possible takes whatever is left, so that rounding never gives an
+    impossible one."""
     values = np.flatnonzero(shares)[::-1]
     return values[np.searchsorted(np.cumsum(np.take(shares, values[:-1])), uniform, "right")]
 
 
 def _inside(start: Mapping[str, Any], shape: tuple[int, ...], slab: Piece) -> NDArray[np.bool_]:
+    """Which sites lie in the start's shape: a central disc, the middle site, or the left half."""
     *others, x = np.ogrid[slab.window]
     (height, width), y = (1, *shape)[-2:], others[0] if others else 0
     if start["preset"] == "disc":

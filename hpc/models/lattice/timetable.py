@@ -1,6 +1,13 @@
-"""Where a run stands at each time. A position counts steps, or their parts if they can be split.
+"""Converts between a run's time and its *position* in the sequence of attempts.
 
-None of it depends on when output is due, so that output cannot change a run.
+A position is an integer: the step's number times `per_step`, plus the parts of that step which are
+done. The attempts between two positions are fixed by the seed. Output only picks positions at which
+to look, so how often it is due cannot change a run.
+
+    WholeSteps        time counts Monte Carlo steps, which are never split
+    PoissonAttempts   continuous time on a lattice of one tile
+    PoissonBursts     continuous time on a lattice of several
+    EvenRounds        the same in checkpoints of release 0.2, which must resume as they began
 """
 
 from abc import ABC, abstractmethod
@@ -24,42 +31,47 @@ Positions = NDArray[np.int64]
 
 
 class Timetable(ABC):
+    """The relation between times and positions, for one tiling."""
+
     tiling: Tiling
-    per_step: int  # positions
+    per_step: int  # positions in a step
     step_rate: float  # steps per unit of time
-    clock: StepClock | None = None
+    clock: StepClock | None = None  # None if output can fall at any time
 
     @abstractmethod
     def positions_at(self, times: NDArray[np.float64]) -> Positions:
-        """For each, the position after all that happens by then."""
+        """For each time, the position after all that happens by then."""
 
     def compile(self) -> None:
-        self.legs(self.positions_at(np.zeros(2)))
+        """Call once whatever kernels it uses."""
+        self.segments(self.positions_at(np.zeros(2)))
         self.time_of(self.per_step - 1)
 
     def time_of(self, position: int) -> float:
+        """The time at which a position is reached."""
         step, part = divmod(position, self.per_step)
         return float((step + part / self.per_step) / self.step_rate)
 
     def without_bursts(self) -> "Timetable":
-        """That of a stored run which began before there were any."""
+        """The timetable for a checkpoint whose run began without bursts."""
         return self
 
-    def legs(self, stops: Positions) -> NDArray[np.int64]:
-        """(step, first, end) from each position to the next, within one step."""
-        legs = np.empty((len(stops) - 1, 3), np.int64)
-        legs[:, 0], legs[:, 1] = np.divmod(stops[:-1], self.per_step)
-        legs[:, 2] = legs[:, 1] + stops[1:] - stops[:-1]
-        return legs
+    def segments(self, stops: Positions) -> NDArray[np.int64]:
+        """The segments (step, first, end) from each of these positions to the next, as the kernel
+        takes them. None may cross the end of a step."""
+        segments = np.empty((len(stops) - 1, 3), np.int64)
+        segments[:, 0], segments[:, 1] = np.divmod(stops[:-1], self.per_step)
+        segments[:, 2] = segments[:, 1] + stops[1:] - stops[:-1]
+        return segments
 
     def stops(self, first: int, last: int) -> Positions:
-        """These two, and the ends of the steps between them."""
+        """These two positions, and the ends of the steps between them."""
         ends = range(first - first % self.per_step + self.per_step, last, self.per_step)
         return np.array([first, *ends, last] if last > first else [first])
 
 
 class WholeSteps(Timetable):
-    """Time counts steps."""
+    """Time counts steps, and so do positions."""
 
     per_step, step_rate, clock = 1, 1.0, StepClock(1)
 
@@ -69,8 +81,8 @@ class WholeSteps(Timetable):
     def positions_at(self, times: NDArray[np.float64]) -> Positions:
         return times.astype(np.int64)
 
-    def legs(self, stops: Positions) -> NDArray[np.int64]:
-        return super().legs(stops) * (1, 1, self.tiling.rounds)
+    def segments(self, stops: Positions) -> NDArray[np.int64]:
+        return super().segments(stops) * (1, 1, self.tiling.rounds)
 
 
 class EvenRounds(Timetable):
@@ -112,7 +124,8 @@ class PoissonBursts(Timetable):
 
 
 class PoissonAttempts(Timetable):
-    """Time is continuous, and a round is one attempt. A step has room for more than it makes."""
+    """Time is continuous, and positions count attempts. A step has a Poisson number of them, so its
+    last positions stay unused."""
 
     def __init__(self, tiling: Tiling, step_rate: float, seed: int) -> None:
         self._arrivals = Arrivals(stream_key(seed, Stream.ARRIVALS), poisson_at_most(tiling.rounds))
@@ -130,15 +143,16 @@ class PoissonAttempts(Timetable):
         fraction = np.sort(fractions_of(self._arrivals, step))[:made].max(initial=0) if made else 0
         return float((step + fraction) / self.step_rate)
 
-    def legs(self, stops: Positions) -> NDArray[np.int64]:
-        legs = super().legs(stops)
-        counts = count_attempts(self._arrivals, legs[:, 0].copy())
-        legs[:, 2] = np.minimum(legs[:, 2], counts)
-        return legs
+    def segments(self, stops: Positions) -> NDArray[np.int64]:
+        segments = super().segments(stops)
+        counts = count_attempts(self._arrivals, segments[:, 0].copy())
+        segments[:, 2] = np.minimum(segments[:, 2], counts)
+        return segments
 
 
 def in_continuous_time(tiling: Tiling, step_rate: float, seed: int) -> Timetable:
-    """For a tiling with one attempt per site and step."""
+    """The timetable in which attempts are a Poisson process. The tiling must have one attempt per
+    site and step."""
     if tiling.counts == (1, 1):
         return PoissonAttempts(tiling, step_rate, seed)
     return PoissonBursts(tiling, step_rate)

@@ -1,4 +1,13 @@
-"""Attempts in the game of grouping strategies, where two sites' codes say all that can happen."""
+"""Attempts in the game of grouping strategies, by table.
+
+A site's payoff depends on its neighbours, so an attempt would have to read eight sites. Instead
+each site's byte is a *code*, which has its state and also counts its grouped neighbours (see
+`grouping_game`). The codes of the two sites then say all that can happen. A change must update the
+four codes around it, but changes are much rarer than attempts.
+
+A *change* is a number: its low two bits are XORed into the site's state, and the next two into the
+neighbour's.
+"""
 
 from typing import NamedTuple
 
@@ -8,29 +17,42 @@ from numpy.typing import NDArray
 from kernels.compile.decorators import borrowing, inlined, kernel
 from kernels.lattice.rules.grouping_game import CODES, PER_GROUPED_NEIGHBOUR
 from kernels.lattice.schedule.attempts import COARSE_LEVELS, Batch, uniform_of
-from kernels.lattice.window import DOUBTFUL, LOST, Place, Sites, Window, index_of, locate, lose
+from kernels.lattice.window import (
+    DOUBTFUL,
+    UNKNOWN,
+    Place,
+    Sites,
+    Window,
+    index_of,
+    locate,
+    mark_unknown,
+)
 
 
-class Chances(NamedTuple):
+class CodeTable(NamedTuple):
     """What an attempt does, by the codes of its site and its neighbour."""
 
-    coarse: NDArray[np.uint16]  # [256 site + neighbour]: from this number up, nothing happens
-    cumulative: NDArray[np.float64]  # [site, neighbour, entry of `changes`]
-    changes: NDArray[np.int64]
+    coarse: NDArray[
+        np.uint16
+    ]  # [256 site + neighbour]: from this coarse number up, nothing happens
+    cumulative: NDArray[np.float64]  # [site, neighbour, entry of `changes`]: probabilities, summed
+    changes: NDArray[np.int64]  # those that can occur, in order
 
 
-def tabulate(rates: NDArray[np.float64], attempt_rate: float) -> Chances:
+def tabulate(rates: NDArray[np.float64], attempt_rate: float) -> CodeTable:
+    """The table for `Game.rates`, with this many attempts per site and step. An attempt on a
+    doubtful code is never dismissed at once, so that it spreads the doubt."""
     changes = np.flatnonzero(rates.any(axis=(0, 1)))
     cumulative = np.ascontiguousarray(rates[..., changes].cumsum(axis=2) / attempt_rate)
     coarse = np.full((256, 256), COARSE_LEVELS, np.uint16)
     coarse[:CODES, :CODES] = np.ceil(COARSE_LEVELS * cumulative.max(axis=2, initial=0).clip(0, 1))
-    coarse[LOST, LOST if changes.max(initial=0) > 3 else slice(None)] = 0
-    return Chances(coarse.ravel(), cumulative, changes)
+    coarse[UNKNOWN, UNKNOWN if changes.max(initial=0) > 3 else slice(None)] = 0
+    return CodeTable(coarse.ravel(), cumulative, changes)
 
 
 @inlined
 def _around(row: int, column: int, window: Window) -> tuple[int, int, int, int]:
-    """Above, left, below and right, as flat indices."""
+    """The flat indices of a site's four neighbours."""
     (rows, columns), pitch = window.shape, window.pitch
     return (
         (row - 1 if row else rows - 1) * pitch + column,
@@ -48,6 +70,7 @@ def _contribution(state: int) -> int:
 
 @inlined
 def _change(sites: Sites, site: np.uint32, change: int, window: Window) -> None:
+    """Change a site's state, and the counts in its neighbours' codes."""
     row, column = locate(site, window)
     old = np.int64(sites[site] & 3)
     sites[site] ^= change
@@ -60,9 +83,9 @@ def _change(sites: Sites, site: np.uint32, change: int, window: Window) -> None:
 
 
 @borrowing
-def make_attempts(chances: Chances, sites: Sites, window: Window, batch: Batch) -> None:
-    """Most attempts are two loads and one look-up."""
-    coarse_chance, cumulative, changes = chances
+def make_attempts(table: CodeTable, sites: Sites, window: Window, batch: Batch) -> None:
+    """Make a batch of attempts in order. Most are refused after two loads and one look-up."""
+    coarse_chance, cumulative, changes = table
     firsts, seconds, coarse, strides, fine_key = batch
     moves_neighbour = changes.size > 0 and changes[-1] > 3
     for n in range(strides.size):
@@ -71,9 +94,9 @@ def make_attempts(chances: Chances, sites: Sites, window: Window, batch: Batch) 
         if coarse[n] >= coarse_chance[code << np.uint64(8) | other_code]:
             continue
         if (code | other_code) & np.uint64(DOUBTFUL):
-            lose(sites, site, window)
+            mark_unknown(sites, site, window)
             if moves_neighbour:
-                lose(sites, other, window)
+                mark_unknown(sites, other, window)
             continue
         uniform, entry = uniform_of(coarse[n], fine_key + strides[n]), 0
         for candidate in range(changes.size):
@@ -86,10 +109,11 @@ def make_attempts(chances: Chances, sites: Sites, window: Window, batch: Batch) 
 
 
 @inlined
-def is_active(chances: Chances, sites: Sites, window: Window, place: Place, other: Place) -> bool:
-    """This game counts as settled only once all sites are alike."""
+def is_active(table: CodeTable, sites: Sites, window: Window, place: Place, other: Place) -> bool:
+    """Whether the pair is unlike, or can change. This game counts as settled only once all sites
+    are alike."""
     code, other_code = sites[index_of(place, window)], sites[index_of(other, window)]
-    return bool((code ^ other_code) & 3 or chances.coarse[256 * code + other_code])
+    return bool((code ^ other_code) & 3 or table.coarse[256 * code + other_code])
 
 
 @kernel

@@ -1,7 +1,9 @@
 """When attempts are made on a lattice of one tile: at the moments of a Poisson process.
 
-A step has a Poisson number of them, at independent uniform fractions of it. So even a lattice of a
-few sites follows its master equation exactly.
+A step has a Poisson number of attempts, at independent uniform fractions of it. So even a lattice
+of a few sites follows its master equation exactly, as under Gillespie's algorithm. Unlike there,
+the times of any step can be drawn without those of the steps before, and they are needed only where
+output falls within a step.
 """
 
 from math import ceil, sqrt
@@ -15,6 +17,8 @@ from kernels.compile.random_streams import COUNTER_STRIDE, uniform_at
 
 
 class Arrivals(NamedTuple):
+    """A random stream, and the distribution of the number of attempts in a step."""
+
     key: np.uint64
     at_most: NDArray[np.float64]  # the probability that a step has at most each number of attempts
 
@@ -29,18 +33,21 @@ def poisson_at_most(mean: float) -> NDArray[np.float64]:
 
 @inlined
 def _draw(arrivals: Arrivals, step: int, index: int) -> float:
-    """The first of a step chooses how many attempts it has, and the others when."""
+    """A step's uniform numbers. That with index 0 chooses how many attempts it has, and the others
+    when they are made."""
     number = np.uint64(step * arrivals.at_most.size + index)
     return uniform_at(arrivals.key + number * COUNTER_STRIDE)
 
 
 @inlined
 def _count(arrivals: Arrivals, step: int) -> int:
+    """The number of attempts in a step, by inverting the cumulative distribution."""
     return int(np.searchsorted(arrivals.at_most, _draw(arrivals, step, 0), "right"))
 
 
 @kernel
 def count_attempts(arrivals: Arrivals, steps: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The number of attempts in each of these steps."""
     counts = np.empty(steps.size, np.int64)
     for n, step in enumerate(steps):
         counts[n] = _count(arrivals, step)
@@ -49,7 +56,7 @@ def count_attempts(arrivals: Arrivals, steps: NDArray[np.int64]) -> NDArray[np.i
 
 @kernel
 def fractions_of(arrivals: Arrivals, step: int) -> NDArray[np.float64]:
-    """Those of the step at which its attempts are made, unsorted."""
+    """The fractions of a step at which its attempts are made, unsorted."""
     fractions = np.empty(_count(arrivals, step))
     for index in range(fractions.size):
         fractions[index] = _draw(arrivals, step, index + 1)
@@ -60,7 +67,7 @@ def fractions_of(arrivals: Arrivals, step: int) -> NDArray[np.float64]:
 def count_made_by(
     arrivals: Arrivals, steps: NDArray[np.int64], times: NDArray[np.float64], step_rate: float
 ) -> NDArray[np.int64]:
-    """How many of each step's attempts are made by a time within it."""
+    """For each n, how many attempts of steps[n] are made by times[n], which lies within it."""
     counts = np.zeros(steps.size, np.int64)
     for n, step in enumerate(steps):
         for index in range(_count(arrivals, step)):

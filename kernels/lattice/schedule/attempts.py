@@ -1,8 +1,14 @@
 """Which attempts a step makes, and in what order. They depend on the seed and the step alone.
 
-The lattice is covered with equal tiles, laid down at a new random offset in every step. A step has
-many rounds; in each, every tile in turn makes one attempt, at a random one of its sites. Attempt
-number n takes the n-th number of a SplitMix64 stream, so a rank can make just those of its tiles.
+If each attempt picked its site from the whole lattice, every rank would have to draw all of them to
+find its own. So the lattice is covered with equal *tiles*, laid down at a new random offset in
+every step so that no place is special. A step has many *rounds*. In each, every tile in turn makes
+one attempt, at a random one of its sites.
+
+Attempt number n takes the n-th number of a SplitMix64 stream, which is a function of key + n *
+COUNTER_STRIDE. That second term is called its *stride* here. So a rank can make just the attempts
+of its own tiles, and they are the same as on one rank.
+
 In continuous time, a tile makes a random number of attempts in a round instead: see `bursts`.
 """
 
@@ -16,20 +22,23 @@ from kernels.compile.decorators import borrowing, helper, inlined
 from kernels.compile.random_streams import COUNTER_STRIDE, scramble
 from kernels.lattice.window import Window
 
-_TILE_SIDE, _LONGEST_SIDE = 64, 1024
+_TILE_SIDE, _LONGEST_SIDE = 64, 1024  # The second is for the tiles of a thin lattice or a ring.
 _LARGE_LATTICE = 1024  # From here on tiles are half as wide, so that a rank's margin spans less.
 _FEWEST_ROUNDS = 256
 BATCH = 512  # attempts decoded at once
-COARSE_LEVELS = 1 << 15  # The first part of an attempt's uniform number has this many values.
+# An attempt is accepted or not by a uniform number. Its leading 15 bits, the *coarse* part, come
+# free with the site and decide nearly all attempts. The fine part is drawn only when needed.
+COARSE_LEVELS = 1 << 15
 
 
 class Tiling(NamedTuple):
-    """Pairs are (rows, columns). Where the last tile overhangs the lattice, attempts are void."""
+    """How a lattice is cut into tiles. Pairs are (rows, columns). Where the last tile overhangs the
+    lattice, attempts are *void*: they do nothing."""
 
-    lattice: tuple[int, int]
-    tile: tuple[int, int]
-    counts: tuple[int, int]
-    rounds: int
+    lattice: tuple[int, int]  # its size in sites
+    tile: tuple[int, int]  # the size of one tile
+    counts: tuple[int, int]  # the number of tiles
+    rounds: int  # in a step
     # If tiles make bursts, the tables that draw their sizes: in the first step, and later.
     burst_sizes: NDArray[np.int64] = np.zeros((0, 0), np.int64)
 
@@ -42,8 +51,13 @@ class Tiling(NamedTuple):
 def choose_tiling(
     lattice: tuple[int, int], attempts_per_site: float, highest_rate: float
 ) -> Tiling:
-    """One tile makes every attempt, as in the paper. Several leave out the share of attempts that
-    would be refused whatever the state, and accept the rest that much more often."""
+    """The tiling for a lattice of this size. It does not depend on the number of ranks.
+
+    A lattice of one tile makes all `attempts_per_site`, exactly as in plain random sequential
+    updating. One of several tiles thins them: if no pair of sites changes faster than
+    `highest_rate` per step, the other attempts would be refused whatever the state. They are left
+    out, and the rest are accepted that much more often.
+    """
     short = min(lattice)
     usual = _TILE_SIDE // 2 if short >= _LARGE_LATTICE else _TILE_SIDE
     longest = min(_LONGEST_SIDE, usual**2 // min(short, usual))
@@ -57,13 +71,15 @@ def choose_tiling(
 
 
 class StreamKeys(NamedTuple):
+    """The keys of a run's three random streams."""
+
     tile_offsets: np.uint64
     attempts: np.uint64
     acceptance: np.uint64  # the fine part of an attempt's uniform number
 
 
-class Leg(NamedTuple):
-    """A part of one step, in rounds; or with bursts, in ticks."""
+class Segment(NamedTuple):
+    """A part of one step, from round `first` up to `end`. With bursts, these count ticks."""
 
     step: int
     first: int
@@ -71,13 +87,13 @@ class Leg(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """Attempts, as many as there are `strides`."""
+    """Decoded attempts, as many as there are `strides`."""
 
-    sites: NDArray[np.uint32]
+    sites: NDArray[np.uint32]  # flat indices in the window
     neighbours: NDArray[np.uint32]
-    coarse: NDArray[np.uint32]  # the first part of the uniform number; COARSE_LEVELS if void
-    strides: NDArray[np.uint64]  # what each adds to a stream's state
-    fine_key: np.uint64
+    coarse: NDArray[np.uint32]  # the coarse part of the uniform number; COARSE_LEVELS if void
+    strides: NDArray[np.uint64]
+    fine_key: np.uint64  # This plus an attempt's stride gives the fine part.
 
 
 @inlined
@@ -107,8 +123,8 @@ def list_tiles(
 ) -> tuple[NDArray[np.int32], NDArray[np.uint64], int]:
     """The window's tiles in order, repeated for as many rounds as fill a batch.
 
-    Returns their first rows and columns among the tiles, what each adds to the stream's state, and
-    the number of rounds listed.
+    Returns their corners as [axis, entry], counted from the corner of tile 0; their strides within
+    the step; and the number of rounds listed.
     """
     rows = tiles_along(tiling, window, 0, offsets[0])
     columns = tiles_along(tiling, window, 1, offsets[1])
@@ -135,7 +151,9 @@ def _place(
     window: Window,
     axis: int,
 ) -> tuple[bool, np.int32, np.int32]:
-    """Along one axis: whether the attempt is the window's, its site and its neighbour."""
+    """Turn random bits into a site of a tile, along one axis. Returns whether the window makes this
+    attempt, the site's coordinate in the window, and that of its neighbour at the step `towards`.
+    """
     length, extent = np.int32(tiling.lattice[axis]), np.int32(window.shape[axis])
     scaled = np.uint32(np.uint32(bits >> 10) * np.uint32(tiling.tile[axis]))
     among_tiles = np.int32(corner + (scaled >> np.uint32(22)))
@@ -158,9 +176,10 @@ def decode(
     batch: Batch,
 ) -> None:
     """Fill in the site, the neighbour and the coarse uniform number of each attempt of a batch.
+    `rows` and `columns` have the corner of each attempt's tile, and `state` is the stream's key.
 
-    Its 64 bits are 22 for each coordinate, 3 for the direction and 15 for the uniform number. The
-    loop has no branch and casts to 32 bits throughout, so that it vectorises.
+    An attempt's 64 random bits are 22 for each coordinate, 3 for the direction and 15 for the
+    uniform number. The loop has no branch and casts to 32 bits throughout, so that it vectorises.
     """
     sites, others, coarse, strides, _ = batch
     pitch = np.int32(window.pitch)

@@ -23,21 +23,21 @@ from kernels.compile.builder import repeated
 from kernels.compile.decorators import borrowing, helper
 from kernels.compile.random_streams import COUNTER_STRIDE, scramble
 from kernels.lattice.schedule.arrivals import poisson_at_most
-from kernels.lattice.schedule.attempts import BATCH, Leg, Tiling, tiles_along
+from kernels.lattice.schedule.attempts import BATCH, Segment, Tiling, tiles_along
 from kernels.lattice.window import Window
 
 TICKS = 256  # of a round, after the first step
 
 _FINER = 16  # The first step has this many times the rounds.
-_MEAN_BURST = 8  # at most. Drawing its size costs about as much as two attempts.
+_MEAN_BURST = 8  # attempts, at most. Drawing its size costs about as much as two attempts.
 _LARGEST_BURST = 48  # A larger one has a chance under 1e-17.
-_NUMBERS = _LARGEST_BURST + 1  # random ones for a burst: one for each attempt, and one for its size
-_BINS = 1024  # of a uniform number, in most of which the size is known at once
+_NUMBERS = _LARGEST_BURST + 1  # random numbers kept for a burst: its size, and each attempt
+_BINS = 1024  # A uniform number's bin gives the size at once, in all but a few bins.
 _AT_ONCE = 16  # entries that one store fills
 
 
 def in_bursts(tiling: Tiling) -> Tiling:
-    """The tiling that makes as many attempts on average."""
+    """The same tiling with bursts: fewer rounds, but as many attempts on average."""
     rounds = ceil(tiling.rounds / _MEAN_BURST)
     mean = tiling.rounds / rounds
     sizes = np.array([_table_of_sizes(mean / _FINER), _table_of_sizes(mean)])
@@ -45,8 +45,11 @@ def in_bursts(tiling: Tiling) -> Tiling:
 
 
 def _table_of_sizes(mean: float) -> NDArray[np.int64]:
-    """For each bin of a uniform number, the least size. Then for each size, the 53-bit number from
-    which a burst is larger."""
+    """A guide table for drawing a Poisson size from a 53-bit uniform number.
+
+    It first has the least size in each of the _BINS. Then for each size it has the number from
+    which a burst is larger, by which that first guess is corrected.
+    """
     at_most, known = np.ones(_LARGEST_BURST + 1), poisson_at_most(mean)[:_LARGEST_BURST]
     at_most[: len(known)] = known
     least = np.searchsorted(at_most, np.arange(_BINS) / _BINS, "right")
@@ -56,18 +59,18 @@ def _table_of_sizes(mean: float) -> NDArray[np.int64]:
 class Turns(NamedTuple):
     """A window's tiles in the order of their phases."""
 
-    corners: NDArray[np.int32]  # [axis, tile]: first rows and columns among the tiles
-    strides: NDArray[np.uint64]  # what each adds to a stream's state
-    before: NDArray[
-        np.int64
-    ]  # by tick of a round, and at its end: how many tiles have an earlier phase
+    corners: NDArray[np.int32]  # [axis, tile], counted from the corner of tile 0
+    strides: NDArray[np.uint64]  # of each tile's burst within a round
+    # For each tick of a round, and for its end: how many tiles have an earlier phase.
+    before: NDArray[np.int64]
 
 
 @helper
 def take_turns(
     tiling: Tiling, window: Window, offsets: tuple[int, int], step: int, shift: np.uint64
 ) -> Turns:
-    """Successive tiles' phases differ by the golden ratio of a round, from a random `shift`."""
+    """Sort the window's tiles by their phases in this step. Successive tiles' phases differ by the
+    golden ratio of a round, which spreads them evenly, and begin at a random `shift`."""
     rows = tiles_along(tiling, window, 0, offsets[0])
     columns = tiles_along(tiling, window, 1, offsets[1])
     count = rows.size * columns.size
@@ -93,12 +96,13 @@ def take_turns(
 
 
 @borrowing
-def bursts_of(leg: Leg, turns: Turns) -> tuple[int, int]:
-    """The first of a leg in ticks, and the one after its last. They count the window's bursts."""
+def bursts_of(segment: Segment, turns: Turns) -> tuple[int, int]:
+    """The number of the first burst in a segment, and that after its last. They count the window's
+    bursts from the start of the step."""
     tiles, ticks = turns.strides.size, turns.before.size - 1
     return (
-        leg.first // ticks * tiles + turns.before[leg.first % ticks],
-        leg.end // ticks * tiles + turns.before[leg.end % ticks],
+        segment.first // ticks * tiles + turns.before[segment.first % ticks],
+        segment.end // ticks * tiles + turns.before[segment.end % ticks],
     )
 
 
@@ -128,8 +132,8 @@ def list_attempts(
     corners: NDArray[np.int32],
     strides: NDArray[np.uint64],
 ) -> tuple[int, int]:
-    """Fill a batch from the first of these bursts on, with each attempt's tile and what it adds to
-    a stream's state. Returns the next burst, and the number of attempts.
+    """Fill `corners` and `strides` with a batch of attempts, from the range of `bursts`. Returns
+    the next burst, and the number of attempts.
 
     A burst is written in whole vectors, whose surplus the next overwrites. A loop over its attempts
     would end at a random place, which the processor cannot predict.

@@ -1,4 +1,9 @@
-"""The keys of a lattice-game case."""
+"""The case of the preset `lattice-game`: its keys, and the `System` that they make.
+
+`kernels.lattice.rules.grouping_game` describes the game. Its payoffs come from the paper's eight
+parameters, or from two matrices that the user types. A state is named by two digits xy, where x = 1
+if the predators are grouped and y = 1 if the prey are.
+"""
 
 from functools import partial
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -46,7 +51,8 @@ from kernels.lattice.window import Census
 
 _PAPER = {"alpha": 0.6, "beta": 0.5, "p": 0.5, "n": 3.0, "e": 2.0, "gamma": 1.0, "G": 1.0, "F": 1.0}
 _MATRICES = dict.fromkeys(MATRICES)
-# The weights of the tallies in each. A site has two bonds.
+# Each series, as weights of the tallies: the four states x + 2 y, and then the unlike bonds, of
+# which a site has two.
 _SERIES = {"prey": np.array([0, 0, 1, 1, 0]), "predator": np.array([0, 1, 0, 1, 0])}
 _SERIES |= dict(zip((f"state_{name}" for name in STATE_NAMES), np.eye(4, 5), strict=True))
 _SERIES["interface"] = np.array([0, 0, 0, 0, 0.5])
@@ -205,6 +211,8 @@ class LatticeGameCase(SiteCase):
 
     @classmethod
     def form_for(cls, table: dict[str, Any]) -> type[Case]:
+        """A case that gives a payoff matrix may name its parameters freely, and so has its own
+        class."""
         has_matrices = any(key.lower().endswith(MATRICES) for key in _given_keys(table))
         return TypedPayoffsCase if has_matrices else LatticeGameCase
 
@@ -234,6 +242,8 @@ class LatticeGameCase(SiteCase):
         )
 
     def _layer(self, species: str, digit: int) -> Layer:
+        """One species' field, which is 1 where it is grouped. `digit` is its place in a state's
+        name."""
         start = self.initial.model_dump()
         outside, inside = (
             int(start[part][digit]) if start[part] else start[species] or 0

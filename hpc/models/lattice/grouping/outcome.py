@@ -1,4 +1,8 @@
-"""How a game of grouping strategies has ended, or must end."""
+"""The findings of a game of grouping strategies: how it has ended, or must end.
+
+The `outcome` is the state that has taken the whole lattice, or else "coexistence". The `fate` looks
+further ahead, since the last stage of a takeover can be very slow.
+"""
 
 from typing import Any
 
@@ -15,7 +19,12 @@ def describe(game: Game, history: History) -> dict[str, Any]:
 
 
 def _fate(game: Game, shares: list[float]) -> str:
-    """Once one species is uniform, the other's better strategy can only spread."""
+    """The state that the lattice must end in, if that is known.
+
+    Once one species is uniform, the other's two strategies have fixed payoffs, and the better can
+    only spread. That is "undecided" if they are equal, or if the Fermi rule lets a worse one be
+    copied.
+    """
     present = [state for state, share in enumerate(shares) if share]
     strategies = [{state >> species & 1 for state in present} for species in (0, 1)]
     mixed = [species for species in (0, 1) if len(strategies[species]) == 2]

@@ -1,4 +1,8 @@
-"""A lattice case: its states, and their reactions or their game."""
+"""The case of the model `lattice`: named states, and either reactions or a game between them.
+
+`keys` has its tables. Here they are checked against each other, their formulas are evaluated, and
+the result is put together as a `System` for the engine.
+"""
 
 import re
 from functools import partial
@@ -48,6 +52,8 @@ class LatticeCase(SiteCase):
 
     @classmethod
     def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
+        """A case with a game gets the default rule, which brings the other keys of a game with
+        it."""
         dynamics = table.get("dynamics", {})
         if "game" in table and isinstance(dynamics, dict):
             given = [match_name(key, ["rule"]) for key, to in dynamics.items() if to is not None]
@@ -83,6 +89,7 @@ class LatticeCase(SiteCase):
                 raise ValueError(f"the state {show(name)} takes a name that is in use. Rename it")
 
     def process(self) -> Reactions | PopulationGame:
+        """The reactions or the game, with all formulas evaluated."""
         return self._process(Constants(self.parameters))
 
     def _process(self, constants: Constants) -> Reactions | PopulationGame:
@@ -101,7 +108,7 @@ class LatticeCase(SiteCase):
                     "[reactions]. Remove it"
                 )
         typed = read_reactions(self.reactions, self.states, constants)
-        mobility = self._dynamic("mobility", constants)
+        mobility = self._dynamics_value("mobility", constants)
         return Reactions(typed, pair_rates(typed, len(self.states), mobility))
 
     def _game(self, keys: GameKeys, constants: Constants) -> PopulationGame:
@@ -115,7 +122,10 @@ class LatticeCase(SiteCase):
             self.domain.neighbours,
             keys.self_play,
             self.dynamics.rule == "best",
-            *(self._dynamic(key, constants) for key in ("temperature", "mutation", "mobility")),
+            *(
+                self._dynamics_value(key, constants)
+                for key in ("temperature", "mutation", "mobility")
+            ),
         )
         is_synchronous = self.dynamics.updating == "synchronous"
         if is_synchronous and (game.mobility or game.mutation > 1):
@@ -126,7 +136,8 @@ class LatticeCase(SiteCase):
             )
         return PopulationGame(game, is_synchronous)
 
-    def _dynamic(self, key: str, constants: Constants) -> float:
+    def _dynamics_value(self, key: str, constants: Constants) -> float:
+        """The checked value of a key in [dynamics], or 0 if it is not given."""
         if (given := getattr(self.dynamics, key)) is None:
             return 0.0
         value = constants.value(f"dynamics.{key}", given)
@@ -138,6 +149,7 @@ class LatticeCase(SiteCase):
         return value
 
     def layer(self) -> Layer:
+        """The run file's one field, `state`, with the probabilities that it starts from."""
         return self._layer(Constants(self.parameters))
 
     def _layer(self, constants: Constants) -> Layer:
@@ -153,6 +165,8 @@ class LatticeCase(SiteCase):
         )
 
     def _shares(self, key: str, given: str | dict[str, Any], constants: Constants) -> list[float]:
+        """The probability of each state, from initial.KEY. That is one state's name, or a table of
+        shares in which the first state has whatever is left."""
         table, where = {given: 1.0} if isinstance(given, str) else given, f"initial.{key}"
         shares = dict.fromkeys(self.states, 0.0)
         for name, share in table.items():
@@ -181,7 +195,7 @@ class LatticeCase(SiteCase):
             rules=process.rules(),
             census=Census(count, state_bits=0xFF, has_bonds=False),
             timetable=process.timetable(lattice, self.seed),
-            margin=first_margin(process.spread(self.domain.neighbours)),
+            margin=first_margin(process.doubt_speed(self.domain.neighbours)),
             layers={"state": self.layer()},
             series=dict(zip(self.states, np.eye(count), strict=True)),
             averaged=self.states,
@@ -191,6 +205,7 @@ class LatticeCase(SiteCase):
 
 
 def _describe(states: tuple[str, ...], history: History) -> dict[str, Any]:
+    """A run's findings. Its outcome names the survivors, as in "empty+prey"."""
     survivors = [name for name, share in zip(states, history.shares, strict=True) if share]
     return {
         "outcome": "+".join(survivors),

@@ -1,4 +1,8 @@
-"""The tables of a lattice case."""
+"""The tables of a case of the model `lattice`, with the checks that each can make by itself.
+
+The descriptions of the keys are what the manual's reference shows. `case` checks the tables against
+each other.
+"""
 
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -25,6 +29,7 @@ def _as_name(value: Any) -> Any:
 
 
 def _state_or_shares(value: Any, as_shares: ValidatorFunctionWrapHandler) -> Any:
+    """Accept a table of shares by state, or else the name of one state."""
     return as_shares(value) if isinstance(value, dict) else _as_name(value)
 
 
@@ -69,7 +74,8 @@ class Dynamics(Section):
 
     @classmethod
     def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
-        """A case with a game adds the rule, and so brings in the rest."""
+        """Add the defaults that go with a rule. A case with reactions has no rule, and gets
+        none."""
         if "rule" not in table:
             return table
         rules: dict[str, Any] = {"proportional": {}, "fermi": {"temperature": 0.1}, "best": {}}
@@ -100,6 +106,7 @@ class Domain(Section):
         return self
 
 
+# The keys of every start that has a shape. Their defaults depend on the states.
 _SHAPE = dict.fromkeys(("inside", "outside"))
 
 

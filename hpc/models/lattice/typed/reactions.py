@@ -1,4 +1,8 @@
-"""Reactions, as they are typed: "a + b -> c + d" or "a -> c"."""
+"""Reads reactions as they are typed, and turns them into a table of rates for pairs of sites.
+
+In "a + b -> c + d", a site in the state a picks a random neighbour. If that is in b, the two become
+c and d, at the reaction's rate. "a -> c" needs no neighbour.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -16,7 +20,8 @@ _FORMS = 'Write it like "prey + empty -> prey + prey" or "prey -> empty"'
 
 
 class Reaction(NamedTuple):
-    """Its states are numbers: the site's, and then any neighbour's."""
+    """One reaction. `before` and `after` have the number of the site's state, and then that of any
+    neighbour's."""
 
     before: tuple[int, ...]
     after: tuple[int, ...]
@@ -27,6 +32,7 @@ class Reaction(NamedTuple):
 def read_reactions(
     table: Mapping[str, float | str], states: Sequence[str], constants: Constants
 ) -> list[Reaction]:
+    """The checked reactions of a case's [reactions] table, which maps each text to its rate."""
     found: dict[tuple[tuple[int, ...], ...], str] = {}
     reactions = []
     for text, given in table.items():
@@ -46,6 +52,7 @@ def read_reactions(
 
 
 def _sides(text: str, states: Sequence[str]) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """The numbers of the states before and after the arrow."""
     quoted = f"the reaction {show(text)}"
     if re.search("[<←↔⇌⇄]", text):
         raise ValueError(f"{quoted} must go from left to right. Give each direction its own line")
@@ -72,11 +79,14 @@ def _sides(text: str, states: Sequence[str]) -> tuple[tuple[int, ...], tuple[int
 
 
 def pair_rates(reactions: Sequence[Reaction], count: int, mobility: float) -> NDArray[np.float64]:
-    """[a, b, c, d]: the rate at which a site in a, whose chosen neighbour is in b, makes them c and
-    d. What changes nothing has none.
+    """The rates [a, b, c, d] at which a site in a, whose chosen neighbour is in b, turns the pair
+    into c and d. There are `count` states. `mobility` is a swap of the two, and what changes
+    nothing has the rate 0.
 
-    A bond is chosen from either end equally often, so both ends share each rate. That leaves the
-    process as it is, and can halve the highest rate, and with it the attempts."""
+    A bond is chosen from either end equally often, so the table is made symmetric between the ends.
+    That leaves the process as it is, and can halve the highest rate, and with it the number of
+    attempts.
+    """
     rates, (a, b) = np.zeros((count,) * 4), np.indices((count, count))
     # In one order, so that the order of the lines does not change the rounding.
     for before, after, rate, _ in sorted(reactions, key=lambda reaction: reaction[:2]):
