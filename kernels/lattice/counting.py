@@ -17,6 +17,7 @@ from kernels.compile.decorators import inlined
 
 _AT_ONCE = 32
 _BYTES = ir.VectorType(ir.IntType(8), _AT_ONCE)
+_NO_BITS = np.int64(0)  # With a plain 0, numba would compile `_count` twice.
 
 
 @extending.intrinsic
@@ -59,11 +60,11 @@ def _count(
 @inlined
 def count_equal(sites: NDArray, first: int, count: int, bits: int, state: int) -> int:
     """Of `count` sites from `first` on, how many have this state in these bits."""
-    return int(_count(sites, count, first, bits, first, 0, state))
+    return int(_count(sites, count, first, bits, first, _NO_BITS, state))
 
 
 @inlined
 def count_unlike(sites: NDArray, first: int, other: int, count: int, bits: int) -> int:
     """Of `count` sites from `first` on, how many differ in these bits from those from `other`
     on."""
-    return int(count - _count(sites, count, first, bits, other, bits, 0))
+    return int(count - _count(sites, count, first, bits, other, bits, _NO_BITS))

@@ -29,6 +29,9 @@ MOST_STATES = 16
 # The steps to each neighbour. A ring has the first two, and a square lattice four or all eight.
 _DOWN = np.array([0, 0, -1, 1, -1, -1, 1, 1])
 _ACROSS = np.array([-1, 1, 0, 0, -1, 1, -1, 1])
+# These are NumPy's integers, since numba compiles a function anew for each plain constant.
+_RIGHT, _BELOW = np.int64(1), np.int64(3)
+ROWS, COLUMNS = np.int64(0), np.int64(1)  # the axes
 
 Sites = NDArray[np.uint8]
 Tallies = NDArray[np.int64]  # as a Census describes them
@@ -108,8 +111,8 @@ def tally(sites: Sites, window: Window, census: Census, tallies: Tallies) -> Non
         for state in range(census.states):
             tallies[state] += count_equal(sites, first, width, bits | DOUBTFUL, state)
         if census.has_bonds:
-            below = np.int64(index_of(beside((row, left), 3, window), window))
-            after = index_of(beside((row, left + width - 1), 1, window), window)
+            below = np.int64(index_of(beside((row, left), _BELOW, window), window))
+            after = index_of(beside((row, left + width - 1), _RIGHT, window), window)
             tallies[census.states] += (
                 count_unlike(sites, first, below, width, bits)
                 + count_unlike(sites, first, first + 1, width - 1, bits)

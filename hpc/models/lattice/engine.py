@@ -28,6 +28,7 @@ from hpc.parallel.communicator import Communicator
 from hpc.parallel.decomposition import Decomposition
 from hpc.parallel.memory import require_memory
 from hpc.storage.contents import Contents
+from kernels.lattice.schedule.bursts import Bursts
 from kernels.lattice.window import Tallies
 
 # A call of `advance` does at most this much, so that the driver soon has its turn again.
@@ -226,7 +227,7 @@ class LatticeEngine(Engine):
         return {
             "steps": self._position,
             "time": self.time,
-            "bursts": bool(self._timetable.tiling.burst_sizes.size),
+            "bursts": isinstance(self._timetable.schedule, Bursts),
             "absorbed_at": self._absorbed_at,
             "extinct_at": self._extinct_at,
             "stationary": self._stationary.notes(),

@@ -89,7 +89,7 @@ class SplitLattice:
         """Doubtful sites are not tallied. So if the tallies fall short of the lattice, doubt has
         reached some patch, and all are played again with wider margins."""
         system, states = self._system, self._system.census.states
-        fixed = self.timetable.tiling, self._keys, segments, system.census
+        fixed = self.timetable.schedule, self._keys, segments, system.census
         stop_at = self._sites if len(segments) > 1 and system.absorbs_when_uniform else -1
         while True:
             totals = np.zeros((len(segments), states + system.census.has_bonds), np.int64)

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from hpc.driver.schedule import StepClock
 from kernels.compile.random_streams import Stream, stream_key
+from kernels.lattice.play import Schedule
 from kernels.lattice.schedule.arrivals import (
     Arrivals,
     count_attempts,
@@ -37,6 +38,11 @@ class Timetable(ABC):
     per_step: int  # positions in a step
     step_rate: float  # steps per unit of time
     clock: StepClock | None = None  # None if output can fall at any time
+
+    @property
+    def schedule(self) -> Schedule:
+        """What the kernel makes its attempts by."""
+        return self.tiling
 
     @abstractmethod
     def positions_at(self, times: NDArray[np.float64]) -> Positions:
@@ -104,8 +110,12 @@ class PoissonBursts(Timetable):
     the rounding of a time such as half a step decides nothing."""
 
     def __init__(self, tiling: Tiling, step_rate: float) -> None:
-        self._plain, self.tiling, self.step_rate = tiling, in_bursts(tiling), step_rate
-        self.per_step = self.tiling.rounds * TICKS
+        self.tiling, self._bursts, self.step_rate = tiling, in_bursts(tiling), step_rate
+        self.per_step = self._bursts.tiling.rounds * TICKS
+
+    @property
+    def schedule(self) -> Schedule:
+        return self._bursts
 
     def positions_at(self, times: NDArray[np.float64]) -> Positions:
         found = np.rint(times * (self.step_rate * self.per_step)).astype(np.int64) + 1
@@ -120,7 +130,7 @@ class PoissonBursts(Timetable):
         return (positions - 0.5) / (self.step_rate * self.per_step)
 
     def without_bursts(self) -> Timetable:
-        return EvenRounds(self._plain, self.step_rate)
+        return EvenRounds(self.tiling, self.step_rate)
 
 
 class PoissonAttempts(Timetable):

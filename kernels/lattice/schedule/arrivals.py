@@ -42,7 +42,11 @@ def _draw(arrivals: Arrivals, step: int, index: int) -> float:
 @inlined
 def _count(arrivals: Arrivals, step: int) -> int:
     """The number of attempts in a step, by inverting the cumulative distribution."""
-    return int(np.searchsorted(arrivals.at_most, _draw(arrivals, step, 0), "right"))
+    uniform, low, high = _draw(arrivals, step, 0), 0, arrivals.at_most.size
+    while low < high:  # This is np.searchsorted, which takes numba far longer to compile.
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if arrivals.at_most[middle] <= uniform else (low, middle)
+    return low
 
 
 @kernel
@@ -68,8 +72,9 @@ def count_made_by(
     arrivals: Arrivals, steps: NDArray[np.int64], times: NDArray[np.float64], step_rate: float
 ) -> NDArray[np.int64]:
     """For each n, how many attempts of steps[n] are made by times[n], which lies within it."""
-    counts = np.zeros(steps.size, np.int64)
+    counts = np.empty(steps.size, np.int64)
     for n, step in enumerate(steps):
+        counts[n] = 0
         for index in range(_count(arrivals, step)):
             counts[n] += (step + _draw(arrivals, step, index + 1)) / step_rate <= times[n]
     return counts

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from kernels.compile.decorators import borrowing, helper, inlined
 from kernels.compile.random_streams import COUNTER_STRIDE, scramble
-from kernels.lattice.window import Window
+from kernels.lattice.window import COLUMNS, ROWS, Window
 
 _TILE_SIDE, _LONGEST_SIDE = 64, 1024  # The second is for the tiles of a thin lattice or a ring.
 _LARGE_LATTICE = 1024  # From here on tiles are half as wide, so that a rank's margin spans less.
@@ -39,12 +39,10 @@ class Tiling(NamedTuple):
     tile: tuple[int, int]  # the size of one tile
     counts: tuple[int, int]  # the number of tiles
     rounds: int  # in a step
-    # If tiles make bursts, the tables that draw their sizes: in the first step, and later.
-    burst_sizes: NDArray[np.int64] = np.zeros((0, 0), np.int64)
 
     @property
     def rate(self) -> float:
-        """Attempts per site and step, without bursts."""
+        """Attempts per site and step."""
         return self.rounds / (self.tile[0] * self.tile[1])
 
 
@@ -126,8 +124,8 @@ def list_tiles(
     Returns their corners as [axis, entry], counted from the corner of tile 0; their strides within
     the step; and the number of rounds listed.
     """
-    rows = tiles_along(tiling, window, 0, offsets[0])
-    columns = tiles_along(tiling, window, 1, offsets[1])
+    rows = tiles_along(tiling, window, ROWS, offsets[0])
+    columns = tiles_along(tiling, window, COLUMNS, offsets[1])
     rounds = min(tiling.rounds, max(1, BATCH // (rows.size * columns.size)))
     corners = np.empty((2, rounds * rows.size * columns.size), np.int32)
     strides, entry = np.empty(corners.shape[1], np.uint64), 0
@@ -193,9 +191,9 @@ def decode(
         down, across = np.int32(sign & vertical), np.int32(sign & ~vertical)
         turned = np.int32(-np.int32(low >> np.uint32(2) & has_diagonals))  # by 45 degrees
         down, across = np.int32(down + (across & turned)), np.int32(across - (down & turned))
-        row_ok, row, other_row = _place(low, rows[n], down, offsets[0], tiling, window, 0)
+        row_ok, row, other_row = _place(low, rows[n], down, offsets[0], tiling, window, ROWS)
         column_ok, column, other_column = _place(
-            high, columns[n], across, offsets[1], tiling, window, 1
+            high, columns[n], across, offsets[1], tiling, window, COLUMNS
         )
         # Void attempts go to different sites, since a store to one would hold up the next load.
         real, anywhere = row_ok & column_ok, np.int32(np.int32(high) & np.int32(63))

@@ -24,7 +24,7 @@ from kernels.compile.decorators import borrowing, helper
 from kernels.compile.random_streams import COUNTER_STRIDE, scramble
 from kernels.lattice.schedule.arrivals import poisson_at_most
 from kernels.lattice.schedule.attempts import BATCH, Segment, Tiling, tiles_along
-from kernels.lattice.window import Window
+from kernels.lattice.window import COLUMNS, ROWS, Window
 
 TICKS = 256  # of a round, after the first step
 
@@ -36,12 +36,19 @@ _BINS = 1024  # A uniform number's bin gives the size at once, in all but a few 
 _AT_ONCE = 16  # entries that one store fills
 
 
-def in_bursts(tiling: Tiling) -> Tiling:
-    """The same tiling with bursts: fewer rounds, but as many attempts on average."""
+class Bursts(NamedTuple):
+    """A tiling whose tiles each make a burst in a round, and not one attempt."""
+
+    tiling: Tiling
+    sizes: NDArray[np.int64]  # a `_table_of_sizes` for the first step, and one for all later
+
+
+def in_bursts(tiling: Tiling) -> Bursts:
+    """The same tiles with fewer rounds, which make as many attempts on average."""
     rounds = ceil(tiling.rounds / _MEAN_BURST)
     mean = tiling.rounds / rounds
     sizes = np.array([_table_of_sizes(mean / _FINER), _table_of_sizes(mean)])
-    return tiling._replace(rounds=rounds, burst_sizes=sizes)
+    return Bursts(tiling._replace(rounds=rounds), sizes)
 
 
 def _table_of_sizes(mean: float) -> NDArray[np.int64]:
@@ -71,12 +78,14 @@ def take_turns(
 ) -> Turns:
     """Sort the window's tiles by their phases in this step. Successive tiles' phases differ by the
     golden ratio of a round, which spreads them evenly, and begin at a random `shift`."""
-    rows = tiles_along(tiling, window, 0, offsets[0])
-    columns = tiles_along(tiling, window, 1, offsets[1])
+    rows = tiles_along(tiling, window, ROWS, offsets[0])
+    columns = tiles_along(tiling, window, COLUMNS, offsets[1])
     count = rows.size * columns.size
     corners, strides = np.empty((2, count), np.int32), np.empty(count, np.uint64)
     ticks = TICKS if step else TICKS // _FINER
-    before = np.zeros(ticks + 1, np.int64)
+    before = np.empty(ticks + 1, np.int64)
+    for tick in range(ticks + 1):  # np.zeros takes longer to compile.
+        before[tick] = 0
     for is_placing in (False, True):  # A counting sort keeps the tiles of one phase in order.
         for row in rows:
             for column in columns:
@@ -124,7 +133,7 @@ def _fill_some(_context, array, at, first, increment):  # type: ignore[no-untype
 
 @borrowing
 def list_attempts(
-    tiling: Tiling,
+    schedule: Bursts,
     turns: Turns,
     key: np.uint64,
     step: int,
@@ -138,8 +147,9 @@ def list_attempts(
     A burst is written in whole vectors, whose surplus the next overwrites. A loop over its attempts
     would end at a random place, which the processor cannot predict.
     """
-    (burst, stop), tiles = bursts, tiling.counts[0] * tiling.counts[1]
-    sizes, rows, columns = tiling.burst_sizes[min(step, 1)], corners[0], corners[1]
+    (burst, stop), tiling = bursts, schedule.tiling
+    tiles = tiling.counts[0] * tiling.counts[1]
+    sizes, rows, columns = schedule.sizes[1 if step else 0], corners[0], corners[1]
     turn, at = divmod(burst, turns.strides.size)
     per_round = np.uint64(tiles * _NUMBERS) * COUNTER_STRIDE
     earlier, count = np.uint64(step * tiling.rounds * _FINER + turn) * per_round, 0
