@@ -82,6 +82,7 @@ def test_a_run_that_began_without_bursts_goes_on_without(monkeypatch):
     keys, notes = lotka_volterra(2, 1.5, 0.4, [131, 67]), LatticeEngine.notes
     with monkeypatch.context() as earlier:
         earlier.setattr(timetable, "PoissonBursts", EvenRounds)
+        earlier.setattr("hpc.storage.migrations.NOTES_VERSION", None)
         earlier.setattr(
             LatticeEngine, "notes", lambda e: {k: v for k, v in notes(e).items() if k != "bursts"}
         )
