@@ -212,7 +212,7 @@ def _range(values: NDArray) -> tuple[float, float]:
 
 
 def _equilibrium(run: RunReader, field: str) -> float | None:
-    levels = getattr(theory_of(run.model), "levels", lambda _case: ())(run.case)
+    levels = getattr(theory_of(run.model), "equilibrium_levels", lambda _case: ())(run.case)
     return dict(zip(run.fields, levels, strict=False)).get(field)
 
 

@@ -1,6 +1,13 @@
-"""The herd model's theory, after Venturino and Petrovskii (2013). All is in the case's units."""
+"""The theory of the herd model, after Venturino and Petrovskii (2013).
 
-from collections.abc import Collection, Mapping
+    prey:      B_t = r B (1 - B / K) - a B^alpha V + D_prey ∇²B
+    predator:  V_t = (a e B^alpha - m) V           + D_predator ∇²V
+
+Its equilibria have closed forms, and their stability comes from the general linear analysis. What
+is nonlinear, the orbits and their extinction, is in herd_orbits.py. All is in the case's units.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -14,8 +21,8 @@ from kernels.formulas.tree import ONE, Field, Variable
 from kernels.grid.discretise.herd import SPECIES, Herd
 from postprocess.errors import Unanswerable
 from postprocess.theory.domain import verdicts
-from postprocess.theory.domain.domain import Domain
 from postprocess.theory.domain.edges import edges_of
+from postprocess.theory.domain.stability import Domain
 from postprocess.theory.herd_orbits import (
     cycle_range,
     extinction_boundary,
@@ -25,8 +32,8 @@ from postprocess.theory.herd_orbits import (
     orbit,
     separatrix,
 )
-from postprocess.theory.linear.linearisation import Linearised
-from postprocess.theory.linear.roots import pace
+from postprocess.theory.linear.dispersion import POINTS_DRAWN, highest_growing_wavenumber
+from postprocess.theory.linear.linearisation import Linearisation
 from postprocess.theory.uniform.system import Equation, UniformSystem
 
 __all__ = [
@@ -43,90 +50,8 @@ __all__ = [
 ]
 
 
-def jacobian(herd: Herd, prey: float, predator: float) -> NDArray:
-    exposed = herd.a * prey**herd.alpha
-    hunting = herd.alpha * exposed / prey * predator
-    growth = herd.r * (1 - 2 * prey / herd.K)
-    return np.array([[growth - hunting, -exposed], [herd.e * hunting, herd.e * exposed - herd.m]])
-
-
-def dispersion(herd: Herd, wavenumbers: ArrayLike) -> NDArray:
-    """The growth rate of waves on the state of coexistence."""
-    if not (state := herd.coexistence()):
-        raise Unanswerable("there is no state of coexistence to disturb.")
-    damping = np.square(wavenumbers)[..., None, None] * np.diag([herd.D_prey, herd.D_predator])
-    return np.linalg.eigvals(jacobian(herd, *state) - damping).real.max(axis=-1)
-
-
-def front_speeds(herd: Herd) -> dict[str, float | None]:
-    """In the continuum: of prey into empty land, and of predators into prey at capacity."""
-    gain = herd.a * herd.e * herd.K**herd.alpha - herd.m
-    return {
-        "prey": 2 * (herd.r * herd.D_prey) ** 0.5,
-        "predator": 2 * (gain * herd.D_predator) ** 0.5 if gain > 0 else None,
-    }
-
-
-def _equilibrium(state: tuple[float, float], matrix: NDArray) -> dict[str, Any]:
-    eigenvalues = np.sort_complex(np.linalg.eigvals(matrix))
-    low, high = np.round(eigenvalues.real / (pace(matrix) or 1), 12)
-    kind = ("stable " if high < 0 else "unstable ") + ("focus" if eigenvalues[0].imag else "node")
-    kind = "marginal" if not (low and high) else "saddle" if low < 0 < high else kind
-    return {"prey": state[0], "predator": state[1], "stability": kind, "eigenvalues": eigenvalues}
-
-
-def _waves(herd: Herd, matrix: NDArray) -> dict[str, Any]:
-    reach = 3 * np.sqrt(
-        abs(np.linalg.eigvals(matrix)).max() / (max(herd.D_prey, herd.D_predator) or 1)
-    )
-    growth = dispersion(herd, wavenumbers := np.linspace(0, reach, 121))
-    spreading = herd.D_prey + herd.D_predator
-    waves = {"highest_growth_rate": growth.max(), "at_wavenumber": wavenumbers[growth.argmax()]}
-    # Waves grow while the trace or the determinant of the damped Jacobian has the wrong sign.
-    squares = [matrix[0, 0] / spreading] if spreading else [np.inf * np.sign(matrix[0, 0])]
-    terms = herd.D_prey * herd.D_predator, -matrix[0, 0] * herd.D_predator, np.linalg.det(matrix)
-    squares += [root.real for root in np.roots(terms) if not root.imag]
-    waves |= {"unstable_up_to_wavenumber": np.sqrt(max(squares)) if matrix[0, 0] > 0 else None}
-    waves |= {"wavenumbers": wavenumbers, "growth_rates": growth}
-    return waves
-
-
-def _regime(mu: float, hopf: float, star: float | None) -> str:
-    if mu >= hopf:
-        return "prey only" if mu >= 1 else "coexistence"
-    return "limit cycle" if star and mu > star else "extinction"
-
-
-def herd_of(case: Mapping[str, Any]) -> Herd | None:
-    """None if a parameter varies."""
-    scope = Scope(case["parameters"], SPECIES, len(case["domain"]["size"]))
-    trees = {name: scope.parameter(name) for name in _own_keys(case)}
-    if not all(tree.is_constant for tree in trees.values()):
-        return None
-    return Herd.from_keys({name: tree.constant() for name, tree in trees.items()})
-
-
-def _own_keys(case: Mapping[str, Any]) -> set[str]:
-    """Without those that only formulas use."""
-    return set(case["parameters"]) & {"theta", "mu", "D", *(each.name for each in fields(Herd))}
-
-
-def uniform_system(case: Mapping[str, Any], varied: Collection[str]) -> UniformSystem:
-    scope = Scope(case["parameters"], SPECIES, len(case["domain"]["size"]))
-    # As a constant, a varied exponent would be folded into the formulas.
-    variables = {scope.parameter(name): Variable(name) for name in varied}
-    names = _own_keys(case)
-    trees = {name: scope.parameter(name).replaced(variables) for name in names}
-    species = Herd.from_keys(dict.fromkeys(trees, 1.0)).species(**trees)
-    equations = {
-        name: Equation(each.reaction, [Flux(ONE, scope.axes, each.diffusion, Field(s))])
-        for s, (name, each) in enumerate(zip(SPECIES, species, strict=True))
-    }
-    edges, length = edges_of(case, scope, SPECIES), case["domain"]["size"][0]
-    return UniformSystem(scope, equations, varied, None, edges, length)
-
-
 def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
+    """The facts that `herdsim analyze` prints; docs/reference/theory.md describes them."""
     if not (herd := herd_of(case)):
         raise Unanswerable(
             f"the theory is for a uniform landscape. Use {worded('--set', 'overrides')} to give "
@@ -135,22 +60,16 @@ def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
     if not (herd.a and herd.r):
         raise Unanswerable("the theory needs growth and predation: theta, or r and a, above 0.")
     alpha, theta, mu = herd.alpha, herd.r * herd.time_unit, herd.m * herd.time_unit
-    mixed = {
-        "prey": 0.0,
-        "predator": 0.0,
-        "stability": "mixed: a saddle, but attracting beyond the separatrix",
-    }
-    equilibria = {
-        "extinction": mixed if alpha < 1 else _equilibrium((0.0, 0.0), np.diag([herd.r, -herd.m])),
-        "prey_only": _equilibrium((herd.K, 0.0), jacobian(herd, herd.K, 0)),
-    }
-    waves = None
-    if (state := herd.coexistence()) and state[0]:
-        equilibria["coexistence"] = _equilibrium(state, matrix := jacobian(herd, *state))
-        waves = _waves(herd, matrix)
+    system = uniform_system(case, ())
+    domain = Domain(case, system) if case.get("edges") else None
+    open_domain = domain if domain and domain.is_open else None
+    states = {"extinction": (0.0, 0.0), "prey_only": (herd.K, 0.0)}
+    if (coexistence := herd.coexistence()) and coexistence[0]:
+        states["coexistence"] = coexistence
+    linear = {name: Linearisation(system, np.array(state)) for name, state in states.items()}
     star, hopf = mu_star(theta, alpha), mu_hopf(alpha)
     regime = _regime(mu, hopf, star)
-    return {
+    facts = {
         "scaled": {"alpha": alpha, "theta": theta, "mu": mu, "time_unit": herd.time_unit},
         "rho": np.exp(min(np.log(mu) / alpha, 700)) if mu else 0.0,
         "rho_hopf": (1 - alpha) / (2 - alpha),
@@ -158,29 +77,127 @@ def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
         "mu_star": star,
         "regime_without_space": regime,
         "cycle_prey_range": cycle_range(herd) if regime == "limit cycle" else None,
-        "equilibria": equilibria,
-        "front_speeds": front_speeds(herd),
-        "dispersion": waves,
+        "equilibria": {name: _equilibrium(each, open_domain) for name, each in linear.items()},
+        "front_speeds": _front_speeds(herd),
+        "dispersion": _waves(herd, linear["coexistence"]) if "coexistence" in linear else None,
         "stable_step": _stable_steps(herd, case["domain"]),
         "extinction": _extinction(herd, case["initial"]) if alpha < 1 else None,
-    } | _within_edges(case, equilibria)
+    }
+    return facts | ({"note": verdicts.OPEN_EDGES} if open_domain else {})
 
 
-def _within_edges(case: Mapping[str, Any], equilibria: Mapping[str, Any]) -> dict[str, Any]:
-    """What open edges change."""
-    if not case.get("edges"):
+def dispersion(herd: Herd, wavenumbers: ArrayLike) -> NDArray:
+    """The growth rate of small waves on the state of coexistence, at each wavenumber."""
+    if not (state := herd.coexistence()):
+        raise Unanswerable("there is no state of coexistence to disturb.")
+    scope = Scope({}, SPECIES, 1)
+    system = UniformSystem(scope, _equations(herd.species(), scope))
+    return Linearisation(system, np.array(state)).growth_rate(np.asarray(wavenumbers, float))
+
+
+def borders(case: Mapping[str, Any]) -> dict[str, float]:
+    """For phase diagrams: numbers that change sign where theory puts a border, by its label."""
+    if not (herd := herd_of(case)):
         return {}
-    system = uniform_system(case, ())
-    if not (domain := Domain(case, system)).is_open:
-        return {}
-    changed = {}
-    for name, facts in equilibria.items():
-        linear = Linearised(system, np.array([facts[species] for species in SPECIES], float))
-        changed[name] = facts | verdicts.in_open_domain(linear, domain)
-    return {"equilibria": changed, "note": verdicts.OPEN_EDGES}
+    mu, star = herd.m * herd.time_unit, mu_star(herd.r * herd.time_unit, herd.alpha)
+    found = {"μ = 1": mu - 1, "Hopf": mu - mu_hopf(herd.alpha)}
+    return found | ({"μ*, without space": mu - star} if star else {})
+
+
+def equilibrium_levels(case: Mapping[str, Any]) -> tuple[float, ...]:
+    """For figures: each species' density in the state of coexistence, if there is one."""
+    herd = herd_of(case)
+    return (herd and herd.coexistence()) or ()
+
+
+def herd_of(case: Mapping[str, Any]) -> Herd | None:
+    """The case's parameters as numbers, or None if one varies in space or time."""
+    scope = Scope(case["parameters"], SPECIES, len(case["domain"]["size"]))
+    trees = {name: scope.parameter(name) for name in _own_keys(case)}
+    if not all(tree.is_constant for tree in trees.values()):
+        return None
+    return Herd.from_keys({name: tree.constant() for name, tree in trees.items()})
+
+
+def _own_keys(case: Mapping[str, Any]) -> set[str]:
+    """The model's own parameters, without those that a user added for use in formulas."""
+    return set(case["parameters"]) & {"theta", "mu", "D", *(each.name for each in fields(Herd))}
+
+
+def uniform_system(case: Mapping[str, Any], varied: Collection[str]) -> UniformSystem:
+    """The case's equations, with the parameters named in `varied` left open."""
+    scope = Scope(case["parameters"], SPECIES, len(case["domain"]["size"]))
+    # As a constant, a varied exponent would be folded into the formulas.
+    variables = {scope.parameter(name): Variable(name) for name in varied}
+    names = _own_keys(case)
+    trees = {name: scope.parameter(name).replaced(variables) for name in names}
+    species = Herd.from_keys(dict.fromkeys(trees, 1.0)).species(**trees)
+    edges, length = edges_of(case, scope, SPECIES), case["domain"]["size"][0]
+    return UniformSystem(scope, _equations(species, scope), varied, None, edges, length)
+
+
+def _equations(species: Sequence[Any], scope: Scope) -> dict[str, Equation]:
+    """From the formulas that a simulation solves."""
+    return {
+        name: Equation(each.reaction, [Flux(ONE, scope.axes, each.diffusion, Field(s))])
+        for s, (name, each) in enumerate(zip(SPECIES, species, strict=True))
+    }
+
+
+def _equilibrium(linear: Linearisation, open_domain: Domain | None) -> dict[str, Any]:
+    facts: dict[str, Any] = dict(zip(SPECIES, linear.state, strict=True))
+    if linear.is_smooth:
+        facts |= {"stability": _kind(linear), "eigenvalues": linear.uniform_roots[::-1]}
+    else:  # B^alpha has no derivative at B = 0.
+        facts["stability"] = "mixed: a saddle, but attracting beyond the separatrix"
+    return facts | (verdicts.in_open_domain(linear, open_domain) if open_domain else {})
+
+
+def _kind(linear: Linearisation) -> str:
+    """Its name in the classification of fixed points in a plane."""
+    high, low = np.round(linear.uniform_roots.real / linear.rate_scale, 12)
+    if not (low and high):
+        return "marginal"
+    if low < 0 < high:
+        return "saddle"
+    shape = "focus" if linear.uniform_roots[0].imag else "node"
+    return f"stable {shape}" if high < 0 else f"unstable {shape}"
+
+
+def _waves(herd: Herd, linear: Linearisation) -> dict[str, Any]:
+    """Predators do not limit themselves, so there is no Turing band: waves grow only where the
+    uniform state is unstable already."""
+    diffusivity = max(herd.D_prey, herd.D_predator) or 1
+    last_drawn = 3 * np.sqrt(abs(linear.uniform_roots).max() / diffusivity)
+    wavenumbers = np.linspace(0, last_drawn, POINTS_DRAWN)
+    rates = linear.growth_rate(wavenumbers)
+    return {
+        "highest_growth_rate": rates.max(),
+        "at_wavenumber": wavenumbers[rates.argmax()],
+        "unstable_up_to_wavenumber": highest_growing_wavenumber(linear),
+        "wavenumbers": wavenumbers,
+        "growth_rates": rates,
+    }
+
+
+def _front_speeds(herd: Herd) -> dict[str, float | None]:
+    """Fisher's speed 2 √(growth × D): of prey into empty land, and of predators into prey at K."""
+    gain = herd.a * herd.e * herd.K**herd.alpha - herd.m
+    return {
+        "prey": 2 * (herd.r * herd.D_prey) ** 0.5,
+        "predator": 2 * (gain * herd.D_predator) ** 0.5 if gain > 0 else None,
+    }
+
+
+def _regime(mu: float, hopf: float, star: float | None) -> str:
+    """The attractor of the model without diffusion."""
+    if mu >= hopf:
+        return "prey only" if mu >= 1 else "coexistence"
+    return "limit cycle" if star and mu > star else "extinction"
 
 
 def _stable_steps(herd: Herd, domain: Mapping[str, Any]) -> dict[str, float | None]:
+    """The longest stable steps of Euler's method on the case's grid."""
     stencil = 2 * len(domain["size"]) / domain["spacing"] ** 2
     diffusion = stencil * max(herd.D_prey, herd.D_predator)
     with_reactions = herd.step_limit(len(domain["size"]), domain["spacing"])
@@ -188,7 +205,8 @@ def _stable_steps(herd: Herd, domain: Mapping[str, Any]) -> dict[str, float | No
 
 
 def _extinction(herd: Herd, initial: Mapping[str, Any]) -> dict[str, Any]:
-    """From the densities where a preset has both species, or else from K and e K."""
+    """Theorem 1 and the true extinction time, for the densities at which the start has both
+    species. If it gives none, those are K and e K."""
     levels = [initial.get(name) for name in SPECIES]
     prey, predator = np.multiply(
         [level if isinstance(level, int | float) else 1.0 for level in levels], herd.density_units
@@ -201,18 +219,3 @@ def _extinction(herd: Herd, initial: Mapping[str, Any]) -> dict[str, Any]:
         "time": orbit(herd, prey, predator, [0, 200 * herd.time_unit])[1],
         "separatrix": separatrix(herd).T,
     }
-
-
-def borders(case: Mapping[str, Any]) -> dict[str, float]:
-    """For phase diagrams: numbers that change sign where theory puts a border, by its label."""
-    if not (herd := herd_of(case)):
-        return {}
-    mu, star = herd.m * herd.time_unit, mu_star(herd.r * herd.time_unit, herd.alpha)
-    found = {"μ = 1": mu - 1, "Hopf": mu - mu_hopf(herd.alpha)}
-    return found | ({"μ*, without space": mu - star} if star else {})
-
-
-def levels(case: Mapping[str, Any]) -> tuple[float, ...]:
-    """For figures: each species' density in the state of coexistence, if there is one."""
-    herd = herd_of(case)
-    return (herd and herd.coexistence()) or ()

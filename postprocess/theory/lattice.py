@@ -1,4 +1,5 @@
-"""What a typed lattice would do if it were well mixed, or correlated only between neighbours."""
+"""The theory of the model `lattice`: its mean field's equations and fixed points, and where the mean
+field and the pair approximation lead from the case's start."""
 
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
@@ -10,52 +11,55 @@ from numpy.typing import NDArray
 from scipy.integrate import LSODA, trapezoid
 
 import hpc
-from kernels.formulas.language.scope import Scope
-from kernels.formulas.tree import Number
-from postprocess.theory.mean_field.equations import (
-    MeanField,
-    Rates,
-    of_game,
-    of_reactions,
-    pair_approximation,
-)
+from postprocess.theory.mean_field.equations import mean_field, pair_approximation
 from postprocess.theory.mean_field.fixed_points import MOST_STATES_SEARCHED_FULLY, fixed_points
-from postprocess.theory.mean_field.share_formulas import game_formulas, reaction_formulas
-from postprocess.theory.uniform.start_means import StartMeans
-from postprocess.theory.uniform.system import Equation, UniformSystem
+from postprocess.theory.uniform.system import UniformSystem
 
-_HORIZON = 2000  # times the slowest time scale
+_HORIZON = 2000  # the length of an orbit, in units of the slowest time scale
 _MOST_STEPS = 20_000
-_STEADY = 1e-6
-_KICK = 0.01
-_NUDGE = 1e-10
+_STEADY = 1e-6  # the most that a share may change in the second half of a steady orbit
+_KICK = 0.01  # a perturbation that tests whether an orbit has ended at a stable state
+_NUDGE = 1e-10  # relative, of the start, so that it does not stay on an unstable line of symmetry
 
 
 class Orbit(NamedTuple):
     times: NDArray
-    shares: NDArray  # [time, state], or [time, state, neighbour's state]
-    again: Callable[[NDArray], "Orbit"]  # from another start
+    shares: NDArray  # [time, state], or for pairs [time, state, neighbour's state]
+    restarted: Callable[[NDArray], "Orbit"]  # solves the same equations from another start
 
 
-def _mean_field(case: Any) -> MeanField:
-    return of_game(case.process(), case) if case.game else of_reactions(case.process(), case.states)
+def analyze(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """The facts that `herdsim analyze` prints; docs/reference/theory.md describes them."""
+    case: Any = hpc.load_case(keys, to_run=False)
+    field, states = mean_field(case), list(case.states)
+    facts = {"equations": field.text, "fixed_points": fixed_points(field)}
+    twins = orbits(case, -_NUDGE)
+    facts |= {name: _ending(orbit, twins[name], states) for name, orbit in orbits(case).items()}
+    caveats = {
+        "Only fixed points with one, two or all states present were sought.": (
+            len(states) > MOST_STATES_SEARCHED_FULLY
+        ),
+        "Copying the best is given the equations of the proportional rule.": (
+            case.dynamics.rule == "best"
+        ),
+        "The equations are in continuous time, as for random updating.": (
+            case.dynamics.updating == "synchronous"
+        ),
+        "The orbits begin at equal shares, not at those of initial.file.": case.initial.file,
+    }
+    return facts | {"note": " ".join(text for text, holds in caveats.items() if holds) or None}
 
 
 def uniform_system(keys: Mapping[str, Any], varied: Collection[str]) -> UniformSystem:
-    """The mean field. Its start fixes any total that it conserves besides the sum of the shares."""
+    """The mean field. The start fixes any total that it conserves besides the sum of the shares."""
     case: Any = hpc.load_case(keys, to_run=False)
-    scope = Scope(case.parameters, case.states, ndim=0)
-    rates = game_formulas(scope, case) if case.game else reaction_formulas(scope, case)
-    start = StartMeans(list(map(Number, _start(case, nudge=0))))
-    return UniformSystem(
-        scope, dict(zip(case.states, map(Equation, rates), strict=True)), varied, start
-    )
+    return mean_field(case).system(_start(case, nudge=0), varied)
 
 
 def orbits(case: Any, nudge: float = _NUDGE) -> dict[str, Orbit]:
-    """From the shares of the case's start, well mixed."""
-    field, start = _mean_field(case), _start(case, nudge)
-    found = {"mean_field": _orbit(field.rates, start, field.slowest)}
+    """Of the mean field and, for reactions, of the pair approximation."""
+    field, start = mean_field(case), _start(case, nudge)
+    found = {"mean_field": _orbit(field.system(start).rates, start, field.slowest)}
     if not case.game:
         pairs = pair_approximation(case.process().rates, case.domain.neighbours)
         found["pair_approximation"] = _orbit(pairs, np.outer(start, start), field.slowest)
@@ -63,7 +67,7 @@ def orbits(case: Any, nudge: float = _NUDGE) -> dict[str, Orbit]:
 
 
 def _start(case: Any, nudge: float) -> NDArray:
-    """Nudged, so that it does not stay on an unstable line of symmetry."""
+    """The shares of the states over the whole lattice at the case's start."""
     layer, size, radius = case.layer(), case.domain.size, case.initial.radius or 0
     disc = 2 * radius if len(size) == 1 else pi * (radius * min(size)) ** 2 / prod(size)
     inside = {"disc": min(disc, 1), "seed": 1 / prod(size)}.get(case.initial.preset, 0.5)
@@ -72,7 +76,7 @@ def _start(case: Any, nudge: float) -> NDArray:
     return shares / shares.sum()
 
 
-def _orbit(rates: Rates, start: NDArray, slowest: float) -> Orbit:
+def _orbit(rates: Callable[[NDArray], NDArray], start: NDArray, slowest: float) -> Orbit:
     solver = LSODA(
         lambda _time, shares: rates(np.maximum(shares, 0)),
         0,
@@ -87,12 +91,12 @@ def _orbit(rates: Rates, start: NDArray, slowest: float) -> Orbit:
         solver.step()
         times.append(solver.t)
         shares.append(solver.y.clip(0))
-    again = partial(_orbit, rates, slowest=slowest)
-    return Orbit(np.array(times), np.reshape(shares, (-1, *start.shape)), again)
+    restarted = partial(_orbit, rates, slowest=slowest)
+    return Orbit(np.array(times), np.reshape(shares, (-1, *start.shape)), restarted)
 
 
-def _late(orbit: Orbit, twin: Orbit, states: list[str]) -> dict[str, Any]:
-    """The mean over the second half of the time. The twin's start is nudged the other way."""
+def _ending(orbit: Orbit, twin: Orbit, states: list[str]) -> dict[str, Any]:
+    """How an orbit ends, judged by its second half. The twin's start is nudged the other way."""
     first = np.searchsorted(orbit.times, orbit.times[-1] / 2, "right") - 1
     times, shares = orbit.times[first:], orbit.shares[first:]
     if np.ptp(shares, axis=0).max() > _STEADY:
@@ -113,29 +117,8 @@ def _late(orbit: Orbit, twin: Orbit, states: list[str]) -> dict[str, Any]:
 
 
 def _escapes(orbit: Orbit) -> bool:
-    """Whether a little of the start takes it far from its end. Between saddles, shares become too
-    small for any solver, so that an orbit seems to stop."""
+    """Whether a small kick toward its start takes an orbit far from where it ended. On a cycle
+    between saddles, shares become too small for any solver, so that the orbit seems to stop."""
     start, end = orbit.shares[0], orbit.shares[-1]
-    kicked = orbit.again(end + _KICK * (start - end))
+    kicked = orbit.restarted(end + _KICK * (start - end))
     return bool(abs(kicked.shares - end).max() > 30 * _KICK)
-
-
-def analyze(keys: Mapping[str, Any]) -> dict[str, Any]:
-    case: Any = hpc.load_case(keys, to_run=False)
-    field, states = _mean_field(case), list(case.states)
-    facts = {"equations": field.equations, "fixed_points": fixed_points(field, states)}
-    twins = orbits(case, -_NUDGE)
-    facts |= {name: _late(orbit, twins[name], states) for name, orbit in orbits(case).items()}
-    doubts = {
-        "Only fixed points with one, two or all states present were sought.": (
-            len(states) > MOST_STATES_SEARCHED_FULLY
-        ),
-        "Copying the best is given the equations of the proportional rule.": (
-            case.dynamics.rule == "best"
-        ),
-        "The equations are in continuous time, as for random updating.": (
-            case.dynamics.updating == "synchronous"
-        ),
-        "The orbits begin at equal shares, not at those of initial.file.": case.initial.file,
-    }
-    return facts | {"note": " ".join(text for text, holds in doubts.items() if holds) or None}

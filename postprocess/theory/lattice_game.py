@@ -47,7 +47,7 @@ def uniform_system(case: Mapping[str, Any], varied: Collection[str]) -> UniformS
         equations |= {f"grouped {name}": Equation(rate), f"lone {name}": Equation(-rate)}
     system = UniformSystem(scope, equations, varied, StartMeans([Number(0.5)] * 4))
     if case["dynamics"]["mutation"]:
-        system.left_out.append("These are for the paper's replicator equation, with no mutation.")
+        system.omissions.append("These are for the paper's replicator equation, with no mutation.")
     return system
 
 

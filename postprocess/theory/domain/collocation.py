@@ -16,7 +16,7 @@ from scipy.interpolate import BarycentricInterpolator
 
 from postprocess.errors import Unanswerable
 from postprocess.theory.domain.edges import Condition
-from postprocess.theory.linear.roots import pace
+from postprocess.theory.linear.roots import spectral_bound
 
 _MOST_UNKNOWNS = 320
 _AGREEMENT = 1e-9
@@ -73,7 +73,7 @@ class Line(NamedTuple):
         """One over the width of the thinnest layer in which a mode may cling to an end."""
         movers, gamma = self._movers, self._gamma
         found = [*abs(self._drift_per_spread + 2 * gamma)]
-        found += [sqrt(pace(self.reaction) / self.spreading.diagonal()[movers].min())]
+        found += [sqrt(spectral_bound(self.reaction) / self.spreading.diagonal()[movers].min())]
         for (value, slope), inward in zip(self.ends, (1, -1), strict=True):
             # At that end, z' = -decay z.
             decay = np.linalg.pinv(slope[movers]) @ (value + gamma * slope)[movers]

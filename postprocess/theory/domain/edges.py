@@ -13,7 +13,7 @@ from kernels.formulas.language.calculus import Flux
 from kernels.formulas.language.scope import Scope
 from kernels.formulas.tree import ZERO, Coordinate, Field, MapValue, Node, Time
 from postprocess.errors import Unanswerable
-from postprocess.theory.linear.linearisation import Linearised
+from postprocess.theory.linear.linearisation import Linearisation
 from postprocess.theory.uniform.system import Edge, UniformSystem
 
 SIDES = {"x": ("left", "right"), "y": ("bottom", "top")}
@@ -91,7 +91,7 @@ class Edges:
             if axis in flux.axes and not (_is_zero(flux.factor) or _is_zero(flux.coefficient)):
                 yield flux
 
-    def _misfit(self, edge: Edge) -> Node:
+    def _residual(self, edge: Edge) -> Node:
         """Of the condition, without its derivatives."""
         if edge.kind != "flux":
             return Field(edge.species) - edge.formula if edge.kind == "value" else -edge.formula
@@ -103,30 +103,26 @@ class Edges:
         return carried * -_OUTWARD[edge.side] - edge.formula
 
     @cached_property
-    def _misfits(self) -> list[Node]:
-        misfits = list(map(self._misfit, self._all))
-        if any(tree.has(Coordinate, Time, MapValue) for tree in misfits):
+    def _residuals(self) -> list[Node]:
+        residuals = list(map(self._residual, self._all))
+        if any(tree.has(Coordinate, Time, MapValue) for tree in residuals):
             raise Unanswerable("an edge varies in place or time")
-        return misfits
+        return residuals
 
-    @cached_property
-    def _slopes(self) -> Any:
-        return self._system.slopes_of(self._misfits)
-
-    def _in_species(self, linear: Linearised) -> NDArray:
+    def _by_species(self, linear: Linearisation) -> NDArray:
         """[edge, species]"""
-        return linear.in_species(self._slopes(linear.system, linear.state))
+        return linear.by_species(linear.system.gradients(self._residuals, linear.state))
 
-    def are_met_by(self, linear: Linearised) -> bool:
+    def are_met_by(self, linear: Linearisation) -> bool:
         """Whether its state is an equilibrium of the case, and not only of the equations."""
         if not self.are_open:
             return True
-        system, misfits = linear.system, linear.system.values(self._misfits, linear.state)
+        system, residuals = linear.system, linear.system.values(self._residuals, linear.state)
         sizes = abs(linear.state) / system.units + system.signed
-        allowed = _MET * np.nan_to_num(abs(self._in_species(linear)), posinf=0) @ sizes
-        return bool((abs(misfits) <= allowed).all())
+        allowed = _MET * np.nan_to_num(abs(self._by_species(linear)), posinf=0) @ sizes
+        return bool((abs(residuals) <= allowed).all())
 
-    def conditions(self, linear: Linearised) -> dict[str, Condition]:
+    def conditions(self, linear: Linearisation) -> dict[str, Condition]:
         """By side."""
         count, units = len(linear.state), linear.system.units
         found = {
@@ -134,13 +130,15 @@ class Edges:
             for axis in self._walled
             for side in SIDES[axis]
         }
-        if not np.isfinite(slopes := self._in_species(linear)).all():
+        if not np.isfinite(slopes := self._by_species(linear)).all():
             raise Unanswerable("a formula has no slope there")
         factors = linear.system.flux_factors(linear.state)
         for (species, flux), factor in zip(linear.system.fluxes, factors, strict=True):
             if factor and flux.potential and _is_slope(flux, Field(species)):
                 raise Unanswerable("a species multiplies the second derivative of another")
-        spreading = {axis: linear.movement(axis)[0].sum(axis=0) for axis in self._walled}
+        spreading = {
+            axis: linear.transport_coefficients(axis)[0].sum(axis=0) for axis in self._walled
+        }
         for (species, side, kind, _), row in zip(self._at_sides, slopes, strict=False):
             found[side].value[species] = row / units[species]
             if kind == "slope":

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from postprocess.theory.linear.linearisation import Linearised
+from postprocess.theory.linear.linearisation import Linearisation
 
 _MOST_ROWS = 2000  # of modes in y that are searched
 
@@ -30,12 +30,12 @@ class Rectangle:
     periodic: NDArray
     held: NDArray
 
-    def modes_near(self, linear: Linearised, vector: complex, count: int) -> list[Mode]:
+    def modes_near(self, linear: Linearisation, vector: complex, count: int) -> list[Mode]:
         """Those whose wavenumbers are nearest, or their vectors if the direction matters. None is
         uniform."""
         ndim, firsts = len(self.size), self.held / 2
         units = np.append((1 + self.periodic) * np.pi / self.size, np.inf)[:2]
-        is_isotropic, around = len(linear.directions(90)) == 1, np.arange(-count, count + 1)
+        is_isotropic, around = linear.is_isotropic, np.arange(-count, count + 1)
         # A wave differs from its mirror image only if direction matters and nothing reflects.
         is_free = self.periodic.all() and not is_isotropic
         target = vector if is_free else complex(abs(vector.real), abs(vector.imag))

@@ -5,30 +5,33 @@ from typing import Any
 import numpy as np
 
 from postprocess.errors import Unanswerable
-from postprocess.theory.domain.domain import Domain
 from postprocess.theory.domain.modes import listed
-from postprocess.theory.linear.linearisation import Linearised
+from postprocess.theory.domain.stability import Domain
+from postprocess.theory.linear.linearisation import Linearisation
 from postprocess.theory.linear.peaks import Wave
 
 OPEN_EDGES = "stability allows for the case's edges; all else is for an endless domain"
 
 
-def stability_of(rate: float, pace: float) -> str:
-    relative = round(rate / pace, 9)
+def stability_of(rate: float, rate_scale: float) -> str:
+    relative = round(rate / rate_scale, 9)
     return "stable" if relative < 0 else "unstable" if relative else "marginal"
 
 
-def in_open_domain(linear: Linearised, domain: Domain) -> dict[str, Any]:
+def in_open_domain(linear: Linearisation, domain: Domain) -> dict[str, Any]:
     try:
         if not domain.edges.are_met_by(linear):
             return {"stability": "no equilibrium of this case: it does not meet the edges"}
         wave = domain.fastest(linear)
     except Unanswerable as reason:
         return {"stability": f"unknown: {reason}"}
-    return {"stability": stability_of(wave.root.real, linear.pace), "fastest_mode": _facts(wave)}
+    return {
+        "stability": stability_of(wave.root.real, linear.rate_scale),
+        "fastest_mode": _facts(wave),
+    }
 
 
-def in_closed_domain(linear: Linearised, domain: Domain) -> dict[str, Any]:
+def in_closed_domain(linear: Linearisation, domain: Domain) -> dict[str, Any]:
     """For an equilibrium on which waves grow, if they fit."""
     try:
         return {"fastest_mode": _facts(domain.fastest(linear))}

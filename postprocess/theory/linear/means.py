@@ -14,7 +14,7 @@ _RINGS = 768
 _SAMPLES = 4096  # of a weight, to find its jumps and its reach
 
 
-def passed(mean: Mean, k: NDArray, ndim: int) -> NDArray:
+def transfer_function(mean: Mean, k: NDArray, ndim: int) -> NDArray:
     if not mean.radius:
         return (k == 0).astype(float)
     if not (radius := mean.radius.constant()):

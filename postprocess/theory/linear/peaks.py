@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from postprocess.theory.linear.linearisation import Linearised
+from postprocess.theory.linear.linearisation import Linearisation
 
-_ROUNDING = 1e-9  # of the reactions' pace
+_ROUNDING = 1e-9  # of `rate_scale`
 _STENCIL = 3e-4  # in the logarithm of a wave vector
 _LONGEST_STEP = 0.2
 
@@ -31,68 +31,74 @@ class Wave(NamedTuple):
 NO_WAVE = Wave(complex(np.nan))
 
 
-def wave_of(linear: Linearised, root: complex, vector: complex = 0) -> Wave:
+def rounded_wave(linear: Linearisation, root: complex, vector: complex = 0) -> Wave:
     """Without a frequency that is only rounding."""
-    return Wave(complex(root.real, root.imag * (abs(root.imag) > 1e-7 * linear.pace)), vector)
+    return Wave(complex(root.real, root.imag * (abs(root.imag) > 1e-7 * linear.rate_scale)), vector)
 
 
-def highest_peaks(linear: Linearised) -> dict[str, Wave]:
+def highest_peaks(linear: Linearisation) -> dict[str, Wave]:
     """Of stationary waves as `turing`, and of others as `wave`, if there are any; and NaN as
     `unresolved` if some wavenumbers could not be judged."""
-    if not (linear.has_waves and (linear.system.fluxes or linear.means)):
+    if not (linear.is_smooth_in_space and (linear.system.fluxes or linear.means)):
         return {}
-    lowest, highest = 1e-4 * linear.reach.long, 1.5 * linear.reach.last
+    lowest, highest = 1e-4 * linear.scales.long, 1.5 * linear.scales.highest
     count = round((8 if linear.has_delays else 24) * np.log10(highest / lowest))
     waves = np.outer(np.geomspace(lowest, highest, count), linear.directions(22.5))
-    roots = linear.leading(waves)
+    roots = linear.leading_roots(waves)
     rates = np.nan_to_num(roots.real, nan=-np.inf)
-    has_risen = rates > np.minimum.accumulate(rates) + _ROUNDING * linear.pace
+    has_risen = rates > np.minimum.accumulate(rates) + _ROUNDING * linear.rate_scale
     is_peak = has_risen & (rates >= np.roll(rates, 1, axis=0))
     is_peak[:-1] &= rates[:-1] > rates[1:]
     last = -1, rates[-1].argmax()
     found = [_shortest(linear, Wave(roots[last], waves[last]))] if is_peak[-1].any() else []
     is_peak[-1] = False
-    oscillates = abs(roots.imag) > 1e-7 * linear.pace
+    oscillates = abs(roots.imag) > 1e-7 * linear.rate_scale
     # A stationary peak may also be the top of a ridge of waves that drift.
     for wanted in (is_peak & oscillates, is_peak & ~oscillates):
         if wanted.any():
             best = np.unravel_index(np.where(wanted, rates, -np.inf).argmax(), rates.shape)
-            top = climbed(linear, near := Wave(roots[best], waves[best]))
-            found.append(top if np.isfinite(top.root) else wave_of(linear, near.root, near.vector))
+            top = nearest_peak(linear, near := Wave(roots[best], waves[best]))
+            found.append(
+                top if np.isfinite(top.root) else rounded_wave(linear, near.root, near.vector)
+            )
     found += _longest(linear, waves[0, rates[0].argmax()])
     in_order = sorted((w for w in found if np.isfinite(w.root)), key=lambda wave: wave.root.real)
     doubt = {"unresolved": NO_WAVE} if len(in_order) < len(found) or np.isnan(roots).any() else {}
     return {"wave" if wave.oscillates else "turing": wave for wave in in_order} | doubt
 
 
-def _longest(linear: Linearised, along: complex) -> list[Wave]:
+def _longest(linear: Linearisation, along: complex) -> list[Wave]:
     """Long waves differ from a uniform change if there is a mean over the habitat, or a conserved
     total. They then grow at k² times a number, which stands for their root."""
-    unit = linear.reach.long * along / abs(along)
+    unit = linear.scales.long * along / abs(along)
     if any(not mean.radius for mean in linear.means):
-        guess = linear.leading(wave := np.array([1e-7 * unit]))[0]
-        return [wave_of(linear, linear.roots_near(wave, guess)[0])]
+        guess = linear.leading_roots(wave := np.array([1e-7 * unit]))[0]
+        return [rounded_wave(linear, linear.roots_near(wave, guess)[0])]
     if len(linear.system.conserved) and linear.uniform_roots.real.max(initial=-1) < 0:
         shares = np.array([1e-3, 2e-3])
-        near, far = linear.leading(shares * unit).real / shares**2
+        near, far = linear.leading_roots(shares * unit).real / shares**2
         return [Wave(complex(4 * near - far) / 3)]
     return []
 
 
-def _shortest(linear: Linearised, short: Wave) -> Wave:
+def _shortest(linear: Linearisation, short: Wave) -> Wave:
     """Ever shorter waves may grow ever faster, as where a species does not spread."""
-    unit = max(linear.reach.short, linear.reach.last / 30) * np.exp(1j * np.angle(short.vector))
+    unit = max(linear.scales.short, linear.scales.highest / 30) * np.exp(
+        1j * np.angle(short.vector)
+    )
     waves = np.array([1e3, 2e3]) * unit
-    near, far = linear.roots_near(waves, short.root) if linear.has_delays else linear.leading(waves)
+    near, far = (
+        linear.roots_near(waves, short.root) if linear.has_delays else linear.leading_roots(waves)
+    )
     limit = (4 * far - near) / 3
-    return wave_of(linear, limit if np.isfinite(limit) else short.root, np.inf)
+    return rounded_wave(linear, limit if np.isfinite(limit) else short.root, np.inf)
 
 
-def climbed(linear: Linearised, start: Wave) -> Wave:
+def nearest_peak(linear: Linearisation, start: Wave) -> Wave:
     """To the top of the peak that it is on, by Newton's method in the wavenumber and direction."""
     if not 0 < abs(start.vector) < np.inf:
         return _shortest(linear, start) if start.vector else [*_longest(linear, 1), NO_WAVE][0]
-    turns = [-1, 0, 1] if len(linear.directions(90)) > 1 else [0]
+    turns = [-1, 0, 1] if not linear.is_isotropic else [0]
     stencil = np.exp(_STENCIL * np.add.outer([-1, 0, 1], 1j * np.array(turns)))
     best, step = start, 0j
     for attempt in range(40):
@@ -100,7 +106,7 @@ def climbed(linear: Linearised, start: Wave) -> Wave:
         roots = linear.roots_near(vector * stencil.ravel(), best.root).reshape(stencil.shape)
         root = roots[1, len(turns) // 2]
         if np.isfinite(roots).all() and (
-            not attempt or root.real >= best.root.real - 1e-14 * linear.pace
+            not attempt or root.real >= best.root.real - 1e-14 * linear.rate_scale
         ):
             best, step = Wave(root, vector), _uphill(roots.real)
         elif not attempt:
@@ -108,7 +114,7 @@ def climbed(linear: Linearised, start: Wave) -> Wave:
         else:
             step /= 3
         if abs(step) < 1e-7:
-            return wave_of(linear, best.root, best.vector * np.exp(step))
+            return rounded_wave(linear, best.root, best.vector * np.exp(step))
     return NO_WAVE
 
 

@@ -14,7 +14,7 @@ _MOST_RADIANS = 90  # that a wave may turn within a delay
 _UNKNOWN = np.array([np.nan])
 
 
-def pace(matrix: NDArray) -> float:
+def spectral_bound(matrix: NDArray) -> float:
     """A bound on its eigenvalues that does not depend on the species' units."""
     return float(abs(np.linalg.eigvals(abs(matrix))).max(initial=0))
 
@@ -30,10 +30,10 @@ def roots(matrices: NDArray, delays: NDArray, beyond_reach: bool = False) -> NDA
     now = matrices[0]
     # By Gershgorin's theorem, no wave that grows turns faster.
     sizes = abs(now - np.diag(now.diagonal().real)) + abs(matrices[1:]).sum(axis=0)
-    turns = ceil(delays[-1] * pace(sizes))
+    turns = ceil(delays[-1] * spectral_bound(sizes))
     # By the same theorem, none grows if each species' own loss outweighs all the rest.
     losses = -now.diagonal().real[:, None]
-    is_damped = (losses > 0).all() and pace(sizes / losses) < 1
+    is_damped = (losses > 0).all() and spectral_bound(sizes / losses) < 1
     is_resolved = is_damped or turns < _MOST_RADIANS
     turns = turns if turns < _MOST_RADIANS and not is_damped else min(turns, 8)
     # More are needed where all waves decay quickly.
@@ -43,7 +43,9 @@ def roots(matrices: NDArray, delays: NDArray, beyond_reach: bool = False) -> NDA
     return _UNKNOWN
 
 
-def characteristic(matrices: NDArray, delays: NDArray, root: NDArray) -> tuple[NDArray, NDArray]:
+def characteristic_matrix(
+    matrices: NDArray, delays: NDArray, root: NDArray
+) -> tuple[NDArray, NDArray]:
     """For [..., delay, species, species]: the matrix of that determinant, and its slope in λ."""
     terms = np.exp(-np.multiply.outer(root, delays))[..., None, None] * matrices
     unit = np.eye(matrices.shape[-1])
@@ -85,13 +87,13 @@ def _collocated(matrices: NDArray, delays: NDArray, nodes: int) -> NDArray:
     found = np.linalg.eigvals(generator)
     # Those that the points cannot resolve are no roots.
     found = found[found.real * delays[-1] > -600]
-    misfits = abs(_newton_steps(matrices, delays, found)).min(axis=1)
-    return found[misfits <= 1e-5 * (abs(found) + 1 / delays[-1])]
+    residuals = abs(_newton_steps(matrices, delays, found)).min(axis=1)
+    return found[residuals <= 1e-5 * (abs(found) + 1 / delays[-1])]
 
 
 def _newton_steps(matrices: NDArray, delays: NDArray, root: NDArray) -> NDArray:
     """For each, the distances to the roots of the problem that is linear about it."""
-    matrix, slope = characteristic(matrices, delays, root)
+    matrix, slope = characteristic_matrix(matrices, delays, root)
     try:
         return np.linalg.eigvals(np.linalg.solve(slope, matrix))
     except np.linalg.LinAlgError:

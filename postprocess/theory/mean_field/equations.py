@@ -1,72 +1,124 @@
-"""A lattice's equations if it were well mixed, or if only neighbouring pairs were correlated."""
+"""The ODEs that approximate a lattice model.
 
-from collections.abc import Callable, Sequence
+The *mean field* is what the shares of the states would do if the sites were well mixed. The *pair
+approximation* follows the shares of neighbouring pairs, and ignores correlations beyond them.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Sequence
+from functools import partial, reduce
+from itertools import combinations
+from operator import mul
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-Rates = Callable[[NDArray], NDArray]
+from kernels.formulas.algebra import product, total_of
+from kernels.formulas.language.scope import Scope
+from kernels.formulas.tree import ZERO, Field, Node, Number, call
+from postprocess.theory.uniform.start_means import StartMeans
+from postprocess.theory.uniform.system import Equation, UniformSystem
 
 
 class MeanField(NamedTuple):
-    """Its functions take shares as [..., state], and complex ones too."""
+    """Its formulas are by state, and `Field(i)` in them is the share of state i."""
 
-    equations: dict[str, str]
-    rates: Rates
-    turnover: Rates  # the size of the terms that cancel at a fixed point
-    slowest: float  # of the rates that set its time scales
+    states: Sequence[str]
+    scope: Scope
+    rates: list[Node]  # of change: gains minus losses
+    gross_rates: list[Node]  # gains plus losses, beside which a rate may be only rounding
+    slowest: float  # a rate that gives the longest time scale
+    text: dict[str, str]  # the equations as `analyze` prints them
+
+    def system(
+        self, start: Iterable[float], varied: Collection[str] = (), conserved: NDArray | None = None
+    ) -> UniformSystem:
+        """For the general theory. The shares at the `start` fix the conserved totals."""
+        equations = dict(zip(self.states, map(Equation, self.rates), strict=True))
+        means = StartMeans([Number(float(share)) for share in start])
+        return UniformSystem(self.scope, equations, varied, means, conserved=conserved)
 
 
-def of_reactions(process: Any, states: Sequence[str]) -> MeanField:
-    terms: dict[str, list[str]] = {name: [] for name in states}
-    gains = np.zeros((len(states),) * 3)  # [state, site's state, neighbour's]
-    sizes = np.zeros_like(gains)
-    for before, after, rate, typed in process.typed:
-        for state, name in enumerate(states):
+def mean_field(case: Any) -> MeanField:
+    """Of a loaded case of the model `lattice`."""
+    scope = Scope(case.parameters, case.states, ndim=0)
+    return _of_game(case, scope) if case.game else _of_reactions(case, scope)
+
+
+def _of_reactions(case: Any, scope: Scope) -> MeanField:
+    """The law of mass action: a reaction happens at its rate times the shares of its reactants."""
+    states, reactions = case.states, case.process().typed
+    rates, gross_rates, text = [], [], {}
+    for state, name in enumerate(states):
+        terms, sizes, words = [], [], []
+        for before, after, _, typed in reactions:
             if change := after.count(state) - before.count(state):
-                gains[(state, *before)] += change * rate
-                sizes[(state, *before)] += abs(change) * rate
-                factors = [f"[{states[each]}]" for each in before]
-                terms[name].append(_term(change, typed, factors))
-
-    def form(tensor: NDArray) -> Rates:
-        return lambda shares: np.einsum("sab,...a,...b->...s", tensor, shares, shares)
-
-    equations = {f"d[{name}]/dt": _sum(terms[name]) for name in states}
-    slowest = min((each.rate for each in process.typed if each.rate), default=1.0)
-    return MeanField(equations, form(gains), form(sizes), slowest)
+                rate, encounters = scope.formula(typed), product(*map(Field, sorted(before)))
+                terms.append(rate * change * encounters)
+                sizes.append(rate * abs(change) * encounters)
+                words.append(_term_text(change, typed, [f"[{states[each]}]" for each in before]))
+        rates.append(total_of(terms))
+        gross_rates.append(total_of(sizes))
+        text[f"d[{name}]/dt"] = _sum_text(words)
+    slowest = min((each.rate for each in reactions if each.rate), default=1.0)
+    return MeanField(states, scope, rates, gross_rates, slowest, text)
 
 
-def of_game(process: Any, case: Any) -> MeanField:
-    """Every site earns the mean payoff of its strategy. Copying the best has no smooth equation,
-    and is given that of the proportional rule."""
-    game, states, neighbours = process.game, case.states, case.domain.neighbours
-    count, mutation, temperature = game.strategies, game.mutation, game.temperature
-    matrix = game.payoffs[:count, :count]
+def _of_game(case: Any, scope: Scope) -> MeanField:
+    """Imitation dynamics, in which every site earns the mean payoff P of its strategy:
 
-    def rates(shares: NDArray) -> NDArray:
-        payoffs = neighbours * shares @ matrix.T + game.self_play * matrix.diagonal()
-        lead = payoffs[..., :, None] - payoffs[..., None, :]
-        net = np.tanh(lead / (2 * temperature)) if temperature else lead / game.widest
-        mutants = mutation * (shares.sum(axis=-1, keepdims=True) - count * shares) / (count - 1)
-        return shares * (net * shares[..., None, :]).sum(axis=-1) + mutants
+        d[i]/dt = Σ over j of [i] [j] f(P(i) - P(j)) + mutation ([j] - [i]) / (strategies - 1)
 
-    equations = {}
-    for own, row in zip(states, case.game.payoffs, strict=True):
+    f is the chance that j copies i, less that of the reverse. Copying the best has no smooth
+    equation, and is given that of the proportional rule.
+    """
+    dynamics, neighbours, self_play = case.dynamics, case.domain.neighbours, case.game.self_play
+    matrix = [list(map(scope.formula, row)) for row in case.game.payoffs]
+    shares = list(map(Field, range(len(matrix))))
+    payoffs = [
+        total_of(map(mul, row, shares)) * neighbours + row[own] * self_play
+        for own, row in enumerate(matrix)
+    ]
+    entries = [ZERO, *(entry for row in matrix for entry in row)]
+    most, least = (reduce(partial(call, op), dict.fromkeys(entries)) for op in ("max", "min"))
+
+    def net_copying(lead: Node) -> Node:
+        if dynamics.temperature is None:
+            return lead / call("max", (most - least) * (neighbours + self_play), 1e-100)
+        return call("tanh", lead / (scope.formula(dynamics.temperature) * 2))
+
+    mutation = scope.formula(dynamics.mutation or 0)
+    rates = [ZERO] * len(shares)
+    for i, j in combinations(range(len(shares)), 2):
+        flow = shares[i] * shares[j] * net_copying(payoffs[i] - payoffs[j])
+        if dynamics.mutation:
+            flow += mutation / (len(shares) - 1) * (shares[j] - shares[i])
+        rates[i], rates[j] = total_of([rates[i], flow]), rates[j] - flow
+    gross_rates = [share + mutation for share in shares]
+    return MeanField(case.states, scope, rates, gross_rates, 0.1, _game_text(case))
+
+
+def _game_text(case: Any) -> dict[str, str]:
+    game, states, neighbours = case.process().game, case.states, case.domain.neighbours
+    count, text = len(states), {}
+
+    def net_copying(own: str, other: str) -> str:
+        if game.temperature:
+            return f"tanh((P({own}) - P({other})) / {2 * game.temperature:.10g})"
+        return f"(P({own}) - P({other})) / {game.widest:.10g}"
+
+    for index, (own, row) in enumerate(zip(states, case.game.payoffs, strict=True)):
         others = [name for name in states if name != own]
-        net = f"tanh((P({own}) - P({{}})) / {2 * temperature:.10g})"
-        net = net if temperature else f"(P({own}) - P({{}})) / {game.widest:.10g}"
-        terms = [_term(1, 1, [f"[{own}]", f"[{name}]", net.format(name)]) for name in others]
-        terms.append(_term(1, mutation / (count - 1), [f"(1 - {count} * [{own}])"]))
-        equations[f"d[{own}]/dt"] = _sum(terms)
-        games = [_term(neighbours, each, [f"[{n}]"]) for each, n in zip(row, states, strict=True)]
-        equations[f"P({own})"] = _sum([*games, _term(game.self_play, row[states.index(own)], [])])
-    return MeanField(equations, rates, lambda shares: shares + mutation, 0.1)
+        terms = [_term_text(1, 1, [f"[{own}]", f"[{n}]", net_copying(own, n)]) for n in others]
+        terms.append(_term_text(1, game.mutation / (count - 1), [f"(1 - {count} * [{own}])"]))
+        text[f"d[{own}]/dt"] = _sum_text(terms)
+        games = [_term_text(neighbours, p, [f"[{n}]"]) for p, n in zip(row, states, strict=True)]
+        text[f"P({own})"] = _sum_text([*games, _term_text(game.self_play, row[index], [])])
+    return text
 
 
-def _term(multiple: float, typed: float | str, factors: list[str]) -> str:
-    """With its sign; empty if it is zero."""
+def _term_text(multiple: float, typed: float | str, factors: list[str]) -> str:
+    """A product with its sign, such as "- 2 * birth * [A]". It is empty if the product is 0."""
     if isinstance(typed, str):
         factors = [typed if typed.isidentifier() else f"({typed})", *factors]
     elif not (multiple := multiple * typed):
@@ -76,14 +128,19 @@ def _term(multiple: float, typed: float | str, factors: list[str]) -> str:
     return f"{'-' if multiple < 0 else '+'} {' * '.join(factors)}" if multiple else ""
 
 
-def _sum(terms: list[str]) -> str:
+def _sum_text(terms: list[str]) -> str:
     text = " ".join(filter(None, terms)) or "+ 0"
     return text[0].strip("+") + text[2:]
 
 
-def pair_approximation(rates: NDArray, neighbours: int) -> Rates:
-    """The rates of change of the shares of ordered pairs, flattened. A pair's further neighbours
-    count as independent of its other site."""
+def pair_approximation(rates: NDArray, neighbours: int) -> Callable[[NDArray], NDArray]:
+    """The right-hand side for the shares of ordered pairs of neighbours, as a flat array.
+
+    `rates[a, b, c, d]` is how often a site in state a, with a chosen neighbour in state b, turns
+    the two into c and d. A pair changes by a reaction along its own bond, or by one between either
+    of its sites and another neighbour. The closure is that the state of such a neighbour depends
+    only on the site that it touches.
+    """
     count = len(rates)
     along_bond = 2 * rates / neighbours  # Its two ends have equal shares of the rates.
     to_first, leaving = along_bond.sum(axis=3), along_bond.sum(axis=(2, 3))
@@ -91,10 +148,10 @@ def pair_approximation(rates: NDArray, neighbours: int) -> Rates:
     def change(flat: NDArray) -> NDArray:
         pairs = np.maximum(flat.reshape(count, count), 0)
         pairs = (pairs + pairs.T) / 2
-        beside = pairs / np.maximum(pairs.sum(axis=1, keepdims=True), 1e-300)
-        elsewhere = (neighbours - 1) * np.einsum("ab,abc->ac", beside, to_first)
+        given_site = pairs / np.maximum(pairs.sum(axis=1, keepdims=True), 1e-300)
+        elsewhere = (neighbours - 1) * np.einsum("ab,abc->ac", given_site, to_first)
         at_first = elsewhere.T @ pairs - elsewhere.sum(axis=1)[:, None] * pairs
-        together = np.tensordot(pairs, along_bond) - pairs * leaving
-        return (together + at_first + at_first.T).ravel()
+        within_pair = np.tensordot(pairs, along_bond) - pairs * leaving
+        return (within_pair + at_first + at_first.T).ravel()
 
     return change

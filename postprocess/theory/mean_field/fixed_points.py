@@ -1,104 +1,104 @@
-"""The fixed points of a mean field, sought among each set of states that makes no other."""
+"""The fixed points of a lattice's mean field, and their stability.
 
-from collections.abc import Iterator, Sequence
+Shares lie on a simplex. Each of its faces, a set of states that are present, is searched in turn if
+the dynamics stay on it. Unlike the equilibria of a grid, these are not tied to the start's totals:
+only the sum of the shares is fixed, so a continuum of fixed points is reported as one.
+"""
+
+from collections.abc import Iterator
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from postprocess.theory.mean_field.equations import MeanField, Rates
+from kernels.formulas.tree import call
+from postprocess.theory.mean_field.equations import MeanField
+from postprocess.theory.uniform.equilibria import equilibria_from
+from postprocess.theory.uniform.system import UniformSystem
 
 MOST_STATES_SEARCHED_FULLY = 8
-_STARTS, _ITERATIONS = 80, 80
-_SMALLEST_SHARE = 1e-9  # Below it, a search is on its way to a smaller set of states.
-_BALANCE = 1e-11  # of gains and losses
-_ZERO = 1e-12  # an eigenvalue, relative to the largest slope of any term
-_FLAT = 1e-9  # the same along a continuum
-_SPLIT = 1e-6  # Rounding parts a double eigenvalue by less.
+_GUESSES = 80  # on each face
+_SMALLEST_SHARE = 1e-9  # Below it, a search is on its way to a smaller face.
+_ROUNDING = 1e-14  # a rate, relative to the gross rate, that counts as 0
+_ZERO = 1e-12  # an eigenvalue that counts as 0, relative to the gross rates' largest slope
+_SINGULAR = 1e-9  # a singular value of the scaled Jacobian that shows a continuum
+_SPLIT = 1e-6  # Rounding splits a double eigenvalue by less than this share.
 
 
-def fixed_points(field: MeanField, states: Sequence[str]) -> dict[str, dict[str, Any]]:
-    """By the states that are present, and numbered if several have the same."""
+def fixed_points(field: MeanField) -> dict[str, dict[str, Any]]:
+    """Each is named after the states that are present, and numbered if several have the same."""
+    system, searched = _on_simplex(field), _on_simplex(_without_rounding(field))
     found: dict[str, dict[str, Any]] = {}
-    for present in _closed_sets(field, len(states)):
-        label, points = "+".join(states[each] for each in present), _solve(field, present, states)
-        is_flat = [_rank(field, shares, present) < len(present) - 1 for shares in points]
-        if sum(is_flat) > 1:
+    for present in _invariant_faces(system):
+        label = "+".join(field.states[each] for each in present)
+        points = _points_on_face(searched, present)
+        isolated = [shares for shares in points if _is_isolated(field, system, shares, present)]
+        if len(points) - len(isolated) > 1:
             found[label] = {"shares": None, "stability": "a continuum of fixed points"}
-            points = [shares for shares, flat in zip(points, is_flat, strict=True) if not flat]
+            points = isolated
         for number, shares in enumerate(points, 1):
             name = f"{label} ({number})" if len(points) > 1 or label in found else label
-            found[name] = {"shares": dict(zip(states, shares, strict=True))}
-            found[name] |= _stability(field, shares)
+            found[name] = {"shares": dict(zip(field.states, shares, strict=True))}
+            found[name] |= _stability(field, system, shares)
     return found
 
 
-def _closed_sets(field: MeanField, count: int) -> Iterator[list[int]]:
+def _on_simplex(field: MeanField) -> UniformSystem:
+    count = len(field.states)
+    return field.system(np.full(count, 1 / count), conserved=np.ones((1, count)))
+
+
+def _without_rounding(field: MeanField) -> MeanField:
+    """With each rate set to 0 where gains and losses are equal to rounding. Rates of 0.1 + 0.2 one
+    way and 0.3 the other should give a continuum, and not a drift for Newton's method to follow."""
+    rates = [
+        call("where", call("greater", call("abs", net), gross * _ROUNDING), net, 0)
+        for net, gross in zip(field.rates, field.gross_rates, strict=True)
+    ]
+    return field._replace(rates=rates)
+
+
+def _invariant_faces(system: UniformSystem) -> Iterator[list[int]]:
+    """The sets of states that give rise to no other state."""
+    count = len(system.names)
     sizes = range(1, count + 1) if count <= MOST_STATES_SEARCHED_FULLY else (1, 2, count)
     for size in sizes:
         for present in map(list, combinations(range(count), size)):
             shares = np.zeros(count)
             shares[present] = 1 / size
-            if not np.delete(field.rates(shares), present).any():
+            if not np.delete(system.rates(shares), present).any():
                 yield present
 
 
-def _slopes(rates: Rates, shares: NDArray) -> NDArray:
-    """[..., rate, share], by complex steps."""
-    nudged = shares[..., None, :] + 1e-30j * np.eye(shares.shape[-1])
-    return rates(nudged).imag.swapaxes(-1, -2) * 1e30
+def _points_on_face(system: UniformSystem, present: list[int]) -> list[NDArray]:
+    guesses = np.zeros((len(system.names), _GUESSES))
+    guesses[present] = np.random.default_rng(0).dirichlet([0.7] * len(present), _GUESSES).T
+    points = [shares / shares.sum() for shares in equilibria_from(system, guesses)]
+    inside = (shares for shares in points if shares[present].min() > _SMALLEST_SHARE)
+    return sorted(inside, key=lambda shares: shares.round(9).tolist())
 
 
-def _solve(field: MeanField, present: list[int], states: Sequence[str]) -> list[NDArray]:
-    """Newton's method from many starts at once, in steps that keep the shares positive.
-
-    Half of them are damped, as by Levenberg and Marquardt, or all would slide off a continuum.
-    """
-    damping = 0.3 * (np.arange(_STARTS) % 2)[:, None, None] * np.eye(len(present))
-    shares = np.zeros((_STARTS, len(states)))
-    shares[:, present] = np.random.default_rng(0).dirichlet([0.7] * len(present), _STARTS)
-    for _ in range(_ITERATIONS):
-        scale = np.maximum(field.turnover(shares), 1e-300)[:, present]
-        residuals = field.rates(shares)[:, present] / scale
-        slopes = _slopes(field.rates, shares)[:, present][:, :, present] / scale[..., None]
-        here = shares[:, present]
-        damped = damping * abs(residuals).max(axis=1)[:, None, None]
-        system = np.concatenate([slopes * here[:, None], here[:, None], damped], axis=1)
-        inverse = np.linalg.pinv(system, 1e-12)[..., : len(present)]
-        steps = -np.einsum("nij,nj->ni", inverse, residuals)
-        if (longest := abs(steps).max(axis=1, keepdims=True)).max() < 1e-14:
-            break
-        here = here * (1 + steps / np.maximum(1, longest / 0.6))
-        shares[:, present] = here / here.sum(axis=1, keepdims=True)
-    shares /= shares.sum(axis=1, keepdims=True)
-    is_fixed = (abs(field.rates(shares)) <= _BALANCE * field.turnover(shares)).all(axis=1)
-    points: list[NDArray] = []
-    for point in sorted(shares[is_fixed], key=tuple):
-        is_new = not any(np.allclose(point, other, rtol=1e-4, atol=0) for other in points)
-        if is_new and point[present].min() > _SMALLEST_SHARE:
-            points.append(point)
-    return points
+def _is_isolated(
+    field: MeanField, system: UniformSystem, shares: NDArray, present: list[int]
+) -> bool:
+    """Whether the Jacobian within the face has full rank. It is taken with respect to the shares'
+    logarithms and relative to the gross rates, so that rare states and slow rates count alike."""
+    gross = np.maximum(system.values(field.gross_rates, shares), 1e-300)
+    relative = system.jacobian(shares) / gross[:, None]
+    with_sum = np.vstack([relative[present], np.ones(len(shares))])[:, present] * shares[present]
+    return int(np.linalg.matrix_rank(with_sum, _SINGULAR)) == len(present)
 
 
-def _within(slopes: NDArray) -> NDArray:
-    """The Jacobian in all shares but the first, which makes up their sum."""
-    return slopes[1:, 1:] - slopes[1:, :1]
-
-
-def _rank(field: MeanField, shares: NDArray, present: list[int]) -> int:
-    scaled = _slopes(field.rates, shares) / np.maximum(field.turnover(shares), 1e-300)[:, None]
-    by_logarithm = np.vstack([scaled[present], np.ones(len(shares))])[:, present] * shares[present]
-    return int(np.linalg.matrix_rank(by_logarithm, _FLAT)) - 1
-
-
-def _stability(field: MeanField, shares: NDArray) -> dict[str, Any]:
-    slopes, largest = _slopes(field.rates, shares), abs(_slopes(field.turnover, shares)).max()
-    eigenvalues = np.sort_complex(np.linalg.eigvals(_within(slopes)))[::-1]
-    growth = np.where(abs(eigenvalues.real) > _ZERO * largest, eigenvalues.real, 0)
+def _stability(field: MeanField, system: UniformSystem, shares: NDArray) -> dict[str, Any]:
+    jacobian = system.jacobian(shares)
+    on_simplex = jacobian[1:, 1:] - jacobian[1:, :1]  # The first share is 1 less the others.
+    eigenvalues = np.sort_complex(np.linalg.eigvals(on_simplex))[::-1]
+    scale = abs(system.gradients(field.gross_rates, shares)).max()
+    growth = np.where(abs(eigenvalues.real) > _ZERO * scale, eigenvalues.real, 0)
     if growth.max() > 0:
         kind = "saddle" if growth.min() < 0 else "unstable"
     else:
         kind = "stable" if growth.max() < 0 else "marginal"
-    turning = np.where(abs(eigenvalues.imag) > _SPLIT * abs(eigenvalues), eigenvalues.imag, 0)
-    return {"stability": kind, "eigenvalues": growth + 1j * turning}
+    frequencies = np.where(abs(eigenvalues.imag) > _SPLIT * abs(eigenvalues), eigenvalues.imag, 0)
+    return {"stability": kind, "eigenvalues": growth + 1j * frequencies}

@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from postprocess.theory.linear.linearisation import Linearised
+from postprocess.theory.linear.linearisation import Linearisation
 from postprocess.theory.thresholds.continuation import Continuation, Path
 from postprocess.theory.thresholds.ranges import Range
 from postprocess.theory.uniform.equilibria import (
-    BOUNDLESS,
+    UNBOUNDED,
     equilibria_anywhere,
     find_equilibria,
-    misfits,
+    residuals,
 )
 from postprocess.theory.uniform.system import UniformSystem
 
@@ -50,15 +50,15 @@ class Face:
         """Of the varied keys."""
         return list(map(Range.value, self.ranges, points[-len(self.ranges) :]))
 
-    def misfits(self, points: NDArray) -> NDArray:
+    def residuals(self, points: NDArray) -> NDArray:
         states = self.states(points)
-        found = misfits(self.system.at(self.values(points)), states)
-        found[:, (abs(states) > BOUNDLESS * self.system.units[:, None]).any(axis=0)] = np.nan
+        found = residuals(self.system.at(self.values(points)), states)
+        found[:, (abs(states) > UNBOUNDED * self.system.units[:, None]).any(axis=0)] = np.nan
         absent = np.flatnonzero(~self.present)
         return np.where(found[absent].any(axis=0), np.nan, np.delete(found, absent, axis=0))
 
-    def linearised(self, point: NDArray) -> Linearised:
-        return Linearised(self.system.at(self.values(point)), self.states(point[:, None])[:, 0])
+    def linearised(self, point: NDArray) -> Linearisation:
+        return Linearisation(self.system.at(self.values(point)), self.states(point[:, None])[:, 0])
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ class Branch:
         """In its face."""
         return _in_face(self.line, self.continuation.point_at(self.path, place)[:, None])[:, 0]
 
-    def linearised_at(self, place: float) -> Linearised:
+    def linearisation_at(self, place: float) -> Linearisation:
         return self.face.linearised(self.point_at(place))
 
     def value_at(self, place: float) -> float:
@@ -120,7 +120,7 @@ def _in_face(line: Line, points: NDArray) -> NDArray:
 
 
 def _continuation(line: Line, face: Face) -> Continuation:
-    return Continuation(lambda points: face.misfits(_in_face(line, points)), 1, line.step)
+    return Continuation(lambda points: face.residuals(_in_face(line, points)), 1, line.step)
 
 
 class BranchSearch:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.linalg import norm
 from numpy.typing import NDArray
 
-_NUDGE = 1e-7
+_DIFFERENCE_STEP = 1e-7
 _MOST_POINTS = 3000
 _STRAIGHT = 0.985  # the least cosine of the turn in one step
 _AT_KINK = 1e-5  # A step this short may turn by any angle.
@@ -131,11 +131,11 @@ class Continuation:
             if change > 1e-5:
                 if not (linearised := self._linearised(point)):
                     return None
-                slopes, scales, misfit = linearised
+                slopes, scales, residual = linearised
                 inverse = np.linalg.pinv(np.vstack([slopes, across]), 1e-13)[:, :-1]
-            elif not np.isfinite(misfit := self.equations(point[:, None])[:, 0]).all():
+            elif not np.isfinite(residual := self.equations(point[:, None])[:, 0]).all():
                 return None
-            point -= (step := inverse[:, : len(misfit)] @ (misfit / scales))
+            point -= (step := inverse[:, : len(residual)] @ (residual / scales))
             before, change = change, float(norm(step))
             given = point[-self.parameters :]
             if change > min(1, before + 1e-7) or abs(given - 0.5).max() > 0.5 + 1e-9:
@@ -144,12 +144,14 @@ class Continuation:
             if change < 1e-12 or 1e-7 > change > before / 4:
                 break
         assert slopes is not None
-        is_solved = change < 1e-7 and abs(misfit / scales).max(initial=0) < 1e-6
+        is_solved = change < 1e-7 and abs(residual / scales).max(initial=0) < 1e-6
         return (point, slopes) if is_solved else None
 
     def _linearised(self, point: NDArray) -> tuple[NDArray, NDArray, NDArray] | None:
-        """The slopes, in rows of length 1 with a row of zeros below; their scales; the misfit."""
-        nudges = np.where(point > 0.5, -_NUDGE, _NUDGE)  # within the parameters' ranges
+        """The slopes, in rows of length 1 with a row of zeros below; their scales; the residual."""
+        nudges = np.where(
+            point > 0.5, -_DIFFERENCE_STEP, _DIFFERENCE_STEP
+        )  # within the parameters' ranges
         found = self.equations(
             point[:, None] + np.eye(len(point), len(point) + 1) * nudges[:, None]
         )

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import brentq, minimize_scalar
 
-NEUTRAL = 1e-10  # A rate that is less, relative to the reactions' pace, has no sign.
+NEUTRAL = 1e-10  # A rate that is less, relative to `rate_scale`, has no sign.
 
 
 def crossings(
@@ -16,7 +16,7 @@ def crossings(
 ) -> Iterator[tuple[float, bool]]:
     """Each one's place, and whether the rate rises there. `sampled` has it at the whole numbers,
     with NaN where it is unknown. A jump across zero counts too. Steps that hold one of the places
-    `besides` are passed over."""
+    `besides` are transfer_function over."""
 
     def known(place: float) -> float:
         rate = sampled[int(place)] if place % 1 == 0 else rate_at(place)

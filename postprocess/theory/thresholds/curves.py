@@ -8,13 +8,13 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from postprocess.theory.domain.domain import Domain
-from postprocess.theory.linear.linearisation import Linearised
-from postprocess.theory.linear.peaks import NO_WAVE, Wave, climbed, wave_of
+from postprocess.theory.domain.stability import Domain
+from postprocess.theory.linear.linearisation import Linearisation
+from postprocess.theory.linear.peaks import NO_WAVE, Wave, nearest_peak, rounded_wave
 from postprocess.theory.thresholds.branches import Face, Line
 from postprocess.theory.thresholds.continuation import Continuation, Path
-from postprocess.theory.thresholds.onsets import MEETINGS, Onset, Onsets, Spectrum
 from postprocess.theory.thresholds.ranges import Range
+from postprocess.theory.thresholds.search import MEETINGS, Spectrum, Threshold, ThresholdSearch
 from postprocess.theory.uniform.system import UniformSystem
 
 _LINES = (0.00137, 0.2531, 0.5027, 0.7489, 0.99887)  # each way
@@ -25,7 +25,7 @@ _STEP = 0.025
 class Curve:
     """One that could not be followed has a single point."""
 
-    onset: Onset  # at which it was met
+    onset: Threshold  # at which it was met
     path: Path = field(init=False)
     waves: dict[bytes, Wave] = field(default_factory=dict)  # at its points
 
@@ -33,10 +33,10 @@ class Curve:
         self.face: Face = self.onset.branch.face
         start = self.onset.point
         self._wave = self.waves[start.tobytes()] = self.onset.wave
-        self._continuation = Continuation(self._misfits, 2, _STEP, self._accept)
+        self._continuation = Continuation(self._residuals, 2, _STEP, self._accept)
         self.path = self._continuation.path_through(start) or Path(start[None], 0 * start[None])
 
-    def _followed(self, linear: Linearised) -> Wave:
+    def _followed(self, linear: Linearisation) -> Wave:
         """The wave that sets in, from that at the last point."""
         last, domain = self._wave, self.onset.spectrum.domain
         if not linear.is_smooth:
@@ -44,21 +44,21 @@ class Curve:
         if self.onset.kind in MEETINGS and self.onset.watched != "mode":
             return Wave(complex(linear.determinant()))  # It stays smooth where two roots meet.
         if isinstance(self.onset.watched, int):
-            wave = wave_of(linear, linear.uniform_root_near(last.root))
+            wave = rounded_wave(linear, linear.uniform_root_near(last.root))
         else:
-            wave = Spectrum(linear, domain).wave("mode") if domain else climbed(linear, last)
+            wave = Spectrum(linear, domain).wave("mode") if domain else nearest_peak(linear, last)
         return wave if wave.oscillates == last.oscillates else NO_WAVE
 
-    def _misfits(self, points: NDArray) -> NDArray:
+    def _residuals(self, points: NDArray) -> NDArray:
         rates = [self._followed(self.face.linearised(point)).root.real for point in points.T]
-        return np.vstack([self.face.misfits(points), rates])
+        return np.vstack([self.face.residuals(points), rates])
 
     def _accept(self, point: NDArray) -> None:
         if (key := point.tobytes()) not in self.waves:
             self.waves[key] = self._followed(self.face.linearised(point))
         self._wave = self.waves[key]
 
-    def passes_through(self, onset: Onset) -> bool:
+    def passes_through(self, onset: Threshold) -> bool:
         face = onset.branch.face
         if onset.kind != self.onset.kind or (face.present != self.face.present).any():
             return False
@@ -73,11 +73,11 @@ class Curve:
 
 def curves_in_plane(
     system: UniformSystem, ranges: Sequence[Range], domain: Domain | None
-) -> tuple[list[Curve], list[Onsets]]:
+) -> tuple[list[Curve], list[ThresholdSearch]]:
     """And what was found on the lines."""
     curves: list[Curve] = []
     lines = [
-        Onsets(Line(system, ranges, along, np.full(2, other), _STEP), domain, searches=5)
+        ThresholdSearch(Line(system, ranges, along, np.full(2, other), _STEP), domain, searches=5)
         for along, other in product((0, 1), _LINES)
     ]
     for onset in (onset for line in lines for onset in line.found):

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from postprocess.errors import Unanswerable
-from postprocess.theory.domain.domain import Domain
+from postprocess.theory.domain.stability import Domain
 from postprocess.theory.thresholds.branches import Branch, Line
 from postprocess.theory.thresholds.curves import curves_in_plane
 from postprocess.theory.thresholds.entries import Facts, branch_entry, curve_entry, threshold_entry
-from postprocess.theory.thresholds.onsets import Onset, Onsets
 from postprocess.theory.thresholds.ranges import (
     SIZE,
     Range,
@@ -19,6 +18,7 @@ from postprocess.theory.thresholds.ranges import (
     varied_system,
     with_numbers,
 )
+from postprocess.theory.thresholds.search import Threshold, ThresholdSearch
 from postprocess.theory.uniform.system import UniformSystem
 
 
@@ -41,9 +41,11 @@ def thresholds_of(
 def along_a_range(case: Mapping[str, Any], varied: Range) -> Facts:
     system, _ = varied_system(case, [varied])
     domain, line = _domain(case, system, [varied]), Line(system, [varied], 0, np.zeros(1))
-    (_, [onsets]), notes = _in_domain(domain, lambda within: (None, [Onsets(line, within)]))
-    found = sorted([*onsets.found, *_unannounced(onsets, line, domain, notes)], key=Onset.rank)
-    notes += system.left_out
+    (_, [onsets]), notes = _in_domain(
+        domain, lambda within: (None, [ThresholdSearch(line, within)])
+    )
+    found = sorted([*onsets.found, *_unannounced(onsets, line, domain, notes)], key=Threshold.rank)
+    notes += system.omissions
     return {
         "thresholds": [threshold_entry(onset, onsets, domain, notes) for onset in found],
         "branches": [branch_entry(own, spectra, onsets.found) for own, spectra in onsets.spectra],
@@ -51,7 +53,9 @@ def along_a_range(case: Mapping[str, Any], varied: Range) -> Facts:
     }
 
 
-def _unannounced(onsets: Onsets, line: Line, domain: Domain, notes: list[str]) -> list[Onset]:
+def _unannounced(
+    onsets: ThresholdSearch, line: Line, domain: Domain, notes: list[str]
+) -> list[Threshold]:
     """Where waves grow on an endless domain from a branch's very beginning, those of the case's own
     domain may still set in later."""
     faces = [
@@ -70,7 +74,7 @@ def _unannounced(onsets: Onsets, line: Line, domain: Domain, notes: list[str]) -
     )
     return [
         each
-        for each in Onsets(line, domain).found
+        for each in ThresholdSearch(line, domain).found
         if each.watched == "mode" and each.branch.face.present.tolist() in faces
     ]
 
@@ -79,7 +83,7 @@ def in_a_plane(case: Mapping[str, Any], ranges: Sequence[Range]) -> Facts:
     system, _ = varied_system(case, ranges)
     search = partial(curves_in_plane, system, ranges)
     (curves, lines), notes = _in_domain(_domain(case, system, ranges), search)
-    notes += system.left_out
+    notes += system.omissions
     notes += [text for line in lines for text in _doubts(line, with_places=False)]
     notes += [
         f"A {curve.onset.kind} curve could not be followed, and is given as single points."
@@ -96,28 +100,28 @@ def _domain(case: Mapping[str, Any], system: UniformSystem, ranges: Sequence[Ran
 
 
 def _in_domain(
-    domain: Domain, search: Callable[[Domain | None], tuple[Any, list[Onsets]]]
+    domain: Domain, search: Callable[[Domain | None], tuple[Any, list[ThresholdSearch]]]
 ) -> tuple[Any, list[str]]:
     """On the case's own domain if that is in question, and else on an endless one. With notes."""
     if not (domain.is_open or domain.has_mask or domain.size_varies):
         return search(None), []
     found = search(domain)
     spectra = [each for line in found[1] for _, along in line.spectra for each in along]
-    left_out = " or ".join(sorted(set().union(*(line.left_out for line in found[1]))))
+    omissions = " or ".join(sorted(set().union(*(line.omissions for line in found[1]))))
     if (domain.is_open or domain.size_varies) and all(
         np.isnan(each.rate("mode")) for each in spectra
     ):
-        reason = " or ".join(sorted({each.obstacle for each in spectra})) or left_out
+        reason = " or ".join(sorted({each.obstacle for each in spectra})) or omissions
         raise Unanswerable(
             "no thresholds can be given for the uniform equilibria in this domain, since "
             f"{reason or 'there are none'}. A [sweep] finds thresholds by simulating. For an "
             'endless domain, remove [edges] and domain.mask, and set domain.boundary = "periodic".'
         )
-    others = f" Other uniform states are left out, since {left_out}." * bool(left_out)
+    others = f" Other uniform states are left out, since {omissions}." * bool(omissions)
     return found, [f"These are for the case's own domain, not an endless one.{others}"]
 
 
-def _doubts(onsets: Onsets, with_places: bool = True) -> Iterator[str]:
+def _doubts(onsets: ThresholdSearch, with_places: bool = True) -> Iterator[str]:
     def at(branch: Branch, value: float) -> str:
         return f" at {branch.line.ranges[0].key} = {value:.6g}" * with_places
 

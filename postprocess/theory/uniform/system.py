@@ -1,6 +1,10 @@
-"""A model's equations where every species is the same at every place and time."""
+"""A model's equations for states that are the same everywhere, which makes them ODEs.
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+Everything else in the theory starts from a `UniformSystem`: the search for equilibria evaluates its
+rates, and the linear analysis its Jacobian and its fluxes. Noise is left out.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
@@ -24,19 +28,24 @@ from kernels.formulas.tree import (
     evaluate,
 )
 from postprocess.errors import Unanswerable
-from postprocess.theory.uniform.evaluation import jacobian_of
+from postprocess.theory.uniform.evaluation import Evaluator, partial_derivatives
 from postprocess.theory.uniform.start_means import StartMeans
 from postprocess.theory.uniform.units import Balances
 
+_SAMPLES = 400  # random states at which a total is tested for being conserved
+
 
 class Equation(NamedTuple):
+    """One species' rate of change. A `signed` species may be negative, unlike a density."""
+
     reaction: Node
     fluxes: Sequence[Flux] = ()
     signed: bool = False
 
 
 class Edge(NamedTuple):
-    """What a species' `value`, whole outward `flux` or outward `slope` is, on one side."""
+    """A boundary condition: on this side, the species' `value`, whole outward `flux` or outward
+    `slope` (its `kind`) equals the formula."""
 
     species: int
     side: str
@@ -45,12 +54,21 @@ class Edge(NamedTuple):
 
 
 class UniformSystem:
-    """Its fields are the species, and then their means and delays. Noise is left out.
+    """The equations of a model, with some of its parameters left open to be varied.
 
-    `at` gives other values to the parameters that are named in `varied`. A state is [species], or
-    [species, ...] for many at once. With `start`, a total that the reactions conserve is the
-    start's: `conserved` has a row of weights for each. `units` are the species' natural ones, and
-    `free_directions` are in those. `length` is the domain's.
+    A *state* is an array [species], or [species, ...] for many states at once. The *fields* are
+    the species, followed by the means and delayed values that the formulas use. On a uniform,
+    steady state those equal their operands, but a wave affects them differently, so derivatives are
+    taken with respect to each field separately.
+
+    `varied` names the open parameters. `settings` has their values, and `at` gives them others.
+
+    Reactions may conserve a weighted total of the species, such as the hosts in an epidemic.
+    Equilibria then form a continuum, from which `start` picks those with the start's totals.
+    `conserved` has a row of weights for each total. Unless it is given, all totals are found.
+
+    `units` are the species' natural units (see units.py), for which the domain's `length` is a
+    hint. The columns of `free_directions` span the changes, in those units, that keep the totals.
     """
 
     def __init__(
@@ -61,143 +79,145 @@ class UniformSystem:
         start: StartMeans | None = None,
         edges: Sequence[Edge] = (),
         length: float = 1,
+        conserved: NDArray | None = None,
     ) -> None:
-        self.scope, self._start, self.edges, self._length = scope, start, edges, length
-        self.left_out: list[str] = []  # Sentences on what the case has, and these equations lack.
         self.names, self.equations = list(equations), list(equations.values())
-        self.signed = np.array([each.signed for each in equations.values()])
-        self.axes, self.distant = scope.axes, dict(scope.distant.fields)
+        self.signed = np.array([each.signed for each in self.equations])
+        self.fluxes = [(s, flux) for s, each in enumerate(self.equations) for flux in each.fluxes]
+        self.axes, self.distant, self.edges = scope.axes, dict(scope.distant.fields), edges
+        self.omissions: list[str] = []  # sentences on what the case has and these equations lack
+        self._start, self._length = start, length
+
         self._variables = {scope.parameter(name): Variable(name) for name in varied}
         self.settings = {Variable(name): scope.parameter(name).constant() for name in varied}
-        self.first_settings, self._open_trees = list(self.settings.values()), dict[Node, Node]()
-        self.fluxes = [
-            (s, flux) for s, each in enumerate(equations.values()) for flux in each.fluxes
-        ]
-        # What each field stands for, where nothing varies.
-        operands = [
+        self.first_settings = list(self.settings.values())
+        # These caches are shared with the copies that `at` makes.
+        self._with_variables: dict[Node, Node] = {}
+        self._evaluators: dict[tuple[str, tuple[Node, ...]], Evaluator] = {}
+
+        self._species = [Field(s) for s in range(len(self.names))]
+        self._fields = [*self._species, *self.distant]
+        self._reactions = tuple(each.reaction for each in self.equations)
+        self._operands = tuple(
             field.operand if isinstance(field, Mean) else Field(field.species)
             for field in self.distant.values()
-        ]
-        local = [*(each.reaction for each in equations.values()), *operands]
-        in_fluxes = [tree for _, flux in self.fluxes for tree in flux.formulas]
-        if any(tree.has(Coordinate, Time, MapValue) for tree in local + in_fluxes):
+        )
+        # To first order, a flux is a constant factor times the derivative in space of one formula.
+        self._differentiated = tuple(f.potential or f.coefficient for _, f in self.fluxes)
+        self._flux_factors = tuple(
+            f.factor * f.coefficient if f.potential else f.factor for _, f in self.fluxes
+        )
+        trees = [*self._reactions, *self._operands, *self._differentiated, *self._flux_factors]
+        if any(tree.has(Coordinate, Time, MapValue) for tree in trees):
             raise Unanswerable(
                 "the theory is for equations with no x, y, t or map in them. If those come from a "
                 f"parameter, use {worded('--set', 'overrides')} to give it one value."
             )
-        local = list(map(self._opened, local))
-        self._reactions, self._operands = local[: len(equations)], local[len(equations) :]
-        differenced = [self._opened(f.potential or f.coefficient) for _, f in self.fluxes]
-        self._factors = [
-            self._opened(f.factor * f.coefficient if f.potential else f.factor)
-            for _, f in self.fluxes
-        ]
-        self._jacobian = jacobian_of(local + differenced, len(local), list(self.settings))
-        self._in_totals = np.zeros(len(equations), bool)
-        self.units = self.balances().units()[:-2]  # So far without regard to the totals.
-        self.conserved = self.conserved_weights() if start else np.zeros((0, len(equations)))
-        self._in_totals = np.array(self.conserved.any(axis=0))
-        natural = self.balances().units()
-        self.units, (self.natural_length, self.natural_rate) = natural[:-2], natural[-2:]
-        self.conserved /= abs(self.conserved * self.units).max(axis=1, keepdims=True)
-        totals = self.conserved * self.units
-        self.free_directions = null_space(totals) if len(totals) else None
-        lengths = [tree for field in self.distant.values() for tree in _lengths(field).values()]
+        self._find_units_and_totals(conserved)
+
         starts = start.trees(self._in_totals) if start else []
         self.totals_vary = any(self._opened(tree).has(Variable) for tree in starts)
-        others = map(self._opened, lengths + starts + [edge.formula for edge in edges])
-        trees = *local, *differenced, *self._factors, *others
-        self.used = {leaf.name for tree in trees for leaf in tree.find(Variable)}
+        trees += [*starts, *(edge.formula for edge in edges)]
+        trees += [tree for field in self.distant.values() for tree in _extents(field).values()]
+        self.used = {leaf.name for tree in trees for leaf in self._opened(tree).find(Variable)}
 
-    def _opened(self, tree: Node) -> Node:
-        if tree not in self._open_trees:
-            self._open_trees[tree] = tree.replaced(self._variables)
-        return self._open_trees[tree]
+    def _find_units_and_totals(self, conserved: NDArray | None) -> None:
+        """Each needs the other: totals are sought near the units, and then help to fix them."""
+        count = len(self.names)
+        self._in_totals = np.zeros(count, bool)
+        if conserved is None:
+            conserved = np.zeros((0, count))
+            if self._start:
+                self.units = self.balances().units()[:count]
+                conserved = self.conserved_weights()
+        self._in_totals = np.array(conserved.any(axis=0))
+        natural = self.balances().units()
+        self.units, (self.natural_length, self.natural_rate) = natural[:count], natural[count:]
+        self.conserved = conserved / abs(conserved * self.units).max(axis=1, keepdims=True)
+        self.free_directions = null_space(self.conserved * self.units) if len(conserved) else None
 
     def at(self, values: Sequence[Any]) -> Self:
-        """With arrays for values, only `rates` and `totals` have a meaning."""
+        """The same system with other values for the varied parameters. These may be arrays, with
+        an entry for each of many states; then only `rates` and `totals` have a meaning."""
         other = copy(self)
         other.settings = dict(zip(self.settings, values, strict=True))
         return other
 
-    def fixed(self, tree: Node) -> Node:
-        """One of the scope's formulas, with the varied parameters at their present values."""
+    def rates(self, state: NDArray) -> NDArray:
+        """The right-hand sides of the ODEs, in the shape of `state`."""
+        return self.values(self._reactions, state)
+
+    def jacobian(self, state: NDArray) -> NDArray:
+        """[species, field]: the partial derivatives of the rates."""
+        return self.gradients(self._reactions, state)
+
+    def operand_jacobian(self, state: NDArray) -> NDArray:
+        """[mean or delay, field]: the partial derivatives of what each is taken of."""
+        return self.gradients(self._operands, state)
+
+    def flux_jacobian(self, state: NDArray) -> NDArray:
+        """[flux, field]: the linearised coefficient of each field's derivative in each flux. It is
+        a diffusivity or a velocity."""
+        factors = self.flux_factors(state)[:, None]
+        with np.errstate(invalid="ignore"):
+            return factors * self.gradients(self._differentiated, state)
+
+    def flux_factors(self, state: NDArray) -> NDArray:
+        return self.values(self._flux_factors, state)
+
+    def values(self, trees: Sequence[Node], state: NDArray) -> NDArray:
+        """[formula, ...]: the values of any formulas of the model."""
+        return self._evaluated("values", tuple(trees), state)
+
+    def gradients(self, trees: Sequence[Node], state: NDArray) -> NDArray:
+        """[formula, field]: their partial derivatives, at one state."""
+        return self._evaluated("gradients", tuple(trees), state).reshape(-1, len(self._fields))
+
+    def totals(self) -> NDArray:
+        """[conserved total, ...]: their values at the start."""
+        return np.tensordot(self.conserved, self._start_means(), 1)
+
+    def with_numbers(self, tree: Node) -> Node:
+        """One of the model's formulas, with the varied parameters at their present values."""
         numbers = {leaf: Number(float(value)) for leaf, value in self.settings.items()}
         return self._opened(tree).replaced(numbers)
 
     def distant_fields(self) -> dict[Field, Mean | Delayed]:
-        def now(field: Any) -> Mean | Delayed:
-            return replace(
-                field, **{key: self.fixed(tree) for key, tree in _lengths(field).items()}
-            )
+        """The means and delays, with their radii, weights and lags at the present settings."""
 
-        return {leaf: now(field) for leaf, field in self.distant.items()}
+        def at_present(field: Any) -> Mean | Delayed:
+            extents = {key: self.with_numbers(tree) for key, tree in _extents(field).items()}
+            return replace(field, **extents)
+
+        return {leaf: at_present(field) for leaf, field in self.distant.items()}
 
     def balances(self, samples: int = 1) -> Balances:
-        """Between its terms, at the present settings."""
+        """The balances between the equations' terms, at the present settings."""
 
         def value_of(constant: Node) -> float:
             return float(evaluate(self._opened(constant), self.settings.__getitem__))
 
-        found = Balances(len(self.names), self._operands, value_of, samples)
+        operands = list(map(self._opened, self._operands))
+        found = Balances(len(self.names), operands, value_of, samples)
         for species, each in enumerate(self.equations):
             found.add_equation(species, each.reaction, each.fluxes)
         starts = self._start_means() * ~self.signed if self._in_totals.any() else []
         found.add_hints(dict(enumerate(starts)), self._length)
         return found
 
-    def values(self, trees: Iterable[Node], state: NDArray) -> NDArray:
-        """Of some of the scope's formulas."""
-        return _values(list(map(self._opened, trees)), self._leaves(state), state.shape[1:])
-
-    def rates(self, state: NDArray) -> NDArray:
-        return _values(self._reactions, self._leaves(state), state.shape[1:])
-
-    def flux_factors(self, state: NDArray) -> NDArray:
-        """Each flux of a small wave is this, times the derivatives of what it differences."""
-        return _values(self._factors, self._leaves(state), ())
-
-    def totals(self) -> NDArray:
-        """[conserved total, ...]"""
-        return np.tensordot(self.conserved, self._start_means(), 1)
-
-    def _start_means(self) -> NDArray:
-        assert self._start
-        settings = {leaf: self.settings[new] for leaf, new in self._variables.items()}
-        return self._start(self._in_totals, settings)
-
-    def slopes(self, state: NDArray) -> list[NDArray]:
-        """In each field: of the reactions, of what the distant fields stand for, and of what each
-        flux takes the derivative of."""
-        leaves = self._leaves(state)
-        slopes = self._jacobian(np.array(list(leaves.values())))
-        return np.split(slopes, [len(state), len(state) + len(self._operands)])
-
-    def slopes_of(self, trees: Sequence[Node]) -> Callable[[Self, NDArray], NDArray]:
-        """For some more of the scope's formulas: given this system at any settings, and a state,
-        it gives [formula, field]."""
-        fields = len(self.names) + len(self._operands)
-        jacobian = jacobian_of(list(map(self._opened, trees)), fields, list(self.settings))
-        return lambda system, state: jacobian(np.array(list(system._leaves(state).values())))
-
-    def _leaves(self, state: NDArray) -> dict[Node, Any]:
-        """The settings, and then the fields."""
-        leaves: dict[Any, Any] = {**self.settings, **{Field(s): u for s, u in enumerate(state)}}
-        for index, operand in enumerate(self._operands, len(state)):
-            leaves[Field(index)] = evaluate(operand, leaves.__getitem__)
-        return leaves
-
     def conserved_weights(self) -> NDArray:
-        """The weighted sums of the rates that are 0, whatever the fields and the settings are."""
-        random, count = np.random.default_rng(0), len(self.names)
-        units = self.units[:, None]
-        # Each field is taken from a state of its own.
-        leaves: dict[Any, Any] = {
-            leaf: self._leaves(units * 10 ** random.uniform(-3, 3, (count, 400)))[leaf]
-            for leaf in map(Field, range(count + len(self._operands)))
-        }
-        leaves |= {leaf: to * random.uniform(0.9, 1.1, 400) for leaf, to in self.settings.items()}
-        rates = _values(self._reactions, leaves, (400,)) / units
+        """[total, species]: the weights w for which w · rates = 0 whatever the fields and the
+        settings are. They are the null space of the rates at many random points."""
+        random, count, units = np.random.default_rng(0), len(self.names), self.units[:, None]
+        # Each field is taken from a state of its own, or `mean(u) - u` would seem to conserve u.
+        fields = [
+            self.values([field], units * 10 ** random.uniform(-3, 3, (count, _SAMPLES)))[0]
+            for field in self._fields
+        ]
+        settings = [value * random.uniform(0.9, 1.1, _SAMPLES) for value in self.settings.values()]
+        reactions = list(map(self._opened, self._reactions))
+        evaluator = Evaluator(reactions, [*self.settings, *self._fields])
+        rates = _stacked(evaluator([*settings, *fields]), (_SAMPLES,)) / units
         rates = rates[:, np.isfinite(rates).all(axis=0)]
         if rates.shape[1] < 4 * count:
             return np.zeros((0, count))
@@ -206,16 +226,44 @@ class UniformSystem:
         weights = null_space(rates.T / sizes, 1e-11).T
         return np.where(abs(weights) > 1e-10, weights, 0) / sizes / self.units
 
+    def _opened(self, tree: Node) -> Node:
+        """With a variable in place of each varied parameter."""
+        if tree not in self._with_variables:
+            self._with_variables[tree] = tree.replaced(self._variables)
+        return self._with_variables[tree]
 
-def _values(trees: Sequence[Node], leaves: Mapping[Node, Any], shape: tuple[int, ...]) -> NDArray:
-    found = np.empty((len(trees), *shape))
-    for index, tree in enumerate(trees):
-        found[index] = evaluate(tree, leaves.__getitem__)
-    return found
+    def _evaluated(self, what: str, trees: tuple[Node, ...], state: NDArray) -> NDArray:
+        if not (evaluator := self._evaluators.get((what, trees))):
+            outputs = list(map(self._opened, trees))
+            if what == "gradients":
+                outputs = partial_derivatives(outputs, self._fields)
+            # On a uniform, steady state, each mean or delayed value equals its operand.
+            operands: dict[Node, Node] = {}
+            for field, operand in zip(self.distant, self._operands, strict=True):
+                operands[field] = self._opened(operand).replaced(operands)
+            outputs = [tree.replaced(operands) for tree in outputs]
+            evaluator = Evaluator(outputs, [*self.settings, *self._species])
+            self._evaluators[what, trees] = evaluator
+        return _stacked(evaluator([*self.settings.values(), *state]), state.shape[1:])
+
+    def _start_means(self) -> NDArray:
+        assert self._start
+        settings = {leaf: self.settings[new] for leaf, new in self._variables.items()}
+        return self._start(self._in_totals, settings)
 
 
-def _lengths(field: Mean | Delayed) -> dict[str, Any]:
-    """Its formulas in parameters."""
+def _stacked(values: Sequence[Any], shape: tuple[int, ...]) -> NDArray:
+    """As one array. A constant among them is repeated to fill the shape."""
+    if not shape:
+        return np.array(values, float)
+    stacked = np.empty((len(values), *shape))
+    for index, value in enumerate(values):
+        stacked[index] = value
+    return stacked
+
+
+def _extents(field: Mean | Delayed) -> dict[str, Any]:
+    """The formulas in parameters that say how far it reaches, by the name of their attribute."""
     if isinstance(field, Delayed):
         return {"delay": field.delay}
     return {"radius": field.radius, "weight": field.weight} if field.radius else {}

@@ -65,14 +65,14 @@ class Balances:
         rows = np.array(self._rows)[:, 0]
         return np.exp(np.linalg.lstsq(rows[:, :-1], -rows[:, -1], rcond=1e-10)[0])
 
-    def corners(self) -> NDArray:
+    def balanced_states(self) -> NDArray:
         """[species, sample]: states at which a few of the balances hold, at the others' cost. An
         equilibrium lies near such a state, however far apart the model's numbers are."""
         centre, rows = np.log(self.units()), np.array(self._rows).transpose(1, 0, 2)
         rows = rows * 10 ** self._random.uniform(-3, 0, (*rows.shape[:2], 1))
-        slopes, misfits = rows[..., :-1], rows @ np.append(centre, 1)[:, None]
+        slopes, residuals = rows[..., :-1], rows @ np.append(centre, 1)[:, None]
         normal = slopes.mT @ slopes + 1e-9 * np.eye(len(centre))
-        moves = np.linalg.solve(normal, -slopes.mT @ misfits)[..., 0]
+        moves = np.linalg.solve(normal, -slopes.mT @ residuals)[..., 0]
         return np.exp(centre + moves.clip(-100, 100)).T[: self._count]
 
     def _balance(self, one: Size, other: Size, weight: float = 1) -> None:

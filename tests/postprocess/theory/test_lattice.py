@@ -12,6 +12,7 @@ from postprocess import Unanswerable, analyze, measures, open_sweep
 from postprocess.figures import plot_run
 from postprocess.figures.lattice import draw_snapshot, draw_spacetime, kinds
 from postprocess.figures.sweep import draw_curves
+from postprocess.theory.lattice import uniform_system
 from tests.lattices import CIRCLE, contact, cyclic, epidemic, lotka_volterra, playing, reacting
 from tests.launching import herdsim_here
 from tests.runs import one_quick
@@ -170,3 +171,39 @@ def test_the_commands_work_with_any_states():
     herdsim_here("plot", "sweep", "--kind", "phases", "-o", "phases.svg")
     assert "empty+prey+predator" in Path("phases.svg").read_text()
     herdsim_here("scaling", "lotka-volterra-lattice", "--ranks", 1, "--repeats", 1, *small)
+
+
+def plain_mean_field(case, shares):
+    """From the numbers that the engine plays with."""
+    process = case.process()
+    if not case.game:
+        flows = np.einsum("abcd,a,b->abcd", process.rates, shares, shares)
+        return sum(
+            sign * np.einsum(f"abcd->{i}", flows)
+            for i, sign in zip("abcd", (-1, -1, 1, 1), strict=True)
+        )
+    game, count = process.game, len(shares)
+    matrix = game.payoffs[:count, :count]
+    payoffs = case.domain.neighbours * matrix @ shares + game.self_play * matrix.diagonal()
+    lead = payoffs[:, None] - payoffs
+    net = np.tanh(lead / (2 * game.temperature)) if game.temperature else lead / game.widest
+    return shares * (net @ shares) + game.mutation * (1 - count * shares) / (count - 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "keys"),
+    [
+        ("cyclic-spirals", {}),
+        ("contact-process", {}),
+        ("nowak-may", {}),
+        (
+            "nowak-may",
+            {"dynamics.rule": "fermi", "dynamics.temperature": 0.3, "dynamics.mutation": 0.1},
+        ),
+    ],
+)
+def test_a_lattices_formulas_are_its_mean_field(name, keys):
+    case = hpc.load_case(name, keys)
+    shares = np.random.default_rng(0).dirichlet([1] * len(case.states))
+    rates = uniform_system(case.resolved(), ()).rates(shares)
+    assert rates == pytest.approx(plain_mean_field(case, shares), abs=1e-14)

@@ -10,7 +10,6 @@ from scipy.optimize import brentq, minimize_scalar
 
 import hpc
 from postprocess import Unanswerable, analyze
-from postprocess.theory import lattice as lattice_theory
 from tests.hpc.models.grid.test_onsets import PATTERNS
 from tests.launching import herdsim_here
 from tests.runs import equations
@@ -388,17 +387,6 @@ def test_mutation_ends_the_cycles_of_rock_paper_and_scissors():
     }
     found = analyze(hpc.load_case({}, keys), {"dynamics.mutation": (0.01, 0.2)})["thresholds"]
     assert kinds_and_values(found) == exactly(("hopf", 1 / 6 / 3 / 1.5))
-
-
-@pytest.mark.parametrize("name", ["cyclic-spirals", "nowak-may", "contact-process"])
-@pytest.mark.parametrize(
-    "keys", [{}, {"dynamics.rule": "fermi", "dynamics.temperature": 0.3, "dynamics.mutation": 0.1}]
-)
-def test_a_lattices_formulas_are_its_mean_field(name, keys):
-    case = hpc.load_case(name, keys if name == "nowak-may" else {})
-    shares = np.random.default_rng(0).dirichlet([1] * len(case.states))
-    rates = lattice_theory.uniform_system(case.resolved(), ()).rates(shares)
-    assert rates == pytest.approx(lattice_theory._mean_field(case).rates(shares), abs=1e-14)
 
 
 def test_the_lattice_games_thresholds_are_its_borders():

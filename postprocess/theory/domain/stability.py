@@ -22,14 +22,14 @@ from postprocess.theory.domain.collocation import Line
 from postprocess.theory.domain.edges import SIDES, Condition, Edges
 from postprocess.theory.domain.masks import MaskModes, habitat_of
 from postprocess.theory.domain.modes import Mode, Rectangle
-from postprocess.theory.linear.linearisation import Linearised
-from postprocess.theory.linear.peaks import Wave, highest_peaks, wave_of
+from postprocess.theory.linear.linearisation import Linearisation
+from postprocess.theory.linear.peaks import Wave, highest_peaks, rounded_wave
 from postprocess.theory.linear.roots import UNRESOLVED, roots
 from postprocess.theory.uniform.system import UniformSystem
 
 Conditions = Mapping[str, Condition]
 
-_NEARLY_NEUTRAL = 0.002  # of the reactions' pace
+_NEARLY_NEUTRAL = 0.002  # of `rate_scale`
 
 
 class Domain:
@@ -55,24 +55,24 @@ class Domain:
         self.is_open = self.edges.are_open
         self._masks: dict[bytes, MaskModes] = {}
 
-    def fastest(self, linear: Linearised, roughly: bool = False) -> Wave:
+    def fastest(self, linear: Linearisation, roughly: bool = False) -> Wave:
         """Unless the domain is open, uniform changes are left out. `roughly` will do with another
         mode of a mask, if its rate has the right sign."""
-        if not linear.has_waves:
+        if not linear.is_smooth_in_space:
             raise Unanswerable("a formula has no slope there")
         if not self.is_open:
             self._require_whole_means(linear)
             return self._fastest_mode(linear, self._none_held, roughly)[0]
         conditions = self.edges.conditions(linear)
         waves = []
-        for part in map(linear.part, _groups(linear, conditions)):
+        for part in map(linear.restricted_to, _groups(linear, conditions)):
             totals = self._totals_kept(part)
             found = self._in_group(part, conditions, 1 + totals, roughly)
             # Each total has an eigenvalue 0, which says nothing of stability.
             waves += sorted(found, key=lambda wave: abs(wave.root))[totals:]
         return max(waves, key=lambda wave: wave.root.real, default=Wave(complex(-np.inf)))
 
-    def modes_near(self, linear: Linearised, vector: complex, count: int) -> list[Mode]:
+    def modes_near(self, linear: Linearisation, vector: complex, count: int) -> list[Mode]:
         """Of a domain that is not open, and has no mask."""
         self._require_whole_means(linear)
         return self._rectangle(linear, self._none_held).modes_near(linear, vector, count)
@@ -89,34 +89,34 @@ class Domain:
     def _none_held(self) -> NDArray:
         return np.zeros((len(self._size), 2), bool)
 
-    def _lengths(self, linear: Linearised) -> NDArray:
+    def _lengths(self, linear: Linearisation) -> NDArray:
         if self._length is None:
             return self._size
         return self._size / self._size[0] * linear.system.settings[self._length]
 
-    def _rectangle(self, linear: Linearised, held: NDArray) -> Rectangle:
+    def _rectangle(self, linear: Linearisation, held: NDArray) -> Rectangle:
         return Rectangle(self._lengths(linear), self._periodic, held.sum(axis=1))
 
-    def _require_whole_means(self, linear: Linearised) -> None:
+    def _require_whole_means(self, linear: Linearisation) -> None:
         is_plain = not (self.is_open or self.has_mask)
         cut = [mean for mean in linear.means if not is_plain or (mean.radius and self._walled)]
-        if cut and linear.feels(cut):
+        if cut and linear.is_affected_by(cut):
             raise Unanswerable("the domain's edges cut a mean short")
 
-    def _totals_kept(self, part: Linearised) -> int:
+    def _totals_kept(self, part: Linearisation) -> int:
         """How many of the conserved totals a group loses neither to the edges nor to others."""
         system, species = part.system, part.species
         if not (weights := (system.conserved * system.units)[:, species]).any():
             return 0
         # A little way off, since at a threshold a group is neutral for another reason.
-        nearby = Linearised(system, 1.07 * part.state).part(species)
-        changes = np.nan_to_num(nearby.matrices(np.zeros(1))[0].sum(axis=0)) / part.pace
+        nearby = Linearisation(system, 1.07 * part.state).restricted_to(species)
+        changes = np.nan_to_num(nearby.matrices(np.zeros(1))[0].sum(axis=0)) / part.rate_scale
         leaks = np.diag(np.isin(species, self.edges.leaky))
         totals = orth(weights.T).T
         return len(totals) - int(np.linalg.matrix_rank(totals @ np.hstack([changes, leaks]), 1e-9))
 
     def _in_group(
-        self, part: Linearised, of_all: Conditions, count: int, roughly: bool
+        self, part: Linearisation, of_all: Conditions, count: int, roughly: bool
     ) -> Iterator[Wave]:
         """At least so many of the fastest, if those but one are conserved totals."""
         self._require_whole_means(part)
@@ -132,15 +132,15 @@ class Domain:
             if np.isnan(uniform).any():
                 raise Unanswerable(UNRESOLVED)
             for root in uniform:
-                yield wave_of(part, root)._replace(
+                yield rounded_wave(part, root)._replace(
                     mode=(0.0,) * len(self._size) * (not self.has_mask), principal=(*part.species,)
                 )
 
-    def _held_ends(self, part: Linearised, conditions: Conditions) -> NDArray | None:
+    def _held_ends(self, part: Linearisation, conditions: Conditions) -> NDArray | None:
         """[axis, end], if the group's modes are those of the Laplacian."""
         held = self._none_held
         for axis in self._walled:
-            spreading, drift = part.movement(axis)
+            spreading, drift = part.transport_coefficients(axis)
             if drift.any():
                 return None
             movers = spreading.any(axis=(0, 2))
@@ -151,7 +151,9 @@ class Domain:
                 held["xy".index(axis), end] = value.any()
         return held
 
-    def _fastest_mode(self, linear: Linearised, held: NDArray, roughly: bool) -> tuple[Wave, bool]:
+    def _fastest_mode(
+        self, linear: Linearisation, held: NDArray, roughly: bool
+    ) -> tuple[Wave, bool]:
         """Of those of the Laplacian that are not uniform; and whether one is uniform."""
         peaks = highest_peaks(linear)
         if "unresolved" in peaks and not any(peak.root.real > 0 for peak in peaks.values()):
@@ -171,14 +173,14 @@ class Domain:
         return max([wave, *shortest], key=lambda each: each.root.real), has_uniform
 
     def _fastest_in_mask(
-        self, linear: Linearised, held: NDArray, tops: list[Wave], roughly: bool
+        self, linear: Linearisation, held: NDArray, tops: list[Wave], roughly: bool
     ) -> tuple[Wave, bool]:
         if self.size_varies:
             raise Unanswerable("the mask does not change with the domain's size")
-        if len(linear.directions(90)) > 1 or linear.movement("x")[1].any():
-            raise Unanswerable("movement within the mask depends on the direction")
+        if not linear.is_isotropic or linear.transport_coefficients("x")[1].any():
+            raise Unanswerable("transport_coefficients within the mask depends on the direction")
         # Finding the modes near a peak takes long, and matters only if they may grow.
-        least = -_NEARLY_NEUTRAL * linear.pace if roughly else -np.inf
+        least = -_NEARLY_NEUTRAL * linear.rate_scale if roughly else -np.inf
         growing = [top for top in tops if top.root.real > least and np.isfinite(top.vector)]
         if roughly and not (self.is_open or growing):
             return Wave(complex(least)), True
@@ -203,7 +205,9 @@ class Domain:
     def _habitat(self) -> NDArray:
         return habitat_of(self._case, self._varied)
 
-    def _collocated(self, part: Linearised, conditions: Conditions, count: int) -> Iterator[Wave]:
+    def _collocated(
+        self, part: Linearisation, conditions: Conditions, count: int
+    ) -> Iterator[Wave]:
         if self.has_mask:
             raise Unanswerable("a mask is combined with a drift, or with edges of several kinds")
         at_rest = part.matrices(np.zeros(1))[0]
@@ -211,7 +215,7 @@ class Domain:
         moving = [line for line in lines if line.spreading.any()]
         if len(part.species) == 1:
             # Its mode is a product of one along each axis, and their rates add to the reaction's.
-            along = [line.rightmost(count, part.pace) for line in moving]
+            along = [line.rightmost(count, part.rate_scale) for line in moving]
             losses = np.zeros(1)
             for each, _ in along:
                 losses = np.add.outer(losses, each).ravel()
@@ -230,7 +234,7 @@ class Domain:
                 ._replace(reaction=at_rest[0])
                 .rightmost(
                     count,
-                    part.pace,
+                    part.rate_scale,
                     max((abs(p.vector) for p in peaks if np.isfinite(p.vector)), default=0),
                     max((peak.root.real for peak in shortest), default=-np.inf),
                 )
@@ -239,13 +243,15 @@ class Domain:
             raise Unanswerable(UNRESOLVED)
         for root in rightmost:
             is_principal = has_one_sign and bool(root.real == rightmost.real.max())
-            yield wave_of(part, root, np.nan)._replace(principal=(*part.species,) * is_principal)
+            yield rounded_wave(part, root, np.nan)._replace(
+                principal=(*part.species,) * is_principal
+            )
 
-    def _line(self, part: Linearised, axis: str, conditions: Conditions) -> Line:
+    def _line(self, part: Linearisation, axis: str, conditions: Conditions) -> Line:
         """Without the reactions."""
-        spreading, drift = part.movement(axis)
+        spreading, drift = part.transport_coefficients(axis)
         if spreading[1:].any() or drift[1:].any():
-            raise Unanswerable("movement with a delay meets a drift or unlike edges")
+            raise Unanswerable("transport_coefficients with a delay meets a drift or unlike edges")
         moves = spreading[0].any(axis=1) | drift[0].any(axis=1)
         if (moves & ~(spreading[0].diagonal() > 0)).any():
             raise Unanswerable("a species reaches an edge without diffusing")
@@ -254,18 +260,18 @@ class Domain:
         return Line(length, 0 * drift[0], drift[0], spreading[0], (first, last))
 
 
-def _groups(linear: Linearised, conditions: Conditions) -> list[NDArray]:
+def _groups(linear: Linearisation, conditions: Conditions) -> list[NDArray]:
     links = abs(linear.matrices(np.zeros(1))[0]).sum(axis=0)
-    links += abs(linear.matrices(np.array([(0.3 + 0.7j) * linear.reach.short]))[0]).sum(axis=0)
+    links += abs(linear.matrices(np.array([(0.3 + 0.7j) * linear.scales.short]))[0]).sum(axis=0)
     links += sum(abs(matrix) for each in conditions.values() for matrix in each)
     count, labels = connected_components(links != 0, connection="strong")
     return [np.flatnonzero(labels == label) for label in range(count)]
 
 
-def _fastest_of(linear: Linearised, modes: list[Mode]) -> Wave:
+def _fastest_of(linear: Linearisation, modes: list[Mode]) -> Wave:
     vectors = np.array([mode.vector for mode in modes])
-    if np.isnan(found := linear.leading(vectors)).all():
+    if np.isnan(found := linear.leading_roots(vectors)).all():
         raise Unanswerable(UNRESOLVED)
     best = int(np.nanargmax(found.real))
     root = linear.roots_near(vectors[best:][:1], found[best])[0]
-    return wave_of(linear, root, vectors[best])._replace(mode=modes[best].numbers)
+    return rounded_wave(linear, root, vectors[best])._replace(mode=modes[best].numbers)

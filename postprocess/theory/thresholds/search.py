@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from postprocess.errors import Unanswerable
-from postprocess.theory.domain.domain import Domain
-from postprocess.theory.linear.linearisation import Linearised
-from postprocess.theory.linear.peaks import NO_WAVE, Wave, highest_peaks, wave_of
-from postprocess.theory.linear.roots import UNRESOLVED, characteristic
+from postprocess.theory.domain.stability import Domain
+from postprocess.theory.linear.linearisation import Linearisation
+from postprocess.theory.linear.peaks import NO_WAVE, Wave, highest_peaks, rounded_wave
+from postprocess.theory.linear.roots import UNRESOLVED, characteristic_matrix
 from postprocess.theory.thresholds.branches import Branch, BranchSearch, Line
 from postprocess.theory.thresholds.crossings import NEUTRAL, crossings
 from postprocess.theory.thresholds.pitchforks import is_pitchfork
 
-_ON_THRESHOLD = 1e-6  # of the reactions' pace
+_ON_THRESHOLD = 1e-6  # of `rate_scale`
 _NO_PEAK = Wave(complex(-np.inf))
 
 # The kinds at which branches meet.
@@ -30,7 +30,7 @@ Watched = int | str  # a uniform root by its rank; a peak by its kind; or "mode"
 class Spectrum:
     """How disturbances of one equilibrium grow: on an endless domain, unless one is given."""
 
-    linear: Linearised
+    linear: Linearisation
     domain: Domain | None
 
     @cached_property
@@ -66,14 +66,14 @@ class Spectrum:
             return self.waves.get(watched, _NO_PEAK)
         if watched >= len(self.uniform) or np.isnan(root := self.uniform[watched]):
             return _NO_PEAK if np.isfinite(self.uniform).all() else NO_WAVE
-        return wave_of(
+        return rounded_wave(
             self.linear, self.linear.uniform_root_near(root) if self.linear.has_delays else root
         )
 
     def rate(self, watched: Watched) -> float:
         if not self.linear.is_smooth:
             return np.nan
-        return float(np.maximum(self.wave(watched).root.real / self.linear.pace, -1e3))
+        return float(np.maximum(self.wave(watched).root.real / self.linear.rate_scale, -1e3))
 
     @property
     def uniform_rate(self) -> float:
@@ -100,7 +100,7 @@ class Spectrum:
 
 
 @dataclass
-class Onset:
+class Threshold:
     kind: str
     branch: Branch
     place: float
@@ -133,11 +133,11 @@ class Onset:
         if self.kind in MEETINGS or self.spectrum.is_at_most_neutral:
             return False
         matrix = linear.matrices(np.array([wave.vector if np.isfinite(wave.vector) else 0]))
-        matrix = characteristic(matrix, linear.delays, np.array([wave.root]))[0][0]
+        matrix = characteristic_matrix(matrix, linear.delays, np.array([wave.root]))[0][0]
         sizes = np.linalg.svd(matrix[absent][:, absent], compute_uv=False)
-        return bool(sizes.min(initial=np.inf) < _ON_THRESHOLD * linear.pace)
+        return bool(sizes.min(initial=np.inf) < _ON_THRESHOLD * linear.rate_scale)
 
-    def is_same_as(self, other: "Onset") -> bool:
+    def is_same_as(self, other: "Threshold") -> bool:
         """As for the two roots of a pair, two branches that cross, or a long wave that is as good
         as uniform."""
         own, others = self.spectrum.linear.state, other.spectrum.linear.state
@@ -153,7 +153,7 @@ class Onset:
         )
 
 
-class Onsets:
+class ThresholdSearch:
     """Those of every branch along a line, and each branch's spectra at the points of its path.
 
     With `domain`, they are those of its modes, on the branches that meet its edges.
@@ -161,10 +161,10 @@ class Onsets:
 
     def __init__(self, line: Line, domain: Domain | None, searches: int = 17) -> None:
         self._domain, self.search = domain, BranchSearch(line)
-        self.found: list[Onset] = []
+        self.found: list[Threshold] = []
         self.spectra: list[tuple[Branch, list[Spectrum]]] = []
         self.jumps: list[float] = []  # where stability changes with no threshold
-        self.left_out: set[str] = set()  # why branches are
+        self.omissions: set[str] = set()  # why branches are
         coordinates = list(np.linspace(1.37e-4, 1 - 1.13e-4, searches))
         while coordinates:
             known = len(self.found)
@@ -177,7 +177,7 @@ class Onsets:
             )
             coordinates = [each for each in near.ravel() if 0 < each < 1]
             coordinates = coordinates or self.search.place_of_unknown_branch()
-        self.found = sorted(_distinct(self.found), key=Onset.rank)
+        self.found = sorted(_distinct(self.found), key=Threshold.rank)
         # Beside a crossing, a branch's points may slip onto the other branch.
         place = line.ranges[line.along].coordinate
         met = place(np.array([each.value for each in self.found if each.kind in CROSSINGS]))
@@ -188,8 +188,8 @@ class Onsets:
             return self._spectrum(branch, branch.point_at(place))
 
         spectra = list(map(spectrum_at, range(len(branch.path.points))))
-        if reason := self._misfit(spectra[1:-1] or spectra):
-            self.left_out.add(reason)
+        if reason := self._residual(spectra[1:-1] or spectra):
+            self.omissions.add(reason)
             return
         self.spectra.append((branch, spectra))
         places = []
@@ -202,7 +202,7 @@ class Onsets:
                 if abs((spectrum := self._spectrum(branch, point)).rate(watched)) < _ON_THRESHOLD:
                     clear = min([0.1, *(abs(other - place) for other in found if other != place)])
                     kind = _kind(spectrum, watched, branch.turns_at(place, clear / 3))
-                    onset = Onset(kind, branch, place, point, spectrum, watched, rises)
+                    onset = Threshold(kind, branch, place, point, spectrum, watched, rises)
                     places.append(place)
                     if not onset.is_idle:
                         self.found.append(onset)
@@ -210,7 +210,7 @@ class Onsets:
         for place, _ in crossings(rates, lambda place: spectrum_at(place).highest_rate, places):
             self.jumps.append(branch.value_at(place))
 
-    def _misfit(self, spectra: list[Spectrum]) -> str | None:
+    def _residual(self, spectra: list[Spectrum]) -> str | None:
         """Why these are no equilibria of the case, or may not be."""
         try:
             if self._domain and not all(self._domain.edges.are_met_by(s.linear) for s in spectra):
@@ -248,15 +248,15 @@ def _kind(spectrum: Spectrum, watched: Watched, turns: bool) -> str:
     return "pitchfork" if is_pitchfork(spectrum.linear, leaking) else "transcritical"
 
 
-def _distinct(onsets: list[Onset]) -> list[Onset]:
+def _distinct(onsets: list[Threshold]) -> list[Threshold]:
     """A crossing is given on the branch with fewer species, and a pitchfork on the one that runs
     straight through it, not on its arms."""
 
-    def precedence(onset: Onset) -> tuple[float, ...]:
+    def precedence(onset: Threshold) -> tuple[float, ...]:
         steepness = onset.branch.steepness_at(onset.place) * (onset.kind == "pitchfork")
         return -steepness, onset.branch.face.present.sum()
 
-    kept: list[Onset] = []
+    kept: list[Threshold] = []
     for onset in sorted(onsets, key=precedence):
         if not any(map(onset.is_same_as, kept)):
             kept.append(onset)
