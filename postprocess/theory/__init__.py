@@ -1,6 +1,13 @@
-"""What each model's equations say without simulating them.
+"""What each model's equations say without simulating them: `herdsim analyze`.
 
-The names in a module's `__all__` are public.
+There is a module for each model, and the names in its `__all__` are public. They are built on the
+general analysis in these folders:
+
+    uniform/      a model's ODEs for uniform states, and the search for their equilibria
+    linear/       the growth of small waves on an equilibrium, in an infinite domain
+    domain/       the same within the case's own boundaries
+    thresholds/   equilibria followed as parameters vary, and their bifurcations
+    mean_field/   the ODEs of a lattice model
 """
 
 import logging

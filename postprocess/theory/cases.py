@@ -1,4 +1,4 @@
-"""A case as the theory takes it, and the ranges that it sweeps."""
+"""Reads what `analyze` is asked about: the case's keys, and the ranges over which to vary them."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,7 +9,7 @@ Vary = Mapping[str, Sequence[float] | None]
 
 
 def keys_and_swept(case: Any) -> tuple[dict[str, Any], dict[str, Sequence[Any]]]:
-    """Its resolved tables, and the values of each swept key."""
+    """The case's tables with all defaults filled in, and the values of each key that it sweeps."""
     draft = hpc.read_draft(case)
     swept = hpc.swept_values(draft) if draft.has_sweep else {}
     try:
@@ -21,7 +21,8 @@ def keys_and_swept(case: Any) -> tuple[dict[str, Any], dict[str, Sequence[Any]]]
 
 
 def ranges_to_vary(case: Mapping[str, Any], vary: Vary, swept: Mapping[str, Any]) -> dict[str, Any]:
-    """What `vary` leaves open is taken from the sweep."""
+    """The (low, high) of each key to vary. A range that `vary` leaves as None is that of the sweep,
+    and an empty `vary` stands for the sweep's first two keys that enter the equations."""
     if not swept and not vary:
         return {}
     from postprocess.theory.thresholds.ranges import swept_ranges

@@ -1,4 +1,9 @@
-"""What can be said of a habitat before it is solved."""
+"""What can be said of a habitat before it is solved: its geometry, and the sign of its losses.
+
+In the model of Khan and Ghaleb (2003), the prey density u is 2 on the protected boundary, and prey
+are lost through the hunted one at the rate q0 (1 - alpha u²) (u - 1). For small q0, u is 2
+everywhere.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -12,6 +17,7 @@ __all__ = ["analyze"]
 
 
 def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
+    """The facts that `herdsim analyze` prints; docs/reference/theory.md describes them."""
     q0, alpha = case["parameters"]["q0"], case["parameters"]["alpha"]
     habitat = Habitat.from_keys(case["domain"])
     outline, (positions, weights) = habitat.outline, habitat.quadrature()

@@ -1,7 +1,9 @@
 """The herd model without space: its orbits, their extinction and their limit cycle.
 
-Orbits are solved for s = B^(1 - alpha), in which prey reach zero at a finite speed and the origin
-is an ordinary saddle.
+Equation numbers are those of Venturino and Petrovskii (2013). Since alpha < 1, prey can die out in
+finite time, and the equations have no derivative at B = 0. So orbits are solved for s = B^beta,
+with beta = 1 - alpha. That reaches zero at a finite speed, and the origin becomes an ordinary
+saddle.
 """
 
 from collections.abc import Callable
@@ -17,19 +19,19 @@ from kernels.grid.discretise.herd import Herd
 from postprocess.errors import Unanswerable
 
 _ACCURACY: dict[str, Any] = {"method": "LSODA", "rtol": 1e-10, "atol": 1e-13}
-_NUDGE = 1e-8
+_OFFSET = 1e-8  # from a saddle, at which its manifolds are begun
 _FOR_EVER = 1e7
 
 
 def mu_hopf(alpha: float) -> float:
-    """Below this scaled mortality, coexistence is unstable."""
+    """The scaled mortality of the Hopf bifurcation. Below it, coexistence is unstable."""
     return float(((1 - alpha) / (2 - alpha)) ** alpha)
 
 
 def extinction_boundary(herd: Herd, prey: ArrayLike) -> NDArray:
     """Theorem 1: with more predators than this, prey die out in finite time."""
-    rest = _one_minus_alpha(herd)
-    return (herd.m + rest * herd.r) / (herd.a * rest) * np.power(prey, rest)
+    beta = _one_minus_alpha(herd)
+    return (herd.m + beta * herd.r) / (herd.a * beta) * np.power(prey, beta)
 
 
 def extinction_time_bound(herd: Herd, prey: float, predator: float) -> float:
@@ -49,18 +51,21 @@ def _one_minus_alpha(herd: Herd) -> float:
 
 
 def _rates(herd: Herd, direction: int = 1) -> Callable[[float, NDArray], tuple[float, float]]:
-    """For s and the logarithm of the predators, which may be far below any tolerance."""
-    rest = _one_minus_alpha(herd)
+    """The right-hand side for s and the logarithm of the predators, which may be far below any
+    tolerance. A `direction` of -1 runs time backward."""
+    beta = _one_minus_alpha(herd)
 
     def rates(_time: float, state: NDArray) -> tuple[float, float]:
-        prey = max(state[0], 0) ** (1 / rest)
-        thinning = rest * (herd.r * state[0] * (1 - prey / herd.K) - herd.a * np.exp(state[1]))
-        return direction * thinning, direction * (herd.a * herd.e * prey**herd.alpha - herd.m)
+        prey = max(state[0], 0) ** (1 / beta)
+        s_rate = beta * (herd.r * state[0] * (1 - prey / herd.K) - herd.a * np.exp(state[1]))
+        return direction * s_rate, direction * (herd.a * herd.e * prey**herd.alpha - herd.m)
 
     return rates
 
 
-def _until(level: float, direction: int) -> Any:
+def _event_at(level: float, direction: int) -> Any:
+    """For `solve_ivp`: stops when s passes through a level, upward (1) or downward (-1)."""
+
     def event(_time: float, state: NDArray) -> float:
         return float(state[0] - level)
 
@@ -69,7 +74,8 @@ def _until(level: float, direction: int) -> Any:
 
 
 def orbit(herd: Herd, prey: float, predator: float, times: ArrayLike) -> tuple[NDArray, float]:
-    """The model without space: [prey or predator, time], and when prey died out, or infinity."""
+    """Solves the model without space, also through extinction. Returns the densities [prey or
+    predator, time], and the time at which prey died out, or infinity."""
     times = np.asarray(times, float)
     if not prey or not times[-1]:
         starving = np.array([prey + 0 * times, predator * np.exp(-herd.m * times)])
@@ -86,7 +92,7 @@ def orbit(herd: Herd, prey: float, predator: float, times: ArrayLike) -> tuple[N
         return np.exp(logs) * [[1], [predator]], np.inf
     start = prey ** _one_minus_alpha(herd), np.log(predator)
     found = solve_ivp(
-        _rates(herd), (0, times[-1]), start, events=_until(0, -1), dense_output=True, **_ACCURACY
+        _rates(herd), (0, times[-1]), start, events=_event_at(0, -1), dense_output=True, **_ACCURACY
     )
     gone = float(found.t[-1]) if found.status == 1 else np.inf
     s, logs = found.sol(np.minimum(times, gone))
@@ -95,11 +101,13 @@ def orbit(herd: Herd, prey: float, predator: float, times: ArrayLike) -> tuple[N
     return np.array([left, np.exp(logs - starved)]), gone
 
 
-def _back_from_the_origin(herd: Herd, prey: float) -> Any:
-    small = _NUDGE * min(prey, herd.K) ** _one_minus_alpha(herd)
+def _stable_manifold(herd: Herd, prey: float) -> Any:
+    """The orbit that ends at the origin, followed back in time until it has this many prey or
+    turns."""
+    small = _OFFSET * min(prey, herd.K) ** _one_minus_alpha(herd)
     start = small, np.log(small * extinction_boundary(herd, 1.0))
     arrives, turns = (
-        _until(prey ** _one_minus_alpha(herd), 1),
+        _event_at(prey ** _one_minus_alpha(herd), 1),
         lambda _time, state: _rates(herd)(0, state)[0],
     )
     turns.__dict__.update(terminal=True)
@@ -112,23 +120,26 @@ def _back_from_the_origin(herd: Herd, prey: float) -> Any:
 def separatrix(herd: Herd, points: int = 120) -> NDArray:
     """[prey or predator, point]: the true border of extinction, which is the orbit that ends at the
     origin. It is followed back until prey reach 1.5 K, or until it turns to spiral in."""
-    found = _back_from_the_origin(herd, 1.5 * herd.K)
+    found = _stable_manifold(herd, 1.5 * herd.K)
     s, logs = found.sol(np.interp(np.linspace(0, found.y[0, -1], points), found.y[0], found.t))
     return np.array([s ** (1 / _one_minus_alpha(herd)), np.exp(logs)])
 
 
 @cache
 def mu_star(theta: float, alpha: float) -> float | None:
-    """Where the limit cycle vanishes: the orbit from the prey-only state meets the separatrix."""
+    """The scaled mortality at which the limit cycle vanishes in a heteroclinic bifurcation: the
+    orbit that leaves the prey-only state then runs into the origin. None if there is no such
+    mortality."""
     if alpha == 1 or not theta:
         return None
 
     def gap(mu: float) -> float:
+        """How far that orbit passes above the separatrix, at the prey density of coexistence."""
         herd, level = Herd.scaled(alpha, theta, mu), mu ** (1 / alpha)
-        start = (1 - _NUDGE) ** (1 - alpha), np.log(_NUDGE * (theta + 1 - mu))
-        arrives = _until(level ** (1 - alpha), -1)
+        start = (1 - _OFFSET) ** (1 - alpha), np.log(_OFFSET * (theta + 1 - mu))
+        arrives = _event_at(level ** (1 - alpha), -1)
         leaving = solve_ivp(_rates(herd), (0, _FOR_EVER), start, events=arrives, **_ACCURACY)
-        return float(leaving.y[1, -1] - _back_from_the_origin(herd, level).y[1, -1])
+        return float(leaving.y[1, -1] - _stable_manifold(herd, level).y[1, -1])
 
     high = mu_hopf(alpha)
     low = next(
@@ -138,24 +149,25 @@ def mu_star(theta: float, alpha: float) -> float | None:
 
 
 def cycle_range(herd: Herd) -> tuple[float, float] | None:
-    """The least and the most prey on the limit cycle, if there is one."""
+    """The least and the most prey on the limit cycle, if there is one. The cycle is the fixed point
+    of the Poincaré map from one peak of the predators to the next."""
     state = herd.coexistence()
     if herd.alpha == 1 or not state or herd.m * herd.time_unit >= mu_hopf(herd.alpha):
         return None
     level, rates, span = state[0] ** _one_minus_alpha(herd), _rates(herd), (0, 1e4 * herd.time_unit)
 
     def lap(top: float) -> NDArray:
-        """From the predators' peak round to their next."""
+        """From a peak of the predators' logarithm: the next peak, and the least and most s."""
         turning = lambda time, now: rates(time, now)[0]  # noqa: E731
-        ends = _until(level, 1), turning, _until(0, -1)
+        ends = _event_at(level, 1), turning, _event_at(0, -1)
         down = solve_ivp(rates, span, (level * (1 - 1e-12), top), events=ends, **_ACCURACY)
         if down.t_events[2].size:
             return np.array([top + 1, 0, 0])
-        start, events = (level * (1 + 1e-12), down.y[1, -1]), (_until(level, -1), turning)
+        start, events = (level * (1 + 1e-12), down.y[1, -1]), (_event_at(level, -1), turning)
         up = solve_ivp(rates, span, start, events=events, **_ACCURACY)
         return np.array([up.y[1, -1], down.y_events[1][0, 0], up.y_events[1][0, 0]])
 
-    low, high = np.log(state[1]) + 1e-3, _back_from_the_origin(herd, state[0]).y[1, -1] - 1e-6
+    low, high = np.log(state[1]) + 1e-3, _stable_manifold(herd, state[0]).y[1, -1] - 1e-6
     if not lap(low)[0] > low or not lap(high)[0] < high:
         return None
     least, most = lap(brentq(lambda top: lap(top)[0] - top, low, high, xtol=1e-9))[1:] ** (

@@ -1,4 +1,14 @@
-"""The lattice game in a well-mixed population."""
+"""The grouping game of Cazaubiel, Lütz and Arenzon (2017) in a well-mixed population.
+
+x is the share of predators that hunt in groups, and y the share of prey that herd. They obey the
+paper's replicator equation, its Eq. (5):
+
+    x' = x (1 - x) (alpha12 (1 - y) - alpha21 y)
+    y' = y (1 - y) (beta12 (1 - x) - beta21 x)
+
+Its fixed points are the four corners of the unit square and at most one point inside, all in closed
+form. A corner is named "xy", as "01" is for lone predators and grouped prey.
+"""
 
 from collections.abc import Collection, Mapping
 from itertools import product
@@ -27,11 +37,13 @@ _NEAREST_TO_EDGE = 1e-12
 
 
 def game_of(case: Mapping[str, Any]) -> Game:
+    """The payoffs and rules of a case, given as its resolved tables."""
     return Game(payoff_matrices(case["parameters"]), **case["dynamics"])
 
 
 def uniform_system(case: Mapping[str, Any], varied: Collection[str]) -> UniformSystem:
-    """The paper's replicator equation, whatever the case's rule."""
+    """The paper's replicator equation, whatever the case's rule, with the parameters named in
+    `varied` left open. Its species are x, 1 - x, y and 1 - y."""
     given = dict(case["parameters"])
     typed = [given.pop(key) for key in MATRICES if key in given]
     scope = Scope(given, (), ndim=0)
@@ -79,7 +91,7 @@ def replicator_orbit(game: Game, start: tuple[float, float], times: ArrayLike) -
 
 
 def coefficients(game: Game) -> dict[str, float]:
-    """Eq. (5): x' = x (1 - x) (alpha12 (1 - y) - alpha21 y), and the same for y with beta and x."""
+    """The four coefficients of Eq. (5), by name."""
     found = {}
     for name, matrix in zip(("alpha", "beta"), game.payoffs, strict=True):
         for indices, gain in (
@@ -114,7 +126,8 @@ def _stability(rates: tuple[float, float]) -> str:
 
 
 def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
-    """For the paper's replicator equation, whatever the case's rule."""
+    """The facts that `herdsim analyze` prints, for the paper's replicator equation whatever the
+    case's rule; docs/reference/theory.md describes them."""
     game = game_of(case)
     gains = coefficients(game)
     # What grouping gains a species, against opponents that are alone or grouped.
@@ -133,6 +146,7 @@ def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
 
     stable = [name for name, point in points.items() if point["stability"] == "stable"]
     phase, period = "bistable" if len(stable) == 2 else stable[0] if stable else "marginal", None
+    # There is an interior point if, for both species, the best reply depends on the opponent.
     if all(alone * grouped < 0 for alone, grouped in advantage):
         y_star, x_star = (alone / (alone - grouped) for alone, grouped in advantage)
         slopes = np.prod([grouped - alone for alone, grouped in advantage])

@@ -1,4 +1,10 @@
-"""The swarm's theory for many prey, after Chen and Kolokolnikov (2014), misprints mended."""
+"""The swarm's theory in the limit of many prey, after Chen and Kolokolnikov (2014), with its
+misprints mended. Equation numbers are the paper's.
+
+Prey attract one another with strength a, and flee a predator with strength b. The predator chases
+them with strength c. q and p say how fast those two forces fall with distance. In the steady state
+the prey form a ring around the predator, which is stable for c between `c_escape` and `c_hopf`.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -24,17 +30,19 @@ __all__ = [
 
 
 def ring_radii(a: float, b: float, q: float = 2) -> NDArray:
+    """The inner and the outer radius of the steady ring."""
     return radius_holding([0, 1], a, b, q)
 
 
 def ring_density(radius: ArrayLike, a: float, b: float, q: float = 2) -> NDArray:
-    """Eq. (4.3), between the ring's radii."""
+    """Eq. (4.3): the share of prey per unit area, between the ring's radii."""
     return a / np.pi - (
         b * (2 - q) / (2 * np.pi * np.power(radius, q)) if b else np.zeros_like(radius)
     )
 
 
 def _edges(a: float, b: float, p: float) -> tuple[float, float]:
+    """The ring's inner and outer radius, each to the power 2 - p, for q = 2."""
     return (b / a) ** (1 - p / 2), ((1 + b) / a) ** (1 - p / 2)
 
 
@@ -50,7 +58,8 @@ def c_hopf(a: float, b: float, p: float) -> float:
 
 
 def eigenvalues(a: float, b: float, c: float, p: float) -> NDArray:
-    """Of Eq. (3.4), for shifts of the two edges and the predator. The zero shifts all three."""
+    """Those of Eq. (3.4), for shifts of the ring's two edges and of the predator. The eigenvalue 0
+    shifts all three together."""
     inner, outer = _edges(a, b, p)
     roots = np.roots([1, 1 - c * (inner - outer), (c * outer - b) / (1 + b)])
     return a * np.concatenate([[0], np.sort_complex(roots)])
@@ -64,7 +73,7 @@ def best_p(a: float, b: float) -> float | None:
 
 
 def beyond_the_paper(case: Mapping[str, Any]) -> str | None:
-    """What a case has that the theory does not."""
+    """What a case has that the theory does not cover, as words for a message; or None."""
     if case["dynamics"].get("rule") == "vicsek":
         return 'dynamics.rule = "vicsek"'
     if "forces" in case:
@@ -75,7 +84,7 @@ def beyond_the_paper(case: Mapping[str, Any]) -> str | None:
 
 
 def fixed_predators(case: Mapping[str, Any]) -> list[list[float]] | None:
-    """Their places, if the swarm is held and the predators were placed and never move."""
+    """The predators' places, if the swarm's centre is held and they were placed and never move."""
     if beyond_the_paper(case):
         return None
     places, fixed = case["initial"].get("predator_positions"), case["dynamics"]["fixed_predators"]
@@ -89,6 +98,7 @@ def fixed_predators(case: Mapping[str, Any]) -> list[list[float]] | None:
 
 
 def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
+    """The facts that `herdsim analyze` prints; docs/reference/theory.md describes them."""
     if other := beyond_the_paper(case):
         raise Unanswerable(f"the theory is for the paper's force laws, and this case has {other}.")
     a, b, c, p, q = (case["parameters"][name] for name in "abcpq")

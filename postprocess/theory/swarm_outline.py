@@ -19,7 +19,8 @@ _MEAN_LOG_IN_A_SQUARE = -0.8051  # of the distance between two random points in 
 
 
 def outline(predators: ArrayLike, a: float, b: float, q: float = 2) -> list[NDArray]:
-    """Closed curves [point, (x, y)], good to about 1 % of the swarm's size."""
+    """The edges of the swarm around predators at these places [predator, (x, y)]. They are closed
+    curves [point, (x, y)], good to about 1 % of the swarm's size."""
     places = tuple(np.asarray(predators, float) @ (1, 1j))
     return [curve.copy() for curve in _outline(places, a, b, q)]
 
@@ -40,6 +41,7 @@ def _outline(places: tuple[complex, ...], a: float, b: float, q: float) -> list[
         1e-300, 1
     )
 
+    # The prey's repulsion is a convolution with -log r, done by FFT on a grid twice as large.
     offsets = np.minimum(np.arange(2 * _CELLS), np.arange(2 * _CELLS, 0, -1))
     repulsion = -np.log(
         np.maximum(np.hypot(offsets, offsets[:, None]), np.exp(_MEAN_LOG_IN_A_SQUARE))
@@ -48,23 +50,28 @@ def _outline(places: tuple[complex, ...], a: float, b: float, q: float) -> list[
     step = 1 / (_CELLS**2 * (0.4 + stiffness * half_width**2 / 3))
 
     # Accelerated projected gradients, with an augmented Lagrangian to hold the centre.
-    mass = ahead = _nearest_allowed(-step * potential, full)
-    holding = 0j
+    mass = extrapolated = _nearest_allowed(-step * potential, full)
+    multiplier = 0j
     for iteration in range(4 * _ITERATIONS):
-        felt = fft.irfft2(fft.rfft2(ahead, repulsion.shape) * spectrum)[:_CELLS, :_CELLS]
-        drift = (ahead * z).sum()
-        pull = (z.conj() * (holding + stiffness * drift)).real
-        earlier, mass = mass, _nearest_allowed(ahead - step * (potential + felt + pull), full)
+        felt = fft.irfft2(fft.rfft2(extrapolated, repulsion.shape) * spectrum)[:_CELLS, :_CELLS]
+        drift = (extrapolated * z).sum()
+        pull = (z.conj() * (multiplier + stiffness * drift)).real
+        earlier, mass = (
+            mass,
+            _nearest_allowed(extrapolated - step * (potential + felt + pull), full),
+        )
         since = iteration % _ITERATIONS
-        ahead = mass + since / (since + 3) * (mass - earlier)
+        extrapolated = mass + since / (since + 3) * (mass - earlier)
         if since == _ITERATIONS - 1:
-            holding, ahead = holding + stiffness * drift, mass
+            multiplier, extrapolated = multiplier + stiffness * drift, mass
     lines = contour_generator(x, x, mass / full, line_type="Separate").lines(0.5)
     return [np.asarray(line) for line in lines]
 
 
 def _nearest_allowed(mass: NDArray, full: NDArray) -> NDArray:
-    """Shift by the one constant that leaves a total of 1 after clipping to [0, full]."""
+    """Projects on the allowed distributions: those with a total of 1, and between 0 and `full` in
+    each cell. That is a shift by one constant and a clip; Newton's method with bisection finds the
+    shift."""
     low, high, shift = float((mass - full).min()), float(mass.max()), 0.0
     for _ in range(60):
         clipped = np.clip(mass - shift, 0, full)

@@ -1,1 +1,1 @@
-"""The case's own domain: which uniform states its edges allow, and what grows on them there."""
+"""Linear stability within the case's own boundaries, where only certain modes fit."""

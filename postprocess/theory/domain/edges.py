@@ -1,4 +1,4 @@
-"""What a case's edges and walls ask of a uniform state, and of a small change in it."""
+"""A case's boundary conditions: whether a uniform state meets them, and their linearisation."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
@@ -23,7 +23,7 @@ _MET = 1e-7  # the relative change in a state that may be needed to meet a condi
 
 
 def edges_of(case: Mapping[str, Any], scope: Scope, names: Sequence[str]) -> list[Edge]:
-    """Those that [edges] gives. One with a `rate` is a flux."""
+    """The boundary conditions in the case's [edges]. A `rate` is the flux rate × (u - value)."""
 
     def edge(species: int, side: str, keys: Mapping[str, Any]) -> Edge:
         for kind in ("flux", "slope"):
@@ -43,8 +43,9 @@ def edges_of(case: Mapping[str, Any], scope: Scope, names: Sequence[str]) -> lis
 
 
 class Condition(NamedTuple):
-    """On one side, a small change w obeys `value @ w + slope @ w' = 0`, with a row for each
-    species. w' is the derivative along the axis, and w is in natural units."""
+    """A linearised boundary condition. On one side, a perturbation w obeys `value @ w + slope @ w'
+    = 0`, with a row for each species. w' is the derivative along the axis, and w is in natural
+    units."""
 
     value: NDArray
     slope: NDArray
@@ -54,11 +55,14 @@ class Condition(NamedTuple):
 
 
 class Edges:
-    """`walled` are the axes that are not periodic. Where [edges] says nothing, nothing crosses.
-    `touched` are the sides that the habitat reaches, with "mask" if it has such a border.
+    """The boundary conditions of all species that move. Where [edges] says nothing, there is no
+    flux.
 
-    Edges are *open* if something may cross them, or a drift runs into them. If not, every uniform
-    state meets them, and so does every uniform change.
+    `walled` are the axes that are not periodic. `touched` are the sides that the habitat reaches,
+    with "mask" if it has such a border.
+
+    Edges are *open* if something may cross them, or a drift runs into them. If they are not, every
+    uniform state meets them, and so does every uniform perturbation.
     """
 
     def __init__(self, system: UniformSystem, walled: str, touched: Collection[str]) -> None:
@@ -87,12 +91,13 @@ class Edges:
         )
 
     def _fluxes(self, species: int, axis: str) -> Iterator[Flux]:
+        """Those of a species along an axis that are not switched off by a coefficient of 0."""
         for flux in self._system.equations[species].fluxes:
             if axis in flux.axes and not (_is_zero(flux.factor) or _is_zero(flux.coefficient)):
                 yield flux
 
     def _residual(self, edge: Edge) -> Node:
-        """Of the condition, without its derivatives."""
+        """The part of a condition that has no derivatives. A uniform state must make it 0."""
         if edge.kind != "flux":
             return Field(edge.species) - edge.formula if edge.kind == "value" else -edge.formula
         carried = total_of(
@@ -110,7 +115,7 @@ class Edges:
         return residuals
 
     def _by_species(self, linear: Linearisation) -> NDArray:
-        """[edge, species]"""
+        """[edge, species]: the derivatives of the residuals."""
         return linear.by_species(linear.system.gradients(self._residuals, linear.state))
 
     def are_met_by(self, linear: Linearisation) -> bool:
@@ -123,7 +128,7 @@ class Edges:
         return bool((abs(residuals) <= allowed).all())
 
     def conditions(self, linear: Linearisation) -> dict[str, Condition]:
-        """By side."""
+        """The linearised conditions, by side."""
         count, units = len(linear.state), linear.system.units
         found = {
             side: Condition(*np.zeros((2, count, count)))
@@ -136,7 +141,7 @@ class Edges:
         for (species, flux), factor in zip(linear.system.fluxes, factors, strict=True):
             if factor and flux.potential and _is_slope(flux, Field(species)):
                 raise Unanswerable("a species multiplies the second derivative of another")
-        spreading = {
+        diffusion = {
             axis: linear.transport_coefficients(axis)[0].sum(axis=0) for axis in self._walled
         }
         for (species, side, kind, _), row in zip(self._at_sides, slopes, strict=False):
@@ -144,12 +149,13 @@ class Edges:
             if kind == "slope":
                 found[side].slope[species, species] = _OUTWARD[side]
             elif kind == "flux":
-                found[side].slope[species] = -_OUTWARD[side] * spreading[_AXES[side]][species]
+                found[side].slope[species] = -_OUTWARD[side] * diffusion[_AXES[side]][species]
         return found
 
 
 def _is_slope(flux: Flux, u: Field) -> bool:
-    """Whether it carries nothing across an edge, as v * ddx(u) and u * ddx(v) do not."""
+    """Whether the term is no divergence of a flux of u, and so carries nothing across an edge.
+    Examples are v * ddx(u) and u * ddx(v)."""
     without_u = all(u not in tree.leaves for tree in flux.formulas[1:])
     return flux.factor.has(Field) and (without_u or (flux.coefficient == u and not flux.potential))
 

@@ -18,18 +18,20 @@ from postprocess.errors import Unanswerable
 
 _MOST_CELLS = 300_000
 _LEAST_CELLS = {1: 4000, 2: 10_000}  # Fewer are subdivided, for accuracy.
-_AT_ONCE = 16  # eigenvalues
+_AT_ONCE = 16  # eigenvalues in a window
 _MOST_PATCHES = 200
 
 
 def habitat_of(case: Mapping[str, Any], varied: Collection[str]) -> NDArray[np.bool_]:
-    """[row, column], as a run lays it out. `varied` are parameters on which it must not depend."""
+    """Which cells [row, column] are habitat, as a run would lay them out. The mask must not depend
+    on the parameters named in `varied`."""
     domain = case["domain"]
     scope = Scope(case["parameters"], (), len(domain["size"]))
     if isinstance(domain["mask"], str):
         scope.formula(domain["mask"])
     if not scope.used.isdisjoint(varied):
         raise Unanswerable("the mask changes with what varies")
+    # A case with the same domain and no dynamics lays out the mask just as a run does.
     bare = {
         "model": "reaction-diffusion",
         "domain": domain,
@@ -47,17 +49,22 @@ def habitat_of(case: Mapping[str, Any], varied: Collection[str]) -> NDArray[np.b
 
 
 class MaskModes:
-    """Nothing crosses the mask's border. By axis, `held` says of each of the rectangle's two ends
-    whether it is."""
+    """The wavenumbers of a mask's modes, worked out on demand in windows of the spectrum.
 
-    def __init__(self, habitat: NDArray, size: NDArray, periodic: NDArray, held: NDArray) -> None:
+    The Laplacian is the five-point one, with no flux across the mask's border. `dirichlet[axis,
+    end]` says which of the rectangle's own edges have a Dirichlet condition.
+    """
+
+    def __init__(
+        self, habitat: NDArray, size: NDArray, periodic: NDArray, dirichlet: NDArray
+    ) -> None:
         parts = max(1, int((_LEAST_CELLS[len(size)] / habitat.sum()) ** (1 / len(size))))
         parts = min(parts, max(1, int((10 * _MOST_CELLS / habitat.size) ** (1 / len(size)))))
         habitat = habitat.repeat(parts, axis=1).repeat(parts ** (len(size) - 1), axis=0)
         self._spacing = size[0] / habitat.shape[1]
         cells = np.where(habitat, habitat.cumsum().reshape(habitat.shape) - 1, -1)
         count, pairs, leaks = int(habitat.sum()), [], np.zeros(habitat.sum())
-        for lines, wraps, ends in zip((cells.T, cells), periodic, held, strict=False):
+        for lines, wraps, ends in zip((cells.T, cells), periodic, dirichlet, strict=False):
             beside = np.stack([lines, np.roll(lines, -1, axis=0)])[:, : None if wraps else -1]
             pairs.append(beside[:, (beside >= 0).all(axis=0)])
             for line in lines[[0, -1]][ends]:
@@ -67,7 +74,7 @@ class MaskModes:
         links += links.T
         self._matrix = (sparse.diags_array(links.sum(axis=0) + leaks) - links).tocsc()
         patches, labels = connected_components(links)
-        # In each patch that touches no held edge, a uniform change is a mode.
+        # In each patch that touches no Dirichlet edge, a uniform change is a mode.
         self.closed_patches = patches - len(np.unique(labels[leaks > 0]))
         if self.closed_patches > _MOST_PATCHES:
             raise Unanswerable(f"the mask has over {_MOST_PATCHES} patches")
@@ -75,11 +82,11 @@ class MaskModes:
         self.lowest = float(self._windows[0][0])
 
     def known(self) -> NDArray:
-        """The wavenumbers that have been worked out so far, but 0."""
+        """The wavenumbers that have been worked out so far, without 0."""
         return np.concatenate(self._windows)
 
     def seek_near(self, wavenumber: float) -> None:
-        """Makes known the next mode to each side of it."""
+        """Works out the next mode to each side of this wavenumber, unless those are known."""
         if any(
             (not index or found[0] <= wavenumber) and wavenumber <= found[-1]
             for index, found in enumerate(self._windows)
@@ -94,7 +101,8 @@ class MaskModes:
                 break
 
     def _window(self, square: float, count: int) -> NDArray:
-        """The wavenumbers of the eigenvalues nearest to this one, which is in units of a cell."""
+        """The wavenumbers of the `count` eigenvalues nearest to `square`, which is (k ×
+        spacing)²."""
         cells = self._matrix.shape[0]
         start = np.random.default_rng(0).normal(size=cells)
         count = min(count, cells - 1)

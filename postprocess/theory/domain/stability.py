@@ -1,9 +1,14 @@
-"""The disturbance of a uniform equilibrium that grows fastest in the case's own domain.
+"""The fastest-growing perturbation of a uniform equilibrium, within the case's own boundaries.
 
-Where edges are open, species are sorted into groups that affect one another both ways, since the
-eigenvalues of the whole are those of the groups. If a group's members are all held or all closed at
-each edge, and none drifts into one, its modes are those of the Laplacian. Other groups are left to
-collocation. What cannot be worked out raises Unanswerable, with a clause that says why.
+In a periodic or closed domain, the eigenmodes are those of the Laplacian: cosines in a rectangle
+(modes.py), or numerical ones within a mask (masks.py). Each grows as a wave of its wavenumber does.
+
+Edges are *open* if something may cross them (edges.py). The species are then sorted into groups
+that affect one another both ways, since the eigenvalues of the whole are those of the groups. A
+group still has the Laplacian's modes if none of its members drifts into an edge, and at each edge
+they all have a Dirichlet condition or all have no flux. Other groups are left to collocation.py.
+
+What cannot be worked out raises Unanswerable, with a clause that says why.
 """
 
 from collections.abc import Collection, Iterator, Mapping
@@ -18,7 +23,7 @@ from scipy.sparse.csgraph import connected_components
 
 from kernels.formulas.tree import Variable
 from postprocess.errors import Unanswerable
-from postprocess.theory.domain.collocation import Line
+from postprocess.theory.domain.collocation import Eigenproblem
 from postprocess.theory.domain.edges import SIDES, Condition, Edges
 from postprocess.theory.domain.masks import MaskModes, habitat_of
 from postprocess.theory.domain.modes import Mode, Rectangle
@@ -29,12 +34,17 @@ from postprocess.theory.uniform.system import UniformSystem
 
 Conditions = Mapping[str, Condition]
 
-_NEARLY_NEUTRAL = 0.002  # of `rate_scale`
+_NEARLY_NEUTRAL = (
+    0.002  # a growth rate, relative to `rate_scale`, whose sign a mask leaves in doubt
+)
 
 
 class Domain:
-    """`length` is the setting that gives its length in x, if that varies. `varied` are the case's
-    parameters that do."""
+    """A case's size, boundaries and mask, for the stability analysis.
+
+    If the domain's size is varied, `length` is the system's setting that gives its length in x.
+    `varied` names the case's parameters that are.
+    """
 
     def __init__(
         self,
@@ -51,18 +61,19 @@ class Domain:
             a for a, wraps in zip(axes, self._periodic, strict=True) if not wraps
         )
         self.has_mask, self.size_varies = "mask" in domain, length is not None
-        self.edges = Edges(system, self._walled, self._touched(system))
+        self.edges = Edges(system, self._walled, self._borders_of_habitat(system))
         self.is_open = self.edges.are_open
         self._masks: dict[bytes, MaskModes] = {}
 
     def fastest(self, linear: Linearisation, roughly: bool = False) -> Wave:
-        """Unless the domain is open, uniform changes are left out. `roughly` will do with another
-        mode of a mask, if its rate has the right sign."""
+        """The eigenmode that grows fastest. Unless the edges are open, uniform perturbations are
+        left out. With `roughly`, another mode of a mask will do if its growth rate has the right
+        sign."""
         if not linear.is_smooth_in_space:
             raise Unanswerable("a formula has no slope there")
         if not self.is_open:
-            self._require_whole_means(linear)
-            return self._fastest_mode(linear, self._none_held, roughly)[0]
+            self._require_uncut_means(linear)
+            return self._fastest_mode(linear, self._no_dirichlet, roughly)[0]
         conditions = self.edges.conditions(linear)
         waves = []
         for part in map(linear.restricted_to, _groups(linear, conditions)):
@@ -73,20 +84,22 @@ class Domain:
         return max(waves, key=lambda wave: wave.root.real, default=Wave(complex(-np.inf)))
 
     def modes_near(self, linear: Linearisation, vector: complex, count: int) -> list[Mode]:
-        """Of a domain that is not open, and has no mask."""
-        self._require_whole_means(linear)
-        return self._rectangle(linear, self._none_held).modes_near(linear, vector, count)
+        """The modes nearest to a wave vector, for a domain with no open edge and no mask."""
+        self._require_uncut_means(linear)
+        return self._rectangle(linear, self._no_dirichlet).modes_near(linear, vector, count)
 
-    def _touched(self, system: UniformSystem) -> list[str]:
-        """The borders that the habitat has."""
+    def _borders_of_habitat(self, system: UniformSystem) -> list[str]:
+        """The sides of the rectangle that the habitat reaches, and "mask" if it has one."""
         ends: dict[str, Any] = {"left": np.s_[:, 0], "right": np.s_[:, -1], "bottom": 0, "top": -1}
         if self.has_mask and system.edges:
             with suppress(Unanswerable):
                 return ["mask", *(side for side, end in ends.items() if self._habitat[end].any())]
-        return [*ends, *["mask"] * self.has_mask]
+        return [*ends, "mask"] if self.has_mask else [*ends]
 
     @property
-    def _none_held(self) -> NDArray:
+    def _no_dirichlet(self) -> NDArray:
+        """[axis, end]: whether an edge has a Dirichlet condition, for a domain in which none
+        has."""
         return np.zeros((len(self._size), 2), bool)
 
     def _lengths(self, linear: Linearisation) -> NDArray:
@@ -94,10 +107,11 @@ class Domain:
             return self._size
         return self._size / self._size[0] * linear.system.settings[self._length]
 
-    def _rectangle(self, linear: Linearisation, held: NDArray) -> Rectangle:
-        return Rectangle(self._lengths(linear), self._periodic, held.sum(axis=1))
+    def _rectangle(self, linear: Linearisation, dirichlet: NDArray) -> Rectangle:
+        return Rectangle(self._lengths(linear), self._periodic, dirichlet.sum(axis=1))
 
-    def _require_whole_means(self, linear: Linearisation) -> None:
+    def _require_uncut_means(self, linear: Linearisation) -> None:
+        """Near an edge, a mean covers only part of its radius, and sines are then no eigenmodes."""
         is_plain = not (self.is_open or self.has_mask)
         cut = [mean for mean in linear.means if not is_plain or (mean.radius and self._walled)]
         if cut and linear.is_affected_by(cut):
@@ -118,62 +132,64 @@ class Domain:
     def _in_group(
         self, part: Linearisation, of_all: Conditions, count: int, roughly: bool
     ) -> Iterator[Wave]:
-        """At least so many of the fastest, if those but one are conserved totals."""
-        self._require_whole_means(part)
+        """A group's fastest modes: at least `count`, if all but one of those belong to conserved
+        totals."""
+        self._require_uncut_means(part)
         conditions = {side: each.among(part.species) for side, each in of_all.items()}
-        held = self._held_ends(part, conditions)
-        if held is None:
+        dirichlet = self._dirichlet_ends(part, conditions)
+        if dirichlet is None:
             yield from self._collocated(part, conditions, count)
             return
-        fastest, has_uniform = self._fastest_mode(part, held, roughly)
+        fastest, has_uniform = self._fastest_mode(part, dirichlet, roughly)
         yield fastest
         if has_uniform:
             uniform = roots(part.matrices(np.zeros(1))[0], part.delays)
             if np.isnan(uniform).any():
                 raise Unanswerable(UNRESOLVED)
+            numbers = () if self.has_mask else (0.0,) * len(self._size)
             for root in uniform:
-                yield rounded_wave(part, root)._replace(
-                    mode=(0.0,) * len(self._size) * (not self.has_mask), principal=(*part.species,)
-                )
+                yield rounded_wave(part, root)._replace(mode=numbers, principal=(*part.species,))
 
-    def _held_ends(self, part: Linearisation, conditions: Conditions) -> NDArray | None:
-        """[axis, end], if the group's modes are those of the Laplacian."""
-        held = self._none_held
+    def _dirichlet_ends(self, part: Linearisation, conditions: Conditions) -> NDArray | None:
+        """[axis, end]: which edges have a Dirichlet condition. None if the group's modes are not
+        those of the Laplacian."""
+        dirichlet = self._no_dirichlet
         for axis in self._walled:
-            spreading, drift = part.transport_coefficients(axis)
+            diffusion, drift = part.transport_coefficients(axis)
             if drift.any():
                 return None
-            movers = spreading.any(axis=(0, 2))
+            movers = diffusion.any(axis=(0, 2))
             for end, side in enumerate(SIDES[axis]):
                 value, slope = (matrix[movers] for matrix in conditions[side])
                 if value.any() and slope.any():
                     return None
-                held["xy".index(axis), end] = value.any()
-        return held
+                dirichlet["xy".index(axis), end] = value.any()
+        return dirichlet
 
     def _fastest_mode(
-        self, linear: Linearisation, held: NDArray, roughly: bool
+        self, linear: Linearisation, dirichlet: NDArray, roughly: bool
     ) -> tuple[Wave, bool]:
-        """Of those of the Laplacian that are not uniform; and whether one is uniform."""
+        """The fastest of the Laplacian's modes that are not uniform, and whether it has a uniform
+        one. Only modes near the peaks of the dispersion relation need to be tried."""
         peaks = highest_peaks(linear)
         if "unresolved" in peaks and not any(peak.root.real > 0 for peak in peaks.values()):
             raise Unanswerable(UNRESOLVED)
         tops = [peak for peak in peaks.values() if np.isfinite(peak.root)]
         if self.has_mask:
-            wave, has_uniform = self._fastest_in_mask(linear, held, tops, roughly)
+            wave, has_uniform = self._fastest_in_mask(linear, dirichlet, tops, roughly)
         else:
-            rectangle, has_uniform = self._rectangle(linear, held), not held.any()
+            rectangle, has_uniform = self._rectangle(linear, dirichlet), not dirichlet.any()
             near = [0, *(top.vector for top in tops if np.isfinite(top.vector))]
             modes = [mode for vector in near for mode in rectangle.modes_near(linear, vector, 4)]
             wave = _fastest_of(linear, modes)
-            if held.any() and wave.vector == modes[0].vector:
+            if dirichlet.any() and wave.vector == modes[0].vector:
                 wave = wave._replace(principal=(*linear.species,))
         # Modes go on for ever, so they come as close as one likes to the limit of short waves.
         shortest = (top for top in tops if np.isinf(top.vector))
         return max([wave, *shortest], key=lambda each: each.root.real), has_uniform
 
     def _fastest_in_mask(
-        self, linear: Linearisation, held: NDArray, tops: list[Wave], roughly: bool
+        self, linear: Linearisation, dirichlet: NDArray, tops: list[Wave], roughly: bool
     ) -> tuple[Wave, bool]:
         if self.size_varies:
             raise Unanswerable("the mask does not change with the domain's size")
@@ -184,8 +200,8 @@ class Domain:
         growing = [top for top in tops if top.root.real > least and np.isfinite(top.vector)]
         if roughly and not (self.is_open or growing):
             return Wave(complex(least)), True
-        if (key := held.tobytes()) not in self._masks:
-            self._masks[key] = MaskModes(self._habitat, self._size, self._periodic, held)
+        if (key := dirichlet.tobytes()) not in self._masks:
+            self._masks[key] = MaskModes(self._habitat, self._size, self._periodic, dirichlet)
         modes = self._masks[key]
 
         def fastest() -> Wave:
@@ -197,7 +213,7 @@ class Domain:
             if not (roughly and fastest().root.real > -least):
                 modes.seek_near(abs(top.vector))
         wave = fastest()
-        if held.any() and wave.vector == modes.lowest:
+        if dirichlet.any() and wave.vector == modes.lowest:
             wave = wave._replace(principal=(*linear.species,))
         return wave, modes.closed_patches > 0
 
@@ -208,11 +224,12 @@ class Domain:
     def _collocated(
         self, part: Linearisation, conditions: Conditions, count: int
     ) -> Iterator[Wave]:
+        """A group's fastest modes, where they are not those of the Laplacian."""
         if self.has_mask:
             raise Unanswerable("a mask is combined with a drift, or with edges of several kinds")
-        at_rest = part.matrices(np.zeros(1))[0]
-        lines = [self._line(part, axis, conditions) for axis in self._walled]
-        moving = [line for line in lines if line.spreading.any()]
+        reactions = part.matrices(np.zeros(1))[0]
+        lines = [self._eigenproblem(part, axis, conditions) for axis in self._walled]
+        moving = [line for line in lines if line.diffusion.any()]
         if len(part.species) == 1:
             # Its mode is a product of one along each axis, and their rates add to the reaction's.
             along = [line.rightmost(count, part.rate_scale) for line in moving]
@@ -220,47 +237,44 @@ class Domain:
             for each, _ in along:
                 losses = np.add.outer(losses, each).ravel()
             now = (part.delays == 0)[:, None, None]
-            found = [roots(at_rest + loss * now, part.delays) for loss in np.real_if_close(losses)]
+            found = [
+                roots(reactions + loss * now, part.delays) for loss in np.real_if_close(losses)
+            ]
             rightmost, has_one_sign = np.concatenate(found), all(sign for _, sign in along)
-        elif len(self._size) > 1 or at_rest[1:].any():
+        elif len(self._size) > 1 or reactions[1:].any():
             where = "on a plane" if len(self._size) > 1 else "with a delay"
             raise Unanswerable(f"species that interact meet a drift or unlike edges {where}")
         else:
             peaks = [peak for peak in highest_peaks(part).values() if np.isfinite(peak.root)]
             shortest = [peak for peak in peaks if np.isinf(peak.vector)]
             yield from shortest
-            rightmost, has_one_sign = (
-                moving[0]
-                ._replace(reaction=at_rest[0])
-                .rightmost(
-                    count,
-                    part.rate_scale,
-                    max((abs(p.vector) for p in peaks if np.isfinite(p.vector)), default=0),
-                    max((peak.root.real for peak in shortest), default=-np.inf),
-                )
-            )
+            problem = moving[0]._replace(reaction=reactions[0])
+            finest = max((abs(p.vector) for p in peaks if np.isfinite(p.vector)), default=0)
+            floor = max((peak.root.real for peak in shortest), default=-np.inf)
+            rightmost, has_one_sign = problem.rightmost(count, part.rate_scale, finest, floor)
         if np.isnan(rightmost).any():
             raise Unanswerable(UNRESOLVED)
         for root in rightmost:
             is_principal = has_one_sign and bool(root.real == rightmost.real.max())
-            yield rounded_wave(part, root, np.nan)._replace(
-                principal=(*part.species,) * is_principal
-            )
+            wave = rounded_wave(part, root, np.nan)
+            yield wave._replace(principal=(*part.species,)) if is_principal else wave
 
-    def _line(self, part: Linearisation, axis: str, conditions: Conditions) -> Line:
-        """Without the reactions."""
-        spreading, drift = part.transport_coefficients(axis)
-        if spreading[1:].any() or drift[1:].any():
+    def _eigenproblem(self, part: Linearisation, axis: str, conditions: Conditions) -> Eigenproblem:
+        """That of a group's transport along one axis, without the reactions."""
+        diffusion, drift = part.transport_coefficients(axis)
+        if diffusion[1:].any() or drift[1:].any():
             raise Unanswerable("transport_coefficients with a delay meets a drift or unlike edges")
-        moves = spreading[0].any(axis=1) | drift[0].any(axis=1)
-        if (moves & ~(spreading[0].diagonal() > 0)).any():
+        moves = diffusion[0].any(axis=1) | drift[0].any(axis=1)
+        if (moves & ~(diffusion[0].diagonal() > 0)).any():
             raise Unanswerable("a species reaches an edge without diffusing")
         first, last = (conditions[side] for side in SIDES[axis])
         length = self._lengths(part)["xy".index(axis)]
-        return Line(length, 0 * drift[0], drift[0], spreading[0], (first, last))
+        return Eigenproblem(length, 0 * drift[0], drift[0], diffusion[0], (first, last))
 
 
 def _groups(linear: Linearisation, conditions: Conditions) -> list[NDArray]:
+    """The strongly connected components of the graph in which one species affects another, through
+    a reaction, a flux or a boundary condition."""
     links = abs(linear.matrices(np.zeros(1))[0]).sum(axis=0)
     links += abs(linear.matrices(np.array([(0.3 + 0.7j) * linear.scales.short]))[0]).sum(axis=0)
     links += sum(abs(matrix) for each in conditions.values() for matrix in each)

@@ -1,4 +1,4 @@
-"""The stability of a uniform equilibrium in the case's own domain, as `analyze` gives it."""
+"""Puts the stability of an equilibrium in the case's own domain into the words of `analyze`."""
 
 from typing import Any
 
@@ -14,11 +14,14 @@ OPEN_EDGES = "stability allows for the case's edges; all else is for an endless 
 
 
 def stability_of(rate: float, rate_scale: float) -> str:
+    """The word for a growth rate. One that is only rounding beside `rate_scale` is marginal."""
     relative = round(rate / rate_scale, 9)
     return "stable" if relative < 0 else "unstable" if relative else "marginal"
 
 
 def in_open_domain(linear: Linearisation, domain: Domain) -> dict[str, Any]:
+    """With open edges, the fastest mode decides the stability, if the state meets the edges at
+    all."""
     try:
         if not domain.edges.are_met_by(linear):
             return {"stability": "no equilibrium of this case: it does not meet the edges"}
@@ -32,7 +35,7 @@ def in_open_domain(linear: Linearisation, domain: Domain) -> dict[str, Any]:
 
 
 def in_closed_domain(linear: Linearisation, domain: Domain) -> dict[str, Any]:
-    """For an equilibrium on which waves grow, if they fit."""
+    """For an equilibrium with a Turing band: the fastest of the waves that fit the domain."""
     try:
         return {"fastest_mode": _facts(domain.fastest(linear))}
     except Unanswerable as reason:

@@ -1,1 +1,1 @@
-"""Linear stability analysis of a uniform equilibrium, on an infinite domain."""
+"""Linear stability analysis of a uniform equilibrium, in an infinite domain."""

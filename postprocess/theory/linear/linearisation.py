@@ -124,7 +124,7 @@ class Linearisation:
         """For each wave vector, the root with the largest real part."""
         matrices = self.matrices(waves.ravel())
         if self.has_delays:
-            each = (roots(matrix, self.delays, beyond_reach=True) for matrix in matrices)
+            each = (roots(matrix, self.delays, growing_suffices=True) for matrix in matrices)
             found = np.array([some[some.real.argmax()] for some in each])
         else:
             found = np.linalg.eigvals(matrices[:, 0])

@@ -1,4 +1,8 @@
-"""The share of a wave that is left in its mean over a distance."""
+"""The effect of a spatial mean on a wave: the Fourier transform of its kernel.
+
+A plain mean over a radius R multiplies a wave by sin(kR) / kR on a line, and by 2 J₁(kR) / kR on a
+plane. A weighted mean is written as a sum of plain means over many radii.
+"""
 
 from functools import lru_cache
 
@@ -10,11 +14,13 @@ from kernels.formulas.language.distant import Mean
 from kernels.formulas.operations import STEPS
 from kernels.formulas.tree import Node, evaluate
 
-_RINGS = 768
+_RINGS = 768  # between two jumps
 _SAMPLES = 4096  # of a weight, to find its jumps and its reach
 
 
 def transfer_function(mean: Mean, k: NDArray, ndim: int) -> NDArray:
+    """The factor by which the mean multiplies a wave, for each wavenumber. A mean over the whole
+    habitat has no radius, and removes every wave."""
     if not mean.radius:
         return (k == 0).astype(float)
     if not (radius := mean.radius.constant()):
@@ -26,14 +32,15 @@ def transfer_function(mean: Mean, k: NDArray, ndim: int) -> NDArray:
 
 @lru_cache(maxsize=16)
 def _rings(weight: Node, radius: float, ndim: int) -> tuple[NDArray, NDArray]:
-    """The mean as a sum of plain means: their radii, and the share of each.
+    """A weighted mean as a sum of plain means: their radii, and the share of each.
 
-    The wave is summed exactly on many rings, across which the weight counts as constant. Rings of
-    three widths are combined, as by Richardson, to cancel the error of that.
+    The weight counts as constant across each of many thin rings, whose borders include its jumps.
+    Rings of three widths are combined by Richardson extrapolation, to cancel the error of that.
     """
     if weight.is_constant:
         return np.array([radius]), np.ones(1)
     sizes = abs(_values(weight, (np.arange(_SAMPLES) + 0.5) * radius / _SAMPLES))
+    # Leave out the far tail, where the weight is negligible.
     radius *= min(1, (np.flatnonzero(sizes >= 1e-14 * sizes.max()).max(initial=0) + 2) / _SAMPLES)
     ends = np.array([0, *_jumps(weight, radius), radius])
     rims = np.linspace(ends[:-1], ends[1:], _RINGS + 1, axis=1)
@@ -47,6 +54,7 @@ def _rings(weight: Node, radius: float, ndim: int) -> tuple[NDArray, NDArray]:
 
 
 def _jumps(weight: Node, radius: float) -> NDArray:
+    """The distances at which a step function in the weight switches, found by bisection."""
     steps: list[Node] = []
     weight.rewritten(lambda node: steps.append(node) if node.op in STEPS else None)
 

@@ -1,4 +1,8 @@
-"""The peaks of a dispersion relation: the waves that grow faster than those like them."""
+"""The local maxima of a dispersion relation over the wave vector.
+
+As a parameter varies, a pattern first forms where such a peak rises through 0: a Turing bifurcation
+if its root is real, and a wave bifurcation if that is complex.
+"""
 
 from typing import NamedTuple
 
@@ -7,20 +11,23 @@ from numpy.typing import NDArray
 
 from postprocess.theory.linear.linearisation import Linearisation
 
-_ROUNDING = 1e-9  # of `rate_scale`
-_STENCIL = 3e-4  # in the logarithm of a wave vector
-_LONGEST_STEP = 0.2
+_ROUNDING = 1e-9  # a change in a growth rate, relative to `rate_scale`, that counts as none
+_STENCIL = 3e-4  # the step of finite differences, in the logarithm of a wave vector
+_LONGEST_STEP = 0.2  # of Newton's method, likewise
 
 
 class Wave(NamedTuple):
-    """The vector is 0 or infinite in the limit of long or of short waves, and NaN for a mode of a
-    domain that is no sine."""
+    """A perturbation exp(λt + ik·x), with the `root` λ and the wave `vector` kx + i ky.
+
+    The vector is 0 or infinite in the limit of long or of short waves, and NaN for an eigenmode of
+    a bounded domain that is no sine or cosine.
+    """
 
     root: complex
     vector: complex = 0
-    mode: tuple[float, ...] = ()  # its numbers, in a rectangle
-    # For a mode of an open domain that has one sign throughout, and so takes the place of a uniform
-    # change: the species in which it is.
+    mode: tuple[float, ...] = ()  # its mode numbers, in a rectangle
+    # The species that it involves, if it is the principal eigenmode of a domain with open edges.
+    # That mode has one sign throughout, and plays the part of a uniform perturbation.
     principal: tuple[int, ...] = ()
 
     @property
@@ -32,15 +39,16 @@ NO_WAVE = Wave(complex(np.nan))
 
 
 def rounded_wave(linear: Linearisation, root: complex, vector: complex = 0) -> Wave:
-    """Without a frequency that is only rounding."""
+    """A wave whose frequency is set to 0 if that is only rounding."""
     return Wave(complex(root.real, root.imag * (abs(root.imag) > 1e-7 * linear.rate_scale)), vector)
 
 
 def highest_peaks(linear: Linearisation) -> dict[str, Wave]:
-    """Of stationary waves as `turing`, and of others as `wave`, if there are any; and NaN as
-    `unresolved` if some wavenumbers could not be judged."""
+    """The highest stationary peak as "turing" and the highest oscillating one as "wave", if there
+    are such. There is an entry "unresolved" if delays hid the roots at some wavenumbers."""
     if not (linear.is_smooth_in_space and (linear.system.fluxes or linear.means)):
         return {}
+    # Sample all wavenumbers and directions, and then refine the highest samples.
     lowest, highest = 1e-4 * linear.scales.long, 1.5 * linear.scales.highest
     count = round((8 if linear.has_delays else 24) * np.log10(highest / lowest))
     waves = np.outer(np.geomspace(lowest, highest, count), linear.directions(22.5))
@@ -50,7 +58,7 @@ def highest_peaks(linear: Linearisation) -> dict[str, Wave]:
     is_peak = has_risen & (rates >= np.roll(rates, 1, axis=0))
     is_peak[:-1] &= rates[:-1] > rates[1:]
     last = -1, rates[-1].argmax()
-    found = [_shortest(linear, Wave(roots[last], waves[last]))] if is_peak[-1].any() else []
+    found = [_short_wave_limit(linear, Wave(roots[last], waves[last]))] if is_peak[-1].any() else []
     is_peak[-1] = False
     oscillates = abs(roots.imag) > 1e-7 * linear.rate_scale
     # A stationary peak may also be the top of a ridge of waves that drift.
@@ -61,15 +69,21 @@ def highest_peaks(linear: Linearisation) -> dict[str, Wave]:
             found.append(
                 top if np.isfinite(top.root) else rounded_wave(linear, near.root, near.vector)
             )
-    found += _longest(linear, waves[0, rates[0].argmax()])
+    found += _long_wave_limit(linear, waves[0, rates[0].argmax()])
     in_order = sorted((w for w in found if np.isfinite(w.root)), key=lambda wave: wave.root.real)
-    doubt = {"unresolved": NO_WAVE} if len(in_order) < len(found) or np.isnan(roots).any() else {}
-    return {"wave" if wave.oscillates else "turing": wave for wave in in_order} | doubt
+    unresolved = (
+        {"unresolved": NO_WAVE} if len(in_order) < len(found) or np.isnan(roots).any() else {}
+    )
+    return {"wave" if wave.oscillates else "turing": wave for wave in in_order} | unresolved
 
 
-def _longest(linear: Linearisation, along: complex) -> list[Wave]:
-    """Long waves differ from a uniform change if there is a mean over the habitat, or a conserved
-    total. They then grow at k² times a number, which stands for their root."""
+def _long_wave_limit(linear: Linearisation, along: complex) -> list[Wave]:
+    """The limit k → 0, in a list, if that differs from a uniform perturbation.
+
+    It does under a mean over the whole habitat, which no wave affects. It also does with a
+    conserved total, whose long waves grow at k² times a number. That number then stands for their
+    root.
+    """
     unit = linear.scales.long * along / abs(along)
     if any(not mean.radius for mean in linear.means):
         guess = linear.leading_roots(wave := np.array([1e-7 * unit]))[0]
@@ -81,8 +95,9 @@ def _longest(linear: Linearisation, along: complex) -> list[Wave]:
     return []
 
 
-def _shortest(linear: Linearisation, short: Wave) -> Wave:
-    """Ever shorter waves may grow ever faster, as where a species does not spread."""
+def _short_wave_limit(linear: Linearisation, short: Wave) -> Wave:
+    """The limit k → ∞, by Richardson extrapolation. Ever shorter waves may grow ever faster, as
+    where a species does not diffuse."""
     unit = max(linear.scales.short, linear.scales.highest / 30) * np.exp(
         1j * np.angle(short.vector)
     )
@@ -95,9 +110,12 @@ def _shortest(linear: Linearisation, short: Wave) -> Wave:
 
 
 def nearest_peak(linear: Linearisation, start: Wave) -> Wave:
-    """To the top of the peak that it is on, by Newton's method in the wavenumber and direction."""
-    if not 0 < abs(start.vector) < np.inf:
-        return _shortest(linear, start) if start.vector else [*_longest(linear, 1), NO_WAVE][0]
+    """Climbs from a wave to the top of its peak, by Newton's method in the logarithm of the
+    wavenumber and in the direction. NO_WAVE if that fails."""
+    if not start.vector:
+        return next(iter(_long_wave_limit(linear, 1)), NO_WAVE)
+    if not np.isfinite(start.vector):
+        return _short_wave_limit(linear, start)
     turns = [-1, 0, 1] if not linear.is_isotropic else [0]
     stencil = np.exp(_STENCIL * np.add.outer([-1, 0, 1], 1j * np.array(turns)))
     best, step = start, 0j
@@ -108,7 +126,7 @@ def nearest_peak(linear: Linearisation, start: Wave) -> Wave:
         if np.isfinite(roots).all() and (
             not attempt or root.real >= best.root.real - 1e-14 * linear.rate_scale
         ):
-            best, step = Wave(root, vector), _uphill(roots.real)
+            best, step = Wave(root, vector), _newton_step(roots.real)
         elif not attempt:
             break
         else:
@@ -118,8 +136,8 @@ def nearest_peak(linear: Linearisation, start: Wave) -> Wave:
     return NO_WAVE
 
 
-def _uphill(rates: NDArray) -> complex:
-    """From the rates on the stencil."""
+def _newton_step(rates: NDArray) -> complex:
+    """Toward the maximum, from growth rates on a stencil [wavenumber, direction]."""
     centre = 1, rates.shape[1] // 2
     lines = [rates[:, centre[1]], rates[1]][: 1 + centre[1]]
     slope = np.array([line[2] - line[0] for line in lines]) / 2

@@ -1,4 +1,8 @@
-"""The branches of uniform equilibria along the range of one key."""
+"""Finds the branches of uniform equilibria along the range of one key.
+
+Equilibria are sought at several values of the key, and each new one is followed by continuation. A
+branch keeps the same species present throughout, so those that cross are followed separately.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -18,7 +22,7 @@ from postprocess.theory.uniform.equilibria import (
 )
 from postprocess.theory.uniform.system import UniformSystem
 
-_PER_FACTOR_E = 0.25  # of a density, as a length beside a whole range's 1
+_LOG_WEIGHT = 0.25  # the arclength of a factor e in a density, where a whole range has 1
 _GUESSES_PER_SPECIES = 100
 _MOST_BRANCHES = 60
 _MOST_EXTRA_SEARCHES = 6
@@ -26,8 +30,12 @@ _MOST_EXTRA_SEARCHES = 6
 
 @dataclass(frozen=True)
 class Face:
-    """The states in which some species are present. A point has a coordinate for each of those, and
-    then one for each range. A density's is its logarithm, so that its unit does not matter."""
+    """The states in which just these species are present: a face of the positive orthant.
+
+    A *point* in it has a coordinate for each present species, and then one for each range. A
+    density's coordinate is its logarithm, so that it stays positive and its unit does not matter. A
+    signed species' is an arcsinh.
+    """
 
     system: UniformSystem
     ranges: Sequence[Range]
@@ -37,20 +45,22 @@ class Face:
     def point(self, state: NDArray, coordinates: Iterable[float]) -> NDArray:
         with np.errstate(all="ignore"):
             each = np.where(self.system.signed, np.arcsinh(state / self.units), np.log(state))
-        return np.array([*(_PER_FACTOR_E * each[self.present]), *coordinates])
+        return np.array([*(_LOG_WEIGHT * each[self.present]), *coordinates])
 
     def states(self, points: NDArray) -> NDArray:
-        """[species, point], of [coordinate, point]."""
+        """The states [species, point] at points [coordinate, point]."""
         states = np.zeros((len(self.present), points.shape[1]))
-        states[self.present] = (points[: -len(self.ranges)] / _PER_FACTOR_E).clip(-200, 200)
+        states[self.present] = (points[: -len(self.ranges)] / _LOG_WEIGHT).clip(-200, 200)
         signed, present = self.system.signed[:, None], self.present[:, None]
         return np.where(signed, self.units[:, None] * np.sinh(states), np.exp(states)) * present
 
     def values(self, points: NDArray) -> list[NDArray]:
-        """Of the varied keys."""
+        """The values of the varied keys at these points."""
         return list(map(Range.value, self.ranges, points[-len(self.ranges) :]))
 
     def residuals(self, points: NDArray) -> NDArray:
+        """Those of the equilibrium's equations. They are NaN, which ends a branch, where a density
+        runs off to infinity or an absent species would not stay absent."""
         states = self.states(points)
         found = residuals(self.system.at(self.values(points)), states)
         found[:, (abs(states) > UNBOUNDED * self.system.units[:, None]).any(axis=0)] = np.nan
@@ -62,8 +72,9 @@ class Face:
 
 
 @dataclass(frozen=True)
-class Line:
-    """Along one of the ranges, with any other at its coordinate in `origin`."""
+class ParameterLine:
+    """A line through the varied keys: along the range numbered `along`, with any other key held at
+    its coordinate in `origin`."""
 
     system: UniformSystem
     ranges: Sequence[Range]
@@ -72,7 +83,7 @@ class Line:
     step: float = 0.01
 
     def coordinates(self, own: NDArray) -> NDArray:
-        """[range, point]"""
+        """[range, point]: all coordinates, given those along the line."""
         found = np.repeat(self.origin[:, None], len(own), axis=1)
         found[self.along] = own
         return found
@@ -84,9 +95,10 @@ class Line:
 
 @dataclass
 class Branch:
-    """A point of its path has only the line's own coordinate, unlike one of its face."""
+    """A curve of equilibria. Of the ranges' coordinates, the points of its `path` have only that
+    along the line, whereas a point of its face has all."""
 
-    line: Line
+    line: ParameterLine
     face: Face
     path: Path
 
@@ -95,13 +107,14 @@ class Branch:
         return _continuation(self.line, self.face)
 
     def point_at(self, place: float) -> NDArray:
-        """In its face."""
+        """The point of its face at a place along its path."""
         return _in_face(self.line, self.continuation.point_at(self.path, place)[:, None])[:, 0]
 
     def linearisation_at(self, place: float) -> Linearisation:
         return self.face.linearised(self.point_at(place))
 
     def value_at(self, place: float) -> float:
+        """The value of the varied key at a place along its path."""
         return float(self.face.values(self.point_at(place))[self.line.along])
 
     def turns_at(self, place: float, within: float) -> bool:
@@ -115,25 +128,26 @@ class Branch:
         return float(abs(self.path.tangents[round(place), -1]))
 
 
-def _in_face(line: Line, points: NDArray) -> NDArray:
+def _in_face(line: ParameterLine, points: NDArray) -> NDArray:
     return np.concatenate([points[:-1], line.coordinates(points[-1])])
 
 
-def _continuation(line: Line, face: Face) -> Continuation:
+def _continuation(line: ParameterLine, face: Face) -> Continuation:
     return Continuation(lambda points: face.residuals(_in_face(line, points)), 1, line.step)
 
 
 class BranchSearch:
-    """Follows each equilibrium that it finds, unless that lies on a branch that it has."""
+    """Collects the `branches` along a line. It follows each equilibrium that it finds, unless that
+    lies on a branch that it has."""
 
-    def __init__(self, line: Line) -> None:
+    def __init__(self, line: ParameterLine) -> None:
         self._line, self._units = line, np.zeros(len(line.system.names))
         self.branches: list[Branch] = []
         self.has_continuum = self.is_crowded = False
         self._extra_searches = 0
 
     def search_at(self, coordinates: Iterable[float]) -> list[Branch]:
-        """Returns the new branches."""
+        """Seeks equilibria at these coordinates along the line, and returns the new branches."""
         line, known, found = self._line, len(self.branches), []
         for own in coordinates:
             states = find_equilibria(line.system_at(own), _GUESSES_PER_SPECIES)
@@ -147,8 +161,8 @@ class BranchSearch:
         return self.branches[known:]
 
     def place_of_unknown_branch(self) -> list[float]:
-        """A coordinate at which to search next, if any. A closed branch may lie between those that
-        were searched."""
+        """A list with the coordinate at which to search next, if there is any. A closed branch, an
+        isola, may lie wholly between the coordinates that were searched."""
         if self.has_continuum or self._extra_searches == _MOST_EXTRA_SEARCHES:
             return []
         ends = np.array([each.path.points[[0, -1], -1] for each in self.branches])

@@ -1,7 +1,10 @@
-"""Follows a curve on which some equations hold, round folds too: pseudo-arclength continuation.
+"""Pseudo-arclength continuation: follows a curve on which some equations hold, round folds too.
 
-Equations take points as [coordinate, point] and give [equation, point]. There may be more of them
-than are needed. The last coordinates are parameters, which stay between 0 and 1.
+Each step predicts the next point along the tangent, and corrects it by Newton's method in the plane
+normal to that. The step shrinks where the curve bends.
+
+Equations take points as [coordinate, point] and give residuals [equation, point]. There may be more
+equations than are needed. The last coordinates are parameters, which stay between 0 and 1.
 """
 
 from collections.abc import Callable
@@ -13,21 +16,22 @@ from numpy.typing import NDArray
 
 _DIFFERENCE_STEP = 1e-7
 _MOST_POINTS = 3000
-_STRAIGHT = 0.985  # the least cosine of the turn in one step
+_LEAST_COSINE = 0.985  # of the angle by which the tangent may turn in one step
 _AT_KINK = 1e-5  # A step this short may turn by any angle.
-_SHORTEST = 3e-7
+_SHORTEST = 3e-7  # Where steps fail down to this length, the curve ends.
 _STILL = 1e-6  # the parameters' share of the tangent at which a curve has run off to infinity
 
 
 @dataclass
 class Path:
-    """Points along a curve."""
+    """Points along a curve, with its unit tangents there, each as [point, coordinate]. A *place* on
+    a path counts its points: 2.5 is halfway between the third and the fourth."""
 
     points: NDArray
     tangents: NDArray
 
     def passes_near(self, point: NDArray) -> list[tuple[float, float]]:
-        """The places at which a chord does, each with the gap."""
+        """The places at which a chord of the path comes near a point, each with the distance."""
         chords, offsets = np.diff(self.points, axis=0), point - self.points[:-1]
         lengths = norm(chords, axis=1)
         shares = (np.einsum("ij,ij->i", offsets, chords) / lengths**2).clip(0, 1)
@@ -38,33 +42,35 @@ class Path:
 @dataclass(frozen=True)
 class Continuation:
     equations: Callable[[NDArray], NDArray]
-    parameters: int
-    step: float  # the most by which they change in one
-    accept: Callable[[NDArray], object] = lambda _point: None  # told of each point in turn
+    parameters: int  # how many of the coordinates are
+    step: float  # the most by which the parameters change in one step
+    accept: Callable[[NDArray], object] = lambda _point: None  # called with each new point in turn
 
     def path_through(self, start: NDArray) -> Path | None:
-        """None unless the solutions there form a single curve."""
-        if (slopes := self._linearised(start)) is None:
+        """Follows the curve both ways from a solution, or once round if it is closed. None unless
+        the solutions there form a single curve."""
+        if (jacobian := self._linearised(start)) is None:
             return None
-        sizes, directions = np.linalg.svd(slopes[0])[1:]
+        sizes, directions = np.linalg.svd(jacobian[0])[1:]
         if (sizes > 1e-6).sum() < len(start) - 1:
             return None
-        ahead = self._onward(start, directions[-1])
+        ahead = self._followed_one_way(start, directions[-1])
         if len(ahead.points) > 2 and ahead.points[-1].tolist() == start.tolist():
             return ahead
-        behind = self._onward(start, -directions[-1])
+        behind = self._followed_one_way(start, -directions[-1])
         return Path(
             np.concatenate([behind.points[:0:-1], ahead.points]),
             np.concatenate([-behind.tangents[:0:-1], ahead.tangents]),
         )
 
     def point_at(self, path: Path, place: float) -> NDArray:
-        """`place` counts the path's points, and may lie between two."""
+        """The solution at any place along a path."""
         index = min(int(place), len(path.points) - 2)
         (first, last), (leaving, arriving) = path.points[index:][:2], path.tangents[index:][:2]
         share, chord = place - index, last - first
         if share in (0, 1):
             return last if share else first
+        # Cubic Hermite interpolation, unless there is a kink between the two points.
         bend = (1 - share) * (norm(chord) * leaving - chord) - share * (
             norm(chord) * arriving - chord
         )
@@ -78,14 +84,15 @@ class Continuation:
             for place, gap in path.passes_near(point)
         )
 
-    def _onward(self, start: NDArray, tangent: NDArray) -> Path:
+    def _followed_one_way(self, start: NDArray, tangent: NDArray) -> Path:
+        """Until the curve leaves the parameters' ranges, closes, or cannot be followed."""
         points, tangents, length, still = [start], [tangent], self.step / 4, 0
         self.accept(start)
         while length > _SHORTEST and len(points) < _MOST_POINTS:
             here, tangent = points[-1], tangents[-1]
-            if (room := self._room(here, tangent))[0] < 1e-12 or still > 2:
+            if (to_bound := self._distance_to_bound(here, tangent))[0] < 1e-12 or still > 2:
                 break
-            if not (found := self._stepped(here, tangent, length, *room)):
+            if not (found := self._stepped(here, tangent, length, *to_bound)):
                 length /= 3
                 continue
             last_step = Path(np.array([here, found[0]]), np.array([tangent, found[1]]))
@@ -102,37 +109,40 @@ class Continuation:
             )
         return Path(np.array(points), np.array(tangents))
 
-    def _room(self, point: NDArray, tangent: NDArray) -> tuple[float, int]:
-        """How far it is to the end of a parameter's range, and which coordinate that is."""
+    def _distance_to_bound(self, point: NDArray, tangent: NDArray) -> tuple[float, int]:
+        """How far it is along the tangent to the end of a parameter's range, and which coordinate
+        that is."""
         here, speeds = point[-self.parameters :], tangent[-self.parameters :]
-        rooms = np.where(speeds > 0, 1 - here, here) / np.maximum(abs(speeds), 1e-100)
-        return rooms.min(), rooms.argmin() - self.parameters
+        distances = np.where(speeds > 0, 1 - here, here) / np.maximum(abs(speeds), 1e-100)
+        return distances.min(), distances.argmin() - self.parameters
 
     def _stepped(
-        self, here: NDArray, tangent: NDArray, length: float, room: float, bounded: int
+        self, here: NDArray, tangent: NDArray, length: float, to_bound: float, bounded: int
     ) -> tuple[NDArray, NDArray] | None:
-        """The next point and its tangent."""
-        guess = here + min(length, room) * tangent
-        across = tangent if length < room else np.eye(len(here))[bounded]
+        """The next point and its tangent, or None if the step must be shorter. A step that would
+        pass the end of a range lands on it."""
+        guess = here + min(length, to_bound) * tangent
+        across = tangent if length < to_bound else np.eye(len(here))[bounded]
         guess[-self.parameters :] = guess[-self.parameters :].clip(0, 1)
         if not (corrected := self._corrected(guess, across)):
             return None
-        point, slopes = corrected
-        onward = np.linalg.svd(slopes)[2][-1]
+        point, jacobian = corrected
+        onward = np.linalg.svd(jacobian)[2][-1]
         onward *= np.sign(onward @ (point - here)) or 1
-        is_smooth = onward @ tangent > _STRAIGHT and norm(point - guess) < 0.15 * length
+        is_smooth = onward @ tangent > _LEAST_COSINE and norm(point - guess) < 0.15 * length
         is_kink = length < _AT_KINK and norm(point - guess) < 100 * length
         return (point, onward) if is_smooth or is_kink else None
 
     def _corrected(self, guess: NDArray, across: NDArray) -> tuple[NDArray, NDArray] | None:
-        """The solution in the plane through the guess with that normal, and the slopes near it."""
-        point, change, slopes = guess.copy(), np.inf, None
+        """The solution in the plane through the guess with the normal `across`, and the Jacobian
+        near it. None if Newton's method does not converge."""
+        point, change, jacobian = guess.copy(), np.inf, None
         for _ in range(12):
             if change > 1e-5:
                 if not (linearised := self._linearised(point)):
                     return None
-                slopes, scales, residual = linearised
-                inverse = np.linalg.pinv(np.vstack([slopes, across]), 1e-13)[:, :-1]
+                jacobian, scales, residual = linearised
+                inverse = np.linalg.pinv(np.vstack([jacobian, across]), 1e-13)[:, :-1]
             elif not np.isfinite(residual := self.equations(point[:, None])[:, 0]).all():
                 return None
             point -= (step := inverse[:, : len(residual)] @ (residual / scales))
@@ -143,12 +153,14 @@ class Continuation:
             given[:] = given.clip(0, 1)
             if change < 1e-12 or 1e-7 > change > before / 4:
                 break
-        assert slopes is not None
+        assert jacobian is not None
         is_solved = change < 1e-7 and abs(residual / scales).max(initial=0) < 1e-6
-        return (point, slopes) if is_solved else None
+        return (point, jacobian) if is_solved else None
 
     def _linearised(self, point: NDArray) -> tuple[NDArray, NDArray, NDArray] | None:
-        """The slopes, in rows of length 1 with a row of zeros below; their scales; the residual."""
+        """The Jacobian by finite differences, the scales of its rows, and the residuals. The rows
+        are scaled to length 1. A row of zeros is added, so that there is one even with no
+        equations."""
         nudges = np.where(
             point > 0.5, -_DIFFERENCE_STEP, _DIFFERENCE_STEP
         )  # within the parameters' ranges
@@ -157,6 +169,6 @@ class Continuation:
         )
         if not np.isfinite(found).all():
             return None
-        slopes = (found[:, :-1] - found[:, -1:]) / nudges
-        scales = np.where(slopes.any(axis=1), norm(slopes, axis=1), 1)
-        return np.vstack([slopes / scales[:, None], 0 * point]), scales, found[:, -1]
+        jacobian = (found[:, :-1] - found[:, -1:]) / nudges
+        scales = np.where(jacobian.any(axis=1), norm(jacobian, axis=1), 1)
+        return np.vstack([jacobian / scales[:, None], 0 * point]), scales, found[:, -1]

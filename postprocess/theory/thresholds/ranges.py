@@ -1,4 +1,5 @@
-"""The keys of a case that are varied, and the equations in which they are."""
+"""The keys of a case that are varied: checks their ranges, and leaves them open in the
+equations."""
 
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
@@ -16,13 +17,18 @@ from postprocess.theory.uniform.system import UniformSystem
 
 SIZE = "domain.size"
 
+# The tables whose keys may be formulas in the equations.
 _FORMULAS = ("parameters", "terms", "species", "reactions", "dynamics", "edges")
-_INSIDE = 0.381966  # At this share of a range, a value is unlikely to be a special one.
+_INSIDE = 0.381966  # a coordinate: the golden section
 
 
 @dataclass(frozen=True)
 class Range:
-    """Its coordinate goes from 0 to 1: evenly near a value of 0, and by factors further out."""
+    """The range of one key, with a *coordinate* that goes from 0 at `low` to 1 at `high`.
+
+    The coordinate is an arcsinh of the value. So it is logarithmic over a range of several decades,
+    and yet can pass through 0.
+    """
 
     key: str
     low: float
@@ -45,6 +51,7 @@ class Range:
 
     @property
     def inside(self) -> float:
+        """A value within the range that is unlikely to be a special one."""
         return float(self.value(_INSIDE))
 
 
@@ -53,7 +60,8 @@ def has_thresholds(case: Mapping[str, Any]) -> bool:
 
 
 def checked_ranges(case: Mapping[str, Any], vary: Mapping[str, Sequence[float]]) -> list[Range]:
-    """Each key is spelled as in the case, which must be sound at both ends of its range."""
+    """The ranges that the user typed, with each key spelled as in the case. The case must be valid
+    at both ends of each, and the key must enter its equations."""
     if not has_thresholds(case):
         raise Unanswerable(f"the model {case['model']} has no uniform equilibria to follow.")
     ranges = [_checked(case, key, ends) for key, ends in vary.items()]
@@ -77,7 +85,8 @@ def enters_theory(case: Mapping[str, Any], varied: Range) -> bool:
 
 
 def swept_ranges(case: Mapping[str, Any], swept: Mapping[str, Sequence[Any]]) -> list[Range]:
-    """Of those keys of a sweep that enter the theory, the one with the most values first."""
+    """The ranges of those keys of a sweep that enter the equations, the one with most values
+    first."""
     ranges = []
     for key, values in sorted(swept.items(), key=lambda item: -len(set(map(str, item[1])))):
         values = lengths_in_x(values) if key == SIZE else values
@@ -88,7 +97,8 @@ def swept_ranges(case: Mapping[str, Any], swept: Mapping[str, Sequence[Any]]) ->
 
 
 def lengths_in_x(sizes: Sequence[Any]) -> Sequence[Any]:
-    """Of domains that have one shape; otherwise the sizes themselves."""
+    """The lengths in x of swept domain sizes, if all have one shape; otherwise the sizes
+    themselves."""
     lengths = [size if isinstance(size, list) else [size] for size in sizes]
     if not all(type(length) in (int, float) and length > 0 for each in lengths for length in each):
         return sizes
@@ -97,7 +107,7 @@ def lengths_in_x(sizes: Sequence[Any]) -> Sequence[Any]:
 
 
 def with_numbers(case: Mapping[str, Any], ranges: Sequence[Range]) -> dict[str, Any]:
-    """A copy, with a number in place of any formula or map that is varied."""
+    """A copy of the case, with a number in place of any formula or map that is to be varied."""
     given = hpc.flatten(dict(case))
     varying = (
         r
@@ -135,7 +145,8 @@ def _checked(case: Mapping[str, Any], typed: str, ends: Sequence[float]) -> Rang
 def varied_system(
     case: Mapping[str, Any], ranges: Sequence[Range]
 ) -> tuple[UniformSystem, list[str]]:
-    """Each key becomes a parameter of its own, whose names are returned too."""
+    """The case's equations with these keys left open. Any key, such as a diffusivity, is varied by
+    setting it to a new parameter. The names of those are returned too."""
     prefix = "varied"
     while prefix in str(case):
         prefix += "_"
@@ -149,7 +160,7 @@ def varied_system(
 
 
 def with_values(case: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy, with these keys set."""
+    """A copy of the case, with these dotted keys set."""
     changed = deepcopy(dict(case))
     for key, value in values.items():
         *sections, name = key.split(".")

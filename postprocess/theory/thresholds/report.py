@@ -1,4 +1,4 @@
-"""What `analyze` says of a case in which keys vary."""
+"""Runs the search for thresholds that `analyze --vary` asks for, and notes what it left open."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
@@ -8,7 +8,7 @@ import numpy as np
 
 from postprocess.errors import Unanswerable
 from postprocess.theory.domain.stability import Domain
-from postprocess.theory.thresholds.branches import Branch, Line
+from postprocess.theory.thresholds.branches import Branch, ParameterLine
 from postprocess.theory.thresholds.curves import curves_in_plane
 from postprocess.theory.thresholds.entries import Facts, branch_entry, curve_entry, threshold_entry
 from postprocess.theory.thresholds.ranges import (
@@ -25,8 +25,8 @@ from postprocess.theory.uniform.system import UniformSystem
 def thresholds_of(
     case: Mapping[str, Any], vary: Mapping[str, Sequence[float]]
 ) -> tuple[Facts, Facts]:
-    """The case with a number for each varied parameter, and what is found. The thresholds are along
-    the first key, at the case's own value of any second."""
+    """Returns the case with a number for each varied parameter, and the facts found. The thresholds
+    are along the first key, at the case's own value of any second."""
     ranges = checked_ranges(case, vary)
     case = with_numbers(case, ranges)
     facts: Facts = {"varied": {each.key: (each.low, each.high) for each in ranges}}
@@ -39,31 +39,34 @@ def thresholds_of(
 
 
 def along_a_range(case: Mapping[str, Any], varied: Range) -> Facts:
+    """The thresholds and branches as one key varies."""
     system, _ = varied_system(case, [varied])
-    domain, line = _domain(case, system, [varied]), Line(system, [varied], 0, np.zeros(1))
-    (_, [onsets]), notes = _in_domain(
+    domain, line = _domain(case, system, [varied]), ParameterLine(system, [varied], 0, np.zeros(1))
+    (_, [search]), notes = _in_domain(
         domain, lambda within: (None, [ThresholdSearch(line, within)])
     )
-    found = sorted([*onsets.found, *_unannounced(onsets, line, domain, notes)], key=Threshold.rank)
+    found = sorted(
+        [*search.found, *_of_modes_alone(search, line, domain, notes)], key=Threshold.sort_key
+    )
     notes += system.omissions
     return {
-        "thresholds": [threshold_entry(onset, onsets, domain, notes) for onset in found],
-        "branches": [branch_entry(own, spectra, onsets.found) for own, spectra in onsets.spectra],
-        "threshold_notes": list(dict.fromkeys([*notes, *_doubts(onsets)])),
+        "thresholds": [threshold_entry(threshold, search, domain, notes) for threshold in found],
+        "branches": [branch_entry(own, spectra, search.found) for own, spectra in search.spectra],
+        "threshold_notes": list(dict.fromkeys([*notes, *_caveats(search)])),
     }
 
 
-def _unannounced(
-    onsets: ThresholdSearch, line: Line, domain: Domain, notes: list[str]
+def _of_modes_alone(
+    search: ThresholdSearch, line: ParameterLine, domain: Domain, notes: list[str]
 ) -> list[Threshold]:
-    """Where waves grow on an endless domain from a branch's very beginning, those of the case's own
-    domain may still set in later."""
+    """Thresholds of the case's own domain, on branches where the infinite domain has none because
+    waves grow there throughout. The waves that fit the domain may still set in within the range."""
     faces = [
         branch.face.present.tolist()
-        for branch, spectra in onsets.spectra
+        for branch, spectra in search.spectra
         if any(each.stability == "unstable to waves" and not each.domain for each in spectra)
         and not any(
-            each.branch is branch and isinstance(each.watched, str) for each in onsets.found
+            each.branch is branch and isinstance(each.watched, str) for each in search.found
         )
     ]
     if not faces:
@@ -80,13 +83,14 @@ def _unannounced(
 
 
 def in_a_plane(case: Mapping[str, Any], ranges: Sequence[Range]) -> Facts:
+    """The curves of thresholds as two keys vary."""
     system, _ = varied_system(case, ranges)
     search = partial(curves_in_plane, system, ranges)
     (curves, lines), notes = _in_domain(_domain(case, system, ranges), search)
     notes += system.omissions
-    notes += [text for line in lines for text in _doubts(line, with_places=False)]
+    notes += [text for line in lines for text in _caveats(line, with_places=False)]
     notes += [
-        f"A {curve.onset.kind} curve could not be followed, and is given as single points."
+        f"A {curve.threshold.kind} curve could not be followed, and is given as single points."
         for curve in curves
         if len(curve.path.points) == 1
     ]
@@ -100,12 +104,14 @@ def _domain(case: Mapping[str, Any], system: UniformSystem, ranges: Sequence[Ran
 
 
 def _in_domain(
-    domain: Domain, search: Callable[[Domain | None], tuple[Any, list[ThresholdSearch]]]
+    domain: Domain, run: Callable[[Domain | None], tuple[Any, list[ThresholdSearch]]]
 ) -> tuple[Any, list[str]]:
-    """On the case's own domain if that is in question, and else on an endless one. With notes."""
+    """Runs a search in the case's own domain if that has open edges, a mask or a varied size, and
+    otherwise in an infinite one. `run` returns a result and its searches; this returns both, and
+    notes."""
     if not (domain.is_open or domain.has_mask or domain.size_varies):
-        return search(None), []
-    found = search(domain)
+        return run(None), []
+    found = run(domain)
     spectra = [each for line in found[1] for _, along in line.spectra for each in along]
     omissions = " or ".join(sorted(set().union(*(line.omissions for line in found[1]))))
     if (domain.is_open or domain.size_varies) and all(
@@ -117,18 +123,20 @@ def _in_domain(
             f"{reason or 'there are none'}. A [sweep] finds thresholds by simulating. For an "
             'endless domain, remove [edges] and domain.mask, and set domain.boundary = "periodic".'
         )
-    others = f" Other uniform states are left out, since {omissions}." * bool(omissions)
+    others = f" Other uniform states are left out, since {omissions}." if omissions else ""
     return found, [f"These are for the case's own domain, not an endless one.{others}"]
 
 
-def _doubts(onsets: ThresholdSearch, with_places: bool = True) -> Iterator[str]:
-    def at(branch: Branch, value: float) -> str:
-        return f" at {branch.line.ranges[0].key} = {value:.6g}" * with_places
+def _caveats(search: ThresholdSearch, with_places: bool = True) -> Iterator[str]:
+    """Sentences on what the search could not settle."""
 
-    for branch, spectra in onsets.spectra:
+    def at(branch: Branch, value: float) -> str:
+        return f" at {branch.line.ranges[0].key} = {value:.6g}" if with_places else ""
+
+    for branch, spectra in search.spectra:
         along, points = branch.line.ranges[branch.line.along], branch.path.points
         known = along.coordinate(
-            np.array([along.low, along.high, *(o.value for o in onsets.found)])
+            np.array([along.low, along.high, *(o.value for o in search.found)])
         )
         for end in points[[0, -1], -1] if (points[0] != points[-1]).any() else ():
             if abs(known - end).min() > 1e-4:
@@ -141,10 +149,10 @@ def _doubts(onsets: ThresholdSearch, with_places: bool = True) -> Iterator[str]:
         )
         for reason in sorted({each.obstacle for each in unknown}):
             yield f"On part of a branch, stability and thresholds are unknown: {reason}."
-    for value in onsets.jumps:
-        place = at(onsets.spectra[0][0], value)
+    for value in search.jumps:
+        place = at(search.spectra[0][0], value)
         yield f"Stability changes by a jump{place}, as at a kink in a formula."
-    if onsets.search.has_continuum:
+    if search.branch_search.has_continuum:
         yield "Some equilibria form a continuum, and are left out."
-    if onsets.search.is_crowded:
-        yield f"Only {len(onsets.search.branches)} branches were followed."
+    if search.branch_search.is_crowded:
+        yield f"Only {len(search.branch_search.branches)} branches were followed."

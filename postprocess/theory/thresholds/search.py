@@ -1,133 +1,69 @@
-"""The thresholds along a line: where some disturbance of an equilibrium begins to grow."""
+"""Finds the thresholds along a line in parameter space, and tells their kinds apart.
 
-from collections.abc import Iterator
+Along every branch, each growth rate that may matter is sampled at the points of the path, and its
+zeros are refined by Brent's method. The kind follows from the perturbation that sets in:
+
+                  uniform                             a wave
+    real root     fold, transcritical or pitchfork    turing
+    complex root  hopf                                wave
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import pairwise
+from math import ceil, floor
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.optimize import brentq, minimize_scalar
 
 from postprocess.errors import Unanswerable
 from postprocess.theory.domain.stability import Domain
-from postprocess.theory.linear.linearisation import Linearisation
-from postprocess.theory.linear.peaks import NO_WAVE, Wave, highest_peaks, rounded_wave
-from postprocess.theory.linear.roots import UNRESOLVED, characteristic_matrix
-from postprocess.theory.thresholds.branches import Branch, BranchSearch, Line
-from postprocess.theory.thresholds.crossings import NEUTRAL, crossings
-from postprocess.theory.thresholds.pitchforks import is_pitchfork
+from postprocess.theory.linear.peaks import Wave
+from postprocess.theory.linear.roots import characteristic_matrix
+from postprocess.theory.thresholds.branches import Branch, BranchSearch, ParameterLine
+from postprocess.theory.thresholds.normal_forms import is_pitchfork
+from postprocess.theory.thresholds.spectrum import NEUTRAL, ON_THRESHOLD, Spectrum, Watched
 
-_ON_THRESHOLD = 1e-6  # of `rate_scale`
-_NO_PEAK = Wave(complex(-np.inf))
-
-# The kinds at which branches meet.
+# The kinds of threshold at which two branches cross, and all those with a real root of 0.
 CROSSINGS = ("transcritical", "pitchfork")
 MEETINGS = ("fold", *CROSSINGS)
-
-Watched = int | str  # a uniform root by its rank; a peak by its kind; or "mode"
-
-
-@dataclass
-class Spectrum:
-    """How disturbances of one equilibrium grow: on an endless domain, unless one is given."""
-
-    linear: Linearisation
-    domain: Domain | None
-
-    @cached_property
-    def uniform(self) -> list[complex]:
-        """Where edges are open, a uniform change is at most one of the modes."""
-        if self.domain and self.domain.is_open:
-            return []
-        return self.linear.uniform_roots.tolist() if self.linear.is_smooth else [np.nan]
-
-    @cached_property
-    def _fastest_mode(self) -> Wave | str:
-        assert self.domain
-        try:
-            return self.domain.fastest(self.linear, roughly=True)
-        except Unanswerable as reason:
-            return str(reason)
-
-    @property
-    def obstacle(self) -> str:
-        """Why its stability may be unknown."""
-        if self.domain and isinstance(self._fastest_mode, str):
-            return self._fastest_mode
-        return UNRESOLVED if self.linear.is_smooth else "a formula has no slope there"
-
-    @cached_property
-    def waves(self) -> dict[str, Wave]:
-        if not self.domain:
-            return highest_peaks(self.linear)
-        return {"mode": NO_WAVE if isinstance(self._fastest_mode, str) else self._fastest_mode}
-
-    def wave(self, watched: Watched) -> Wave:
-        if isinstance(watched, str):
-            return self.waves.get(watched, _NO_PEAK)
-        if watched >= len(self.uniform) or np.isnan(root := self.uniform[watched]):
-            return _NO_PEAK if np.isfinite(self.uniform).all() else NO_WAVE
-        return rounded_wave(
-            self.linear, self.linear.uniform_root_near(root) if self.linear.has_delays else root
-        )
-
-    def rate(self, watched: Watched) -> float:
-        if not self.linear.is_smooth:
-            return np.nan
-        return float(np.maximum(self.wave(watched).root.real / self.linear.rate_scale, -1e3))
-
-    @property
-    def uniform_rate(self) -> float:
-        return self.rate(0)
-
-    @property
-    def highest_rate(self) -> float:
-        """NaN if one is unknown, unless another grows."""
-        rates = np.array([self.uniform_rate, *map(self.rate, self.waves)])
-        return float(np.nanmax(rates) if (rates > _ON_THRESHOLD).any() else rates.max())
-
-    @property
-    def is_at_most_neutral(self) -> bool:
-        return not self.highest_rate > _ON_THRESHOLD
-
-    @property
-    def stability(self) -> str:
-        if np.isnan(rate := self.highest_rate):
-            return "unknown"
-        if rate <= NEUTRAL:
-            return "stable" if rate < -NEUTRAL else "marginal"
-        is_uniform = self.uniform_rate > NEUTRAL or (self.domain and self.domain.is_open)
-        return "unstable" if is_uniform else "unstable to waves"
 
 
 @dataclass
 class Threshold:
+    """A point of a branch at which the growth rate `watched` passes through zero."""
+
     kind: str
     branch: Branch
-    place: float
+    place: float  # along the branch's path
     point: NDArray  # in the branch's face
     spectrum: Spectrum
     watched: Watched
-    grows_onward: bool  # along the branch's path
+    grows_onward: bool  # whether the growth rate rises in the direction of the path
 
     @cached_property
     def value(self) -> float:
+        """That of the varied key. One that is 0 but for rounding is given as 0."""
         along = self.branch.line.ranges[self.branch.line.along]
         value = float(self.branch.face.values(self.point)[self.branch.line.along])
         return value if abs(value) > 1e-13 * (along.high - along.low) or along.low > 0 else 0.0
 
-    def rank(self) -> list[float]:
+    def sort_key(self) -> list[float]:
         """By value, and for mirror images by state."""
         along, linear = self.branch.line.ranges[self.branch.line.along], self.spectrum.linear
         return [round(along.coordinate(self.value), 8), *linear.state]
 
     @property
     def wave(self) -> Wave:
+        """The perturbation that sets in."""
         return self.spectrum.wave(self.watched)
 
     @property
-    def is_idle(self) -> bool:
-        """Whether it is a wave in a species that is absent, which would make it negative, on an
-        equilibrium that is unstable anyway."""
+    def is_irrelevant(self) -> bool:
+        """Whether it is a wave in an absent species, on an equilibrium that is unstable anyway.
+        Such a wave would make that species negative."""
         linear, wave = self.spectrum.linear, self.wave
         absent = ~(self.branch.face.present | linear.system.signed)
         if self.kind in MEETINGS or self.spectrum.is_at_most_neutral:
@@ -135,11 +71,11 @@ class Threshold:
         matrix = linear.matrices(np.array([wave.vector if np.isfinite(wave.vector) else 0]))
         matrix = characteristic_matrix(matrix, linear.delays, np.array([wave.root]))[0][0]
         sizes = np.linalg.svd(matrix[absent][:, absent], compute_uv=False)
-        return bool(sizes.min(initial=np.inf) < _ON_THRESHOLD * linear.rate_scale)
+        return bool(sizes.min(initial=np.inf) < ON_THRESHOLD * linear.rate_scale)
 
     def is_same_as(self, other: "Threshold") -> bool:
-        """As for the two roots of a pair, two branches that cross, or a long wave that is as good
-        as uniform."""
+        """One threshold is found twice for the two roots of a complex pair, on two branches that
+        cross, and for a wave so long that it is as good as uniform."""
         own, others = self.spectrum.linear.state, other.spectrum.linear.state
         along = self.branch.line.ranges[self.branch.line.along]
         # The arms of a pitchfork part as the root of the distance from it.
@@ -154,21 +90,23 @@ class Threshold:
 
 
 class ThresholdSearch:
-    """Those of every branch along a line, and each branch's spectra at the points of its path.
+    """Searches a line at once. `found` then has its thresholds, and `spectra` has each branch with
+    the spectrum at every point of its path.
 
-    With `domain`, they are those of its modes, on the branches that meet its edges.
+    Equilibria are first sought at `searches` places. With a `domain`, the thresholds are those of
+    its modes, on the branches that meet its boundary conditions.
     """
 
-    def __init__(self, line: Line, domain: Domain | None, searches: int = 17) -> None:
-        self._domain, self.search = domain, BranchSearch(line)
+    def __init__(self, line: ParameterLine, domain: Domain | None, searches: int = 17) -> None:
+        self._domain, self.branch_search = domain, BranchSearch(line)
         self.found: list[Threshold] = []
         self.spectra: list[tuple[Branch, list[Spectrum]]] = []
         self.jumps: list[float] = []  # where stability changes with no threshold
-        self.omissions: set[str] = set()  # why branches are
+        self.omissions: set[str] = set()  # the reasons for which branches were left out
         coordinates = list(np.linspace(1.37e-4, 1 - 1.13e-4, searches))
         while coordinates:
             known = len(self.found)
-            for branch in self.search.search_at(coordinates):
+            for branch in self.branch_search.search_at(coordinates):
                 self._examine(branch)
             # A branch begins at each of these, and may be too short to have been met.
             crossed = [each.value for each in self.found[known:] if each.kind in CROSSINGS]
@@ -176,19 +114,22 @@ class ThresholdSearch:
                 line.ranges[line.along].coordinate(np.array(crossed)), [-2e-4, 2e-4]
             )
             coordinates = [each for each in near.ravel() if 0 < each < 1]
-            coordinates = coordinates or self.search.place_of_unknown_branch()
-        self.found = sorted(_distinct(self.found), key=Threshold.rank)
+            coordinates = coordinates or self.branch_search.place_of_unknown_branch()
+        self.found = sorted(_distinct(self.found), key=Threshold.sort_key)
         # Beside a crossing, a branch's points may slip onto the other branch.
         place = line.ranges[line.along].coordinate
         met = place(np.array([each.value for each in self.found if each.kind in CROSSINGS]))
         self.jumps = [value for value in self.jumps if (abs(place(value) - met) > 1e-5).all()]
 
     def _examine(self, branch: Branch) -> None:
+        """Records a branch's spectra and thresholds, and any change of stability that has no
+        threshold."""
+
         def spectrum_at(place: float) -> Spectrum:
             return self._spectrum(branch, branch.point_at(place))
 
         spectra = list(map(spectrum_at, range(len(branch.path.points))))
-        if reason := self._residual(spectra[1:-1] or spectra):
+        if reason := self._why_left_out(spectra[1:-1] or spectra):
             self.omissions.add(reason)
             return
         self.spectra.append((branch, spectra))
@@ -198,20 +139,20 @@ class ThresholdSearch:
             rate_at = partial(lambda what, place: spectrum_at(place).rate(what), watched)
             found = dict(crossings(sampled, rate_at))
             for place, rises in found.items():
-                point = self._point_of_onset(branch, place, watched)
-                if abs((spectrum := self._spectrum(branch, point)).rate(watched)) < _ON_THRESHOLD:
+                point = self._point_of_threshold(branch, place, watched)
+                if abs((spectrum := self._spectrum(branch, point)).rate(watched)) < ON_THRESHOLD:
                     clear = min([0.1, *(abs(other - place) for other in found if other != place)])
                     kind = _kind(spectrum, watched, branch.turns_at(place, clear / 3))
-                    onset = Threshold(kind, branch, place, point, spectrum, watched, rises)
+                    threshold = Threshold(kind, branch, place, point, spectrum, watched, rises)
                     places.append(place)
-                    if not onset.is_idle:
-                        self.found.append(onset)
+                    if not threshold.is_irrelevant:
+                        self.found.append(threshold)
         rates = np.array([each.highest_rate for each in spectra])
         for place, _ in crossings(rates, lambda place: spectrum_at(place).highest_rate, places):
             self.jumps.append(branch.value_at(place))
 
-    def _residual(self, spectra: list[Spectrum]) -> str | None:
-        """Why these are no equilibria of the case, or may not be."""
+    def _why_left_out(self, spectra: list[Spectrum]) -> str | None:
+        """Why these states are no equilibria of the case, or may not be; None if they are."""
         try:
             if self._domain and not all(self._domain.edges.are_met_by(s.linear) for s in spectra):
                 return "they do not meet the edges"
@@ -222,7 +163,7 @@ class ThresholdSearch:
     def _spectrum(self, branch: Branch, point: NDArray) -> Spectrum:
         return Spectrum(branch.face.linearised(point), self._domain)
 
-    def _point_of_onset(self, branch: Branch, place: float, watched: Watched) -> NDArray:
+    def _point_of_threshold(self, branch: Branch, place: float, watched: Watched) -> NDArray:
         """Where two branches cross, Newton's method cannot tell them apart. So the point is
         interpolated from either side, if that comes out right."""
         places = place + np.array([-0.06, -0.03, 0.03, 0.06])
@@ -237,6 +178,7 @@ class ThresholdSearch:
 
 
 def _kind(spectrum: Spectrum, watched: Watched, turns: bool) -> str:
+    """`turns` says whether the branch turns back in the varied key there."""
     wave = spectrum.wave(watched)
     if not (isinstance(watched, int) or wave.principal):
         return "wave" if wave.oscillates else "turing"
@@ -248,22 +190,66 @@ def _kind(spectrum: Spectrum, watched: Watched, turns: bool) -> str:
     return "pitchfork" if is_pitchfork(spectrum.linear, leaking) else "transcritical"
 
 
-def _distinct(onsets: list[Threshold]) -> list[Threshold]:
-    """A crossing is given on the branch with fewer species, and a pitchfork on the one that runs
-    straight through it, not on its arms."""
+def _distinct(thresholds: list[Threshold]) -> list[Threshold]:
+    """Keeps one of each threshold that was found more than once. A crossing is given on the branch
+    with fewer species, and a pitchfork on the one that runs straight through it, not on its
+    arms."""
 
-    def precedence(onset: Threshold) -> tuple[float, ...]:
-        steepness = onset.branch.steepness_at(onset.place) * (onset.kind == "pitchfork")
-        return -steepness, onset.branch.face.present.sum()
+    def precedence(threshold: Threshold) -> tuple[float, ...]:
+        steepness = threshold.branch.steepness_at(threshold.place) * (threshold.kind == "pitchfork")
+        return -steepness, threshold.branch.face.present.sum()
 
     kept: list[Threshold] = []
-    for onset in sorted(onsets, key=precedence):
-        if not any(map(onset.is_same_as, kept)):
-            kept.append(onset)
+    for threshold in sorted(thresholds, key=precedence):
+        if not any(map(threshold.is_same_as, kept)):
+            kept.append(threshold)
     return kept
 
 
 def _worth_watching(spectra: list[Spectrum]) -> Iterator[Watched]:
+    """The uniform roots that grow somewhere on the branch, the next one, and all kinds of wave."""
     growing = max(sum(root.real > 0 for root in each.uniform) for each in spectra)
     yield from range(growing + 1)
     yield from sorted({kind for each in spectra for kind in each.waves})
+
+
+def crossings(
+    sampled: NDArray, rate_at: Callable[[float], float], besides: Sequence[float] = ()
+) -> Iterator[tuple[float, bool]]:
+    """The zeros of a growth rate along a path: the place of each, and whether the rate rises there.
+
+    `sampled` has the rate at the path's points, with NaN where it is unknown, and `rate_at` gives
+    it anywhere. A jump across zero counts too. Steps that hold one of the places `besides` are
+    skipped.
+    """
+
+    def known(place: float) -> float:
+        rate = sampled[int(place)] if place % 1 == 0 else rate_at(place)
+        return float(np.nan_to_num(rate, nan=-1))
+
+    signed = np.flatnonzero(~(abs(sampled) <= NEUTRAL))
+    is_unknown = np.isnan(sampled)
+    brackets = [
+        (float(a), float(b))
+        for a, b in pairwise(signed)
+        if not is_unknown[[a, b]].any() and sampled[a] * sampled[b] < 0
+    ]
+    for index in _near_misses(sampled):
+        sign = np.sign(sampled[index])
+        ends = index - 1.0, index + 1.0
+        nearest = minimize_scalar(lambda s, sign=sign: sign * known(s), bounds=ends)
+        if nearest.fun < -NEUTRAL:
+            brackets += [(ends[0], nearest.x), (nearest.x, ends[1])]
+    for low, high in sorted(brackets):
+        if not any(floor(low) <= place <= ceil(high) for place in besides):
+            yield brentq(known, low, high, xtol=1e-12, disp=False), known(high) > 0
+
+
+def _near_misses(sampled: NDArray) -> NDArray:
+    """The samples that are so close to zero that the rate may cross it and come back between
+    them."""
+    before, here, after = (
+        np.sign(sampled[1:-1]) * part for part in (sampled[:-2], sampled[1:-1], sampled[2:])
+    )
+    is_nearest = (here > NEUTRAL) & (here < before) & (here <= after)
+    return 1 + np.flatnonzero(is_nearest & (here < np.maximum(before, after) - here))

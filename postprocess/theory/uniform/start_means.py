@@ -16,7 +16,11 @@ _MOST_CELLS = 2**16
 
 
 class StartMeans:
-    """`starts` are by species, and may use one another, place and noise."""
+    """Averages the formulas of the initial condition over the domain, and over their noise.
+
+    `starts` has a formula for each species, which may use the coordinates, noise and the other
+    species' starts. A large grid is sampled more coarsely.
+    """
 
     def __init__(
         self,
@@ -25,25 +29,28 @@ class StartMeans:
         spacing: float = 1,
         origin: Sequence[float] | None = None,
     ) -> None:
-        def written_out(node: Node) -> Node | None:
+        def substituted(node: Node) -> Node | None:
             if isinstance(node, Field):
-                return own_noise(node.species).rewritten(written_out)
+                return own_noise(node.species).rewritten(substituted)
             return None
 
         def own_noise(species: int) -> Node:
+            """Its start, with the noises renumbered so that no other species shares them."""
             noises = starts[species].find(Noise)
             moved = {n: Noise(n.distribution, n.count * len(starts) + species) for n in noises}
             return starts[species].replaced(moved)
 
-        self._starts = [Field(s).rewritten(written_out) for s in range(len(starts))]
+        self._starts = [Field(s).rewritten(substituted) for s in range(len(starts))]
         self._size, self._spacing, self._origin = size, spacing, origin or [0.0] * len(size)
         self._mean = cache(self._uncached_mean)
 
     def trees(self, wanted: NDArray) -> list[Node]:
+        """The formulas of the species for which `wanted` is true."""
         return list(compress(self._starts, wanted))
 
     def __call__(self, wanted: NDArray, settings: Mapping[Node, Any]) -> NDArray:
-        """[species, ...] for the settings of some parameters; 0 for the species not wanted."""
+        """[species, ...]: the means, with the parameters in `settings` at those values, which may
+        be arrays. Species that are not `wanted` get 0."""
         values = np.broadcast_arrays(*settings.values()) if settings else [np.zeros(())]
         means = np.zeros((len(wanted), *values[0].shape))
         for species in np.flatnonzero(wanted):
@@ -73,7 +80,7 @@ class StartMeans:
             places = [axis.ravel() for axis in np.meshgrid(*centres)]
             leaves |= dict(zip(map(Coordinate, "xy"), places, strict=False))
             for noise in tree.find(Noise):
-                # With its mirror image, so that noise which is only added averages to nothing.
+                # Antithetic samples, so that additive noise averages to exactly nothing.
                 shape = ceil(_MOST_CELLS / len(places[0])), len(places[0])
                 drawn = np.random.default_rng(noise.count).random(shape)
                 both = np.concatenate([drawn, 1 - drawn])

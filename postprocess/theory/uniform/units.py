@@ -1,9 +1,12 @@
 """A model's natural units: the densities, length and rate at which its terms are of like size.
 
+This is nondimensionalisation, done automatically. In r u - r u² / K the two terms are alike when u
+is K, so K is the natural unit of u.
+
 The logarithm of a term's size is linear in the logarithms of the units. So the wish that two terms
 of a sum be alike is a linear equation, a *balance*, and least squares meets all of them as well as
 it can. If the model is typed in other units, the result changes by just those factors. Whatever is
-measured in natural units is therefore the same in any.
+measured in natural units, such as a tolerance, is therefore the same in any.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -15,22 +18,28 @@ from kernels.formulas.language.calculus import Flux
 from kernels.formulas.operations import COMPARISONS
 from kernels.formulas.tree import Field, Node
 
-# The weights of balances that should only settle what those within the reactions leave open.
+# Least-squares weights. A balance within a reaction has 1; these settle only what those leave open.
 _BETWEEN_SPECIES, _LAST_RESORT = 0.1, 0.003
 
+# Operations whose arguments must have the same unit. That of a test's result is 1.
 _LIKE_SUMS = ("add", "subtract", "min", "max", "hypot", "mod")
 _LIKE_TESTS = (*COMPARISONS.values(), "atan2")
 _OF_ANY_SIZE = ("and", "or", "not", "sign")
 
-# The logarithm of a size, as [sample, coefficient]: of each species' unit, the length, the rate
-# and 1. What is 0 has None.
+# The logarithm of a formula's size, as a linear form [sample, coefficient]. The coefficients are
+# those of the logarithms of each species' unit, of the length and of the rate, and then a constant.
+# A formula that is 0 has None.
 Size = NDArray | None
 
 
 class Balances:
-    """`operands` are what the fields after the species stand for, and `value_of` gives the value of
-    a constant. In the first sample a sum is as large as its mean term. In each of the others, one
-    of its terms is drawn to outweigh the rest."""
+    """Collects the balances of a model's equations, and solves them.
+
+    `operands` are the formulas that the means and delays are taken of, and `value_of` gives the
+    value of a constant. The size of a sum is not linear in the logarithms, so it is approximated,
+    once for each of `samples`. In the first sample it is the geometric mean of its terms. In each
+    of the others, one term is drawn at random to dominate.
+    """
 
     def __init__(
         self,
@@ -46,7 +55,8 @@ class Balances:
         self._rows = [0 * self._unknowns[0]]
 
     def add_equation(self, species: int, reaction: Node, fluxes: Sequence[Flux]) -> None:
-        """Each of its terms changes the species by one unit in a unit of time."""
+        """Each term of its right-hand side should change the species by one unit in a unit of
+        time."""
         length, rate = self._unknowns[-3:-1]
         change = self._unknowns[species] + rate
         self._balance(self._size(reaction), change, _BETWEEN_SPECIES)
@@ -56,18 +66,20 @@ class Balances:
             self._balance(size, change + derivatives * length, _LAST_RESORT)
 
     def add_hints(self, densities: Mapping[int, float], length: float) -> None:
-        """For what the equations leave open."""
+        """Typical densities by species, and a length, for the units that the equations leave
+        open."""
         for index, value in [*densities.items(), (self._count, length)]:
             self._balance(self._unknowns[index], self._of_number(value), _LAST_RESORT)
 
     def units(self) -> NDArray:
-        """Of each species, and then the length and the rate."""
+        """The unit of each species, followed by those of length and rate."""
         rows = np.array(self._rows)[:, 0]
         return np.exp(np.linalg.lstsq(rows[:, :-1], -rows[:, -1], rcond=1e-10)[0])
 
     def balanced_states(self) -> NDArray:
-        """[species, sample]: states at which a few of the balances hold, at the others' cost. An
-        equilibrium lies near such a state, however far apart the model's numbers are."""
+        """[species, sample]: states at which a random few of the balances hold, at the others'
+        cost. An equilibrium lies near such a dominant balance, however far apart the model's
+        numbers are, so these make good guesses."""
         centre, rows = np.log(self.units()), np.array(self._rows).transpose(1, 0, 2)
         rows = rows * 10 ** self._random.uniform(-3, 0, (*rows.shape[:2], 1))
         slopes, residuals = rows[..., :-1], rows @ np.append(centre, 1)[:, None]
@@ -88,6 +100,7 @@ class Balances:
         return self._sizes[node]
 
     def _new_size(self, node: Node) -> Size:
+        """Works out a formula's size, and records the balances within it on the way."""
         if node.is_constant or not node.has(Field):
             return self._of_number(self._value_of(node))
         if isinstance(node, Field):
