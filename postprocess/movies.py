@@ -45,6 +45,11 @@ def write_movie(
     limits: Any = None,
     cmap: Any = None,
 ) -> None:
+    """`herdsim movie`: draws the frames with these indices, and encodes them as .mp4 or .gif.
+
+    The model's `film` makes one figure and updates it for each frame. `progress` is called with the
+    number of frames that are done.
+    """
     encoding = _ENCODINGS[require_suffix(output, "movie", list(_ENCODINGS))]
     if not (film := getattr(figures_of(run.model), "film", None)):
         what = "is a steady state, which does not move" if run.steady else "has no movie"

@@ -1,6 +1,8 @@
 """Figures. Each `draw_…` takes matplotlib axes and returns them; `STYLE` is herdsim's rcParams.
 
-The names in a module's `__all__` are public.
+There is a module for each model, which postprocess/registry.py names. Its `kinds` gives the figures
+that `herdsim plot --kind` offers, `film` the figure of a movie, and `theory_figure` that of
+`herdsim analyze -o`. The names in a module's `__all__` are public.
 """
 
 import os
@@ -21,7 +23,7 @@ from postprocess.registry import figures_of
 
 __all__ = ["STYLE"]
 
-Kinds = dict[str, Callable[[RunReader, int], Figure]]
+Kinds = dict[str, Callable[[RunReader, int], Figure]]  # by name; each takes a frame's index
 Film = tuple[Figure, Callable[[int], None]]  # a figure, and how to make it show a frame
 
 
@@ -34,7 +36,8 @@ def plot_run(
     limits: Any = None,
     cmap: Any = None,
 ) -> Figure:
-    """Draw one kind of figure, with the frame nearest to `time` or else the last."""
+    """`herdsim plot` for a run: one kind of figure, with the frame nearest to `time` or the
+    last."""
     kinds: Kinds = figures_of(run.model).kinds(run)
     if (name := (kind or next(iter(kinds))).lower()) not in kinds:
         raise RunFileError(
@@ -51,7 +54,7 @@ def plot_run(
 def made(
     draw: Callable[[], Figure], output: str | os.PathLike[str] | None, dpi: float | None = None
 ) -> Figure:
-    """In herdsim's style, and saved if there is an output."""
+    """Calls `draw` under herdsim's style, and saves its figure if there is an `output`."""
     if output is not None:
         require_figure_name(Path(output))
     dpi = None if dpi is None else number("dpi", dpi, 20, 1200)
@@ -67,5 +70,6 @@ def require_figure_name(output: Path) -> None:
 
 
 def save_figure(figure: Figure, output: Path, dpi: float | None = None) -> None:
+    """Any earlier file of that name stays whole until the new one is complete."""
     with replacing(output) as draft:
         figure.savefig(draft, dpi=dpi)

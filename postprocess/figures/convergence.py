@@ -1,4 +1,5 @@
-"""The figure of a convergence study."""
+"""The figure of `herdsim converge`: the estimated error against the spacing, and against the
+step."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,10 +10,11 @@ from matplotlib.ticker import NullLocator
 
 from postprocess.figures.style import COLOURS, headed_figure
 
-_ROUNDING = 1e-16
+_ROUNDING = 1e-16  # An error of 0 is drawn here, since the axis is logarithmic.
 
 
 def _draw_errors(axes: Axes, facts: Mapping[str, Any], way: str) -> None:
+    """For the runs that are finer in one `way`, "space" or "time"."""
     runs = [run for run in facts["runs"] if run["finer_in"] == way]
     key = "spacing" if way == "space" else "step" if "step" in runs[0] else "tolerance"
     places, errors = [run[key] for run in runs], [max(run["error"], _ROUNDING) for run in runs]

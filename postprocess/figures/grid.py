@@ -37,6 +37,7 @@ _UNIFORM = 1e-5  # of the level
 
 
 def kinds(run: RunReader) -> Kinds:
+    """The figures that `herdsim plot --kind` offers for this run, the default first."""
     along_a_line: Kinds = {"panels": _panels, "spacetime": _spacetimes}
     along_a_line |= {"fronts": fronts_figure, "structure": structure_figure}
     return along_a_line if _middle_row(run) is None else {"map": _maps} | along_a_line
@@ -115,7 +116,7 @@ def draw_map(
 
 
 def film(run: RunReader, frames: Sequence[int]) -> Film:
-    """Maps or profiles, on one scale throughout."""
+    """The figure of a movie: maps or profiles, on one scale throughout."""
     plane, first = _middle_row(run) is not None, frames[0]
     figure = _maps(run, first) if plane else _side_by_side(run, first, draw_profile, 3.4)
     panels, read = dict(zip(run.fields, figure.axes, strict=False)), _map if plane else _profile
@@ -136,7 +137,7 @@ def film(run: RunReader, frames: Sequence[int]) -> Film:
 
 
 def _frame(run: RunReader, field: str, index: int, stride: int, row: int | None = None) -> NDArray:
-    """Masked outside the habitat."""
+    """A frame or one row of it, thinned by `stride`, and masked outside the habitat."""
     every = slice(None, None, stride)
     window = (every,) * len(run.shape(field)) if row is None else (row, every)
     outside = np.logical_not(habitable(run, index, window))
@@ -176,6 +177,7 @@ def _maps(run: RunReader, index: int) -> Figure:
 def _side_by_side(
     run: RunReader, index: int, draw: Callable[[Axes, RunReader, str, int], Axes], height: float
 ) -> Figure:
+    """A panel for each species, in rows of up to three."""
     down = ceil(len(run.fields) / 3)
     across = ceil(len(run.fields) / down)
     figure = new_figure(run, max(6, 4.8 * across), 0.4 + height * down)
@@ -204,7 +206,8 @@ def _extremes(values: NDArray) -> list[float]:
 
 
 def _range(values: NDArray) -> tuple[float, float]:
-    """That of the data; but from zero if they are uniform, and would show only their errors."""
+    """The scale for these values: their own range, but from zero if they are uniform, since it
+    would otherwise magnify their numerical errors."""
     low, high = _extremes(values) or (0, 0)
     if high - low <= _UNIFORM * max(-low, high):
         low, high = min(low, 0), max(high, 0)
@@ -212,11 +215,13 @@ def _range(values: NDArray) -> tuple[float, float]:
 
 
 def _equilibrium(run: RunReader, field: str) -> float | None:
+    """The species' density at the model's state of coexistence, if its theory gives one."""
     levels = getattr(theory_of(run.model), "equilibrium_levels", lambda _case: ())(run.case)
     return dict(zip(run.fields, levels, strict=False)).get(field)
 
 
 def _middle_row(run: RunReader) -> int | None:
+    """The row along which a plane's profiles are drawn. A line has None."""
     shape = run.shape(run.fields[0])
     return shape[0] // 2 if len(shape) == 2 else None
 
@@ -227,6 +232,7 @@ def _along(run: RunReader) -> str:
 
 
 def theory_figure(case: Mapping[str, Any], facts: Mapping[str, Any]) -> Figure:
+    """For `herdsim analyze -o`: the dispersion relation of each uniform equilibrium."""
     result = headed_figure(case, 7, 5.2)
     axes = result.subplots()
     axes.axhline(0, color="0.6", linewidth=0.6, label="neutral")

@@ -1,4 +1,5 @@
-"""Figures of a habitat."""
+"""Figures of a habitat: the steady density of prey, and how well it meets the boundary
+conditions."""
 
 from collections.abc import Mapping
 from math import ceil
@@ -24,6 +25,7 @@ __all__ = ["draw_map", "draw_profiles", "draw_residual"]
 
 
 def kinds(_run: RunReader) -> Kinds:
+    """The figures that `herdsim plot --kind` offers for this run, the default first."""
     panels = {"map": draw_map, "profiles": draw_profiles, "residual": draw_residual}
     return {"overview": _overview} | {
         name: one_panel(draw, 6.5, 5.5) for name, draw in panels.items()
@@ -82,6 +84,7 @@ def draw_residual(axes: Axes, run: RunReader, _index: int = -1) -> Axes:
 
 
 def _around(axes: Axes, run: RunReader) -> Axes:
+    """Makes the x-axis the position round the boundary, and shades the protected parts."""
     positions, protected = run.events["position"], run.events["protected"].astype(bool)
     up = axes.get_xaxis_transform()
     axes.fill_between(positions, 0, 1, protected, color="0.92", transform=up, label="protected")
@@ -100,6 +103,7 @@ def _overview(run: RunReader, _index: int) -> Figure:
 
 
 def draw_predation(axes: Axes, alpha: float) -> Axes:
+    """How the rate of predation depends on the density at the hunted boundary."""
     density = np.linspace(0, 2.5, 200)
     axes.plot(density, 1 - alpha * density**2, color=COLOURS[2])
     axes.set(xlabel="prey density u", ylabel="q / q₀")

@@ -1,4 +1,4 @@
-"""The herd model without space, and small waves on it."""
+"""The figure of the herd model's theory. Its runs are drawn as those of any grid."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -17,6 +17,7 @@ kinds, film = grid.kinds, grid.film
 
 
 def draw_phase_portrait(axes: Axes, herd: Herd) -> Axes:
+    """Orbits of the model without space, with the borders of the starts from which prey die out."""
     prey = herd.K * np.linspace(0, 1.2**0.5, 300) ** 2
     isocline = herd.r / herd.a * prey ** (1 - herd.alpha) * (1 - prey / herd.K)
     top = 2 * isocline.max()
@@ -43,7 +44,7 @@ def draw_phase_portrait(axes: Axes, herd: Herd) -> Axes:
 
 
 def draw_bifurcations(axes: Axes, herd: Herd) -> Axes:
-    """Prey against the scaled mortality, for this theta and alpha."""
+    """The bifurcation diagram: prey against the scaled mortality, for this theta and alpha."""
     alpha, theta = herd.alpha, herd.r * herd.time_unit
     hopf, star, own = orbits.mu_hopf(alpha), orbits.mu_star(theta, alpha), herd.m * herd.time_unit
     last = max(1.3, 1.05 * own)
@@ -64,6 +65,8 @@ def draw_bifurcations(axes: Axes, herd: Herd) -> Axes:
 
 
 def theory_figure(case: Mapping[str, Any], facts: Mapping[str, Any]) -> Figure:
+    """For `herdsim analyze -o`: the phase portrait, the bifurcation diagram and the dispersion
+    relation."""
     herd, waves = herd_of(case), facts["dispersion"]
     assert herd
     result = headed_figure(case, 13 if waves else 9, 4.8)

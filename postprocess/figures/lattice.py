@@ -1,4 +1,4 @@
-"""Figures of any lattice."""
+"""Figures of any lattice: the states of its sites, and their shares against time."""
 
 from collections.abc import Mapping, Sequence
 from math import ceil
@@ -32,6 +32,7 @@ _MOST_STEPS_SHOWN = 1500  # of the ODE solver: some dozens of cycles
 
 
 def kinds(run: RunReader) -> Kinds:
+    """The figures that `herdsim plot --kind` offers for this run, the default first."""
     on_a_ring = {"spacetime": one_panel(draw_spacetime, 7.5, 6)} if _is_ring(run) else {}
     return {
         "overview": _overview,
@@ -91,6 +92,7 @@ def draw_shares(axes: Axes, run: RunReader, _index: int = -1) -> Axes:
 
 
 def film(run: RunReader, frames: Sequence[int]) -> Film:
+    """The figure of a movie: a snapshot of the sites."""
     figure = _snapshot(run, frames[0])
     axes = figure.axes[0]
 
@@ -134,6 +136,8 @@ def _overview(run: RunReader, index: int) -> Figure:
 
 
 def theory_figure(case: Mapping[str, Any], _facts: Mapping[str, Any]) -> Figure:
+    """For `herdsim analyze -o`: the shares against time, in the mean field and the pair
+    approximation."""
     from postprocess.theory.lattice import orbits  # Figures of runs start sooner without it.
 
     found = orbits(hpc.load_case(case, to_run=False))
@@ -150,6 +154,8 @@ def theory_figure(case: Mapping[str, Any], _facts: Mapping[str, Any]) -> Figure:
 
 
 def _eventful_time(times: NDArray, shares: NDArray) -> float:
+    """How much of an orbit to show: until a little after it has settled, or some dozens of
+    cycles."""
     away = abs(shares - shares[-1]).reshape(len(times), -1).max(axis=1) > 0.002
     last = np.flatnonzero(away[:_MOST_STEPS_SHOWN]).max(initial=0)
     return float(1.5 * times[last] or times[-1])

@@ -1,4 +1,5 @@
-"""Figures of the lattice game."""
+"""Figures of the grouping game: those of any lattice, and its two grouped fractions beside the
+solution of the replicator equation."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -31,6 +32,7 @@ _LONGEST_MEAN_FIELD = 20_000  # steps; its closed orbits add nothing after that
 
 
 def kinds(run: RunReader) -> Kinds:
+    """The figures that `herdsim plot --kind` offers for this run, the default first."""
     own = {"overview": _overview, "series": _series, "orbit": one_panel(draw_orbit, 6.5, 6.8)}
     return any_lattice.kinds(run) | own
 
@@ -68,6 +70,7 @@ def draw_orbit(axes: Axes, run: RunReader, _index: int = -1) -> Axes:
 
 
 def _mean_field(run: RunReader) -> tuple[NDArray, NDArray]:
+    """Times, and the replicator's [x or y, time] from the fractions at which the run began."""
     times = np.linspace(0, min(run.time, _LONGEST_MEAN_FIELD), 8000)
     first = run.samples(range(1))
     start = first["predator"][0], first["prey"][0]
@@ -92,6 +95,8 @@ def _series(run: RunReader, _index: int) -> Figure:
 
 
 def theory_figure(case: Mapping[str, Any], facts: Mapping[str, Any]) -> Figure:
+    """For `herdsim analyze -o`: orbits of the replicator equation, its fixed points, and which
+    state invades which."""
     result = headed_figure(case, 6.5, 6.8)
     axes, game = result.subplots(), Game(game_of(case).payoffs)
     for share in np.linspace(0.06, 0.94, 7):

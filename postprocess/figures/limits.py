@@ -1,4 +1,8 @@
-"""Fixes the scales and the colours in which a figure shows densities."""
+"""Applies a user's `limits` and `cmap` to a figure that has been drawn.
+
+Drawing code tags whatever shows a density with the species' name. `restyled` finds those tags, so
+that no figure has to pass the two options down to its panels.
+"""
 
 from collections.abc import Iterator, Mapping
 from math import isfinite
@@ -18,12 +22,13 @@ _MARK = "density of "
 
 
 def shows_density(artist: Artist, field: str) -> None:
-    """By its colours; or if it is axes, by their height."""
+    """Tags an image whose colours show this field, or axes whose height does."""
     artist.set_label(_MARK + field) if isinstance(artist, Axes) else artist.set_gid(_MARK + field)
 
 
 def restyled(drawn: Drawn, limits: Any = None, cmap: Any = None) -> Drawn:
-    """A figure or axes. Each is one for all, or by species with that for all others under ""."""
+    """Sets the limits and colour maps in a figure or axes, and returns that. Each option is one
+    value for all species, or a dictionary by species in which "" stands for all others."""
     if not (limits is None or isinstance(limits, Mapping)):
         limits = {"": limits}
     if not (cmap is None or isinstance(cmap, Mapping)):
@@ -52,6 +57,8 @@ def _colour_map(colours: str | Colormap) -> Colormap:
 def _choices(
     shown: dict[Artist, str], by_species: Mapping[str, Any] | None, what: str
 ) -> Iterator[tuple[Any, Any]]:
+    """Each tagged artist, with the choice for its species. A species that is not shown is
+    refused."""
     if not by_species:
         return
     if not (fields := list(dict.fromkeys(shown.values()))):

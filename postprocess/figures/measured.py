@@ -1,4 +1,7 @@
-"""Figures of measures on a grid or a lattice. Those of one frame use its middle if it is large."""
+"""Figures of fronts, pattern sizes and clusters, for a grid or a lattice.
+
+The numbers come from postprocess.measures. Of a very large frame, only the middle is measured.
+"""
 
 from math import ceil
 
@@ -38,6 +41,7 @@ def draw_front(
 
 @taking_any_run
 def draw_structure_factor(axes: Axes, run: RunReader, field: str, index: int = -1) -> Axes:
+    """A frame's power spectrum against the wavenumber, with the wavelength of its peak."""
     frame, periodic, note = _middle(run, field, index)
     wavenumbers, power = measures.structure_factor(frame, run.spacing, periodic)
     label = f"{field}: peak at wavelength {2 * np.pi / wavenumbers[power.argmax()]:.3g}"
@@ -50,6 +54,7 @@ def draw_structure_factor(axes: Axes, run: RunReader, field: str, index: int = -
 
 @taking_any_run
 def draw_correlation(axes: Axes, run: RunReader, field: str, index: int = -1) -> Axes:
+    """A frame's correlation against the distance, with its correlation length."""
     frame, periodic, note = _middle(run, field, index)
     length = measures.correlation_length(frame, run.spacing, periodic)
     distances, values = measures.correlation(frame, run.spacing, periodic)
@@ -71,7 +76,7 @@ def draw_cluster_sizes(axes: Axes, run: RunReader, index: int = -1) -> Axes:
         found = measures.clusters(states == state, periodic, diagonals=diagonals)
         if len(found.sizes):
             sizes, counts = np.unique(found.sizes, return_counts=True)
-            label = name + ", percolates" * found.percolates
+            label = f"{name}, percolates" if found.percolates else name
             axes.loglog(sizes, counts[::-1].cumsum()[::-1], ".-", color=colour, label=label)
     axes.tick_params(which="minor", labelbottom=False)
     axes.set(xlabel="size, in sites", ylabel="clusters of this size or more", title=note)
@@ -79,6 +84,7 @@ def draw_cluster_sizes(axes: Axes, run: RunReader, index: int = -1) -> Axes:
 
 
 def structure_figure(run: RunReader, index: int) -> Figure:
+    """Both of those for every field. A field that has no pattern is left out."""
     figure, refusals = new_figure(run, 10, 4.8), []
     spectrum, decay = figure.subplots(1, 2)
     for field in (fields := run.states or run.fields):
@@ -114,13 +120,15 @@ def fronts_figure(run: RunReader, index: int) -> Figure:
 
 
 def _middle(run: RunReader, field: str, index: int) -> tuple[NDArray, bool, str]:
+    """As `_middle_window`, with the field's values in place of the window; NaN outside the
+    habitat."""
     window, periodic, title = _middle_window(run, index)
     values = np.where(habitable(run, index, window), run.part(field, index, window), np.nan)
     return values, periodic, title
 
 
 def _middle_window(run: RunReader, index: int) -> tuple[tuple[slice, ...], bool, str]:
-    """Part of a frame, whether that is periodic, and a title."""
+    """The part of a frame that is measured, whether that part is periodic, and a title for it."""
     shape, title = run.shape(run.fields[0]), f"t = {run.times[index]:.10g}"
     periodic, sides = run.case["domain"]["boundary"] == "periodic", np.array(shape)
     if np.prod(shape) > _MOST_CELLS:

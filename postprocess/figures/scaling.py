@@ -1,4 +1,5 @@
-"""The figure of a scaling study."""
+"""The figure of `herdsim scaling`. Its `table` has a row for each rank count, measured or
+projected."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -37,6 +38,7 @@ def draw_scaling(axes: Axes, table: Rows, column: str) -> Axes:
 
 
 def draw_phases(axes: Axes, table: Rows) -> Axes:
+    """Stacked bars of the time spent in computing, exchanging and writing, for each rank count."""
     rows = [row for row in table if row["kind"] == "measured"]
     labels = [f"{row['ranks']}{' (over)' * row['oversubscribed']}" for row in rows]
     below = np.zeros(len(rows))

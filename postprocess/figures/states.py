@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 from postprocess.errors import Unanswerable
 from postprocess.reading.run_file import RunReader
 
-# By 2 x + y. These four of Okabe and Ito's colours also differ in lightness.
+# The grouping game's states xy, numbered 2 x + y. These colours also differ in lightness.
 STATE_COLOURS = {
     "00 both alone": "#F0E442",
     "01 prey grouped": "#56B4E9",
     "10 predators grouped": "#D55E00",
     "11 both grouped": "#000000",
 }
-# Okabe and Ito's, and then eight of Paul Tol's.
+# Okabe and Ito's colours, and then eight of Paul Tol's.
 _PALETTE = (
     *("#0072B2", "#D55E00", "#F0E442", "#009E73", "#CC79A7", "#56B4E9", "#000000", "#E69F00"),
     *("#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733", "#CC6677", "#DDCC77"),
@@ -24,7 +24,8 @@ _VACANT = ("empty", "vacant", "0", "∅")
 
 
 def state_colours(case: Mapping[str, Any]) -> dict[str, str]:
-    """By label, in the order of the states' numbers. An empty site is grey."""
+    """The colour of each state by its label, in the order of the states' numbers. An empty site is
+    grey."""
     if case["model"] == "lattice-game":
         return STATE_COLOURS
     if "states" not in case:
@@ -35,5 +36,5 @@ def state_colours(case: Mapping[str, Any]) -> dict[str, str]:
 
 
 def site_states(run: RunReader, read: Callable[[str], NDArray]) -> NDArray:
-    """Their numbers, in the part of a frame that `read` gives of a field."""
+    """The number of each site's state. `read` gives the wanted part of a field's frame."""
     return read("state") if run.states else 2 * read("predator") + read("prey")

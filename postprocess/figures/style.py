@@ -1,4 +1,7 @@
-"""One look for all figures. They are made without pyplot, so no display is needed."""
+"""The look that all figures share, and the pieces that most are built from.
+
+Figures are made without pyplot, so they need no display and leave no global state.
+"""
 
 import io
 from collections.abc import Callable, Mapping
@@ -11,12 +14,13 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from numpy.typing import NDArray
 
-from postprocess.figures.headings import values as swarm_values
+from postprocess.figures.headings import ending, heading
 from postprocess.figures.states import state_colours
 from postprocess.reading.run_file import RunReader
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#009E73", "#D55E00", "#0072B2", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#F0E442")
+MARKERS = "soD^vP*X"
 COLOUR_MAPS = ("viridis", "magma", "cividis", "plasma")
 
 STYLE: Any = {
@@ -34,19 +38,9 @@ STYLE: Any = {
 
 MOST_PIXELS = 1200  # along a side; larger frames are thinned
 
-_SYMBOLS = {
-    "alpha": "α",
-    "beta": "β",
-    "gamma": "γ",
-    "theta": "θ",
-    "mu": "μ",
-    "tau": "τ",
-    "chi": "χ",
-}
-
 
 class StyledFigure(Figure):
-    """It keeps its style when it is saved later, and a notebook shows it without pyplot."""
+    """A figure that keeps herdsim's style when saved later, and that a notebook can show."""
 
     def savefig(self, *given: Any, **named: Any) -> None:
         with matplotlib.rc_context(STYLE):
@@ -58,13 +52,8 @@ class StyledFigure(Figure):
         return picture.getvalue()
 
 
-def symbol(key: str) -> str:
-    """A short label for a case key."""
-    name = key.removeprefix("parameters.")
-    return _SYMBOLS.get(name, name)
-
-
 def colour_of(run: RunReader, field: str) -> str:
+    """The colour of a species or of a lattice's state, which is the same in every figure."""
     if field in run.states:
         return state_colours(run.case)[field]
     return COLOURS[run.fields.index(field) % len(COLOURS)]
@@ -73,31 +62,23 @@ def colour_of(run: RunReader, field: str) -> str:
 def headed_figure(
     case: Mapping[str, Any], width: float, height: float, note: str | None = None
 ) -> Figure:
-    """An empty figure, headed by the case's parameters."""
+    """An empty figure of this size in inches, headed by the case's parameters and a note."""
     figure = StyledFigure((width, height), layout="constrained")
-    values = swarm_values(case) if case["model"] == "swarm" else case.get("parameters", {})
-    parameters = ", ".join(
-        f"{symbol(name)} = {value:.4g}"
-        for name, value in values.items()
-        if isinstance(value, int | float)
-    )
-    heading = ": ".join(filter(None, (case["model"], parameters))) + (f"  ({note})" if note else "")
-    figure.suptitle(heading, wrap=True, parse_math=False)
+    figure.suptitle(heading(case, note), wrap=True, parse_math=False)
     return figure
 
 
 def new_figure(run: RunReader, width: float, height: float) -> Figure:
-    """The same for a run, with how it ended."""
-    verdicts = dict.fromkeys(filter(None, (run.outcome, run.info.get("regime"))))
-    if len(verdicts) > 1:
-        verdicts.pop("undecided", None)
-    note = ", ".join(verdicts) if run.status == "complete" else run.status
-    return headed_figure(run.case, width, height, note)
+    """An empty figure, headed by a run's parameters and by how it ended."""
+    return headed_figure(run.case, width, height, ending(run))
 
 
 def one_panel(
     draw: Callable[[Axes, RunReader, int], Axes], width: float, height: float
 ) -> Callable[[RunReader, int], Figure]:
+    """Turns a function that draws on axes into one that makes a whole figure, as `kinds` has
+    them."""
+
     def figure(run: RunReader, index: int) -> Figure:
         result = new_figure(run, width, height)
         draw(result.subplots(), run, index)
@@ -107,7 +88,7 @@ def one_panel(
 
 
 def draw_cells(axes: Axes, run: RunReader, values: NDArray, **style: Any) -> AxesImage:
-    """A frame of a grid or a lattice, over its domain."""
+    """Shows a frame of a grid or a lattice as an image over its domain."""
     width, height = run.case["domain"]["size"]
     aspect: Any = "equal" if 1 / 8 <= width / height <= 8 else "auto"
     west, south = run.case["domain"].get("origin", (0, 0))
@@ -116,7 +97,7 @@ def draw_cells(axes: Axes, run: RunReader, values: NDArray, **style: Any) -> Axe
 
 
 def label_places(axes: Axes, run: RunReader, names: str = "xy") -> None:
-    """A map's coordinates are written in full, with their unit."""
+    """Labels the axes of space. A map's large coordinates are written in full, with their unit."""
     for name in names:
         unit = run.stored(name).attrs.get("units")
         axes.set(**{f"{name}label": f"{name} ({unit})" if unit else name})
@@ -126,6 +107,6 @@ def label_places(axes: Axes, run: RunReader, names: str = "xy") -> None:
 
 
 def legend_below(axes: Axes, **options: Any) -> Axes:
-    """Where it hides no data."""
+    """Puts the legend under the axes, where it hides no data."""
     axes.legend(ncols=2, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=3.5, **options)
     return axes

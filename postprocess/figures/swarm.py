@@ -1,4 +1,4 @@
-"""Figures of a swarm."""
+"""Figures of a swarm: where prey and predators are, their series, and the paper's steady ring."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -22,9 +22,9 @@ from postprocess.theory.swarm import (
     c_escape,
     c_hopf,
     fixed_predators,
+    outline,
     ring_density,
 )
-from postprocess.theory.swarm_outline import outline
 
 __all__ = [
     "draw_distances",
@@ -41,6 +41,7 @@ _THEORY: Any = {"color": "black", "linestyle": "--", "linewidth": 0.7}
 
 
 def kinds(run: RunReader) -> Kinds:
+    """The figures that `herdsim plot --kind` offers for this run, the default first."""
     return {
         "overview": _overview,
         "snapshot": one_panel(draw_snapshot, 6.5, 6.8),
@@ -51,7 +52,7 @@ def kinds(run: RunReader) -> Kinds:
 
 @taking_any_run
 def draw_snapshot(axes: Axes, run: RunReader, index: int = -1) -> Axes:
-    """The prey and any headings; the predators' velocities; the analytic ring."""
+    """One frame: the prey and any headings, the predators' velocities, and the edge in theory."""
     prey, predators = alive(run, index), run.frame("predator", index)
     draw_prey(axes, run, index)
     _draw_predators(axes, run, index)
@@ -103,7 +104,8 @@ def draw_radial_density(axes: Axes, run: RunReader, index: int = -1) -> Axes:
 
 
 def film(run: RunReader, frames: Sequence[int]) -> Film:
-    """On one scale throughout. The view stays put, unless the swarm travels far."""
+    """The figure of a movie, on one scale throughout. The view stays put, unless the swarm travels
+    far."""
     boxes = {}
     for index in frames:
         points = np.vstack([alive(run, index, MOST_DOTS), run.frame("predator", index)])
@@ -133,6 +135,7 @@ def film(run: RunReader, frames: Sequence[int]) -> Film:
 
 
 def _ring_in_theory(run: RunReader) -> list[float] | None:
+    """The inner and outer radius of the steady ring, if the paper's theory covers this run."""
     if beyond_the_paper(run.case) or (pack := run.shape("predator")[0]) > 1:
         return None
     a, b, q = (run.case["parameters"][name] for name in "abq")
@@ -140,16 +143,20 @@ def _ring_in_theory(run: RunReader) -> list[float] | None:
 
 
 def _census(run: RunReader, index: int) -> str:
+    """A title with the number of prey that are alive."""
     caught = np.searchsorted(run.events["time"], run.times[index], side="right")
     return f"{run.shape('prey')[0] - caught} prey at t = {run.times[index]:.6g}"
 
 
 def _draw_velocities(axes: Axes, run: RunReader, index: int, extent: float) -> None:
-    """One unit of time long, unless that is too long to fit, or too short beside the prey's."""
+    """An arrow for each predator. It is as long as a unit of time takes the predator, unless that
+    is too long to fit, or too short beside the prey's arrows."""
     predators, velocities = run.frame("predator", index), run.frame("predator_velocity", index)
     fastest = np.linalg.norm(velocities, axis=1).max()
-    if fastest > 1e-3 * extent * (not (among_arrows := "prey_velocity" in run.fields)):
-        arrows = velocities * np.clip(1, among_arrows * extent / 12 / fastest, extent / 3 / fastest)
+    among_arrows = "prey_velocity" in run.fields
+    if fastest > (0 if among_arrows else 1e-3 * extent):
+        shortest = extent / 12 if among_arrows else 0
+        arrows = velocities * np.clip(1, shortest / fastest, extent / 3 / fastest)
         to_scale: Any = {"angles": "xy", "scale_units": "xy", "scale": 1}
         axes.quiver(*predators.T, *arrows.T, color=_PREDATOR, width=0.007, zorder=3, **to_scale)
         axes.update_datalim(predators + arrows)
@@ -201,6 +208,7 @@ def draw_survivors(axes: Axes, run: RunReader) -> Axes:
 
 @taking_any_run
 def draw_distances(axes: Axes, run: RunReader) -> Axes:
+    """The swarm's radii and the predator's distances against time."""
     colours = {"outer_radius": COLOURS[2], "inner_radius": COLOURS[5]}
     if run.shape("predator")[0]:
         colours |= {"offset": COLOURS[1], "nearest": COLOURS[6]}
@@ -209,6 +217,7 @@ def draw_distances(axes: Axes, run: RunReader) -> Axes:
 
 @taking_any_run
 def draw_order(axes: Axes, run: RunReader) -> Axes:
+    """The order parameters against time: polarization and milling."""
     colours = {"polarization": COLOURS[0], "milling": COLOURS[3]}
     return _draw_series(axes, run, colours, ylabel="order", ylim=(-0.03, 1.03))
 
@@ -252,11 +261,14 @@ def _as_plane(axes: Axes, run: RunReader, title: str) -> Axes:
 
 
 def _curves(run: RunReader) -> Sequence[Callable[[Axes, RunReader], Axes]]:
-    """Those that say something about this run. In a box, radii say little."""
+    """The plots against time that say something about this run. In a box, radii say little."""
     has_order = "polarization" in run.series_names
     curves = [draw_survivors] if run.shape("predator")[0] or not has_order else []
-    curves += [draw_order] * has_order
-    return curves + [draw_distances] * (len(curves) < 2 or not box_of(run))
+    if has_order:
+        curves.append(draw_order)
+    if len(curves) < 2 or not box_of(run):
+        curves.append(draw_distances)
+    return curves
 
 
 def _overview(run: RunReader, index: int) -> Figure:
@@ -279,6 +291,8 @@ def _series(run: RunReader, _index: int) -> Figure:
 
 
 def theory_figure(case: Mapping[str, Any], facts: Mapping[str, Any]) -> Figure:
+    """For `herdsim analyze -o`: the swarm's steady shape, and the region of (p, c) in which its
+    ring is stable."""
     stability = "c0" in facts
     result = headed_figure(case, 10 if stability else 6.5, 5.2)
     shape, *others = result.subplots(1, 1 + stability, squeeze=False)[0]

@@ -1,4 +1,4 @@
-"""Reads a swarm's living prey, and draws where they are and where they head."""
+"""Draws a swarm's prey, in a way that suits their number: as arrows, as dots, or as a density."""
 
 from math import ceil
 from typing import Any
@@ -19,17 +19,21 @@ _SQUARES = 24  # along the longer side, each with an arrow for its mean heading
 
 
 def box_of(run: RunReader) -> list[float] | None:
+    """The sides of the run's periodic box, or None in open space."""
     return run.case.get("domain", {}).get("size")
 
 
 def alive(run: RunReader, index: int, most: int = _MOST_READ, field: str = "prey") -> NDArray:
+    """The positions, or another field, of the prey that are alive in a frame. Of more than `most`,
+    an even sample is read. Caught prey have NaN positions in the file."""
     stride = ceil(run.shape("prey")[0] / most)
     is_alive = ~np.isnan((places := run.frame("prey", index, stride))[:, 0])
     return (places if field == "prey" else run.frame(field, index, stride))[is_alive]
 
 
 def draw_prey(axes: Axes, run: RunReader, index: int, as_density: bool = True) -> list[Artist]:
-    """Arrows for a few that have headings. Otherwise dots or a density, under mean headings."""
+    """Draws a few prey with headings as arrows. More are dots, and very many a density, both under
+    arrows for the local mean heading. Returns what it drew, so that a movie can remove it."""
     most = _MOST_READ if as_density else MOST_DOTS
     prey, headings = alive(run, index, most), _headings(run, index, most)
     if headings is not None and run.shape("prey")[0] <= _MOST_ARROWS:
@@ -53,7 +57,8 @@ def draw_prey(axes: Axes, run: RunReader, index: int, as_density: bool = True) -
 
 
 def _headings(run: RunReader, index: int, most: int) -> NDArray | None:
-    """A run that began under an earlier release has none in its first frames."""
+    """Unit vectors along the prey's velocities, or None if the frame has none. A run that began
+    under an earlier release has none in its first frames."""
     if "prey_velocity" not in run.fields:
         return None
     speeds = np.hypot(*(velocities := alive(run, index, most, "prey_velocity")).T)[:, None]
@@ -61,6 +66,7 @@ def _headings(run: RunReader, index: int, most: int) -> NDArray | None:
 
 
 def _by_squares(prey: NDArray, headings: NDArray) -> tuple[NDArray, NDArray]:
+    """The centres of the squares that hold prey, and the mean heading in each."""
     corner, side = prey.min(axis=0), np.ptp(prey, axis=0).max() / _SQUARES or 1.0
     squares = np.minimum((prey - corner) // side, _SQUARES - 1) @ (1, 1j)
     found, which, counts = np.unique(squares, return_inverse=True, return_counts=True)

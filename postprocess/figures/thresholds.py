@@ -1,4 +1,5 @@
-"""Figures of thresholds: the bifurcation diagram, dispersion relations, and curves in a plane."""
+"""The figures of `herdsim analyze --vary`. For one key, that is the bifurcation diagram with the
+dispersion relation at some thresholds. For two, it is the curves of thresholds in their plane."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
@@ -9,7 +10,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from postprocess.figures.style import COLOURS, headed_figure, symbol
+from postprocess.figures.headings import symbol
+from postprocess.figures.style import COLOURS, headed_figure
 
 Facts = Mapping[str, Any]
 
@@ -33,6 +35,7 @@ _MOST_DISPERSIONS = 3
 
 
 def figure(case: Facts, facts: Facts) -> Figure:
+    """From the `facts` that `analyze` gave."""
     varied = facts["varied"]
     others = {
         k: v for k, v in case.get("parameters", {}).items() if f"parameters.{k}" not in varied
@@ -60,18 +63,18 @@ def _plane(case: Facts, facts: Facts) -> Figure:
 def draw_threshold_curves(
     axes: Axes, curves: Sequence[Facts], prefix: str = "", in_black: bool = False
 ) -> None:
-    """Faint where the equilibrium is unstable already."""
+    """Draws each curve, faintly where the equilibrium is unstable already."""
     labelled: set[str] = set()
     for curve in sorted(curves, key=lambda each: list(_KINDS).index(each["kind"])):
         name, marker, colour, line = _KINDS[curve["kind"]]
         points = np.array(curve["values"])
         for matters, part in _stretches(curve["changes_stability"]):
-            label = prefix + name + ", already unstable" * (not matters)
+            label = prefix + name + ("" if matters else ", already unstable")
             style: Any = {"linewidth": 1.6} if matters else {"linewidth": 1, "alpha": 0.4}
             style |= {
                 "color": "black" if in_black else colour,
                 "linestyle": line,
-                "marker": marker * (len(points) == 1),
+                "marker": marker if len(points) == 1 else "",
             }
             axes.plot(
                 *points[part].T, label=None if label in labelled else label, zorder=4, **style
@@ -80,7 +83,8 @@ def draw_threshold_curves(
 
 
 def _stretches(labels: Sequence[Any]) -> Iterator[tuple[Any, slice]]:
-    """Of equal labels. Each takes in the first point of the next."""
+    """Each run of equal labels, with its slice. That includes the first point of the next run, so
+    that the lines drawn for them join."""
     first = 0
     for label, alike in groupby(labels):
         stop = first + len(list(alike))
@@ -89,11 +93,9 @@ def _stretches(labels: Sequence[Any]) -> Iterator[tuple[Any, slice]]:
 
 
 def _diagram(case: Facts, facts: Facts) -> Figure:
-    [(key, ends)], branches, thresholds = (
-        facts["varied"].items(),
-        facts["branches"],
-        facts["thresholds"],
-    )
+    """A bifurcation diagram for each species, beside the dispersion relations."""
+    [(key, ends)] = facts["varied"].items()
+    branches, thresholds = facts["branches"], facts["thresholds"]
     names = list(branches[0]["states"]) if branches else ["equilibrium"]
     with_waves = sorted(
         (
@@ -104,7 +106,7 @@ def _diagram(case: Facts, facts: Facts) -> Figure:
         key=lambda each: (not each["changes_stability"], "direction" not in each),
     )[:_MOST_DISPERSIONS]
     down = ceil(len(names) / (across := ceil(len(names) / 4)))
-    widths = [5.8 * across, 4.4][: 1 + bool(with_waves)]
+    widths = [5.8 * across, 4.4] if with_waves else [5.8 * across]
     result = headed_figure(case, sum(widths), 1.6 + max(3.4, 2 * down, 2 * len(with_waves)))
     sides = result.subfigures(1, len(widths), width_ratios=widths, squeeze=False)[0]
     legend: dict[str, Any] = {}
@@ -138,7 +140,7 @@ def _draw_branches(
     for each in thresholds:
         label, marker, colour, _ = _KINDS[each["kind"]]
         filling = "full" if each["changes_stability"] else "none"
-        label += ", already unstable" * (filling == "none")
+        label += "" if each["changes_stability"] else ", already unstable"
         place = each["value"], each["equilibrium"][name]
         axes.plot(*place, marker, color=colour, fillstyle=filling, label=label, zorder=4)
     axes.set_ylabel(name, parse_math=False)
@@ -164,7 +166,7 @@ def _draw_dispersion(axes: Axes, key: str, threshold: Facts) -> None:
     for value, rates in zip(curves["values"], curves["growth_rates"], strict=True):
         side = int(np.sign(value - threshold["value"]))
         style: Any = (
-            {"color": "0.4", "linestyle": ("dashed", "dotted")[side < 0]}
+            {"color": "0.4", "linestyle": "dotted" if side < 0 else "dashed"}
             if side
             else {"color": colour}
         )

@@ -53,8 +53,12 @@ def clusters(occupied: ArrayLike, periodic: bool = True, *, diagonals: bool = Fa
 def _join_around(
     facing: list[tuple[NDArray, NDArray]], owners: NDArray, diagonals: bool
 ) -> list[bool]:
-    """Give pieces that meet across the edges one owner, by laying them out on the unrolled plane.
-    A piece that is reached in two different copies of the lattice has wound around it."""
+    """Merges the pieces that meet across periodic edges, by setting their `owners`. Returns whether
+    a cluster winds round along x, and along y.
+
+    The pieces are laid out on the unrolled plane, where a copy of the lattice is numbered by a
+    complex number. A piece that is reached in two different copies has wound round it.
+    """
     links = defaultdict(list)
     for (far, near), (over, along) in zip(facing, ((1, 1j), (1j, 1)), strict=False):
         for shift in (-1, 0, 1) if diagonals else (0,):

@@ -1,4 +1,10 @@
-"""The critical point of a population that fades out, from a sweep across it."""
+"""The critical point of a transition to extinction, from a sweep across it.
+
+At the critical point a population decays as a power of time, which is a straight line on
+logarithmic axes. On the dying side that curve bends down, and on the surviving side it levels off.
+So the decay exponent is measured over each of the last two decades of time, and the critical point
+is the setting at which the two are equal.
+"""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -13,7 +19,8 @@ from postprocess.measures.estimates import Estimate, mean
 from postprocess.reading.run_file import RunReader
 from postprocess.reading.sweep_folder import SweepTable
 
-# A slower fall is a level series with noise. The least exponent of a common class is 0.16.
+# A decay exponent below this is a level series with noise. The smallest of a common universality
+# class is 0.16, that of directed percolation in 1D.
 _LEVEL = 0.05
 
 
@@ -44,7 +51,9 @@ def critical_point(sweep: SweepTable, series: str) -> CriticalPoint:
 
 
 def _estimate(values: NDArray, alternatives: NDArray) -> Estimate:
-    """All seeds share the interpolation's error, so their scatter does not show it."""
+    """The mean over seeds. All seeds share the interpolation's error, so their scatter does not
+    show it. It is taken as half the gap to the `alternatives`, which were interpolated in another
+    way."""
     value, scatter = mean(values)
     return Estimate(value, float(np.hypot(scatter, (value - alternatives.mean()) / 2)))
 
@@ -68,11 +77,14 @@ def _decades(run: RunReader, series: str) -> NDArray:
 
 
 def _straightest(runs: NDArray, key: str) -> list[tuple[float, float]]:
-    """Each row has a setting and its three values. Far on the living side the curves level off and
-    their bends are noise, so the search starts from the dying side.
+    """The setting at which the curve does not bend, and its exponent there, for one seed.
 
-    The setting and the exponent come twice: from the bend, and from the relative bend. Both vanish
-    at one setting, so any gap between the two results comes from interpolating."""
+    Each row of `runs` has a setting and its three values. Far on the surviving side the curves
+    level off and their bends are noise, so the search starts from the dying side.
+
+    The result comes twice: from interpolating the bend, and the relative bend. Both vanish at one
+    setting, so any gap between the two results is an error of the interpolation.
+    """
     runs = runs if tuple(runs[0, :0:-1]) <= tuple(runs[-1, :0:-1]) else runs[::-1]
     settings, alive = runs[:, 0], runs[:, 1:].min(axis=1) > 0
     early, late = -np.diff(np.log10(np.where(alive[:, None], runs[:, 1:], 1))).T

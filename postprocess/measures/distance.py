@@ -1,4 +1,8 @@
-"""How far apart the last frames of two runs are, on grids of any spacing over one domain."""
+"""The difference between the last frames of two runs on one domain, with grids of any spacing.
+
+`herdsim converge` estimates errors from this. The fine run is interpolated to the cell centres of
+the coarse one, at an order high enough not to add an error of its own.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,8 +15,8 @@ _POINTS = 8  # of the interpolation, whose error must be below that of order 6
 
 
 def relative_distances(coarse: RunReader, fine: RunReader) -> dict[str, float]:
-    """By field, the root mean square of the difference at the coarse centres, over that of the fine
-    field; or over that of the coarse one, if the fine one is 0."""
+    """By field, the relative L2 difference at the coarse centres. It is 1 if only the fine field is
+    0."""
     shapes = [(1, *run.shape(run.fields[0]))[-2:] for run in (coarse, fine)]
     (rows, columns), (fine_rows, fine_columns) = shapes
     chosen = np.unique(np.linspace(0, rows - 1, min(rows, _MOST_ROWS)).round().astype(int))
@@ -45,8 +49,11 @@ def _stencils(places: NDArray, count: int) -> NDArray:
 
 
 def _interpolated(values: NDArray, places: NDArray) -> NDArray:
-    """Along the last axis. A wide stencil must not cross a kink, as between two habitats, or a
-    mask's border. A kink shows in high differences that are not below the second."""
+    """Interpolates along the last axis, at `places` that are counted in cells.
+
+    The wide Lagrange stencil must not cross a kink, as between two habitats, or a mask's border. A
+    kink shows in high differences that are not below the second. A parabola is used there.
+    """
     narrow = _from_smoothest_parabola(values, places)
     if values.shape[-1] < _POINTS:
         return narrow
@@ -60,7 +67,8 @@ def _interpolated(values: NDArray, places: NDArray) -> NDArray:
 
 
 def _from_smoothest_parabola(values: NDArray, places: NDArray) -> NDArray:
-    """Of the three through the nearest cell; or that cell's value, if all meet a NaN."""
+    """ENO interpolation: by the least curved of the three parabolas through the nearest cell. If
+    all of those meet a NaN, it is that cell's value."""
     nearest = np.rint(places).astype(int)
     padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(2, 2)], constant_values=np.nan)
     five = padded[..., nearest[:, None] + np.arange(5)]

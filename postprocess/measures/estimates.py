@@ -16,6 +16,7 @@ class Estimate(NamedTuple):
 
 
 def paired(first: ArrayLike, second: ArrayLike, fewest: int) -> tuple[NDArray, NDArray]:
+    """Two lists as arrays, after checking that they are equally long, finite and long enough."""
     x, y = np.asarray(first, float), np.asarray(second, float)
     if x.ndim != 1 or x.shape != y.shape:
         raise Unanswerable(f"two lists of one length are needed, not shapes {x.shape}, {y.shape}.")
@@ -25,6 +26,7 @@ def paired(first: ArrayLike, second: ArrayLike, fewest: int) -> tuple[NDArray, N
 
 
 def mean(values: ArrayLike) -> Estimate:
+    """The mean of independent values, with its standard error."""
     numbers = np.asarray(values, float).ravel()
     if not len(numbers):
         raise Unanswerable("there are no values to average.")
@@ -33,7 +35,8 @@ def mean(values: ArrayLike) -> Estimate:
 
 
 def slope(first: ArrayLike, second: ArrayLike) -> Estimate:
-    """Of the least-squares line."""
+    """The slope of the least-squares line through points (first, second), with its standard
+    error."""
     x, y = paired(first, second, 2)
     x, y = x - x.mean(), y - y.mean()
     if not x.any():
@@ -44,7 +47,7 @@ def slope(first: ArrayLike, second: ArrayLike) -> Estimate:
 
 
 def stationary_point(first: ArrayLike, second: ArrayLike) -> float:
-    """Where the least-squares parabola is level."""
+    """The place of the maximum or minimum of the least-squares parabola through the points."""
     curvature, rise, _ = np.polyfit(*paired(first, second, 3), 2)
     return float(-rise / (2 * curvature))
 

@@ -96,13 +96,16 @@ def front(
 
 
 def _peak(run: RunReader, field: str, index: int, side: str) -> float:
+    """The field's highest value in a frame. For a state, which is 0 or 1, it is that of its
+    profile."""
     if field in run.states and side != "radial":
         return float(_profile(run, field, index).max())
     return float(max(slab.max() for _, slab in run.slabs(field, index)))
 
 
 def _disc(run: RunReader, field: str, index: int, level: float) -> tuple[float, int]:
-    """The radius of what is above the level, or NaN if that touches an edge, and its rows."""
+    """The radius of a disc with the area that is above the level, and how many rows that area
+    spans. The radius is NaN if the area touches an edge."""
     cells = height = 0
     for first, slab in run.slabs(field, index):
         inside = slab >= level
@@ -117,6 +120,7 @@ def _disc(run: RunReader, field: str, index: int, level: float) -> tuple[float, 
 
 
 def _spreads_in_y(run: RunReader, field: str, level: float, first: int, last: int) -> bool:
+    """Whether a patch grows in y between two frames, so that it has no front along x alone."""
     if len(run.shape(field)) == 1 or run.case["domain"].get("mask"):
         return False
     early, late = (_disc(run, field, int(index), level)[1] for index in (first, last))
@@ -128,6 +132,7 @@ def _stride(run: RunReader, field: str) -> int:
 
 
 def _profile(run: RunReader, field: str, index: int) -> NDArray:
+    """A frame's mean over the habitat in each column."""
     shape, stride = run.shape(field), _stride(run, field)
     if len(shape) == 1:
         return run.frame(field, index, stride)
@@ -141,8 +146,11 @@ def _profile(run: RunReader, field: str, index: int) -> NDArray:
 
 
 def _cut_open(run: RunReader, field: str, level: float) -> tuple[NDArray, int]:
-    """A profile's places, and its first index. On a periodic domain whose start reaches an edge,
-    it begins in the start's widest gap, and places go on beyond that edge."""
+    """The coordinates of a profile, and the index at which it begins.
+
+    On a periodic domain, a start that reaches an edge would put a front across that edge. The
+    profile then begins in the start's widest gap, and its coordinates go on beyond the edge.
+    """
     x = run.coordinates("x", _stride(run, field))
     above = np.flatnonzero(_profile(run, field, 0) >= level)
     is_across_edge = np.isin((0, len(x) - 1), above).any() and len(above) < len(x)

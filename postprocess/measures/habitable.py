@@ -9,8 +9,11 @@ from postprocess.reading.run_file import RunReader
 
 
 def habitable(run: RunReader, index: int, window: tuple[Any, ...]) -> NDArray[np.bool_] | bool:
-    """In this part of a frame. A file of format 1 lacks its mask, and has zeros outside it; so
-    there, the cells that hold anything in this frame, the first or the last."""
+    """True for the cells of this window that are habitat; simply True if the run has no mask.
+
+    A file of format 1 did not store its mask, and has zeros outside it. There, the habitat is taken
+    as the cells that hold anything in this frame, the first or the last.
+    """
     if run.stored_mask is not None:
         return run.mask_in(window)
     if not run.has_lost_mask:

@@ -37,7 +37,7 @@ def radial_density(
 
 
 def _area_within(radii: NDArray, sides: NDArray | None) -> NDArray:
-    """Of discs, less what they have beyond a box with the same centre."""
+    """The areas of discs with these radii, less what lies beyond a box with the same centre."""
     if sides is None:
         return np.pi * radii**2
     radii = np.minimum(radii, np.hypot(*sides) / 2)
@@ -62,6 +62,7 @@ def separate_parts(positions: ArrayLike, reach: float) -> int:
 
 
 def _sides(positions: ArrayLike, box: ArrayLike | None = None) -> NDArray | None:
+    """The periodic box: the one given, or that of a run's frame, or None."""
     if box is None and (box := positions.box if isinstance(positions, Positions) else None) is None:
         return None
     sides = np.asarray(box, float)
@@ -88,7 +89,8 @@ def _radii(positions: ArrayLike, centre: ArrayLike | None, sides: NDArray | None
 
 
 def _centre(points: NDArray, sides: NDArray | None) -> NDArray:
-    """The mean position. A box is first cut opposite the crowd, as for a run's series."""
+    """The mean position. A periodic box is first cut open opposite the circular mean of the prey,
+    as it is for a run's series."""
     if sides is None:
         return points.mean(axis=0)
     crowd = np.angle(np.exp(2j * np.pi * points / sides).sum(axis=0)) * sides / (2 * np.pi)
@@ -96,4 +98,5 @@ def _centre(points: NDArray, sides: NDArray | None) -> NDArray:
 
 
 def _shortest(apart: NDArray, sides: NDArray | None) -> NDArray:
+    """Displacements by the minimum image convention."""
     return apart if sides is None else apart - sides * np.rint(apart / sides)

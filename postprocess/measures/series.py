@@ -10,7 +10,7 @@ from postprocess.errors import Unanswerable
 from postprocess.measures.estimates import paired, slope
 from postprocess.reading.tagged_arrays import SparseTimes
 
-_PADDING = 16
+_PADDING = 16  # the factor by which zeros lengthen a series, for a finer spectrum
 _FEWEST_CYCLES = 2
 _PEAK_WIDTH = 2  # cycles per record on each side: the main lobe of a Hann window
 _FEWEST_SAMPLES = 4  # in a period. With fewer, a cycle and its nearest alias are too alike.
@@ -46,19 +46,20 @@ def oscillation(times: ArrayLike, values: ArrayLike, since: float | None = None)
     times, values = paired(times[later], values[later], 8)
     even = np.linspace(times[0], times[-1], len(times))
     level = np.interp(even, times, values)
-    wobble = level - level.mean() - slope(even, level).value * (even - even.mean())
-    if abs(wobble).max() <= 1e-10 * abs(level).max():
+    detrended = level - level.mean() - slope(even, level).value * (even - even.mean())
+    if abs(detrended).max() <= 1e-10 * abs(level).max():
         raise Unanswerable("the series is steady, so it has no period.")
-    gap, wobble = np.diff(times).max(), wobble / abs(wobble).max()
-    if wobble[1:] @ wobble[:-1] < _LEAST_CORRELATION * (wobble @ wobble):
+    gap, detrended = np.diff(times).max(), detrended / abs(detrended).max()
+    if detrended[1:] @ detrended[:-1] < _LEAST_CORRELATION * (detrended @ detrended):
         raise _too_sparse(gap)
-    tapered = wobble * np.hanning(len(even))
+    tapered = detrended * np.hanning(len(even))
     power = abs(fft.rfft(tapered, _PADDING * len(even))) ** 2
     peak = int(power[:-1].argmax())
     if peak < _FEWEST_CYCLES * _PADDING:
         raise Unanswerable(
             f"the series has under {_FEWEST_CYCLES} cycles from t = {times[0]:g} on. Run longer."
         )
+    # A parabola through the three highest values places the peak between them.
     before, top, after = np.log(power[peak - 1 : peak + 2])
     place = peak + (before - after) / (2 * (before - 2 * top + after))
     period = float(_PADDING * len(even) * (even[1] - even[0]) / place)

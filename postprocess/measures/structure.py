@@ -49,6 +49,8 @@ def correlation_length(frame: ArrayLike, spacing: float = 1.0, periodic: bool = 
 
 
 def _deviations(frame: ArrayLike, spacing: float) -> tuple[NDArray, NDArray]:
+    """The frame less its mean, and weights that are 1 in its known cells. Both are 0 in the
+    others."""
     values = np.asarray(frame, float)
     if values.ndim not in (1, 2) or not spacing > 0:
         raise Unanswerable("a pattern's size needs a frame in 1D or 2D, and a spacing above 0.")
@@ -62,6 +64,7 @@ def _deviations(frame: ArrayLike, spacing: float) -> tuple[NDArray, NDArray]:
 
 
 def _lengths(components: list[NDArray]) -> NDArray:
+    """The lengths of the vectors on a grid with these components along each axis."""
     return np.sqrt(sum(grid**2 for grid in np.meshgrid(*components, indexing="ij", sparse=True)))
 
 

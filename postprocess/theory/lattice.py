@@ -1,5 +1,5 @@
-"""The theory of the model `lattice`: its mean field's equations and fixed points, and where the mean
-field and the pair approximation lead from the case's start."""
+"""The theory of the model `lattice`: its mean field's equations and fixed points, and where the
+mean field and the pair approximation lead from the case's start."""
 
 from collections.abc import Callable, Collection, Mapping
 from functools import partial

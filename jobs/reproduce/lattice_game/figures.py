@@ -13,9 +13,10 @@ from matplotlib.patches import Patch
 from jobs.reproduce.lattice_game import claims
 from jobs.reproduce.results import Plate, Results, blank, grouped, titled
 from postprocess import analyze
+from postprocess.figures.headings import symbol
 from postprocess.figures.lattice_game import FRACTIONS, draw_snapshot
 from postprocess.figures.states import STATE_COLOURS
-from postprocess.figures.style import COLOURS, symbol
+from postprocess.figures.style import COLOURS
 from postprocess.measures import mean
 
 _PHASES = {label[:2]: colour for label, colour in STATE_COLOURS.items()} | {

@@ -1,6 +1,6 @@
 """The modes of a habitat that a mask cuts out: the eigenvalues -k² of the Laplacian on its cells.
 
-Such a mode grows just as a wave of wavenumber k does, if transport_coefficients is the same in all directions.
+Such a mode grows just as a wave of wavenumber k does, if movement is the same in all directions.
 """
 
 from collections.abc import Collection, Mapping

@@ -194,7 +194,7 @@ class Domain:
         if self.size_varies:
             raise Unanswerable("the mask does not change with the domain's size")
         if not linear.is_isotropic or linear.transport_coefficients("x")[1].any():
-            raise Unanswerable("transport_coefficients within the mask depends on the direction")
+            raise Unanswerable("movement within the mask depends on the direction")
         # Finding the modes near a peak takes long, and matters only if they may grow.
         least = -_NEARLY_NEUTRAL * linear.rate_scale if roughly else -np.inf
         growing = [top for top in tops if top.root.real > least and np.isfinite(top.vector)]
@@ -263,7 +263,7 @@ class Domain:
         """That of a group's transport along one axis, without the reactions."""
         diffusion, drift = part.transport_coefficients(axis)
         if diffusion[1:].any() or drift[1:].any():
-            raise Unanswerable("transport_coefficients with a delay meets a drift or unlike edges")
+            raise Unanswerable("movement with a delay meets a drift or unlike edges")
         moves = diffusion[0].any(axis=1) | drift[0].any(axis=1)
         if (moves & ~(diffusion[0].diagonal() > 0)).any():
             raise Unanswerable("a species reaches an edge without diffusing")

@@ -82,7 +82,8 @@ def _band(
 
 
 def _longest_waves_may_grow(linear: Linearisation) -> bool:
-    """They may if a uniform perturbation does not decay, as that of a conserved total does not. They
-    also may under a mean over the whole habitat, which damps a uniform perturbation and no wave."""
+    """They may if a uniform perturbation does not decay, as that of a conserved total does not.
+    They also may under a mean over the whole habitat, which damps a uniform perturbation and no
+    wave."""
     decays = linear.growth_rate(0) <= -_ROUNDING * linear.rate_scale
     return not decays or any(not mean.radius for mean in linear.means)

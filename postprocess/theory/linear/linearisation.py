@@ -1,13 +1,13 @@
 """The linearised equations for a small wave exp(λt + ik·x) on a uniform equilibrium.
 
 Each derivative in space becomes a factor ik, each mean a factor that depends on |k| (means.py), and
-each delay τ a factor exp(-λτ). That leaves one matrix M for each delay, the first delay being 0, and
-the growth rates λ are the roots of
+each delay τ a factor exp(-λτ). That leaves one matrix M for each delay, the first delay being 0,
+and the growth rates λ are the roots of
 
     det(λ - Σ M(k) exp(-λτ)) = 0.
 
-Without delays they are the eigenvalues of M(k) = J - k² D + ik V, where J is the reactions' Jacobian,
-D has the diffusivities and V the velocities.
+Without delays they are the eigenvalues of M(k) = J - k² D + ik V, where J is the reactions'
+Jacobian, D has the diffusivities and V the velocities.
 
 A wave vector is held as one complex number, kx + i ky. All matrices but `jacobian` are in the
 species' natural units, in which their entries can be compared.

@@ -1,8 +1,8 @@
 """Evaluates formulas, and their Jacobians, quickly enough for a solver's inner loop.
 
-`kernels.formulas.tree.evaluate` walks a tree on every call. Continuation and ODE solvers ask for the
-same few formulas many thousands of times, so here the walk is done once and leaves a flat list of
-NumPy operations, in which a part that several formulas share appears once.
+`kernels.formulas.tree.evaluate` walks a tree on every call. Continuation and ODE solvers ask for
+the same few formulas many thousands of times, so here the walk is done once and leaves a flat list
+of NumPy operations, in which a part that several formulas share appears once.
 """
 
 import operator

@@ -8,19 +8,18 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from postprocess.errors import Unanswerable
+from postprocess.figures.sweep.rows import Row
 from postprocess.figures.thresholds import draw_threshold_curves
 from postprocess.reading.sweep_folder import SweepTable
 from postprocess.registry import has_theory, theory_of
 from postprocess.theory.thresholds.ranges import SIZE, Range, swept_ranges, with_values
 
-_GRID = 17
-
-Row = dict[str, Any]
+_GRID = 17  # points each way, at which a paper's borders are evaluated for their contours
 
 
-def draw_borders(axes: Axes, sweep: SweepTable, rows: list[Row], x: str, y: str) -> None:
-    """Those of the model's paper if it has `borders`, and else its thresholds. The legend says why
-    if there are none."""
+def draw_theory(axes: Axes, sweep: SweepTable, rows: list[Row], x: str, y: str) -> None:
+    """Draws the borders of the model's paper if its theory has `borders`, and else its thresholds.
+    If there are none, the legend says why."""
     if not has_theory(sweep.case["model"]):
         return
     theory = theory_of(sweep.case["model"])
@@ -31,17 +30,13 @@ def draw_borders(axes: Axes, sweep: SweepTable, rows: list[Row], x: str, y: str)
     firsts = {key: values[0] for key, values in swept.items() if key != SIZE or key not in (x, y)}
     case = with_values(sweep.case, firsts)
     moving = [key for key, values in swept.items() if len(set(map(str, values))) > 1]
+    in_equations = (k for k in moving if not k.startswith(("time.", "output.", "initial.")))
     try:
-        if others := [
-            k
-            for k in moving
-            if k not in (x, y, "seed") and not k.startswith(("time.", "output.", "initial."))
-        ]:
+        if others := [key for key in in_equations if key not in (x, y, "seed")]:
             raise Unanswerable(f"{others[0]} varies too")
         # A paper's borders know nothing of edges.
-        if (borders := getattr(theory, "borders", None)) and not any(
-            case.get("edges", {}).values()
-        ):
+        has_edges = any(case.get("edges", {}).values())
+        if (borders := getattr(theory, "borders", None)) and not has_edges:
             _draw_contours(axes, borders, case, ranges)
         elif entering := {each.key for each in swept_ranges(case, {x: swept[x], y: swept[y]})}:
             _draw_thresholds(axes, case, ranges, entering)
@@ -55,7 +50,7 @@ def _draw_contours(
     case: dict[str, Any],
     ranges: list[Range],
 ) -> None:
-    """Where each of the borders changes sign."""
+    """Draws the curves on which each of the numbers that `borders` gives changes sign."""
     across, up = (
         (np.geomspace if scale == "log" else np.linspace)(each.low, each.high, _GRID)
         for each, scale in zip(ranges, (axes.get_xscale(), axes.get_yscale()), strict=True)
@@ -76,24 +71,28 @@ def _draw_contours(
 def _draw_thresholds(
     axes: Axes, case: dict[str, Any], ranges: list[Range], entering: set[str]
 ) -> None:
+    """`entering` are those of the two keys that enter the equations."""
     from postprocess.theory.thresholds.report import along_a_range, in_a_plane
 
     if len(entering) == 2:
         facts = in_a_plane(case, ranges)
-    else:
-        own = int(ranges[1].key in entering)
-        facts, other = along_a_range(case, ranges[own]), ranges[1 - own]
+    else:  # One key has no effect, so each threshold is a straight line across its range.
+        is_along_x = ranges[0].key in entering
+        varied, other = ranges if is_along_x else ranges[::-1]
+        facts = along_a_range(case, varied)
         facts["curves"] = [
             {
                 "kind": each["kind"],
                 "values": [
-                    [each["value"], end][:: -1 if own else 1] for end in (other.low, other.high)
+                    [each["value"], end] if is_along_x else [end, each["value"]]
+                    for end in (other.low, other.high)
                 ],
                 "changes_stability": [each["changes_stability"]] * 2,
             }
             for each in facts["thresholds"]
         ]
-    draw_threshold_curves(axes, facts["curves"], "mean field: " * ("states" in case), in_black=True)
+    prefix = "mean field: " if "states" in case else ""
+    draw_threshold_curves(axes, facts["curves"], prefix, in_black=True)
     for note in facts["threshold_notes"]:
         axes.plot([], [], " ", label=_wrapped(note))
 
