@@ -198,7 +198,13 @@ class Linearisation:
             long = short = max(others, default=1 / self.system.natural_length)
         is_diagonal = np.count_nonzero(transport) == np.count_nonzero(diffusion.diagonal())
         if is_diagonal and not speeds.any():  # Each species just diffuses, or stays put.
-            return WavenumberScales(long, short, short)
+            # Those that stay put are all that is left of very short waves. If they grow alone,
+            # such waves grow too, from a wavenumber that is higher the slower that growth is.
+            still = diffusion.diagonal() == 0
+            alone = self._uniform_matrices.sum(axis=0)[np.ix_(still, still)]
+            growth = np.linalg.eigvals(alone).real.max(initial=0) / self.rate_scale
+            highest = 3 * short / np.sqrt(growth) if growth > 1e-9 else short
+            return WavenumberScales(long, short, highest)
         # Beyond this wavenumber, diffusion outweighs also reactions that taxis amplifies.
         amplified = abs(np.linalg.pinv(diffusion)) @ abs(self._uniform_matrices).sum(axis=0)
         highest = max(30 * short, 3 * np.sqrt(spectral_bound(amplified)))

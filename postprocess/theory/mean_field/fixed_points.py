@@ -18,7 +18,7 @@ from postprocess.theory.uniform.equilibria import equilibria_from
 from postprocess.theory.uniform.system import UniformSystem
 
 MOST_STATES_SEARCHED_FULLY = 8
-_GUESSES = 80  # on each face
+_GUESSES = 160  # on each face
 _SMALLEST_SHARE = 1e-9  # Below it, a search is on its way to a smaller face.
 _ROUNDING = 1e-14  # a rate, relative to the gross rate, that counts as 0
 _ZERO = 1e-12  # an eigenvalue that counts as 0, relative to the gross rates' largest slope
@@ -74,6 +74,9 @@ def _invariant_faces(system: UniformSystem) -> Iterator[list[int]]:
 def _points_on_face(system: UniformSystem, present: list[int]) -> list[NDArray]:
     guesses = np.zeros((len(system.names), _GUESSES))
     guesses[present] = np.random.default_rng(0).dirichlet([0.7] * len(present), _GUESSES).T
+    # Half lie near the face's borders, where rare mutations put fixed points.
+    guesses[:, ::2] **= 3
+    guesses /= guesses.sum(axis=0)
     points = [shares / shares.sum() for shares in equilibria_from(system, guesses)]
     inside = (shares for shares in points if shares[present].min() > _SMALLEST_SHARE)
     return sorted(inside, key=lambda shares: shares.round(9).tolist())

@@ -26,12 +26,8 @@ _MOST_FOUND = 64  # So many are taken for a continuum, and the search ends.
 def find_equilibria(system: UniformSystem, guesses_per_species: int = 400) -> list[NDArray]:
     """All that can be found, sorted by the first species' density, then the second's, and so on."""
     with np.errstate(all="ignore"):
-        found = equilibria_from(system, _guesses(system, guesses_per_species * len(system.names)))
-        # Of several that lie close together, guesses from afar reach only the outer ones.
-        known = 1
-        while known < len(found) < _MOST_FOUND:
-            known, midpoints = len(found), [(a + b) / 2 for a, b in combinations(found, 2)]
-            found = _distinct(system, [*found, *equilibria_from(system, np.transpose(midpoints))])
+        guesses = _guesses(system, guesses_per_species * len(system.names))
+    found = equilibria_from(system, guesses)
     # Rounding must not decide the order of those that have a density in common.
     return sorted(found, key=lambda state: [float(f"{u:.7g}") for u in state / system.units])
 
@@ -39,12 +35,13 @@ def find_equilibria(system: UniformSystem, guesses_per_species: int = 400) -> li
 def equilibria_from(system: UniformSystem, guesses: NDArray) -> list[NDArray]:
     """The different equilibria that are reached from these guesses [species, guess]."""
     with np.errstate(all="ignore"):
-        states = _newton(partial(residuals, system), guesses, system.signed, system.units)
-        # A density that was on its way to 0 is set to 0, if that is an equilibrium.
-        sizes = abs(states) / system.units[:, None]
-        rounded = np.where(sizes < 1e-9 * sizes.max(axis=0, initial=1e-3), 0, states)
-        states = np.where(_is_equilibrium(system, rounded), rounded, states)
-        return _distinct(system, states[:, _is_equilibrium(system, states)].T)
+        found = _distinct(system, _solutions(system, guesses))
+        # Of several that lie close together, guesses from afar reach only the outer ones.
+        known = 1
+        while known < len(found) < _MOST_FOUND:
+            known, midpoints = len(found), [(a + b) / 2 for a, b in combinations(found, 2)]
+            found = _distinct(system, [*found, *_solutions(system, np.transpose(midpoints))])
+    return found
 
 
 def equilibria_anywhere(
@@ -93,6 +90,16 @@ def _guesses(system: UniformSystem, count: int) -> NDArray:
     signs = np.where(system.signed[:, None], random.choice([-1, 1], shape), 1)
     is_present = (random.random(shape) < 0.7) & (np.arange(count) > 0)
     return sizes * signs * is_present
+
+
+def _solutions(system: UniformSystem, guesses: NDArray) -> NDArray:
+    """[equilibrium, species], one for each guess that leads to any."""
+    states = _newton(partial(residuals, system), guesses, system.signed, system.units)
+    # A density that was on its way to 0 is set to 0, if that is an equilibrium.
+    sizes = abs(states) / system.units[:, None]
+    rounded = np.where(sizes < 1e-9 * sizes.max(axis=0, initial=1e-3), 0, states)
+    states = np.where(_is_equilibrium(system, rounded), rounded, states)
+    return states[:, _is_equilibrium(system, states)].T
 
 
 def _newton(

@@ -1,40 +1,68 @@
+"""Figures, movies, exports and sweeps of typed lattices."""
+
 from pathlib import Path
 
-import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+from postprocess import open_sweep
 from postprocess.figures import plot_run
-from postprocess.figures.lattice_game import draw_snapshot, kinds
-from postprocess.theory.lattice_game import game_of, replicator_orbit
+from postprocess.figures.lattice import draw_snapshot, draw_spacetime, kinds
+from postprocess.figures.sweep import draw_curves
+from tests.lattices import CIRCLE, contact, epidemic, playing, reacting
+from tests.launching import herdsim_here
+from tests.runs import one_quick
 
-GAME = {"model": "lattice-game", "time.end": 20}
+
+def test_a_mean_over_only_some_runs_is_marked():
+    rows = [{"b": b, "t": t} for b, t in [(1, 2), (1, 4), (2, 9), (2, None), (3, None)]]
+    rows.append({"b": 2, "t": 1e99, "status": "diverged"})
+    *_, rings, ticks = draw_curves(Figure().subplots(), rows, "b", "t").lines
+    assert list(ticks.get_xdata()) == [3]
+    assert rings.get_xydata().tolist() == [[2, 9]] and "3 of 6 runs" in rings.get_label()
 
 
-def test_the_legend_names_the_colours_that_are_drawn(simulate):
-    run = simulate(GAME | {"initial": {"preset": "disc", "inside": "01", "outside": "10"}})
-    axes = draw_snapshot(Figure().subplots(), run, 0)
+@pytest.mark.parametrize("draw", [draw_snapshot, draw_spacetime])
+def test_the_legend_names_the_colours_that_are_drawn(simulate, draw):
+    start = {"preset": "interface", "inside": "R", "outside": "S"}
+    axes = draw(Figure().subplots(), simulate(epidemic(1, [100], initial=start)))
     drawn, legend = axes.images[0].to_rgba(axes.images[0].get_array()), axes.get_legend()
-    colours = {patch.get_label()[:2]: patch.get_facecolor() for patch in legend.get_patches()}
-    assert (tuple(drawn[50, 50]), tuple(drawn[0, 0])) == (colours["01"], colours["10"])
+    colours = {patch.get_label(): patch.get_facecolor() for patch in legend.get_patches()}
+    assert (tuple(drawn[0, 0]), tuple(drawn[0, -1])) == (colours["R"], colours["S"])
+    assert len(set(colours.values())) == 3
 
 
 @pytest.mark.parametrize(
-    "keys", [{}, {"time.end": 0}, {"initial.prey": 0, "dynamics.mutation": 0.1}]
+    "keys",
+    one_quick(
+        epidemic(9, [300]),
+        playing(CIRCLE, [30, 50], 8),
+        reacting(" ".join(f"état_{n}" for n in range(16)), {"état_0 -> état_1": 1}),
+        contact(2) | {"time.end": 0},
+    ),
 )
 def test_every_kind_is_drawn(simulate, keys):
-    run = simulate(GAME | keys)
+    run = simulate({"time.end": 20} | keys)
     for kind in kinds(run).keys() - {"fronts"}:
         plot_run(run, Path(f"{kind}.png"), kind, dpi=100)
         assert Path(f"{kind}.png").stat().st_size > 10_000
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("dynamics", [{}, {"rule": "either-site"}, {"mutation": 0.01}])
-def test_a_well_mixed_lattice_follows_the_replicator(simulate, dynamics):
-    keys = {"dynamics": dynamics | {"mobility": 50}, "domain.size": 300, "parameters.alpha": 0.2}
-    run = simulate(GAME | keys)
-    lattice = np.array([run.series["predator"], run.series["prey"]])
-    orbit = replicator_orbit(game_of(run.case), lattice[:, 0], run.series["time"])
-    assert abs(orbit[:, -1] - orbit[:, 0]).max() > 0.25
-    assert abs(orbit - lattice).max() < 0.03
+def test_the_commands_work_with_any_states():
+    small = "--set", "domain.size=30", "--set", "time.end=60"
+    herdsim_here("run", "lotka-volterra-lattice", "-o", "run.h5", *small)
+    herdsim_here("movie", "run.h5", "-o", "run.gif", "--dpi", 40)
+    herdsim_here("export", "run.h5", "-o", "run.csv")
+    herdsim_here("export", "run.h5", "-o", "run.xdmf")
+    assert Path("run.csv").read_text().startswith("time,empty,prey,predator\n")
+    swept = "--set", "sweep.parameters.death=[0.2, 3]", "--set", "sweep.parameters.birth=[1, 2]"
+    herdsim_here("sweep", "lotka-volterra-lattice", "-o", "sweep", *small, *swept)
+    assert [row["outcome"] for row in open_sweep("sweep").rows[1::2]] == [
+        "empty+prey+predator",
+        "prey",
+    ]
+    assert all(row["survivors"] == row["outcome"] for row in open_sweep("sweep").rows)
+    herdsim_here("plot", "sweep", "--kind", "phases", "-o", "phases.svg")
+    assert "empty+prey+predator" in Path("phases.svg").read_text()
+    herdsim_here("scaling", "lotka-volterra-lattice", "--ranks", 1, "--repeats", 1, *small)

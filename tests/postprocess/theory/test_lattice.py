@@ -1,20 +1,12 @@
-"""Theory, figures, exports and sweeps of typed lattices."""
-
-from pathlib import Path
+"""The mean field, fixed points and pair approximation of typed lattices."""
 
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
-from scipy import ndimage
 
 import hpc
-from postprocess import Unanswerable, analyze, measures, open_sweep
-from postprocess.figures import plot_run
-from postprocess.figures.lattice import draw_snapshot, draw_spacetime, kinds
-from postprocess.figures.sweep import draw_curves
+from postprocess import analyze
 from postprocess.theory.lattice import uniform_system
-from tests.lattices import CIRCLE, contact, cyclic, epidemic, lotka_volterra, playing, reacting
-from tests.launching import herdsim_here
+from tests.lattices import contact, cyclic, epidemic, lotka_volterra, playing, reacting
 from tests.runs import one_quick
 
 
@@ -78,99 +70,8 @@ def test_stability_tells_a_slow_rate_from_rounding():
     assert theory(leak)["fixed_points"]["c"]["stability"] == "stable"
 
 
-@pytest.mark.slow
-def test_a_sparse_colony_spreads_as_fast_as_its_flat_fronts(simulate):
-    """Behind them, 46 % of the sites are occupied. The flat ones start at the edge."""
-    flat = simulate(contact(2.3, [900, 300], initial={"preset": "interface"}) | {"time.end": 300})
-    right, left = (measures.front(flat, "A", side=side).speed for side in ("right", "left"))
-    gained = (flat.series["A"][300] - flat.series["A"][150]) * 900 / flat.frame("A")[:, :450].mean()
-    assert [right, left] == pytest.approx([gained / 150 / 2] * 2, rel=0.1)
-    disc = {"initial": {"preset": "disc", "radius": 0.1}, "time.end": 300}
-    colony = simulate(contact(2.3, [400, 400]) | disc)
-    assert measures.front(colony, "A", side="radial").speed == pytest.approx(right, rel=0.1)
-    with pytest.raises(Unanswerable, match="spreads in y too"):
-        measures.front(colony, "A", side="left", level=0.1)
-
-
-def test_a_start_that_fills_a_ring_keeps_its_fronts_on_the_ring(simulate):
-    run = simulate(contact(0, [200], initial={"shares": {"A": 1}}) | {"output.frame_every": 0.1})
-    positions = measures.front(run, "A", level=0.5, since=0).positions
-    assert 0 < np.nanmin(positions) <= np.nanmax(positions) < 200
-
-
-def test_a_mean_over_only_some_runs_is_marked():
-    rows = [{"b": b, "t": t} for b, t in [(1, 2), (1, 4), (2, 9), (2, None), (3, None)]]
-    rows.append({"b": 2, "t": 1e99, "status": "diverged"})
-    *_, rings, ticks = draw_curves(Figure().subplots(), rows, "b", "t").lines
-    assert list(ticks.get_xdata()) == [3]
-    assert rings.get_xydata().tolist() == [[2, 9]] and "3 of 6 runs" in rings.get_label()
-
-
 def test_hawks_and_doves_mix_as_the_replicator_says():
     assert theory(playing([[-1, 2], [0, 1]]))["mean_field"]["shares"]["A"] == pytest.approx(0.5)
-
-
-@pytest.mark.parametrize("draw", [draw_snapshot, draw_spacetime])
-def test_the_legend_names_the_colours_that_are_drawn(simulate, draw):
-    start = {"preset": "interface", "inside": "R", "outside": "S"}
-    axes = draw(Figure().subplots(), simulate(epidemic(1, [100], initial=start)))
-    drawn, legend = axes.images[0].to_rgba(axes.images[0].get_array()), axes.get_legend()
-    colours = {patch.get_label(): patch.get_facecolor() for patch in legend.get_patches()}
-    assert (tuple(drawn[0, 0]), tuple(drawn[0, -1])) == (colours["R"], colours["S"])
-    assert len(set(colours.values())) == 3
-
-
-@pytest.mark.parametrize(
-    "keys",
-    one_quick(
-        epidemic(9, [300]),
-        playing(CIRCLE, [30, 50], 8),
-        reacting(" ".join(f"état_{n}" for n in range(16)), {"état_0 -> état_1": 1}),
-        contact(2) | {"time.end": 0},
-    ),
-)
-def test_every_kind_is_drawn(simulate, keys):
-    run = simulate({"time.end": 20} | keys)
-    for kind in kinds(run).keys() - {"fronts"}:
-        plot_run(run, Path(f"{kind}.png"), kind, dpi=100)
-        assert Path(f"{kind}.png").stat().st_size > 10_000
-
-
-def test_an_invasion_of_a_ring_moves_at_half_the_birth_rate(simulate):
-    keys = reacting("0 A", {"A + 0 -> A + A": 2}, [30_000], initial={"preset": "seed"})
-    run = simulate(keys | {"time.end": 10_000, "output.frame_every": 500})
-    assert measures.front(run, "A", side="right").speed == pytest.approx(1, abs=0.05)
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_clusters_join_along_diagonals_and_round_a_ring(seed):
-    sites = np.pad(np.random.default_rng(seed).random((30, 40)) < 0.35, 1)
-    for array, structure in ((sites, np.ones((3, 3))), (sites[9], None)):
-        sizes = sorted(np.bincount(ndimage.label(array, structure)[0].ravel())[1:])
-        moved = np.roll(array, 13, range(array.ndim))
-        assert sorted(measures.clusters(moved, diagonals=True).sizes) == sizes
-    assert measures.clusters(np.eye(9, dtype=bool), diagonals=True).percolates
-    assert not measures.clusters(np.eye(9, dtype=bool)).percolates
-
-
-@pytest.mark.slow
-def test_the_commands_work_with_any_states():
-    small = "--set", "domain.size=30", "--set", "time.end=60"
-    herdsim_here("run", "lotka-volterra-lattice", "-o", "run.h5", *small)
-    herdsim_here("movie", "run.h5", "-o", "run.gif", "--dpi", 40)
-    herdsim_here("export", "run.h5", "-o", "run.csv")
-    herdsim_here("export", "run.h5", "-o", "run.xdmf")
-    assert Path("run.csv").read_text().startswith("time,empty,prey,predator\n")
-    swept = "--set", "sweep.parameters.death=[0.2, 3]", "--set", "sweep.parameters.birth=[1, 2]"
-    herdsim_here("sweep", "lotka-volterra-lattice", "-o", "sweep", *small, *swept)
-    assert [row["outcome"] for row in open_sweep("sweep").rows[1::2]] == [
-        "empty+prey+predator",
-        "prey",
-    ]
-    assert all(row["survivors"] == row["outcome"] for row in open_sweep("sweep").rows)
-    herdsim_here("plot", "sweep", "--kind", "phases", "-o", "phases.svg")
-    assert "empty+prey+predator" in Path("phases.svg").read_text()
-    herdsim_here("scaling", "lotka-volterra-lattice", "--ranks", 1, "--repeats", 1, *small)
 
 
 def plain_mean_field(case, shares):

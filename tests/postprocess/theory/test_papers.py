@@ -15,6 +15,7 @@ import hpc
 from kernels.grid.discretise.herd import Herd
 from postprocess import analyze, plot_theory
 from postprocess.theory import herd, lattice_game, swarm
+from postprocess.theory.uniform.equilibria import find_equilibria
 from tests.launching import herdsim
 from tests.plain.herd import evolve
 from tests.plain.lattice_game import payoffs
@@ -386,3 +387,33 @@ def test_the_herds_theory_at_the_edges(keys):
         if keys == {"alpha": 1}
         else 0 < facts["mu_star"] < facts["mu_hopf"]
     )
+
+
+@pytest.mark.parametrize("mu", [0.3, 0.7])
+def test_the_herds_waves_are_those_of_its_jacobian_in_closed_form(mu):
+    h = Herd.scaled(0.4, 1.3, mu, 3.5)
+    prey, predator = h.coexistence()
+    hunting = h.alpha * prey ** (h.alpha - 1) * predator
+    jacobian = np.array([[h.r * (1 - 2 * prey) - hunting, -mu], [hunting, 0]])
+    k = np.linspace(0, 2, 6).reshape(2, 3)
+    matrices = jacobian - np.multiply.outer(k**2, np.diag([1, 3.5]))
+    assert herd.dispersion(h, k) == pytest.approx(np.linalg.eigvals(matrices).real.max(axis=-1))
+    waves = theory("herd", alpha=0.4, theta=1.3, mu=mu, D=3.5)["dispersion"]
+    trace = jacobian.trace()
+    # Waves grow until both the trace and the determinant of their matrix have the stable sign.
+    squares = np.append(np.roots([3.5, -3.5 * trace, np.linalg.det(jacobian)]), trace / 4.5)
+    edge = (
+        pytest.approx(np.sqrt(squares[squares.imag == 0].real.max()), rel=1e-12)
+        if trace > 0
+        else None
+    )
+    assert waves["unstable_up_to_wavenumber"] == edge
+
+
+@pytest.mark.parametrize(("alpha", "beta"), [(0.2, 0.4), (0.8, 0.1), (0.7, 0.4)])
+def test_the_general_search_finds_the_games_fixed_points(alpha, beta):
+    keys = {"model": "lattice-game", "parameters": {"alpha": alpha, "beta": beta}}
+    case = hpc.load_case(keys).resolved()
+    found = [state[::2] for state in find_equilibria(lattice_game.uniform_system(case, ()))]
+    points = sorted([point["x"], point["y"]] for point in analyze(case)["fixed_points"].values())
+    assert np.array(sorted(np.round(found, 12).tolist())) == pytest.approx(np.array(points))

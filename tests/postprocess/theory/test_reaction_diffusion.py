@@ -155,3 +155,10 @@ def test_one_growing_root_shows_instability_however_long_the_delay():
     flies = {"reaction": "8 * delay(N * exp(-N / 600), 14.8) - 0.175 * N", "initial": 100}
     found = equilibria(equations(N=flies))
     assert [each["stability"] for each in found] == ["unstable"] * 2
+
+
+@pytest.mark.parametrize("own", [0.5, 0.1, 1e-4])
+def test_an_activator_that_does_not_diffuse_has_a_band_up_to_the_shortest_waves(own):
+    keys = equations(u=("a * u - v - u^3", 0), v=("laplace(v) + u - v", 0))
+    (found,) = equilibria(keys | {"species.u.signed": True, "species.v.signed": True}, a=own)
+    assert found["dispersion"]["turing_band"] == [pytest.approx(np.sqrt(1 / own - 1)), None]
