@@ -5,8 +5,8 @@ import numpy as np
 import hpc
 from hpc.driver.timing import Stopwatch
 from hpc.models.swarm.laws.rules import CompiledRules
-from hpc.models.swarm.messages import Sharing
-from hpc.models.swarm.ownership import OwnPrey
+from hpc.models.swarm.messages import Messages
+from hpc.models.swarm.ownership import Ownership
 from tests.threads import on_threads
 
 KINDS = ["uniform", "ring", "circle", "clustered", "every scale", "lattice", "collinear", "slanted"]
@@ -37,24 +37,26 @@ def points(kind, count, seed=0):
     }[kind]
 
 
-def holding(keys, state, comm):
-    """This rank's prey of a state [row, prey], at home, with no predators; and their messages."""
+def shared_out(keys, state, comm):
+    """The Ownership of a state [row, prey], after a migration, and its Messages. No predators."""
     case = hpc.load_case({"model": "swarm"}, keys)
-    compiled, sharing = CompiledRules(case, 0), Sharing(comm, Stopwatch())
-    own = OwnPrey(case, compiled.rules, 0, sharing)
-    own.compiled, ids = compiled, np.arange(comm.rank, state.shape[1], comm.size)
-    own.take(ids, state[:, ids])
-    return own, sharing
+    compiled, messages = CompiledRules(case, 0), Messages(comm, Stopwatch())
+    ownership = Ownership(case, compiled.rules, 0, messages)
+    ownership.compiled, ids = compiled, np.arange(comm.rank, state.shape[1], comm.size)
+    ownership.take(ids, state[:, ids])
+    ownership.swarm.trial[:] = ownership.swarm.state
+    return ownership, messages
 
 
-def summed(keys, bodies, ranks=1, homes=None):
-    """The sums [prey, axis] of bodies [prey, row], which ranks own as if they were at `homes`."""
+def summed(keys, bodies, ranks=1, earlier=None):
+    """The sums [prey, axis] of bodies [prey, row], which last migrated when they were `earlier`."""
 
     def work(comm):
-        own, _ = holding(keys, (bodies if homes is None else homes).T, comm)
-        own.held.trial[:] = bodies[own.held.ids].T
-        own.pair_sums.sum(own.held)
-        return own.held.ids, own.held.sums.T
+        ownership, _ = shared_out(keys, (bodies if earlier is None else earlier).T, comm)
+        swarm = ownership.swarm
+        swarm.trial[:] = bodies[swarm.ids].T
+        ownership.summation.sum(swarm)
+        return swarm.ids, swarm.pair_sums.T
 
     ids, sums = map(np.concatenate, zip(*on_threads(ranks, work), strict=True))
     assert sorted(ids) == list(range(len(bodies)))

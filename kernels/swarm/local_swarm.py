@@ -1,98 +1,193 @@
-"""One rank's part of a swarm, and the sums and extremes that it takes together with the others.
+"""One rank's part of a swarm, which is what the kernels work on.
 
-A state is [row, particle]. It has this rank's prey and then the predators, of which every rank has
-a copy. Its rows are x and y, and the two velocities if there are any.
+A *state* is an array [row, particle]. Its particles are this rank's prey, and then all predators,
+of which every rank has a copy. Its rows are x and y, and then the two velocities if there are any.
+
+Whatever involves all prey is a maximum or an exact sum. Neither depends on the order of its terms,
+so the result has the same bits on any number of ranks.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from kernels.compile.decorators import borrowing, inlined, uncounted
+from kernels.compile.decorators import borrowing, inlined
 from kernels.compile.exact_sums import DIGITS, add_row
 from kernels.compile.intrinsics import address_of, call_python
 from kernels.compile.lanes import WIDTH
+from kernels.swarm.arrays import (
+    Doubles,
+    Doubles1D,
+    Doubles2D,
+    Doubles3D,
+    Integers1D,
+    Integers2D,
+    aligned_zeros,
+    min_and_max,
+    row_from,
+)
 from kernels.swarm.rules import Rules
-from kernels.swarm.space import nearest_image
-from kernels.swarm.sums.direct import Doubles
+from kernels.swarm.space import minimum_image
+from kernels.swarm.stepping.progress import Progress
+from kernels.swarm.structs import ABSENT, PythonFunction, Struct
 
-CHUNK = 512  # prey that are worked on at once, in cache
+CHUNK = 512  # prey that are worked on at once, so that their scratch arrays stay in cache
 PREDATORS_AT_ONCE = 64  # whose sums go in one message
-SAMPLE = 16  # prey from which the swarm's size is taken
-DX, DY, DISTANCE, FIRST_SPARE, SECOND_SPARE = range(5)  # the rows of `scratch`
+MOST_MAXIMA = 32  # that go in one message
+
+# One coordinate during a step, as a polynomial in the fraction of the step, constant term first.
+Path = tuple[float, float, float, float, float]
 
 
-class Calls(NamedTuple):
-    """The ids of Python functions, for what takes other ranks. Each is 0 if it is not needed."""
+class Scratch(Struct):
+    """Working space. A kernel may overwrite any of it."""
 
-    sum_pairs: int  # sets `sums` from `trial`; if 0, all prey are here and are summed directly
-    add_digits: int  # adds up so many rows of `digits`
-    take_largest: int  # of so many `extremes`
+    # A number for each prey of a chunk, with room for a last whole vector:
+    dx: Doubles1D
+    dy: Doubles1D
+    distance: Doubles1D
+    spare: Doubles1D
+    other_spare: Doubles1D
+
+    for_pair_sums: Doubles2D  # five more such rows
+    exact_sums: Integers2D  # [sum, digit], as in `compile/exact_sums.py`; 0 between uses
+    maxima: Doubles1D
 
 
-class Holding(NamedTuple):
+def new_scratch() -> Scratch:
+    dx, dy, distance, spare, other_spare = aligned_zeros(5, CHUNK + WIDTH)
+    return Scratch(
+        dx=dx,
+        dy=dy,
+        distance=distance,
+        spare=spare,
+        other_spare=other_spare,
+        for_pair_sums=aligned_zeros(5, CHUNK + WIDTH),
+        exact_sums=np.zeros((2 + 2 * PREDATORS_AT_ONCE, DIGITS), np.int64),
+        maxima=np.zeros(MOST_MAXIMA),
+    )
+
+
+class Features(Struct):
+    """The kernels that only some cases need. Those that a case leaves out are never compiled.
+
+    `features.py` chooses them, and shows where each is defined.
+    """
+
+    sum_pairs: Callable[["LocalSwarm", Doubles2D, int], None] = ABSENT
+    propel: Callable[["LocalSwarm", Doubles2D], None] = ABSENT
+    subtract_means: Callable[["LocalSwarm", Doubles2D], None] = ABSENT
+    apply_inertia: Callable[["LocalSwarm", Doubles2D], None] = ABSENT
+    propose_step: Callable[["LocalSwarm", Progress], bool] = ABSENT
+    judge_step: Callable[["LocalSwarm", Progress], int] = ABSENT
+    draw_noise: Callable[["LocalSwarm", Progress], None] = ABSENT
+    add_bridge: Callable[["LocalSwarm", Progress, float], None] = ABSENT
+    detect_contact: Callable[["LocalSwarm", Progress], None] = ABSENT
+    brownian_contact: Callable[["LocalSwarm", Progress, Path, Path, int, float], float] = ABSENT
+    circular_means: Callable[["LocalSwarm", Doubles2D, Doubles1D], None] = ABSENT
+    add_velocity_sums: Callable[["LocalSwarm", Doubles2D, float, int, int], None] = ABSENT
+
+
+class LocalSwarm(Struct):
     rules: Rules
-    calls: Calls
-    prey: int  # that this rank owns
-    all_prey: int
-    ids: NDArray[np.int64]  # the numbers of its prey in the run file
-    fixed: NDArray[np.bool_]  # by predator
-    state: Doubles  # at the start of a step
-    trial: Doubles  # at a stage, and in the end at the step's end
-    seen: Doubles  # within the step, for output
-    stages: Doubles  # [stage, row, particle]
-    sums: Doubles  # [axis, prey], over other prey
-    contacts: Doubles  # [the fraction of a step or the predator, prey], with a kill radius
-    digits: NDArray[np.int64]  # exact sums, a row each; they are 0 between uses
-    extremes: Doubles
-    scratch: Doubles
+    features: Features
+    scratch: Scratch
 
+    local_prey: int  # the number that this rank owns
+    total_prey: int  # the number alive, on all ranks
+    ids: Integers1D  # of this rank's prey: their rows in the run file
+    is_fixed: Integers1D  # by predator: 1 if it stays put
 
-def room_for_work() -> tuple[NDArray[np.int64], Doubles, Doubles]:
-    """The last three of a Holding."""
-    digits = np.zeros((2 + 2 * PREDATORS_AT_ONCE, DIGITS), np.int64)
-    return digits, np.zeros(2 * SAMPLE), np.zeros((5, CHUNK + WIDTH))
+    state: Doubles2D  # at the start of the present step
+    trial: Doubles2D  # at a Runge-Kutta stage, and finally at the step's end
+    interpolated: Doubles2D  # within the step, for output
+    stages: Doubles3D  # [stage, row, particle]: the derivatives
+    pair_sums: Doubles2D  # [axis, prey]: the sum over all other prey
+    contact_fractions: Doubles1D  # by prey: how far into the step it meets a predator, or inf
+    contact_predators: Integers1D  # by prey: which predator that is
 
-
-@inlined
-def add_over_ranks(held: Holding, rows: int) -> None:
-    if held.calls.add_digits:
-        call_python(held.calls.add_digits, rows)
+    # What kernels leave to Python, since it takes messages or memory. None if it is not needed.
+    sum_pairs_in_python: PythonFunction | None  # sets `pair_sums` from `trial`
+    allreduce_sums: PythonFunction | None  # adds up so many of `scratch.exact_sums` over ranks
+    allreduce_maxima: PythonFunction | None  # the same for so many of `scratch.maxima`
 
 
 @inlined
-def largest_over_ranks(held: Holding, count: int) -> None:
-    if held.calls.take_largest:
-        call_python(held.calls.take_largest, count)
+def sum_over_ranks(swarm: LocalSwarm, count: int) -> None:
+    """Replace the first `count` of `scratch.exact_sums` by their totals over all ranks."""
+    if swarm.allreduce_sums:
+        call_python(swarm.allreduce_sums, count)
 
 
-@uncounted
-def largest(held: Holding, value: float) -> float:
-    held.extremes[0] = value
-    largest_over_ranks(held, 1)
-    return float(held.extremes[0])
-
-
-@borrowing
-def add_exactly(digits: NDArray[np.int64], values: Doubles, spare: Doubles) -> None:
-    for first in range(0, len(values), CHUNK):
-        chunk = values[first : first + CHUNK]
-        for j in range(len(chunk)):
-            spare[j] = chunk[j]
-        add_row(digits, address_of(spare), len(chunk))
+@inlined
+def max_over_ranks(swarm: LocalSwarm, count: int) -> None:
+    """Replace the first `count` of `scratch.maxima` by their maxima over all ranks."""
+    if swarm.allreduce_maxima:
+        call_python(swarm.allreduce_maxima, count)
 
 
 @borrowing
-def look_from(held: Holding, state: Doubles, x: float, y: float, first: int) -> int:
-    """Set DX, DY and DISTANCE for the chunk of prey from `first` on, and return its length."""
-    count, (width, height) = min(CHUNK, held.prey - first), held.rules.pairs.box
-    xs, ys, scratch = state[0, first:], state[1, first:], held.scratch
-    dxs, dys, distances = scratch[DX], scratch[DY], scratch[DISTANCE]
+def global_max(swarm: LocalSwarm, value: float) -> float:
+    """The largest `value` of any rank."""
+    swarm.scratch.maxima[0] = value
+    max_over_ranks(swarm, 1)
+    return float(swarm.scratch.maxima[0])
+
+
+@borrowing
+def add_to_exact_sum(swarm: LocalSwarm, which: int, terms: Doubles, count: int) -> None:
+    """Add the first `count` of a scratch array to one of the exact sums. It overwrites them."""
+    add_row(swarm.scratch.exact_sums[which], address_of(terms), count)
+
+
+@borrowing
+def sum_over_prey(swarm: LocalSwarm, values: Doubles) -> None:
+    """Add this rank's prey in the first two rows of `values` to the first two exact sums."""
+    terms = swarm.scratch.spare
+    for axis in range(2):
+        for first in range(0, swarm.local_prey, CHUNK):
+            count, chunk = chunk_length(swarm, first), row_from(values, axis, first)
+            for j in range(count):
+                terms[j] = chunk[j]
+            add_to_exact_sum(swarm, axis, terms, count)
+
+
+@inlined
+def chunk_length(swarm: LocalSwarm, first: int) -> int:
+    """The number of prey in the chunk that begins with prey `first`."""
+    return min(CHUNK, swarm.local_prey - first)
+
+
+@borrowing
+def set_offsets(
+    swarm: LocalSwarm, coordinates: Any, origin: float, axis: int, to: Doubles, count: int
+) -> None:
+    """Set `to` to `count` coordinates along an axis, relative to `origin` by the shortest way."""
+    side = swarm.rules.box[axis]
     for j in range(count):
-        dxs[j] = nearest_image(xs[j] - x, width)
+        to[j] = minimum_image(coordinates[j] - origin, side)
+
+
+@borrowing
+def set_separations(swarm: LocalSwarm, state: Doubles, x: float, y: float, first: int) -> int:
+    """Set the scratch arrays dx, dy and distance, from the point (x, y) to each prey of the chunk
+    that begins with `first`. Returns the chunk's length."""
+    count, scratch = chunk_length(swarm, first), swarm.scratch
+    dx, dy, distance = scratch.dx, scratch.dy, scratch.distance
+    set_offsets(swarm, row_from(state, 0, first), x, 0, dx, count)
+    set_offsets(swarm, row_from(state, 1, first), y, 1, dy, count)
     for j in range(count):
-        dys[j] = nearest_image(ys[j] - y, height)
-    for j in range(count):
-        distances[j] = np.sqrt(dxs[j] * dxs[j] + dys[j] * dys[j])
+        distance[j] = np.sqrt(dx[j] * dx[j] + dy[j] * dy[j])
     return count
+
+
+@borrowing
+def nearest_predator(swarm: LocalSwarm, state: Doubles) -> float:
+    """The least distance between any predator and this rank's prey."""
+    nearest = np.inf
+    for first in range(0, swarm.local_prey, CHUNK):
+        for z in range(swarm.local_prey, state.shape[1]):
+            count = set_separations(swarm, state, state[0, z], state[1, z], first)
+            nearest = min(nearest, min_and_max(swarm.scratch.distance, 0, count)[0])
+    return nearest

@@ -1,53 +1,61 @@
-"""What is fixed throughout a swarm's run, as its kernels are given it."""
+"""A swarm's laws and parameters, which are fixed throughout a run, as its kernels read them.
+
+The letters F, G and H are those of the equations in `forces.py`.
+"""
 
 from typing import NamedTuple
 
 from kernels.swarm.laws import Law
-
-
-class Box(NamedTuple):
-    """The sides of a periodic box. In open space they are 0."""
-
-    width: float = 0.0
-    height: float = 0.0
+from kernels.swarm.space import Box
+from kernels.swarm.structs import Struct
 
 
 class PairRules(NamedTuple):
-    """How one prey acts on another, unless that is the paper's repulsion."""
+    """How one prey acts on another. It is a tuple so that inner loops keep it in registers."""
 
-    repulsion: Law  # F
+    force: Law  # F
     alignment: Law
-    sums_velocities: bool  # instead of either, for Vicsek's rule
-    range: float
+    sums_velocities: bool  # Vicsek's rule, in place of both laws
+    range: float  # the cut-off distance, or inf
     box: Box
 
     def rows(self) -> int:
-        """Those of a state that it reads."""
+        """How many rows of a state the sums read: the positions, and perhaps the velocities."""
         return 4 if self.sums_velocities or self.alignment.function else 2
 
 
-class Rules(NamedTuple):
+class Rules(Struct):
+    # Forces:
+    box: Box
     pairs: PairRules
-    has_own_pairs: bool  # If not, pairs repel by 1 / r and `pairs` has only the box.
-    merges: bool  # Prey attract so strongly from close by that two can meet.
-    closest: float  # Down to this gap, an encounter with a predator must be followed in detail.
-    is_undamped: bool  # Nothing wipes out an error: there is inertia, and no friction of any kind.
-    attraction: float  # toward the prey's centre, which is the rest of the paper's F
-    averages: bool
-    push: Law  # G
-    pull: Law  # H
+    has_own_pairs: bool  # If not, F is the paper's 1 / r - a r, which has kernels of its own.
+    attraction: float  # the a of that law, or 0
+    averages: bool  # whether the sum over other prey is divided by their number
+    push: Law  # G, of a predator on a prey
+    pull: Law  # H, of a prey on a predator
     propulsion: Law
+    holds_centre: bool  # whether the prey's mean force is taken away
+    kill_radius: float  # 0 if no prey can be caught
+
+    # With inertia:
     prey_mass: float
     predator_mass: float
     prey_friction: float
     predator_friction: float
-    holds_centre: bool
-    kill_radius: float
-    noise: float
-    noise_key: int
-    bridge_key: int
-    speed: float  # These two are for Vicsek's rule.
+
+    # Under Vicsek's rule:
+    prey_speed: float
     predator_speed: float
+
+    # Noise:
+    noise: float  # its amplitude, or under Vicsek's rule the width of the random turns
+    noise_key: int  # of the random stream for whole steps
+    bridge_key: int  # of the stream that refines a Brownian path
+
+    # The control of steps:
     tolerance: float
-    step_numerator: float  # A fixed step, as a fraction. It is 0 where steps adapt.
+    step_numerator: float  # A fixed step is the typed decimal, as a fraction. It is 0 if none is.
     step_denominator: float
+    prey_can_merge: bool  # F attracts so strongly from close by that two meet in a finite time.
+    closest_encounter: float  # Down to this distance from a predator, a prey's path is resolved.
+    is_undamped: bool  # There is inertia and no friction of any kind, so errors never fade.

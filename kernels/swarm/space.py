@@ -1,63 +1,60 @@
-"""Places and distances, in open space or along a periodic side."""
+"""Positions and distances, in open space or in a periodic box.
 
-from typing import Any
+Each function takes the length of the box's `side` along one axis, which is 0 in open space.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from kernels.compile.decorators import borrowing, inlined, kernel, uncounted
-from kernels.compile.intrinsics import address_of
-from kernels.compile.lanes import WIDTH, lane_largest, load, round_down, spread, where
-from kernels.swarm.rules import Box
-from kernels.swarm.sums.direct import Doubles
+from kernels.compile.decorators import borrowing_kernel, inlined
+from kernels.compile.lanes import round_down
+from kernels.swarm.arrays import Doubles, Doubles1D
+
+
+class Box(NamedTuple):
+    """The sides of a periodic box. In open space they are 0."""
+
+    width: float = 0.0
+    height: float = 0.0
 
 
 @inlined
-def nearest_image(apart: float, side: float) -> float:
-    return apart - side * np.floor(apart * (1 / side) + 0.5) if side else apart
+def minimum_image(difference: float, side: float) -> float:
+    """The difference of two coordinates by the shortest way, which may cross the box's edge."""
+    return difference - side * np.floor(difference * (1 / side) + 0.5) if side else difference
 
 
 @inlined
-def nearest_images(apart: Any, side: float) -> Any:
-    """The same in lanes."""
-    return apart - side * round_down(apart * (1 / side) + 0.5) if side else apart
+def minimum_images(differences: Any, side: float) -> Any:
+    """`minimum_image` for a vector of differences."""
+    return differences - side * round_down(differences * (1 / side) + 0.5) if side else differences
 
 
 @inlined
-def wrapped(place: float, side: float) -> float:
-    """In [0, side), whatever the rounding."""
-    if not side or 0 <= place < side:
-        return place
-    place -= side * np.floor(place / side)
-    return 0.0 if place < 0 or place >= side else place
+def squared_distance(dx: float, dy: float, box: Box) -> float:
+    """Between two points whose coordinates differ by dx and dy, by the shortest way."""
+    dx, dy = minimum_image(dx, box.width), minimum_image(dy, box.height)
+    return dx * dx + dy * dy
 
 
-@kernel
+@inlined
+def wrapped(coordinate: float, side: float) -> float:
+    """Its periodic image in [0, side), whatever the rounding."""
+    if not side or 0 <= coordinate < side:
+        return coordinate
+    coordinate -= side * np.floor(coordinate / side)
+    return 0.0 if coordinate < 0 or coordinate >= side else coordinate
+
+
 def wrap(positions: Doubles, box: Box) -> None:
-    """`positions` is [axis, particle]."""
-    for axis in range(2):
-        for j in range(positions.shape[1]):
-            positions[axis, j] = wrapped(positions[axis, j], box[axis])
+    """Move `positions` [axis, particle] into the box, if there is one."""
+    for coordinates, side in zip(positions, box, strict=False):
+        if side:
+            wrap_along_axis(coordinates, side)
 
 
-@uncounted
-def extent(values: Doubles, first: int, stop: int) -> tuple[float, float]:
-    """The least and the greatest of a stretch, which may be empty."""
-    least, most = spread(np.inf), spread(-np.inf)
-    whole = stop - (stop - first) % WIDTH
-    for index in range(first, whole, WIDTH):
-        value = load(address_of(values) + 8 * index)
-        least, most = where(least < value, least, value), where(most > value, most, value)
-    low, high = -lane_largest(-1.0 * least), lane_largest(most)
-    for index in range(whole, stop):
-        low, high = min(low, values[index]), max(high, values[index])
-    return low, high
-
-
-@borrowing
-def largest_size(values: Doubles) -> float:
-    """It is inf if any is NaN."""
-    is_number = True
-    for index in range(len(values)):
-        is_number &= values[index] == values[index]
-    low, high = extent(values, 0, len(values))
-    return max(0.0, -low, high) if is_number else np.inf
+@borrowing_kernel
+def wrap_along_axis(coordinates: Doubles1D, side: float) -> None:
+    for j in range(len(coordinates)):
+        coordinates[j] = wrapped(coordinates[j], side)

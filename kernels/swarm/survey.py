@@ -1,180 +1,190 @@
-"""Measures a state of the whole swarm. Its sums are exact, so ranks change no bit."""
+"""Measures a state of the whole swarm: its centre, radii and order parameters.
+
+The run's series and its outcome are made from these. A survey takes two passes over the prey, the
+first for their centre and the second for all that is measured from it.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from kernels.compile.decorators import borrowing, uncounted
-from kernels.compile.exact_sums import add_row, take_sum
-from kernels.compile.intrinsics import address_of
+from kernels.compile.decorators import borrowing, borrowing_kernel
+from kernels.compile.exact_sums import take_sum
+from kernels.swarm.arrays import Doubles, fill, min_and_max, row_from
 from kernels.swarm.local_swarm import (
     CHUNK,
-    DISTANCE,
-    DX,
-    DY,
-    FIRST_SPARE,
-    SECOND_SPARE,
-    Holding,
-    add_over_ranks,
-    largest_over_ranks,
-    look_from,
+    LocalSwarm,
+    add_to_exact_sum,
+    chunk_length,
+    max_over_ranks,
+    nearest_predator,
+    set_offsets,
+    set_separations,
+    sum_over_ranks,
 )
-from kernels.swarm.predators import nearest_predator
-from kernels.swarm.space import extent, nearest_image, wrapped
-from kernels.swarm.sums.direct import Doubles
-
-_BINS = 64  # along a periodic side
-_ANGLES = 2 * np.pi * (np.arange(_BINS) + 0.5) / _BINS
-_COSINES, _SINES = np.cos(_ANGLES), np.sin(_ANGLES)
+from kernels.swarm.space import squared_distance, wrapped
 
 
 class Survey(NamedTuple):
     """Radii and offsets are from the prey's centre. What is undefined is NaN."""
 
-    nearest: float  # between a predator and a prey
-    inner_radius: float
+    nearest: float  # the least distance between a predator and a prey
+    inner_radius: float  # of the prey that is nearest to the centre
     outer_radius: float
-    offset: float  # of the predator nearest to the centre
-    predator_x: float  # of the first
+    offset: float  # of the predator that is nearest to the centre
+    predator_x: float  # the position of the first predator
     predator_y: float
-    polarization: float
-    milling: float
+    polarization: float  # the length of the prey's mean unit heading
+    milling: float  # |Σ r × v| / Σ |r| |v|, which is 1 if all circle the centre one way
     speed: float  # the prey's mean
     centre_x: float
     centre_y: float
-    pack_x: float  # the predators' mean, seen from the centre
+    pack_x: float  # the predators' mean position, seen from the centre
     pack_y: float
-    pack_width: float  # their standard deviations
+    pack_width: float  # the standard deviations of their positions
     pack_height: float
 
 
+# Where a kernel puts each of those in a row of numbers. A y follows its x.
+_NEAREST, _INNER_RADIUS, _OUTER_RADIUS, _OFFSET, _PREDATOR_X, _ = range(6)
+_POLARIZATION, _MILLING, _SPEED, _CENTRE_X, _, _PACK_X, _, _PACK_WIDTH = range(6, 14)
+# The exact sums that involve velocities:
+_HEADINGS_X, _HEADINGS_Y, _SPEEDS, _ANGULAR_MOMENTUM, _MOST_MOMENTUM, _VELOCITY_SUMS = range(6)
+
+_BINS = 64  # along a periodic side
+_ANGLES = 2 * np.pi * (np.arange(_BINS) + 0.5) / _BINS
+_COSINES, _SINES = np.cos(_ANGLES), np.sin(_ANGLES)
+_ROUNDING = 1e-14  # of a position
+
+
 @borrowing
-def survey(held: Holding, state: Doubles, rest_speed: float, found: Doubles) -> None:
-    """Set `found` to the fields of a Survey."""
-    x = y = polarization = speed = inner = outer = nearest = milling = np.nan
-    if held.all_prey:
-        x, y, polarization, speed = _means(held, state, rest_speed)
-        inner, outer, nearest, milling = _around(held, state, rest_speed, x, y)
-    (width, height), offset = held.rules.pairs.box, np.inf
-    xs, ys = state[0, held.prey :], state[1, held.prey :]
-    for z in range(len(xs) if held.all_prey else 0):
-        dx, dy = nearest_image(xs[z] - x, width), nearest_image(ys[z] - y, height)
-        offset = min(offset, np.sqrt(dx * dx + dy * dy))
-    first = (wrapped(xs[0], width), wrapped(ys[0], height)) if len(xs) else (np.nan, np.nan)
-    (mean_x, spread_x), (mean_y, spread_y) = _mean_and_deviation(xs), _mean_and_deviation(ys)
-    pack = mean_x - x, mean_y - y, spread_x, spread_y
-    values = (nearest, inner, outer, offset, *first, polarization, milling, speed, x, y, *pack)
-    for index in range(len(values)):
-        found[index] = values[index] if np.isfinite(values[index]) else np.nan
+def survey(swarm: LocalSwarm, state: Doubles, rest_speed: float, result: Doubles) -> None:
+    """Set `result` to the fields of a Survey. Prey slower than `rest_speed` count as at rest."""
+    fill(result, np.nan)
+    if swarm.total_prey:
+        _find_centre(swarm, state, result)
+        _measure_prey(swarm, state, rest_speed, result)
+    if len(swarm.is_fixed):
+        _measure_predators(swarm, state, result)
+    for index in range(len(result)):
+        if not np.isfinite(result[index]):
+            result[index] = np.nan
 
 
-@uncounted
-def _mean_and_deviation(values: Doubles) -> tuple[float, float]:
-    total = squares = 0.0
-    for value in values:
-        total += value
-    for value in values:
-        squares += (value - total / len(values)) ** 2
-    return total / len(values), np.sqrt(squares / len(values))
-
-
-@uncounted
-def _middle_of_the_crowd(held: Holding, state: Doubles) -> tuple[float, float]:
-    """In a box, a mean needs a place to cut each side: opposite the prey's circular mean."""
-    box, counts = held.rules.pairs.box, held.digits
-    if not box.width:
-        return 0.0, 0.0
+@borrowing
+def _find_centre(swarm: LocalSwarm, state: Doubles, result: Doubles) -> None:
+    """The prey's mean position. In a periodic box, a plain mean would depend on where the edges
+    cut the swarm, so positions are taken relative to their circular mean."""
+    terms = swarm.scratch.spare
+    result[_CENTRE_X] = result[_CENTRE_X + 1] = 0.0
+    if swarm.rules.box.width:
+        swarm.features.circular_means(swarm, state, result)
     for axis in range(2):
-        places, scale = state[axis], _BINS / box[axis]
-        for j in range(held.prey):
-            counts[axis, np.uint64(np.int64(np.floor(places[j] * scale)) & (_BINS - 1))] += 1
-    add_over_ranks(held, 2)
-    return _circular_mean(counts[0], box.width), _circular_mean(counts[1], box.height)
-
-
-@uncounted
-def _circular_mean(counts: Doubles, side: float) -> float:
-    cosine = sine = 0.0
-    for index in range(_BINS):
-        cosine, sine = (
-            cosine + counts[index] * _COSINES[index],
-            sine + counts[index] * _SINES[index],
-        )
-        counts[index] = 0
-    return float(np.arctan2(sine, cosine) * side / (2 * np.pi))
+        origin = result[_CENTRE_X + axis]
+        for first in range(0, swarm.local_prey, CHUNK):
+            count = chunk_length(swarm, first)
+            set_offsets(swarm, row_from(state, axis, first), origin, axis, terms, count)
+            add_to_exact_sum(swarm, axis, terms, count)
+    sum_over_ranks(swarm, 2)
+    for axis in range(2):
+        result[_CENTRE_X + axis] += take_sum(swarm.scratch.exact_sums[axis]) / swarm.total_prey
 
 
 @borrowing
-def _set_speeds(held: Holding, state: Doubles, rest_speed: float, first: int, count: int) -> None:
-    """A prey is at rest, and has no heading, if its velocity may be nothing but error: that of an
-    adaptive step, or what rounding its place makes of a fixed one."""
-    rules, xs, ys = held.rules, state[0, first:], state[1, first:]
-    us, vs, speeds = state[2, first:], state[3, first:], held.scratch[SECOND_SPARE]
-    least, rounding = rest_speed, 0.0
-    if rules.step_numerator:
-        least, rounding = 0.0, 1e-14 * rules.step_denominator / rules.step_numerator
-    for j in range(count):
-        speed = np.sqrt(us[j] * us[j] + vs[j] * vs[j])
-        speeds[j] = speed if speed > least + rounding * (abs(xs[j]) + abs(ys[j])) else 0.0
-
-
-@uncounted
-def _means(held: Holding, state: Doubles, rest_speed: float) -> tuple[float, float, float, float]:
-    """The centre, the length of the mean heading, and the mean speed."""
-    middle, box, digits = _middle_of_the_crowd(held, state), held.rules.pairs.box, held.digits
-    terms, speeds = held.scratch[FIRST_SPARE], held.scratch[SECOND_SPARE]
-    for first in range(0, held.prey, CHUNK):
-        count = min(CHUNK, held.prey - first)
-        if len(state) == 4:
-            _set_speeds(held, state, rest_speed, first, count)
-        for row in range(len(state)):
-            values = state[row, first:]
-            if row < 2:
-                origin, side = middle[row], box[row]
-                for j in range(count):
-                    terms[j] = nearest_image(values[j] - origin, side)
-            else:
-                for j in range(count):
-                    terms[j] = values[j] / speeds[j] if speeds[j] else 0.0
-            add_row(digits[row], address_of(terms), count)
-        if len(state) == 4:
-            add_row(digits[4], address_of(speeds), count)
-    add_over_ranks(held, 5 if len(state) == 4 else 2)
-    x, y = (
-        middle[0] + take_sum(digits[0]) / held.all_prey,
-        middle[1] + take_sum(digits[1]) / held.all_prey,
-    )
-    if len(state) == 2:
-        return x, y, np.nan, np.nan
-    heading = np.hypot(take_sum(digits[2]), take_sum(digits[3])) / held.all_prey
-    return x, y, min(1.0, heading), take_sum(digits[4]) / held.all_prey
-
-
-@uncounted
-def _around(
-    held: Holding, state: Doubles, rest_speed: float, x: float, y: float
-) -> tuple[float, float, float, float]:
-    """The two radii, the distance to the nearest predator, and |Σ r × v| / Σ |r| |v|."""
-    scratch, digits, extremes = held.scratch, held.digits, held.extremes
-    dxs, dys, radii, speeds = scratch[DX], scratch[DY], scratch[DISTANCE], scratch[SECOND_SPARE]
-    inner, outer, milling = np.inf, 0.0, np.nan
-    for first in range(0, held.prey, CHUNK):
-        count = look_from(held, state, x, y, first)
-        least, most = extent(radii, 0, count)
+def _measure_prey(swarm: LocalSwarm, state: Doubles, rest_speed: float, result: Doubles) -> None:
+    maxima, sums = swarm.scratch.maxima, swarm.scratch.exact_sums
+    inner, outer, has_velocities = np.inf, 0.0, len(state) == 4
+    for first in range(0, swarm.local_prey, CHUNK):
+        count = set_separations(swarm, state, result[_CENTRE_X], result[_CENTRE_X + 1], first)
+        least, most = min_and_max(swarm.scratch.distance, 0, count)
         inner, outer = min(inner, least), max(outer, most)
-        if len(state) == 4:
-            _set_speeds(held, state, rest_speed, first, count)
-            us, vs = state[2, first:], state[3, first:]
-            for j in range(count):
-                dxs[j] = dxs[j] * vs[j] - dys[j] * us[j] if speeds[j] else 0.0
-            for j in range(count):
-                speeds[j] *= radii[j]
-            add_row(digits[0], address_of(dxs), count)
-            add_row(digits[1], address_of(speeds), count)
-    if len(state) == 4:
-        add_over_ranks(held, 2)
-        momentum, most = abs(take_sum(digits[0])), take_sum(digits[1])
-        milling = min(1.0, momentum / most) if most else 0.0
-    extremes[0], extremes[1], extremes[2] = -inner, outer, -nearest_predator(held, state)
-    largest_over_ranks(held, 3)
-    return -extremes[0], extremes[1], -extremes[2], milling
+        if has_velocities:
+            swarm.features.add_velocity_sums(swarm, state, rest_speed, first, count)
+    if has_velocities:
+        sum_over_ranks(swarm, _VELOCITY_SUMS)
+        heading = np.hypot(take_sum(sums[_HEADINGS_X]), take_sum(sums[_HEADINGS_Y]))
+        momentum, most = abs(take_sum(sums[_ANGULAR_MOMENTUM])), take_sum(sums[_MOST_MOMENTUM])
+        result[_POLARIZATION] = min(1.0, heading / swarm.total_prey)
+        result[_MILLING] = min(1.0, momentum / most) if most else 0.0
+        result[_SPEED] = take_sum(sums[_SPEEDS]) / swarm.total_prey
+    maxima[0], maxima[1], maxima[2] = -inner, outer, -nearest_predator(swarm, state)
+    max_over_ranks(swarm, 3)
+    result[_INNER_RADIUS], result[_OUTER_RADIUS] = -maxima[0], maxima[1]
+    result[_NEAREST] = -maxima[2]
+
+
+@borrowing
+def _measure_predators(swarm: LocalSwarm, state: Doubles, result: Doubles) -> None:
+    box, count = swarm.rules.box, len(swarm.is_fixed)
+    xs, ys = row_from(state, 0, swarm.local_prey), row_from(state, 1, swarm.local_prey)
+    if swarm.total_prey:
+        x, y, least = result[_CENTRE_X], result[_CENTRE_X + 1], np.inf
+        for z in range(count):
+            least = min(least, squared_distance(xs[z] - x, ys[z] - y, box))
+        result[_OFFSET] = np.sqrt(least)
+    for axis in range(2):
+        coordinates, total, squares = ys if axis else xs, 0.0, 0.0
+        for z in range(count):
+            total += coordinates[z]
+        mean = total / count
+        for z in range(count):
+            squares += (coordinates[z] - mean) * (coordinates[z] - mean)
+        result[_PREDATOR_X + axis] = wrapped(coordinates[0], box[axis])
+        result[_PACK_X + axis] = mean - result[_CENTRE_X + axis]
+        result[_PACK_WIDTH + axis] = np.sqrt(squares / count)
+
+
+@borrowing_kernel
+def circular_means(swarm: LocalSwarm, state: Doubles, result: Doubles) -> None:
+    """Set the centre in `result` to the prey's middle along each periodic side, seen as a circle.
+
+    It is taken from histograms, whose counts are integers and so are summed like exact sums.
+    """
+    box, histograms = swarm.rules.box, swarm.scratch.exact_sums
+    for axis in range(2):
+        coordinates, bins_per_length = row_from(state, axis, 0), _BINS / box[axis]
+        for j in range(swarm.local_prey):
+            unwrapped = np.int64(np.floor(coordinates[j] * bins_per_length))
+            histograms[axis, unwrapped & (_BINS - 1)] += 1
+    sum_over_ranks(swarm, 2)
+    for axis in range(2):
+        cosine = sine = 0.0
+        for index in range(_BINS):
+            cosine += histograms[axis, index] * _COSINES[index]
+            sine += histograms[axis, index] * _SINES[index]
+            histograms[axis, index] = 0
+        result[_CENTRE_X + axis] = np.arctan2(sine, cosine) * box[axis] / (2 * np.pi)
+
+
+@borrowing_kernel
+def add_velocity_sums(
+    swarm: LocalSwarm, state: Doubles, rest_speed: float, first: int, count: int
+) -> None:
+    """Add a chunk of prey to the sums that involve velocities. The scratch arrays must have their
+    separations from the centre.
+
+    A prey is at rest, and has no heading, if its velocity may be nothing but numerical error. With
+    adaptive steps that is `rest_speed`. With a fixed step, it is the rounding of its position over
+    the step.
+    """
+    rules, scratch = swarm.rules, swarm.scratch
+    xs, ys = row_from(state, 0, first), row_from(state, 1, first)
+    vx, vy = row_from(state, 2, first), row_from(state, 3, first)
+    dx, dy, radii = scratch.dx, scratch.dy, scratch.distance
+    speeds, terms, rounding = scratch.other_spare, scratch.spare, 0.0
+    if rules.step_numerator:
+        rest_speed, rounding = 0.0, _ROUNDING * rules.step_denominator / rules.step_numerator
+    for j in range(count):
+        speed = np.sqrt(vx[j] * vx[j] + vy[j] * vy[j])
+        speeds[j] = speed if speed > rest_speed + rounding * (abs(xs[j]) + abs(ys[j])) else 0.0
+    for axis in range(2):
+        velocity = vy if axis else vx
+        for j in range(count):
+            terms[j] = velocity[j] / speeds[j] if speeds[j] else 0.0
+        add_to_exact_sum(swarm, _HEADINGS_X + axis, terms, count)
+    for j in range(count):
+        terms[j] = dx[j] * vy[j] - dy[j] * vx[j] if speeds[j] else 0.0
+        radii[j] *= speeds[j]
+    add_to_exact_sum(swarm, _ANGULAR_MOMENTUM, terms, count)
+    add_to_exact_sum(swarm, _MOST_MOMENTUM, radii, count)
+    add_to_exact_sum(swarm, _SPEEDS, speeds, count)

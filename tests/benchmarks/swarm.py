@@ -12,13 +12,13 @@ from scipy.spatial import cKDTree
 
 import hpc
 from hpc.parallel.communicator import Communicator
-from kernels.swarm.sums.symmetric import mutual_digits, read_digits, room_for_digits
+from kernels.swarm.sums.symmetric import new_tiling, read_digits, sum_into_digits
 from postprocess import open_run
 from tests.benchmarks.harness import main, run_on_ranks, stepping_seconds, take_turns
 from tests.benchmarks.swarm_counts import PAIRS_PER_EXPANSION
 from tests.launching import launch
 from tests.plain.swarm import forces, repulsion
-from tests.swarms import holding, points
+from tests.swarms import points, shared_out
 
 
 def timed(function, *arguments, **keywords):
@@ -53,15 +53,15 @@ def _loop_without_a_branch(x, y, sums):
         sums[j] = sum_x, sum_y
 
 
-def _direct_sums(x, y, digits, sums):
-    mutual_digits(x, y, 0, 1, digits)
-    read_digits(x, y, digits, 0, sums)
+def _direct_sums(positions, tiling, sums):
+    sum_into_digits(tiling, positions, 0, 1)
+    read_digits(tiling, 0, sums)
 
 
 def direct(report, _folder):
     count = 10_000
-    digits = room_for_digits(count)
-    (x, y) = points("ring", count).T.copy()
+    tiling = new_tiling(count)
+    x, y = positions = points("ring", count).T.copy()
     ours = np.empty((2, count))
     theirs = np.empty((count, 2))
     for name, loop in (
@@ -69,7 +69,7 @@ def direct(report, _folder):
         ("with no branch", _loop_without_a_branch),
     ):
         seconds = take_turns(
-            16, ours=timed(_direct_sums, x, y, digits, ours), theirs=timed(loop, x, y, theirs)
+            16, ours=timed(_direct_sums, positions, tiling, ours), theirs=timed(loop, x, y, theirs)
         )
         report.error(
             "direct: relative difference",
@@ -87,11 +87,10 @@ def direct(report, _folder):
 
 
 def multipole_contender(positions):
-    own, _ = holding({"solver.forces": "multipole"}, positions.T, Communicator())
-    own.held.trial[:] = own.held.state
-    contender = timed(own.pair_sums.sum, own.held)
+    ownership, _ = shared_out({"solver.forces": "multipole"}, positions.T, Communicator())
+    contender = timed(ownership.summation.sum, ownership.swarm)
     contender()
-    return contender, own.held.sums.T
+    return contender, ownership.swarm.pair_sums.T
 
 
 def multipole(report, _folder):

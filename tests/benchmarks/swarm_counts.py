@@ -24,16 +24,20 @@ def counts_of(case, comm):
     tracemalloc.start()
     engine.allocate()
     engine.start()
-    sums, sharing = engine.own.pair_sums, engine.sharing
+    sums, messages = engine.ownership.summation, engine.messages
 
     def totals():
-        return {"pairs": sums.pairs, "expansions": sums.expansions, "bytes": sharing.bytes_received}
+        return {
+            "pairs": sums.pairs,
+            "expansions": sums.expansions,
+            "bytes": messages.bytes_received,
+        }
 
     before = totals()
     while engine.time < STEPS * case.time.step:
         engine.advance(STEPS * case.time.step, ())
     counts = {name: (total - before[name]) / STEPS for name, total in totals().items()}
-    return counts | {"memory": tracemalloc.get_traced_memory()[1], "prey": engine.own.held.prey}
+    return counts | {"memory": tracemalloc.get_traced_memory()[1], "prey": engine.swarm.local_prey}
 
 
 if __name__ == "__main__":

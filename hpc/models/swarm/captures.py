@@ -1,50 +1,66 @@
-"""Which of a rank's prey are caught, when and by whom."""
+"""Which of a rank's prey are caught, when and by which predator."""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc.models.swarm.messages import Sharing
-from kernels.swarm.local_swarm import Holding
-from kernels.swarm.sums.direct import Doubles
-
-Captures = tuple[NDArray[np.bool_], Doubles]  # by prey; and [capture, time or prey or predator]
+from hpc.models.swarm.messages import Messages
+from kernels.swarm.arrays import Doubles, Integers
+from kernels.swarm.local_swarm import LocalSwarm
 
 
-def nearest_predators(held: Holding) -> tuple[Doubles, NDArray[np.int64]]:
+class Captures(NamedTuple):
+    is_caught: NDArray[np.bool_]  # by prey
+    events: Doubles  # [capture, time or prey's id or predator]
+
+
+def within_kill_radius(
+    swarm: LocalSwarm, time: float, messages: Messages, at_least_one: bool
+) -> Captures:
+    """The prey that are within it now, each credited to the nearest predator.
+
+    A step that ends at a contact may leave its prey just outside, by rounding. So `at_least_one`
+    takes the nearest prey on any rank, in any case.
+    """
+    distances, predators = _nearest_predators(swarm)
+    messages.allreduce_max(minus_least := np.array([-distances.min(initial=np.inf)]))
+    radius = max(swarm.rules.kill_radius * (1 + 1e-9), -minus_least[0] if at_least_one else 0)
+    return _captures(swarm, distances <= radius, np.full(swarm.local_prey, time), predators)
+
+
+def at_first_contact(swarm: LocalSwarm, time: float, fraction: float) -> Captures:
+    """The prey whose contact, at that fraction of a step, cut it short.
+
+    This is for noisy prey. They reach the radius by their Brownian bridge, which the state omits.
+    """
+    is_caught, times = swarm.contact_fractions <= fraction, np.full(swarm.local_prey, time)
+    return _captures(swarm, is_caught, times, swarm.contact_predators)
+
+
+def during_step(swarm: LocalSwarm, began: float, ended: float) -> Captures:
+    """All prey that had a contact during a step that was not cut short, as under Vicsek's rule."""
+    times = np.minimum(began + swarm.contact_fractions * (ended - began), ended)
+    return _captures(swarm, swarm.contact_fractions <= 1, times, swarm.contact_predators)
+
+
+def _nearest_predators(swarm: LocalSwarm) -> tuple[Doubles, Integers]:
     """For each prey, the distance and the predator."""
-    distances, nearest = np.full(held.prey, np.inf), np.zeros(held.prey, np.int64)
-    sides = np.array(held.rules.pairs.box)[:, None]
-    for predator, place in enumerate(held.state[:2, held.prey :].T):
-        apart = held.state[:2, : held.prey] - place[:, None]
-        if sides[0]:
-            apart -= sides * np.rint(apart / sides)
-        distance = np.hypot(*apart)
+    prey, predators = np.hsplit(swarm.state[:2], [swarm.local_prey])
+    distances, nearest = np.full(swarm.local_prey, np.inf), np.zeros(swarm.local_prey, np.int64)
+    sides = np.array(swarm.rules.box)[:, None]
+    for predator, position in enumerate(predators.T):
+        offsets = prey - position[:, None]
+        if swarm.rules.box.width:
+            offsets -= sides * np.rint(offsets / sides)
+        distance = np.hypot(*offsets)
         nearest[distance < distances] = predator
         np.minimum(distances, distance, out=distances)
     return distances, nearest
 
 
-def caught_now(held: Holding, time: float, sharing: Sharing, at_least_one: bool) -> Captures:
-    """Those within the kill radius, each credited to the nearest predator."""
-    distances, predators = nearest_predators(held)
-    sharing.take_largest(least := np.array([-distances.min(initial=np.inf)]))
-    is_caught = distances <= max(held.rules.kill_radius * (1 + 1e-9), -least[0] * at_least_one)
-    return _listed(held, is_caught, np.full(held.prey, time), predators)
-
-
-def caught_first(held: Holding, time: float, contact: float) -> Captures:
-    """Those whose contact, at that fraction of a step, cut it. A noisy prey is then at the kill
-    radius by its bridge, which the state does not hold."""
-    fractions, predators = held.contacts
-    return _listed(held, fractions <= contact, np.full(held.prey, time), predators)
-
-
-def caught_on_the_way(held: Holding, began: float, ended: float) -> Captures:
-    """Those that came within the kill radius during a step that was not cut."""
-    fractions, predators = held.contacts
-    times = np.minimum(began + fractions * (ended - began), ended)
-    return _listed(held, fractions <= 1, times, predators)
-
-
-def _listed(held: Holding, is_caught: NDArray, times: Doubles, predators: NDArray) -> Captures:
-    return is_caught, np.column_stack([each[is_caught] for each in (times, held.ids, predators)])
+def _captures(
+    swarm: LocalSwarm, is_caught: NDArray[np.bool_], times: Doubles, predators: Integers
+) -> Captures:
+    columns = [column[is_caught] for column in (times, swarm.ids, predators)]
+    return Captures(is_caught, np.column_stack(columns))

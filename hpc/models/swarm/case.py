@@ -26,8 +26,8 @@ from hpc.models.swarm.tables import (
     TypedParameters,
 )
 from kernels.formulas.tree import Parameter
-from kernels.swarm.rules import Box
-from kernels.swarm.sums.cell_lists import REACH
+from kernels.swarm.space import Box
+from kernels.swarm.sums.cell_lists import SEARCH_FACTOR
 
 _INERTIA = dict.fromkeys(("prey_mass", "predator_mass", "prey_friction", "predator_friction"), 1.0)
 _FIGURE_8 = {"b": 1.0, "c": 1.0, "p": 5.0} | _INERTIA
@@ -168,9 +168,9 @@ class SwarmCase(Case):
         return (self.forces and self.forces.range) or inf
 
     def _suits_cells(self) -> bool:
-        return 2 * REACH * self.range < (min(self.box) or inf)
+        return 2 * SEARCH_FACTOR * self.range < (min(self.box) or inf)
 
-    def path(self, prey: int) -> str:
+    def summation_for(self, prey: int) -> str:
         """How the pairs of so many prey are summed."""
         if self.solver.forces != "auto":
             return self.solver.forces
@@ -190,13 +190,13 @@ class SwarmCase(Case):
     def enlarged(self, factor: int) -> dict[str, Any]:
         """Short-range forces keep the prey's density."""
         prey = self.prey_count()
-        if (path := self.path(prey)) == "direct":
+        if (method := self.summation_for(prey)) == "direct":
             return {"initial.prey": round(prey * factor**0.5), "solver.forces": "direct"}
         more: dict[str, Any] = {"initial.prey": prey * factor}
-        if path == "cells" and self.box.width:
+        if method == "cells" and self.box.width:
             more["domain.size"] = [side * factor**0.5 for side in self.box]
         width = self.initial.width or float(not self.box.width)
-        if path == "cells" and self.initial.preset == "random" and width:
+        if method == "cells" and self.initial.preset == "random" and width:
             more["initial.width"] = width * factor**0.5
         return more
 

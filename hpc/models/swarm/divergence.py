@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 from hpc.models.swarm.case import SwarmCase
 from kernels.formulas.language.faults import explain_fault
 from kernels.formulas.tree import Node, Variable, evaluate
+from kernels.swarm.arrays import Doubles
 from kernels.swarm.space import wrap
 from kernels.swarm.stepping.dormand_prince import LARGEST
+from kernels.swarm.stepping.progress import Progress
 from kernels.swarm.stepping.scales import unresolved_gap
-from kernels.swarm.sums.direct import Doubles
 
 _BESIDE = (1, 1 - 1e-4, 1 + 1e-4)  # Steps shrink to nothing before they reach such a value.
 _PAIRS_AT_ONCE = 10**6
@@ -22,7 +23,12 @@ _RUNAWAY = 1e6  # starting sizes, as a place or as the way that a velocity goes 
 
 
 def describe_divergence(
-    case: SwarmCase, time: float, progress: Any, size: float, ids: NDArray[np.int64], state: Doubles
+    case: SwarmCase,
+    time: float,
+    progress: Progress,
+    size: float,
+    ids: NDArray[np.int64],
+    state: Doubles,
 ) -> str:
     """`state` has the prey of all ranks, in order, and `size` is the swarm's at the start."""
     prey, predators = _kd_trees(case, len(ids), state)
@@ -30,7 +36,7 @@ def describe_divergence(
     if why := _undefined_law(case, prey, predators, state[2:, : len(ids)]):
         return f"{began} {why}"
     who, remedy = _culprits(case, size, ids, prey, predators)
-    furthest = max(abs(state[:2]).max(), abs(state[2:]).max(initial=0) * progress["longest_step"])
+    furthest = max(abs(state[:2]).max(), abs(state[2:]).max(initial=0) * progress.longest_step)
     if case.forces and furthest > _RUNAWAY * size:
         who = f"a place or a velocity has grown to {abs(state).max():.3g}"
         remedy = "Check that the laws in [forces] keep them bounded"
@@ -44,26 +50,28 @@ def describe_divergence(
     return f"{began} {what}. The last good state is the last frame. {remedy}."
 
 
-def _unresolved(case: SwarmCase, progress: Any) -> float:
-    return float(unresolved_gap(case.time.tolerance, progress["size"], progress["reach"]))
+def _unresolved(case: SwarmCase, progress: Progress) -> float:
+    return float(unresolved_gap.py_func(case.time.tolerance, progress))
 
 
-def may_merge(case: SwarmCase, progress: Any, own_time: float) -> bool:
+def may_merge(case: SwarmCase, progress: Progress, own_time: float) -> bool:
     """Whether adaptive steps are tiny, and prey attract from closer than the tolerance resolves."""
-    is_creeping = progress["proposal"] < _CREEPING * own_time
+    is_creeping = progress.proposal < _CREEPING * own_time
     if case.time.step or not (case.has_own_pairs and is_creeping):
         return False
     return _attraction(case, _unresolved(case, progress)) > 0
 
 
-def have_merged(case: SwarmCase, progress: Any, ids: NDArray[np.int64], state: Doubles) -> bool:
+def have_merged(
+    case: SwarmCase, progress: Progress, ids: NDArray[np.int64], state: Doubles
+) -> bool:
     """Whether two prey are that close, and their attraction moves them noticeably in a step. They
     would jitter about each other for ever."""
     prey = _kd_trees(case, len(ids), state)[0]
     gap = prey.query(prey.data, k=2)[0][:, 1].min()
     if not 0 < gap < _unresolved(case, progress):
         return False
-    step = progress["proposal"]
+    step = progress.proposal
     pull = _attraction(case, gap) / (len(ids) if case.averages else 1)
     return bool(pull / (case.parameters.prey_mass or 1) * step**case.dynamics.order > gap / 1000)
 

@@ -1,5 +1,10 @@
-"""Runs a swarm: its captures, its measures, and its state as the driver wants it."""
+"""The swarm's engine: it runs the compiled steps, and does what falls between them.
 
+The kernels take many steps in one call. They return here when a frame is due, when a prey has been
+caught, and when it is time for prey to migrate between ranks.
+"""
+
+import dataclasses
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -12,17 +17,17 @@ from hpc.driver.engine import Engine
 from hpc.driver.schedule import StepClock
 from hpc.driver.timing import Stopwatch
 from hpc.driver.workload import Workload
-from hpc.models.swarm.captures import Captures, caught_first, caught_now, caught_on_the_way
+from hpc.models.swarm import captures
 from hpc.models.swarm.case import SwarmCase
 from hpc.models.swarm.divergence import describe_divergence, have_merged, may_merge
 from hpc.models.swarm.initial.files import Bodies, read_start
 from hpc.models.swarm.initial.states import given_start, preset_start
-from hpc.models.swarm.laws import scales as law_scales
+from hpc.models.swarm.laws import scales
 from hpc.models.swarm.laws.rules import CompiledRules
-from hpc.models.swarm.laws.scales import Start
-from hpc.models.swarm.messages import Sharing
+from hpc.models.swarm.laws.scales import InitialScales
+from hpc.models.swarm.messages import Messages
 from hpc.models.swarm.observer import Observer
-from hpc.models.swarm.ownership import Ids, OwnPrey
+from hpc.models.swarm.ownership import Ownership, summation_method
 from hpc.models.swarm.pieces import Pieces
 from hpc.models.swarm.workload import SHARED_FROM, bytes_needed, workload
 from hpc.parallel.arrays import ArraySpec, Axis, Piece
@@ -30,20 +35,21 @@ from hpc.parallel.communicator import Communicator
 from hpc.parallel.decomposition import share
 from hpc.parallel.memory import require_memory
 from hpc.storage.contents import Contents, EventTable
-from kernels.compile.decorators import unchecked
-from kernels.swarm.space import wrap
-from kernels.swarm.stepping import loop as stepping
-from kernels.swarm.stepping import vicsek
-from kernels.swarm.stepping.progress import ANCHOR, PROGRESS
-from kernels.swarm.sums.direct import Doubles
+from kernels.swarm.arrays import Doubles, Integers
+from kernels.swarm.local_swarm import LocalSwarm
+from kernels.swarm.space import wrap, wrap_along_axis
+from kernels.swarm.stepping import loop, vicsek
+from kernels.swarm.stepping.progress import Progress, StepStart
+from kernels.swarm.structs import compile_as_annotated
 from kernels.swarm.survey import Survey
 
 T = TypeVar("T")
 
 _CAPTURE_COLUMNS = {"time": "float64", "prey": "int64", "predator": "int64"}
-_PAIRS_PER_CALL = 1e8
+# These two keep a compiled call short, so that a run can pause at any moment.
+_MOST_PAIRS_PER_CALL = 1e8
 _MOST_STEPS_PER_CALL = 200
-_STEPS_BETWEEN_CHECKS = 1000  # for prey that have merged
+_STEPS_BETWEEN_MERGE_CHECKS = 1000
 
 
 class SwarmEngine(Engine):
@@ -52,41 +58,46 @@ class SwarmEngine(Engine):
     def __init__(self, case: SwarmCase, comm: Communicator, stopwatch: Stopwatch) -> None:
         super().__init__(case, comm, stopwatch)
         self.clock = StepClock(case.time.step or 1) if case.is_vicsek else None
-        self._given: Bodies | None = None  # on the root alone
-        self._prey, self._predators = case.initial.prey or 0, case.initial.predators or 0
+        self._from_file: Bodies | None = None  # on the root alone, until the run starts
+        self._initial_prey, self._predators = case.initial.prey or 0, case.initial.predators or 0
         if case.initial.file:
-            self._prey, self._predators, self.input_warnings = comm.on_root(self._read_start)
-        case.dynamics.fixed_flags(self._predators)  # It may refuse them.
-        among = comm if self._prey >= SHARED_FROM else Communicator()
-        self.sharing = Sharing(among, stopwatch)
-        self._pieces = Pieces(comm, Sharing(among, Stopwatch()))  # Its time is that of output.
+            self._initial_prey, self._predators, self.input_warnings = comm.on_root(self._read_file)
+        case.dynamics.fixed_flags(self._predators)  # It refuses predators that do not exist.
+
+        # A small swarm is not shared: each rank runs all of it, and they share only the output.
+        sharers = comm if self._initial_prey >= SHARED_FROM else Communicator()
+        self.messages = Messages(sharers, stopwatch)
+        self._pieces = Pieces(comm, Messages(sharers, Stopwatch()))  # Its time counts as output.
+
         self._observer = Observer(case, self._predators, self.clock)
-        self._progress = np.zeros(1, PROGRESS)[0]
-        self._progress["last_error"], self._steps_when_home = 1.0, 0
-        self._start, self._own_time = Start(0.0, 0.0), 0.0
-        self._captures: list[tuple[float, int, int]] = []
-        needed = bytes_needed(case, self._prey, self._predators, among.size)
-        cause = f"a swarm of {self._prey} prey and {self._predators} predators"
+        self._progress, self._last_migration = Progress(), 0
+        self._initial_scales, self._shortest_time = InitialScales(0.0, 0.0), 0.0
+        self._new_captures: list[tuple[float, int, int]] = []
+        needed = bytes_needed(case, self._initial_prey, self._predators, sharers.size)
+        cause = f"a swarm of {self._initial_prey} prey and {self._predators} predators"
         require_memory(comm, needed, cause, "Use fewer, or more nodes.")
+        # The series are the two counts, and the first so many fields of a Survey.
+        first_unused = "centre_x" if case.has_velocities else "polarization"
+        self._survey_series = Survey._fields.index(first_unused)
         self.contents = self._contents()
 
-    def _read_start(self) -> tuple[int, int, list[str]]:
+    def _read_file(self) -> tuple[int, int, list[str]]:
+        """Returns the numbers of prey and predators, and any warnings."""
         assert self._case.initial.file
-        self._given, warnings = read_start(self._case.initial.file, self._case.has_velocities)
-        return len(self._given[0]), len(self._given[1]), warnings
+        self._from_file, warnings = read_start(self._case.initial.file, self._case.has_velocities)
+        return len(self._from_file[0]), len(self._from_file[1]), warnings
 
     def _contents(self) -> Contents:
-        component, has_velocities = Axis("component", 2), self._case.has_velocities
-        prey = ArraySpec((Axis("particle", self._prey), component), "float64")
+        case, component = self._case, Axis("component", 2)
+        prey = ArraySpec((Axis("particle", self._initial_prey), component), "float64")
         hunters = ArraySpec((Axis("hunter", self._predators), component), "float64")
         fields = {"prey": prey, "predator": hunters, "predator_velocity": hunters}
-        fields |= {"prey_velocity": prey} if has_velocities else {}
-        bodies = Axis("body", self._prey + self._predators), Axis("phase", self._case.state_rows)
-        self._measured = Survey._fields.index("centre_x" if has_velocities else "polarization")
-        series = ("prey", "predator", *Survey._fields[: self._measured])
-        most = self._prey if self._case.parameters.kill_radius else 0
-        captures = EventTable("captures", _CAPTURE_COLUMNS, most)
-        return Contents(fields, series, {"bodies": ArraySpec(bodies, "float64")}, captures)
+        fields |= {"prey_velocity": prey} if case.has_velocities else {}
+        series = ("prey", "predator", *Survey._fields[: self._survey_series])
+        bodies = Axis("body", self._initial_prey + self._predators), Axis("phase", case.state_rows)
+        most_captures = self._initial_prey if case.parameters.kill_radius else 0
+        events = EventTable("captures", _CAPTURE_COLUMNS, most_captures)
+        return Contents(fields, series, {"bodies": ArraySpec(bodies, "float64")}, events)
 
     @classmethod
     def check_inputs(cls, case: SwarmCase) -> Sequence[str]:
@@ -100,131 +111,138 @@ class SwarmEngine(Engine):
     def workload(cls, case: SwarmCase, ranks: int) -> Workload:
         return workload(case, ranks)
 
+    @property
+    def swarm(self) -> LocalSwarm:
+        return self.ownership.swarm
+
     def compile(self) -> None:
-        self._compiled = CompiledRules(self._case, self._predators)
-        alone = Sharing(Communicator(), Stopwatch())
-        few = OwnPrey(self._case, self._compiled.rules, self._predators, alone)
-        few.compile(self._prey, self.sharing.size > 1)
-        given, row, table = (few.held, self._progress), np.empty(0), np.empty((0, 0))
-        advance = vicsek.advance if self.clock else stepping.advance
-        self._advance = unchecked(advance, *given, 0.0, 0, row, table)
-        if not self.clock:
-            self._look_now = unchecked(stepping.look_now, *given, table)
-        wrap(few.held.state, self._case.box)
+        """If captures later call for another method of summation, that is compiled then."""
+        case, prey = self._case, self._initial_prey
+        self._compiled = CompiledRules(case, self._predators)
+        rules = self._compiled.rules
+        self.ownership = Ownership(case, rules, self._predators, self.messages)
+        self._advance = compile_as_annotated(vicsek.advance if self.clock else loop.advance)
+        kernels = summation_method(case, rules, prey, self.messages).kernels(prey)
+        for kernel in kernels + ([wrap_along_axis] if case.box.width else []):
+            compile_as_annotated(kernel)
 
     def allocate(self) -> None:
-        self.own = OwnPrey(self._case, self._compiled.rules, self._predators, self.sharing)
-        self.own.take(np.arange(0), np.zeros((self._case.state_rows, self._predators)))
+        self.ownership.take(np.arange(0), np.zeros((self._case.state_rows, self._predators)))
 
     def start(self) -> None:
-        case, among = self._case, self.sharing.comm
+        case, sharers = self._case, self.messages.comm
         if case.initial.file:
-            state = given_start(case, self._given, self._comm, shared=among.size > 1)
+            state = given_start(case, self._from_file, self._comm, shared=sharers.size > 1)
         else:
-            state = preset_start(case, among)
-        mine, self._given = share(self._prey, among.size, among.rank), None
-        self.own.take(np.arange(mine.start, mine.stop), state)
-        if self.own.held.rules.kill_radius:
-            self._remove(caught_now(self.own.held, 0.0, self.sharing, at_least_one=False))
-        self._go(0.0, 0, ())  # It measures the start.
+            state = preset_start(case, sharers)
+        mine, self._from_file = share(self._initial_prey, sharers.size, sharers.rank), None
+        self.ownership.take(np.arange(mine.start, mine.stop), state)
+        if self.swarm.rules.kill_radius:
+            self._remove(captures.within_kill_radius(self.swarm, 0.0, self.messages, False))
+        self._run_kernel(0.0, 0, ())  # It takes no step, but measures the size and the speed.
         if not self.clock:
-            self._take_start(Start(float(self._progress["size"]), float(self._progress["speed"])))
-            self._observer.set_pace(law_scales.cohesion_time(case), self._own_time)
+            self._set_law_scales(InitialScales(self._progress.size, self._progress.speed))
+            self._observer.set_interval(scales.cohesion_time(case), self._shortest_time)
 
-    def _take_start(self, start: Start) -> None:
-        """Work out what the laws ask of the steps of a swarm that began so."""
-        case, self._start = self._case, start
-        self._progress["reach"] = reach = law_scales.shortest_reach(case, self._predators, start)
-        self._progress["speed_reach"] = law_scales.speed_reach(case)
-        self._progress["blur"] = law_scales.capture_blur(case, self._prey, self._predators)
-        self._own_time = law_scales.shortest_time(case, self._predators, start, reach)
+    def _set_law_scales(self, initial: InitialScales) -> None:
+        """Work out what the laws ask of the steps, for a swarm that began with these scales."""
+        case, progress, self._initial_scales = self._case, self._progress, initial
+        progress.reach = scales.shortest_reach(case, self._predators, initial)
+        progress.speed_reach = scales.speed_reach(case)
+        progress.capture_kick = scales.capture_kick(case, self._initial_prey, self._predators)
+        self._shortest_time = scales.shortest_time(case, self._predators, initial, progress.reach)
         if self._comm.is_root:
-            law_scales.warn_of_short_steps(case, self._prey, start, reach)
+            scales.warn_of_short_steps(case, self._initial_prey, initial, progress.reach)
 
     def advance(self, until: float, sample_times: Sequence[float]) -> list[Sequence[float]]:
-        progress, own = self._progress, self.own
-        done, away = int(progress["steps"]), int(progress["steps"]) - self._steps_when_home
-        if not progress["is_prepared"]:
-            if away >= own.pair_sums.steps_at_home:
-                own.go_home()
-                self._steps_when_home, away = done, 0
-            if done and not done % _STEPS_BETWEEN_CHECKS:
-                progress["is_stuck"] = self._have_merged()
-        pairs = own.held.all_prey * (own.held.all_prey + self._predators) * len(own.held.stages)
-        limits = own.pair_sums.steps_at_home - away, -done % _STEPS_BETWEEN_CHECKS or inf
-        steps = max(1, int(min(_PAIRS_PER_CALL / pairs, _MOST_STEPS_PER_CALL, *limits)))
-        samples = self._go(min(until, self._observer.next_verdict()), steps, sample_times)
-        if progress["has_contact"] and not progress["is_prepared"]:
-            self._capture()
-            samples += self._go(self.time, 0, sample_times[len(samples) :])
-        if progress["is_stuck"] and not self.finished:
-            known = self._case, self.time, progress, self._start.size
-            self.divergence = self._of_all_prey(partial(describe_divergence, *known))
+        progress = self._progress
+        if not progress.is_prepared:  # It is between two steps.
+            if self._steps_until_migration() <= 0:
+                self.ownership.migrate()
+                self._last_migration = progress.steps
+            if progress.steps and not progress.steps % _STEPS_BETWEEN_MERGE_CHECKS:
+                progress.is_stuck = self._have_merged()
+        until = min(until, self._observer.next_verdict())
+        samples = self._run_kernel(until, self._steps_for_one_call(), sample_times)
+        if progress.has_contact and not progress.is_prepared:  # That step has been committed.
+            self._remove(self._caught_in_last_step())
+            samples += self._run_kernel(self.time, 0, sample_times[len(samples) :])
+        if progress.is_stuck and not self.finished:
+            known = self._case, self.time, progress, self._initial_scales.size
+            self.divergence = self._judge_on_root(partial(describe_divergence, *known))
         self._stopwatch.charge("compute")
         return samples
 
-    def _go(self, until: float, steps: int, times: Sequence[float]) -> list[Sequence[float]]:
-        """Take up to so many steps, show the observer what is due, and return the samples."""
-        times, looks = times[: bisect_right(times, until)], self._observer.due_through(until)
-        due = sorted({*times, *looks})
-        held, found = self.own.held, np.empty((len(due), len(Survey._fields)))
-        done = self._advance(held, self._progress, until, steps, np.array(due, float), found)
-        self.time = self._now()
-        rows = dict(zip(due[:done], found.tolist(), strict=False))
-        for time in looks:
-            if time in rows:
-                self._observer.observe(time, Survey(*rows[time]), int(self._progress["steps"]))
-        self._update_finished()
-        counts = [held.all_prey, self._predators]
-        return [counts + rows[time][: self._measured] for time in times if time in rows]
+    def _steps_until_migration(self) -> float:
+        due = self._last_migration + self.ownership.summation.steps_between_migrations
+        return due - self._progress.steps
 
-    def _now(self) -> float:
+    def _steps_for_one_call(self) -> int:
+        prey, stages = self.swarm.total_prey, len(self.swarm.stages)
+        affordable = _MOST_PAIRS_PER_CALL / (prey * (prey + self._predators) * stages)
+        until_check = -self._progress.steps % _STEPS_BETWEEN_MERGE_CHECKS or inf
+        steps = min(affordable, _MOST_STEPS_PER_CALL, self._steps_until_migration(), until_check)
+        return max(1, int(steps))
+
+    def _run_kernel(
+        self, until: float, most_steps: int, sample_times: Sequence[float]
+    ) -> list[Sequence[float]]:
+        """Step toward `until`, and survey the swarm on the way, for the series and the observer.
+        Returns the samples at those of `sample_times` that were reached."""
+        swarm, progress, observer = self.swarm, self._progress, self._observer
+        sample_times = sample_times[: bisect_right(sample_times, until)]
+        observation_times = observer.times_due(until)
+        times = sorted({*sample_times, *observation_times})
+        rows = np.empty((len(times), len(Survey._fields)))
+        reached = self._advance(swarm, progress, until, most_steps, np.array(times, float), rows)
+        self.time = self.clock.time(progress.steps) if self.clock else progress.now
+        surveys = dict(zip(times[:reached], rows.tolist(), strict=False))
+        for time in observation_times:
+            if time in surveys:
+                observer.observe(time, Survey(*surveys[time]), progress.steps)
+        stops_early = observer.detector.settled and self._case.time.stop_when_settled
+        self.finished = stops_early or not swarm.total_prey
+        counts, kept = [swarm.total_prey, self._predators], self._survey_series
+        return [counts + surveys[time][:kept] for time in sample_times if time in surveys]
+
+    def _caught_in_last_step(self) -> captures.Captures:
+        swarm, progress = self.swarm, self._progress
         if self.clock:
-            return self.clock.time(int(self._progress["steps"]))
-        return float(self._progress["now"])
+            return captures.during_step(swarm, self.clock.time(progress.steps - 1), self.time)
+        if swarm.rules.noise:
+            return captures.at_first_contact(swarm, self.time, progress.contact_fraction)
+        return captures.within_kill_radius(swarm, self.time, self.messages, at_least_one=True)
 
-    def _capture(self) -> None:
-        held = self.own.held
-        if self.clock:
-            began = self.clock.time(int(self._progress["steps"]) - 1)
-            self._remove(caught_on_the_way(held, began, self.time))
-        elif held.rules.noise:
-            self._remove(caught_first(held, self.time, float(self._progress["contact"])))
-        else:
-            self._remove(caught_now(held, self.time, self.sharing, at_least_one=True))
-
-    def _remove(self, captures: Captures) -> None:
-        for time, prey, predator in sorted(self.sharing.join(captures[1]).tolist()):
-            self._captures.append((time, int(prey), int(predator)))
+    def _remove(self, caught: captures.Captures) -> None:
+        for time, prey, predator in sorted(self.messages.allgather(caught.events).tolist()):
+            self._new_captures.append((time, int(prey), int(predator)))
             self._observer.detector.note_capture(time)
-        self.own.remove(captures[0])
-        self._progress["has_rates"] = self._progress["has_contact"] = False
-
-    def _update_finished(self) -> None:
-        self.finished = not self.own.held.all_prey or (
-            self._observer.detector.settled and self._case.time.stop_when_settled
-        )
+        self.ownership.remove(caught.is_caught)
+        self._progress.has_first_stage = self._progress.has_contact = False
 
     def _have_merged(self) -> bool:
-        known = self._case, self._progress
-        return may_merge(*known, self._own_time) and self._of_all_prey(partial(have_merged, *known))
+        case, progress = self._case, self._progress
+        if not may_merge(case, progress, self._shortest_time):
+            return False
+        return self._judge_on_root(partial(have_merged, case, progress))
 
-    def _of_all_prey(self, judge: Callable[[Ids, Doubles], T]) -> T:
-        """What the root makes of all ids in order, and of the whole state."""
-        held, comm = self.own.held, self.sharing.comm
-        parts = comm.gather((held.ids, held.state[:, : held.prey]))
+    def _judge_on_root(self, judge: Callable[[Integers, Doubles], T]) -> T:
+        """Gather the ids and the state of the whole swarm on the root, in the order of the ids, and
+        give all ranks what `judge` makes of those."""
+        swarm, comm = self.swarm, self.messages.comm
+        own_prey, predators = np.hsplit(swarm.state, [swarm.local_prey])
+        parts = comm.gather((swarm.ids, own_prey))
 
         def judged() -> T:
             ids, prey = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
-            state = np.hstack([prey[:, np.argsort(ids)], held.state[:, held.prey :]])
-            return judge(np.sort(ids), state)
+            return judge(np.sort(ids), np.hstack([prey[:, np.argsort(ids)], predators]))
 
         return comm.on_root(judged)
 
     def warnings(self) -> list[str]:
         case = self._case
-        is_unbridged = self._progress["is_absolute"] and not case.has_velocities
-        if not (is_unbridged and case.dynamics.noise and case.parameters.kill_radius):
+        lacks_bridges = self._progress.is_absolute and not case.has_velocities
+        if not (lacks_bridges and case.dynamics.noise and case.parameters.kill_radius):
             return super().warnings()
         return [
             *super().warnings(),
@@ -233,55 +251,50 @@ class SwarmEngine(Engine):
         ]
 
     def sample(self) -> Sequence[float]:
-        return self._go(self.time, 0, [self.time])[0]
+        return self._run_kernel(self.time, 0, [self.time])[0]
 
     def take_events(self) -> Sequence[Sequence[float]]:
-        taken, self._captures = self._captures, []
+        taken, self._new_captures = self._new_captures, []
         return taken
 
     def frame(self) -> dict[str, Piece]:
-        held, pieces = self.own.held, self._pieces
-        state, velocities = self._state_now()
-        if held.rules.pairs.box.width and not self.clock:
-            wrap(state, held.rules.pairs.box)
-        prey = pieces.of_prey(state[:, : held.prey], held.ids, self._prey)
+        swarm, pieces, count = self.swarm, self._pieces, self.swarm.local_prey
+        if self.clock:
+            state, velocities = swarm.state, swarm.state[2:, count:]
+        else:
+            loop.set_interpolated(swarm, self._progress, self.time)
+            state, velocities = swarm.interpolated, loop.predator_velocities(swarm, self._progress)
+            wrap(state, swarm.rules.box)
+        prey = pieces.of_prey(state[:, :count], swarm.ids, self._initial_prey)
         frame = {
             "prey": Piece(prey.values[:, :2], prey.start),
-            "predator": pieces.of_predators(state[:2, held.prey :]),
+            "predator": pieces.of_predators(state[:2, count:]),
             "predator_velocity": pieces.of_predators(velocities),
         }
-        if len(state) == 4:
+        if self._case.has_velocities:
             frame["prey_velocity"] = Piece(prey.values[:, 2:], prey.start)
         return frame
 
-    def _state_now(self) -> tuple[Doubles, Doubles]:
-        """And the predators' velocities."""
-        held = self.own.held
-        if self.clock:
-            return held.state, held.state[2:, held.prey :]
-        velocities = np.empty((2, self._predators))
-        self._look_now(held, self._progress, velocities)
-        return held.seen, velocities
-
     def state(self) -> dict[str, Piece]:
-        self._saved = self._pieces.of_bodies(self.own.held.state, self.own.held.ids, self._prey)
+        """That at the start of the present step, which a resumed run then takes again."""
+        self._saved = self._pieces.of_bodies(self.swarm.state, self.swarm.ids, self._initial_prey)
         return {"bodies": self._saved}
 
     def findings(self) -> dict[str, Any]:
-        counts = {"prey_left": self.own.held.all_prey, "steps": int(self._progress["steps"])}
+        counts = {"prey_left": self.swarm.total_prey, "steps": self._progress.steps}
         return self._observer.detector.findings() | counts | self._observer.means()
 
     def notes(self) -> dict[str, Any]:
-        anchor = {name: self._progress[name].item() for name, _ in ANCHOR}
-        return {"time": self.time, "anchor": anchor, "start": self._start} | self._observer.notes()
+        names = [field.name for field in dataclasses.fields(StepStart)]
+        step_start = {name: getattr(self._progress, name) for name in names}
+        notes = {"time": self.time, "anchor": step_start, "start": self._initial_scales}
+        return notes | self._observer.notes()
 
     def restore(self, notes: dict[str, Any]) -> None:
-        """The state is that at the step's beginning, and the step is computed again."""
-        self.own.take(*self._pieces.bodies_in(self._saved, self._prey))
-        for name, value in (notes["anchor"] | {"now": notes["time"]}).items():
-            self._progress[name] = value
-        self._given, self._steps_when_home = None, notes["anchor"]["steps"]
+        self.ownership.take(*self._pieces.bodies_in(self._saved, self._initial_prey))
+        self._progress = Progress(**notes["anchor"], now=notes["time"])
+        self._from_file, self._last_migration = None, self._progress.steps
         if not self.clock:
-            self._take_start(Start(*notes["start"]))
+            self._set_law_scales(InitialScales(*notes["start"]))
         self._observer.restore(notes)
-        self._go(notes["time"], 0, ())
+        self._run_kernel(notes["time"], 0, ())

@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from hpc.driver.timing import Stopwatch
 from hpc.parallel.communicator import Communicator
-from kernels.swarm.sums.direct import Doubles
+from kernels.swarm.arrays import Doubles
 
 T = TypeVar("T")
 
 
-class Sharing:
+class Messages:
     """A Communicator whose waiting is charged to "exchange", and whose bytes are counted."""
 
     def __init__(self, comm: Communicator, stopwatch: Stopwatch) -> None:
@@ -28,26 +28,26 @@ class Sharing:
         self._stopwatch.charge("exchange")
         return result
 
-    def add_up(self, values: NDArray) -> None:
+    def allreduce_sum(self, values: NDArray) -> None:
         self._timed(self.comm.allreduce_sum, values)
         self.bytes_received += values.nbytes * (self.size > 1)
 
-    def take_largest(self, values: NDArray) -> None:
+    def allreduce_max(self, values: NDArray) -> None:
         self._timed(self.comm.allreduce_max, values)
         self.bytes_received += values.nbytes * (self.size > 1)
 
-    def counts(self, own: int) -> list[int]:
+    def allgather_count(self, own: int) -> list[int]:
         """Every rank's number."""
         counts = np.zeros(self.size, np.int64)
         counts[self.rank] = own
-        self.add_up(counts)
+        self.allreduce_sum(counts)
         return list(counts.tolist())
 
-    def join(self, rows: NDArray, counts: list[int] | None = None) -> NDArray:
+    def allgather(self, rows: NDArray, counts: list[int] | None = None) -> NDArray:
         """All ranks' rows, in the order of the ranks, which have `counts` of them."""
         if self.size == 1:
             return rows
-        counts = counts or self.counts(len(rows))
+        counts = counts or self.allgather_count(len(rows))
         whole = np.empty((sum(counts), *rows.shape[1:]), rows.dtype)
         first = sum(counts[: self.rank])
         whole[first : first + len(rows)] = rows

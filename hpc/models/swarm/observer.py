@@ -35,7 +35,7 @@ class Observer:
         self._means = _Means(len(_AVERAGED)) if case.has_velocities else None
         self._clock, self._interval = clock, _INTERVAL
 
-    def set_pace(self, cohesion_time: float | None, shortest_time: float) -> None:
+    def set_interval(self, cohesion_time: float | None, shortest_time: float) -> None:
         """Outcomes need windows that are long enough, and means need enough observations."""
         natural_time = cohesion_time if self._judges and cohesion_time else shortest_time
         self._interval = float(f"{_INTERVAL * natural_time:.10g}")  # for round settling times
@@ -49,7 +49,7 @@ class Observer:
             return inf
         return self._time(max(1, -(-self._count // WINDOW)) * WINDOW)
 
-    def due_through(self, time: float) -> list[float]:
+    def times_due(self, time: float) -> list[float]:
         due = list[float]()
         while (self._judges or self._means) and (t := self._time(self._count + len(due))) <= time:
             due.append(t)

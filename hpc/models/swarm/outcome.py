@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from kernels.swarm.sums.direct import Doubles
+from kernels.swarm.arrays import Doubles
 from kernels.swarm.survey import Survey
 
 WINDOW = 40  # observations: two periods of the oscillation at the paper's Hopf point

@@ -1,122 +1,139 @@
-"""The prey that one rank owns: their arrays, their moves between ranks, and their loss."""
+"""Which prey a rank owns: their arrays, their migration between ranks, and their removal."""
 
-from collections.abc import Callable
-from functools import partial
+import weakref
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpc.models.swarm.case import SwarmCase
-from hpc.models.swarm.messages import Sharing
-from hpc.models.swarm.sums.cell_lists import CellLists
-from hpc.models.swarm.sums.direct import AllPairs
-from hpc.models.swarm.sums.method import PairSums
-from hpc.models.swarm.sums.multipole import Multipoles
-from kernels.swarm.local_swarm import Calls, Holding, room_for_work
+from hpc.models.swarm.messages import Messages
+from hpc.models.swarm.sums.cell_lists import CellListSum
+from hpc.models.swarm.sums.direct import DirectSum
+from hpc.models.swarm.sums.method import Ranks, SummationMethod
+from hpc.models.swarm.sums.multipole import MultipoleSum, SharedMultipoleSum
+from kernels.swarm.arrays import Doubles, Integers
+from kernels.swarm.features import compile_features
+from kernels.swarm.local_swarm import LocalSwarm, new_scratch
 from kernels.swarm.rules import Rules
 from kernels.swarm.stepping.dormand_prince import BULGE, STAGES
-from kernels.swarm.sums.direct import Doubles
-
-Ids = NDArray[np.int64]
 
 
-class OwnPrey:
-    """`held` is what kernels work on. All ranks call each method together, and between steps."""
+def summation_method(
+    case: SwarmCase, rules: Rules, total_prey: int, messages: Messages
+) -> SummationMethod:
+    """The one for a swarm that has so many prey left."""
+    name = case.summation_for(total_prey)
+    if name == "multipole":
+        kind = SharedMultipoleSum if messages.size > 1 else MultipoleSum
+        return kind(rules, messages, case.solver.tolerance)
+    return CellListSum(rules, messages) if name == "cells" else DirectSum(rules, messages)
 
-    held: Holding
-    pair_sums: PairSums
 
-    def __init__(self, case: SwarmCase, rules: Rules, predators: int, sharing: Sharing) -> None:
-        self._case, self._rules, self._sharing = case, rules, sharing
-        self._fixed, self._work = case.dynamics.fixed_flags(predators), room_for_work()
-        self._path = ""
-        digits, extremes, _ = self._work
-        self._add_digits = lambda rows: sharing.add_up(digits[:rows])
-        self._take_largest = lambda count: sharing.take_largest(extremes[:count])
+class Ownership:
+    """Keeps this rank's `LocalSwarm`, and makes a new one whenever it gains or loses prey.
 
-    def compile(self, prey: int, is_shared: bool) -> None:
-        """Try each way of summing that so many prey, or fewer, would take. It holds none after."""
-        rows, pack = self._case.state_rows, len(self._fixed)
-        for path in {self._case.path(prey), self._case.path(1)}:
-            self._hold(np.arange(2), np.eye(rows, 2 + pack), path)
-            self.held.trial[:] = self.held.state
-            self.pair_sums.compile(self.held, prey, is_shared)
-        self._hold(np.arange(0), np.zeros((rows, pack)))
+    All ranks call each method together, between steps.
+    """
 
-    def take(self, ids: Ids, state: Doubles) -> None:
-        """Begin with these prey, wherever they belong."""
-        self._hold(ids, state)
-        self.go_home()
+    swarm: LocalSwarm
+    summation: SummationMethod
 
-    def remove(self, is_gone: NDArray[np.bool_]) -> None:
-        held, path = self.held, self._path
-        kept = np.flatnonzero(np.append(~is_gone, np.ones(len(self._fixed), bool)))
-        self._hold(held.ids[~is_gone], held.state.take(kept, axis=1))
-        if self._path != path:
-            self.go_home()
+    def __init__(self, case: SwarmCase, rules: Rules, predators: int, messages: Messages) -> None:
+        self._case, self._rules, self._messages = case, rules, messages
+        self._features, self._scratch = compile_features(rules, case.has_velocities), new_scratch()
+        self._is_fixed = case.dynamics.fixed_flags(predators).astype(np.int64)
+        self._summation_name = ""
 
-    def go_home(self) -> None:
-        """Move prey to the ranks on which they belong, with their first stages."""
-        if not self.held.all_prey:
+    def take(self, ids: Integers, state: Doubles) -> None:
+        """Begin with these prey, whichever ranks they belong on."""
+        self._rebuild(ids, state)
+        self.migrate()
+
+    def remove(self, is_caught: NDArray[np.bool_]) -> None:
+        """If a swarm becomes small enough for another method of summation, its prey migrate."""
+        swarm, before = self.swarm, self.summation
+        kept = np.flatnonzero(np.append(~is_caught, np.ones(len(self._is_fixed), bool)))
+        self._rebuild(swarm.ids[~is_caught], swarm.state.take(kept, axis=1))
+        if self.summation is not before:
+            self.migrate()
+
+    def migrate(self) -> None:
+        """Move prey to the ranks, and into the order, that suit the method of summation. Each takes
+        its first stage along."""
+        if not self.swarm.total_prey:
             return
-        if self._sharing.size > 1:
-            self._trade(self.pair_sums.homes(self.held))
-        if (order := self.pair_sums.order(held := self.held)) is not None:
-            held.ids[:] = held.ids[order]
-            for row in (*held.state, *held.stages[0]):
-                row[: held.prey] = row[order]
+        if self._messages.size > 1:
+            self._send_prey(self.summation.best_owners(self.swarm))
+        swarm = self.swarm
+        if (order := self.summation.best_order(swarm)) is not None:
+            swarm.ids[:] = swarm.ids[order]
+            for row in (*swarm.state, *swarm.stages[0]):
+                row[: swarm.local_prey] = row[order]
 
-    def _trade(self, homes: NDArray[np.integer]) -> None:
-        held, rows = self.held, len(self.held.state)
-        columns = [*held.state, *held.stages[0]]
-        leaving, staying = (np.flatnonzero((homes == self._sharing.rank) == k) for k in (0, 1))
-        parcels = np.column_stack([column[leaving] for column in (*columns, held.ids)])
-        come = self._sharing.deliver(parcels, homes[leaving]).T
-        moved = np.empty((len(columns), len(staying) + come.shape[1] + len(self._fixed)))
-        for column, arrivals, to in zip(columns, come, moved, strict=False):
-            np.concatenate([column[staying], arrivals, column[held.prey :]], out=to)
-        ids = np.concatenate([held.ids[staying], come[-1].astype(np.int64)])
-        del self.held, self._sum_pairs, held, columns, column  # to make room
-        self._hold(ids, moved[:rows].copy())
-        self.held.stages[0] = moved[rows:]
+    def _send_prey(self, owners: Ranks) -> None:
+        ids, moved = self._after_sending(owners)
+        rows = len(self.swarm.state)
+        del self.swarm  # Its memory is needed for the new one.
+        self._rebuild(ids, moved[:rows].copy())
+        self.swarm.stages[0] = moved[rows:]
 
-    def _hold(self, ids: Ids, state: Doubles, path: str = "") -> None:
-        case, rules, sharing, prey = self._case, self._rules, self._sharing, len(ids)
-        ids, state = np.ascontiguousarray(ids, np.int64), np.ascontiguousarray(state, float)
-        all_prey = sum(counts := sharing.counts(prey))
-        if (path := path or case.path(all_prey)) != self._path:
-            ways: dict[str, Callable[..., PairSums]] = {"direct": AllPairs, "cells": CellLists}
-            ways["multipole"] = partial(Multipoles, tolerance=case.solver.tolerance)
-            self._path, self.pair_sums = path, ways[path](rules, sharing)
+    def _after_sending(self, owners: Ranks) -> tuple[Integers, Doubles]:
+        """The ids that this rank then has, and the rows of their state and their first stage."""
+        swarm, stays = self.swarm, owners == self._messages.rank
+        rows = [*swarm.state, *swarm.stages[0]]
+        leaving, staying = np.flatnonzero(~stays), np.flatnonzero(stays)
+        parcels = np.column_stack([row[leaving] for row in (*rows, swarm.ids)])
+        *arrived, arrived_ids = self._messages.deliver(parcels, owners[leaving]).T
+        moved = np.empty((len(rows), len(staying) + len(arrived_ids) + len(self._is_fixed)))
+        for row, arrivals, new_row in zip(rows, arrived, moved, strict=True):
+            np.concatenate([row[staying], arrivals, row[swarm.local_prey :]], out=new_row)
+        return np.concatenate([swarm.ids[staying], arrived_ids.astype(np.int64)]), moved
+
+    def _rebuild(self, ids: Integers, state: Doubles) -> None:
+        case, rules, messages, scratch = self._case, self._rules, self._messages, self._scratch
+        counts = messages.allgather_count(len(ids))
+        if (name := case.summation_for(sum(counts))) != self._summation_name:
+            self._summation_name = name
+            self.summation = summation_method(case, rules, sum(counts), messages)
+        self.summation.redistributed(counts)
+        whole_sum = self.summation.kernel_for_whole_sum() if any(counts) else None
+        self._features.sum_pairs = whole_sum  # type: ignore[assignment]
+
+        state = np.ascontiguousarray(state, float)
         if case.is_vicsek:
-            trial, seen, stages = state, state, np.zeros((1, 2, state.shape[1]))
+            trial, interpolated, stages = state, state, np.zeros((1, 2, state.shape[1]))
         else:
-            trial, seen = np.empty_like(state), np.empty_like(state)
+            trial, interpolated = np.empty_like(state), np.empty_like(state)
             stages = np.zeros((BULGE + 1 if rules.noise else STAGES, *state.shape))
-        arrays = np.empty((2, prey)), np.empty((2, prey * bool(rules.kill_radius))), *self._work
-        held = Holding(
-            rules,
-            Calls(0, 0, 0),
-            prey,
-            all_prey,
-            ids,
-            self._fixed,
-            state,
-            trial,
-            seen,
-            stages,
-            *arrays,
-        )
-        # It must not refer to `self`, or only the garbage collector could free the arrays.
-        self._sum_pairs = partial(_sum_pairs, self.pair_sums, held)
-        is_shared = sharing.size > 1
-        calls = Calls(
-            id(self._sum_pairs) * self.pair_sums.adopt(held, counts),
-            id(self._add_digits) * is_shared,
-            id(self._take_largest) * is_shared,
-        )
-        self.held = held._replace(calls=calls)
+        catchable, is_shared = len(ids) if rules.kill_radius else 0, messages.size > 1
+        # A strong reference would be a cycle, and only the garbage collector could free the arrays.
+        this = weakref.proxy(self)
 
+        def sum_pairs(_unused: int) -> None:
+            this.summation.sum(this.swarm)
 
-def _sum_pairs(pair_sums: PairSums, held: Holding, _nothing: int) -> None:
-    pair_sums.sum(held)
+        def allreduce_sums(count: int) -> None:
+            messages.allreduce_sum(scratch.exact_sums[:count])
+
+        def allreduce_maxima(count: int) -> None:
+            messages.allreduce_max(scratch.maxima[:count])
+
+        self.swarm = LocalSwarm(
+            rules=rules,
+            features=self._features,
+            scratch=scratch,
+            local_prey=len(ids),
+            total_prey=sum(counts),
+            ids=np.ascontiguousarray(ids, np.int64),
+            is_fixed=self._is_fixed,
+            state=state,
+            trial=trial,
+            interpolated=interpolated,
+            stages=stages,
+            pair_sums=np.empty((2, len(ids))),
+            contact_fractions=np.empty(catchable),
+            contact_predators=np.empty(catchable, np.int64),
+            sum_pairs_in_python=None if whole_sum else sum_pairs,
+            allreduce_sums=allreduce_sums if is_shared else None,
+            allreduce_maxima=allreduce_maxima if is_shared else None,
+        )

@@ -3,17 +3,17 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc.models.swarm.messages import Sharing
+from hpc.models.swarm.messages import Messages
 from hpc.parallel.arrays import Piece
 from hpc.parallel.communicator import Communicator
 from hpc.parallel.decomposition import share
-from kernels.swarm.sums.direct import Doubles
+from kernels.swarm.arrays import Doubles
 
 
 class Pieces:
-    def __init__(self, comm: Communicator, sharing: Sharing) -> None:
-        """Each rank of `comm` writes a stretch, even if `sharing` has each hold all prey."""
-        self._comm, self._sharing = comm, sharing
+    def __init__(self, comm: Communicator, messages: Messages) -> None:
+        """Each rank of `comm` writes a stretch, even if `messages` has each hold all prey."""
+        self._comm, self._messages = comm, messages
 
     def stretch(self, total: int) -> range:
         return share(total, self._comm.size, self._comm.rank)
@@ -21,9 +21,9 @@ class Pieces:
     def of_prey(self, columns: Doubles, ids: NDArray[np.int64], total: int) -> Piece:
         """From this rank's [row, prey]. Those that are gone are NaN."""
         mine, ranks, rows = self.stretch(total), self._comm.size, columns.T
-        if self._sharing.size > 1:
+        if self._messages.size > 1:
             writers = ((ids + 1) * ranks - 1) // total
-            come = self._sharing.deliver(np.column_stack([rows, ids]), writers)
+            come = self._messages.deliver(np.column_stack([rows, ids]), writers)
             rows, ids = come[:, :-1], come[:, -1].astype(np.int64)
         elif ranks > 1:
             is_mine = (ids >= mine.start) & (ids < mine.stop)
@@ -51,6 +51,6 @@ class Pieces:
         """The inverse: ids and a state."""
         rows = np.column_stack([piece.values, piece.start[0] + np.arange(len(piece.values))])
         rows = rows[~np.isnan(rows[:, 0])]
-        is_own = (rows[:, -1] < all_prey) & (self._sharing.size > 1)
+        is_own = (rows[:, -1] < all_prey) & (self._messages.size > 1)
         rows = np.concatenate([rows[is_own], *self._comm.allgather(rows[~is_own])])
         return rows[rows[:, -1] < all_prey, -1].astype(np.int64), rows[:, :-1].T.copy()

@@ -5,7 +5,8 @@ from math import log2, prod, sqrt
 from hpc.driver.workload import Workload
 from hpc.models.swarm.case import SwarmCase
 from kernels.swarm.stepping.dormand_prince import STAGES
-from kernels.swarm.sums.multipole.passes import binomials_for
+from kernels.swarm.sums.multipole.essential import record_size
+from kernels.swarm.sums.multipole.passes import terms_for
 
 SHARED_FROM = 257  # prey. Of fewer, messages would cost more than sums, so each rank has them all.
 
@@ -22,14 +23,14 @@ def bytes_needed(case: SwarmCase, prey: int, predators: int, ranks: int) -> int:
     """By one rank: copies of the state, for the steps and for output, and sums."""
     row_bytes, copies = 8 * case.state_rows, 5 if case.is_vicsek else STAGES + 8
     sums = {"direct": (2 * row_bytes + 32) * ranks, "cells": 150, "multipole": 280}
-    return (copies * row_bytes + 40 + sums[case.path(prey)]) * (prey // ranks + predators)
+    return (copies * row_bytes + 40 + sums[case.summation_for(prey)]) * (prey // ranks + predators)
 
 
 def workload(case: SwarmCase, ranks: int) -> Workload:
     """Of a step."""
     prey = case.prey_count()
     ranks = ranks if prey >= SHARED_FROM else 1
-    one = {"direct": _direct, "cells": _cells, "multipole": _multipole}[case.path(prey)]
+    one = {"direct": _direct, "cells": _cells, "multipole": _multipole}[case.summation_for(prey)]
     load, stages = one(case, prey, ranks), 1 if case.is_vicsek else STAGES - 1
     sent = (stages * cost * (ranks > 1) for cost in (load.messages, load.bytes, load.collectives))
     return Workload(stages * load.work, *sent)
@@ -49,7 +50,7 @@ def _cells(case: SwarmCase, prey: int, ranks: int) -> Workload:
 
 
 def _multipole(case: SwarmCase, prey: int, ranks: int) -> Workload:
-    node_bytes = 8 * (5 + 2 * len(binomials_for(case.solver.tolerance)))
+    node_bytes = 8 * record_size(terms_for(case.solver.tolerance))
     branches, side = _BRANCHES * (ranks - 1), sqrt(prey / ranks)
     border = side * (_NODES_ON_THE_BORDER * node_bytes + _POINTS_ON_THE_BORDER * 16)
     return Workload(

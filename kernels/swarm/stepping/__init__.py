@@ -1,0 +1,1 @@
+"""Integrates a swarm in time. `loop.py` is for equations of motion, `vicsek.py` for that rule."""

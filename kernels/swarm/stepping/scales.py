@@ -1,111 +1,122 @@
 """A swarm's own length and speed. Errors are measured against these, so units change nothing."""
 
-from typing import Any
-
 import numpy as np
 
-from kernels.compile.decorators import borrowing, borrowing_kernel, uncounted
+from kernels.compile.decorators import borrowing
 from kernels.compile.random_streams import COUNTER_STRIDE, uniform_at
-from kernels.swarm.local_swarm import DX, DY, SAMPLE, Holding, largest_over_ranks
-from kernels.swarm.predators import nearest_predator
-from kernels.swarm.space import extent, largest_size, nearest_image
+from kernels.swarm.arrays import fill, max_norm
+from kernels.swarm.local_swarm import MOST_MAXIMA, LocalSwarm, max_over_ranks, nearest_predator
+from kernels.swarm.space import squared_distance
+from kernels.swarm.stepping.dormand_prince import set_velocity_bounds, speed_and_closing_speed
+from kernels.swarm.stepping.progress import Progress
 
-_STEPS_BETWEEN_SIZES = 8
-_ROUNDING = 4e-16
 # A swarm that shrinks to a point, or comes to rest, is followed down to these shares of its
 # largest size and its top speed.
-_LEAST_SIZE, _LEAST_SPEED = 1e-6, 1e-3
-_UNRESOLVED = 30  # tolerances
+_LEAST_SIZE, LEAST_SPEED = 1e-6, 1e-3
+UNRESOLVED = 30  # A distance or a speed of under this many tolerances may be numerical jitter.
+_SAMPLE = MOST_MAXIMA // 2  # prey from which the swarm's size is estimated
+_STEPS_BETWEEN_SIZES = 8
+_ROUNDING = 4e-16
 
 
 @borrowing
-def take_scales(held: Holding, progress: Any) -> None:
-    """At the anchor, whose rates must be known. Taking them twice changes nothing."""
-    state, rates, extremes = held.state, held.stages[0], held.extremes
-    for axis in range(2):
-        low, high = extent(rates[axis], 0, state.shape[1])
-        extremes[axis], extremes[2 + axis] = -low, high
-    extremes[4] = max(largest_size(state[0]), largest_size(state[1]))
-    extremes[5] = max(largest_size(rates[2]), largest_size(rates[3])) if len(state) == 4 else 0.0
-    extremes[6] = -nearest_predator(held, state)
-    largest_over_ranks(held, 7)
-    progress.closing = np.hypot(extremes[0] + extremes[2], extremes[1] + extremes[3])
-    progress.speed = max(extremes[0], extremes[1], extremes[2], extremes[3])
-    progress.rounding, progress.acceleration = _ROUNDING * extremes[4], extremes[5]
-    progress.gap = -extremes[6]
+def measure_scales(swarm: LocalSwarm, progress: Progress) -> None:
+    """Set the speeds, the gap and the size in `progress`, at the start of a step whose first stage
+    is known. Doing it twice changes nothing."""
+    state, derivative, maxima = swarm.state, swarm.stages[0], swarm.scratch.maxima
+    set_velocity_bounds(swarm, derivative)
+    maxima[4] = maxima[5] = 0.0
+    for row in range(len(state)):  # the largest coordinate, and the largest acceleration
+        values = state[row] if row < 2 else derivative[row]
+        maxima[4 + row // 2] = max(maxima[4 + row // 2], max_norm(values, len(values)))
+    maxima[6] = -nearest_predator(swarm, state)
+    max_over_ranks(swarm, 7)
+    progress.speed, progress.closing_speed = speed_and_closing_speed(maxima)
+    progress.rounding, progress.acceleration = _ROUNDING * maxima[4], maxima[5]
+    progress.gap = -maxima[6]
     if progress.speed < np.inf:
         progress.top_speed = max(progress.top_speed, progress.speed)
     if progress.steps % _STEPS_BETWEEN_SIZES and progress.size:
         return
-    size = _size_of_sample(held)
+    _gather_sample(swarm)
+    size = _size_of_sample(swarm)
     if not size and progress.gap < np.inf:
         size = progress.gap
     progress.largest_size = max(progress.largest_size, size)
-    # Prey that merge jitter about each other, on whatever scale the steps try to follow them.
-    progress.size = max(size, progress.largest_size * (1 if held.rules.merges else _LEAST_SIZE))
+    # Prey that merge jitter about each other, on whatever scale the steps try to follow them. So
+    # the size of such a swarm must not shrink.
+    least_share = 1.0 if swarm.rules.prey_can_merge else _LEAST_SIZE
+    progress.size = max(size, progress.largest_size * least_share)
 
 
-@uncounted
-def _size_of_sample(held: Holding) -> float:
-    """From the median distance between neighbours in a small sample of the prey. That is about the
-    radius of a round swarm, and neither stragglers nor a split into far groups inflate it."""
-    places, distances, (width, height) = held.extremes, held.scratch[DY], held.rules.pairs.box
-    _take_sample(held)
+@borrowing
+def _gather_sample(swarm: LocalSwarm) -> None:
+    """Set `scratch.maxima` to the x, and then the y, of a random sample of all ranks' prey.
+
+    Prey fall into classes by their id modulo the sample's size. Each id has a fixed random lot, and
+    the highest lot of a class wins, so ranks do not matter. An empty class gets -inf.
+    """
+    maxima, winning_lots, ids = swarm.scratch.maxima, swarm.scratch.dx, swarm.ids
+    fill(maxima, -np.inf)
+    for j in range(len(ids)):
+        slot = ids[j] % _SAMPLE
+        maxima[slot] = max(maxima[slot], uniform_at(np.uint64(ids[j]) * COUNTER_STRIDE))
+    max_over_ranks(swarm, _SAMPLE)
+    for slot in range(_SAMPLE):
+        winning_lots[slot], maxima[slot] = maxima[slot], -np.inf
+    for j in range(len(ids)):
+        slot = ids[j] % _SAMPLE
+        if uniform_at(np.uint64(ids[j]) * COUNTER_STRIDE) == winning_lots[slot]:
+            maxima[slot], maxima[_SAMPLE + slot] = swarm.state[0, j], swarm.state[1, j]
+    max_over_ranks(swarm, 2 * _SAMPLE)
+
+
+@borrowing
+def _size_of_sample(swarm: LocalSwarm) -> float:
+    """√n times the median distance between nearest neighbours in that sample of n prey.
+
+    That is about the radius of a round swarm, and neither stragglers nor a split into far groups
+    inflate it. It is 0 for a lone prey.
+    """
+    sample, in_order, box = swarm.scratch.maxima, swarm.scratch.dy, swarm.rules.box
     count = 0
-    for own in range(SAMPLE):
+    for own in range(_SAMPLE):
         nearest = np.inf
-        for other in range(SAMPLE):
-            if other != own and min(places[own], places[other]) > -np.inf:
-                dx = nearest_image(places[own] - places[other], width)
-                dy = nearest_image(places[SAMPLE + own] - places[SAMPLE + other], height)
-                nearest = min(nearest, dx * dx + dy * dy)
+        for other in range(_SAMPLE):
+            if other != own and min(sample[own], sample[other]) > -np.inf:
+                dx, dy = (
+                    sample[own] - sample[other],
+                    sample[_SAMPLE + own] - sample[_SAMPLE + other],
+                )
+                nearest = min(nearest, squared_distance(dx, dy, box))
         if nearest < np.inf:
-            at = count  # They are kept in order.
-            while at and distances[at - 1] > nearest:
-                distances[at], at = distances[at - 1], at - 1
-            distances[at], count = nearest, count + 1
-    return float(np.sqrt(distances[count // 2] * count)) if count else 0.0
+            at = count  # an insertion sort
+            while at and in_order[at - 1] > nearest:
+                in_order[at], at = in_order[at - 1], at - 1
+            in_order[at], count = nearest, count + 1
+    return float(np.sqrt(in_order[count // 2] * count)) if count else 0.0
 
 
-@uncounted
-def _take_sample(held: Holding) -> None:
-    """Set `extremes` to the x and then the y of one prey in each class of ids, or -inf for an empty
-    class. Each id has a fixed lot and the highest is taken, so ranks do not matter."""
-    extremes, winning = held.extremes, held.scratch[DX]
-    extremes[:] = -np.inf
-    for prey_id in held.ids:
-        lot = uniform_at(np.uint64(prey_id) * COUNTER_STRIDE)
-        extremes[prey_id % SAMPLE] = max(extremes[prey_id % SAMPLE], lot)
-    largest_over_ranks(held, SAMPLE)
-    for slot in range(SAMPLE):
-        winning[slot], extremes[slot] = extremes[slot], -np.inf
-    for j in range(held.prey):
-        slot = held.ids[j] % SAMPLE
-        if uniform_at(np.uint64(held.ids[j]) * COUNTER_STRIDE) == winning[slot]:
-            extremes[slot], extremes[SAMPLE + slot] = held.state[0, j], held.state[1, j]
-    largest_over_ranks(held, 2 * SAMPLE)
-
-
-@uncounted
-def length_scale(held: Holding, progress: Any, gaps: float) -> float:
-    """The least of the swarm's size, the laws' reach, and so many `gaps` to a predator."""
-    encounter = gaps * max(progress.gap, held.rules.closest)
+@borrowing
+def length_scale(swarm: LocalSwarm, progress: Progress, gaps: float) -> float:
+    """The least of the swarm's size, the laws' reach, and `gaps` times the gap to a predator."""
+    encounter = gaps * max(progress.gap, swarm.rules.closest_encounter)
     encounter = max(encounter, _LEAST_SIZE * progress.largest_size)
-    return float(min(progress.size if progress.size else np.inf, progress.reach, encounter))
+    return min(min(progress.size or np.inf, progress.reach), encounter)
 
 
-@uncounted
-def speed_scale(progress: Any, speed_at_end: float) -> float:
-    return float(max(progress.speed, speed_at_end, _LEAST_SPEED * progress.top_speed))
+@borrowing
+def error_ratio(progress: Progress, in_position: float, in_velocity: float) -> float:
+    """The larger of an attempt's two errors, each over what is allowed. An error of 0 or inf stays
+    so, even if what is allowed is the same."""
+    position, velocity = progress.position_error, progress.velocity_error
+    return max(
+        position / in_position if 0 < position < np.inf else position,
+        velocity / in_velocity if 0 < velocity < np.inf else velocity,
+    )
 
 
-@uncounted
-def rest_speed(progress: Any, tolerance: float) -> float:
-    """Adaptive steps can leave a swarm that is at rest with speeds of up to this."""
-    return float(_UNRESOLVED * tolerance * _LEAST_SPEED * progress.top_speed)
-
-
-@borrowing_kernel
-def unresolved_gap(tolerance: float, size: float, reach: float) -> float:
+@borrowing
+def unresolved_gap(tolerance: float, progress: Progress) -> float:
     """Two particles that are closer than this can jitter for ever in tiny steps."""
-    return _UNRESOLVED * min(tolerance, 1e-3) * min(size, reach)
+    return UNRESOLVED * min(tolerance, 1e-3) * min(progress.size, progress.reach)

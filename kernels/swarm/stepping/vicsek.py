@@ -1,95 +1,119 @@
 """Steps by the rule of Vicsek et al. (1995), with predators. All turn at once, and then all move.
 
-A prey turns to the sum of the headings within range and of the predators' pushes, and then by a
-random angle. A predator turns to its pull. A state has the velocities of the step that led to it.
-"""
+A prey turns to the sum of the unit headings within range and of the predators' pushes, and then by
+a random angle. A predator turns to the sum of its pulls. Speeds are fixed.
 
-from typing import Any
+A state has the velocities of the step that led to it. The one stage holds the predators' forces,
+and `swarm.trial` is the state itself.
+"""
 
 import numpy as np
 
-from kernels.compile.decorators import borrowing_kernel, spliced, uncounted
-from kernels.swarm.forces import sum_pairs
-from kernels.swarm.local_swarm import CHUNK, DX, DY, Holding, largest
-from kernels.swarm.predators import meet_predators
-from kernels.swarm.space import largest_size, wrapped
-from kernels.swarm.stepping.brownian import NO_BRIDGE, key_after
+from kernels.compile.decorators import borrowing, borrowing_kernel
+from kernels.swarm.arrays import (
+    Doubles1D,
+    Doubles2D,
+    copy_into,
+    max_norm,
+    row_from,
+)
+from kernels.swarm.forces import set_predator_forces, sum_pairs
+from kernels.swarm.local_swarm import CHUNK, LocalSwarm, chunk_length, global_max
+from kernels.swarm.space import wrapped
+from kernels.swarm.stepping.brownian import subkey
 from kernels.swarm.stepping.contacts import find_contacts
-from kernels.swarm.stepping.noise import draw_turns
-from kernels.swarm.sums.direct import Doubles
+from kernels.swarm.stepping.noise import draw_angles
+from kernels.swarm.stepping.progress import Progress
 from kernels.swarm.survey import survey
 
-_STRAIGHT = np.array([[1.0], [0.0], [0.0], [0.0]])  # as a dense output
+_STRAIGHT_LINE = np.array([[1.0], [0.0], [0.0], [0.0]])  # as the dense output of one stage
 
 
 @borrowing_kernel
 def advance(
-    held: Holding, progress: Any, until: float, most_steps: int, times: Doubles, found: Doubles
+    swarm: LocalSwarm,
+    progress: Progress,
+    until: float,
+    most_steps: int,
+    times: Doubles1D,
+    surveys: Doubles2D,
 ) -> int:
-    """As in `stepping`. Times count as their nearest steps, and a contact cuts no step short."""
-    rules, state, done = held.rules, held.state, 0
-    step = rules.step_numerator / rules.step_denominator
+    """As `loop.advance`. A time counts as its nearest step, and a contact cuts no step short."""
+    rules, state, done = swarm.rules, swarm.state, 0
+    step = progress.length = rules.step_numerator / rules.step_denominator
     while True:
         while done < len(times) and times[done] / step < progress.steps + 0.5:
-            survey(held, state, 0.0, found[done])
+            survey(swarm, state, 0.0, surveys[done])
             done += 1
         if until / step < progress.steps + 0.5 or not most_steps:
             return done
-        if not _turn(held, progress.steps):
+        if not _turn(swarm, progress.steps):
             progress.is_stuck = True
             return done
         if rules.kill_radius:
-            velocities = state[2:].reshape((1, 2, state.shape[1]))
-            furthest = step * max(rules.speed, rules.predator_speed)
-            contact = find_contacts(held, step, _STRAIGHT, velocities, furthest, NO_BRIDGE)
-            progress.has_contact = contact <= 1
+            swarm.features.detect_contact(swarm, progress)
         for axis in range(2):
-            places, along, side = state[axis], state[2 + axis], rules.pairs.box[axis]
-            for j in range(len(places)):
-                places[j] = wrapped(places[j] + step * along[j], side)
+            positions, velocities = row_from(state, axis, 0), row_from(state, 2 + axis, 0)
+            side = rules.box[axis]
+            for j in range(state.shape[1]):
+                positions[j] = wrapped(positions[j] + step * velocities[j], side)
         progress.steps += 1
         most_steps -= 1
         if progress.has_contact:
             return done
 
 
-@spliced
-def _turn(held: Holding, step: int) -> bool:
-    """Returns False, with nothing changed, if a law has no finite value."""
-    state, prey, forces = held.state, held.prey, held.stages[0]
-    if len(held.fixed):
-        meet_predators(held, state, forces)
-        if not largest(held, max(largest_size(forces[0]), largest_size(forces[1]))) < np.inf:
+@borrowing_kernel
+def detect_contact(swarm: LocalSwarm, progress: Progress) -> None:
+    """Find the prey that come within the kill radius during the move that is about to be made."""
+    copy_into(swarm.stages[0], swarm.state[2:])  # The forces have been used.
+    furthest = progress.length * max(swarm.rules.prey_speed, swarm.rules.predator_speed)
+    fraction = find_contacts(swarm, progress, _STRAIGHT_LINE, swarm.stages, furthest, 0.0)
+    progress.has_contact = fraction <= 1
+
+
+@borrowing
+def _turn(swarm: LocalSwarm, step: int) -> bool:
+    """Set all velocities. Returns False, with nothing changed, if a law has no finite value."""
+    state, prey, forces = swarm.state, swarm.local_prey, swarm.stages[0]
+    particles = state.shape[1]
+    if particles > prey:
+        set_predator_forces(swarm, state, forces)
+        largest = max(max_norm(forces[0], particles), max_norm(forces[1], particles))
+        if not global_max(swarm, largest) < np.inf:
             return False
-    sum_pairs(held)
+    sum_pairs(swarm)
     for first in range(0, prey, CHUNK):
-        _turn_prey(held, step, first, min(CHUNK, prey - first))
-    for z in range(prey, state.shape[1]):
-        pull = np.hypot(forces[0, z], forces[1, z])
+        _turn_prey(swarm, step, first, chunk_length(swarm, first))
+    for z in range(prey, particles):
+        pull, speed = np.hypot(forces[0, z], forces[1, z]), swarm.rules.predator_speed
+        moves = pull != 0 and not swarm.is_fixed[z - prey]
         for axis in range(2):
-            moves = pull and not held.fixed[z - prey]
-            state[2 + axis, z] = forces[axis, z] / pull * held.rules.predator_speed if moves else 0
+            state[2 + axis, z] = forces[axis, z] / pull * speed if moves else 0.0
     return True
 
 
-@uncounted
-def _turn_prey(held: Holding, step: int, first: int, count: int) -> None:
-    """One whose sum is 0 keeps its heading, until the noise turns it."""
-    speed, cosines, sines = held.rules.speed, held.scratch[DX], held.scratch[DY]
-    us, vs = held.state[2, first:], held.state[3, first:]
-    xs, ys = held.sums[0, first:], held.sums[1, first:]
+@borrowing
+def _turn_prey(swarm: LocalSwarm, step: int, first: int, count: int) -> None:
+    """For one chunk. A prey whose sum is 0 keeps its heading, until the noise turns it."""
+    rules, cosines, sines = swarm.rules, swarm.scratch.dx, swarm.scratch.dy
+    speed = rules.prey_speed
     for axis in range(2):
-        sums, pushes = held.sums[axis, first:], held.stages[0, axis, first:]
-        for j in range(count):
-            sums[j] *= 1 / speed
-        for j in range(count if len(held.fixed) else 0):
-            sums[j] += pushes[j]
-    draw_turns(held, key_after(held.rules.noise_key, 2 * step), first, count, held.rules.noise)
-    for j in range(count):
-        size = max(abs(xs[j]), abs(ys[j]))  # Its square might overflow.
-        x, y = (xs[j] / size, ys[j] / size) if size else (us[j], vs[j])
-        scale = speed / np.sqrt(x * x + y * y)
-        us[j], vs[j] = (
-            (x * cosines[j] - y * sines[j]) * scale,
-            (x * sines[j] + y * cosines[j]) * scale,
+        sums, pushes = (
+            row_from(swarm.pair_sums, axis, first),
+            row_from(swarm.stages[0], axis, first),
         )
+        for j in range(count):
+            sums[j] *= 1 / speed  # from velocities to unit headings
+        if len(swarm.is_fixed):
+            for j in range(count):
+                sums[j] += pushes[j]
+    draw_angles(swarm, subkey(rules.noise_key, 2 * step), first, count, rules.noise)
+    sum_x, sum_y = row_from(swarm.pair_sums, 0, first), row_from(swarm.pair_sums, 1, first)
+    vx, vy = row_from(swarm.state, 2, first), row_from(swarm.state, 3, first)
+    for j in range(count):
+        size = max(abs(sum_x[j]), abs(sum_y[j]))  # Unscaled, their squares might overflow.
+        x, y = (sum_x[j] / size, sum_y[j] / size) if size else (vx[j], vy[j])
+        scale = speed / np.sqrt(x * x + y * y)
+        vx[j] = (x * cosines[j] - y * sines[j]) * scale
+        vy[j] = (x * sines[j] + y * cosines[j]) * scale

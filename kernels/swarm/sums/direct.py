@@ -1,13 +1,17 @@
-"""The repulsion between prey, summed pair by pair: for each target z, Σ (z - z_k) / |z - z_k|²."""
+"""The repulsion between prey, summed pair by pair: for each target z, Σ (z - z_k) / |z - z_k|².
 
-import numpy as np
-from numpy.typing import NDArray
+Here and in the other sums, a *target* is a prey whose sum is wanted, and a *source* is one that
+contributes a term. The lanes of a vector hold different targets. So each target adds up its sources
+in their given order, wherever a rank's share of the targets begins.
+"""
+
+from typing import Any
 
 from kernels.compile.decorators import borrowing, borrowing_kernel, inlined
 from kernels.compile.intrinsics import address_of
 from kernels.compile.lanes import WIDTH, load, multiply_add, store
-
-Doubles = NDArray[np.float64]
+from kernels.swarm.arrays import Doubles, Doubles2D, row_from
+from kernels.swarm.local_swarm import CHUNK, LocalSwarm, chunk_length
 
 # Added to every squared distance, so that a particle's push on itself is 0 and not 0 / 0. It is
 # lost in rounding for distances above 1e-27, and a product of two is still a normal number.
@@ -15,52 +19,53 @@ _SOFTENING = 1e-70
 _SOURCES_IN_CACHE = 1024
 
 
-@inlined
-def separation(x: float, y: float, source_x: float, source_y: float) -> tuple[float, float, float]:
-    dx, dy = x - source_x, y - source_y
-    return dx, dy, multiply_add(dx, dx, multiply_add(dy, dy, _SOFTENING))
+@borrowing_kernel
+def sum_repulsion(swarm: LocalSwarm, all_prey: Doubles2D, first_target: int) -> None:
+    """Set `swarm.pair_sums`. This rank's prey are those from `first_target` on in `all_prey`
+    [axis, prey]."""
+    targets = swarm.scratch.for_pair_sums
+    for first in range(0, swarm.local_prey, CHUNK):
+        count = chunk_length(swarm, first)
+        for axis in range(2):
+            coordinates = row_from(all_prey, axis, first_target + first)
+            for j in range(count):
+                targets[axis, j] = coordinates[j]
+            for j in range(count + WIDTH):
+                targets[2 + axis, j] = 0.0
+        for k in range(0, swarm.total_prey, _SOURCES_IN_CACHE):
+            xs, ys = row_from(all_prey, 0, k), row_from(all_prey, 1, k)
+            add_repulsion(targets, count, xs, ys, min(_SOURCES_IN_CACHE, swarm.total_prey - k))
+        for axis in range(2):
+            sums = row_from(swarm.pair_sums, axis, first)
+            for j in range(count):
+                sums[j] = targets[2 + axis, j]
 
 
 @borrowing
-def add_pairs(targets: Doubles, count: int, xs: Doubles, ys: Doubles) -> None:
-    """`targets` has rows x, y, and the two sums to add to, with room for a last whole vector.
+def add_repulsion(targets: Doubles, count: int, xs: Any, ys: Any, sources: int) -> None:
+    """Add the terms of so many `sources`, at the pointers xs and ys, to `count` targets.
 
-    The vectors run over targets, so each target's sum keeps the order of the sources wherever a
-    share begins. Division is the slowest step, so two sources share one.
+    `targets` has the rows x, y and the two sums, with room for a last whole vector. Division is the
+    slowest operation, so two sources share one: p / a + q / b = (p b + q a) / (a b).
     """
     row = targets.strides[0]
     for at in range(address_of(targets), address_of(targets) + 8 * count, 8 * WIDTH):
         x, y, sum_x, sum_y = load(at), load(at + row), load(at + 2 * row), load(at + 3 * row)
-        for pair in range(xs.size // 2):
-            k = np.uint64(2 * pair)
-            ax, ay, a = separation(x, y, xs[k], ys[k])
-            bx, by, b = separation(x, y, xs[k + np.uint64(1)], ys[k + np.uint64(1)])
-            both = 1.0 / (a * b)
-            sum_x = multiply_add(multiply_add(ax, b, bx * a), both, sum_x)
-            sum_y = multiply_add(multiply_add(ay, b, by * a), both, sum_y)
-        if xs.size % 2:
-            ax, ay, a = separation(x, y, xs[xs.size - 1], ys[xs.size - 1])
+        for pair in range(sources // 2):
+            ax, ay, a = separation(x, y, xs[2 * pair], ys[2 * pair])
+            bx, by, b = separation(x, y, xs[2 * pair + 1], ys[2 * pair + 1])
+            inverse = 1.0 / (a * b)
+            sum_x = multiply_add(multiply_add(ax, b, bx * a), inverse, sum_x)
+            sum_y = multiply_add(multiply_add(ay, b, by * a), inverse, sum_y)
+        if sources % 2:
+            ax, ay, a = separation(x, y, xs[sources - 1], ys[sources - 1])
             sum_x, sum_y = sum_x + ax / a, sum_y + ay / a
         store(at + 2 * row, sum_x)
         store(at + 3 * row, sum_y)
 
 
-@borrowing_kernel
-def direct_sums(prey: Doubles, count: int, first: int, sums: Doubles, work: Doubles) -> None:
-    """Set `sums` [axis, target] for the targets from `first` on, of `count` prey [axis, prey].
-    `work` has four rows, each of several vectors."""
-    at_once = work.shape[1] - WIDTH
-    for begin in range(0, sums.shape[1], at_once):
-        wanted = min(at_once, sums.shape[1] - begin)
-        work[2:4, : wanted + WIDTH] = 0.0
-        for axis in range(2):
-            places = prey[axis, first + begin :]
-            for j in range(wanted):
-                work[axis, j] = places[j]
-        for k in range(0, count, _SOURCES_IN_CACHE):
-            stop = min(count, k + _SOURCES_IN_CACHE)
-            add_pairs(work, wanted, prey[0, k:stop], prey[1, k:stop])
-        for axis in range(2):
-            found = sums[axis, begin:]
-            for j in range(wanted):
-                found[j] = work[2 + axis, j]
+@inlined
+def separation(x: Any, y: Any, source_x: float, source_y: float) -> tuple[Any, Any, Any]:
+    """dx, dy and the squared distance, from one source to a vector of targets."""
+    dx, dy = x - source_x, y - source_y
+    return dx, dy, multiply_add(dx, dx, multiply_add(dy, dy, _SOFTENING))

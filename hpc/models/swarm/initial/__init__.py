@@ -1,0 +1,1 @@
+"""A swarm's initial state, from a preset or from a file."""

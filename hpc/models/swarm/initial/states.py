@@ -9,9 +9,9 @@ from hpc.parallel.communicator import Communicator
 from hpc.parallel.decomposition import share
 from kernels.compile.exact_sums import DIGITS, add_values, take_sum
 from kernels.compile.random_streams import Stream, uniform_rows
+from kernels.swarm.arrays import Doubles
 from kernels.swarm.ring import inner_radius, radius_holding
 from kernels.swarm.space import wrap
-from kernels.swarm.sums.direct import Doubles
 
 _GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
 _NUDGE = 0.02  # of the ring's inner radius, so that an unstable ring does not stay in balance

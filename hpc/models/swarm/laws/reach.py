@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from kernels.formulas.derivative import derivative
 from kernels.formulas.operations import COMPARISONS
 from kernels.formulas.tree import Node, Variable, evaluate
-from kernels.swarm.sums.direct import Doubles
+from kernels.swarm.arrays import Doubles
 
 # Multiples of the swarm's size at which a law is looked at. The middle one is 1.
 MULTIPLES = 2.0 ** np.arange(-70, 70.1, 0.5)

@@ -21,10 +21,11 @@ class CompiledRules:
         law |= {key: compiled.law for key, compiled in self._compiled.items()}
         step = as_typed(case.time.step or 0.0)
         self.rules = Rules(
+            box=case.box,
             pairs=PairRules(law["F"], law["alignment"], case.is_vicsek, case.range, case.box),
             has_own_pairs=case.has_own_pairs,
-            merges=prey_merge(case),
-            closest=closest_encounter(case, predators),
+            prey_can_merge=prey_merge(case),
+            closest_encounter=closest_encounter(case, predators),
             is_undamped=is_undamped(case),
             attraction=0.0 if case.has_own_pairs else values["a"],
             averages=case.averages,
@@ -40,7 +41,7 @@ class CompiledRules:
             noise=dynamics.noise or 0.0,
             noise_key=int(stream_key(case.seed, Stream.STEP_NOISE).astype(np.int64)),
             bridge_key=int(stream_key(case.seed, Stream.STEP_NOISE, 1).astype(np.int64)),
-            speed=dynamics.speed or 0.0,
+            prey_speed=dynamics.speed or 0.0,
             predator_speed=dynamics.predator_speed or 0.0,
             tolerance=case.time.tolerance,
             step_numerator=float(step.numerator),

@@ -16,7 +16,7 @@ _TINY = 1e-3  # of the swarm's size
 _SHARP = 1e4  # tolerances
 
 
-class Start(NamedTuple):
+class InitialScales(NamedTuple):
     """The swarm's size at t = 0, or 0 if it has none, and the top speed of a particle then."""
 
     size: float
@@ -54,7 +54,7 @@ def is_undamped(case: SwarmCase) -> bool:
     return case.dynamics.order == 2 and not has_drag
 
 
-def shortest_reach(case: SwarmCase, predators: int, start: Start) -> float:
+def shortest_reach(case: SwarmCase, predators: int, start: InitialScales) -> float:
     """The least distance within which a typed law sets in without warning, or its range."""
     laws, reaches = acting_laws(case, predators), [inf]
     if laws.keys() & {"F", "alignment"}:
@@ -74,7 +74,7 @@ def speed_reach(case: SwarmCase) -> float:
     return spike_of(propulsion, case.time.tolerance) if propulsion else inf
 
 
-def capture_blur(case: SwarmCase, prey: int, predators: int) -> float:
+def capture_kick(case: SwarmCase, prey: int, predators: int) -> float:
     """How far noise may move a prey in one step, where it is near the kill radius.
 
     In the first order, a bridge is exact while a prey and a predator close at a steady speed. So
@@ -120,7 +120,7 @@ def _response_time(case: SwarmCase, stiffness: float) -> float:
     return max(friction / stiffness, sqrt(mass / stiffness))
 
 
-def shortest_time(case: SwarmCase, predators: int, start: Start, reach: float) -> float:
+def shortest_time(case: SwarmCase, predators: int, start: InitialScales, reach: float) -> float:
     """That any law, or the prey's speed, gives at the swarm's starting size."""
     laws, mass = acting_laws(case, predators), case.parameters.prey_mass or 0
     friction = case.parameters.prey_friction
@@ -138,7 +138,7 @@ def shortest_time(case: SwarmCase, predators: int, start: Start, reach: float) -
     return 1 / max((rate for rate in rates if 0 < rate < inf), default=1.0)  # or nothing moves
 
 
-def warn_of_short_steps(case: SwarmCase, prey: int, start: Start, reach: float) -> None:
+def warn_of_short_steps(case: SwarmCase, prey: int, start: InitialScales, reach: float) -> None:
     """Each pair that crosses a jump forces a step of about the tolerance over its size."""
     if case.time.step:
         return

@@ -1,100 +1,120 @@
-"""Short-range sums. A rank owns the prey of a territory, and trades those near its border."""
+"""Short-range sums by cell lists, with a spatial decomposition.
+
+Each rank owns the prey in a rectangle, its *subdomain*. For each sum it receives from its
+neighbours copies of the prey within range of that, its *ghosts*.
+"""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc.models.swarm.messages import Sharing, as_rows
-from hpc.models.swarm.sums.method import PairSums, Ranks
-from hpc.models.swarm.sums.subdomains import Territories
-from kernels.swarm.local_swarm import Holding
+from hpc.models.swarm.messages import Messages, as_rows
+from hpc.models.swarm.sums.method import Ranks, SummationMethod
+from hpc.models.swarm.sums.subdomains import Subdomains
+from kernels.swarm.arrays import Doubles
+from kernels.swarm.local_swarm import LocalSwarm
 from kernels.swarm.rules import Rules
 from kernels.swarm.sums.cell_lists import (
-    REACH,
-    order_by_cells,
-    room_for_cells,
-    sum_by_cells,
-    take_points,
+    SEARCH_FACTOR,
+    add_periodic_images,
+    load_points,
+    new_cells,
+    sort_into_strips,
+    sum_over_strips,
 )
-from kernels.swarm.sums.direct import Doubles
 
-_SAMPLE, _LEAST_EACH = 1 << 15, 512  # prey from which territories are cut: in all, and per rank
-_UNEVEN = 1.05  # They are cut anew once the busiest rank's share has grown by this factor.
-_STEPS_IN_ORDER = 32  # Prey are put in order now and then, to keep neighbours close in memory.
-_TOO_FAR = 2  # ranges: once a prey has strayed so far from its territory, all go home at once
+_SAMPLE, _LEAST_SAMPLE_EACH = 1 << 15, 512  # prey by which subdomains are cut: in all, and per rank
+_IMBALANCE = 1.05  # They are cut anew once the busiest rank's share has grown by this factor.
+_STEPS_BETWEEN_SORTS = 32  # Even one rank sorts its prey, to keep neighbours close in memory.
+_TOO_FAR = 2  # ranges. Once a prey is so far outside its subdomain, all migrate after this step.
 
 
-class CellLists(PairSums):
-    def __init__(self, rules: Rules, sharing: Sharing) -> None:
-        super().__init__(rules, sharing)
-        self._cells, self._costs = room_for_cells(rules.pairs.rows(), 0), np.empty(0)
-        self._territories: Territories | None = None
-        self._evenest = np.inf
+class CellListSum(SummationMethod):
+    def __init__(self, rules: Rules, messages: Messages) -> None:
+        super().__init__(rules, messages)
+        self._cells, self._range = new_cells(rules.pairs.rows(), 0), rules.pairs.range
+        self._costs = np.empty(0)  # of each prey in the last sum, if there are several ranks
+        self._subdomains: Subdomains | None = None
+        self._least_imbalance = np.inf  # since they were cut
 
-    def homes(self, held: Holding) -> Ranks:
-        places = self._take(held, held.state)[:2]
-        loads = np.array(self._sharing.counts(int(self._costs.sum())))
-        uneven = loads.max() / loads.mean()
-        self._evenest = min(self._evenest, uneven)
-        if not self._territories or uneven > _UNEVEN * min(self._evenest, _UNEVEN):
-            self._territories, self._evenest = self._cut(places), np.inf
-        homes = np.full(held.prey, self._sharing.rank)
-        strays = self._territories.near_border(self._sharing.rank, places, 0.0)
-        homes[strays] = self._territories.owners(places[:, strays])
-        return homes
+    def kernels(self, total_prey: int) -> list[Any]:
+        for_a_box = [add_periodic_images] if self._rules.box.width else []
+        return [load_points, sort_into_strips, sum_over_strips, *for_a_box]
 
-    def _cut(self, places: Doubles) -> Territories:
-        count, ranks = places.shape[1], self._sharing.size
-        wanted = min(count, max(_SAMPLE // ranks, _LEAST_EACH))
+    def best_owners(self, swarm: LocalSwarm) -> Ranks:
+        positions = self._load(swarm, swarm.state)[:2]
+        loads = np.array(self._messages.allgather_count(int(self._costs.sum())))
+        imbalance = loads.max() / loads.mean()
+        self._least_imbalance = min(self._least_imbalance, imbalance)
+        if not self._subdomains or imbalance > _IMBALANCE * min(self._least_imbalance, _IMBALANCE):
+            self._subdomains, self._least_imbalance = self._cut_subdomains(positions), np.inf
+        owners = super().best_owners(swarm)
+        outside = self._subdomains.near_border(self._messages.rank, positions, 0.0)
+        owners[outside] = self._subdomains.owners(positions[:, outside])
+        return owners
+
+    def _cut_subdomains(self, positions: Doubles) -> Subdomains:
+        """From a sample of each rank's prey, weighted by the cost of the prey they stand for."""
+        count, ranks = positions.shape[1], self._messages.size
+        wanted = min(count, max(_SAMPLE // ranks, _LEAST_SAMPLE_EACH))
         chosen = np.arange(wanted) * count // max(wanted, 1)
-        sample = np.column_stack([*places[:, chosen], self._costs[chosen] * count / max(wanted, 1)])
-        return Territories(self._sharing.join(sample), ranks, self._rules.pairs.box)
+        weights = self._costs[chosen] * count / max(wanted, 1)
+        sample = np.column_stack([*positions[:, chosen], weights])
+        return Subdomains(self._messages.allgather(sample), ranks, self._rules.box)
 
-    def order(self, held: Holding) -> NDArray[np.integer]:
-        self._take(held, held.state)
-        return order_by_cells(self._cells, held.prey, self._rules.pairs.range)
+    def best_order(self, swarm: LocalSwarm) -> NDArray[np.integer]:
+        self._load(swarm, swarm.state)
+        sort_into_strips(self._cells, self._range)
+        return self._cells.order[: swarm.local_prey]
 
-    def adopt(self, held: Holding, counts: list[int]) -> bool:
-        self.steps_at_home = _STEPS_IN_ORDER
-        count = held.prey * (self._sharing.size > 1)
-        self._costs = np.full(count, self._costs.mean() if len(self._costs) else 1.0)
-        return True
+    def redistributed(self, counts: list[int]) -> None:
+        self.steps_between_migrations = _STEPS_BETWEEN_SORTS
+        if self._is_shared:
+            mean_cost = self._costs.mean() if len(self._costs) else 1.0
+            self._costs = np.full(counts[self._messages.rank], mean_cost)
 
-    def sum(self, held: Holding) -> None:
-        points = self._take(held, held.trial)
-        guests = self._trade(points) if self._sharing.size > 1 else points[:, :0]
-        needed = count = held.prey + guests.shape[1]
-        while True:
-            if needed > len(self._cells.order):
-                self._take(held, held.trial, needed)
-            self._cells.points[:, held.prey : count] = guests
-            needed = sum_by_cells(self._rules.pairs, self._cells, count, held.sums, self._costs)
-            if needed <= len(self._cells.order):
-                return
+    def sum(self, swarm: LocalSwarm) -> None:
+        own, reach = self._load(swarm, swarm.trial), SEARCH_FACTOR * self._range
+        ghosts = self._exchange_ghosts(own) if self._is_shared else own[:, :0]
+        while not self._add_ghosts_and_images(ghosts, reach):
+            self._load(swarm, swarm.trial, room=self._cells.count)
+        sort_into_strips(self._cells, reach)
+        sum_over_strips(self._cells, swarm, self._costs)
 
-    def _take(self, held: Holding, state: Doubles, room: int = 0) -> Doubles:
-        if (room := max(room, held.prey)) > len(self._cells.order):
-            self._cells = room_for_cells(self._rules.pairs.rows(), room + room // 8)
-        take_points(state, held.ids, self._rules.pairs.box, self._cells.points)
-        return self._cells.points[:, : held.prey]
+    def _load(self, swarm: LocalSwarm, state: Doubles, room: int = 0) -> Doubles:
+        """Make this rank's prey the cells' only points, and return them: [row or id, prey]."""
+        if (room := max(room, swarm.local_prey)) > len(self._cells.order):
+            self._cells = new_cells(self._rules.pairs.rows(), room + room // 8)
+        load_points(self._cells, swarm, state)
+        return self._cells.points[:, : swarm.local_prey]
 
-    def _trade(self, points: Doubles) -> Doubles:
+    def _add_ghosts_and_images(self, ghosts: Doubles, reach: float) -> bool:
+        """Returns False if there is no room. The cells' count is then how much is needed so far."""
+        cells, first = self._cells, self._cells.count
+        cells.count = first + ghosts.shape[1]
+        if cells.count <= len(cells.order):
+            cells.points[:, first : cells.count] = ghosts
+            if self._rules.box.width:
+                add_periodic_images(cells, self._rules.box, reach)
+        return cells.count <= len(cells.order)
+
+    def _exchange_ghosts(self, own: Doubles) -> Doubles:
         """The prey of other ranks that may be within range of this one's.
 
-        Prey leave their owner's territory between moves, so the margin is widened by the furthest
-        that any has strayed.
+        Prey stray from their owner's subdomain between migrations, so the margin is widened by the
+        furthest that any has.
         """
-        territories, rank = self._territories, self._sharing.rank
-        assert territories
-        outside = points[:2, territories.near_border(rank, points[:2], 0.0)].T
-        strayed = np.array([territories.gaps(rank, outside, outside).max(initial=0)])
-        self._sharing.take_largest(strayed)
-        if strayed[0] > _TOO_FAR * self._rules.pairs.range:
-            self.steps_at_home = 1
-        margin = REACH * (self._rules.pairs.range + strayed[0])
-        rim = points[:, territories.near_border(rank, points[:2], margin)].T
-        gaps = territories.gaps(rank, *territories.corners.swapaxes(0, 1))
+        subdomains, rank = self._subdomains, self._messages.rank
+        assert subdomains
+        outside = own[:2, subdomains.near_border(rank, own[:2], 0.0)].T
+        strayed = np.array([subdomains.gaps(rank, outside, outside).max(initial=0)])
+        self._messages.allreduce_max(strayed)
+        if strayed[0] > _TOO_FAR * self._range:
+            self.steps_between_migrations = 1
+        margin = SEARCH_FACTOR * (self._range + strayed[0])
+        rim = own[:, subdomains.near_border(rank, own[:2], margin)].T
+        gaps = subdomains.gaps(rank, *subdomains.corners.swapaxes(0, 1))
         neighbours = [r for r in np.flatnonzero(gaps <= margin + strayed).tolist() if r != rank]
-        parcels = {
-            r: rim[territories.gaps(r, rim[:, :2], rim[:, :2]) <= margin] for r in neighbours
-        }
-        return as_rows(self._sharing.exchange(parcels, neighbours), len(points)).T
+        parcels = {r: rim[subdomains.gaps(r, rim[:, :2], rim[:, :2]) <= margin] for r in neighbours}
+        return as_rows(self._messages.exchange(parcels, neighbours), len(own)).T

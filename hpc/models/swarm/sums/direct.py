@@ -1,52 +1,62 @@
-"""The direct sum. A rank owns a stretch of the prey by number, and sees all others as sources."""
+"""The direct sum over all pairs. Each rank owns a stretch of the ids, and gathers all prey."""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc.models.swarm.sums.method import PairSums, Ranks
-from kernels.swarm.local_swarm import Holding
-from kernels.swarm.sums.direct import Doubles, direct_sums
+from hpc.models.swarm.sums.method import Ranks, SummationMethod
+from kernels.swarm.arrays import Doubles
+from kernels.swarm.local_swarm import LocalSwarm
+from kernels.swarm.sums.direct import sum_repulsion
 from kernels.swarm.sums.general_laws import sum_all_pairs
 from kernels.swarm.sums.symmetric import (
     SUITABLE_COUNTS,
-    mutual_digits,
+    Tiling,
+    new_tiling,
     read_digits,
-    room_for_digits,
+    sum_into_digits,
 )
 
 
-class AllPairs(PairSums):
-    def compile(self, held: Holding, prey: int, is_shared: bool) -> None:
-        self.sum(held)
-        if not self._rules.has_own_pairs and prey >= SUITABLE_COUNTS.start:
-            self._digits = room_for_digits(2)
-            self._sum_mutually(held.trial[0, :2], held.trial[1, :2], held)
+class DirectSum(SummationMethod):
+    """The paper's repulsion between enough prey is summed symmetrically, at half the cost."""
 
-    def homes(self, held: Holding) -> Ranks:
-        places = np.searchsorted(np.sort(self._sharing.join(held.ids)), held.ids)
-        return places * self._sharing.size // held.all_prey
+    def kernels(self, total_prey: int) -> list[Any]:
+        return [sum_into_digits, read_digits] if self._is_symmetric(total_prey) else [self._plain]
 
-    def order(self, held: Holding) -> NDArray[np.integer]:
-        return np.argsort(held.ids)
+    def _is_symmetric(self, total_prey: int) -> bool:
+        return not self._rules.has_own_pairs and total_prey in SUITABLE_COUNTS
 
-    def adopt(self, held: Holding, counts: list[int]) -> bool:
-        self._counts, self._first = counts, sum(counts[: self._sharing.rank])
-        self._is_mutual = not self._rules.has_own_pairs and held.all_prey in SUITABLE_COUNTS
-        self._digits = room_for_digits(held.all_prey * self._is_mutual)
-        return self._is_mutual or self._sharing.size > 1
+    @property
+    def _plain(self) -> Any:
+        return sum_all_pairs if self._rules.has_own_pairs else sum_repulsion
 
-    def sum(self, held: Holding) -> None:
-        prey, count = held.trial, held.all_prey
-        if self._sharing.size > 1:
-            own = prey[: self._rules.pairs.rows(), : held.prey].T
-            prey = self._sharing.join(own, self._counts).T.copy()
-        if self._rules.has_own_pairs:
-            sum_all_pairs(self._rules.pairs, prey, count, self._first, held.sums, held.scratch)
-        elif not (self._is_mutual and self._sum_mutually(prey[0, :count], prey[1, :count], held)):
-            direct_sums(prey, count, self._first, held.sums, held.scratch)
+    def best_owners(self, swarm: LocalSwarm) -> Ranks:
+        places = np.searchsorted(np.sort(self._messages.allgather(swarm.ids)), swarm.ids)
+        return places * self._messages.size // swarm.total_prey
 
-    def _sum_mutually(self, xs: Doubles, ys: Doubles, held: Holding) -> bool:
-        """Returns False, on all ranks alike, where that method does not serve."""
-        mutual_digits(xs, ys, self._sharing.rank, self._sharing.size, self._digits)
-        self._sharing.add_up(self._digits)
-        return bool(read_digits(xs, ys, self._digits, self._first, held.sums))
+    def best_order(self, swarm: LocalSwarm) -> NDArray[np.integer]:
+        """By id, so that the sources come in the same order on any number of ranks."""
+        return np.argsort(swarm.ids)
+
+    def redistributed(self, counts: list[int]) -> None:
+        self._counts, self._first_own = counts, sum(counts[: self._messages.rank])
+        self._tiling = new_tiling(sum(counts)) if self._is_symmetric(sum(counts)) else None
+
+    def kernel_for_whole_sum(self) -> Any:
+        return None if self._tiling or self._is_shared else self._plain
+
+    def sum(self, swarm: LocalSwarm) -> None:
+        all_prey = swarm.trial
+        if self._is_shared:
+            own = all_prey[: self._rules.pairs.rows(), : swarm.local_prey].T
+            all_prey = self._messages.allgather(own, self._counts).T.copy()
+        if not (self._tiling and self._sum_symmetrically(self._tiling, all_prey, swarm.pair_sums)):
+            self._plain(swarm, all_prey, self._first_own)
+
+    def _sum_symmetrically(self, tiling: Tiling, all_prey: Doubles, sums: Doubles) -> bool:
+        """Returns False, on all ranks alike, if two prey are too close for its digits."""
+        sum_into_digits(tiling, all_prey, self._messages.rank, self._messages.size)
+        self._messages.allreduce_sum(tiling.digits)
+        return bool(read_digits(tiling, self._first_own, sums))

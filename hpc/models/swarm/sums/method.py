@@ -1,48 +1,54 @@
-"""What a swarm asks of a way to sum over its pairs of prey."""
+"""What a swarm asks of a method of summing over its pairs of prey."""
 
 from abc import ABC, abstractmethod
 from math import inf
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc.models.swarm.messages import Sharing
-from kernels.swarm.local_swarm import Holding
+from hpc.models.swarm.messages import Messages
+from kernels.swarm.local_swarm import LocalSwarm
 from kernels.swarm.rules import Rules
 
 Ranks = NDArray[np.integer]
 
-_STEPS_AT_HOME = 8  # between two moves of prey to the ranks on which they belong
+_STEPS_BETWEEN_MIGRATIONS = 8
 
 
-class PairSums(ABC):
-    """It also says which rank should own each prey. That affects the cost, but no bit.
+class SummationMethod(ABC):
+    """It sets each prey's sum over all other prey, and says which rank should own that prey.
 
-    All ranks call each method together.
+    Prey migrate to those ranks only every few steps. So a sum must have the same bits wherever the
+    prey happen to be owned, and only its cost may depend on that. All ranks call each method
+    together, except `kernels`.
     """
 
-    def __init__(self, rules: Rules, sharing: Sharing) -> None:
-        self._rules, self._sharing = rules, sharing
-        self.steps_at_home = _STEPS_AT_HOME if sharing.size > 1 else inf
-
-    def compile(self, held: Holding, prey: int, is_shared: bool) -> None:
-        """On two prey and one rank, all that a run of so many will need."""
-        self.order(held)
-        self.sum(held)
+    def __init__(self, rules: Rules, messages: Messages) -> None:
+        self._rules, self._messages = rules, messages
+        self._is_shared = messages.size > 1
+        self.steps_between_migrations = _STEPS_BETWEEN_MIGRATIONS if self._is_shared else inf
 
     @abstractmethod
-    def homes(self, held: Holding) -> Ranks:
-        """For each of this rank's prey, by `held.state`."""
+    def kernels(self, total_prey: int) -> list[Any]:
+        """Those that a sum over so many prey needs, so that they can be compiled beforehand."""
 
-    def order(self, held: Holding) -> NDArray[np.integer] | None:
-        """In which a rank should keep its prey, if that matters."""
+    @abstractmethod
+    def sum(self, swarm: LocalSwarm) -> None:
+        """Set `swarm.pair_sums` from `swarm.trial`."""
+
+    def best_owners(self, swarm: LocalSwarm) -> Ranks:
+        """The rank that should own each of this rank's prey, by `swarm.state`."""
+        return np.full(swarm.local_prey, self._messages.rank)
+
+    def best_order(self, swarm: LocalSwarm) -> NDArray[np.integer] | None:
+        """The order in which this rank should keep its prey, or None if it does not matter."""
         return None
 
-    def adopt(self, held: Holding, counts: list[int]) -> bool:
-        """Take note that prey have moved or gone, and that ranks now own `counts`. Returns whether
-        `sum` is needed, or compiled steps can do without it."""
-        return True
+    def redistributed(self, counts: list[int]) -> None:  # noqa: B027
+        """Prey have migrated or been caught, and each rank now owns so many."""
 
-    @abstractmethod
-    def sum(self, held: Holding) -> None:
-        """Set `held.sums` from `held.trial`."""
+    def kernel_for_whole_sum(self) -> Any:
+        """A kernel that does all that `sum` would, if there is one for the present prey. Steps then
+        need no call back to Python, which would cost a small swarm more than its sum."""
+        return None

@@ -3,11 +3,11 @@
 import numpy as np
 
 from hpc.models.swarm.sums.method import Ranks
-from kernels.swarm.rules import Box
-from kernels.swarm.sums.direct import Doubles
+from kernels.swarm.arrays import Doubles
+from kernels.swarm.space import Box
 
 
-class Territories:
+class Subdomains:
     """By bisection across the longer side, so that each has the same weight of a sample of prey."""
 
     def __init__(self, sample: Doubles, ranks: int, box: Box) -> None:
@@ -46,7 +46,7 @@ class Territories:
         return owners
 
     def gaps(self, rank: int, lows: Doubles, highs: Doubles) -> Doubles:
-        """From a territory to rectangles or points [which, axis], along the worse axis. That
+        """From a subdomain to rectangles or points [which, axis], along the worse axis. That
         between two territories has the same bits from either side."""
         low, high = self.corners[rank]
         shifts = (-self._sides, 0, self._sides) if self._sides[0] else (0,)

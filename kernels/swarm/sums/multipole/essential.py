@@ -1,148 +1,182 @@
 """What one rank needs of another's branches: its locally essential tree (Warren and Salmon 1992).
 
 All ranks learn each branch's disc, its multipole and the radius of its largest leaf. From those, a
-branch's owner can tell which of its nodes another rank may have to open, and sends their contents
-unasked. A *parcel* is a run of numbers. For each branch that is opened it has the branch's index,
-and then depth first, for each open node, its points or a record of each child.
+branch's owner can tell which of its nodes another rank may have to *open*, that is, to replace by
+their children or points. It sends those contents unasked, as a *parcel* of numbers:
+
+    for each branch that may be opened: its index, and then depth first, for each open node,
+        of a leaf:     the number of its points, their x, and their y
+        of any other:  for each child, its disc, whether it is a leaf, whether it is open, and its
+                       multipole
 """
+
+from typing import Any
 
 import numpy as np
 
-from kernels.compile.decorators import borrowing, kernel, uncounted
-from kernels.swarm.sums.direct import Doubles
+from kernels.compile.decorators import borrowing, borrowing_kernel
+from kernels.compile.intrinsics import address_of, doubles_at
+from kernels.swarm.arrays import Doubles, Doubles1D, Doubles2D, Indices1D, Integers1D
 from kernels.swarm.sums.multipole.passes import CONVERGENCE
 from kernels.swarm.sums.multipole.tree import CHILD, ELSEWHERE, FIRST, RADIUS, STOP, Tree, X, Y
 from kernels.swarm.sums.multipole.trunk import Trunk, box_of
-from kernels.swarm.sums.sorting import Indices
 
-_LEFT, _RIGHT, _BOTTOM, _TOP, _LARGEST, _LARGEST_LEAF = range(6)  # of a group of targets
-_IS_LEAF, _IS_OPEN, _SERIES = 3, 4, 5  # in a child's record, after its disc
-_SAFELY = 1 + 1e-9
+# A *group* bounds some of another rank's target nodes: the box that holds their centres, the radius
+# of the largest, and that of the largest leaf, or 0 if none is a leaf.
+_LEFT, _RIGHT, _BOTTOM, _TOP, _LARGEST, _LARGEST_LEAF, GROUP_SIZE = range(7)
+_IS_LEAF, _IS_OPEN, _MULTIPOLE = 3, 4, 5  # places in a child's record, after its disc
+_MARGIN = 1 + 1e-9  # for rounding
 
 
-@kernel
-def largest_leaves(tree: Tree, nodes: Indices) -> Doubles:
-    """By node, for those given, which have their children after them."""
-    radii = np.zeros(len(tree.links))
-    for node in nodes[::-1]:
+def record_size(terms: int) -> int:
+    """The numbers that a parcel has for each child."""
+    return _MULTIPOLE + 2 * terms
+
+
+@borrowing_kernel
+def find_largest_leaves(tree: Tree, nodes: Indices1D, radii: Doubles1D) -> None:
+    """Set `radii`, by node, to that of the largest leaf below each of `nodes`. Children must come
+    after their parents."""
+    for place in range(len(nodes) - 1, -1, -1):
+        node = nodes[place]
         child = tree.links[node, CHILD]
         radii[node] = max(radii[child], radii[child + 1]) if child else tree.discs[node, RADIUS]
-    return radii
+
+
+@borrowing_kernel
+def pack_parcels(
+    trunk: Trunk,
+    tree: Tree,
+    largest_leaves: Doubles1D,
+    branches: Indices1D,
+    groups: Doubles2D,
+    parcels: Doubles1D,
+    ends: Integers1D,
+) -> None:
+    """Write into `parcels` what each other rank needs of this rank's `branches`, and into `ends`
+    where that rank's parcel ends. If room runs out, it only goes on counting.
+
+    `groups` is working space, with a row for each node of the trunk.
+    """
+    links, discs, stack, at = tree.links, tree.discs, tree.stack, 0
+    for rank in range(trunk.ranks):
+        count = _list_groups(trunk, tree, largest_leaves, rank, groups)
+        for branch in branches:
+            if trunk.owners[branch, 0] == rank or not _may_open(groups, count, discs[branch]):
+                continue
+            stack[0], depth, at = branch, 1, _put_number(parcels, at, float(branch))
+            while depth:
+                depth -= 1
+                first, child = links[stack[depth], FIRST], links[stack[depth], CHILD]
+                if not child:
+                    points = links[stack[depth], STOP] - first
+                    at = _put_number(parcels, at, float(points))
+                    at = _put(parcels, at, _values_from(tree.xs, first), points)
+                    at = _put(parcels, at, _values_from(tree.ys, first), points)
+                    continue
+                for node in range(child, child + 2):
+                    is_open, series = _may_open(groups, count, discs[node]), tree.multipoles[node]
+                    at = _put(parcels, at, doubles_at(address_of(discs[node])), 3)
+                    at = _put_number(parcels, at, 0.0 if links[node, CHILD] else 1.0)
+                    at = _put_number(parcels, at, 1.0 if is_open else 0.0)
+                    at = _put(parcels, at, doubles_at(address_of(series)), series.size)
+                    if is_open:
+                        stack[depth], depth = node, depth + 1
+        ends[rank] = at
 
 
 @borrowing
-def _list_targets(
-    trunk: Trunk, discs: Doubles, leaves: Doubles, rank: int, waiting: Indices, groups: Doubles
+def _list_groups(
+    trunk: Trunk, tree: Tree, largest_leaves: Doubles, rank: int, groups: Doubles
 ) -> int:
-    """A group for each of a rank's branches, and for each node of the trunk above them."""
-    waiting[0], depth, count = 0, 1, 0
+    """Write a group for each of a rank's branches, and for each node of the trunk above them.
+    Returns their number."""
+    discs, stack = tree.discs, tree.stack
+    stack[0], depth, count = 0, 1, 0
     while depth:
         depth -= 1
-        node = waiting[depth]
+        node = np.int64(stack[depth])
         if not trunk.owners[node, 0] <= rank <= trunk.owners[node, 1]:
             continue
-        box, leaf = box_of(trunk, node), leaves[node]
-        child = trunk.tree.links[node, CHILD]
+        group, child = groups[count], trunk.tree.links[node, CHILD]
         if child:
-            waiting[depth], waiting[depth + 1], depth = child, child + 1, depth + 2
-            box, leaf = (discs[node, X], discs[node, X], discs[node, Y], discs[node, Y]), 0.0
-        for part, value in enumerate((*box, discs[node, RADIUS], leaf)):
-            groups[count, part] = value
+            stack[depth], stack[depth + 1], depth = child, child + 1, depth + 2
+            group[_LEFT] = group[_RIGHT] = discs[node, X]
+            group[_BOTTOM] = group[_TOP] = discs[node, Y]
+        else:
+            group[_LEFT], group[_RIGHT], group[_BOTTOM], group[_TOP] = box_of(trunk, node)
+        group[_LARGEST] = discs[node, RADIUS]
+        group[_LARGEST_LEAF] = 0.0 if child else largest_leaves[node]
         count += 1
     return count
 
 
 @borrowing
-def _may_open(groups: Doubles, disc: Doubles) -> bool:
-    """A bound on the test in `multipole`: a target opens a source that is too near for series, if
-    the target is a leaf or the smaller."""
+def _may_open(groups: Doubles, count: int, disc: Doubles) -> bool:
+    """Whether any target in the first `count` groups could open a source with that disc.
+
+    This bounds the test in `passes.py`, where a target opens a source that is too near for series
+    if the target is a leaf, or is the smaller.
+    """
     radius = disc[RADIUS]
-    for index in range(len(groups)):
+    for index in range(count):
         group = groups[index]
         if group[_LARGEST_LEAF] or radius > group[_LARGEST]:
-            dx = max(group[_LEFT] - disc[X], disc[X] - group[_RIGHT], 0.0)
-            dy = max(group[_BOTTOM] - disc[Y], disc[Y] - group[_TOP], 0.0)
-            enough = max(radius, group[_LARGEST_LEAF]) / CONVERGENCE + min(radius, group[_LARGEST])
-            if dx * dx + dy * dy <= (_SAFELY * enough) ** 2:
+            dx = max(max(group[_LEFT] - disc[X], disc[X] - group[_RIGHT]), 0.0)
+            dy = max(max(group[_BOTTOM] - disc[Y], disc[Y] - group[_TOP]), 0.0)
+            larger, smaller = max(radius, group[_LARGEST_LEAF]), min(radius, group[_LARGEST])
+            far_enough = _MARGIN * (larger / CONVERGENCE + smaller)
+            if dx * dx + dy * dy <= far_enough * far_enough:
                 return True
     return False
 
 
-@uncounted
-def _put(parcels: Doubles, at: int, values: Doubles) -> int:
-    for index in range(len(values) if at + len(values) <= len(parcels) else 0):
-        parcels[at + index] = values[index]
-    return at + len(values)
-
-
-@kernel
-def pack(
-    trunk: Trunk,
-    tree: Tree,
-    multipoles: Doubles,
-    leaves: Doubles,
-    branches: Indices,
-    rank: int,
-    parcels: Doubles,
-    ends: Indices,
-) -> None:
-    """Write what each other rank needs of these branches, and where its parcel ends. `leaves` has
-    the trunk's `largest_leaves`. Where `parcels` has no more room, it only counts."""
-    links, discs, series = tree.links, tree.discs, multipoles.reshape(len(multipoles), -1)
-    waiting, room = np.empty(len(links) + 2, np.int32), np.empty((len(leaves), 6))
-    at, notes = 0, np.empty(2)
-    for other in range(len(ends)):
-        count = 0 if other == rank else _list_targets(trunk, discs, leaves, other, waiting, room)
-        groups = room[:count]
-        for branch in branches:
-            waiting[0], notes[0], depth = branch, branch, int(_may_open(groups, discs[branch]))
-            at = _put(parcels, at, notes[:depth])
-            while depth:
-                depth -= 1
-                first, stop, child = links[waiting[depth]]
-                if not child:
-                    notes[0] = stop - first
-                    at = _put(parcels, at, notes[:1])
-                    at = _put(parcels, _put(parcels, at, tree.xs[first:stop]), tree.ys[first:stop])
-                    continue
-                for node in range(child, child + 2):
-                    notes[0], notes[1] = links[node, CHILD] == 0, _may_open(groups, discs[node])
-                    at = _put(parcels, _put(parcels, at, discs[node]), notes)
-                    at = _put(parcels, at, series[node])
-                    waiting[depth], depth = node, depth + int(notes[1])
-        ends[other] = at
-
-
-def most_nodes_in(parcel: Doubles, terms: int) -> int:
-    return len(parcel) // (_SERIES + 2 * terms)
-
-
-@kernel
-def graft(
-    parcel: Doubles, tree: Tree, multipoles: Doubles, nodes: int, points: int
-) -> tuple[int, int]:
-    """Add a parcel's nodes and points after so many. Returns the new numbers of both."""
-    links, series = tree.links, multipoles.reshape(len(multipoles), -1)
-    waiting, at, size = np.empty(len(links) + 1, np.int32), 0, _SERIES + series.shape[1]
+@borrowing_kernel
+def graft_parcel(parcel: Doubles1D, tree: Tree) -> None:
+    """Add a parcel's nodes and points to the tree, which must have room for them."""
+    links, stack, at = tree.links, tree.stack, 0
     while at < len(parcel):
-        waiting[0], depth, at = int(parcel[at]), 1, at + 1
+        stack[0], depth, at = int(parcel[at]), 1, at + 1
         while depth:
             depth -= 1
-            node = waiting[depth]
+            node = stack[depth]
             if not links[node, CHILD]:
-                count = int(parcel[at])
-                _put(tree.xs, points, parcel[at + 1 : at + 1 + count])
-                _put(tree.ys, points, parcel[at + 1 + count : at + 1 + 2 * count])
-                links[node, FIRST], links[node, STOP] = points, points + count
-                at, points = at + 1 + 2 * count, points + count
+                count, at = int(parcel[at]), at + 1
+                links[node, FIRST], links[node, STOP] = tree.points, tree.points + count
+                _put(tree.xs, tree.points, _values_from(parcel, at), count)
+                _put(tree.ys, tree.points, _values_from(parcel, at + count), count)
+                at, tree.points = at + 2 * count, tree.points + count
                 continue
-            links[node, CHILD] = nodes
-            for child in (nodes, nodes + 1):
-                record, at = parcel[at : at + size], at + size
-                _put(tree.discs[child], 0, record[:3])
-                _put(series[child], 0, record[_SERIES:])
-                links[child, FIRST] = links[child, STOP] = ELSEWHERE
+            links[node, CHILD] = tree.nodes
+            for child in range(tree.nodes, tree.nodes + 2):
+                record, series = _values_from(parcel, at), tree.multipoles[child]
+                _put(tree.discs[child], 0, record, 3)
+                _put(series, 0, _values_from(parcel, at + _MULTIPOLE), series.size)
+                links[child, FIRST] = links[child, STOP] = ELSEWHERE  # unless its points follow
                 links[child, CHILD] = 0 if record[_IS_LEAF] else ELSEWHERE
-                waiting[depth], depth = child, depth + int(record[_IS_OPEN])
-            nodes += 2
-    return nodes, points
+                if record[_IS_OPEN]:
+                    stack[depth], depth = child, depth + 1
+                at += _MULTIPOLE + series.size
+            tree.nodes += 2
+
+
+@borrowing
+def _values_from(array: Doubles, first: int) -> Any:
+    return doubles_at(address_of(array) + 8 * first)
+
+
+@borrowing
+def _put(to: Doubles, at: int, values: Any, count: int) -> int:
+    """Copy numbers from a pointer into a flattened array, if they fit. Returns where they end."""
+    if at + count <= to.size:
+        room = _values_from(to, at)
+        for index in range(count):
+            room[index] = values[index]
+    return at + count
+
+
+@borrowing
+def _put_number(to: Doubles, at: int, value: float) -> int:
+    if at < len(to):
+        to[at] = value
+    return at + 1

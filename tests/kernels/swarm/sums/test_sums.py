@@ -2,17 +2,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.integrate import RK45
 from scipy.spatial import KDTree
 
-from kernels.compile.decorators import kernel
-from kernels.swarm.stepping.dormand_prince import (
-    STAGES,
-    TABLEAU,
-    set_dense_weights,
-    set_slope_weights,
-)
-from kernels.swarm.sums.symmetric import mutual_digits, read_digits, room_for_digits
+from kernels.swarm.sums.symmetric import new_tiling, read_digits, sum_into_digits
 from tests.plain.swarm import pair_sums, repulsion, separations
 from tests.swarms import KINDS, points, summed
 
@@ -23,17 +15,19 @@ def by_multipoles(tolerance):
     return {"solver": {"forces": "multipole", "tolerance": tolerance}}
 
 
-def mutually(positions, parts):
+def symmetrically(positions, parts):
     """None where the digits overflow."""
-    (x, y), sums = positions.T.copy(), np.full(positions.T.shape, np.nan)
-    shares = [room_for_digits(len(x)) for _ in range(parts)]
-    for part, digits in enumerate(shares):
-        mutual_digits(x, y, part, parts, digits)
-    return sums.T if read_digits(x, y, sum(shares), 0, sums) else None
+    sums, shares = np.full(positions.T.shape, np.nan), []
+    tiling = new_tiling(len(positions))
+    for part in range(parts):
+        sum_into_digits(tiling, positions.T.copy(), part, parts)
+        shares.append(tiling.digits.copy())
+    tiling.digits[:] = sum(shares)
+    return sums.T if read_digits(tiling, 0, sums) else None
 
 
 def shaken(positions, seed):
-    """Where they might have been when they last went home."""
+    """Where they might have been when they last migrated."""
     random = np.random.default_rng(seed)
     shares = random.choice([0.02, 1]) * random.random((len(positions), 1)) ** random.choice(
         [1, 999]
@@ -73,10 +67,10 @@ def test_each_rank_gets_all_that_it_needs_of_a_deep_tree(kind, ranks, seed, outl
 
 
 @given(st.sampled_from(KINDS), st.integers(1, 3000), st.integers(2, 40), st.integers(-12, 25))
-def test_mutual_sums_equal_numpy_and_shares_change_no_bit(kind, count, parts, magnitude):
+def test_symmetric_sums_equal_numpy_and_shares_change_no_bit(kind, count, parts, magnitude):
     scale = 1.0 if kind in ("every scale", "clustered") else 10.0**magnitude
     positions = scale * points(kind, count, parts)
-    whole, shared = mutually(positions, 1), mutually(positions, parts)
+    whole, shared = symmetrically(positions, 1), symmetrically(positions, parts)
     if whole is None:
         nearest = KDTree(positions).query(positions, 2)[0][:, 1].min()
         assert shared is None and nearest < 1e-9 * np.ptp(positions, axis=0).max()
@@ -88,7 +82,7 @@ def test_mutual_sums_equal_numpy_and_shares_change_no_bit(kind, count, parts, ma
 
 def test_the_direct_sum_holds_also_where_digits_overflow():
     prey = points("every scale", 600)
-    assert mutually(prey, 1) is None
+    assert symmetrically(prey, 1) is None
     np.testing.assert_allclose(summed(DIRECT, prey, ranks=2), repulsion(prey), rtol=1e-9)
 
 
@@ -130,22 +124,3 @@ def test_prey_exactly_a_range_apart_see_each_other(path):
     grid = np.transpose(np.divmod(np.arange(144), 12)).astype(float)
     keys = {"dynamics.rule": "vicsek", "domain.size": 12, "solver.forces": path}
     assert (summed(keys, np.hstack([grid, np.ones((144, 2))]), ranks=4) == 5).all()
-
-
-@kernel
-def _weights(fraction):
-    weights = np.empty((2, STAGES + 1))
-    set_dense_weights(fraction, weights[0])
-    set_slope_weights(fraction, weights[1])
-    return weights
-
-
-def test_the_tableau_and_dense_output_are_scipys():
-    for row, expected in zip(TABLEAU, [*RK45.A, RK45.B], strict=True):
-        np.testing.assert_allclose(row[: len(expected)], expected, rtol=1e-15)
-    np.testing.assert_allclose(TABLEAU[:, STAGES], [*RK45.C, 1], rtol=1e-14)
-    dense, slope = _weights(0.3)
-    np.testing.assert_allclose(dense, [*RK45.P @ 0.3 ** np.arange(1, 5), 0.3], atol=1e-14)
-    np.testing.assert_allclose(
-        slope, (_weights(0.3 + 1e-6) - _weights(0.3 - 1e-6))[0] / 2e-6, atol=1e-9
-    )

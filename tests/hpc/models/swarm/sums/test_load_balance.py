@@ -6,10 +6,10 @@ import pytest
 import hpc
 from hpc.driver.timing import Stopwatch
 from hpc.models import make_engine
-from hpc.models.swarm.sums.cell_lists import CellLists
+from hpc.models.swarm.sums.cell_lists import CellListSum
 from tests.benchmarks.swarm_counts import PAIRS_PER_EXPANSION
 from tests.runs import run
-from tests.swarms import holding, points
+from tests.swarms import points, shared_out
 from tests.threads import on_threads
 
 
@@ -17,11 +17,16 @@ def counted(keys, positions, ranks):
     """By rank: pairs, expansions, bytes and prey of one evaluation."""
 
     def work(comm):
-        own, sharing = holding(keys, positions.T, comm)
-        own.held.trial[:], before = own.held.state, sharing.bytes_received
-        own.pair_sums.sum(own.held)
-        sums = own.pair_sums
-        return sums.pairs, sums.expansions, sharing.bytes_received - before, own.held.prey
+        ownership, messages = shared_out(keys, positions.T, comm)
+        before = messages.bytes_received
+        ownership.summation.sum(ownership.swarm)
+        sums = ownership.summation
+        return (
+            sums.pairs,
+            sums.expansions,
+            messages.bytes_received - before,
+            ownership.swarm.local_prey,
+        )
 
     return np.transpose(on_threads(ranks, work))
 
@@ -43,10 +48,10 @@ def test_cell_lists_trade_only_a_rim_and_only_with_neighbours():
     positions = 160 * points("uniform", 100_000)
 
     def work(comm):
-        own, sharing = holding(keys, positions.T, comm)
-        own.held.trial[:], comm.sent_to, before = own.held.state, set(), sharing.bytes_received
-        own.pair_sums.sum(own.held)
-        return len(comm.sent_to), sharing.bytes_received - before
+        ownership, messages = shared_out(keys, positions.T, comm)
+        comm.sent_to, before = set(), messages.bytes_received
+        ownership.summation.sum(ownership.swarm)
+        return len(comm.sent_to), messages.bytes_received - before
 
     partners, received = np.transpose(on_threads(64, work))
     assert partners.min() >= 4 and partners.max() <= 8
@@ -71,10 +76,10 @@ def test_shares_stay_even_as_the_swarm_moves_and_loses_a_corner(keys):
         engine = make_engine(case, comm, Stopwatch())
         for stage in (engine.compile, engine.allocate, engine.start):
             stage()
-        owned = [engine.own.held.prey]
+        owned = [engine.swarm.local_prey]
         while engine.time < 0.5:
             engine.advance(0.5, ())
-            owned.append(engine.own.held.prey)
+            owned.append(engine.swarm.local_prey)
         return owned
 
     owned = np.array(on_threads(4, work))
@@ -83,14 +88,14 @@ def test_shares_stay_even_as_the_swarm_moves_and_loses_a_corner(keys):
 
 
 def test_an_error_in_a_call_from_compiled_steps_reaches_the_caller(monkeypatch):
-    real, calls = CellLists.sum, []
+    real, calls = CellListSum.sum, []
 
-    def failing(self, held):
-        calls.append(held)
+    def failing(self, swarm):
+        calls.append(swarm)
         if len(calls) > 5:
             raise MemoryError("no room")
-        real(self, held)
+        real(self, swarm)
 
-    monkeypatch.setattr(CellLists, "sum", failing)
+    monkeypatch.setattr(CellListSum, "sum", failing)
     with pytest.raises(MemoryError, match="no room"):
         run({"model": "swarm", "dynamics.rule": "vicsek"}, "run.h5")
