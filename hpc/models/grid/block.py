@@ -1,4 +1,8 @@
-"""One rank's block of the grid: its stepper, its halo, and what it works out with other ranks."""
+"""One rank's block of the grid: its arrays, its halo, and what it works out with other ranks.
+
+The grid is cut into one rectangle for each rank. A block is stored *padded* with a halo, a rim of
+its neighbours' cells. A halo that is n stencils deep lets a block take n stages between messages.
+"""
 
 from collections.abc import Callable, Sequence
 from math import prod
@@ -11,12 +15,13 @@ from hpc.driver.timing import Stopwatch
 from hpc.models.grid.keys import GridKeys
 from hpc.models.grid.landscape.patches import Patches, number_patches
 from hpc.models.grid.system import System
-from hpc.parallel.arrays import Piece
+from hpc.parallel.arrays import ArraySpec, Axis, Piece
 from hpc.parallel.communicator import Communicator
 from hpc.parallel.decomposition import Decomposition
 from hpc.parallel.halo import HaloExchange
+from hpc.parallel.memory import require_memory
 from kernels.formulas.tree import Field
-from kernels.grid.discretise.scheme import HABITAT, Scheme
+from kernels.grid.discretise.scheme import HABITAT
 from kernels.grid.memory.buffers import (
     PREFERRED_HALO,
     Needs,
@@ -25,109 +30,189 @@ from kernels.grid.memory.buffers import (
     values_in_rings,
 )
 from kernels.grid.memory.geometry import Box, opened
-from kernels.grid.memory.history import remembered_species
-from kernels.grid.memory.workspace import Whole, Workspace
-from kernels.grid.stepping.adaptive_stepper import LAST_LEVELS
-from kernels.grid.stepping.batch import Pass
-from kernels.grid.stepping.fixed_stepper import Stepper, Taken
+from kernels.grid.memory.history import history_slots, remembered_species
+from kernels.grid.memory.workspace import Whole
+from kernels.grid.stepping.adaptive_stepper import LAST_LEVELS, AdaptiveStepper
+from kernels.grid.stepping.fixed_stepper import FixedStepper
 from kernels.grid.stepping.methods import METHODS
 
 Cell = tuple[int, int]  # (row, column) in the whole grid
-Steps = TypeVar("Steps", bound=Workspace)
+Stepper = TypeVar("Stepper", bound=FixedStepper | AdaptiveStepper)
 
 # Halo cells are computed twice and stored twice, so a halo stays a small part of its block.
 _BLOCK_PER_HALO = 10
 _CHEAP_HALO = {1: 32, 2: 1}  # by ndim: a depth that costs less than the calls it saves
+_HISTORY = "history of delays"  # Its name in a checkpoint, which no species can have.
 
 
 class Split(NamedTuple):
     decomposition: Decomposition
-    halo: int  # deep enough for the levels that must share a pass; 0 for a small grid on one rank
+    halo: int  # its depth in cells; 0 for a small grid on one rank
 
 
 def split_grid(case: GridKeys, ranks: int, reach: int, needs_single_steps: bool = False) -> Split:
+    """Choose the blocks, and the depth of their halo, for a stencil of that reach."""
     lengths = [axis.length for axis in case.domain.axes]
-    levels = LAST_LEVELS if case.time.tolerance else len(METHODS[case.time.method])
-    whole = reach if case.time.tolerance else reach * levels
+    ndim, is_adaptive = len(lengths), bool(case.time.tolerance)
     decomposition = Decomposition.choose((prod(lengths[:-1]), lengths[-1]), ranks)
-    ndim = len(lengths)
     if ranks == 1 and is_small(decomposition.shape):
         return Split(decomposition, 0)
+    # Some stages must be taken with no message in between: all those of a fixed step, and the
+    # last few of an adaptive one.
+    least = reach * (LAST_LEVELS if is_adaptive else len(METHODS[case.time.method]))
+    if needs_single_steps:
+        return Split(decomposition, least)
     thinnest = min(decomposition.thinnest(axis) for axis in (1, 0)[:ndim])
     depth = min(PREFERRED_HALO[ndim], max(thinnest // _BLOCK_PER_HALO, _CHEAP_HALO[ndim]))
-    return Split(
-        decomposition, max(reach * levels, 0 if needs_single_steps else depth // whole * whole)
-    )
+    useful = reach if is_adaptive else least  # Only multiples of this are of any use.
+    return Split(decomposition, max(least, depth // useful * useful))
 
 
-def bytes_of_block(scheme: Scheme, split: Split, rank: int, needs: Needs, slots: int) -> int:
-    """With a history of that many slots."""
-    rows, columns = map(len, split.decomposition.block(rank))
-    planes = needs.copies * len(scheme.species) + len(scheme.planes)
-    planes += slots * len(remembered_species(scheme))
-    per_cell = 2 + 16 * scheme.masked  # swings, and finding patches
-    padded = prod(padded_shape(scheme, (rows, columns), split.halo))
-    rings = values_in_rings(scheme, (rows, columns), split.halo, needs.rings)
-    return 8 * (planes * padded + rings) + per_cell * rows * columns
+class BlockLayout:
+    """The sizes of a run's arrays. Making one refuses a grid that does not fit in memory. It is
+    collective, and allocates nothing."""
+
+    def __init__(self, case: GridKeys, system: System, comm: Communicator, needs: Needs) -> None:
+        scheme, shape = system.scheme, system.landscape.grid.shape
+        self.system, self.cells = system, prod(shape)
+        self.swing_scale = system.make_detector().swing_scale
+        self.split = split_grid(case, comm.size, scheme.reach, scheme.needs_single_steps)
+        slots = history_slots(scheme, shape, case.time.moments_kept)
+        self.whole = Whole(shape, seed=case.seed, history_slots=slots)
+        self._past_fields = slots * len(remembered_species(scheme))
+        cause = f"{case.domain.describe()} has {self.cells:.3g} cells and"
+        remedy = "Use a smaller size, a wider spacing or more nodes."
+        if self._past_fields:
+            cause += f", with a history of {self._past_fields:.3g} fields for its delays,"
+            shorter = "a smaller time.history" if scheme.is_adaptive else "a longer time.step"
+            remedy += f" The history shrinks with {shorter}."
+        require_memory(comm, self._bytes_on(comm.rank, needs), cause, remedy)
+
+    def _bytes_on(self, rank: int, needs: Needs) -> int:
+        scheme, (decomposition, halo) = self.system.scheme, self.split
+        rows, columns = map(len, decomposition.block(rank))
+        planes = needs.copies * len(scheme.species) + len(scheme.planes) + self._past_fields
+        padded = prod(padded_shape(scheme, (rows, columns), halo))
+        rings = values_in_rings(scheme, (rows, columns), halo, needs.rings)
+        per_cell = 2 + 16 * scheme.masked  # for the swings, and for finding the patches
+        return 8 * (planes * padded + rings) + per_cell * rows * columns
+
+    def checkpoint_arrays(self, axes: tuple[Axis, ...]) -> dict[str, ArraySpec]:
+        """The arrays of which `Block.checkpoint_pieces` gives this rank's parts."""
+        arrays = dict.fromkeys(self.system.names, ArraySpec(axes, "float64"))
+        arrays["swings"] = ArraySpec(axes, "uint16")
+        if self._past_fields:
+            past = Axis("past states", self._past_fields)
+            arrays[_HISTORY] = ArraySpec((axes[0], past, *axes[1:]), "float64")
+        return arrays
+
+    def stepper_of_one_cell(self, make_stepper: Callable[..., Stepper]) -> Stepper:
+        """It has the same kernels as any other, so a call of it compiles them."""
+        whole = Whole(history_slots=min(self.whole.history_slots, 4))
+        scheme, walls = self.system.scheme, Box(0, 1, 0, 1)
+        return make_stepper(scheme, (1, 1), 0, walls, self.swing_scale, whole)
 
 
-class Block(Generic[Steps]):
-    """Making one allocates it. All methods but those for pieces and `values` are collective."""
+class Block(Generic[Stepper]):
+    """Making one allocates it. All ranks call each method together, except for `values` and those
+    that give pieces."""
 
     def __init__(
         self,
         comm: Communicator,
-        system: System,
-        split: Split,
+        layout: BlockLayout,
         stopwatch: Stopwatch,
-        make_stepper: Callable[..., Steps],
-        whole: Whole,
+        make_stepper: Callable[..., Stepper],
     ) -> None:
-        self.comm, self.system, self._stopwatch = comm, system, stopwatch
-        self.grid, scheme, (decomposition, halo) = system.landscape.grid, system.scheme, split
+        self.comm, self.system, self._stopwatch = comm, layout.system, stopwatch
+        self.grid, scheme = self.system.landscape.grid, self.system.scheme
+        decomposition, halo = layout.split
         self.rows, self.columns = decomposition.block(comm.rank)
         (height, width), top, left = self.grid.shape, self.rows.start, self.columns.start
+
+        shape = len(self.rows), len(self.columns)
         walls = opened(Box(-top, height - top, -left, width - left), self.grid.periodic)
-        shape, swing_scale = (len(self.rows), len(self.columns)), system.make_detector().swing_scale
-        pool = (lambda sums: self.pool([sums], [])) if comm.size > 1 else None
-        whole = whole._replace(first_cell=(top, left), pool=pool)
-        self.stepper = stepper = make_stepper(scheme, shape, halo, walls, swing_scale, whole)
-        self.corner = top - stepper.origin[0], left - stepper.origin[1]  # of the padded arrays
-        with comm.sharing_errors():
+        sum_over_ranks = (lambda sums: self.reduce([sums])) if comm.size > 1 else None
+        whole = layout.whole._replace(first_cell=(top, left), pool=sum_over_ranks)
+        self.stepper = stepper = make_stepper(scheme, shape, halo, walls, layout.swing_scale, whole)
+        # Where the first entry of a padded array lies in the whole grid.
+        self.corner = top - stepper.origin[0], left - stepper.origin[1]
+        self.patches = self._lay_out_landscape(decomposition)
+
+        depth, self._has_halo = max(halo, scheme.reach), bool(halo)
+        rim = decomposition, (depth * (scheme.ndim - 1), depth), stepper.origin, self.grid.periodic
+        self._exchange = HaloExchange(comm, *rim, len(scheme.species), np.float64)
+        if remembered := len(stepper.history.species):
+            self._past_exchange = HaloExchange(comm, *rim, remembered, np.float64)
+
+    def _lay_out_landscape(self, decomposition: Decomposition) -> Patches:
+        """Fill the planes of all that varies with place. A mask's plane gets the patch numbers."""
+        stepper, scheme = self.stepper, self.system.scheme
+        with self.comm.sharing_errors():
             for values, tree in zip(stepper.memory.landscape, scheme.planes, strict=True):
                 self.grid.fill(Piece(values, self.corner), tree)
-        self.patches = Patches(1, [height * width], [(0, 0)])
+        patches = Patches(1, [prod(self.grid.shape)], [(0, 0)])
         if scheme.masked:
-            self.patches = number_patches(
-                comm, decomposition, self.grid.periodic, stepper.planes[0]
-            )
-        stepper.patches = len(self.patches.cells)
-        stepper.count_habitat(sum(self.patches.cells))
-        depth = max(halo, scheme.reach)
-        layout = (
-            decomposition,
-            (depth * (scheme.ndim - 1), depth),
-            stepper.origin,
-            self.grid.periodic,
-        )
-        self._exchange = HaloExchange(comm, *layout, len(scheme.species), np.float64)
-        if remembered := len(stepper.history.species):
-            self._past_exchange = HaloExchange(comm, *layout, remembered, np.float64)
-        self._has_halo = bool(halo)
+            mask = stepper.planes[HABITAT.index]
+            patches = number_patches(self.comm, decomposition, self.grid.periodic, mask)
+        stepper.meter.tell_patches_apart(len(patches.cells))
+        stepper.count_habitat(sum(patches.cells))
+        return patches
 
-    def piece(self, values: NDArray) -> Piece:
+    def fill_start(self) -> list[bool]:
+        """Take the case's start. Returns by species whether all of it lay outside the mask."""
+
+        def is_present() -> NDArray:
+            found = np.array([field.any() for field in self.stepper.fields], np.int64)
+            self.comm.allreduce_max(found)
+            return found
+
+        memory = self.stepper.memory
+        memory.swings[...] = 0
+        with self.comm.sharing_errors():
+            self.system.fill_start(self.pieces(self.stepper.fields))
+        if not self.system.scheme.masked:
+            return [False] * len(self.system.names)
+        was_present = is_present()
+        np.copyto(self.stepper.padded(), 0, where=memory.landscape[HABITAT.index] == 0)
+        return (was_present > is_present()).tolist()
+
+    def pieces(self, fields: NDArray) -> dict[str, Piece]:
+        """By name, the species in this array [species, row, column], which has no halo."""
+        return dict(zip(self.system.names, map(self._piece, fields), strict=True))
+
+    def piece_of_mask(self) -> Piece:
+        return self._piece((self.stepper.planes[HABITAT.index] != 0).view("uint8"))
+
+    def checkpoint_pieces(self) -> dict[str, Piece]:
+        """They are views, so a resume can read into them."""
+        pieces = self.pieces(self.stepper.fields)
+        pieces["swings"] = self._piece(self.stepper.memory.swings)
+        if len(self.stepper.history.planes):
+            pieces[_HISTORY] = self._piece_of_history()
+        return pieces
+
+    def _piece(self, values: NDArray) -> Piece:
+        """A line is held as a plane of one row, or of none on a rank that has no cells."""
         if self.system.scheme.ndim == 1:
             return Piece(values[0] if len(values) else values.reshape(0), (self.columns.start,))
         return Piece(values, (self.rows.start, self.columns.start))
 
-    def piece_of_history(self) -> Piece:
-        """Its second axis has each slot's species in turn. The first is split as a field's."""
-        planes, is_line = self.stepper.history.planes, self.system.scheme.ndim == 1
+    def _piece_of_history(self) -> Piece:
+        """Its first axis is split like that of a field. Its second has each past field in turn."""
+        planes = self.stepper.history.planes
         values = planes.reshape(prod(planes.shape[:2]), *planes.shape[2:])[self.stepper.window]
-        if is_line:
+        if self.system.scheme.ndim == 1:
             line = values[:, 0] if values.shape[1] else values.reshape(len(values), 0)
             return Piece(line.T, (self.columns.start, 0))
         return Piece(values.swapaxes(0, 1), (self.rows.start, 0, self.columns.start))
+
+    def fill_halos(self, *roles: int) -> None:
+        """Of the copies of the block that play these roles; by default, of the state."""
+        self._stopwatch.charge("compute")
+        for role in roles or [0]:
+            self._exchange.fill(self.stepper.padded(role))
+        self._stopwatch.charge("exchange")
 
     def fill_halos_of_history(self, slots: NDArray) -> None:
         self._stopwatch.charge("compute")
@@ -135,36 +220,31 @@ class Block(Generic[Steps]):
             self._past_exchange.fill(planes)
         self._stopwatch.charge("exchange")
 
-    def clear_outside_mask(self) -> NDArray[np.bool_]:
-        """Returns which species that removed altogether."""
-
-        def present() -> NDArray:
-            found = np.array([field.any() for field in self.stepper.fields], np.int64)
-            self.comm.allreduce_max(found)
-            return found
-
-        before, landscape = present(), self.stepper.memory.landscape
-        np.copyto(self.stepper.padded(), 0, where=landscape[HABITAT.index] == 0)
-        return before > present()
-
-    def fill_halos(self, *roles: int) -> None:
-        self._stopwatch.charge("compute")
-        for role in roles:
-            self._exchange.fill(self.stepper.padded(role))
-        self._stopwatch.charge("exchange")
-
-    def pool(self, sums: Sequence[NDArray], maxima: Sequence[NDArray]) -> None:
-        """Replace each by its sum or its maximum over the ranks."""
+    def reduce(self, sums: Sequence[NDArray] = (), maxima: Sequence[NDArray] = ()) -> None:
+        """Replace each array by its sum, or by its maximum, over the ranks."""
         if self.comm.size > 1:
             self._stopwatch.charge("compute")
-            _combine(self.comm.allreduce_sum, *sums)
-            _combine(self.comm.allreduce_max, *maxima)
+            _in_one_message(self.comm.allreduce_sum, sums)
+            _in_one_message(self.comm.allreduce_max, maxima)
             self._stopwatch.charge("exchange")
 
-    def around(
+    def look_at_state(self, time: float, steps: int = 0) -> None:
+        """Get ready for `values` to give a cell's neighbours, and its means and delays."""
+        self.fill_halos()
+        self.stepper.look_at_state(time, steps)
+
+    def values(self, field: Field, rows: NDArray, columns: NDArray) -> NDArray[np.float64]:
+        """A field in some cells of this block, which are given by their place in the whole grid."""
+        top, left = self.corner
+        if field.species >= len(self.system.names):
+            return self.stepper.derived_in(field, rows - top, columns - left)
+        rows, columns = self.grid.within_walls(rows + field.offset[0], columns + field.offset[1])
+        return self.stepper.padded()[field.species, rows - top, columns - left]
+
+    def gather(
         self, rows: Sequence[int], columns: Sequence[int], fields: Sequence[Field]
     ) -> NDArray[np.float64]:
-        """These at every pair of these indices, whoever holds them."""
+        """A small window of the grid as [field, row, column], whichever ranks hold it."""
         window = np.zeros((len(fields), len(rows), len(columns)))
         for down, across in np.ndindex(window.shape[1:]):
             row, column = rows[down] % self.grid.shape[0], columns[across] % self.grid.shape[1]
@@ -174,54 +254,17 @@ class Block(Generic[Steps]):
         self.comm.allreduce_sum(window)
         return window
 
-    def values(self, field: Field, rows: NDArray, columns: NDArray) -> NDArray[np.float64]:
-        """For cells of this block. A derived field needs the stepper's `look_at_state` first."""
-        top, left = self.corner
-        if field.species >= len(self.system.names):
-            return self.stepper.derived_in(field, rows - top, columns - left)
-        rows, columns = self.grid.within_walls(rows + field.offset[0], columns + field.offset[1])
-        return self.stepper.padded()[field.species, rows - top, columns - left]
-
     def describe(self, cell: Cell) -> str:
-        """Where a cell is and what it holds."""
+        """For a message: where a cell is, and what it holds."""
         species = list(map(Field, range(len(self.system.names))))
-        values = self.around([cell[0]], [cell[1]], species).ravel()
+        values = self.gather([cell[0]], [cell[1]], species).ravel()
         held = ", ".join(f"{n} = {v:.4g}" for n, v in zip(self.system.names, values, strict=True))
         return f"{self.grid.place(*cell)} ({held})"
 
 
-class FixedBlock(Block[Stepper]):
-    def take(self, passes: list[Pass], first_step: int) -> Taken:
-        """The passes that all ranks took, with their measures and any failure in the whole grid."""
-        first = passes[0]
-        if first.steps or (first.scan and self.system.scheme.linearisation.reads_neighbours):
-            self.fill_halos(0)
-        taken = self.stepper.take(passes, first_step)
-        self._stopwatch.charge("compute")
-        if self.comm.max(taken.failed is not None):
-            if not taken.failed:
-                self.stepper.undo()
-            count = taken.passes if taken.failed else 0
-            taken = Taken(count, taken.measures, self._first_of(taken.failed))
-        self._stopwatch.charge("exchange")
-        if (first.survey or first.scan) and not taken.failed:
-            found = taken.measures
-            sums = found.sums, found.floored, found.totals, found.swings
-            self.pool(sums, (found.peaks, found.extremes))
-        return taken
-
-    def _first_of(self, cell: Cell | None) -> Cell:
-        """Of the cells that some ranks name within their blocks, as indices into the whole grid."""
-        if cell:
-            rows, columns = self.grid.shape
-            cell = (self.rows.start + cell[0]) % rows, (self.columns.start + cell[1]) % columns
-        return min(found for found in self.comm.allgather(cell) if found)
-
-
-def _combine(allreduce: Callable[[NDArray], None], *parts: NDArray) -> None:
-    """In one message."""
+def _in_one_message(allreduce: Callable[[NDArray], None], parts: Sequence[NDArray]) -> None:
     if not parts:
         return
-    allreduce(pooled := np.concatenate([part.ravel() for part in parts]))
+    allreduce(joined := np.concatenate([part.ravel() for part in parts]))
     for part in parts:
-        part[...], pooled = pooled[: part.size].reshape(part.shape), pooled[part.size :]
+        part[...], joined = joined[: part.size].reshape(part.shape), joined[part.size :]

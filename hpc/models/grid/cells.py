@@ -1,4 +1,8 @@
-"""A block's cells as NumPy sees them, for the rare questions that the kernels do not answer."""
+"""Evaluates formulas in a block's cells with NumPy.
+
+The compiled kernels answer the questions that come up in every run. This is for the rare ones, such
+as why a step has failed, or whether a species can still recover. It compiles nothing.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -17,13 +21,13 @@ from kernels.grid.indicators.linearisation import Size
 
 @dataclass(frozen=True)
 class Cells:
-    """Some cells of a block, in which the trees of a `Linearisation` can be evaluated."""
+    """Some cells of this rank's block, by their rows and columns in the whole grid."""
 
     block: Block
     time: float
     rows: NDArray
     columns: NDArray
-    instead: Sequence[Any] = ()  # of each cell's own densities, by species
+    densities: Sequence[Any] = ()  # by species, to use in place of the cells' own, if any
 
     def only(self, chosen: NDArray[np.bool_]) -> "Cells":
         return replace(self, rows=self.rows[chosen], columns=self.columns[chosen])
@@ -32,6 +36,7 @@ class Cells:
         return int(self.rows[index]), int(self.columns[index])
 
     def values(self, tree: Node) -> NDArray[np.float64]:
+        """Of a tree of the block's `Scheme`, in each of the cells."""
         return np.broadcast_to(evaluate(tree, self._value_of), self.rows.shape)
 
     def _value_of(self, leaf: Time | Size | Field | Plane) -> Any:
@@ -41,20 +46,24 @@ class Cells:
         if isinstance(leaf, Plane):
             rows, columns = self.rows + leaf.offset[0], self.columns + leaf.offset[1]
             return memory.landscape[leaf.index, rows - top, columns - left]
-        if leaf.species < len(self.instead) and leaf.offset == HERE:
-            return self.instead[leaf.species]
+        if leaf.species < len(self.densities) and leaf.offset == HERE:
+            return self.densities[leaf.species]
         if leaf not in self._fields:
             self._fields[leaf] = self.block.values(leaf, self.rows, self.columns)
         return self._fields[leaf]
 
     @cached_property
     def _fields(self) -> dict[Field, NDArray]:
+        """Those read so far. A mean or a delay is slow to read."""
         return {}
 
 
 def habitat_cells(block: Block, time: float, rows: Sequence[int] | None = None) -> Iterator[Cells]:
-    """Of a block, or of its part of some rows of the grid, a slab at a time. Its stepper must be
-    looking at its state, as after a scan."""
+    """A block's cells in the habitat, or those in some rows of the grid. They come in slabs, so
+    that a formula's temporary arrays stay small.
+
+    A formula that reads neighbours, means or delays needs `Block.look_at_state` first.
+    """
     own = np.array([row for row in (block.rows if rows is None else rows) if row in block.rows])
     count, width = len(own) * len(block.columns), len(block.columns)
     most = SLAB_CELLS // (8 * len(block.system.names))

@@ -1,7 +1,12 @@
-"""The grid's engine. Steps are adaptive, unless the case asks for fixed ones."""
+"""The engine of every model on a grid: what the driver calls.
+
+It joins three parts. A *controller* takes the steps, *observers* watch the run, and the *step loop*
+takes turns between the two.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 from hpc.driver.engine import Engine
 from hpc.driver.timing import Stopwatch
@@ -10,38 +15,53 @@ from hpc.errors import InputError
 from hpc.models.grid.block import split_grid
 from hpc.models.grid.case import GridCase
 from hpc.models.grid.controllers.adaptive import AdaptiveSteps
-from hpc.models.grid.controllers.fixed import FixedSteps
-from hpc.models.grid.landscape.landscape import StepTooLong, require_stable_diffusion
-from hpc.models.grid.observers.regime.findings import regime_findings
-from hpc.models.grid.system import LEAVE_IT_OPEN, Failure
-from hpc.parallel.arrays import scratch_bands
+from hpc.models.grid.controllers.controller import MEANS, Controller
+from hpc.models.grid.controllers.fixed import FixedStep, require_usable_step
+from hpc.models.grid.failure import LEAVE_IT_OPEN
+from hpc.models.grid.landscape.landscape import StepTooLong
+from hpc.models.grid.loop import StepLoop
+from hpc.models.grid.observers.registry import OBSERVERS
+from hpc.parallel.arrays import ArraySpec, Piece, scratch_bands
 from hpc.parallel.communicator import Communicator
-from kernels.grid.discretise.stencils.differences import WEIGHTS
+from hpc.storage.contents import Contents
 from kernels.grid.stepping.methods import METHODS
 
-_MOST_STEPS = 2**50  # Beyond this, a float64 time no longer names one step.
+
+def controller_for(case: GridCase) -> type[Controller]:
+    """Steps are adaptive unless the case asks for a fixed one, or has both noise and a delay. A
+    noisy past cannot be interpolated, and only fixed steps keep all of it."""
+    if not case.time.tolerance or (case.noisy_species() and case.has_delays()):
+        return FixedStep
+    return AdaptiveSteps
 
 
-class GridEngine(FixedSteps):
+class GridEngine(Engine):
     def __init__(self, case: GridCase, comm: Communicator, stopwatch: Stopwatch) -> None:
-        with _advising():
-            super().__init__(case, comm, stopwatch)
-
-    @classmethod
-    def for_case(cls, case: GridCase) -> type[Engine]:
-        """A delay of something noisy needs every step of its past, which only fixed steps keep."""
-        is_fixed = not case.time.tolerance or (case.noisy_species() and case.has_delays())
-        return cls if is_fixed else AdaptiveSteps
+        super().__init__(case, comm, stopwatch)
+        with _with_advice_on_step():
+            self._controller = controller = controller_for(case)(case, comm, stopwatch)
+        system, axes = controller.system, case.domain.axes
+        self.clock, self.input_warnings = controller.clock, system.landscape.warnings
+        room_for_observers = sum(kind.notes_bytes(len(system.names)) for kind in OBSERVERS)
+        self.contents = Contents(
+            fields=dict.fromkeys(system.names, ArraySpec(axes, "float64")),
+            series=system.names,
+            state=controller.layout.checkpoint_arrays(axes),
+            notes_bytes=Contents.notes_bytes + room_for_observers,
+            mask=ArraySpec(axes, "uint8") if system.scheme.masked else None,
+            crs=case.domain.crs,
+        )
 
     @classmethod
     def require_runnable(cls, case: GridCase) -> None:
         if case.time.step:
-            with _advising():
-                _require_fitting_step(case, case.time.step)
+            with _with_advice_on_step():
+                require_usable_step(case, case.time.step)
 
     @classmethod
     def check_inputs(cls, case: GridCase) -> Sequence[str]:
-        with _advising():
+        """The start is worked out a band of rows at a time, and thrown away."""
+        with _with_advice_on_step():
             system = case.system(Communicator())
         shape = tuple(axis.length for axis in case.domain.axes)
         for bands in zip(*(scratch_bands(shape, "float64") for _ in system.names), strict=True):
@@ -50,52 +70,68 @@ class GridEngine(FixedSteps):
 
     @classmethod
     def workload(cls, case: GridCase, ranks: int) -> Workload:
-        """With the stencil of plain diffusion, since building the scheme reads the whole grid."""
+        """It assumes the stencil of plain diffusion, since building the scheme reads the whole
+        grid. An adaptive step counts each of its stages as a step."""
         reach = case.domain.order // 2
         decomposition, halo = split_grid(case, ranks, reach)
         stages, arrays = (1, 2) if case.time.tolerance else (len(METHODS[case.time.method]), 1)
-        steps, cell_bytes = max(1, halo / reach / stages), 8 * arrays * case.species_count()
-        return Workload.of_block(decomposition, halo, cell_bytes, steps, repeated=0.5)
+        steps_per_exchange = max(1, halo / reach / stages)
+        cell_bytes = 8 * arrays * case.species_count()
+        return Workload.of_block(decomposition, halo, cell_bytes, steps_per_exchange, repeated=0.5)
+
+    def compile(self) -> None:
+        self._controller.compile()
+
+    def allocate(self) -> None:
+        self._controller.allocate()
+        self._loop = StepLoop(self._controller, OBSERVERS)
+
+    def start(self) -> None:
+        self._loop.initialize()
+        self._update_status()
+
+    def advance(self, until: float, sample_times: Sequence[float]) -> list[Sequence[float]]:
+        samples = self._loop.advance(until, sample_times)
+        self._update_status()
+        return samples
 
     def conclude(self) -> None:
-        self.checks.conclude(self.steps)
+        self._loop.finalize()
+        self._update_status()
+
+    def _update_status(self) -> None:
+        self.time, self.divergence = self._controller.time, self._controller.explain_failure()
+        self.finished = self._loop.is_finished
         self._stopwatch.charge("compute")
-        if failure := self.checks.failure:
-            self.divergence = failure.text + _advice(failure)
-        else:
-            state = self._rare.as_observed(self.block.stepper.padded())
-            regime = regime_findings(self._watch, self.steps, state, self._outcomes)
-            self._conclusions = regime | self._amounts()
-            self._stopwatch.charge("compute")
 
+    def sample(self) -> Sequence[float]:
+        return self._controller.observe(MEANS).means
 
-def _require_fitting_step(case: GridCase, step: float) -> None:
-    end, domain = case.time.end, case.domain
-    if end / step > _MOST_STEPS:
-        raise InputError(
-            f"time.end = {end:g} is {end / step:.3g} steps of time.step = {step:g}, and the limit "
-            f"is {_MOST_STEPS:.3g}. End earlier or step further."
-        )
-    if 0 < end < step:
-        raise InputError(
-            f"time.end = {end:g} is less than one time.step = {step:g}. End later or take shorter "
-            "steps."
-        )
-    ndim, spacing = len(domain.size), domain.spacing
-    links = 2 * ndim * sum(WEIGHTS[domain.order][::2])
-    for name, most in sorted(case.uniform_diffusivities().items(), key=lambda item: item[1])[-1:]:
-        cause = f"for {name}: spacing {spacing:g}, diffusivity {most:g}, {ndim}D"
-        require_stable_diffusion(step, links * most / spacing**2, cause)
+    def frame(self) -> dict[str, Piece]:
+        return self._controller.frame()
 
+    def mask(self) -> Piece:
+        return self._controller.block.piece_of_mask()
 
-def _advice(failure: Failure) -> str:
-    if failure.hopeless:
-        return ""
-    return f"{' The step may have led to this.' * (not failure.blames_step)} {LEAVE_IT_OPEN}"
+    def findings(self) -> dict[str, Any]:
+        return self._loop.findings()
+
+    def warnings(self) -> list[str]:
+        return [*self.input_warnings, *self._loop.warnings()]
+
+    def state(self) -> dict[str, Piece]:
+        return self._controller.block.checkpoint_pieces()
+
+    def notes(self) -> dict[str, Any]:
+        return self._loop.notes()
+
+    def restore(self, notes: dict[str, Any]) -> None:
+        self._loop.restore(notes)
+        self._update_status()
 
 
 @contextmanager
-def _advising() -> Iterator[None]:
+def _with_advice_on_step() -> Iterator[None]:
     try:
         yield
     except StepTooLong as error:

@@ -1,31 +1,71 @@
-"""What a case hands the engine."""
+"""What a case hands the engine: its discretised equations, its start, and its outcome detector."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-from hpc.models.grid.detector import OutcomeDetector
 from hpc.models.grid.landscape.landscape import Landscape
 from hpc.parallel.arrays import Piece
 from kernels.grid.discretise.scheme import Scheme
+from kernels.grid.measuring.swings import SwingScale
 
-LEAVE_IT_OPEN = "Remove time.step and time.method, and herdsim chooses the steps."
+
+class PatchState(NamedTuple):
+    """What an outcome detector is told of one connected patch of the habitat, at one time.
+
+    The three shares are of the patch's cells, and are about the first species: see `swings.py` in
+    `kernels/grid/measuring`.
+    """
+
+    time: float
+    extremes: list[list[float]]  # each species' (-minimum, maximum)
+    reached: float  # the share of cells that it has ever reached
+    fallen: float  # in which it has fallen at least once
+    recurring: float  # in which it has fallen and risen again three times
+    is_forced: bool  # A formula in t has yet to change, so no rest can be final.
+
+
+class OutcomeDetector(ABC):
+    """Names the outcome in one patch, from its state at regular times."""
+
+    interval: float  # between observations. It does not depend on the output intervals.
+    # Adaptive steps may grow without limit. So with them, the gap between observations widens by
+    # one interval after each this many intervals.
+    even_intervals = 10_000
+    swing_scale: SwingScale | None = None  # With none, no swings are counted.
+    is_one_patch = True  # If it stands for many small ones, an uneven field is no pattern.
+
+    @abstractmethod
+    def observe(self, seen: PatchState) -> bool:
+        """Returns whether the outcome has settled, that is, whether it is final."""
+
+    @abstractmethod
+    def findings(self) -> dict[str, Any]:
+        """`outcome` and `settling_time`."""
+
+    @abstractmethod
+    def survivors(self) -> list[bool] | None:
+        """By species, whether it holds a level above zero; or None if the outcome is still open.
+        The fate of the other species is worked out from the equations."""
+
+    @abstractmethod
+    def notes(self) -> dict[str, Any]:
+        """Its state for a checkpoint, as JSON values."""
+
+    @abstractmethod
+    def restore(self, notes: dict[str, Any]) -> bool:
+        """Take back the notes. Returns whether the outcome has settled."""
 
 
 @dataclass(frozen=True)
 class System:
+    """A model on its grid. The engine needs to know no more of it than this."""
+
     names: tuple[str, ...]  # of the species
     landscape: Landscape
     scheme: Scheme
     fill_start: Callable[[dict[str, Piece]], None]  # writes this rank's piece of each species
     make_detector: Callable[[], OutcomeDetector]
     forced_until: float  # From this time on, no formula changes with t.
-    is_preset: bool = False  # Its case has no [species] keys.
-
-
-@dataclass(frozen=True)
-class Failure:
-    """Why a run cannot go on."""
-
-    text: str
-    blames_step: bool = True
-    hopeless: bool = False  # No other step could help.
+    is_preset: bool = False  # It is built in, so its unit of time is known.

@@ -1,141 +1,82 @@
-"""Measures of a block's fields, taken in place in the padded array."""
+"""Each species' sum and extremes over a block, taken in place in the padded array.
 
-from typing import NamedTuple
+Extremes come as (-minimum, maximum), so that one reduction over the ranks, by the maximum, serves
+both.
+"""
+
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from kernels.compile.decorators import helper, inlined
-from kernels.compile.intrinsics import address_of, doubles_at
-from kernels.compile.lanes import WIDTH, load, spread, store, where
-from kernels.grid.memory.geometry import Box, Doubles
+from kernels.compile.decorators import borrowing
+from kernels.compile.intrinsics import doubles_at
+from kernels.compile.lanes import WIDTH, lane_largest, lane_numbers, lane_sum, load, spread, where
 
-_STRETCH = 1024  # cells summed plainly before the compensated sum takes over
+# Where a block's cells are in memory. Kernels get one record by its address, which numba compiles
+# several times faster than a tuple of arrays.
+LAYOUT = np.dtype(
+    [
+        ("species", np.int64),
+        ("first_row", np.int64),  # of the block, within a padded plane
+        ("stop_row", np.int64),
+        ("first_column", np.int64),
+        ("stop_column", np.int64),
+        ("copies", np.int64),  # the address of the array [copy, species, row, column]
+        ("copy_bytes", np.int64),  # and its strides
+        ("plane_bytes", np.int64),
+        ("row_bytes", np.int64),
+        ("mask", np.int64),  # the address of the plane of patch numbers, or 0 with no mask
+        ("doublings", np.int64),  # the address of `Memory.doublings`
+    ]
+)
 
-# A cell's swing: how often it has turned (odd while it falls), and its extreme level since.
-_TURN = 1 << 13
-_LEVEL = _TURN - 1
-_LEVELS_PER_UNIT = 2048
-_THIRD_REBOUND = 6 * _TURN  # The count then stays at 6 or 7.
-
-
-class SwingScale(NamedTuple):
-    unit: float  # the first species' typical density
-    swing: float  # the smallest change in it, in units, that counts as a fall or a rise
-
-
-@inlined
-def _sum_in_order(values: Doubles) -> float:
-    """NumPy's reductions take numba a second to compile."""
-    total = 0.0
-    for value in values:
-        total += value
-    return total
+_STRETCH = 1024  # cells that are summed plainly, before the compensated sum takes over
 
 
-@helper
-def survey(padded: Doubles, mask: int, block: Box, sums: Doubles, extremes: Doubles) -> None:
-    """Set sums[s] and extremes[s] = (-minimum, maximum) for each species s.
+@borrowing
+def survey_plane(layout: Any, plane: int) -> tuple[float, float, float]:
+    """The sum, the negated minimum and the maximum of the plane at this address.
 
-    The sum is compensated, so that it agrees to rounding however a grid is split. The negated
-    minimum lets one reduction serve both. Unless `mask` is 0, it is the address of a plane, and
-    extremes are taken where that is not 0.
+    The sum is Kahan's, so that it agrees to rounding however a grid is split. Extremes are taken
+    only in the habitat.
     """
-    lanes = np.empty((3, WIDTH))
-    for species in range(padded.shape[0]):
-        total = lost = 0.0
-        least, most = spread(np.inf), spread(-np.inf)
-        for row in range(block.first_row, block.stop_row):
-            cells = address_of(padded) + species * padded.strides[0]
-            cells += row * padded.strides[1]
-            habitat = mask + row * padded.strides[1]
-            for first in range(block.first_column, block.stop_column, _STRETCH):
-                stop = min(first + _STRETCH, block.stop_column)
-                whole = stop - (stop - first) % WIDTH
-                partial = spread(0.0)
-                for column in range(first, whole, WIDTH):
-                    value = load(cells + 8 * column)
-                    partial = partial + value
-                    inside = load(habitat + 8 * column) if mask else spread(1.0)
-                    least = where((value < least) & (inside > 0.0), value, least)
-                    most = where((value > most) & (inside > 0.0), value, most)
-                store(address_of(lanes), partial)
-                term = _sum_in_order(lanes[0]) - lost
-                for column in range(whole, stop):
-                    last = doubles_at(cells)[column]
-                    term += last
-                    if not mask or doubles_at(habitat)[column]:
-                        least = where(least < last, least, last)
-                        most = where(most > last, most, last)
-                lost = (total + term) - total - term
-                total += term
-        store(address_of(lanes[1]), least)
-        store(address_of(lanes[2]), most)
-        lowest, highest = np.inf, -np.inf
-        for lane in range(WIDTH):
-            lowest, highest = min(lowest, lanes[1, lane]), max(highest, lanes[2, lane])
-        sums[species], extremes[species, 0], extremes[species, 1] = total, -lowest, highest
+    total = compensation = 0.0
+    least, most = spread(np.inf), spread(-np.inf)
+    stop = layout.stop_column
+    for row in range(layout.first_row, layout.stop_row):
+        for first in range(layout.first_column, stop, _STRETCH):
+            partial, columns = spread(0.0), lane_numbers(first)
+            for column in range(first, min(first + _STRETCH, stop), WIDTH):
+                offset = row * layout.row_bytes + 8 * column
+                value, counts = load(plane + offset), columns < spread(stop)
+                partial, columns = partial + where(counts, value, 0.0), columns + WIDTH
+                if layout.mask:
+                    counts = counts & (load(layout.mask + offset) > 0.0)
+                least = where(counts & (value < least), value, least)
+                most = where(counts & (value > most), value, most)
+            term = lane_sum(partial) - compensation
+            compensation = (total + term) - total - term
+            total += term
+    return total, lane_largest(least * -1.0), lane_largest(most)
 
 
-@helper
-def follow_swings(
-    padded: Doubles, block: Box, scale: SwingScale, swings: NDArray[np.uint16], counts: Doubles
-) -> None:
-    """Follow the first species up and down in each cell, remembering where it is in `swings`.
+def extremes_by_patch(layout: Any, state: int, patches: int, extremes: int) -> int:
+    """Fill the array [patch, species, (-minimum, maximum)] at the address `extremes`.
 
-    A cell turns when it retreats from its last extreme by a swing; densities above four units
-    count as four. `counts` gets how many cells have ever held that much, have ever fallen,
-    and have fallen and risen again three times. The casts keep the vectorised loop in 32 bits.
+    Few habitats have several patches. So this is compiled apart, and called by its address.
     """
-    reached = fallen = recurring = 0
-    per_density, enough = _LEVELS_PER_UNIT / scale.unit, np.int32(scale.swing * _LEVELS_PER_UNIT)
-    for row in range(swings.shape[0]):
-        densities = padded[0, block.first_row + row, block.first_column : block.stop_column]
-        memory = swings[row]
-        for column in range(memory.size):
-            level = np.int32(min(densities[column] * per_density, _LEVEL))
-            extreme = np.int32(memory[column] & _LEVEL)
-            turns = np.int32(memory[column] & ~_LEVEL)
-            retreat = np.int32(level - extreme if turns & _TURN else extreme - level)
-            turned = retreat >= enough
-            after_turn = np.int32(turns ^ _TURN if turns >= _THIRD_REBOUND else turns + _TURN)
-            state = np.int32(after_turn if turned else turns)
-            state = np.int32(state | (level if turned | (retreat < 0) else extreme))
-            memory[column] = state
-            reached += int(state >= enough)
-            fallen += int(state >= _TURN)
-            recurring += int(state >= _THIRD_REBOUND)
-    counts[0], counts[1], counts[2] = reached, fallen, recurring
-
-
-@helper
-def survey_patches(
-    padded: Doubles,
-    landscape: Doubles,
-    block: Box,
-    scale: SwingScale,
-    swings: NDArray[np.uint16],
-    extremes: Doubles,
-    counts: Doubles,
-) -> None:
-    """The extremes of `survey` and the counts of `follow_swings`, for each patch by itself.
-
-    The first plane numbers the patches from 1.
-    """
-    extremes[:], counts[:] = -np.inf, 0.0
-    enough = np.int32(scale.swing * _LEVELS_PER_UNIT)
-    for row in range(block.first_row, block.stop_row):
-        for column in range(block.first_column, block.stop_column):
-            patch = int(landscape[0, row, column]) - 1
-            if patch < 0:
-                continue
-            for species in range(len(padded)):
-                value = padded[species, row, column]
-                if -value > extremes[patch, species, 0]:
-                    extremes[patch, species, 0] = -value
-                if value > extremes[patch, species, 1]:
-                    extremes[patch, species, 1] = value
-            state = swings[row - block.first_row, column - block.first_column]
-            counts[patch, 0] += state >= enough
-            counts[patch, 1] += state >= _TURN
-            counts[patch, 2] += state >= _THIRD_REBOUND
+    found = doubles_at(extremes)
+    for index in range(2 * patches * layout.species):
+        found[index] = -np.inf
+    for row in range(layout.first_row, layout.stop_row):
+        numbers = doubles_at(layout.mask + row * layout.row_bytes)  # They count from 1.
+        for s in range(layout.species):
+            values = doubles_at(state + s * layout.plane_bytes + row * layout.row_bytes)
+            for column in range(layout.first_column, layout.stop_column):
+                if numbers[column]:
+                    pair = 2 * ((np.int64(numbers[column]) - 1) * layout.species + s)
+                    if -values[column] > found[pair]:
+                        found[pair] = -values[column]
+                    if values[column] > found[pair + 1]:
+                        found[pair + 1] = values[column]
+    return 0

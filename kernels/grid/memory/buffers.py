@@ -190,7 +190,6 @@ class Buffers:
         species, padded = len(scheme.species), padded_shape(scheme, shape, halo)
         self.origin = top, left = _origin(scheme, halo)
         self.window = np.s_[:, top : top + shape[0], left : left + shape[1]]
-        self.patches = 1  # If there are more, the first plane numbers them.
 
         block, corner = Box(top, top + shape[0], left, left + shape[1]), (top, top, left, left)
         wraps = not halo and walls.stop_row == FAR, not halo and walls.stop_column == FAR

@@ -27,7 +27,6 @@ from kernels.grid.discretise.derived import (
 )
 from kernels.grid.discretise.scheme import Scheme
 from kernels.grid.loops.band_kernel import BandKernel, storing_kernel
-from kernels.grid.measuring.samples import Trace
 from kernels.grid.memory import routines
 from kernels.grid.memory.buffers import DERIVED, Buffers, Needs, aligned_zeros, scratch_shape
 from kernels.grid.memory.geometry import Box, Doubles, opened
@@ -61,7 +60,6 @@ class Workspace(Buffers):
         self.history = History(scheme, whole.history_slots, padded, self.window)
         # [species, (least, most)]: outside these, a species is so rare that it needs rescaling.
         self.limits = np.tile([0.0, inf], (len(scheme.species), 1))
-        self.trace = Trace.idle(len(scheme.species))
         self._scratch = aligned_zeros(*scratch_shape(scheme, shape, halo))
         self._digits = np.zeros((len(scheme.derived), DIGITS), np.int64)
         self._means = np.zeros((len(scheme.derived), len(self.memory.levels)))

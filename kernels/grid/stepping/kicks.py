@@ -3,17 +3,25 @@
 Time is cut into intervals. All of an interval's noise comes at its middle, as one *kick*, and steps
 follow the equations without noise in between. That is Strang's splitting. At an interval's end, a
 variance that decays at the rate k is wrong by (k × interval)² / 6. An interval is chosen before its
-noise is drawn and is never taken back, so that no choice can favour some random numbers.
+noise is drawn, and is never rejected, so that no choice can favour some random numbers.
 
 An event cannot be foreseen when an interval is chosen. So where there may be any, each step is
 followed by its own kick instead. That is Lie's splitting, which is of first order.
+
+Only noisy runs need this. So the two routines are compiled apart, and called by their address.
 """
 
+from collections.abc import Callable
+from functools import cache
 from math import ceil, inf, sqrt
+from typing import Any
 
-from kernels.compile.decorators import borrowing
-from kernels.grid.loops import adaptive_kernels as peak
-from kernels.grid.stepping.error_control import LARGEST, MOST_MASS, Controller, rate_of
+import numba
+
+from kernels.compile.decorators import callback
+from kernels.grid.loops import adaptive_kernels as kind
+from kernels.grid.stepping.adaptive_state import CONTROL, indicators_of
+from kernels.grid.stepping.error_control import coupled_rate
 
 # The shortest waves hold little of the variance, so diffusion may be this much less resolved.
 _LEEWAY_OF_TRANSPORT = 6.0
@@ -24,52 +32,58 @@ _MEMORY = 0.98  # A rate counts for this much after the next step, since it may 
 
 
 def tolerance_with_noise(tolerance: float) -> float:
-    """Chance hides small errors, and each step has a rough state to follow."""
+    """That of the steps between kicks. Chance hides small errors, and each step has a rough state
+    to follow."""
     return 0.3 * sqrt(tolerance)
 
 
-@borrowing
-def plan_kick(control: Controller) -> None:
+@cache
+def address_of_routine(routine: Callable[[Any], int]) -> int:
+    """Compile one of the two below, whose argument is a record CONTROL."""
+    return int(callback(numba.int64(numba.from_dtype(CONTROL)), routine).address)
+
+
+def plan_kick(control: Any) -> int:
     """For the interval that comes next. None crosses a stop, and the one after a stop is planned
     when the steps have reached that."""
-    kept = control.kept[0]
+    progress = control.progress
     if control.kicks_each_step:
-        kept.kick_at, kept.noise_until = inf, kept.time
-        kept.proposal = min(kept.proposal, 1 / kept.kick_rate)
-        return
-    if kept.noise_until >= kept.stop_before:
-        kept.kick_at, kept.noise_until = inf, kept.stop_after
-        return
-    left = kept.stop_before - kept.noise_until
-    count = max(1.0, left * max(kept.kick_rate, 1 / kept.proposal) * (1 - 1e-9))
-    kept.kick_length = left / (ceil(count) if count < 1e15 else count)
-    kept.kick_at = max(kept.noise_until + kept.kick_length / 2, kept.time)
-    kept.noise_until = kept.noise_until + kept.kick_length if count > 1 else kept.stop_after
+        progress.kick_at, progress.noise_until = inf, progress.time
+        progress.proposal = min(progress.proposal, 1 / progress.kick_rate)
+    elif progress.noise_until >= progress.stop_before:
+        progress.kick_at, progress.noise_until = inf, progress.stop_after
+    else:  # The time up to the stop is cut into equal intervals.
+        start, left = progress.noise_until, progress.stop_before - progress.noise_until
+        count = max(1.0, left * max(progress.kick_rate, 1 / progress.proposal) * (1 - 1e-9))
+        progress.kick_length = left / (ceil(count) if count < 1e15 else count)
+        progress.kick_at = max(start + progress.kick_length / 2, progress.time)
+        progress.noise_until = start + progress.kick_length if count > 1 else progress.stop_after
+    return 0
 
 
-@borrowing
-def after_step(control: Controller) -> None:
-    """Works out how often kicks are needed, from the rates that it found for the noisy species."""
-    kept, found, tolerance = control.kept[0], control.found, control.tolerance
-    needed = _MEMORY * kept.kick_rate
+def update_kick_rate(control: Any) -> int:
+    """After a step: how often kicks are needed, by the rates found for the noisy species."""
+    progress, tolerance = control.progress, control.tolerance
+    needed = _MEMORY * progress.kick_rate
     resolved = _FIRST_ORDER * tolerance if control.kicks_each_step else sqrt(6 * tolerance)
-    for s in range(len(control.noisy)):
-        if not control.noisy[s]:
+    for s in range(control.species_count):
+        species, found = control.species[s], indicators_of(control, s)
+        if not species.is_noisy:
             continue
-        transport = max(rate_of(found, peak.DECAY, s), found[peak.FREQUENCY, s])
-        reactions = max(rate_of(found, peak.REACTION_RATE, s), transport / _LEEWAY_OF_TRANSPORT)
+        transport = max(coupled_rate(control, found, found[kind.DECAY]), found[kind.FREQUENCY])
+        reactions = coupled_rate(control, found, found[kind.REACTION_RATE])
+        needed = max(needed, max(reactions, transport / _LEEWAY_OF_TRANSPORT) / resolved)
         # Noise that follows the density has an error of first order.
-        needed = max(
-            needed, reactions / resolved, found[peak.NOISE_SLOPE, s] / (_FIRST_ORDER * tolerance)
-        )
-        needed = max(needed, found[peak.NOISE_AT_JUMP, s] / (_AT_A_JUMP * tolerance))
-        # Small kicks feel their way into rates that no cell has yet.
-        variance, size = found[peak.NOISE, s], control.accounts[LARGEST, s]
+        needed = max(needed, found[kind.NOISE_SLOPE] / (_FIRST_ORDER * tolerance))
+        needed = max(needed, found[kind.NOISE_AT_JUMP] / (_AT_A_JUMP * tolerance))
+        # A large kick could land where the rates are far above any seen yet, so kicks stay small.
+        variance, size = found[kind.NOISE], species.largest_size
         if variance > 0:
             # For sqrt(u), the peak then cancels, and a kick is held against the mean density.
-            mean = control.accounts[MOST_MASS, s] / control.cells
+            mean = species.most_mass / control.cells
             small = variance / (_LARGEST_KICK * tolerance * size * (mean if mean > 0 else size))
             needed = max(needed, min(small, 1 / control.finest_kick))
-    kept.kick_rate = needed
+    progress.kick_rate = needed
     if control.kicks_each_step:
-        kept.kick_at, kept.kick_length = kept.time, control.tried[0].step
+        progress.kick_at, progress.kick_length = progress.time, control.trial.step
+    return 0

@@ -32,15 +32,18 @@ STAGE = np.dtype(
     [(name, float) for name in ("moment", "gain", "start_weight")]
     + [("weights", float, MOST_EARLIER), ("earlier", np.int64), ("ring", np.int64)]
 )
-# A step is stable up to `limit` over the fastest rate of decay. It magnifies rounding by `noise`.
-# For u' = r u, its estimate is `estimate` times u (r step)^order.
+# A step is stable up to `limit` over the fastest rate of decay. It magnifies rounding errors by
+# `roundoff_gain`. For u' = r u, its estimate is `estimate` times u (r step)^order. `first` is the
+# index of its first stage.
 METHOD = np.dtype(
     [(name, np.int64) for name in ("order", "first", "stages")]
-    + [(name, float) for name in ("limit", "noise", "estimate")]
+    + [(name, float) for name in ("limit", "roundoff_gain", "estimate")]
 )
 
 
 class _Family(NamedTuple):
+    """The methods of one order, which differ in the length m of their recurrence."""
+
     order: int
     lengths: tuple[int, ...]  # of the recurrence
     alpha: float  # Jacobi's; his beta is -1/2
@@ -51,6 +54,7 @@ class _Family(NamedTuple):
 # The further stages magnify rounding by about limit^order, which sets where each family ends.
 _FOURTH = _Family(4, (*range(21), 22, 24, 26, 28, 30), 8.0, (3.0, 1.5, 1.1), 0.01)
 _SECOND = _Family(2, tuple(round(4 * 1.2**k) for k in range(23)), 3.75, (3.66,), 0.1)
+METHOD_COUNT = len(_FOURTH.lengths) + len(_SECOND.lengths)
 _NODES = (0.35, 0.65)  # of the last stages of order 4, as shares of what is left of the step
 
 # A state's Taylor series has a term for each rooted tree. These are the exact ones up to order 4.
@@ -59,36 +63,39 @@ _BELOW_FOURTH = 4  # trees. The last of all is that of a linear problem.
 _NEWTON_STEPS = 8
 _CUBIC = 4 / 27  # the most weight that interpolation gives to step * rate
 
-Series = list[Any]
+Series = list[Any]  # a state's B-series: its coefficient for each of those trees
 
 
 class _Row(NamedTuple):
+    """One stage, as in the formula above. Its `moment` is a share of the step."""
+
     moment: float
     gain: float
     weights: list[float]
     start_weight: float = 0.0
 
 
-class Ladder(NamedTuple):
+class MethodTables(NamedTuple):
     methods: NDArray  # of METHOD, each order by rising limit
     stages: NDArray  # of STAGE
 
 
 @cache
-def ladder() -> Ladder:
+def method_tables() -> MethodTables:
+    """Works out all the methods' coefficients."""
     methods = []
     stages: list[tuple] = []
     for family, tables in ((_FOURTH, _fourth_order()), (_SECOND, _second_order())):
         for length, rows in zip(family.lengths, tables, strict=True):
             limit, last = _limit(family, length), rows[length:-1] if family is _FOURTH else []
-            noise = np.prod([1 + abs(row.gain) * limit for row in last]) * (1 + _CUBIC * limit)
-            methods.append((family.order, len(stages), len(rows), limit, noise, family.estimate))
+            gain = np.prod([1 + abs(row.gain) * limit for row in last]) * (1 + _CUBIC * limit)
+            methods.append((family.order, len(stages), len(rows), limit, gain, family.estimate))
             stages += _stages(rows, apart=range(length, length + len(last) - 1))
-    return Ladder(np.array(methods, METHOD), np.array(stages, STAGE))
+    return MethodTables(np.array(methods, METHOD), np.array(stages, STAGE))
 
 
 def _stages(rows: list[_Row], apart: range) -> list[tuple]:
-    """They take turns in two rings, but for those that need one each."""
+    """Rows of STAGE. They take turns in two rings, but for those `apart`, which need one each."""
     stages, turn = [], 0
     for index, (moment, gain, weights, start_weight) in enumerate(rows):
         ring = 2 + index - apart.start if index in apart else turn % 2
@@ -132,6 +139,7 @@ def _fourth_order() -> Iterator[list[_Row]]:
 
 
 def _limit(family: _Family, length: int) -> float:
+    """The length of the method's interval of stability on the real axis. It grows like m²."""
     if not length:
         return 2.6  # Any four stages of order 4 are stable to 2.79, but hardly damp there.
     shares = sum(share / length**power for power, share in enumerate(family.shares))
@@ -139,7 +147,8 @@ def _limit(family: _Family, length: int) -> float:
 
 
 def _recurrence(family: _Family, length: int) -> Iterator[_Row]:
-    """Of P(1 + 2 z / limit) / P(1), where z is the step times an eigenvalue."""
+    """The stages whose stability function is P(1 + 2 z / limit) / P(1). P is Jacobi's polynomial of
+    that degree, and z is the step times an eigenvalue."""
     a, b, limit = family.alpha, -0.5, _limit(family, length)
     before = moment = 0.0
     for n in range(1, length + 1):
@@ -179,8 +188,8 @@ def _finish(start: NDArray, tableau: NDArray) -> list[NDArray]:
 
 
 def _tableaus(starts: NDArray) -> NDArray:
-    """The last four stages from each start, by Newton's method on the order conditions, with slopes
-    from imaginary nudges."""
+    """The last four stages from each start, by Newton's method on the order conditions, with
+    complex-step derivatives."""
     lower = np.tril_indices(4)
 
     def as_tableau(unknowns: NDArray) -> NDArray:

@@ -24,14 +24,15 @@ def amplification(method: str, z: NDArray) -> NDArray:
     return factor
 
 
-def overreach(method: str, z: NDArray) -> NDArray:
+def step_over_limit(method: str, z: NDArray) -> NDArray:
     """The step over the longest that is stable for each eigenvalue; 0 if any step is."""
     angles, reciprocals = _border(method)
     return abs(z) * np.interp(abs(np.angle(z)), angles, reciprocals)
 
 
 def eigenvalues(matrices: NDArray) -> NDArray:
-    """Of [cell, row, column], as [cell, which]. LAPACK takes a microsecond for the smallest."""
+    """Of matrices [cell, row, column], as [cell, which]. Up to 2 × 2 they come from a formula,
+    since LAPACK takes a microsecond for even the smallest."""
     if matrices.shape[1] > 2:
         return np.linalg.eigvals(matrices).astype(complex)
     if matrices.shape[1] == 1:
@@ -43,7 +44,8 @@ def eigenvalues(matrices: NDArray) -> NDArray:
 
 @cache
 def _border(method: str) -> tuple[NDArray, NDArray]:
-    """In each direction from 0, one over the distance at which the method first turns unstable."""
+    """The border of the method's region of stability, found by bisection: some angles, and in each
+    direction one over the distance from 0 at which the method first turns unstable."""
     angles = np.linspace(0, np.pi, 361)[:, None]
 
     def unstable(distance: NDArray) -> NDArray:

@@ -133,10 +133,10 @@ def test_a_blow_up_on_one_rank_ends_all_at_the_same_state():
 FAULTY_RANK = """
 import hpc
 from hpc.parallel.launch import detect_launch
-from kernels.grid.stepping.fixed_stepper import Stepper
-calls, real = iter(range(5)), Stepper.take
+from kernels.grid.stepping.fixed_stepper import FixedStepper
+calls, real = iter(range(5)), FixedStepper.take
 if detect_launch().rank == 1:
-    Stepper.take = lambda *arguments: (1 / (4 - next(calls)), real(*arguments))[1]
+    FixedStepper.take = lambda *arguments: (1 / (4 - next(calls)), real(*arguments))[1]
 hpc.run("herd-patterns", "run.h5")
 """
 

@@ -8,10 +8,9 @@ from hypothesis import strategies as st
 
 from kernels.grid.discretise.herd import Herd
 from kernels.grid.discretise.scheme import Scheme
-from kernels.grid.measuring.survey import SwingScale
+from kernels.grid.measuring.swings import SwingScale
 from kernels.grid.memory.geometry import Box
-from kernels.grid.stepping.batch import Pass
-from kernels.grid.stepping.fixed_stepper import Stepper
+from kernels.grid.stepping.fixed_stepper import FixedStepper, Pass
 from kernels.grid.stepping.methods import METHODS
 from tests.plain.herd import evolve
 
@@ -27,7 +26,7 @@ def stepper_with(start, steps, alpha=0.5, method="euler", species=None):
         (1, *start.shape[1:])[-2:],
     )
     halo = steps * len(METHODS[method]) * scheme.reach
-    stepper = Stepper(
+    stepper = FixedStepper(
         scheme, (rows, columns), halo, Box(0, rows, 0, columns), SwingScale(1.0, 0.02)
     )
     stepper.fields[...] = start.reshape(2, rows, columns)

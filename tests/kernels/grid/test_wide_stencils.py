@@ -11,10 +11,9 @@ from hypothesis import strategies as st
 from kernels.formulas.tree import Parameter
 from kernels.grid.discretise.scheme import Scheme
 from kernels.grid.discretise.species import Species
-from kernels.grid.measuring.survey import SwingScale
+from kernels.grid.measuring.swings import SwingScale
 from kernels.grid.memory.geometry import Box
-from kernels.grid.stepping.batch import Pass
-from kernels.grid.stepping.fixed_stepper import Stepper
+from kernels.grid.stepping.fixed_stepper import FixedStepper, Pass
 from kernels.grid.stepping.methods import METHODS
 from postprocess import open_run
 from tests.launching import launch
@@ -40,7 +39,7 @@ def test_any_stencil_equals_plain_numpy(stencil, reach, method, rows, columns, s
     assert scheme.reach == reach
     shape, halo = (rows if scheme.ndim == 2 else 1, columns), steps * len(METHODS[method]) * reach
     start = np.random.default_rng(columns).uniform(0.5, 2, (2, *shape))
-    stepper = Stepper(scheme, shape, halo, Box(0, shape[0], 0, columns), SwingScale(1.0, 1.0))
+    stepper = FixedStepper(scheme, shape, halo, Box(0, shape[0], 0, columns), SwingScale(1.0, 1.0))
     stepper.fields[...] = start
     assert stepper.take([Pass(steps), Pass(steps, scan=True)]).failed is None
     expected = evolve(start, 2 * steps, 0.05, STENCILS[stencil], method)

@@ -1,4 +1,9 @@
-"""Names the cause of a step that could not be taken, by looking again around the cell at fault."""
+"""Names the cause when a fixed step blows up.
+
+The kernels only tell in which cell a value left its bounds. So that step is taken again with NumPy,
+in a small window around the cell, and each formula is examined on the way. The cause may be a
+formula with no value, an ill-posed equation, a loss where there is nothing to lose, or the step.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -7,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc.models.grid.block import Block, Cell
-from hpc.models.grid.observers.checks.floor import below_zero
-from hpc.models.grid.system import Failure, System
+from hpc.models.grid.failure import Failure, explain_loss_at_zero
+from hpc.models.grid.system import System
 from kernels.formulas.language.distant import Mean
 from kernels.formulas.language.faults import explain_fault
 from kernels.formulas.tree import Field, Node
@@ -18,10 +23,10 @@ from kernels.grid.loops.stage_kernel import FLOOR
 from kernels.grid.stepping.methods import METHODS
 
 
-def explain_failure(system: System, block: Block, cell: Cell, time: float, steps: int) -> Failure:
+def explain_blow_up(block: Block, cell: Cell, time: float, steps: int) -> Failure:
     """The block has the state from before that step. Collective."""
-    block.stepper.look_at_state(time, steps)
-    window = window_around(block, cell, len(METHODS[system.scheme.method]), time)
+    block.look_at_state(time, steps)
+    window = window_around(block, cell, len(METHODS[block.system.scheme.method]), time)
     where = f"the run diverged in the step after t = {time:.10g}, at {block.describe(cell)}"
     failure = block.comm.on_root(window.cause)
     # Nothing but the start goes into the first stage of a run.
@@ -30,19 +35,20 @@ def explain_failure(system: System, block: Block, cell: Cell, time: float, steps
 
 
 def window_around(block: Block, cell: Cell, stages: int, time: float) -> "Window":
-    """Its stepper must be looking at its state. Collective."""
+    """All the cells that can affect this one within that many stages. It needs
+    `Block.look_at_state` first. Collective."""
     system, scheme = block.system, block.system.scheme
     rows, columns = block.grid.around(cell, stages * scheme.local_reach)
     distant = system.landscape.scope.distant
     # A mean or a delay that no rate uses has a species in its place.
     fields = [Field(s) for s in range(len(distant.names))]
     fields = [f if f not in distant.fields or f in scheme.derived else Field(0) for f in fields]
-    return Window(system, rows, columns, cell, block.around(rows, columns, fields), time)
+    return Window(system, rows, columns, cell, block.gather(rows, columns, fields), time)
 
 
 @dataclass(frozen=True)
 class Window:
-    """Means and delays keep the values that they have at first."""
+    """A copy of the state around one cell. Its means and delays stay as they are at first."""
 
     system: System
     rows: range
@@ -52,6 +58,7 @@ class Window:
     time: float
 
     def cause(self) -> Failure:
+        """Take the step stage by stage, until something goes wrong in the cell."""
         scheme, now = self.system.scheme, self
         signed = np.array([each.signed for each in scheme.species])[:, None, None]
         start, distant = np.split(self.state, [len(signed)])
@@ -71,10 +78,11 @@ class Window:
                 now = replace(now, state=np.concatenate([new, distant]))
         for index, (name, each) in enumerate(zip(self.system.names, scheme.species, strict=True)):
             if each.noise is not None and not each.signed and each.may_pass_zero(Field(index)):
-                return Failure(below_zero(name), blames_step=False, hopeless=True)
+                return Failure(explain_loss_at_zero(name), blames_step=False, hopeless=True)
         return self._too_long(".")
 
     def wrong_formula(self) -> str | None:
+        """What is wrong with the equations in the cell, whatever the step; or None."""
         for label, tree, place, densities, may_be_negative in self._formulas():
 
             def leaf(node: Node, place: Cell = place, densities: NDArray = densities) -> float:
@@ -123,7 +131,8 @@ class Window:
         return None
 
     def _formulas(self) -> Iterator[tuple[str, Node, Cell, NDArray, bool]]:
-        """Each that the cell uses, with where and at which densities, and whether it has a sign."""
+        """Each formula that the cell uses: its name in a message, its tree, the cell and the
+        densities at which it is evaluated, and whether it may be negative."""
         grid, scheme = self.system.landscape.grid, self.system.scheme
         own, distant = self.state[self.index(self.cell)], self.system.landscape.scope.distant
         for leaf, field in distant.fields.items():
@@ -156,11 +165,11 @@ class Window:
                         yield *diffusivity, self.cell, densities, False
 
     def _out_of_bounds(self, new: NDArray) -> Failure | None:
+        """`new` has the cell's densities after a stage, before the floor."""
         system, scheme = self.system, self.system.scheme
         own = self.state[self.index(self.cell)]
-        outflows = self._everywhere([terms.outflow for terms in scheme.terms])[
-            self.index(self.cell)
-        ]
+        outflows = self._everywhere([terms.outflow for terms in scheme.terms])
+        outflows = outflows[self.index(self.cell)]
         if (fastest := outflows.max()) * scheme.step > 1 + 1e-12:
             name = system.names[outflows.argmax()]
             detail = f": the diffusion limit for {name} has become {1 / fastest:.6g}."
@@ -173,7 +182,7 @@ class Window:
                 without = own * (np.arange(len(own)) != index)
                 is_lost = scheme.species[index].may_pass_zero(Field(index))
                 if is_lost or self._value(reaction, self.cell, without) < 0:
-                    text = f"{name} falls to {value:.3g}. {below_zero(name)}"
+                    text = f"{name} falls to {value:.3g}. {explain_loss_at_zero(name)}"
                     return Failure(text, blames_step=False, hopeless=True)
                 return self._too_long(f", and takes {name} to {value:.3g}.")
             if value > scheme.species[index].highest:
@@ -185,6 +194,7 @@ class Window:
         return Failure(f"time.step = {step:g} is too long to be stable there{detail}")
 
     def index(self, cell: Cell) -> tuple[slice, int, int]:
+        """Into `state`, for a cell of the whole grid."""
         return slice(None), cell[0] - self.rows.start, cell[1] - self.columns.start
 
     def _value(self, node: Node, cell: Cell, densities: NDArray) -> float:
@@ -195,7 +205,8 @@ class Window:
         return float(values[0, 0])
 
     def _everywhere(self, trees: Sequence[Node]) -> NDArray:
-        """The window's rim comes out wrong unless it is a wall, further in at each stage."""
+        """These in every cell of the window. Its rim comes out wrong unless it is a wall, and that
+        error moves inward with each stage."""
         reach = self.system.scheme.local_reach
         padded = np.pad(self.state, ((0, 0), (reach, reach), (reach, reach)), mode="symmetric")
 

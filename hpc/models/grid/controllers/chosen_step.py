@@ -1,4 +1,8 @@
-"""Chooses a fixed step, for a case that needs one and gives none."""
+"""Chooses a fixed step, for a case that needs one and gives none.
+
+The step must resolve the fastest process at the start, and be well within the limit of stability.
+The adaptive controller measures those rates anyway, so it is borrowed for one step of no length.
+"""
 
 from math import floor, inf, log10
 
@@ -9,26 +13,26 @@ from hpc.models.grid.controllers.adaptive import AdaptiveSteps
 from hpc.models.grid.keys import DEFAULT_TOLERANCE
 from hpc.parallel.communicator import Communicator
 
-# A step times the fastest rate of a reaction, of noise, or of a wave's turning; or over a delay.
+# By method, the most that a step may be, as a share of the fastest process's time scale.
 _RESOLVED = {"euler": 0.002, "rk3": 0.02}
-_STABLE = 0.25  # A step times the fastest rate of decay. Up to 2 is stable, and rates may rise.
+_STABLE = 0.25  # A step times the fastest rate of decay. Up to 2 is stable, but rates may rise.
 
 
 def choose_step(case: GridCase, comm: Communicator) -> float:
-    """From the rates at the start, which adaptive steps measure. All ranks call this."""
-    start = AdaptiveSteps(case.with_steps(tolerance=DEFAULT_TOLERANCE), comm, Stopwatch())
-    comm.on_root(start.compile)
-    start.allocate()
-    start.start()
-    rates, delay = start.rates_at_start(), min(start.block.system.landscape.delays, default=inf)
-    fastest = max(rates.reactions, rates.turning / 10, rates.noise, 1 / delay)
-    needed = max(fastest / _RESOLVED[case.time.method], rates.decay / _STABLE)
-    if not needed:
+    """All ranks call this."""
+    adaptive = AdaptiveSteps(case.with_steps(tolerance=DEFAULT_TOLERANCE), comm, Stopwatch())
+    comm.on_root(adaptive.compile)
+    adaptive.allocate()
+    adaptive.start()
+    rates, delay = adaptive.rates_at_start(), min(adaptive.system.landscape.delays, default=inf)
+    fastest = max(rates.reactions, rates.frequency / 10, rates.noise, 1 / delay)
+    steps_per_time = max(fastest / _RESOLVED[case.time.method], rates.decay / _STABLE)
+    if not steps_per_time:
         raise InputError(
             "the start has no rate from which a fixed step could be chosen. Give time.step, or "
             "remove time.method."
         )
     # A round number, so that output falls on whole steps.
-    decade = floor(log10(1 / needed))
+    decade = floor(log10(1 / steps_per_time))
     steps = (float(f"{digit}e{decade}") for digit in (1, 2, 5))
-    return max(step for step in steps if step * needed <= 1 + 1e-9)
+    return max(step for step in steps if step * steps_per_time <= 1 + 1e-9)

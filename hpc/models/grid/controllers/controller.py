@@ -1,131 +1,212 @@
-"""What fixed and adaptive steps have in common: the system, its block, start and output."""
+"""What the step loop asks of a way to take steps, and what it gets back.
 
-from collections.abc import Callable
+As in diffrax, a fixed step is just one more controller. A controller owns the state. It takes the
+block to the moments that it is given, and measures it there, without knowing who wants that or why.
+
+A controller counts time in *ticks*. With a fixed step, a tick is one step, so that ticks are exact
+integers. With adaptive steps, ticks are simply the model's time.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from itertools import compress
-from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
-from hpc.driver.engine import Engine
+from hpc.driver.schedule import StepClock
 from hpc.driver.timing import Stopwatch
-from hpc.models.grid.block import Block, bytes_of_block, split_grid
+from hpc.models.grid.block import Block, BlockLayout
 from hpc.models.grid.case import GridCase
 from hpc.models.grid.controllers.rare_species import RareSpecies
-from hpc.models.grid.observers.checks.step_errors import bytes_of_record
-from hpc.models.grid.observers.outcomes import Outcomes
-from hpc.models.grid.observers.regime.findings import UNJUDGED
-from hpc.models.grid.observers.sampler import RegimeWatch, bytes_of_notes
-from hpc.parallel.arrays import ArraySpec, Axis, Piece
+from hpc.models.grid.failure import Failure
+from hpc.parallel.arrays import Piece
 from hpc.parallel.communicator import Communicator
-from hpc.parallel.memory import require_memory
-from hpc.storage.contents import Contents
 from kernels.grid.loops.stage_kernel import FLOOR
-from kernels.grid.measuring.survey import SwingScale
+from kernels.grid.measuring.meter import Measures
 from kernels.grid.memory.buffers import Needs
-from kernels.grid.memory.geometry import Box, Doubles
-from kernels.grid.memory.history import history_slots, remembered_species
-from kernels.grid.memory.workspace import Whole
+from kernels.grid.memory.geometry import Doubles
 
+# The work in a batch, in stages times cells. It takes a moment, so that a run can always pause.
 CELL_STAGES_PER_CALL = 2e7
-_HISTORY = "history of delays"  # No species can have this name.
+
+# What the kernels can measure at a moment. These are bits, which `|` combines.
+MEANS = 1  # of each species over the grid
+SWINGS = 2  # each patch's extremes, and its counts of cells that have risen and fallen
+SCAN = 4  # bounds on each species' rates, and the floor's tally. Only a fixed step has scans.
+
+Tick = Any  # an int with a fixed step, and else a float
+Moment = tuple[Tick, int]  # when, and what to measure
 
 
-class Simulation(Engine):
-    _case: GridCase
-    block: Block
-    _outcomes: Outcomes
-    _watch: RegimeWatch
-    _conclusions: dict[str, Any] = UNJUDGED  # until the run is concluded
-    _NEEDS: Needs
+class Scan(NamedTuple):
+    """What a scan of every cell has found. Each table is [kind][species]. They are lists, which are
+    quicker than arrays at this size: a short line is scanned every few microseconds."""
 
-    def __init__(self, case: GridCase, comm: Communicator, stopwatch: Stopwatch) -> None:
-        super().__init__(case, comm, stopwatch)
-        self._system = system = case.system(comm)
-        self.input_warnings = system.landscape.warnings
-        fields = dict.fromkeys(system.names, ArraySpec(case.domain.axes, "float64"))
-        state = fields | {"swings": ArraySpec(case.domain.axes, "uint16")}
-        scheme, shape = system.scheme, system.landscape.grid.shape
-        slots = history_slots(scheme, shape, case.time.moments_kept)
-        cause, remedy = "", "Use a smaller size, a wider spacing or more nodes."
-        if slots:
-            first, *others = case.domain.axes
-            past = Axis("past states", slots * len(remembered_species(scheme)))
-            state[_HISTORY] = ArraySpec((first, past, *others), "float64")
-            cause = f", with a history of {past.length:.3g} fields for its delays,"
-            shorter = "a smaller time.history" if scheme.is_adaptive else "a longer time.step"
-            remedy += f" The history shrinks with {shorter}."
-        self._whole = Whole(shape, seed=case.seed, history_slots=slots)
-        self.contents = Contents(
-            fields,
-            system.names,
-            state,
-            notes_bytes=Contents.notes_bytes
-            + bytes_of_notes(len(fields))
-            + bytes_of_record(len(fields)),
-            mask=ArraySpec(case.domain.axes, "uint8") if scheme.masked else None,
-            crs=case.domain.crs,
-        )
-        self.cells = prod(shape)
-        self._split = split_grid(case, comm.size, scheme.reach, scheme.needs_single_steps)
-        require_memory(
-            comm,
-            needed=bytes_of_block(scheme, self._split, comm.rank, self._NEEDS, slots),
-            cause=f"{case.domain.describe()} has {self.cells:.3g} cells and{cause}",
-            remedy=remedy,
-        )
+    peaks: list[list[float]]  # `indicators/linearisation.py` has the kinds
+    totals: list[list[float]]  # and these too
+    floor_tally: list[list[float]]  # `loops/stage_kernel.py` has the kinds
 
-    def _tiny(self, make_stepper: Callable[..., Any]) -> Any:
-        """A stepper of one cell, which compiles all that any other needs."""
-        whole = Whole(history_slots=min(self._whole.history_slots, 4))
-        return make_stepper(
-            self._system.scheme, (1, 1), 0, Box(0, 1, 0, 1), SwingScale(1.0, 1.0), whole
-        )
 
-    def _allocate(self, kind: type[Block], make_stepper: Callable[..., Any]) -> None:
-        self.block = kind(
-            self._comm, self._system, self._split, self._stopwatch, make_stepper, self._whole
-        )
-        self._outcomes = Outcomes(self._system, self.block.patches)
-        self._rare = RareSpecies(self.block)
+class Observation:
+    """The run at one moment, as the observers see it. It is the same on every rank, but for
+    `fields`. An observer may read only what has been measured for it."""
 
-    def _fill_start(self) -> list[str]:
-        """Returns warnings."""
-        self.block.stepper.memory.swings[...] = 0
-        with self._comm.sharing_errors():
-            self._system.fill_start(self._pieces(self.block.stepper.fields))
-        if not self._system.scheme.masked:
-            return []
-        return [
-            f"the start of {name} lies wholly outside domain.mask, so the run begins with none."
-            for name in compress(self._system.names, self.block.clear_outside_mask())
-        ]
+    __slots__ = ("_controller", "_index", "_measures", "is_held", "measured", "scan", "tick")
+
+    def __init__(
+        self, controller: "Controller", moment: Moment, measures: Measures, index: int
+    ) -> None:
+        self._controller, self._measures, self._index = controller, measures, index
+        self.tick, self.measured = moment
+        self.is_held = False
+        if self.measured & SCAN:
+            self.scan = Scan(
+                measures.peaks[index].tolist(),
+                measures.totals[index].tolist(),
+                measures.floor_tally[index].tolist(),
+            )
 
     @property
-    def finished(self) -> bool:  # type: ignore[override]
-        return self._outcomes.settled and self._case.time.stop_when_settled
+    def time(self) -> float:
+        return self._controller.time_at(self.tick)
 
-    def _means_of(self, sums: Doubles) -> list[Any]:
-        """A rare species that is followed far below the floor shows as 0, as in frames."""
-        return (sums * (abs(sums) >= FLOOR) / self.cells).tolist()
+    @property
+    def means(self) -> list[float]:
+        """By species. One that is rarer than the floor shows as 0, as it does in frames."""
+        cells, sums = self._controller.layout.cells, self._measures.sums[self._index].tolist()
+        return [total * (abs(total) >= FLOOR) / cells for total in sums]
 
-    def _pieces(self, fields: Doubles) -> dict[str, Piece]:
-        return dict(zip(self._system.names, map(self.block.piece, fields), strict=True))
+    @property
+    def extremes(self) -> list[list[list[float]]]:
+        """With SWINGS: [patch][species], each as (-minimum, maximum)."""
+        return self._measures.extremes[self._index].tolist()
 
-    def mask(self) -> Piece:
-        return self.block.piece((self.block.stepper.planes[0] != 0).view("uint8"))
+    @property
+    def swing_counts(self) -> list[list[float]]:
+        """With SWINGS: by patch, its counts of cells that are reached, fallen and recurring."""
+        return self._measures.swings[self._index].tolist()
 
-    def _amounts(self) -> dict[str, Any]:
-        """The findings on how much there is of each species now. All ranks call this."""
-        domain, cells = self._case.domain, sum(self.block.patches.cells)
-        means = dict(zip(self._system.names, self.sample(), strict=True))
-        return {
-            "habitat_area": cells * domain.spacing ** len(domain.size),
-            "habitat_mean": {name: mean * (self.cells / cells) for name, mean in means.items()},
-            "total": {name: mean * prod(domain.size) for name, mean in means.items()},
-        }
+    @property
+    def fields(self) -> dict[str, Piece]:
+        """By name, this rank's piece of each species, as a frame would have it. All ranks must read
+        this together, and none may write to it."""
+        self.hold()
+        return self._controller.frame()
 
-    def state(self) -> dict[str, Piece]:
-        stepper = self.block.stepper
-        pieces = self._pieces(stepper.fields) | {"swings": self.block.piece(stepper.memory.swings)}
-        return pieces | (
-            {_HISTORY: self.block.piece_of_history()} if self._whole.history_slots else {}
-        )
+    def hold(self) -> None:
+        """End the batch here, with the block in its state at this moment."""
+        self._controller.return_to(self.tick)
+        self.is_held = True
+
+    def fail(self, failure: Failure) -> None:
+        """End the run here, as diverged. The first cause that is found is the one reported."""
+        self.hold()
+        self._controller.failure = self._controller.failure or failure
+
+
+class Controller(ABC):
+    """Making one refuses a grid that cannot fit in memory, and allocates nothing. All ranks call
+    each method together, but for `compile`."""
+
+    NEEDS: Needs  # how many copies of the block its stepper keeps
+    clock: StepClock | None = None  # of a fixed step
+    can_roll_back = False  # whether it can return to any moment of a batch, and not just the last
+    most_moments: int  # in the next batch
+    block: Block
+    rare: RareSpecies
+
+    def __init__(self, case: GridCase, comm: Communicator, stopwatch: Stopwatch) -> None:
+        self.case, self.comm, self._stopwatch = case, comm, stopwatch
+        self.system = case.system(comm)
+        self.layout = BlockLayout(case, self.system, comm, self.NEEDS)
+        self.now: Tick = 0
+        self.failure: Failure | None = None
+        self.start_warnings: list[str] = []
+        self._latest: Observation | None = None  # of the state at `now`
+
+    def tick_at(self, time: float) -> Tick:
+        return self.clock.steps(time) if self.clock else time
+
+    def time_at(self, tick: Tick) -> float:
+        return self.clock.time(tick) if self.clock else float(tick)
+
+    @property
+    def time(self) -> float:
+        return self.time_at(self.now)
+
+    @abstractmethod
+    def compile(self) -> None:
+        """Compile or load its kernels."""
+
+    @abstractmethod
+    def make_stepper(self, *arguments: Any) -> Any:
+        """The object in `kernels/grid/stepping` that holds the block and calls the kernels."""
+
+    def allocate(self) -> None:
+        self.block = Block(self.comm, self.layout, self._stopwatch, self.make_stepper)
+        self.rare = RareSpecies(self.block)
+
+    def start(self) -> None:
+        """Take the case's initial state."""
+        wiped_out = self.block.fill_start()
+        self.start_warnings = [
+            f"the start of {name} lies wholly outside domain.mask, so the run begins with none."
+            for name in compress(self.system.names, wiped_out)
+        ]
+
+    @abstractmethod
+    def horizon(self) -> Tick:
+        """The next batch must not go beyond this."""
+
+    def advance(self, moments: Sequence[Moment]) -> Iterator[Observation]:
+        """Step through these moments, none of which is before `now`, and give an observation of
+        each that was reached. It may stop short, when it has done enough work or fails."""
+        measures, reached = self._reach(moments)
+        self._latest = None
+        for index in range(reached):
+            seen = Observation(self, moments[index], measures, index)
+            if index == len(moments) - 1:
+                self._latest = seen
+            yield seen
+
+    @abstractmethod
+    def _reach(self, moments: Sequence[Moment]) -> tuple[Measures, int]:
+        """Returns the measures at these moments, over all ranks, and how many it has reached. It
+        sets `now`, and `failure` if no step can be taken."""
+
+    def observe(self, measures: int) -> Observation:
+        """Measure the present state. Its means are often known already."""
+        if measures == MEANS and self._latest and self._latest.measured & MEANS:
+            return self._latest
+        moment = [(self.now, measures)]
+        # An adaptive step may fail on its way to `now`. Its start can then be shown.
+        return next(self.advance(moment), None) or next(self.advance(moment))
+
+    def return_to(self, tick: Tick) -> None:
+        """Put the block in its state at this moment of the last batch."""
+        if tick != self.now:
+            raise RuntimeError("with these steps, only the last moment of a batch can be held")
+
+    @abstractmethod
+    def padded_state(self) -> Doubles:
+        """The state at `now`, as [species, row, column] with its halo. A rare species is magnified
+        in it."""
+
+    def frame(self) -> dict[str, Piece]:
+        """This rank's piece of each species at `now`, at its true size."""
+        fields = self.padded_state()[self.block.stepper.window]
+        return self.block.pieces(self.rare.at_true_size(fields))
+
+    def explain_failure(self) -> str | None:
+        return self.failure.text if self.failure else None
+
+    @abstractmethod
+    def findings(self) -> dict[str, Any]:
+        """What a run reports of its steps."""
+
+    @abstractmethod
+    def notes(self) -> dict[str, Any]:
+        """Its state for a checkpoint, apart from the block's arrays."""
+
+    @abstractmethod
+    def restore(self, notes: dict[str, Any]) -> None:
+        """Take back the notes, once the block's arrays have been read."""

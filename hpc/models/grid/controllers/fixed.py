@@ -1,182 +1,203 @@
-"""Takes fixed steps in passes, cut wherever something is to be measured."""
+"""The controller for a fixed step.
+
+It keeps two copies of the block, and a *pass* of many steps reads one and writes the other. So
+when a pass blows up, the state from before it is still there.
+
+A small grid on one rank takes a whole batch of passes in one compiled call, on the guess that no
+observer will need to stop it. If one does, the batch is rolled back, and taken again only that far.
+"""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any
 
 from hpc.driver.schedule import StepClock
 from hpc.driver.timing import Stopwatch
-from hpc.models.grid.block import Cell, FixedBlock
+from hpc.errors import InputError
+from hpc.models.grid.block import Block, Cell
 from hpc.models.grid.case import GridCase
-from hpc.models.grid.controllers.blow_up import explain_failure
+from hpc.models.grid.controllers.blow_up import explain_blow_up
 from hpc.models.grid.controllers.chosen_step import choose_step
-from hpc.models.grid.controllers.controller import CELL_STAGES_PER_CALL, Simulation
-from hpc.models.grid.observers.checks.step_checks import StepChecks
-from hpc.models.grid.observers.sampler import RegimeWatch
-from hpc.parallel.arrays import Piece
+from hpc.models.grid.controllers.controller import (
+    CELL_STAGES_PER_CALL,
+    MEANS,
+    SCAN,
+    SWINGS,
+    Controller,
+    Moment,
+)
+from hpc.models.grid.failure import Failure
+from hpc.models.grid.landscape.landscape import require_stable_diffusion
 from hpc.parallel.communicator import Communicator
-from kernels.grid.measuring.measures import Measures
-from kernels.grid.stepping.batch import Pass
-from kernels.grid.stepping.fixed_stepper import Stepper
+from kernels.grid.discretise.stencils.differences import WEIGHTS
+from kernels.grid.measuring.meter import Measures
+from kernels.grid.memory.geometry import Doubles
+from kernels.grid.stepping.fixed_stepper import FixedStepper, Pass, Taken
 
-_PASSES_PER_BATCH = 64
-_STEPS_PER_SAMPLE = 100  # of the probes, at first
+_MOST_STEPS = 2**50  # Beyond this, a float64 time no longer names one step.
+_MOMENTS_PER_BATCH = 64
 _FEW_CELLS = 2**15  # Up to here, Python's share of a pass matters, and a copy of the grid does not.
+# By the bits of a moment: whether its pass ends with a survey, with swings, and with a scan.
+_PASS_FLAGS = [
+    (bool(bits & (MEANS | SWINGS)), bool(bits & SWINGS), bool(bits & SCAN)) for bits in range(8)
+]
 
 
-class FixedSteps(Simulation):
+def require_usable_step(case: GridCase, step: float) -> None:
+    """Refuse what can be seen from the keys alone, without laying the case on its grid."""
+    end, domain = case.time.end, case.domain
+    if end / step > _MOST_STEPS:
+        raise InputError(
+            f"time.end = {end:g} is {end / step:.3g} steps of time.step = {step:g}, and the limit "
+            f"is {_MOST_STEPS:.3g}. End earlier or step further."
+        )
+    if 0 < end < step:
+        raise InputError(
+            f"time.end = {end:g} is less than one time.step = {step:g}. End later or take shorter "
+            "steps."
+        )
+    if diffusivities := case.uniform_diffusivities():
+        name = max(reversed(diffusivities), key=diffusivities.__getitem__)
+        ndim, spacing, fastest = len(domain.size), domain.spacing, diffusivities[name]
+        stencil_weight = 2 * ndim * sum(WEIGHTS[domain.order][::2])
+        cause = f"for {name}: spacing {spacing:g}, diffusivity {fastest:g}, {ndim}D"
+        require_stable_diffusion(step, stencil_weight * fastest / spacing**2, cause)
+
+
+class FixedStep(Controller):
     """Making one raises StepTooLong if diffusion alone forbids the step."""
 
-    block: FixedBlock
+    NEEDS = FixedStepper.NEEDS
+    block: Block[FixedStepper]
     clock: StepClock
-    _NEEDS = Stepper.NEEDS
 
     def __init__(self, case: GridCase, comm: Communicator, stopwatch: Stopwatch) -> None:
-        self._is_chosen, self._step = not case.time.step, case.time.step or choose_step(case, comm)
-        super().__init__(case.with_steps(step=self._step), comm, stopwatch)
-        self.clock, self.steps = StepClock(self._step), 0
-        self._last_probed = -1  # the step of the last sample that is planned
-        self._means: list[float] | None = None  # of the present state, if they are known
-        interval = min(self._system.make_detector().interval, 1e15 * self._step)
-        self._steps_per_observation = max(1, self.clock.steps(interval))
-        has_halo = comm.size > 1 or (any(self._system.landscape.grid.periodic) and self._split.halo)
-        self.batches = not (has_halo or self._system.scheme.delays) and self.cells <= _FEW_CELLS
-        self._most_passes = _PASSES_PER_BATCH**self.batches
+        self.is_chosen = not case.time.step  # by herdsim, and not by the user
+        self.step = case.time.step or choose_step(case, comm)
+        super().__init__(case.with_steps(step=self.step), comm, stopwatch)
+        self.clock, layout = StepClock(self.step), self.layout
+        is_periodic = any(self.system.landscape.grid.periodic)
+        self._exchanges_halos = comm.size > 1 or (is_periodic and layout.split.halo > 0)
+        # A batch overwrites the history of delays, which is too large to save.
+        self.can_roll_back = layout.cells <= _FEW_CELLS and not (
+            self._exchanges_halos or self.system.scheme.delays
+        )
+        self.most_moments = _MOMENTS_PER_BATCH if self.can_roll_back else 1
+
+    def make_stepper(self, *arguments: Any) -> FixedStepper:
+        return FixedStepper(*arguments)
 
     def compile(self) -> None:
-        self._tiny(Stepper).take([Pass(0)])
+        self.layout.stepper_of_one_cell(self.make_stepper).take([Pass(0)])
 
-    def allocate(self) -> None:
-        self._allocate(FixedBlock, Stepper)
-        self.checks = StepChecks(self.block, self.clock, self._rare, self._is_chosen)
-        # Samples that fall on observations cost no pass of their own.
-        is_near = self._steps_per_observation <= 2 * _STEPS_PER_SAMPLE
-        spacing = self._steps_per_observation if is_near else _STEPS_PER_SAMPLE
-        self._watch = RegimeWatch(self.block, self._step, spacing)
+    def horizon(self) -> int:
+        per_pass = self.block.stepper.most_steps
+        if self._exchanges_halos:
+            return self.now + per_pass
+        steps = per_pass * max(1, int(CELL_STAGES_PER_CALL / self.layout.cells / per_pass))
+        # The sampler's ring has room for the snapshots of a batch that at most doubles the run.
+        # A longer one would overwrite those that a rollback needs.
+        return self.now + (min(steps, self.now + 1) if self.can_roll_back else steps)
 
-    def start(self) -> None:
-        self.checks.doubts = self._fill_start()
-        self._take([Pass(0, survey=True, swings=True)])
-        self.checks.check(self.steps)
-        self._update_status()
+    def _reach(self, moments: Sequence[Moment]) -> tuple[Measures, int]:
+        self._first_step, self._passes = before, passes = self.now, list[Pass]()
+        for tick, measures in moments:
+            passes.append(Pass(tick - before, *_PASS_FLAGS[measures]))
+            before = tick
+        if len(passes) > 1:
+            self._saved = self.block.stepper.save_state()
+        if self.can_roll_back:
+            self.most_moments = min(2 * self.most_moments, _MOMENTS_PER_BATCH)
+        taken = self._take(passes)
+        if taken.failed and taken.passes:
+            # An observer may end the run earlier. If none does, the next batch fails at once.
+            self._roll_back(taken.passes)
+        elif taken.failed:
+            self._find_failing_step()
+        return taken.measures, taken.passes
 
-    def advance(self, until: float, sample_times: Sequence[float]) -> list[Sequence[float]]:
-        passes, sampled = self._plan(self.clock.steps(until), sample_times)
-        means, failed = self._take(passes)
-        # Every rank still has the state from before the pass that failed: find the very step.
-        if failed:
-            while not (failed := self._take([Pass(1)])[1]):
-                pass
-            self.checks.failure = explain_failure(
-                self._system, self.block, failed, self.time, self.steps
+    def return_to(self, tick: int) -> None:
+        if tick != self.now:
+            step, count = self._first_step, 0
+            while step < tick:
+                step, count = step + self._passes[count].steps, count + 1
+            self._roll_back(count)
+
+    def _roll_back(self, kept: int) -> None:
+        """Undo the last batch, and take its first passes again. The next batches start short, since
+        one reason to stop is often followed by another."""
+        self.block.stepper.roll_back(self._saved)
+        self.now, self._latest, self.most_moments = self._first_step, None, 1
+        self._take(self._passes[:kept])
+
+    def _find_failing_step(self) -> None:
+        """From the state before a pass that blew up, go on one step at a time."""
+        while not (cell := self._take([Pass(1)]).failed):
+            pass
+        self.failure = explain_blow_up(self.block, cell, self.time, self.now)
+
+    def _take(self, passes: list[Pass]) -> Taken:
+        """Take these passes on all ranks. The measures and any failed cell are the whole grid's."""
+        stepper, first = self.block.stepper, passes[0]
+        if not self._exchanges_halos:
+            taken = stepper.take(passes, self.now)
+            self.now = taken.step
+            return (
+                taken._replace(failed=self._in_whole_grid(taken.failed)) if taken.failed else taken
             )
-        self._update_status()
-        return [means[index] for index in sampled if index < len(means)]
+        if not (first.steps and first.scan):
+            return self._take_with_halo(first)
+        # The scan needs a halo of the new state.
+        taken = self._take_with_halo(first._replace(scan=False))
+        if taken.failed:
+            return taken
+        scanned = self._take_with_halo(Pass(0, scan=True)).measures
+        surveyed = {name: getattr(taken.measures, name) for name in ("sums", "swings", "extremes")}
+        return taken._replace(measures=scanned._replace(**surveyed))
 
-    def sample(self) -> Sequence[float]:
-        return self._means or self._take([Pass(0, survey=True)])[0][0]
-
-    def _update_status(self) -> None:
-        self.divergence = self.checks.failure.text if self.checks.failure else None
-
-    def _plan(self, last: int, sample_times: Sequence[float]) -> tuple[list[Pass], list[int]]:
-        """Passes toward step `last`, and which of them end at a sample."""
-        passes: list[Pass] = []
-        sampled: list[int] = []
-        sample_steps = map(self.clock.steps, sample_times)
-        most_steps = self.block.stepper.most_steps
-        now, next_sample = self.steps, next(sample_steps, last + 1)
-        next_observation = next_scan = now
-        *probed, self._last_probed = self._watch.coming_steps(now, last)
-        probed_steps, next_probed = iter(probed), now
-        last = int(min(last, self.checks.errors.next_step()))
-        # A batch may be taken back, and so must not overwrite the stills from before it.
-        far_enough = min(
-            last, self._last_probed, now + min(CELL_STAGES_PER_CALL / self.cells, now + 1)
-        )
-        while now < far_enough and len(passes) < self._most_passes:
-            if next_observation == now:
-                next_observation += self._steps_per_observation - now % self._steps_per_observation
-            if next_scan == now:
-                next_scan = self.checks.next_scan(now)
-            if next_probed == now:
-                next_probed = next(probed_steps, self._last_probed)
-            stop = min(
-                last, next_observation, next_scan, next_sample, next_probed, now + most_steps
-            )
-            survey = observe = stop == next_observation
-            if stop == next_sample:
-                sampled.append(len(passes))
-                survey, next_sample = True, next(sample_steps, last + 1)
-            passes.append(Pass(stop - now, survey, observe, stop == next_scan))
-            now = stop
-        return passes, sampled
-
-    def _take(self, passes: list[Pass]) -> tuple[list[list[float]], Cell | None]:
-        """The means after each pass that was kept, and the cell at which the next failed."""
-        first_step, is_batch = self.steps, len(passes) > 1
-        snapshot = self.block.stepper.snapshot() if is_batch else []
-        # A single pass leaves its scan to `check`, which fills the halo first.
-        asked = passes if is_batch else [passes[0]._replace(scan=False)]
-        taken = self.block.take(asked, first_step)
-        kept, needs_check = self._review(passes[: taken.passes], taken.measures, is_batch)
-        if kept < taken.passes:
-            self.block.stepper.go_back_to(snapshot)
-            self.block.take(passes[:kept], first_step)
-        self.time = self.clock.time(self.steps)
-        grown = min(2 * self._most_passes, _PASSES_PER_BATCH**self.batches)
-        self._most_passes = 1 if kept < taken.passes else grown
-        if self.steps == self._last_probed:
-            self._watch.review_if_due()
-        if self.steps == self.checks.errors.next_step():
-            self.checks.errors.record(self.steps)
-        if needs_check:
-            self.checks.check(self.steps)
+    def _take_with_halo(self, one: Pass) -> Taken:
+        block = self.block
+        if one.steps or (one.scan and self.system.scheme.linearisation.reads_neighbours):
+            block.fill_halos()
+        taken = block.stepper.take([one], self.now)
         self._stopwatch.charge("compute")
-        means = self._means_of(taken.measures.sums[:kept])
-        if kept:
-            self._means = means[-1] if passes[kept - 1].survey else None
-        return means, None if kept and (needs_check or self.finished) else taken.failed
+        has_failed = self.comm.max(taken.failed is not None)
+        self._stopwatch.charge("exchange")
+        if has_failed:
+            if not taken.failed:
+                block.stepper.undo_pass()
+            return Taken(0, self.now, taken.measures, self._in_whole_grid(taken.failed))
+        if one.survey or one.scan:
+            found = taken.measures
+            sums = found.sums, found.floor_tally, found.totals, found.swings
+            block.reduce(sums, maxima=(found.peaks, found.extremes))
+        self.now = taken.step
+        return taken
 
-    def _review(self, passes: list[Pass], measures: Measures, scanned: bool) -> tuple[int, bool]:
-        """Count passes in, up to one after which the run ends or needs a closer check. Returns how
-        many, and whether it needs that."""
-        extremes, swings = measures.extremes.tolist(), measures.swings.tolist()
-        for index, each in enumerate(passes):
-            self.steps += each.steps
-            if each.swings:
-                self._outcomes.observe(self.clock.time(self.steps), extremes[index], swings[index])
-                self.checks.errors.observe(self.steps, extremes[index][0])
-            needs_check = each.scan and not (
-                scanned and self.checks.is_routine(self.steps, measures, index)
-            )
-            if needs_check or self.finished:
-                return index + 1, needs_check
-        return len(passes), False
+    def _in_whole_grid(self, cell: Cell | None) -> Cell:
+        """The first of the cells that some ranks name, each by its place in that rank's block."""
+        block = self.block
+        if cell:
+            rows, columns = block.grid.shape
+            cell = (block.rows.start + cell[0]) % rows, (block.columns.start + cell[1]) % columns
+        return min(found for found in self.comm.allgather(cell) if found)
 
-    def frame(self) -> dict[str, Piece]:
-        return self._pieces(self._rare.as_they_are(self.block.stepper.fields))
+    def padded_state(self) -> Doubles:
+        return self.block.stepper.padded()
 
-    def warnings(self) -> list[str]:
-        found = [*self.input_warnings, *self.checks.doubts]
-        if not self.checks.failure:
-            found += self.checks.floor.warnings() + self._outcomes.warnings()
-        return found
+    def explain_failure(self) -> str | None:
+        return self.failure.with_advice_on_step() if self.failure else None
 
     def findings(self) -> dict[str, Any]:
-        found = self._outcomes.findings() | self._conclusions
-        found["floor_added"] = self.checks.floor.added()
-        return found | ({"step": self._step} if self._is_chosen else {})
+        return {"step": self.step} if self.is_chosen else {}
 
     def notes(self) -> dict[str, Any]:
-        own = {"steps": self.steps, "checks": self.checks.notes()}
-        return own | self._rare.notes() | self._outcomes.notes() | self._watch.notes()
+        status = {"warnings": self.start_warnings, "failure": self.failure and asdict(self.failure)}
+        return {"steps": self.now, "checks": status} | self.rare.notes()
 
     def restore(self, notes: dict[str, Any]) -> None:
-        self.steps = notes["steps"]
-        self.time = self.clock.time(self.steps)
-        self._rare.restore(notes)
-        self._outcomes.restore(notes)
-        self._watch.restore(notes, self.steps)
+        self.now, status = notes["steps"], notes["checks"]
+        self.start_warnings = status["warnings"]
+        self.failure = status["failure"] and Failure(**status["failure"])
+        self.rare.restore(notes)
         self.block.fill_halos_of_history(self.block.stepper.history.planes)
-        self.checks.restore(notes["checks"], self.steps)
-        self._update_status()

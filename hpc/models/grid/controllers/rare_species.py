@@ -5,7 +5,7 @@ magnified, by a power of two, and shown at its true size. Species that are rare 
 magnified together, since they may feed one another.
 """
 
-from math import inf, log
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -20,12 +20,11 @@ from kernels.grid.loops.stage_kernel import FLOOR
 from kernels.grid.memory.geometry import Doubles
 from kernels.grid.memory.magnified import MOST_MAGNIFIED, observe_in_place
 
-# Of a species as it is held: it is magnified below the first, with all others below the second,
-# and made smaller again above the third.
+# For a species' largest value, as it is held. Below the first it is magnified, along with all that
+# are below the second. Above the third, its magnification is reduced again.
 _LOWEST, _RARE, _HIGHEST = 1e-75, 1e-50, 1e-38
 _DOUBLINGS = 32  # at a time
 _MOST_DOUBLINGS = 9728  # It is then given up, at about 1e-3000.
-_RETURN = log(1e20)  # A lost trace that has grown by this much is ahead of any that replaces it.
 
 
 class RareSpecies:
@@ -37,18 +36,20 @@ class RareSpecies:
         self._is_followed = np.array([_is_worth_following(scheme, s) for s in species])
         self._doublings = block.stepper.memory.doublings
         self._limits = block.stepper.limits
-        self._publish()
+        self._update_limits()
 
     @property
-    def any(self) -> bool:
+    def is_any_magnified(self) -> bool:
         return bool(self._doublings.any())
 
     def are_in_range(self, sizes: list[float]) -> bool:
+        """Given each species' largest value: whether `rescale` would do nothing."""
         each = zip(sizes, self._limits.tolist(), strict=True)
         return all(not size or least <= size <= most for size, (least, most) in each)
 
     def rescale(self, sizes: Doubles) -> Doubles:
-        """Given each species' largest value. Returns the factor by which it has changed."""
+        """Magnify or reduce the species that need it, given each one's largest value. Returns the
+        factor by which each has changed."""
         doublings, (least, most) = self._doublings, self._limits.T
         doublings[sizes > MOST_MAGNIFIED] = 0  # A source has brought it back.
         change = np.zeros_like(doublings)
@@ -61,52 +62,40 @@ class RareSpecies:
         for s in np.flatnonzero(change):
             stepper.fields[s] *= factors[s]
             stepper.history.rescale(s, factors[s], _HIGHEST if change[s] > 0 else MOST_MAGNIFIED)
-        self._publish()
+        self._update_limits()
         return factors
 
-    def _publish(self) -> None:
+    def _update_limits(self) -> None:
+        """Tell the kernels outside which range a species needs rescaling."""
         doublings = self._doublings
         self._limits[:, 0] = _LOWEST * (self._is_followed & (doublings < _MOST_DOUBLINGS))
         self._limits[:, 1] = np.where(doublings > 0, _HIGHEST, np.inf)
 
-    def as_they_are(self, fields: NDArray) -> NDArray:
+    def at_true_size(self, fields: NDArray) -> NDArray:
         """For output: the fields at their true sizes. It is a copy if any is magnified."""
-        if not self.any:
+        if not self.is_any_magnified:
             return fields
         true = np.ldexp(fields, -self._doublings[:, None, None] * (abs(fields) <= MOST_MAGNIFIED))
         return np.where(abs(true) < FLOOR, 0.0, true)
 
     def as_observed(self, fields: NDArray) -> NDArray:
-        """The same for judging the regime: see `observed_value`."""
-        observed = fields.copy() if self.any else fields
+        """The same for judging the regime, where no trace may pass for 0: see `observed_value`."""
+        observed = fields.copy() if self.is_any_magnified else fields
         for s in np.flatnonzero(self._doublings):
             observe_in_place(observed[s].ravel(), self._doublings[s])
         return observed
-
-    def lost_return(self, regrowths: dict[int, float]) -> str | None:
-        """A message, if a trace that was set to zero may have come back by now. `regrowths` bound
-        the logarithm of each one's growth since then."""
-        for s, regrowth in regrowths.items():
-            if regrowth > _RETURN + self._doublings[s] * log(2):
-                name = self._block.system.names[s]
-                return (
-                    f"{name} fell below {FLOOR:g} in some cells and was set to zero, but the "
-                    "equations leave a trace there, which grows again. If so few are extinct, "
-                    f"add a small loss such as - 1e-12 * ({name} > 0). If not, solve for its "
-                    "logarithm as a signed species, or run each patch of a mask by itself."
-                )
-        return None
 
     def notes(self) -> dict[str, Any]:
         return {"doublings": self._doublings.tolist()}
 
     def restore(self, notes: dict[str, Any]) -> None:
         self._doublings[:] = notes["doublings"]
-        self._publish()
+        self._update_limits()
 
 
 def _is_worth_following(scheme: Scheme, s: int) -> bool:
-    """Not if it can only decay, nor if a logarithm of it would feel the magnification."""
+    """A species is not followed if it can only decay, nor if a formula takes its logarithm, which
+    would feel the magnification."""
     u, reaction = Field(s), scheme.species[s].reaction
     if any(_takes_logarithm(tree, u) for each in scheme.species for tree in each.formulas):
         return False

@@ -1,4 +1,8 @@
-"""Names the cause when no adaptive step is short enough."""
+"""Names the cause when no adaptive step is short enough.
+
+No single cell has failed then, so the one at fault must be found first. It is a cell whose equation
+has no value, now or just ahead, or else the one that changes fastest.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,13 +18,13 @@ from kernels.grid.discretise.scheme import Scheme
 from kernels.grid.discretise.species import HUGE
 from kernels.grid.indicators.linearisation import Size
 
-_GLANCE = 100  # steps, since the trouble may lie just ahead
+_LOOKAHEAD = 100  # steps, since the trouble may lie just ahead
 
 
 class _Suspect(NamedTuple):
-    """The least is the likeliest."""
+    """A cell and species that may be at fault. Of several, the least is the likeliest."""
 
-    slowness: float
+    negated_rate: float
     cell: Cell
     species: int
     time: float
@@ -28,11 +32,11 @@ class _Suspect(NamedTuple):
 
 
 def explain_stall(block: Block, time: float, step: float, tolerance: float) -> str:
-    """The halo is filled. Collective."""
+    """`step` is the last that was tried. Collective."""
     system = block.system
-    block.stepper.look_at_state(time, 0)
+    block.look_at_state(time)
     with np.errstate(all="ignore"):
-        own = min(_suspects(block, time, _GLANCE * step), default=None)
+        own = min(_suspects(block, time, _LOOKAHEAD * step), default=None)
     _, cell, species, moment, densities = min(filter(None, block.comm.allgather(own)))
     window = window_around(block, cell, 1, moment)
     window.state[window.index(cell)][: len(densities)] = densities
@@ -46,28 +50,30 @@ def explain_stall(block: Block, time: float, step: float, tolerance: float) -> s
     return f"the run diverged at t = {time:.10g}, at {block.describe(cell)}: {cause}"
 
 
-def _suspects(block: Block, time: float, glance: float) -> Iterator[_Suspect]:
+def _suspects(block: Block, time: float, lookahead: float) -> Iterator[_Suspect]:
     scheme = block.system.scheme
     for cells in habitat_cells(block, time):
         if not len(cells.values(Field(0))):
             continue
+        # The state a little later, by one Euler step.
         soon = [
             np.maximum(
-                cells.values(Field(s) + terms.change * glance), -np.inf if each.signed else 0
+                cells.values(Field(s) + terms.change * lookahead), -np.inf if each.signed else 0
             )
             for s, (each, terms) in enumerate(zip(scheme.species, scheme.terms, strict=True))
         ]
         yield from _fastest(scheme, cells, undefined=3 * HUGE)
-        yield from _fastest(scheme, replace(cells, time=time + glance, instead=soon), 2 * HUGE)
+        yield from _fastest(scheme, replace(cells, time=time + lookahead, densities=soon), 2 * HUGE)
 
 
 def _fastest(scheme: Scheme, cells: Cells, undefined: float) -> Iterator[_Suspect]:
-    """For each species. `undefined` is the pace of a cell whose equation has no meaning."""
+    """For each species, the cell in which it changes or is carried fastest. A cell whose equation
+    has no meaning counts as having the rate `undefined`."""
     densities = [cells.values(Field(s)) for s in range(len(scheme.species))]
     for s, terms in enumerate(scheme.terms):
         change = cells.values(terms.change)
         carried = cells.values(scheme.linearisation.spatial.courants[s])
-        paces = np.minimum(np.fmax(abs(change / cells.values(Size(s))), carried), HUGE)
-        paces[~np.isfinite(change) | (cells.values(scheme.ill_posedness[s]) > 0)] = undefined
-        k = int(paces.argmax())
-        yield _Suspect(-paces[k], cells.cell(k), s, cells.time, [u[k] for u in densities])
+        rates = np.minimum(np.fmax(abs(change / cells.values(Size(s))), carried), HUGE)
+        rates[~np.isfinite(change) | (cells.values(scheme.ill_posedness[s]) > 0)] = undefined
+        k = int(rates.argmax())
+        yield _Suspect(-rates[k], cells.cell(k), s, cells.time, [u[k] for u in densities])

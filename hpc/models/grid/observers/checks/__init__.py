@@ -1,1 +1,4 @@
-"""Checks of a fixed step: its stability, the floor at zero, and why a run diverged."""
+"""The observers that stop a run, or warn, when its numbers cannot be trusted.
+
+`docs/reference/checks.md` describes them for users.
+"""

@@ -1,4 +1,13 @@
-"""Tells cycles, waves and chaos apart, in a run whose probes go up and down again and again."""
+"""Tells cycles, waves and chaos apart, in a run whose probes go up and down again and again.
+
+Two questions decide it. Do the probes' series repeat? And are all places in step?
+
+                      in step        out of step
+    repeats           oscillating    waves
+    does not repeat   oscillating    irregular
+
+Either way the motion must be lasting: neither growing, nor fading, nor still falling into step.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,40 +17,43 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc.models.grid.observers.regime.evidence import STEADY, Evidence, Verdict, rms
-from hpc.models.grid.observers.regime.rhythm import (
+from hpc.models.grid.observers.regime.periodicity import (
     Repetition,
     best_repetition,
     cycles,
     interpolated,
     interpolation_error,
     mismatch_at,
-    recent_swings,
+    recent_amplitudes,
     roughness,
 )
 from hpc.models.grid.observers.regime.spectra import PROMINENT, Peak, dominant_in_time
 
 _IN_STEP = 0.05  # of a cycle's amplitude: how far places may differ
-_REPEATS, _DIFFERS = 0.15, 0.3  # mismatches
+# A series' mismatch with a shifted copy of it: below the first it repeats, above the second not.
+_REPEATS, _DIFFERS = 0.15, 0.3
 _MOST_ERROR = 0.25  # of interpolation between the samples
 _LASTING = 0.7  # the least ratio of two amplitudes of the same chaos
-_MOST_CROWDING = 16
-_BURST, _MOST_MULTIPLE = 100.0, 32  # the highest density over the lowest; and of a period
+_MOST_CROWDING = 16  # the mean gap between samples over their median gap, as far as it is followed
+_BURST = 100.0  # A density whose highest value is this many times its lowest has outbreaks.
+_MOST_MULTIPLE = 32  # of the period, after which all species may repeat
 _FEWEST_SAMPLES, _FEWEST_CYCLES = 24, 8
 
 
 @dataclass
 class Motion:
-    """Of the species whose series are smoothest, at even intervals."""
+    """The probes' series of one species in the second half, interpolated at even intervals."""
 
     seen: Evidence
     species: int
     everywhere: NDArray  # [time, probe]
-    interval: float
-    error: float
-    alive: NDArray
+    interval: float  # in ticks
+    error: float  # of the interpolation, relative to the series' spread
+    alive: NDArray  # by species
 
     @classmethod
     def of(cls, seen: Evidence, alive: NDArray) -> Self | None:
+        """For the smoothest of the species that move. It is None if none does."""
         # The last sample may be only a moment after the one before.
         late = slice(int(np.searchsorted(seen.times, seen.times[-1] / 2)), -1)
         times, probes = seen.times[late], np.asfortranarray(seen.probes[late] / seen.sizes[:, None])
@@ -61,11 +73,12 @@ class Motion:
 
     @cached_property
     def series(self) -> NDArray:
-        """Of the probes that move."""
+        """[time, probe], for only those probes that move."""
         spreads = self.everywhere.std(axis=0)
         return self.everywhere[:, spreads >= 0.1 * spreads.max()]
 
     def verdict(self) -> Verdict | None:
+        """None if the motion fits no regime."""
         turns = np.median(cycles(self.series))
         halves = np.array([half.std(axis=0) for half in np.array_split(self.series, 2)])
         is_new_somewhere = (halves.min(axis=0) < 0.1 * halves.max(axis=0)).any()
@@ -74,7 +87,7 @@ class Motion:
         found = None if self.seen.is_noisy else best_repetition(self.series, self.error)
         mismatch = np.percentile(found.mismatches, 75) if found else 1
         if found and mismatch < _REPEATS + self.error:
-            return self._regular(found) if self._is_as_large_as_before(0.85) else None
+            return self._periodic_verdict(found) if self._is_as_large_as_before(0.85) else None
         has_lasted = min(map(rms, halves)) > _LASTING * max(map(rms, halves))
         if turns < _FEWEST_CYCLES or not (has_lasted and self._is_as_large_as_before(_LASTING)):
             return None
@@ -92,15 +105,17 @@ class Motion:
         )
 
     def _is_as_large_as_before(self, least_ratio: float) -> bool:
-        """If the samples span too little of the run to show that themselves."""
+        """Compares the amplitude with one from before the samples. That is needed only where the
+        samples span too little of the run to show a trend themselves."""
         seen, now = self.seen, self.seen.times[-1]
-        earlier = [swings[self.species] for time, swings in seen.swings if time <= 0.8 * now]
+        earlier = [each[self.species] for time, each in seen.amplitudes if time <= 0.8 * now]
         if not earlier or seen.times[0] <= 0.6 * now:
             return True
-        both = earlier[-1], recent_swings(seen.probes[:-1])[self.species]
+        both = earlier[-1], recent_amplitudes(seen.probes[:-1])[self.species]
         return bool(min(both) > (least_ratio - self.error) * max(both))
 
-    def _regular(self, found: Repetition) -> Verdict | None:
+    def _periodic_verdict(self, found: Repetition) -> Verdict | None:
+        """For series that repeat. Their amplitude and their mean must hold."""
         before, after = (rms(part.std(axis=0)) for part in (found.before, found.after))
         shift, leeway = rms(found.after.mean(axis=0) - found.before.mean(axis=0)), self.error / 4
         if abs(after - before) > (STEADY / 2 + leeway) * after or shift > 5 * STEADY * after:
@@ -109,15 +124,17 @@ class Motion:
         unevenness, growth = self._unevenness(count)
         if unevenness < _IN_STEP:
             is_lasting = growth < 0.1 or unevenness * after < 3 * self.seen.noise_floor
-            return (
-                Verdict("oscillating", self.species, self._of_all(period)) if is_lasting else None
-            )
+            if not is_lasting:
+                return None
+            return Verdict("oscillating", self.species, self._common_period(period))
         # Places that are a little out of step may still be falling in.
         if abs(growth) > (0.1 if unevenness > 0.5 else 0.01) + leeway:
             return None
-        return Verdict("waves", self.species, self._of_all(period), self._travelling(found.period))
+        return Verdict(
+            "waves", self.species, self._common_period(period), self._travelling_peak(found.period)
+        )
 
-    def _of_all(self, period: float) -> float | None:
+    def _common_period(self, period: float) -> float | None:
         """The least multiple of that period after which every species repeats, if there is one.
 
         The smoothest may follow the seasons while another breaks out only in some years. Such a
@@ -138,7 +155,7 @@ class Motion:
             holds &= misfits < allowed + interpolation_error(times, series)
         return float(period * turns[holds][0]) if holds.any() else None
 
-    def _travelling(self, period: float) -> Peak | None:
+    def _travelling_peak(self, period: float) -> Peak | None:
         """The spectrum of what is uneven in the motion; None for a standing wave, in which all
         places are in phase or in opposition. The period is in samples."""
         uneven = self.everywhere - self.everywhere.mean(axis=1, keepdims=True)
@@ -151,10 +168,11 @@ class Motion:
         return peak if abs((amplitudes**2).sum()) < 0.9 * (abs(amplitudes) ** 2).sum() else None
 
     def _unevenness(self, count: int) -> tuple[float, float]:
-        """The spread in space over that in time, and its growth from so many first samples to as
-        many last ones."""
-        spreads, last = self.everywhere.std(axis=1), self.seen.stills[-1]
+        """How far places are out of step: the spread in space over that in time. And its relative
+        growth, from the first `count` samples to the last `count`."""
+        spreads, last = self.everywhere.std(axis=1), self.seen.snapshots[-1]
         before, after = rms(spreads[:count]), rms(spreads[-count:])
+        # Cells far from any probe may differ, which the extremes of the whole grid show.
         unseen = (last.most - last.least)[self.species] / self.seen.sizes[self.species] / 10
         in_time = rms(self.everywhere.std(axis=0))
         return max(after, unseen) / in_time, after / max(before, 1e-300) - 1

@@ -1,28 +1,31 @@
-"""The dominant wavelength of a field, and the dominant frequency of some series."""
+"""Power spectra: the dominant wavelength of a field, and the dominant frequency of some series."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc.parallel.communicator import Communicator
+from hpc.models.grid.block import Block
+from kernels.grid.discretise.scheme import HABITAT
 
 PROMINENT = 0.25  # the share of the variance that makes a peak of an irregular run count
 
 _WIDTH = 1.15  # A peak takes in all within this factor of its middle.
 _MOST_CELLS = {1: 16384, 2: 192}  # along a side, by dimensions
-_CELLS_PER_WAVE = 8
+_CELLS_PER_WAVE = 8  # A field is thinned out no further than this.
 
 
 class Peak(NamedTuple):
+    """The highest peak of a spectrum."""
+
     frequency: float  # in waves per unit of length or time
     share: float  # of the variance
     centre: float  # the geometric mean of all frequencies, by their power
 
 
 def dominant(frequencies: NDArray, power: NDArray) -> Peak | None:
+    """The band of frequencies that holds the most power, apart from the mean."""
     order = np.argsort(frequencies, kind="stable")[np.count_nonzero(frequencies == 0) :]
     frequencies, power = frequencies[order], power[order]
     if not power.sum() > 0:
@@ -31,7 +34,7 @@ def dominant(frequencies: NDArray, power: NDArray) -> Peak | None:
     firsts, stops = (np.searchsorted(frequencies, frequencies * f) for f in (1 / _WIDTH, _WIDTH))
     # A pulse has many harmonics that are nearly as strong, and lie ever closer together.
     best = ((summed[stops] - summed[firsts]) / np.sqrt(frequencies)).argmax()
-    for _ in range(2):
+    for _ in range(2):  # Move the band to its centre of power.
         near = slice(firsts[best], stops[best])
         middle = np.average(frequencies[near], weights=power[near])
         best = abs(frequencies - middle).argmin()
@@ -40,38 +43,51 @@ def dominant(frequencies: NDArray, power: NDArray) -> Peak | None:
 
 
 def dominant_in_time(series: NDArray, interval: float) -> Peak | None:
-    """Of [time, series]."""
+    """Of evenly spaced samples [time, probe], with a Hann window."""
     tapered = (series - series.mean(axis=0)) * np.hanning(len(series))[:, None]
     power = (abs(np.fft.rfft(tapered, axis=0)) ** 2).sum(axis=1)
     return dominant(np.fft.rfftfreq(len(series), interval), power)
 
 
-def dominant_in_space(
-    window: Callable[[NDArray, NDArray], NDArray],
-    shape: tuple[int, int],
-    ndim: int,
-    periodic: tuple[bool, bool],
-    comm: Communicator,
-) -> Peak | None:
-    """In waves per cell. `window` gives so many cells each way, so far apart.
+def dominant_in_space(block: Block, field: NDArray) -> Peak | None:
+    """In waves per cell, for a field of which this rank has its block. All ranks call this.
 
     A large grid is first seen in its middle, and then ever wider while its waves allow thinning.
     """
-    lengths, most, stride = np.array(shape), _MOST_CELLS[ndim], 1
+    lengths, most, stride = np.array(block.grid.shape), _MOST_CELLS[block.system.scheme.ndim], 1
     whole = -(-lengths // most)
     while True:
         strides = np.minimum(whole, stride)
         counts = np.minimum(lengths // strides, most)
-        wraps = periodic & (lengths - counts * strides < strides)
+        wraps = block.grid.periodic & (lengths - counts * strides < strides)
         gaps = np.where(wraps, lengths / counts, strides)
-        peak = comm.on_root(partial(_dominant_in, window(counts, strides), gaps, wraps))
+        window = _middle_of(block, field, counts, strides)
+        peak = block.comm.on_root(partial(_dominant_in, window, gaps, wraps))
         allowed = int(1 / (_CELLS_PER_WAVE * peak.frequency)) if peak else _CELLS_PER_WAVE * stride
         if stride >= whole.max() or allowed <= stride:
             return peak
         stride = allowed
 
 
+def _middle_of(block: Block, field: NDArray, counts: NDArray, strides: NDArray) -> NDArray:
+    """`counts` cells along each axis, `strides` apart. They are NaN outside the largest patch."""
+    firsts = (np.array(block.grid.shape) - 1 - (counts - 1) * strides) // 2
+    in_window, in_block = [], []
+    for axis, span in enumerate((block.rows, block.columns)):
+        wanted = firsts[axis] + strides[axis] * np.arange(counts[axis])
+        in_window.append(is_own := (wanted >= span.start) & (wanted < span.stop))
+        in_block.append(wanted[is_own] - span.start)
+    values = field[own := np.ix_(*in_block)]
+    if block.system.scheme.masked:
+        values[block.stepper.planes[HABITAT.index][own] != 1] = np.nan
+    window = np.zeros(counts)
+    window[np.ix_(*in_window)] = values
+    block.comm.allreduce_sum(window)
+    return window
+
+
 def _dominant_in(values: NDArray, strides: NDArray, wraps: NDArray) -> Peak | None:
+    """The Fourier transform along an axis that wraps, and the cosine transform between walls."""
     inside = values[np.isfinite(values)]
     if not len(inside) or np.ptp(inside) <= 1e-9 * abs(inside).max():
         return None
@@ -91,9 +107,12 @@ def _dominant_in(values: NDArray, strides: NDArray, wraps: NDArray) -> Peak | No
 
 
 def wave_speed(in_space: Peak, in_time: Peak, period: float) -> float | None:
-    """A shape that moves rigidly has one spectrum in space and in time, so their peaks give its
-    speed roughly; or their centres, if no peak leads. That shows how many of its waves pass in a
-    period, which gives the speed precisely."""
+    """The speed of a shape that moves rigidly, or None if the spectra do not fit one.
+
+    Such a shape has the same spectrum in space and in time. So their peaks give its speed roughly,
+    or their centres if no peak leads. A whole number of its waves pass in a period, and rounding to
+    that gives the speed precisely.
+    """
     is_sine = in_space.share > 0.75
     rough = in_time.frequency / in_space.frequency if is_sine else in_time.centre / in_space.centre
     speed = round(rough * period * in_space.frequency) / in_space.frequency / period

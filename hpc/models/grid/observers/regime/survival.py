@@ -1,18 +1,22 @@
-"""Which species are left. One is gone only if it is exactly 0, or if zero attracts it."""
+"""Decides which species are left at the end of a run.
 
-from math import inf
+A density that is merely small may come back, so a species counts as gone only if it is exactly 0,
+or if zero attracts it. The samples show which species are fading. For each of those, the equations
+then tell whether anything could stop its fall (`rare_growth.py`).
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpc.models.grid.observers.regime.evidence import SHRINKING, STEADY, Evidence
-from hpc.models.grid.observers.regime.rarity import Rarity, local_rate
-from hpc.models.grid.observers.regime.rhythm import cycles
-from hpc.models.grid.observers.sampler import RegimeWatch
+from hpc.models.grid.observers.regime.periodicity import cycles
+from hpc.models.grid.observers.regime.rare_growth import RareGrowth, local_rate
+from hpc.models.grid.observers.sampler import Sampler
 from kernels.formulas.tree import Field
 
-_RARE = 1e-3  # of a species' peak
+_RARE = 1e-3  # of its peak: only below this can a species be fading
 _LINEAR = 0.25  # of a rate of decline: how much of it may yet be lost, on the way to zero
 
 
@@ -25,13 +29,15 @@ class Decline(NamedTuple):
 
 
 class Survival(NamedTuple):
+    """The arrays are by species."""
+
     alive: NDArray[np.bool_]
     is_sinking: NDArray[np.bool_]  # It is rare, and bound for one uniform level above zero.
     is_settled: bool  # The run's outcome has settled, and no survivor's fate is open.
 
 
 def survival(
-    watch: RegimeWatch,
+    sampler: Sampler,
     seen: Evidence,
     padded: NDArray,
     holding: list[bool] | None,
@@ -39,19 +45,19 @@ def survival(
 ) -> Survival:
     """If the outcome has settled, `holding` says which species hold their level. All ranks call
     this."""
-    system, most = watch.block.system, seen.stills[-1].most
-    is_open = seen.times[-1] * watch.unit / 2 < system.forced_until < inf
-    decline: Decline = watch.block.comm.on_root(lambda: _decline(seen, holding, is_open))
-    rarity = Rarity(watch, seen, padded, is_largest_patch)
+    system, most = sampler.system, seen.snapshots[-1].most
+    decline: Decline = sampler.comm.on_root(lambda: _decline(seen, holding))
+    growth = RareGrowth(sampler, seen, padded, is_largest_patch)
     rare = {s: float(most[s]) for s in np.flatnonzero(decline.is_fading).tolist()}
     alive = seen.signed | (most > 0)
 
     def awaits_others(s: int) -> bool:
+        """Whether its fate hangs on a common species that has not come to rest."""
         others = {leaf.species for leaf in local_rate(system.scheme, s).find(Field)}
         return any(decline.is_changing[other] for other in others - {s, *rare})
 
     def dies_out(s: int) -> bool:
-        prospect = rarity.prospect(s, rare)
+        prospect = growth.prospect(s, rare)
         if prospect.is_fed or not rare[s]:
             return not prospect.is_fed
         if awaits_others(s):
@@ -67,15 +73,14 @@ def survival(
     alive[list(rare)] = False
     is_left, is_sinking = alive & decline.is_fading, np.zeros_like(alive)
     if left := np.flatnonzero(is_left).tolist():
-        is_sinking[left] = watch.block.comm.on_root(
-            lambda: [not awaits_others(s) and rarity.has_one_level(s, rare) for s in left]
+        is_sinking[left] = sampler.comm.on_root(
+            lambda: [not awaits_others(s) and growth.has_one_level(s, rare) for s in left]
         )
     return Survival(alive, is_sinking, holding is not None and bool((is_left == is_sinking).all()))
 
 
-def _decline(seen: Evidence, holding: list[bool] | None, is_open: bool) -> Decline:
-    """`is_open` says that the equations change for a last time in the second half, or later."""
-    now, nothing = seen.stills[-1].most, np.zeros(len(seen.signed), bool)
+def _decline(seen: Evidence, holding: list[bool] | None) -> Decline:
+    now, nothing = seen.snapshots[-1].most, np.zeros(len(seen.signed), bool)
     rates = _rates_of_decline(seen) if seen.is_enough else np.zeros(len(now))
     if holding is not None:
         is_fading = ~(seen.signed | holding)
@@ -83,11 +88,11 @@ def _decline(seen: Evidence, holding: list[bool] | None, is_open: bool) -> Decli
     if not seen.is_enough:
         return Decline(nothing, nothing, rates)
     before, lately = seen.bounds[:, 1]
-    highest = np.array([each.most for each in seen.stills if each.time >= seen.times[-1] / 2])
+    highest = np.array([each.most for each in seen.snapshots if each.time >= seen.times[-1] / 2])
     sinks = (np.diff(highest, axis=0) < 0).all(axis=0) & (lately < (1 - STEADY) * before)
     rises = lately > (1 + STEADY) * before
     is_fading = (lately < _RARE * seen.peaks) & (rates > 0)
-    is_fading &= not (is_open or (rises & ~seen.signed).any())
+    is_fading &= not (seen.changes_late or (rises & ~seen.signed).any())
     is_fading |= (now == 0) & (lately > 0)  # Unless it is fed, and absent only for the moment.
     is_changing = (rises | (sinks & (not seen.is_forced))) & (now != 0) & ~seen.signed | is_fading
     # One that is climbing out of a trough may be far below its highs in both quarters.
@@ -97,9 +102,9 @@ def _decline(seen: Evidence, holding: list[bool] | None, is_open: bool) -> Decli
 
 
 def _rates_of_decline(seen: Evidence) -> NDArray:
-    """Of each species' highest density. It is 0 unless that has halved in a quarter of the run, and
-    is still falling."""
-    (before, lately), now = seen.bounds[:, 1].clip(1e-300), seen.stills[-1].most.clip(1e-300)
+    """The exponential rate at which each species' highest density falls. It is 0 unless that has
+    halved in a quarter of the run, and is still falling."""
+    (before, lately), now = seen.bounds[:, 1].clip(1e-300), seen.snapshots[-1].most.clip(1e-300)
     falls, is_quick = np.log(before) - np.log(lately), lately < before / 2
     if seen.is_forced:  # It must have fallen through more than a bad season.
         first = min(np.searchsorted(seen.times, seen.times[-1] / 2), len(seen.times) - 3)
@@ -113,12 +118,13 @@ def _rates_of_decline(seen: Evidence) -> NDArray:
 
 
 def _falls_everywhere(seen: Evidence) -> NDArray:
-    """By species. While the bulk dies out, a far smaller trace may be growing in a refuge. Cells
-    are taken relative to the highest density of their time, which leaves the seasons out."""
+    """By species, whether no sampled cell has risen. While the bulk dies out, a far smaller trace
+    may be growing in a refuge. Each cell is taken relative to the highest density of its time,
+    which leaves the seasons out."""
     if not seen.is_enough:
         return np.zeros(len(seen.signed), bool)
     before, lately = seen.bounds[:, 1, :, None]
-    first, last = seen.quarters[0][1][-1], seen.stills[-1]
+    first, last = seen.quarters[0][1][-1], seen.snapshots[-1]
     with np.errstate(all="ignore"):
         then, now = (each.cells / each.most[:, None] for each in (first, last))
         return ~((then > 0) & (now * (lately / before) > then)).any(axis=1)

@@ -2,11 +2,11 @@
 
 A fall alone proves nothing: a source or a small equilibrium may still lie below. So the rare
 species are scaled down together, and their reactions and open edges are evaluated at each level.
-Rates are per unit of the watch's time. Results are maxima over cells, which ranks do not change.
+Rates are per tick. Results are maxima over cells, which ranks do not change.
 """
 
 from collections.abc import Callable, Collection, Iterator, Mapping
-from functools import cache, partial
+from functools import partial
 from math import inf
 from typing import Any, NamedTuple
 
@@ -15,28 +15,29 @@ from numpy.typing import NDArray
 
 from hpc.models.grid.cells import Cells, habitat_cells
 from hpc.models.grid.observers.regime.evidence import Evidence
-from hpc.models.grid.observers.sampler import RegimeWatch
+from hpc.models.grid.observers.sampler import Sampler
 from kernels.formulas.analysis.intervals import Interval, bounds
 from kernels.formulas.language.distant import Delayed
-from kernels.formulas.tree import Field, Node, Plane, Time, Variable, call, evaluate
+from kernels.formulas.tree import ZERO, Field, Node, Plane, Time, evaluate
 from kernels.grid.discretise.derived import HabitatMean, NearMean
 from kernels.grid.discretise.scheme import HABITAT, Scheme
 from kernels.grid.measuring.samples import PROBES
 
+# The factors by which the rare species are scaled down.
 _SCALES = np.append(np.geomspace(1, 1e-30, 301), np.geomspace(1e-35, 1e-100, 14))
 _SMALLEST = 1e-290  # Below, a density times a rate may lose digits.
-_MOMENTS = 8  # at which every level is tried
+_MOMENTS = 8  # times at which every level is tried
 # Means over time take these shares of a span. Their spacing is irrational, so that no season keeps
 # step with them, and their weights taper, so that a part of a season at either end hardly counts.
 _SHARES = np.arange(0.5, 2**15) / (2**15 + 2**0.5)
 _WEIGHTS = np.sin(np.pi * _SHARES) ** 2 / (np.sin(np.pi * _SHARES) ** 2).sum()
-_FUTURE = 1000  # times the length of the run
+_FUTURE = 1000  # How far ahead seasons are followed, in lengths of the run.
 
 Densities = Callable[[int], Any]  # by species
 
 
 class Prospect(NamedTuple):
-    """Of one rare species. Growth is per head, and NaN counts as infinite."""
+    """What lies ahead of one rare species. Growth is per capita, and NaN counts as infinite."""
 
     is_fed: bool  # It gains somewhere even when all the rare species are gone.
     growth: float  # the highest in any cell, at any lower level
@@ -59,17 +60,17 @@ def local_rate(scheme: Scheme, index: int) -> Node:
     return scheme.terms[index].increment.rewritten(flat)
 
 
-class Rarity:
-    """In the largest patch, or in the whole habitat. `padded` is the final state. All ranks call
-    `prospect` together."""
+class RareGrowth:
+    """Evaluates the equations in the largest patch, or in the whole habitat. `padded` is the final
+    state. All ranks call `prospect` together."""
 
     def __init__(
-        self, watch: RegimeWatch, seen: Evidence, padded: NDArray, is_largest_patch: bool
+        self, sampler: Sampler, seen: Evidence, padded: NDArray, is_largest_patch: bool
     ) -> None:
-        self._block, self._seen, self._padded = watch.block, seen, padded
-        self._scheme, self._now = watch.block.system.scheme, seen.times[-1] * watch.unit
+        self._block, self._seen, self._padded = sampler.block, seen, padded
+        self._scheme, self._now = sampler.system.scheme, seen.times[-1] * sampler.tick_length
         self._is_part = is_largest_patch and self._block.patches.count > 1
-        probes = self._block.stepper.trace.cells[: seen.probes.shape[2]][:PROBES]
+        probes = sampler.cells[:PROBES]
         self._own_probes = np.flatnonzero(probes >= 0)
         rows, columns = np.divmod(probes[self._own_probes], padded.strides[1] // 8)
         top, left = self._block.corner
@@ -83,7 +84,9 @@ class Rarity:
         moments = self._now + span * _SHARES[:: len(_SHARES) // _MOMENTS]
         scales = np.maximum(_SCALES, min(_SMALLEST / (rare[index] or 1), 1))
 
-        def at(scale: Any, time: Any, cells: Cells, others: Densities) -> NDArray:
+        def rate_at(scale: Any, time: Any, cells: Cells, others: Densities) -> NDArray:
+            """With the rare species scaled down, and the others at these densities."""
+
             def value_of(leaf: Node) -> Any:
                 if not isinstance(leaf, Field):
                     return time if isinstance(leaf, Time) else cells.values(leaf)
@@ -91,31 +94,31 @@ class Rarity:
 
             return np.asarray(evaluate(rate, value_of))
 
-        def per_head(scale: Any, *where: Any) -> NDArray:
-            return at(scale, *where) / (scale * rare[index])
+        def per_capita(scale: Any, *where: Any) -> NDArray:
+            return rate_at(scale, *where) / (scale * rare[index])
 
         source = growth = gain = later = -inf
         with np.errstate(all="ignore"):
             for cells in self._slabs():  # Every cell, at the present level, the lowest, and zero.
                 for time in np.unique(moments):
                     where = time, cells, partial(self._final, cells)
-                    source = max(source, np.fmax.reduce(at(0.0, *where), None, initial=-inf))
-                    now, lowest = per_head(1.0, *where), per_head(scales[-1], *where)
+                    source = max(source, np.fmax.reduce(rate_at(0.0, *where), None, initial=-inf))
+                    now, lowest = per_capita(1.0, *where), per_capita(scales[-1], *where)
                     growth, gain = _highest(growth, now, lowest), _highest(gain, lowest - now)
             if self._own_probes.size:  # A few cells, at every level, as the others go up and down.
-                found = per_head(
+                found = per_capita(
                     scales[:, None, None], moments[:, None], self._probes, self._lately
                 )
                 growth, gain = _highest(growth, found), _highest(gain, found - found[0])
-            if self._own_probes.size and is_seasonal:
+            if self._own_probes.size and is_seasonal:  # The seasons to come, against the last ones.
                 others = partial(self._final, self._probes)
                 recent, coming = (
-                    per_head(scales[-1], times[:, None], self._probes, others)
+                    per_capita(scales[-1], times[:, None], self._probes, others)
                     for times in (self._now * (1 + _SHARES) / 2, self._now + span * _SHARES)
                 )
                 growth = _highest(growth, coming)
                 later = _highest(later, _WEIGHTS @ (coming - recent))
-        self._block.pool([], [pooled := np.array([source, growth, gain, later])])
+        self._block.reduce(maxima=[pooled := np.array([source, growth, gain, later])])
         source, growth, gain, later = pooled.tolist()
         is_fed = source > 0 or self._is_fed_by_flux_or_noise(index, rare)
         is_fed = is_fed or (is_seasonal and self._highest_source(rate, rare) > 0)
@@ -124,7 +127,7 @@ class Rarity:
     def has_one_level(self, index: int, gone: Collection[int]) -> bool:
         """Whether it grows below one density and falls above it, alike in all places and at all
         times, while the others stay as they are. From any start it then ends there."""
-        each, last = self._scheme.species[index], self._seen.stills[-1]
+        each, last = self._scheme.species[index], self._seen.snapshots[-1]
         rate, species = self._scheme.terms[index].increment, range(len(last.most))
         is_plain = not (each.fluxes or each.edges or self._seen.is_noisy or self._seen.is_forced)
         leaves = {leaf for leaf in rate.leaves if not leaf.is_constant} - {Time()}
@@ -147,13 +150,14 @@ class Rarity:
         return self._padded[species, cells.rows - top, cells.columns - left]
 
     def _lately(self, species: int) -> NDArray:
-        """[moment, probe]"""
+        """Some of its recent values, as [moment, probe]; only the last if all is at rest."""
         samples = self._seen.probes[-(_MOMENTS**2) :, species][:, self._own_probes]
         chosen = np.linspace(0, len(samples) - 1, _MOMENTS).astype(int)
         return samples[chosen if self._seen.is_unsettled else [-1] * _MOMENTS]
 
     def _is_fed_by_flux_or_noise(self, index: int, rare: Mapping[int, float]) -> bool:
-        """Those that do not vanish with it, such as a cross-diffusion of a common species."""
+        """Whether it has a flux or noise that does not vanish with it, such as a cross-diffusion of
+        a common species."""
         each, density = self._scheme.species[index], Field(index)
         parts = [part for flux in each.fluxes_without(density) for part in flux.formulas]
         if any(leaf.species not in rare for part in parts for leaf in part.find(Field)):
@@ -161,8 +165,9 @@ class Rarity:
         return each.noise is not None and not each.noise_vanishes_with(density)
 
     def _highest_source(self, rate: Node, rare: Mapping[int, float]) -> float:
-        """A bound for all later times, since a brief pulse falls between any chosen moments."""
-        last = self._seen.stills[-1]
+        """A bound on its gain when the rare species are gone, for all later times. It comes from
+        interval arithmetic, since a brief pulse would fall between any chosen moments."""
+        last = self._seen.snapshots[-1]
         known: dict[Node, Interval] = {Time(): (self._now, inf)}
         for leaf in rate.find(Field):
             s = leaf.species
@@ -172,25 +177,19 @@ class Rarity:
         for cells in self._slabs():
             for row, values in zip(extremes, map(cells.values, planes), strict=True):
                 row[:] = np.fmax(row, np.fmax.reduce([-values, values], axis=1))
-        self._block.pool([], [extremes] * bool(planes))
+        self._block.reduce(maxima=[extremes] * bool(planes))
         known |= {leaf: (-low, high) for leaf, (low, high) in zip(planes, extremes, strict=True)}
-        return _bounds_at_zero(rate, known)[1]
+
+        def empty_share(node: Node) -> Node | None:
+            """A share of nothing is nothing, as in u v / (u + v) where both are gone."""
+            return ZERO if node.op == "divide" and bounds_of(node.args[0]) == (0, 0) else None
+
+        def bounds_of(tree: Node) -> Interval:
+            return bounds(tree.rewritten(empty_share), known.__getitem__)
+
+        return bounds_of(rate)[1]
 
 
 def _highest(so_far: float, *arrays: NDArray) -> float:
+    """A NaN counts as infinite."""
     return max(so_far, *(inf if np.isnan(top := each.max()) else top for each in arrays))
-
-
-def _bounds_at_zero(rate: Node, known: Mapping[Node, Interval]) -> Interval:
-    """As `bounds`, but a share of nothing is nothing, as in u v / (u + v)."""
-
-    @cache
-    def of(node: Node) -> Interval:
-        if not node.args:
-            return bounds(node, known.__getitem__)
-        if node.op == "divide" and of(node.args[0]) == (0, 0):
-            return 0.0, 0.0
-        args: dict[Node, Interval] = {Variable(str(n)): of(a) for n, a in enumerate(node.args)}
-        return bounds(call(node.op, *args), args.__getitem__)
-
-    return of(rate)

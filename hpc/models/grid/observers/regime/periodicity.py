@@ -1,4 +1,8 @@
-"""Whether the probes' series, [time, probe], are resolved, and whether they repeat."""
+"""Measures of the probes' time series: whether they are resolved, and whether they repeat.
+
+A `series` here is an array [time, probe] of one species. Its samples may be unevenly spaced, since
+adaptive steps are sampled where they end.
+"""
 
 from functools import reduce
 from operator import add
@@ -11,12 +15,12 @@ _MOST_GAIN = 2  # by which interpolation may magnify its samples; for even ones 
 
 
 class Repetition(NamedTuple):
-    """Lags are in samples."""
+    """How well some series match a copy of themselves that is shifted in time."""
 
-    period: float
+    period: float  # in samples
     before: NDArray  # the series, and the same a whole number of periods later
     after: NDArray
-    least_misfit: float  # at any lag
+    least_misfit: float  # at any lag, on the scale of `mismatches`
 
     @property
     def mismatches(self) -> NDArray:
@@ -42,8 +46,8 @@ def roughness(times: NDArray, series: NDArray) -> float:
 
 
 def interpolated(times: NDArray, series: NDArray, wanted: NDArray) -> NDArray:
-    """By the cubic through the four nearest samples. SciPy's would take longer to import than a
-    small run takes.
+    """The series at the wanted times, by Lagrange's cubic through the four nearest samples. SciPy
+    would take longer to import than a small run takes.
 
     Adaptive steps crowd together at a shock and are long before it. A cubic through such samples
     would swing far beyond them, so there the line between the two nearest is taken."""
@@ -62,25 +66,31 @@ def interpolated(times: NDArray, series: NDArray, wanted: NDArray) -> NDArray:
 
 
 def interpolation_error(times: NDArray, series: NDArray) -> float:
-    """Relative to their spread. With half the samples it is twice as large, or more."""
+    """An estimate, relative to the series' spread. Every other sample is interpolated from the
+    rest, and with half the samples the error is at least twice as large."""
     errors = interpolated(times[::2], series[::2], times[1:-1:2]) - series[1:-1:2]
     return float(np.sqrt(np.square(errors).mean() / series.var(axis=0).mean())) / 2
 
 
 def mismatch_at(times: NDArray, series: NDArray, lag: float) -> float:
-    """As `Repetition` has it, for samples at any times: the median over the probes."""
+    """The median of `Repetition.mismatches` at this lag, for samples at any times."""
     early = np.linspace(times[0], times[-1] - lag, len(times))
     before, after = (interpolated(times, series, each) for each in (early, early + lag))
     return float(np.median(Repetition(lag, before, after, 0.0).mismatches))
 
 
-def recent_swings(probes: NDArray) -> NDArray:
-    """By species, of [time, species, probe]: the mean range in the last samples."""
+def recent_amplitudes(probes: NDArray) -> NDArray:
+    """By species, for samples [time, species, probe]: a probe's mean range in the last of them."""
     return np.ptp(probes[-512:], axis=0).mean(axis=1)
 
 
 def best_repetition(series: NDArray, error: float) -> Repetition | None:
-    """For evenly spaced samples that span three periods or more, and have that error."""
+    """The shortest period of evenly spaced samples, if they span three periods or more.
+
+    The misfit at a lag is the mean square difference between the series and its shifted copy, over
+    their variances. One Fourier transform gives it for all lags. A period is a dip in the misfit
+    that is about as deep as any, allowing for the samples' relative `error`.
+    """
     count, centred = len(series), series - series.mean(axis=0)
     power = (abs(np.fft.rfft(centred, 2 * count, axis=0)) ** 2).sum(axis=1)
     energy = (centred**2).sum(axis=1)
@@ -88,6 +98,7 @@ def best_repetition(series: NDArray, error: float) -> Repetition | None:
     misfits = (1 - 2 * np.fft.irfft(power)[:count] / np.maximum(both, 1e-300))[: count // 2 + 2]
     before, here, after = misfits[:-2], misfits[1:-1], misfits[2:]
     dips = np.flatnonzero((here < before) & (here <= after) & (np.maximum.accumulate(here) > 0.5))
+    # A parabola through three lags gives each dip's true place and depth.
     slopes, curvatures = (after - before)[dips] / 2, (after + before - 2 * here)[dips]
     lags, depths = (
         dips + 1 - slopes / curvatures,
