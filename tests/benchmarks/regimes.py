@@ -3,12 +3,16 @@
 import os
 import re
 import statistics
-from contextlib import ExitStack
 from functools import partial
+from math import inf
 from time import perf_counter
 from unittest.mock import patch
 
 import hpc
+from hpc.models.grid.observers.observer import Observer
+from hpc.models.grid.observers.regime.regime import Regime
+from hpc.models.grid.observers.registry import OBSERVERS
+from hpc.models.grid.observers.sampler import Sampler
 from tests.benchmarks.harness import main, take_turns
 from tests.launching import ROOT, herdsim
 from tests.regimes import KNOWN
@@ -30,31 +34,25 @@ _CASES = {
 }
 
 
-class _NoWatch:
-    """It leaves the trace idle, so that the kernels take no samples."""
+class _IdleSampler(Sampler):
+    """It chooses its cells, which the check of the step needs, and takes no samples."""
 
-    __init__ = review_if_due = lambda *_, **__: None
+    schedule, notes = Observer.schedule, Observer.notes
 
-    def notes(self):
-        return {}
+    def __init__(self, run):
+        super().__init__(run)
+        self._sampling["sample_due"] = inf
 
-    def coming_steps(self, _now, _last):
-        return [2**60]
+    @classmethod
+    def notes_bytes(cls, species):
+        return 0
 
 
-_STAND_INS = {
-    "controllers.fixed.RegimeWatch": _NoWatch,
-    "controllers.adaptive.RegimeWatch": _NoWatch,
-    "engine.regime_findings": lambda *_: {},
-    "controllers.adaptive.regime_findings": lambda *_: {},
-    "controllers.controller.bytes_of_notes": lambda _: 0,
-}
+_UNJUDGED = [_IdleSampler if kind is Sampler else kind for kind in OBSERVERS if kind is not Regime]
 
 
 def _seconds(case, path, judged):
-    with ExitStack() as stack:
-        for name, stand_in in () if judged else _STAND_INS.items():
-            stack.enter_context(patch(f"hpc.models.grid.{name}", stand_in))
+    with patch("hpc.models.grid.engine.OBSERVERS", OBSERVERS if judged else _UNJUDGED):
         began = perf_counter()
         hpc.run(case, path, overwrite=True)
         return perf_counter() - began
