@@ -42,7 +42,7 @@ _is_active = by_class(
 @inlined
 def _place_tiles(
     tiling: Tiling, window: Window, keys: StreamKeys, step: int
-) -> tuple[tuple[int, int], np.uint64]:
+) -> tuple[tuple[np.int64, np.int64], np.uint64]:
     """Where a step's tile 0 begins, counted from the window's origin, and the random bits that
     chose that."""
     bits = scramble(keys.tile_offsets + np.uint64(step) * COUNTER_STRIDE)

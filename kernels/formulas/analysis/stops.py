@@ -85,9 +85,8 @@ class Stops:
         while True:
             values = self._values(times)
             changed = (values[..., 1:] != values[..., :-1]).any(axis=0)
-            brackets = np.column_stack((times[:, :-1][changed], times[:, 1:][changed]))[
-                :_MOST_STOPS
-            ]
+            brackets = np.column_stack((times[:, :-1][changed], times[:, 1:][changed]))
+            brackets = brackets[:_MOST_STOPS]
             if (brackets[:, 1] <= np.nextafter(brackets[:, 0], inf) + _BRIEFEST).all():
                 return brackets
             times = np.linspace(brackets[:, 0], brackets[:, 1], _PARTS + 1, axis=1)

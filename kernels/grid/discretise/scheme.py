@@ -88,7 +88,9 @@ class Scheme:
         self._diffusion = Diffusion(self._as_evaluated, mask, self._spacing, self._step, order)
         self.edges = OpenEdges(self._diffusion)
         self._hoist = HoistPlanes()
-        if mask is not None:  # No formula shares this plane, which may come to number the patches.
+        if mask is not None:
+            # This makes HABITAT. The factor keeps formulas from sharing that plane, whose values
+            # may later become the numbers of the habitat's patches.
             self._hoist.take(mask * Parameter(" habitat", 1.0))
         self.derived = {leaf: self._hoisted(field) for leaf, field in distant.items()}
         self.transports = [
@@ -100,7 +102,6 @@ class Scheme:
         self.terms = [self._discretise(index) for index in range(len(species))]
         self.noises = {s: self._noise(s) for s, each in enumerate(species) if each.noise}
         self.signed_fields = {Field(s) for s, each in enumerate(species) if each.signed}
-
         self.switched_formulas = [self._switched_formulas(each) for each in species]
         self.cancellation_scale = [
             self._hoist(cancellation_scale(each.reaction)) if self.is_adaptive else ZERO

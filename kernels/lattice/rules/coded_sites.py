@@ -32,16 +32,16 @@ from kernels.lattice.window import (
 class CodeTable(NamedTuple):
     """What an attempt does, by the codes of its site and its neighbour."""
 
-    coarse: NDArray[
-        np.uint16
-    ]  # [256 site + neighbour]: from this coarse number up, nothing happens
+    # [256 site + neighbour]: from this coarse uniform number up, nothing happens.
+    coarse: NDArray[np.uint16]
     cumulative: NDArray[np.float64]  # [site, neighbour, entry of `changes`]: probabilities, summed
     changes: NDArray[np.int64]  # those that can occur, in order
 
 
 def tabulate(rates: NDArray[np.float64], attempt_rate: float) -> CodeTable:
     """The table for `Game.rates`, with this many attempts per site and step. An attempt on a
-    doubtful code is never dismissed at once, so that it spreads the doubt."""
+    doubtful code goes through and spreads the doubt, unless all that it could change is unknown
+    already."""
     changes = np.flatnonzero(rates.any(axis=(0, 1)))
     cumulative = np.ascontiguousarray(rates[..., changes].cumsum(axis=2) / attempt_rate)
     coarse = np.full((256, 256), COARSE_LEVELS, np.uint16)

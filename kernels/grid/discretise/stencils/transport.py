@@ -75,7 +75,7 @@ class Transport:
         placed = [f for f in factors_of(species.diffusion) if f.has(Placed) and not f.has(Field)]
         self._diffusivity = product(*placed)  # only its factors that depend on place and no field
         self.axes = sorted({axis for flux in self._fluxes for axis in flux.axes})
-        # Whether any flux is proportional to, or another function of, its own density.
+        # Whether any flux has its own density as a factor, as in drift and taxis.
         self.is_carried = any(self._u in flux.coefficient.leaves for flux in self._fluxes)
 
     def _by_factor(self, axis: str) -> dict[Node, list[Flux]]:
@@ -119,6 +119,7 @@ class Transport:
             return ZERO
         toward, u = FORWARD[axis], self._u
         carried, rest = self._between_cells(fluxes, axis, factor)
+        # The rises across the face before this one, this one and the next.
         rises = [u.moved(times(toward, k)) - u.moved(times(toward, k - 1)) for k in range(3)]
         behind, ahead = (self._if_inside(rises[k], times(toward, n)) for k, n in ((0, -1), (2, 2)))
         changes = [koren(far, rises[1]) for far in (behind, ahead)]
@@ -229,9 +230,8 @@ class Transport:
             for factor, fluxes in self._by_factor(axis).items():
                 carried, toward = self._between_cells(fluxes, axis, ONE).carried, FORWARD[axis]
                 scale, shape = _split_off_density(carried)
-                if (
-                    speed := abs_of(product(scale, derivative(shape, _FACE_DENSITY, near)))
-                ) == ZERO:
+                speed = abs_of(product(scale, derivative(shape, _FACE_DENSITY, near)))
+                if speed == ZERO:
                     continue
                 face = self._if_open(speed, toward)
                 both = face + face.moved(times(toward, -1))
@@ -270,8 +270,9 @@ def _fitted_share(carried: Node, here: Node, there: Node, spreading: Node) -> No
     if _FACE_DENSITY in speed.leaves:  # The fastest, since a lesser one would make new peaks.
         speeds = (_at_density(speed, own) for own in (here, there, (here + there) * 0.5))
         speed = reduce(larger, [smaller(each, ONE * HUGE) for each in speeds])
-    peclet = smaller(speed / spreading, ONE * 700)
+    peclet = smaller(speed / spreading, ONE * 700)  # so that exp stays finite
     exact = spreading * (1 - 1e-12) / speed - ONE / (call("exp", peclet) - 1)
+    # For a small P those two terms cancel, so their series stands in.
     slow = call("where", spreading, ONE * 0.5 - peclet * (1 / 12), 0)
     return call("where", call("greater", speed, spreading * 0.01), exact, slow)
 
