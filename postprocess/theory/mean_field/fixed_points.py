@@ -19,7 +19,8 @@ from postprocess.theory.uniform.system import UniformSystem
 
 MOST_STATES_SEARCHED_FULLY = 8
 _GUESSES = 160  # on each face
-_SMALLEST_SHARE = 1e-9  # Below it, a search is on its way to a smaller face.
+_SMALLEST_SHARE = 1e-9
+_BALANCE = 1e-11  # the largest rate at a fixed point, relative to the gross rate
 _ROUNDING = 1e-14  # a rate, relative to the gross rate, that counts as 0
 _ZERO = 1e-12  # an eigenvalue that counts as 0, relative to the gross rates' largest slope
 _SINGULAR = 1e-9  # a singular value of the scaled Jacobian that shows a continuum
@@ -32,7 +33,7 @@ def fixed_points(field: MeanField) -> dict[str, dict[str, Any]]:
     found: dict[str, dict[str, Any]] = {}
     for present in _invariant_faces(system):
         label = "+".join(field.states[each] for each in present)
-        points = _points_on_face(searched, present)
+        points = _points_on_face(field, searched, present)
         isolated = [shares for shares in points if _is_isolated(field, system, shares, present)]
         if len(points) - len(isolated) > 1:
             found[label] = {"shares": None, "stability": "a continuum of fixed points"}
@@ -71,15 +72,20 @@ def _invariant_faces(system: UniformSystem) -> Iterator[list[int]]:
                 yield present
 
 
-def _points_on_face(system: UniformSystem, present: list[int]) -> list[NDArray]:
+def _points_on_face(field: MeanField, system: UniformSystem, present: list[int]) -> list[NDArray]:
     guesses = np.zeros((len(system.names), _GUESSES))
     guesses[present] = np.random.default_rng(0).dirichlet([0.7] * len(present), _GUESSES).T
     # Half lie near the face's borders, where rare mutations put fixed points.
     guesses[:, ::2] **= 3
     guesses /= guesses.sum(axis=0)
     points = [shares / shares.sum() for shares in equilibria_from(system, guesses)]
-    inside = (shares for shares in points if shares[present].min() > _SMALLEST_SHARE)
-    return sorted(inside, key=lambda shares: shares.round(9).tolist())
+
+    def is_inside(shares: NDArray) -> bool:
+        """Not on its way to a smaller face, which takes many steps at a threshold."""
+        errors, gross = abs(system.rates(shares)), system.values(field.gross_rates, shares)
+        return bool(shares[present].min() > _SMALLEST_SHARE and (errors <= _BALANCE * gross).all())
+
+    return sorted(filter(is_inside, points), key=lambda shares: shares.round(12).tolist())
 
 
 def _is_isolated(

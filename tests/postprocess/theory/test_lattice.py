@@ -108,3 +108,15 @@ def test_a_lattices_formulas_are_its_mean_field(name, keys):
     shares = np.random.default_rng(0).dirichlet([1] * len(case.states))
     rates = uniform_system(case.resolved(), ()).rates(shares)
     assert rates == pytest.approx(plain_mean_field(case, shares), abs=1e-14)
+
+
+@pytest.mark.parametrize("rate", [1, 2, 0.003])
+def test_at_its_threshold_the_contact_process_has_only_the_empty_fixed_point(rate):
+    keys = reacting("0 A", {"A -> 0": rate, "A + 0 -> A + A": rate})
+    points = theory(keys)["fixed_points"]
+    assert {name: point["stability"] for name, point in points.items()} == {"0": "marginal"}
+
+
+def test_a_saddle_is_found_where_copying_is_nearly_certain():
+    points = theory(playing([[1, -0.77], [-1, 2]], rule="fermi", temperature=0.05))["fixed_points"]
+    assert points["A+B"]["shares"]["A"] == pytest.approx(2.77 / 4.77)
