@@ -1,4 +1,7 @@
-"""What a model on the grid gives the engine, besides its keys."""
+"""The base class of the cases that run on a grid.
+
+`keys.py` has the tables that they share. This adds what each model must work out for the engine.
+"""
 
 from abc import abstractmethod
 from collections.abc import Iterable
@@ -16,7 +19,8 @@ _WITH_LAYERS = (".tif", ".tiff", ".nc", ".nc4", ".h5", ".hdf5")
 
 
 def layers_of_start(file: Any, species: Iterable[str]) -> dict[str, MapFile]:
-    """By key, if `initial.file` has a map for each species, as an exported frame does."""
+    """If `initial.file` holds a map for each species, as an exported frame does: those maps, each
+    under a key that names it in messages. It is empty for any other start."""
     if isinstance(file, StartArrays):
         return {f"initial.file.{name}": MapFile(array=array_named(file, name)) for name in species}
     if not (isinstance(file, Path) and file.suffix.lower() in _WITH_LAYERS):
@@ -37,12 +41,13 @@ class GridCase(GridKeys):
 
     @abstractmethod
     def uniform_diffusivities(self) -> dict[str, float]:
-        """Of the species whose diffusivity is one number."""
+        """By name, for the species whose diffusivity is one number."""
 
     @abstractmethod
     def system(self, comm: Communicator) -> System:
-        """Refuses what is wrong anywhere on the grid. All ranks call this."""
+        """Lay the case on its grid, and refuse what is wrong in any cell. All ranks call this."""
 
     @property
     def has_inputs(self) -> bool:
+        """Whether any values come cell by cell, from a file or an array."""
         return bool(self.input_files() or self.input_arrays())

@@ -1,4 +1,10 @@
-"""The [edges] table: what happens to each species at each side of the grid, and at a mask."""
+"""The [edges] table: the boundary condition of each species at each side, and at a mask's border.
+
+{ value = a }              the density on the edge is a (Dirichlet)
+{ rate = k, value = a }    the outward flux is k (density - a) (Robin)
+{ flux = f }               the whole outward flux is f. With 0, the edge is a wall
+{ slope = s }              the outward derivative is s (Neumann), and a drift passes through
+"""
 
 from typing import Annotated, Any, Self
 
@@ -36,7 +42,7 @@ class OpenEdge(Section):
         return {key: value for key, value in dump(self).items() if key in self.given}
 
 
-def _is_closed(edge: Any) -> bool:
+def _says_no_flux(edge: Any) -> bool:
     return isinstance(edge, str) and edge.strip().lower() == "no-flux"
 
 
@@ -75,13 +81,14 @@ class Edges(Section):
 
     @classmethod
     def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
+        """Drop each "no-flux", for a side or for a species, since that is the default."""
         kept = {}
         for side, given in table.items():
             if isinstance(given, dict) and all(
-                isinstance(edge, dict) or _is_closed(edge) for edge in given.values()
+                isinstance(edge, dict) or _says_no_flux(edge) for edge in given.values()
             ):
-                kept[side] = {name: edge for name, edge in given.items() if not _is_closed(edge)}
-            elif not _is_closed(given):
+                kept[side] = {name: edge for name, edge in given.items() if not _says_no_flux(edge)}
+            elif not _says_no_flux(given):
                 raise ValueError(
                     f"edges.{side} = {show(given)} must give each species its edge, as in "
                     f"edges.{side}.prey = {{ value = 0 }}, {{ rate = 0.5, value = 0 }}, "

@@ -1,4 +1,7 @@
-"""The tables of every case that is solved on a grid."""
+"""The tables [domain], [time] and [edges], which every case on a grid has.
+
+A key's `description` is its entry in the manual. A validator's ValueError becomes the user's error.
+"""
 
 from hashlib import sha256
 from math import ceil, isclose
@@ -35,7 +38,7 @@ from hpc.parallel.arrays import Axis
 from hpc.parallel.decomposition import tiled
 
 DEFAULT_TOLERANCE = 1e-5
-_FIXED = ("step", "method")
+_FIXED = ("step", "method")  # the keys of [time] that ask for a fixed step
 _MOST_CELLS = 2**50
 _FURTHEST = 1e9  # cells from 0 to the origin
 
@@ -43,6 +46,7 @@ Boundary = Literal["no-flux", "periodic"]
 
 
 def _as_whole(value: Any) -> Any:
+    """An integer may come as text, from the command line."""
     number = read_number(value)
     return int(number) if isinstance(number, str) and number.strip().isdecimal() else number
 
@@ -88,7 +92,7 @@ class GridDomain(Section):
     @model_validator(mode="before")
     @classmethod
     def _like_a_map(cls, table: Any, info: ValidationInfo) -> Any:
-        """What it gives takes its place, so that a stored case needs the map no more."""
+        """Replace `like` by the keys that its map gives, so that a stored case needs no map."""
         return completed_like(table, info) if isinstance(table, dict) else table
 
     @model_validator(mode="after")
@@ -153,7 +157,7 @@ class GridDomain(Section):
         return all(isclose(round(n / spacing) * spacing, n, rel_tol=1e-9) for n in self.size)
 
     def _nearest_spacing(self) -> float:
-        """That divides every length."""
+        """The spacing nearest to this one that divides every length."""
         lengths = list(map(as_typed, self.size))
         common = float(lengths[0] / (lengths[0] / lengths[-1]).numerator)
         return common / self._cells(common)
@@ -172,6 +176,7 @@ class GridDomain(Section):
 
     @property
     def cells_of_maps(self) -> Cells:
+        """The grid on which maps and stored starts lie. It is coarser with a `data_spacing`."""
         shape = tuple(axis.length // self.subdivisions for axis in self.axes)
         return Cells(shape, self.spacing * self.subdivisions, self.origin, self.crs)
 
@@ -211,11 +216,14 @@ class GridTime(Time):
 
     @property
     def moments_kept(self) -> int:
-        """Interpolation is of order 4, like the steps."""
+        """How many past states adaptive steps keep for a delay. The interpolation between them is
+        of order 4, so the default grows with the fourth root of the accuracy."""
         return self.history or max(16, ceil(4 / (self.tolerance or 1) ** 0.25))
 
 
 class GridKeys(Case):
+    """`Case` describes the class variables, and the methods that have no docstring here."""
+
     REPLACES: ClassVar = {
         ("time", "tolerance"): ("step", "method"),
         ("time", "step"): ("tolerance",),
@@ -254,5 +262,6 @@ class GridKeys(Case):
         return False
 
     def with_steps(self, step: float | None = None, tolerance: float | None = None) -> Self:
+        """A copy with this fixed step, or with adaptive steps of this tolerance."""
         time = self.time.model_copy(update={"step": step, "tolerance": tolerance})
         return self.model_copy(update={"time": time})

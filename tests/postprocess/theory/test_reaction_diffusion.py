@@ -6,7 +6,7 @@ from scipy.special import j1, lambertw
 
 import hpc
 from postprocess import Unanswerable, analyze
-from tests.hpc.models.grid.test_onsets import PATTERNS
+from tests.hpc.models.grid.typed.test_onsets import PATTERNS
 from tests.runs import equations
 
 

@@ -10,7 +10,7 @@ from scipy.optimize import brentq, minimize_scalar
 
 import hpc
 from postprocess import Unanswerable, analyze
-from tests.hpc.models.grid.test_onsets import PATTERNS
+from tests.hpc.models.grid.typed.test_onsets import PATTERNS
 from tests.launching import herdsim_here
 from tests.runs import equations
 

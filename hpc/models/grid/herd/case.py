@@ -1,4 +1,8 @@
-"""The keys of a herd case."""
+"""The keys of a herd case, and the `System` that they make.
+
+The equations themselves are in `kernels/grid/discretise/herd.py`. Any parameter may be a number, a
+formula or a map.
+"""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -58,7 +62,7 @@ class Parameters(Section):
 
     @property
     def given(self) -> dict[str, Any]:
-        """The model's own."""
+        """Those of the model's own parameters that are set, by name."""
         return {k: value for k, value in self if value is not None and k in Parameters.model_fields}
 
     @property
@@ -81,7 +85,8 @@ class HerdCase(GridCase):
 
     @classmethod
     def form_for(cls, table: dict[str, Any]) -> type[Case]:
-        """Its keys may also be dotted. A name that no formula uses is a mistyped key."""
+        """The class for this raw case, whose keys may be dotted. It allows parameters of the user's
+        own only if a formula uses one. Otherwise an unknown name is reported as a mistyped key."""
         keys = (key.removeprefix("sweep.").split(".") for key in flatten(table))
         names = {parts[1] for parts in keys if parts[1:] and parts[0].lower() == "parameters"}
         extras = names - Parameters.model_fields.keys()
@@ -91,6 +96,8 @@ class HerdCase(GridCase):
     def drop_idle(
         cls, table: dict[str, Any], once_used: Collection[str], keys: Collection[str]
     ) -> None:
+        """Remove the user's own parameters that no formula uses any more, since --set has replaced
+        it. One that was itself set or swept is refused, as it would have no effect."""
         given = table.get("parameters")
         extras = given.keys() - Parameters.model_fields.keys() if isinstance(given, dict) else set()
         chosen = [*keys, *flatten(swept if isinstance(swept := table.get("sweep"), dict) else {})]
@@ -133,7 +140,7 @@ class HerdCase(GridCase):
         return self
 
     @property
-    def _is_plain(self) -> bool:
+    def _is_uniform_and_closed(self) -> bool:
         edges = (edge for _, by_species in self.edges or () for edge in by_species.values())
         is_open = any(edge.given not in (CLOSED, LEVEL) for edge in edges)
         return not (self.parameters.vary or is_open or self.domain.mask is not None)
@@ -145,8 +152,8 @@ class HerdCase(GridCase):
         for edge in chain(*landscape.edges.values()):
             formulas += edge.formulas.values()
         jumps, inside_cells = find_jumps(landscape.grid, formulas)
-        # The invasion begins at 49, 50 and 51 % of the length.
-        is_astray = preset == "patch" or (
+        # A preset may jump inside a cell. The invasion jumps at 49, 50 and 51 % of the length.
+        is_off_faces = preset == "patch" or (
             preset == "invasion" and landscape.grid.shape[1] % 100 > 0
         )
         return Roughness(
@@ -154,7 +161,7 @@ class HerdCase(GridCase):
             or bool(self.initial.noise)
             or any(tree.has(Noise) for tree in formulas),
             jumps or preset in ("patch", "invasion"),
-            inside_cells or is_astray,
+            inside_cells or is_off_faces,
         )
 
     def species_count(self) -> int:
@@ -172,9 +179,10 @@ class HerdCase(GridCase):
 
     def system(self, comm: Communicator) -> System:
         landscape = self._landscape()
-        landscape.survey(comm)
+        landscape.check_values(comm)
         herd, species, is_even = herd_on(landscape, self.parameters.given, comm)
-        if self._is_plain and self.domain.order == 2 and self.time.step:
+        if self._is_uniform_and_closed and self.domain.order == 2 and self.time.step:
+            # A stable step never takes the prey above this, so it is a cheap test of stability.
             ceiling = herd.prey_ceiling(len(self.domain.size), self.domain.spacing, self.time.step)
             species[0] = replace(species[0], ceiling=ceiling)
         forced_until = landscape.forced_until(species)

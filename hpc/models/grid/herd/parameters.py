@@ -1,4 +1,4 @@
-"""The herd's parameters over the grid, where any may vary in place and time."""
+"""The herd's parameters over the grid, where any of them may vary in place and time."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -18,8 +18,11 @@ _RULES["alpha"] = Rule(lambda values: (values > 0) & (values <= 1), "above 0 and
 def herd_on(
     landscape: Landscape, names: Iterable[str], comm: Communicator
 ) -> tuple[Herd, list[Species], bool]:
-    """The herd with each of its parameters at its largest, which sets units and bounds; its
-    species; and whether the parameters are the same everywhere at the start."""
+    """Refuses a parameter that is out of range in any cell. All ranks call this.
+
+    Returns three things: a uniform herd with each parameter at its largest, which sets the units
+    and bounds; the species' equations; and whether all parameters are uniform at the start.
+    """
     given = {name: landscape.scope.parameter(name) for name in names}
     ranges = {
         name: landscape.grid.extremes(

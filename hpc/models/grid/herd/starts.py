@@ -53,6 +53,7 @@ class Initial(Start):
 
     @classmethod
     def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
+        """If one species has a formula or a map, the other is uniform unless a preset is named."""
         given = (table[name] for name in SPECIES if name in table)
         if "file" not in table and any(parse_number(str(each)) is None for each in given):
             table = {"preset": "uniform"} | table
@@ -77,6 +78,7 @@ class Initial(Start):
 def fill_start(
     case: GridKeys, landscape: Landscape, initial: Initial, herd: Herd, pieces: dict[str, Piece]
 ) -> None:
+    """Write this rank's piece of each species, from a file, a formula or a preset."""
     grid, trees = landscape.grid, initial.trees(landscape)
     for species, (name, piece) in enumerate(pieces.items()):
         if initial.file and not trees:
@@ -97,6 +99,7 @@ def fill_start(
 def _preset(
     case: GridKeys, initial: Initial, herd: Herd, slab: Piece
 ) -> tuple[ArrayLike, ArrayLike]:
+    """The prey and the predators of a built-in start, in these cells."""
     start = initial.model_dump()
     if start["preset"] == "noisy-equilibrium":
         equilibrium = herd.coexistence()

@@ -1,4 +1,8 @@
-"""Evaluates formulas over parts of a grid. A cell's value depends on its place, not on who asks."""
+"""Evaluates formulas and maps over parts of a grid, with NumPy.
+
+A cell's value depends only on its place in the whole grid, and not on which rank asks for it, or
+with which other cells. That holds for random starts too. A line is a grid of one row.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache, partial
@@ -43,7 +47,8 @@ _NO_HABITAT = "domain.mask leaves no cell in the habitat. It must be non-zero in
 
 
 class Grid:
-    """`maps` gives each map's key and file by its leaf's name. `mask` is 1 in the habitat."""
+    """`maps` has each map's key and file, under its name in formulas. `mask` is a tree that is 1 in
+    the habitat. Rows and columns are indices into the whole grid, and may lie beyond its edges."""
 
     def __init__(
         self, case: GridKeys, maps: Mapping[str, tuple[str, MapFile]], mask: Node | None
@@ -53,7 +58,7 @@ class Grid:
         self.spacing, self._seed, self.mask = spacing, case.seed, mask
         self.periodic = case.domain.is_periodic("y"), case.domain.is_periodic("x")  # like shape
         self._axes = {axis.name: axis for axis in case.domain.axes}
-        self._parts, self._cells = case.domain.subdivisions, case.domain.cells_of_maps
+        self._subdivisions, self._cells = case.domain.subdivisions, case.domain.cells_of_maps
         self._maps = {
             name: Map(key, given, self._cells, key == "domain.mask")
             for name, (key, given) in maps.items()
@@ -71,7 +76,8 @@ class Grid:
         time: float = 0.0,
         stream: int = 0,
     ) -> NDArray:
-        """`stream` tells one species' noise from another's."""
+        """A tree in these cells. `fields` gives the values of any species in it, and `stream` tells
+        one species' random numbers from another's."""
 
         @cache
         def value_of(leaf: Node) -> Any:
@@ -93,7 +99,9 @@ class Grid:
         )
         match leaf:
             case MapValue(name):
-                return self._maps[name].read(down // self._parts, across // self._parts)
+                return self._maps[name].read(
+                    down // self._subdivisions, across // self._subdivisions
+                )
             case Along(side, depth):
                 axis = int(SIDES[side][0] == 0)
                 index = self.shape[axis] - 1 - depth if sum(SIDES[side]) > 0 else depth
@@ -127,10 +135,12 @@ class Grid:
         return range(first[0], stop[0]), range(first[1], stop[1])
 
     def centre(self, row: int, column: int) -> list[float]:
+        """A cell's [x] or [x, y]."""
         each = zip("xy"[: self._ndim], (column, row), strict=False)
         return [float(self._axes[name].at(np.array(index))) for name, index in each]
 
     def place(self, row: int, column: int) -> str:
+        """The same for a message."""
         each = zip("xy", self.centre(row, column), strict=False)
         return ", ".join(f"{name} = {value:.10g}" for name, value in each)
 
@@ -155,13 +165,15 @@ class Grid:
         fields: Callable[[Field], Any] = no_leaves,
         stream: int = 0,
     ) -> NDArray:
-        """Of a formula or a map, shaped like the slab. Outside the habitat, anything is allowed."""
+        """A start's formula or map in the cells of this slab. It refuses values that break the
+        rule, but only in the habitat."""
         rows, columns = (range(1), *slab.spans)[-2:]
         values = self.values(tree, rows, columns, fields, stream=stream)
         self.require(key, values, rule, rows, columns)
         return np.where(np.isfinite(values), values, 0).reshape(slab.values.shape)
 
     def read_start(self, path: Path, name: str, piece: Piece, rule: Rule) -> None:
+        """Fill the piece from the array of that name in an .npz file."""
         shape = self._cells.shape
 
         def read(*spans: range) -> NDArray:
@@ -169,15 +181,16 @@ class Grid:
             read_piece(path, name, shape, coarse, rule)
             return coarse.values
 
-        if self._parts == 1:
+        if self._subdivisions == 1:
             read_piece(path, name, shape, piece, rule)
         elif piece.values.size:
             piece.values[...] = self._subdivided(read, *piece.spans)
 
     def _subdivided(self, coarse: Callable[..., NDArray], *spans: range) -> NDArray:
-        if self._parts == 1:
+        """Values in these cells, from a function that gives them on the cells of `data_spacing`."""
+        if self._subdivisions == 1:
             return coarse(*spans)
-        owners = [np.arange(span.start, span.stop) // self._parts for span in spans]
+        owners = [np.arange(span.start, span.stop) // self._subdivisions for span in spans]
         values = coarse(*(range(each[0], each[-1] + 1) for each in owners))
         return values[np.ix_(*(each - each[0] for each in owners))]
 
@@ -233,7 +246,7 @@ def _mirrored(indices: Any, length: int) -> Any:
 
 
 def slabs(rows: range, columns: range) -> Iterator[tuple[range, range]]:
-    """Small enough for a formula's many temporary arrays."""
+    """Cuts a rectangle into parts that are small enough for a formula's many temporary arrays."""
     most = SLAB_CELLS // 8
     count = max(1, most // max(1, len(columns)))
     for first in range(0, len(rows), count):

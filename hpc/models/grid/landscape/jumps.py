@@ -1,5 +1,8 @@
-"""Finds where formulas of place jump. A grid moves a jump to the nearest face between cells, and
-finer grids may all move it to the same one, so that comparing them shows nothing."""
+"""Finds where formulas of place jump, for `herdsim converge`.
+
+A grid moves a jump to the nearest face between cells. Finer grids may all move it to the same one,
+so that comparing them shows nothing of that error.
+"""
 
 from collections.abc import Iterable
 from itertools import product
@@ -12,7 +15,8 @@ _NEAR_FACE = 0.5 - 1e-6  # cells from a centre
 
 
 def find_jumps(grid: Grid, formulas: Iterable[Node]) -> tuple[bool, bool]:
-    """Whether these or the mask have any, and whether one is inside a cell."""
+    """Whether these formulas or the mask have any jump, and whether one lies inside a cell. That is
+    so if a formula differs between a cell's centre and one of its corners."""
     steps = _steps([*formulas, *filter(None, [grid.mask])])
     reach = (-_NEAR_FACE * grid.spacing, _NEAR_FACE * grid.spacing)
 

@@ -1,4 +1,9 @@
-"""A grid case's parameters, mask and edges, resolved into trees and checked over the grid."""
+"""A grid case's parameters, mask and edges as formula trees, checked over the whole grid.
+
+A `Landscape` is used in three stages. Making one parses the formulas, which is cheap and happens
+whenever a case is loaded. `check_values` reads the maps and evaluates the parameters in every cell.
+`discretise` then turns the species' equations into a `Scheme` for the kernels.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from functools import partial
@@ -13,7 +18,7 @@ from hpc.models.grid.edge_keys import CLOSED, OpenEdge
 from hpc.models.grid.keys import GridKeys
 from hpc.models.grid.landscape.grid import FINITE, NOT_NEGATIVE, Grid
 from hpc.models.grid.landscape.means import on_grid
-from hpc.models.grid.landscape.taxis_jumps import doubts_about_fluxes
+from hpc.models.grid.landscape.taxis_jumps import taxis_warnings
 from hpc.models.grid.landscape.walls import MASK, Walls
 from hpc.parallel.communicator import Communicator
 from hpc.parallel.start_files import Rule
@@ -37,15 +42,19 @@ class StepTooLong(InputError):
 
 
 def require_stable_diffusion(step: float, outflow: float, cause: str, drifts: bool = False) -> None:
-    """Both methods are stable while a step empties no cell by diffusion and drift."""
+    """`outflow` is the highest rate at which diffusion and drift empty a cell. Both fixed methods
+    are stable while a step takes no more than all that a cell holds."""
     if outflow * step > 1 + 1e-14:
         limit = f"{'drift and ' * drifts}diffusion limit of {1 / outflow:.6g}"
         raise StepTooLong(f"time.step = {step:.12g} is above the {limit} ({cause}).")
 
 
 class Landscape:
-    """Making one raises ValueError for a formula that is wrong, and reads no file. `starts` are
-    by their keys, and may be maps."""
+    """Making one raises ValueError for a formula that is wrong, and reads no file.
+
+    `terms` are named parts of formulas. `starts` has the initial states under their keys, so that
+    those which are maps are opened with the others.
+    """
 
     def __init__(
         self,
@@ -98,12 +107,14 @@ class Landscape:
         species: bool = True,
         functions: Collection[str] = (),
     ) -> Node:
+        """The tree for a key's value. It may use the `species`, and these further `functions`."""
         if isinstance(given, MapFile):
             return MapValue(key)
         with formula_of(key, given):
             return self.scope.formula(given, species, functions)
 
     def _add_edge(self, side: str, typed: str, edge: OpenEdge) -> None:
+        """`typed` is the species' name as the user wrote it."""
         domain = self._case.domain
         key, name = f"edges.{side}.{typed}", match_name(typed, self.edges)
         if name not in self.edges:
@@ -128,7 +139,8 @@ class Landscape:
             self.edges[name] += (Edge(side, **trees),)
 
     def _on_edge(self, key: str, given: float | str, side: str) -> Node:
-        """With the edge's own x or y. A map has the value of the cell beside it."""
+        """The tree of a formula on this side, with the edge's own x or y. A map has the value of
+        the cell beside the edge."""
         axis = int(SIDES[side][0] != 0)
         name = "xy"[axis]
         there = Parameter(name, self._ends(axis)[sum(SIDES[side]) > 0])
@@ -140,7 +152,7 @@ class Landscape:
         domain = self._case.domain
         return domain.corner[axis], domain.corner[axis] + domain.size[axis]
 
-    def survey(self, comm: Communicator) -> None:
+    def check_values(self, comm: Communicator) -> None:
         """Reads the maps, and refuses a parameter that is not finite. All ranks call this."""
         self.warnings = self.grid.check_maps(comm)
         self.grid.require_habitat(comm)
@@ -152,10 +164,10 @@ class Landscape:
         return Walls(self.grid, self._species, species, list(self.borders.values()))
 
     def discretise(
-        self, comm: Communicator, species: Sequence[Species], may_ask: bool = True
+        self, comm: Communicator, species: Sequence[Species], refuse_ambiguous_walls: bool = True
     ) -> Scheme:
-        """Refuses what is wrong anywhere on the grid, and if it `may_ask`, what is left open at a
-        wall. All ranks call this."""
+        """The scheme for these equations. It refuses one that is ill-posed in any cell, or whose
+        movement alone forbids a fixed step. All ranks call this."""
         domain, time = self._case.domain, self._case.time
         step, method = (time.step, time.method) if time.step else (1.0, ADAPTIVE)
         ndim, distant = len(domain.size), on_grid(self.scope.distant, domain)
@@ -175,10 +187,10 @@ class Landscape:
         worst = max(outflows, key=outflows.__getitem__)
         cause = f"for {worst}, with its landscape and edges"
         self._require_well_posed(comm, result)
-        if may_ask:
-            self.walls(species).require_settled(comm)
+        if refuse_ambiguous_walls:
+            self.walls(species).require_unambiguous(comm)
         for index, (name, each) in enumerate(zip(self._species, species, strict=True)):
-            self.warnings += doubts_about_fluxes(self.grid, comm, name, each, Field(index))
+            self.warnings += taxis_warnings(self.grid, comm, name, each, Field(index))
         if time.step:
             drifts = result.transports[self._species.index(worst)].is_carried
             require_stable_diffusion(time.step, outflows[worst], cause, drifts)
@@ -190,7 +202,8 @@ class Landscape:
     def _largest(
         self, comm: Communicator, key: str, node: Node, rule: Rule = NOT_NEGATIVE
     ) -> float:
-        """A formula in the species is checked as the run goes."""
+        """Its largest value in the habitat, once all obey the rule. A formula in the species gives
+        0, since it can only be checked as the run goes."""
         return 0.0 if node.has(Field) else self.grid.extremes(comm, key, node, rule)[1]
 
     def _require_well_posed(self, comm: Communicator, scheme: Scheme) -> None:
@@ -220,7 +233,7 @@ class Landscape:
         return [each for each in self.scope.distant.fields.values() if isinstance(each, Mean)]
 
     def formulas_of(self, species: Sequence[Species]) -> list[Node]:
-        """With those inside means."""
+        """All the formulas of these species, and those inside their means."""
         return [*chain(*(each.formulas for each in species)), *(m.operand for m in self._means)]
 
     def require_order(self, uniform: Sequence[bool], transported: Collection[str] = ()) -> None:
@@ -261,7 +274,7 @@ class Landscape:
         return constant_from(self.formulas_of(species), partial(self._interval, species))
 
     def can_enter(self, species: Sequence[Species], index: int) -> bool:
-        """Whether a species may ever come in through an edge."""
+        """Whether a species may ever come in through an edge, by bounds on its formulas."""
         leaves = from_time(0.0, partial(self._interval, species))
         return any(
             bounds(edge.drain, leaves)[0] < 0
@@ -270,6 +283,7 @@ class Landscape:
         )
 
     def _interval(self, species: Sequence[Species], leaf: Node) -> Interval:
+        """The values that a leaf of a formula can take."""
         if isinstance(leaf, Field):
             is_density = leaf.species < len(species) and not species[leaf.species].signed
             return (0.0, inf) if is_density else ANYTHING

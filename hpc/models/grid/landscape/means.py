@@ -1,4 +1,8 @@
-"""Lays a case's means on its grid."""
+"""Lays a case's means on its grid.
+
+A mean within a radius becomes a table of weights for the cells around each cell. A mean over the
+whole habitat and a delay need no such table.
+"""
 
 import numpy as np
 
@@ -10,7 +14,8 @@ from kernels.grid.discretise.discs import disc_weights
 
 
 def on_grid(distant: DistantFields, domain: GridDomain) -> dict[Field, Derived]:
-    """Raises ValueError for a mean that cannot be taken."""
+    """For each leaf that stands for a mean or a delay, how the kernels work it out. It raises
+    ValueError for a mean that cannot be taken."""
     return {
         leaf: field
         if isinstance(field, Delayed)
@@ -29,6 +34,7 @@ def _mean(name: str, mean: Mean, domain: GridDomain) -> Derived:
             f"{name} has a radius of {radius:g}, which goes more than once around the periodic "
             "domain. For the mean over all of it, leave the radius out"
         )
+    # Between walls, no cell is further away than the grid is long.
     lengths = [max(lengths) if is_ring else n for n, is_ring in zip(lengths, wraps, strict=True)]
     furthest = lengths[0] * (len(lengths) - 1), lengths[-1]
     weights = disc_weights(radius, domain.spacing, mean.weight, furthest)

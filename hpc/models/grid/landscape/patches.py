@@ -1,4 +1,8 @@
-"""Finds the connected patches of a habitat, across the blocks of all ranks."""
+"""Finds the connected patches of a habitat, across the blocks of all ranks.
+
+Each rank labels the connected pieces of its own block. The root then joins those that touch across
+the blocks' rims, and numbers the patches by size. It never sees more of the mask than those rims.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,10 +18,10 @@ MOST_PATCHES = 12  # that are told apart. Each one's history must fit in a check
 
 @dataclass(frozen=True)
 class Patches:
-    """The largest first. Beyond MOST_PATCHES, one more entry stands for all the rest."""
+    """The lists have the largest first. Beyond MOST_PATCHES, one more entry stands for the rest."""
 
     count: int
-    cells: list[int]
+    cells: list[int]  # how many each has
     first_cells: list[tuple[int, int]]  # (row, column)
 
 
@@ -43,6 +47,7 @@ def number_patches(
     down, across = np.divmod(firsts, labels.shape[1])
     firsts = (rows.start + down) * decomposition.shape[1] + columns.start + across
     rims = labels[0], labels[-1], labels[:, 0], labels[:, -1]
+    # A piece that touches no rim is a whole patch. Only the largest of those can get a number.
     whole = np.setdiff1d(np.arange(1, count + 1), np.concatenate(rims))
     largest = whole[np.argsort(-cells[whole], kind="stable")[: MOST_PATCHES + 1]]
     kept = np.setdiff1d(np.concatenate([largest, *rims]), [0])
@@ -73,7 +78,7 @@ def _join(
     from scipy.sparse.csgraph import connected_components
 
     starts = np.cumsum([0, *(len(block.cells) for block in blocks)])
-    pairs = [np.zeros((2, 0), int)]
+    pairs = [np.zeros((2, 0), int)]  # of pieces that face each other across a rim
     for axis, length in enumerate(decomposition.parts):
         for part in np.ndindex(decomposition.parts):
             if periodic[axis] or part[axis] + 1 < length:

@@ -1,4 +1,9 @@
-"""Where a typed flux meets the landscape in a way that its author may not expect."""
+"""Warns of taxis along a cue that jumps from one cell to the next.
+
+At such a jump the species jumps too. The flux through that face gives the right ratio if it is
+linear in the species, and its sensitivity over the diffusivity is the same on both sides. Otherwise
+the ratio depends on how the cue rises within the jump, which no grid resolves.
+"""
 
 from collections.abc import Iterator
 
@@ -14,12 +19,12 @@ from kernels.grid.discretise.stencils.differences import times
 _NOTABLE = 0.1  # of a cue's range
 
 
-def doubts_about_fluxes(
+def taxis_warnings(
     grid: Grid, comm: Communicator, name: str, species: Species, u: Field
 ) -> Iterator[str]:
-    """All ranks call this."""
+    """For one species, whose leaf in formulas is `u`. All ranks call this."""
     along = [(flux, axis) for flux in species.fluxes for axis in flux.axes]
-    if any(_jumps_inexactly(grid, comm, *each, species, u) for each in along):
+    if any(_meets_inexact_jump(grid, comm, *each, species, u) for each in along):
         yield (
             f"{name} follows the gradient of something that jumps between two cells. Its own jump "
             "there is right only if the flux is proportional to it, in a steady ratio to its "
@@ -27,7 +32,7 @@ def doubts_about_fluxes(
         )
 
 
-def _jumps_inexactly(
+def _meets_inexact_jump(
     grid: Grid, comm: Communicator, flux: Flux, axis: str, species: Species, u: Field
 ) -> bool:
     if not flux.potential or u not in flux.coefficient.leaves:
@@ -56,6 +61,7 @@ def _jumps_inexactly(
 
 
 def _of_place(tree: Node) -> Node:
+    """With every species set to 1, which leaves how it varies with place."""
     return tree.replaced(dict.fromkeys(tree.find(Field), ONE))
 
 

@@ -21,8 +21,12 @@ MASK = "mask"  # in [edges], beside the sides
 def with_edges_that_waves_imply(
     species: Sequence[Species], typed: Sequence[Collection[str]]
 ) -> list[Species]:
-    """Where one of two species that carry waves is held at a value, a slope of it in the other's
-    equation needs nothing more. `typed` has the sides that [edges] gives for each species."""
+    """The species, with the edges that follow from those that are typed.
+
+    Two species may carry waves, as in u_t = v_x and v_t = u_x. Where one is held at a value, the
+    other needs no condition of its own, and gets slope = 0. `typed` has the sides that [edges]
+    gives for each species.
+    """
 
     def implied(each: Species, side: str) -> bool:
         held = {
@@ -57,9 +61,10 @@ class Walls:
     species: Sequence[Species]
     typed: Sequence[Collection[str]]
 
-    def require_settled(self, comm: Communicator) -> None:
+    def require_unambiguous(self, comm: Communicator) -> None:
+        """Refuse the first ambiguous wall, with the two lines that would settle it."""
         self._require_fluxes_to_give()
-        found = list(self._undecided(comm))
+        found = list(self._ambiguities(comm))
         if not found:
             return
         index, border, term = found[0]
@@ -81,7 +86,9 @@ class Walls:
             f"{{ slope = 0 }} if {name} is level there and {passing}.{advice}"
         )
 
-    def doubts_about_earlier(self, comm: Communicator, earlier: Sequence[Species]) -> Iterator[str]:
+    def warnings_for_former_rules(
+        self, comm: Communicator, earlier: Sequence[Species]
+    ) -> Iterator[str]:
         """For a run that began before release 0.3, and goes on with those species."""
         for name, now, then in zip(self.names, self.species, earlier, strict=True):
             pairs = zip(now.fluxes, then.fluxes, strict=True)
@@ -95,20 +102,21 @@ class Walls:
                     "there. Run it anew for the one that is typed."
                 )
 
-    def _undecided(self, comm: Communicator) -> Iterator[tuple[int, str, Flux]]:
+    def _ambiguities(self, comm: Communicator) -> Iterator[tuple[int, str, Flux]]:
         """Each species and border that [edges] must settle, with a term that is the reason."""
         for index, each in enumerate(self.species):
             settled = {*self.typed[index], *(edge.side for edge in each.edges)}
             for border in (*SIDES, MASK):
-                terms = (term for term in each.fluxes if self._is_in_doubt(index, term, border))
+                terms = (term for term in each.fluxes if self._is_ambiguous(index, term, border))
                 for term in () if border in settled else terms:
                     if self._meets(comm, term, border):
                         yield index, border, term
                         break
 
-    def _is_in_doubt(self, index: int, term: Flux, border: str) -> bool:
-        """A second derivative is, if a wall for this species would hide another's edge from it:
-        with u_t = v and v_t = laplace(u), an edge of u acts through v alone."""
+    def _is_ambiguous(self, index: int, term: Flux, border: str) -> bool:
+        """A first derivative is so if it can be read as a flux and as a slope. A second derivative
+        is so if a wall for this species would hide another's edge from it: with u_t = v and
+        v_t = laplace(u), an edge of u acts through v alone."""
         each, u = self.species[index], Field(index)
         if not term.potential or term.is_slope:
             return term.reading is Reading.EITHER
@@ -134,6 +142,7 @@ class Walls:
         return any(grid.extremes(comm, "domain.mask", place, FINITE)[1] for place in places)
 
     def _require_fluxes_to_give(self) -> None:
+        """Refuse an edge that prescribes the flux of a species which has none."""
         for name, each in zip(self.names, self.species, strict=True):
             diffuses = not each.diffusion.is_constant or each.diffusion.constant()
             for edge in each.edges:

@@ -1,1 +1,1 @@
-"""The model `reaction-diffusion`, whose equations users type."""
+"""The model `reaction-diffusion`, whose species and equations the user types as formulas."""

@@ -1,4 +1,8 @@
-"""The keys of a reaction-diffusion case."""
+"""The keys of a reaction-diffusion case, and the `System` that they make.
+
+Each species is typed as a reaction and a diffusivity, or as a whole equation. Making a case parses
+every formula and reads no file. `system` then lays it on the grid.
+"""
 
 from functools import partial
 from graphlib import CycleError, TopologicalSorter
@@ -33,10 +37,11 @@ from kernels.grid.discretise.equation import as_begun_before, sorted_terms, with
 from kernels.grid.discretise.species import HUGE, Species, axis_of
 from kernels.grid.stepping.adaptive_state import MOST_SPECIES
 
+# Names that a case cannot use.
 _IN_FORMULAS = ("x", "y", "t")
 _IN_RUN_FILES = ("time", "series", "checkpoint", "progress", "notes", "slot", "swings")
-_OR_EQUATION = ("reaction", "diffusion")
-# For a start from a file, and from a formula.
+_OR_EQUATION = ("reaction", "diffusion")  # the keys that `equation` replaces
+# What a start's values must be, if they come from a file, and if from a formula.
 _START = DENSITIES, DENSITIES._replace(text="at least 0, unless the species is signed")
 _SIGNED_START = Rule(np.isfinite, "Values must be finite."), Rule(np.isfinite, "finite")
 
@@ -208,11 +213,13 @@ class ReactionDiffusionCase(GridCase):
 
     @property
     def _given_starts(self) -> dict[str, Any]:
-        """By key, in the order of the species."""
+        """Each species' start as it was typed, under its key, in the order of the species."""
         typed = {f"species.{name}.initial": keys.initial for name, keys in self.species.items()}
         return layers_of_start(self.initial.file, self.species) or typed
 
     def _species(self, landscape: Landscape) -> list[Species]:
+        """Each one's formulas as trees, sorted into reaction, diffusion and other fluxes."""
+
         def tree(name: str, key: str) -> Node:
             given = getattr(self.species[name], key)
             # A plain number is a value like a parameter's, and changing it compiles nothing.
@@ -250,7 +257,7 @@ class ReactionDiffusionCase(GridCase):
         return with_edges_that_waves_imply(with_waves_undecided(typed), borders)
 
     def _starts(self, landscape: Landscape) -> dict[int, Node]:
-        """By species, in an order in which each comes after those that it uses."""
+        """The starts as trees, by species. Each comes after those that it uses."""
         starts = [
             landscape.formula(key, given, functions=NOISES)
             for key, given in self._given_starts.items()
@@ -283,17 +290,18 @@ class ReactionDiffusionCase(GridCase):
 
     def system(self, comm: Communicator) -> System:
         landscape = self._landscape()
-        landscape.survey(comm)
+        landscape.check_values(comm)
         species = self._species(landscape)
         if not self.wall_rules:
             today = self.model_copy(update={"wall_rules": 2})._species(landscape)
-            landscape.warnings += landscape.walls(today).doubts_about_earlier(comm, species)
+            landscape.warnings += landscape.walls(today).warnings_for_former_rules(comm, species)
+        # The outcome is observed every 100 fixed steps, or less often if there is a long delay.
         # What a delay has yet to bring back must show within the windows of observations.
         interval = max([100 * (self.time.step or 0), *(delay / 5 for delay in landscape.delays)])
         return System(
             tuple(self.species),
             landscape,
-            landscape.discretise(comm, species, may_ask=bool(self.wall_rules)),
+            landscape.discretise(comm, species, refuse_ambiguous_walls=bool(self.wall_rules)),
             partial(self._fill_start, landscape),
             partial(UniformityDetector, interval),
             landscape.forced_until(species),
