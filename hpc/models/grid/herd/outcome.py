@@ -34,7 +34,7 @@ _STILL_INVADING = 0.01  # the share newly reached in the last quarter that shows
 _FADING = 0.9  # a pattern's height in the last eighth over that in the eighth before
 _SHORTEST_PATTERN = 200  # observations
 _MOST_BINS = 64
-_STORED_AS = {"bins": "spells", "bin_length": "spell_length"}  # in checkpoints
+_STORED_AS = {"quiet": "calm", "bins": "spells", "bin_length": "spell_length"}  # in checkpoints
 _SURVIVORS = {"CSS": [True, True], "BCC": [True, False], "EXT": [False] * 2, "EXTAP": [False] * 2}
 
 
@@ -101,7 +101,7 @@ class _History:
     """All that the detector remembers."""
 
     far: bool = False  # The fields have been far from uniform, since any forcing ended.
-    calm: _QuietStretch | None = None
+    quiet: _QuietStretch | None = None
     extinct_since: float | None = None
     most_prey: float = 0.0  # at the last observation
     hunted: float = 0.0  # the share of the cells in which the prey have fallen
@@ -152,26 +152,26 @@ class HerdOutcomeDetector(OutcomeDetector):
         history.far = not seen.is_forced and (history.far or spread >= _FAR)
         self._add_to_bins(seen.reached + seen.fallen, prey_spread)
         if spread > _UNIFORM:
-            history.calm = None
+            history.quiet = None
             return False
         bounds = [least_prey / prey_unit, most_prey / prey_unit]
         bounds += least_predators / self._predator_unit, most_predators / self._predator_unit
         return self._observe_uniform(seen, bounds)
 
     def _observe_uniform(self, seen: PatchState, bounds: list[float]) -> bool:
-        history, calm = self._history, self._history.calm
+        history, quiet = self._history, self._history.quiet
         middle = [(bounds[0] + bounds[1]) / 2, (bounds[2] + bounds[3]) / 2]
-        leeway = _NAMED_LEEWAY if calm and calm.outcome else _UNIFORM
-        if not calm or not all(map(partial(_close, leeway), middle, calm.anchor)):
-            calm = history.calm = _QuietStretch(seen.time, middle)
+        leeway = _NAMED_LEEWAY if quiet and quiet.outcome else _UNIFORM
+        if not quiet or not all(map(partial(_close, leeway), middle, quiet.anchor)):
+            quiet = history.quiet = _QuietStretch(seen.time, middle)
         if seen.is_forced:  # Its windows begin when nothing more can disturb it.
-            history.calm = _QuietStretch(calm.since, calm.anchor)
+            history.quiet = _QuietStretch(quiet.since, quiet.anchor)
             return False
-        if not calm.outcome:
-            calm.add(bounds)
-            if calm.observations > (_SHORT_WINDOW if history.far else _LONG_WINDOW):
-                calm.classify_window(history.far)
-        return calm.outcome is not None
+        if not quiet.outcome:
+            quiet.add(bounds)
+            if quiet.observations > (_SHORT_WINDOW if history.far else _LONG_WINDOW):
+                quiet.classify_window(history.far)
+        return quiet.outcome is not None
 
     def _add_to_bins(self, invaded: float, spread: float) -> None:
         """Rounded, so that the histories of many patches fit in a checkpoint."""
@@ -205,9 +205,9 @@ class HerdOutcomeDetector(OutcomeDetector):
         if history.extinct_since is not None:
             outcome = "EXTAP" if history.recurring else "EXT"
             since = history.extinct_since
-        elif history.calm:
-            if history.calm.outcome:
-                outcome, since = history.calm.outcome, history.calm.since
+        elif history.quiet:
+            if history.quiet.outcome:
+                outcome, since = history.quiet.outcome, history.quiet.since
         elif self._names_patterns and self.is_one_patch and self._patterns_persist():
             outcome = "CPP"
         return {"outcome": outcome, "settling_time": since}
@@ -221,8 +221,8 @@ class HerdOutcomeDetector(OutcomeDetector):
     def restore(self, notes: dict[str, Any]) -> bool:
         names = {stored: name for name, stored in _STORED_AS.items()}
         self._history = _History(**{names.get(key, key): value for key, value in notes.items()})
-        if calm := notes["calm"]:
-            self._history.calm = _QuietStretch(**calm)
+        if quiet := notes[_STORED_AS["quiet"]]:
+            self._history.quiet = _QuietStretch(**quiet)
         if self._restocked:
             self._history.extinct_since = None
         return self.findings()["settling_time"] is not None
