@@ -96,7 +96,8 @@ class StepLoop:
                 observer.finalize(seen)
 
     def findings(self) -> dict[str, Any]:
-        return reduce(or_, (each.findings() for each in (*self._observers, self._controller)))
+        found = reduce(or_, (each.findings() for each in self._observers))
+        return found | self._controller.findings()
 
     def warnings(self) -> list[str]:
         """Doubts about the numbers are left out once the run has failed."""

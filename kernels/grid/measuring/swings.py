@@ -49,7 +49,7 @@ def follow_swings(layout: Any, swings: Any, state: int, counts: int) -> int:
     have ever fallen, and how many have fallen and risen again three times. The casts keep the
     vectorised loop in 32 bits.
     """
-    reached = fallen = recurring = 0
+    reached = fallen = recurring = np.int64(0)
     width = layout.stop_column - layout.first_column
     per_density, enough = swings.levels_per_density, swings.least_swing
     for row in range(layout.first_row, layout.stop_row):

@@ -10,7 +10,8 @@ things, and calls it again.
 """
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import compress
 from math import inf
 from typing import Any
@@ -52,12 +53,13 @@ class AdaptiveSteps(Controller):
     most_moments = 128
     block: Block[AdaptiveStepper]
 
-    def make_stepper(self, *arguments: Any) -> AdaptiveStepper:
+    @property
+    def make_stepper(self) -> Callable[..., AdaptiveStepper]:
         time, output = self.case.time, self.case.output
         assert time.tolerance
         gap = min(output.frame_every, output.series_every, time.end or inf)
-        return AdaptiveStepper(
-            *arguments, tolerance=time.tolerance, finest_kick=gap / _KICKS_PER_OUTPUT
+        return partial(
+            AdaptiveStepper, tolerance=time.tolerance, finest_kick=gap / _KICKS_PER_OUTPUT
         )
 
     def compile(self) -> None:

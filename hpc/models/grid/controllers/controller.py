@@ -8,7 +8,7 @@ integers. With adaptive steps, ticks are simply the model's time.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -133,13 +133,14 @@ class Controller(ABC):
     def time(self) -> float:
         return self.time_at(self.now)
 
+    @property
+    @abstractmethod
+    def make_stepper(self) -> Callable[..., Any]:
+        """Makes the object in `kernels/grid/stepping` that holds the block and steps it."""
+
     @abstractmethod
     def compile(self) -> None:
         """Compile or load its kernels."""
-
-    @abstractmethod
-    def make_stepper(self, *arguments: Any) -> Any:
-        """The object in `kernels/grid/stepping` that holds the block and calls the kernels."""
 
     def allocate(self) -> None:
         self.block = Block(self.comm, self.layout, self._stopwatch, self.make_stepper)

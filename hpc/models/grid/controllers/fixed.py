@@ -68,6 +68,7 @@ class FixedStep(Controller):
     """Making one raises StepTooLong if diffusion alone forbids the step."""
 
     NEEDS = FixedStepper.NEEDS
+    make_stepper = FixedStepper
     block: Block[FixedStepper]
     clock: StepClock
 
@@ -84,9 +85,6 @@ class FixedStep(Controller):
         )
         self.most_moments = _MOMENTS_PER_BATCH if self.can_roll_back else 1
 
-    def make_stepper(self, *arguments: Any) -> FixedStepper:
-        return FixedStepper(*arguments)
-
     def compile(self) -> None:
         self.layout.stepper_of_one_cell(self.make_stepper).take([Pass(0)])
 
@@ -100,10 +98,11 @@ class FixedStep(Controller):
         return self.now + (min(steps, self.now + 1) if self.can_roll_back else steps)
 
     def _reach(self, moments: Sequence[Moment]) -> tuple[Measures, int]:
-        self._first_step, self._passes = before, passes = self.now, list[Pass]()
+        passes, before = [], self.now
         for tick, measures in moments:
             passes.append(Pass(tick - before, *_PASS_FLAGS[measures]))
             before = tick
+        self._first_step, self._passes = self.now, passes  # for a rollback
         if len(passes) > 1:
             self._saved = self.block.stepper.save_state()
         if self.can_roll_back:
