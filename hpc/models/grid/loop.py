@@ -13,12 +13,14 @@ changes no result, so a run can pause after any of them.
 from collections.abc import Sequence
 from functools import reduce
 from heapq import heapify, heappop, heapreplace
-from operator import or_
+from operator import attrgetter, or_
 from typing import Any
 
 from hpc.models.grid.controllers.controller import SWINGS, Controller, Tick
 from hpc.models.grid.observers.observer import Check, Observer, Run
 from hpc.models.grid.observers.series import Series
+
+_is_finished = attrgetter("is_finished")
 
 
 class StepLoop:
@@ -28,6 +30,7 @@ class StepLoop:
         self._controller, self._run = controller, Run(controller, kinds)
         self._observers = self._run.observers
         self._all_measures = reduce(or_, (each.measures for each in self._observers))
+        self._scheduled = [each for each in self._observers if each.has_schedule]
         self._series = self._run.observer(Series)
         self._agendas: dict[tuple[Observer, ...], tuple[int, list[Observer]]] = {}
 
@@ -59,7 +62,7 @@ class StepLoop:
         """
         now, most_moments = self._controller.now, self._controller.most_moments
         queue = []
-        for order, observer in enumerate(self._observers):
+        for order, observer in enumerate(self._scheduled):
             schedule = iter(observer.schedule(now))
             if (tick := next(schedule, None)) is not None:
                 queue.append((tick, order, observer, schedule))
@@ -67,7 +70,7 @@ class StepLoop:
         plan: dict[Tick, tuple[Observer, ...]] = {}
         while queue and queue[0][0] <= end:
             tick, order, observer, schedule = queue[0]
-            plan[tick] = (*plan.get(tick, ()), observer)
+            plan[tick] = (*plan[tick], observer) if tick in plan else (observer,)
             if len(plan) < most_moments and (following := next(schedule, None)) is not None:
                 heapreplace(queue, (following, order, observer, schedule))
             else:
@@ -85,7 +88,7 @@ class StepLoop:
 
     @property
     def is_finished(self) -> bool:
-        return any(each.is_finished for each in self._observers)
+        return any(map(_is_finished, self._observers))
 
     def finalize(self) -> None:
         """The checks have the first word. Only a run that passes them is described."""

@@ -52,8 +52,8 @@ def survey_plane(layout: Any, plane: int) -> tuple[float, float, float]:
                 partial, columns = partial + where(counts, value, 0.0), columns + WIDTH
                 if layout.mask:
                     counts = counts & (load(layout.mask + offset) > 0.0)
-                least = where(counts & (value < least), value, least)
-                most = where(counts & (value > most), value, most)
+                low, high = where(counts, value, np.inf), where(counts, value, -np.inf)
+                least, most = where(low < least, low, least), where(high > most, high, most)
             term = lane_sum(partial) - compensation
             compensation = (total + term) - total - term
             total += term

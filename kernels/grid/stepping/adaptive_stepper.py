@@ -107,6 +107,7 @@ class AdaptiveStepper(Workspace):
     parts of that, the last as [kind, species]."""
 
     NEEDS = Needs(copies=len(ROLES), rings=LAST_LEVELS, tallies=_INDICATORS)
+    _run_steps: Any = None  # Its arguments always have the same types, so all steppers share it.
 
     def __init__(
         self,
@@ -151,7 +152,6 @@ class AdaptiveStepper(Workspace):
             *(program, control, method_tables().stages, self.memory, self.geometry, self.tiling),
             *(self.meter.record[0], self.meter.rings),
         )
-        self._run_steps: Any = None
 
     def _program(self, scheme: Scheme, halo: int) -> Any:
         program = np.zeros(1, _PROGRAM)[0]
@@ -178,7 +178,7 @@ class AdaptiveStepper(Workspace):
         """
         results = measures.sums, measures.extremes, measures.swings
         given = *self._arguments, moments, *results, reached, rest_at
-        self._run_steps = self._run_steps or unchecked(run_steps, *given)
+        AdaptiveStepper._run_steps = self._run_steps or unchecked(run_steps, *given)
         return self._run_steps(*given)
 
     def remember(self, pool: Pool) -> Doubles:

@@ -5,6 +5,7 @@ The block is held twice. A *pass* reads one copy, takes it through many steps wh
 each with its measures, since on a small grid Python would otherwise take most of the time.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -69,6 +70,7 @@ _PROGRAM = np.dtype(
 
 class FixedStepper(Workspace):
     NEEDS = Needs(copies=2, rings=3, tallies=len(PEAKS) + len(TOTALS))
+    _run_passes: Any = None  # Its arguments always have the same types, so all steppers share it.
 
     def __init__(
         self,
@@ -109,15 +111,15 @@ class FixedStepper(Workspace):
             *(program, self.memory, self.geometry, self.tiling),
             *(self.meter.record[0], self.meter.rings, scanning, self.last_scan),
         )
-        self._run_passes: Any = None
 
-    def take(self, passes: list[Pass], first_step: int = 0) -> Taken:
-        """To take more than `most_steps` in all is right only if no halo needs filling."""
+    def take(self, passes: Sequence[tuple], first_step: int = 0) -> Taken:
+        """Each is a `Pass`, or a plain tuple like it. To take more than `most_steps` in all is
+        right only if no halo needs filling."""
         measures = self.meter.empty_measures(len(passes))
         self._before = self.floor_tally.copy(), self.meter.rings.sampling.copy()
         # NumPy is slow to see that a named tuple is a tuple.
         given = *self._arguments, np.array([*map(tuple, passes)], _PASS), first_step, measures
-        self._run_passes = self._run_passes or unchecked(run_passes, *given)
+        FixedStepper._run_passes = self._run_passes or unchecked(run_passes, *given)
         count, step, row, column = self._run_passes(*given)
         cell = None if column == SOUND else (row - self.origin[0], column - self.origin[1])
         return Taken(count, step, measures, cell)

@@ -73,7 +73,7 @@ class Observation:
     def means(self) -> list[float]:
         """By species. One that is rarer than the floor shows as 0, as it does in frames."""
         cells, sums = self._controller.layout.cells, self._measures.sums[self._index].tolist()
-        return [total * (abs(total) >= FLOOR) / cells for total in sums]
+        return [0.0 if -FLOOR < total < FLOOR else total / cells for total in sums]
 
     @property
     def extremes(self) -> list[list[list[float]]]:
@@ -163,11 +163,11 @@ class Controller(ABC):
         each that was reached. It may stop short, when it has done enough work or fails."""
         measures, reached = self._reach(moments)
         self._latest = None
-        for index in range(reached):
-            seen = Observation(self, moments[index], measures, index)
-            if index == len(moments) - 1:
-                self._latest = seen
-            yield seen
+        for index in range(min(reached, len(moments) - 1)):
+            yield Observation(self, moments[index], measures, index)
+        if reached == len(moments):
+            self._latest = Observation(self, moments[-1], measures, reached - 1)
+            yield self._latest
 
     @abstractmethod
     def _reach(self, moments: Sequence[Moment]) -> tuple[Measures, int]:

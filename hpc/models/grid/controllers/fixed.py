@@ -88,11 +88,14 @@ class FixedStep(Controller):
     def compile(self) -> None:
         self.layout.stepper_of_one_cell(self.make_stepper).take([Pass(0)])
 
-    def horizon(self) -> int:
+    def allocate(self) -> None:
+        super().allocate()
         per_pass = self.block.stepper.most_steps
-        if self._exchanges_halos:
-            return self.now + per_pass
-        steps = per_pass * max(1, int(CELL_STAGES_PER_CALL / self.layout.cells / per_pass))
+        passes = 1 if self._exchanges_halos else CELL_STAGES_PER_CALL / self.layout.cells / per_pass
+        self._steps_per_batch = per_pass * max(1, int(passes))
+
+    def horizon(self) -> int:
+        steps = self._steps_per_batch
         # The sampler's ring has room for the snapshots of a batch that at most doubles the run.
         # A longer one would overwrite those that a rollback needs.
         return self.now + (min(steps, self.now + 1) if self.can_roll_back else steps)
@@ -100,7 +103,7 @@ class FixedStep(Controller):
     def _reach(self, moments: Sequence[Moment]) -> tuple[Measures, int]:
         passes, before = [], self.now
         for tick, measures in moments:
-            passes.append(Pass(tick - before, *_PASS_FLAGS[measures]))
+            passes.append((tick - before, *_PASS_FLAGS[measures]))  # quicker to make than a `Pass`
             before = tick
         self._first_step, self._passes = self.now, passes  # for a rollback
         if len(passes) > 1:
@@ -119,7 +122,7 @@ class FixedStep(Controller):
         if tick != self.now:
             step, count = self._first_step, 0
             while step < tick:
-                step, count = step + self._passes[count].steps, count + 1
+                step, count = step + self._passes[count][0], count + 1
             self._roll_back(count)
 
     def _roll_back(self, kept: int) -> None:
@@ -135,15 +138,15 @@ class FixedStep(Controller):
             pass
         self.failure = explain_blow_up(self.block, cell, self.time, self.now)
 
-    def _take(self, passes: list[Pass]) -> Taken:
+    def _take(self, passes: Sequence[tuple]) -> Taken:
         """Take these passes on all ranks. The measures and any failed cell are the whole grid's."""
-        stepper, first = self.block.stepper, passes[0]
         if not self._exchanges_halos:
-            taken = stepper.take(passes, self.now)
+            taken = self.block.stepper.take(passes, self.now)
             self.now = taken.step
             return (
                 taken._replace(failed=self._in_whole_grid(taken.failed)) if taken.failed else taken
             )
+        first = Pass(*passes[0])  # It is the only one.
         if not (first.steps and first.scan):
             return self._take_with_halo(first)
         # The scan needs a halo of the new state.

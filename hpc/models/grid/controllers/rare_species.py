@@ -38,10 +38,6 @@ class RareSpecies:
         self._limits = block.stepper.limits
         self._update_limits()
 
-    @property
-    def is_any_magnified(self) -> bool:
-        return bool(self._doublings.any())
-
     def are_in_range(self, sizes: list[float]) -> bool:
         """Given each species' largest value: whether `rescale` would do nothing."""
         each = zip(sizes, self._limits.tolist(), strict=True)
@@ -68,6 +64,7 @@ class RareSpecies:
     def _update_limits(self) -> None:
         """Tell the kernels outside which range a species needs rescaling."""
         doublings = self._doublings
+        self.is_any_magnified = bool(doublings.any())
         self._limits[:, 0] = _LOWEST * (self._is_followed & (doublings < _MOST_DOUBLINGS))
         self._limits[:, 1] = np.where(doublings > 0, _HIGHEST, np.inf)
 

@@ -35,6 +35,11 @@ class Observer:
         """The room that its notes need in a checkpoint, if that is more than a few hundred."""
         return 0
 
+    @property
+    def has_schedule(self) -> bool:
+        """The loop asks this once, after `__init__`, and wastes no time on those that have none."""
+        return bool(self.interval) or type(self).schedule is not Observer.schedule
+
     def schedule(self, now: Tick) -> Iterable[Tick]:
         """The ticks after `now` at which it is due, in order. It is asked before every batch.
 
@@ -42,8 +47,7 @@ class Observer:
         `handle` may read the fields or end the run. To give more is faster on small grids. But only
         a controller that `can_roll_back` can then hold the state at any but the last.
         """
-        if not self.interval:
-            return ()
+        assert self.interval
         times = Schedule(self.interval, self.controller.clock)
         due = times.time(times.count_through(self.controller.time_at(now)))
         return [self.controller.tick_at(due)]

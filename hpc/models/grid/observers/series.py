@@ -22,7 +22,8 @@ class Series(Observer):
         return self._rows
 
     def schedule(self, now: Tick) -> Iterable[Tick]:
-        return map(self.controller.tick_at, self._times)
+        clock = self.controller.clock
+        return map(clock.steps, self._times) if clock else self._times
 
     def handle(self, seen: Observation) -> None:
         self._rows.append(seen.means)
