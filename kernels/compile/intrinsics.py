@@ -44,24 +44,6 @@ def call_address(_context: Any, address: Any, arguments: Any) -> Any:
 
 
 @intrinsic
-def call_python(_context: Any, address: Any, number: Any) -> Any:
-    """Call the Python object whose `id` is `address` with one integer. The caller of the kernel
-    must keep that object alive, and gets any exception that it raises."""
-
-    def build(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        python = context.get_python_api(builder)
-        argument = python.long_from_longlong(values[1])
-        result = python.call_function_objargs(builder.inttoptr(values[0], python.pyobj), [argument])
-        python.decref(argument)
-        with builder.if_then(cgutils.is_null(builder, result), likely=False):
-            context.call_conv.return_exc(builder)
-        python.decref(result)
-        return context.get_dummy_value()
-
-    return types.none(types.int64, types.int64), build
-
-
-@intrinsic
 def address_of(_context: Any, array: Any) -> Any:
     """The address of an array's first value, in bytes."""
 

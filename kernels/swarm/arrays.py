@@ -8,11 +8,14 @@ from math import prod
 from typing import Annotated, Any
 
 import numpy as np
+from numba import types
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from kernels.compile.decorators import borrowing, inlined
-from kernels.compile.intrinsics import address_of, doubles_at
+from kernels.compile.decorators import borrowing
+from kernels.compile.intrinsics import address_of
 from kernels.compile.lanes import WIDTH, lane_largest, load, spread, where
+from kernels.swarm.hints import never_inline
 
 Doubles = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -44,16 +47,37 @@ def with_room_for(rows: int, array: NDArray) -> NDArray:
     return larger
 
 
-@inlined
-def row_from(array: Doubles, row: int, first: int) -> Any:
-    """`array[row, first:]` as a bare pointer, which can be indexed but has no length."""
-    return doubles_at(address_of(array) + row * array.strides[0] + 8 * first)
+@intrinsic
+def row_from(_context: Any, array: Any, _row: Any, _first: Any) -> Any:
+    """`array[row, first:]` of a contiguous matrix, as a pointer that has no length.
+
+    Unlike an array, a pointer is indexed with no test for a negative index, which would keep a loop
+    from being vectorised.
+    """
+
+    def build(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        matrix, (_, row, first) = context.make_array(array)(context, builder, values[0]), values
+        row_start = builder.mul(row, builder.extract_value(matrix.shape, 1))
+        return builder.gep(matrix.data, [builder.add(row_start, first)])
+
+    return types.CPointer(array.dtype)(array, types.int64, types.int64), build
+
+
+@intrinsic
+def values_from(_context: Any, array: Any, _first: Any) -> Any:
+    """`array.ravel()[first:]` of a contiguous array, as such a pointer."""
+
+    def build(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.gep(context.make_array(array)(context, builder, values[0]).data, values[1:])
+
+    return types.CPointer(array.dtype)(array, types.int64), build
 
 
 @borrowing
 def fill(array: Doubles, value: float) -> None:
     """`array[...] = value`, for a contiguous array."""
-    values = doubles_at(address_of(array))
+    never_inline()
+    values = values_from(array, 0)
     for index in range(array.size):
         values[index] = value
 
@@ -61,21 +85,23 @@ def fill(array: Doubles, value: float) -> None:
 @borrowing
 def copy_into(target: Doubles, source: Doubles) -> None:
     """`target[...] = source`, for contiguous arrays of the same shape."""
-    to, values = doubles_at(address_of(target)), doubles_at(address_of(source))
+    never_inline()
+    to, values = values_from(target, 0), values_from(source, 0)
     for index in range(target.size):
         to[index] = values[index]
 
 
 @borrowing
-def min_and_max(values: Doubles, first: int, stop: int) -> tuple[float, float]:
-    """Of `values[first:stop]`. If that is empty, they are inf and -inf."""
+def min_and_max(values: Doubles, count: int) -> tuple[float, float]:
+    """Of the first `count` values. If there are none, they are inf and -inf."""
+    never_inline()
     least, most = spread(np.inf), spread(-np.inf)
-    in_whole_vectors = stop - (stop - first) % WIDTH
-    for index in range(first, in_whole_vectors, WIDTH):
+    whole = count - count % WIDTH  # the values in whole vectors
+    for index in range(0, whole, WIDTH):
         value = load(address_of(values) + 8 * index)
         least, most = where(least < value, least, value), where(most > value, most, value)
     low, high = -lane_largest(-1.0 * least), lane_largest(most)
-    for index in range(in_whole_vectors, stop):
+    for index in range(whole, count):
         low, high = min(low, values[index]), max(high, values[index])
     return low, high
 
@@ -83,8 +109,9 @@ def min_and_max(values: Doubles, first: int, stop: int) -> tuple[float, float]:
 @borrowing
 def max_norm(values: Doubles, count: int) -> float:
     """The largest absolute value of the first `count`, or inf if any is NaN."""
+    never_inline()
     has_nan = False
     for index in range(count):
         has_nan |= values[index] != values[index]
-    low, high = min_and_max(values, 0, count)
+    low, high = min_and_max(values, count)
     return np.inf if has_nan else max(max(0.0, -low), high)

@@ -14,9 +14,9 @@ repulsion to that, since its attraction adds up to -a (x_j - the prey's centre).
 import numpy as np
 
 from kernels.compile.decorators import borrowing, borrowing_kernel, inlined
-from kernels.compile.exact_sums import take_sum
-from kernels.compile.intrinsics import address_of, call_python
+from kernels.compile.intrinsics import address_of
 from kernels.swarm.arrays import Doubles, fill, row_from
+from kernels.swarm.hints import keep_small, never_inline
 from kernels.swarm.laws import apply_law
 from kernels.swarm.local_swarm import (
     CHUNK,
@@ -26,8 +26,9 @@ from kernels.swarm.local_swarm import (
     chunk_length,
     set_separations,
     sum_over_prey,
-    sum_over_ranks,
+    take_exact_sum,
 )
+from kernels.swarm.space import X, Y
 
 
 @borrowing
@@ -69,8 +70,8 @@ def set_derivative(swarm: LocalSwarm, is_bounded: bool, derivative: Doubles) -> 
 @inlined
 def sum_pairs(swarm: LocalSwarm) -> None:
     """Set `swarm.pair_sums` from `swarm.trial`."""
-    if swarm.sum_pairs_in_python:
-        call_python(swarm.sum_pairs_in_python, 0)
+    if swarm.has_sum_in_python:
+        swarm.sum_pairs_in_python(0)
     else:
         swarm.features.sum_pairs(swarm, swarm.trial, 0)
 
@@ -82,7 +83,8 @@ def set_predator_forces(swarm: LocalSwarm, state: Doubles, forces: Doubles) -> t
     A predator's force is a sum over the prey of all ranks. The caller may have put something into
     the first two exact sums, which go in the same message. Their totals are returned.
     """
-    prey, particles, exact_sums = swarm.local_prey, state.shape[1], swarm.scratch.exact_sums
+    keep_small()
+    prey, particles, scratch = swarm.local_prey, state.shape[1], swarm.scratch
     fill(forces, 0.0)
     callers_totals = 0.0, 0.0
     # There is one batch even if there are no predators, for the caller's sums.
@@ -91,12 +93,13 @@ def set_predator_forces(swarm: LocalSwarm, state: Doubles, forces: Doubles) -> t
         for first in range(0, prey, CHUNK):
             for z in range(predators):
                 _add_one_predator(swarm, state, batch + z, first, forces, 2 + 2 * z)
-        sum_over_ranks(swarm, 2 + 2 * predators)
+        swarm.sum_over_ranks(2 + 2 * predators)
         if batch == prey:
-            callers_totals = take_sum(exact_sums[0]), take_sum(exact_sums[1])
+            callers_totals = take_exact_sum(scratch, X), take_exact_sum(scratch, Y)
         for z in range(predators):
             for axis in range(2):
-                forces[axis, batch + z] = take_sum(exact_sums[2 + 2 * z + axis]) / swarm.total_prey
+                total = take_exact_sum(scratch, 2 + 2 * z + axis)
+                forces[axis, batch + z] = total / swarm.total_prey
     return callers_totals
 
 
@@ -106,6 +109,7 @@ def _add_one_predator(
 ) -> None:
     """For particle z and the chunk of prey that begins with `first`: add G to those prey's forces,
     and H to two exact sums, from `which_sum` on."""
+    never_inline()
     count, scratch = set_separations(swarm, state, state[0, z], state[1, z], first), swarm.scratch
     distances, pushes, pulls = scratch.distance, scratch.spare, scratch.other_spare
     apply_law(swarm.rules.push, address_of(distances), address_of(pushes), count)
@@ -157,8 +161,8 @@ def apply_inertia(swarm: LocalSwarm, derivative: Doubles) -> None:
 def subtract_means(swarm: LocalSwarm, values: Doubles) -> None:
     """Take from each prey's `values` [axis, particle] their mean over the prey of all ranks."""
     sum_over_prey(swarm, values)
-    sum_over_ranks(swarm, 2)
+    swarm.sum_over_ranks(2)
     for axis in range(2):
-        mean = take_sum(swarm.scratch.exact_sums[axis]) / swarm.total_prey
+        mean = take_exact_sum(swarm.scratch, axis) / swarm.total_prey
         for j in range(swarm.local_prey):
             values[axis, j] -= mean

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from kernels.compile.decorators import borrowing, inlined
-from kernels.compile.exact_sums import DIGITS, add_row
-from kernels.compile.intrinsics import address_of, call_python
+from kernels.compile.decorators import borrowing, inlined, uncounted
+from kernels.compile.exact_sums import DIGITS, add_row, take_sum
+from kernels.compile.intrinsics import address_of
 from kernels.compile.lanes import WIDTH
 from kernels.swarm.arrays import (
     Doubles,
@@ -27,6 +27,7 @@ from kernels.swarm.arrays import (
     min_and_max,
     row_from,
 )
+from kernels.swarm.hints import keep_small, never_inline
 from kernels.swarm.rules import Rules
 from kernels.swarm.space import minimum_image
 from kernels.swarm.stepping.progress import Progress
@@ -107,38 +108,39 @@ class LocalSwarm(Struct):
     contact_fractions: Doubles1D  # by prey: how far into the step it meets a predator, or inf
     contact_predators: Integers1D  # by prey: which predator that is
 
-    # What kernels leave to Python, since it takes messages or memory. None if it is not needed.
-    sum_pairs_in_python: PythonFunction | None  # sets `pair_sums` from `trial`
-    allreduce_sums: PythonFunction | None  # adds up so many of `scratch.exact_sums` over ranks
-    allreduce_maxima: PythonFunction | None  # the same for so many of `scratch.maxima`
-
-
-@inlined
-def sum_over_ranks(swarm: LocalSwarm, count: int) -> None:
-    """Replace the first `count` of `scratch.exact_sums` by their totals over all ranks."""
-    if swarm.allreduce_sums:
-        call_python(swarm.allreduce_sums, count)
-
-
-@inlined
-def max_over_ranks(swarm: LocalSwarm, count: int) -> None:
-    """Replace the first `count` of `scratch.maxima` by their maxima over all ranks."""
-    if swarm.allreduce_maxima:
-        call_python(swarm.allreduce_maxima, count)
+    # Each replaces the first so many of `scratch.exact_sums` or `scratch.maxima` by their totals or
+    # maxima over all ranks. One rank has neither.
+    sum_over_ranks: PythonFunction
+    max_over_ranks: PythonFunction
+    # Sets `pair_sums` from `trial`, where that takes messages or new memory.
+    sum_pairs_in_python: PythonFunction
+    has_sum_in_python: bool  # If not, `features.sum_pairs` does it.
 
 
 @borrowing
 def global_max(swarm: LocalSwarm, value: float) -> float:
     """The largest `value` of any rank."""
     swarm.scratch.maxima[0] = value
-    max_over_ranks(swarm, 1)
+    swarm.max_over_ranks(1)
     return float(swarm.scratch.maxima[0])
 
 
 @borrowing
 def add_to_exact_sum(swarm: LocalSwarm, which: int, terms: Doubles, count: int) -> None:
     """Add the first `count` of a scratch array to one of the exact sums. It overwrites them."""
+    never_inline()
     add_row(swarm.scratch.exact_sums[which], address_of(terms), count)
+
+
+# As a kernel, it would get machine code twice: by itself, and as part of its caller.
+_take_sum = uncounted(take_sum.py_func)
+
+
+@borrowing
+def take_exact_sum(scratch: Scratch, which: int) -> float:
+    """The value of one of the exact sums, which is then cleared."""
+    keep_small()
+    return float(_take_sum(scratch.exact_sums[which]))
 
 
 @borrowing
@@ -160,11 +162,9 @@ def chunk_length(swarm: LocalSwarm, first: int) -> int:
 
 
 @borrowing
-def set_offsets(
-    swarm: LocalSwarm, coordinates: Any, origin: float, axis: int, to: Doubles, count: int
-) -> None:
+def set_offsets(to: Doubles, coordinates: Any, origin: float, side: float, count: int) -> None:
     """Set `to` to `count` coordinates along an axis, relative to `origin` by the shortest way."""
-    side = swarm.rules.box[axis]
+    never_inline()
     for j in range(count):
         to[j] = minimum_image(coordinates[j] - origin, side)
 
@@ -173,10 +173,11 @@ def set_offsets(
 def set_separations(swarm: LocalSwarm, state: Doubles, x: float, y: float, first: int) -> int:
     """Set the scratch arrays dx, dy and distance, from the point (x, y) to each prey of the chunk
     that begins with `first`. Returns the chunk's length."""
+    never_inline()
     count, scratch = chunk_length(swarm, first), swarm.scratch
     dx, dy, distance = scratch.dx, scratch.dy, scratch.distance
-    set_offsets(swarm, row_from(state, 0, first), x, 0, dx, count)
-    set_offsets(swarm, row_from(state, 1, first), y, 1, dy, count)
+    set_offsets(dx, row_from(state, 0, first), x, swarm.rules.box.width, count)
+    set_offsets(dy, row_from(state, 1, first), y, swarm.rules.box.height, count)
     for j in range(count):
         distance[j] = np.sqrt(dx[j] * dx[j] + dy[j] * dy[j])
     return count
@@ -185,9 +186,10 @@ def set_separations(swarm: LocalSwarm, state: Doubles, x: float, y: float, first
 @borrowing
 def nearest_predator(swarm: LocalSwarm, state: Doubles) -> float:
     """The least distance between any predator and this rank's prey."""
+    never_inline()
     nearest = np.inf
     for first in range(0, swarm.local_prey, CHUNK):
         for z in range(swarm.local_prey, state.shape[1]):
             count = set_separations(swarm, state, state[0, z], state[1, z], first)
-            nearest = min(nearest, min_and_max(swarm.scratch.distance, 0, count)[0])
+            nearest = min(nearest, min_and_max(swarm.scratch.distance, count)[0])
     return nearest

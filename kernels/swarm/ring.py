@@ -1,10 +1,16 @@
-"""The ring of prey around a confused predator, in the limit of many prey."""
+"""The ring of prey around a confused predator, in the limit of many prey.
+
+It is the steady state of Chen and Kolokolnikov (2014), for a predator at rest in the centre. Prey
+attract one another with the strength a, and the predator repels them by b / r^(q - 1). The theory
+and the preset start "ring" both use it.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 
 def inner_radius(a: float, b: float, q: float) -> float:
+    """Where the predator's push balances the prey's attraction."""
     return float((b / a) ** (1 / q))
 
 
@@ -15,7 +21,7 @@ def share_within(radius: ArrayLike, a: float, b: float, q: float) -> NDArray[np.
 
 
 def radius_holding(shares: ArrayLike, a: float, b: float, q: float) -> NDArray[np.float64]:
-    """The inverse of `share_within`; a share of 1 gives the outer radius. Needs a > 0."""
+    """The inverse of `share_within`, by bisection. A share of 1 gives the outer radius; a > 0."""
     shares = np.asarray(shares, float)
     low = inner_radius(a, b, q)
     high = max(low, a**-0.5)

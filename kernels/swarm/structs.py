@@ -10,10 +10,10 @@ has one 8-byte word of memory for each field:
     an array type of arrays.py,     the address of a copy of the array's header, or of the
     or a named tuple of numbers     tuple's numbers
     Callable[[...], ...]            the address of a kernel, compiled for just those types
-    PythonFunction | None           its id, for `intrinsics.call_python`
+    PythonFunction                  the object's address. Calling ABSENT does nothing
 
 A kernel that calls another through a field does not depend on it. So the callee is compiled only in
-a run that assigns it, and the caller is compiled once for all runs. A field that is ABSENT must
+a run that assigns it, and the caller is compiled once for all runs. A kernel that is ABSENT must
 not be called.
 """
 
@@ -22,13 +22,12 @@ import dataclasses
 import struct
 from collections.abc import Callable, Iterator
 from functools import cache
-from types import NoneType, UnionType
+from types import NoneType
 from typing import (
     Annotated,
     Any,
     ClassVar,
     Protocol,
-    Union,
     dataclass_transform,
     get_args,
     get_origin,
@@ -39,10 +38,11 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
+from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate, signature
 from numba.core.typing.templates import infer_getattr as type_attributes
 
-ABSENT: Any = None  # in place of a kernel
+ABSENT: Any = None  # in place of a function
 
 _WORD = ir.IntType(64)
 _PACKINGS = {float: struct.Struct("d"), int: struct.Struct("q"), bool: struct.Struct("?")}
@@ -50,7 +50,7 @@ _NUMBERS = {float: types.float64, int: types.int64, bool: types.boolean, NoneTyp
 
 
 class PythonFunction(Protocol):
-    """One that a kernel may call, with an integer."""
+    """One that a kernel may call with an integer. The kernel's caller gets what it raises."""
 
     def __call__(self, number: int, /) -> None: ...
 
@@ -130,8 +130,9 @@ class _Link:
 def _packed(kind: Any, value: Any) -> Iterator[bytes]:
     """A value as numba lays it out in memory. A tuple must not have two booleans in a row."""
     if isinstance(kind, types.Array):
-        assert (value.dtype, value.ndim) == (_numpy_type(kind.dtype), kind.ndim)
-        assert value.flags.c_contiguous
+        layout = value.dtype, value.ndim, value.flags.c_contiguous
+        if layout != (_numpy_type(kind.dtype), kind.ndim, True):
+            raise TypeError(f"the field needs a contiguous {kind}")
         owner = 0, 0  # none, so that kernels count no references to it
         header = *owner, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides
         yield struct.pack(f"{len(header)}q", *header)
@@ -155,8 +156,6 @@ def _fields_of(cls: type) -> dict[str, tuple[int, Any]]:
 
 def _numba_type(annotation: Any) -> Any:
     origin, arguments = get_origin(annotation), get_args(annotation)
-    if origin in (Union, UnionType):  # with None
-        return _numba_type(arguments[0])
     if origin is Annotated:
         return types.Array(numba.from_dtype(np.dtype(arguments[1])), arguments[2], "C")
     if origin is Callable:
@@ -165,7 +164,7 @@ def _numba_type(annotation: Any) -> Any:
     if origin is tuple:
         return types.BaseTuple.from_types([_numba_type(member) for member in arguments])
     if annotation is PythonFunction:
-        return types.int64
+        return _PythonFunctionType(signature(types.none, types.int64))
     if issubclass(annotation, Struct):
         return annotation._numba_type_
     if issubclass(annotation, tuple):
@@ -174,7 +173,7 @@ def _numba_type(annotation: Any) -> Any:
     return _NUMBERS[annotation]
 
 
-# The rest teaches numba the two new types, through its extension interface.
+# The rest teaches numba those types, through its extension interface.
 
 
 class _StructType(types.Type):
@@ -183,10 +182,10 @@ class _StructType(types.Type):
         super().__init__(f"{declared.__module__}.{declared.__name__}")
 
 
-class _KernelType(types.Callable):
+class _FunctionType(types.Callable):
     def __init__(self, declared: Any) -> None:
         self.signature = declared
-        super().__init__(f"kernel{declared}")
+        super().__init__(f"{type(self).__name__}{declared}")
 
     def get_call_type(self, context: Any, arguments: Any, _keywords: Any) -> Any:
         wanted = self.signature.args
@@ -198,11 +197,20 @@ class _KernelType(types.Callable):
         return [self.signature], False
 
     def get_impl_key(self, _signature: Any) -> Any:
-        return _KernelType
+        return type(self)
+
+
+class _KernelType(_FunctionType):
+    pass
+
+
+class _PythonFunctionType(_FunctionType):
+    pass
 
 
 @extending.register_model(_StructType)
 @extending.register_model(_KernelType)
+@extending.register_model(_PythonFunctionType)
 class _PointerModel(extending.models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _WORD.as_pointer())
@@ -256,3 +264,16 @@ def _call_kernel(context: Any, builder: Any, types_: Any, values: Any) -> Any:
     with builder.if_then(status.is_error, likely=False):
         convention.return_status_propagate(builder, status)
     return value
+
+
+@extending.lower_builtin(_PythonFunctionType, _PythonFunctionType, types.int64)
+def _call_python(context: Any, builder: Any, _types: Any, values: Any) -> Any:
+    python, (function, number) = context.get_python_api(builder), values
+    with builder.if_then(cgutils.is_not_null(builder, function)):
+        argument = python.long_from_longlong(number)
+        result = python.call_function_objargs(builder.bitcast(function, python.pyobj), [argument])
+        python.decref(argument)
+        with builder.if_then(cgutils.is_null(builder, result), likely=False):
+            context.call_conv.return_exc(builder)
+        python.decref(result)
+    return context.get_dummy_value()

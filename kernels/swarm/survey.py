@@ -9,18 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.compile.decorators import borrowing, borrowing_kernel
-from kernels.compile.exact_sums import take_sum
 from kernels.swarm.arrays import Doubles, fill, min_and_max, row_from
+from kernels.swarm.hints import keep_small
 from kernels.swarm.local_swarm import (
     CHUNK,
     LocalSwarm,
     add_to_exact_sum,
     chunk_length,
-    max_over_ranks,
     nearest_predator,
     set_offsets,
     set_separations,
-    sum_over_ranks,
+    take_exact_sum,
 )
 from kernels.swarm.space import squared_distance, wrapped
 
@@ -49,7 +48,8 @@ class Survey(NamedTuple):
 _NEAREST, _INNER_RADIUS, _OUTER_RADIUS, _OFFSET, _PREDATOR_X, _ = range(6)
 _POLARIZATION, _MILLING, _SPEED, _CENTRE_X, _, _PACK_X, _, _PACK_WIDTH = range(6, 14)
 # The exact sums that involve velocities:
-_HEADINGS_X, _HEADINGS_Y, _SPEEDS, _ANGULAR_MOMENTUM, _MOST_MOMENTUM, _VELOCITY_SUMS = range(6)
+_VELOCITY_SUMS = 5
+_HEADINGS_X, _HEADINGS_Y, _SPEEDS, _ANGULAR_MOMENTUM, _MOST_MOMENTUM = np.arange(_VELOCITY_SUMS)
 
 _BINS = 64  # along a periodic side
 _ANGLES = 2 * np.pi * (np.arange(_BINS) + 0.5) / _BINS
@@ -60,6 +60,7 @@ _ROUNDING = 1e-14  # of a position
 @borrowing
 def survey(swarm: LocalSwarm, state: Doubles, rest_speed: float, result: Doubles) -> None:
     """Set `result` to the fields of a Survey. Prey slower than `rest_speed` count as at rest."""
+    keep_small()
     fill(result, np.nan)
     if swarm.total_prey:
         _find_centre(swarm, state, result)
@@ -80,41 +81,44 @@ def _find_centre(swarm: LocalSwarm, state: Doubles, result: Doubles) -> None:
     if swarm.rules.box.width:
         swarm.features.circular_means(swarm, state, result)
     for axis in range(2):
-        origin = result[_CENTRE_X + axis]
+        origin, side = result[_CENTRE_X + axis], swarm.rules.box[axis]
         for first in range(0, swarm.local_prey, CHUNK):
             count = chunk_length(swarm, first)
-            set_offsets(swarm, row_from(state, axis, first), origin, axis, terms, count)
+            set_offsets(terms, row_from(state, axis, first), origin, side, count)
             add_to_exact_sum(swarm, axis, terms, count)
-    sum_over_ranks(swarm, 2)
+    swarm.sum_over_ranks(2)
     for axis in range(2):
-        result[_CENTRE_X + axis] += take_sum(swarm.scratch.exact_sums[axis]) / swarm.total_prey
+        result[_CENTRE_X + axis] += take_exact_sum(swarm.scratch, axis) / swarm.total_prey
 
 
 @borrowing
 def _measure_prey(swarm: LocalSwarm, state: Doubles, rest_speed: float, result: Doubles) -> None:
-    maxima, sums = swarm.scratch.maxima, swarm.scratch.exact_sums
+    maxima, totals = swarm.scratch.maxima, swarm.scratch.spare
     inner, outer, has_velocities = np.inf, 0.0, len(state) == 4
     for first in range(0, swarm.local_prey, CHUNK):
         count = set_separations(swarm, state, result[_CENTRE_X], result[_CENTRE_X + 1], first)
-        least, most = min_and_max(swarm.scratch.distance, 0, count)
+        least, most = min_and_max(swarm.scratch.distance, count)
         inner, outer = min(inner, least), max(outer, most)
         if has_velocities:
             swarm.features.add_velocity_sums(swarm, state, rest_speed, first, count)
     if has_velocities:
-        sum_over_ranks(swarm, _VELOCITY_SUMS)
-        heading = np.hypot(take_sum(sums[_HEADINGS_X]), take_sum(sums[_HEADINGS_Y]))
-        momentum, most = abs(take_sum(sums[_ANGULAR_MOMENTUM])), take_sum(sums[_MOST_MOMENTUM])
+        swarm.sum_over_ranks(_VELOCITY_SUMS)
+        for which in range(_VELOCITY_SUMS):
+            totals[which] = take_exact_sum(swarm.scratch, which)
+        heading = np.hypot(totals[_HEADINGS_X], totals[_HEADINGS_Y])
+        momentum, most = abs(totals[_ANGULAR_MOMENTUM]), totals[_MOST_MOMENTUM]
         result[_POLARIZATION] = min(1.0, heading / swarm.total_prey)
         result[_MILLING] = min(1.0, momentum / most) if most else 0.0
-        result[_SPEED] = take_sum(sums[_SPEEDS]) / swarm.total_prey
+        result[_SPEED] = totals[_SPEEDS] / swarm.total_prey
     maxima[0], maxima[1], maxima[2] = -inner, outer, -nearest_predator(swarm, state)
-    max_over_ranks(swarm, 3)
+    swarm.max_over_ranks(3)
     result[_INNER_RADIUS], result[_OUTER_RADIUS] = -maxima[0], maxima[1]
     result[_NEAREST] = -maxima[2]
 
 
 @borrowing
 def _measure_predators(swarm: LocalSwarm, state: Doubles, result: Doubles) -> None:
+    keep_small()
     box, count = swarm.rules.box, len(swarm.is_fixed)
     xs, ys = row_from(state, 0, swarm.local_prey), row_from(state, 1, swarm.local_prey)
     if swarm.total_prey:
@@ -146,7 +150,7 @@ def circular_means(swarm: LocalSwarm, state: Doubles, result: Doubles) -> None:
         for j in range(swarm.local_prey):
             unwrapped = np.int64(np.floor(coordinates[j] * bins_per_length))
             histograms[axis, unwrapped & (_BINS - 1)] += 1
-    sum_over_ranks(swarm, 2)
+    swarm.sum_over_ranks(2)
     for axis in range(2):
         cosine = sine = 0.0
         for index in range(_BINS):

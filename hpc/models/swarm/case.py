@@ -1,4 +1,7 @@
-"""A swarm case: how its tables fit together."""
+"""A swarm's case: the defaults and checks that involve several tables, and what follows from it.
+
+"The paper" is Chen and Kolokolnikov (2014), whose laws apply wherever a case types none.
+"""
 
 from math import inf
 from typing import Any, ClassVar, Literal, Self
@@ -30,7 +33,9 @@ from kernels.swarm.space import Box
 from kernels.swarm.sums.cell_lists import SEARCH_FACTOR
 
 _INERTIA = dict.fromkeys(("prey_mass", "predator_mass", "prey_friction", "predator_friction"), 1.0)
+# The defaults of the second-order model are those of the paper's Figure 8.
 _FIGURE_8 = {"b": 1.0, "c": 1.0, "p": 5.0} | _INERTIA
+# Keys that only the second-order model has, and those that Vicsek's rule has not:
 _OF_SECOND_ORDER: tuple[str, ...] = (
     *(f"parameters.{name}" for name in _INERTIA),
     "forces.alignment",
@@ -61,7 +66,7 @@ class SwarmCase(Case):
 
     @classmethod
     def form_for(cls, table: dict[str, Any]) -> type[Case]:
-        """Its keys may also be dotted."""
+        """A case that types its own laws may have parameters of any name. Keys may be dotted."""
         given = {key.lower(): value for key, value in (table | flatten(table)).items()}
         has_laws = _is_vicsek(given.get("dynamics.rule")) or any(
             key.partition(".")[0] == "forces" and value is not None for key, value in given.items()
@@ -70,6 +75,7 @@ class SwarmCase(Case):
 
     @classmethod
     def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
+        """Fill in the defaults that depend on the rule or the order."""
         if _is_vicsek(_entry(table, "dynamics", "rule")):
             table = _with_defaults(table, "forces", {"range": 1.0})
             table = _with_defaults(table, "time", {"step": 1.0})
@@ -82,11 +88,11 @@ class SwarmCase(Case):
 
     @model_validator(mode="after")
     def _runnable(self) -> Self:
-        self._refuse_idle_keys()
+        self._refuse_keys_without_effect()
         self._check_box()
         self._check_solver()
         values = self.laws().values
-        self._warn_of_idle_parameters()
+        self._warn_of_unused_parameters()
         if self.initial.preset == "ring" and not min(values["a"], values["q"]) > 0 <= values["b"]:
             raise ValueError(
                 'initial.preset = "ring" needs parameters.a above 0, or nothing holds it together; '
@@ -94,27 +100,30 @@ class SwarmCase(Case):
             )
         return self
 
-    def _refuse_idle_keys(self) -> None:
+    def _refuse_keys_without_effect(self) -> None:
         given = flatten(self.model_dump(exclude_none=True, exclude_defaults=True))
-        idle, why = _OF_SECOND_ORDER, "without dynamics.order = 2. Set that, or remove it"
+        unused, why = _OF_SECOND_ORDER, "without dynamics.order = 2. Set that, or remove it"
         if self.is_vicsek:
-            idle, why = _NOT_VICSEK, 'with dynamics.rule = "vicsek". Remove one'
+            unused, why = _NOT_VICSEK, 'with dynamics.rule = "vicsek". Remove one'
         elif self.dynamics.order == 2:
             return
-        if key := next((key for key in idle if key in given), None):
+        if key := next((key for key in unused if key in given), None):
             value = f"{given[key]:g}" if isinstance(given[key], float) else show(given[key])
             raise ValueError(f"{key} = {value} has no effect {why}")
 
-    def _warn_of_idle_parameters(self) -> None:
-        """Those of the paper, which every case has, if they were changed to no effect."""
+    def _warn_of_unused_parameters(self) -> None:
+        """Every case has the paper's parameters. Warn of one that was changed, to no effect."""
         if not self.forces:
             return
         laws = self.laws()
         usual = Parameters().model_dump() | (_FIGURE_8 if self.dynamics.order == 2 else {})
         trees = (laws.trees[key] for key in self.laws_in_use(self.initial.predators != 0))
         used = {leaf.name for tree in trees for leaf in tree.find(Parameter)} | laws.in_parameters
-        used |= set("abq" * (self.initial.preset == "ring") + "a" * (not self.has_own_pairs))
-        for name in "abcpq":
+        if self.initial.preset == "ring":
+            used |= {"a", "b", "q"}
+        if not self.has_own_pairs:
+            used.add("a")
+        for name in ("a", "b", "c", "p", "q"):
             if name not in used and laws.values[name] != usual[name]:
                 warn_once(f"parameters.{name} is used by no law of this case")
 
@@ -143,12 +152,13 @@ class SwarmCase(Case):
 
     @property
     def has_own_pairs(self) -> bool:
-        """If not, forces between prey are the paper's, in open space."""
+        """Whether prey act on each other in any way but by the paper's F, in open space."""
         own = self.forces and (self.forces.F, self.forces.alignment, self.forces.range)
         return bool(self.box.width) or any(each is not None for each in own or ())
 
     @property
     def averages(self) -> bool:
+        """Whether a prey's sum over the others is divided by their number."""
         return not self.forces or self.forces.average is not False
 
     @property
@@ -168,10 +178,11 @@ class SwarmCase(Case):
         return (self.forces and self.forces.range) or inf
 
     def _suits_cells(self) -> bool:
+        """Cell lists need a range, and one within which no prey has two periodic images."""
         return 2 * SEARCH_FACTOR * self.range < (min(self.box) or inf)
 
     def summation_for(self, prey: int) -> str:
-        """How the pairs of so many prey are summed."""
+        """The method of summing over the pairs of so many prey, as `solver.forces` names it."""
         if self.solver.forces != "auto":
             return self.solver.forces
         if self.has_own_pairs:
@@ -183,19 +194,22 @@ class SwarmCase(Case):
         return read_laws(self.parameters, self.forces, self.dynamics.order)
 
     def laws_in_use(self, has_predators: bool) -> list[str]:
-        """By their keys. The paper's F has kernels of its own."""
-        idle = "F" * (self.is_vicsek or not self.has_own_pairs) + "GH" * (not has_predators)
-        return [key for key in self.laws().trees if key not in set(idle)]
+        """The keys of the laws that are evaluated as formulas. The paper's F is not among them,
+        since it has kernels of its own."""
+        unused = set() if has_predators else {"G", "H"}
+        if self.is_vicsek or not self.has_own_pairs:
+            unused.add("F")
+        return [key for key in self.laws().trees if key not in unused]
 
     def enlarged(self, factor: int) -> dict[str, Any]:
-        """Short-range forces keep the prey's density."""
+        """Overrides for `factor` times the work. Short-range forces keep the prey's density."""
         prey = self.prey_count()
         if (method := self.summation_for(prey)) == "direct":
             return {"initial.prey": round(prey * factor**0.5), "solver.forces": "direct"}
         more: dict[str, Any] = {"initial.prey": prey * factor}
         if method == "cells" and self.box.width:
             more["domain.size"] = [side * factor**0.5 for side in self.box]
-        width = self.initial.width or float(not self.box.width)
+        width = self.initial.width or (0.0 if self.box.width else 1.0)
         if method == "cells" and self.initial.preset == "random" and width:
             more["initial.width"] = width * factor**0.5
         return more
@@ -210,11 +224,12 @@ class SwarmCase(Case):
 
 
 class TypedLawsCase(SwarmCase):
+    # With a [forces] table, parameters may have any name.
     parameters: TypedParameters = optional_table()
 
 
 def _entry(table: Any, *names: str) -> Any:
-    """Of tables as they were typed, or None."""
+    """The value at a path of keys in tables as they were typed, or None."""
     for name in names:
         table = table.get(match_name(name, table)) if isinstance(table, dict) else None
     return table

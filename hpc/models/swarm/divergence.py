@@ -1,25 +1,29 @@
-"""Says which law or which particles stopped a swarm, and what to do about it."""
+"""Says which law or which particles stopped a swarm, and what the user can do about it.
+
+It also recognises prey that have merged, whose steps never fail but get nowhere. The whole swarm is
+gathered on the root for this, but only once a run is in trouble.
+"""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hpc.models.swarm.case import SwarmCase
 from kernels.formulas.language.faults import explain_fault
 from kernels.formulas.tree import Node, Variable, evaluate
-from kernels.swarm.arrays import Doubles
+from kernels.swarm.arrays import Doubles, Integers
 from kernels.swarm.space import wrap
 from kernels.swarm.stepping.dormand_prince import LARGEST
 from kernels.swarm.stepping.progress import Progress
 from kernels.swarm.stepping.scales import unresolved_gap
 
-_BESIDE = (1, 1 - 1e-4, 1 + 1e-4)  # Steps shrink to nothing before they reach such a value.
+# Factors on a law's argument. Steps shrink to nothing just before one at which it is undefined.
+_BESIDE = (1, 1 - 1e-4, 1 + 1e-4)
 _PAIRS_AT_ONCE = 10**6
-# With steps above this share of its own time, a run gets to its end despite merged prey.
+# With steps above this share of the laws' shortest time, a run ends even if prey have merged.
 _CREEPING = 1e-6
-_RUNAWAY = 1e6  # starting sizes, as a place or as the way that a velocity goes in the longest step
+_RUNAWAY = 1e6  # initial sizes: a position, or a move in one step, that shows unbounded growth
 
 
 def describe_divergence(
@@ -27,10 +31,10 @@ def describe_divergence(
     time: float,
     progress: Progress,
     size: float,
-    ids: NDArray[np.int64],
+    ids: Integers,
     state: Doubles,
 ) -> str:
-    """`state` has the prey of all ranks, in order, and `size` is the swarm's at the start."""
+    """The message. `state` has all ranks' prey, in the order of `ids`. `size` is that at t = 0."""
     prey, predators = _kd_trees(case, len(ids), state)
     began = f"the run diverged at t = {time:.10g}:"
     if why := _undefined_law(case, prey, predators, state[2:, : len(ids)]):
@@ -42,31 +46,31 @@ def describe_divergence(
         remedy = "Check that the laws in [forces] keep them bounded"
     what = f"the step size collapsed, where {who}"
     if case.time.step:
+        noise = ", the noise" if case.dynamics.noise else ""
         what = (
             f"a step of time.step = {case.time.step:g} blew up, or is too long for the forces"
-            f"{', the noise' * bool(case.dynamics.noise)} or an encounter"
+            f"{noise} or an encounter"
         )
         remedy = "Remove time.step to let the steps adapt, or shorten it"
     return f"{began} {what}. The last good state is the last frame. {remedy}."
 
 
 def _unresolved(case: SwarmCase, progress: Progress) -> float:
+    """The distance below which the tolerance does not tell two particles apart."""
     return float(unresolved_gap.py_func(case.time.tolerance, progress))
 
 
-def may_merge(case: SwarmCase, progress: Progress, own_time: float) -> bool:
-    """Whether adaptive steps are tiny, and prey attract from closer than the tolerance resolves."""
-    is_creeping = progress.proposal < _CREEPING * own_time
+def may_merge(case: SwarmCase, progress: Progress, shortest_time: float) -> bool:
+    """A cheap first test: adaptive steps are tiny, and prey attract at an unresolved distance."""
+    is_creeping = progress.proposal < _CREEPING * shortest_time
     if case.time.step or not (case.has_own_pairs and is_creeping):
         return False
     return _attraction(case, _unresolved(case, progress)) > 0
 
 
-def have_merged(
-    case: SwarmCase, progress: Progress, ids: NDArray[np.int64], state: Doubles
-) -> bool:
-    """Whether two prey are that close, and their attraction moves them noticeably in a step. They
-    would jitter about each other for ever."""
+def have_merged(case: SwarmCase, progress: Progress, ids: Integers, state: Doubles) -> bool:
+    """Whether two prey are at such a distance, and their attraction moves them noticeably in a
+    step. They would jitter about each other for ever."""
     prey = _kd_trees(case, len(ids), state)[0]
     gap = prey.query(prey.data, k=2)[0][:, 1].min()
     if not 0 < gap < _unresolved(case, progress):
@@ -81,7 +85,7 @@ def _attraction(case: SwarmCase, distance: float) -> float:
 
 
 def _kd_trees(case: SwarmCase, prey: int, state: Doubles) -> list[Any]:
-    """Of the prey and of the predators."""
+    """One of the prey, and one of the predators."""
     from scipy.spatial import KDTree
 
     wrap(places := state[:2].copy(), case.box)
@@ -90,31 +94,31 @@ def _kd_trees(case: SwarmCase, prey: int, state: Doubles) -> list[Any]:
 
 
 def _culprits(
-    case: SwarmCase, size: float, ids: NDArray, prey: Any, predators: Any
+    case: SwarmCase, size: float, ids: Integers, prey: Any, predators: Any
 ) -> tuple[str, str]:
-    """The closest pair. `prey` and `predators` are KD-trees."""
-    hunted, hunters = predators.query(prey.data)
-    crowded, others = prey.query(prey.data, k=2)
-    if predators.n and hunted.min() <= crowded[:, 1].min():
-        j, radius = hunted.argmin(), case.parameters.kill_radius
+    """Words for the closest pair, and a remedy. `prey` and `predators` are KD-trees."""
+    to_predator, nearest_predator = predators.query(prey.data)
+    to_prey, nearest_prey = prey.query(prey.data, k=2)
+    if predators.n and to_predator.min() <= to_prey[:, 1].min():
+        j, radius = to_predator.argmin(), case.parameters.kill_radius
         usual = 10 ** np.round(np.log10(0.02 * (size or 1)))
         return (
-            f"prey {ids[j]} and predator {hunters[j]} are {hunted[j]:.3g} apart",
+            f"prey {ids[j]} and predator {nearest_predator[j]} are {to_predator[j]:.3g} apart",
             f"{'Raise' if radius else 'Set'} parameters.kill_radius, for instance to "
             f"{max(usual, 2 * radius):g}, so that such a prey is caught",
         )
     if prey.n == 1:
         return f"prey {ids[0]} is alone", "Check the laws in [forces]"
-    j = crowded[:, 1].argmin()
-    first, second = sorted(ids[others[j]])
+    j = to_prey[:, 1].argmin()
+    first, second = sorted(ids[nearest_prey[j]])
     return (
-        f"prey {first} and {second} are {crowded[j, 1]:.3g} apart",
-        "Start them further apart" + ", or make forces.F repel them more" * bool(case.forces),
+        f"prey {first} and {second} are {to_prey[j, 1]:.3g} apart",
+        "Start them further apart" + (", or make forces.F repel them more" if case.forces else ""),
     )
 
 
 def _undefined_law(case: SwarmCase, prey: Any, predators: Any, velocities: Doubles) -> str | None:
-    """Why a law has no value at, or just beside, one that it is given."""
+    """Words for a law that is undefined at, or just beside, a distance or speed in the swarm."""
     for key in case.laws_in_use(predators.n > 0):
         law, variable = case.laws().trees[key], Variable("s" if key == "propulsion" else "r")
         if key == "propulsion":
@@ -134,7 +138,8 @@ def _undefined_law(case: SwarmCase, prey: Any, predators: Any, velocities: Doubl
 
 
 def _distances(prey: Any, others: Any, furthest: float) -> Iterator[Doubles]:
-    each = others.query_ball_point(prey.data, furthest, return_length=True).max()
-    for first in range(0, prey.n, count := _PAIRS_AT_ONCE // max(each, 1) + 1):
+    """Those between the points of two KD-trees, up to `furthest`, in batches that fit in memory."""
+    most_each = others.query_ball_point(prey.data, furthest, return_length=True).max()
+    for first in range(0, prey.n, count := _PAIRS_AT_ONCE // max(most_each, 1) + 1):
         some = type(prey)(prey.data[first : first + count], boxsize=prey.boxsize)
         yield some.sparse_distance_matrix(others, furthest, output_type="ndarray")["v"]

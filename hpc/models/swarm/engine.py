@@ -50,6 +50,7 @@ _CAPTURE_COLUMNS = {"time": "float64", "prey": "int64", "predator": "int64"}
 _MOST_PAIRS_PER_CALL = 1e8
 _MOST_STEPS_PER_CALL = 200
 _STEPS_BETWEEN_MERGE_CHECKS = 1000
+_NO_SURVEYS = np.empty((0, len(Survey._fields)))
 
 
 class SwarmEngine(Engine):
@@ -262,7 +263,8 @@ class SwarmEngine(Engine):
         if self.clock:
             state, velocities = swarm.state, swarm.state[2:, count:]
         else:
-            loop.set_interpolated(swarm, self._progress, self.time)
+            # With no steps to take and no room for a survey, it only interpolates.
+            self._advance(swarm, self._progress, self.time, 0, np.array([self.time]), _NO_SURVEYS)
             state, velocities = swarm.interpolated, loop.predator_velocities(swarm, self._progress)
             wrap(state, swarm.rules.box)
         prey = pieces.of_prey(state[:, :count], swarm.ids, self._initial_prey)

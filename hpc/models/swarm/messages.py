@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 
 class Messages:
-    """A Communicator whose waiting is charged to "exchange", and whose bytes are counted."""
+    """A Communicator that books the time of each message as "exchange", and counts its bytes."""
 
     def __init__(self, comm: Communicator, stopwatch: Stopwatch) -> None:
         self.comm, self.rank, self.size, self._stopwatch = comm, comm.rank, comm.size, stopwatch
@@ -29,22 +29,24 @@ class Messages:
         return result
 
     def allreduce_sum(self, values: NDArray) -> None:
+        """Replace `values` by their sums over the ranks."""
         self._timed(self.comm.allreduce_sum, values)
-        self.bytes_received += values.nbytes * (self.size > 1)
+        self.bytes_received += values.nbytes if self.size > 1 else 0
 
     def allreduce_max(self, values: NDArray) -> None:
+        """Replace `values` by their maxima over the ranks."""
         self._timed(self.comm.allreduce_max, values)
-        self.bytes_received += values.nbytes * (self.size > 1)
+        self.bytes_received += values.nbytes if self.size > 1 else 0
 
     def allgather_count(self, own: int) -> list[int]:
-        """Every rank's number."""
+        """Each rank's `own` number, in the order of the ranks."""
         counts = np.zeros(self.size, np.int64)
         counts[self.rank] = own
         self.allreduce_sum(counts)
         return list(counts.tolist())
 
     def allgather(self, rows: NDArray, counts: list[int] | None = None) -> NDArray:
-        """All ranks' rows, in the order of the ranks, which have `counts` of them."""
+        """All ranks' rows, in the order of the ranks. Their `counts` save a message, if known."""
         if self.size == 1:
             return rows
         counts = counts or self.allgather_count(len(rows))
@@ -59,6 +61,7 @@ class Messages:
     def exchange(
         self, parcels: Mapping[int, Doubles], senders: Iterable[int] | None = None
     ) -> dict[int, Doubles]:
+        """Send each parcel to its rank, and return those that arrive, flat, by their senders."""
         received = self._timed(self.comm.exchange, parcels, senders)
         self.bytes_received += sum(parcel.nbytes for parcel in received.values())
         return received
@@ -72,4 +75,5 @@ class Messages:
 
 
 def as_rows(parcels: Mapping[int, Doubles], width: int) -> Doubles:
+    """Flat parcels, joined into one array of rows of that width."""
     return np.concatenate([np.empty(0), *parcels.values()]).reshape(-1, width)

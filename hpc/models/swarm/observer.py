@@ -1,4 +1,8 @@
-"""Looks at a swarm at even times, whatever its output, for its outcome and its long-run means."""
+"""Watches a swarm for its outcome, and for the long-run means of its order parameters.
+
+It looks at evenly spaced times of its own, which follow from the swarm's laws. So what it finds
+depends neither on the output that the user asked for, nor on the units of time.
+"""
 
 from math import inf, isnan
 from typing import Any
@@ -11,11 +15,11 @@ from hpc.models.swarm.case import SwarmCase
 from hpc.models.swarm.outcome import WINDOW, SwarmOutcomeDetector
 from kernels.swarm.survey import Survey
 
-_INTERVAL = 0.5  # of the swarm's natural time
-_VICSEK_STEPS = 5  # in its place
-_MANY = 100 * WINDOW  # observations
+_INTERVAL = 0.5  # between observations, in units of the swarm's natural time
+_VICSEK_STEPS = 5  # between observations, under that rule
+_MANY = 100 * WINDOW  # observations, from which on they may be thinned out
 _AVERAGED = ("polarization", "milling")
-_UNIT = 2**24  # They are added up as whole numbers of 1 / this.
+_UNIT = 2**24  # Those are added up exactly, as whole multiples of 1 / this.
 
 
 class _Means(StationaryMeans):
@@ -28,7 +32,8 @@ class _Means(StationaryMeans):
 class Observer:
     def __init__(self, case: SwarmCase, predators: int, clock: StepClock | None) -> None:
         self.detector, self._count = SwarmOutcomeDetector(), 0
-        self._judges = bool(predators) and not (
+        # Outcomes describe predators in open space, under forces with no noise.
+        self._judges_outcome = bool(predators) and not (
             case.box.width or case.is_vicsek or case.dynamics.noise
         )
         self._has_velocities = case.has_velocities
@@ -36,41 +41,49 @@ class Observer:
         self._clock, self._interval = clock, _INTERVAL
 
     def set_interval(self, cohesion_time: float | None, shortest_time: float) -> None:
-        """Outcomes need windows that are long enough, and means need enough observations."""
-        natural_time = cohesion_time if self._judges and cohesion_time else shortest_time
+        """Choose the swarm's natural time. An outcome needs windows in which the swarm can regain
+        its shape, whereas a mean only needs enough observations."""
+        natural_time = cohesion_time if self._judges_outcome and cohesion_time else shortest_time
         self._interval = float(f"{_INTERVAL * natural_time:.10g}")  # for round settling times
 
     def _time(self, count: int) -> float:
+        """That of the observation with this number."""
         return self._clock.time(count * _VICSEK_STEPS) if self._clock else count * self._interval
 
     def next_verdict(self) -> float:
-        """A run must not pass this time before the observer has seen it, as it may end there."""
-        if not (self._judges or self._means):
+        """The end of the present window. The run must stop there first, since it may be over."""
+        if not (self._judges_outcome or self._means):
             return inf
         return self._time(max(1, -(-self._count // WINDOW)) * WINDOW)
 
     def times_due(self, time: float) -> list[float]:
+        """The times of the observations that are still to be made, up to that time."""
         due = list[float]()
-        while (self._judges or self._means) and (t := self._time(self._count + len(due))) <= time:
+        while (self._judges_outcome or self._means) and (
+            t := self._time(self._count + len(due))
+        ) <= time:
             due.append(t)
         return due
 
-    def observe(self, time: float, found: Survey, steps: int) -> None:
+    def observe(self, time: float, survey: Survey, steps: int) -> None:
+        """Take the survey at the next of those times, when the run has taken so many steps."""
         if self._count >= max(_MANY, steps) and not self._count % (2 * WINDOW):
-            # The swarm has become far slower than its natural time, as one that spreads for ever.
+            # Observations outnumber steps. The swarm has become far slower than its natural time,
+            # as one does that spreads for ever, so it is watched half as often.
             self._count, self._interval = self._count // 2, 2 * self._interval
             if self._means:
                 self._means.halve()
         self._count += 1
-        if isnan(found.centre_x):  # No prey is left.
+        if isnan(survey.centre_x):  # No prey is left.
             return
-        if self._judges:
-            self.detector.observe(time, found)
+        if self._judges_outcome:
+            self.detector.observe(time, survey)
         if self._means:
-            self._means.add(np.array([[round(getattr(found, name) * _UNIT) for name in _AVERAGED]]))
+            values = [round(getattr(survey, name) * _UNIT) for name in _AVERAGED]
+            self._means.add(np.array([values]))
 
     def means(self) -> dict[str, Any]:
-        """Over the second half of the run. Too short a run has none."""
+        """Over the second half of the run, with standard errors. Too short a run has None."""
         estimates = self._means.estimate(1 / _UNIT) if self._means else [(None,) * 3] * 2
         found: dict[str, Any] = {}
         for name, (mean, error, _) in zip(_AVERAGED, estimates, strict=True):

@@ -1,4 +1,14 @@
-"""Names a swarm's regime from its motion, one window of time after another."""
+"""Names the outcome of a hunt, after the regimes of Chen and Kolokolnikov (2014).
+
+    escape     the swarm leaves the predators ever further behind
+    ring       the predators come to rest inside a swarm that stays put
+    trailing   they come to rest relative to a swarm that travels
+    chasing    they keep moving to and fro within the swarm
+    capture    a prey has been caught, whatever else happened
+
+The motion is classified one window of time after another. A window is compared with the one before
+it, to tell a lasting motion from one that fades.
+"""
 
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -21,20 +31,24 @@ _LEFT_BEHIND = 1.5
 
 @dataclass
 class _Window:
+    """What the next window is compared with. A checkpoint stores these fields by name."""
+
     began: float
     roaming: float  # the size of the predators' path, as seen from the swarm's centre
     winding: bool  # whether that path is far longer than from its start to its end
-    receding: float  # how much the offset grew if it did nothing else, or 0
+    receding: float  # how much the predators' distance from the centre grew, if it only grew; or 0
 
 
 @dataclass
 class _History:
-    captured_at: float | None = None
+    """All that the detector remembers. A checkpoint stores these fields by name."""
+
+    captured_at: float | None = None  # the time of the first capture
     outcome: str = "undecided"
-    since: float | None = None
-    confirmed: bool = False
+    since: float | None = None  # when that outcome began, if it is one that can be final
+    confirmed: bool = False  # whether the last two windows agreed
     earlier: _Window | None = None
-    observations: list[list[float]] = field(default_factory=list)
+    observations: list[list[float]] = field(default_factory=list)  # of the present window
 
 
 class SwarmOutcomeDetector:
@@ -43,7 +57,7 @@ class SwarmOutcomeDetector:
 
     @property
     def settled(self) -> bool:
-        """A chase never is, since it may yet end in a capture."""
+        """Whether the outcome is final. A chase never is, since it may yet end in a capture."""
         history = self._history
         return history.captured_at is not None or (history.confirmed and history.since is not None)
 
@@ -51,12 +65,12 @@ class SwarmOutcomeDetector:
         if self._history.captured_at is None:
             self._history.captured_at = time
 
-    def observe(self, time: float, found: Survey) -> None:
+    def observe(self, time: float, survey: Survey) -> None:
         history = self._history
-        # The pack's centre, and its spread, which also shows a motion that is symmetric.
-        pack = found.pack_x, found.pack_y, found.pack_width, found.pack_height
+        # The predators' spread shows a symmetric motion, which leaves their mean position at rest.
+        pack = survey.pack_x, survey.pack_y, survey.pack_width, survey.pack_height
         history.observations.append(
-            [time, found.centre_x, found.centre_y, found.outer_radius, found.offset, *pack]
+            [time, survey.centre_x, survey.centre_y, survey.outer_radius, survey.offset, *pack]
         )
         if len(history.observations) > WINDOW:
             outcome = self._classify_window(np.array(history.observations))
@@ -67,9 +81,10 @@ class SwarmOutcomeDetector:
                 history.since = history.observations[0][0] if final else None
             history.observations = history.observations[-1:]
 
-    def _classify_window(self, seen: Doubles) -> str:
-        times, centre, offsets, pack = seen[:, 0], seen[:, 1:3], seen[:, 4], seen[:, 5:]
-        radius = float(seen[:, 3].mean() or offsets.mean())  # A lone prey has no radius.
+    def _classify_window(self, rows: Doubles) -> str:
+        """From a row for each observation, as `observe` makes them."""
+        times, centre, offsets, pack = rows[:, 0], rows[:, 1:3], rows[:, 4], rows[:, 5:]
+        radius = float(rows[:, 3].mean() or offsets.mean())  # A lone prey has no radius.
         path = np.linalg.norm(np.diff(pack, axis=0), axis=1).sum()
         now = _Window(
             began=float(times[0]),

@@ -16,6 +16,7 @@ from kernels.swarm.features import compile_features
 from kernels.swarm.local_swarm import LocalSwarm, new_scratch
 from kernels.swarm.rules import Rules
 from kernels.swarm.stepping.dormand_prince import BULGE, STAGES
+from kernels.swarm.structs import ABSENT
 
 
 def summation_method(
@@ -96,8 +97,8 @@ class Ownership:
             self._summation_name = name
             self.summation = summation_method(case, rules, sum(counts), messages)
         self.summation.redistributed(counts)
-        whole_sum = self.summation.kernel_for_whole_sum() if any(counts) else None
-        self._features.sum_pairs = whole_sum  # type: ignore[assignment]
+        whole_sum = self.summation.kernel_for_whole_sum() if any(counts) else ABSENT
+        self._features.sum_pairs = whole_sum
 
         state = np.ascontiguousarray(state, float)
         if case.is_vicsek:
@@ -112,10 +113,10 @@ class Ownership:
         def sum_pairs(_unused: int) -> None:
             this.summation.sum(this.swarm)
 
-        def allreduce_sums(count: int) -> None:
+        def sum_over_ranks(count: int) -> None:
             messages.allreduce_sum(scratch.exact_sums[:count])
 
-        def allreduce_maxima(count: int) -> None:
+        def max_over_ranks(count: int) -> None:
             messages.allreduce_max(scratch.maxima[:count])
 
         self.swarm = LocalSwarm(
@@ -133,7 +134,8 @@ class Ownership:
             pair_sums=np.empty((2, len(ids))),
             contact_fractions=np.empty(catchable),
             contact_predators=np.empty(catchable, np.int64),
-            sum_pairs_in_python=None if whole_sum else sum_pairs,
-            allreduce_sums=allreduce_sums if is_shared else None,
-            allreduce_maxima=allreduce_maxima if is_shared else None,
+            sum_pairs_in_python=sum_pairs,
+            has_sum_in_python=whole_sum is ABSENT,
+            sum_over_ranks=sum_over_ranks if is_shared else ABSENT,
+            max_over_ranks=max_over_ranks if is_shared else ABSENT,
         )

@@ -1,4 +1,8 @@
-"""Between the prey that a rank owns and its stretch of an array with a row for each particle."""
+"""Rearranges a swarm for the run file and the checkpoint, and back again.
+
+There, an array has a row for each particle in the order of the ids, and each rank writes one
+contiguous stretch of it, a `Piece`. While a swarm runs, a rank owns prey of any ids instead.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,19 +16,21 @@ from kernels.swarm.arrays import Doubles
 
 class Pieces:
     def __init__(self, comm: Communicator, messages: Messages) -> None:
-        """Each rank of `comm` writes a stretch, even if `messages` has each hold all prey."""
+        """All ranks of `comm` write. `messages` is among those that share the prey, and has only
+        this rank if each runs the whole swarm."""
         self._comm, self._messages = comm, messages
 
-    def stretch(self, total: int) -> range:
+    def _stretch(self, total: int) -> range:
         return share(total, self._comm.size, self._comm.rank)
 
     def of_prey(self, columns: Doubles, ids: NDArray[np.int64], total: int) -> Piece:
-        """From this rank's [row, prey]. Those that are gone are NaN."""
-        mine, ranks, rows = self.stretch(total), self._comm.size, columns.T
+        """This rank's stretch of `total` rows, from the `columns` [quantity, prey] of the prey that
+        each rank owns. The rows of prey that were caught are NaN."""
+        mine, ranks, rows = self._stretch(total), self._comm.size, columns.T
         if self._messages.size > 1:
             writers = ((ids + 1) * ranks - 1) // total
-            come = self._messages.deliver(np.column_stack([rows, ids]), writers)
-            rows, ids = come[:, :-1], come[:, -1].astype(np.int64)
+            arrived = self._messages.deliver(np.column_stack([rows, ids]), writers)
+            rows, ids = arrived[:, :-1], arrived[:, -1].astype(np.int64)
         elif ranks > 1:
             is_mine = (ids >= mine.start) & (ids < mine.stop)
             rows, ids = rows[is_mine], ids[is_mine]
@@ -36,21 +42,25 @@ class Pieces:
         return Piece(values, (mine.start, 0))
 
     def of_predators(self, columns: Doubles) -> Piece:
-        mine = self.stretch(columns.shape[1])
+        """The same for the predators, all of which every rank has."""
+        mine = self._stretch(columns.shape[1])
         return Piece(columns.T[mine.start : mine.stop].copy(), (mine.start, 0))
 
-    def of_bodies(self, state: Doubles, ids: NDArray[np.int64], all_prey: int) -> Piece:
-        """Of a checkpoint, which has the predators after all prey that there ever were."""
+    def of_bodies(self, state: Doubles, ids: NDArray[np.int64], initial_prey: int) -> Piece:
+        """The same for a checkpoint, which has the predators after all of the initial prey."""
         predators = state[:, len(ids) :].T
-        piece = self.of_prey(state[:, : len(ids)], ids, all_prey + len(predators))
-        first, stop = (max(0, end - all_prey) for end in (piece.start[0], piece.spans[0].stop))
+        piece = self.of_prey(state[:, : len(ids)], ids, initial_prey + len(predators))
+        first, stop = (max(0, end - initial_prey) for end in (piece.start[0], piece.spans[0].stop))
         piece.values[len(piece.values) - (stop - first) :] = predators[first:stop]
         return piece
 
-    def bodies_in(self, piece: Piece, all_prey: int) -> tuple[NDArray[np.int64], Doubles]:
-        """The inverse: ids and a state."""
+    def bodies_in(self, piece: Piece, initial_prey: int) -> tuple[NDArray[np.int64], Doubles]:
+        """The inverse of `of_bodies`: the ids and the state that this rank begins with.
+
+        It keeps the prey of its own stretch, if prey are shared. All else goes to all ranks.
+        """
         rows = np.column_stack([piece.values, piece.start[0] + np.arange(len(piece.values))])
         rows = rows[~np.isnan(rows[:, 0])]
-        is_own = (rows[:, -1] < all_prey) & (self._messages.size > 1)
+        is_own = (rows[:, -1] < initial_prey) & (self._messages.size > 1)
         rows = np.concatenate([rows[is_own], *self._comm.allgather(rows[~is_own])])
-        return rows[rows[:, -1] < all_prey, -1].astype(np.int64), rows[:, :-1].T.copy()
+        return rows[rows[:, -1] < initial_prey, -1].astype(np.int64), rows[:, :-1].T.copy()

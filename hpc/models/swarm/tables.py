@@ -21,7 +21,7 @@ from hpc.case.values import (
 )
 from hpc.errors import InputError
 
-# The prey from which each is faster than the direct sum. Vicsek's pairs cost little.
+# From so many prey on, each method is faster than the direct sum. Vicsek's pairs cost little.
 MULTIPOLE_FROM, CELLS_FROM, VICSEKS_CELLS_FROM = 1200, 100, 200
 
 Exponent = Annotated[Positive, Field(le=20)]
@@ -106,6 +106,7 @@ class Dynamics(Section):
         return keys_of_choice("dynamics.rule", table, rules) | {"rule": table.get("rule")}
 
     def fixed_flags(self, predators: int) -> NDArray[np.bool_]:
+        """For each of so many predators, whether it stays put."""
         if isinstance(self.fixed_predators, bool):
             return np.full(predators, self.fixed_predators)
         if max(self.fixed_predators, default=-1) >= predators:

@@ -1,4 +1,8 @@
-"""What a swarm costs the busiest rank. The benchmark `swarm counts` checks these against counts."""
+"""Estimates the memory, work and messages of a swarm's busiest rank.
+
+The memory decides whether a run may start, and the rest goes into projections of scaling. The
+benchmark `swarm counts` checks the multipole method's constants against counted work.
+"""
 
 from math import log2, prod, sqrt
 
@@ -10,34 +14,40 @@ from kernels.swarm.sums.multipole.passes import terms_for
 
 SHARED_FROM = 257  # prey. Of fewer, messages would cost more than sums, so each rank has them all.
 
-_NEIGHBOURS = 8
+_NEIGHBOURS = 8  # ranks that border on one
 # The multipole method, with work in units of one prey's share:
 _UNEVEN = 1.04  # the busiest rank's pairs and expansions over the mean
 _BRANCHES = 6.3  # for each rank
-_NODE_OF_THE_TRUNK = 0.5  # which every rank works on
-_NODES_ON_THE_BORDER = 11  # that a rank receives, over the root of its prey
+_NODE_OF_THE_TRUNK = 0.5  # the work for each branch's part of the trunk, which every rank repeats
+_NODES_ON_THE_BORDER = 11  # These two a rank receives, per square root of its number of prey.
 _POINTS_ON_THE_BORDER = 80
 
 
 def bytes_needed(case: SwarmCase, prey: int, predators: int, ranks: int) -> int:
-    """By one rank: copies of the state, for the steps and for output, and sums."""
+    """By one rank: for copies of the state, in the steps and the output, and for the pair sums."""
     row_bytes, copies = 8 * case.state_rows, 5 if case.is_vicsek else STAGES + 8
-    sums = {"direct": (2 * row_bytes + 32) * ranks, "cells": 150, "multipole": 280}
-    return (copies * row_bytes + 40 + sums[case.summation_for(prey)]) * (prey // ranks + predators)
+    for_sums = {"direct": (2 * row_bytes + 32) * ranks, "cells": 150, "multipole": 280}
+    return (copies * row_bytes + 40 + for_sums[case.summation_for(prey)]) * (
+        prey // ranks + predators
+    )
 
 
 def workload(case: SwarmCase, ranks: int) -> Workload:
-    """Of a step."""
+    """Of one step, which takes one sum over pairs for each new stage."""
     prey = case.prey_count()
     ranks = ranks if prey >= SHARED_FROM else 1
-    one = {"direct": _direct, "cells": _cells, "multipole": _multipole}[case.summation_for(prey)]
-    load, stages = one(case, prey, ranks), 1 if case.is_vicsek else STAGES - 1
-    sent = (stages * cost * (ranks > 1) for cost in (load.messages, load.bytes, load.collectives))
-    return Workload(stages * load.work, *sent)
+    estimate = {"direct": _direct, "cells": _cells, "multipole": _multipole}[
+        case.summation_for(prey)
+    ]
+    load, stages = estimate(case, prey, ranks), 1 if case.is_vicsek else STAGES - 1
+    sends = stages if ranks > 1 else 0
+    return Workload(
+        stages * load.work, sends * load.messages, sends * load.bytes, sends * load.collectives
+    )
 
 
 def _direct(case: SwarmCase, prey: int, ranks: int) -> Workload:
-    each = 32 if case.has_own_pairs else 16 + 32  # a state; or a place, and its sums' digits
+    each = 32 if case.has_own_pairs else 16 + 32  # a state; or a position, and its sums' digits
     return Workload(prey**2 / ranks, 0, each * prey * (1 - 1 / ranks), collectives=3)
 
 
@@ -45,8 +55,8 @@ def _cells(case: SwarmCase, prey: int, ranks: int) -> Workload:
     """At the density of a random start."""
     area = (case.initial.width or 0) ** 2 or prod(case.box) or 1
     side, margin = sqrt(prey / ranks), 2 * case.range * sqrt(prey / area)
-    guests = min((side + margin) ** 2, prey) - side**2
-    return Workload(side**2 + guests / 2, min(_NEIGHBOURS, ranks - 1), 40 * guests, collectives=3)
+    ghosts = min((side + margin) ** 2, prey) - side**2
+    return Workload(side**2 + ghosts / 2, min(_NEIGHBOURS, ranks - 1), 40 * ghosts, collectives=3)
 
 
 def _multipole(case: SwarmCase, prey: int, ranks: int) -> Workload:

@@ -9,8 +9,9 @@ import numpy as np
 
 from kernels.compile.decorators import borrowing, borrowing_kernel, inlined
 from kernels.swarm.arrays import Doubles, fill, max_norm
+from kernels.swarm.hints import keep_small
 from kernels.swarm.local_swarm import CHUNK, LocalSwarm, Path, global_max, set_separations
-from kernels.swarm.space import Box, squared_distance
+from kernels.swarm.space import Box, X, Y, squared_distance
 from kernels.swarm.stepping.brownian import (
     bridge_deviation,
     bridge_key,
@@ -95,8 +96,8 @@ def find_contacts(
                 if not distances[index] <= in_range:
                     continue
                 j = first + index
-                x = _relative_path(state, progress.length, dense, stages, 0, j, z)
-                y = _relative_path(state, progress.length, dense, stages, 1, j, z)
+                x = _relative_path(state, progress.length, dense, stages, X, j, z)
+                y = _relative_path(state, progress.length, dense, stages, Y, j, z)
                 if deviation:
                     fraction = swarm.features.brownian_contact(swarm, progress, x, y, j, earliest)
                 else:
@@ -112,6 +113,7 @@ def _relative_path(
     start: Doubles, length: float, dense: Doubles, stages: Doubles, axis: int, j: int, z: int
 ) -> Path:
     """One coordinate of prey j during the step, as seen from particle z."""
+    keep_small()
     c1 = c2 = c3 = c4 = 0.0
     for stage in range(len(stages)):
         move = length * (stages[stage, axis, j] - stages[stage, axis, z])

@@ -9,12 +9,15 @@ at which they are taken by a parabola in time, which is 0 at both ends and has t
 BULGE × step.
 """
 
+from typing import Any
+
 import numpy as np
 
 from kernels.compile.decorators import borrowing
-from kernels.swarm.arrays import Doubles, max_norm, min_and_max, row_from
+from kernels.swarm.arrays import Doubles, max_norm, min_and_max, row_from, values_from
 from kernels.swarm.forces import set_derivative
-from kernels.swarm.local_swarm import CHUNK, LocalSwarm, max_over_ranks
+from kernels.swarm.hints import keep_small, never_inline
+from kernels.swarm.local_swarm import CHUNK, LocalSwarm
 from kernels.swarm.stepping.progress import Progress
 
 STAGES, NOISE, BULGE = 7, 7, 8
@@ -68,6 +71,7 @@ def attempt_step(swarm: LocalSwarm, progress: Progress) -> None:
     It leaves the end in `swarm.trial`. It sets the error estimates in `progress`, which are inf if
     a stage overflowed, and the speeds at the end.
     """
+    keep_small()
     progress.position_error = progress.velocity_error = np.inf
     progress.end_speed = progress.end_closing_speed = 0.0
     for stage in range(1, STAGES):
@@ -79,7 +83,7 @@ def attempt_step(swarm: LocalSwarm, progress: Progress) -> None:
     for row in range(len(swarm.state)):
         error = progress.length * _largest_error_rate(swarm, row)
         maxima[4 + row // 2] = max(maxima[4 + row // 2], error)
-    max_over_ranks(swarm, 6)
+    swarm.max_over_ranks(6)
     progress.end_speed, progress.end_closing_speed = speed_and_closing_speed(maxima)
     progress.position_error, progress.velocity_error = maxima[4], maxima[5]
 
@@ -87,13 +91,15 @@ def attempt_step(swarm: LocalSwarm, progress: Progress) -> None:
 @borrowing
 def evaluate_stage(swarm: LocalSwarm, stage: int, length: float) -> bool:
     """Set one stage from those before it. Returns False if its state overflowed on any rank."""
-    is_bounded = combine_stages(swarm, length, TABLEAU[stage], swarm.trial)
+    never_inline()
+    is_bounded = combine_stages(swarm, length, row_from(TABLEAU, stage, 0), swarm.trial)
     return bool(set_derivative(swarm, is_bounded, swarm.stages[stage]))
 
 
 @borrowing
-def combine_stages(swarm: LocalSwarm, length: float, weights: Doubles, result: Doubles) -> bool:
+def combine_stages(swarm: LocalSwarm, length: float, weights: Any, result: Doubles) -> bool:
     """result = state + length × Σ weights[s] stages[s]. Returns whether all is under LARGEST."""
+    never_inline()
     is_bounded, total, (rows, particles) = True, swarm.scratch.spare, result.shape
     for row in range(rows):
         for first in range(0, particles, CHUNK):
@@ -112,16 +118,17 @@ def _largest_error_rate(swarm: LocalSwarm, row: int) -> float:
     largest, particles = 0.0, swarm.state.shape[1]
     for first in range(0, particles, CHUNK):
         count = min(CHUNK, particles - first)
-        _weigh_stages(swarm, _ERROR, STAGES, row, first, count)
+        _weigh_stages(swarm, values_from(_ERROR, 0), len(_ERROR), row, first, count)
         largest = max(largest, max_norm(swarm.scratch.spare, count))
     return largest
 
 
 @borrowing
 def _weigh_stages(
-    swarm: LocalSwarm, weights: Doubles, stages: int, row: int, first: int, count: int
+    swarm: LocalSwarm, weights: Any, stages: int, row: int, first: int, count: int
 ) -> None:
     """Set `scratch.spare` to Σ weights[s] stages[s] over so many stages, for a chunk of one row."""
+    never_inline()
     total = swarm.scratch.spare
     for i in range(count):
         total[i] = 0.0
@@ -135,9 +142,10 @@ def _weigh_stages(
 @borrowing
 def set_velocity_bounds(swarm: LocalSwarm, derivative: Doubles) -> None:
     """Set the first four `scratch.maxima` to this rank's largest -vx, -vy, vx and vy."""
+    keep_small()
     maxima = swarm.scratch.maxima
     for axis in range(2):
-        low, high = min_and_max(derivative[axis], 0, derivative.shape[1])
+        low, high = min_and_max(derivative[axis], derivative.shape[1])
         maxima[axis], maxima[2 + axis] = -low, high
 
 
@@ -152,7 +160,7 @@ def speed_and_closing_speed(bounds: Doubles) -> tuple[float, float]:
 def interpolate(swarm: LocalSwarm, length: float, fraction: float, result: Doubles) -> None:
     """Set `result` to the state a `fraction` of the way through a step, by the dense output."""
     set_dense_weights(fraction, swarm.scratch.dx)
-    combine_stages(swarm, length, swarm.scratch.dx, result)
+    combine_stages(swarm, length, values_from(swarm.scratch.dx, 0), result)
 
 
 @borrowing

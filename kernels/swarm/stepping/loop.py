@@ -40,12 +40,14 @@ def advance(
 ) -> int:
     """Move `progress.now` toward `until`, and survey the swarm at each of `times` on the way.
 
-    The results go into rows of `surveys`, and their number is returned. It stops early after
-    `most_steps`, if it is stuck, or at a contact, before any survey of that moment. After a
-    contact, the caller removes the prey and clears `has_contact` and `has_first_stage`.
+    The results go into rows of `surveys`, unless that is empty. The state at the last such time is
+    left in `swarm.interpolated`. It returns the number of those times that it has reached.
+
+    It stops early after `most_steps`, if it is stuck, or at a contact, before any survey of that
+    moment. The caller then removes the prey, and clears `has_contact` and `has_first_stage`.
     """
     if swarm.total_prey and not progress.has_first_stage:
-        progress.has_first_stage = evaluate_stage(swarm, 0, 0.0)
+        progress.has_first_stage = evaluate_stage(swarm, np.int64(0), 0.0)
         if not progress.steps:
             measure_scales(swarm, progress)
     done, needs_step = 0, progress.now > progress.time  # A resumed run may be within a step.
@@ -53,8 +55,9 @@ def advance(
         if needs_step and not progress.is_prepared:
             _prepare_step(swarm, progress)
         while done < len(times) and times[done] <= progress.now:
-            set_interpolated(swarm, progress, times[done])
-            survey(swarm, swarm.interpolated, progress.rest_speed, surveys[done])
+            _set_interpolated(swarm, progress, times[done])
+            if len(surveys):
+                survey(swarm, swarm.interpolated, progress.rest_speed, surveys[done])
             done += 1
         if progress.now >= until or not most_steps or progress.is_stuck:
             return done
@@ -110,8 +113,8 @@ def _commit_step(swarm: LocalSwarm, progress: Progress) -> None:
         progress.tiny_steps -= 1
 
 
-@borrowing_kernel
-def set_interpolated(swarm: LocalSwarm, progress: Progress, time: float) -> None:
+@borrowing
+def _set_interpolated(swarm: LocalSwarm, progress: Progress, time: float) -> None:
     """Set `swarm.interpolated` to the state at a time within the prepared step, or at its start."""
     if time == progress.time:
         copy_into(swarm.interpolated, swarm.state)

@@ -8,11 +8,12 @@ others are left.
 import numpy as np
 
 from kernels.compile.decorators import borrowing, borrowing_kernel
-from kernels.compile.intrinsics import address_of, integers_at
+from kernels.compile.intrinsics import address_of
 from kernels.compile.lanes import WIDTH, cos, load, log, sin, sqrt, store
 from kernels.compile.random_streams import COUNTER_STRIDE, uniform_at
-from kernels.swarm.arrays import Doubles, fill, row_from
-from kernels.swarm.local_swarm import CHUNK, LocalSwarm, chunk_length, max_over_ranks
+from kernels.swarm.arrays import Doubles, fill, row_from, values_from
+from kernels.swarm.hints import never_inline
+from kernels.swarm.local_swarm import CHUNK, LocalSwarm, chunk_length
 from kernels.swarm.stepping.brownian import (
     bridge_deviation,
     bridge_key,
@@ -46,13 +47,14 @@ def _draw_mean_rate(swarm: LocalSwarm, progress: Progress, rate: Doubles) -> Non
     halving. What the first half of a piece gains over the mean, the second half loses."""
     rules, length = swarm.rules, progress.span_length
     fill(rate, 0.0)
-    key = np.uint64(rules.noise_key)
-    _add_normals(swarm, key, progress.span, rules.noise / np.sqrt(length), rate)
+    # A span uses two numbers of the stream, and this key starts at the first of those.
+    key = np.uint64(rules.noise_key) + np.uint64(2 * progress.span) * COUNTER_STRIDE
+    _add_normals(swarm, key, rules.noise / np.sqrt(length), rate)
     for level in range(progress.level):
         half = progress.place >> (progress.level - level - 1)  # its place, one level down
         key = midpoint_key(rules, progress.span, level, half // 2)
         scale = (-1.0 if half % 2 else 1.0) * rules.noise / np.sqrt(length)
-        _add_normals(swarm, key, 0, scale, rate)
+        _add_normals(swarm, key, scale, rate)
         length /= 2
 
 
@@ -71,7 +73,7 @@ def _draw_bulge(swarm: LocalSwarm, progress: Progress, bulge: Doubles) -> None:
     scale = deviation * (1 - share_of_piece(progress, progress.time)) / length / 4
     for depth in range(2):
         for index in range(1 << depth):
-            _add_normals(swarm, bridge_key(swarm.rules, progress, depth, index), 0, scale, bulge)
+            _add_normals(swarm, bridge_key(swarm.rules, progress, depth, index), scale, bulge)
         scale /= np.sqrt(8.0)
 
 
@@ -90,7 +92,7 @@ def add_bridge(swarm: LocalSwarm, progress: Progress, time: float) -> None:
     index, within = 0, share_of_piece(progress, time)
     for depth in range(_OUTPUT_DEPTH):
         key = bridge_key(swarm.rules, progress, depth, index)
-        _add_normals(swarm, key, 0, deviation * min(within, 1 - within), offsets)
+        _add_normals(swarm, key, deviation * min(within, 1 - within), offsets)
         half = 1 if within >= 0.5 else 0
         index, within, deviation = 2 * index + half, 2 * within - half, deviation / np.sqrt(2.0)
     if swarm.rules.holds_centre:
@@ -102,14 +104,15 @@ def add_bridge(swarm: LocalSwarm, progress: Progress, time: float) -> None:
 
 
 @borrowing
-def _add_normals(swarm: LocalSwarm, key: np.uint64, pair: int, scale: float, to: Doubles) -> None:
+def _add_normals(swarm: LocalSwarm, key: np.uint64, scale: float, to: Doubles) -> None:
     """Add `scale` times two normal numbers to each prey in `to` [axis, particle], by the Box-Muller
-    transform. A key gives each prey a sequence of such pairs, of which it takes number `pair`."""
+    transform."""
+    never_inline()
     cosines, sines, radii = swarm.scratch.dx, swarm.scratch.dy, swarm.scratch.distance
     for first in range(0, swarm.local_prey, CHUNK):
         count = chunk_length(swarm, first)
-        draw_angles(swarm, subkey(key, 2 * pair), first, count, 2 * np.pi)
-        _draw_uniform(swarm, subkey(key, 2 * pair + 1), first, count, radii)
+        draw_angles(swarm, subkey(key, 0), first, count, 2 * np.pi)
+        _draw_uniform(swarm, subkey(key, 1), first, count, radii)
         for at in range(address_of(radii), address_of(radii) + 8 * count, 8 * WIDTH):
             store(at, scale * sqrt(-2.0 * log(1.0 - load(at))))
         xs, ys = row_from(to, 0, first), row_from(to, 1, first)
@@ -132,7 +135,8 @@ def draw_angles(swarm: LocalSwarm, key: np.uint64, first: int, count: int, width
 
 @borrowing
 def _draw_uniform(swarm: LocalSwarm, key: np.uint64, first: int, count: int, to: Doubles) -> None:
-    ids = integers_at(address_of(swarm.ids) + 8 * first)
+    never_inline()
+    ids = values_from(swarm.ids, first)
     for j in range(count):
         to[j] = uniform_at(key + np.uint64(ids[j]) * COUNTER_STRIDE)
 
@@ -164,6 +168,6 @@ def step_stiffness(swarm: LocalSwarm, length: float) -> float:
                 change = max(change, abs(stages[stage, row, j] - stages[0, row, j]))
         maxima[axis], maxima[2 + axis] = -least, most
     maxima[4] = change
-    max_over_ranks(swarm, 5)
+    swarm.max_over_ranks(5)
     half_range = max(maxima[0] + maxima[2], maxima[1] + maxima[3]) / 2
     return float(length * maxima[4] / max(half_range, swarm.rules.noise * np.sqrt(length)))

@@ -5,7 +5,8 @@ import numpy as np
 from kernels.compile.decorators import borrowing
 from kernels.compile.random_streams import COUNTER_STRIDE, uniform_at
 from kernels.swarm.arrays import fill, max_norm
-from kernels.swarm.local_swarm import MOST_MAXIMA, LocalSwarm, max_over_ranks, nearest_predator
+from kernels.swarm.hints import keep_small
+from kernels.swarm.local_swarm import MOST_MAXIMA, LocalSwarm, nearest_predator
 from kernels.swarm.space import squared_distance
 from kernels.swarm.stepping.dormand_prince import set_velocity_bounds, speed_and_closing_speed
 from kernels.swarm.stepping.progress import Progress
@@ -23,6 +24,7 @@ _ROUNDING = 4e-16
 def measure_scales(swarm: LocalSwarm, progress: Progress) -> None:
     """Set the speeds, the gap and the size in `progress`, at the start of a step whose first stage
     is known. Doing it twice changes nothing."""
+    keep_small()
     state, derivative, maxima = swarm.state, swarm.stages[0], swarm.scratch.maxima
     set_velocity_bounds(swarm, derivative)
     maxima[4] = maxima[5] = 0.0
@@ -30,7 +32,7 @@ def measure_scales(swarm: LocalSwarm, progress: Progress) -> None:
         values = state[row] if row < 2 else derivative[row]
         maxima[4 + row // 2] = max(maxima[4 + row // 2], max_norm(values, len(values)))
     maxima[6] = -nearest_predator(swarm, state)
-    max_over_ranks(swarm, 7)
+    swarm.max_over_ranks(7)
     progress.speed, progress.closing_speed = speed_and_closing_speed(maxima)
     progress.rounding, progress.acceleration = _ROUNDING * maxima[4], maxima[5]
     progress.gap = -maxima[6]
@@ -61,14 +63,14 @@ def _gather_sample(swarm: LocalSwarm) -> None:
     for j in range(len(ids)):
         slot = ids[j] % _SAMPLE
         maxima[slot] = max(maxima[slot], uniform_at(np.uint64(ids[j]) * COUNTER_STRIDE))
-    max_over_ranks(swarm, _SAMPLE)
+    swarm.max_over_ranks(_SAMPLE)
     for slot in range(_SAMPLE):
         winning_lots[slot], maxima[slot] = maxima[slot], -np.inf
     for j in range(len(ids)):
         slot = ids[j] % _SAMPLE
         if uniform_at(np.uint64(ids[j]) * COUNTER_STRIDE) == winning_lots[slot]:
             maxima[slot], maxima[_SAMPLE + slot] = swarm.state[0, j], swarm.state[1, j]
-    max_over_ranks(swarm, 2 * _SAMPLE)
+    swarm.max_over_ranks(2 * _SAMPLE)
 
 
 @borrowing
@@ -78,6 +80,7 @@ def _size_of_sample(swarm: LocalSwarm) -> float:
     That is about the radius of a round swarm, and neither stragglers nor a split into far groups
     inflate it. It is 0 for a lone prey.
     """
+    keep_small()
     sample, in_order, box = swarm.scratch.maxima, swarm.scratch.dy, swarm.rules.box
     count = 0
     for own in range(_SAMPLE):

@@ -16,6 +16,7 @@ from kernels.compile.decorators import borrowing, borrowing_kernel
 from kernels.compile.intrinsics import address_of
 from kernels.compile.lanes import WIDTH
 from kernels.swarm.arrays import Doubles, Doubles1D, Doubles2D, Indices1D, Integers2D, row_from
+from kernels.swarm.hints import keep_small
 from kernels.swarm.local_swarm import LocalSwarm
 from kernels.swarm.rules import PairRules
 from kernels.swarm.space import Box, wrapped
@@ -77,6 +78,7 @@ def load_points(cells: Cells, swarm: LocalSwarm, state: Doubles2D) -> None:
 def add_periodic_images(cells: Cells, box: Box, reach: float) -> None:
     """Copy each point within `reach` of an edge to beyond the opposite edge. The box must be wider
     and higher than twice that. If room runs out, it only goes on counting."""
+    keep_small()
     points, count, room = cells.points, cells.count, len(cells.order)
     for axis in range(2):
         side, coordinates = box[axis], points[axis]
@@ -102,14 +104,14 @@ def sort_into_strips(cells: Cells, height: float) -> None:
     xs, ids, members = cells.strip_xs, cells.strip_ids, cells.strip_order
     for j in range(cells.count):
         strips[j], order[j] = np.floor(points[1, j] * (1 / height)), j
-    bucket_sort(strips, order, 0, cells.count, True, cells.sorting_room)
-    first = 0
+    bucket_sort(strips, order, cells.count, np.bool_(True), cells.sorting_room)
+    first = np.int64(0)
     while first < cells.count:
         length = _end_of_strip(cells, first) - first
         for j in range(length):
             members[j] = order[np.uint64(first + j)]
             xs[j] = points[0, np.uint32(members[j])]
-        bucket_sort(xs, members, 0, length, False, cells.sorting_room)
+        bucket_sort(xs, members, length, np.bool_(False), cells.sorting_room)
         for j in range(length):
             ids[j] = points[-1, np.uint32(members[j])]
         insertion_sort(xs, ids, members, 0, length)
@@ -135,7 +137,8 @@ def sum_over_strips(cells: Cells, swarm: LocalSwarm, costs: Doubles1D) -> None:
     """Set `swarm.pair_sums` from the sorted points. Unless `costs` is empty, it gets the work that
     each prey took, by which ranks can balance their shares."""
     strips, windows = cells.strips, cells.windows
-    below, first, stop = 0, 0, _end_of_strip(cells, 0)
+    below = first = np.int64(0)
+    stop = _end_of_strip(cells, first)
     while first < cells.count:
         above = _end_of_strip(cells, stop)
         # The strips that come before and after in the order may be further away than the next.

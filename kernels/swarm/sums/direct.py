@@ -11,6 +11,7 @@ from kernels.compile.decorators import borrowing, borrowing_kernel, inlined
 from kernels.compile.intrinsics import address_of
 from kernels.compile.lanes import WIDTH, load, multiply_add, store
 from kernels.swarm.arrays import Doubles, Doubles2D, row_from
+from kernels.swarm.hints import keep_small, never_inline
 from kernels.swarm.local_swarm import CHUNK, LocalSwarm, chunk_length
 
 # Added to every squared distance, so that a particle's push on itself is 0 and not 0 / 0. It is
@@ -23,6 +24,7 @@ _SOURCES_IN_CACHE = 1024
 def sum_repulsion(swarm: LocalSwarm, all_prey: Doubles2D, first_target: int) -> None:
     """Set `swarm.pair_sums`. This rank's prey are those from `first_target` on in `all_prey`
     [axis, prey]."""
+    keep_small()
     targets = swarm.scratch.for_pair_sums
     for first in range(0, swarm.local_prey, CHUNK):
         count = chunk_length(swarm, first)
@@ -48,6 +50,7 @@ def add_repulsion(targets: Doubles, count: int, xs: Any, ys: Any, sources: int) 
     `targets` has the rows x, y and the two sums, with room for a last whole vector. Division is the
     slowest operation, so two sources share one: p / a + q / b = (p b + q a) / (a b).
     """
+    never_inline()
     row = targets.strides[0]
     for at in range(address_of(targets), address_of(targets) + 8 * count, 8 * WIDTH):
         x, y, sum_x, sum_y = load(at), load(at + row), load(at + 2 * row), load(at + 3 * row)

@@ -16,6 +16,7 @@ from kernels.compile.decorators import borrowing, borrowing_kernel, inlined
 from kernels.compile.intrinsics import address_of, doubles_at
 from kernels.compile.lanes import WIDTH, load, multiply_add, sqrt, store, where
 from kernels.swarm.arrays import Doubles, Doubles2D
+from kernels.swarm.hints import never_inline
 from kernels.swarm.laws import apply_law
 from kernels.swarm.local_swarm import LocalSwarm
 from kernels.swarm.rules import PairRules
@@ -93,6 +94,7 @@ def _separation(rules: PairRules, work: int, source: int, row: int) -> tuple[Any
 def _add_forces(rules: PairRules, sources: int, row: int, count: int, work: int) -> None:
     """For one batch. A pair that does not act is given r = inf, and what the laws make of that is
     dropped."""
+    never_inline()
     for k in range(count):
         dx, dy, squared = _separation(rules, work, sources + 8 * k, row)
         acts = (squared > 0.0) & (squared <= rules.range * rules.range)

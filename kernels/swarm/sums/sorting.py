@@ -1,14 +1,14 @@
 """Sorts in linear time, for keys that are spread out or clustered at any scale.
 
-Each sorts the stretch from `first` to `stop` of an array of keys, and moves the entries of `order`
-along with them. Indices are made unsigned in the inner loops, or numba would test each for a
-negative value.
+Each sorts a stretch of an array of keys, and moves the entries of `order` along with them. Indices
+are made unsigned in the inner loops, or numba would test each for a negative value.
 """
 
 import numpy as np
 
 from kernels.compile.decorators import borrowing
 from kernels.swarm.arrays import Doubles, Doubles1D, Indices, Indices1D, min_and_max
+from kernels.swarm.hints import never_inline
 from kernels.swarm.structs import Struct
 
 _FEW = 24  # keys in a bucket, which are left to an insertion sort
@@ -45,19 +45,20 @@ def insertion_sort(keys: Doubles, ties: Doubles, order: Indices, first: int, sto
 
 @borrowing
 def bucket_sort(
-    keys: Doubles, order: Indices, first: int, stop: int, are_whole: bool, room: SortingRoom
+    keys: Doubles, order: Indices, count: int, are_whole: bool, room: SortingRoom
 ) -> None:
-    """Distribute the keys into buckets of equal width, and those of each crowded bucket again.
+    """Distribute `count` keys into buckets of equal width, and those of a crowded bucket again.
 
     Keys that `are_whole` numbers end up in order. Others are left in small unsorted groups, for
     `insertion_sort` to finish.
     """
+    never_inline()
     stack, bucket_ends, depth = room.stack, room.bucket_ends, 2
-    stack[0], stack[1] = first, stop
+    stack[0], stack[1] = 0, count
     while depth:
         depth -= 2
         begin, end = np.int64(stack[depth]), np.int64(stack[depth + 1])
-        low, high = min_and_max(keys, begin, end)
+        low, high = min_and_max(keys[begin:], end - begin)
         if not high - low > 1e-290:  # They are equal, or too close for a finite scale.
             continue
         one_bucket_each = are_whole and high - low < end - begin

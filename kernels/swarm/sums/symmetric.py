@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from kernels.compile.decorators import borrowing, borrowing_kernel, inlined
-from kernels.compile.intrinsics import address_of, integers_at
+from kernels.compile.intrinsics import address_of
 from kernels.compile.lanes import WIDTH, lane_sum, load, spread, store
 from kernels.swarm.arrays import (
     Doubles,
@@ -21,7 +21,9 @@ from kernels.swarm.arrays import (
     aligned_zeros,
     min_and_max,
     row_from,
+    values_from,
 )
+from kernels.swarm.hints import never_inline
 from kernels.swarm.structs import Struct
 from kernels.swarm.sums.direct import separation
 
@@ -58,9 +60,9 @@ def sum_into_digits(tiling: Tiling, positions: Doubles2D, rank: int, ranks: int)
 
     The caller adds those up over the ranks, and then calls `read_digits`.
     """
-    prey, length, digits = tiling.prey, tiling.tile_length, integers_at(address_of(tiling.digits))
-    left, right = min_and_max(positions[0], 0, prey)
-    bottom, top = min_and_max(positions[1], 0, prey)
+    prey, length, digits = tiling.prey, tiling.tile_length, values_from(tiling.digits, 0)
+    left, right = min_and_max(positions[0], prey)
+    bottom, top = min_and_max(positions[1], prey)
     tiling.scale = ldexp(1.0, frexp(right - left + top - bottom)[1] + _UNIT_BITS)
     for index in range(tiling.digits.size):
         digits[index] = 0
@@ -89,7 +91,7 @@ def read_digits(tiling: Tiling, first: int, sums: Doubles2D) -> bool:
     """
     unit = 1 / tiling.scale
     for axis in range(2):
-        high, low = _digits_from(tiling, axis, first), _digits_from(tiling, 2 + axis, first)
+        high, low = row_from(tiling.digits, axis, first), row_from(tiling.digits, 2 + axis, first)
         for j in range(sums.shape[1]):
             sums[axis, j] = (high[j] + low[j] * (1 / _BASE)) * unit
     return bool(tiling.digits[0, -1] == 0)
@@ -97,6 +99,7 @@ def read_digits(tiling: Tiling, first: int, sums: Doubles2D) -> bool:
 
 @borrowing
 def _load_tile(tile: Doubles, positions: Doubles, first: int, count: int) -> None:
+    never_inline()
     for axis in range(2):
         coordinates = row_from(positions, axis, first)
         for k in range(count):
@@ -149,9 +152,10 @@ def _push_targets(at: int, row: int, xa: float, ya: float, xb: float, yb: float)
 
 @borrowing
 def _add_to_digits(tiling: Tiling, tile: Doubles, first: int, count: int) -> None:
+    never_inline()
     fits, scale = True, tiling.scale
     for axis in range(2):
-        high, low = _digits_from(tiling, axis, first), _digits_from(tiling, 2 + axis, first)
+        high, low = row_from(tiling.digits, axis, first), row_from(tiling.digits, 2 + axis, first)
         for k in range(count):
             value = scale * tile[2 + axis, k]
             fits &= abs(value) < _BASE
@@ -161,9 +165,3 @@ def _add_to_digits(tiling: Tiling, tile: Doubles, first: int, count: int) -> Non
             low[k] += np.int64((value - whole) * _BASE)
     if not fits:
         tiling.digits[0, -1] += 1
-
-
-@inlined
-def _digits_from(tiling: Tiling, row: int, first: int) -> Any:
-    """`tiling.digits[row, first:]` as a pointer."""
-    return integers_at(address_of(tiling.digits[row]) + 8 * first)

@@ -14,11 +14,11 @@ Bodies = tuple[Doubles, Doubles]  # prey and predators, each [particle, (x, y) o
 
 _SPECIES = ("prey", "predator")
 _IS_PREY = {"prey": True, "predator": False, "predators": False}
-_FURTHEST = 1e30
+_FURTHEST = 1e30  # of any coordinate or velocity, so that no force overflows
 
 
 def read_start(path: Path | StartArrays, has_velocities: bool) -> tuple[Bodies, list[str]]:
-    """The bodies, and any warnings about the file."""
+    """The prey and predators in a file, and any warnings about it."""
     if isinstance(path, StartArrays) or path.suffix.lower() == ".npz":
         (prey, predators), warnings = _read_npz(path), list[str]()
     else:

@@ -1,4 +1,9 @@
-"""A swarm's initial states. A rank makes its own share of a preset; the root reads a file."""
+"""A swarm's initial state.
+
+Each rank makes its own share of a preset, from random numbers that depend on a prey's id alone. A
+start from a file is prepared on the root, and scattered. Both give a state [row, particle], with
+this rank's prey and then all predators.
+"""
 
 import numpy as np
 
@@ -18,35 +23,36 @@ _NUDGE = 0.02  # of the ring's inner radius, so that an unstable ring does not s
 
 
 def preset_start(case: SwarmCase, comm: Communicator) -> Doubles:
-    """The state of this rank's share of the prey."""
+    """The state of this rank's share of the prey, by `initial.preset`."""
     mine = share(case.initial.prey or 0, comm.size, comm.rank)
     bodies = _ring(case, mine) if case.initial.preset == "ring" else _random(case, mine)
-    return _arranged(case, bodies, mine, case.initial.prey or 0, comm)
+    return _as_state(case, bodies, mine, case.initial.prey or 0, comm)
 
 
 def given_start(case: SwarmCase, given: Bodies | None, comm: Communicator, shared: bool) -> Doubles:
-    """The same from the bodies that the root has read, with all prey unless they are `shared`."""
+    """The same from the bodies that the root has read. Unless `shared`, each rank gets all prey."""
     states = []
     with comm.sharing_errors():
         if given:
             prey = len(given[0])
-            whole = _arranged(case, given, range(prey), prey, Communicator())
+            whole = _as_state(case, given, range(prey), prey, Communicator())
             for rank in range(comm.size):
                 theirs = share(prey, comm.size, rank) if shared else range(prey)
                 states.append(np.hstack([whole[:, theirs.start : theirs.stop], whole[:, prey:]]))
     return comm.scatter(states)
 
 
-def _arranged(
+def _as_state(
     case: SwarmCase, bodies: Bodies, mine: range, all_prey: int, comm: Communicator
 ) -> Doubles:
+    """Apply the case's speeds, centring, predators' positions and box to the prey of ids `mine`."""
     prey, predators = map(len, bodies)
     state = np.zeros((case.state_rows, prey + predators))
     state[: bodies[0].shape[1]] = np.concatenate(bodies).T
     if speed := case.dynamics.speed or case.initial.speed:
         _set_speeds(case, state[2:, :prey], mine, speed)
     if case.dynamics.hold_center:
-        # Predators that were placed keep their places; others go along with the swarm.
+        # Predators that were placed stay there; others go along with the swarm.
         placed = case.initial.file or case.initial.predator_positions
         for row, values in enumerate(state):
             values[: prey if placed or row > 1 else None] -= _total(values[:prey], comm) / all_prey
@@ -61,19 +67,21 @@ def _arranged(
 
 
 def _total(values: Doubles, comm: Communicator) -> float:
+    """Their exact sum over all ranks."""
     add_values(digits := np.zeros(DIGITS, np.int64), values)
     comm.allreduce_sum(digits)
     return float(take_sum(digits))
 
 
 def _set_speeds(case: SwarmCase, velocities: Doubles, mine: range, speed: float) -> None:
-    """A prey that has no heading gets a random one."""
+    """Scale velocities to that speed. A prey that has no heading gets a random one."""
     angles = 2 * np.pi * uniform_rows(case.seed, Stream.START_HEADINGS, 0, range(1), mine)[0]
     headings = np.where(velocities.any(axis=0), velocities, [np.cos(angles), np.sin(angles)])
     velocities[:] = headings / np.hypot(*headings) * speed
 
 
 def _random(case: SwarmCase, mine: range) -> Bodies:
+    """Uniform in a square with a corner at the origin, or in the whole box."""
     sides = case.initial.width or (case.box if case.box.width else 1.0)
     prey, predators = (
         uniform_rows(
@@ -86,7 +94,7 @@ def _random(case: SwarmCase, mine: range) -> Bodies:
 
 
 def _ring(case: SwarmCase, mine: range) -> Bodies:
-    """A sunflower spiral with the continuum's density, around predators that act as one."""
+    """Prey on a sunflower spiral with the theory's density, around predators that act as one."""
     count, pack, values = case.initial.prey or 0, case.initial.predators or 0, case.laws().values
     a, b, q = values["a"], values["b"] * pack, values["q"]
     turn = uniform_rows(case.seed, Stream.START_NOISE, 0, range(1), range(1))[0, 0]
@@ -101,9 +109,9 @@ def _ring(case: SwarmCase, mine: range) -> Bodies:
 
 def _refuse_coincident(state: Doubles, ids: range, caught_at_once: bool) -> None:
     """A force between particles in one place has no direction. Predators ignore one another."""
-    places, prey = state[0] + 1j * state[1], len(ids)
-    order = np.argsort(places, kind="stable")
-    for index in np.flatnonzero(places[order[1:]] == places[order[:-1]]):
+    positions, prey = state[0] + 1j * state[1], len(ids)
+    order = np.argsort(positions, kind="stable")
+    for index in np.flatnonzero(positions[order[1:]] == positions[order[:-1]]):
         first, second = order[index : index + 2]
         if second < prey or (first < prey and not caught_at_once):
             other = f"prey {ids[second]}" if second < prey else f"predator {second - prey}"

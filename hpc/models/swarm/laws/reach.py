@@ -3,6 +3,9 @@
 A step's error estimate sees a law only where its stages happen to be. A power of r shows from far
 away, but a cut-off, an exponential core or a narrow spike does not. Each such feature is weighed by
 the work that it does, a force times a distance, against the work of the law as a whole.
+
+The shortest such distance is the law's *reach*. There are two searches for it: `_core` finds where
+a law sets in as particles approach, and `_spike` finds narrow peaks and dips elsewhere.
 """
 
 from collections.abc import Iterator
@@ -19,9 +22,11 @@ from kernels.swarm.arrays import Doubles
 
 # Multiples of the swarm's size at which a law is looked at. The middle one is 1.
 MULTIPLES = 2.0 ** np.arange(-70, 70.1, 0.5)
-_AROUND = np.linspace(0.5, 2, 24)  # multiples of each
-_SMOOTH = np.linalg.qr(np.vander(_AROUND, 5))[0]  # polynomials that a step follows exactly
-_SUDDEN = 50  # times as rough, at half the distance
+_AROUND = np.linspace(0.5, 2, 24)  # multiples of each of those, over which roughness is measured
+# An orthonormal basis of the polynomials up to degree 4, which a step follows exactly. A law's
+# *roughness* is how far it is from the nearest of those.
+_SMOOTH = np.linalg.qr(np.vander(_AROUND, 5))[0]
+_SUDDEN = 50  # A law sets in suddenly if it is this many times as rough at half the distance.
 _GENTLE = 3  # the steepest power of r that is no abrupt change
 _OFFSETS = 2.0 ** np.arange(-42, 0, 0.5)  # from a spike, as shares of its distance
 _MOST_ZEROS = 64  # of one part of a formula
@@ -33,8 +38,8 @@ def values_at(law: Node, distances: ArrayLike) -> Doubles:
 
 
 def reach_of(law: Node, tolerance: float, size: float, energy: float) -> float:
-    """The shortest such distance, or inf. A swarm of this `size` starts with particles of up to
-    this kinetic `energy`."""
+    """A law's reach, or inf if it has no abrupt feature. The swarm starts with this `size`, and
+    with particles of up to this kinetic `energy`."""
     distances = size * MULTIPLES
     with np.errstate(all="ignore"):
         work = _work(law, distances)
@@ -49,8 +54,11 @@ def spike_of(law: Node, tolerance: float) -> float:
 
 
 def _work(law: Node, distances: Doubles) -> Doubles:
-    """At each distance, r × |law| where the law last varied gently, on the way there from 0. Until
-    it does, that of the first such place. A steep power has none, and is taken at the middle."""
+    """The work of the law as a whole, against which a feature at each distance is weighed.
+
+    It is r × |law| at the nearest shorter distance where the law varies gently, or else at the
+    first such distance. A steep power has none, and is taken at the middle of `distances`.
+    """
     sizes = abs(values_at(law, distances))
     is_gentle = abs(np.diff(np.log(sizes)) / np.diff(np.log(distances))) <= _GENTLE
     gentle = np.flatnonzero(is_gentle) if is_gentle.any() else np.array([len(distances) // 2])
@@ -59,7 +67,10 @@ def _work(law: Node, distances: Doubles) -> Doubles:
 
 
 def _core(law: Node, distances: Doubles, work: Doubles, tolerance: float) -> float:
-    """Where a law sets in, as particles approach."""
+    """The least distance at which a law becomes rough suddenly, as particles approach.
+
+    It does not count if the law is already rough enough further out to have shortened the steps.
+    """
     values = values_at(law, np.outer(distances, _AROUND))
     roughness = abs(values - values @ _SMOOTH @ _SMOOTH.T).max(axis=1)
     sizes, forces = abs(values).max(axis=1), work / distances
@@ -100,6 +111,7 @@ def _landmarks(law: Node) -> Doubles:
 
 
 def _parts(node: Node) -> Iterator[Node]:
+    """All subexpressions that vary. A comparison, min or max gives the difference it turns on."""
     if node.args and not node.is_constant:
         switches = node.op in (*COMPARISONS.values(), "min", "max")
         yield node.args[0] - node.args[1] if switches else node
@@ -108,7 +120,10 @@ def _parts(node: Node) -> Iterator[Node]:
 
 
 def sign_changes(formula: Node, most: int) -> Doubles:
-    """The first few distances at which it has one, to within rounding."""
+    """The first `most` distances at which a formula changes sign, to within rounding.
+
+    It brackets them on a logarithmic grid, and then narrows each bracket 64-fold, nine times.
+    """
     distances = 2.0 ** np.arange(-100, 100, 1 / 8)
     signs = np.sign(values_at(formula, distances))
     distances, signs = distances[abs(signs) == 1], signs[abs(signs) == 1]

@@ -10,17 +10,19 @@ from kernels.formulas.language.constants import Constants
 from kernels.formulas.language.parser import Vocabulary, canonical, parse
 from kernels.formulas.tree import Name, Node, Parameter, Variable
 
+# The laws of Chen and Kolokolnikov (2014), which apply where a case types none.
 _PAPERS = {"F": "1 / r - a * r", "G": "b / r^(q - 1)"}
 _PAPERS_PULL = {1: "c / r^(p - 1)", 2: "c / (1 + r^p)"}  # by order
+# A parameter that no formula uses may be a key of these tables, typed in the wrong place.
 _OTHERS = {"dynamics": Dynamics.model_fields, "forces": ForceLaws.model_fields}
 
-Given = tuple[tuple[str, float | str], ...]
+Given = tuple[tuple[str, float | str], ...]  # names, each with a number or a formula
 
 
 class LawTrees(NamedTuple):
     trees: dict[str, Node]  # by their keys in [forces]
     values: dict[str, float]  # of the parameters
-    in_parameters: set[str]  # those that other parameters use
+    in_parameters: set[str]  # the names of the parameters that other parameters use
 
 
 def read_laws(parameters: Parameters, forces: ForceLaws | None, order: int) -> LawTrees:
@@ -31,6 +33,7 @@ def read_laws(parameters: Parameters, forces: ForceLaws | None, order: int) -> L
 
 @lru_cache(8)
 def _read(parameters: Given, laws: Given) -> LawTrees:
+    """It is cached, so that a case is parsed once however often it is asked for its laws."""
     constants = Constants(dict(parameters))
     values = {name: constants.value(f"parameters.{name}", given) for name, given in parameters}
     meanings: dict[Node, Node] = {Name(name): Parameter(name, v) for name, v in values.items()}

@@ -11,7 +11,7 @@ from kernels.swarm.rules import PairRules, Rules
 
 
 class CompiledRules:
-    """Its `rules` are valid for as long as this is kept."""
+    """Compiles a case's laws. Its `rules` hold their addresses, so it must outlive their use."""
 
     def __init__(self, case: SwarmCase, predators: int) -> None:
         (trees, values, _), dynamics = case.laws(), case.dynamics
@@ -37,7 +37,7 @@ class CompiledRules:
             prey_friction=values.get("prey_friction", 0.0),
             predator_friction=values.get("predator_friction", 0.0),
             holds_centre=dynamics.hold_center,
-            kill_radius=values["kill_radius"] * bool(predators),
+            kill_radius=values["kill_radius"] if predators else 0.0,
             noise=dynamics.noise or 0.0,
             noise_key=int(stream_key(case.seed, Stream.STEP_NOISE).astype(np.int64)),
             bridge_key=int(stream_key(case.seed, Stream.STEP_NOISE, 1).astype(np.int64)),

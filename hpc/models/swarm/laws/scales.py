@@ -1,4 +1,8 @@
-"""The lengths and the time that a swarm's laws set, and what they ask of its steps."""
+"""The lengths and times that follow from a swarm's laws, and what they ask of its steps.
+
+A case may be in any units, so its laws are evaluated over many orders of magnitude. That is done
+once, at the start of a run.
+"""
 
 from math import inf, sqrt
 from typing import NamedTuple
@@ -11,9 +15,9 @@ from hpc.models.swarm.laws.reach import MULTIPLES, reach_of, sign_changes, spike
 from kernels.formulas.tree import Node
 
 _NEAR_ZERO = (1e-30, 2e-30)  # distances at which a law has its limiting form, in any units
-_MOST_BOXES = 100  # as a reach, so that the search for contacts in a step stays short
-_TINY = 1e-3  # of the swarm's size
-_SHARP = 1e4  # tolerances
+_MOST_BOXES = 100  # the longest reach, in sides of the box, to keep the search for contacts short
+_TINY = 1e-3  # of the swarm's size: a shorter reach gets a warning
+_SHARP = 1e4  # tolerances: a larger jump of a law at its range gets a warning
 
 
 class InitialScales(NamedTuple):
@@ -24,7 +28,7 @@ class InitialScales(NamedTuple):
 
 
 def acting_laws(case: SwarmCase, predators: int) -> dict[str, Node]:
-    """By key, those that are not simply 0."""
+    """By key, the laws that move any particle: those that are in use, and are not simply 0."""
     trees, keys = case.laws().trees, {"F", *case.laws_in_use(predators > 0)}
     if predators and case.dynamics.fixed_flags(predators).all():
         keys.discard("H")
@@ -42,7 +46,10 @@ def prey_merge(case: SwarmCase) -> bool:
 
 
 def closest_encounter(case: SwarmCase, predators: int) -> float:
-    """The kill radius; or without one, 0 if a predator's law has a pole and inf if none has."""
+    """Down to what distance the steps must resolve a prey's encounter with a predator.
+
+    That is the kill radius. Without one it is 0 if G or H has a pole, and inf if both are smooth.
+    """
     laws = acting_laws(case, predators)
     sizes = (abs(values_at(laws[key], _NEAR_ZERO)) for key in "GH" if key in laws)
     has_pole = any(not near <= 1.1 * further < inf for near, further in sizes)
@@ -50,11 +57,12 @@ def closest_encounter(case: SwarmCase, predators: int) -> float:
 
 
 def is_undamped(case: SwarmCase) -> bool:
+    """Whether prey have inertia, and neither friction, alignment nor propulsion."""
     has_drag = case.parameters.prey_friction or acting_laws(case, 0).keys() - {"F"}
     return case.dynamics.order == 2 and not has_drag
 
 
-def shortest_reach(case: SwarmCase, predators: int, start: InitialScales) -> float:
+def shortest_reach(case: SwarmCase, predators: int, initial: InitialScales) -> float:
     """The least distance within which a typed law sets in without warning, or its range."""
     laws, reaches = acting_laws(case, predators), [inf]
     if laws.keys() & {"F", "alignment"}:
@@ -62,14 +70,15 @@ def shortest_reach(case: SwarmCase, predators: int, start: InitialScales) -> flo
     if case.box.width and case.parameters.kill_radius:
         reaches.append(_MOST_BOXES * max(case.box))
     typed = case.forces.model_dump(exclude_none=True, exclude={"propulsion"}) if case.forces else {}
-    for key in laws.keys() & typed if start.size else ():
+    for key in laws.keys() & typed if initial.size else ():
         mass = case.parameters.predator_mass if key == "H" else case.parameters.prey_mass
-        energy = (mass or 0) * start.speed**2 * (key != "alignment")
-        reaches.append(reach_of(laws[key], case.time.tolerance, start.size, energy))
+        energy = 0.0 if key == "alignment" else (mass or 0) * initial.speed**2
+        reaches.append(reach_of(laws[key], case.time.tolerance, initial.size, energy))
     return min(reaches)
 
 
 def speed_reach(case: SwarmCase) -> float:
+    """The same for the propulsion: the width in speed of its narrowest spike, or inf."""
     propulsion = case.laws().trees.get("propulsion")
     return spike_of(propulsion, case.time.tolerance) if propulsion else inf
 
@@ -77,9 +86,10 @@ def speed_reach(case: SwarmCase) -> float:
 def capture_kick(case: SwarmCase, prey: int, predators: int) -> float:
     """How far noise may move a prey in one step, where it is near the kill radius.
 
-    In the first order, a bridge is exact while a prey and a predator close at a steady speed. So
-    this is the distance beyond the radius over which the change in that speed does a small share
-    of the noise's work. In the second order there is no bridge, and it is a share of the radius.
+    In the first order, a Brownian bridge is exact while prey and predator approach at a steady
+    speed. So this is the distance beyond the radius over which the change in that speed moves a
+    prey little, compared with the noise. The second order has no bridge, and there it is a share
+    of the radius.
     """
     radius, noise = case.parameters.kill_radius, case.dynamics.noise
     if not (radius and noise and predators):
@@ -113,36 +123,39 @@ def cohesion_time(case: SwarmCase) -> float | None:
 
 
 def _response_time(case: SwarmCase, stiffness: float) -> float:
-    """Of a prey to a force that is this many times a distance."""
+    """The time in which a prey responds to a spring of this stiffness."""
     if case.dynamics.order == 1:
         return 1 / stiffness
     mass, friction = case.parameters.prey_mass or 0, case.parameters.prey_friction or 0
     return max(friction / stiffness, sqrt(mass / stiffness))
 
 
-def shortest_time(case: SwarmCase, predators: int, start: InitialScales, reach: float) -> float:
-    """That any law, or the prey's speed, gives at the swarm's starting size."""
+def shortest_time(case: SwarmCase, predators: int, initial: InitialScales, reach: float) -> float:
+    """The shortest time scale of any law, or of the prey's speed, at the swarm's initial size."""
     laws, mass = acting_laws(case, predators), case.parameters.prey_mass or 0
     friction = case.parameters.prey_friction
-    distance, rates = min(start.size or inf, reach / 2), []
+    distance, rates = min(initial.size or inf, reach / 2), []
     for key, law in laws.items():
         if key == "propulsion":
-            rates += list(abs(values_at(law, [0, start.speed])) / mass)
+            rates += list(abs(values_at(law, [0, initial.speed])) / mass)
         elif distance < inf and 0 < (value := abs(float(values_at(law, distance)))) < inf:
             rates.append(
                 value / mass if key == "alignment" else 1 / _response_time(case, value / distance)
             )
     if mass:
         noise = case.dynamics.noise or 0
-        rates += [(friction or 0) / mass, start.speed / distance, (noise / distance) ** (2 / 3)]
+        rates += [(friction or 0) / mass, initial.speed / distance, (noise / distance) ** (2 / 3)]
     return 1 / max((rate for rate in rates if 0 < rate < inf), default=1.0)  # or nothing moves
 
 
-def warn_of_short_steps(case: SwarmCase, prey: int, start: InitialScales, reach: float) -> None:
-    """Each pair that crosses a jump forces a step of about the tolerance over its size."""
+def warn_of_short_steps(case: SwarmCase, prey: int, initial: InitialScales, reach: float) -> None:
+    """Warn of a law with a very short reach, or one that jumps at its range.
+
+    Each pair that crosses a jump forces a step of about the tolerance over the size of the jump.
+    """
     if case.time.step:
         return
-    if reach < min(_TINY * start.size, case.range):
+    if reach < min(_TINY * initial.size, case.range):
         warn_once(
             f"a law in [forces] changes abruptly within a distance of {reach:.1g}, so adaptive "
             "steps will be short enough to see that. If it does not matter, remove it"

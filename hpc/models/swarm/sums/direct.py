@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from hpc.models.swarm.sums.method import Ranks, SummationMethod
 from kernels.swarm.arrays import Doubles
 from kernels.swarm.local_swarm import LocalSwarm
+from kernels.swarm.structs import ABSENT
 from kernels.swarm.sums.direct import sum_repulsion
 from kernels.swarm.sums.general_laws import sum_all_pairs
 from kernels.swarm.sums.symmetric import (
@@ -45,7 +46,7 @@ class DirectSum(SummationMethod):
         self._tiling = new_tiling(sum(counts)) if self._is_symmetric(sum(counts)) else None
 
     def kernel_for_whole_sum(self) -> Any:
-        return None if self._tiling or self._is_shared else self._plain
+        return ABSENT if self._tiling or self._is_shared else self._plain
 
     def sum(self, swarm: LocalSwarm) -> None:
         all_prey = swarm.trial

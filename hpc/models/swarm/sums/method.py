@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from hpc.models.swarm.messages import Messages
 from kernels.swarm.local_swarm import LocalSwarm
 from kernels.swarm.rules import Rules
+from kernels.swarm.structs import ABSENT
 
 Ranks = NDArray[np.integer]
 
@@ -51,4 +52,4 @@ class SummationMethod(ABC):
     def kernel_for_whole_sum(self) -> Any:
         """A kernel that does all that `sum` would, if there is one for the present prey. Steps then
         need no call back to Python, which would cost a small swarm more than its sum."""
-        return None
+        return ABSENT

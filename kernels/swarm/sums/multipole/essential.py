@@ -15,8 +15,16 @@ from typing import Any
 import numpy as np
 
 from kernels.compile.decorators import borrowing, borrowing_kernel
-from kernels.compile.intrinsics import address_of, doubles_at
-from kernels.swarm.arrays import Doubles, Doubles1D, Doubles2D, Indices1D, Integers1D
+from kernels.swarm.arrays import (
+    Doubles,
+    Doubles1D,
+    Doubles2D,
+    Indices1D,
+    Integers1D,
+    row_from,
+    values_from,
+)
+from kernels.swarm.hints import never_inline
 from kernels.swarm.sums.multipole.passes import CONVERGENCE
 from kernels.swarm.sums.multipole.tree import CHILD, ELSEWHERE, FIRST, RADIUS, STOP, Tree, X, Y
 from kernels.swarm.sums.multipole.trunk import Trunk, box_of
@@ -71,15 +79,15 @@ def pack_parcels(
                 if not child:
                     points = links[stack[depth], STOP] - first
                     at = _put_number(parcels, at, float(points))
-                    at = _put(parcels, at, _values_from(tree.xs, first), points)
-                    at = _put(parcels, at, _values_from(tree.ys, first), points)
+                    at = _put(parcels, at, values_from(tree.xs, first), points)
+                    at = _put(parcels, at, values_from(tree.ys, first), points)
                     continue
                 for node in range(child, child + 2):
                     is_open, series = _may_open(groups, count, discs[node]), tree.multipoles[node]
-                    at = _put(parcels, at, doubles_at(address_of(discs[node])), 3)
+                    at = _put(parcels, at, row_from(discs, node, 0), 3)
                     at = _put_number(parcels, at, 0.0 if links[node, CHILD] else 1.0)
                     at = _put_number(parcels, at, 1.0 if is_open else 0.0)
-                    at = _put(parcels, at, doubles_at(address_of(series)), series.size)
+                    at = _put(parcels, at, values_from(series, 0), series.size)
                     if is_open:
                         stack[depth], depth = node, depth + 1
         ends[rank] = at
@@ -118,6 +126,7 @@ def _may_open(groups: Doubles, count: int, disc: Doubles) -> bool:
     This bounds the test in `passes.py`, where a target opens a source that is too near for series
     if the target is a leaf, or is the smaller.
     """
+    never_inline()
     radius = disc[RADIUS]
     for index in range(count):
         group = groups[index]
@@ -143,15 +152,15 @@ def graft_parcel(parcel: Doubles1D, tree: Tree) -> None:
             if not links[node, CHILD]:
                 count, at = int(parcel[at]), at + 1
                 links[node, FIRST], links[node, STOP] = tree.points, tree.points + count
-                _put(tree.xs, tree.points, _values_from(parcel, at), count)
-                _put(tree.ys, tree.points, _values_from(parcel, at + count), count)
+                _put(tree.xs, tree.points, values_from(parcel, at), count)
+                _put(tree.ys, tree.points, values_from(parcel, at + count), count)
                 at, tree.points = at + 2 * count, tree.points + count
                 continue
             links[node, CHILD] = tree.nodes
             for child in range(tree.nodes, tree.nodes + 2):
-                record, series = _values_from(parcel, at), tree.multipoles[child]
+                record, series = values_from(parcel, at), tree.multipoles[child]
                 _put(tree.discs[child], 0, record, 3)
-                _put(series, 0, _values_from(parcel, at + _MULTIPOLE), series.size)
+                _put(series, 0, values_from(parcel, at + _MULTIPOLE), series.size)
                 links[child, FIRST] = links[child, STOP] = ELSEWHERE  # unless its points follow
                 links[child, CHILD] = 0 if record[_IS_LEAF] else ELSEWHERE
                 if record[_IS_OPEN]:
@@ -161,15 +170,11 @@ def graft_parcel(parcel: Doubles1D, tree: Tree) -> None:
 
 
 @borrowing
-def _values_from(array: Doubles, first: int) -> Any:
-    return doubles_at(address_of(array) + 8 * first)
-
-
-@borrowing
 def _put(to: Doubles, at: int, values: Any, count: int) -> int:
     """Copy numbers from a pointer into a flattened array, if they fit. Returns where they end."""
+    never_inline()
     if at + count <= to.size:
-        room = _values_from(to, at)
+        room = values_from(to, at)
         for index in range(count):
             room[index] = values[index]
     return at + count

@@ -203,7 +203,7 @@ def _sum_at_leaf(
     local_to_points(work.local_series[level], tree.discs[leaf], targets, count)
 
     near_xs, near_ys = row_from(work.sources, 0, 0), row_from(work.sources, 1, 0)
-    near, last, gathered = work.near, work.near_ends[level + 1] - 1, 0
+    near, last, gathered = work.near, work.near_ends[level + 1] - 1, np.int64(0)
     for place in range(work.near_ends[level], last + 1):
         source = np.uint64(near[place])
         if links[source, FIRST] == ELSEWHERE:
@@ -214,7 +214,7 @@ def _sum_at_leaf(
         if gathered >= _NEAR_SOURCES or place == last:
             add_repulsion(targets, count, near_xs, near_ys, gathered)
             work.pairs += count * gathered
-            gathered = 0
+            gathered = np.int64(0)
 
     order, own_prey = tree.order, sums.shape[1]
     for index in range(count):

@@ -107,9 +107,9 @@ def grow(tree: Tree, root: int) -> None:
 @borrowing
 def bounds_of(tree: Tree, node: int) -> Bounds:
     """The tight box around a node's points."""
-    first, stop = np.int64(tree.links[node, FIRST]), np.int64(tree.links[node, STOP])
-    left, right = min_and_max(tree.xs, first, stop)
-    bottom, top = min_and_max(tree.ys, first, stop)
+    first, stop = tree.links[node, FIRST], tree.links[node, STOP]
+    left, right = min_and_max(tree.xs[first:], stop - first)
+    bottom, top = min_and_max(tree.ys[first:], stop - first)
     return left, right, bottom, top
 
 
