@@ -37,7 +37,8 @@ CHUNK = 512  # prey that are worked on at once, so that their scratch arrays sta
 PREDATORS_AT_ONCE = 64  # whose sums go in one message
 MOST_MAXIMA = 32  # that go in one message
 
-# One coordinate during a step, as a polynomial in the fraction of the step, constant term first.
+# A coordinate during a step, for `contacts.py`: the coefficients of a polynomial in the fraction of
+# the step, from the constant term up.
 Path = tuple[float, float, float, float, float]
 
 
@@ -91,6 +92,8 @@ class Features(Struct):
 
 
 class LocalSwarm(Struct):
+    """The engine makes a new one whenever this rank gains or loses prey."""
+
     rules: Rules
     features: Features
     scratch: Scratch
@@ -145,7 +148,7 @@ def take_exact_sum(scratch: Scratch, which: int) -> float:
 
 @borrowing
 def sum_over_prey(swarm: LocalSwarm, values: Doubles) -> None:
-    """Add this rank's prey in the first two rows of `values` to the first two exact sums."""
+    """For each axis, add `values` [axis, particle] of this rank's prey to that exact sum."""
     terms = swarm.scratch.spare
     for axis in range(2):
         for first in range(0, swarm.local_prey, CHUNK):

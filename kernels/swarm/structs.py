@@ -62,8 +62,9 @@ class Struct:
     _numba_type_: ClassVar["_StructType"]  # numba looks for this name
 
     def __init_subclass__(cls) -> None:
+        """Make it a dataclass, whose fields are then kept in the shared words."""
         cls._numba_type_ = _StructType(cls)
-        inherited = {name: field.default for name, field in _dataclass_fields(cls).items()}
+        inherited = set(_dataclass_fields(cls))
         dataclasses.dataclass(cls, kw_only=True, eq=False)
         for index, (name, field) in enumerate(_dataclass_fields(cls).items()):
             if name not in inherited:
@@ -73,6 +74,7 @@ class Struct:
     def __new__(cls, **_values: Any) -> Any:
         self = super().__new__(cls)
         words = (ctypes.c_int64 * len(_dataclass_fields(cls)))()
+        # `_headers` keeps alive the copies that the words of arrays and tuples point to.
         vars(self).update(_words=words, _address=ctypes.addressof(words), _headers={})
         return self
 
@@ -155,6 +157,7 @@ def _fields_of(cls: type) -> dict[str, tuple[int, Any]]:
 
 
 def _numba_type(annotation: Any) -> Any:
+    """For the annotation of a field, or of a kernel's argument."""
     origin, arguments = get_origin(annotation), get_args(annotation)
     if origin is Annotated:
         return types.Array(numba.from_dtype(np.dtype(arguments[1])), arguments[2], "C")
@@ -183,6 +186,8 @@ class _StructType(types.Type):
 
 
 class _FunctionType(types.Callable):
+    """A pointer to a function with a fixed signature. Its two kinds are called differently."""
+
     def __init__(self, declared: Any) -> None:
         self.signature = declared
         super().__init__(f"{type(self).__name__}{declared}")
@@ -218,6 +223,7 @@ class _PointerModel(extending.models.PrimitiveModel):
 
 @extending.unbox(_StructType)
 def _unbox(_kind: Any, record: Any, unboxer: Any) -> Any:
+    """Turn a Python argument into the pointer that the kernel receives."""
     address = unboxer.pyapi.object_getattr_string(record, "_address")
     pointer = unboxer.builder.bitcast(unboxer.pyapi.long_as_voidptr(address), _WORD.as_pointer())
     unboxer.pyapi.decref(address)
@@ -233,6 +239,7 @@ class _FieldTypes(AttributeTemplate):
 
 
 def _field_pointer(context: Any, builder: Any, record: Any, index: int, kind: Any) -> Any:
+    """To a field's value, which for an array or a tuple lies outside the record."""
     word, pointer = builder.gep(record, [_WORD(index)]), context.get_data_type(kind).as_pointer()
     if isinstance(kind, types.Array | types.BaseTuple):
         return builder.load(builder.bitcast(word, pointer.as_pointer()))

@@ -59,10 +59,9 @@ class Observer:
     def times_due(self, time: float) -> list[float]:
         """The times of the observations that are still to be made, up to that time."""
         due = list[float]()
-        while (self._judges_outcome or self._means) and (
-            t := self._time(self._count + len(due))
-        ) <= time:
-            due.append(t)
+        if self._judges_outcome or self._means:
+            while (next_time := self._time(self._count + len(due))) <= time:
+                due.append(next_time)
         return due
 
     def observe(self, time: float, survey: Survey, steps: int) -> None:

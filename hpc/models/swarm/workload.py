@@ -27,19 +27,17 @@ def bytes_needed(case: SwarmCase, prey: int, predators: int, ranks: int) -> int:
     """By one rank: for copies of the state, in the steps and the output, and for the pair sums."""
     row_bytes, copies = 8 * case.state_rows, 5 if case.is_vicsek else STAGES + 8
     for_sums = {"direct": (2 * row_bytes + 32) * ranks, "cells": 150, "multipole": 280}
-    return (copies * row_bytes + 40 + for_sums[case.summation_for(prey)]) * (
-        prey // ranks + predators
-    )
+    each = copies * row_bytes + 40 + for_sums[case.summation_for(prey)]
+    return each * (prey // ranks + predators)
 
 
 def workload(case: SwarmCase, ranks: int) -> Workload:
     """Of one step, which takes one sum over pairs for each new stage."""
     prey = case.prey_count()
     ranks = ranks if prey >= SHARED_FROM else 1
-    estimate = {"direct": _direct, "cells": _cells, "multipole": _multipole}[
-        case.summation_for(prey)
-    ]
-    load, stages = estimate(case, prey, ranks), 1 if case.is_vicsek else STAGES - 1
+    estimates = {"direct": _direct, "cells": _cells, "multipole": _multipole}
+    load = estimates[case.summation_for(prey)](case, prey, ranks)
+    stages = 1 if case.is_vicsek else STAGES - 1
     sends = stages if ranks > 1 else 0
     return Workload(
         stages * load.work, sends * load.messages, sends * load.bytes, sends * load.collectives
