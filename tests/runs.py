@@ -106,11 +106,7 @@ def assert_same_on_ranks_and_resumed(cases, ranks, then, resume_at):
         assert_same_run(f"{name} resumed.h5", f"{name} alone.h5")
 
 
-def one_quick(first, *others, exhaustive=()):
+def one_quick(first, *others):
     """A test's parameters, of which only the first is part of `make test`."""
-
-    def marked(values, *marks):
-        rows = (each if isinstance(each, tuple) else (each,) for each in values)
-        return [pytest.param(*row, marks=[pytest.mark.slow, *marks]) for row in rows]
-
-    return [first, *marked(others), *marked(exhaustive, pytest.mark.exhaustive)]
+    rows = (each if isinstance(each, tuple) else (each,) for each in others)
+    return [first, *(pytest.param(*row, marks=pytest.mark.slow) for row in rows)]

@@ -143,3 +143,12 @@ def test_a_cluster_study_is_ready_to_submit(name):
     heading = bundled_cases()[name].read_text("utf-8").replace("\\\n#", "")
     (flags,) = re.findall(r"herdsim (submit .*)", heading)
     assert "--nodes=4" in herdsim_here(*flags.split(), "--set", "seed=1", "--dry-run").stdout
+
+
+def test_the_files_that_the_architecture_names_exist():
+    packages = "hpc", "jobs", "kernels", "postprocess", "tests"
+    files = [path.as_posix() for name in packages for path in (ROOT / name).rglob("*.py")]
+    described, _ = (DOCS / "architecture.md").read_text().split("\n## Adding a model")
+    named = set(re.findall(r"[\w/]+\.py\b", described))
+    assert len(named) > 50
+    assert {name for name in named if not any(file.endswith(f"/{name}") for file in files)} == set()

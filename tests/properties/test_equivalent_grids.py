@@ -263,7 +263,7 @@ def run_as(seed, view, is_adaptive=False):
 
 
 @pytest.mark.slow
-@over_seeds(4, exhaustive_from=3)
+@over_seeds(4)
 def test_equivalent_cases_agree_with_adaptive_steps(seed):
     """Each view takes other steps, so they agree only as closely as each is right."""
     plain = run_as(seed, View(), is_adaptive=True)[0]
@@ -278,7 +278,7 @@ def test_equivalent_cases_agree_with_adaptive_steps(seed):
 
 
 @pytest.mark.slow
-@over_seeds(12, exhaustive_from=3)
+@over_seeds(12)
 def test_equivalent_cases_agree(seed):
     plain = run_as(seed, View())[0]
     for view in other_views(seed):

@@ -266,7 +266,7 @@ def order_in_space(simulate, problem, cells, steps):
 
 
 @pytest.mark.slow
-@over_seeds(8, exhaustive_from=3)
+@over_seeds(8)
 def test_second_order_in_space_and_the_methods_order_in_time(simulate, seed):
     problem = Problem(seed)
 
@@ -280,7 +280,7 @@ def test_second_order_in_space_and_the_methods_order_in_time(simulate, seed):
 
 
 @pytest.mark.slow
-@over_seeds(9, exhaustive_from=3)
+@over_seeds(9)
 def test_each_order_in_space_with_adaptive_steps(simulate, seed):
     problem = Problem(seed, order=(2, 4, 6)[seed % 3])
     found = order_in_space(simulate, problem, 20, lambda _cells: {"tolerance": 1e-12})
@@ -290,7 +290,7 @@ def test_each_order_in_space_with_adaptive_steps(simulate, seed):
 
 
 @pytest.mark.slow
-@over_seeds(5, exhaustive_from=3)
+@over_seeds(5)
 def test_equations_are_second_order_in_space(simulate, seed):
     problem = Equations(seed)
 

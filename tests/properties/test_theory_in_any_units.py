@@ -99,7 +99,7 @@ def facts(found, units, key=""):
         yield key, found / units[key]
 
 
-@over_seeds(len(MODELS), exhaustive_from=len(MODELS) - 1)
+@over_seeds(len(MODELS))
 def test_the_theory_is_the_same_in_other_units(seed):
     random, model = np.random.default_rng(seed), MODELS[seed % len(MODELS)]
     numbers = dict(zip("abc", random.uniform(0.8, 1.2, 3).tolist(), strict=True))

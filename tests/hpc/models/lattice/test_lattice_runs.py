@@ -26,7 +26,7 @@ CASES = {
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize(("ranks", "then"), one_quick((2, 3), (4, 1), exhaustive=[(3, 1), (6, 2)]))
+@pytest.mark.parametrize(("ranks", "then"), one_quick((2, 3), (4, 1), (3, 1), (6, 2)))
 def test_lattices_are_identical_on_any_ranks_and_across_a_resume(ranks, then):
     assert_same_on_ranks_and_resumed(CASES, ranks, then, resume_at=13)
 

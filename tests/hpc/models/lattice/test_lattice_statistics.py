@@ -200,7 +200,7 @@ TWO_SPECIES = [
 
 
 @pytest.mark.parametrize(
-    ("keys", "end", "shares"), one_quick(*PUBLISHED, TWO_SPECIES[0], exhaustive=TWO_SPECIES[1:])
+    ("keys", "end", "shares"), one_quick(*PUBLISHED, *TWO_SPECIES)
 )
 def test_the_fields_stationary_values(simulate, keys, end, shares):
     """Within the value's rounding, and three standard errors of a difference between two such

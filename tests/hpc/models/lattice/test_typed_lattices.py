@@ -45,7 +45,7 @@ CASES = {
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize(("ranks", "then"), one_quick((2, 3), (4, 2), exhaustive=[(3, 1)]))
+@pytest.mark.parametrize(("ranks", "then"), one_quick((2, 3), (4, 2), (3, 1)))
 def test_they_are_identical_on_any_ranks_and_across_a_resume(ranks, then):
     assert_same_on_ranks_and_resumed(CASES, ranks, then, resume_at=4)
 

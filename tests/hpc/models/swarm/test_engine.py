@@ -59,7 +59,7 @@ CASES = {
 
 @pytest.mark.mpi
 @pytest.mark.timeout(5 * TIMEOUT)  # It may be the first to compile every kernel.
-@pytest.mark.parametrize(("ranks", "then"), one_quick((2, 1), (3, 2), exhaustive=[(5, 1)]))
+@pytest.mark.parametrize(("ranks", "then"), one_quick((2, 1), (3, 2), (5, 1)))
 def test_positions_are_identical_on_any_ranks_and_across_a_resume(ranks, then):
     prey, velocities = np.random.default_rng(1).random((2, 301, 2))
     np.savez("start.npz", prey=prey, prey_velocity=velocities, predator=[[2, 2], [3, 0]])

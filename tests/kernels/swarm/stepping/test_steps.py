@@ -80,7 +80,7 @@ def decay_rate_around_a_trap(cells):
     return eigsh(matrix.tocsc(), 1, sigma=0)[0][0]
 
 
-@pytest.mark.parametrize("step", one_quick(0.05, None, 0.5, exhaustive=[0.01]))
+@pytest.mark.parametrize("step", one_quick(0.05, None, 0.5, 0.01))
 def test_brownian_prey_are_caught_at_the_same_rate_whatever_the_step(simulate, step):
     keys = TRAP | {"initial.prey": 300, "time": {"end": 3, "step": step}}
     early, late = sum(simulate(keys | {"seed": seed}).series["prey"][[5, -1]] for seed in range(12))

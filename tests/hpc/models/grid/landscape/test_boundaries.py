@@ -55,7 +55,7 @@ def test_the_same_boundary_twice_is_one_word():
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("ranks", one_quick(2, exhaustive=[4]))
+@pytest.mark.parametrize("ranks", one_quick(2, 4))
 def test_ranks_change_no_bit_with_a_boundary_for_each_axis(ranks):
     keys = equations(u=(TAXIS, "uniform()")) | {"domain.size": [24, 20], "time.end": 2}
     cases = {
