@@ -13,10 +13,10 @@ repulsion to that, since its attraction adds up to -a (x_j - the prey's centre).
 
 import numpy as np
 
+from kernels.compile.arrays import Doubles, fill, row_from
 from kernels.compile.decorators import borrowing, borrowing_kernel, inlined
+from kernels.compile.hints import keep_small, never_inline
 from kernels.compile.intrinsics import address_of
-from kernels.swarm.arrays import Doubles, fill, row_from
-from kernels.swarm.hints import keep_small, never_inline
 from kernels.swarm.laws import apply_law
 from kernels.swarm.local_swarm import (
     CHUNK,

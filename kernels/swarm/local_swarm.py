@@ -12,11 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from kernels.compile.decorators import borrowing, inlined, uncounted
-from kernels.compile.exact_sums import DIGITS, add_row, take_sum
-from kernels.compile.intrinsics import address_of
-from kernels.compile.lanes import WIDTH
-from kernels.swarm.arrays import (
+from kernels.compile.arrays import (
     Doubles,
     Doubles1D,
     Doubles2D,
@@ -27,11 +23,15 @@ from kernels.swarm.arrays import (
     min_and_max,
     row_from,
 )
-from kernels.swarm.hints import keep_small, never_inline
+from kernels.compile.decorators import borrowing, inlined, uncounted
+from kernels.compile.exact_sums import DIGITS, add_row, take_sum
+from kernels.compile.hints import keep_small, never_inline
+from kernels.compile.intrinsics import address_of
+from kernels.compile.lanes import WIDTH
+from kernels.compile.structs import ABSENT, PythonFunction, Struct
 from kernels.swarm.rules import Rules
 from kernels.swarm.space import minimum_image
 from kernels.swarm.stepping.progress import Progress
-from kernels.swarm.structs import ABSENT, PythonFunction, Struct
 
 CHUNK = 512  # prey that are worked on at once, so that their scratch arrays stay in cache
 PREDATORS_AT_ONCE = 64  # whose sums go in one message

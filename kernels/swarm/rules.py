@@ -5,9 +5,9 @@ The letters F, G and H are those of the equations in `forces.py`.
 
 from typing import NamedTuple
 
+from kernels.compile.structs import Struct
 from kernels.swarm.laws import Law
 from kernels.swarm.space import Box
-from kernels.swarm.structs import Struct
 
 
 class PairRules(NamedTuple):

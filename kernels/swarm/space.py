@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kernels.compile.arrays import Doubles, Doubles1D
 from kernels.compile.decorators import borrowing_kernel, inlined
 from kernels.compile.lanes import round_down
-from kernels.swarm.arrays import Doubles, Doubles1D
 
 # The axes. numba would compile a helper anew for each plain integer constant that it is given.
 X, Y = np.int64(0), np.int64(1)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kernels.compile.arrays import Doubles, fill, min_and_max, row_from
 from kernels.compile.decorators import borrowing, borrowing_kernel
-from kernels.swarm.arrays import Doubles, fill, min_and_max, row_from
-from kernels.swarm.hints import keep_small
+from kernels.compile.hints import keep_small
 from kernels.swarm.local_swarm import (
     CHUNK,
     LocalSwarm,

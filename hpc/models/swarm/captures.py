@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc.models.swarm.messages import Messages
-from kernels.swarm.arrays import Doubles, Integers
+from kernels.compile.arrays import Doubles, Integers
 from kernels.swarm.local_swarm import LocalSwarm
 
 

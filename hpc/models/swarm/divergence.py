@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from hpc.models.swarm.case import SwarmCase
+from kernels.compile.arrays import Doubles, Integers
 from kernels.formulas.language.faults import explain_fault
 from kernels.formulas.tree import Node, Variable, evaluate
-from kernels.swarm.arrays import Doubles, Integers
 from kernels.swarm.space import wrap
 from kernels.swarm.stepping.dormand_prince import LARGEST
 from kernels.swarm.stepping.progress import Progress

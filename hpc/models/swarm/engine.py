@@ -35,12 +35,12 @@ from hpc.parallel.communicator import Communicator
 from hpc.parallel.decomposition import share
 from hpc.parallel.memory import require_memory
 from hpc.storage.contents import Contents, EventTable
-from kernels.swarm.arrays import Doubles, Integers
+from kernels.compile.arrays import Doubles, Integers
+from kernels.compile.structs import compile_as_annotated
 from kernels.swarm.local_swarm import LocalSwarm
 from kernels.swarm.space import wrap, wrap_along_axis
 from kernels.swarm.stepping import loop, vicsek
 from kernels.swarm.stepping.progress import Progress, StepStart
-from kernels.swarm.structs import compile_as_annotated
 from kernels.swarm.survey import Survey
 
 T = TypeVar("T")

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from hpc.driver.timing import Stopwatch
 from hpc.parallel.communicator import Communicator
-from kernels.swarm.arrays import Doubles
+from kernels.compile.arrays import Doubles
 
 T = TypeVar("T")
 

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from kernels.swarm.arrays import Doubles
+from kernels.compile.arrays import Doubles
 from kernels.swarm.survey import Survey
 
 WINDOW = 40  # observations: two periods of the oscillation at the paper's Hopf point

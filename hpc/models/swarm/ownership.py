@@ -11,12 +11,12 @@ from hpc.models.swarm.sums.cell_lists import CellListSum
 from hpc.models.swarm.sums.direct import DirectSum
 from hpc.models.swarm.sums.method import Ranks, SummationMethod
 from hpc.models.swarm.sums.multipole import MultipoleSum, SharedMultipoleSum
-from kernels.swarm.arrays import Doubles, Integers
+from kernels.compile.arrays import Doubles, Integers
+from kernels.compile.structs import ABSENT
 from kernels.swarm.features import compile_features
 from kernels.swarm.local_swarm import LocalSwarm, new_scratch
 from kernels.swarm.rules import Rules
 from kernels.swarm.stepping.dormand_prince import BULGE, STAGES
-from kernels.swarm.structs import ABSENT
 
 
 def summation_method(

@@ -11,7 +11,7 @@ from hpc.models.swarm.messages import Messages
 from hpc.parallel.arrays import Piece
 from hpc.parallel.communicator import Communicator
 from hpc.parallel.decomposition import share
-from kernels.swarm.arrays import Doubles
+from kernels.compile.arrays import Doubles
 
 
 class Pieces:

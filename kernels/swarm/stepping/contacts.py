@@ -7,9 +7,9 @@ step. With noise on the positions, it is followed along the prey's Brownian path
 
 import numpy as np
 
+from kernels.compile.arrays import Doubles, fill, max_norm
 from kernels.compile.decorators import borrowing, borrowing_kernel, inlined
-from kernels.swarm.arrays import Doubles, fill, max_norm
-from kernels.swarm.hints import keep_small
+from kernels.compile.hints import keep_small
 from kernels.swarm.local_swarm import CHUNK, LocalSwarm, Path, global_max, set_separations
 from kernels.swarm.space import Box, X, Y, squared_distance
 from kernels.swarm.stepping.brownian import (

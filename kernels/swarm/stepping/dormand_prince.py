@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from kernels.compile.arrays import Doubles, max_norm, min_and_max, row_from, values_from
 from kernels.compile.decorators import borrowing
-from kernels.swarm.arrays import Doubles, max_norm, min_and_max, row_from, values_from
+from kernels.compile.hints import keep_small, never_inline
 from kernels.swarm.forces import set_derivative
-from kernels.swarm.hints import keep_small, never_inline
 from kernels.swarm.local_swarm import CHUNK, LocalSwarm
 from kernels.swarm.stepping.progress import Progress
 

@@ -10,8 +10,8 @@ the step.
 
 import numpy as np
 
+from kernels.compile.arrays import Doubles, Doubles1D, Doubles2D, copy_into
 from kernels.compile.decorators import borrowing, borrowing_kernel
-from kernels.swarm.arrays import Doubles, Doubles1D, Doubles2D, copy_into
 from kernels.swarm.local_swarm import LocalSwarm
 from kernels.swarm.stepping.dormand_prince import (
     STAGES,

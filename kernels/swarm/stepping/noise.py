@@ -7,12 +7,12 @@ others are left.
 
 import numpy as np
 
+from kernels.compile.arrays import Doubles, fill, row_from, values_from
 from kernels.compile.decorators import borrowing, borrowing_kernel
+from kernels.compile.hints import never_inline
 from kernels.compile.intrinsics import address_of
 from kernels.compile.lanes import WIDTH, cos, load, log, sin, sqrt, store
 from kernels.compile.random_streams import COUNTER_STRIDE, uniform_at
-from kernels.swarm.arrays import Doubles, fill, row_from, values_from
-from kernels.swarm.hints import never_inline
 from kernels.swarm.local_swarm import CHUNK, LocalSwarm, chunk_length
 from kernels.swarm.stepping.brownian import (
     bridge_deviation,

@@ -1,6 +1,6 @@
 """How far a swarm's integration has come. Kernels update this record, and the engine reads it."""
 
-from kernels.swarm.structs import Struct
+from kernels.compile.structs import Struct
 
 # What a controller makes of a step that was attempted. After RETRY it has set a shorter one.
 ACCEPT, RETRY, GIVE_UP = range(3)

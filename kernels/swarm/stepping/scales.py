@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from kernels.compile.arrays import fill, max_norm
 from kernels.compile.decorators import borrowing
+from kernels.compile.hints import keep_small
 from kernels.compile.random_streams import COUNTER_STRIDE, uniform_at
-from kernels.swarm.arrays import fill, max_norm
-from kernels.swarm.hints import keep_small
 from kernels.swarm.local_swarm import MOST_MAXIMA, LocalSwarm, nearest_predator
 from kernels.swarm.space import squared_distance
 from kernels.swarm.stepping.dormand_prince import set_velocity_bounds, speed_and_closing_speed

@@ -9,14 +9,14 @@ and `swarm.trial` is the state itself.
 
 import numpy as np
 
-from kernels.compile.decorators import borrowing, borrowing_kernel
-from kernels.swarm.arrays import (
+from kernels.compile.arrays import (
     Doubles1D,
     Doubles2D,
     copy_into,
     max_norm,
     row_from,
 )
+from kernels.compile.decorators import borrowing, borrowing_kernel
 from kernels.swarm.forces import set_predator_forces, sum_pairs
 from kernels.swarm.local_swarm import CHUNK, LocalSwarm, chunk_length, global_max
 from kernels.swarm.space import wrapped

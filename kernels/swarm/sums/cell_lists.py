@@ -12,15 +12,15 @@ same bits as any other.
 
 import numpy as np
 
+from kernels.compile.arrays import Doubles, Doubles1D, Doubles2D, Indices1D, Integers2D, row_from
 from kernels.compile.decorators import borrowing, borrowing_kernel
+from kernels.compile.hints import keep_small
 from kernels.compile.intrinsics import address_of
 from kernels.compile.lanes import WIDTH
-from kernels.swarm.arrays import Doubles, Doubles1D, Doubles2D, Indices1D, Integers2D, row_from
-from kernels.swarm.hints import keep_small
+from kernels.compile.structs import Struct
 from kernels.swarm.local_swarm import LocalSwarm
 from kernels.swarm.rules import PairRules
 from kernels.swarm.space import Box, wrapped
-from kernels.swarm.structs import Struct
 from kernels.swarm.sums.general_laws import add_sources, load_targets, store_sums
 from kernels.swarm.sums.sorting import SortingRoom, bucket_sort, insertion_sort, new_sorting_room
 

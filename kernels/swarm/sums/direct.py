@@ -7,11 +7,11 @@ in their given order, wherever a rank's share of the targets begins.
 
 from typing import Any
 
+from kernels.compile.arrays import Doubles, Doubles2D, row_from
 from kernels.compile.decorators import borrowing, borrowing_kernel, inlined
+from kernels.compile.hints import keep_small, never_inline
 from kernels.compile.intrinsics import address_of
 from kernels.compile.lanes import WIDTH, load, multiply_add, store
-from kernels.swarm.arrays import Doubles, Doubles2D, row_from
-from kernels.swarm.hints import keep_small, never_inline
 from kernels.swarm.local_swarm import CHUNK, LocalSwarm, chunk_length
 
 # Added to every squared distance, so that a particle's push on itself is 0 and not 0 / 0. It is

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from kernels.compile.arrays import Doubles, Doubles2D
 from kernels.compile.decorators import borrowing, borrowing_kernel, inlined
+from kernels.compile.hints import never_inline
 from kernels.compile.intrinsics import address_of, doubles_at
 from kernels.compile.lanes import WIDTH, load, multiply_add, sqrt, store, where
-from kernels.swarm.arrays import Doubles, Doubles2D
-from kernels.swarm.hints import never_inline
 from kernels.swarm.laws import apply_law
 from kernels.swarm.local_swarm import LocalSwarm
 from kernels.swarm.rules import PairRules

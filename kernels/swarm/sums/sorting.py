@@ -6,10 +6,10 @@ are made unsigned in the inner loops, or numba would test each for a negative va
 
 import numpy as np
 
+from kernels.compile.arrays import Doubles, Doubles1D, Indices, Indices1D, min_and_max
 from kernels.compile.decorators import borrowing
-from kernels.swarm.arrays import Doubles, Doubles1D, Indices, Indices1D, min_and_max
-from kernels.swarm.hints import never_inline
-from kernels.swarm.structs import Struct
+from kernels.compile.hints import never_inline
+from kernels.compile.structs import Struct
 
 _FEW = 24  # keys in a bucket, which are left to an insertion sort
 

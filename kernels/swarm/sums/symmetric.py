@@ -11,10 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from kernels.compile.decorators import borrowing, borrowing_kernel, inlined
-from kernels.compile.intrinsics import address_of
-from kernels.compile.lanes import WIDTH, lane_sum, load, spread, store
-from kernels.swarm.arrays import (
+from kernels.compile.arrays import (
     Doubles,
     Doubles2D,
     Integers2D,
@@ -23,8 +20,11 @@ from kernels.swarm.arrays import (
     row_from,
     values_from,
 )
-from kernels.swarm.hints import never_inline
-from kernels.swarm.structs import Struct
+from kernels.compile.decorators import borrowing, borrowing_kernel, inlined
+from kernels.compile.hints import never_inline
+from kernels.compile.intrinsics import address_of
+from kernels.compile.lanes import WIDTH, lane_sum, load, spread, store
+from kernels.compile.structs import Struct
 from kernels.swarm.sums.direct import separation
 
 # With fewer prey the digits cost more than they save, and with more their total could overflow.

@@ -8,7 +8,7 @@ from hpc.errors import InputError
 from hpc.inputs.arrays import StartArrays
 from hpc.inputs.npz import read_arrays
 from hpc.inputs.table import read_table
-from kernels.swarm.arrays import Doubles
+from kernels.compile.arrays import Doubles
 
 Bodies = tuple[Doubles, Doubles]  # prey and predators, each [particle, (x, y) or (x, y, vx, vy)]
 

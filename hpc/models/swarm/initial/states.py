@@ -12,9 +12,9 @@ from hpc.models.swarm.case import SwarmCase
 from hpc.models.swarm.initial.files import Bodies
 from hpc.parallel.communicator import Communicator
 from hpc.parallel.decomposition import share
+from kernels.compile.arrays import Doubles
 from kernels.compile.exact_sums import DIGITS, add_values, take_sum
 from kernels.compile.random_streams import Stream, uniform_rows
-from kernels.swarm.arrays import Doubles
 from kernels.swarm.ring import inner_radius, radius_holding
 from kernels.swarm.space import wrap
 

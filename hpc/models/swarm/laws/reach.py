@@ -15,10 +15,10 @@ from math import inf
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kernels.compile.arrays import Doubles
 from kernels.formulas.derivative import derivative
 from kernels.formulas.operations import COMPARISONS
 from kernels.formulas.tree import Node, Variable, evaluate
-from kernels.swarm.arrays import Doubles
 
 # Multiples of the swarm's size at which a law is looked at. The middle one is 1.
 MULTIPLES = 2.0 ** np.arange(-70, 70.1, 0.5)

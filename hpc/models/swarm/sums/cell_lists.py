@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from hpc.models.swarm.messages import Messages, as_rows
 from hpc.models.swarm.sums.method import Ranks, SummationMethod
 from hpc.models.swarm.sums.subdomains import Subdomains
-from kernels.swarm.arrays import Doubles
+from kernels.compile.arrays import Doubles
 from kernels.swarm.local_swarm import LocalSwarm
 from kernels.swarm.rules import Rules
 from kernels.swarm.sums.cell_lists import (

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc.models.swarm.sums.method import Ranks, SummationMethod
-from kernels.swarm.arrays import Doubles
+from kernels.compile.arrays import Doubles
+from kernels.compile.structs import ABSENT
 from kernels.swarm.local_swarm import LocalSwarm
-from kernels.swarm.structs import ABSENT
 from kernels.swarm.sums.direct import sum_repulsion
 from kernels.swarm.sums.general_laws import sum_all_pairs
 from kernels.swarm.sums.symmetric import (

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc.models.swarm.messages import Messages
+from kernels.compile.structs import ABSENT
 from kernels.swarm.local_swarm import LocalSwarm
 from kernels.swarm.rules import Rules
-from kernels.swarm.structs import ABSENT
 
 Ranks = NDArray[np.integer]
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpc.models.swarm.messages import Messages, as_rows
 from hpc.models.swarm.sums.method import Ranks, SummationMethod
-from kernels.swarm.arrays import Doubles, Indices, with_room_for
+from kernels.compile.arrays import Doubles, Indices, with_room_for
 from kernels.swarm.local_swarm import LocalSwarm
 from kernels.swarm.rules import Rules
 from kernels.swarm.sums.multipole.essential import (

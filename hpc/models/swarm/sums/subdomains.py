@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpc.models.swarm.sums.method import Ranks
-from kernels.swarm.arrays import Doubles
+from kernels.compile.arrays import Doubles
 from kernels.swarm.space import Box
 
 

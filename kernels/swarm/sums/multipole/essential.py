@@ -14,8 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from kernels.compile.decorators import borrowing, borrowing_kernel
-from kernels.swarm.arrays import (
+from kernels.compile.arrays import (
     Doubles,
     Doubles1D,
     Doubles2D,
@@ -24,7 +23,8 @@ from kernels.swarm.arrays import (
     row_from,
     values_from,
 )
-from kernels.swarm.hints import never_inline
+from kernels.compile.decorators import borrowing, borrowing_kernel
+from kernels.compile.hints import never_inline
 from kernels.swarm.sums.multipole.passes import CONVERGENCE
 from kernels.swarm.sums.multipole.tree import CHILD, ELSEWHERE, FIRST, RADIUS, STOP, Tree, X, Y
 from kernels.swarm.sums.multipole.trunk import Trunk, box_of

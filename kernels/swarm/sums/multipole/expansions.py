@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
+from kernels.compile.arrays import Doubles, Indices, fill
 from kernels.compile.decorators import borrowing, inlined
 from kernels.compile.intrinsics import address_of
 from kernels.compile.lanes import WIDTH, load, multiply_add, spread, store
-from kernels.swarm.arrays import Doubles, Indices, fill
 from kernels.swarm.sums.multipole.tree import CHILD, FIRST, RADIUS, STOP, Tree, X, Y
 
 TERMS_AT_ONCE = 4  # The number of terms is a multiple of this.

@@ -13,9 +13,7 @@ from math import ceil, comb, log
 
 import numpy as np
 
-from kernels.compile.decorators import borrowing, borrowing_kernel
-from kernels.compile.lanes import WIDTH
-from kernels.swarm.arrays import (
+from kernels.compile.arrays import (
     Doubles2D,
     Doubles3D,
     Indices1D,
@@ -24,7 +22,9 @@ from kernels.swarm.arrays import (
     aligned_zeros,
     row_from,
 )
-from kernels.swarm.structs import Struct
+from kernels.compile.decorators import borrowing, borrowing_kernel
+from kernels.compile.lanes import WIDTH
+from kernels.compile.structs import Struct
 from kernels.swarm.sums.direct import add_repulsion
 from kernels.swarm.sums.multipole.expansions import (
     TERMS_AT_ONCE,

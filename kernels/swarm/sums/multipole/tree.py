@@ -7,8 +7,7 @@ the disc around it is kept, which is what decides where a series converges.
 
 import numpy as np
 
-from kernels.compile.decorators import borrowing, borrowing_kernel, inlined
-from kernels.swarm.arrays import (
+from kernels.compile.arrays import (
     Doubles,
     Doubles1D,
     Doubles2D,
@@ -19,7 +18,8 @@ from kernels.swarm.arrays import (
     min_and_max,
     with_room_for,
 )
-from kernels.swarm.structs import Struct
+from kernels.compile.decorators import borrowing, borrowing_kernel, inlined
+from kernels.compile.structs import Struct
 from kernels.swarm.sums.sorting import insertion_sort
 
 LEAF_SIZE = 40  # the most points of a node that is not split

@@ -8,9 +8,9 @@ builds a node, but not what it is.
 
 import numpy as np
 
+from kernels.compile.arrays import Doubles2D, Doubles3D, Indices2D, Integers1D
 from kernels.compile.decorators import borrowing, borrowing_kernel
-from kernels.swarm.arrays import Doubles2D, Doubles3D, Indices2D, Integers1D
-from kernels.swarm.structs import Struct
+from kernels.compile.structs import Struct
 from kernels.swarm.sums.multipole.tree import (
     CHILD,
     ELSEWHERE,

@@ -199,9 +199,7 @@ TWO_SPECIES = [
 ]
 
 
-@pytest.mark.parametrize(
-    ("keys", "end", "shares"), one_quick(*PUBLISHED, *TWO_SPECIES)
-)
+@pytest.mark.parametrize(("keys", "end", "shares"), one_quick(*PUBLISHED, *TWO_SPECIES))
 def test_the_fields_stationary_values(simulate, keys, end, shares):
     """Within the value's rounding, and three standard errors of a difference between two such
     runs."""

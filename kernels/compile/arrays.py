@@ -1,4 +1,4 @@
-"""The types of a swarm's arrays, and small operations on them that compile quickly.
+"""The types of kernels' arrays, and small operations on them that compile quickly.
 
 A slice or a NumPy function inside a kernel brings in a large general implementation, which numba
 compiles anew at each place. The kernels use these instead.
@@ -13,9 +13,9 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from kernels.compile.decorators import borrowing
+from kernels.compile.hints import never_inline
 from kernels.compile.intrinsics import address_of
 from kernels.compile.lanes import WIDTH, lane_largest, load, spread, where
-from kernels.swarm.hints import never_inline
 
 Doubles = NDArray[np.float64]
 Integers = NDArray[np.int64]

@@ -3,10 +3,10 @@ from collections.abc import Callable
 import numpy as np
 import pytest
 
+from kernels.compile.arrays import Doubles2D
 from kernels.compile.decorators import borrowing_kernel
-from kernels.swarm.arrays import Doubles2D
+from kernels.compile.structs import ABSENT, PythonFunction, Struct, compile_as_annotated
 from kernels.swarm.space import Box
-from kernels.swarm.structs import ABSENT, PythonFunction, Struct, compile_as_annotated
 
 
 class Counter(Struct):
