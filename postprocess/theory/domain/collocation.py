@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from postprocess.errors import Unanswerable
 from postprocess.theory.domain.edges import Condition
-from postprocess.theory.linear.roots import chebyshev, spectral_bound
+from postprocess.theory.linear.roots import chebyshev, spectral_radius_bound
 
 _MOST_UNKNOWNS = 320
 _AGREEMENT = 1e-9
@@ -72,7 +72,9 @@ class Eigenproblem(NamedTuple):
         """One over the width of the thinnest boundary layer that a mode may have."""
         movers, gamma = self._movers, self._gamma
         found = [*abs(self._drift_over_diffusion + 2 * gamma)]
-        found += [sqrt(spectral_bound(self.reaction) / self.diffusion.diagonal()[movers].min())]
+        found += [
+            sqrt(spectral_radius_bound(self.reaction) / self.diffusion.diagonal()[movers].min())
+        ]
         for (value, slope), inward in zip(self.ends, (1, -1), strict=True):
             # At that end, z' = -decay z.
             decay = np.linalg.pinv(slope[movers]) @ (value + gamma * slope)[movers]

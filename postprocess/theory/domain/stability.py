@@ -34,9 +34,8 @@ from postprocess.theory.uniform.system import UniformSystem
 
 Conditions = Mapping[str, Condition]
 
-_NEARLY_NEUTRAL = (
-    0.002  # a growth rate, relative to `rate_scale`, whose sign a mask leaves in doubt
-)
+# Within a mask, waves that decay faster than this, relative to `rate_scale`, need no exact modes.
+_NEARLY_NEUTRAL = 0.002
 
 
 class Domain:
@@ -98,8 +97,7 @@ class Domain:
 
     @property
     def _no_dirichlet(self) -> NDArray:
-        """[axis, end]: whether an edge has a Dirichlet condition, for a domain in which none
-        has."""
+        """For a domain with no Dirichlet edge: False for each [axis, end]."""
         return np.zeros((len(self._size), 2), bool)
 
     def _lengths(self, linear: Linearisation) -> NDArray:
@@ -124,7 +122,7 @@ class Domain:
             return 0
         # A little way off, since at a threshold a group is neutral for another reason.
         nearby = Linearisation(system, 1.07 * part.state).restricted_to(species)
-        changes = np.nan_to_num(nearby.matrices(np.zeros(1))[0].sum(axis=0)) / part.rate_scale
+        changes = np.nan_to_num(nearby.reaction_matrices().sum(axis=0)) / part.rate_scale
         leaks = np.diag(np.isin(species, self.edges.leaky))
         totals = orth(weights.T).T
         return len(totals) - int(np.linalg.matrix_rank(totals @ np.hstack([changes, leaks]), 1e-9))
@@ -143,7 +141,7 @@ class Domain:
         fastest, has_uniform = self._fastest_mode(part, dirichlet, roughly)
         yield fastest
         if has_uniform:
-            uniform = roots(part.matrices(np.zeros(1))[0], part.delays)
+            uniform = roots(part.reaction_matrices(), part.delays)
             if np.isnan(uniform).any():
                 raise Unanswerable(UNRESOLVED)
             numbers = () if self.has_mask else (0.0,) * len(self._size)
@@ -227,7 +225,7 @@ class Domain:
         """A group's fastest modes, where they are not those of the Laplacian."""
         if self.has_mask:
             raise Unanswerable("a mask is combined with a drift, or with edges of several kinds")
-        reactions = part.matrices(np.zeros(1))[0]
+        reactions = part.reaction_matrices()
         lines = [self._eigenproblem(part, axis, conditions) for axis in self._walled]
         moving = [line for line in lines if line.diffusion.any()]
         if len(part.species) == 1:
@@ -260,7 +258,7 @@ class Domain:
             yield wave._replace(principal=(*part.species,)) if is_principal else wave
 
     def _eigenproblem(self, part: Linearisation, axis: str, conditions: Conditions) -> Eigenproblem:
-        """That of a group's transport along one axis, without the reactions."""
+        """The eigenproblem of a group's transport along one axis, without the reactions."""
         diffusion, drift = part.transport_coefficients(axis)
         if diffusion[1:].any() or drift[1:].any():
             raise Unanswerable("movement with a delay meets a drift or unlike edges")
@@ -275,7 +273,7 @@ class Domain:
 def _groups(linear: Linearisation, conditions: Conditions) -> list[NDArray]:
     """The strongly connected components of the graph in which one species affects another, through
     a reaction, a flux or a boundary condition."""
-    links = abs(linear.matrices(np.zeros(1))[0]).sum(axis=0)
+    links = abs(linear.reaction_matrices()).sum(axis=0)
     links += abs(linear.matrices(np.array([(0.3 + 0.7j) * linear.scales.short]))[0]).sum(axis=0)
     links += sum(abs(matrix) for each in conditions.values() for matrix in each)
     count, labels = connected_components(links != 0, connection="strong")

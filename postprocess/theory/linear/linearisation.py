@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 
 from kernels.formulas.language.distant import Delayed, Mean
 from postprocess.theory.linear.means import transfer_function
-from postprocess.theory.linear.roots import roots, roots_near, spectral_bound
+from postprocess.theory.linear.roots import roots, roots_near, spectral_radius_bound
 from postprocess.theory.uniform.system import UniformSystem
 
 _DIRECTION_HALVINGS = 12  # of the step between directions, in the search for the fastest
@@ -100,7 +100,7 @@ class Linearisation:
             if np.isfinite(other).all():
                 jacobians.append(0.2 * other)
         sizes = (self._chained(abs(each), responses).sum(axis=(0, 1)) for each in jacobians)
-        return max(map(spectral_bound, sizes)) or system.natural_rate
+        return max(map(spectral_radius_bound, sizes)) or system.natural_rate
 
     @cached_property
     def uniform_roots(self) -> NDArray:
@@ -119,6 +119,10 @@ class Linearisation:
         found = self._chained(self._reactions + self._transport(waves), self._responses(abs(waves)))
         found = self._restricted(found)
         return found if found.imag.any() else found.real
+
+    def reaction_matrices(self) -> NDArray:
+        """[delay, species, species]: M(0), which has the reactions and no transport."""
+        return self._restricted(self._uniform_matrices)
 
     def leading_roots(self, waves: NDArray) -> NDArray:
         """For each wave vector, the root with the largest real part."""
@@ -207,7 +211,7 @@ class Linearisation:
             return WavenumberScales(long, short, highest)
         # Beyond this wavenumber, diffusion outweighs also reactions that taxis amplifies.
         amplified = abs(np.linalg.pinv(diffusion)) @ abs(self._uniform_matrices).sum(axis=0)
-        highest = max(30 * short, 3 * np.sqrt(spectral_bound(amplified)))
+        highest = max(30 * short, 3 * np.sqrt(spectral_radius_bound(amplified)))
         return WavenumberScales(long, short, highest)
 
     def _transport(self, waves: NDArray) -> NDArray:

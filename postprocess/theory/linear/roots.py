@@ -19,7 +19,7 @@ _MOST_RADIANS = 90  # of an oscillation within the longest delay, that can be re
 _UNKNOWN = np.array([np.nan])
 
 
-def spectral_bound(matrix: NDArray) -> float:
+def spectral_radius_bound(matrix: NDArray) -> float:
     """The spectral radius of |matrix|. It bounds that of the matrix and, unlike a norm, does not
     depend on the species' units."""
     return float(abs(np.linalg.eigvals(abs(matrix))).max(initial=0))
@@ -38,10 +38,10 @@ def roots(matrices: NDArray, delays: NDArray, growing_suffices: bool = False) ->
     now = matrices[0]
     # By Gershgorin's theorem, no growing solution has a higher frequency than this bound.
     sizes = abs(now - np.diag(now.diagonal().real)) + abs(matrices[1:]).sum(axis=0)
-    radians = ceil(delays[-1] * spectral_bound(sizes))
+    radians = ceil(delays[-1] * spectral_radius_bound(sizes))
     # By the same theorem, none grows if each species' own loss outweighs all the rest.
     losses = -now.diagonal().real[:, None]
-    is_damped = (losses > 0).all() and spectral_bound(sizes / losses) < 1
+    is_damped = (losses > 0).all() and spectral_radius_bound(sizes / losses) < 1
     is_resolved = is_damped or radians < _MOST_RADIANS
     if is_damped or not is_resolved:
         radians = min(radians, 8)

@@ -18,9 +18,9 @@ from postprocess.theory.uniform.equilibria import equilibria_from
 from postprocess.theory.uniform.system import UniformSystem
 
 MOST_STATES_SEARCHED_FULLY = 8
-_GUESSES = 160  # on each face
+_GUESSES = 240  # on each face
 _SMALLEST_SHARE = 1e-9
-_BALANCE = 1e-11  # the largest rate at a fixed point, relative to the gross rate
+_BALANCE = 2e-10  # the largest rate at a fixed point, relative to the gross rate
 _ROUNDING = 1e-14  # a rate, relative to the gross rate, that counts as 0
 _ZERO = 1e-12  # an eigenvalue that counts as 0, relative to the gross rates' largest slope
 _SINGULAR = 1e-9  # a singular value of the scaled Jacobian that shows a continuum
@@ -74,18 +74,27 @@ def _invariant_faces(system: UniformSystem) -> Iterator[list[int]]:
 
 def _points_on_face(field: MeanField, system: UniformSystem, present: list[int]) -> list[NDArray]:
     guesses = np.zeros((len(system.names), _GUESSES))
-    guesses[present] = np.random.default_rng(0).dirichlet([0.7] * len(present), _GUESSES).T
-    # Half lie near the face's borders, where rare mutations put fixed points.
-    guesses[:, ::2] **= 3
+    random = np.random.default_rng(0)
+    guesses[present] = random.dirichlet([0.7] * len(present), _GUESSES).T
+    # Two thirds lie near the face's borders, where rare mutations put fixed points.
+    guesses[:, 1::3] **= 3
+    guesses[:, 2::3] *= random.choice([1, 1e-3], guesses[:, 2::3].shape)
     guesses /= guesses.sum(axis=0)
-    points = [shares / shares.sum() for shares in equilibria_from(system, guesses)]
+    damping = np.where(np.arange(_GUESSES) % 4 == 0, 0.3, 0)  # These find any continuum.
+    points = [shares / shares.sum() for shares in equilibria_from(system, guesses, damping)]
 
-    def is_inside(shares: NDArray) -> bool:
-        """Not on its way to a smaller face, which takes many steps at a threshold."""
-        errors, gross = abs(system.rates(shares)), system.values(field.gross_rates, shares)
-        return bool(shares[present].min() > _SMALLEST_SHARE and (errors <= _BALANCE * gross).all())
+    def imbalance(shares: NDArray) -> float:
+        gross = np.maximum(system.values(field.gross_rates, shares), 1e-300)
+        return float((abs(system.rates(shares)) / gross).max())
 
-    return sorted(filter(is_inside, points), key=lambda shares: shares.round(12).tolist())
+    # At a threshold Newton's method converges slowly. It may then stop short of a smaller face, or
+    # at several places around one fixed point.
+    kept: list[NDArray] = []
+    for shares in sorted(points, key=imbalance):
+        is_inside = shares[present].min() > _SMALLEST_SHARE and imbalance(shares) < _BALANCE
+        if is_inside and not any(np.allclose(shares, other, rtol=1e-3, atol=0) for other in kept):
+            kept.append(shares)
+    return sorted(kept, key=lambda shares: shares.round(12).tolist())
 
 
 def _is_isolated(

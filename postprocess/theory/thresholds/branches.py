@@ -67,7 +67,7 @@ class Face:
         absent = np.flatnonzero(~self.present)
         return np.where(found[absent].any(axis=0), np.nan, np.delete(found, absent, axis=0))
 
-    def linearised(self, point: NDArray) -> Linearisation:
+    def linearisation(self, point: NDArray) -> Linearisation:
         return Linearisation(self.system.at(self.values(point)), self.states(point[:, None])[:, 0])
 
 
@@ -81,6 +81,11 @@ class ParameterLine:
     along: int
     origin: NDArray
     step: float = 0.01
+
+    @property
+    def range(self) -> Range:
+        """That of the key that varies along it."""
+        return self.ranges[self.along]
 
     def coordinates(self, own: NDArray) -> NDArray:
         """[range, point]: all coordinates, given those along the line."""
@@ -111,7 +116,7 @@ class Branch:
         return _in_face(self.line, self.continuation.point_at(self.path, place)[:, None])[:, 0]
 
     def linearisation_at(self, place: float) -> Linearisation:
-        return self.face.linearised(self.point_at(place))
+        return self.face.linearisation(self.point_at(place))
 
     def value_at(self, place: float) -> float:
         """The value of the varied key at a place along its path."""

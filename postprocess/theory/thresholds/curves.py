@@ -17,7 +17,7 @@ from postprocess.theory.linear.peaks import NO_WAVE, Wave, nearest_peak, rounded
 from postprocess.theory.thresholds.branches import Face, ParameterLine
 from postprocess.theory.thresholds.continuation import Continuation, Path
 from postprocess.theory.thresholds.ranges import Range
-from postprocess.theory.thresholds.search import MEETINGS, Threshold, ThresholdSearch
+from postprocess.theory.thresholds.search import STEADY_KINDS, Threshold, ThresholdSearch
 from postprocess.theory.thresholds.spectrum import Spectrum
 from postprocess.theory.uniform.system import UniformSystem
 
@@ -47,7 +47,7 @@ class Curve:
         last, domain = self._wave, self.threshold.spectrum.domain
         if not linear.is_smooth:
             return NO_WAVE
-        if self.threshold.kind in MEETINGS and self.threshold.watched != "mode":
+        if self.threshold.kind in STEADY_KINDS and self.threshold.watched != "mode":
             return Wave(complex(linear.determinant()))  # It stays smooth where two roots meet.
         if isinstance(self.threshold.watched, int):
             wave = rounded_wave(linear, linear.uniform_root_near(last.root))
@@ -56,13 +56,13 @@ class Curve:
         return wave if wave.oscillates == last.oscillates else NO_WAVE
 
     def _residuals(self, points: NDArray) -> NDArray:
-        rates = [self._followed(self.face.linearised(point)).root.real for point in points.T]
+        rates = [self._followed(self.face.linearisation(point)).root.real for point in points.T]
         return np.vstack([self.face.residuals(points), rates])
 
     def _accept(self, point: NDArray) -> None:
         """Makes a point the last one, from which the perturbation is traced."""
         if (key := point.tobytes()) not in self.waves:
-            self.waves[key] = self._followed(self.face.linearised(point))
+            self.waves[key] = self._followed(self.face.linearisation(point))
         self._wave = self.waves[key]
 
     def passes_through(self, threshold: Threshold) -> bool:
@@ -74,7 +74,7 @@ class Curve:
         return self._continuation.passes_through(self.path, point)
 
     def spectra(self) -> list[Spectrum]:
-        linears = map(self.face.linearised, self.path.points)
+        linears = map(self.face.linearisation, self.path.points)
         return [replace(self.threshold.spectrum, linear=linear) for linear in linears]
 
 

@@ -16,7 +16,7 @@ from postprocess.theory.linear.peaks import Wave
 from postprocess.theory.thresholds.branches import Branch
 from postprocess.theory.thresholds.curves import Curve
 from postprocess.theory.thresholds.normal_forms import criticality
-from postprocess.theory.thresholds.search import Threshold, ThresholdSearch, crossings
+from postprocess.theory.thresholds.search import Threshold, ThresholdSearch, zero_crossings
 from postprocess.theory.thresholds.spectrum import Spectrum
 
 _BESIDE = 5  # steps of a branch, to each side of a threshold, at which waves are shown too
@@ -28,13 +28,12 @@ Facts = dict[str, Any]
 def threshold_entry(
     threshold: Threshold, search: ThresholdSearch, domain: Domain, notes: list[str]
 ) -> Facts:
-    """Adds to `notes` if something cannot be worked out."""
+    """One threshold. A sentence is added to `notes` if something cannot be worked out."""
     linear, wave, branch = threshold.spectrum.linear, threshold.wave, threshold.branch
     rises = branch.path.tangents[round(threshold.place), -1] > 0
     facts: Facts = {"kind": threshold.kind, "value": threshold.value, "equilibrium": _named(linear)}
-    facts |= _describe(threshold, wave) | {
-        "changes_stability": threshold.spectrum.is_at_most_neutral
-    }
+    facts |= _describe(threshold, wave)
+    facts["changes_stability"] = threshold.spectrum.is_at_most_neutral
     if threshold.kind != "fold":
         facts["grows"] = "above" if rises == threshold.grows_onward else "below"
     if threshold.watched == "mode":
@@ -48,11 +47,9 @@ def threshold_entry(
             facts["first_mode"] = next((each["mode"] for each in facts["modes"]), None)
         except Unanswerable as reason:
             notes.append(f"The domain's own modes are not given, since {reason}.")
-    return facts | (
-        {"dispersion": _dispersion(threshold)}
-        if linear.system.axes and linear.is_smooth_in_space
-        else {}
-    )
+    if linear.system.axes and linear.is_smooth_in_space:
+        facts["dispersion"] = _dispersion(threshold)
+    return facts
 
 
 def _describe(threshold: Threshold, wave: Wave) -> Facts:
@@ -130,28 +127,23 @@ def _first_modes(
         return linear.roots_near(wave := vectors[index:][:1], linear.leading_roots(wave)[0])[0]
 
     def rate(index: int, step: float) -> float:
-        return (
-            root(linear := branch.linearisation_at(place_of(step)), index).real / linear.rate_scale
-        )
+        linear = branch.linearisation_at(place_of(step))
+        return root(linear, index).real / linear.rate_scale
 
-    sampled = np.array(
-        [
-            each.leading_roots(vectors).real / each.rate_scale
-            for each in linears
-            if each.is_smooth_in_space
-        ]
-    )
-    sampled[0] = np.minimum(
-        sampled[0], -1e-9
-    )  # A mode may have just the wavenumber of the threshold.
-    firsts = [next(crossings(rates, partial(rate, i)), None) for i, rates in enumerate(sampled.T)]
+    smooth = (each for each in linears if each.is_smooth_in_space)
+    sampled = np.array([each.leading_roots(vectors).real / each.rate_scale for each in smooth])
+    # A mode with just the threshold's wavenumber starts at 0, and must count as crossing it.
+    sampled[0] = np.minimum(sampled[0], -1e-9)
+    firsts = [
+        next(zero_crossings(rates, partial(rate, i)), None) for i, rates in enumerate(sampled.T)
+    ]
     in_order = sorted((first[0], index) for index, first in enumerate(firsts) if first)
     entries = []
     for step, index in in_order[:_MODES_LISTED]:
         frequency = abs(root(branch.linearisation_at(place := place_of(step)), index).imag)
         facts = {"mode": listed(modes[index].numbers), "value": branch.value_at(place)}
         facts |= {"wavenumber": abs(vectors[index])}
-        entries.append(
-            facts | ({"frequency": frequency} if frequency > 1e-9 * linears[0].rate_scale else {})
-        )
+        if frequency > 1e-9 * linears[0].rate_scale:
+            facts["frequency"] = frequency
+        entries.append(facts)
     return entries

@@ -48,7 +48,7 @@ def is_pitchfork(linear: Linearisation, principal: tuple[int, ...] = ()) -> bool
     if principal:
         if not _moves_linearly(linear.system, principal):
             return False
-        own = linear.restricted_to(np.array(principal)).matrices(np.zeros(1))[0].sum(axis=0)
+        own = linear.restricted_to(np.array(principal)).reaction_matrices().sum(axis=0)
         loss = np.linalg.eigvals(own).real.max()
     with np.errstate(all="ignore"):
         ahead, behind = _growth_rates(linear, loss, np.append(_SIZES, -_SIZES)).reshape(2, -1)
@@ -73,7 +73,7 @@ def _growth_rates(linear: Linearisation, loss: float, sizes: NDArray) -> NDArray
     """A' / A for the neutral perturbation at each of these amplitudes."""
     system, count = linear.system, len(linear.state)
     free = np.eye(count) if system.free_directions is None or loss else system.free_directions
-    slopes = free.T @ (linear.matrices(np.zeros(1))[0].sum(axis=0) - loss * np.eye(count)) @ free
+    slopes = free.T @ (linear.reaction_matrices().sum(axis=0) - loss * np.eye(count)) @ free
     left, _, right = np.linalg.svd(slopes)
     weights, shape = left[:, -1], right[-1]
     # The unknowns are the change, whose part along the neutral shape is given, and its growth.

@@ -1,7 +1,6 @@
 """Runs the search for thresholds that `analyze --vary` asks for, and notes what it left open."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -42,9 +41,9 @@ def along_a_range(case: Mapping[str, Any], varied: Range) -> Facts:
     """The thresholds and branches as one key varies."""
     system, _ = varied_system(case, [varied])
     domain, line = _domain(case, system, [varied]), ParameterLine(system, [varied], 0, np.zeros(1))
-    (_, [search]), notes = _in_domain(
-        domain, lambda within: (None, [ThresholdSearch(line, within)])
-    )
+    within = _domain_to_search(domain)
+    search = ThresholdSearch(line, within)
+    notes = _notes_on_domain(within, [search])
     found = sorted(
         [*search.found, *_of_modes_alone(search, line, domain, notes)], key=Threshold.sort_key
     )
@@ -85,8 +84,9 @@ def _of_modes_alone(
 def in_a_plane(case: Mapping[str, Any], ranges: Sequence[Range]) -> Facts:
     """The curves of thresholds as two keys vary."""
     system, _ = varied_system(case, ranges)
-    search = partial(curves_in_plane, system, ranges)
-    (curves, lines), notes = _in_domain(_domain(case, system, ranges), search)
+    within = _domain_to_search(_domain(case, system, ranges))
+    curves, lines = curves_in_plane(system, ranges, within)
+    notes = _notes_on_domain(within, lines)
     notes += system.omissions
     notes += [text for line in lines for text in _caveats(line, with_places=False)]
     notes += [
@@ -103,17 +103,17 @@ def _domain(case: Mapping[str, Any], system: UniformSystem, ranges: Sequence[Ran
     return Domain(case, system, settings.get(SIZE), parameters)
 
 
-def _in_domain(
-    domain: Domain, run: Callable[[Domain | None], tuple[Any, list[ThresholdSearch]]]
-) -> tuple[Any, list[str]]:
-    """Runs a search in the case's own domain if that has open edges, a mask or a varied size, and
-    otherwise in an infinite one. `run` returns a result and its searches; this returns both, and
-    notes."""
-    if not (domain.is_open or domain.has_mask or domain.size_varies):
-        return run(None), []
-    found = run(domain)
-    spectra = [each for line in found[1] for _, along in line.spectra for each in along]
-    omissions = " or ".join(sorted(set().union(*(line.omissions for line in found[1]))))
+def _domain_to_search(domain: Domain) -> Domain | None:
+    """The case's own, if it has open edges, a mask or a varied size. None is an infinite one."""
+    return domain if domain.is_open or domain.has_mask or domain.size_varies else None
+
+
+def _notes_on_domain(domain: Domain | None, searches: list[ThresholdSearch]) -> list[str]:
+    """Says if the results are for the case's own domain, or refuses if there are none for it."""
+    if not domain:
+        return []
+    spectra = [each for search in searches for _, along in search.spectra for each in along]
+    omissions = " or ".join(sorted(set().union(*(search.omissions for search in searches))))
     if (domain.is_open or domain.size_varies) and all(
         np.isnan(each.rate("mode")) for each in spectra
     ):
@@ -124,7 +124,7 @@ def _in_domain(
             'endless domain, remove [edges] and domain.mask, and set domain.boundary = "periodic".'
         )
     others = f" Other uniform states are left out, since {omissions}." if omissions else ""
-    return found, [f"These are for the case's own domain, not an endless one.{others}"]
+    return [f"These are for the case's own domain, not an endless one.{others}"]
 
 
 def _caveats(search: ThresholdSearch, with_places: bool = True) -> Iterator[str]:
@@ -134,7 +134,7 @@ def _caveats(search: ThresholdSearch, with_places: bool = True) -> Iterator[str]
         return f" at {branch.line.ranges[0].key} = {value:.6g}" if with_places else ""
 
     for branch, spectra in search.spectra:
-        along, points = branch.line.ranges[branch.line.along], branch.path.points
+        along, points = branch.line.range, branch.path.points
         known = along.coordinate(
             np.array([along.low, along.high, *(o.value for o in search.found)])
         )

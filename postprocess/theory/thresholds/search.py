@@ -27,8 +27,8 @@ from postprocess.theory.thresholds.normal_forms import is_pitchfork
 from postprocess.theory.thresholds.spectrum import NEUTRAL, ON_THRESHOLD, Spectrum, Watched
 
 # The kinds of threshold at which two branches cross, and all those with a real root of 0.
-CROSSINGS = ("transcritical", "pitchfork")
-MEETINGS = ("fold", *CROSSINGS)
+CROSSING_KINDS = ("transcritical", "pitchfork")
+STEADY_KINDS = ("fold", *CROSSING_KINDS)
 
 
 @dataclass
@@ -45,14 +45,14 @@ class Threshold:
 
     @cached_property
     def value(self) -> float:
-        """That of the varied key. One that is 0 but for rounding is given as 0."""
-        along = self.branch.line.ranges[self.branch.line.along]
+        """The value of the varied key. One that is 0 but for rounding is given as 0."""
+        along = self.branch.line.range
         value = float(self.branch.face.values(self.point)[self.branch.line.along])
         return value if abs(value) > 1e-13 * (along.high - along.low) or along.low > 0 else 0.0
 
     def sort_key(self) -> list[float]:
         """By value, and for mirror images by state."""
-        along, linear = self.branch.line.ranges[self.branch.line.along], self.spectrum.linear
+        along, linear = self.branch.line.range, self.spectrum.linear
         return [round(along.coordinate(self.value), 8), *linear.state]
 
     @property
@@ -66,7 +66,7 @@ class Threshold:
         Such a wave would make that species negative."""
         linear, wave = self.spectrum.linear, self.wave
         absent = ~(self.branch.face.present | linear.system.signed)
-        if self.kind in MEETINGS or self.spectrum.is_at_most_neutral:
+        if self.kind in STEADY_KINDS or self.spectrum.is_at_most_neutral:
             return False
         matrix = linear.matrices(np.array([wave.vector if np.isfinite(wave.vector) else 0]))
         matrix = characteristic_matrix(matrix, linear.delays, np.array([wave.root]))[0][0]
@@ -77,7 +77,7 @@ class Threshold:
         """One threshold is found twice for the two roots of a complex pair, on two branches that
         cross, and for a wave so long that it is as good as uniform."""
         own, others = self.spectrum.linear.state, other.spectrum.linear.state
-        along = self.branch.line.ranges[self.branch.line.along]
+        along = self.branch.line.range
         # The arms of a pitchfork part as the root of the distance from it.
         apart = 1e-3 if "pitchfork" in (self.kind, other.kind) else 1e-6
         near_zero = apart * self.branch.face.units * self.branch.line.system.signed
@@ -103,23 +103,22 @@ class ThresholdSearch:
         self.spectra: list[tuple[Branch, list[Spectrum]]] = []
         self.jumps: list[float] = []  # where stability changes with no threshold
         self.omissions: set[str] = set()  # the reasons for which branches were left out
+        # Just off round values, which are often special ones.
         coordinates = list(np.linspace(1.37e-4, 1 - 1.13e-4, searches))
         while coordinates:
             known = len(self.found)
             for branch in self.branch_search.search_at(coordinates):
                 self._examine(branch)
-            # A branch begins at each of these, and may be too short to have been met.
-            crossed = [each.value for each in self.found[known:] if each.kind in CROSSINGS]
-            near = np.add.outer(
-                line.ranges[line.along].coordinate(np.array(crossed)), [-2e-4, 2e-4]
-            )
+            # A new branch begins at each crossing, and may be too short to have been met so far.
+            near = np.add.outer(_where_branches_cross(line, self.found[known:]), [-2e-4, 2e-4])
             coordinates = [each for each in near.ravel() if 0 < each < 1]
             coordinates = coordinates or self.branch_search.place_of_unknown_branch()
         self.found = sorted(_distinct(self.found), key=Threshold.sort_key)
         # Beside a crossing, a branch's points may slip onto the other branch.
-        place = line.ranges[line.along].coordinate
-        met = place(np.array([each.value for each in self.found if each.kind in CROSSINGS]))
-        self.jumps = [value for value in self.jumps if (abs(place(value) - met) > 1e-5).all()]
+        crossed = _where_branches_cross(line, self.found)
+        self.jumps = [
+            v for v in self.jumps if (abs(line.range.coordinate(v) - crossed) > 1e-5).all()
+        ]
 
     def _examine(self, branch: Branch) -> None:
         """Records a branch's spectra and thresholds, and any change of stability that has no
@@ -137,7 +136,7 @@ class ThresholdSearch:
         for watched in _worth_watching(spectra):
             sampled = np.array([each.rate(watched) for each in spectra])
             rate_at = partial(lambda what, place: spectrum_at(place).rate(what), watched)
-            found = dict(crossings(sampled, rate_at))
+            found = dict(zero_crossings(sampled, rate_at))
             for place, rises in found.items():
                 point = self._point_of_threshold(branch, place, watched)
                 if abs((spectrum := self._spectrum(branch, point)).rate(watched)) < ON_THRESHOLD:
@@ -148,7 +147,9 @@ class ThresholdSearch:
                     if not threshold.is_irrelevant:
                         self.found.append(threshold)
         rates = np.array([each.highest_rate for each in spectra])
-        for place, _ in crossings(rates, lambda place: spectrum_at(place).highest_rate, places):
+        for place, _ in zero_crossings(
+            rates, lambda place: spectrum_at(place).highest_rate, places
+        ):
             self.jumps.append(branch.value_at(place))
 
     def _why_left_out(self, spectra: list[Spectrum]) -> str | None:
@@ -161,7 +162,7 @@ class ThresholdSearch:
         return None
 
     def _spectrum(self, branch: Branch, point: NDArray) -> Spectrum:
-        return Spectrum(branch.face.linearised(point), self._domain)
+        return Spectrum(branch.face.linearisation(point), self._domain)
 
     def _point_of_threshold(self, branch: Branch, place: float, watched: Watched) -> NDArray:
         """Where two branches cross, Newton's method cannot tell them apart. So the point is
@@ -170,11 +171,18 @@ class ThresholdSearch:
         if isinstance(watched, int) and places[0] > 0 and places[-1] < len(branch.path.points) - 1:
             points = np.array(list(map(branch.point_at, places)))
             rates = np.real([self._spectrum(branch, point).wave(watched).root for point in points])
-            if np.isfinite(rates).all() and abs(np.sign(np.diff(rates)).sum()) == 3:
+            is_monotonic = np.isfinite(rates).all() and abs(np.sign(np.diff(rates)).sum()) == 3
+            if is_monotonic:  # Fit the point as a cubic in the rate, and take it at a rate of 0.
                 point = np.polynomial.polynomial.polyfit(rates / np.ptp(rates), points, 3)[0]
                 if abs(self._spectrum(branch, point).rate(watched)) < 100 * NEUTRAL:
                     return point
         return branch.point_at(place)
+
+
+def _where_branches_cross(line: ParameterLine, thresholds: list[Threshold]) -> NDArray:
+    """As coordinates along the line."""
+    values = [each.value for each in thresholds if each.kind in CROSSING_KINDS]
+    return line.range.coordinate(np.array(values))
 
 
 def _kind(spectrum: Spectrum, watched: Watched, turns: bool) -> str:
@@ -196,7 +204,8 @@ def _distinct(thresholds: list[Threshold]) -> list[Threshold]:
     arms."""
 
     def precedence(threshold: Threshold) -> tuple[float, ...]:
-        steepness = threshold.branch.steepness_at(threshold.place) * (threshold.kind == "pitchfork")
+        has_arms = threshold.kind == "pitchfork"
+        steepness = threshold.branch.steepness_at(threshold.place) if has_arms else 0
         return -steepness, threshold.branch.face.present.sum()
 
     kept: list[Threshold] = []
@@ -213,7 +222,7 @@ def _worth_watching(spectra: list[Spectrum]) -> Iterator[Watched]:
     yield from sorted({kind for each in spectra for kind in each.waves})
 
 
-def crossings(
+def zero_crossings(
     sampled: NDArray, rate_at: Callable[[float], float], besides: Sequence[float] = ()
 ) -> Iterator[tuple[float, bool]]:
     """The zeros of a growth rate along a path: the place of each, and whether the rate rises there.

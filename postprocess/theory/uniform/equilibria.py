@@ -12,7 +12,7 @@ from functools import partial
 from itertools import combinations
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from postprocess.theory.uniform.system import UniformSystem
 
@@ -32,10 +32,17 @@ def find_equilibria(system: UniformSystem, guesses_per_species: int = 400) -> li
     return sorted(found, key=lambda state: [float(f"{u:.7g}") for u in state / system.units])
 
 
-def equilibria_from(system: UniformSystem, guesses: NDArray) -> list[NDArray]:
-    """The different equilibria that are reached from these guesses [species, guess]."""
+def equilibria_from(
+    system: UniformSystem, guesses: NDArray, damping: ArrayLike = 0
+) -> list[NDArray]:
+    """The different equilibria that are reached from these guesses [species, guess].
+
+    Plain Newton steps tend to slide along a continuum of equilibria, until a species vanishes. A
+    guess with a `damping` above 0 takes Levenberg-Marquardt steps, which go to the nearest point of
+    it.
+    """
     with np.errstate(all="ignore"):
-        found = _distinct(system, _solutions(system, guesses))
+        found = _distinct(system, _solutions(system, guesses, damping))
         # Of several that lie close together, guesses from afar reach only the outer ones.
         known = 1
         while known < len(found) < _MOST_FOUND:
@@ -92,9 +99,9 @@ def _guesses(system: UniformSystem, count: int) -> NDArray:
     return sizes * signs * is_present
 
 
-def _solutions(system: UniformSystem, guesses: NDArray) -> NDArray:
+def _solutions(system: UniformSystem, guesses: NDArray, damping: ArrayLike = 0) -> NDArray:
     """[equilibrium, species], one for each guess that leads to any."""
-    states = _newton(partial(residuals, system), guesses, system.signed, system.units)
+    states = _newton(partial(residuals, system), guesses, system.signed, system.units, damping)
     # A density that was on its way to 0 is set to 0, if that is an equilibrium.
     sizes = abs(states) / system.units[:, None]
     rounded = np.where(sizes < 1e-9 * sizes.max(axis=0, initial=1e-3), 0, states)
@@ -103,7 +110,11 @@ def _solutions(system: UniformSystem, guesses: NDArray) -> NDArray:
 
 
 def _newton(
-    residuals_of: Callable[[NDArray], NDArray], guesses: NDArray, signed: NDArray, units: NDArray
+    residuals_of: Callable[[NDArray], NDArray],
+    guesses: NDArray,
+    signed: NDArray,
+    units: NDArray,
+    damping: ArrayLike = 0,
 ) -> NDArray:
     """Iterates all guesses [unknown, guess] together, and returns where they end, solved or not.
 
@@ -114,6 +125,7 @@ def _newton(
     states, unknowns, signed = guesses.copy(), len(guesses), signed[:, None]
     least_sizes = np.minimum(abs(states), units[:, None])
     shifts = _DIFFERENCE_STEP * np.eye(unknowns, unknowns + 1)[..., None]  # The last is none.
+    dampings = np.broadcast_to(damping, states.shape[1])
     active = np.flatnonzero(states.any(axis=0))
     for _ in range(_ITERATIONS):
         now = states[:, active]
@@ -124,7 +136,7 @@ def _newton(
             : len(found)
         ]  # An absent species has no equation.
         is_finite = np.isfinite(found).all(axis=(0, 1))
-        steps = _newton_steps(np.where(is_finite, found, 0).transpose(2, 0, 1)).T
+        steps = _newton_steps(np.where(is_finite, found, 0).transpose(2, 0, 1), dampings[active]).T
         states[:, active] += sizes * np.where(signed, steps.clip(-4, 4), steps.clip(-0.8, 4))
         active = active[abs(steps).max(axis=0) > 1e-14]
         if not len(active):
@@ -132,7 +144,7 @@ def _newton(
     return states
 
 
-def _newton_steps(found: NDArray) -> NDArray:
+def _newton_steps(found: NDArray, dampings: NDArray) -> NDArray:
     """[guess, unknown], from residuals [guess, equation, shifted unknown or none].
 
     They are least-squares steps, since a conserved total makes one equation too many. Rows and
@@ -143,8 +155,10 @@ def _newton_steps(found: NDArray) -> NDArray:
     rows[rows == 0] = np.inf
     columns = np.maximum(abs(jacobians / rows).max(axis=1, keepdims=True), 1e-100)
     transposed = (jacobians / rows / columns).mT
-    normal = transposed @ transposed.mT + 1e-12 * np.eye(jacobians.shape[2])
-    steps = np.linalg.solve(normal, transposed @ (-found[..., -1:] / rows))[..., 0]
+    errors = found[..., -1:] / rows
+    diagonal = 1e-12 + (dampings * abs(errors).max(axis=(1, 2))) ** 2
+    normal = transposed @ transposed.mT + np.multiply.outer(diagonal, np.eye(jacobians.shape[2]))
+    steps = np.linalg.solve(normal, transposed @ -errors)[..., 0]
     return np.nan_to_num(steps / columns[:, 0])
 
 

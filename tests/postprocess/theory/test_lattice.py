@@ -120,3 +120,10 @@ def test_at_its_threshold_the_contact_process_has_only_the_empty_fixed_point(rat
 def test_a_saddle_is_found_where_copying_is_nearly_certain():
     points = theory(playing([[1, -0.77], [-1, 2]], rule="fermi", temperature=0.05))["fixed_points"]
     assert points["A+B"]["shares"]["A"] == pytest.approx(2.77 / 4.77)
+
+
+@pytest.mark.parametrize("others", [[0, 3, 0], [2, 0, 2], [1, 4, 0]])
+def test_two_strategies_that_earn_alike_have_a_line_of_fixed_points(others):
+    """A and B share their payoffs, so any mixture of them that earns as much as C is at rest."""
+    points = theory(playing([[1, 2, 1], [1, 2, 1], others]))["fixed_points"]
+    assert points["A+B+C"] == {"shares": None, "stability": "a continuum of fixed points"}
