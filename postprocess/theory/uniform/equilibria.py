@@ -156,7 +156,8 @@ def _newton_steps(found: NDArray, dampings: NDArray) -> NDArray:
     columns = np.maximum(abs(jacobians / rows).max(axis=1, keepdims=True), 1e-100)
     transposed = (jacobians / rows / columns).mT
     errors = found[..., -1:] / rows
-    diagonal = 1e-12 + (dampings * abs(errors).max(axis=(1, 2))) ** 2
+    least = np.where(dampings, 1e-14, 1e-12)  # Guesses with a damping of their own need less.
+    diagonal = least + (dampings * abs(errors).max(axis=(1, 2))) ** 2
     normal = transposed @ transposed.mT + np.multiply.outer(diagonal, np.eye(jacobians.shape[2]))
     steps = np.linalg.solve(normal, transposed @ -errors)[..., 0]
     return np.nan_to_num(steps / columns[:, 0])
