@@ -1,4 +1,10 @@
-"""The methods for a fixed step, each a table of stages."""
+"""The methods for a fixed step, each a table of stages in Shu and Osher's form:
+
+    new = start_weight × (the state at the step's start) + (1 - start_weight) × (an Euler step)
+
+So every stage is a convex mixture of Euler steps. It keeps densities positive whenever Euler's
+method does, and one kernel with one floor at zero serves all methods.
+"""
 
 from math import prod
 from typing import NamedTuple
@@ -8,11 +14,9 @@ class Stage(NamedTuple):
     """An Euler step from the stage before, averaged with the state at the step's start."""
 
     start_weight: float
-    moment: float  # as a share of the step
+    moment: float  # at which its rate is taken, as a share of the step
 
 
-# Shu and Osher's third-order method keeps densities positive whenever Euler does, and shares its
-# floor and guards.
 METHODS = {
     "euler": [Stage(0.0, 0.0)],
     "rk3": [Stage(0.0, 0.0), Stage(3 / 4, 1.0), Stage(1 / 3, 0.5)],

@@ -88,6 +88,7 @@ class Motion:
         mismatch = np.percentile(found.mismatches, 75) if found else 1
         if found and mismatch < _REPEATS + self.error:
             return self._periodic_verdict(found) if self._is_as_large_as_before(0.85) else None
+        # The series do not repeat. For chaos, they must have gone on so for many cycles.
         has_lasted = min(map(rms, halves)) > _LASTING * max(map(rms, halves))
         if turns < _FEWEST_CYCLES or not (has_lasted and self._is_as_large_as_before(_LASTING)):
             return None
@@ -98,11 +99,8 @@ class Motion:
         if mismatch < _DIFFERS + 2 * self.error or (found and found.least_misfit < _REPEATS / 2):
             return None
         peak = dominant_in_time(self.series, self.interval)
-        return Verdict(
-            "irregular",
-            self.species,
-            1 / peak.frequency if peak and peak.share >= PROMINENT else None,
-        )
+        period = 1 / peak.frequency if peak and peak.share >= PROMINENT else None
+        return Verdict("irregular", self.species, period)
 
     def _is_as_large_as_before(self, least_ratio: float) -> bool:
         """Compares the amplitude with one from before the samples. That is needed only where the
@@ -130,9 +128,8 @@ class Motion:
         # Places that are a little out of step may still be falling in.
         if abs(growth) > (0.1 if unevenness > 0.5 else 0.01) + leeway:
             return None
-        return Verdict(
-            "waves", self.species, self._common_period(period), self._travelling_peak(found.period)
-        )
+        in_time = self._travelling_peak(found.period)
+        return Verdict("waves", self.species, self._common_period(period), in_time)
 
     def _common_period(self, period: float) -> float | None:
         """The least multiple of that period after which every species repeats, if there is one.
@@ -165,6 +162,7 @@ class Motion:
         whole = uneven[: round(len(uneven) // period * period)]
         phases = np.exp(-2j * np.pi * harmonic / period * np.arange(len(whole)))
         amplitudes = phases @ (whole - whole.mean(axis=0))
+        # The squares of complex amplitudes add up fully only if their phases differ by 0 or pi.
         return peak if abs((amplitudes**2).sum()) < 0.9 * (abs(amplitudes) ** 2).sum() else None
 
     def _unevenness(self, count: int) -> tuple[float, float]:

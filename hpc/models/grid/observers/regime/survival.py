@@ -71,6 +71,7 @@ def survival(
             alive[s] = True
             del rare[s]
     alive[list(rare)] = False
+    # One that fades and yet stays may be bound for a low equilibrium.
     is_left, is_sinking = alive & decline.is_fading, np.zeros_like(alive)
     if left := np.flatnonzero(is_left).tolist():
         is_sinking[left] = sampler.comm.on_root(
@@ -80,6 +81,7 @@ def survival(
 
 
 def _decline(seen: Evidence, holding: list[bool] | None) -> Decline:
+    """From each species' highest density: in the third quarter, in the last, and now."""
     now, nothing = seen.snapshots[-1].most, np.zeros(len(seen.signed), bool)
     rates = _rates_of_decline(seen) if seen.is_enough else np.zeros(len(now))
     if holding is not None:
@@ -91,10 +93,12 @@ def _decline(seen: Evidence, holding: list[bool] | None) -> Decline:
     highest = np.array([each.most for each in seen.snapshots if each.time >= seen.times[-1] / 2])
     sinks = (np.diff(highest, axis=0) < 0).all(axis=0) & (lately < (1 - STEADY) * before)
     rises = lately > (1 + STEADY) * before
+    # A rare species that keeps falling is fading, unless its conditions may yet change.
     is_fading = (lately < _RARE * seen.peaks) & (rates > 0)
     is_fading &= not (seen.changes_late or (rises & ~seen.signed).any())
     is_fading |= (now == 0) & (lately > 0)  # Unless it is fed, and absent only for the moment.
-    is_changing = (rises | (sinks & (not seen.is_forced))) & (now != 0) & ~seen.signed | is_fading
+    has_trend = rises if seen.is_forced else rises | sinks  # A fall may be only a bad season.
+    is_changing = is_fading | (has_trend & (now != 0) & ~seen.signed)
     # One that is climbing out of a trough may be far below its highs in both quarters.
     just_before = seen.probes[-2].max(axis=1)
     is_changing |= (now < _RARE * seen.peaks) & (seen.probes[-1].max(axis=1) > just_before)
