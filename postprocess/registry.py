@@ -4,9 +4,10 @@ A module is imported only when it is asked for, so that a command loads no other
 "Adding a model" in docs/architecture.md lists the functions that the two modules define.
 """
 
+from collections.abc import Callable
 from importlib import import_module
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from postprocess.errors import RunFileError
 
@@ -16,10 +17,11 @@ class Modules(NamedTuple):
 
     theory: str | None = None  # in postprocess.theory
     figures: str | None = None  # in postprocess.figures
+    theory_figure: str | None = None  # also there, if `figures` does not draw the theory too
 
 
 MODELS = {
-    "herd": Modules("herd", "herd"),
+    "herd": Modules("herd", "grid", theory_figure="herd"),
     "reaction-diffusion": Modules("reaction_diffusion", "grid"),
     "lattice-game": Modules("lattice_game", "lattice_game"),
     "lattice": Modules("lattice", "lattice"),
@@ -38,6 +40,11 @@ def theory_of(model: str) -> ModuleType:
 
 def figures_of(model: str) -> ModuleType:
     return _imported(model, "figures")
+
+
+def theory_figure_of(model: str) -> Callable[..., Any]:
+    own = MODELS[model].theory_figure
+    return (import_module(f"postprocess.figures.{own}") if own else figures_of(model)).theory_figure
 
 
 def _imported(model: str, package: str) -> ModuleType:

@@ -8,12 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from kernels.grid.discretise.herd import Herd
-from postprocess.figures import grid
 from postprocess.figures.style import COLOURS, headed_figure, legend_below
 from postprocess.theory import herd_orbits as orbits
 from postprocess.theory.herd import herd_of
-
-kinds, film = grid.kinds, grid.film
 
 
 def draw_phase_portrait(axes: Axes, herd: Herd) -> Axes:

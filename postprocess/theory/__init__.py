@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from postprocess.errors import Unanswerable
-from postprocess.registry import figures_of, theory_of
+from postprocess.registry import theory_figure_of, theory_of
 from postprocess.theory.cases import Vary, keys_and_swept, ranges_to_vary
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ def plot_theory(
     from postprocess.figures import made, thresholds
 
     keys, found = keys_and_swept(case)[0], facts or analyze(case)
-    draw = thresholds.figure if "varied" in found else figures_of(keys["model"]).theory_figure
+    draw = thresholds.figure if "varied" in found else theory_figure_of(keys["model"])
     return made(lambda: draw(keys, found), output)
 
 
