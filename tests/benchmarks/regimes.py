@@ -41,7 +41,7 @@ class _IdleSampler(Sampler):
 
     def __init__(self, run):
         super().__init__(run)
-        self._sampling["sample_due"] = inf
+        self._samples.sample_due = inf
 
     @classmethod
     def notes_bytes(cls, species):

@@ -188,9 +188,8 @@ def _measures(scheme: Scheme, s: int, end: Node, error: Node, tolerance: Node) -
             frequency * _DIFFUSION_PER_FREQUENCY / spatial.self_diffusion[s], ONE
         )
     per_head = ONE / (larger(start, abs_of(Field(s))) + FLOOR)
-    reaction_rate = smaller(abs_of(diagonal), abs_of(terms.increment) * per_head) * Variable(
-        "caution"
-    )
+    rate_scale = Variable("rate_scale")
+    reaction_rate = smaller(abs_of(diagonal), abs_of(terms.increment) * per_head) * rate_scale
     relative_error = smaller(error * per_head * (ONE / tolerance), call("power", reaction_rate, 4))
     per_size, ill_posedness = ONE / Size(s), scheme.ill_posedness[s]
     allowed = _OVERSHOOT if ill_posedness.has(Field) else _ROUNDING

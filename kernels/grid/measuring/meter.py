@@ -1,40 +1,19 @@
 """What a stepper measures at the moments of a batch, and the code that both steppers do it with."""
 
 from collections.abc import Callable
-from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numba
 import numpy as np
 
-from kernels.compile.decorators import borrowing, callback
-from kernels.compile.intrinsics import call_address, doubles_at, integers_at
+from kernels.compile.arrays import Doubles, Doubles1D, Doubles2D, Doubles3D, fill
+from kernels.compile.decorators import borrowing, borrowing_kernel
+from kernels.compile.structs import ABSENT, Struct
 from kernels.grid.indicators.linearisation import PEAKS, TOTALS
-from kernels.grid.measuring.samples import SampleRings
-from kernels.grid.measuring.survey import LAYOUT, extremes_by_patch, survey_plane
-from kernels.grid.measuring.swings import (
-    SWINGS,
-    SwingScale,
-    count_swings_by_patch,
-    follow_swings,
-)
+from kernels.grid.measuring.samples import Samples
+from kernels.grid.measuring.survey import BlockView, plane_address, survey_plane
+from kernels.grid.measuring.swings import Swings, SwingScale, count_cell, follow_swings
 from kernels.grid.memory.buffers import Buffers
-from kernels.grid.memory.geometry import Doubles
 from kernels.grid.memory.magnified import observed_value, true_value
-
-METER = np.dtype(
-    [
-        ("layout", LAYOUT),
-        ("swings", SWINGS),
-        ("patches", np.int64),  # that are measured apart
-        # Addresses: of the two records above, and of the routines that only some runs need, or 0.
-        ("layout_address", np.int64),
-        ("swings_address", np.int64),
-        ("follow_swings", np.int64),
-        ("count_swings_by_patch", np.int64),
-        ("extremes_by_patch", np.int64),
-    ]
-)
 
 
 class Measures(NamedTuple):
@@ -50,40 +29,44 @@ class Measures(NamedTuple):
     floor_tally: Doubles  # in the run so far
 
 
-class Meter:
-    """Holds what the kernels need to measure one block. With no `swing_scale`, it counts no swings.
+class Meter(Struct):
+    """All that the kernels need to measure one block."""
 
-    `record` is one METER, and `rings` are the block's samples.
-    """
+    block: BlockView
+    samples: Samples
+    swings: Swings
+    # Only the runs that need these two kernels compile them.
+    has_swings: bool = False
+    follow_swings: Callable[[BlockView, Swings, int, Doubles2D], None] = ABSENT
+    patches: int = 1  # that are measured apart
+    survey_patches: Callable[[BlockView, Swings, int, Doubles3D, Doubles2D], None] = ABSENT
 
-    def __init__(self, block: Buffers, is_masked: bool, swing_scale: SwingScale | None) -> None:
-        memory, self._species = block.memory, block.geometry.species
-        self.rings, self.record = SampleRings.idle(self._species), np.zeros(1, METER)
-        meter, copies = self.record, memory.copies
-        meter["layout"] = (
-            *(self._species, *block.geometry.block, copies.ctypes.data, *copies.strides[:3]),
-            memory.landscape.ctypes.data if is_masked else 0,
-            memory.doublings.ctypes.data,
+    @classmethod
+    def of(cls, buffers: Buffers, is_masked: bool, scale: SwingScale | None) -> "Meter":
+        """With no `scale`, it counts no swings."""
+        memory, species = buffers.memory, buffers.geometry.species
+        block = BlockView(
+            copies=memory.copies,
+            species=species,
+            box=buffers.geometry.block,
+            landscape=memory.landscape,
+            is_masked=is_masked,
+            doublings=memory.doublings,
         )
-        meter["patches"] = self._patches = 1
-        meter["layout_address"] = meter["layout"].ctypes.data
-        meter["swings_address"] = meter["swings"].ctypes.data
-        if swing_scale:
-            meter["swings"] = swing_scale.record(memory.swings.ctypes.data)
-            meter["follow_swings"] = _address_of_routine(follow_swings, LAYOUT, SWINGS)
+        unit, swing = scale or (1.0, 1.0)
+        swings = Swings(entries=memory.swings, unit=unit, swing=swing)
+        meter = cls(block=block, samples=Samples.idle(species), swings=swings)
+        if scale:
+            meter.has_swings, meter.follow_swings = True, follow_swings
+        return meter
 
     def tell_patches_apart(self, patches: int) -> None:
-        """The mask's plane numbers that many, from 1."""
-        meter = self.record
-        meter["patches"] = self._patches = patches
+        """The mask's plane numbers that many."""
         if patches > 1:
-            meter["extremes_by_patch"] = _address_of_routine(extremes_by_patch, LAYOUT)
-            if meter["follow_swings"]:
-                routine = _address_of_routine(count_swings_by_patch, LAYOUT, SWINGS)
-                meter["count_swings_by_patch"] = routine
+            self.patches, self.survey_patches = patches, _survey_patches
 
     def empty_measures(self, moments: int) -> Measures:
-        species, patches = self._species, self._patches
+        species, patches = self.block.species, self.patches
         return Measures(
             np.zeros((moments, species)),
             np.zeros((moments, patches, species, 2)),
@@ -94,34 +77,53 @@ class Meter:
         )
 
 
-@cache
-def _address_of_routine(routine: Callable[..., int], *records: np.dtype) -> int:
-    """Compile a function of four arguments: these records, and then integers."""
-    arguments = *map(numba.from_dtype, records), *[numba.int64] * (4 - len(records))
-    return int(callback(numba.int64(*arguments), routine).address)
-
-
 @borrowing
 def take_survey(
-    meter: Any, state: int, with_swings: bool, sums: int, extremes: int, counts: int
+    meter: Meter,
+    copy: int,
+    with_swings: bool,
+    sums: Doubles1D,
+    extremes: Doubles3D,
+    counts: Doubles2D,
 ) -> None:
-    """Measure the state at this address, into one moment of `Measures`. Its three arrays are given
-    by their addresses too.
+    """Measure the state in that copy of the block, into one moment's part of `Measures`.
 
     Patches are told apart only `with_swings`. Otherwise the first has the whole habitat's extremes.
     """
-    layout, found = meter.layout, doubles_at(extremes)
-    for s in range(layout.species):
-        total, found[2 * s], found[2 * s + 1] = survey_plane(layout, state + s * layout.plane_bytes)
-        doubles_at(sums)[s] = true_value(total, integers_at(layout.doublings)[s])
-    if with_swings:
-        records = meter.layout_address, meter.swings_address
-        if meter.follow_swings:
-            call_address(meter.follow_swings, (records, state, counts))
-        if meter.count_swings_by_patch:
-            call_address(meter.count_swings_by_patch, (records, meter.patches, counts))
-        if meter.extremes_by_patch:
-            call_address(meter.extremes_by_patch, (records[0], state, meter.patches, extremes))
-    for index in range(2 * meter.patches * layout.species):
-        doublings = integers_at(layout.doublings)[index // 2 % layout.species]
-        found[index] = observed_value(found[index], doublings)
+    block = meter.block
+    for s in range(block.species):
+        total, negated_least, most = survey_plane(block, plane_address(block, copy, s))
+        doublings = block.doublings[s]
+        sums[s] = true_value(total, doublings)
+        extremes[0, s, 0] = observed_value(negated_least, doublings)
+        extremes[0, s, 1] = observed_value(most, doublings)
+    if with_swings and meter.has_swings:
+        meter.follow_swings(block, meter.swings, copy, counts)
+    if with_swings and meter.patches > 1:
+        meter.survey_patches(block, meter.swings, copy, extremes, counts)
+
+
+@borrowing_kernel
+def _survey_patches(
+    block: BlockView, swings: Swings, copy: int, extremes: Doubles3D, counts: Doubles2D
+) -> None:
+    """The extremes and the counts of swings, for each patch by itself."""
+    box, copies, landscape = block.box, block.copies, block.landscape
+    fill(extremes, -np.inf)
+    fill(counts, 0.0)
+    for row in range(box.first_row, box.stop_row):
+        for column in range(box.first_column, box.stop_column):
+            patch = np.int64(landscape[0, row, column]) - 1
+            if patch < 0:
+                continue
+            count_cell(swings, row - box.first_row, column - box.first_column, counts, patch)
+            for s in range(block.species):
+                value = copies[copy, s, row, column]
+                if -value > extremes[patch, s, 0]:
+                    extremes[patch, s, 0] = -value
+                if value > extremes[patch, s, 1]:
+                    extremes[patch, s, 1] = value
+    for each in range(len(extremes)):
+        for s, doublings in enumerate(block.doublings):
+            for side in range(2):
+                extremes[each, s, side] = observed_value(extremes[each, s, side], doublings)

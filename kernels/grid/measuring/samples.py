@@ -7,16 +7,16 @@ rate. With a fixed step, times are counted in steps.
 """
 
 from math import floor
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numba.extending import register_jitable
-from numpy.typing import NDArray
 
+from kernels.compile.arrays import Doubles1D, Doubles3D, Integers1D, values_from
 from kernels.compile.decorators import borrowing
-from kernels.compile.intrinsics import address_of, doubles_at, integers_at
-from kernels.grid.measuring.survey import survey_plane
-from kernels.grid.memory.geometry import Doubles
+from kernels.compile.intrinsics import address_of, doubles_at
+from kernels.compile.structs import Struct
+from kernels.grid.measuring.survey import BlockView, plane_address, survey_plane
 from kernels.grid.memory.magnified import observed_value
 
 PROBES, SNAPSHOT_CELLS = 16, 1024  # The probes are the first cells of a snapshot.
@@ -28,39 +28,40 @@ SNAPSHOT_GROWTH = 2 ** (1 / 3)  # a snapshot's time over that of the one before
 # The columns of a snapshot. PEAK is the largest size in any snapshot so far.
 PEAK, NEGATED_MINIMUM, MAXIMUM, FIRST_CELL = range(4)
 
-SAMPLING = np.dtype(
-    [
-        ("spacing", float),  # between samples
-        ("sample_due", float),  # the time from which the next is taken
-        ("snapshot_due", float),
-        ("samples", np.int64),  # so far
-        ("review_at", np.int64),  # With this many, the spacing must be reviewed.
-        ("snapshots", np.int64),  # so far
-    ]
-)
 
-
-class SampleRings(NamedTuple):
+class Samples(Struct):
     """A cell of another rank's block is 0 here, so a sum over the ranks has them all."""
 
-    sampling: NDArray  # one SAMPLING
-    cells: NDArray[np.int64]  # each one's index in a padded plane, or -1
-    times: Doubles  # of the samples, and then of the snapshots
-    probes: Doubles  # [slot, species, probe]
-    snapshots: Doubles  # [slot, species, column]
+    cells: Integers1D  # each one's index in a padded plane, or -1
+    times: Doubles1D  # of the samples, and then of the snapshots
+    probes: Doubles3D  # [slot, species, probe]
+    snapshots: Doubles3D  # [slot, species, column]
+    spacing: float = 0.0  # between samples
+    review_at: int = MOST_SAMPLES  # With this many samples, the spacing must be reviewed.
+    # The kernels change only the rest.
+    sample_due: float = np.inf  # the time from which the next is taken
+    snapshot_due: float = 0.0
+    sample_count: int = 0
+    snapshot_count: int = 0
 
     @classmethod
-    def idle(cls, species: int) -> "SampleRings":
-        """They take no samples until `sample_due` is set."""
-        sampling = np.zeros(1, SAMPLING)
-        sampling["sample_due"], sampling["review_at"] = np.inf, MOST_SAMPLES
+    def idle(cls, species: int) -> "Samples":
+        """None is taken until `sample_due` is set."""
         return cls(
-            sampling,
-            np.full(SNAPSHOT_CELLS, -1),
-            np.zeros(SAMPLE_SLOTS + SNAPSHOT_SLOTS),
-            np.zeros((SAMPLE_SLOTS, species, PROBES)),
-            np.zeros((SNAPSHOT_SLOTS, species, FIRST_CELL + SNAPSHOT_CELLS)),
+            cells=np.full(SNAPSHOT_CELLS, -1),
+            times=np.zeros(SAMPLE_SLOTS + SNAPSHOT_SLOTS),
+            probes=np.zeros((SAMPLE_SLOTS, species, PROBES)),
+            snapshots=np.zeros((SNAPSHOT_SLOTS, species, FIRST_CELL + SNAPSHOT_CELLS)),
         )
+
+    @property
+    def position(self) -> tuple[float, float, int, int]:
+        """How far the sampling has come. To set it back forgets the samples since."""
+        return self.sample_due, self.snapshot_due, self.sample_count, self.snapshot_count
+
+    @position.setter
+    def position(self, earlier: tuple[float, float, int, int]) -> None:
+        self.sample_due, self.snapshot_due, self.sample_count, self.snapshot_count = earlier
 
 
 @register_jitable
@@ -76,32 +77,31 @@ def sample_after(time: float, spacing: float) -> float:
 
 
 @borrowing
-def sample_if_due(rings: SampleRings, layout: Any, state: int, time: float) -> None:
-    """Sample the state at this address. Take a snapshot too, if one is due."""
-    sampling, cells, times = rings.sampling[0], address_of(rings.cells), rings.times
-    if time < sampling.sample_due:
+def sample_if_due(samples: Samples, block: BlockView, copy: int, time: float) -> None:
+    """Sample the state in that copy of the block. Take a snapshot too, if one is due."""
+    if time < samples.sample_due:
         return
-    slot, frame = sampling.samples % SAMPLE_SLOTS, sampling.snapshots % SNAPSHOT_SLOTS
-    takes_snapshot = time >= sampling.snapshot_due
-    for s in range(layout.species):
-        plane, doublings = state + s * layout.plane_bytes, integers_at(layout.doublings)[s]
-        probes = doubles_at(address_of(rings.probes[slot, s]))
-        snapshot = doubles_at(address_of(rings.snapshots[frame, s]))
+    slot, frame = samples.sample_count % SAMPLE_SLOTS, samples.snapshot_count % SNAPSHOT_SLOTS
+    takes_snapshot = time >= samples.snapshot_due
+    cells, times = values_from(samples.cells, 0), values_from(samples.times, 0)
+    for s in range(block.species):
+        plane, doublings = plane_address(block, copy, s), block.doublings[s]
+        probes = doubles_at(address_of(samples.probes[slot, s]))
+        snapshot = doubles_at(address_of(samples.snapshots[frame, s]))
         for k in range(SNAPSHOT_CELLS if takes_snapshot else PROBES):
-            cell = integers_at(cells)[k]
-            value = observed_value(doubles_at(plane)[cell] if cell >= 0 else 0.0, doublings)
+            value = observed_value(doubles_at(plane)[cells[k]] if cells[k] >= 0 else 0.0, doublings)
             if k < PROBES:
                 probes[k] = value
             if takes_snapshot:
                 snapshot[FIRST_CELL + k] = value
         if takes_snapshot:
-            _, negated_least, most = survey_plane(layout, plane)
+            _, negated_least, most = survey_plane(block, plane)
             snapshot[NEGATED_MINIMUM] = observed_value(negated_least, doublings)
             snapshot[MAXIMUM] = observed_value(most, doublings)
-            before = rings.snapshots[frame - 1, s, PEAK] if sampling.snapshots else 0.0
+            before = samples.snapshots[frame - 1, s, PEAK] if samples.snapshot_count else 0.0
             snapshot[PEAK] = max(max(snapshot[NEGATED_MINIMUM], snapshot[MAXIMUM]), before)
-    times[slot], sampling.sample_due = time, sample_after(time, sampling.spacing)
-    sampling.samples += 1
+    times[slot], samples.sample_due = time, sample_after(time, samples.spacing)
+    samples.sample_count += 1
     if takes_snapshot:
-        times[SAMPLE_SLOTS + frame], sampling.snapshot_due = time, SNAPSHOT_GROWTH * time
-        sampling.snapshots += 1
+        times[SAMPLE_SLOTS + frame], samples.snapshot_due = time, SNAPSHOT_GROWTH * time
+        samples.snapshot_count += 1

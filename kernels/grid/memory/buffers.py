@@ -43,7 +43,7 @@ LEVEL = _record(
     start_time=float,  # of the step
     gain=float,  # the rate's factor in an adaptive stage; the floor's share in a fixed one
     step=float,
-    caution=float,  # the factor on a cell's reaction rate, in the test of its relative error
+    rate_scale=float,  # the factor on a cell's reaction rate, in the test of its relative error
     start_weight=float,  # of the step's start, in the estimate of the error
     weights=(float, MOST_EARLIER),  # of the earlier levels
     # The rest is for derived fields.

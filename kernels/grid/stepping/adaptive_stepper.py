@@ -13,16 +13,27 @@ A step that has passed stays *open*, with the state at its start, until a later 
 Any moment within it is interpolated. `loops/leaves.py` names the block's five copies.
 """
 
+from collections.abc import Callable
+from dataclasses import fields
 from enum import IntEnum
 from functools import lru_cache
 from math import inf, prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from kernels.compile.arrays import (
+    Doubles1D,
+    Doubles2D,
+    Doubles3D,
+    Integers1D,
+    fill,
+    row_from,
+    values_from,
+)
 from kernels.compile.decorators import borrowing, borrowing_kernel, unchecked
-from kernels.compile.intrinsics import address_of, call_address, doubles_at, integers_at
+from kernels.compile.intrinsics import address_of
 from kernels.compile.lanes import (
     WIDTH,
     absolute,
@@ -30,10 +41,10 @@ from kernels.compile.lanes import (
     lane_sum,
     load,
     multiply_add,
-    spread,
     store,
     where,
 )
+from kernels.compile.structs import ABSENT, Struct
 from kernels.grid.discretise.scheme import Scheme
 from kernels.grid.indicators.events import may_chatter
 from kernels.grid.indicators.noisy_events import has_unforeseen_noise
@@ -48,7 +59,8 @@ from kernels.grid.loops.band_kernel import BandKernel
 from kernels.grid.loops.leaves import AHEAD, END, ROLES, SHOWN, SLOPE, START
 from kernels.grid.loops.stage_kernel import FLOOR
 from kernels.grid.measuring.meter import Measures, Meter, take_survey
-from kernels.grid.measuring.samples import SampleRings, sample_if_due
+from kernels.grid.measuring.samples import sample_if_due
+from kernels.grid.measuring.survey import BlockView, plane_address
 from kernels.grid.measuring.swings import SwingScale
 from kernels.grid.memory.buffers import MOST_EARLIER, SOURCES, Memory, Needs, Tiling
 from kernels.grid.memory.geometry import Box, Doubles, Geometry
@@ -56,7 +68,7 @@ from kernels.grid.memory.history import Pool
 from kernels.grid.memory.wavefront import NOWHERE, run_pass
 from kernels.grid.memory.workspace import Whole, Workspace
 from kernels.grid.stepping import kicks
-from kernels.grid.stepping.adaptive_state import CONTROL, indicators_of
+from kernels.grid.stepping.adaptive_state import Accounts, Control, Methods, Progress, Trial
 from kernels.grid.stepping.error_control import accept_step, plan_step, reject_step, step_error
 from kernels.grid.stepping.stabilised import method_tables
 
@@ -81,31 +93,35 @@ LAST_LEVELS = MOST_EARLIER + 1  # A step's last stages read one another, so they
 _PEAKS, _INDICATORS, _FIRST_RING = len(PEAKS), len(PEAKS) + len(TOTALS), len(ROLES)
 
 MOMENT = np.dtype([("time", float), ("swings", np.bool_)])
-_KERNEL = np.dtype([("address", np.int64), ("numbers", np.int64)])  # as in `BandKernel`
-# All that is fixed for a run.
-_PROGRAM = np.dtype(
-    [
-        ("stage_kernel", _KERNEL),
-        ("closing_kernel", _KERNEL),
-        ("kick_kernel", _KERNEL),
-        ("plan_kick", np.int64),  # the addresses of the routines in `kicks`, or 0 with no noise,
-        ("update_kick_rate", np.int64),
-        ("control", np.int64),  # and of the record that they are given
-        ("limits", np.int64),  # the addresses of `Workspace.limits`,
-        ("roles", np.int64),  # and of those arrays of `Memory`
-        ("sizes", np.int64),
-        ("tally", np.int64),
-        ("most_levels", np.int64),  # in a pass, but for the last of a step
-        ("is_alone", np.int64),  # The block has no halo to fill, and there are no other ranks.
-        ("has_delays", np.int64),
-    ]
-)
+
+
+class _Kernel(NamedTuple):
+    """The addresses of a band kernel, and of its constants."""
+
+    address: int
+    numbers: int
+
+
+class _Program(Struct):
+    """All that is fixed for a run."""
+
+    stage_kernel: _Kernel
+    closing_kernel: _Kernel
+    kick_kernel: _Kernel  # Only a noisy run has this, and the next two.
+    plan_kick: Callable[[Control], None]
+    update_kick_rate: Callable[[Control], None]
+    has_noise: bool
+    has_delays: bool
+    is_alone: bool  # The block has no halo to fill, and there are no other ranks.
+    most_levels: int  # in a pass, but for the last of a step
+    is_unfloored: Integers1D  # by species: between steps, it may be shown below zero
+    limits: Doubles2D  # as in `Workspace`
+    roles: Integers1D  # and these as in `Memory`
+    sizes: Doubles1D
+    tally: Doubles3D
 
 
 class AdaptiveStepper(Workspace):
-    """`control` is its record CONTROL. `progress`, `trial`, `species` and `indicators` are views of
-    parts of that, the last as [kind, species]."""
-
     NEEDS = Needs(copies=len(ROLES), rings=LAST_LEVELS, tallies=_INDICATORS)
     _run_steps: Any = None  # Its arguments always have the same types, so all steppers share it.
 
@@ -121,52 +137,52 @@ class AdaptiveStepper(Workspace):
         finest_kick: float,
     ) -> None:
         super().__init__(scheme, shape, halo, walls, self.NEEDS, whole)
-        self.meter = Meter(self, scheme.masked, swing_scale)
-        self.tolerance = kicks.tolerance_with_noise(tolerance) if scheme.noises else tolerance
-        controls, count = np.zeros(1, CONTROL), len(scheme.species)
-        self.control = control = controls[0]
-        self.progress, self.trial = control["progress"], control["trial"]
-        self.species, self.indicators = control["species"][:count], control["indicators"][:count].T
-
-        control["tolerance"], control["event_tolerance"] = self.tolerance, tolerance
-        # The history has one rate for each moment, and that at a jump is the one before. So with
-        # delays, the step after a jump must be next to nothing.
-        control["restart"] = 1e-8 if scheme.delays else 1e-3
-        control["finest_kick"], control["kicks_each_step"] = (
-            finest_kick,
-            has_unforeseen_noise(scheme),
+        self.meter = Meter.of(self, scheme.masked, swing_scale)
+        (methods, stages), species = method_tables(), len(scheme.species)
+        self.control = Control(
+            tolerance=kicks.tolerance_with_noise(tolerance) if scheme.noises else tolerance,
+            event_tolerance=tolerance,
+            # The history has one rate for each moment, and that at a jump is the one before. So
+            # with delays, the step after a jump must be next to nothing.
+            restart=1e-8 if scheme.delays else 1e-3,
+            finest_kick=finest_kick,
+            kicks_each_step=has_unforeseen_noise(scheme),
+            may_chatter=may_chatter(scheme),
+            cells=prod(whole.shape),
+            species=species,
+            is_non_lipschitz=np.array(scheme.non_lipschitz, int),
+            is_noisy=np.array([each.noise is not None for each in scheme.species], int),
+            methods=Methods(**{each.name: methods[each.name].copy() for each in fields(Methods)}),
+            progress=Progress(),
+            trial=Trial(),
+            accounts=Accounts(**{each.name: np.zeros(species) for each in fields(Accounts)}),
+            indicators=np.zeros((species, _INDICATORS)),
         )
-        control["may_chatter"], control["cells"] = may_chatter(scheme), prod(whole.shape)
-        control["species_count"], control["methods"] = count, method_tables().methods
-        self.species["is_non_lipschitz"] = scheme.non_lipschitz
-        self.species["is_noisy"] = [each.noise is not None for each in scheme.species]
-        self.species["is_unfloored"] = [each.signed for each in scheme.species]
-        self.species["is_unfloored"] |= scheme.keeps_mass
-        self.progress["order"], self.progress["stop_after"] = 4, -inf
-        self.progress["kick_at"] = self.trial["longest"] = inf
+        self._band_kernels = _band_kernels(scheme, self.control.tolerance, tolerance)
+        block = self.memory, self.geometry, self.tiling
+        self._arguments = self._program(scheme, halo), self.control, stages, *block, self.meter
 
-        self._band_kernels = _band_kernels(scheme, self.tolerance, tolerance)
-        program = self._program(scheme, halo)
-        program["control"] = controls.ctypes.data
-        self._arguments = (
-            *(program, control, method_tables().stages, self.memory, self.geometry, self.tiling),
-            *(self.meter.record[0], self.meter.rings),
+    def _program(self, scheme: Scheme, halo: int) -> _Program:
+        stage, closing, kick = (
+            _Kernel(each.address, each.numbers.ctypes.data) for each in self._band_kernels
         )
-
-    def _program(self, scheme: Scheme, halo: int) -> Any:
-        program = np.zeros(1, _PROGRAM)[0]
-        for name, kernel in self._band_kernels.items():
-            program[name] = kernel.address, kernel.numbers.ctypes.data
-        if scheme.noises:
-            program["plan_kick"] = kicks.address_of_routine(kicks.plan_kick)
-            program["update_kick_rate"] = kicks.address_of_routine(kicks.update_kick_rate)
-        program["limits"] = self.limits.ctypes.data
-        for name in ("roles", "sizes", "tally"):
-            program[name] = getattr(self.memory, name).ctypes.data
-        program["most_levels"] = 1 if scheme.rounds_of_means else self.tiling.levels
-        program["is_alone"] = not halo or self.geometry.walls == self.geometry.block
-        program["has_delays"] = bool(scheme.delays)
-        return program
+        is_signed = np.array([each.signed for each in scheme.species])
+        return _Program(
+            stage_kernel=stage,
+            closing_kernel=closing,
+            kick_kernel=kick,
+            plan_kick=kicks.plan_kick if scheme.noises else ABSENT,
+            update_kick_rate=kicks.update_kick_rate if scheme.noises else ABSENT,
+            has_noise=bool(scheme.noises),
+            has_delays=bool(scheme.delays),
+            is_alone=not halo or self.geometry.walls == self.geometry.block,
+            most_levels=1 if scheme.rounds_of_means else self.tiling.levels,
+            is_unfloored=(is_signed | scheme.keeps_mass).astype(int),
+            limits=self.limits,
+            roles=self.memory.roles,
+            sizes=self.memory.sizes,
+            tally=self.memory.tally,
+        )
 
     def run(
         self, moments: NDArray, measures: Measures, reached: int, rest_at: int
@@ -183,14 +199,14 @@ class AdaptiveStepper(Workspace):
 
     def remember(self, pool: Pool) -> Doubles:
         """Put the state at the step's start into the history. Returns the planes that it wrote."""
-        time, rate = self.progress["time"], self.padded(SLOPE)
+        time, rate = self.control.progress.time, self.padded(SLOPE)
         written = self.history.remember(time, self.padded(START), rate, pool)
         self.follow_history()
         return written
 
     def follow_history(self) -> None:
         """After the history has changed: tell the kernels its length, and limit the next step."""
-        self.trial["longest"] = self.history.longest_step(self.progress["time"])
+        self.control.trial.longest = self.history.longest_step(self.control.progress.time)
         delays = self.memory.derived["has_rates"] != 0
         self.memory.derived["table_length"][delays] = self.history.count
 
@@ -199,28 +215,26 @@ class AdaptiveStepper(Workspace):
         for role in (END, AHEAD):
             self.padded(role)[...] = self.padded(START)
         self.padded(SLOPE)[...] = 0.0
-        self.trial["phase"], self.trial["can_interpolate"], self.trial["end"] = _OPEN, 1, inf
+        trial = self.control.trial
+        trial.phase, trial.can_interpolate, trial.end = _OPEN, True, inf
 
 
 @lru_cache(maxsize=1)  # A run makes one stepper to compile, and another to step.
-def _band_kernels(scheme: Scheme, tolerance: float, of_events: float) -> dict[str, BandKernel]:
-    kernels = {
-        "stage_kernel": adaptive_stage_kernel(scheme),
-        "closing_kernel": closing_kernel(scheme, tolerance, of_events),
-    }
-    return kernels | ({"kick_kernel": kick_kernel(scheme)} if scheme.noises else {})
+def _band_kernels(scheme: Scheme, tolerance: float, of_events: float) -> list[BandKernel]:
+    """For a stage, for a step's end and for a kick. With no noise, the first stands in for that."""
+    stage, closing = adaptive_stage_kernel(scheme), closing_kernel(scheme, tolerance, of_events)
+    return [stage, closing, kick_kernel(scheme) if scheme.noises else stage]
 
 
 @borrowing_kernel
 def run_steps(
-    program: Any,
-    control: Any,
+    program: _Program,
+    control: Control,
     stages: NDArray,
     memory: Memory,
     geometry: Geometry,
     tiling: Tiling,
-    meter: Any,
-    rings: SampleRings,
+    meter: Meter,
     moments: NDArray,
     sums: Doubles,
     extremes: Doubles,
@@ -229,8 +243,8 @@ def run_steps(
     rest_at: int,
 ) -> tuple[int, int]:
     """See `AdaptiveStepper.run`. Each turn of the loop does one phase, or measures one moment."""
-    progress, trial, layout = control.progress, control.trial, meter.layout
-    roles, sampling = integers_at(program.roles), rings.sampling[0]
+    progress, trial, samples = control.progress, control.trial, meter.samples
+    roles = values_from(program.roles, 0)
     while reached < len(moments):
         moment, phase, request = moments[reached], trial.phase, _NONE
         if phase == _PLAN:
@@ -244,20 +258,17 @@ def run_steps(
                 return reached, _GIVE_UP
         elif phase == _OPEN and moment.time > trial.end:
             needs_python = _accept(program, control)
-            state = layout.copies + roles[START] * layout.copy_bytes
-            sample_if_due(rings, layout, state, progress.time)
+            sample_if_due(samples, meter.block, roles[START], progress.time)
             if needs_python:
                 return reached, _AFTER_STEP
         elif phase == _OPEN and trial.can_interpolate:
-            state = _interpolate(program, control, layout, moment.time - progress.time)
-            sum_at, extremes_at = address_of(sums[reached]), address_of(extremes[reached])
-            take_survey(
-                meter, state, moment.swings, sum_at, extremes_at, address_of(swings[reached])
-            )
+            _interpolate(program, control, meter.block, moment.time - progress.time)
+            shown, counts = roles[SHOWN], swings[reached]
+            take_survey(meter, shown, moment.swings, sums[reached], extremes[reached], counts)
             reached += 1
         elif phase == _ACCEPTED:
             trial.phase = _PLAN
-            if progress.evaluations > rest_at or sampling.samples >= sampling.review_at:
+            if progress.evaluations > rest_at or samples.sample_count >= samples.review_at:
                 break
         else:  # Every other phase takes a pass over the block.
             count, also_into = _lay_out_levels(program, control, stages, memory.levels)
@@ -269,7 +280,7 @@ def run_steps(
 
 
 @borrowing
-def _plan(program: Any, control: Any) -> int:
+def _plan(program: _Program, control: Control) -> int:
     """Choose between a kick and a step. Returns what that needs from outside."""
     progress, trial = control.progress, control.trial
     if progress.time >= progress.kick_at:
@@ -278,32 +289,32 @@ def _plan(program: Any, control: Any) -> int:
     if progress.time >= progress.stop_after:
         return _NEXT_STOP
     lacks_interval = progress.noise_until <= progress.time and not control.kicks_each_step
-    if program.plan_kick and progress.steps and lacks_interval:
-        call_address(program.plan_kick, (program.control,))
+    if program.has_noise and progress.steps and lacks_interval:
+        program.plan_kick(control)
     plan_step(control)
     trial.phase = _STAGES
     return _FIRST_HALO
 
 
 @borrowing
-def _accept(program: Any, control: Any) -> bool:
+def _accept(program: _Program, control: Control) -> bool:
     """Make the open step's end the next one's start. Returns whether to request AFTER_STEP."""
-    roles, limits = integers_at(program.roles), doubles_at(program.limits)
-    accept_step(control, doubles_at(program.sizes))
-    if program.update_kick_rate:
-        call_address(program.update_kick_rate, (program.control,))
+    roles = values_from(program.roles, 0)
+    accept_step(control, program.sizes)
+    if program.has_noise:
+        program.update_kick_rate(control)
     roles[START], roles[END] = roles[END], roles[START]
     control.trial.phase = _ACCEPTED
-    for s in range(control.species_count):
-        size = control.species[s].size
-        if size and not limits[2 * s] <= size <= limits[2 * s + 1]:
+    for s in range(control.species):
+        size, limits = control.accounts.size[s], row_from(program.limits, s, 0)
+        if size and not limits[0] <= size <= limits[1]:
             return True
-    return program.has_delays != 0
+    return program.has_delays
 
 
 @borrowing
 def _lay_out_levels(
-    program: Any, control: Any, stages: NDArray, levels: NDArray
+    program: _Program, control: Control, stages: NDArray, levels: NDArray
 ) -> tuple[int, int]:
     """For the present phase. Returns how many levels the pass has, and the copy that also gets the
     level before the last, or NOWHERE.
@@ -311,36 +322,36 @@ def _lay_out_levels(
     A kick goes from START to END. An open step takes one Euler step into AHEAD, from which the
     interpolation has the slope at its start. Otherwise the step's next stages are taken.
     """
-    progress, trial, roles = control.progress, control.trial, integers_at(program.roles)
+    progress, trial, roles = control.progress, control.trial, values_from(program.roles, 0)
     first = trial.stages_taken if trial.phase == _STAGES else 0
     levels[0].out, levels[1].out = roles[SLOPE], roles[END if first else START]
     level = levels[SOURCES]
     if trial.phase == _KICK:
-        level.kernel, level.numbers = program.kick_kernel.address, program.kick_kernel.numbers
+        level.kernel, level.numbers = program.kick_kernel
         level.out, level.earlier = roles[END], 0
         level.time, level.step = min(progress.time, progress.stop_before), progress.kick_length
         level.count, level.noise_scale = progress.kicks, 1.0
         return 1, NOWHERE
 
-    method, is_open = control.methods[trial.method], trial.phase == _OPEN
-    count = 1 if is_open else _levels_in_pass(method.stages - first, program.most_levels)
+    offset, total = control.methods.first[trial.method], control.methods.stages[trial.method]
+    is_open = trial.phase == _OPEN
+    count = 1 if is_open else _levels_in_pass(total - first, program.most_levels)
     latest = max(progress.stop_before, progress.time)  # No stage may look beyond a stop.
     for index in range(first, first + count):
-        level, stage = levels[SOURCES + index - first], stages[method.first + index]
-        kernel = program.closing_kernel if index + 1 == method.stages else program.stage_kernel
-        level.kernel, level.numbers = kernel.address, kernel.numbers
+        level, stage = levels[SOURCES + index - first], stages[offset + index]
+        kernel = program.closing_kernel if index + 1 == total else program.stage_kernel
+        level.kernel, level.numbers = kernel
         level.out, level.earlier = _FIRST_RING + stage.ring, stage.earlier
         level.time = min(progress.time + stage.moment * trial.step, latest)
-        level.start_time, level.step, level.caution = progress.time, trial.step, trial.rate_scale
+        level.start_time, level.step, level.rate_scale = progress.time, trial.step, trial.rate_scale
         level.gain = trial.step * (1.0 if is_open else stage.gain)
         level.start_weight, level.noise_scale = stage.start_weight, 0.0
         for k in range(MOST_EARLIER):
             level.weights[k] = stage.weights[k]
     level.out = roles[AHEAD]
-    if first + count < method.stages:
+    if first + count < total:
         return count, NOWHERE if is_open else roles[SHOWN]
-    for k in range(_INDICATORS * control.species_count):
-        store(program.tally + 8 * WIDTH * k, spread(0.0))
+    fill(program.tally, 0.0)
     return count, NOWHERE
 
 
@@ -355,54 +366,55 @@ def _levels_in_pass(left: int, most: int) -> int:
 
 
 @borrowing
-def _finish_pass(program: Any, control: Any, count: int) -> int:
+def _finish_pass(program: _Program, control: Control, count: int) -> int:
     """After a pass of that many levels, go on to the next phase. Returns what that needs."""
-    trial, roles = control.trial, integers_at(program.roles)
+    trial, roles = control.trial, values_from(program.roles, 0)
     if trial.phase == _OPEN:
-        trial.can_interpolate = 1
+        trial.can_interpolate = True
         return _NONE
     if trial.phase == _KICK:
         roles[START], roles[END] = roles[END], roles[START]
         control.progress.kicks += 1
-        call_address(program.plan_kick, (program.control,))
+        program.plan_kick(control)
         trial.phase = _PLAN
         return _NONE
     roles[END], roles[AHEAD] = roles[AHEAD], roles[END]
     roles[SLOPE], roles[SHOWN] = roles[SHOWN], roles[SLOPE]
     trial.stages_taken += count
-    if trial.stages_taken < control.methods[trial.method].stages:
+    if trial.stages_taken < control.methods.stages[trial.method]:
         return _LATER_HALOS
-    for s in range(control.species_count):
-        found = indicators_of(control, s)
-        for kind in range(_INDICATORS):
-            lanes = load(program.tally + 8 * WIDTH * (kind * control.species_count + s))
+    for s in range(control.species):
+        found = row_from(control.indicators, s, 0)
+        for kind in range(len(program.tally)):
+            lanes = load(address_of(program.tally[kind, s]))
             found[kind] = lane_largest(lanes) if kind < _PEAKS else lane_sum(lanes)
     trial.phase = _JUDGE
     return _REDUCE
 
 
 @borrowing
-def _interpolate(program: Any, control: Any, layout: Any, elapsed: float) -> int:
-    """Write the state that long after the open step's start into SHOWN, and return its address.
+def _interpolate(program: _Program, control: Control, block: BlockView, elapsed: float) -> None:
+    """Write the state that long after the open step's start into SHOWN.
 
     This is Hermite's cubic through the values and slopes at both ends. It is taken from the nearer
     end, so that both are exact.
     """
-    step, roles = control.trial.step, integers_at(program.roles)
+    step, roles = control.trial.step, values_from(program.roles, 0)
     share = min(max(elapsed / step, 0.0), 1.0) if step else 1.0
     rest, is_late = 1 - share, share > 0.5
     of_change = -rest * rest * (1 + 2 * share) if is_late else share * share * (3 - 2 * share)
     of_first_slope, of_last_slope = share * rest * rest, -share * share * rest * step
-    starts = layout.copies + roles[START] * layout.copy_bytes
-    ends = layout.copies + roles[END] * layout.copy_bytes
-    slopes = layout.copies + roles[SLOPE] * layout.copy_bytes
-    aheads = layout.copies + roles[AHEAD] * layout.copy_bytes
-    shown = layout.copies + roles[SHOWN] * layout.copy_bytes
-    for s in range(layout.species):
-        is_unfloored = control.species[s].is_unfloored
-        for y in range(layout.first_row, layout.stop_row):
-            row = s * layout.plane_bytes + y * layout.row_bytes
-            for i in range(row + 8 * layout.first_column, row + 8 * layout.stop_column, 8 * WIDTH):
+    first_row, stop_row, first_column, stop_column = block.box
+    row_bytes = block.copies.strides[2]
+    for s in range(block.species):
+        starts, ends = plane_address(block, roles[START], s), plane_address(block, roles[END], s)
+        aheads, slopes = (
+            plane_address(block, roles[AHEAD], s),
+            plane_address(block, roles[SLOPE], s),
+        )
+        shown, is_unfloored = plane_address(block, roles[SHOWN], s), program.is_unfloored[s]
+        for row in range(first_row * row_bytes, stop_row * row_bytes, row_bytes):
+            for i in range(row + 8 * first_column, row + 8 * stop_column, 8 * WIDTH):
                 start, end = load(starts + i), load(ends + i)
                 value = multiply_add(of_change, end - start, end if is_late else start)
                 value = multiply_add(of_first_slope, load(aheads + i) - start, value)
@@ -412,4 +424,3 @@ def _interpolate(program: Any, control: Any, layout: Any, elapsed: float) -> int
                 else:  # A cell that is empty at both ends is empty in between.
                     is_zero = (value < FLOOR) | (start + end == 0.0)
                 store(shown + i, where(is_zero, 0.0, value))
-    return shown

@@ -8,8 +8,7 @@ as usual, with Gustafsson's predictive correction. The method is the one with th
 is stable for that step (`stabilised.py`). Orders 2 and 4 compete, and the cheaper one stays.
 
 Every decision rests on maxima and exact counts, so all ranks decide alike, however the grid is
-split. Nothing here knows when output is due, or when the run ends. `control` is always one record
-CONTROL (`adaptive_state.py`).
+split. Nothing here knows when output is due, or when the run ends.
 """
 
 from math import inf, sqrt
@@ -17,15 +16,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kernels.compile.arrays import Doubles1D, row_from, values_from
 from kernels.compile.decorators import borrowing
+from kernels.compile.hints import keep_small
 from kernels.grid.discretise.species import HUGE
 from kernels.grid.indicators.linearisation import QUANTA_PER_SIZE
 from kernels.grid.indicators.lost_traces import LOG_GROWTH_OFFSET
 from kernels.grid.loops import adaptive_kernels as kind
 from kernels.grid.loops.stage_kernel import FLOOR_PARTS
 from kernels.grid.memory.geometry import Doubles
-from kernels.grid.stepping.adaptive_state import indicators_of
-from kernels.grid.stepping.stabilised import METHOD_COUNT
+from kernels.grid.stepping.adaptive_state import Control
 
 _EPSILON = 2.0**-53
 
@@ -80,37 +80,37 @@ def fastest_rates(indicators: Doubles) -> Rates:
 
 
 @borrowing
-def coupled_rate(control: Any, found: Any, own_rate: float) -> float:
+def coupled_rate(control: Control, found: Any, own_rate: float) -> float:
     """A bound on a species' eigenvalue: its own rate, plus what its coupling to the others can add.
     For two species the bound holds whatever their units. `found` has its indicators."""
-    return min(own_rate + sqrt((control.species_count - 1) * found[kind.COUPLING]), HUGE)
+    return min(own_rate + sqrt((control.species - 1) * found[kind.COUPLING]), HUGE)
 
 
 @borrowing
-def _fastest(control: Any) -> tuple[float, float]:
+def _fastest(control: Control) -> tuple[float, float]:
     """The fastest rates of decay and of reaction, among all species."""
+    keep_small()
     decay = reactions = 0.0
-    for s in range(control.species_count):
-        found = indicators_of(control, s)
+    for s in range(control.species):
+        found = row_from(control.indicators, s, 0)
         decay = max(decay, coupled_rate(control, found, found[kind.DECAY]))
         reactions = max(reactions, coupled_rate(control, found, found[kind.REACTION_RATE]))
     return decay, reactions
 
 
 @borrowing
-def plan_step(control: Any) -> None:
+def plan_step(control: Control) -> None:
     """Set up the next trial. It changes no `progress`, so that a resumed run plans the same."""
     progress, trial, methods = control.progress, control.trial, control.methods
     order, stiffness = progress.order, progress.stiffness
     step = min(min(progress.proposal, trial.longest), _MOST_PHASE / progress.frequency)
     index = _cheapest_method(control, order, step * stiffness)
-    method = methods[index]
-    if step * stiffness > method.limit:  # Even the longest method would be unstable.
-        step = method.limit / stiffness
-    if index and methods[index - 1].order == order:  # A slightly shorter step may save a stage.
-        cheaper = methods[index - 1]
-        shorter = cheaper.limit / stiffness
-        if shorter * method.stages > step * cheaper.stages:
+    limits, stages = values_from(methods.limit, 0), values_from(methods.stages, 0)
+    if step * stiffness > limits[index]:  # Even the longest method would be unstable.
+        step = limits[index] / stiffness
+    if index and methods.order[index - 1] == order:  # A slightly shorter step may save a stage.
+        shorter = limits[index - 1] / stiffness
+        if shorter * stages[index] > step * stages[index - 1]:
             step = shorter
     left = max(min(progress.stop_before, progress.kick_at) - progress.time, 0.0)
     if step < left:  # Two equal steps up to a stop are better than a long one and a sliver.
@@ -119,29 +119,29 @@ def plan_step(control: Any) -> None:
     else:
         trial.step, trial.end = left, min(progress.stop_after, progress.kick_at)
     trial.method = _cheapest_method(control, order, trial.step * stiffness * (1 - 1e-3))
-    method = methods[trial.method]
-    trial.rate_scale = trial.step * (method.estimate / control.tolerance) ** (1 / method.order)
-    trial.stages_taken = trial.can_interpolate = 0
+    estimate = methods.estimate[trial.method]
+    trial.rate_scale = trial.step * (estimate / control.tolerance) ** (1 / order)
+    trial.stages_taken, trial.can_interpolate = 0, False
 
 
 @borrowing
-def _cheapest_method(control: Any, order: int, needed: float) -> int:
+def _cheapest_method(control: Control, order: int, needed: float) -> int:
     """The first of this order that is stable up to `needed`, a step times the stiffness. If none
     is, it is the last. Methods that magnify rounding errors too much are left out."""
-    chosen = -1
-    for index in range(METHOD_COUNT):
-        method = control.methods[index]
-        if method.order == order:
-            if chosen >= 0 and method.roundoff_gain > control.progress.most_roundoff_gain:
+    keep_small()
+    methods, chosen = control.methods, -1
+    for index in range(len(methods.order)):
+        if methods.order[index] == order:
+            if chosen >= 0 and methods.roundoff_gain[index] > control.progress.most_roundoff_gain:
                 break
             chosen = index
-            if not method.limit < needed:
+            if not methods.limit[index] < needed:
                 break
     return chosen
 
 
 @borrowing
-def step_error(control: Any) -> float:
+def step_error(control: Control) -> float:
     """The trial's error as a share of what is allowed. There are three tests, and the worst counts.
 
     The first is against each species' size. That overlooks what is small now and will not stay so:
@@ -153,28 +153,29 @@ def step_error(control: Any) -> float:
     would add to its mass. In steps too short to be stiff, an undershoot is the equation's own.
     """
     progress, trial, tolerance = control.progress, control.trial, control.tolerance
-    method, worst = control.methods[trial.method], 0.0
+    methods, accounts, worst = control.methods, control.accounts, 0.0
     scaled_rate = _fastest(control)[1] * trial.rate_scale
     explained = (scaled_rate * scaled_rate) * (scaled_rate * scaled_rate)
     is_negligible = trial.step <= _NEGLIGIBLE * progress.time or progress.steps < 2
     is_instant = trial.step <= _INSTANT * progress.time and progress.chatter <= _CHATTERING
     # An exponential whose error is just the tolerance has this many changes in its size.
-    changes = max(_CHANGES, (method.estimate / tolerance) ** (1 / method.order))
-    for s in range(control.species_count):
-        species, found = control.species[s], indicators_of(control, s)
-        error = found[kind.ERROR]
+    changes = max(_CHANGES, (methods.estimate[trial.method] / tolerance) ** (1 / progress.order))
+    roundoff_gain = methods.roundoff_gain[trial.method]
+    for s in range(control.species):
+        found = row_from(control.indicators, s, 0)
+        error, before = found[kind.ERROR], accounts.size[s]
         if error >= HUGE or found[kind.ILL_POSEDNESS] > found[kind.DECAY]:
             return inf
-        for_events = control.event_tolerance * _event_leeway(control, species, found[kind.JUMPS])
+        for_events = control.event_tolerance * _event_leeway(control, s, found[kind.JUMPS])
         if not is_instant:
             worst = max(worst, min(found[kind.EVENT_SHARE] / for_events, _WORST_EVENT))
-        if is_negligible and species.size <= _AS_NOTHING * found[kind.SIZE]:
+        if is_negligible and before <= _AS_NOTHING * found[kind.SIZE]:
             continue
-        size = max(species.size, found[kind.SIZE])
-        rounded = 10 * size * method.roundoff_gain + 100 * trial.step * found[kind.GROSS_RATE]
+        size = max(before, found[kind.SIZE])
+        rounded = 10 * size * roundoff_gain + 100 * trial.step * found[kind.GROSS_RATE]
         rounding = _EPSILON * rounded + kind.LEAST_SIZE
-        if species.is_non_lipschitz:  # It can vanish in a finite time, with all of its size.
-            size = max(size, species.largest_size)
+        if control.is_non_lipschitz[s]:  # It can vanish in a finite time, with all of its size.
+            size = max(size, accounts.largest_size[s])
         worst = max(worst, error / (tolerance * size + rounding))
         of_change = error / (tolerance * changes * found[kind.CHANGE] + rounding)
         worst = max(max(worst, min(of_change, explained)), found[kind.RELATIVE_ERROR])
@@ -188,7 +189,7 @@ def step_error(control: Any) -> float:
 
 
 @borrowing
-def _event_leeway(control: Any, species: Any, jumps: float) -> float:
+def _event_leeway(control: Control, s: int, jumps: float) -> float:
     """The factor by which an event's error may exceed the tolerance, if that many cells had one.
 
     A jump costs every method its order, and in a front that crosses a plane, some cell has one in
@@ -196,13 +197,13 @@ def _event_leeway(control: Any, species: Any, jumps: float) -> float:
     over the grid. A density that a jump holds at a threshold has it in every step, but always
     comes back to the threshold.
     """
-    if control.progress.chatter > _CHATTERING or (control.may_chatter and species.is_noisy):
+    if control.progress.chatter > _CHATTERING or (control.may_chatter and control.is_noisy[s]):
         return _MOST_LEEWAY
     return min(sqrt(control.cells / jumps), _MOST_LEEWAY) if jumps else 1.0
 
 
 @borrowing
-def reject_step(control: Any) -> bool:
+def reject_step(control: Control) -> bool:
     """Returns whether a shorter one can be tried."""
     progress, trial = control.progress, control.trial
     progress.rejections += 1
@@ -210,13 +211,13 @@ def reject_step(control: Any) -> bool:
     stiffness = min(_STIFFNESS_MARGIN * _fastest(control)[0], 2 * progress.stiffness)
     progress.stiffness = max(progress.stiffness, stiffness)
     _propose(control, max(_MOST_SHRINKING, _SAFETY * trial.error ** (-1 / progress.order)))
-    progress.was_rejected = 1
+    progress.was_rejected = True
     return trial.step > max(_SHORTEST * progress.time, 1 / HUGE)
 
 
 @borrowing
-def accept_step(control: Any, units: Any) -> None:
-    """Move on to the trial's end, and propose the next step. `units` points to `Memory.sizes`."""
+def accept_step(control: Control, units: Doubles1D) -> None:
+    """Move on to the trial's end, and propose the next step. `units` is `Memory.sizes`."""
     progress, trial = control.progress, control.trial
     error = max(trial.error, 1e-10)
     factor = _SAFETY * error ** (-1 / progress.order)
@@ -228,8 +229,8 @@ def accept_step(control: Any, units: Any) -> None:
 
     decay, reactions = _fastest(control)
     frequency = jumps = regrowth = 0.0
-    for s in range(control.species_count):
-        found = indicators_of(control, s)
+    for s in range(control.species):
+        found = row_from(control.indicators, s, 0)
         frequency, jumps = max(frequency, found[kind.FREQUENCY]), jumps + found[kind.JUMPS]
         regrowth = max(regrowth, found[kind.REGROWTH] - LOG_GROWTH_OFFSET)
     progress.stiffness, progress.frequency = _STIFFNESS_MARGIN * decay, min(frequency, HUGE)
@@ -246,20 +247,21 @@ def accept_step(control: Any, units: Any) -> None:
         progress.proposal = _FIRST / rate if rate else _FIRST_OF_ALL
     if regrowth:  # An empty cell has no error that would limit the step.
         progress.proposal = min(progress.proposal, trial.step * _MOST_REGROWTH / regrowth)
-    progress.time, progress.steps, progress.was_rejected = trial.end, progress.steps + 1, 0
+    progress.time, progress.steps, progress.was_rejected = trial.end, progress.steps + 1, False
     shortest = max(_SHORTEST * progress.time, 1 / HUGE)
     progress.proposal = min(max(progress.proposal, shortest), _LONGEST)
 
 
 @borrowing
-def _propose(control: Any, factor: float) -> None:
+def _propose(control: Control, factor: float) -> None:
     """Propose this many times the trial's length, and choose the order.
 
     Now and then the other order is tried, for as long as its cost keeps falling. If it loses, the
     wait for its next trial doubles.
     """
+    keep_small()
     progress, trial = control.progress, control.trial
-    progress.evaluations += control.methods[trial.method].stages
+    progress.evaluations += control.methods.stages[trial.method]
     progress.proposal, progress.wait = trial.step * factor, max(progress.wait - 1, 0)
     order, other = progress.order, 6 - progress.order
     if progress.rival_proposal:
@@ -286,31 +288,34 @@ def _propose(control: Any, factor: float) -> None:
 
 
 @borrowing
-def _cost(control: Any, order: int, step: float) -> float:
+def _cost(control: Control, order: int, step: float) -> float:
     """Of steps of that order and length, in stages for each unit of time."""
-    stiffness = control.progress.stiffness
-    method = control.methods[_cheapest_method(control, order, step * stiffness)]
-    stages = (method.stages + _CLOSING_COST) * (_SECOND_ORDER_HANDICAP if order == 2 else 1.0)
-    return stages * max(1 / max(step, 1 / HUGE), stiffness / method.limit)
+    methods, stiffness = control.methods, control.progress.stiffness
+    index = _cheapest_method(control, order, step * stiffness)
+    stages = (methods.stages[index] + _CLOSING_COST) * (
+        _SECOND_ORDER_HANDICAP if order == 2 else 1.0
+    )
+    return stages * max(1 / max(step, 1 / HUGE), stiffness / methods.limit[index])
 
 
 @borrowing
-def _keep_accounts(control: Any, units: Any) -> None:
+def _keep_accounts(control: Control, units: Doubles1D) -> None:
     """Book the step for each species, and set the unit in which the next step will count it."""
-    most_gain = 0.1 * control.tolerance / _EPSILON
-    for s in range(control.species_count):
-        species, found, unit = control.species[s], indicators_of(control, s), units[s]
-        size = species.size = found[kind.SIZE]
-        species.largest_size = max(species.largest_size, size)
-        species.floor_added += found[kind.ADDED] * unit / FLOOR_PARTS
-        species.turnover += found[kind.TURNOVER] * unit / QUANTA_PER_SIZE
-        species.most_mass = max(species.most_mass, found[kind.MASS] * unit / QUANTA_PER_SIZE)
-        regrowth = species.regrowth + found[kind.REGROWTH] - LOG_GROWTH_OFFSET
+    accounts, most_gain = control.accounts, 0.1 * control.tolerance / _EPSILON
+    for s in range(control.species):
+        found, unit = row_from(control.indicators, s, 0), units[s]
+        size = accounts.size[s] = found[kind.SIZE]
+        largest = accounts.largest_size[s] = max(accounts.largest_size[s], size)
+        accounts.floor_added[s] += found[kind.ADDED] * unit / FLOOR_PARTS
+        accounts.turnover[s] += found[kind.TURNOVER] * unit / QUANTA_PER_SIZE
+        mass = found[kind.MASS] * unit / QUANTA_PER_SIZE
+        accounts.most_mass[s] = max(accounts.most_mass[s], mass)
+        regrowth = accounts.regrowth[s] + found[kind.REGROWTH] - LOG_GROWTH_OFFSET
         least = 0.0 if found[kind.EMPTIED] else -HUGE  # A trace that is new starts from the floor.
-        species.regrowth = max(regrowth, least) if found[kind.REGROWTH] else 0.0
-        species.most_regrowth = max(species.most_regrowth, species.regrowth)
+        regrowth = accounts.regrowth[s] = max(regrowth, least) if found[kind.REGROWTH] else 0.0
+        accounts.most_regrowth[s] = max(accounts.most_regrowth[s], regrowth)
         if size:  # Rounding errors must not drown what is left of its variation in space.
             spread = size - (2 * unit - found[kind.DEPTH_OF_MINIMUM])
             most_gain = min(most_gain, max(_SAFE_ROUNDOFF_GAIN, 1e-3 * spread / size / _EPSILON))
-        units[s] = (species.largest_size if species.is_non_lipschitz else size) or 1.0
+        units[s] = (largest if control.is_non_lipschitz[s] else size) or 1.0
     control.progress.most_roundoff_gain = most_gain

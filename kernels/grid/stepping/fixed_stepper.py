@@ -12,16 +12,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from kernels.compile.arrays import Doubles1D, Doubles2D, copy_into, values_from
 from kernels.compile.decorators import borrowing, borrowing_kernel, unchecked
-from kernels.compile.intrinsics import address_of, doubles_at
+from kernels.compile.intrinsics import address_of
 from kernels.compile.lanes import WIDTH, lane_sum, load, spread, store
+from kernels.compile.structs import Struct
 from kernels.grid.discretise.scheme import Scheme
 from kernels.grid.indicators.linearisation import PEAKS, TOTALS
 from kernels.grid.loops.band_kernel import SOUND, BandKernel
 from kernels.grid.loops.scan import Scan, scan, scan_kernel
 from kernels.grid.loops.stage_kernel import stage_kernel
 from kernels.grid.measuring.meter import Measures, Meter, take_survey
-from kernels.grid.measuring.samples import SampleRings, sample_if_due
+from kernels.grid.measuring.samples import sample_if_due
 from kernels.grid.measuring.swings import SwingScale
 from kernels.grid.memory.buffers import MOST_STEPS_WITH_HISTORY, SOURCES, Memory, Needs, Tiling
 from kernels.grid.memory.geometry import Box, Geometry
@@ -49,23 +51,23 @@ class Taken(NamedTuple):
 
 
 _PASS = np.dtype(list(Pass.__annotations__.items()))
-# A row of a method's table. `Stage` and `stage_weights` describe the columns.
-_STAGE = np.dtype([("start_weight", float), ("moment", float), ("floor_share", float)])
-# All that is fixed for a run.
-_PROGRAM = np.dtype(
-    [
-        ("step_length", float),
-        ("stage_count", np.int64),
-        ("stages", _STAGE, max(map(len, METHODS.values()))),
-        ("kernel", np.int64),  # the addresses of the stage kernel,
-        ("numbers", np.int64),  # of its constants,
-        ("floor_tally", np.int64),  # and of `FixedStepper.floor_tally`
-        ("most_steps", np.int64),  # in a pass
-        ("first_ring", np.int64),  # among the block's buffers
-        ("stop_ring", np.int64),
-        ("is_always_careful", np.int64),
-    ]
-)
+
+
+class _Program(Struct):
+    """All that is fixed for a run."""
+
+    step_length: float
+    # By stage. `Stage` and `stage_weights` describe these.
+    start_weights: Doubles1D
+    moments: Doubles1D
+    floor_shares: Doubles1D
+    kernel: int  # the addresses of the stage kernel, and of its constants
+    numbers: int
+    floor_tally: Doubles2D
+    most_steps: int  # in a pass
+    first_ring: int  # among the block's buffers
+    stop_ring: int
+    is_always_careful: bool
 
 
 class FixedStepper(Workspace):
@@ -84,7 +86,7 @@ class FixedStepper(Workspace):
         species, stages = len(scheme.species), METHODS[scheme.method]
         needs = self.NEEDS._replace(rings=max(2, len(stages)))
         super().__init__(scheme, shape, halo, walls, needs, whole)
-        self.meter = Meter(self, scheme.masked, swing_scale)
+        self.meter = Meter.of(self, scheme.masked, swing_scale)
         # The steps that the block can take before its halo must be filled again.
         self.most_steps = 1 if scheme.needs_single_steps else self.tiling.levels // len(stages)
         if scheme.delays and not (halo or scheme.rounds_of_means):
@@ -94,29 +96,27 @@ class FixedStepper(Workspace):
         self.last_scan = Scan(np.zeros(peaks), np.zeros(peaks, np.int64), totals)
 
         self._stage_kernel, scanning = _band_kernels(scheme)
-        program = np.zeros(1, _PROGRAM)[0]
-        program["step_length"], program["stage_count"] = scheme.step, len(stages)
-        for index, share in enumerate(stage_weights(scheme.method)):
-            program["stages"][index] = (*stages[index], share)
-        program["kernel"] = self._stage_kernel.address
-        program["numbers"] = self._stage_kernel.numbers.ctypes.data
-        program["floor_tally"], program["most_steps"] = (
-            self.floor_tally.ctypes.data,
-            self.most_steps,
+        program = _Program(
+            step_length=scheme.step,
+            start_weights=np.array([stage.start_weight for stage in stages]),
+            moments=np.array([stage.moment for stage in stages]),
+            floor_shares=np.array(stage_weights(scheme.method)),
+            kernel=self._stage_kernel.address,
+            numbers=self._stage_kernel.numbers.ctypes.data,
+            floor_tally=self.floor_tally,
+            most_steps=self.most_steps,
+            first_ring=needs.copies,
+            stop_ring=needs.copies + needs.rings,
+            # A mean over the habitat involves all ranks, so one rank cannot take a pass again.
+            is_always_careful=scheme.rounds_of_means > 0,
         )
-        program["first_ring"], program["stop_ring"] = needs.copies, needs.copies + needs.rings
-        # A mean over the habitat involves all ranks, so one rank cannot take a pass again.
-        program["is_always_careful"] = scheme.rounds_of_means > 0
-        self._arguments = (
-            *(program, self.memory, self.geometry, self.tiling),
-            *(self.meter.record[0], self.meter.rings, scanning, self.last_scan),
-        )
+        block = self.memory, self.geometry, self.tiling
+        self._arguments = program, *block, self.meter, scanning, self.last_scan
 
     def take(self, passes: Sequence[tuple], first_step: int = 0) -> Taken:
         """Each is a `Pass`, or a plain tuple like it. To take more than `most_steps` in all is
         right only if no halo needs filling."""
         measures = self.meter.empty_measures(len(passes))
-        self._before = self.floor_tally.copy(), self.meter.rings.sampling.copy()
         # NumPy is slow to see that a named tuple is a tuple.
         given = *self._arguments, np.array([*map(tuple, passes)], _PASS), first_step, measures
         FixedStepper._run_passes = self._run_passes or unchecked(run_passes, *given)
@@ -124,21 +124,23 @@ class FixedStepper(Workspace):
         cell = None if column == SOUND else (row - self.origin[0], column - self.origin[1])
         return Taken(count, step, measures, cell)
 
-    def undo_pass(self) -> None:
-        """After a call that took one pass of at most `most_steps`. Its swings stay counted."""
+    def save_counts(self) -> tuple[NDArray, Any]:
+        """What a pass changes besides the block itself."""
+        return self.floor_tally.copy(), self.meter.samples.position
+
+    def undo_pass(self, counts: tuple[NDArray, Any]) -> None:
+        """After a call that took one pass of at most `most_steps`, given the counts from before it.
+        The other copy of the block still has that state. The pass's swings stay counted."""
         self.memory.roles[:] = self.memory.roles[::-1]
-        self.floor_tally[...], self.meter.rings.sampling[...] = self._before
+        self.floor_tally[...], self.meter.samples.position = counts
 
-    def save_state(self) -> list[NDArray]:
+    def save_state(self) -> tuple[Any, ...]:
         """A copy of all that `take` changes, but for the history of delays."""
-        return [values.copy() for values in self._changing_arrays()]
+        return self.padded().copy(), self.memory.swings.copy(), self.save_counts()
 
-    def roll_back(self, saved: list[NDArray]) -> None:
-        for values, earlier in zip(self._changing_arrays(), saved, strict=True):
-            values[...] = earlier
-
-    def _changing_arrays(self) -> tuple[NDArray, ...]:
-        return self.padded(), self.memory.swings, self.floor_tally, self.meter.rings.sampling
+    def roll_back(self, saved: tuple[Any, ...]) -> None:
+        self.padded()[...], self.memory.swings[...], counts = saved
+        self.floor_tally[...], self.meter.samples.position = counts
 
 
 @lru_cache(maxsize=1)  # A run makes one stepper to compile, and another to step.
@@ -148,12 +150,11 @@ def _band_kernels(scheme: Scheme) -> tuple[BandKernel, BandKernel]:
 
 @borrowing_kernel
 def run_passes(
-    program: Any,
+    program: _Program,
     memory: Memory,
     geometry: Geometry,
     tiling: Tiling,
-    meter: Any,
-    rings: SampleRings,
+    meter: Meter,
     scanning: BandKernel,
     last_scan: Scan,
     passes: NDArray,
@@ -166,72 +167,67 @@ def run_passes(
     the next steps failed, or SOUND twice.
     """
     roles, levels, lanes = memory.roles, memory.levels, address_of(memory.tally)
-    layout, tally = meter.layout, doubles_at(program.floor_tally)
+    tally, tallies = values_from(program.floor_tally, 0), program.floor_tally.size
     for index in range(len(passes)):
         wanted = passes[index]
         stop, is_careful = step + wanted.steps, program.is_always_careful
         while step < stop:
             steps = min(stop - step, program.most_steps)
             count = _lay_out_levels(program, levels, roles, step, steps, is_careful)
-            for k in range(2 * layout.species):
+            for k in range(tallies):
                 store(lanes + 8 * WIDTH * k, spread(0.0))
             row, column = run_pass(memory, geometry, tiling, count, NOWHERE)
             if column == SOUND:
                 roles[0], roles[1] = roles[1], roles[0]
                 step, is_careful = step + steps, program.is_always_careful
-                for k in range(2 * layout.species):
+                for k in range(tallies):
                     tally[k] += lane_sum(load(lanes + 8 * WIDTH * k))
             elif is_careful:
                 return index, step, row, column
             else:  # The fast kernel only flags a row. The careful one finds the cell, if any.
-                is_careful = 1
+                is_careful = True
 
-        state = layout.copies + roles[0] * layout.copy_bytes
-        sample_if_due(rings, layout, state, np.float64(step))
+        state = roles[0]
+        sample_if_due(meter.samples, meter.block, state, np.float64(step))
         if wanted.survey:
-            sums, extremes = address_of(measures.sums[index]), address_of(measures.extremes[index])
-            counts = address_of(measures.swings[index])
-            take_survey(meter, state, wanted.swings, sums, extremes, counts)
+            sums, extremes = measures.sums[index], measures.extremes[index]
+            take_survey(meter, state, wanted.swings, sums, extremes, measures.swings[index])
         if wanted.scan:
             lay_out_state(memory, step * program.step_length, step)
             run_pass(memory, geometry, tiling, ONE_LEVEL, MEANS_ONLY)
             scan(scanning, memory, geometry, tiling.strip_width, last_scan)
-            _copy_table(address_of(last_scan.peaks), measures.peaks, index)
-            _copy_table(address_of(last_scan.totals), measures.totals, index)
-            _copy_table(program.floor_tally, measures.floor_tally, index)
+            copy_into(measures.peaks[index], last_scan.peaks)
+            copy_into(measures.totals[index], last_scan.totals)
+            copy_into(measures.floor_tally[index], program.floor_tally)
     return len(passes), step, SOUND, SOUND
 
 
 @borrowing
 def _lay_out_levels(
-    program: Any, levels: NDArray, roles: NDArray, first_step: int, steps: int, is_careful: int
+    program: _Program,
+    levels: NDArray,
+    roles: NDArray,
+    first_step: int,
+    steps: int,
+    is_careful: bool,
 ) -> int:
     """Give each stage of these steps its level of the pass. Returns how many levels there are."""
     level, count, ring = levels[SOURCES - 1], 0, program.first_ring
-    level.out = roles[0]
+    level.out, stages = roles[0], len(program.moments)
     for step in range(first_step, first_step + steps):
-        for earlier in range(program.stage_count):
-            level, stage = levels[SOURCES + count], program.stages[earlier]
-            count, ring = (
-                count + 1,
-                ring + 1 if ring + 1 < program.stop_ring else program.first_ring,
-            )
+        for earlier in range(stages):
+            level = levels[SOURCES + count]
+            weight, moment = program.start_weights[earlier], program.moments[earlier]
+            count += 1
+            ring = ring + 1 if ring + 1 < program.stop_ring else program.first_ring
             level.kernel, level.numbers = program.kernel, program.numbers
             level.out, level.earlier, level.careful = ring, earlier, is_careful
-            level.count, level.moment = step, stage.moment
-            level.time, level.gain = (step + stage.moment) * program.step_length, stage.floor_share
-            level.weights[0] = stage.start_weight
+            level.count, level.moment = step, moment
+            level.time = (step + moment) * program.step_length
+            level.gain = program.floor_shares[earlier]
+            level.weights[0] = weight
             # A step's noise comes in its last stage, and makes up for that stage's weight.
-            is_last = earlier + 1 == program.stage_count
-            level.noise_scale = 1 / (1 - stage.start_weight) if is_last else 0.0
+            level.noise_scale = 1 / (1 - weight) if earlier + 1 == stages else 0.0
     # A NaN never goes away, so care at the last level finds any that arose before.
     level.out, level.careful = roles[1], 1
     return count
-
-
-@borrowing
-def _copy_table(source: int, tables: NDArray, index: int) -> None:
-    """From an address into `tables[index]`. A slice assignment takes numba a second to compile."""
-    count = tables.shape[1] * tables.shape[2]
-    for k in range(count):
-        doubles_at(address_of(tables))[index * count + k] = doubles_at(source)[k]

@@ -8,19 +8,15 @@ noise is drawn, and is never rejected, so that no choice can favour some random 
 An event cannot be foreseen when an interval is chosen. So where there may be any, each step is
 followed by its own kick instead. That is Lie's splitting, which is of first order.
 
-Only noisy runs need this. So the two routines are compiled apart, and called by their address.
+Only a noisy run compiles these two kernels.
 """
 
-from collections.abc import Callable
-from functools import cache
 from math import ceil, inf, sqrt
-from typing import Any
 
-import numba
-
-from kernels.compile.decorators import callback
+from kernels.compile.arrays import row_from
+from kernels.compile.decorators import borrowing_kernel
 from kernels.grid.loops import adaptive_kernels as kind
-from kernels.grid.stepping.adaptive_state import CONTROL, indicators_of
+from kernels.grid.stepping.adaptive_state import Control
 from kernels.grid.stepping.error_control import coupled_rate
 
 # The shortest waves hold little of the variance, so diffusion may be this much less resolved.
@@ -37,13 +33,8 @@ def tolerance_with_noise(tolerance: float) -> float:
     return 0.3 * sqrt(tolerance)
 
 
-@cache
-def address_of_routine(routine: Callable[[Any], int]) -> int:
-    """Compile one of the two below, whose argument is a record CONTROL."""
-    return int(callback(numba.int64(numba.from_dtype(CONTROL)), routine).address)
-
-
-def plan_kick(control: Any) -> int:
+@borrowing_kernel
+def plan_kick(control: Control) -> None:
     """For the interval that comes next. None crosses a stop, and the one after a stop is planned
     when the steps have reached that."""
     progress = control.progress
@@ -58,17 +49,17 @@ def plan_kick(control: Any) -> int:
         progress.kick_length = left / (ceil(count) if count < 1e15 else count)
         progress.kick_at = max(start + progress.kick_length / 2, progress.time)
         progress.noise_until = start + progress.kick_length if count > 1 else progress.stop_after
-    return 0
 
 
-def update_kick_rate(control: Any) -> int:
+@borrowing_kernel
+def update_kick_rate(control: Control) -> None:
     """After a step: how often kicks are needed, by the rates found for the noisy species."""
-    progress, tolerance = control.progress, control.tolerance
+    progress, accounts, tolerance = control.progress, control.accounts, control.tolerance
     needed = _MEMORY * progress.kick_rate
     resolved = _FIRST_ORDER * tolerance if control.kicks_each_step else sqrt(6 * tolerance)
-    for s in range(control.species_count):
-        species, found = control.species[s], indicators_of(control, s)
-        if not species.is_noisy:
+    for s in range(control.species):
+        found = row_from(control.indicators, s, 0)
+        if not control.is_noisy[s]:
             continue
         transport = max(coupled_rate(control, found, found[kind.DECAY]), found[kind.FREQUENCY])
         reactions = coupled_rate(control, found, found[kind.REACTION_RATE])
@@ -77,13 +68,12 @@ def update_kick_rate(control: Any) -> int:
         needed = max(needed, found[kind.NOISE_SLOPE] / (_FIRST_ORDER * tolerance))
         needed = max(needed, found[kind.NOISE_AT_JUMP] / (_AT_A_JUMP * tolerance))
         # A large kick could land where the rates are far above any seen yet, so kicks stay small.
-        variance, size = found[kind.NOISE], species.largest_size
+        variance, size = found[kind.NOISE], accounts.largest_size[s]
         if variance > 0:
             # For sqrt(u), the peak then cancels, and a kick is held against the mean density.
-            mean = species.most_mass / control.cells
+            mean = accounts.most_mass[s] / control.cells
             small = variance / (_LARGEST_KICK * tolerance * size * (mean if mean > 0 else size))
             needed = max(needed, min(small, 1 / control.finest_kick))
     progress.kick_rate = needed
     if control.kicks_each_step:
         progress.kick_at, progress.kick_length = progress.time, control.trial.step
-    return 0

@@ -54,7 +54,6 @@ class _Family(NamedTuple):
 # The further stages magnify rounding by about limit^order, which sets where each family ends.
 _FOURTH = _Family(4, (*range(21), 22, 24, 26, 28, 30), 8.0, (3.0, 1.5, 1.1), 0.01)
 _SECOND = _Family(2, tuple(round(4 * 1.2**k) for k in range(23)), 3.75, (3.66,), 0.1)
-METHOD_COUNT = len(_FOURTH.lengths) + len(_SECOND.lengths)
 _NODES = (0.35, 0.65)  # of the last stages of order 4, as shares of what is left of the step
 
 # A state's Taylor series has a term for each rooted tree. These are the exact ones up to order 4.

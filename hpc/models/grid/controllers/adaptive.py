@@ -11,6 +11,7 @@ things, and calls it again.
 
 import logging
 from collections.abc import Callable, Sequence
+from dataclasses import asdict, astuple, fields
 from functools import partial
 from itertools import compress
 from math import inf
@@ -36,7 +37,6 @@ from kernels.grid.loops.adaptive_kernels import PEAKS
 from kernels.grid.loops.leaves import END, SHOWN, SLOPE, START
 from kernels.grid.measuring.meter import Measures
 from kernels.grid.memory.geometry import Doubles
-from kernels.grid.stepping.adaptive_state import ACCOUNTS
 from kernels.grid.stepping.adaptive_stepper import MOMENT, AdaptiveStepper, Request
 from kernels.grid.stepping.error_control import Rates, fastest_rates
 
@@ -68,7 +68,7 @@ class AdaptiveSteps(Controller):
 
     def allocate(self) -> None:
         super().allocate()
-        system, self._progress = self.system, self.block.stepper.progress
+        system, self.control = self.system, self.block.stepper.control
         formulas = system.landscape.formulas_of(system.scheme.species)
         self._stops = Stops(formulas, system.forced_until)
 
@@ -85,18 +85,18 @@ class AdaptiveSteps(Controller):
     def rates_at_start(self) -> Rates:
         """For use at t = 0. The first step has no length, and only measures these."""
         self.observe(MEANS)
-        return fastest_rates(self.block.stepper.indicators)
+        return fastest_rates(self.control.indicators.T)
 
     def horizon(self) -> float:
         """Nobody knows how far a batch's work will go, so `_reach` stops when it is done."""
         return inf
 
     def _reach(self, moments: Sequence[Moment]) -> tuple[Measures, int]:
-        block, progress, stepper = self.block, self._progress, self.block.stepper
+        block, progress, stepper = self.block, self.control.progress, self.block.stepper
         wanted = np.array([(time, measures & SWINGS) for time, measures in moments], MOMENT)
         measures = stepper.meter.empty_measures(len(moments))
         stages = int(CELL_STAGES_PER_CALL / max(self.layout.cells, _LEAST_CELLS))
-        rest_at, reached = int(progress["evaluations"]) + stages, 0
+        rest_at, reached = progress.evaluations + stages, 0
         while True:
             reached, request = stepper.run(wanted, measures, reached, rest_at)
             if request in (Request.NONE, Request.GIVE_UP):
@@ -105,14 +105,14 @@ class AdaptiveSteps(Controller):
         if reached:
             block.reduce([measures.sums, measures.swings], maxima=[measures.extremes])
         # If it stops short, it is at the start of a step, which comes before the next moment.
-        self.now = moments[-1][0] if reached == len(moments) else float(progress["time"])
+        self.now = moments[-1][0] if reached == len(moments) else progress.time
         if request == Request.GIVE_UP:
             self._give_up()
         return measures, reached
 
     def _serve(self, request: int) -> None:
         """Do what the compiled loop asks for, between two of its phases."""
-        block, progress, indicators = self.block, self._progress, self.block.stepper.indicators
+        block, progress, indicators = self.block, self.control.progress, self.control.indicators.T
         match request:
             case Request.FILL_FIRST_HALO:
                 block.fill_halos(START)
@@ -121,8 +121,8 @@ class AdaptiveSteps(Controller):
             case Request.REDUCE:
                 block.reduce([indicators[len(PEAKS) :]], maxima=[indicators[: len(PEAKS)]])
             case Request.NEXT_STOP:
-                stop = self._next_stop(float(progress["time"]))
-                progress["stop_before"], progress["stop_after"], progress["stop_is_sudden"] = stop
+                stop = self._next_stop(progress.time)
+                progress.stop_before, progress.stop_after, progress.stop_is_sudden = stop
             case Request.AFTER_STEP:
                 self._add_to_history()
                 self._rescale_rare_species()
@@ -146,7 +146,7 @@ class AdaptiveSteps(Controller):
     def _rescale_rare_species(self) -> None:
         """The unit in which the kernels measure a species follows its magnification. That of one
         which can vanish in a finite time stays at its largest value."""
-        sizes = self.block.stepper.species["size"]
+        sizes = self.control.accounts.size
         factors = self.rare.rescale(sizes)
         sizes *= factors
         self.block.stepper.memory.sizes[...] *= np.where(
@@ -155,9 +155,8 @@ class AdaptiveSteps(Controller):
 
     def _give_up(self) -> None:
         self.block.stepper.give_up()
-        step = float(self.block.stepper.trial["step"])
-        text = explain_stall(self.block, self.time, step, self.block.stepper.tolerance)
-        self.failure = Failure(text)
+        step, tolerance = self.control.trial.step, self.control.tolerance
+        self.failure = Failure(explain_stall(self.block, self.time, step, tolerance))
 
     def padded_state(self) -> Doubles:
         self.observe(MEANS)  # This makes sure that the state at `now` has been interpolated.
@@ -183,17 +182,18 @@ class AdaptiveSteps(Controller):
         piece.values[...] *= max(mass, 0.0) / (clipped_mass or 1.0)
 
     def findings(self) -> dict[str, Any]:
-        counts = {key: int(self._progress[key]) for key in ("steps", "rejections", "evaluations")}
-        return {"tolerance": self.case.time.tolerance} | counts
+        counts = ("steps", "rejections", "evaluations")
+        found = {name: getattr(self.control.progress, name) for name in counts}
+        return {"tolerance": self.case.time.tolerance} | found
 
     def notes(self) -> dict[str, Any]:
-        stepper, progress = self.block.stepper, self._progress
-        history = stepper.history
+        stepper, history = self.block.stepper, self.block.stepper.history
+        progress = asdict(self.control.progress)
         return self.rare.notes() | {
             "time": self.time,
             "history": [history.table[: history.count].tolist(), history.errors.tolist()],
-            "controller": {_STORED_AS.get(n, n): progress[n].item() for n in progress.dtype.names},
-            "accounts": [stepper.species[name].tolist() for name in ACCOUNTS],
+            "controller": {_STORED_AS.get(name, name): each for name, each in progress.items()},
+            "accounts": [each.tolist() for each in astuple(self.control.accounts)],
             "sizes": stepper.memory.sizes.tolist(),
             "stops_from": self._stops.searched_from,
             "warnings": self.start_warnings,
@@ -205,9 +205,9 @@ class AdaptiveSteps(Controller):
         self.now, self.start_warnings = notes["time"], notes["warnings"]
         names = {stored: name for name, stored in _STORED_AS.items()}
         for key, value in notes["controller"].items():
-            self._progress[names.get(key, key)] = value
-        for name, by_species in zip(ACCOUNTS, notes["accounts"], strict=True):
-            stepper.species[name] = by_species
+            setattr(self.control.progress, names.get(key, key), value)
+        for account, values in zip(fields(self.control.accounts), notes["accounts"], strict=True):
+            getattr(self.control.accounts, account.name)[:] = values
         stepper.memory.sizes[...] = notes["sizes"]
         self.rare.restore(notes)
         self._stops.search_from(notes["stops_from"])

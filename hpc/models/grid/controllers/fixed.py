@@ -161,13 +161,14 @@ class FixedStep(Controller):
         block = self.block
         if one.steps or (one.scan and self.system.scheme.linearisation.reads_neighbours):
             block.fill_halos()
+        counts = block.stepper.save_counts()
         taken = block.stepper.take([one], self.now)
         self._stopwatch.charge("compute")
         has_failed = self.comm.max(taken.failed is not None)
         self._stopwatch.charge("exchange")
         if has_failed:
             if not taken.failed:
-                block.stepper.undo_pass()
+                block.stepper.undo_pass(counts)
             return Taken(0, self.now, taken.measures, self._in_whole_grid(taken.failed))
         if one.survey or one.scan:
             found = taken.measures

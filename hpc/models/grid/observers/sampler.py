@@ -43,8 +43,9 @@ _AMPLITUDES_KEPT = 6
 # By dimensions, the increments of a low-discrepancy sequence, from the golden and the plastic
 # ratio. Its points never line up with a pattern, and any first few of them are well spread out.
 _INCREMENTS = {1: (0.0, 0.6180339887498949), 2: (0.5698402909980532, 0.7548776662466927)}
-# A checkpoint's names for the fields of the kernels' record SAMPLING, in order.
-_STORED_NAMES = "spacing", "sample_due", "still_due", "samples", "review_at", "stills"
+# The numbers in `Samples`, under their names in a checkpoint.
+_STORED = {name: name for name in ("spacing", "sample_due", "review_at")}
+_STORED |= {"still_due": "snapshot_due", "samples": "sample_count", "stills": "snapshot_count"}
 
 
 class Sampler(Observer):
@@ -52,9 +53,9 @@ class Sampler(Observer):
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
-        self._rings, clock = self.block.stepper.meter.rings, self.controller.clock
+        self._samples, clock = self.block.stepper.meter.samples, self.controller.clock
         self.cells = _scattered_cells(self.block)  # indices into a padded plane; -1 if not ours
-        self._rings.cells[: len(self.cells)] = self.cells
+        self._samples.cells[: len(self.cells)] = self.cells
         self.tick_length = float(clock.step) if clock else 1.0
         self.is_noisy = any(each.noise is not None for each in self.system.scheme.species)
         # From before the samples that are still kept: times, and each species' amplitude then.
@@ -65,9 +66,9 @@ class Sampler(Observer):
             steps_apart = run.observer(Outcomes).steps_apart
             spacing = steps_apart if steps_apart <= 2 * _STEPS_PER_SAMPLE else _STEPS_PER_SAMPLE
         plan = SamplingPlan(spacing)
-        self._sampling, self._capacity = self._rings.sampling[0], plan.capacity
-        self._sampling["spacing"], self._sampling["review_at"] = spacing, plan.wait
-        self._sampling["sample_due"] = 0
+        self._capacity = plan.capacity
+        self._samples.spacing, self._samples.review_at = spacing, plan.wait
+        self._samples.sample_due = 0
         self._coming_steps: list[int] = []  # of the samples up to the next review
 
     @classmethod
@@ -84,9 +85,10 @@ class Sampler(Observer):
         if not self.controller.clock:
             return ()
         if not self._coming_steps or self._coming_steps[-1] <= now:
-            spacing, due, _, samples, review_at, _ = self._sampling.item()
-            counts = floor(due / spacing + 1e-6) + np.arange(min(review_at - samples, MOST_SAMPLES))
-            self._coming_steps = np.ceil(sample_time(counts, spacing)).astype(int).tolist()
+            samples = self._samples
+            until_review = min(samples.review_at - samples.sample_count, MOST_SAMPLES)
+            counts = floor(samples.sample_due / samples.spacing + 1e-6) + np.arange(until_review)
+            self._coming_steps = np.ceil(sample_time(counts, samples.spacing)).astype(int).tolist()
         first = bisect_right(self._coming_steps, now)
         spare_slots = SAMPLE_SLOTS - MOST_SAMPLES  # A rollback needs the others unchanged.
         return self._coming_steps[first : first + spare_slots]
@@ -96,11 +98,11 @@ class Sampler(Observer):
 
     def _review_if_due(self) -> None:
         """Adapt the sampling rate to what the samples have shown, and drop those not needed."""
-        sampling, rings = self._sampling, self._rings
-        if sampling["samples"] < sampling["review_at"]:
+        samples = self._samples
+        if samples.sample_count < samples.review_at:
             return
         times, probes = self.probes()
-        plan = SamplingPlan(float(sampling["spacing"]), self._capacity)
+        plan = SamplingPlan(samples.spacing, self._capacity)
         finest = _FEWEST_STEPS_PER_SAMPLE if self.controller.clock else 0
         plan = self.comm.on_root(partial(review, times, probes, plan, finest, self.is_noisy))
         has_grown = not self.amplitudes or times[-1] > 1.1 * self.amplitudes[-1][0]
@@ -108,36 +110,36 @@ class Sampler(Observer):
             self.amplitudes.append((float(times[-1]), recent_amplitudes(probes)))
             del self.amplitudes[:-_AMPLITUDES_KEPT]
         kept = self._sample_slots()[plan.kept or slice(None)]
-        for ring in (rings.times, rings.probes):
+        for ring in (samples.times, samples.probes):
             ring[: len(kept)] = ring[kept]
-        sampling["samples"], sampling["review_at"] = len(kept), len(kept) + plan.wait
-        sampling["spacing"], self._capacity = plan.spacing, plan.capacity
-        sampling["sample_due"] = sample_after(times[-1], plan.spacing)
+        samples.sample_count, samples.review_at = len(kept), len(kept) + plan.wait
+        samples.spacing, self._capacity = plan.spacing, plan.capacity
+        samples.sample_due = sample_after(times[-1], plan.spacing)
 
     def _sample_slots(self) -> NDArray:
-        return _last_slots(self._sampling["samples"], self._capacity, SAMPLE_SLOTS)
+        return _last_slots(self._samples.sample_count, self._capacity, SAMPLE_SLOTS)
 
     def _snapshot_slots(self) -> NDArray:
-        return _last_slots(self._sampling["snapshots"], SNAPSHOTS_KEPT, SNAPSHOT_SLOTS)
+        return _last_slots(self._samples.snapshot_count, SNAPSHOTS_KEPT, SNAPSHOT_SLOTS)
 
     def probes(self) -> tuple[NDArray, NDArray]:
         """The times of the samples that are kept, and their values as [time, species, probe]."""
         slots = self._sample_slots()
-        probes = self._rings.probes[slots, :, : len(self.cells)]
+        probes = self._samples.probes[slots, :, : len(self.cells)]
         self.block.reduce([probes])
-        return self._rings.times[slots], probes
+        return self._samples.times[slots], probes
 
     def snapshots(self) -> tuple[NDArray, NDArray]:
         """The same for the snapshots, as [time, species, column]. The cells begin at FIRST_CELL."""
         slots = self._snapshot_slots()
-        snapshots = self._rings.snapshots[slots, :, : FIRST_CELL + len(self.cells)]
+        snapshots = self._samples.snapshots[slots, :, : FIRST_CELL + len(self.cells)]
         self.block.reduce([snapshots[..., FIRST_CELL:]], maxima=[snapshots[..., :FIRST_CELL]])
-        return self._rings.times[SAMPLE_SLOTS + slots], snapshots
+        return self._samples.times[SAMPLE_SLOTS + slots], snapshots
 
     def read(self, padded: NDArray, count: int = SNAPSHOT_CELLS) -> NDArray:
         """The first few cells of this state, as [species, cell]. Columns beyond the last cell that
         the habitat has are 0."""
-        values = np.array([_values_at(plane, self._rings.cells[:count]) for plane in padded])
+        values = np.array([_values_at(plane, self._samples.cells[:count]) for plane in padded])
         self.block.reduce([values])
         return values
 
@@ -155,7 +157,7 @@ class Sampler(Observer):
     def notes(self) -> dict[str, Any]:
         arrays = *self.probes(), *self.snapshots()
         stored = {
-            "sampling": dict(zip(_STORED_NAMES, self._sampling.item(), strict=True)),
+            "sampling": {key: getattr(self._samples, name) for key, name in _STORED.items()},
             "capacity": self._capacity,
             "swings": [(time, amplitudes.tolist()) for time, amplitudes in self.amplitudes],
             "arrays": [b64encode(values.tobytes()).decode() for values in arrays],
@@ -164,24 +166,25 @@ class Sampler(Observer):
 
     def restore(self, notes: dict[str, Any]) -> None:
         """If its notes are None, the sampling starts now."""
-        rings, sampling, stored = self._rings, self._sampling, notes["regime"]
+        samples, stored = self._samples, notes["regime"]
         if stored is None:
-            sampling["sample_due"] = sample_after(self.controller.now, sampling["spacing"])
+            samples.sample_due = sample_after(self.controller.now, samples.spacing)
             return
-        rings.sampling[0] = tuple(stored["sampling"][name] for name in _STORED_NAMES)
+        for key, name in _STORED.items():
+            setattr(samples, name, stored["sampling"][key])
         self._capacity = stored["capacity"]
         self.amplitudes = [(time, np.array(amplitudes)) for time, amplitudes in stored["swings"]]
         times, probes, snapshot_times, snapshots = (
             np.frombuffer(b64decode(each)) for each in stored["arrays"]
         )
         sample_slots, snapshot_slots = self._sample_slots(), self._snapshot_slots()
-        rings.times[sample_slots] = times
-        rings.times[SAMPLE_SLOTS + snapshot_slots] = snapshot_times
+        samples.times[sample_slots] = times
+        samples.times[SAMPLE_SLOTS + snapshot_slots] = snapshot_times
         # Each rank takes back only its own cells, since they will be summed over the ranks again.
         is_own = self.cells >= 0
         for ring, slots, values, is_wanted in (
-            (rings.probes, sample_slots, probes, is_own[:PROBES]),
-            (rings.snapshots, snapshot_slots, snapshots, np.append([True] * FIRST_CELL, is_own)),
+            (samples.probes, sample_slots, probes, is_own[:PROBES]),
+            (samples.snapshots, snapshot_slots, snapshots, np.append([True] * FIRST_CELL, is_own)),
         ):
             shape = len(slots), ring.shape[1], len(is_wanted)
             ring[slots, :, : len(is_wanted)] = values.reshape(shape) * is_wanted

@@ -35,8 +35,8 @@ from kernels.formulas.tree import Field as SpeciesLeaf
 from kernels.formulas.tree import Node, Noise, Parameter, Time
 from kernels.grid.discretise.equation import as_begun_before, sorted_terms, with_waves_undecided
 from kernels.grid.discretise.species import HUGE, Species, axis_of
-from kernels.grid.stepping.adaptive_state import MOST_SPECIES
 
+_MOST_SPECIES = 8
 # Names that a case cannot use.
 _IN_FORMULAS = ("x", "y", "t")
 _IN_RUN_FILES = ("time", "series", "checkpoint", "progress", "notes", "slot", "swings")
@@ -101,10 +101,10 @@ class ReactionDiffusionCase(GridCase):
 
     @model_validator(mode="after")
     def _runnable(self) -> Self:
-        if not 1 <= len(self.species) <= MOST_SPECIES:
+        if not 1 <= len(self.species) <= _MOST_SPECIES:
             raise ValueError(
                 f"the case has {len(self.species)} [species.NAME] tables, and needs 1 to "
-                f"{MOST_SPECIES}"
+                f"{_MOST_SPECIES}"
             )
         taken = set(_IN_FORMULAS)
         names = [

@@ -30,11 +30,12 @@ class DelayHistory(Check):
 
     def _errors_above(self, tolerances: float) -> list[str]:
         """The advice assumes that the error falls with the fourth power of the states kept."""
-        stepper, kept = self.controller.block.stepper, self.case.time.moments_kept
+        history, kept = self.block.stepper.history, self.case.time.moments_kept
+        tolerance = self.controller.control.tolerance
         return [
             f"the delays span more steps than the {kept} states that are kept, which puts "
             f"{self.system.names[s]} in the past off by up to {error:.1g} of its size. Raise "
-            f"time.history, say to {ceil(kept * 1.5 * (error / stepper.tolerance) ** 0.25)}."
-            for s, error in zip(stepper.history.species, stepper.history.errors, strict=True)
-            if error > tolerances * stepper.tolerance
+            f"time.history, say to {ceil(kept * 1.5 * (error / tolerance) ** 0.25)}."
+            for s, error in zip(history.species, history.errors, strict=True)
+            if error > tolerances * tolerance
         ]

@@ -111,14 +111,14 @@ class FloorAccounts(Check):
 
     def _read_adaptive_accounts(self) -> None:
         if isinstance(self.controller, AdaptiveSteps):
+            kept = self.controller.control.accounts
             for s in self._accounts:
-                own = self.controller.block.stepper.species[s]
                 self._accounts[s] = _Account(
-                    added=float(own["floor_added"]),
-                    fell=bool(own["floor_added"] > 0),
-                    regrowth=float(own["most_regrowth"]),
-                    largest=float(own["most_mass"]),
-                    turnover=float(own["turnover"]),
+                    added=float(kept.floor_added[s]),
+                    fell=bool(kept.floor_added[s] > 0),
+                    regrowth=float(kept.most_regrowth[s]),
+                    largest=float(kept.most_mass[s]),
+                    turnover=float(kept.turnover[s]),
                 )
 
     def _share(self, s: int) -> float:

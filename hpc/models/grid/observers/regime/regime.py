@@ -67,7 +67,7 @@ class Regime(Observer):
         peaks = np.max([*tables[-1:, :, PEAK], last[:, :FIRST_CELL].max(axis=1)], axis=0)
         noise_floor = _ROUNDING
         if isinstance(self.controller, AdaptiveSteps):
-            noise_floor = max(noise_floor, self.controller.block.stepper.tolerance)
+            noise_floor = max(noise_floor, self.controller.control.tolerance)
         evidence = partial(
             Evidence,
             np.append(times[times < now], now),
