@@ -29,6 +29,7 @@ class MeanField(NamedTuple):
     gross_rates: list[Node]  # gains plus losses, beside which a rate may be only rounding
     slowest: float  # a rate that gives the longest time scale
     text: dict[str, str]  # the equations as `analyze` prints them
+    payoffs: Sequence[Node] = ()  # of a game's strategies
 
     def system(
         self, start: Iterable[float], varied: Collection[str] = (), conserved: NDArray | None = None
@@ -95,7 +96,7 @@ def _of_game(case: Any, scope: Scope) -> MeanField:
             flow += mutation / (len(shares) - 1) * (shares[j] - shares[i])
         rates[i], rates[j] = total_of([rates[i], flow]), rates[j] - flow
     gross_rates = [share + mutation for share in shares]
-    return MeanField(case.states, scope, rates, gross_rates, 0.1, _game_text(case))
+    return MeanField(case.states, scope, rates, gross_rates, 0.1, _game_text(case), payoffs)
 
 
 def _game_text(case: Any) -> dict[str, str]:

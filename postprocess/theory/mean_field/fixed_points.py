@@ -79,6 +79,8 @@ def _points_on_face(field: MeanField, system: UniformSystem, present: list[int])
     # Two thirds lie near the face's borders, where rare mutations put fixed points.
     guesses[:, 1::3] **= 3
     guesses[:, 2::3] *= random.choice([1, 1e-3], guesses[:, 2::3].shape)
+    if field.payoffs:
+        guesses[present, -1] = abs(_with_equal_payoffs(field, system, present))
     guesses /= guesses.sum(axis=0)
     damping = np.where(np.arange(_GUESSES) % 4 == 0, 0.3, 0)  # These find any continuum.
     points = [shares / shares.sum() for shares in equilibria_from(system, guesses, damping)]
@@ -95,6 +97,17 @@ def _points_on_face(field: MeanField, system: UniformSystem, present: list[int])
         if is_inside and not any(np.allclose(shares, other, rtol=1e-3, atol=0) for other in kept):
             kept.append(shares)
     return sorted(kept, key=lambda shares: shares.round(12).tolist())
+
+
+def _with_equal_payoffs(field: MeanField, system: UniformSystem, present: list[int]) -> NDArray:
+    """The shares at which these strategies all earn the same, so that none gains by imitation.
+
+    At a low temperature the rates are steep there and flat elsewhere, so random guesses miss it.
+    """
+    pure = np.eye(len(field.states))[present]
+    against = np.transpose([system.values(field.payoffs, each)[present] for each in pure])
+    leads_and_sum = np.vstack([against[1:] - against[0], np.ones(len(present))])
+    return np.linalg.lstsq(leads_and_sum, np.eye(len(present))[-1])[0]
 
 
 def _is_isolated(

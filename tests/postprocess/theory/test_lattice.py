@@ -127,3 +127,12 @@ def test_two_strategies_that_earn_alike_have_a_line_of_fixed_points(others):
     """A and B share their payoffs, so any mixture of them that earns as much as C is at rest."""
     points = theory(playing([[1, 2, 1], [1, 2, 1], others]))["fixed_points"]
     assert points["A+B+C"] == {"shares": None, "stability": "a continuum of fixed points"}
+
+
+@pytest.mark.parametrize("temperature", [0.05, 0.002])
+def test_a_mixture_with_equal_payoffs_is_a_fixed_point_at_any_temperature(temperature):
+    payoffs = [[0, 1, 1, 1], [2, 0, 1, 0], [0, 0, 1, 1], [1, 0, 2, 2]]
+    game = {"model": "lattice", "states": list("abcd"), "game.payoffs": payoffs}
+    found = theory(game | {"dynamics": {"rule": "fermi", "temperature": temperature}})
+    shares = found["fixed_points"]["a+b+d"]["shares"]
+    assert list(shares.values()) == pytest.approx([1 / 3, 1 / 2, 0, 1 / 6])
