@@ -33,11 +33,6 @@ class Engine(ABC):
     def __init__(self, case: Any, comm: Communicator, stopwatch: Stopwatch) -> None:
         self._case, self._comm, self._stopwatch = case, comm, stopwatch
 
-    @classmethod
-    def for_case(cls, case: Any) -> type["Engine"]:
-        """The class that runs this case, since a model may have several engines."""
-        return cls
-
     @classmethod  # noqa: B027
     def require_runnable(cls, case: Any) -> None:
         """Raise InputError for keys that the theory could use but a run cannot, such as an unstable

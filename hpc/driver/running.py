@@ -91,7 +91,7 @@ class _Run:
         self._comm, self._stopwatch = output.comm, Stopwatch()
         self._stored = stored
         digests = self._comm.on_root(case.input_digests)
-        self._engine = engine = engine_class.for_case(case)(case, self._comm, self._stopwatch)
+        self._engine = engine = engine_class(case, self._comm, self._stopwatch)
         silent = Plan(case.time.end, _NEVER, _NEVER, engine.clock)
         self._plan = plan_of(case, engine) if options.keep_output else silent
         self._layout = planned_layout(case, engine, self._plan, digests)

@@ -44,7 +44,7 @@ MODELS = {
 
 def make_engine(case: Case, comm: Communicator, stopwatch: Stopwatch) -> Engine:
     """The engine for this case, with nothing allocated yet."""
-    return MODELS[case.model].engine.for_case(case)(case, comm, stopwatch)
+    return MODELS[case.model].engine(case, comm, stopwatch)
 
 
 def check_inputs(case: Case) -> Sequence[str]:

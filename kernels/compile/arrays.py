@@ -25,6 +25,7 @@ Indices = NDArray[np.int32]
 Doubles1D = Annotated[Doubles, np.float64, 1]
 Doubles2D = Annotated[Doubles, np.float64, 2]
 Doubles3D = Annotated[Doubles, np.float64, 3]
+Doubles4D = Annotated[Doubles, np.float64, 4]
 Integers1D = Annotated[Integers, np.int64, 1]
 Integers2D = Annotated[Integers, np.int64, 2]
 Indices1D = Annotated[Indices, np.int32, 1]
@@ -35,7 +36,8 @@ _CACHE_LINE = 64  # bytes
 
 def aligned_zeros(*shape: int) -> Doubles:
     """An array that begins at a cache line, so that no vector load straddles two."""
-    room = np.zeros(prod(shape) + _CACHE_LINE // 8)
+    # Unlike np.zeros, this touches the memory now, so that a lack of it shows at once.
+    room = np.full(prod(shape) + _CACHE_LINE // 8, 0.0)
     first = -room.ctypes.data % _CACHE_LINE // 8
     return room[first : first + prod(shape)].reshape(shape)
 

@@ -38,12 +38,6 @@ def _cached(function: Callable[..., Any], **options: bool) -> Any:
     return compiled
 
 
-def unchecked(function: Any, *examples: Any) -> Any:
-    """A kernel's compiled code for arguments of these types, which it then takes on trust. Checking
-    them costs two microseconds for each named tuple."""
-    return function.compile(tuple(map(numba.typeof, examples)))
-
-
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call."""
     return numba.njit(_nrt=True, **_INTERNAL)(function)  # Or it would take after its first caller.
@@ -63,11 +57,6 @@ def uncounted(function: Callable[..., Any]) -> Any:
 def borrowing(function: Callable[..., Any]) -> Any:
     """A helper that allocates nothing, and so need not count the references to its arrays."""
     return numba.njit(_nrt=False, **_INTERNAL)(function)
-
-
-def spliced(function: Callable[..., Any]) -> Any:
-    """A helper that numba copies into its one caller before it works out any types."""
-    return numba.njit(inline="always", **_INTERNAL)(function)
 
 
 def by_class(choices: Mapping[type, Any]) -> Any:

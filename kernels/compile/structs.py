@@ -1,6 +1,6 @@
 """Records that Python and kernels share, and that a kernel receives as a single pointer.
 
-numba passes a named tuple by copying every member into every call. For a swarm's dozen arrays,
+numba passes a named tuple by copying every member into every call. For a dozen arrays,
 most of the compile time would go into those copies. A `Struct` is declared like a dataclass, and
 has one 8-byte word of memory for each field:
 
@@ -41,6 +41,7 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate, signature
 from numba.core.typing.templates import infer_getattr as type_attributes
+from numba.np.numpy_support import as_dtype
 
 ABSENT: Any = None  # in place of a function
 
@@ -79,6 +80,7 @@ class Struct:
         return self
 
 
+@cache
 def compile_as_annotated(kernel: Any) -> Any:
     """Compile a kernel now, or load it from the cache, for the types that its arguments declare.
 
@@ -145,7 +147,7 @@ def _packed(kind: Any, value: Any) -> Iterator[bytes]:
         yield struct.pack("d" if kind == types.float64 else "q", value)
 
 
-_numpy_type = cache(lambda kind: np.dtype(str(kind)))
+_numpy_type = cache(as_dtype)
 
 
 @cache
@@ -171,7 +173,8 @@ def _numba_type(annotation: Any) -> Any:
     if issubclass(annotation, Struct):
         return annotation._numba_type_
     if issubclass(annotation, tuple):
-        members = [_numba_type(member) for member in get_type_hints(annotation).values()]
+        hints = get_type_hints(annotation, include_extras=True)
+        members = [_numba_type(member) for member in hints.values()]
         return types.BaseTuple.from_types(members, annotation)
     return _NUMBERS[annotation]
 

@@ -12,9 +12,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from kernels.compile.arrays import Doubles
 from kernels.formulas.language.distant import Delayed
 from kernels.formulas.tree import HERE, Field, Node, Offset, Placed
-from kernels.grid.memory.geometry import Doubles
 
 
 @dataclass(frozen=True)

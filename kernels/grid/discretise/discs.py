@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kernels.compile.arrays import Doubles
 from kernels.formulas.tree import Node, Offset, evaluate
-from kernels.grid.memory.geometry import Doubles
 
 # The arrays that the operations work on: the input, the result, the sum of two rows at the same
 # distance above and below, and the sums over columns so far. PAIR also serves for doubling.

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from kernels.compile.arrays import Doubles1D
 from kernels.compile.builder import (
     DOUBLE,
     INTEGER,
@@ -34,7 +35,7 @@ from kernels.grid.discretise.scheme import Scheme
 from kernels.grid.indicators.linearisation import Size
 from kernels.grid.loops.leaves import OUT, STENCIL, Buffer, Earlier, Role, Stored, Weight
 from kernels.grid.memory.buffers import BUFFER, LEVEL
-from kernels.grid.memory.geometry import NO_WALL, Box, Doubles, Planes, Sides
+from kernels.grid.memory.geometry import NO_WALL, Box, Planes, Sides
 
 SOUND = -1  # what a kernel returns when no cell failed
 VECTOR_BYTES = 8 * WIDTH
@@ -58,7 +59,7 @@ class BandKernel(NamedTuple):
     """A compiled kernel, with the numbers of one case."""
 
     address: int
-    numbers: Doubles  # the folded constants
+    numbers: Doubles1D  # the folded constants
 
 
 class Pipelined(NamedTuple):

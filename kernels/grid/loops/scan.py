@@ -9,12 +9,10 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from kernels.compile import builder
+from kernels.compile.arrays import Doubles2D, Integers2D, fill
 from kernels.compile.builder import Local
-from kernels.compile.decorators import borrowing, inlined
+from kernels.compile.decorators import borrowing
 from kernels.compile.intrinsics import address_of
 from kernels.compile.lanes import lane_largest, lane_sum, load
 from kernels.compile.vectors import where
@@ -31,8 +29,8 @@ from kernels.grid.loops.band_kernel import (
 )
 from kernels.grid.loops.leaves import Stored
 from kernels.grid.memory.buffers import SCANNING, SOURCES, STEPPING, Memory
-from kernels.grid.memory.geometry import NO_WALL, Box, Doubles, Geometry, Sides, widened
-from kernels.grid.memory.wavefront import FIRST_LEVEL, call_level, clear_tally, fill_sides, rows_of
+from kernels.grid.memory.geometry import NO_WALL, Box, Sides
+from kernels.grid.memory.wavefront import FIRST_LEVEL, call_level, fill_sides_of_state
 
 Trees = Sequence[Sequence[Node]]  # [kind][species]
 
@@ -40,9 +38,9 @@ Trees = Sequence[Sequence[Node]]  # [kind][species]
 class Scan(NamedTuple):
     """What a scan finds. Each is [kind, species]."""
 
-    peaks: Doubles
-    peak_rows: NDArray[np.int64]  # the first row that has each peak
-    totals: Doubles
+    peaks: Doubles2D
+    peak_rows: Integers2D  # the first row that has each peak
+    totals: Doubles2D
 
 
 def measuring_kernel(
@@ -91,32 +89,28 @@ def scan_kernel(scheme: Scheme) -> BandKernel:
 
 
 @borrowing
-def scan(kernel: BandKernel, memory: Memory, geometry: Geometry, width: int, found: Scan) -> None:
-    """Scan the state that the first level reads, in strips of that width. It goes a row at a time,
-    so that a message can say in which row a peak lies."""
+def scan(kernel: BandKernel, memory: Memory, found: Scan) -> None:
+    """Scan the state that the first level reads. It goes a row at a time, so that
+    a message can say in which row a peak lies."""
+    geometry, width = memory.geometry, memory.tiling.strip_width
     block, tally, level = geometry.block, memory.tally, memory.levels[SOURCES]
     level.kernel, level.numbers = kernel.address, address_of(kernel.numbers)
     level.phase, peaks = SCANNING, len(found.peaks)
-    clear_tally(tally)
+    fill(tally, 0.0)
     for kind in range(peaks):
         for s in range(geometry.species):
             found.peaks[kind, s], found.peak_rows[kind, s] = 0.0, block.first_row
-    fill_sides(rows_of(memory, memory.roles[0]), widened(block, 1, geometry), geometry)
+    fill_sides_of_state(memory)
     for y in range(block.first_row, block.stop_row):
         for left in range(block.first_column, block.stop_column, width):
             row = Box(y, y + 1, left, min(left + width, block.stop_column))
             call_level(memory, FIRST_LEVEL, row, row, Sides(NO_WALL, NO_WALL, 0))
         for kind in range(peaks):
             for s in range(geometry.species):
-                peak = lane_largest(load(tally_address(tally, kind, s)))
+                peak = lane_largest(load(address_of(tally[kind, s])))
                 if peak > found.peaks[kind, s]:
                     found.peaks[kind, s], found.peak_rows[kind, s] = peak, y
     level.phase = STEPPING
     for kind in range(len(found.totals)):
         for s in range(geometry.species):
-            found.totals[kind, s] = lane_sum(load(tally_address(tally, peaks + kind, s)))
-
-
-@inlined
-def tally_address(tally: Doubles, kind: int, species: int) -> int:
-    return address_of(tally) + kind * tally.strides[0] + species * tally.strides[1]
+            found.totals[kind, s] = lane_sum(load(address_of(tally[peaks + kind, s])))

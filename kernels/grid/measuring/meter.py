@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.compile.arrays import Doubles, Doubles1D, Doubles2D, Doubles3D, fill
+from kernels.compile.arrays import Doubles1D, Doubles2D, Doubles3D, Doubles4D, fill
 from kernels.compile.decorators import borrowing, borrowing_kernel
 from kernels.compile.structs import ABSENT, Struct
 from kernels.grid.indicators.linearisation import PEAKS, TOTALS
 from kernels.grid.measuring.samples import Samples
-from kernels.grid.measuring.survey import BlockView, plane_address, survey_plane
+from kernels.grid.measuring.survey import plane_address, survey_plane
 from kernels.grid.measuring.swings import Swings, SwingScale, count_cell, follow_swings
-from kernels.grid.memory.buffers import Buffers
+from kernels.grid.memory.buffers import Memory
 from kernels.grid.memory.magnified import observed_value, true_value
 
 
@@ -20,42 +20,33 @@ class Measures(NamedTuple):
     """The first axis of each is the moment. What was not asked for at a moment is 0."""
 
     # From a survey:
-    sums: Doubles  # [species]
-    extremes: Doubles  # [patch, species, (-minimum, maximum)]
-    swings: Doubles  # [patch, kind]: the counts of `follow_swings`
+    sums: Doubles2D  # [species]
+    extremes: Doubles4D  # [patch, species, (-minimum, maximum)]
+    swings: Doubles3D  # [patch, kind]: the counts of `follow_swings`
     # From a scan, each as [kind, species]:
-    peaks: Doubles
-    totals: Doubles
-    floor_tally: Doubles  # in the run so far
+    peaks: Doubles3D
+    totals: Doubles3D
+    floor_tally: Doubles3D  # in the run so far
 
 
 class Meter(Struct):
     """All that the kernels need to measure one block."""
 
-    block: BlockView
+    block: Memory
     samples: Samples
     swings: Swings
     # Only the runs that need these two kernels compile them.
     has_swings: bool = False
-    follow_swings: Callable[[BlockView, Swings, int, Doubles2D], None] = ABSENT
+    follow_swings: Callable[[Memory, Swings, int, Doubles2D], None] = ABSENT
     patches: int = 1  # that are measured apart
-    survey_patches: Callable[[BlockView, Swings, int, Doubles3D, Doubles2D], None] = ABSENT
+    survey_patches: Callable[[Memory, Swings, int, Doubles3D, Doubles2D], None] = ABSENT
 
     @classmethod
-    def of(cls, buffers: Buffers, is_masked: bool, scale: SwingScale | None) -> "Meter":
+    def of(cls, memory: Memory, scale: SwingScale | None) -> "Meter":
         """With no `scale`, it counts no swings."""
-        memory, species = buffers.memory, buffers.geometry.species
-        block = BlockView(
-            copies=memory.copies,
-            species=species,
-            box=buffers.geometry.block,
-            landscape=memory.landscape,
-            is_masked=is_masked,
-            doublings=memory.doublings,
-        )
         unit, swing = scale or (1.0, 1.0)
         swings = Swings(entries=memory.swings, unit=unit, swing=swing)
-        meter = cls(block=block, samples=Samples.idle(species), swings=swings)
+        meter = cls(block=memory, samples=Samples.idle(memory.geometry.species), swings=swings)
         if scale:
             meter.has_swings, meter.follow_swings = True, follow_swings
         return meter
@@ -66,7 +57,7 @@ class Meter(Struct):
             self.patches, self.survey_patches = patches, _survey_patches
 
     def empty_measures(self, moments: int) -> Measures:
-        species, patches = self.block.species, self.patches
+        species, patches = self.block.geometry.species, self.patches
         return Measures(
             np.zeros((moments, species)),
             np.zeros((moments, patches, species, 2)),
@@ -91,7 +82,7 @@ def take_survey(
     Patches are told apart only `with_swings`. Otherwise the first has the whole habitat's extremes.
     """
     block = meter.block
-    for s in range(block.species):
+    for s in range(block.geometry.species):
         total, negated_least, most = survey_plane(block, plane_address(block, copy, s))
         doublings = block.doublings[s]
         sums[s] = true_value(total, doublings)
@@ -105,10 +96,10 @@ def take_survey(
 
 @borrowing_kernel
 def _survey_patches(
-    block: BlockView, swings: Swings, copy: int, extremes: Doubles3D, counts: Doubles2D
+    block: Memory, swings: Swings, copy: int, extremes: Doubles3D, counts: Doubles2D
 ) -> None:
     """The extremes and the counts of swings, for each patch by itself."""
-    box, copies, landscape = block.box, block.copies, block.landscape
+    box, copies, landscape = block.geometry.block, block.copies, block.landscape
     fill(extremes, -np.inf)
     fill(counts, 0.0)
     for row in range(box.first_row, box.stop_row):
@@ -117,7 +108,7 @@ def _survey_patches(
             if patch < 0:
                 continue
             count_cell(swings, row - box.first_row, column - box.first_column, counts, patch)
-            for s in range(block.species):
+            for s in range(block.geometry.species):
                 value = copies[copy, s, row, column]
                 if -value > extremes[patch, s, 0]:
                     extremes[patch, s, 0] = -value

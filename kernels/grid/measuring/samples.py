@@ -16,7 +16,8 @@ from kernels.compile.arrays import Doubles1D, Doubles3D, Integers1D, values_from
 from kernels.compile.decorators import borrowing
 from kernels.compile.intrinsics import address_of, doubles_at
 from kernels.compile.structs import Struct
-from kernels.grid.measuring.survey import BlockView, plane_address, survey_plane
+from kernels.grid.measuring.survey import plane_address, survey_plane
+from kernels.grid.memory.buffers import Memory
 from kernels.grid.memory.magnified import observed_value
 
 PROBES, SNAPSHOT_CELLS = 16, 1024  # The probes are the first cells of a snapshot.
@@ -77,14 +78,14 @@ def sample_after(time: float, spacing: float) -> float:
 
 
 @borrowing
-def sample_if_due(samples: Samples, block: BlockView, copy: int, time: float) -> None:
+def sample_if_due(samples: Samples, block: Memory, copy: int, time: float) -> None:
     """Sample the state in that copy of the block. Take a snapshot too, if one is due."""
     if time < samples.sample_due:
         return
     slot, frame = samples.sample_count % SAMPLE_SLOTS, samples.snapshot_count % SNAPSHOT_SLOTS
     takes_snapshot = time >= samples.snapshot_due
     cells, times = values_from(samples.cells, 0), values_from(samples.times, 0)
-    for s in range(block.species):
+    for s in range(block.geometry.species):
         plane, doublings = plane_address(block, copy, s), block.doublings[s]
         probes = doubles_at(address_of(samples.probes[slot, s]))
         snapshot = doubles_at(address_of(samples.snapshots[frame, s]))

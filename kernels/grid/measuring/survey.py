@@ -4,41 +4,26 @@ Extremes come as (-minimum, maximum), so that one reduction over the ranks, by t
 both.
 """
 
-from typing import Annotated
-
 import numpy as np
 
-from kernels.compile.arrays import Doubles, Doubles3D, Integers1D
 from kernels.compile.decorators import borrowing
 from kernels.compile.hints import never_inline
 from kernels.compile.intrinsics import address_of
 from kernels.compile.lanes import WIDTH, lane_largest, lane_numbers, lane_sum, load, spread, where
-from kernels.compile.structs import Struct
-from kernels.grid.memory.geometry import Box
+from kernels.grid.memory.buffers import Memory
 
 _STRETCH = 1024  # cells that are summed plainly, before the compensated sum takes over
 
 
-class BlockView(Struct):
-    """The parts of a block's `Memory` that are measured."""
-
-    copies: Annotated[Doubles, np.float64, 4]  # [copy, species, row, column], padded
-    species: int  # how many
-    box: Box  # the block's own cells, within a padded plane
-    landscape: Doubles3D
-    is_masked: bool  # The first plane then numbers the patches from 1, with 0 outside them.
-    doublings: Integers1D  # by which each species is held magnified
-
-
 @borrowing
-def survey_plane(block: BlockView, plane: int) -> tuple[float, float, float]:
+def survey_plane(block: Memory, plane: int) -> tuple[float, float, float]:
     """The sum, the negated minimum and the maximum of the plane at this address.
 
     The sum is Kahan's, so that it agrees to rounding however a grid is split. Extremes are taken
     only in the habitat.
     """
     never_inline()
-    first_row, stop_row, first_column, stop = block.box
+    first_row, stop_row, first_column, stop = block.geometry.block
     mask, row_bytes, is_masked = (
         address_of(block.landscape),
         block.copies.strides[2],
@@ -64,6 +49,6 @@ def survey_plane(block: BlockView, plane: int) -> tuple[float, float, float]:
 
 
 @borrowing
-def plane_address(block: BlockView, copy: int, s: int) -> int:
+def plane_address(block: Memory, copy: int, s: int) -> int:
     """Of one species in one copy of the block."""
     return address_of(block.copies[copy, s])

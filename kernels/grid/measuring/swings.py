@@ -17,7 +17,8 @@ from kernels.compile.arrays import Doubles2D, row_from
 from kernels.compile.decorators import borrowing, borrowing_kernel
 from kernels.compile.intrinsics import doubles_at
 from kernels.compile.structs import Struct
-from kernels.grid.measuring.survey import BlockView, plane_address
+from kernels.grid.measuring.survey import plane_address
+from kernels.grid.memory.buffers import Memory
 
 # The upper three bits count the turns, which are odd while the density falls. The rest is a level.
 _TURN = 1 << 13
@@ -38,7 +39,7 @@ class Swings(Struct):
 
 
 @borrowing_kernel
-def follow_swings(block: BlockView, swings: Swings, copy: int, counts: Doubles2D) -> None:
+def follow_swings(block: Memory, swings: Swings, copy: int, counts: Doubles2D) -> None:
     """Update each cell's entry, from the state in that copy of the block.
 
     The first row of `counts` gets how many cells have ever held as much as a swing, how many have
@@ -46,7 +47,7 @@ def follow_swings(block: BlockView, swings: Swings, copy: int, counts: Doubles2D
     loop in 32 bits.
     """
     reached = fallen = recurring = np.int64(0)
-    first_row, stop_row, first_column, stop_column = block.box
+    first_row, stop_row, first_column, stop_column = block.geometry.block
     plane, row_bytes = plane_address(block, copy, 0), block.copies.strides[2]
     per_density, enough = _LEVELS_PER_UNIT / swings.unit, np.int32(swings.swing * _LEVELS_PER_UNIT)
     for row in range(first_row, stop_row):

@@ -8,16 +8,25 @@ row beyond a wall is its image inside, and a ring's rows repeat. So they need to
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.compile.lanes import WIDTH
+from kernels.compile.arrays import (
+    Doubles,
+    Doubles1D,
+    Doubles3D,
+    Doubles4D,
+    Integers1D,
+    aligned_zeros,
+)
+from kernels.compile.structs import Struct
+from kernels.compile.target import WIDTH
 from kernels.grid.discretise import discs
 from kernels.grid.discretise.derived import Faces, NearMean
 from kernels.grid.discretise.scheme import Scheme
-from kernels.grid.memory.geometry import FAR, Box, Doubles, Geometry
+from kernels.grid.memory.geometry import FAR, Box, Geometry
 
 MOST_EARLIER = 4  # states that a stage reads, besides the one before it
 
@@ -123,19 +132,22 @@ class Tiling(NamedTuple):
     band: int  # rows
 
 
-class Memory(NamedTuple):
-    """The arrays that kernels are given."""
+class Memory(Struct):
+    """A block as kernels are given it."""
 
-    copies: Doubles  # [copy, species, row, column], padded
-    roles: NDArray[np.int64]  # which copy plays each part; the first holds the state
-    buffers: NDArray  # of BUFFER: the copies, then the rings
-    levels: NDArray  # of LEVEL
-    landscape: Doubles  # [plane, row, column], padded alike
-    sizes: Doubles  # each species' unit in the scan and in the floor's tally
-    doublings: NDArray[np.int64]  # by which each species is held magnified
-    tally: Doubles  # [kind, species, lane], for what a pass measures
-    swings: NDArray[np.uint16]  # for each cell, how it has risen and fallen
-    derived: NDArray  # of DERIVED
+    geometry: Geometry
+    tiling: Tiling
+    copies: Doubles4D  # [copy, species, row, column], padded
+    roles: Integers1D  # which copy plays each part; the first holds the state
+    buffers: Annotated[NDArray, BUFFER, 1]  # the copies, then the rings
+    levels: Annotated[NDArray, LEVEL, 1]
+    derived: Annotated[NDArray, DERIVED, 1]
+    landscape: Doubles3D  # [plane, row, column], padded alike
+    is_masked: bool  # The first plane then numbers the patches from 1, with 0 outside them.
+    sizes: Doubles1D  # each species' unit in the scan and in the floor's tally
+    doublings: Integers1D  # by which each species is held magnified
+    tally: Doubles3D  # [kind, species, lane], for what a pass measures
+    swings: Annotated[NDArray, np.uint16, 2]  # for each cell, how it has risen and fallen
 
 
 class Needs(NamedTuple):
@@ -204,16 +216,19 @@ class Buffers:
         self._rows = [each.ctypes.data + rows % each.shape[1] * each.strides[1] for each in planes]
         table = [(r.ctypes.data, 0, p.strides[0]) for r, p in zip(self._rows, planes, strict=True)]
         self.memory = Memory(
+            geometry=self.geometry,
+            tiling=tiling,
             copies=copies,
             roles=np.arange(needs.copies),
             buffers=np.array(table, BUFFER),
             levels=np.zeros(SOURCES + tiling.levels, LEVEL),
+            derived=np.zeros(len(scheme.derived), DERIVED),
             landscape=aligned_zeros(len(scheme.planes), *padded),
+            is_masked=scheme.masked,
             sizes=np.ones(species),
             doublings=np.zeros(species, np.int64),
             tally=np.zeros((needs.tallies, species, WIDTH)),
             swings=np.zeros(shape, np.uint16),
-            derived=np.zeros(0, DERIVED),
         )
         self.memory.levels["number"] = np.arange(len(self.memory.levels))
 
@@ -266,11 +281,3 @@ def _whole_lines(cells: int) -> int:
 def _pitch(cells: int) -> int:
     """An odd number of cache lines, so that rows above one another use different cache sets."""
     return _whole_lines(cells) | _LINE
-
-
-def aligned_zeros(*shape: int) -> Doubles:
-    """It begins at the start of a cache line."""
-    count = math.prod(shape)
-    memory = np.full(count + _LINE, 0.0)  # Touched now, so that a lack of memory shows at once.
-    skip = -memory.ctypes.data % (8 * _LINE) // 8
-    return memory[skip : skip + count].reshape(shape)

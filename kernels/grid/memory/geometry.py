@@ -8,13 +8,9 @@ image of the cells inside, or those of the other side if the grid is periodic an
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
+from kernels.compile.arrays import Doubles
 from kernels.compile.decorators import inlined
 from kernels.compile.intrinsics import address_of
-
-Doubles = NDArray[np.float64]
 
 NO_WALL = -1
 FAR = 2**60  # the place of a wall that is not there
@@ -32,7 +28,7 @@ class Box(NamedTuple):
 class Geometry(NamedTuple):
     block: Box
     walls: Box  # the whole domain; far away along an axis that is periodic and has a halo
-    wraps: tuple[bool, bool]  # By axis: beyond a wall is the other side, and not the mirror image.
+    wraps: tuple[int, int]  # by axis, 1 if beyond a wall is the other side, and 0 for a mirror
     species: int
     reach: int  # of the stencil
     row_reach: int  # the same, but 0 in 1D
@@ -55,7 +51,7 @@ class Planes(NamedTuple):
     row_bytes: int
 
 
-def opened(walls: Box, axes: Sequence[bool]) -> Box:
+def opened(walls: Box, axes: Sequence[int]) -> Box:
     """Without the walls that end the rows, the columns, or both."""
     rows, columns = (
         (-FAR, FAR) if is_open else ends

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from kernels.compile.arrays import Doubles, aligned_zeros
 from kernels.grid.discretise.scheme import Scheme
 from kernels.grid.loops.stage_kernel import FLOOR
-from kernels.grid.memory.buffers import MOST_STEPS_WITH_HISTORY, aligned_zeros, is_small
-from kernels.grid.memory.geometry import Doubles
+from kernels.grid.memory.buffers import MOST_STEPS_WITH_HISTORY, is_small
 from kernels.grid.memory.routines import NODE, hermite_weights
 
 _MOST_STRETCH = 4  # A step that looks back into an interval is at most this many times as long.

@@ -6,8 +6,8 @@ its equation is linear, so it is stored multiplied by 2^doublings, which changes
 
 from math import copysign, exp, ldexp, log
 
-from kernels.compile.decorators import helper, inlined, kernel
-from kernels.grid.memory.geometry import Doubles
+from kernels.compile.arrays import Doubles
+from kernels.compile.decorators import borrowing, inlined, kernel
 
 # A stored value above this has come from a source since the magnifying, and so is not magnified.
 MOST_MAGNIFIED = 1e-25
@@ -19,7 +19,7 @@ def true_value(held: float, doublings: int) -> float:
     return ldexp(held, -doublings) if doublings and abs(held) <= MOST_MAGNIFIED else held
 
 
-@helper
+@borrowing
 def observed_value(held: float, doublings: int) -> float:
     """For judging outcomes and regimes, where a trace must not pass for 0, and must be seen to rise
     or fall. Below 1e-100 the logarithm is squeezed, so that even the faintest is a float."""

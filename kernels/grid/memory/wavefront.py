@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.compile.decorators import borrowing, helper, inlined, kernel, spliced, uncounted
+from kernels.compile.arrays import Doubles, fill
+from kernels.compile.decorators import borrowing, borrowing_kernel, inlined
 from kernels.compile.intrinsics import address_of, call_address, doubles_at, integers_at
 from kernels.compile.lanes import WIDTH, load, store
 from kernels.grid.loops.band_kernel import SOUND, Band
@@ -26,12 +27,10 @@ from kernels.grid.memory.buffers import (
     STEPPING,
     SUMMING,
     Memory,
-    Tiling,
 )
 from kernels.grid.memory.geometry import (
     NO_WALL,
     Box,
-    Doubles,
     Geometry,
     Sides,
     expanded,
@@ -55,9 +54,7 @@ class Rows(NamedTuple):
 
 
 @borrowing
-def run_pass(
-    memory: Memory, geometry: Geometry, tiling: Tiling, count: int, kept: int
-) -> tuple[int, int]:
+def run_pass(memory: Memory, count: int, kept: int) -> tuple[int, int]:
     """Take that many of the memory's levels. What the last one reads is copied to the buffer
     `kept`, unless that is NOWHERE. If it is MEANS_ONLY, the last level is only made ready.
 
@@ -73,8 +70,8 @@ def run_pass(
         last = memory.levels[SOURCES + taken - 1]
         last.phase = STEPPING if is_final else SUMMING
         if rounds and is_final:
-            clear_tally(memory.tally)
-        failed = _sweep(memory, geometry, tiling, taken, kept if is_final else NOWHERE)
+            fill(memory.tally, 0.0)
+        failed = _sweep(memory, taken, kept if is_final else NOWHERE)
         if is_final:
             return failed
         if memory.derived[0].pool:
@@ -84,17 +81,16 @@ def run_pass(
             if field.is_summed:
                 level = address_of(memory.levels) + last.number * _LEVEL_BYTES
                 record = address_of(memory.derived) + k * _DERIVED_BYTES
-                call_address(field.routine, (record, level, geometry.block))
+                call_address(field.routine, (record, level, memory.geometry.block))
         last.phase = STEPPING
     return SOUND, SOUND
 
 
-@spliced
-def _sweep(
-    memory: Memory, geometry: Geometry, tiling: Tiling, count: int, kept: int
-) -> tuple[int, int]:
+@borrowing
+def _sweep(memory: Memory, count: int, kept: int) -> tuple[int, int]:
     """One wavefront down each strip. `leading` is the band that it has reached in the source, and
     each level trails the one before by the stencil's reach."""
+    geometry, tiling = memory.geometry, memory.tiling
     block, reach, levels = geometry.block, geometry.row_reach, memory.levels
     for left in range(block.first_column, block.stop_column, tiling.strip_width):
         right = min(left + tiling.strip_width, block.stop_column)
@@ -124,13 +120,6 @@ def _sweep(
 
 
 @inlined
-def clear_tally(tally: Doubles) -> None:
-    """numba takes far longer to compile an assignment to a slice."""
-    for index in range(tally.size):
-        doubles_at(address_of(tally))[index] = 0.0
-
-
-@uncounted
 def call_level(memory: Memory, index: int, valid: Box, own: Box, sides: Sides) -> int:
     """Take one level over one band: its derived fields, and then its kernel."""
     band = _band(memory, index, valid, own, sides)
@@ -169,19 +158,23 @@ def lay_out_state(memory: Memory, time: float, steps: int) -> None:
     level.time, level.count, level.moment = time, steps, 0.0
 
 
-@kernel
-def find_means(memory: Memory, geometry: Geometry, tiling: Tiling, time: float, steps: int) -> None:
+@borrowing
+def fill_sides_of_state(memory: Memory) -> None:
+    geometry = memory.geometry
+    fill_sides(rows_of(memory, memory.roles[0]), widened(geometry.block, 1, geometry), geometry)
+
+
+@borrowing_kernel
+def find_means(memory: Memory, time: float, steps: int) -> None:
     """Sum the means over the habitat of the present state, without taking a step."""
     lay_out_state(memory, time, steps)
-    fill_sides(rows_of(memory, memory.roles[0]), widened(geometry.block, 1, geometry), geometry)
-    run_pass(memory, geometry, tiling, ONE_LEVEL, MEANS_ONLY)
+    fill_sides_of_state(memory)
+    run_pass(memory, ONE_LEVEL, MEANS_ONLY)
 
 
-@kernel
+@borrowing_kernel
 def derive_in_cells(
     memory: Memory,
-    geometry: Geometry,
-    tiling: Tiling,
     wanted: tuple[int, int, int],
     rows: NDArray,
     columns: NDArray,
@@ -189,12 +182,13 @@ def derive_in_cells(
 ) -> None:
     """A derived field's values at some cells, into `found`. It must follow `find_means`. `wanted`
     is the field's plane, and the offset from each cell."""
+    block, width = memory.geometry.block, memory.tiling.strip_width
     level, ready, (plane, down, across) = memory.levels[SOURCES], Box(0, 0, 0, 0), wanted
     for k in range(len(found)):
         y, column = rows[k], columns[k]
         if y != ready.first_row or not ready.first_column <= column < ready.stop_column:
-            left = column - (column - geometry.block.first_column) % tiling.strip_width
-            ready = Box(y, y + 1, left, min(left + tiling.strip_width, geometry.block.stop_column))
+            left = column - (column - block.first_column) % width
+            ready = Box(y, y + 1, left, min(left + width, block.stop_column))
             band = _band(memory, FIRST_LEVEL, ready, ready, Sides(NO_WALL, NO_WALL, 0))
             _derive(memory.derived, memory.levels, FIRST_LEVEL, band)
         row = level.derived + plane * level.derived_plane_bytes
@@ -221,7 +215,7 @@ def row_address(rows: Rows, species: int, y: int) -> int:
     return integers_at(rows.table)[y] + rows.shift + species * rows.plane_bytes
 
 
-@helper
+@borrowing
 def fill_sides(rows: Rows, valid: Box, geometry: Geometry) -> None:
     """Fill the cells beyond the left and right walls with their images, in a pass's source. The
     band kernels do this for what they write."""
@@ -236,7 +230,7 @@ def fill_sides(rows: Rows, valid: Box, geometry: Geometry) -> None:
                     cells[valid.stop_column + k] = cells[sides.right - k * sides.inward]
 
 
-@helper
+@borrowing
 def _copy(source: Rows, target: Rows, cells: Box, geometry: Geometry) -> None:
     for y in range(cells.first_row, cells.stop_row):
         for species in range(geometry.species):

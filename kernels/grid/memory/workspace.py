@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kernels.compile.arrays import Doubles, aligned_zeros
 from kernels.compile.exact_sums import DIGITS
 from kernels.compile.random_streams import Stream, stream_key
 from kernels.formulas.language.distant import Delayed
@@ -28,8 +29,8 @@ from kernels.grid.discretise.derived import (
 from kernels.grid.discretise.scheme import Scheme
 from kernels.grid.loops.band_kernel import BandKernel, storing_kernel
 from kernels.grid.memory import routines
-from kernels.grid.memory.buffers import DERIVED, Buffers, Needs, aligned_zeros, scratch_shape
-from kernels.grid.memory.geometry import Box, Doubles, opened
+from kernels.grid.memory.buffers import Buffers, Needs, scratch_shape
+from kernels.grid.memory.geometry import Box, opened
 from kernels.grid.memory.history import History
 from kernels.grid.memory.wavefront import derive_in_cells, find_means
 from kernels.grid.stepping.methods import METHODS
@@ -65,7 +66,6 @@ class Workspace(Buffers):
         self._means = np.zeros((len(scheme.derived), len(self.memory.levels)))
         self._kernels, self._tables = _operand_kernels(scheme), list[np.ndarray]()
         self._pool = ctypes.CFUNCTYPE(ctypes.c_int64)(self._pool_sums)
-        self.memory = self.memory._replace(derived=np.zeros(len(scheme.derived), DERIVED))
         for index, (leaf, field) in enumerate(scheme.derived.items()):
             for name, value in (self._common(leaf, field) | self._own(index, field)).items():
                 self.memory.derived[name][index] = value
@@ -169,13 +169,13 @@ class Workspace(Buffers):
     def look_at_state(self, time: float, steps: int) -> None:
         """Before `derived_in`, with the halo filled. All ranks call this."""
         if self._scheme.derived:
-            find_means(self.memory, self.geometry, self.tiling, time, steps)
+            find_means(self.memory, time, steps)
 
     def derived_in(self, leaf: Field, rows: np.ndarray, columns: np.ndarray) -> Doubles:
         """Its values for some cells of the block, by their padded indices."""
         found, plane = np.zeros(len(rows)), leaf.species - len(self._scheme.species)
         wanted = plane, *leaf.offset
-        derive_in_cells(self.memory, self.geometry, self.tiling, wanted, rows, columns, found)
+        derive_in_cells(self.memory, wanted, rows, columns, found)
         return found
 
 

@@ -18,21 +18,22 @@ from dataclasses import fields
 from enum import IntEnum
 from functools import lru_cache
 from math import inf, prod
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kernels.compile.arrays import (
-    Doubles1D,
+    Doubles,
     Doubles2D,
     Doubles3D,
+    Doubles4D,
     Integers1D,
     fill,
     row_from,
     values_from,
 )
-from kernels.compile.decorators import borrowing, borrowing_kernel, unchecked
+from kernels.compile.decorators import borrowing, borrowing_kernel
 from kernels.compile.intrinsics import address_of
 from kernels.compile.lanes import (
     WIDTH,
@@ -44,7 +45,7 @@ from kernels.compile.lanes import (
     store,
     where,
 )
-from kernels.compile.structs import ABSENT, Struct
+from kernels.compile.structs import ABSENT, Struct, compile_as_annotated
 from kernels.grid.discretise.scheme import Scheme
 from kernels.grid.indicators.events import may_chatter
 from kernels.grid.indicators.noisy_events import has_unforeseen_noise
@@ -60,17 +61,17 @@ from kernels.grid.loops.leaves import AHEAD, END, ROLES, SHOWN, SLOPE, START
 from kernels.grid.loops.stage_kernel import FLOOR
 from kernels.grid.measuring.meter import Measures, Meter, take_survey
 from kernels.grid.measuring.samples import sample_if_due
-from kernels.grid.measuring.survey import BlockView, plane_address
+from kernels.grid.measuring.survey import plane_address
 from kernels.grid.measuring.swings import SwingScale
-from kernels.grid.memory.buffers import MOST_EARLIER, SOURCES, Memory, Needs, Tiling
-from kernels.grid.memory.geometry import Box, Doubles, Geometry
+from kernels.grid.memory.buffers import MOST_EARLIER, SOURCES, Memory, Needs
+from kernels.grid.memory.geometry import Box
 from kernels.grid.memory.history import Pool
 from kernels.grid.memory.wavefront import NOWHERE, run_pass
 from kernels.grid.memory.workspace import Whole, Workspace
 from kernels.grid.stepping import kicks
 from kernels.grid.stepping.adaptive_state import Accounts, Control, Methods, Progress, Trial
 from kernels.grid.stepping.error_control import accept_step, plan_step, reject_step, step_error
-from kernels.grid.stepping.stabilised import method_tables
+from kernels.grid.stepping.stabilised import STAGE, method_tables
 
 
 class Request(IntEnum):
@@ -116,14 +117,11 @@ class _Program(Struct):
     most_levels: int  # in a pass, but for the last of a step
     is_unfloored: Integers1D  # by species: between steps, it may be shown below zero
     limits: Doubles2D  # as in `Workspace`
-    roles: Integers1D  # and these as in `Memory`
-    sizes: Doubles1D
-    tally: Doubles3D
+    memory: Memory
 
 
 class AdaptiveStepper(Workspace):
     NEEDS = Needs(copies=len(ROLES), rings=LAST_LEVELS, tallies=_INDICATORS)
-    _run_steps: Any = None  # Its arguments always have the same types, so all steppers share it.
 
     def __init__(
         self,
@@ -137,7 +135,7 @@ class AdaptiveStepper(Workspace):
         finest_kick: float,
     ) -> None:
         super().__init__(scheme, shape, halo, walls, self.NEEDS, whole)
-        self.meter = Meter.of(self, scheme.masked, swing_scale)
+        self.meter = Meter.of(self.memory, swing_scale)
         (methods, stages), species = method_tables(), len(scheme.species)
         self.control = Control(
             tolerance=kicks.tolerance_with_noise(tolerance) if scheme.noises else tolerance,
@@ -159,8 +157,7 @@ class AdaptiveStepper(Workspace):
             indicators=np.zeros((species, _INDICATORS)),
         )
         self._band_kernels = _band_kernels(scheme, self.control.tolerance, tolerance)
-        block = self.memory, self.geometry, self.tiling
-        self._arguments = self._program(scheme, halo), self.control, stages, *block, self.meter
+        self._arguments = self._program(scheme, halo), self.control, stages, self.meter
 
     def _program(self, scheme: Scheme, halo: int) -> _Program:
         stage, closing, kick = (
@@ -179,9 +176,7 @@ class AdaptiveStepper(Workspace):
             most_levels=1 if scheme.rounds_of_means else self.tiling.levels,
             is_unfloored=(is_signed | scheme.keeps_mass).astype(int),
             limits=self.limits,
-            roles=self.memory.roles,
-            sizes=self.memory.sizes,
-            tally=self.memory.tally,
+            memory=self.memory,
         )
 
     def run(
@@ -194,8 +189,7 @@ class AdaptiveStepper(Workspace):
         """
         results = measures.sums, measures.extremes, measures.swings
         given = *self._arguments, moments, *results, reached, rest_at
-        AdaptiveStepper._run_steps = self._run_steps or unchecked(run_steps, *given)
-        return self._run_steps(*given)
+        return compile_as_annotated(run_steps)(*given)
 
     def remember(self, pool: Pool) -> Doubles:
         """Put the state at the step's start into the history. Returns the planes that it wrote."""
@@ -230,21 +224,18 @@ def _band_kernels(scheme: Scheme, tolerance: float, of_events: float) -> list[Ba
 def run_steps(
     program: _Program,
     control: Control,
-    stages: NDArray,
-    memory: Memory,
-    geometry: Geometry,
-    tiling: Tiling,
+    stages: Annotated[NDArray, STAGE, 1],
     meter: Meter,
-    moments: NDArray,
-    sums: Doubles,
-    extremes: Doubles,
-    swings: Doubles,
+    moments: Annotated[NDArray, MOMENT, 1],
+    sums: Doubles2D,
+    extremes: Doubles4D,
+    swings: Doubles3D,
     reached: int,
     rest_at: int,
 ) -> tuple[int, int]:
     """See `AdaptiveStepper.run`. Each turn of the loop does one phase, or measures one moment."""
     progress, trial, samples = control.progress, control.trial, meter.samples
-    roles = values_from(program.roles, 0)
+    memory, roles = program.memory, values_from(program.memory.roles, 0)
     while reached < len(moments):
         moment, phase, request = moments[reached], trial.phase, _NONE
         if phase == _PLAN:
@@ -258,11 +249,11 @@ def run_steps(
                 return reached, _GIVE_UP
         elif phase == _OPEN and moment.time > trial.end:
             needs_python = _accept(program, control)
-            sample_if_due(samples, meter.block, roles[START], progress.time)
+            sample_if_due(samples, memory, roles[START], progress.time)
             if needs_python:
                 return reached, _AFTER_STEP
         elif phase == _OPEN and trial.can_interpolate:
-            _interpolate(program, control, meter.block, moment.time - progress.time)
+            _interpolate(program, control, memory, moment.time - progress.time)
             shown, counts = roles[SHOWN], swings[reached]
             take_survey(meter, shown, moment.swings, sums[reached], extremes[reached], counts)
             reached += 1
@@ -272,7 +263,7 @@ def run_steps(
                 break
         else:  # Every other phase takes a pass over the block.
             count, also_into = _lay_out_levels(program, control, stages, memory.levels)
-            run_pass(memory, geometry, tiling, count, also_into)
+            run_pass(memory, count, also_into)
             request = _finish_pass(program, control, count)
         if request != _NONE and not program.is_alone:
             return reached, request
@@ -299,8 +290,8 @@ def _plan(program: _Program, control: Control) -> int:
 @borrowing
 def _accept(program: _Program, control: Control) -> bool:
     """Make the open step's end the next one's start. Returns whether to request AFTER_STEP."""
-    roles = values_from(program.roles, 0)
-    accept_step(control, program.sizes)
+    roles = values_from(program.memory.roles, 0)
+    accept_step(control, program.memory.sizes)
     if program.has_noise:
         program.update_kick_rate(control)
     roles[START], roles[END] = roles[END], roles[START]
@@ -322,7 +313,7 @@ def _lay_out_levels(
     A kick goes from START to END. An open step takes one Euler step into AHEAD, from which the
     interpolation has the slope at its start. Otherwise the step's next stages are taken.
     """
-    progress, trial, roles = control.progress, control.trial, values_from(program.roles, 0)
+    progress, trial, roles = control.progress, control.trial, values_from(program.memory.roles, 0)
     first = trial.stages_taken if trial.phase == _STAGES else 0
     levels[0].out, levels[1].out = roles[SLOPE], roles[END if first else START]
     level = levels[SOURCES]
@@ -351,7 +342,7 @@ def _lay_out_levels(
     level.out = roles[AHEAD]
     if first + count < total:
         return count, NOWHERE if is_open else roles[SHOWN]
-    fill(program.tally, 0.0)
+    fill(program.memory.tally, 0.0)
     return count, NOWHERE
 
 
@@ -368,7 +359,7 @@ def _levels_in_pass(left: int, most: int) -> int:
 @borrowing
 def _finish_pass(program: _Program, control: Control, count: int) -> int:
     """After a pass of that many levels, go on to the next phase. Returns what that needs."""
-    trial, roles = control.trial, values_from(program.roles, 0)
+    trial, roles = control.trial, values_from(program.memory.roles, 0)
     if trial.phase == _OPEN:
         trial.can_interpolate = True
         return _NONE
@@ -385,28 +376,28 @@ def _finish_pass(program: _Program, control: Control, count: int) -> int:
         return _LATER_HALOS
     for s in range(control.species):
         found = row_from(control.indicators, s, 0)
-        for kind in range(len(program.tally)):
-            lanes = load(address_of(program.tally[kind, s]))
+        for kind in range(len(program.memory.tally)):
+            lanes = load(address_of(program.memory.tally[kind, s]))
             found[kind] = lane_largest(lanes) if kind < _PEAKS else lane_sum(lanes)
     trial.phase = _JUDGE
     return _REDUCE
 
 
 @borrowing
-def _interpolate(program: _Program, control: Control, block: BlockView, elapsed: float) -> None:
+def _interpolate(program: _Program, control: Control, block: Memory, elapsed: float) -> None:
     """Write the state that long after the open step's start into SHOWN.
 
     This is Hermite's cubic through the values and slopes at both ends. It is taken from the nearer
     end, so that both are exact.
     """
-    step, roles = control.trial.step, values_from(program.roles, 0)
+    step, roles = control.trial.step, values_from(program.memory.roles, 0)
     share = min(max(elapsed / step, 0.0), 1.0) if step else 1.0
     rest, is_late = 1 - share, share > 0.5
     of_change = -rest * rest * (1 + 2 * share) if is_late else share * share * (3 - 2 * share)
     of_first_slope, of_last_slope = share * rest * rest, -share * share * rest * step
-    first_row, stop_row, first_column, stop_column = block.box
+    first_row, stop_row, first_column, stop_column = block.geometry.block
     row_bytes = block.copies.strides[2]
-    for s in range(block.species):
+    for s in range(block.geometry.species):
         starts, ends = plane_address(block, roles[START], s), plane_address(block, roles[END], s)
         aheads, slopes = (
             plane_address(block, roles[AHEAD], s),

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kernels.compile.arrays import Doubles1D, row_from, values_from
+from kernels.compile.arrays import Doubles, Doubles1D, row_from, values_from
 from kernels.compile.decorators import borrowing
 from kernels.compile.hints import keep_small
 from kernels.grid.discretise.species import HUGE
@@ -24,7 +24,6 @@ from kernels.grid.indicators.linearisation import QUANTA_PER_SIZE
 from kernels.grid.indicators.lost_traces import LOG_GROWTH_OFFSET
 from kernels.grid.loops import adaptive_kernels as kind
 from kernels.grid.loops.stage_kernel import FLOOR_PARTS
-from kernels.grid.memory.geometry import Doubles
 from kernels.grid.stepping.adaptive_state import Control
 
 _EPSILON = 2.0**-53

@@ -7,16 +7,16 @@ each with its measures, since on a small grid Python would otherwise take most o
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kernels.compile.arrays import Doubles1D, Doubles2D, copy_into, values_from
-from kernels.compile.decorators import borrowing, borrowing_kernel, unchecked
+from kernels.compile.decorators import borrowing, borrowing_kernel
 from kernels.compile.intrinsics import address_of
 from kernels.compile.lanes import WIDTH, lane_sum, load, spread, store
-from kernels.compile.structs import Struct
+from kernels.compile.structs import Struct, compile_as_annotated
 from kernels.grid.discretise.scheme import Scheme
 from kernels.grid.indicators.linearisation import PEAKS, TOTALS
 from kernels.grid.loops.band_kernel import SOUND, BandKernel
@@ -25,8 +25,8 @@ from kernels.grid.loops.stage_kernel import stage_kernel
 from kernels.grid.measuring.meter import Measures, Meter, take_survey
 from kernels.grid.measuring.samples import sample_if_due
 from kernels.grid.measuring.swings import SwingScale
-from kernels.grid.memory.buffers import MOST_STEPS_WITH_HISTORY, SOURCES, Memory, Needs, Tiling
-from kernels.grid.memory.geometry import Box, Geometry
+from kernels.grid.memory.buffers import MOST_STEPS_WITH_HISTORY, SOURCES, Memory, Needs
+from kernels.grid.memory.geometry import Box
 from kernels.grid.memory.wavefront import MEANS_ONLY, NOWHERE, ONE_LEVEL, lay_out_state, run_pass
 from kernels.grid.memory.workspace import Whole, Workspace
 from kernels.grid.stepping.methods import METHODS, stage_weights
@@ -72,7 +72,6 @@ class _Program(Struct):
 
 class FixedStepper(Workspace):
     NEEDS = Needs(copies=2, rings=3, tallies=len(PEAKS) + len(TOTALS))
-    _run_passes: Any = None  # Its arguments always have the same types, so all steppers share it.
 
     def __init__(
         self,
@@ -86,7 +85,7 @@ class FixedStepper(Workspace):
         species, stages = len(scheme.species), METHODS[scheme.method]
         needs = self.NEEDS._replace(rings=max(2, len(stages)))
         super().__init__(scheme, shape, halo, walls, needs, whole)
-        self.meter = Meter.of(self, scheme.masked, swing_scale)
+        self.meter = Meter.of(self.memory, swing_scale)
         # The steps that the block can take before its halo must be filled again.
         self.most_steps = 1 if scheme.needs_single_steps else self.tiling.levels // len(stages)
         if scheme.delays and not (halo or scheme.rounds_of_means):
@@ -110,8 +109,7 @@ class FixedStepper(Workspace):
             # A mean over the habitat involves all ranks, so one rank cannot take a pass again.
             is_always_careful=scheme.rounds_of_means > 0,
         )
-        block = self.memory, self.geometry, self.tiling
-        self._arguments = program, *block, self.meter, scanning, self.last_scan
+        self._arguments = program, self.memory, self.meter, scanning, self.last_scan
 
     def take(self, passes: Sequence[tuple], first_step: int = 0) -> Taken:
         """Each is a `Pass`, or a plain tuple like it. To take more than `most_steps` in all is
@@ -119,8 +117,7 @@ class FixedStepper(Workspace):
         measures = self.meter.empty_measures(len(passes))
         # NumPy is slow to see that a named tuple is a tuple.
         given = *self._arguments, np.array([*map(tuple, passes)], _PASS), first_step, measures
-        FixedStepper._run_passes = self._run_passes or unchecked(run_passes, *given)
-        count, step, row, column = self._run_passes(*given)
+        count, step, row, column = compile_as_annotated(run_passes)(*given)
         cell = None if column == SOUND else (row - self.origin[0], column - self.origin[1])
         return Taken(count, step, measures, cell)
 
@@ -152,12 +149,10 @@ def _band_kernels(scheme: Scheme) -> tuple[BandKernel, BandKernel]:
 def run_passes(
     program: _Program,
     memory: Memory,
-    geometry: Geometry,
-    tiling: Tiling,
     meter: Meter,
     scanning: BandKernel,
     last_scan: Scan,
-    passes: NDArray,
+    passes: Annotated[NDArray, _PASS, 1],
     step: int,
     measures: Measures,
 ) -> tuple[int, int, int, int]:
@@ -176,7 +171,7 @@ def run_passes(
             count = _lay_out_levels(program, levels, roles, step, steps, is_careful)
             for k in range(tallies):
                 store(lanes + 8 * WIDTH * k, spread(0.0))
-            row, column = run_pass(memory, geometry, tiling, count, NOWHERE)
+            row, column = run_pass(memory, count, NOWHERE)
             if column == SOUND:
                 roles[0], roles[1] = roles[1], roles[0]
                 step, is_careful = step + steps, program.is_always_careful
@@ -194,8 +189,8 @@ def run_passes(
             take_survey(meter, state, wanted.swings, sums, extremes, measures.swings[index])
         if wanted.scan:
             lay_out_state(memory, step * program.step_length, step)
-            run_pass(memory, geometry, tiling, ONE_LEVEL, MEANS_ONLY)
-            scan(scanning, memory, geometry, tiling.strip_width, last_scan)
+            run_pass(memory, ONE_LEVEL, MEANS_ONLY)
+            scan(scanning, memory, last_scan)
             copy_into(measures.peaks[index], last_scan.peaks)
             copy_into(measures.totals[index], last_scan.totals)
             copy_into(measures.floor_tally[index], program.floor_tally)

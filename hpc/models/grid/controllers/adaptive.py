@@ -31,12 +31,12 @@ from hpc.models.grid.controllers.controller import (
 from hpc.models.grid.controllers.stall import explain_stall
 from hpc.models.grid.failure import Failure
 from hpc.parallel.arrays import Piece
+from kernels.compile.arrays import Doubles
 from kernels.compile.exact_sums import DIGITS, add_values, take_sum
 from kernels.formulas.analysis.stops import Stop, Stops
 from kernels.grid.loops.adaptive_kernels import PEAKS
 from kernels.grid.loops.leaves import END, SHOWN, SLOPE, START
 from kernels.grid.measuring.meter import Measures
-from kernels.grid.memory.geometry import Doubles
 from kernels.grid.stepping.adaptive_stepper import MOMENT, AdaptiveStepper, Request
 from kernels.grid.stepping.error_control import Rates, fastest_rates
 

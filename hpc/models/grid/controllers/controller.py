@@ -20,10 +20,10 @@ from hpc.models.grid.controllers.rare_species import RareSpecies
 from hpc.models.grid.failure import Failure
 from hpc.parallel.arrays import Piece
 from hpc.parallel.communicator import Communicator
+from kernels.compile.arrays import Doubles
 from kernels.grid.loops.stage_kernel import FLOOR
 from kernels.grid.measuring.meter import Measures
 from kernels.grid.memory.buffers import Needs
-from kernels.grid.memory.geometry import Doubles
 
 # The work in a batch, in stages times cells. It takes a moment, so that a run can always pause.
 CELL_STAGES_PER_CALL = 2e7

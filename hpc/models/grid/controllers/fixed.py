@@ -29,9 +29,9 @@ from hpc.models.grid.controllers.controller import (
 from hpc.models.grid.failure import Failure
 from hpc.models.grid.landscape.landscape import require_stable_diffusion
 from hpc.parallel.communicator import Communicator
+from kernels.compile.arrays import Doubles
 from kernels.grid.discretise.stencils.differences import WEIGHTS
 from kernels.grid.measuring.meter import Measures
-from kernels.grid.memory.geometry import Doubles
 from kernels.grid.stepping.fixed_stepper import FixedStepper, Pass, Taken
 
 _MOST_STEPS = 2**50  # Beyond this, a float64 time no longer names one step.

@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc.models.grid.block import Block
+from kernels.compile.arrays import Doubles
 from kernels.formulas.analysis.intervals import ANYTHING, Interval, bounds
 from kernels.formulas.derivative import derivative
 from kernels.formulas.tree import ZERO, Field, Node
 from kernels.grid.discretise.scheme import Scheme
 from kernels.grid.loops.stage_kernel import FLOOR
-from kernels.grid.memory.geometry import Doubles
 from kernels.grid.memory.magnified import MOST_MAGNIFIED, observe_in_place
 
 # For a species' largest value, as it is held. Below the first it is magnified, along with all that
