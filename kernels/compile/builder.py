@@ -4,8 +4,9 @@ Nothing here computes anything. A `Value` stands for a number that the compiled 
 when it runs, and `a + b` appends an instruction that will add two of them. So a Python function of
 Values, such as `elementary.exp`, writes its own machine code when it is called.
 
-A Value is an int64, a float64, a truth value, or a vector of `WIDTH` of them. In a mixed operation
-a single number stands for itself in every lane of the vector. Addresses are int64, in bytes.
+A Value is an int64, a float64, a truth value, or a vector of `WIDTH` of them: 4 or 8, as the CPU
+allows. In a mixed operation a single number stands for itself in every lane of the vector.
+Addresses are int64, in bytes.
 """
 
 import functools
@@ -27,7 +28,8 @@ Operand: TypeAlias = "Value | float"
 
 
 def _arithmetic(on_floats: str, on_integers: str) -> tuple[Any, Any]:
-    """An operator's two methods, for a Value on its left and on its right."""
+    """An operator's two methods, for a Value on its left and on its right. The arguments name
+    LLVM's instructions, and are empty for a type that has no such operation."""
 
     def apply(a: Operand, b: Operand) -> "Value":
         builder, (left, right) = in_one_type(a, b)
@@ -73,7 +75,7 @@ class Value:
         return Value(self.builder, self.builder.not_(self.ir))
 
     def __bool__(self) -> bool:
-        raise TypeError("a Value is not known until its code runs: use `where` or `Code.when`")
+        raise TypeError("a Value is not known until its code runs: use vectors.where or Code.when")
 
     def at_least(self, least: Operand) -> "Value":
         builder, (value, bound) = in_one_type(self, least)
@@ -118,7 +120,8 @@ def repeated(builder: ir.IRBuilder, value: ir.Value, width: int) -> ir.Value:
     """A vector with this value in every lane."""
     undefined = ir.VectorType(value.type, width)(ir.Undefined)
     first = builder.insert_element(undefined, value, LANE_INDEX(0))
-    return builder.shuffle_vector(first, undefined, ir.VectorType(LANE_INDEX, width)(None))
+    all_from_lane_0 = ir.VectorType(LANE_INDEX, width)([0] * width)
+    return builder.shuffle_vector(first, undefined, all_from_lane_0)
 
 
 def load(address: Value, kind: ir.Type = LANES) -> Value:
@@ -133,15 +136,15 @@ def store(address: Value, value: Value) -> Value:
     return value
 
 
-class Record:
-    """Reads the int64 and float64 fields of a NumPy record by name. `record[k]` is the one that
-    lies k places further in its array."""
+class TableRow:
+    """Reads the int64 and float64 fields of one row of a NumPy structured array, by name.
+    `record[k]` is the row that lies k places further."""
 
     def __init__(self, dtype: np.dtype, address: Value) -> None:
         self._dtype, self._address = dtype, address
 
-    def __getitem__(self, index: "Value | int") -> "Record":
-        return Record(self._dtype, self._address + index * self._dtype.itemsize)
+    def __getitem__(self, index: "Value | int") -> "TableRow":
+        return TableRow(self._dtype, self._address + index * self._dtype.itemsize)
 
     def field(self, name: str, index: int = 0) -> Value:
         """`index` picks a number from a field that holds several."""
@@ -237,6 +240,7 @@ class Code:
 def _opaque(number: Value) -> Value:
     """The same integer, of which the optimiser then knows nothing. It costs no instruction."""
     shape = ir.FunctionType(INTEGER, [INTEGER])
+    # Empty assembly whose result is its argument's register. It touches no memory and never raises.
     call = number.builder.asm(shape, "", "=r,0", [number.ir], side_effect=False)
     call.attributes.add("readnone")
     call.attributes.add("nounwind")

@@ -15,6 +15,7 @@ from kernels.compile.builder import (
     INTEGER_LANES,
     LANE_INDEX,
     LANES,
+    TRUTH,
     Code,
     Local,
     Operand,
@@ -117,6 +118,11 @@ def as_bitmask(test: Value) -> Value:
 
 def any_lane(test: Value) -> Value:
     return as_bitmask(test) != 0
+
+
+def first_true_lane(test: Value) -> Value:
+    """The test must hold in some lane."""
+    return Value(test.builder, test.builder.cttz(as_bitmask(test).ir, TRUTH(1)))
 
 
 def bits_of(x: Value) -> Value:

@@ -103,13 +103,14 @@ class _Operation(Node):
         self.is_constant = False not in [arg.is_constant for arg in args]
 
     def __repr__(self) -> str:
-        return self._digest
+        return self._text
 
     @cached_property
-    def _digest(self) -> str:
-        """A name that is the same in every process, and so can be a key in the cache. The tree
-        itself may be too long to write out, since each shared part would be repeated."""
-        return f"{self.op}#{hashlib.sha256(repr((self.op, self.args)).encode()).hexdigest()}"
+    def _text(self) -> str:
+        """It is the same in every process, and so can be a key in the cache. A long one is replaced
+        by its digest, since writing out each use of a shared part could take for ever."""
+        text = f"{self.op}({', '.join(map(repr, self.args))})"
+        return text if len(text) < 400 else f"{self.op}#{hashlib.sha256(text.encode()).hexdigest()}"
 
 
 _operations: WeakValueDictionary[tuple[str, tuple[Node, ...]], Node] = WeakValueDictionary()

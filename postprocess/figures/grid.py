@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from postprocess.errors import Unanswerable
 from postprocess.figures import Film, Kinds
-from postprocess.figures.limits import restyled, shows_density
+from postprocess.figures.limits import restyled, tag_as_density
 from postprocess.figures.measured import fronts_figure, structure_figure
 from postprocess.figures.style import (
     COLOUR_MAPS,
@@ -33,7 +33,7 @@ from postprocess.registry import theory_of
 __all__ = ["draw_map", "draw_profile", "draw_spacetime", "draw_total"]
 
 _MOST_POINTS = 20_000
-_UNIFORM = 1e-5  # of the level
+_UNIFORM = 1e-5  # A field that varies by less than this share of its value is drawn as uniform.
 
 
 def kinds(run: RunReader) -> Kinds:
@@ -50,7 +50,7 @@ def draw_profile(
     """Density against x; in 2D, along the middle row."""
     x = run.coordinates("x", ceil(run.shape(field)[-1] / _MOST_POINTS))
     _draw_curve(axes, run, field, x, density := _profile(run, field, index))
-    shows_density(axes, field)
+    tag_as_density(axes, field)
     axes.set(ylabel=f"{field} density", xlim=_ends_in_x(run))
     label_places(axes, run, "x")
     level = _equilibrium(run, field)
@@ -92,7 +92,7 @@ def draw_spacetime(
     edges = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, [times[-1] or 1.0]])
     x = np.linspace(*_ends_in_x(run), lines.shape[1] + 1)
     mesh = axes.pcolormesh(x, edges, lines, rasterized=True, **_colouring(run, field, lines))
-    shows_density(mesh, field)
+    tag_as_density(mesh, field)
     axes.figure.colorbar(mesh, ax=axes, label=f"{field} density")
     axes.set(ylabel="t", title=f"{field}{_along(run)}")
     label_places(axes, run, "x")
@@ -108,7 +108,7 @@ def draw_map(
         raise Unanswerable(f"{run.path} is on a line, and has no map. Use draw_profile.")
     density = _map(run, field, index)
     image = draw_cells(axes, run, density, **_colouring(run, field, density))
-    shows_density(image, field)
+    tag_as_density(image, field)
     axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=f"{field} density")
     axes.set_title(f"{field} at t = {run.times[index]:.10g}")
     label_places(axes, run)

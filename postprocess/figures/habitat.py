@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from postprocess.figures import Kinds
-from postprocess.figures.limits import restyled, shows_density
+from postprocess.figures.limits import restyled, tag_as_density
 from postprocess.figures.style import (
     COLOURS,
     MOST_PIXELS,
@@ -40,7 +40,7 @@ def draw_map(
     stride = ceil(max(run.shape("prey")) / MOST_PIXELS)
     x, y, boundary = run.coordinates("x", stride), run.coordinates("y", stride), run.events
     mesh = axes.pcolormesh(x, y, run.frame("prey", stride=stride), cmap="viridis", rasterized=True)
-    shows_density(mesh, "prey")
+    tag_as_density(mesh, "prey")
     axes.figure.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label="prey density")
     protected = boundary["protected"].astype(bool)
     hunted = np.convolve(~protected, [1, 1, 1], "same") > 0  # with its ends, to leave no gap

@@ -21,7 +21,7 @@ Drawn = TypeVar("Drawn", bound=Artist)
 _MARK = "density of "
 
 
-def shows_density(artist: Artist, field: str) -> None:
+def tag_as_density(artist: Artist, field: str) -> None:
     """Tags an image whose colours show this field, or axes whose height does."""
     artist.set_label(_MARK + field) if isinstance(artist, Axes) else artist.set_gid(_MARK + field)
 

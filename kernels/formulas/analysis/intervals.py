@@ -33,8 +33,8 @@ _WHOLE_RANGE = {"sin": (-1.0, 1.0), "cos": (-1.0, 1.0), "atan2": (-pi, pi)}
 
 
 def bounds(node: Node, leaves: Leaves) -> Interval:
-    """An interval that contains every value of the formula. `leaves` gives the interval of each
-    leaf but numbers and parameters."""
+    """An interval that contains every value of the formula, wherever no test in it is given a NaN.
+    `leaves` gives the interval of each leaf but numbers and parameters."""
     if isinstance(node, Number | Parameter):
         return node.value, node.value
     if not node.args:

@@ -6,6 +6,7 @@ to know whether it can act as a switch. A new function gets one line in `SHAPES`
 """
 
 from enum import Enum, auto
+from math import inf
 from typing import NamedTuple
 
 from kernels.formulas.operations import FUNCTIONS
@@ -24,24 +25,24 @@ class Shape(NamedTuple):
     # It is smooth, but grows, saturates or oscillates on a scale of about 1 in its argument. So
     # f(x / width) can come as close to a jump or a pulse as one likes.
     is_steep: bool = False
-    is_undefined_below_zero: bool = False
+    least_argument: float = -inf  # Below this, it is undefined.
     # A monotonic function that changes sign somewhere other than at x = 0, as log does at 1.
     has_offset_zero: bool = False
 
 
-_LOGARITHM = Shape(Trend.INCREASING, is_undefined_below_zero=True, has_offset_zero=True)
+_LOGARITHM = Shape(Trend.INCREASING, least_argument=0, has_offset_zero=True)
 
 SHAPES = {
     "abs": Shape(Trend.EVEN),
-    "sqrt": Shape(Trend.INCREASING, is_undefined_below_zero=True),
+    "sqrt": Shape(Trend.INCREASING, least_argument=0),
     "exp": Shape(Trend.INCREASING, is_steep=True),
     "log": _LOGARITHM,
     "log10": _LOGARITHM,
     "sin": Shape(Trend.OTHER, is_steep=True),
     "cos": Shape(Trend.OTHER, is_steep=True),
     "tan": Shape(Trend.OTHER),
-    "asin": Shape(Trend.INCREASING),
-    "acos": Shape(Trend.DECREASING),
+    "asin": Shape(Trend.INCREASING, least_argument=-1),
+    "acos": Shape(Trend.DECREASING, least_argument=-1),
     "atan": Shape(Trend.INCREASING, is_steep=True),
     "sinh": Shape(Trend.INCREASING, is_steep=True),
     "cosh": Shape(Trend.EVEN, is_steep=True),

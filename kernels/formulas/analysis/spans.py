@@ -7,7 +7,7 @@ step. `switches` uses this to bound what a rate may have done between the two en
 
 from collections.abc import Callable, Sequence
 from functools import reduce
-from math import pi
+from math import inf, pi
 from typing import NamedTuple
 
 from kernels.formulas.algebra import abs_of, larger, smaller
@@ -69,8 +69,8 @@ def span_of(op: str, args: Sequence[Span], side_of_wrap: int = 0) -> Span | None
     if all(arg.is_point for arg in args):
         return hull(call(op, *(arg.low for arg in args)))
     shape = shape_of(op)
-    if shape.is_undefined_below_zero:
-        args = [Span(larger(a.low, ZERO), a.high)]
+    if shape.least_argument > -inf:
+        args = [Span(larger(a.low, Number(float(shape.least_argument))), a.high)]
     if shape.trend is Trend.EVEN:
         args = [arg.magnitude for arg in args]
     if op == "abs":

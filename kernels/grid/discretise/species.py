@@ -168,7 +168,7 @@ def defined_below_zero(
         exponent = node.args[1] if node.op == "power" else None
         is_whole = isinstance(exponent, Number) and exponent.value.is_integer()
         is_root = node.op == "power" and not is_whole
-        return floored(node) if is_root or shape_of(node.op).is_undefined_below_zero else None
+        return floored(node) if is_root or shape_of(node.op).least_argument == 0 else None
 
     def diffusivity(node: Node) -> Node:
         return node if node.is_static else not_below_zero(node.rewritten(rule))

@@ -20,7 +20,7 @@ from kernels.compile.builder import (
     Code,
     Local,
     Preamble,
-    Record,
+    TableRow,
     Value,
     load,
     store,
@@ -123,7 +123,7 @@ class BandWriter:
     def __init__(self, code: Code, layout: Layout, before_band: Preamble) -> None:
         self.code, self._layout, self._before_band = code, layout, before_band
         self.band: Any = _filled(Band, iter(code.arguments))
-        self._level, self._has_written_out = Record(LEVEL, self.band.level), False
+        self._level, self._has_written_out = TableRow(LEVEL, self.band.level), False
         # Within `rows` and `vectors`: the row, and the bytes from its start to the vector.
         self.row: Value
         self._before_row: Preamble
@@ -195,6 +195,11 @@ class BandWriter:
         columns = lane_numbers(self.first_column)
         return (columns >= first_column.to_float()) & (columns < stop_column.to_float())
 
+    def is_row_between(self, first_row: Value, stop_row: Value) -> Value:
+        """In every lane. As a vector, it takes none of the registers that addresses need."""
+        row = spread(self.row.to_float())
+        return (row >= first_row.to_float()) & (row < stop_row.to_float())
+
     def fail_at(self, column: Value) -> None:
         """Return that column and the present row, as one number. `wavefront` takes it apart."""
         first_row, stop_row = self.band.valid[:2]
@@ -256,7 +261,7 @@ class BandWriter:
 
         return self._before_row.once((buffer, species, down), find)
 
-    def _record(self, buffer: Buffer) -> Record:
+    def _record(self, buffer: Buffer) -> TableRow:
         """Its entry in `Memory.buffers`."""
         match buffer:
             case Role(index):
@@ -267,7 +272,7 @@ class BandWriter:
                 number = self._level[-1 - further_back].field("out")
             case _:
                 number = self._level[0 if buffer == OUT else -1].field("out")
-        return Record(BUFFER, self.band.buffers)[number]
+        return TableRow(BUFFER, self.band.buffers)[number]
 
     def _continue_beyond_walls(self) -> None:
         """Copy the row's image to the cells beyond a wall, where the next stage's stencil reads.

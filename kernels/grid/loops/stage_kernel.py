@@ -22,8 +22,7 @@ from functools import reduce
 from typing import NamedTuple
 
 from kernels.compile.builder import Local, Value, load, store
-from kernels.compile.target import WIDTH
-from kernels.compile.vectors import any_lane, as_bitmask, bits_of, round_down, where
+from kernels.compile.vectors import any_lane, bits_of, first_true_lane, round_down, where
 from kernels.formulas.passes import FoldConstants
 from kernels.formulas.tree import Field, Node, Parameter, Variable, call
 from kernels.grid.discretise.noise import never_negative
@@ -125,13 +124,13 @@ class _Stage(BandLoop):
         own, is_too_low = writer.band.own, any_lane(euler < writer.number(self.bounds[s].lowest))
         with writer.code.when(is_too_low & (writer.level("careful") == 0)):
             writer.fail_at(writer.band.valid.first_column)
-        with writer.code.when((own.first_row <= writer.row) & (writer.row < own.stop_row)):
-            is_own = writer.lanes_between(own.first_column, own.stop_column)
-            fell = is_own & (euler < -_ROUNDING * old)
-            per_unit = writer.number(Variable("gain")) * (FLOOR_PARTS / writer.number(Size(s)))
-            for kind, amount in ((ADDED, round_down(0.5 - euler * per_unit)), (TIMES, 1.0)):
-                count = writer.band.tally + (kind * self.layout.species + s) * VECTOR_BYTES
-                store(count, load(count) + where(fell, amount, 0.0))
+        is_own = writer.lanes_between(own.first_column, own.stop_column)
+        is_own &= writer.is_row_between(own.first_row, own.stop_row)
+        fell = is_own & (euler < -_ROUNDING * old)
+        per_unit = writer.number(Variable("gain")) * (FLOOR_PARTS / writer.number(Size(s)))
+        for kind, amount in ((ADDED, round_down(0.5 - euler * per_unit)), (TIMES, 1.0)):
+            count = writer.band.tally + (kind * self.layout.species + s) * VECTOR_BYTES
+            store(count, load(count) + where(fell, amount, 0.0))
 
     def _test_each_cell(self, writer: BandWriter, eulers: list[Value]) -> None:
         code, valid = writer.code, writer.band.valid
@@ -139,12 +138,11 @@ class _Stage(BandLoop):
             (euler >= writer.number(each.lowest)) & (euler <= writer.number(each.highest))
             for euler, each in zip(eulers, self.bounds, strict=True)
         )
-        failed = as_bitmask(~reduce(operator.and_, within))
-        with code.when(failed != 0, likely=False), code.loop(0, WIDTH) as lane:
-            column = writer.first_column + lane
-            is_valid = (valid.first_column <= column) & (column < valid.stop_column)
-            with code.when(is_valid & (failed >> lane & 1 != 0)):
-                writer.fail_at(column)
+        is_outside = ~reduce(operator.and_, within)
+        with code.when(any_lane(is_outside), likely=False):
+            failed = is_outside & writer.lanes_between(valid.first_column, valid.stop_column)
+            with code.when(any_lane(failed)):
+                writer.fail_at(writer.first_column + first_true_lane(failed))
 
     def _write_quick_row(self, writer: BandWriter) -> None:
         code = writer.code

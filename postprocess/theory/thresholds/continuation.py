@@ -4,7 +4,8 @@ Each step predicts the next point along the tangent, and corrects it by Newton's
 normal to that. The step shrinks where the curve bends.
 
 Equations take points as [coordinate, point] and give residuals [equation, point]. There may be more
-equations than are needed. The last coordinates are parameters, which stay between 0 and 1.
+equations than are needed. The last coordinates are parameters, which stay between 0 and 1. The
+others are the state, in units in which a change of 1 is large.
 """
 
 from collections.abc import Callable
@@ -19,6 +20,9 @@ _MOST_POINTS = 3000
 _LEAST_COSINE = 0.985  # of the angle by which the tangent may turn in one step
 _AT_KINK = 1e-5  # A step this short may turn by any angle.
 _SHORTEST = 3e-7  # Where steps fail down to this length, the curve ends.
+_LONGEST, _GROWTH = 0.4, 1.6  # the most for a step's length, and for its ratio to the last
+_CONVERGED = 1e-12  # a Newton correction this small
+_NOISY = 1e-7  # Below this, a correction that has stopped shrinking is only rounding.
 _STILL = 1e-6  # the parameters' share of the tangent at which a curve has run off to infinity
 
 
@@ -42,16 +46,18 @@ class Path:
 @dataclass(frozen=True)
 class Continuation:
     equations: Callable[[NDArray], NDArray]
-    parameters: int  # how many of the coordinates are
+    parameters: int  # the number of coordinates that are parameters
     step: float  # the most by which the parameters change in one step
-    accept: Callable[[NDArray], object] = lambda _point: None  # called with each new point in turn
+    # It is told of each new point in turn, for equations that depend on where the curve has been.
+    on_point: Callable[[NDArray], object] = lambda _point: None
 
     def path_through(self, start: NDArray) -> Path | None:
         """Follows the curve both ways from a solution, or once round if it is closed. None unless
         the solutions there form a single curve."""
-        if (jacobian := self._linearised(start)) is None:
+        if (linearised := self._linearised(start)) is None:
             return None
-        sizes, directions = np.linalg.svd(jacobian[0])[1:]
+        jacobian, _, _ = linearised
+        sizes, directions = np.linalg.svd(jacobian)[1:]
         if (sizes > 1e-6).sum() < len(start) - 1:
             return None
         ahead = self._followed_one_way(start, directions[-1])
@@ -87,7 +93,7 @@ class Continuation:
     def _followed_one_way(self, start: NDArray, tangent: NDArray) -> Path:
         """Until the curve leaves the parameters' ranges, closes, or cannot be followed."""
         points, tangents, length, still = [start], [tangent], self.step / 4, 0
-        self.accept(start)
+        self.on_point(start)
         while length > _SHORTEST and len(points) < _MOST_POINTS:
             here, tangent = points[-1], tangents[-1]
             if (to_bound := self._distance_to_bound(here, tangent))[0] < 1e-12 or still > 2:
@@ -100,29 +106,32 @@ class Continuation:
                 return Path(np.array([*points, start]), np.array([*tangents, tangents[0]]))
             points.append(found[0])
             tangents.append(found[1])
-            self.accept(found[0])
+            self.on_point(found[0])
             moving = float(norm(found[1][-self.parameters :]))
             still = still + 1 if moving < _STILL else 0
-            # Where the parameters hardly change, a density is vanishing, which takes many steps.
-            length = min(
-                1.6 * length, self.step / max(moving, 0.25 if moving > 0.02 else 0.025), 0.4
-            )
+            length = min(_GROWTH * length, self._longest_step(moving), _LONGEST)
         return Path(np.array(points), np.array(tangents))
+
+    def _longest_step(self, moving: float) -> float:
+        """`moving` is the parameters' share of the tangent. They change by at most `step`, and the
+        state by four times that. Where they hardly change at all, the state is running off toward
+        zero or infinity, and ten times longer steps get there sooner."""
+        return self.step / max(moving, 0.25 if moving > 0.02 else 0.025)
 
     def _distance_to_bound(self, point: NDArray, tangent: NDArray) -> tuple[float, int]:
         """How far it is along the tangent to the end of a parameter's range, and which coordinate
-        that is."""
+        that is, counted from the end."""
         here, speeds = point[-self.parameters :], tangent[-self.parameters :]
         distances = np.where(speeds > 0, 1 - here, here) / np.maximum(abs(speeds), 1e-100)
         return distances.min(), distances.argmin() - self.parameters
 
     def _stepped(
-        self, here: NDArray, tangent: NDArray, length: float, to_bound: float, bounded: int
+        self, here: NDArray, tangent: NDArray, length: float, to_bound: float, bound_coordinate: int
     ) -> tuple[NDArray, NDArray] | None:
         """The next point and its tangent, or None if the step must be shorter. A step that would
         pass the end of a range lands on it."""
         guess = here + min(length, to_bound) * tangent
-        across = tangent if length < to_bound else np.eye(len(here))[bounded]
+        across = tangent if length < to_bound else np.eye(len(here))[bound_coordinate]
         guess[-self.parameters :] = guess[-self.parameters :].clip(0, 1)
         if not (corrected := self._corrected(guess, across)):
             return None
@@ -148,22 +157,23 @@ class Continuation:
             point -= (step := inverse[:, : len(residual)] @ (residual / scales))
             before, change = change, float(norm(step))
             given = point[-self.parameters :]
-            if change > min(1, before + 1e-7) or abs(given - 0.5).max() > 0.5 + 1e-9:
+            is_diverging = change > min(1, before + _NOISY)
+            has_left_range = abs(given - 0.5).max() > 0.5 + 1e-9
+            if is_diverging or has_left_range:
                 return None
             given[:] = given.clip(0, 1)
-            if change < 1e-12 or 1e-7 > change > before / 4:
+            if change < _CONVERGED or _NOISY > change > before / 4:
                 break
         assert jacobian is not None
-        is_solved = change < 1e-7 and abs(residual / scales).max(initial=0) < 1e-6
+        is_solved = change < _NOISY and abs(residual / scales).max(initial=0) < 1e-6
         return (point, jacobian) if is_solved else None
 
     def _linearised(self, point: NDArray) -> tuple[NDArray, NDArray, NDArray] | None:
         """The Jacobian by finite differences, the scales of its rows, and the residuals. The rows
         are scaled to length 1. A row of zeros is added, so that there is one even with no
-        equations."""
-        nudges = np.where(
-            point > 0.5, -_DIFFERENCE_STEP, _DIFFERENCE_STEP
-        )  # within the parameters' ranges
+        equations, as for the state in which every species is absent."""
+        # Toward the middle, so that no parameter leaves its range.
+        nudges = np.where(point > 0.5, -_DIFFERENCE_STEP, _DIFFERENCE_STEP)
         found = self.equations(
             point[:, None] + np.eye(len(point), len(point) + 1) * nudges[:, None]
         )

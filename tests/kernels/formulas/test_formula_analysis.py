@@ -15,7 +15,7 @@ from kernels.formulas.derivative import derivative
 from kernels.formulas.language.faults import as_text
 from kernels.formulas.language.parser import Vocabulary, parse
 from kernels.formulas.language.scope import Scope
-from kernels.formulas.operations import FUNCTIONS, OPERATIONS
+from kernels.formulas.operations import FUNCTIONS, OPERATIONS, STEPS
 from kernels.formulas.tree import Coordinate, Field, Name, Number, call, evaluate
 
 A, B = Name("a"), Name("b")
@@ -50,8 +50,16 @@ def test_a_derivative_is_the_slope(op):
 @given(TREES, st.sampled_from([(-2, 3), (0, 1), (0.5, 9), (-4, -1), (2, 2)]))
 def test_bounds_hold_every_value(tree, span):
     low, high = bounds(tree, lambda leaf: span if leaf == A else (0.0, 2.0))
-    values = value(tree, np.linspace(*span, 41), np.linspace(0, 2, 9)[:, None])
-    finite = values[np.isfinite(values)]
+    a, b = np.broadcast_arrays(np.linspace(*span, 41), np.linspace(0, 2, 9)[:, None])
+
+    def is_defined(node):
+        """Unlike log(-1) < 2, which is false only because every test of a NaN is."""
+        tested = node.args[:1] if node.op == "where" else node.args if node.op in STEPS else ()
+        of_parts = [*map(is_defined, node.args), *(~np.isnan(value(n, a, b)) for n in tested)]
+        return np.all([np.ones(a.shape, bool), *of_parts], axis=0)
+
+    values = value(tree, a, b)
+    finite = values[np.isfinite(values) & is_defined(tree)]
     slack = 1e-12 * abs(finite)
     assert ((low <= finite + slack) & (finite - slack <= high)).all()
 
@@ -62,7 +70,7 @@ def test_each_function_has_its_true_shape(name):
     y = value(call(name, A), x, x)
     is_defined = np.isfinite(y)
     rises = np.diff(y[is_defined])
-    assert shape.is_undefined_below_zero == (not is_defined[x < 0].any())
+    assert x[is_defined].min() == pytest.approx(max(shape.least_argument, x[0]), abs=0.011)
     if shape.trend is Trend.OTHER:
         assert name in ("sin", "cos", "tan"), "it needs rules of its own in spans and stops"
     elif shape.trend is Trend.EVEN:

@@ -1,7 +1,8 @@
-"""Chooses a fixed step, for a case that needs one and gives none.
+"""Chooses a fixed step, for a case that gives no `time.step` but names a `time.method`, or has both
+noise and a delay.
 
 The step must resolve the fastest process at the start, and be well within the limit of stability.
-The adaptive controller measures those rates anyway, so it is borrowed for one step of no length.
+The adaptive controller measures those rates anyway, so one is started here just to ask it.
 """
 
 from math import floor, inf, log10
@@ -25,6 +26,8 @@ def choose_step(case: GridCase, comm: Communicator) -> float:
     adaptive.allocate()
     adaptive.start()
     rates, delay = adaptive.rates_at_start(), min(adaptive.system.landscape.delays, default=inf)
+    # The rates are those of the reactions, of waves and of the noise's growth in variance. That of
+    # waves is for the shortest, which need not be resolved as well as the rest.
     fastest = max(rates.reactions, rates.frequency / 10, rates.noise, 1 / delay)
     steps_per_time = max(fastest / _RESOLVED[case.time.method], rates.decay / _STABLE)
     if not steps_per_time:

@@ -12,6 +12,8 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import compress
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from hpc.driver.schedule import StepClock
 from hpc.driver.timing import Stopwatch
 from hpc.models.grid.block import Block, BlockLayout
@@ -21,6 +23,7 @@ from hpc.models.grid.failure import Failure
 from hpc.parallel.arrays import Piece
 from hpc.parallel.communicator import Communicator
 from kernels.compile.arrays import Doubles
+from kernels.compile.exact_sums import DIGITS, add_values, take_sum
 from kernels.grid.loops.stage_kernel import FLOOR
 from kernels.grid.measuring.meter import Measures
 from kernels.grid.memory.buffers import Needs
@@ -74,6 +77,18 @@ class Observation:
         """By species. One that is rarer than the floor shows as 0, as it does in frames."""
         cells, sums = self._controller.layout.cells, self._measures.sums[self._index].tolist()
         return [0.0 if -FLOOR < total < FLOOR else total / cells for total in sums]
+
+    @property
+    def exact_means(self) -> list[float]:
+        """Unlike `means`, these have the same bits on any number of ranks, so that a decision can
+        rest on them. They cost more, and all ranks must read them together."""
+        block, pieces = self._controller.block, self.fields.values()
+        digits = np.zeros((len(pieces), DIGITS), np.int64)
+        for of_species, piece in zip(digits, pieces, strict=True):
+            for slab in piece.slabs():
+                add_values(of_species, slab.values)
+        block.reduce([digits])
+        return [take_sum(each) / self._controller.layout.cells for each in digits]
 
     @property
     def extremes(self) -> list[list[list[float]]]:

@@ -68,7 +68,8 @@ class Observer:
         return {}
 
     def warnings(self) -> list[str]:
-        """What may make the run's numbers unfit for use, in sentences."""
+        """What may make the run's numbers unfit for use, in sentences. Each is printed as soon as
+        it appears, so give none that a later moment could prove wrong."""
         return []
 
     def notes(self) -> dict[str, Any]:

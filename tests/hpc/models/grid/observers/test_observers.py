@@ -1,5 +1,6 @@
 """The observers' interface, with the example of docs/architecture.md and some of its own."""
 
+import math
 from itertools import count
 
 import numpy as np
@@ -95,3 +96,19 @@ def test_reading_the_fields_within_a_batch_rolls_it_back(add):
     run(keys, "with.h5")
     assert peeked == [*range(0, 2000, 77)] and info("with.h5")["status"] == "complete"
     assert_same_run("with.h5", "without.h5")
+
+
+@either_controller
+def test_exact_means_are_within_a_rounding_of_the_true_ones(add, keys):
+    class Averaging(Observer):
+        interval = 5
+
+        def handle(self, seen):
+            exact = [math.fsum(piece.values.flat) / 100 for piece in seen.fields.values()]
+            pairs.append((seen.exact_means, exact))
+
+    pairs = []
+    add(Averaging)
+    run(keys, "run.h5")
+    assert len(pairs) == 5
+    np.testing.assert_allclose(*zip(*pairs, strict=True), rtol=3e-16)
