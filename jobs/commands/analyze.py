@@ -125,5 +125,5 @@ def _lines(facts: dict[str, Any], indent: str = "") -> Iterator[str]:
         else:
             text = "none" if value is None else one_line(value)
             too_long = isinstance(value, list) and len(text) > 200
-            shown = "(a curve: see --json or -o)" if too_long else text
+            shown = "(too long to show: see --json)" if too_long else text
             yield f"{label:{len(indent) + width}}  {shown}"

@@ -6,6 +6,7 @@ Most are one instruction. Kernels that are written in numba get them through `la
 import functools
 from collections.abc import Callable
 from math import nan
+from weakref import WeakKeyDictionary
 
 from llvmlite import ir
 
@@ -28,6 +29,9 @@ from kernels.compile.builder import (
 from kernels.compile.target import WIDTH
 
 LaneFunction = Callable[..., Value]
+
+_MOST_COPIES = 64  # of subroutines, in one module
+_calls: WeakKeyDictionary[ir.Module, int] = WeakKeyDictionary()  # to subroutines, so far
 
 
 def spread(number: Value) -> Value:
@@ -71,8 +75,9 @@ def larger(a: Value, b: Value) -> Value:
 
 
 def as_subroutine(function: LaneFunction) -> LaneFunction:
-    """For a long function of vectors. Python then writes its IR once in a module, and LLVM copies
-    it to each place that calls it, which is far quicker."""
+    """For a long function of vectors. Its IR is written once in a module. LLVM copies it to the
+    first places that call it, which makes a short loop quicker. A copy in every place would make a
+    long formula take seconds to compile."""
 
     @functools.wraps(function)
     def call(*operands: Operand) -> Value:
@@ -80,9 +85,10 @@ def as_subroutine(function: LaneFunction) -> LaneFunction:
         subroutine = declared(builder, f"lanes.{function.__name__}", LANES, len(values))
         if subroutine.is_declaration:
             subroutine.linkage, code = "internal", Code(subroutine)
-            subroutine.attributes.add("alwaysinline")
             code.give_back(function(*code.arguments))
-        return Value(builder, builder.call(subroutine, values))
+        calls = _calls[builder.module] = _calls.get(builder.module, 0) + 1
+        wish = "alwaysinline" if calls <= _MOST_COPIES else "noinline"
+        return Value(builder, builder.call(subroutine, values, attrs=[wish]))
 
     return call
 

@@ -1,7 +1,8 @@
 """Figures of densities on a line or a plane. Large runs are thinned to what a page can show."""
 
+import textwrap
 from collections.abc import Callable, Mapping, Sequence
-from itertools import cycle
+from itertools import cycle, product
 from math import ceil
 from typing import Any
 
@@ -33,6 +34,7 @@ from postprocess.registry import theory_of
 __all__ = ["draw_map", "draw_profile", "draw_spacetime", "draw_total"]
 
 _MOST_POINTS = 20_000
+_LONGEST_SHORT_LABEL = 44  # characters, in a legend of two columns
 _UNIFORM = 1e-5  # A field that varies by less than this share of its value is drawn as uniform.
 
 
@@ -233,15 +235,22 @@ def _along(run: RunReader) -> str:
 
 def theory_figure(case: Mapping[str, Any], facts: Mapping[str, Any]) -> Figure:
     """For `herdsim analyze -o`: the dispersion relation of each uniform equilibrium."""
-    result = headed_figure(case, 7, 5.2)
+    shown = [found for found in facts["equilibria"].values() if found.get("dispersion")]
+    labels = [
+        "at " + ", ".join(f"{name} = {value:.3g}" for name, value in found["state"].items())
+        for found in shown
+    ]
+    # The legend gets a row for each long label, and the page grows to hold it.
+    columns = 2 if max(map(len, labels), default=0) <= _LONGEST_SHORT_LABEL else 1
+    labels = [textwrap.fill(label, 2 * _LONGEST_SHORT_LABEL) for label in labels]
+    rows = sum(1 + label.count("\n") for label in labels) // columns
+    result = headed_figure(case, 7, 5.2 + 0.2 * max(rows - 3, 0))
     axes = result.subplots()
     axes.axhline(0, color="0.6", linewidth=0.6, label="neutral")
-    for found, colour in zip(facts["equilibria"].values(), cycle(COLOURS), strict=False):
-        if waves := found.get("dispersion"):
-            label = "at " + ", ".join(
-                f"{name} = {value:.3g}" for name, value in found["state"].items()
-            )
-            axes.plot(waves["wavenumbers"], waves["growth_rates"], color=colour, label=label)
+    styles = cycle(product(("-", "--", ":", "-."), COLOURS))
+    for found, label, (dashes, colour) in zip(shown, labels, styles, strict=False):
+        waves = found["dispersion"]
+        axes.plot(waves["wavenumbers"], waves["growth_rates"], dashes, color=colour, label=label)
     axes.set(xlabel="wavenumber", ylabel="growth rate")
-    legend_below(axes)
+    legend_below(axes, ncols=columns)
     return result

@@ -106,7 +106,9 @@ def label_places(axes: Axes, run: RunReader, names: str = "xy") -> None:
             axes.locator_params(axis=name, nbins=4)  # type: ignore[arg-type]
 
 
-def legend_below(axes: Axes, **options: Any) -> Axes:
+def legend_below(axes: Axes, ncols: int = 2, **options: Any) -> Axes:
     """Puts the legend under the axes, where it hides no data."""
-    axes.legend(ncols=2, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=3.5, **options)
+    axes.legend(
+        ncols=ncols, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=3.5, **options
+    )
     return axes

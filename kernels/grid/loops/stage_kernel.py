@@ -102,10 +102,10 @@ class _Stage(BandLoop):
     def write_loop(self, writer: BandWriter) -> None:
         code, is_careful = writer.code, writer.level("careful") != 0
         with writer.rows():
-            with code.when(is_careful), writer.vectors(self.results) as values:
-                self._test_each_cell(writer, self._take_stage(writer, values))
             with code.when(~is_careful):
                 self._write_quick_row(writer)
+            with code.when(is_careful), writer.vectors(self.results) as values:
+                self._test_each_cell(writer, self._take_stage(writer, values))
 
     def _take_stage(self, writer: BandWriter, values: list[Value]) -> list[Value]:
         """Returns each species after its Euler step."""

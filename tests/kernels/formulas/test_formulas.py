@@ -1,3 +1,6 @@
+from functools import reduce
+from operator import add
+
 import numpy as np
 import pytest
 import scipy.special
@@ -6,7 +9,7 @@ from hypothesis import strategies as st
 
 from kernels.formulas.language.parser import FormulaError, Vocabulary, parse
 from kernels.formulas.operations import FUNCTIONS, OPERATIONS
-from kernels.formulas.tree import Name, Number, Parameter, Variable, evaluate
+from kernels.formulas.tree import Name, Number, Parameter, Variable, call, evaluate
 from tests.kernels.evaluating import compiled
 
 VALUES = {
@@ -146,3 +149,12 @@ def test_any_text_is_refused_or_has_only_listed_parts(text):
     else:
         assert parts(tree) <= {*OPERATIONS, Number, Name}
         assert not set(text) & set("'\"[]:;_\\#")
+
+
+def test_a_function_has_the_same_bits_however_many_a_formula_has():
+    """Beyond some dozens, they are called and no longer copied into the loop."""
+    x, total = Variable("x"), np.zeros(16)
+    terms = [call(name, x * k) for k in range(1, 31) for name in ("exp", "sin", "atan")]
+    for term in terms:
+        total += compiled(term, x=VALUES["θ"])
+    assert compiled(reduce(add, terms), x=VALUES["θ"]).tobytes() == total.tobytes()

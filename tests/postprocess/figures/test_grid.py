@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from postprocess import RunFileError
+import hpc
+from postprocess import RunFileError, analyze
 from postprocess.figures import plot_run
 from postprocess.figures.grid import (
     draw_map,
@@ -13,6 +14,7 @@ from postprocess.figures.grid import (
     draw_spacetime,
     draw_total,
     kinds,
+    theory_figure,
 )
 from postprocess.figures.limits import restyled
 from tests.launching import herdsim_here
@@ -83,3 +85,15 @@ def test_limits_fix_colours_and_profiles(simulate):
         (["--limits", "0:1", "--kind", "structure"], "no scale"),
     ]:
         assert problem in herdsim_here("plot", run.path, *flags, expect=2).stderr
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_legend_of_many_equilibria_fits_its_page():
+    species = {f"species_{k}": (f"species_{k} * ({k + 1} - species_{k})", "1") for k in range(5)}
+    case = equations(**species)
+    figure = theory_figure(hpc.load_case(case).model_dump(), analyze(case))
+    figure.draw_without_rendering()
+    legend = figure.axes[0].get_legend()
+    assert len(legend.texts) == 2**5 + 1
+    assert all(figure.bbox.contains(*corner) for corner in legend.get_window_extent().corners())
+    assert figure.axes[0].bbox.height > 3 * figure.dpi
