@@ -1,10 +1,14 @@
 """What compiling adds to a whole command: python -m tests.benchmarks.starts
 
-Each time is given as a multiple of that of the same command run again, when all is in the cache.
-The runs are brief, so that their start is nearly all of them.
+Each time is given as a multiple of a second run of the same case, when all is in the cache. The
+runs are brief, so that their start is nearly all of them.
+
+The targets are multiples of a second run in release 0.2. To measure against that, install it
+elsewhere and set HERDSIM_YARDSTICK to its `herdsim` command.
 """
 
 import itertools
+import os
 import shutil
 import statistics
 import time
@@ -13,7 +17,9 @@ from functools import partial
 import tomli_w
 
 from tests.benchmarks.harness import main, take_turns
-from tests.launching import herdsim
+from tests.launching import HERDSIM, launch
+
+YARDSTICK = os.environ.get("HERDSIM_YARDSTICK")
 
 TERMS = ("{k} * u * v", "u^2 / ({k} + u)", "v * exp(-{k} * u)", "sqrt(u + {k})", "u * v^2 / {k}")
 
@@ -57,21 +63,30 @@ def hundred_terms(edit):
 
 def force_law(edit):
     case = {"model": "swarm", "time": {"end": 0.1}}
-    return case | {"forces": {"repulsion": f"exp(-r / {edit}) / r"}}
+    return case | {"forces": {"F": f"exp(-r / {edit}) / r"}}
 
 
-def seconds_of(folder, *case):
-    began, cache = time.perf_counter(), {"HERDSIM_CACHE_DIR": str(folder / "cache")}
-    herdsim("run", *case, "-o", folder / "run.h5", "--overwrite", env=cache)
+def seconds_of(folder, *case, command=HERDSIM, cache="cache"):
+    began, env = time.perf_counter(), {"HERDSIM_CACHE_DIR": str(folder / cache)}
+    if command != HERDSIM:
+        env["PYTHONPATH"] = ""  # It must not find this checkout.
+    launch([*command, "run", *case, "-o", folder / "run.h5", "--overwrite"], env=env)
     return time.perf_counter() - began
 
 
-def compare(report, label, first, again, rounds, at_most):
-    seconds = take_turns(rounds, first=first, again=again)
-    ratios = [a / b for a, b in zip(*seconds.values(), strict=True)]
-    first_time, second_time = map(statistics.median, seconds.values())
-    detail = f"({min(ratios):.3g} to {max(ratios):.3g}); {first_time:.2f} s and {second_time:.2f} s"
-    report.figure(label, statistics.median(ratios), at_most=at_most, detail=detail)
+def compare(report, label, first, folder, case, rounds, at_most):
+    def yardstick():
+        """The first of these fills its cache."""
+        run = partial(seconds_of, folder, *case, command=[YARDSTICK], cache="yardstick")
+        return [run(), run()][1]
+
+    again = {"again": partial(seconds_of, folder, *case)}
+    seconds = take_turns(rounds, first=first, **again, **({"then": yardstick} if YARDSTICK else {}))
+    firsts, *_, units = seconds.values()
+    ratios = [each / unit for each, unit in zip(firsts, units, strict=True)]
+    medians = ", ".join(f"{name} {statistics.median(s):.2f} s" for name, s in seconds.items())
+    detail = f"({min(ratios):.3g} to {max(ratios):.3g}); {medians}"
+    report.figure(label, statistics.median(ratios), at_most=YARDSTICK and at_most, detail=detail)
 
 
 def edits(report, folder):
@@ -86,7 +101,7 @@ def edits(report, folder):
     for case, at_most in (limits | {eight_species: 2, hundred_terms: 2}).items():
         edited(case)
         label = f"an edited formula, {case.__name__.replace('_', ' ')}"
-        compare(report, label, partial(edited, case), partial(seconds_of, folder, path), 7, at_most)
+        compare(report, label, partial(edited, case), folder, [path], 5, at_most)
 
 
 def empty_cache(report, folder):
@@ -97,8 +112,8 @@ def empty_cache(report, folder):
     limits = {"herd-prey-only": 7, "rosenzweig-macarthur": 7, "swarm-ring": 12, "swarm-mill": 12}
     for name, at_most in (limits | {"lattice-disc": None}).items():
         case = name, "--set", "time.end=1"
-        first, again = partial(from_nothing, *case), partial(seconds_of, folder, *case)
-        compare(report, f"an empty cache, {name}", first, again, 3, at_most)
+        first = partial(from_nothing, *case)
+        compare(report, f"an empty cache, {name}", first, folder, case, 5, at_most)
 
 
 if __name__ == "__main__":

@@ -89,11 +89,12 @@ def test_limits_fix_colours_and_profiles(simulate):
 
 @pytest.mark.filterwarnings("error")
 def test_the_legend_of_many_equilibria_fits_its_page():
-    species = {f"species_{k}": (f"species_{k} * ({k + 1} - species_{k})", "1") for k in range(5)}
+    names = [f"a_species_with_a_long_name_{k}" for k in range(4)]
+    species = {name: (f"{name} * ({k} - {name})", "1") for k, name in enumerate(names, 1)}
     case = equations(**species)
     figure = theory_figure(hpc.load_case(case).model_dump(), analyze(case))
     figure.draw_without_rendering()
     legend = figure.axes[0].get_legend()
-    assert len(legend.texts) == 2**5 + 1
+    assert len(legend.texts) == 2**4 + 1
     assert all(figure.bbox.contains(*corner) for corner in legend.get_window_extent().corners())
     assert figure.axes[0].bbox.height > 3 * figure.dpi
