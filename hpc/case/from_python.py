@@ -63,10 +63,12 @@ def _value(value: Any, key: str, schema: type[Case]) -> Any:
 def _of_array(value: Any, key: str, schema: type[Case]) -> Any:
     """An array of any library as a GivenArray if the key takes a map or a start, else as lists."""
     is_map = _takes_map(key.removesuffix(".array"), schema)
+    # An xarray whose last axis has names, such as those of species, is read like a pandas table.
     if hasattr(value, "coords") and not is_map and value[value.dims[-1]].dtype.kind in "UO":
         value = value.to_pandas()
     if hasattr(value, "iloc"):  # pandas
-        is_field = is_map or (schema.MAP_KEYS and key.startswith("initial.file."))
+        is_on_grid = bool(schema.MAP_KEYS)  # Only such models have keys that take maps.
+        is_field = is_map or (is_on_grid and key.lower().startswith("initial.file."))
         value = _with_coordinates(value) if is_field else _unlabelled(value, key)
         if isinstance(value, dict):
             return value
@@ -109,8 +111,8 @@ def _as_columns(points: Any) -> Any:
     if not hasattr(points, "columns"):
         return points
     table = points.reset_index(allow_duplicates=True) if any(points.index.names) else points
-    for name in table.columns[table.columns.duplicated()]:
-        raise InputError(f"the points have two columns {name}. Remove one.")
+    if len(repeated := table.columns[table.columns.duplicated()]):
+        raise InputError(f"the points have two columns {repeated[0]}. Remove one.")
     return {str(name): column for name, column in table.items()}
 
 

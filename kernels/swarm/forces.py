@@ -7,8 +7,9 @@ where r is the distance between the two particles, and u is the unit vector from
 prey j. In the first-order model a force is a velocity. In the second-order model it is
 mass × acceleration + friction × velocity.
 
-The sum over other prey k is the work of `sums/`. The paper's F = 1 / r - a r leaves only its
-repulsion to that, since its attraction adds up to -a (x_j - the prey's centre).
+The sum over other prey k is the work of `sums/`, and has no 1/N unless the rules ask for averages.
+Chen and Kolokolnikov's F = 1 / r - a r leaves only its repulsion to that sum, since its attraction
+adds up to -a (x_j - the prey's centre).
 """
 
 import numpy as np
@@ -41,7 +42,9 @@ def set_derivative(swarm: LocalSwarm, is_bounded: bool, derivative: Doubles) -> 
     rules, state, forces = swarm.rules, swarm.trial, derivative[-2:]
     if rules.attraction:
         sum_over_prey(swarm, state)
-    if not is_bounded:  # The last digit makes a sum NaN, which tells all ranks without a message.
+    if not is_bounded:
+        # An exact sum's last entry counts values that are not finite, and makes the total NaN. So
+        # all ranks learn of this without a message of its own.
         swarm.scratch.exact_sums[0, -1] += 1
     position_sums = set_predator_forces(swarm, state, forces)
     if np.isnan(position_sums[0]):
@@ -56,9 +59,9 @@ def set_derivative(swarm: LocalSwarm, is_bounded: bool, derivative: Doubles) -> 
             force[j] += weight * sums[j] - attraction * (positions[j] - centre)
     if rules.propulsion.function:
         swarm.features.propel(swarm, forces)
-    if rules.holds_centre:
+    if rules.holds_centre:  # The swarm's centre is kept from moving.
         swarm.features.subtract_means(swarm, forces)
-    if len(state) == 4:
+    if len(state) == 4:  # The second-order model has velocities as well as positions.
         swarm.features.apply_inertia(swarm, derivative)
     for z in range(len(swarm.is_fixed)):
         if swarm.is_fixed[z]:

@@ -57,9 +57,11 @@ def uniform_system(case: Mapping[str, Any], varied: Collection[str] = ()) -> Uni
         reaction, diffusion = (
             scope.formula(keys[key], functions=IN_EQUATIONS) for key in ("reaction", "diffusion")
         )
+        # Plain diffusion is the flux term 1 * div(diffusion * grad(u)).
         return Equation(reaction, [Flux(ONE, scope.axes, diffusion, u)], keys["signed"])
 
     equations = {name: equation(keys, Field(s)) for s, (name, keys) in enumerate(species.items())}
+    # A start may have random numbers, which count with their means.
     starts = [
         MapValue(name) if isinstance(given, dict) else scope.formula(given, functions=NOISES)
         for name, given in ((name, keys["initial"]) for name, keys in species.items())
@@ -67,6 +69,7 @@ def uniform_system(case: Mapping[str, Any], varied: Collection[str] = ()) -> Uni
     edges, length = edges_of(case, scope, list(species)), domain["size"][0]
     # The start's means are not worked out for maps, nor for formulas in x and y within a mask.
     unknown = (MapValue, Coordinate) if "mask" in domain else (MapValue,)
+    # The table [initial] names a file that holds all species.
     if case["initial"] or any(tree.has(*unknown) for tree in starts):
         system = UniformSystem(scope, equations, varied, None, edges, length)
         if len(system.conserved_weights()):
@@ -91,6 +94,8 @@ def _stability(linear: Linearisation, domain: Domain) -> dict[str, Any]:
 def _in_endless_domain(linear: Linearisation) -> dict[str, Any]:
     if not linear.is_smooth:
         return {"stability": "not differentiable"}
+    # With a delay there are infinitely many roots, so only the leading ones are listed: at least a
+    # complex pair. The one with the largest real part comes last.
     eigenvalues = linear.uniform_roots[: max(2, len(linear.state))][::-1]
     if not np.isfinite(eigenvalues).all():
         grows = linear.leading_roots(np.zeros(1))[0].real > 0  # One such root is enough.

@@ -38,7 +38,7 @@ class Herd:
 
     @classmethod
     def from_keys(cls, parameters: Mapping[str, float]) -> "Herd":
-        """From a resolved case's [parameters] table, in either form."""
+        """From a case's [parameters] table with its defaults filled in, in either form."""
         return cls.scaled(**parameters) if "theta" in parameters else cls(**parameters)
 
     @property
@@ -54,7 +54,11 @@ class Herd:
 
     def step_limit(self, ndim: int, spacing: float) -> float:
         """The longest Euler step that allows for diffusion together with the predators' death, and
-        with the prey's crowding at their capacity."""
+        with the prey's crowding at their capacity.
+
+        Predators must stay positive: step (stencil D + m) <= 1. Prey at capacity must be stable to
+        the shortest wave: step (2 stencil D + r) <= 2.
+        """
         stencil = 2 * ndim / spacing**2
         fastest = max(stencil * self.D_prey + self.r / 2, stencil * self.D_predator + self.m)
         return 1 / fastest if fastest else float("inf")
@@ -62,8 +66,8 @@ class Herd:
     def prey_ceiling(self, ndim: int, spacing: float, step: float) -> float:
         """The prey density above which an Euler step is unstable.
 
-        There, crowding and diffusion together multiply the shortest wave by less than -1. On a
-        plain grid, testing for this density catches an instability at its very first step.
+        There, crowding and diffusion together multiply the shortest wave by less than -1. Where
+        the parameters are uniform, testing for this density catches an instability at once.
         """
         headroom = 2 - 4 * ndim * (self.D_prey * step / spacing**2)
         return self.K * (1 + headroom / (self.r * step)) / 2 if self.r else float("inf")
@@ -81,11 +85,12 @@ class Herd:
 
         Prey die out in finite time, so a step may take them a little below zero: less as alpha
         nears 1, and not at all there. Predators only decay, so a negative value means too long a
-        step. That sets each one's `lowest`.
+        step. That sets each one's `lowest`, below which the run stops as diverged.
         """
         varying = {_DIMENSIONAL_NAMES.get(name, name): tree for name, tree in varying.items()}
         alpha, r, capacity, a, e, m, *diffusivities = (
-            varying.get(name, Parameter(name, value)) for name, value in vars(self).items()
+            varying.get(name, Parameter(name, getattr(self, name)))
+            for name in ("alpha", "r", "K", "a", "e", "m", "D_prey", "D_predator")
         )
         if alpha.is_constant:  # A square root, or no power at all, is worth a kernel of its own.
             value = alpha.constant()
