@@ -1,3 +1,4 @@
+import gc
 import itertools
 
 import pytest
@@ -7,6 +8,8 @@ import hpc
 from postprocess import open_run
 
 pytest.register_assert_rewrite("tests.launching", "tests.runs")
+
+gc.set_threshold(200_000)  # As in the command. With numba loaded, each full collection is slow.
 
 settings.register_profile(
     "seeded",

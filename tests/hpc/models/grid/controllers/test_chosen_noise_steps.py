@@ -110,7 +110,7 @@ def test_with_a_delay_it_gets_a_fixed_step_and_its_true_variance(simulate):
 
 
 def test_a_rate_that_outruns_a_chosen_fixed_step_stops_the_run_and_names_a_step(simulate):
-    equation = "-(1 + 400 * (t > 0.1)) * u - 1e-9 * delay(u, 1)"
+    equation = "-(1 + 400 * (t > 0.1)) * u - 1e-9 * delay(u, 0.1)"
     keys = equations(u={"equation": equation, "noise": 1, "signed": True})
     keys |= {"domain.size": [CELLS // 4], "time.end": 0.15}
     with pytest.raises(Diverged, match="reacts too fast") as stop:
