@@ -13,6 +13,8 @@ INSTALL = -m pip install --quiet --no-compile
 
 # Without its bytecode, every command that a test or a benchmark starts would take a second longer.
 unexport PYTHONDONTWRITEBYTECODE
+# As in the command. Idle BLAS threads of one test would spin on the core of another.
+test test-all: export OPENBLAS_NUM_THREADS = 1
 
 .PHONY: demo test test-all test-openmpi test-slurm test-install test-papers test-oldest test-newest
 .PHONY: test-kills lint bench docs reference pictures

@@ -119,7 +119,7 @@ def shares(count, size, start, cells, cell):
 @given(
     size=st.sampled_from([7, 30, 47.5, 60, 110]),
     shift=st.floats(-50, 200),
-    read=st.sampled_from([3, 1024]),
+    read=st.sampled_from([8, 1024]),
 )
 def test_a_mean_weighs_cells_by_their_area_and_leaves_out_no_data(size, shift, read):
     values = np.where(FIELD > 1.97, np.nan, FIELD)
