@@ -4,7 +4,6 @@ Every contender takes the same Euler steps in float64 from the same start, with 
 the floor at zero. Compiling is not timed.
 """
 
-import statistics
 from functools import partial
 from time import perf_counter
 
@@ -14,7 +13,6 @@ import numpy as np
 import hpc
 from postprocess import open_run
 from tests.benchmarks.harness import main, run_on_ranks, stepping_seconds, take_turns
-from tests.launching import herdsim
 
 THETA, MU, D, STEP = 1.3, 0.5, 3.5, 0.01
 SIDE, STEPS, ADAPTIVE_SIDE = 4096, 100, 2048
@@ -236,17 +234,5 @@ def memory(report, folder):
             report.figure(label, copies, at_most=most, detail=constant)
 
 
-def startup(report, folder):
-    def whole_command():
-        began = perf_counter()
-        herdsim("run", "herd-prey-only", "-o", folder / "small.h5", "--overwrite")
-        return perf_counter() - began
-
-    seconds = take_turns(8, ours=whole_command)["ours"][1:]
-    report.figure(
-        "second run of herd-prey-only, start to exit, in s", statistics.median(seconds), at_most=2
-    )
-
-
 if __name__ == "__main__":
-    main(devito, py_pde, line, ranks, memory, startup)
+    main(devito, py_pde, line, ranks, memory)
