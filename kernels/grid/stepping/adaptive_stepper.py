@@ -1,4 +1,4 @@
-"""Adaptive steps over one rank's block, and the states in between.
+"""Adaptive steps over one rank's block.
 
 `run_steps` is a state machine. It goes on until it needs something from outside, and returns that
 request. Called again, it picks up where it was. So one rank with a small grid takes thousands of
@@ -10,7 +10,7 @@ steps in a call, and many ranks use the same loop. A step goes through these pha
     KICK, if noise is due
 
 A step that has passed stays *open*, with the state at its start, until a later time is asked for.
-Any moment within it is interpolated. `loops/leaves.py` names the block's five copies.
+`interpolation` gives any moment within it. `loops/leaves.py` names the block's five copies.
 """
 
 from collections.abc import Callable
@@ -36,14 +36,9 @@ from kernels.compile.arrays import (
 from kernels.compile.decorators import borrowing, borrowing_kernel
 from kernels.compile.intrinsics import address_of
 from kernels.compile.lanes import (
-    WIDTH,
-    absolute,
     lane_largest,
     lane_sum,
     load,
-    multiply_add,
-    store,
-    where,
 )
 from kernels.compile.structs import ABSENT, Struct, compile_as_annotated
 from kernels.grid.discretise.scheme import Scheme
@@ -58,10 +53,8 @@ from kernels.grid.loops.adaptive_kernels import (
 )
 from kernels.grid.loops.band_kernel import BandKernel
 from kernels.grid.loops.leaves import AHEAD, END, ROLES, SHOWN, SLOPE, START
-from kernels.grid.loops.stage_kernel import FLOOR
 from kernels.grid.measuring.meter import Measures, Meter, take_survey
 from kernels.grid.measuring.samples import sample_if_due
-from kernels.grid.measuring.survey import plane_address
 from kernels.grid.measuring.swings import SwingScale
 from kernels.grid.memory.buffers import MOST_EARLIER, SOURCES, Memory, Needs
 from kernels.grid.memory.geometry import Box
@@ -71,6 +64,7 @@ from kernels.grid.memory.workspace import Whole, Workspace
 from kernels.grid.stepping import kicks
 from kernels.grid.stepping.adaptive_state import Accounts, Control, Methods, Progress, Trial
 from kernels.grid.stepping.error_control import accept_step, plan_step, reject_step, step_error
+from kernels.grid.stepping.interpolation import interpolate
 from kernels.grid.stepping.stabilised import STAGE, method_tables
 
 
@@ -253,7 +247,7 @@ def run_steps(
             if needs_python:
                 return reached, _AFTER_STEP
         elif phase == _OPEN and trial.can_interpolate:
-            _interpolate(program, control, memory, moment.time - progress.time)
+            interpolate(memory, trial.step, moment.time - progress.time, program.is_unfloored)
             shown, counts = roles[SHOWN], swings[reached]
             take_survey(meter, shown, moment.swings, sums[reached], extremes[reached], counts)
             reached += 1
@@ -381,37 +375,3 @@ def _finish_pass(program: _Program, control: Control, count: int) -> int:
             found[kind] = lane_largest(lanes) if kind < _PEAKS else lane_sum(lanes)
     trial.phase = _JUDGE
     return _REDUCE
-
-
-@borrowing
-def _interpolate(program: _Program, control: Control, block: Memory, elapsed: float) -> None:
-    """Write the state that long after the open step's start into SHOWN.
-
-    This is Hermite's cubic through the values and slopes at both ends. It is taken from the nearer
-    end, so that both are exact.
-    """
-    step, roles = control.trial.step, values_from(program.memory.roles, 0)
-    share = min(max(elapsed / step, 0.0), 1.0) if step else 1.0
-    rest, is_late = 1 - share, share > 0.5
-    of_change = -rest * rest * (1 + 2 * share) if is_late else share * share * (3 - 2 * share)
-    of_first_slope, of_last_slope = share * rest * rest, -share * share * rest * step
-    first_row, stop_row, first_column, stop_column = block.geometry.block
-    row_bytes = block.copies.strides[2]
-    for s in range(block.geometry.species):
-        starts, ends = plane_address(block, roles[START], s), plane_address(block, roles[END], s)
-        aheads, slopes = (
-            plane_address(block, roles[AHEAD], s),
-            plane_address(block, roles[SLOPE], s),
-        )
-        shown, is_unfloored = plane_address(block, roles[SHOWN], s), program.is_unfloored[s]
-        for row in range(first_row * row_bytes, stop_row * row_bytes, row_bytes):
-            for i in range(row + 8 * first_column, row + 8 * stop_column, 8 * WIDTH):
-                start, end = load(starts + i), load(ends + i)
-                value = multiply_add(of_change, end - start, end if is_late else start)
-                value = multiply_add(of_first_slope, load(aheads + i) - start, value)
-                value = multiply_add(of_last_slope, load(slopes + i), value)
-                if is_unfloored:
-                    is_zero = absolute(value) < FLOOR
-                else:  # A cell that is empty at both ends is empty in between.
-                    is_zero = (value < FLOOR) | (start + end == 0.0)
-                store(shown + i, where(is_zero, 0.0, value))
