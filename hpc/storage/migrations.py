@@ -76,7 +76,7 @@ def case_to_continue(case: AnyCase, stored: Mapping[str, Any]) -> AnyCase:
     """
     changes: Table = {}
     if case.model in _GRID_MODELS:
-        changes |= _former_step(case, stored)
+        changes |= _former_step(case, stored) | _former_grid(case, stored)
     if case.model == "reaction-diffusion":
         changes |= _former_overshoots(case, stored) | _former_walls(case, stored)
     return case.model_copy(update=changes) if changes else case
@@ -88,6 +88,14 @@ def _former_step(case: Any, stored: Mapping[str, Any]) -> Table:
     if is_typed or stored.get("time", {}).get("step") != _FORMER_STEP:
         return {}
     return {"time": time.model_copy(update={"step": _FORMER_STEP, "tolerance": None})}
+
+
+def _former_grid(case: Any, stored: Mapping[str, Any]) -> Table:
+    """Before 0.3, formulas and outlines were taken at the cells' centres. `sampling = None` keeps
+    them so."""
+    if "domain" not in stored or "sampling" in stored["domain"]:
+        return {}
+    return {"domain": case.domain.model_copy(update={"sampling": None})}
 
 
 def _former_overshoots(case: Any, stored: Mapping[str, Any]) -> Table:

@@ -88,6 +88,10 @@ class GridDomain(Section):
     mask: Varying | None = Field(
         None, description="the habitat: where this formula or map is not 0"
     )
+    sampling: Literal["cells", "centres"] | None = Field(
+        "cells",
+        description="whether formulas and outlines count over whole cells, or at their centres",
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -144,6 +148,15 @@ class GridDomain(Section):
         """Along "x" or "y"."""
         is_shared = isinstance(self.boundary, str)
         return (self.boundary if is_shared else self.boundary["xy".index(axis)]) == "periodic"
+
+    @property
+    def cell_width(self) -> float:
+        return self.spacing
+
+    @property
+    def samples_whole_cells(self) -> bool:
+        """Whether a mask cuts cells, and a formula that jumps or is narrow is averaged."""
+        return self.sampling == "cells"
 
     @property
     def subdivisions(self) -> int:

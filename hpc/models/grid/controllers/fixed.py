@@ -58,7 +58,7 @@ def require_usable_step(case: GridCase, step: float) -> None:
         )
     if diffusivities := case.uniform_diffusivities():
         name = max(reversed(diffusivities), key=diffusivities.__getitem__)
-        ndim, spacing, fastest = len(domain.size), domain.spacing, diffusivities[name]
+        ndim, spacing, fastest = len(domain.size), domain.cell_width, diffusivities[name]
         stencil_weight = 2 * ndim * sum(WEIGHTS[domain.order][::2])
         cause = f"for {name}: spacing {spacing:g}, diffusivity {fastest:g}, {ndim}D"
         require_stable_diffusion(step, stencil_weight * fastest / spacing**2, cause)

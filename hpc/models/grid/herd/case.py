@@ -183,7 +183,9 @@ class HerdCase(GridCase):
         herd, species, is_even = herd_on(landscape, self.parameters.given, comm)
         if self._is_uniform_and_closed and self.domain.order == 2 and self.time.step:
             # A stable step never takes the prey above this, so it is a cheap test of stability.
-            ceiling = herd.prey_ceiling(len(self.domain.size), self.domain.spacing, self.time.step)
+            ceiling = herd.prey_ceiling(
+                len(self.domain.size), self.domain.cell_width, self.time.step
+            )
             species[0] = replace(species[0], ceiling=ceiling)
         forced_until = landscape.forced_until(species)
         is_open = any(edge.slope != ZERO for edge in chain(*landscape.edges.values()))

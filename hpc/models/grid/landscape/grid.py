@@ -4,7 +4,9 @@ A cell's value depends only on its place in the whole grid, and not on which ran
 with which other cells. That holds for random starts too. A line is a grid of one row.
 """
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from functools import cache, partial
 from math import prod
 from pathlib import Path
@@ -46,6 +48,15 @@ _NO_DATA = (
 _NO_HABITAT = "domain.mask leaves no cell in the habitat. It must be non-zero inside."
 
 
+@dataclass(frozen=True)
+class WithinCell(Placed):
+    """A leaf whose value comes from looking within each cell, such as a formula's mean over it."""
+
+    @abstractmethod
+    def in_cells(self, grid: "Grid", rows: NDArray, columns: NDArray) -> NDArray:
+        """Its value at every pair of these indices, which all lie on the grid."""
+
+
 class Grid:
     """`maps` has each map's key and file, under its name in formulas. `mask` is a tree that is 1 in
     the habitat. Rows and columns are indices into the whole grid, and may lie beyond its edges."""
@@ -53,7 +64,7 @@ class Grid:
     def __init__(
         self, case: GridKeys, maps: Mapping[str, tuple[str, MapFile]], mask: Node | None
     ) -> None:
-        lengths, spacing = tuple(axis.length for axis in case.domain.axes), case.domain.spacing
+        lengths, spacing = tuple(axis.length for axis in case.domain.axes), case.domain.cell_width
         self.shape, self._ndim = (prod(lengths[:-1]), lengths[-1]), len(lengths)
         self.spacing, self._seed, self.mask = spacing, case.seed, mask
         self.periodic = case.domain.is_periodic("y"), case.domain.is_periodic("x")  # like shape
@@ -98,6 +109,8 @@ class Grid:
             np.arange(columns.start, columns.stop) + leaf.offset[1],
         )
         match leaf:
+            case WithinCell():
+                values = leaf.in_cells(self, down, across)
             case MapValue(name):
                 return self._maps[name].read(
                     down // self._subdivisions, across // self._subdivisions

@@ -172,7 +172,7 @@ class Landscape:
         step, method = (time.step, time.method) if time.step else (1.0, ADAPTIVE)
         ndim, distant = len(domain.size), on_grid(self.scope.distant, domain)
         result = Scheme(
-            species, self.grid.mask, ndim, domain.spacing, step, method, domain.order, distant
+            species, self.grid.mask, ndim, domain.cell_width, step, method, domain.order, distant
         )
         largest = partial(self._largest, comm)
         outflows = {}

@@ -37,7 +37,7 @@ def _mean(name: str, mean: Mean, domain: GridDomain) -> Derived:
     # Between walls, no cell is further away than the grid is long.
     lengths = [max(lengths) if is_ring else n for n, is_ring in zip(lengths, wraps, strict=True)]
     furthest = lengths[0] * (len(lengths) - 1), lengths[-1]
-    weights = disc_weights(radius, domain.spacing, mean.weight, furthest)
+    weights = disc_weights(radius, domain.cell_width, mean.weight, furthest)
     if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.any()):
         raise ValueError(
             f"the weight of {name} must be finite and at least 0 from r = 0 to the radius, and "

@@ -41,7 +41,7 @@ class Totals(Observer):
         grid_per_habitat = self.controller.layout.cells / habitat_cells
         means = dict(zip(self.system.names, seen.means, strict=True))
         self._found = {
-            "habitat_area": habitat_cells * domain.spacing ** len(domain.size),
+            "habitat_area": habitat_cells * domain.cell_width ** len(domain.size),
             "habitat_mean": {name: mean * grid_per_habitat for name, mean in means.items()},
             "total": {name: mean * prod(domain.size) for name, mean in means.items()},
         }
