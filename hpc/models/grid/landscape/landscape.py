@@ -16,6 +16,7 @@ from hpc.errors import InputError
 from hpc.inputs.messages import match_name
 from hpc.models.grid.edge_keys import CLOSED, OpenEdge
 from hpc.models.grid.keys import GridKeys
+from hpc.models.grid.landscape.averages import over_cells
 from hpc.models.grid.landscape.grid import FINITE, NOT_NEGATIVE, Grid
 from hpc.models.grid.landscape.means import on_grid
 from hpc.models.grid.landscape.taxis_jumps import taxis_warnings
@@ -171,8 +172,9 @@ class Landscape:
         domain, time = self._case.domain, self._case.time
         step, method = (time.step, time.method) if time.step else (1.0, ADAPTIVE)
         ndim, distant = len(domain.size), on_grid(self.scope.distant, domain)
+        in_cells, means = over_cells(self.grid, species, distant)
         result = Scheme(
-            species, self.grid.mask, ndim, domain.cell_width, step, method, domain.order, distant
+            in_cells, self.grid.mask, ndim, domain.cell_width, step, method, domain.order, means
         )
         largest = partial(self._largest, comm)
         outflows = {}
