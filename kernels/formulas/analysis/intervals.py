@@ -3,72 +3,88 @@
 Each operation maps the intervals of its arguments to one that contains all its results. The bounds
 are safe but may be wide: u - u for u in [0, 1] gives [-1, 1]. An operation with no rule here gives
 (-inf, inf). This proves facts about a model before it runs, such as that a term is never negative,
-or that a forcing has ended.
+or that a forcing has ended. Over arrays of boxes, it finds the cells in which a formula may jump.
 
 `spans` does interval arithmetic inside kernels. It shares the table in `shapes`, but not these
 rules: here the ends may be infinite and a NaN must widen the bounds, which a kernel cannot afford.
 """
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 from itertools import product
-from math import inf, isnan, pi
+from math import inf, nan, pi
+from typing import Any
 
 import numpy as np
 
 from kernels.formulas.analysis.shapes import Trend, shape_of
-from kernels.formulas.operations import OPERATIONS
+from kernels.formulas.operations import COMPARISONS, OPERATIONS
 from kernels.formulas.tree import Node, Number, Parameter, Time
 
 Interval = tuple[float, float]
 Leaves = Callable[[Node], Interval]
+Intervals = tuple[Any, Any]  # arrays of the low ends and of the high ends, which broadcast
 
 ANYTHING = (-inf, inf)
-_FALSE_OR_TRUE = (0.0, 1.0)
 _ROUNDING = 1e-14  # A relative change this small counts as none.
 _LATEST = 1e60  # A formula that still changes at this time never stops.
+_PHASE_OF_PEAK = {"cos": 0.0, "sin": 0.25}  # where the maximum lies, in periods
 
-# These rise with one argument and fall with the other.
-_DIFFERENCES = ("subtract", "less", "less_equal", "greater", "greater_equal")
-_WHOLE_RANGE = {"sin": (-1.0, 1.0), "cos": (-1.0, 1.0), "atan2": (-pi, pi)}
+
+class BoxBounds:
+    """Bounds on formulas over many boxes at once.
+
+    `leaves` gives the intervals of each leaf but numbers and parameters, as arrays with an entry
+    for each box, or as numbers. A known value is an interval whose ends are equal. Calling this
+    with a formula gives intervals that contain all its values, wherever no test in it is given a
+    NaN. Both ends are NaN in a box where it is sure to be undefined throughout, and a comparison
+    with that is decided as NumPy would. The bounds of all parts are kept for later calls.
+    """
+
+    def __init__(self, leaves: Callable[[Node], Intervals]) -> None:
+        self._leaves = leaves
+        self._known: dict[Node, Intervals] = {}
+
+    def __call__(self, node: Node) -> Intervals:
+        with np.errstate(all="ignore"):
+            return self._of(node)
+
+    def _of(self, node: Node) -> Intervals:
+        if node not in self._known:
+            self._known[node] = self._worked_out(node)
+        return self._known[node]
+
+    def _worked_out(self, node: Node) -> Intervals:
+        if isinstance(node, Number | Parameter):
+            value = np.float64(node.value)
+            return value, value
+        if not node.args:
+            low, high = self._leaves(node)
+            return np.asarray(low, float), np.asarray(high, float)
+        if node.op == "multiply_add":
+            return self._of(node.args[0] * node.args[1] + node.args[2])
+        args = [self._of(arg) for arg in node.args]
+        if all(low is high for low, high in args) and node.op != "multiply":
+            value = OPERATIONS[node.op](*(low for low, _ in args))
+            return value, value
+        if node.op == "multiply" and node.args[0] == node.args[1]:
+            args = [magnitude(args[0])] * 2
+        if node.op in ("where", "and", "or", "not", *COMPARISONS.values()):
+            return _of_test(node.op, args)
+        low, high = _of_arithmetic(node.op, args)
+        if not np.isnan(low + high).any():
+            return low, high
+        # A NaN at an end, as of inf - inf, leaves the result open, unless it is sure.
+        is_undefined = reduce(np.logical_or, [np.isnan(least) for least, _ in args])
+        is_undefined = is_undefined | _is_out_of_domain(node.op, args)
+        is_open = np.isnan(low) | np.isnan(high)
+        return _unless(is_undefined, (nan, nan), _unless(is_open, ANYTHING, (low, high)))
 
 
 def bounds(node: Node, leaves: Leaves) -> Interval:
-    """An interval that contains every value of the formula, wherever no test in it is given a NaN.
-    `leaves` gives the interval of each leaf but numbers and parameters."""
-    if isinstance(node, Number | Parameter):
-        return node.value, node.value
-    if not node.args:
-        return leaves(node)
-    op, args = node.op, [bounds(arg, leaves) for arg in node.args]
-    a, b = args[0], args[-1]
-    if op == "where":
-        taken = [args[1] if test else args[2] for test in _truth(a)]
-        return min(low for low, _ in taken), max(high for _, high in taken)
-    trend = shape_of(op).trend
-    is_monotonic = trend in (Trend.INCREASING, Trend.DECREASING) or op in _DIFFERENCES
-    if is_monotonic or all(low == high for low, high in args):
-        return _at_corners(op, args)
-    if trend is Trend.EVEN:
-        return _at_corners(op, list(map(_magnitude, args)))
-    match op:
-        case "multiply":
-            products = [x * y if x and y else 0.0 for x, y in product(a, b)]  # 0 * inf is 0
-            return min(products), max(products)
-        case "multiply_add":
-            return bounds(node.args[0] * node.args[1] + node.args[2], leaves)
-        case "divide":
-            return _at_corners(op, args) if b[0] > 0 or b[1] < 0 else ANYTHING
-        case "power" if b[0] == b[1] and b[0] % 2 == 0:
-            return _at_corners(op, [_magnitude(a), b])
-        case "power" if a[0] >= 0:
-            return _at_corners(op, args)
-        case "and" | "or" | "not":
-            return _at_corners(op, list(map(_truth, args)))
-        case "equal" | "not_equal":
-            return _at_corners(op, args) if a[1] < b[0] or b[1] < a[0] else _FALSE_OR_TRUE
-        case "mod" if b[0] > 0:
-            return 0.0, b[1]
-    return _WHOLE_RANGE.get(op, ANYTHING)
+    """The same for one box, with (-inf, inf) for a formula that is undefined."""
+    low, high = map(float, BoxBounds(leaves)(node))
+    return (low, high) if low <= high else ANYTHING
 
 
 def constant_from(nodes: Sequence[Node], leaves: Leaves) -> float:
@@ -116,21 +132,114 @@ def _changes(node: Node, leaves: Leaves) -> bool:
     return node == Time() or any(_changes(part, leaves) for part in parts)
 
 
-def _at_corners(op: str, args: list[Interval]) -> Interval:
+def _of_test(op: str, args: list[Intervals]) -> Intervals:
+    """The range of a comparison, a logical operation, or a choice by `where`."""
+    a, b, test = args[0], args[-1], OPERATIONS[op]
+    match op:
+        case "where":
+            always, ever = _truth(a)
+            either = np.minimum(args[1][0], b[0]), np.maximum(args[1][1], b[1])
+            either = _unless(np.isnan(either[0]), ANYTHING, either)
+            return _unless(always, args[1], _unless(ever, either, b))
+        case "and" | "or" | "not":
+            return _at_ends(op, list(map(_truth, args)))
+        case "less" | "less_equal":
+            return test(a[1], b[0]), test(a[0], b[1])
+        case "greater" | "greater_equal":
+            return test(a[0], b[1]), test(a[1], b[0])
+    always, ever = 1.0 * ((a[0] == b[1]) & (a[1] == b[0])), 1.0 * ((a[0] <= b[1]) & (b[0] <= a[1]))
+    return (always, ever) if op == "equal" else (1 - ever, 1 - always)
+
+
+def _of_arithmetic(op: str, args: list[Intervals]) -> Intervals:
+    """The range of any other operation. An end is NaN where the operation gives that."""
+    a, b, trend = args[0], args[-1], shape_of(op).trend
+    if trend is not Trend.OTHER:
+        return _at_ends(op, list(map(magnitude, args)) if trend is Trend.EVEN else args)
+    match op:
+        case "subtract":
+            return a[0] - b[1], a[1] - b[0]
+        case "multiply":
+            ends = _at_corners(op, args)
+            if np.isnan(ends[0]).any():  # 0 * inf is 0
+                ends = _hull([np.where((x == 0) | (y == 0), 0, x * y) for x, y in product(a, b)])
+            return ends
+        case "divide":
+            return _unless(_has_zero(b), ANYTHING, _at_corners(op, args))
+        case "power":
+            return _power(a, b)
+        case "sin" | "cos":
+            (low, high), peak = _at_corners(op, args), _PHASE_OF_PEAK[op]
+            return np.where(_passes(a, peak + 0.5), -1, low), np.where(_passes(a, peak), 1, high)
+        case "tan":
+            return _unless(_passes(a, 0.25) | _passes(a, 0.75), ANYTHING, _at_ends(op, args))
+        case "atan2":  # It jumps across the negative x axis.
+            return _unless(_has_zero(a) & (b[0] <= 0), (-pi, pi), _at_corners(op, args))
+        case "mod":
+            first, last = _at_ends("floor", [_of_arithmetic("divide", args)])
+            whole = np.minimum(b[0], 0), np.maximum(b[1], 0)
+            return _unless(last - first == 0, _at_corners(op, args), whole)
+    return np.float64(-inf), np.float64(inf)
+
+
+def _power(base: Intervals, exponent: Intervals) -> Intervals:
+    """Only a whole exponent allows a negative base."""
+    is_fixed = exponent[0] == exponent[1]
+    is_even, is_odd = (is_fixed & (exponent[0] % 2 == rest) for rest in (0, 1))
+    base = _unless(is_even, magnitude(base), base)
+    is_open = np.where(is_odd, (exponent[0] < 0) & _has_zero(base), (base[0] < 0) & ~is_fixed)
+    return _unless(is_open, ANYTHING, _at_corners("power", [base, exponent]))
+
+
+def _is_out_of_domain(op: str, args: list[Intervals]) -> Any:
+    """Whether a root, a logarithm or the like is undefined for all these arguments."""
+    (low, high), exponent = args[0], args[-1]
+    if op == "power":
+        return (high < 0) & (exponent[0] == exponent[1]) & (exponent[0] % 1 != 0)
+    return (high < shape_of(op).least_argument) | ((op in ("asin", "acos")) & (low > 1))
+
+
+def _at_ends(op: str, args: list[Intervals]) -> Intervals:
+    """The range of an operation that rises with all its arguments, or falls with all."""
+    at_lows, at_highs = (OPERATIONS[op](*ends) for ends in zip(*args, strict=True))
+    falls = op == "not" or shape_of(op).trend is Trend.DECREASING
+    return (at_highs, at_lows) if falls else (at_lows, at_highs)
+
+
+def _at_corners(op: str, args: list[Intervals]) -> Intervals:
     """The range of an operation that is monotonic in each argument, whose extremes are therefore at
     the corners of the box of its arguments."""
-    with np.errstate(all="ignore"):
-        values = [float(OPERATIONS[op](*map(np.float64, corner))) for corner in product(*args)]
-    return ANYTHING if any(map(isnan, values)) else (min(values), max(values))
+    ends = [(low,) if low is high else (low, high) for low, high in args]
+    return _hull([OPERATIONS[op](*corner) for corner in product(*ends)])
 
 
-def _magnitude(interval: Interval) -> Interval:
+def _hull(values: list[Any]) -> Intervals:
+    return reduce(np.minimum, values), reduce(np.maximum, values)
+
+
+def _unless(test: Any, then: Intervals, otherwise: Intervals) -> Intervals:
+    if not np.ndim(test):
+        low, high = then if test else otherwise
+        return np.asarray(low), np.asarray(high)
+    return np.where(test, then[0], otherwise[0]), np.where(test, then[1], otherwise[1])
+
+
+def _passes(angle: Intervals, turns: float) -> Any:
+    """Whether the angle reaches this share of a full turn, in any period."""
+    return np.ceil(angle[0] / (2 * pi) - turns) <= np.floor(angle[1] / (2 * pi) - turns)
+
+
+def _has_zero(interval: Intervals) -> Any:
+    return (interval[0] <= 0) & (interval[1] >= 0)
+
+
+def magnitude(interval: Intervals) -> Intervals:
     """The range of |x|."""
     low, high = interval
-    return max(low, -high, 0.0), max(-low, high)
+    return np.maximum(np.maximum(low, -high), 0.0), np.maximum(-low, high)
 
 
-def _truth(interval: Interval) -> Interval:
+def _truth(interval: Intervals) -> Intervals:
     """The range of the test x != 0, whose values are 0 and 1."""
-    least, most = _magnitude(interval)
-    return float(least > 0), float(most > 0)
+    least, most = magnitude(interval)
+    return 1.0 * (least != 0), 1.0 * (most != 0)
