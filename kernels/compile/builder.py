@@ -227,6 +227,20 @@ class Code:
         builder.position_at_end(after)
 
     @contextmanager
+    def loop_while(self, condition: Callable[[], Value], most: int) -> Iterator[None]:
+        """For a `with` block that runs while the condition holds, but at most that often."""
+        builder, count = self.builder, Local(Value(self.builder, as_type(0, INTEGER)))
+        test, body, after = (builder.append_basic_block() for _ in range(3))
+        builder.branch(test)
+        builder.position_at_end(test)
+        builder.cbranch((condition() & (count.value < most)).ir, body, after)
+        builder.position_at_end(body)
+        yield
+        count.value = count.value + 1
+        builder.branch(test)
+        builder.position_at_end(after)
+
+    @contextmanager
     def preamble(self) -> Iterator[Preamble]:
         """One that runs just before the `with` block."""
         start, rest = self.builder.block, self.builder.append_basic_block()

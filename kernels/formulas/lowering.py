@@ -5,15 +5,16 @@ No name or text of the user's goes into the IR. The tree's constants must have b
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from kernels.compile import elementary, vectors
-from kernels.compile.builder import DOUBLE, Code, Value, load, store
+from kernels.compile.builder import DOUBLE, Code, Local, Value, load, store
 from kernels.compile.machine_code import Generated
 from kernels.compile.target import WIDTH
 from kernels.compile.vectors import LaneFunction, from_c_library, spread, where
-from kernels.formulas.passes import Folded
+from kernels.formulas.integration import MOST_ATTEMPTS, Integration, attempt
+from kernels.formulas.passes import FoldConstants, Folded
 from kernels.formulas.tree import Node, Number
 
 # Any other function is the C library's function of the same name, taken lane by lane.
@@ -55,10 +56,18 @@ _TRUTHS = {*_COMPARISONS, "and", "or", "not"}  # As numbers, these are 1 or 0.
 
 
 class Lowering:
-    """Writes the IR of trees at one place in the code. A part that they share is written once."""
+    """Writes the IR of trees at one place in the code. A part that they share is written once.
 
-    def __init__(self, code: Code, value_of_leaf: Callable[[Node], Value]) -> None:
-        self._code, self._value_of_leaf = code, value_of_leaf
+    `in_use` tells which lanes matter, so that no loop waits for the others.
+    """
+
+    def __init__(
+        self,
+        code: Code,
+        value_of_leaf: Callable[[Node], Value],
+        in_use: Callable[[], Value] | None = None,
+    ) -> None:
+        self._code, self._value_of_leaf, self._in_use = code, value_of_leaf, in_use
         self._values: dict[Node, Value] = {}
         self._truths: dict[Node, Value] = {}
 
@@ -83,6 +92,16 @@ class Lowering:
         if node.op == "where":
             test, yes, no = node.args
             return where(self.truth(test), self.value(yes), self.value(no))
+        if node.op == "where_rarely":
+            test, yes, no = node.args
+            holds, usual = self._where_used(test), self.value(no)
+            # What is written inside the branch is not known after it.
+            branch = Lowering(self._code, self._value_of_leaf, self._in_use)
+            branch._values = dict(self._values)
+            return vectors.where_rarely(holds, lambda: branch.value(yes), usual)
+        if isinstance(node.op, Integration):
+            is_wanted, *inputs = node.args
+            return self._integrate(node.op, self._where_used(is_wanted), [*map(self.value, inputs)])
         if node.op == "whole_power":
             return self._whole_power(self.value(node.args[0]), int(node.args[1].constant()))
         function = _IN_LANES.get(node.op) or from_c_library(node.op)
@@ -99,6 +118,28 @@ class Lowering:
             case comparison if comparison in _COMPARISONS:
                 return _COMPARISONS[comparison](*map(self.value, node.args))
         return self.value(node) != 0.0
+
+    def _where_used(self, test: Node) -> Value:
+        return self.truth(test) & self._in_use() if self._in_use else self.truth(test)
+
+    def _integrate(self, operation: Integration, is_wanted: Value, inputs: list[Value]) -> Value:
+        """A loop that attempts steps until every lane has reached the end."""
+        code, constants = self._code, FoldConstants()
+        slopes = list(map(constants, operation.slopes))
+        numbers = {Folded(k): code.constant(each) for k, each in enumerate(constants.numbers)}
+
+        def slopes_at(progress: Value, y: Sequence[Value]) -> list[Value]:
+            leaves = operation.leaves(progress, y, inputs) | numbers
+            return list(map(Lowering(code, leaves.__getitem__).value, slopes))
+
+        state = [Local(where(is_wanted, 0.0, 1.0)), Local(code.constant(operation.longest_step))]
+        state += [Local(code.constant(0.0)) for _ in slopes]
+        with code.loop_while(lambda: vectors.any_lane(state[0].value < 1.0), MOST_ATTEMPTS):
+            before = [each.value for each in state]
+            after = attempt(before, operation.longest_step, slopes_at, where, vectors.sqrt)
+            for each, value in zip(state, after, strict=True):
+                each.value = value
+        return state[2].value
 
     def _whole_power(self, base: Value, exponent: int) -> Value:
         """By repeated squaring."""

@@ -61,5 +61,6 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "max": np.maximum,
     "mod": lambda a, b: a - b * np.floor(a / b),
     "multiply_add": lambda a, b, c: a * b + c,
+    "where_rarely": np.where,  # A kernel works out the second argument only where it is needed.
     "early": lambda a: a,  # It only marks a slow part: see `passes.TakeSlowParts`.
 }

@@ -223,7 +223,9 @@ def _value(node: Node, value_of: Callable[[Node], Any], known: dict[Node, Any]) 
         return np.asarray(value, float)
     if node in known:
         return known[node]
-    result = OPERATIONS[node.op](*[_value(arg, value_of, known) for arg in node.args])
+    # An `integration.Integration` is its own function.
+    function = node.op if callable(node.op) else OPERATIONS[node.op]
+    result = function(*[_value(arg, value_of, known) for arg in node.args])
     if node.size >= _WORTH_KEEPING:
         known[node] = result
     return result

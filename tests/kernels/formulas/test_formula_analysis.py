@@ -21,7 +21,7 @@ from kernels.formulas.tree import Coordinate, Field, Name, Number, call, evaluat
 A, B = Name("a"), Name("b")
 ARITIES = {op: FUNCTIONS.get(op, 1 if op in ("not", "negative") else 2) for op in OPERATIONS}
 ARITIES["multiply_add"] = 3
-del ARITIES["early"]  # Only a finished kernel has this mark.
+del ARITIES["early"], ARITIES["where_rarely"]  # Only a finished kernel has these.
 TREES = st.recursive(
     st.sampled_from([A, A, B, *map(Number, (0.0, 0.5, 2.0, 3.0))]),
     lambda inner: st.one_of(
