@@ -174,7 +174,10 @@ class BandWriter:
             cells = vectors_ahead * WIDTH + (leaf.offset[1] if isinstance(leaf, Placed) else 0)
             return load_beside(address, cells) if shuffled else load(address + 8 * cells)
 
-        return list(map(Lowering(self.code, value_of).value, trees))
+        def in_use() -> Value:
+            return self.lanes_between(self.band.valid.first_column, self.band.valid.stop_column)
+
+        return list(map(Lowering(self.code, value_of, in_use).value, trees))
 
     def store(self, targets: Iterable[Stored | Field], values: Iterable[Value]) -> None:
         """After all loads of the vector, since a row may be written over one that is read."""
