@@ -19,12 +19,13 @@ from hpc.models.grid.keys import GridKeys
 from hpc.models.grid.landscape.averages import over_cells
 from hpc.models.grid.landscape.grid import FINITE, NOT_NEGATIVE, Grid
 from hpc.models.grid.landscape.means import on_grid
-from hpc.models.grid.landscape.taxis_jumps import taxis_warnings
+from hpc.models.grid.landscape.taxis_jumps import TaxisJumps
 from hpc.models.grid.landscape.walls import MASK, Walls
 from hpc.parallel.communicator import Communicator
 from hpc.parallel.start_files import Rule
 from kernels.formulas.analysis.intervals import ANYTHING, Interval, bounds, constant_from, from_time
 from kernels.formulas.language.distant import Delayed, Mean
+from kernels.formulas.language.parser import NOISES
 from kernels.formulas.language.scope import Scope
 from kernels.formulas.tree import ZERO, Coordinate, Field, MapValue, Node, Parameter, call
 from kernels.grid.discretise.scheme import Scheme
@@ -66,7 +67,7 @@ class Landscape:
         starts: Mapping[str, Any] = {},
     ) -> None:
         self._case, self.parameters, self._species = case, parameters, species
-        domain = case.domain
+        domain, self._starts = case.domain, starts
         self.scope = Scope(parameters, species, len(domain.size), terms)
         for name, given in parameters.items():
             with formula_of(f"parameters.{name}", given):
@@ -191,8 +192,10 @@ class Landscape:
         self._require_well_posed(comm, result)
         if refuse_ambiguous_walls:
             self.walls(species).require_unambiguous(comm)
-        for index, (name, each) in enumerate(zip(self._species, species, strict=True)):
-            self.warnings += taxis_warnings(self.grid, comm, name, each, Field(index))
+        if any(each.fluxes for each in species):
+            starts = [self.formula(*each, functions=NOISES) for each in self._starts.items()]
+            jumps = TaxisJumps(self.grid, comm, in_cells, starts)
+            self.warnings += jumps.require_determined(self._species, not domain.samples_whole_cells)
         if time.step:
             drifts = result.transports[self._species.index(worst)].is_carried
             require_stable_diffusion(time.step, outflows[worst], cause, drifts)

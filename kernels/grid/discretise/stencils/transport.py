@@ -6,13 +6,13 @@ the face with Koren's limiter, and Godunov's flux chooses between them. That is 
 where the field is smooth, and makes no new peak or trough where it is not. All else is a central
 difference.
 
-Where the cue of a taxis jumps, diffusion balances the taxis in a layer that no grid resolves. There
-the value on the face comes from Scharfetter and Gummel's exponential fitting, which is exact for
-that balance.
+Where the cue of a taxis jumps, diffusion balances the taxis in a layer that no grid resolves. The
+flux through such a face comes from `layers`. Where a cue is only steep, the value on the face comes
+from Scharfetter and Gummel's exponential fitting. `speeds` deals with a drift whose speed jumps.
 """
 
-from collections.abc import Sequence
-from functools import reduce
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
 from typing import NamedTuple
 
 from kernels.formulas.algebra import (
@@ -40,7 +40,9 @@ from kernels.grid.discretise.species import (
 from kernels.grid.discretise.stencils.differences import times
 from kernels.grid.discretise.stencils.diffusion import Diffusion
 from kernels.grid.discretise.stencils.faces import Rewrite, if_open, koren
+from kernels.grid.discretise.stencils.layers import Layer, ramp, relaxing_flux
 from kernels.grid.discretise.stencils.slopes import Slopes
+from kernels.grid.discretise.stencils.speeds import is_smooth, share_of_mean
 
 # Placeholders, which are replaced before a tree is finished.
 _FACE_DENSITY = Variable("own")  # the species' density on the face
@@ -135,21 +137,63 @@ class Transport:
             ]
         ours, theirs = u + changes[0], u.moved(toward) - changes[1]
         upstream = _godunov_flux(carried, call("early", ours), call("early", theirs))
-        return self._if_open(total_of([upstream, rest]), toward)
+        usual = total_of([upstream, rest])
+        return self._if_open(self._at_jumps(usual, fluxes, axis, factor), toward)
+
+    def _at_jumps(self, usual: Node, fluxes: Sequence[Flux], axis: str, factor: Node) -> Node:
+        """The usual flux of these terms, but that through a `Layer` where a cue jumps."""
+        toward, u, prepare = FORWARD[axis], self._u, self._prepare
+        layer = Layer(self._diffusion.species, u.species, axis, self._spacing)
+        if not layer.is_needed or layer.factor != fluxes[0].factor:
+            return usual
+        there, (carried, rest) = u.moved(toward), self._between_cells(fluxes, axis, ONE)
+        plain = prepare(self._diffusion.conductance(u.species, toward)) if factor == ONE else ZERO
+        # The rates at which diffusion of any kind takes from this cell, and from the next.
+        ours, theirs = (
+            plain + _at_density(derivative(carried + rest, each, ZERO), (u + there) * 0.5) * sign
+            for each, sign in ((u, 1), (there, -1))
+        )
+        mixing, speed = ours + theirs, _fastest(carried, u, there)
+        weight = rough = prepare(if_open(layer.roughness(), self._diffusion.mask, toward))
+        if drifts := [flux for flux in fluxes if not flux.potential]:
+            # Beside a far stronger drift a jump matters little, and the usual flux is sharper.
+            taxis, drift = (
+                _fastest(self._between_cells(each, axis, ONE).carried, u, there)
+                for each in ([flux for flux in fluxes if flux.potential], drifts)
+            )
+            if taxis != ZERO:
+                weight = weight * ramp(taxis + mixing, drift * 0.05)
+        weight = call("where", call("greater", mixing, 0), weight, 0)
+        half_peclet = speed / mixing
+        rate = call(
+            "where", call("greater", half_peclet, 1e-8), speed / call("tanh", half_peclet), mixing
+        )
+        in_cells = lambda part: (prepare(part), prepare(part).moved(toward))  # noqa: E731
+        whole = relaxing_flux(
+            u - layer.balanced(False, weight, in_cells),
+            layer.balanced(True, weight, in_cells) - there,
+            rate,
+            larger(ours, theirs) + speed,
+        )
+        # Plain diffusion is added elsewhere. A hair of it is left, so that rounding takes nothing
+        # from an empty cell.
+        through = product(factor, whole - plain * (u - there) * (1 - 1e-12))
+        blend = call("where", weight, through * weight + usual * (1 - weight), usual)
+        return call("where_rarely", rough, blend, usual)
 
     def _between_cells(self, fluxes: Sequence[Flux], axis: str, factor: Node) -> _FaceFlux:
         """The flux toward the next cell along the axis, over dx, with the density on the face left
         open."""
         toward = FORWARD[axis]
 
-        def on_face(part: Node) -> Node:
+        def on_face(part: Node, prepare: Rewrite = self._prepare) -> Node:
             """A coefficient's mean over the two cells. Half cells resist in series, so the side
             that diffuses less counts for more."""
             theirs = part.moved(toward)
             middle = (part + theirs) * 0.5
             if self._diffusivity == ONE:
                 return middle
-            here = self._prepare(self._diffusivity)
+            here = prepare(self._diffusivity)
             there = here.moved(toward)
             return call(
                 "where", here + there, (part * there + theirs * here) / (here + there), middle
@@ -163,7 +207,47 @@ class Transport:
 
         per_cell = ONE / self._spacing
         slope = lambda part: (part.moved(toward) - part) * (per_cell * per_cell * -1)  # noqa: E731
-        return self._face_flux(fluxes, factor, slope, per_cell * -1, on_face, in_series)
+        shares = self._shares_of_speeds(fluxes, axis, partial(on_face, prepare=lambda tree: tree))
+        of_drift = lambda flux: product(per_cell * -1, shares.get(flux, ONE))  # noqa: E731
+        return self._face_flux(fluxes, factor, slope, of_drift, on_face, in_series)
+
+    def _shares_of_speeds(
+        self, fluxes: Sequence[Flux], axis: str, on_face: Rewrite
+    ) -> dict[Flux, Node]:
+        """For each drift whose speed may jump or be 0: its speed on the face, over the mean that
+        `on_face` gives. Drifts that are linear in the density have one speed together."""
+        u, species = self._u, self._diffusion.species
+        fields = {Field(s): each for s, each in enumerate(species)}
+        still = {v for v, each in fields.items() if not (each.fluxes or each.spreads(v))}
+        drifts = [f for f in fluxes if not f.potential and u in f.coefficient.leaves]
+        linear = [f for f in drifts if _is_linear(f.coefficient, u)]
+        spreads, shares = species[u.species].spreads(u), dict[Flux, Node]()
+        for group in (linear, *([flux] for flux in drifts if flux not in linear)):
+
+            def speed_by(rule: Rewrite, group: Sequence[Flux] = group) -> Node:
+                whole = -total_of(_with_face_density(f.coefficient, u, rule) for f in group)
+                if group is linear:
+                    return derivative(whole, _FACE_DENSITY)
+                return _split_off_density(whole)[0]
+
+            speed = speed_by(lambda part: part)
+            if not speed.has(Placed) or speed.find(Field) - still or (spreads and is_smooth(speed)):
+                continue
+            mask, mean = self._diffusion.mask, speed_by(on_face)
+            share = share_of_mean(speed, mean, axis, self._spacing, mask, group is linear)
+            if spreads:  # The mean holds as far as diffusion outweighs the drift.
+                others = total_of(
+                    abs_of(product(f.coefficient, derivative(f.potential, u, ZERO)))
+                    for f in fluxes
+                    if f.potential
+                )
+                spreading = self._diffusion.conductance(u.species, FORWARD[axis]) * self._spacing
+                spreading += (others + others.moved(FORWARD[axis])) * 0.5 / self._spacing
+                fastest = larger(abs_of(speed), abs_of(speed.moved(FORWARD[axis])))
+                ratio = spreading * 2 / fastest
+                share = call("where", fastest, (share - 1) / (ratio * ratio + 1) + 1, 1)
+            shares |= dict.fromkeys(group, self._prepare(share))
+        return shares
 
     def through_edge(self, side: str, at_edge: Rewrite, factors_on_edge: bool) -> Node:
         """The outward flux through an edge of the domain, from differences over half a cell. Terms
@@ -180,7 +264,9 @@ class Transport:
         for outside, terms in self._by_factor(axis_of(side)).items():
             fluxes = [term for term in terms if not term.is_slope]
             factor = at_edge(outside) if factors_on_edge else outside
-            carried, rest = self._face_flux(fluxes, factor, slope, outward, at_edge, at_edge)
+            carried, rest = self._face_flux(
+                fluxes, factor, slope, lambda _: outward, at_edge, at_edge
+            )
             found += [_godunov_flux(carried, self._u, at_edge(self._u)), rest]
         return total_of(found)
 
@@ -189,29 +275,26 @@ class Transport:
         fluxes: Sequence[Flux],
         factor: Node,
         slope: Rewrite,
-        of_drift: Node,
+        of_drift: Callable[[Flux], Node],
         on_face: Rewrite,
         in_series: Rewrite,
     ) -> _FaceFlux:
         """Assemble the flux through a face, whether between two cells or on an edge.
 
-        A term's flux is its coefficient times `slope(potential)`, or times `of_drift` if it has no
-        potential. Both include the sign and the powers of dx. `on_face` gives the value of a
+        A term's flux is its coefficient times `slope(potential)`, or times `of_drift(term)` if it
+        has none. Both include the sign and the powers of dx. `on_face` gives the value of a
         coefficient on the face, and `in_series` that of one which is the species' own diffusivity.
         """
         carried: list[Node] = []
         rest: list[Node] = []
-        for _, _, coefficient, potential, _ in fluxes:
+        for term in fluxes:
+            _, _, coefficient, potential, _ = term
             is_carried = self._u in coefficient.leaves
             spreads = not is_carried and potential and self._u in potential.leaves
-
-            def rule(part: Node, spreads: object = spreads) -> Node | None:
-                if self._u in part.leaves:
-                    return _FACE_DENSITY if part == self._u else None
-                return (in_series if spreads else on_face)(part) if part.has(Placed) else part
-
-            driving = slope(self._prepare(potential)) if potential else of_drift
-            flux = product(factor, driving) * self._prepare(coefficient).rewritten(rule)
+            driving = slope(self._prepare(potential)) if potential else of_drift(term)
+            flux = product(factor, driving) * _with_face_density(
+                self._prepare(coefficient), self._u, in_series if spreads else on_face
+            )
             (carried if is_carried else rest).append(flux)
         return _FaceFlux(total_of(carried), total_of(rest))
 
@@ -266,15 +349,39 @@ def _fitted_share(carried: Node, here: Node, there: Node, spreading: Node) -> No
     `spreading`, which is D / dx². That goes from 1/2 at P = 0 to 0. The result is a hair less, so
     that rounding takes nothing from an empty cell.
     """
-    speed, spreading = abs_of(derivative(carried, _FACE_DENSITY)), larger(spreading, ZERO)
-    if _FACE_DENSITY in speed.leaves:  # The fastest, since a lesser one would make new peaks.
-        speeds = (_at_density(speed, own) for own in (here, there, (here + there) * 0.5))
-        speed = reduce(larger, [smaller(each, ONE * HUGE) for each in speeds])
+    speed, spreading = _fastest(carried, here, there), larger(spreading, ZERO)
     peclet = smaller(speed / spreading, ONE * 700)  # so that exp stays finite
     exact = spreading * (1 - 1e-12) / speed - ONE / (call("exp", peclet) - 1)
     # For a small P those two terms cancel, so their series stands in.
     slow = call("where", spreading, ONE * 0.5 - peclet * (1 / 12), 0)
     return call("where", call("greater", speed, spreading * 0.01), exact, slow)
+
+
+def _fastest(carried: Node, here: Node, there: Node) -> Node:
+    """The speed over dx of a carried flux, at the two cells' densities or their mean. It is the
+    fastest of those, since a lesser one would make new peaks."""
+    speed = abs_of(derivative(carried, _FACE_DENSITY))
+    if _FACE_DENSITY not in speed.leaves:
+        return speed
+    speeds = (_at_density(speed, own) for own in (here, there, (here + there) * 0.5))
+    return reduce(larger, [smaller(each, ONE * HUGE) for each in speeds])
+
+
+def _with_face_density(coefficient: Node, u: Field, on_face: Rewrite) -> Node:
+    """A coefficient with _FACE_DENSITY for u, and with its other parts that vary taken on the
+    face."""
+
+    def rule(part: Node) -> Node | None:
+        if u in part.leaves:
+            return _FACE_DENSITY if part == u else None
+        return on_face(part) if part.has(Placed) else part
+
+    return coefficient.rewritten(rule)
+
+
+def _is_linear(coefficient: Node, u: Field) -> bool:
+    on_its_own = _with_face_density(coefficient, u, lambda _: ONE)
+    return u not in derivative(coefficient, u).leaves and on_its_own.ops.isdisjoint(STEPS)
 
 
 def _at_density(tree: Node, density: Node) -> Node:

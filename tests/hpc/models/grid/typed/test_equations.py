@@ -240,27 +240,6 @@ def test_a_drift_into_slower_diffusion_takes_nothing_from_an_empty_cell(simulate
 
 
 @slow
-@pytest.mark.parametrize(
-    ("equation", "cue", "warns"),
-    [
-        ("div(grad(u) - u * (1 - u) * grad(m))", "8 * (x > 2)", True),
-        ("div(grad(u) - u * (1 - u) * grad(m))", "tanh(x - 2)", False),
-        ("div((1 + m) * grad(u) - u * grad(m))", "x > 2", True),
-        ("div((1 + m) * (grad(u) - u * grad(m)))", "x > 2", False),
-        ("(1 + x / 9) * laplace(u) - div(u * grad(m))", "x > 2", True),
-        ("laplace(u^2) - div(u * grad(m))", "0.2 * (x > 2)", True),
-    ],
-)
-def test_a_jump_that_no_grid_resolves_is_named(simulate, equation, cue, warns):
-    keys = equations(u=(equation, "0.5")) | {"parameters.m": cue}
-    run = simulate(
-        keys | {"domain": {"size": [4], "spacing": 0.25}, "time.end": 20, "time.step": 0.002}
-    )
-    assert ("Smooth the jump" in str(run.info.get("warnings"))) == warns
-    assert 0 < frames(run).min() < frames(run).max() < 1
-
-
-@slow
 def test_a_slope_in_a_species_rate_is_no_flux_that_walls_stop(simulate):
     keys = equations(u=("laplace(u) + u * (1 - u) - u * (ddx(m) + ddy(m))", "1"))
     keys |= {"parameters.m": "5 + 0.1 * x + 0.2 * y", "edges.top.u": {"rate": 0}, "time.end": 40}
