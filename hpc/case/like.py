@@ -1,6 +1,6 @@
 """Fills in the keys of [domain] that a case leaves to a file.
 
-`domain.like` names a map, whose size, spacing, origin and coordinate system the grid then takes.
+`domain.like` names a map, whose size, cells, origin and coordinate system the grid then takes.
 `domain.vertices` may name a file with a polygon. Either is replaced by the values that it gives, so
 a stored case no longer needs the file.
 """
@@ -24,6 +24,7 @@ class _TypedKeys(Section):
     """The typed keys of [domain] that affect how the file is read, and so are checked first."""
 
     spacing: Positive | None = None
+    data_spacing: Positive | None = None
     origin: Corner | None = None
     crs: Crs | None = None
 
@@ -41,8 +42,13 @@ def completed_like(domain: dict[str, Any], info: ValidationInfo) -> dict[str, An
     if "like" not in typed:
         return domain
     like = _map_of("domain.like", typed.pop("like"), info)
-    given = _TypedKeys.of(typed, "spacing", "origin", "crs")
-    keys, warnings = domain_like(like, given.spacing, given.origin, given.crs)
+    given = _TypedKeys.of(typed, "spacing", "data_spacing", "origin", "crs")
+    cell = given.spacing or given.data_spacing
+    keys, warnings = domain_like(like, cell, given.origin, given.crs)
+    if (
+        not given.spacing
+    ):  # The map's cells are those of the data, and may be too coarse to solve on.
+        keys["data_spacing"] = keys.pop("spacing", None)
     for text in warnings:
         warn_once(text)
     return keys | typed

@@ -7,7 +7,7 @@ list it in the manual (`reference.py`).
 
 import hashlib
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple, Self, get_args, get_origin
@@ -142,6 +142,13 @@ class Origin:
     draft: Any = field(default=None, compare=False)
 
 
+class Choices(NamedTuple):
+    """What herdsim has chosen for a run, where its case left it open. A run file keeps this."""
+
+    keys: Sequence[str] = ()  # such as "domain.spacing"; their values are in the case
+    abandoned: Sequence[Any] = ()  # an engine's notes on each earlier attempt, as JSON values
+
+
 class Case(Section):
     """A validated case. Each model's subclass adds its tables."""
 
@@ -160,6 +167,7 @@ class Case(Section):
     output: Output = optional_table()
     sweep: dict[str, Any] = Field(default_factory=dict, exclude=True, repr=False)
     _origin: Origin = PrivateAttr(default_factory=Origin)
+    _choices: Choices = PrivateAttr(default_factory=Choices)
 
     def __repr__(self) -> str:
         lines = [f"<{self.model} case"]
@@ -178,6 +186,20 @@ class Case(Section):
         copied = super().model_copy(**changes)
         copied._origin = Origin()
         return copied
+
+    @property
+    def choices(self) -> Choices:
+        return self._choices
+
+    def choosing(self, values: Mapping[str, Any], abandoned: Sequence[Any] = ()) -> Self:
+        """A copy with these values for keys that were left open, each named as "table.key"."""
+        tables: dict[str, Section] = {}
+        for dotted, value in values.items():
+            name, key = dotted.split(".")
+            tables[name] = tables.get(name, getattr(self, name)).model_copy(update={key: value})
+        chosen = self.model_copy(update=tables)
+        chosen._choices = Choices(sorted({*self.choices.keys, *values}), list(abandoned))
+        return chosen
 
     @classmethod
     def form_for(cls, table: dict[str, Any]) -> type["Case"]:

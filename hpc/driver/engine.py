@@ -7,7 +7,7 @@ The driver calls `compile` and `allocate`, then `start` or, on a resume, `restor
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from hpc.driver.schedule import StepClock
 from hpc.driver.timing import Stopwatch
@@ -15,6 +15,13 @@ from hpc.driver.workload import Workload
 from hpc.parallel.arrays import Piece
 from hpc.parallel.communicator import Communicator
 from hpc.storage.contents import Contents
+
+
+class StartOver(NamedTuple):
+    """An engine's request to drop its run, and to begin again."""
+
+    case: Any  # with other choices
+    reason: str  # a sentence on what was seen
 
 
 class Engine(ABC):
@@ -29,9 +36,21 @@ class Engine(ABC):
     finished: bool = False  # There is no reason to go on, whatever the end time.
     divergence: str | None = None  # when, where and why the run cannot go on
     input_warnings: Sequence[str] = ()  # about the files that the case names
+    start_over: StartOver | None = None  # Its own choices have proved too coarse.
 
     def __init__(self, case: Any, comm: Communicator, stopwatch: Stopwatch) -> None:
-        self._case, self._comm, self._stopwatch = case, comm, stopwatch
+        self._case, self._comm, self._stopwatch = self.completed(case, comm), comm, stopwatch
+
+    @classmethod
+    def completed(cls, case: Any, comm: Communicator) -> Any:
+        """The case with a first choice for each key that a run file must know from its start, such
+        as the spacing of a grid. See `Case.choosing`."""
+        return case
+
+    @property
+    def case(self) -> Any:
+        """The completed case."""
+        return self._case
 
     @classmethod  # noqa: B027
     def require_runnable(cls, case: Any) -> None:
@@ -73,7 +92,8 @@ class Engine(ABC):
         """
 
     def conclude(self) -> None:  # noqa: B027
-        """The last checks of a run, which may set `divergence`. No checkpoint follows."""
+        """The last checks of a run, which may set `divergence` or `start_over`. No checkpoint
+        follows."""
 
     def warnings(self) -> list[str]:
         """What may make the numbers so far unfit for use, in sentences."""

@@ -53,7 +53,8 @@ class Loop:
         self._coming_samples: list[float] = []
 
     def run(self, pause: PauseRequest, progress: Progress) -> None:
-        """Returns when the run is complete or has diverged. Raises Paused if `pause` is made."""
+        """Returns when the engine has reached its end, has diverged or asks to start over. Raises
+        Paused if `pause` is made."""
         engine, plan = self._engine, self._plan
         self._store_output(
             [engine.sample()] if plan.samples.time(self._sample_index) == engine.time else []
@@ -68,7 +69,13 @@ class Loop:
                 progress_due = now + _FRESH_SECONDS
             until = min(plan.frames.time(self._frame_index), self._coming_samples[-1], plan.end)
             self._store_output(engine.advance(until, self._coming_samples))
-        self._finish(pause)
+            if engine.start_over:  # With no checkpoint, so that a resume comes to the same point.
+                return
+        # The checkpoint comes before the last checks and output. If the run is extended, it has no
+        # output at this time, so the checkpoint must not count the final frame and sample.
+        if isinstance(self._file, RunFile):
+            self._act(_CHECKPOINT)
+        engine.conclude()
 
     def _store_output(self, samples: list[Sequence[float]]) -> None:
         """Store these samples, which are the next in the schedule, any events, and a frame if one
@@ -118,14 +125,9 @@ class Loop:
                 f"{how_to_resume()}"
             )
 
-    def _finish(self, pause: PauseRequest) -> None:
-        """Make the engine's last checks, store the final state, and commit the last record."""
+    def finish(self, pause: PauseRequest) -> None:
+        """Store the final state, and commit the last record."""
         engine, file = self._engine, self._file
-        # The checkpoint comes first. If the run is extended, it has no output at this time, so the
-        # checkpoint must not count the final frame and sample.
-        if isinstance(file, RunFile):
-            self._act(_CHECKPOINT)
-        engine.conclude()
         last = engine.sample()
         file.record.last_sample = {
             name: None if isnan(value) else value
@@ -141,7 +143,7 @@ class Loop:
             file.record.findings |= {"outcome": "undecided", "settling_time": None}
         try:
             file.finish(pause.made_by_now)
-        except Paused:  # A resume comes back here from the checkpoint above.
+        except Paused:  # A resume comes back here from the last checkpoint.
             file.record.message = None
             self._update_record("paused")
             file.commit()

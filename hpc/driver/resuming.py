@@ -11,7 +11,7 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
-from hpc.case.schema import Case, flatten
+from hpc.case.schema import Case, Choices, flatten
 from hpc.driver.engine import Engine
 from hpc.driver.pausing import PauseRequest
 from hpc.errors import InputError, option
@@ -26,6 +26,20 @@ from hpc.storage.writing.replacing import Original
 from hpc.storage.writing.run_file import RunFile
 
 log = logging.getLogger("herdsim")
+
+
+def case_to_resume(case: Case, stored: StoredRun) -> Case:
+    """The case with the stored run's choices, for the keys that it too leaves open."""
+    case = migrations.case_to_continue(case, stored.case)
+    if stored.case["model"] != case.model:
+        return case
+    choices, typed, begun = (
+        Choices(**stored.choices),
+        flatten(case.resolved()),
+        flatten(stored.case),
+    )
+    kept = {key: begun[key] for key in choices.keys if key not in typed}
+    return case.choosing(kept, choices.abandoned) if kept else case
 
 
 def require_same_run(case: Case, digests: dict[str, str], end: float, stored: StoredRun) -> None:
@@ -68,9 +82,7 @@ def require_resumable(case: Case, path: Path) -> None:
     """The same check with no engine, for `herdsim submit`. It leaves out the end, which an engine
     may round to its steps."""
     stored = StoredRun.read(path)
-    require_same_run(
-        migrations.case_to_continue(case, stored.case), case.input_digests(), inf, stored
-    )
+    require_same_run(case_to_resume(case, stored), case.input_digests(), inf, stored)
 
 
 def restore(engine: Engine, output: RunOutput, last: Record) -> Record:

@@ -1,7 +1,8 @@
 """Takes one run through its stages: check, compile, allocate, start or restore, open the file,
 loop.
 
-Whatever can refuse the run comes before the file is opened, so a refusal writes nothing.
+Whatever can refuse the run comes before the file is opened, so a refusal writes nothing. An engine
+that finds its own choices too coarse asks to start over, and the new run then replaces the file.
 """
 
 import logging
@@ -17,10 +18,16 @@ from hpc.driver.engine import Engine
 from hpc.driver.loop import Loop
 from hpc.driver.pausing import PauseRequest
 from hpc.driver.progress import show_progress
-from hpc.driver.resuming import continue_file, has_room_for_notes, require_same_run, restore
+from hpc.driver.resuming import (
+    case_to_resume,
+    continue_file,
+    has_room_for_notes,
+    require_same_run,
+    restore,
+)
 from hpc.driver.schedule import Plan
 from hpc.driver.timing import Stopwatch
-from hpc.errors import HerdsimError
+from hpc.errors import HerdsimError, InputError
 from hpc.parallel.communicator import Communicator
 from hpc.storage import migrations
 from hpc.storage.contents import Contents
@@ -41,13 +48,16 @@ def plan_of(case: Case, engine: Engine) -> Plan:
     return Plan(case.time.end, case.output.frame_every, case.output.series_every, engine.clock)
 
 
-def planned_layout(case: Case, engine: Engine, plan: Plan, digests: dict[str, str]) -> Layout:
+def planned_layout(engine: Engine, plan: Plan, digests: dict[str, str]) -> Layout:
     """The layout of the run file for a run from its start. `digests` are those of its input
     files."""
+    case = engine.case
     events = engine.contents.events.most_rows if engine.contents.events else 0
     keys, arrays = case.resolved(), tuple(case.input_arrays())
     room = *plan.room_after(), events
-    return Layout(engine.contents, *room, keys, digests, arrays, engine.mask)
+    return Layout(
+        engine.contents, *room, keys, digests, arrays, engine.mask, case.choices._asdict()
+    )
 
 
 @dataclass(frozen=True)
@@ -70,10 +80,14 @@ def drive(
     with closing(RunOutput(comm, path)) as output:
         stored = output.inspect(options.resume, options.overwrite)
         if stored:
-            case = migrations.case_to_continue(case, stored.case)
+            case = case_to_resume(case, stored)
             for array in case.input_arrays():
                 array.kept_in = array.kept_in or path
-        return _Run(engine_class, case, output, stored, options).to_its_end()
+        digests = comm.on_root(case.input_digests)
+        run: _Run | Record = _Run(engine_class, case, digests, output, stored, options, Stopwatch())
+        while isinstance(run, _Run):
+            run = run.to_its_end()
+        return run
 
 
 class _Run:
@@ -83,25 +97,27 @@ class _Run:
         self,
         engine_class: type[Engine],
         case: Case,
+        digests: dict[str, str],
         output: RunOutput,
         stored: StoredRun | None,
         options: RunOptions,
+        stopwatch: Stopwatch,
     ) -> None:
-        self._case, self._output, self._options = case, output, options
-        self._comm, self._stopwatch = output.comm, Stopwatch()
-        self._stored = stored
-        digests = self._comm.on_root(case.input_digests)
-        self._engine = engine = engine_class(case, self._comm, self._stopwatch)
+        self._output, self._stored, self._options = output, stored, options
+        self._comm, self._stopwatch = output.comm, stopwatch
+        self._engine = engine = engine_class(case, self._comm, stopwatch)
+        self._case: Case = engine.case
         silent = Plan(case.time.end, _NEVER, _NEVER, engine.clock)
         self._plan = plan_of(case, engine) if options.keep_output else silent
-        self._layout = planned_layout(case, engine, self._plan, digests)
+        self._layout = planned_layout(engine, self._plan, digests)
+        if not stored and options.keep_output:
+            output.require_room(self._layout)
 
-    def to_its_end(self) -> Record:
+    def to_its_end(self) -> "Record | _Run":
+        """Returns its last record, or the run that is to take its place."""
         engine, stored = self._engine, self._stored
         if stored and self._has_ended(stored):
             return stored.record
-        if not stored and self._options.keep_output:
-            self._output.require_room(self._layout)
         self._stopwatch.charge("setup")
         self._compile()
         with self._stopwatch.all_to("compute" if engine.contents.steady else "setup"):
@@ -111,12 +127,35 @@ class _Run:
                 return stored.record
             file = self._open(record) if self._options.keep_output else self._stand_in(record)
         try:
-            self._loop(file)
+            loop = self._loop(file)
+            if not (successor := self._successor(file.record)):
+                loop.finish(self._options.pause)
         except HerdsimError:
             file.close()  # Collective, so only for errors that every rank has.
             raise
         file.close()
-        return file.record
+        return successor or file.record
+
+    def _successor(self, record: Record) -> "_Run | None":
+        """The run from the start that the engine asks for, if any. If that cannot be made, this one
+        ends as diverged."""
+        engine, options = self._engine, self._options
+        if not (asked := engine.start_over):
+            return None
+        try:
+            if record.frames != self._plan.frames.count_through(record.frame_time):
+                raise InputError(
+                    "To start over would lose the frames of the run's earlier [output] keys. Run "
+                    "it anew, into another file."
+                )
+            same = self._layout.input_digests, self._output, None, options, self._stopwatch
+            successor = _Run(type(engine), asked.case, *same)
+        except InputError as error:
+            engine.divergence = engine.divergence or f"{asked.reason} {error}"
+            return None
+        if options.progress and self._comm.is_root:
+            log.warning("%s Starting over.", asked.reason)
+        return successor
 
     def _has_ended(self, stored: StoredRun) -> bool:
         """Whether the stored run has nothing left to do. Refuses one of another case."""
@@ -166,7 +205,7 @@ class _Run:
             )
         return CheckpointsOnly(record, partial(self._output.create, layout, record))
 
-    def _loop(self, file: RunFile | CheckpointsOnly) -> None:
+    def _loop(self, file: RunFile | CheckpointsOnly) -> Loop:
         engine, end, typed_end = self._engine, self._plan.end, self._case.time.end
         if self._options.warn:
             self._options.warn(engine.warnings())
@@ -177,3 +216,4 @@ class _Run:
         shown = self._options.progress if self._comm.is_root else False
         with closing(show_progress(shown, "t =", engine.time, end)) as progress:
             loop.run(self._options.pause, progress)
+        return loop

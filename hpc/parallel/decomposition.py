@@ -26,13 +26,19 @@ def tiled(size: Sequence[float], factor: int) -> list[float]:
 
 @dataclass(frozen=True)
 class Decomposition:
-    """`parts[0]` by `parts[1]` blocks, given to ranks row by row. Any further rank has none."""
+    """`parts[0]` by `parts[1]` blocks, given to ranks row by row. Any further rank has none.
+
+    Blocks are cut only between *grains* of so many rows and columns, which must divide the shape.
+    """
 
     shape: tuple[int, int]
     parts: tuple[int, int]
+    grain: tuple[int, int] = (1, 1)
 
     @classmethod
-    def choose(cls, shape: tuple[int, int], ranks: int) -> "Decomposition":
+    def choose(
+        cls, shape: tuple[int, int], ranks: int, grain: tuple[int, int] = (1, 1)
+    ) -> "Decomposition":
         """The split that uses the most ranks and, among those, has the cheapest largest block."""
 
         def cost(parts: tuple[int, int]) -> tuple[int, int]:
@@ -41,10 +47,9 @@ class Decomposition:
             cuts += (parts[1] > 1) * rows * _COLUMN_CUT_COST
             return -parts[0] * parts[1], rows * columns + cuts
 
-        splits = [
-            (down, min(ranks // down, shape[1])) for down in range(1, min(ranks, shape[0]) + 1)
-        ]
-        return cls(shape, min(splits, key=cost))
+        rows, columns = shape[0] // grain[0], shape[1] // grain[1]
+        splits = [(down, min(ranks // down, columns)) for down in range(1, min(ranks, rows) + 1)]
+        return cls(shape, min(splits, key=cost), grain)
 
     def block(self, rank: int) -> Block:
         """A rank's rows and columns. Both are empty if it has no block."""
@@ -55,12 +60,16 @@ class Decomposition:
 
     def span(self, axis: int, part: int) -> range:
         """The indices along an axis that one part holds."""
-        return share(self.shape[axis], self.parts[axis], part)
+        grains = share(self._grains(axis), self.parts[axis], part)
+        return range(grains.start * self.grain[axis], grains.stop * self.grain[axis])
 
     def owner(self, axis: int, index: int) -> int:
         """The part along an axis that holds an index."""
-        return ((index + 1) * self.parts[axis] - 1) // self.shape[axis]
+        return ((index // self.grain[axis] + 1) * self.parts[axis] - 1) // self._grains(axis)
 
     def thinnest(self, axis: int) -> int:
         """The fewest cells that any block has along an axis."""
-        return self.shape[axis] // self.parts[axis]
+        return self._grains(axis) // self.parts[axis] * self.grain[axis]
+
+    def _grains(self, axis: int) -> int:
+        return self.shape[axis] // self.grain[axis]

@@ -60,10 +60,16 @@ def missing_warnings(result: Table, case: Callable[[], "Case"]) -> str:
 _FORMER_STEP = 0.01  # Releases before 0.3 took this where a case on a grid gave no step.
 
 
+def choices_in(attributes: Mapping[str, Any]) -> Table:
+    """What herdsim chose for a run. Files from before 0.3 do not have this attribute."""
+    return dict(json.loads(attributes.get("choices", "{}")))
+
+
 def case_as_typed(case: Table, attributes: Mapping[str, Any]) -> Table:
-    """A run file's case, for a new run. Releases before 0.3 wrote the step that they chose into it,
-    and listed that key in the attribute `left_open`. It is left open again."""
-    for key in json.loads(attributes.get("left_open", "[]")):
+    """A run file's case, for a new run: without the keys that herdsim chose. Releases before 0.3
+    chose only the step, and listed it in the attribute `left_open`."""
+    chosen = choices_in(attributes).get("keys") or json.loads(attributes.get("left_open", "[]"))
+    for key in chosen:
         table, _, name = key.partition(".")
         del case[table][name]
     return case
@@ -91,11 +97,17 @@ def _former_step(case: Any, stored: Mapping[str, Any]) -> Table:
 
 
 def _former_grid(case: Any, stored: Mapping[str, Any]) -> Table:
-    """Before 0.3, formulas and outlines were taken at the cells' centres. `sampling = None` keeps
-    them so."""
+    """Before 0.3, the spacing was 1 or that of `domain.like`, which now gives the `data_spacing`.
+    Formulas and outlines were taken at the cells' centres, and `sampling = None` keeps them so."""
     if "domain" not in stored or "sampling" in stored["domain"]:
         return {}
-    return {"domain": case.domain.model_copy(update={"sampling": None})}
+    domain, begun = case.domain, stored["domain"]
+    changes: Table = {"sampling": None}
+    if not domain.spacing and "data_spacing" in begun:
+        changes["spacing"] = begun["spacing"]
+    elif not domain.spacing:
+        changes |= {"spacing": domain.data_spacing or 1.0, "data_spacing": None}
+    return {"domain": domain.model_copy(update=changes)}
 
 
 def _former_overshoots(case: Any, stored: Mapping[str, Any]) -> Table:

@@ -148,6 +148,7 @@ class StoredRun:
     record_slot: int
     places: dict[str, Place]
     format_version: int
+    choices: dict[str, Any]
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -162,6 +163,7 @@ class StoredRun:
                     record_slot=run._record_slot,
                     places=places_in(run._file),
                     format_version=run.format_version,
+                    choices=migrations.choices_in(run._file.attrs),
                 )
         except UnreadableRunFile as error:
             problem = str(error)

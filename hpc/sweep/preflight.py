@@ -95,7 +95,7 @@ class Preflight:
             case = self.group.on_root(lambda: self.combinations.case(index))
             engine = make_engine(case, self.group, Stopwatch())
             self.group.on_root(engine.compile)
-            return planned_layout(case, engine, plan_of(case, engine), {}).nbytes, self.budget.asked
+            return planned_layout(engine, plan_of(case, engine), {}).nbytes, self.budget.asked
 
     def _read_inputs(self, index: int) -> None:
         """Take this point's start, which reads its files."""

@@ -179,11 +179,13 @@ class RunReader(hpc.RunFileReader):
 
     @cached_property
     def spacing(self) -> float:
-        """The width of a cell or a site."""
+        """The width of a frame's cells or sites."""
+        domain = self.case.get("domain", {})
+        given = domain.get("frame_spacing") or domain.get("spacing")
         for axis in "xy":
             if axis in self._file and len(centres := self._file[axis][:2]) == 2:
-                return float(self.case["domain"].get("spacing") or centres[1] - centres[0])
-        return float(self.case.get("domain", {}).get("spacing", 1))
+                return float(given or centres[1] - centres[0])
+        return float(given or 1)
 
     def coordinates(self, axis: str, stride: int = 1) -> NDArray:
         """The centres of the cells along `x` or `y`."""

@@ -1,11 +1,12 @@
 """The grid that covers a map, for `domain.like`."""
 
-from math import ceil
+from math import ceil, floor, log10
 from typing import Any
 
 from hpc.errors import InputError
 from hpc.inputs.maps.crs import (
     PROJECT_IT,
+    Bounds,
     agree,
     bounds_in,
     is_in_degrees,
@@ -16,21 +17,26 @@ from hpc.inputs.maps.formats import MapKeys, name_of_map, open_map
 from hpc.inputs.maps.georeference import CURVED, Axis
 from hpc.inputs.maps.outlines import Outline
 
+_FEWEST_UNITS = 8  # along the longer side of the box around an outline
+
 
 def domain_like(
     given: MapKeys, spacing: float | None, origin: tuple[float, ...] | None, crs: str | None
 ) -> tuple[dict[str, Any], list[str]]:
     """The domain's `size`, `spacing`, `origin` and `crs`, but for those given; and any warnings.
     It has the cells whose centres are on the map."""
-    name, doubts = name_of_map("domain.like", given), []
+    name, doubts = name_of_map("domain.like", given), list[str]()
     found, own_spacing, ndim = open_map(given, name, crs), None, 2
     if isinstance(found, Outline):
         bounds, crs = found.in_system(crs, name).bounds, crs or found.crs
+        if not spacing:
+            return _around(bounds, origin) | {"crs": crs}, doubts
     elif not (own := (place := found.georeference.in_crs()).bounds):
         if place.is_curved:
             raise InputError(f"{name} {CURVED}")
-        size = [length * (spacing or 1.0) for length in found.shape[::-1]]
-        return {"size": size}, [f"{name} {doubt}" for doubt in place.doubts]
+        spacing = spacing or 1.0
+        size = [length * spacing for length in found.shape[::-1]]
+        return {"size": size, "spacing": spacing}, [f"{name} {doubt}" for doubt in place.doubts]
     else:
         if place.crs and is_in_degrees(place.crs) and not (crs and spacing):
             remedy = "Give domain.spacing too, in the unit of domain.crs" if crs else PROJECT_IT
@@ -62,6 +68,16 @@ def domain_like(
         raise InputError(f"domain.origin = {list(origin)} leaves no cell of {spacing:g} on {name}.")
     size = [float(f"{count * spacing:.15g}") for count in cells]
     return {"size": size, "spacing": spacing, "origin": origin, "crs": crs}, doubts
+
+
+def _around(bounds: Bounds, origin: tuple[float, ...] | None) -> dict[str, Any]:
+    """The `origin` and `size` of a box that holds an outline. Its corners are round numbers, so
+    that coarse square cells divide it."""
+    west, south, east, north = bounds
+    unit = 10.0 ** floor(log10(max(east - west, north - south) / _FEWEST_UNITS))
+    origin = origin or tuple(_simplest(unit * floor(each / unit)) for each in (west, south))
+    counts = [ceil((end - start) / unit) for start, end in zip(origin, (east, north), strict=False)]
+    return {"size": [_simplest(count * unit) for count in counts], "origin": origin}
 
 
 def _lower_end(axis: Axis, end: float) -> float:

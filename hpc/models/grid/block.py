@@ -54,7 +54,8 @@ def split_grid(case: GridKeys, ranks: int, reach: int, needs_single_steps: bool 
     """Choose the blocks, and the depth of their halo, for a stencil of that reach."""
     lengths = [axis.length for axis in case.domain.axes]
     ndim, is_adaptive = len(lengths), bool(case.time.tolerance)
-    decomposition = Decomposition.choose((prod(lengths[:-1]), lengths[-1]), ranks)
+    grain = case.domain.cells_per_frame_cell ** (ndim - 1), case.domain.cells_per_frame_cell
+    decomposition = Decomposition.choose((prod(lengths[:-1]), lengths[-1]), ranks, grain)
     if ranks == 1 and is_small(decomposition.shape):
         return Split(decomposition, 0)
     # Some stages must be taken with no message in between: all those of a fixed step, and the
@@ -170,7 +171,7 @@ class Block(Generic[Stepper]):
         memory = self.stepper.memory
         memory.swings[...] = 0
         with self.comm.sharing_errors():
-            self.system.fill_start(self.pieces(self.stepper.fields))
+            self.system.model.fill_start(self.pieces(self.stepper.fields))
         if not self.system.scheme.masked:
             return [False] * len(self.system.names)
         was_present = is_present()

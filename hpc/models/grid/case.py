@@ -6,13 +6,14 @@
 from abc import abstractmethod
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from hpc.case.formulas import MapFile
 from hpc.inputs.arrays import StartArrays
 from hpc.inputs.npz import array_named
 from hpc.models.grid.keys import GridKeys
-from hpc.models.grid.system import System
+from hpc.models.grid.landscape.landscape import Landscape
+from hpc.models.grid.system import Model, System
 from hpc.parallel.communicator import Communicator
 
 _WITH_LAYERS = (".tif", ".tiff", ".nc", ".nc4", ".h5", ".hdf5")
@@ -36,6 +37,9 @@ class GridCase(GridKeys):
         ("edges", "slope"): ("value", "rate", "flux"),
     }
 
+    if TYPE_CHECKING:
+        initial: Any  # Each model has its own table, with a `file`.
+
     @abstractmethod
     def species_count(self) -> int: ...
 
@@ -44,8 +48,17 @@ class GridCase(GridKeys):
         """By name, for the species whose diffusivity is one number."""
 
     @abstractmethod
+    def landscape(self) -> Landscape:
+        """Its formulas as trees. This reads no file."""
+
+    @abstractmethod
+    def laid_out(self, comm: Communicator) -> Model:
+        """Lay the case on its grid, and refuse a parameter that is wrong in any cell. All ranks
+        call this."""
+
+    @abstractmethod
     def system(self, comm: Communicator) -> System:
-        """Lay the case on its grid, and refuse what is wrong in any cell. All ranks call this."""
+        """The same, and then discretise it."""
 
     @property
     def has_inputs(self) -> bool:

@@ -6,6 +6,7 @@ takes turns between the two.
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from hpc.driver.engine import Engine
@@ -18,9 +19,13 @@ from hpc.models.grid.controllers.adaptive import AdaptiveSteps
 from hpc.models.grid.controllers.controller import MEANS, Controller
 from hpc.models.grid.controllers.fixed import FixedStep, require_usable_step
 from hpc.models.grid.failure import LEAVE_IT_OPEN
+from hpc.models.grid.frames import averaged
+from hpc.models.grid.keys import DEFAULT_TOLERANCE
 from hpc.models.grid.landscape.landscape import StepTooLong
 from hpc.models.grid.loop import StepLoop
 from hpc.models.grid.observers.registry import OBSERVERS
+from hpc.models.grid.resolution.data_cells import on_cells_of_data
+from hpc.models.grid.resolution.first_grid import with_first_grid
 from hpc.parallel.arrays import ArraySpec, Piece, scratch_bands
 from hpc.parallel.communicator import Communicator
 from hpc.storage.contents import Contents
@@ -38,34 +43,48 @@ def controller_for(case: GridCase) -> type[Controller]:
 class GridEngine(Engine):
     def __init__(self, case: GridCase, comm: Communicator, stopwatch: Stopwatch) -> None:
         super().__init__(case, comm, stopwatch)
-        with _with_advice_on_step():
+        case, domain = self.case, self.case.domain
+        with _with_advice_on_step(case):
             self._controller = controller = controller_for(case)(case, comm, stopwatch)
-        system, axes = controller.system, case.domain.axes
+        system, cells = controller.system, domain.axes
+        self._per_frame_cell = domain.cells_per_frame_cell
+        axes = domain.axes_at(domain.frame_spacing or domain.cell_width)
+        if self._per_frame_cell > 1:  # In a run file, one name stands for one axis.
+            cells = tuple(replace(axis, name=f"fine {axis.name}") for axis in cells)
         self.clock, self.input_warnings = controller.clock, system.landscape.warnings
         room_for_observers = sum(kind.notes_bytes(len(system.names)) for kind in OBSERVERS)
         self.contents = Contents(
             fields=dict.fromkeys(system.names, ArraySpec(axes, "float64")),
             series=system.names,
-            state=controller.layout.checkpoint_arrays(axes),
+            state=controller.layout.checkpoint_arrays(cells),
             notes_bytes=Contents.notes_bytes + room_for_observers,
             mask=ArraySpec(axes, "uint8") if system.scheme.masked else None,
             crs=case.domain.crs,
         )
 
     @classmethod
+    def completed(cls, case: GridCase, comm: Communicator) -> GridCase:
+        case = case if case.domain.spacing else with_first_grid(case, comm)
+        if case.choices.keys:  # Else it was checked as it was loaded.
+            cls.require_runnable(case)
+        return case
+
+    @classmethod
     def require_runnable(cls, case: GridCase) -> None:
         if case.time.step:
-            with _with_advice_on_step():
+            with _with_advice_on_step(case):
                 require_usable_step(case, case.time.step)
 
     @classmethod
     def check_inputs(cls, case: GridCase) -> Sequence[str]:
         """The start is worked out a band of rows at a time, and thrown away."""
-        with _with_advice_on_step():
+        if not case.domain.spacing:  # Any grid serves to read the files.
+            case = on_cells_of_data(case).with_steps(tolerance=DEFAULT_TOLERANCE)
+        with _with_advice_on_step(case):
             system = case.system(Communicator())
         shape = tuple(axis.length for axis in case.domain.axes)
         for bands in zip(*(scratch_bands(shape, "float64") for _ in system.names), strict=True):
-            system.fill_start(dict(zip(system.names, bands, strict=True)))
+            system.model.fill_start(dict(zip(system.names, bands, strict=True)))
         return system.landscape.warnings
 
     @classmethod
@@ -101,17 +120,19 @@ class GridEngine(Engine):
 
     def _update_status(self) -> None:
         self.time, self.divergence = self._controller.time, self._controller.explain_failure()
-        self.finished = self._loop.is_finished
+        self.finished, self.start_over = self._loop.is_finished, self._loop.start_over
         self._stopwatch.charge("compute")
 
     def sample(self) -> Sequence[float]:
         return self._controller.observe(MEANS).means
 
     def frame(self) -> dict[str, Piece]:
-        return self._controller.frame()
+        pieces = self._controller.frame().items()
+        return {name: averaged(piece, self._per_frame_cell) for name, piece in pieces}
 
     def mask(self) -> Piece:
-        return self._controller.block.piece_of_mask()
+        shares = averaged(self._controller.block.piece_of_mask(), self._per_frame_cell)
+        return Piece((shares.values > 0).view("uint8"), shares.start)
 
     def findings(self) -> dict[str, Any]:
         return self._loop.findings()
@@ -131,8 +152,14 @@ class GridEngine(Engine):
 
 
 @contextmanager
-def _with_advice_on_step() -> Iterator[None]:
+def _with_advice_on_step(case: GridCase) -> Iterator[None]:
     try:
         yield
     except StepTooLong as error:
-        raise InputError(f"{error} {LEAVE_IT_OPEN}") from None
+        grid = ""
+        if "domain.spacing" in case.choices.keys:
+            grid = (
+                f" The model calls for cells of {case.domain.spacing:.4g}; if wider ones are meant "
+                "as patches, give domain.spacing."
+            )
+        raise InputError(f"{error} {LEAVE_IT_OPEN}{grid}") from None

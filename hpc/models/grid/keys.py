@@ -3,6 +3,7 @@
 A key's `description` is its entry in the manual. A validator's ValueError becomes the user's error.
 """
 
+from collections.abc import Sequence
 from hashlib import sha256
 from math import ceil, isclose
 from typing import Annotated, Any, ClassVar, Literal, Self, get_args
@@ -40,6 +41,7 @@ from hpc.parallel.decomposition import tiled
 DEFAULT_TOLERANCE = 1e-5
 _FIXED = ("step", "method")  # the keys of [time] that ask for a fixed step
 _MOST_CELLS = 2**50
+_CELLS_UNTIL_CHOSEN = 64  # along the longer side
 _FURTHEST = 1e9  # cells from 0 to the origin
 
 Boundary = Literal["no-flux", "periodic"]
@@ -63,23 +65,28 @@ def _by_axis(given: Any) -> Any:
 
 class GridDomain(Section):
     size: Annotated[tuple[Positive, ...], ONE_OR_LIST] = Field(
-        (1000.0,), description="lengths, [Lx] or [Lx, Ly], in whole cells"
+        (1000.0,), description="lengths, [Lx] or [Lx, Ly]; whole multiples of any spacing"
     )
-    spacing: Positive = Field(1.0, description="the width of a cell")
+    spacing: Positive | None = Field(
+        None, description="the width of a cell; herdsim chooses one that resolves the model"
+    )
     origin: Corner | None = Field(
         None,
         description="x and y of the lower left corner; maps are then laid by their coordinates",
     )
     crs: Crs | None = Field(None, description='their reference system, such as "EPSG:32633"')
     like: InputFile | None = Field(
-        None, description="a map that gives whichever of those four keys are left out"
+        None, description="a map that gives the size, origin and crs, and the cells of the data"
     )
     data_spacing: Positive | None = Field(
         None,
         description="that of maps and random or stored starts, if it is a multiple of the spacing",
     )
+    frame_spacing: Positive | None = Field(
+        None, description="frames are averaged over cells of this width, a multiple of the spacing"
+    )
     order: Annotated[Literal[2, 4, 6], BeforeValidator(_as_whole)] = Field(
-        2, description="of the differences in space"
+        2, description="of the differences in space; with no spacing, herdsim chooses it too"
     )
     boundary: Annotated[Boundary | tuple[Boundary, Boundary], BeforeValidator(_by_axis)] = Field(
         "no-flux",
@@ -111,10 +118,10 @@ class GridDomain(Section):
                 "domain.crs needs a place: give domain.origin, or in domain.like a map that has "
                 "coordinates"
             )
-        if max(map(abs, self.corner)) > _FURTHEST * self.spacing:
+        if max(map(abs, self.corner)) > _FURTHEST * self.cell_width:
             raise ValueError(
                 f"domain.origin = {list(self.corner)} is so far out that x and y could not tell "
-                f"cells of {self.spacing:g} apart"
+                f"cells of {self.cell_width:g} apart"
             )
         return self
 
@@ -130,19 +137,32 @@ class GridDomain(Section):
                     f"{self.describe()} has {cells:.3g} cells along one side, which is beyond any "
                     "amount of memory. Use a smaller size or a wider spacing"
                 )
-        if not self._fits(self.spacing):
+        if self.spacing and not self.is_divided_by(self.spacing):
             lengths = ", ".join(f"{self._cells(n) * self.spacing:.12g}" for n in self.size)
+            nearest = self.widest_spacing / self._cells(self.widest_spacing)
             raise ValueError(
                 f"{self.describe()} is not a whole number of cells. Change the size to "
-                f"[{lengths}], or the spacing to {self._nearest_spacing():.12g}"
+                f"[{lengths}], or the spacing to {nearest:.12g}"
             )
-        coarse = self.subdivisions * self.spacing
-        if not (isclose(coarse, self.data_spacing or coarse, rel_tol=1e-9) and self._fits(coarse)):
-            raise ValueError(
-                f"domain.data_spacing = {self.data_spacing:.12g} must be a whole multiple of the "
-                f"spacing, and divide the size: the case has {self.describe()}"
-            )
+        for key in ("data_spacing", "frame_spacing"):
+            if not (wider := getattr(self, key)):
+                continue
+            is_multiple = isclose(self._cells(wider) * self.cell_width, wider, rel_tol=1e-9)
+            if not (is_multiple and self.is_divided_by(wider)):
+                raise ValueError(
+                    f"domain.{key} = {wider:.12g} must be a whole multiple of the spacing, and "
+                    f"divide the size: the case has {self.describe()}"
+                )
         return self
+
+    @model_serializer(mode="wrap")
+    def _keys_that_apply(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {k: value for k, value in dump(self).items() if k != "order" or self.has_order}
+
+    @property
+    def has_order(self) -> bool:
+        """If not, the order is left to herdsim."""
+        return bool(self.spacing) or "order" in self.model_fields_set
 
     def is_periodic(self, axis: str) -> bool:
         """Along "x" or "y"."""
@@ -151,7 +171,19 @@ class GridDomain(Section):
 
     @property
     def cell_width(self) -> float:
-        return self.spacing
+        """The spacing. Until one is chosen, a coarse one stands in, on which a case is checked."""
+        return self.spacing or self.given_cell or max(self.size) / _CELLS_UNTIL_CHOSEN
+
+    @property
+    def given_cell(self) -> float | None:
+        """The widest cell that divides those of the data and of the frames, if either are given."""
+        widths = list(filter(None, (self.data_spacing, self.frame_spacing)))
+        return _common_part(widths) if widths else None
+
+    @property
+    def widest_spacing(self) -> float:
+        """Every spacing that divides the size is a whole part of this."""
+        return _common_part(self.size)
 
     @property
     def samples_whole_cells(self) -> bool:
@@ -161,25 +193,27 @@ class GridDomain(Section):
     @property
     def subdivisions(self) -> int:
         """The cells along a side of one cell of a map."""
-        return self._cells(self.data_spacing or self.spacing)
+        return self._cells(self.data_spacing or self.cell_width)
+
+    @property
+    def cells_per_frame_cell(self) -> int:
+        """The same for one cell of a frame."""
+        return self._cells(self.frame_spacing or self.cell_width)
 
     def _cells(self, length: float) -> int:
-        return max(1, round(length / self.spacing))
+        return max(1, round(length / self.cell_width))
 
-    def _fits(self, spacing: float) -> bool:
+    def is_divided_by(self, spacing: float) -> bool:
         return all(isclose(round(n / spacing) * spacing, n, rel_tol=1e-9) for n in self.size)
-
-    def _nearest_spacing(self) -> float:
-        """The spacing nearest to this one that divides every length."""
-        lengths = list(map(as_typed, self.size))
-        common = float(lengths[0] / (lengths[0] / lengths[-1]).numerator)
-        return common / self._cells(common)
 
     @property
     def axes(self) -> tuple[Axis, ...]:
         """Cell centres, in the order of a frame's dimensions: (x,) or (y, x)."""
+        return self.axes_at(self.cell_width)
+
+    def axes_at(self, spacing: float) -> tuple[Axis, ...]:
         return tuple(
-            Axis(name, round(length / self.spacing), start + self.spacing / 2, self.spacing)
+            Axis(name, max(1, round(length / spacing)), start + spacing / 2, spacing)
             for name, length, start in zip("xy", self.size, self.corner, strict=False)
         )[::-1]
 
@@ -191,11 +225,18 @@ class GridDomain(Section):
     def cells_of_maps(self) -> Cells:
         """The grid on which maps and stored starts lie. It is coarser with a `data_spacing`."""
         shape = tuple(axis.length // self.subdivisions for axis in self.axes)
-        return Cells(shape, self.spacing * self.subdivisions, self.origin, self.crs)
+        return Cells(shape, self.cell_width * self.subdivisions, self.origin, self.crs)
 
     def describe(self) -> str:
         lengths = ", ".join(f"{length:.12g}" for length in self.size)
-        return f"domain.size = [{lengths}] at domain.spacing = {self.spacing:.12g}"
+        spacing = f" at domain.spacing = {self.spacing:.12g}" if self.spacing else ""
+        return f"domain.size = [{lengths}]{spacing}"
+
+
+def _common_part(lengths: Sequence[float]) -> float:
+    """The greatest length of which both of these, or the one, are whole multiples."""
+    first, last = as_typed(lengths[0]), as_typed(lengths[-1])
+    return float(first / (first / last).numerator)
 
 
 class GridTime(Time):
@@ -242,7 +283,7 @@ class GridKeys(Case):
         ("time", "step"): ("tolerance",),
         ("time", "method"): ("tolerance",),
         ("species", "equation"): ("reaction", "diffusion"),
-        ("domain", "like"): ("size", "spacing", "origin", "crs"),
+        ("domain", "like"): ("size", "spacing", "data_spacing", "origin", "crs"),
     }
     MAP_KEYS: ClassVar = (
         *("parameters.*", "domain.mask", "domain.like"),

@@ -16,11 +16,12 @@ from heapq import heapify, heappop, heapreplace
 from operator import attrgetter, or_
 from typing import Any
 
+from hpc.driver.engine import StartOver
 from hpc.models.grid.controllers.controller import SWINGS, Controller, Tick
 from hpc.models.grid.observers.observer import Check, Observer, Run
 from hpc.models.grid.observers.series import Series
 
-_is_finished = attrgetter("is_finished")
+_is_finished, _start_over = attrgetter("is_finished"), attrgetter("start_over")
 
 
 class StepLoop:
@@ -89,6 +90,10 @@ class StepLoop:
     @property
     def is_finished(self) -> bool:
         return any(map(_is_finished, self._observers))
+
+    @property
+    def start_over(self) -> StartOver | None:
+        return next(filter(None, map(_start_over, self._observers)), None)
 
     def finalize(self) -> None:
         """The checks have the first word. Only a run that passes them is described."""

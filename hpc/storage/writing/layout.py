@@ -44,6 +44,7 @@ class Layout:
     input_digests: dict[str, str]
     arrays: tuple[GivenArray, ...] = ()  # given from Python, and kept in the file
     mask_piece: Callable[[], Piece] | None = field(default=None, compare=False)  # of this rank
+    choices: dict[str, Any] = field(default_factory=dict)  # which keys of the case herdsim chose
 
     def name_for(self, what: str) -> str:
         """The name under which the "mask", the "crs" or the "arrays" are stored. If a species has
@@ -74,6 +75,7 @@ class Layout:
                 format_version=FORMAT_VERSION,
                 model=self.case["model"],
                 case=json.dumps(self.case),
+                choices=json.dumps(self.choices),
                 input_digests=json.dumps(self.input_digests),
                 versions=json.dumps(library_versions()),
             )

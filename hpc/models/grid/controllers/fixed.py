@@ -56,7 +56,7 @@ def require_usable_step(case: GridCase, step: float) -> None:
             f"time.end = {end:g} is less than one time.step = {step:g}. End later or take shorter "
             "steps."
         )
-    if diffusivities := case.uniform_diffusivities():
+    if domain.spacing and (diffusivities := case.uniform_diffusivities()):
         name = max(reversed(diffusivities), key=diffusivities.__getitem__)
         ndim, spacing, fastest = len(domain.size), domain.cell_width, diffusivities[name]
         stencil_weight = 2 * ndim * sum(WEIGHTS[domain.order][::2])

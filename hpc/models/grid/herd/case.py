@@ -25,10 +25,10 @@ from hpc.models.grid.herd.parameters import herd_on
 from hpc.models.grid.herd.starts import Initial, fill_start
 from hpc.models.grid.landscape.jumps import find_jumps
 from hpc.models.grid.landscape.landscape import Landscape
-from hpc.models.grid.system import System
+from hpc.models.grid.system import Model, System
 from hpc.parallel.communicator import Communicator
 from kernels.formulas.language.parser import is_name
-from kernels.formulas.tree import ZERO, Noise
+from kernels.formulas.tree import ZERO, Coordinate, MapValue, Noise
 from kernels.grid.discretise.herd import SPECIES, Herd
 
 _SCALED = {"theta": 1.3, "mu": 0.5, "D": 3.5}
@@ -111,7 +111,7 @@ class HerdCase(GridCase):
     @model_validator(mode="after")
     def _runnable(self) -> Self:
         given = self.parameters.given
-        landscape = self._landscape()
+        landscape = self.landscape()
         self.initial.trees(landscape)
         for name in self.parameters.model_extra or ():
             if not is_name(name) or name in (*SPECIES, "x", "y", "t"):
@@ -146,7 +146,7 @@ class HerdCase(GridCase):
         return not (self.parameters.vary or is_open or self.domain.mask is not None)
 
     def roughness(self) -> Roughness:
-        landscape, preset = self._landscape(), self.initial.preset
+        landscape, preset = self.landscape(), self.initial.preset
         formulas = list(map(landscape.scope.parameter, landscape.parameters))
         formulas += [tree for _, tree in self.initial.trees(landscape).values()]
         for edge in chain(*landscape.edges.values()):
@@ -167,7 +167,7 @@ class HerdCase(GridCase):
     def species_count(self) -> int:
         return len(SPECIES)
 
-    def _landscape(self) -> Landscape:
+    def landscape(self) -> Landscape:
         parameters = self.parameters.given | (self.parameters.model_extra or {})
         return Landscape(self, parameters, SPECIES, starts=self.initial.own_densities)
 
@@ -177,10 +177,30 @@ class HerdCase(GridCase):
         herd = Herd.from_keys(self.parameters.given)
         return dict(zip(SPECIES, (herd.D_prey, herd.D_predator), strict=True))
 
-    def system(self, comm: Communicator) -> System:
-        landscape = self._landscape()
+    def laid_out(self, comm: Communicator) -> Model:
+        return self._with_herd(comm)[0]
+
+    def _with_herd(self, comm: Communicator) -> tuple[Model, Herd, bool]:
+        """The model, and the rest of what `herd_on` gives."""
+        landscape, initial = self.landscape(), self.initial
         landscape.check_values(comm)
         herd, species, is_even = herd_on(landscape, self.parameters.given, comm)
+        starts = {SPECIES.index(name): tree for name, (_, tree) in initial.trees(landscape).items()}
+        is_placed = any(tree.has(Coordinate, MapValue) for tree in starts.values())
+        model = Model(
+            SPECIES,
+            landscape,
+            species,
+            starts,
+            partial(fill_start, self, landscape, initial, herd),
+            has_random_start=bool(initial.noise) or any(t.has(Noise) for t in starts.values()),
+            has_level_start=initial.preset in ("uniform", "noisy-equilibrium") and not is_placed,
+        )
+        return model, herd, is_even
+
+    def system(self, comm: Communicator) -> System:
+        model, herd, is_even = self._with_herd(comm)
+        landscape, species = model.landscape, list(model.species)
         if self._is_uniform_and_closed and self.domain.order == 2 and self.time.step:
             # A stable step never takes the prey above this, so it is a cheap test of stability.
             ceiling = herd.prey_ceiling(
@@ -198,8 +218,7 @@ class HerdCase(GridCase):
             restocked=landscape.can_enter(species, 0),
         )
         scheme = landscape.discretise(comm, species)
-        fill = partial(fill_start, self, landscape, self.initial, herd)
-        return System(SPECIES, landscape, scheme, fill, make_detector, forced_until, is_preset=True)
+        return System(model, scheme, make_detector, forced_until, is_preset=True)
 
 
 class HerdWithExtras(HerdCase):

@@ -92,7 +92,7 @@ class Landscape:
                 raise ValueError(f'domain.mask = "{domain.mask}" must not depend on t')
             mask = call("greater", call("abs", mask), 0)  # No data is outside too.
 
-        self.grid = Grid(case, maps, mask)
+        self.maps, self.grid = maps, Grid(case, maps, mask)
         # By species: its open edges, and all borders that [edges] names, the closed ones too.
         self.edges: dict[str, tuple[Edge, ...]] = dict.fromkeys(species, ())
         self.borders: dict[str, dict[str, OpenEdge]] = {name: {} for name in species}
@@ -234,12 +234,12 @@ class Landscape:
         return [each.delay.constant() for each in fields if isinstance(each, Delayed)]
 
     @property
-    def _means(self) -> list[Mean]:
+    def means(self) -> list[Mean]:
         return [each for each in self.scope.distant.fields.values() if isinstance(each, Mean)]
 
     def formulas_of(self, species: Sequence[Species]) -> list[Node]:
         """All the formulas of these species, and those inside their means."""
-        return [*chain(*(each.formulas for each in species)), *(m.operand for m in self._means)]
+        return [*chain(*(each.formulas for each in species)), *(m.operand for m in self.means)]
 
     def require_order(self, uniform: Sequence[bool], transported: Collection[str] = ()) -> None:
         """Raises ValueError for what cannot keep domain.order. `uniform` says whose diffusivity is
@@ -248,7 +248,7 @@ class Landscape:
         second_order = [
             f"the taxis, drift or cross-diffusion in species.{n}.equation" for n in transported
         ]
-        second_order += ["a mean within a radius" for each in self._means if each.radius]
+        second_order += ["a mean within a radius" for each in self.means if each.radius]
         if domain.order > 2 and second_order:
             raise ValueError(
                 f"domain.order = {domain.order} cannot be kept with {second_order[0]}. Use "

@@ -8,6 +8,7 @@ needs. Every method has a default, so an observer defines only those that it use
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeVar
 
+from hpc.driver.engine import StartOver
 from hpc.driver.schedule import Schedule
 from hpc.models.grid.controllers.controller import MEANS, Controller, Observation, Tick
 
@@ -20,6 +21,7 @@ class Observer:
     measures = MEANS  # what is measured for it, at the moments of its own schedule
     listens_to = 0  # It also handles every moment at which one of these is measured for another.
     is_finished = False  # Once it sets this, the run ends early and counts as complete.
+    start_over: StartOver | None = None  # Once it sets this, the run is dropped for another.
 
     def __init__(self, run: "Run") -> None:
         self.run, self.controller, self.block = run, run.controller, run.controller.block

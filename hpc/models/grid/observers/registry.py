@@ -5,6 +5,7 @@ from hpc.models.grid.observers.checks.floor import FloorAccounts
 from hpc.models.grid.observers.checks.forcing import ShortPulses
 from hpc.models.grid.observers.checks.lost_traces import LostTraces
 from hpc.models.grid.observers.checks.noisy_step import NoisyStep
+from hpc.models.grid.observers.checks.resolution import Resolution
 from hpc.models.grid.observers.checks.scales import SpeciesScales
 from hpc.models.grid.observers.checks.stability import Stability
 from hpc.models.grid.observers.checks.step_errors import StepErrors
@@ -30,4 +31,5 @@ OBSERVERS: list[type[Observer]] = [
     ShortPulses,
     StepErrors,
     DelayHistory,
+    Resolution,
 ]

@@ -24,15 +24,15 @@ from hpc.models.grid.landscape.jumps import find_jumps
 from hpc.models.grid.landscape.landscape import Landscape
 from hpc.models.grid.landscape.means import on_grid
 from hpc.models.grid.landscape.walls import MASK, with_edges_that_waves_imply
-from hpc.models.grid.system import System
+from hpc.models.grid.system import Model, System
 from hpc.models.grid.typed.outcome import UniformityDetector
 from hpc.parallel.arrays import Piece
 from hpc.parallel.communicator import Communicator
 from hpc.parallel.start_files import DENSITIES, Rule
 from kernels.formulas.language.parser import DISTANT, NOISES, canonical, is_name
 from kernels.formulas.language.scope import IN_EQUATIONS
+from kernels.formulas.tree import Coordinate, MapValue, Node, Noise, Parameter, Time
 from kernels.formulas.tree import Field as SpeciesLeaf
-from kernels.formulas.tree import Node, Noise, Parameter, Time
 from kernels.grid.discretise.equation import as_begun_before, sorted_terms, with_waves_undecided
 from kernels.grid.discretise.species import HUGE, Species, axis_of
 
@@ -120,7 +120,7 @@ class ReactionDiffusionCase(GridCase):
                 raise ValueError(f"{table}.{name} takes a name that is in use. Rename it")
             taken.add(canonical(name))
         self._require_diffusion_for_all()
-        landscape = self._landscape()
+        landscape = self.landscape()
         species = dict(zip(self.species, self._species(landscape), strict=True))
         landscape.require_order(
             [each.diffusion.is_constant for each in species.values()],
@@ -187,28 +187,28 @@ class ReactionDiffusionCase(GridCase):
                 f"closer. Study the case with {worded('--set ', '')}species.{name}.noise=0, or "
                 "compare sweeps over seeds."
             )
-        landscape = self._landscape()
+        landscape = self.landscape()
         starts = [] if self.initial.file else list(self._starts(landscape).values())
         formulas = landscape.formulas_of(self._species(landscape))
         has_cell_data = self.has_inputs or any(tree.has(Noise) for tree in starts)
         return Roughness(has_cell_data, *find_jumps(landscape.grid, starts + formulas))
 
     def has_delays(self) -> bool:
-        self._species(landscape := self._landscape())
+        self._species(landscape := self.landscape())
         return bool(landscape.delays)
 
     def species_count(self) -> int:
         return len(self.species)
 
     def uniform_diffusivities(self) -> dict[str, float]:
-        trees = (each.diffusion for each in self._species(self._landscape()))
+        trees = (each.diffusion for each in self._species(self.landscape()))
         return {
             name: tree.constant()
             for name, tree in zip(self.species, trees, strict=True)
             if tree.is_constant and isfinite(tree.constant())
         }
 
-    def _landscape(self) -> Landscape:
+    def landscape(self) -> Landscape:
         return Landscape(self, self.parameters, list(self.species), self.terms, self._given_starts)
 
     @property
@@ -288,10 +288,24 @@ class ReactionDiffusionCase(GridCase):
                     keys[index], tree, formula_rule, slabs[index], earlier, stream=index
                 )
 
-    def system(self, comm: Communicator) -> System:
-        landscape = self._landscape()
+    def laid_out(self, comm: Communicator) -> Model:
+        landscape = self.landscape()
         landscape.check_values(comm)
-        species = self._species(landscape)
+        starts = {} if self.initial.file else self._starts(landscape)
+        is_placed = any(tree.has(Coordinate, MapValue) for tree in starts.values())
+        return Model(
+            tuple(self.species),
+            landscape,
+            self._species(landscape),
+            starts,
+            partial(self._fill_start, landscape),
+            has_random_start=any(tree.has(Noise) for tree in starts.values()),
+            has_level_start=not (self.initial.file or is_placed),
+        )
+
+    def system(self, comm: Communicator) -> System:
+        model = self.laid_out(comm)
+        landscape, species = model.landscape, model.species
         if not self.wall_rules:
             today = self.model_copy(update={"wall_rules": 2})._species(landscape)
             landscape.warnings += landscape.walls(today).warnings_for_former_rules(comm, species)
@@ -299,10 +313,8 @@ class ReactionDiffusionCase(GridCase):
         # What a delay has yet to bring back must show within the windows of observations.
         interval = max([100 * (self.time.step or 0), *(delay / 5 for delay in landscape.delays)])
         return System(
-            tuple(self.species),
-            landscape,
+            model,
             landscape.discretise(comm, species, refuse_ambiguous_walls=bool(self.wall_rules)),
-            partial(self._fill_start, landscape),
             partial(UniformityDetector, interval),
             landscape.forced_until(species),
         )

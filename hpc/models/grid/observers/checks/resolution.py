@@ -1,0 +1,182 @@
+"""Checks, as a run goes, that its grid resolves it. `hpc/models/grid/resolution` has the method.
+
+If herdsim chose the grid, a shortfall starts the run over on a finer one, or stops it where no
+affordable grid will do. A typed spacing is kept, and gets a warning if it is plainly too wide.
+
+The times of the checks grow geometrically, and do not depend on the output or the end. So they cost
+little, and a resumed run comes to the same decision.
+"""
+
+from collections.abc import Iterable
+from functools import cached_property, partial
+from math import floor, inf, log
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpc.driver.engine import StartOver
+from hpc.errors import InputError
+from hpc.models.grid.controllers.controller import Observation, Tick
+from hpc.models.grid.failure import Failure
+from hpc.models.grid.observers.observer import Check, Run
+from hpc.models.grid.resolution.coefficients import Coefficients, Equations
+from hpc.models.grid.resolution.shortfall import FLAT, Shortfall, fastest_rate, find_shortfall
+from hpc.models.grid.resolution.spacings import (
+    FEW_CELLS,
+    MARGIN,
+    PATCHES_NEED_A_SIZE,
+    affordable_spacing,
+    cells_at,
+    round_spacing,
+)
+from hpc.models.grid.resolution.transects import Transects, take_transects
+
+_LATER = {
+    True: 2**0.5,
+    False: 4.0,
+}  # from one check's time to the next, if the grid was chosen or not
+_PLAIN = 3.0  # the shortfall of a typed spacing that is worth a warning
+_WITH_NOISE = 2.0  # and the one that counts with noise, so that chance decides no grid
+_LEAST_REFINEMENT = 1.45  # With this, all earlier attempts cost less than the last.
+_FADED = 1e-6  # of the largest size that a species has had
+_MOST_ATTEMPTS = 6  # on grids of more than a few cells
+
+
+class _Attempt(NamedTuple):
+    """How a run ended that was started over."""
+
+    spacing: float
+    time: float
+    size: float  # of the species that was not resolved
+
+
+class Resolution(Check):
+    measures = 0
+
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        self._model, self._is_chosen = self.system.model, "domain.spacing" in self.case.choices.keys
+        self._first_time = inf  # of a check after t = 0
+        self._largest = np.zeros(len(self.system.names))
+        self._warning: str | None = None
+
+    @cached_property
+    def _equations(self) -> Equations:
+        return Equations(self._model)
+
+    def schedule(self, now: Tick) -> Iterable[Tick]:
+        """The times begin anew when the last formula in t has changed, as after a late release."""
+        if self._first_time == inf or self._warning:
+            return ()
+        controller, later, due = self.controller, _LATER[self._is_chosen], []
+        time = controller.time_at(now)
+        for origin in {0.0, self.system.forced_until} - {inf}:
+            count = floor(log(max((time - origin) / self._first_time, 1), later)) - 1
+            while (
+                tick := controller.tick_at(origin + self._first_time * later**count)
+            ) <= now or count < 0:
+                count += 1
+            due.append(tick)
+        return [min(due)]
+
+    def initialize(self, seen: Observation) -> None:
+        """A chosen grid has been checked against the start already, unless it has patches."""
+        if self._model.is_featureless:
+            return
+        transects = self._transects(seen)
+        rate = self.comm.on_root(partial(self._fastest_rate, transects))
+        self._first_time = float(f"{4 / rate:.1e}") if rate else self.system.forced_until or 1.0
+        if self._model.has_patches or not self._is_chosen:
+            self._check(seen, transects)
+
+    def handle(self, seen: Observation) -> None:
+        self._check(seen, self._transects(seen))
+
+    def finalize(self, seen: Observation) -> None:
+        if self._first_time < inf and seen.time and not self._warning:
+            self._check(seen, self._transects(seen), is_last=not self.controller.failure)
+
+    def _transects(self, seen: Observation) -> Transects:
+        return take_transects(self.comm, self.block.grid.shape, list(seen.fields.values()))
+
+    @np.errstate(all="ignore")
+    def _fastest_rate(self, transects: Transects) -> float:
+        return fastest_rate(Coefficients(self._equations, transects, 0.0))
+
+    @np.errstate(all="ignore")
+    def _measure(self, transects: Transects, time: float, is_last: bool) -> tuple[Shortfall, Any]:
+        found = Coefficients(self._equations, transects, time)
+        flat = max(FLAT, 10 * (self.case.time.tolerance or 0)) * found.sizes
+        flat[found.sizes < _FADED * self._largest] = inf
+        # The rest are errors in detail, for which a typed spacing answers itself.
+        worst = find_shortfall(found, self.case.domain.order, flat, is_last, self._is_chosen)
+        return worst, found.sizes
+
+    def _check(self, seen: Observation, transects: Transects, is_last: bool = False) -> None:
+        worst, sizes = self.comm.on_root(partial(self._measure, transects, seen.time, is_last))
+        self._largest = np.maximum(self._largest, sizes)
+        allowed = _PLAIN if not self._is_chosen else _WITH_NOISE if self._model.is_noisy else 1.0
+        if worst.factor <= allowed:
+            return
+        domain, name = self.case.domain, self.system.names[worst.species]
+        place = self.block.grid.place(*transects.cell(worst.point))
+        what = f"{worst.cause.format(name)}, as seen at t = {seen.time:.4g} near {place}"
+        widest = domain.cell_width / max(worst.factor * MARGIN, _LEAST_REFINEMENT)
+        if not self._is_chosen:
+            self._warning = (
+                f"domain.spacing = {domain.cell_width:.12g} does not resolve {what}. Unless the "
+                f"cells are meant as patches, give {round_spacing(domain, widest):.6g} or less, or "
+                "leave it out for herdsim to choose."
+            )
+            return
+        reason = f"cells of {domain.cell_width:.4g} do not resolve {what}."
+        attempts = [_Attempt(*each) for each in self.case.choices.abandoned]
+        attempts.append(_Attempt(domain.cell_width, seen.time, float(sizes[worst.species])))
+        try:
+            if self._model.has_patches:
+                raise InputError(f"It calls for cells of about {widest:.2g}. {PATCHES_NEED_A_SIZE}")
+            spacing = affordable_spacing(domain, widest, "It calls for")
+            if cells_at(domain, spacing) > FEW_CELLS[len(domain.size)]:
+                _require_progress(attempts, name, spacing)
+        except InputError as error:
+            seen.fail(Failure(f"{reason} {error}", hopeless=True))
+            return
+        finer = self.case.choosing({"domain.spacing": spacing}, attempts)
+        self.start_over = StartOver(finer, reason)
+
+    def findings(self) -> dict[str, Any]:
+        domain = self.case.domain
+        return {"spacing": domain.spacing, "order": domain.order} if self._is_chosen else {}
+
+    def warnings(self) -> list[str]:
+        return [self._warning] if self._warning else []
+
+    def notes(self) -> dict[str, Any]:
+        first_time = self._first_time if self._first_time < inf else None
+        return {"resolution": [first_time, self._largest.tolist(), self._warning]}
+
+    def restore(self, notes: dict[str, Any]) -> None:
+        """A run that began without this check goes on without it."""
+        first_time, self._largest[:], self._warning = notes.get("resolution", (None, 0, None))
+        self._first_time = first_time or inf
+
+
+def _require_progress(attempts: list[_Attempt], name: str, spacing: float) -> None:
+    """Refuse to go on refining where each finer grid has failed as the one before did."""
+    last = attempts[-3:]
+    is_blow_up = len(last) == 3 and last[2].time < 3 * last[0].time
+    is_blow_up = is_blow_up and last[2].size > 2 * last[1].size > 4 * last[0].size
+    if not is_blow_up and len(attempts) < _MOST_ATTEMPTS:
+        return
+    spacings = ", ".join(f"{each.spacing:.3g}" for each in last)
+    seen = f"Each of the last grids, with cells of {spacings}, showed a finer scale."
+    if is_blow_up:
+        sizes = ", ".join(f"{each.size:.3g}" for each in last)
+        seen = (
+            f"On cells of {spacings}, its peak was {sizes}. So {name} gathers toward a point, as "
+            "at a blow-up, which no grid resolves. End the run earlier, or add what limits "
+            "crowding."
+        )
+    raise InputError(
+        f"{seen} To try a finer grid all the same, give domain.spacing = {spacing:.6g}."
+    )

@@ -1,0 +1,211 @@
+"""The equations' rates, diffusivities and speeds along the transects of a state.
+
+They are taken on the *faces* between neighbouring points, for the state midway between the two.
+Face i lies between the points i and i + 1. Along a transect, a small disturbance v of all species
+obeys
+
+    dv/dt = J v + D v'' + S v'
+
+with the reactions' Jacobian J, the diffusion matrix D and the matrix of speeds S. Only their sizes
+matter here, so a mean within a radius or a delay counts as its operand, here and now.
+"""
+
+from collections.abc import Sequence
+from functools import cache, cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc.models.grid.resolution.transects import Line, Transects, end_to_end
+from hpc.models.grid.system import Model
+from kernels.formulas.algebra import product, total_of
+from kernels.formulas.derivative import derivative
+from kernels.formulas.language.calculus import Flux
+from kernels.formulas.language.distant import Delayed
+from kernels.formulas.passes import HoistPlanes
+from kernels.formulas.tree import ONE, ZERO, Field, MapValue, Node, Plane, Variable, evaluate
+
+Faces = NDArray[np.intp] | slice
+
+_NUDGE = 1e-6  # of a species' size, for the Jacobian by differences
+_LINES_KEPT = 64
+_ALONG = {"x": Variable("along x"), "y": Variable("along y"), "xy": ONE}  # 1 on such a transect
+
+
+class Equations:
+    """The trees from which `Coefficients` are worked out. What depends on place alone is a `Plane`
+    in them, whose values along a line are kept."""
+
+    def __init__(self, model: Model) -> None:
+        landscape, species = model.landscape, model.species
+        self.grid, self.species, self.is_noisy = landscape.grid, species, model.is_noisy
+        self._distant, self._hoist = landscape.scope.distant.fields, HoistPlanes()
+        self.reactions = [self._local(each.reaction) for each in species]
+        fluxes = [[self._local_flux(flux) for flux in each.fluxes] for each in species]
+        pairs = [(s, q) for s in range(len(species)) for q in range(len(species))]
+        self.diffusion = {(s, q): _entry(fluxes[s], q, True) for s, q in pairs}
+        self.speeds = {(s, q): _entry(fluxes[s], q, False) for s, q in pairs}
+        for s, each in enumerate(species):
+            self.diffusion[s, s] = total_of([self._local(each.diffusion), self.diffusion[s, s]])
+        # By species, each cue whose gradient it follows, with its speed for a gradient of 1.
+        self.cues = [
+            [
+                (flux.potential, product(flux.factor, derivative(flux.coefficient, Field(s), ZERO)))
+                for flux in own
+                if flux.potential and Field(s) in flux.coefficient.leaves - flux.potential.leaves
+            ]
+            for s, own in enumerate(fluxes)
+        ]
+        self.transport = [[tree for flux in own for tree in flux.formulas[1:]] for own in fluxes]
+        self.operands_of_means = {
+            leaf: self._local(field.operand)
+            for leaf, field in self._distant.items()
+            if not (isinstance(field, Delayed) or field.radius)
+        }
+        near = {leaf for leaf, field in self._distant.items() if getattr(field, "radius", None)}
+        self.is_mobile = [
+            bool(each.fluxes or each.spreads(Field(s)) or near & each.reaction.leaves)
+            for s, each in enumerate(species)
+        ]
+        self.maps = {plane for part, plane in self._hoist.parts.items() if part.has(MapValue)}
+        self.places_along = lru_cache(_LINES_KEPT)(self._places_along)
+
+    def depends_on_state(self, s: int) -> bool:
+        """Whether the diffusivity of species s does."""
+        return self.diffusion[s, s].has(Field)
+
+    def _local(self, tree: Node) -> Node:
+        def rule(leaf: Node) -> Node | None:
+            field = self._distant.get(leaf) if isinstance(leaf, Field) else None
+            if isinstance(field, Delayed):
+                return Field(field.species)
+            return field.operand.rewritten(rule) if field and field.radius else None
+
+        return self._hoist(tree.rewritten(rule))
+
+    def _local_flux(self, flux: Flux) -> Flux:
+        return flux._replace(
+            factor=product(self._local(flux.factor), _ALONG[flux.axes]),
+            coefficient=self._local(flux.coefficient),
+            potential=flux.potential and self._local(flux.potential),
+        )
+
+    def _places_along(self, line: Line) -> NDArray[np.float64]:
+        """[quantity, cell]: each plane, whether the line runs along y, and whether each cell is in
+        the habitat."""
+        planes = [self.grid.values(part, *line).ravel() for part in self._hoist.parts]
+        along_y = np.full(line.cells, len(line.rows) > 1)
+        return np.array([*planes, along_y, self.grid.inside(*line).ravel()], float)
+
+
+def _entry(fluxes: Sequence[Flux], q: int, of_diffusion: bool) -> Node:
+    """The entry for species q, in the row of D or of S that these fluxes make."""
+    return total_of(
+        product(flux.factor, flux.coefficient, derivative(flux.potential, Field(q), ZERO))
+        if flux.potential
+        else product(flux.factor, derivative(flux.coefficient, Field(q), ZERO))
+        for flux in fluxes
+        if bool(flux.potential) == of_diffusion
+    )
+
+
+class Coefficients:
+    """For one state. `densities` are NaN outside the habitat, and so are all results there. Use it
+    with NumPy's warnings turned off."""
+
+    def __init__(self, equations: Equations, transects: Transects, time: float) -> None:
+        self.equations, self.time = equations, time
+        self._places = end_to_end(map(equations.places_along, transects.lines))
+        self.densities = np.where(self._places[-1] == 1, transects.densities, np.nan)
+        self.midway = (self.densities[:, :-1] + self.densities[:, 1:]) / 2
+        self.sizes = np.fmax.reduce(abs(self.densities), axis=1, initial=0)
+        self.diffusivity, self.speed = cache(self._diffusivity), cache(self._speed)
+
+    def values(self, tree: Node, state: Any, points: Faces) -> Any:
+        """A tree for these densities [species, ...], at the place of these points. It is a single
+        number if the tree is."""
+
+        def value_of(leaf: Node) -> Any:
+            match leaf:
+                case Field(s) if s < len(state):
+                    return state[s]
+                case Field():
+                    operand = self.equations.operands_of_means[leaf]
+                    values = self.values(operand, self.densities, slice(None))
+                    return values[np.isfinite(values)].mean()
+                case Plane(index):
+                    return self._places[index, points]
+                case Variable():
+                    return self._places[-2, points] == (leaf == _ALONG["y"])
+            return self.time
+
+        return evaluate(tree, value_of)
+
+    def _on_either_side(self, tree: Node) -> tuple[Any, Any]:
+        """For each face: a tree at the place of the point before it, and of that after it."""
+        before = self.values(tree, self.midway, slice(None, -1))
+        after = self.values(tree, self.midway, slice(1, None)) if tree.has(Plane) else before
+        return before, after
+
+    def _diffusivity(self, s: int) -> NDArray[np.float64]:
+        """A species' own, on each face. The two half cells resist in series."""
+        before, after = self._on_either_side(self.equations.diffusion[s, s])
+        return np.fmax(2 / (1 / before + 1 / after), 0) + 0 * self.midway[s]
+
+    def _speed(self, s: int) -> NDArray[np.float64]:
+        """At which drift and taxis carry a disturbance of the species, through each face."""
+        speed = sum(self._on_either_side(self.equations.speeds[s, s])) / 2
+        for cue, sensitivity in self.equations.cues[s]:
+            rises = np.diff(self.values(cue, self.densities, slice(None)))
+            per_rise = sum(self._on_either_side(sensitivity)) / (2 * self.equations.grid.spacing)
+            speed = speed + per_rise * rises
+        return np.where(np.isfinite(speed), speed, 0) + 0 * self.midway[s]
+
+    def jumps(self, s: int) -> NDArray[np.bool_]:
+        """The faces at which a species' speed or cue jumps with the landscape, or with a species
+        that stays in place. It then jumps too, on any grid, and the scheme has that right."""
+        found = np.zeros(self.midway.shape[1], bool)
+        for tree in self.equations.transport[s]:
+            if tree.has(Plane) or any(
+                not self.equations.is_mobile[q.species]
+                for q in tree.find(Field)
+                if q.species < len(self.sizes)
+            ):
+                change = abs(np.diff(self.values(tree, self._landscape, slice(None))))
+                padded = np.pad(np.nan_to_num(change), 1)
+                is_alone = change > 2 * np.minimum(padded[:-2], padded[2:]) + 1e-3 * padded.max()
+                found |= change > 0 if tree.leaves & self.equations.maps else is_alone
+        return found
+
+    @cached_property
+    def _landscape(self) -> NDArray[np.float64]:
+        """The densities, with each species that moves made level."""
+        is_mobile = np.c_[self.equations.is_mobile]
+        return np.where(is_mobile, self.sizes[:, None] / 3, self.densities)
+
+    def reactions(self, state: NDArray, points: Faces) -> NDArray[np.float64]:
+        """As [species, ...], like the state."""
+        found = np.empty(state.shape)
+        for row, tree in zip(found, self.equations.reactions, strict=True):
+            row[...] = self.values(tree, state, points)
+        return found
+
+    def jacobians(self, state: NDArray, points: Faces) -> NDArray[np.float64]:
+        """J as [point, s, q], by differences. An entry that is undefined is 0."""
+        nudges = _NUDGE * np.where(self.sizes > 0, self.sizes, self.sizes.max() or 1)
+        moves = np.c_[np.zeros(len(nudges)), np.diag(nudges)]
+        rates = self.reactions(state[:, None] + moves[..., None], points)
+        return _finite(((rates[:, 1:] - rates[:, :1]) / nudges[:, None]).transpose(2, 0, 1))
+
+    def matrix(self, trees: dict[tuple[int, int], Node], faces: NDArray[np.intp]) -> NDArray:
+        """D or S on some faces, as [face, s, q]."""
+        found, state = np.zeros((len(faces), *[len(self.sizes)] * 2)), self.midway[:, faces]
+        for (s, q), tree in trees.items():
+            if tree != ZERO:
+                found[:, s, q] = self.values(tree, state, faces)
+        return _finite(found)
+
+
+def _finite(values: NDArray) -> NDArray[np.float64]:
+    return np.where(np.isfinite(values), values, 0)

@@ -1,0 +1,172 @@
+"""Chooses the grid on which a run begins, from the lengths that its case and its start show.
+
+Those are the lengths of its formulas, of its kernels and of its mask, and the shortfall of its
+start on a coarse grid. What the solution brings later is for `observers/checks/resolution.py` to
+find.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from math import sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from hpc.errors import InputError
+from hpc.models.grid.case import GridCase
+from hpc.models.grid.resolution.coefficients import Coefficients, Equations
+from hpc.models.grid.resolution.data_cells import on_cells_of_data
+from hpc.models.grid.resolution.formula_lengths import RESOLVED, VISIBLE, length_of
+from hpc.models.grid.resolution.shortfall import FLAT, find_shortfall
+from hpc.models.grid.resolution.spacings import (
+    MARGIN,
+    PATCHES_NEED_A_SIZE,
+    affordable_spacing,
+    cells_at,
+)
+from hpc.models.grid.resolution.transects import Transects, take_transects
+from hpc.models.grid.system import Model
+from hpc.parallel.arrays import Piece
+from hpc.parallel.communicator import Communicator
+from hpc.parallel.decomposition import Decomposition
+from hpc.parallel.memory import require_memory
+from kernels.formulas.tree import Field
+
+_FEWEST_CELLS = {1: 64, 2: 32}  # along the longer side, by dimensions
+_FEWEST_WITH_DATA = 8
+_MOST_TO_TRY = 2**16  # cells. The start is not laid on a larger grid just to be looked at.
+_CELLS_PER_KERNEL = 3  # in a kernel's standard deviation
+_ROUGH = 0.2  # A start's summed second differences over its sum, above which order 4 undershoots.
+_ROOM_FOR_STEP = 1.6  # times the least spacing at which diffusion allows a typed step
+
+
+class _Need(NamedTuple):
+    """Of several, the least is the one that counts."""
+
+    spacing: float
+    cause: str = "the domain"
+
+
+def with_first_grid(case: GridCase, comm: Communicator) -> GridCase:
+    """The case with a spacing and an order. All ranks call this."""
+    case = comm.on_root(partial(on_cells_of_data, case))
+    model, domain = case.laid_out(comm), case.domain
+    if not domain.has_order:
+        case = case.choosing({"domain.order": 2})
+    if model.is_featureless or model.has_patches:
+        return case.choosing({"domain.spacing": _spacing_of_patches(case, model)})
+    need = comm.on_root(lambda: min(_lengths_in_case(case, model)))
+    was_tried = False
+    while True:
+        spacing = affordable_spacing(domain, need.spacing, f"{need.cause} calls for")
+        case = case.choosing({"domain.spacing": spacing})
+        if was_tried and cells_at(domain, spacing) > _MOST_TO_TRY:
+            return case
+        model, was_tried = case.laid_out(comm), True
+        transects = _transects_of_start(case, model, comm)
+        order, need = comm.on_root(partial(_lengths_in_start, case, model, transects))
+        if not domain.has_order:
+            case = case.choosing({"domain.order": order})
+        if need.spacing >= spacing:
+            return case
+        need = need._replace(spacing=need.spacing / MARGIN)
+
+
+def _spacing_of_patches(case: GridCase, model: Model) -> float:
+    """For a model that gives no reason for any spacing: the cells of its data, or else of 1."""
+    domain = case.domain
+    if domain.given_cell:
+        return domain.given_cell
+    if domain.is_divided_by(1.0) and (model.has_patches or cells_at(domain, 1.0) <= _MOST_TO_TRY):
+        return 1.0
+    if model.has_patches:
+        raise InputError(PATCHES_NEED_A_SIZE)
+    return affordable_spacing(domain, _coarsest(case), "the domain calls for")
+
+
+def _coarsest(case: GridCase) -> float:
+    """Enough cells for a smooth figure, unless a typed step would be unstable on those."""
+    domain, ndim = case.domain, len(case.domain.size)
+    if domain.given_cell:
+        spacing = min(domain.given_cell, max(domain.size) / _FEWEST_WITH_DATA)
+    else:
+        spacing = max(domain.size) / _FEWEST_CELLS[ndim]
+    fastest = max(case.uniform_diffusivities().values(), default=0.0)
+    return max(spacing, _ROOM_FOR_STEP * sqrt(2 * ndim * max(fastest, 0) * (case.time.step or 0)))
+
+
+def _lengths_in_case(case: GridCase, model: Model) -> Iterator[_Need]:
+    """Diffusion soon smooths a start, so that of a species which diffuses need only be seen."""
+    domain, landscape = case.domain, model.landscape
+    yield _Need(_coarsest(case))
+    formulas = [field.operand for field in landscape.means]
+    for each in model.species:
+        # A factor outside a derivative may have a pole, as in polar coordinates.
+        formulas += [
+            each.reaction,
+            each.diffusion,
+            *(p for f in each.fluxes for p in f.formulas[1:]),
+        ]
+    yield _Need(length_of(formulas, domain, RESOLVED), "a formula in x or y")
+    for s, start in model.starts.items():
+        change = VISIBLE if model.species[s].spreads(Field(s)) else RESOLVED
+        yield _Need(length_of([start], domain, change), f"the start of {model.names[s]}")
+
+
+def _transects_of_start(case: GridCase, model: Model, comm: Communicator) -> Transects:
+    shape, ndim = model.landscape.grid.shape, len(case.domain.size)
+    block = Decomposition.choose(shape, comm.size).block(comm.rank)[-ndim:]
+    lengths, start = [len(span) for span in block], tuple(span.start for span in block)
+    needed = 8 * len(model.names) * int(np.prod(lengths))
+    require_memory(comm, needed, f"the start on {case.domain.describe()}", "Use more nodes.")
+    pieces = {name: Piece(np.zeros(lengths), start) for name in model.names}
+    with comm.sharing_errors():
+        model.fill_start(pieces)
+    return take_transects(comm, shape, list(pieces.values()))
+
+
+def _lengths_in_start(case: GridCase, model: Model, transects: Transects) -> tuple[int, _Need]:
+    """The best order, and the spacing that it needs."""
+    domain = case.domain
+    with np.errstate(all="ignore"):
+        found = Coefficients(Equations(model), transects, 0.0)
+        order = (
+            domain.order if "domain.order" not in case.choices.keys else _highest_order(case, model)
+        )
+        worst = find_shortfall(found, order, FLAT * found.sizes)
+        # The jumps of a start take a smaller share of a finer grid, but random numbers do not.
+        roughness = _roughness(found, model) / (
+            1 if model.has_random_start else max(worst.factor, 1)
+        )
+        if "domain.order" in case.choices.keys and order > 2 and roughness > _ROUGH:
+            order, worst = 2, find_shortfall(found, 2, FLAT * found.sizes)
+    cause = worst.cause.format(model.names[worst.species])
+    return order, _Need(domain.cell_width / max(worst.factor, 1e-9), cause)
+
+
+def _highest_order(case: GridCase, model: Model) -> int:
+    """Order 4 needs far fewer cells where all is smooth. It gains nothing at a border or a jump in
+    the landscape, and it tightens the limit on a fixed step."""
+    species, landscape = model.species, model.landscape
+    is_plain = all(each.diffusion.is_constant and not each.fluxes for each in species)
+    is_plain = is_plain and not any(mean.radius for mean in landscape.means)
+    if not is_plain or landscape.grid.mask or model.is_noisy or not case.time.tolerance:
+        return 2
+    try:
+        case.choosing({"domain.order": 4}).landscape().require_order([True] * len(species))
+    except ValueError:
+        return 2
+    return 4
+
+
+def _roughness(found: Coefficients, model: Model) -> float:
+    """The greatest of any density that diffuses. Where such a start is near zero, order 4 takes it
+    below, and the floor then adds to its total."""
+    return max(
+        (
+            float(np.nansum(abs(np.diff(u, 2))) / np.nansum(u))
+            for s, (each, u) in enumerate(zip(model.species, found.densities, strict=True))
+            if each.spreads(Field(s)) and not each.signed and found.sizes[s]
+        ),
+        default=0.0,
+    )

@@ -1,0 +1,58 @@
+"""The lengths over which a case's formulas in x and y change.
+
+A formula is averaged over each cell, so a grid that is too coarse for it does not show that. It is
+therefore looked at on a fine probing grid first. What is narrower even than that is left to the
+averages.
+"""
+
+from collections.abc import Iterable
+from math import inf
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc.models.grid.keys import GridDomain
+from kernels.formulas.passes import Extraction
+from kernels.formulas.tree import Coordinate, Field, MapValue, Node, Noise, Plane, evaluate
+
+_PROBES = {1: 2039, 2: 251}  # along the longer side; primes, so that no period fits them
+
+# How far a formula may change over a cell: half its mean squared change, over its variance.
+RESOLVED = 0.1  # A sine wave then has 14 cells, and a zone with sharp ends has 10.
+VISIBLE = 0.7  # 5 cells, and between 1 and 2
+
+
+def length_of(formulas: Iterable[Node], domain: GridDomain, change: float) -> float:
+    """The shortest distance over which any part in place changes that much. Time counts as 0."""
+    parts = Extraction(lambda n: n.has(Coordinate) and not n.has(Field, MapValue, Noise), Plane)
+    for tree in formulas:
+        parts(tree)
+    if not parts.parts:
+        return inf
+    gap = max(domain.size) / _PROBES[len(domain.size)]
+    places = {
+        axis: corner + (np.arange(max(1, int(length / gap))) + 0.5) * gap
+        for axis, corner, length in zip("xy", domain.corner, domain.size, strict=False)
+    }
+    places = {axis: each if axis == "x" else each[:, None] for axis, each in places.items()}
+
+    def value_of(leaf: Node) -> NDArray | float:
+        return places[leaf.axis] if isinstance(leaf, Coordinate) else 0.0
+
+    arrays = (np.atleast_2d(evaluate(part, value_of)) for part in parts.parts)
+    return gap * min(_lag(each, change) for array in arrays for each in (array, array.T))
+
+
+def _lag(values: NDArray, change: float) -> float:
+    """The least distance along the rows, in probes, over which they change that much."""
+    is_defined = np.isfinite(values)
+    if not is_defined.any() or not (spread := np.ptp(values[is_defined])):
+        return inf
+    values = np.where(is_defined, values / spread, np.nan)
+    allowed, lag, before = 2 * change * values[is_defined].var(), 1, 0.0
+    while 4 * lag < values.shape[1]:
+        steps = values[:, lag:] - values[:, :-lag]
+        if (squared := np.nansum(steps**2) / is_defined.sum()) > allowed:
+            return max(1.0, lag / 2 * (1 + (allowed - before) / (squared - before)))
+        lag, before = 2 * lag, squared
+    return inf
