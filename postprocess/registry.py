@@ -29,6 +29,8 @@ MODELS = {
     "habitat": Modules("habitat", "habitat"),
 }
 
+GRID_MODELS = ("herd", "reaction-diffusion")  # Their fields are densities on a grid.
+
 
 def has_theory(model: str) -> bool:
     return model in MODELS and MODELS[model].theory is not None

@@ -1,4 +1,5 @@
-"""Models with no numerical key, each with a number that theory gives, for the choice of the grid."""
+"""Models with no numerical key, each with a number that theory gives, for the choice of the
+grid."""
 
 from collections.abc import Callable
 from math import exp, log, pi, sqrt
@@ -84,17 +85,46 @@ KNOWN = {
         pulled(lambda k: 1 + 0.01 * k * k, 200),
     ),
     "a front with an Allee effect": Known(
-        case([50], 800, u={"reaction": f"{_LOGISTIC} * (u - 0.3)", "diffusion": 0.02, "initial": _STEP}),
+        case(
+            [50],
+            800,
+            u={"reaction": f"{_LOGISTIC} * (u - 0.3)", "diffusion": 0.02, "initial": _STEP},
+        ),
         gain,
         0.04,
     ),
     "a front that barely advances": Known(
-        case([50], 8000, u={"reaction": f"{_LOGISTIC} * (u - 0.48)", "diffusion": 0.02, "initial": _STEP}),
+        case(
+            [50],
+            8000,
+            u={"reaction": f"{_LOGISTIC} * (u - 0.48)", "diffusion": 0.02, "initial": _STEP},
+        ),
         gain,
         0.004,
     ),
+    "a front where diffusion varies": Known(
+        case(
+            [50],
+            800,
+            u={
+                "reaction": f"{_LOGISTIC} * (u - 0.3)",
+                "diffusion": "where(x < 45, 0.02, 1)",
+                "initial": _STEP,
+            },
+        ),
+        gain,
+        0.04,
+    ),
     "a front from a smooth start": Known(
-        case([200], 800, u={"reaction": f"{_LOGISTIC} * (u - 0.3)", "diffusion": 0.02, "initial": "exp(-x / 30)"}),
+        case(
+            [200],
+            800,
+            u={
+                "reaction": f"{_LOGISTIC} * (u - 0.3)",
+                "diffusion": 0.02,
+                "initial": "exp(-x / 30)",
+            },
+        ),
         gain,
         0.04,
     ),
@@ -119,7 +149,12 @@ KNOWN = {
         pulled(lambda k: np.linalg.eigvals([[0.1 * k * k, 1], [1, -1]]).max(), 200),
     ),
     "a front in a current": Known(
-        case([200], 100, {"left": {"u": {"value": 1}}}, u={"equation": f"0.01 * laplace(u) - ddx(u) + {_LOGISTIC}", "initial": _STEP})
+        case(
+            [200],
+            100,
+            {"left": {"u": {"value": 1}}},
+            u={"equation": f"0.01 * laplace(u) - ddx(u) + {_LOGISTIC}", "initial": _STEP},
+        )
         | {"edges": {"left": {"u": {"value": 1}}, "right": {"u": {"slope": 0}}}},
         gain,
         pulled(lambda k: 1 + k + 0.01 * k * k, 100),
@@ -156,7 +191,11 @@ KNOWN = {
         case(
             [40],
             60,
-            u={"reaction": "10 * (0.1 - u + u^2 * v)", "diffusion": 0.01, "initial": "1 + 1e-4 * uniform()"},
+            u={
+                "reaction": "10 * (0.1 - u + u^2 * v)",
+                "diffusion": 0.01,
+                "initial": "1 + 1e-4 * uniform()",
+            },
             v={"reaction": "10 * (0.9 - u^2 * v)", "diffusion": 0.088, "initial": 0.9},
         ),
         wavelength,
@@ -188,7 +227,13 @@ KNOWN = {
         _ogata_banks(2.1),
     ),
     "a wave that travels far": Known(
-        case([100], 200, None, "periodic", u={"equation": "-2 * ddx(u)", "initial": "1 + 0.5 * sin(2 * pi * x / 10)"}),
+        case(
+            [100],
+            200,
+            None,
+            "periodic",
+            u={"equation": "-2 * ddx(u)", "initial": "1 + 0.5 * sin(2 * pi * x / 10)"},
+        ),
         amplitude,
         1.0,
     ),
@@ -203,17 +248,30 @@ KNOWN = {
         exp(-100 / 80.02) / sqrt(80.02 * pi),
     ),
     "a crowd at a cue": Known(
-        case([10], 300, u={"equation": "laplace(u) + div(u * grad(50 * (x - 5)^2))", "initial": 1}),
+        case([10], 1, u={"equation": "laplace(u) + div(u * grad(50 * (x - 5)^2))", "initial": 1}),
         lambda run: (run.frame("u") ** 2).sum() * run.spacing,
         100 / sqrt(4 * pi * 0.01),
     ),
     "a front on a plane": Known(
-        case([60, 60], 120, u={"reaction": _LOGISTIC, "diffusion": 0.04, "initial": "hypot(x, y) < 3"}),
+        case(
+            [60, 60],
+            120,
+            u={"reaction": _LOGISTIC, "diffusion": 0.04, "initial": "hypot(x, y) < 3"},
+        ),
         lambda run: np.diff(np.sqrt(4 * run.totals["u"] / pi))[-1] / 60,
         0.4 - 2 * 0.2 * log(2) / 60,  # A curved front lags by a further log(t) / (2 k).
     ),
     "a disc that shrinks": Known(
-        case([20, 20], 600, u={"reaction": "u - u^3", "diffusion": 0.02, "initial": "where(hypot(x, y) < 12, 1, -1)", "signed": True}),
+        case(
+            [20, 20],
+            600,
+            u={
+                "reaction": "u - u^3",
+                "diffusion": 0.02,
+                "initial": "where(hypot(x, y) < 12, 1, -1)",
+                "signed": True,
+            },
+        ),
         lambda run: -gain(run) / 2 * 4,
         2 * pi * 0.02,
     ),

@@ -23,6 +23,7 @@ import hpc
 from postprocess.errors import RunFileError
 from postprocess.reading.tagged_arrays import SparseTimes, in_box
 from postprocess.reading.windows import SLAB, Occupancy, every_of, strided, thinned
+from postprocess.registry import GRID_MODELS
 
 log = logging.getLogger("herdsim")
 
@@ -103,7 +104,7 @@ class RunReader(hpc.RunFileReader):
     def series_factors(self) -> dict[str, float]:
         """On a grid, a series is a mean over all cells. These are the factors that make of it the
         "total" and the "habitat_mean", where they are known. Not public."""
-        if self.model not in ("herd", "reaction-diffusion"):
+        if self.model not in GRID_MODELS:
             return {}
         factors = {"total": float(prod(self.case["domain"]["size"]))}
         if (mask := self.stored_mask) is None:

@@ -197,7 +197,9 @@ def _regime(mu: float, hopf: float, star: float | None) -> str:
 
 
 def _stable_steps(herd: Herd, domain: Mapping[str, Any]) -> dict[str, float | None]:
-    """The longest stable steps of Euler's method on the case's grid."""
+    """The longest stable steps of Euler's method on the case's grid, if it gives a spacing."""
+    if "spacing" not in domain:
+        return {"diffusion": None, "with_reactions": None}
     stencil = 2 * len(domain["size"]) / domain["spacing"] ** 2
     diffusion = stencil * max(herd.D_prey, herd.D_predator)
     with_reactions = herd.step_limit(len(domain["size"]), domain["spacing"])

@@ -24,6 +24,8 @@ __all__ = ["analyze"]
 
 _MOST_EQUILIBRIA = 20
 
+_CELLS_FOR_MEANS = 1000  # along a side, over which a start is averaged if the case has no spacing
+
 
 def analyze(case: Mapping[str, Any]) -> dict[str, Any]:
     """The facts that `herdsim analyze` prints; docs/reference/theory.md describes them."""
@@ -79,7 +81,8 @@ def uniform_system(case: Mapping[str, Any], varied: Collection[str] = ()) -> Uni
                 "each start's mean as a number."
             )
         return system
-    means = StartMeans(starts, domain["size"], domain["spacing"], domain.get("origin"))
+    spacing = domain.get("spacing") or min(domain["size"]) / _CELLS_FOR_MEANS
+    means = StartMeans(starts, domain["size"], spacing, domain.get("origin"))
     return UniformSystem(scope, equations, varied, means, edges, length)
 
 

@@ -20,6 +20,7 @@ from postprocess.figures.sweep.rows import (
 )
 from postprocess.figures.sweep.theory_curves import draw_theory
 from postprocess.reading.sweep_folder import SweepTable
+from postprocess.registry import GRID_MODELS
 from postprocess.theory.thresholds.ranges import SIZE
 
 _REGIMES = {
@@ -36,7 +37,7 @@ _REGIMES = {
 def draw_phases(axes: Axes, sweep: SweepTable, rows: list[Row], x: str, y: str) -> Axes:
     """Each point's most common outcome over the seeds, with the theory's curves on top. A marker is
     smaller where the seeds disagree."""
-    if SIZE in (x, y) and "spacing" in sweep.case["domain"]:
+    if SIZE in (x, y) and sweep.case["model"] in GRID_MODELS:
         rows = with_lengths(rows)
     rows = of_one_kind(of_one_kind(rows, x), y)
     names = sorted({_outcome(row) for row in (*sweep.rows, *rows)})

@@ -12,7 +12,7 @@ import numpy as np
 
 import hpc
 from postprocess.errors import Unanswerable
-from postprocess.registry import theory_of
+from postprocess.registry import GRID_MODELS, theory_of
 from postprocess.theory.uniform.system import UniformSystem
 
 SIZE = "domain.size"
@@ -77,7 +77,7 @@ def checked_ranges(case: Mapping[str, Any], vary: Mapping[str, Sequence[float]])
 
 def enters_theory(case: Mapping[str, Any], varied: Range) -> bool:
     if varied.key == SIZE:
-        return "spacing" in case["domain"]
+        return case["model"] in GRID_MODELS
     if varied.key.partition(".")[0] not in _FORMULAS:
         return False
     system, [name] = varied_system(case, [varied])

@@ -15,11 +15,13 @@ from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from hpc.models.grid.resolution.transects import Line, Transects, end_to_end
 from hpc.models.grid.system import Model
 from kernels.formulas.algebra import product, total_of
+from kernels.formulas.analysis.switches import switches_in
 from kernels.formulas.derivative import derivative
 from kernels.formulas.language.calculus import Flux
 from kernels.formulas.language.distant import Delayed
@@ -68,6 +70,7 @@ class Equations:
             bool(each.fluxes or each.spreads(Field(s)) or near & each.reaction.leaves)
             for s, each in enumerate(species)
         ]
+        self.has_switches = [bool(switches_in(tree, ())) for tree in self.reactions]
         self.maps = {plane for part, plane in self._hoist.parts.items() if part.has(MapValue)}
         self.places_along = lru_cache(_LINES_KEPT)(self._places_along)
 
@@ -173,8 +176,8 @@ class Coefficients:
                 if q.species < len(self.sizes)
             ):
                 change = abs(np.diff(self.values(tree, self._landscape, slice(None))))
-                padded = np.pad(np.nan_to_num(change), 1)
-                is_alone = change > 2 * np.minimum(padded[:-2], padded[2:]) + 1e-3 * padded.max()
+                around = sliding_window_view(np.pad(np.nan_to_num(change), 2), 5)
+                is_alone = change > 4 * np.median(around, axis=1) + 1e-3 * around.max()
                 found |= change > 0 if tree.leaves & self.equations.maps else is_alone
         return found
 

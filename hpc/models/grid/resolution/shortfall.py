@@ -12,6 +12,7 @@ the roughness that the start can still have left is allowed for, except in a run
 
 from collections.abc import Iterator
 from functools import cached_property
+from math import prod, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -20,13 +21,23 @@ from numpy.typing import NDArray
 from hpc.models.grid.resolution.coefficients import Coefficients
 from kernels.formulas.tree import ZERO
 
-# By order, the most that (k h)² may be: for fronts and patterns, whose speeds and wavelengths are
-# then right to about 1.5 %; and for a profile as a whole.
+# By order, the most that (k h)² may be. In fronts and patterns, that leaves speeds and wavelengths
+# right to about 1.5 %. The second is for a profile as a whole.
 _MOST_IN_LAYERS = {2: 0.36, 4: 1.0, 6: 1.5}
 _MOST_IN_PROFILES = {2: 0.16, 4: 0.6, 6: 0.8}
+# The same for a layer's shorter waves. Beyond it, a front begins to stick to the cells.
+_MOST_IN_HARMONICS = 0.65
+# And for a layer at an open border. At order 2, the flux through that is wrong by (k h)² / 8.
+_MOST_AT_BORDERS = {2: 0.12, 4: 0.5, 6: 0.5}
+# The share of a reaction that may lie in a jump, and so fall between the densities of two cells.
+_MOST_IN_JUMPS = 0.2
 # The share of a profile's amplitude that upwinding may take as it travels. A peak, which the
 # limiter clips, loses about four times as much.
 _MOST_LOSS = 0.003
+_CELLS_FOR_DETAIL = {
+    1: 2**12,
+    2: 2**16,
+}  # by dimensions, the most that are spent on a passive front
 
 FLAT = 2e-3  # of its size: a species that varies less has no shape to resolve
 _SAMPLES = 24  # faces of a species at which the reactions are linearised
@@ -35,8 +46,11 @@ _RARE = 0.01  # of a species' size
 _LEFT_BY_START = 1.5  # times h² / (D t): about the most (k h)² that diffusion leaves of a jump
 _FRONT_PER_GROWTH = 0.4  # A front that arises from the growth rate r has k² up to this times r / D.
 # With no diffusion, a front at the speed a is taken to have the width this times a / r. It has none
-# in truth, and on such cells the upwind scheme's own spreading adds about 1 % to its speed.
-_WIDTH_PER_DRIFT = 0.05
+# in truth, and on such cells the upwind scheme's own spreading adds about 1.5 % to its speed.
+_WIDTH_PER_DRIFT = 0.02
+_FRONT_HARMONICS = 15 / 7  # the k² of a tanh front's second derivative, over that of its first
+_WEIGHT_OF_DRIFT, _HIGH_PECLET = 3.0, 5.0  # a factor on a Péclet number, and a limit on the result
+_STEP = 4.0  # the most that is asked for at once, where the grid cannot show how much is needed
 _WAVENUMBERS = np.geomspace(0.3, 3e4, 34)  # times h, at which patterns are looked for
 _NEARLY_GROWING = 0.05  # of the reactions' rate
 
@@ -60,7 +74,8 @@ def find_shortfall(
         profile = _Profile(found, s, is_last, is_noisy)
         if is_noisy or profile.variation > flat[s]:
             shortfalls += [*profile.layers(order), *profile.leading_edge(order)]
-            shortfalls += profile.shape(order) if with_shapes and not is_noisy else []
+            if with_shapes and not is_noisy:
+                shortfalls += [*profile.shape(order), *profile.passive_front()]
     return max([*shortfalls, *_hidden_pattern(found, order)])
 
 
@@ -140,37 +155,102 @@ class _Profile:
         carried = (rates / (_WIDTH_PER_DRIFT * self._speed[faces])) ** 2
         return np.where(rates > 0, np.minimum(rates / diffusivity, carried), 0)
 
+    @cached_property
+    def _harmonics(self) -> float:
+        """The (k h)² of its second derivative, in which shorter waves count for more."""
+        return float(np.nan_to_num((np.diff(self._bends) ** 2).sum() / (self._bends**2).sum()))
+
+    @cached_property
+    def _square(self) -> float:
+        """The (k h)² of its slopes: the mean squared second difference, over that of the first. It
+        is infinite where the grid is too coarse to show it."""
+        smooth = np.nansum((self._smooth_rises / self.variation) ** 2)
+        square = (self._bends**2).sum() / smooth
+        is_a_jump = square > _SATURATED and self._harmonics > 2 * _SATURATED
+        if is_a_jump or self._is_noisy or smooth < self._weights.sum() / 2:
+            return np.inf
+        return float(square)
+
+    @cached_property
+    def _square_at_borders(self) -> float:
+        """The same for a layer exp(-k x) at a border, whose last face has the share 1 - exp(-2 k h)
+        of the weights."""
+        is_beyond = np.pad(np.isnan(self._rises), 1)
+        share = self._weights[is_beyond[:-2] | is_beyond[2:]].sum() / self._weights.sum()
+        return float(np.log1p(-min(share, 1.0)) ** 2 / 4)
+
+    @cached_property
+    def _sustained(self) -> tuple[float, float]:
+        """The most (k h)² that growth can sustain in its slopes, and that any reaction can."""
+        faces, eigenvalues = self._steepest, np.linalg.eigvals(self._jacobians)
+        by_growth, by_any = (
+            float(self._balancing(rates.max(axis=1), faces, self._diffusivity[faces]).mean())
+            for rates in (_FRONT_PER_GROWTH * eigenvalues.real, abs(eigenvalues))
+        )
+        return by_growth, by_any
+
     def layers(self, order: int) -> Iterator[Shortfall]:
         """Fronts, pulses and patterns: layers in which the reactions balance movement.
 
-        Their k² is the mean of the squared second derivative, over that of the first. It can be no
-        more than the reactions can sustain. That bound excuses a shock, whose speed is right on any
-        grid, and it stands in where the grid is too coarse to show k.
+        Their k is measured, but it counts only as far as the reactions can sustain it. That bound
+        excuses a shock, whose speed is right on any grid, and it stands in where the grid is too
+        coarse to show k.
         """
         if not self._weights.any():
             return
-        smooth = np.nansum((self._smooth_rises / self.variation) ** 2)
-        measured = (self._bends**2).sum() / smooth
-        if self._is_noisy or smooth < self._weights.sum() / 2 or measured > _SATURATED:
-            measured = np.inf
-        if measured < _MOST_IN_LAYERS[order] / 4:
-            return
-        faces, eigenvalues = self._steepest, np.linalg.eigvals(self._jacobians)
-        by_growth, by_any = (
-            self._balancing(rates.max(axis=1), faces, self._diffusivity[faces]).mean()
-            for rates in (_FRONT_PER_GROWTH * eigenvalues.real, abs(eigenvalues))
+        ratio = _FRONT_HARMONICS if self._square == np.inf else self._harmonics / self._square
+        most = _MOST_IN_HARMONICS / np.clip(np.nan_to_num(ratio), 1, _FRONT_HARMONICS)
+        most = min(most, _MOST_IN_LAYERS[order])
+        square = max(self._square, self._square_at_borders * most / _MOST_AT_BORDERS[order])
+        cause, point = "the fronts or layers of {}", int(self._weights.argmax())
+        if square > most:
+            by_growth, by_any = self._sustained
+            # A front that is steepening will go on until it has its own width.
+            yield Shortfall(sqrt(min(square * _STEP**2, by_growth) / most), self._s, point, cause)
+            if min(square, _SATURATED) > 2 * self._left_by_start:
+                factor = sqrt(min(square - self._left_by_start, by_any) / most)
+                # The fastest rate may be one of decay, which shapes no layer. So go step by step.
+                factor = factor if self._is_noisy else min(factor, _STEP)
+                yield Shortfall(factor, self._s, point, cause)
+        if self._found.equations.has_switches[self._s] and self._square > 2 * self._left_by_start:
+            factor = self._share_in_jumps() / _MOST_IN_JUMPS
+            yield Shortfall(min(factor, _STEP), self._s, point, "the jump in the reaction of {}")
+
+    def _share_in_jumps(self) -> float:
+        """A threshold in a reaction is felt only at the cells' own densities, which is an error of
+        first order. Over a face, the fourth difference of the reaction shows such a jump."""
+        found, s = self._found, self._s
+        faces = np.flatnonzero(self._weights > 1e-4 * self._weights.max())
+        state = np.repeat(found.midway[:, None, faces], 5, axis=1)
+        state[s] += np.linspace(-0.5, 0.5, 5)[:, None] * self._rises[faces]
+        rates = np.broadcast_to(
+            found.values(found.equations.reactions[s], state, faces), state[s].shape
         )
-        lasting = min(measured, 4.0) - self._left_by_start
-        if measured == np.inf and self._left_by_start < _SATURATED / 2:
-            lasting = np.inf
-        certain, likely = min(measured, by_growth), min(lasting, by_any)
-        cause, most = "the fronts or layers of {}", _MOST_IN_LAYERS[order]
-        point = int(self._weights.argmax())
-        yield Shortfall((certain / most) ** 0.5, self._s, point, cause)
-        if likely > 0:  # The fastest rate may be one of decay, which shapes no layer.
-            is_unsure = lasting == np.inf and not self._is_noisy
-            factor = min(likely / most, 16 if is_unsure else np.inf) ** 0.5
-            yield Shortfall(factor, self._s, point, cause)
+        jumps, sizes = np.nansum(
+            abs(self._rises[faces] * [np.diff(rates, 4, axis=0)[0] / 2, abs(rates).mean(axis=0)]),
+            axis=1,
+        )
+        return float(jumps / sizes) if jumps else 0.0
+
+    def passive_front(self) -> Iterator[Shortfall]:
+        """A front that diffusion and drift alone shape. Its speed and the totals are right on any
+        grid, so it is resolved only as far as that costs little. An upwind scheme spreads it for as
+        long as its cell Péclet number is high, so then it takes more cells."""
+        grid = self._found.equations.grid
+        ndim = 1 + (grid.shape[0] > 1)
+        room = (_CELLS_FOR_DETAIL[ndim] / prod(grid.shape)) ** (1 / ndim)
+        if room < 2 or not self._weights.any():
+            return
+        faces, square = self._steepest, min(self._square, 4.0) - self._left_by_start
+        if square <= 0 or not (diffusivity := self._diffusivity[faces].mean()) > 0:
+            return
+        peclet = _WEIGHT_OF_DRIFT * abs(self._speed[faces]).mean() / diffusivity
+        # On cells that are f times finer, this falls as (square / f²) (1 + (peclet / f)²).
+        excess = square / _MOST_IN_PROFILES[2]
+        factor = sqrt(excess / 2 + sqrt(excess**2 / 4 + excess * peclet**2))
+        factor = min(factor, sqrt(excess * (1 + _HIGH_PECLET**2)), room)
+        if factor > 1 and self._sustained[1] < square / 4:
+            yield Shortfall(factor, self._s, int(self._weights.argmax()), "the slopes of {}")
 
     def leading_edge(self, order: int) -> Iterator[Shortfall]:
         """A species that grows where it is rare is pulled along by its leading edge, which falls
@@ -212,8 +292,10 @@ class _Profile:
         if self._speed[np.isfinite(self._speed)].any():
             loss = self._loss_by_upwinding(fourth_powers) * lasting / square
             factor = (loss / _MOST_LOSS) ** (1 / (1.5 * power))
+            # The loss goes on growing, so leave room for a run that is several times as long.
+            factor = max(factor, 2.0) if factor > 1 else factor
             shortfalls.append(Shortfall(factor, s, point, "the drift of {}"))
-        return [each._replace(factor=min(each.factor, 4.0)) for each in shortfalls]
+        return [each._replace(factor=min(each.factor, _STEP)) for each in shortfalls]
 
     def _convergence(self) -> float:
         """The power of h with which the profile's (k h)² falls: 2 if it is smooth, and 1/2 at a

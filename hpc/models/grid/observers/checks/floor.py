@@ -217,6 +217,12 @@ class FloorAccounts(Check):
             f"Compare the result with that of order 2, a finer spacing or {finer}."
         )
 
+    def shares_of_undershoots(self) -> dict[int, float]:
+        """By species, for those whose exact solution never reaches zero: the share that the floor
+        has added."""
+        self._read_adaptive_accounts()
+        return {s: self._share(s) for s in self._accounts if s not in self._non_lipschitz}
+
     def regrowths(self) -> dict[int, float]:
         """By species, for those whose exact solution never reaches zero."""
         return {

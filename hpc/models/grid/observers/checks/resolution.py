@@ -18,6 +18,7 @@ from hpc.driver.engine import StartOver
 from hpc.errors import InputError
 from hpc.models.grid.controllers.controller import Observation, Tick
 from hpc.models.grid.failure import Failure
+from hpc.models.grid.observers.checks.floor import FloorAccounts
 from hpc.models.grid.observers.observer import Check, Run
 from hpc.models.grid.resolution.coefficients import Coefficients, Equations
 from hpc.models.grid.resolution.shortfall import FLAT, Shortfall, fastest_rate, find_shortfall
@@ -38,6 +39,7 @@ _LATER = {
 _PLAIN = 3.0  # the shortfall of a typed spacing that is worth a warning
 _WITH_NOISE = 2.0  # and the one that counts with noise, so that chance decides no grid
 _LEAST_REFINEMENT = 1.45  # With this, all earlier attempts cost less than the last.
+_UNDERSHOOT = 5e-4  # the share of a total that the floor at zero may add at order 4
 _FADED = 1e-6  # of the largest size that a species has had
 _MOST_ATTEMPTS = 6  # on grids of more than a few cells
 
@@ -94,7 +96,7 @@ class Resolution(Check):
 
     def finalize(self, seen: Observation) -> None:
         if self._first_time < inf and seen.time and not self._warning:
-            self._check(seen, self._transects(seen), is_last=not self.controller.failure)
+            self._check(seen, self._transects(seen), is_last=True)
 
     def _transects(self, seen: Observation) -> Transects:
         return take_transects(self.comm, self.block.grid.shape, list(seen.fields.values()))
@@ -115,6 +117,10 @@ class Resolution(Check):
     def _check(self, seen: Observation, transects: Transects, is_last: bool = False) -> None:
         worst, sizes = self.comm.on_root(partial(self._measure, transects, seen.time, is_last))
         self._largest = np.maximum(self._largest, sizes)
+        order = {}
+        if worst.factor <= 1 and (undershoots := self._undershoots()):
+            order = {"domain.order": 2}
+            worst = Shortfall(_LEAST_REFINEMENT, undershoots[0], worst.point, "the foot of {}")
         allowed = _PLAIN if not self._is_chosen else _WITH_NOISE if self._model.is_noisy else 1.0
         if worst.factor <= allowed:
             return
@@ -141,8 +147,16 @@ class Resolution(Check):
         except InputError as error:
             seen.fail(Failure(f"{reason} {error}", hopeless=True))
             return
-        finer = self.case.choosing({"domain.spacing": spacing}, attempts)
+        finer = self.case.choosing({"domain.spacing": spacing} | order, attempts)
         self.start_over = StartOver(finer, reason)
+
+    def _undershoots(self) -> list[int]:
+        """The species that a chosen order of 4 has taken below zero, as it does where one falls
+        off steeply. Order 2 does not."""
+        if self.case.domain.order == 2 or "domain.order" not in self.case.choices.keys:
+            return []
+        shares = self.run.observer(FloorAccounts).shares_of_undershoots()
+        return [s for s, share in shares.items() if share > _UNDERSHOOT]
 
     def findings(self) -> dict[str, Any]:
         domain = self.case.domain
