@@ -42,6 +42,7 @@ class Equations:
     def __init__(self, model: Model) -> None:
         landscape, species = model.landscape, model.species
         self.grid, self.species, self.is_noisy = landscape.grid, species, model.is_noisy
+        self.has_random_start = model.has_random_start
         self._distant, self._hoist = landscape.scope.distant.fields, HoistPlanes()
         self.reactions = [self._local(each.reaction) for each in species]
         fluxes = [[self._local_flux(flux) for flux in each.fluxes] for each in species]

@@ -16,7 +16,7 @@ from hpc.errors import InputError
 from hpc.models.grid.case import GridCase
 from hpc.models.grid.resolution.coefficients import Coefficients, Equations
 from hpc.models.grid.resolution.data_cells import on_cells_of_data
-from hpc.models.grid.resolution.formula_lengths import RESOLVED, VISIBLE, length_of
+from hpc.models.grid.resolution.formula_lengths import length_of
 from hpc.models.grid.resolution.shortfall import FLAT, find_shortfall
 from hpc.models.grid.resolution.spacings import (
     MARGIN,
@@ -36,7 +36,6 @@ _FEWEST_CELLS = {1: 64, 2: 32}  # along the longer side, by dimensions
 _FEWEST_WITH_DATA = 8
 _MOST_TO_TRY = 2**16  # cells. The start is not laid on a larger grid just to be looked at.
 _CELLS_PER_KERNEL = 3  # in a kernel's standard deviation
-_ROUGH = 0.2  # A start's summed second differences over its sum, above which order 4 undershoots.
 _ROOM_FOR_STEP = 1.6  # times the least spacing at which diffusion allows a typed step
 
 
@@ -52,7 +51,7 @@ def with_first_grid(case: GridCase, comm: Communicator) -> GridCase:
     case = comm.on_root(partial(on_cells_of_data, case))
     model, domain = case.laid_out(comm), case.domain
     if not domain.has_order:
-        case = case.choosing({"domain.order": 2})
+        case = case.choosing({"domain.order": _highest_order(case, model)})
     if model.is_featureless or model.has_patches:
         return case.choosing({"domain.spacing": _spacing_of_patches(case, model)})
     need = comm.on_root(lambda: min(_lengths_in_case(case, model)))
@@ -64,9 +63,7 @@ def with_first_grid(case: GridCase, comm: Communicator) -> GridCase:
             return case
         model, was_tried = case.laid_out(comm), True
         transects = _transects_of_start(case, model, comm)
-        order, need = comm.on_root(partial(_lengths_in_start, case, model, transects))
-        if not domain.has_order:
-            case = case.choosing({"domain.order": order})
+        need = comm.on_root(partial(_length_in_start, case, model, transects))
         if need.spacing >= spacing:
             return case
         need = need._replace(spacing=need.spacing / MARGIN)
@@ -96,7 +93,6 @@ def _coarsest(case: GridCase) -> float:
 
 
 def _lengths_in_case(case: GridCase, model: Model) -> Iterator[_Need]:
-    """Diffusion soon smooths a start, so that of a species which diffuses need only be seen."""
     domain, landscape = case.domain, model.landscape
     yield _Need(_coarsest(case))
     formulas = [field.operand for field in landscape.means]
@@ -107,10 +103,10 @@ def _lengths_in_case(case: GridCase, model: Model) -> Iterator[_Need]:
             each.diffusion,
             *(p for f in each.fluxes for p in f.formulas[1:]),
         ]
-    yield _Need(length_of(formulas, domain, RESOLVED), "a formula in x or y")
+    yield _Need(length_of(formulas, domain), "a formula in x or y")
     for s, start in model.starts.items():
-        change = VISIBLE if model.species[s].spreads(Field(s)) else RESOLVED
-        yield _Need(length_of([start], domain, change), f"the start of {model.names[s]}")
+        is_smoothed = model.species[s].spreads(Field(s))
+        yield _Need(length_of([start], domain, is_smoothed), f"the start of {model.names[s]}")
 
 
 def _transects_of_start(case: GridCase, model: Model, comm: Communicator) -> Transects:
@@ -125,23 +121,12 @@ def _transects_of_start(case: GridCase, model: Model, comm: Communicator) -> Tra
     return take_transects(comm, shape, list(pieces.values()))
 
 
-def _lengths_in_start(case: GridCase, model: Model, transects: Transects) -> tuple[int, _Need]:
-    """The best order, and the spacing that it needs."""
-    domain = case.domain
-    with np.errstate(all="ignore"):
-        found = Coefficients(Equations(model), transects, 0.0)
-        order = (
-            domain.order if "domain.order" not in case.choices.keys else _highest_order(case, model)
-        )
-        worst = find_shortfall(found, order, FLAT * found.sizes)
-        # The jumps of a start take a smaller share of a finer grid, but random numbers do not.
-        roughness = _roughness(found, model) / (
-            1 if model.has_random_start else max(worst.factor, 1)
-        )
-        if "domain.order" in case.choices.keys and order > 2 and roughness > _ROUGH:
-            order, worst = 2, find_shortfall(found, 2, FLAT * found.sizes)
+@np.errstate(all="ignore")
+def _length_in_start(case: GridCase, model: Model, transects: Transects) -> _Need:
+    found = Coefficients(Equations(model), transects, 0.0)
+    worst = find_shortfall(found, case.domain.order, FLAT * found.sizes)
     cause = worst.cause.format(model.names[worst.species])
-    return order, _Need(domain.cell_width / max(worst.factor, 1e-9), cause)
+    return _Need(case.domain.cell_width / max(worst.factor, 1e-9), cause)
 
 
 def _highest_order(case: GridCase, model: Model) -> int:
@@ -150,23 +135,16 @@ def _highest_order(case: GridCase, model: Model) -> int:
     species, landscape = model.species, model.landscape
     is_plain = all(each.diffusion.is_constant and not each.fluxes for each in species)
     is_plain = is_plain and not any(mean.radius for mean in landscape.means)
-    if not is_plain or landscape.grid.mask or model.is_noisy or not case.time.tolerance:
+    if (
+        model.is_featureless
+        or not is_plain
+        or landscape.grid.mask
+        or model.is_noisy
+        or not case.time.tolerance
+    ):
         return 2
     try:
         case.choosing({"domain.order": 4}).landscape().require_order([True] * len(species))
     except ValueError:
         return 2
     return 4
-
-
-def _roughness(found: Coefficients, model: Model) -> float:
-    """The greatest of any density that diffuses. Where such a start is near zero, order 4 takes it
-    below, and the floor then adds to its total."""
-    return max(
-        (
-            float(np.nansum(abs(np.diff(u, 2))) / np.nansum(u))
-            for s, (each, u) in enumerate(zip(model.species, found.densities, strict=True))
-            if each.spreads(Field(s)) and not each.signed and found.sizes[s]
-        ),
-        default=0.0,
-    )

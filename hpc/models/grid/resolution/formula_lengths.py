@@ -18,12 +18,20 @@ from kernels.formulas.tree import Coordinate, Field, MapValue, Node, Noise, Plan
 _PROBES = {1: 2039, 2: 251}  # along the longer side; primes, so that no period fits them
 
 # How far a formula may change over a cell: half its mean squared change, over its variance.
-RESOLVED = 0.1  # A sine wave then has 14 cells, and a zone with sharp ends has 10.
-VISIBLE = 0.7  # 5 cells, and between 1 and 2
+_RESOLVED = 0.1  # A sine wave then has 14 cells, and a zone with sharp ends has 10.
+_VISIBLE = 0.7  # The zone then has between 1 and 2.
+_SMOOTH = 4  # The one distance is 2.9 times the other for a sine wave, and 7 times for a zone.
 
 
-def length_of(formulas: Iterable[Node], domain: GridDomain, change: float) -> float:
-    """The shortest distance over which any part in place changes that much. Time counts as 0."""
+def length_of(formulas: Iterable[Node], domain: GridDomain, is_smoothed: bool = False) -> float:
+    """The widest spacing that resolves each part in place, with the time at 0. If diffusion will
+    smooth the formula, a part that jumps need only be seen."""
+
+    def lag_of(values: NDArray) -> float:
+        resolved = _lag(values, _RESOLVED)
+        visible = _lag(values, _VISIBLE) if is_smoothed else 0.0
+        return visible if visible > _SMOOTH * resolved else resolved
+
     parts = Extraction(lambda n: n.has(Coordinate) and not n.has(Field, MapValue, Noise), Plane)
     for tree in formulas:
         parts(tree)
@@ -40,7 +48,7 @@ def length_of(formulas: Iterable[Node], domain: GridDomain, change: float) -> fl
         return places[leaf.axis] if isinstance(leaf, Coordinate) else 0.0
 
     arrays = (np.atleast_2d(evaluate(part, value_of)) for part in parts.parts)
-    return gap * min(_lag(each, change) for array in arrays for each in (array, array.T))
+    return gap * min(lag_of(each) for array in arrays for each in (array, array.T))
 
 
 def _lag(values: NDArray, change: float) -> float:

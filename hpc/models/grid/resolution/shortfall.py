@@ -23,10 +23,10 @@ from kernels.formulas.tree import ZERO
 
 # By order, the most that (k h)² may be. In fronts and patterns, that leaves speeds and wavelengths
 # right to about 1.5 %. The second is for a profile as a whole.
-_MOST_IN_LAYERS = {2: 0.36, 4: 1.0, 6: 1.5}
+_MOST_IN_LAYERS = {2: 0.3, 4: 1.0, 6: 1.5}
 _MOST_IN_PROFILES = {2: 0.16, 4: 0.6, 6: 0.8}
 # The same for a layer's shorter waves. Beyond it, a front begins to stick to the cells.
-_MOST_IN_HARMONICS = 0.65
+_MOST_IN_HARMONICS = {2: 0.3, 4: 0.65, 6: 0.65}
 # And for a layer at an open border. At order 2, the flux through that is wrong by (k h)² / 8.
 _MOST_AT_BORDERS = {2: 0.12, 4: 0.5, 6: 0.5}
 # The share of a reaction that may lie in a jump, and so fall between the densities of two cells.
@@ -40,6 +40,7 @@ _CELLS_FOR_DETAIL = {
 }  # by dimensions, the most that are spent on a passive front
 
 FLAT = 2e-3  # of its size: a species that varies less has no shape to resolve
+_CHANCE = 0.1  # of its size: the details of a smaller variation from a random start do not matter
 _SAMPLES = 24  # faces of a species at which the reactions are linearised
 _SATURATED = 0.9  # A measured (k h)² above this only shows that the grid has no finer waves.
 _RARE = 0.01  # of a species' size
@@ -73,8 +74,12 @@ def find_shortfall(
     for s in np.flatnonzero(found.equations.is_mobile).tolist():
         profile = _Profile(found, s, is_last, is_noisy)
         if is_noisy or profile.variation > flat[s]:
-            shortfalls += [*profile.layers(order), *profile.leading_edge(order)]
-            if with_shapes and not is_noisy:
+            shortfalls += profile.layers(order)
+            shortfalls += () if is_last else profile.leading_edge(order)
+            is_chance = (
+                found.equations.has_random_start and profile.variation < _CHANCE * found.sizes[s]
+            )
+            if with_shapes and not (is_noisy or is_chance):
                 shortfalls += [*profile.shape(order), *profile.passive_front()]
     return max([*shortfalls, *_hidden_pattern(found, order)])
 
@@ -121,7 +126,12 @@ class _Profile:
         """The second differences, in the cell after each face. Where the diffusivity changes, the
         profile has a kink and its flux is smooth, so that is what they are taken of."""
         rises, before, after = self._smooth_rises, self._diffusivity[:-1], self._diffusivity[1:]
-        of_flux = (after * rises[1:] - before * rises[:-1]) / np.maximum(before, after)
+        scale = np.maximum(before, after)
+        if self._found.equations.depends_on_state(self._s):  # It may vanish at the foot of a front.
+            scale = np.fmax(
+                scale, np.nansum(self._diffusivity * self._weights) / self._weights.sum()
+            )
+        of_flux = (after * rises[1:] - before * rises[:-1]) / scale
         bends = np.where((before > 0) & (after > 0), of_flux, np.diff(rises))
         return np.nan_to_num(bends / self.variation) if self.variation else np.zeros(len(bends))
 
@@ -199,7 +209,7 @@ class _Profile:
         if not self._weights.any():
             return
         ratio = _FRONT_HARMONICS if self._square == np.inf else self._harmonics / self._square
-        most = _MOST_IN_HARMONICS / np.clip(np.nan_to_num(ratio), 1, _FRONT_HARMONICS)
+        most = _MOST_IN_HARMONICS[order] / np.clip(np.nan_to_num(ratio), 1, _FRONT_HARMONICS)
         most = min(most, _MOST_IN_LAYERS[order])
         square = max(self._square, self._square_at_borders * most / _MOST_AT_BORDERS[order])
         cause, point = "the fronts or layers of {}", int(self._weights.argmax())

@@ -36,10 +36,13 @@ _LATER = {
     True: 2**0.5,
     False: 4.0,
 }  # from one check's time to the next, if the grid was chosen or not
+_SLIGHT = 1.1  # A shortfall up to this still leaves errors below 2 %.
 _PLAIN = 3.0  # the shortfall of a typed spacing that is worth a warning
 _WITH_NOISE = 2.0  # and the one that counts with noise, so that chance decides no grid
 _LEAST_REFINEMENT = 1.45  # With this, all earlier attempts cost less than the last.
-_UNDERSHOOT = 5e-4  # the share of a total that the floor at zero may add at order 4
+# The share of a total that the floor at zero may add at order 4, by whether the run has ended. A
+# population that grows soon dwarfs what was added to its start.
+_UNDERSHOOT = {False: 0.02, True: 1e-3}
 _FADED = 1e-6  # of the largest size that a species has had
 _MOST_ATTEMPTS = 6  # on grids of more than a few cells
 
@@ -115,13 +118,17 @@ class Resolution(Check):
         return worst, found.sizes
 
     def _check(self, seen: Observation, transects: Transects, is_last: bool = False) -> None:
+        undershoots = self._undershoots(_UNDERSHOOT[is_last])
+        is_last = is_last or bool(undershoots)  # of this attempt
         worst, sizes = self.comm.on_root(partial(self._measure, transects, seen.time, is_last))
         self._largest = np.maximum(self._largest, sizes)
         order = {}
-        if worst.factor <= 1 and (undershoots := self._undershoots()):
+        if worst.factor <= _SLIGHT and undershoots:
             order = {"domain.order": 2}
             worst = Shortfall(_LEAST_REFINEMENT, undershoots[0], worst.point, "the foot of {}")
-        allowed = _PLAIN if not self._is_chosen else _WITH_NOISE if self._model.is_noisy else 1.0
+        allowed = (
+            _PLAIN if not self._is_chosen else _WITH_NOISE if self._model.is_noisy else _SLIGHT
+        )
         if worst.factor <= allowed:
             return
         domain, name = self.case.domain, self.system.names[worst.species]
@@ -150,13 +157,13 @@ class Resolution(Check):
         finer = self.case.choosing({"domain.spacing": spacing} | order, attempts)
         self.start_over = StartOver(finer, reason)
 
-    def _undershoots(self) -> list[int]:
+    def _undershoots(self, most: float) -> list[int]:
         """The species that a chosen order of 4 has taken below zero, as it does where one falls
         off steeply. Order 2 does not."""
         if self.case.domain.order == 2 or "domain.order" not in self.case.choices.keys:
             return []
         shares = self.run.observer(FloorAccounts).shares_of_undershoots()
-        return [s for s, share in shares.items() if share > _UNDERSHOOT]
+        return [s for s, share in shares.items() if share > most]
 
     def findings(self) -> dict[str, Any]:
         domain = self.case.domain
