@@ -52,7 +52,8 @@ _WIDTH_PER_DRIFT = 0.02
 _FRONT_HARMONICS = 15 / 7  # the k² of a tanh front's second derivative, over that of its first
 _WEIGHT_OF_DRIFT, _HIGH_PECLET = 3.0, 5.0  # a factor on a Péclet number, and a limit on the result
 _STEP = 4.0  # the most that is asked for at once, where the grid cannot show how much is needed
-_WAVENUMBERS = np.geomspace(0.3, 3e4, 34)  # times h, at which patterns are looked for
+# Times h, the k at which patterns are looked for. They lie closer where the answer is at stake.
+_WAVENUMBERS = np.append(np.geomspace(0.25, 1.2, 10), np.geomspace(1.6, 3e4, 26))
 _NEARLY_GROWING = 0.05  # of the reactions' rate
 
 
@@ -371,6 +372,6 @@ def _hidden_pattern(found: Coefficients, order: int) -> Iterator[Shortfall]:
     is_peak = highest > np.maximum(growth[0], growth[-1]) + rounding
     if (is_peak := is_peak & (highest > -_NEARLY_GROWING * rates)).any():
         face = int(np.where(is_peak, best, -1).argmax())
-        factor = _WAVENUMBERS[best[face]] / _MOST_IN_LAYERS[order] ** 0.5
+        factor = _WAVENUMBERS[best[face]] / sqrt(_MOST_IN_PROFILES[order])
         s = int(np.diagonal(matrices[best[face], face]).real.argmax())
         yield Shortfall(float(factor), s, int(faces[face]), "a pattern that can grow in {}")
