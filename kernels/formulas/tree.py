@@ -76,6 +76,13 @@ class Node:
         """The same formula, in another cell."""
         return self.rewritten(lambda node: node.shifted(by) if isinstance(node, Placed) else None)
 
+    def facing(self, toward: Offset) -> "Node":
+        """The same formula, for the way from a cell's centre to its face on this side. Only a mean
+        over part of a cell tells the sides apart."""
+        if not self.args:
+            return self
+        return self.rewritten(lambda node: None if node.args else node.facing(toward))
+
     def replaced(self, parts: Mapping[Any, "Node"]) -> "Node":
         return self.rewritten(parts.get)
 

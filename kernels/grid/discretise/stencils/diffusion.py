@@ -84,9 +84,11 @@ class Diffusion:
             crosses = with_densities(theirs, mean) + with_densities(theirs, mean, offset)
             return call("where", crosses, far(other), own(other))
 
+        toward = (offset[0] > 0) - (offset[0] < 0), (offset[1] > 0) - (offset[1] < 0)
+        near, far = diffusion.facing(toward), diffusion.facing(times(toward, -1))
         return (
-            mean_between(diffusion, Field, lambda other: reaching(other, Field, beyond)),
-            mean_between(diffusion, beyond, lambda other: reaching(other, beyond, Field), offset),
+            mean_between(near, Field, lambda other: reaching(other, Field, beyond)),
+            mean_between(far, beyond, lambda other: reaching(other, beyond, Field), offset),
         )
 
     def _plain_diffusivity(self, index: int) -> Node:
