@@ -57,19 +57,27 @@ def disc_weights(radius: float, spacing: float, weight: Node, furthest: Offset) 
     last = ceil(cells - 0.5 - 1e-9)
     rows, columns = (np.arange(min(last, abs(most)) + 1.0) for most in furthest)
     down, across = rows[:, None], columns[None]
-    half = 0.5 if furthest[0] else 0.0
+    shares, distances = disc_shares(down, across, cells, bool(furthest[0]))
+    weights = evaluate(weight, lambda _distance: np.minimum(distances * spacing, radius))
+    return np.where(shares > 0, shares * np.where(shares > 0, weights, 0), 0.0)
+
+
+def disc_shares(
+    down: Doubles, across: Doubles, cells: float, is_plane: bool
+) -> tuple[Doubles, Doubles]:
+    """For a disc with a radius of so many cells, and the cells whose centres are this far from its
+    own: the share of each that lies in it, and the distance of that part."""
+    half = 0.5 if is_plane else 0.0
     nearest = np.hypot(np.maximum(down - half, 0), np.maximum(across - 0.5, 0))
     farthest = np.hypot(down + half, across + 0.5)
     if half:
         corners = [(a, b) for a in (0.5, -0.5) for b in (0.5, -0.5)]
         cut = sum(4 * a * b * _area(across + a, down + b, cells) for a, b in corners)
     else:
-        cut = cells - nearest
+        cut = np.minimum(across + 0.5, cells) - np.maximum(across - 0.5, -cells)
     is_whole = farthest <= cells * (1 + 1e-12)
     shares = np.where(is_whole, 1.0, np.where(nearest < cells * (1 - 1e-12), np.clip(cut, 0, 1), 0))
-    distances = np.where(is_whole, np.hypot(down, across), (nearest + cells) / 2) * spacing
-    weights = evaluate(weight, lambda _distance: np.minimum(distances, radius))
-    return np.where(shares > 0, shares * np.where(shares > 0, weights, 0), 0.0)
+    return shares, np.where(is_whole, np.hypot(down, across), (nearest + cells) / 2)
 
 
 def _area(x: Doubles, y: Doubles, radius: float) -> Doubles:

@@ -4,6 +4,8 @@ A mean within a radius becomes a table of weights for the cells around each cell
 whole habitat and a delay need no such table.
 """
 
+from math import inf, isnan, sqrt
+
 import numpy as np
 
 from hpc.models.grid.keys import GridDomain
@@ -11,6 +13,7 @@ from kernels.formulas.language.distant import Delayed, DistantFields, Mean
 from kernels.formulas.tree import Field
 from kernels.grid.discretise.derived import Derived, HabitatMean, NearMean
 from kernels.grid.discretise.discs import disc_weights
+from kernels.grid.discretise.kernel_weights import kernel_variance, kernel_weights
 
 
 def on_grid(distant: DistantFields, domain: GridDomain) -> dict[Field, Derived]:
@@ -22,6 +25,12 @@ def on_grid(distant: DistantFields, domain: GridDomain) -> dict[Field, Derived]:
         else _mean(distant.names[leaf.species], field, domain)
         for leaf, field in distant.fields.items()
     }
+
+
+def kernel_width(mean: Mean, ndim: int) -> float:
+    """The standard deviation of a mean's kernel along one axis, in the case's units. It is infinite
+    for a mean over the whole habitat, and NaN for a weight that `on_grid` refuses."""
+    return sqrt(kernel_variance(mean.radius.constant(), mean.weight, ndim)) if mean.radius else inf
 
 
 def _mean(name: str, mean: Mean, domain: GridDomain) -> Derived:
@@ -37,7 +46,15 @@ def _mean(name: str, mean: Mean, domain: GridDomain) -> Derived:
     # Between walls, no cell is further away than the grid is long.
     lengths = [max(lengths) if is_ring else n for n, is_ring in zip(lengths, wraps, strict=True)]
     furthest = lengths[0] * (len(lengths) - 1), lengths[-1]
-    weights = disc_weights(radius, domain.cell_width, mean.weight, furthest)
+    if not domain.samples_whole_cells:
+        weights = disc_weights(radius, domain.cell_width, mean.weight, furthest)
+    elif isnan(kernel_width(mean, len(lengths))):
+        raise ValueError(
+            f"the weight of {name} must be at least 0 from r = 0 to the radius, and have a finite "
+            "total above 0. For one that changes sign, subtract one mean from another"
+        )
+    else:
+        weights = kernel_weights(radius, domain.cell_width, mean.weight, furthest)
     if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.any()):
         raise ValueError(
             f"the weight of {name} must be finite and at least 0 from r = 0 to the radius, and "
