@@ -9,6 +9,7 @@ and cross-diffusion, and the second has drift. `misuse` refuses all else while a
 and `split` brings what remains into this form, with one `Flux` for each term.
 """
 
+from collections.abc import Callable
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -55,6 +56,14 @@ class Flux(NamedTuple):
     @property
     def formulas(self) -> list[Node]:
         return [self.factor, self.coefficient, *filter(None, [self.potential])]
+
+    def mapped(self, change: Callable[[Node], Node]) -> "Flux":
+        """The term with each of its formulas changed."""
+        return self._replace(
+            factor=change(self.factor),
+            coefficient=change(self.coefficient),
+            potential=self.potential and change(self.potential),
+        )
 
     @property
     def is_slope(self) -> bool:

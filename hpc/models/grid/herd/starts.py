@@ -1,9 +1,11 @@
 """The herd model's initial states. A cell's value depends on its place, not on who holds it."""
 
+from collections.abc import Sequence
+from itertools import product
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
 
 from hpc.case.formulas import OR_MAP
@@ -18,6 +20,7 @@ from hpc.parallel.arrays import Piece
 from hpc.parallel.start_files import DENSITIES
 from kernels.formulas.language.parser import NOISES
 from kernels.formulas.tree import Node
+from kernels.grid.discretise.discs import disc_shares
 from kernels.grid.discretise.herd import SPECIES, Herd
 
 Density = Annotated[NonNegative, *OR_MAP]
@@ -113,17 +116,29 @@ def _preset(
     lengths = [axis.length for axis in reversed(case.domain.axes)]
     places = [index + 0.5 for index in reversed(np.ogrid[slab.window])]
     if start["preset"] == "invasion":
-        from_middle = places[0] - lengths[0] / 2
-        return prey * (from_middle < 0), predator * (abs(from_middle) <= max(lengths[0] / 100, 0.5))
-    squared = np.zeros(slab.values.shape)
+        from_middle, reach = places[0] - lengths[0] / 2, lengths[0] / 100
+        if not case.domain.samples_whole_cells:
+            return prey * (from_middle < 0), predator * (abs(from_middle) <= max(reach, 0.5))
+        band = _within([abs(from_middle)], reach)
+        return prey * np.clip(0.5 - from_middle, 0, 1), predator * band
+    offsets = []  # along each axis: from the centre, and from its image if the domain wraps around
     for axis, place, length, share in zip("xy", places, lengths, start["center"], strict=False):
         offset = abs(place - share * length)
-        if case.domain.is_periodic(axis):
-            offset = np.minimum(offset, length - offset)
-        squared += offset**2
+        offsets.append([offset, length - offset][: 1 + case.domain.is_periodic(axis)])
+    reach = start["radius"] * min(lengths)
+    if case.domain.samples_whole_cells:
+        return prey, predator * np.minimum(sum(_within(o, reach) for o in product(*offsets)), 1)
     # However coarse the grid, the cell under the centre is inside.
-    reach_squared = max((start["radius"] * min(lengths)) ** 2, len(lengths) / 4)
-    return prey, predator * (squared <= reach_squared)
+    squared = sum(np.min(each, axis=0) ** 2 for each in offsets)
+    return prey, predator * (squared <= max(reach**2, len(lengths) / 4))
+
+
+def _within(offsets: Sequence[NDArray], reach: float) -> NDArray:
+    """The share of each cell that lies within reach of a point, from its offsets along the axes."""
+    if len(offsets) == 1:
+        return disc_shares(np.zeros(1), offsets[0], reach, False)[0]
+    # The lesser offset first, so that swapping x and y changes no bit.
+    return disc_shares(np.minimum(*offsets), np.maximum(*offsets), reach, True)[0]
 
 
 def _add_noise(slab: Piece, noise: float, grid: Grid, species: int) -> None:

@@ -20,6 +20,7 @@ from hpc.errors import InputError
 from hpc.inputs.maps.checks import check_maps
 from hpc.inputs.maps.laying import Map
 from hpc.models.grid.keys import GridKeys
+from hpc.models.grid.landscape.cell_means import AtCentre, CellMeans
 from hpc.parallel.arrays import SLAB_CELLS, Piece
 from hpc.parallel.communicator import Communicator
 from hpc.parallel.decomposition import Decomposition
@@ -56,6 +57,17 @@ class WithinCell(Placed):
     def in_cells(self, grid: "Grid", rows: NDArray, columns: NDArray) -> NDArray:
         """Its value at every pair of these indices, which all lie on the grid."""
 
+    def mirrored(self, axis: int) -> "WithinCell":
+        """What it is in a cell's mirror image beyond a wall, across rows (0) or columns (1)."""
+        return self
+
+
+@dataclass(frozen=True)
+class _NoiseOf(Noise):
+    """The random numbers in the start of a certain species."""
+
+    stream: int
+
 
 class Grid:
     """`maps` has each map's key and file, under its name in formulas. `mask` is a tree that is 1 in
@@ -69,7 +81,10 @@ class Grid:
         self.spacing, self._seed, self.mask = spacing, case.seed, mask
         self.periodic = case.domain.is_periodic("y"), case.domain.is_periodic("x")  # like shape
         self._axes = {axis.name: axis for axis in case.domain.axes}
-        self._subdivisions, self._cells = case.domain.subdivisions, case.domain.cells_of_maps
+        self.subdivisions, self._cells = case.domain.subdivisions, case.domain.cells_of_maps
+        self.samples_whole_cells = case.domain.samples_whole_cells
+        self._habitat_test = mask
+        self._means: dict[Node, CellMeans] = {}
         self._maps = {
             name: Map(key, given, self._cells, key == "domain.mask")
             for name, (key, given) in maps.items()
@@ -85,10 +100,8 @@ class Grid:
         columns: range,
         fields: Callable[[Field], Any] = no_leaves,
         time: float = 0.0,
-        stream: int = 0,
     ) -> NDArray:
-        """A tree in these cells. `fields` gives the values of any species in it, and `stream` tells
-        one species' random numbers from another's."""
+        """A tree in these cells. `fields` gives the values of any species in it."""
 
         @cache
         def value_of(leaf: Node) -> Any:
@@ -98,23 +111,48 @@ class Grid:
                 case Placed():
                     return self._of_place(leaf, rows, columns)
                 case Noise():
-                    return self._noise(leaf, stream, rows, columns)
+                    return self._noise(leaf, rows, columns)
             return time
 
         return np.broadcast_to(evaluate(tree, value_of), (len(rows), len(columns)))
 
+    def values_in(self, tree: Node, rows: NDArray, columns: NDArray) -> NDArray:
+        """A tree of place at every pair of these indices, which may come in any order."""
+        (down, row), (across, column) = (np.unique(i, return_inverse=True) for i in (rows, columns))
+        blocks = [[self.values(tree, r, c) for c in _runs(across)] for r in _runs(down)]
+        return np.block(blocks)[row][:, column]
+
+    def means(self, formula: Node) -> CellMeans:
+        """The means of a formula of place over the cells that need them."""
+        if formula not in self._means:
+            axes = [self._axes[name] for name in "xy"[: self._ndim]]
+            self._means[formula] = CellMeans(formula, self._habitat_test, axes, self.values)
+        return self._means[formula]
+
+    def map_cells(self, name: str, rows: NDArray, columns: NDArray) -> NDArray:
+        """A map at every pair of these indices of its own cells. It is NaN beyond a wall."""
+        down, across = rows % self._cells.plane[0], columns % self._cells.plane[1]
+        is_row = (down == rows) | self.periodic[0]
+        is_column = (across == columns) | self.periodic[1]
+        return np.where(is_row[:, None] & is_column, self._maps[name].read(down, across), np.nan)
+
     def _of_place(self, leaf: Placed, rows: range, columns: range) -> NDArray:
-        down, across = self._on_grid(
+        wanted = (
             np.arange(rows.start, rows.stop) + leaf.offset[0],
             np.arange(columns.start, columns.stop) + leaf.offset[1],
         )
+        down, across = self._on_grid(*wanted)
         match leaf:
             case WithinCell():
                 values = leaf.in_cells(self, down, across)
+                for axis, indices in enumerate((wanted[0][:, None], wanted[1])):
+                    is_image = (indices // self.shape[axis] % 2 == 1) & (not self.periodic[axis])
+                    if is_image.any() and (image := leaf.mirrored(axis)) != leaf:
+                        values = np.where(is_image, image.in_cells(self, down, across), values)
+            case AtCentre(formula):
+                values = self.values_in(formula, down, across)
             case MapValue(name):
-                return self._maps[name].read(
-                    down // self._subdivisions, across // self._subdivisions
-                )
+                return self._maps[name].read(down // self.subdivisions, across // self.subdivisions)
             case Along(side, depth):
                 axis = int(SIDES[side][0] == 0)
                 index = self.shape[axis] - 1 - depth if sum(SIDES[side]) > 0 else depth
@@ -157,11 +195,11 @@ class Grid:
         each = zip("xy", self.centre(row, column), strict=False)
         return ", ".join(f"{name} = {value:.10g}" for name, value in each)
 
-    def _noise(self, leaf: Noise, stream: int, rows: range, columns: range) -> NDArray:
+    def _noise(self, leaf: Noise, rows: range, columns: range) -> NDArray:
         from scipy.special import ndtri
 
-        stream += leaf.count << 8
-        uniform = self.uniform(stream, rows, columns)
+        stream = leaf.stream if isinstance(leaf, _NoiseOf) else 0
+        uniform = self.uniform(stream + (leaf.count << 8), rows, columns)
         return uniform if leaf.distribution == "uniform" else ndtri(np.maximum(uniform, 2.0**-54))
 
     def uniform(self, stream: int, rows: range, columns: range) -> NDArray:
@@ -175,13 +213,18 @@ class Grid:
         tree: Node,
         rule: Rule,
         slab: Piece,
-        fields: Callable[[Field], Any] = no_leaves,
+        starts: Mapping[int, Node] = {},
         stream: int = 0,
     ) -> NDArray:
         """A start's formula or map in the cells of this slab. It refuses values that break the
-        rule, but only in the habitat."""
+        rule, but only in the habitat. `starts` has those of any other species in it, and `stream`
+        tells one species' random numbers from another's."""
         rows, columns = (range(1), *slab.spans)[-2:]
-        values = self.values(tree, rows, columns, fields, stream=stream)
+        tree = _written_out(tree, starts, stream)
+        values = np.array(self.values(tree, rows, columns))
+        if self.samples_whole_cells and tree.has(Coordinate):
+            down, across = (np.arange(span.start, span.stop) for span in (rows, columns))
+            self.means(tree).overwrite(values, down, across)
         self.require(key, values, rule, rows, columns)
         return np.where(np.isfinite(values), values, 0).reshape(slab.values.shape)
 
@@ -194,16 +237,16 @@ class Grid:
             read_piece(path, name, shape, coarse, rule)
             return coarse.values
 
-        if self._subdivisions == 1:
+        if self.subdivisions == 1:
             read_piece(path, name, shape, piece, rule)
         elif piece.values.size:
             piece.values[...] = self._subdivided(read, *piece.spans)
 
     def _subdivided(self, coarse: Callable[..., NDArray], *spans: range) -> NDArray:
         """Values in these cells, from a function that gives them on the cells of `data_spacing`."""
-        if self._subdivisions == 1:
+        if self.subdivisions == 1:
             return coarse(*spans)
-        owners = [np.arange(span.start, span.stop) // self._subdivisions for span in spans]
+        owners = [np.arange(span.start, span.stop) // self.subdivisions for span in spans]
         values = coarse(*(range(each[0], each[-1] + 1) for each in owners))
         return values[np.ix_(*(each - each[0] for each in owners))]
 
@@ -252,6 +295,23 @@ class Grid:
     def require_habitat(self, comm: Communicator) -> None:
         if self.mask and not self.extremes(comm, "domain.mask", self.mask, FINITE)[1]:
             raise InputError(_NO_HABITAT)
+
+
+def _written_out(start: Node, starts: Mapping[int, Node], stream: int) -> Node:
+    """A start in terms of place and noise alone."""
+
+    def rule(leaf: Node) -> Node | None:
+        if isinstance(leaf, Field):
+            return _written_out(starts[leaf.species], starts, leaf.species)
+        return _NoiseOf(leaf.distribution, leaf.count, stream) if isinstance(leaf, Noise) else None
+
+    return start.rewritten(rule)
+
+
+def _runs(indices: NDArray) -> list[range]:
+    """Rising indices as runs of consecutive ones."""
+    runs = np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1)
+    return [range(run[0], run[-1] + 1) for run in runs]
 
 
 def _mirrored(indices: Any, length: int) -> Any:

@@ -10,7 +10,6 @@ from math import isfinite
 from typing import Any, Literal, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from hpc.case.formulas import Formula, Varying, formula_of, warn_once
@@ -276,16 +275,16 @@ class ReactionDiffusionCase(GridCase):
 
     def _fill_start(self, landscape: Landscape, pieces: dict[str, Piece]) -> None:
         names, keys = list(self.species), list(self._given_starts)
-        for index, tree in self._starts(landscape).items():
+        starts = self._starts(landscape)
+        for index, tree in starts.items():
             name = names[index]
             file_rule, formula_rule = _SIGNED_START if self.species[name].signed else _START
             if self.initial.file and not layers_of_start(self.initial.file, names):
                 landscape.grid.read_start(self.initial.file, name, pieces[name], file_rule)
                 continue
-            for slabs in zip(*(piece.slabs() for piece in pieces.values()), strict=True):
-                earlier = partial(_start_of, [np.atleast_2d(slab.values) for slab in slabs])
-                slabs[index].values[...] = landscape.grid.start_values(
-                    keys[index], tree, formula_rule, slabs[index], earlier, stream=index
+            for slab in pieces[name].slabs():
+                slab.values[...] = landscape.grid.start_values(
+                    keys[index], tree, formula_rule, slab, starts, stream=index
                 )
 
     def laid_out(self, comm: Communicator) -> Model:
@@ -318,7 +317,3 @@ class ReactionDiffusionCase(GridCase):
             partial(UniformityDetector, interval),
             landscape.forced_until(species),
         )
-
-
-def _start_of(starts: list[NDArray], field: SpeciesLeaf) -> NDArray:
-    return starts[field.species]

@@ -15,7 +15,7 @@ from kernels.grid.discretise.stencils.layers import JUMPING, shifted
 
 # A formula's value on a face counts as 0 below this share of that in the cells, since the place of
 # a face is rounded.
-_AS_GOOD_AS_ZERO = 1e-6
+AS_GOOD_AS_ZERO = 1e-6
 
 
 def is_smooth(speed: Node) -> bool:
@@ -55,6 +55,6 @@ def share_of_mean(
     found = call("where", agree, chosen, 0)
     if speed.has(Coordinate):
         on_face = abs_of(shifted(speed, axis, spacing * 0.5))
-        stops = call("less", on_face, smaller(abs_of(here), abs_of(there)) * _AS_GOOD_AS_ZERO)
+        stops = call("less", on_face, smaller(abs_of(here), abs_of(there)) * AS_GOOD_AS_ZERO)
         found = call("where", stops, 0, found)
     return call("where", mean, found / mean, ONE)
