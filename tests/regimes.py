@@ -62,7 +62,8 @@ def critical_patch(diffusivity):
 
 def herd(mu, **keys):
     """Venturino and Petrovskii (2013), Table 1."""
-    return {"model": "herd", "parameters.mu": mu, "output.frame_every": 1000} | keys
+    case = {"model": "herd", "parameters.mu": mu, "domain.spacing": 1}
+    return case | {"output.frame_every": 1000} | keys
 
 
 def keller_segel(c):

@@ -26,7 +26,7 @@ def case_of(equations, side=SIDE, steps=100):
     return {
         "model": "reaction-diffusion",
         "species": species,
-        "domain": {"size": [side, side], "boundary": "periodic"},
+        "domain": {"size": [side, side], "spacing": 1, "boundary": "periodic"},
         "time": {"end": steps * STEP, "step": STEP},
     }
 

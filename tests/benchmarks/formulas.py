@@ -52,7 +52,7 @@ def gray_scott_case(side, steps):
         "model": "reaction-diffusion",
         "parameters": {"F": F, "k": K},
         "species": species,
-        "domain": {"size": [side, side]},
+        "domain": {"size": [side, side], "spacing": 1},
     }
     return case | {
         "time": {"end": steps, "step": 1},

@@ -16,7 +16,7 @@ def case_with(term, n=2, steps=128):
         "model": "reaction-diffusion",
         "parameters": {"n": n} if "^n" in term else {},
         "species": {"u": u},
-        "domain": {"size": [512, 512]},
+        "domain": {"size": [512, 512], "spacing": 1},
         "time": {"end": steps / 128, "step": 1 / 128},
         "output": {"frame_every": steps / 128, "series_every": steps / 128},
     }

@@ -22,7 +22,7 @@ def square_case(side=SIDE, steps=STEPS, **time):
     return {
         "model": "herd",
         "parameters": {"theta": THETA, "mu": MU, "D": D},
-        "domain": {"size": [side, side]},
+        "domain": {"size": [side, side], "spacing": 1},
         "initial": {"preset": "noisy-equilibrium", "noise": 0.5},
         "time": {"end": steps * STEP, "step": STEP} | time,
     }

@@ -18,6 +18,7 @@ CASES = {
     "8192² herd": {
         "model": "herd",
         "domain.size": [8192, 8192],
+        "domain.spacing": 1,
         "time": {"end": 0.02, "step": 0.01},
     },
     "16384² lattice": {"model": "lattice-game", "domain.size": 16384, "time.end": 1},

@@ -73,7 +73,12 @@ def _read(item, folder):
 @pytest.mark.parametrize("size", [[7], [7, 4]])
 def test_xdmf_maps_into_the_run_whatever_the_names_and_after_a_move(size):
     name = 'here/a <b>&"é:%d.h5'
-    keys = {"species.θ.initial": "uniform()", "domain.size": size, "time.end": 20}
+    keys = {
+        "species.θ.initial": "uniform()",
+        "domain.size": size,
+        "domain.spacing": 1,
+        "time.end": 20,
+    }
     run({"model": "reaction-diffusion"} | keys, name)
     herdsim_here("export", name, "-o", "here/views/<&: é.xdmf", "--stride", 2, "--every", 2)
     shutil.move("here", "there")

@@ -15,7 +15,7 @@ from postprocess.reading import windows
 from tests.launching import launch
 from tests.runs import run
 
-PLANE = {"domain.size": [13, 9], "initial.noise": 1, "time.end": 25}
+PLANE = {"domain.size": [13, 9], "domain.spacing": 1, "initial.noise": 1, "time.end": 25}
 
 
 def test_frames_are_what_h5py_reads(simulate):

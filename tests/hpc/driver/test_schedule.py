@@ -34,7 +34,7 @@ def test_times_are_the_decimals_that_were_typed(simulate):
 
 
 def test_an_end_between_steps_is_rounded_with_a_warning(simulate, caplog):
-    assert simulate({"time.end": 1, "time.step": 0.03}).time == 0.99
+    assert simulate({"time.end": 1, "time.step": 0.03, "domain.spacing": 1}).time == 0.99
     assert "ending at 0.99" in caplog.text
 
 

@@ -146,7 +146,7 @@ def test_each_format_gives_the_same_field_in_any_window(monkeypatch, name, large
 def test_each_format_with_coordinates_gives_the_same_domain(name):
     Path("m.prj").write_text(pyproj.CRS(UTM).to_wkt("WKT1_ESRI"))
     domain = hpc.load_case("herd-2d", {"domain.like": WRITERS[name](HOLED)}).domain
-    assert (domain.size, domain.spacing, domain.origin) == ((270, 210), 30, (WEST, SOUTH))
+    assert (domain.size, domain.data_spacing, domain.origin) == ((270, 210), 30, (WEST, SOUTH))
     assert pyproj.CRS(domain.crs).to_epsg() == 32633
 
 
@@ -162,14 +162,16 @@ def test_one_system_in_other_spellings_needs_no_resampling():
         path = ascii_grid(FIELD) if data is None else netcdf(data)
         found, warnings = on_grid({"file": path}, like=save_tiff("m.tif", FIELD))
         assert found.tolist() == FIELD.tolist() and not warnings
-    assert hpc.load_case("herd-2d", {"domain": {"like": path, "crs": UTM}}).domain.spacing == 30
+    assert (
+        hpc.load_case("herd-2d", {"domain": {"like": path, "crs": UTM}}).domain.data_spacing == 30
+    )
 
 
 def test_coordinates_in_single_precision_give_the_domain_that_was_meant():
     data = labelled(FIELD, south=9_700_010.5)
     netcdf(data.assign_coords({name: data[name].astype("f4") for name in "xy"}))
     domain = hpc.load_case("herd-2d", {"domain.like": "m.nc"}).domain
-    assert (domain.spacing, domain.size) == (30, (270, 210))
+    assert (domain.data_spacing, domain.size) == (30, (270, 210))
     assert domain.origin == pytest.approx((WEST, 9_700_010.5), abs=0.5)
 
 

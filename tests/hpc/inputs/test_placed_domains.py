@@ -152,9 +152,9 @@ def test_nearest_bilinear_and_mode_are_what_they_say():
 
 
 def test_a_map_with_no_coordinates_is_stretched_over_the_domain():
-    found, _ = on_grid({"array": FIELD, "resample": "mean"}, size=[15, 12])
+    found, _ = on_grid({"array": FIELD, "resample": "mean"}, size=[15, 12], spacing=1)
     np.testing.assert_allclose(found, FIELD.reshape(12, 2, 15, 2).mean(axis=(1, 3)))
-    line, _ = on_grid({"array": np.arange(6.0), "resample": "bilinear"}, size=[12])
+    line, _ = on_grid({"array": np.arange(6.0), "resample": "bilinear"}, size=[12], spacing=1)
     np.testing.assert_allclose(line[1:-1], np.arange(1, 11) / 2 - 0.25)
 
 
@@ -379,7 +379,7 @@ def test_land_cover_becomes_rates_and_prey_start_at_the_local_capacity(simulate)
     cover = np.random.default_rng(3).integers(1, 4, FIELD.shape)
     capacity = np.choose(cover - 1, [4, 0.5, 0.5])
     shared = {"domain.like": save_tiff("cover.tif", cover, dtype="uint8"), "time.end": 1}
-    shared |= {"initial": {"preset": "patch", "radius": 0.2, "prey": "K"}}
+    shared |= {"initial": {"preset": "patch", "radius": 0.2, "prey": "K"}, "domain.spacing": 30}
     by_class = {"cover": {"file": "cover.tif"}, "k": 4, "K": "where(cover == 1, k, 0.5)"}
     run = simulate(shared | {"parameters": by_class})
     assert run.frame("prey", 0).tolist() == capacity.tolist()
@@ -412,6 +412,7 @@ def test_an_exported_frame_starts_the_next_run(simulate, suffix):
     lake = save_tiff("m.tif", np.where(FIELD > 1.9, np.nan, 1))
     keys = {"domain": {"like": lake, "mask": {"file": lake}}, "parameters.D_prey": 500}
     keys["time.step"] = 0.01  # Adaptive steps would begin anew.
+    keys["domain.spacing"] = 30  # A frame would hold only the means of finer cells.
     whole = simulate(
         keys | {"time.end": 20, "initial.prey": labelled(FIELD / 2), "initial.predator": 0.01}
     )

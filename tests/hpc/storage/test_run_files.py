@@ -42,7 +42,9 @@ def test_xarray_opens_a_run_with_named_dimensions():
 
 
 def test_a_run_that_stops_early_holds_exactly_its_frames():
-    result = run({"parameters.mu": 2.5, "time.stop_when_settled": True}, "run.h5")
+    result = run(
+        {"parameters.mu": 2.5, "domain.spacing": 1, "time.stop_when_settled": True}, "run.h5"
+    )
     with h5py.File("run.h5") as file:
         assert file["time"][:].tolist() == [*range(0, 221, 10), result.time]
         assert file["prey"].shape == (24, 1000)
@@ -68,7 +70,7 @@ def test_an_extended_run_equals_an_unbroken_one(first_end):
     ],
 )
 def test_the_verdict_survives_resumes(keys, ends):
-    keys = keys | {"time.stop_when_settled": True}
+    keys = keys | {"time.stop_when_settled": True, "domain.spacing": 1}
     assert run(keys | {"time.end": ends[-1]}, "unbroken.h5").outcome != "undecided"
     for end in ends:
         run(keys | {"time.end": end}, "run.h5", resume=True)
@@ -123,8 +125,13 @@ def test_walltime_pauses_and_a_resume_finishes():
         ({"time.end": 5}, {"resume": True}, "before t = 25"),
         ({"time.end": 1e12}, {"resume": True}, "of disk"),
         ({"time.end": 1e12}, {"overwrite": True}, "frame_every = 10.*of disk"),
-        ({"domain.size": [1e7, 1e7]}, {"overwrite": True}, r"domain\.size.*of memory"),
-        ({"domain.size": [1e40]}, {"overwrite": True}, "of memory"),
+        ({"domain.size": [1e7, 1e7]}, {"overwrite": True}, "Check the units of the size"),
+        (
+            {"domain.size": [1e7, 1e7], "domain.spacing": 1},
+            {"overwrite": True},
+            r"domain\.size.*of memory",
+        ),
+        ({"domain.size": [1e40], "domain.spacing": 1}, {"overwrite": True}, "of memory"),
     ],
 )
 def test_a_refusal_leaves_the_output_untouched(changes, options, problem):

@@ -93,7 +93,13 @@ def test_a_period_is_found_under_a_trend_and_a_harmonic(period, phase, drift):
 def test_a_run_has_the_period_and_the_damping_of_its_eigenvalues(simulate):
     mu, theta = 0.58, 1.3
     near = {"prey": 1.001 * mu**2, "predator": theta * mu * (1 - mu**2), "preset": "patch"}
-    keys = {"parameters.mu": mu, "domain.size": [1], "initial": near, "time.method": "rk3"}
+    keys = {
+        "parameters.mu": mu,
+        "domain.size": [1],
+        "domain.spacing": 1,
+        "initial": near,
+        "time.method": "rk3",
+    }
     series = simulate(keys | {"time.end": 200, "output.series_every": 0.1}).series
     trace, determinant = theta * (1 - 3 * mu**2) / 2, theta * mu * (1 - mu**2) / 2
     period = measures.oscillation(series["time"], series["prey"]).period

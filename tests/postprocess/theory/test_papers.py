@@ -155,7 +155,8 @@ def test_the_band_of_growing_waves_and_the_stable_step():
     facts = theory("herd", mu=0.3)
     edge = facts["dispersion"]["unstable_up_to_wavenumber"]
     assert herd.dispersion(Herd.scaled(0.5, 1.3, 0.3, 3.5), edge) == pytest.approx(0, abs=1e-12)
-    limit = theory("herd", theta=8, D=0.1)["stable_step"]["with_reactions"]
+    case = {"model": "herd", "parameters": {"theta": 8, "D": 0.1}, "domain": {"spacing": 1}}
+    limit = analyze(hpc.load_case(case))["stable_step"]["with_reactions"]
     start = np.array([1 + 1e-6 * (-1.0) ** np.arange(10), np.zeros(10)])
     scaled = vars(Herd.scaled(0.5, 8, 0.5, 0.1))
     grown = [
@@ -169,6 +170,7 @@ def test_front_speeds_against_a_run(simulate):
     keys = {
         "parameters.mu": 0.8,
         "initial.preset": "patch",
+        "domain.spacing": 1,
         "time.end": 250,
         "output.frame_every": 125,
     }

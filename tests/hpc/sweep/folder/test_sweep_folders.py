@@ -148,23 +148,23 @@ def test_a_journal_that_cannot_be_written_stops_the_sweep(monkeypatch, cases_run
 def test_a_case_key_from_a_later_release_orphans_no_result(monkeypatch, cases_run, summary_only):
     real = Case.resolved
 
-    def without_spacing(case):
+    def without_boundary(case):
         tables = real(case)
-        del tables["domain"]["spacing"]
+        del tables["domain"]["boundary"]
         return tables
 
     keys = HERD | {"sweep.seed": [1, 2]}
     with monkeypatch.context() as patch:
-        patch.setattr(Case, "resolved", without_spacing)
+        patch.setattr(Case, "resolved", without_boundary)
         sweep(keys, summary_only=summary_only)
     before = summary(drop=())
-    with pytest.raises(InputError, match=r"domain\.spacing is 2"):
-        sweep(keys | {"domain.spacing": 2}, resume=True)
+    with pytest.raises(InputError, match=r"domain\.boundary is .periodic"):
+        sweep(keys | {"domain.boundary": "periodic"}, resume=True)
     for _ in range(2):
         sweep(keys, resume=True)
     assert (len(cases_run), summary(drop=())) == (2, before)
-    sweep(keys | {"sweep.domain.spacing": [1, 2]}, resume=True)
-    assert [case.domain.spacing for case in cases_run[2:]] == [2, 2]
+    sweep(keys | {"sweep.domain.boundary": ["no-flux", "periodic"]}, resume=True)
+    assert [case.domain.boundary for case in cases_run[2:]] == ["periodic"] * 2
 
 
 def test_results_are_not_made_again_in_silence(caplog):

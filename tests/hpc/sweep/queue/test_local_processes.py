@@ -49,7 +49,9 @@ def test_a_script_needs_no_main_guard_and_no_mpi():
 
 
 def test_the_workers_largest_runs_must_fit_together(monkeypatch):
-    case = hpc.load_case(SHORT, {"domain.size": [1000, 1000], "time.end": 0, "time.step": 0.01})
+    case = hpc.load_case(
+        SHORT, {"domain.size": [1000, 1000], "domain.spacing": 1, "time.end": 0, "time.step": 0.01}
+    )
     monkeypatch.setattr(memory, "_available_memory", lambda: 60_000_000)
     with pytest.raises(hpc.InputError, match=r"2 largest.*fewer workers"):
         hpc.run_sweep(case, "out", workers=2, summary_only=True)

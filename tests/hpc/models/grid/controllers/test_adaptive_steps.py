@@ -13,7 +13,7 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 def typed(end, tolerance=1e-6, size=(1,), **species):
     """Each species is its reaction, its start and perhaps its diffusivity."""
-    keys = {"model": "reaction-diffusion", "domain.size": list(size)}
+    keys = {"model": "reaction-diffusion", "domain.size": list(size), "domain.spacing": 1}
     for name, table in species.items():
         keys[f"species.{name}"] = dict(
             zip(("reaction", "initial", "diffusion"), (*table, 0), strict=False)

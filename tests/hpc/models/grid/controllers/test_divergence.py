@@ -37,7 +37,8 @@ def test_the_step_and_the_cell_are_exact_whatever_the_output_interval():
     prey[40, 70] = 1e-9
     np.savez("start.npz", prey=prey, predator=0 * prey)
     keys = {"initial.file": "start.npz", "domain.size": [160, 150], "parameters.theta": 250}
-    keys["time.step"], messages = 0.01, []
+    keys |= {"domain.spacing": 1, "time.step": 0.01}
+    messages = []
     for every in (10, 0.01):
         with pytest.raises(Diverged, match=r"x = 70\.5, y = 40\.5") as raised:
             run(keys | {"output.series_every": every, "time.end": 1}, f"{every}.h5")
@@ -62,5 +63,5 @@ def test_resuming_a_diverged_run_repeats_the_news():
 @pytest.mark.parametrize("mu", [0.1, 0.5])
 def test_extinction_in_finite_time_is_no_blow_up(alpha, mu):
     keys = {"parameters": {"alpha": alpha, "mu": mu, "theta": 15.3}, "time.end": 300}
-    keys["time.step"] = 0.01
+    keys |= {"domain.spacing": 1, "time.step": 0.01}
     assert run(keys, "run.h5").status == "complete"

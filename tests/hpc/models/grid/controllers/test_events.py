@@ -26,7 +26,12 @@ def test_a_cull_for_a_month_of_each_year_happens(simulate):
 
 BY_ZONE = equations(
     u=("0.5 * laplace(u) + 52 * log(0.7) * (date < mod(t, 1) < date + 1/52) * u", 1)
-) | {"parameters.date": "where(10 < x < 30, 0.2, 0.7)", "domain.size": [100], "time.end": 5}
+) | {
+    "parameters.date": "where(10 < x < 30, 0.2, 0.7)",
+    "domain.size": [100],
+    "domain.spacing": 1,
+    "time.end": 5,
+}
 
 
 def test_each_zone_is_culled_in_its_own_week(simulate):

@@ -25,7 +25,9 @@ def orders(errors):
 def test_run_equals_plain_numpy(simulate, shape, method, boundary):
     start = np.random.default_rng(3).uniform(0.3, 1, (2, *shape))
     keys = {"domain.size": shape[::-1], "domain.boundary": boundary, "time.method": method}
-    run = simulate(from_start(start) | keys | {"time.end": 1.13, "time.step": 0.01})
+    run = simulate(
+        from_start(start) | keys | {"time.end": 1.13, "time.step": 0.01, "domain.spacing": 1}
+    )
     scaled = {
         "alpha": 0.5,
         "r": 1.3,
@@ -85,7 +87,12 @@ def test_order_in_time_against_scipy(simulate, method, order, alpha):
 
     start = smooth_start(np.arange(12) + 0.5)
     exact = solve_ivp(rates, (0, 1), start.ravel(), "DOP853", rtol=1e-13, atol=1e-13).y[:, -1]
-    keys = from_start(start) | {"domain.size": [12], "parameters.alpha": alpha, "time.end": 1}
+    keys = from_start(start) | {
+        "domain.size": [12],
+        "domain.spacing": 1,
+        "parameters.alpha": alpha,
+        "time.end": 1,
+    }
     errors = [
         abs(
             state(simulate(keys | {"time.method": method, "time.step": step})).ravel() - exact
@@ -111,7 +118,12 @@ def test_dimensional_form_is_the_scaled_form_in_other_units(simulate):
     time = 1 / (a * e * capacity**alpha)
     length = np.sqrt(time * diffusivity)
     scaled = simulate(
-        {"parameters": {"alpha": alpha, "mu": 0.8}, "domain.size": [100], "time.end": 100}
+        {
+            "parameters": {"alpha": alpha, "mu": 0.8},
+            "domain.size": [100],
+            "domain.spacing": 1,
+            "time.end": 100,
+        }
     )
     parameters = {"alpha": alpha, "r": 1.3 / time, "K": capacity, "a": a, "e": e, "m": 0.8 / time}
     parameters |= {"D_prey": diffusivity, "D_predator": 3.5 * diffusivity}

@@ -22,8 +22,12 @@ FIRST_UNIFORM = {
 
 
 def parameters(D, mu, theta):
-    """With the paper's step."""
-    return {"parameters": {"D": D, "mu": mu, "theta": theta}, "time.step": 0.01}
+    """With the paper's grid and step."""
+    return {
+        "parameters": {"D": D, "mu": mu, "theta": theta},
+        "domain.spacing": 1,
+        "time.step": 0.01,
+    }
 
 
 @pytest.mark.parametrize("D", [3.5, 0.35])

@@ -4,7 +4,7 @@ import pytest
 from hpc import InputError
 from tests.runs import state
 
-AT_START = {"time.end": 0}
+AT_START = {"time.end": 0, "domain.spacing": 1}
 FROM_FILE = AT_START | {"initial.file": "start.npz", "domain.size": [7, 5]}
 GOOD = np.arange(35.0).reshape(5, 7) / 35
 

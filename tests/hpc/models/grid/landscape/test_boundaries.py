@@ -20,8 +20,12 @@ def test_walls_on_one_axis_are_the_mirrors_of_a_periodic_domain(simulate, bounda
         "cos(pi * x / 12) * sin(pi * y / 5 + 1)",
     ]
     keys = equations(u=(TAXIS, f"1 + 0.5 * {waves[boundary == CHIMNEY]}")) | time | {"time.end": 1}
-    mixed = state(simulate(keys | {"domain": {"size": [12, 10], "boundary": boundary}}))
-    whole = state(simulate(keys | {"domain": {"size": doubled, "boundary": "periodic"}}))
+    mixed = state(
+        simulate(keys | {"domain": {"size": [12, 10], "spacing": 1, "boundary": boundary}})
+    )
+    whole = state(
+        simulate(keys | {"domain": {"size": doubled, "spacing": 1, "boundary": "periodic"}})
+    )
     assert np.ptp(mixed) > 0.1
     np.testing.assert_allclose(mixed, whole[:, :10, :12], rtol=1e-6)
 

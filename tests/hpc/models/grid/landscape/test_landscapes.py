@@ -115,7 +115,7 @@ def test_a_start_just_beside_an_unstable_state_has_not_settled(simulate):
 
 
 ISLAND = {"parameters.mu": 0.7, "initial": {"preset": "patch", "radius": 0.2}, "time.end": 600}
-ISLAND |= {"domain": {"size": [12, 12], "mask": "x < 10 or (x > 11 and y > 11)"}}
+ISLAND |= {"domain": {"size": [12, 12], "spacing": 1, "mask": "x < 10 or (x > 11 and y > 11)"}}
 
 
 def test_each_patch_has_its_own_outcome(simulate, caplog):
@@ -143,7 +143,7 @@ def test_patterns_are_named_in_a_habitat_that_fills_little_of_its_grid(simulate)
 
 def test_the_histories_of_many_patches_fit_in_a_checkpoint(simulate):
     keys = {"initial.preset": "noisy-equilibrium", "parameters.mu": 0.55, "time.end": 255}
-    result = simulate(keys | {"domain": {"size": 1200, "mask": "mod(x, 60) > 1"}})
+    result = simulate(keys | {"domain": {"size": 1200, "spacing": 1, "mask": "mod(x, 60) > 1"}})
     assert (result.info["patches"], result.info["patch_cells"]) == (20, [59] * 12 + [8 * 59])
     notes = json.loads(text_in(result.stored("checkpoint/notes"), 0))
     assert len(json.dumps(notes | {"engine": notes["engine"] | {"regime": None}})) < 30_000

@@ -17,7 +17,7 @@ def spreading(order, size, initial, diffusion=1, **more):
     return {
         "model": "reaction-diffusion",
         "species.u": {"reaction": 0, "diffusion": diffusion, "initial": initial},
-        "domain": {"size": size, "order": order} | more,
+        "domain": {"size": size, "spacing": 1, "order": order} | more,
         "time": {"end": 2, "tolerance": 1e-9},
     }
 

@@ -16,7 +16,13 @@ from tests.launching import herdsim_here
 from tests.manual.pages import examples
 from tests.runs import assert_same_run, info, run, state
 
-KEYS = {"domain.size": [100], "time.end": 20, "output.frame_every": 1, "output.series_every": 1}
+KEYS = {
+    "domain.size": [100],
+    "domain.spacing": 1,
+    "time.end": 20,
+    "output.frame_every": 1,
+    "output.series_every": 1,
+}
 FIXED = KEYS | {"time.step": 0.01}
 either_controller = pytest.mark.parametrize("keys", [FIXED, KEYS], ids=["fixed", "adaptive"])
 

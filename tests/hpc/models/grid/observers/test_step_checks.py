@@ -13,7 +13,13 @@ from postprocess import analyze, open_run
 from tests.launching import as_flags, herdsim_here
 from tests.runs import assert_same_run, info, run, run_all, state
 
-OWN = {"model": "reaction-diffusion", "domain.size": 4, "time.end": 10, "time.step": 0.01}
+OWN = {
+    "model": "reaction-diffusion",
+    "domain.size": 4,
+    "domain.spacing": 1,
+    "time.end": 10,
+    "time.step": 0.01,
+}
 
 
 def one(reaction, initial=1, **keys):

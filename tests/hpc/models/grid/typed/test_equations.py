@@ -265,7 +265,11 @@ def test_a_stall_is_placed_where_a_speed_has_no_bound(simulate):
 
 
 def test_a_step_in_which_a_drift_crosses_over_half_a_cell_is_refused(simulate):
-    keys = equations(u=("-ddx(20 * u)", "1")) | {"domain.size": [20], "time.end": 0.1}
+    keys = equations(u=("-ddx(20 * u)", "1")) | {
+        "domain.size": [20],
+        "domain.spacing": 1,
+        "time.end": 0.1,
+    }
     with pytest.raises(InputError, match=r"above the drift and diffusion limit of 0\.025 "):
         simulate(keys | {"time.step": 0.03})
 

@@ -312,7 +312,7 @@ def test_a_blow_up_is_reported(species):
 def test_a_bad_case_is_refused(keys, problem):
     save_maps(patchy())
     with pytest.raises(InputError, match=problem):
-        run(OWN | {"species.u.initial": 1, "time.step": 0.01} | keys, "run.h5")
+        run(OWN | {"species.u.initial": 1, "domain.spacing": 1, "time.step": 0.01} | keys, "run.h5")
     assert not Path("run.h5").exists()
 
 
