@@ -17,7 +17,7 @@ def starts(keys):
     system = case.system(Communicator())
     shape = [axis.length for axis in case.domain.axes]
     pieces = {name: Piece(np.empty(shape), (0,) * len(shape)) for name in system.names}
-    system.fill_start(pieces)
+    system.model.fill_start(pieces)
     return [piece.values for piece in pieces.values()]
 
 
