@@ -13,6 +13,7 @@ from hpc.sweep.queue import worker
 from postprocess import RunFileError, open_run, open_sweep
 from postprocess.figures import plot_run
 from tests.launching import ROOT, herdsim_here
+from tests.runs import state
 
 
 @pytest.fixture(autouse=True)
@@ -111,6 +112,42 @@ def test_a_paused_sweep_opens_and_goes_on_from_its_checkpoints(monkeypatch, vers
     assert after[:2] == before[:2] and len(paths) == 2 and paths[0] in run_files
     assert [(row["status"], row["time"]) for row in after] == [("complete", 30)] * 4
     assert len(list(Path(folder).rglob("*.h5"))) == (4 if kind == "files" else 0)
+
+
+@pytest.fixture(params=["plain", "like"])
+def with_no_spacing(request):
+    """The name of a case of release 0.2 that had cells of 1, or those of its `domain.like`."""
+    with tarfile.open(ROOT / "tests/stored/no-spacing.tar.xz") as archive:
+        archive.extractall(filter="data")
+    return request.param
+
+
+def assert_same_frames(path, expected_path):
+    with open_run(path) as run, open_run(expected_path) as expected:
+        assert run.spacing == expected.spacing and run.times.tolist() == expected.times.tolist()
+        np.testing.assert_allclose(state(run), state(expected), rtol=1e-12)
+
+
+def test_a_run_whose_case_gave_no_spacing_goes_on_with_its_cells(with_no_spacing):
+    name = with_no_spacing
+    case = hpc.read_draft(f"{name}.toml").without_sweep().validated()
+    assert case.domain.spacing is None
+    hpc.run(hpc.load_case(case, {"time.end": 3}), f"{name}-half.h5", resume=True)
+    hpc.run(case, f"{name}-half.h5", resume=True)  # It is now a file of this release.
+    assert_same_frames(f"{name}-half.h5", f"{name}-whole.h5")
+
+
+def test_a_sweep_whose_case_gave_no_spacing_goes_on_with_its_cells(with_no_spacing):
+    case, folder = f"{with_no_spacing}.toml", f"{with_no_spacing}-sweep"
+    done, pending = open_sweep(folder).rows
+    assert (done["status"], pending["status"]) == ("complete", "pending")
+    assert hpc.run_sweep(case, folder, resume=True).statuses == {"complete": 2}
+    first, second = open_sweep(folder).rows
+    assert first.items() >= done.items()
+    with open_sweep(folder).open_run(0) as old, open_sweep(folder).open_run(1) as new:
+        assert new.case["domain"] == old.case["domain"]
+    hpc.run_sweep(case, folder, resume=True)
+    assert open_sweep(folder).rows == [first, second]
 
 
 @pytest.mark.parametrize("extended", [False, True])
