@@ -27,6 +27,7 @@ from hpc.sweep.points.combinations import Point
 log = logging.getLogger("herdsim")
 
 _READ_TRIES = 3  # The other jobs of an array may be replacing the plan.
+_SPACING = "domain.spacing"
 
 
 def run_file(name: str, summary_only: bool) -> str:
@@ -163,11 +164,15 @@ class SweepPlan:
         swept = (*once_swept, *first.values)
         before, now = self.later_defaults | flatten(self.stored_case), flatten(case.resolved())
         changed = [key for key in now if before.get(key, now[key]) != now[key] and key not in swept]
+        # Where the spacing is left to herdsim, a case lacks it, and may lack the order too.
+        for key in () if _SPACING in swept else (_SPACING, "domain.order"):
+            if (key in before) != (key in now) and key not in swept:
+                changed.append(key)
         for key in () if same_first_point else changed:
             if not (key in case.input_files() or key.startswith(case.ADJUSTABLE)):
+                was, given = (show(s[key]) if key in s else "not set" for s in (before, now))
                 raise InputError(
-                    f"cannot resume: {key} is {show(now[key])}, but the sweep has "
-                    f"{show(before[key])}. "
+                    f"cannot resume: {key} is {given}, but the sweep has {was}. "
                     "Undo the change, add the key to [sweep], or choose another folder."
                 )
         if not self.summary_only and "time.end" in changed and case.time.end < before["time.end"]:

@@ -144,6 +144,21 @@ def test_a_journal_that_cannot_be_written_stops_the_sweep(monkeypatch, cases_run
     assert sweep(HERD | SWEPT, resume=True).total() == len(cases_run) == 6
 
 
+def test_a_resume_may_neither_begin_nor_cease_to_type_the_grid(cases_run):
+    keys, typed = {"model": "herd", "time.end": 0, "sweep.seed": [1]}, {"domain.spacing": 1}
+    sweep(keys, "chosen")
+    sweep(keys | typed, "typed")
+    for folder, changes, problem in (
+        ("chosen", typed, r"spacing is 1\S*, but the sweep has not set"),
+        ("chosen", {"domain.order": 2}, "order is 2, but the sweep has not set"),
+        ("typed", {}, "spacing is not set, but the sweep has 1"),
+    ):
+        with pytest.raises(InputError, match=problem):
+            sweep(keys | changes, folder, resume=True)
+    assert len(cases_run) == 2
+    assert sweep(keys | {"sweep.domain.spacing": [1, 2]}, "chosen", resume=True) == {"complete": 2}
+
+
 @pytest.mark.parametrize("summary_only", [False, True])
 def test_a_case_key_from_a_later_release_orphans_no_result(monkeypatch, cases_run, summary_only):
     real = Case.resolved
