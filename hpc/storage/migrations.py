@@ -103,10 +103,13 @@ def _former_grid(case: Any, stored: Mapping[str, Any]) -> Table:
         return {}
     domain, begun = case.domain, stored["domain"]
     changes: Table = {"sampling": None}
-    if not domain.spacing and "data_spacing" in begun:
-        changes["spacing"] = begun["spacing"]
-    elif not domain.spacing:
-        changes |= {"spacing": domain.data_spacing or 1.0, "data_spacing": None}
+    if "data_spacing" in begun:
+        cells = {"spacing": begun["spacing"]}
+    else:
+        cells = {"spacing": domain.data_spacing or 1.0, "data_spacing": None}
+    # A size that is new to a sweep may not fit those cells. Its grid is then chosen.
+    if not domain.spacing and domain.is_divided_by(cells["spacing"]):
+        changes |= cells
     return {"domain": domain.model_copy(update=changes)}
 
 

@@ -97,5 +97,6 @@ def test_a_random_model_is_right_in_any_units(simulate, seed):
         | {"domain": {"size": [CELLS * spacing], "spacing": spacing}}
         | {"output": {"frame_every": end, "series_every": end}}
     )
-    assert "warnings" not in found.info
+    # Its few cells are patches, here and for SciPy. Nothing else may be doubted.
+    assert all("meant as patches" in text for text in found.info.get("warnings", ()))
     np.testing.assert_allclose(state(found)[:2] / units[:2, None], by_scipy(plain), rtol=2e-3)

@@ -55,7 +55,7 @@ class SweepFolder:
             later_defaults=self._plan.later_defaults,
             stored_case=self._plan.stored_case,
         )
-        combinations = Combinations.of(draft)
+        combinations = Combinations.of(draft, self._plan.stored_case)
         if not self._alone:
             combinations.require_one_job(option("part"))
         if combinations.bisected:

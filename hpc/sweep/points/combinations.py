@@ -44,7 +44,7 @@ class Combinations:
     stored_case: dict[str, Any] = field(default_factory=dict)  # if the sweep is resumed
 
     @classmethod
-    def of(cls, draft: Draft) -> Self:
+    def of(cls, draft: Draft, stored_case: dict[str, Any] | None = None) -> Self:
         """From the draft's [sweep] table. A table of points is one axis, and each other key is its
         own."""
         table = draft.table.get("sweep")
@@ -74,7 +74,8 @@ class Combinations:
                 'the case has no [sweep] table. Add one, with lines such as "parameters.mu" = '
                 f"[0.2, 0.5], or give {option('points')}."
             )
-        made = cls(draft.without_sweep(), axes, bool(columns), next(iter(bisected), None))
+        only_bisected = next(iter(bisected), None)
+        made = cls(draft.without_sweep(), axes, bool(columns), only_bisected, stored_case or {})
         if "model" in made.values:
             raise InputError("sweep.model cannot be swept. Make one sweep for each model.")
         if (count := prod(made._lengths)) > MOST_POINTS:
@@ -89,7 +90,7 @@ class Combinations:
         assert self.bisected
         others = {key: value for key, value in self.typed(0).items() if key != _SIZE}
         case = self.draft.changed(others, paths_as_in_file=True).validated()
-        domain = case.resolved().get("domain", {})
+        domain = migrations.case_to_continue(case, self.stored_case).resolved().get("domain", {})
         shape = domain.get("size") or ()
         whole = 1 if shape and isinstance(shape[0], int) else None
         cell = domain.get("data_spacing") or domain.get("spacing") or whole

@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from hpc.case.schema import Section
 from hpc.case.values import Count, Number
+from hpc.inputs import decimals
 
 MOST_POINTS = 1_000_000
 
@@ -109,6 +110,18 @@ class BisectedRange(Bisection):
             return length
         return float(f"{max(1, round(length / self.cell)) * self.cell:.12g}")
 
+    def _in_proportion(self, length: float) -> float:
+        """Where the spacing is left open, square cells must still divide both sides. If rounding
+        has cost them their exact proportion, this is a nearby length that has it."""
+        if self.cell or len(self.shape) < 2:
+            return length
+        first, second = map(decimals.as_typed, self.shape)
+        other = decimals.as_typed(length * self.shape[1] / self.shape[0])
+        if other * first == decimals.as_typed(length) * second:
+            return length
+        parts = (second / first).denominator
+        return float(parts * Fraction(f"{length / parts:.8g}"))
+
     def middle(self, one: float, other: float) -> float:
         """The geometric mean on a log scale, and otherwise the exact mean of the two decimals."""
         if self.scale == "log":
@@ -120,4 +133,5 @@ class BisectedRange(Bisection):
         numbers."""
         value = self.middle(one, other)
         value = round(value) if isinstance(one, int) else self._in_cells(value)
+        value = self._in_proportion(value)
         return None if value in (one, other) else value

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import hpc
+from hpc.sweep.folder.sweep_folder import SweepFolder
 from hpc.sweep.queue import worker
 from postprocess import RunFileError, open_run, open_sweep
 from postprocess.figures import plot_run
@@ -148,6 +149,20 @@ def test_a_sweep_whose_case_gave_no_spacing_goes_on_with_its_cells(with_no_spaci
         assert new.case["domain"] == old.case["domain"]
     hpc.run_sweep(case, folder, resume=True)
     assert open_sweep(folder).rows == [first, second]
+
+
+@pytest.mark.parametrize("with_no_spacing", ["plain"], indirect=True)
+def test_sizes_that_are_added_to_such_a_sweep_are_whole_numbers_of_cells(with_no_spacing):
+    def domains(sizes):
+        draft = hpc.read_draft("plain.toml", {"sweep.domain.size": sizes})
+        return [point.case.domain for point in SweepFolder(folder, draft, True, False).points]
+
+    folder = Path("plain-sweep").absolute()
+    assert {(d.size, d.spacing) for d in domains([40, 40.5])} == {((40,), 1), ((40.5,), None)}
+    draft = hpc.read_draft(
+        "plain.toml", {"sweep.domain.size": {"from": 8, "to": 40, "border_of": "CSS"}}
+    )
+    assert SweepFolder(folder, draft, True, False).points[0].combinations.bisected.cell == 1
 
 
 @pytest.mark.parametrize("extended", [False, True])

@@ -188,6 +188,25 @@ def test_a_length_stops_at_whole_cells_around_the_smallest_patch():
     assert sweep.info["status"] == "complete" and sweep.info["regimes"]["extinct"]
 
 
+@pytest.mark.parametrize("scale", ["linear", "log"])
+@pytest.mark.parametrize("size", [[9, 7], [0.013, 0.05], [640, 250]])
+def test_square_cells_divide_each_size_where_the_spacing_is_left_open(size, scale):
+    ends = {"from": size[0] / 4, "to": size[0] * 1.0}
+    wanted = ends | {"border_of": "CSS", "halvings": 20, "scale": scale}
+    keys = {"domain.size": size, "sweep.domain.size": wanted}
+    swept, border = Combinations.of(hpc.read_draft({"model": "herd"}, keys)), size[0] / 3**0.5
+
+    def result_of(point):
+        is_inside = point.values["domain.size"][0] > border
+        return {"status": "complete", "outcome": "CSS" if is_inside else "EXT"}
+
+    points = hpc.sweep_points(points_so_far(swept, hpc.sweep_points, result_of))
+    for domain in (point.case.domain for point in points):
+        assert domain.size[1] / domain.size[0] == pytest.approx(size[1] / size[0], rel=1e-12)
+        assert max(domain.size) / domain.widest_spacing < 100
+    assert points[-1].case.domain.size[0] == pytest.approx(border, rel=1e-5)
+
+
 @pytest.mark.parametrize(("size", "last"), [([30], [40]), ([30, 15], [40, 20]), (9, [40, 40])])
 def test_a_lattice_keeps_its_shape(size, last):
     keys = {"domain.size": size, "sweep.domain.size": {"from": 8, "to": 40, "border_of": "R"}}
