@@ -82,7 +82,8 @@ def uniform_system(case: Mapping[str, Any], varied: Collection[str] = ()) -> Uni
             )
         return system
     spacing = domain.get("spacing") or min(domain["size"]) / _CELLS_FOR_MEANS
-    means = StartMeans(starts, domain["size"], spacing, domain.get("origin"))
+    over_cells = domain.get("sampling") == "cells"
+    means = StartMeans(starts, domain["size"], spacing, domain.get("origin"), over_cells)
     return UniformSystem(scope, equations, varied, means, edges, length)
 
 

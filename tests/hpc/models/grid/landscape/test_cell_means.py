@@ -8,6 +8,9 @@ import pytest
 import hpc
 from hpc.parallel.arrays import Piece
 from hpc.parallel.communicator import Communicator
+from kernels.formulas.language.parser import NOISES
+from kernels.formulas.language.scope import Scope
+from postprocess.theory.uniform.start_means import StartMeans
 from tests.runs import equations
 
 
@@ -159,3 +162,17 @@ def test_the_herds_presets_have_their_true_areas(boundary):
         patch = {"initial.preset": "patch", "initial.radius": radius, "initial.center": [0, 0.43]}
         area = pi * (20 * radius) ** 2 / (1 if boundary == "periodic" else 2)
         assert starts(keys | patch)[1].sum() == pytest.approx(area)
+
+
+@pytest.mark.parametrize(
+    ("formula", "size", "mean"),
+    [
+        ("abs(x - 5) < 0.01", [10], 0.002),
+        ("(hypot(x - 5, y - 2) < 0.1) * uniform()", [10, 4], pi / 8000),
+    ],
+)
+def test_the_theory_counts_a_narrow_start_as_a_run_does(formula, size, mean):
+    tree = Scope({}, [], len(size)).formula(formula, functions=NOISES)
+    assert StartMeans([tree], size, over_cells=True)(np.array([True]), {}) == pytest.approx(
+        mean, rel=1e-4
+    )
