@@ -104,7 +104,7 @@ class Engine(ABC):
         """This rank's part of each field."""
 
     def mask(self) -> Piece:
-        """This rank's part of the habitat's mask. It is asked for only if `contents` has one."""
+        """The share of habitat in this rank's cells. It is asked for if `contents` has a mask."""
         raise NotImplementedError
 
     @abstractmethod

@@ -25,4 +25,5 @@ class Contents:
     steady: bool = False  # There is one frame, which is stored with no time axis.
     notes_bytes: int = 32768  # the room for a checkpoint's notes
     mask: ArraySpec | None = None  # 1 in the habitat
+    has_shares: bool = False  # The mask cuts cells, and each one's share of habitat is stored too.
     crs: str | None = None  # the coordinate reference system of the axes x and y

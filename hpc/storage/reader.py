@@ -75,7 +75,7 @@ class RunFileReader:
     @cached_property
     def fields(self) -> tuple[str, ...]:
         """The names of the arrays that make up a frame."""
-        others = {self.name_of("mask"), self.name_of("crs")}
+        others = set(map(self.name_of, ("mask", "share", "crs")))
         return tuple(name for name in _variables(self._file) if name not in others)
 
     @cached_property
@@ -101,14 +101,19 @@ class RunFileReader:
         """The dataset that is 1 in the habitat, if the file has one."""
         return self._file[name] if (name := self.name_of("mask")) else None
 
+    @cached_property
+    def stored_shares(self) -> h5py.Dataset | None:
+        """The dataset with each cell's share of habitat. Where no cell is cut, that is the mask."""
+        return self._file[name] if (name := self.name_of("share")) else self.stored_mask
+
     @property
     def has_lost_mask(self) -> bool:
         """Whether the case has a mask that the file does not hold."""
         return self.stored_mask is None and "mask" in self.case.get("domain", {})
 
     def name_of(self, role: str) -> str | None:
-        """Where the "mask", the "crs" or the "events" are stored. A species may have taken the
-        usual name, so the file's attributes say."""
+        """Where the "mask", the "share", the "crs" or the "events" are stored. A species may have
+        taken the usual name, so the file's attributes say."""
         return self._file.attrs.get(role)
 
     def stored(self, name: str) -> h5py.Dataset:

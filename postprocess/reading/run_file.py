@@ -107,11 +107,11 @@ class RunReader(hpc.RunFileReader):
         if self.model not in GRID_MODELS:
             return {}
         factors = {"total": float(prod(self.case["domain"]["size"]))}
-        if (mask := self.stored_mask) is None:
+        if (shares := self.stored_shares) is None:
             return factors | ({} if self.has_lost_mask else {"habitat_mean": 1.0})
-        count = max(1, SLAB // prod(mask.shape[1:]))
-        cells = sum(int(mask[first : first + count].sum()) for first in range(0, len(mask), count))
-        return factors | {"habitat_mean": mask.size / cells}
+        count = max(1, SLAB // prod(shares.shape[1:]))
+        cells = sum(float(shares[row : row + count].sum()) for row in range(0, len(shares), count))
+        return factors | {"habitat_mean": shares.size / cells}
 
     def _scaled_series(self, kind: str) -> dict[str, NDArray[np.float64]]:
         if kind not in self.series_factors:
@@ -126,6 +126,16 @@ class RunReader(hpc.RunFileReader):
         if self.has_lost_mask:
             raise RunFileError(f"{self.path} {hpc.LOST_MASK}.")
         return None if self.stored_mask is None else self.mask_in(())
+
+    @cached_property
+    def shares(self) -> NDArray[np.float64] | None:
+        """Each cell's share of habitat, shaped like a frame. A total is the sum of share times
+        density, times the area of a cell. None if the case has no mask."""
+        return None if self.mask is None else self.shares_in(())
+
+    def shares_in(self, window: tuple[int | slice, ...]) -> NDArray[np.float64]:
+        """The shares within a window of a frame. Not public."""
+        return np.asarray(thinned(self.stored_shares, (), window), float)
 
     def mask_in(self, window: tuple[int | slice, ...]) -> NDArray[np.bool_]:
         """The mask within a window of a frame. Not public."""

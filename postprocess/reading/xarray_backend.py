@@ -78,7 +78,7 @@ class _Backend(xarray.backends.BackendEntrypoint):
             variables[field].attrs = attributes_of(field)
         if name := run.name_of("crs"):
             axes[name] = ((), 0, attributes_of(name))
-        if name := run.name_of("mask"):
+        for name in filter(None, map(run.name_of, ("mask", "share"))):
             axes[name] = lazy(run.axes(run.fields[0]), name)
             axes[name].attrs = attributes_of(name)
         run.warn_if_mask_is_lost()

@@ -22,12 +22,18 @@ class Map:
 
     def __init__(self, key: str, given: MapKeys, cells: Cells, is_mask: bool = False) -> None:
         self._is_mask = is_mask
+        self._outline: Outline | None = None
         self.name, self._given, self._cells = name_of_map(key, given), given, cells
 
     @property
     def georeference(self) -> Georeference:
         """Of the map as it is stored."""
         return self._laid.georeference
+
+    @property
+    def outline(self) -> Outline | None:
+        """If it is polygons: those, in the domain's coordinates."""
+        return self._laid and self._outline
 
     @property
     def doubts(self) -> list[str]:
@@ -59,7 +65,7 @@ class Map:
         cells, method = self._cells, self._given.resample
         source = open_map(self._given, self.name, cells.crs, None if method else cells.plane)
         if isinstance(source, Outline):
-            outline = source.in_system(cells.crs, self.name, near=cells.bounds())
+            self._outline = outline = source.in_system(cells.crs, self.name, near=cells.bounds())
             self._require_overlap(outline.bounds, None)
             return outline.on_cells(cells, self.name)
         if method and self._given.fill is not None:  # Filled cells count in a mean or a vote.

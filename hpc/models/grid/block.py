@@ -4,7 +4,7 @@ The grid is cut into one rectangle for each rank. A block is stored *padded* wit
 its neighbours' cells. A halo that is n stencils deep lets a block take n stages between messages.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from math import prod
 from typing import Generic, NamedTuple, TypeVar
 
@@ -20,8 +20,10 @@ from hpc.parallel.communicator import Communicator
 from hpc.parallel.decomposition import Decomposition
 from hpc.parallel.halo import HaloExchange
 from hpc.parallel.memory import require_memory
+from kernels.compile.exact_sums import DIGITS, add_values, take_sum
 from kernels.formulas.tree import Field
-from kernels.grid.discretise.scheme import HABITAT
+from kernels.grid.discretise.scheme import HABITAT, SHARE
+from kernels.grid.discretise.species import FORWARD
 from kernels.grid.memory.buffers import (
     PREFERRED_HALO,
     Needs,
@@ -95,7 +97,7 @@ class BlockLayout:
         planes = needs.copies * len(scheme.species) + len(scheme.planes) + self._past_fields
         padded = prod(padded_shape(scheme, (rows, columns), halo))
         rings = values_in_rings(scheme, (rows, columns), halo, needs.rings)
-        per_cell = 2 + 16 * scheme.masked  # for the swings, and for finding the patches
+        per_cell = 2 + 16 * scheme.masked + 20 * scheme.is_cut  # for the swings and the patches
         return 8 * (planes * padded + rings) + per_cell * rows * columns
 
     def checkpoint_arrays(self, axes: tuple[Axis, ...]) -> dict[str, ArraySpec]:
@@ -139,6 +141,10 @@ class Block(Generic[Stepper]):
         # Where the first entry of a padded array lies in the whole grid.
         self.corner = top - stepper.origin[0], left - stepper.origin[1]
         self.patches = self._lay_out_landscape(decomposition)
+        self.habitat_cells = float(sum(self.patches.cells))  # its area
+        if scheme.is_cut:
+            (self.habitat_cells,) = self.exact_totals([self._piece(np.broadcast_to(1.0, shape))])
+        stepper.count_habitat(self.habitat_cells)
 
         depth, self._has_halo = max(halo, scheme.reach), bool(halo)
         rim = decomposition, (depth * (scheme.ndim - 1), depth), stepper.origin, self.grid.periodic
@@ -154,11 +160,42 @@ class Block(Generic[Stepper]):
                 self.grid.fill(Piece(values, self.corner), tree)
         patches = Patches(1, [prod(self.grid.shape)], [(0, 0)])
         if scheme.masked:
-            mask = stepper.planes[HABITAT.index]
-            patches = number_patches(self.comm, decomposition, self.grid.periodic, mask)
+            mask, is_open = stepper.planes[HABITAT.index], self._open_faces()
+            patches = number_patches(self.comm, decomposition, self.grid.periodic, mask, is_open)
         stepper.meter.tell_patches_apart(len(patches.cells))
-        stepper.count_habitat(sum(patches.cells))
         return patches
+
+    def _open_faces(self) -> NDArray[np.bool_] | None:
+        """As `number_patches` takes them, if the mask cuts cells."""
+        if not ((habitat := self.system.landscape.habitat) and habitat.is_cut):
+            return None
+        is_open = np.zeros((2, len(self.rows), len(self.columns)), bool)
+        for plane, axis in zip(is_open[::-1], self.system.landscape.scope.axes, strict=False):
+            piece = Piece(plane, (self.rows.start, self.columns.start))
+            self.grid.fill(piece, habitat.opening(FORWARD[axis]))
+        return is_open
+
+    @property
+    def shares(self) -> Piece:
+        """Each cell's share of habitat, shaped like a piece of a frame. It is 0 outside a mask, and
+        1 in a whole cell. A total is the sum of share times density, times a cell's area."""
+        planes, scheme = self.stepper.planes, self.system.scheme
+        if scheme.is_cut:
+            return self._piece(planes[SHARE.index])
+        if scheme.masked:
+            return self._piece(1.0 * (planes[HABITAT.index] != 0))
+        return self._piece(np.broadcast_to(1.0, (len(self.rows), len(self.columns))))
+
+    def exact_totals(self, pieces: Collection[Piece]) -> list[float]:
+        """The sum over the grid of each of these fields, with each cell counted by its share. It
+        has the same bits on any number of ranks."""
+        digits = np.zeros((len(pieces), DIGITS), np.int64)
+        shares = self.shares.slabs() if self.system.scheme.is_cut else None
+        for of_field, piece in zip(digits, pieces, strict=True):
+            for index, slab in enumerate(piece.slabs()):
+                add_values(of_field, slab.values * shares[index].values if shares else slab.values)
+        self.reduce([digits])
+        return list(map(take_sum, digits))
 
     def fill_start(self) -> list[bool]:
         """Take the case's start. Returns by species whether all of it lay outside the mask."""
@@ -181,9 +218,6 @@ class Block(Generic[Stepper]):
     def pieces(self, fields: NDArray) -> dict[str, Piece]:
         """By name, the species in this array [species, row, column], which has no halo."""
         return dict(zip(self.system.names, map(self._piece, fields), strict=True))
-
-    def piece_of_mask(self) -> Piece:
-        return self._piece((self.stepper.planes[HABITAT.index] != 0).view("uint8"))
 
     def checkpoint_pieces(self) -> dict[str, Piece]:
         """They are views, so a resume can read into them."""

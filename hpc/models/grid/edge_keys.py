@@ -54,7 +54,7 @@ class Edges(Section):
     bottom: dict[str, OpenEdge] = Field(default_factory=dict)
     top: dict[str, OpenEdge] = Field(default_factory=dict)
     mask: dict[str, OpenEdge] = Field(
-        default_factory=dict, description="the habitat's border: { flux = 0 } or { slope = 0 }"
+        default_factory=dict, description="the habitat's border; it takes the same keys as a side"
     )
 
     @model_validator(mode="after")
@@ -66,12 +66,6 @@ class Edges(Section):
                     raise ValueError(
                         f"{key} has both {typed[0]} and {typed[-1]}, but a flux or a slope is an "
                         "edge's only key. Remove one"
-                    )
-                if side == "mask" and edge.given not in (CLOSED, LEVEL):
-                    entry, value = [*edge.given.items()][-1]
-                    raise ValueError(
-                        f"{key}.{entry} = {show(value)} is not possible at a mask's border. Give "
-                        f"{key} = {{ flux = 0 }} or {{ slope = 0 }}"
                     )
         return self
 

@@ -59,6 +59,7 @@ class GridEngine(Engine):
             state=controller.layout.checkpoint_arrays(cells),
             notes_bytes=Contents.notes_bytes + room_for_observers,
             mask=ArraySpec(axes, "uint8") if system.scheme.masked else None,
+            has_shares=system.scheme.is_cut,
             crs=case.domain.crs,
         )
 
@@ -131,8 +132,7 @@ class GridEngine(Engine):
         return {name: averaged(piece, self._per_frame_cell) for name, piece in pieces}
 
     def mask(self) -> Piece:
-        shares = averaged(self._controller.block.piece_of_mask(), self._per_frame_cell)
-        return Piece((shares.values > 0).view("uint8"), shares.start)
+        return averaged(self._controller.block.shares, self._per_frame_cell)
 
     def findings(self) -> dict[str, Any]:
         return self._loop.findings()

@@ -91,7 +91,7 @@ class Model:
         landscape, species = self.landscape, self.species
         formulas = landscape.formulas_of(species)
         is_placed = landscape.grid.mask or any(tree.has(Coordinate, MapValue) for tree in formulas)
-        if is_placed or not self.has_level_start or any(each.edges for each in species):
+        if is_placed or not self.has_level_start or any(each.open_edges for each in species):
             return False
         if self.has_random_start or self.is_noisy:
             moves = (each.fluxes or each.spreads(Field(s)) for s, each in enumerate(species))

@@ -28,6 +28,7 @@ from hpc.storage.contents import Contents
 from hpc.storage.format import FORMAT, FORMAT_VERSION, Place, places_in
 
 _TWO_SLOTS = Axis("slot", 2)
+_LONG_NAMES = {"mask": "1 in the habitat", "share": "the cell's share of habitat"}
 _RECORD_BYTES = 32768
 _PAGE = 4096  # No two datasets share one, since different ranks may write them.
 
@@ -43,13 +44,21 @@ class Layout:
     case: dict[str, Any]
     input_digests: dict[str, str]
     arrays: tuple[GivenArray, ...] = ()  # given from Python, and kept in the file
-    mask_piece: Callable[[], Piece] | None = field(default=None, compare=False)  # of this rank
+    mask_piece: Callable[[], Piece] | None = field(default=None, compare=False)  # `Engine.mask`
     choices: dict[str, Any] = field(default_factory=dict)  # which keys of the case herdsim chose
 
     def name_for(self, what: str) -> str:
-        """The name under which the "mask", the "crs" or the "arrays" are stored. If a species has
-        that name, underscores are added."""
+        """The name under which the "mask", the "share", the "crs" or the "arrays" are stored. If
+        a species has that name, underscores are added."""
         return _unused(what, self.contents.fields)
+
+    @property
+    def habitat(self) -> dict[str, ArraySpec]:
+        """The "mask" and the cells' "share" of it, if the file has them."""
+        if not (mask := self.contents.mask):
+            return {}
+        shares = {"share": ArraySpec(mask.axes, "float64")} if self.contents.has_shares else {}
+        return {"mask": mask} | shares
 
     @property
     def nbytes(self) -> int:
@@ -60,7 +69,7 @@ class Layout:
         )
         sample = 8 * (1 + len(self.contents.series))
         # What is stored once: HDF5's own structure and the records, the mask, and given arrays.
-        once = 185_000 + (self.contents.mask.nbytes if self.contents.mask else 0)
+        once = 185_000 + sum(spec.nbytes for spec in self.habitat.values())
         for shape, dtype, _ in (array.describe() for array in self.arrays):
             once += prod(shape) * dtype.itemsize + 5 * _PAGE
         return self.frames * frame + 2 * state + self.samples * sample + self.events * 24 + once
@@ -113,10 +122,10 @@ class Layout:
         on_grid = [
             file[name] for name, spec in contents.fields.items() if spec.axes[-1].name == "x"
         ]
-        if contents.mask:
-            file.attrs["mask"] = name = self.name_for("mask")
-            on_grid += _add_stack(file, None, {name: contents.mask})
-            file[name].attrs.update(constant=1, long_name="1 in the habitat")
+        for what, spec in self.habitat.items():
+            file.attrs[what] = name = self.name_for(what)
+            on_grid += _add_stack(file, None, {name: spec})
+            file[name].attrs.update(constant=1, long_name=_LONG_NAMES[what])
         if contents.crs:
             file.attrs["crs"] = described["grid_mapping"] = name = self.name_for("crs")
             file.create_dataset(name, data=np.int32(0)).attrs.update(grid_mapping(contents.crs))
@@ -125,7 +134,7 @@ class Layout:
                 standard_name = f"projection_{axis}_coordinate"
                 file[axis].attrs.update(units, axis=axis.upper(), standard_name=standard_name)
         for dataset in on_grid:
-            others = (file.attrs[what] for what in ("mask", "crs") if what in file.attrs)
+            others = (file.attrs[what] for what in (*_LONG_NAMES, "crs") if what in file.attrs)
             if listed := " ".join(name for name in others if f"/{name}" != dataset.name):
                 dataset.attrs.update(described, coordinates=listed)
 

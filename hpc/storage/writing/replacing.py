@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hpc.errors import Paused, ReportingFailure, how_to_resume
+from hpc.parallel.arrays import Piece
 from hpc.parallel.communicator import Communicator
 from hpc.storage.format import Place, Record
 from hpc.storage.writing.array_writers import open_writer
@@ -96,11 +97,13 @@ def _write_mask(
 ) -> None:
     """Each rank writes its piece. The mask always comes from the engine, and is never copied."""
     assert layout.mask_piece
+    shares = layout.mask_piece()
+    pieces = {"mask": Piece((shares.values > 0).view("uint8"), shares.start), "share": shares}
     with ExitStack() as stack:
         with comm.sharing_errors(), reporting:
             raw = stack.enter_context(closing(RawFile(temporary, places)))
         with closing(open_writer(comm, temporary, raw)) as writer:
-            writer.write(0, {layout.name_for("mask"): layout.mask_piece()})
+            writer.write(0, {layout.name_for(what): pieces[what] for what in layout.habitat})
         with comm.sharing_errors(), reporting:
             raw.sync()
 

@@ -19,7 +19,7 @@ from functools import cached_property, reduce
 from operator import add, mul
 from typing import NamedTuple
 
-from kernels.formulas.algebra import product, sum_of_products, total_of
+from kernels.formulas.algebra import larger, product, sum_of_products, total_of
 from kernels.formulas.analysis.near_zero import is_non_lipschitz
 from kernels.formulas.analysis.switches import can_hide, cancellation_scale, switches_in
 from kernels.formulas.language.distant import Delayed
@@ -34,6 +34,7 @@ from kernels.grid.discretise.derived import (
     Random,
     margins_of,
 )
+from kernels.grid.discretise.habitat import Habitat
 from kernels.grid.discretise.noise import Noise, with_real_roots
 from kernels.grid.discretise.species import SIDES, Species, defined_below_zero
 from kernels.grid.discretise.stencils.differences import WEIGHTS, times
@@ -44,6 +45,9 @@ from kernels.grid.indicators.linearisation import Linearisation
 from kernels.grid.stepping.methods import ADAPTIVE
 
 HABITAT = Plane(0)  # Where there is a mask, this is 0 outside it.
+SHARE = Plane(1)  # Where that cuts cells, this is each one's share of habitat.
+# A cell's noise grows as its share shrinks, but only to here, so that it does not shorten the step.
+_LEAST_NOISY_SHARE = 0.25
 
 Product = tuple[Node, Node]  # two factors, kept apart for a fused multiply-add
 
@@ -62,7 +66,7 @@ class Terms(NamedTuple):
 class Scheme:
     """A system of species, discretised on a grid.
 
-    `mask` is 1 in the habitat and 0 outside. `distant` has the means and delays that the formulas
+    `habitat` is None if there is no mask. `distant` has the means and delays that the formulas
     use. For the method ADAPTIVE, `step` is 1, so that whatever is "dt times a rate" is the rate
     itself.
     """
@@ -70,7 +74,7 @@ class Scheme:
     def __init__(
         self,
         species: Sequence[Species],
-        mask: Node | None,
+        habitat: Habitat | None,
         ndim: int,
         spacing: float,
         step: float,
@@ -78,23 +82,28 @@ class Scheme:
         order: int = 2,
         distant: Mapping[Field, Derived] = {},
     ) -> None:
-        self.species, self.masked, self.ndim = species, mask is not None, ndim
+        self.species, self.masked, self.ndim = species, habitat is not None, ndim
+        self.is_cut = bool(habitat and habitat.is_cut)
         self.step, self.method, self.sides = step, method, list(SIDES)[: 2 * ndim]
         self._step, self._spacing = Parameter("step", step), Parameter("spacing", spacing)
         self.order, self.is_adaptive = order, method == ADAPTIVE
         self._as_evaluated = species
         if self.is_adaptive:
             self._as_evaluated, distant = defined_below_zero(species, distant)
-        self._diffusion = Diffusion(self._as_evaluated, mask, self._spacing, self._step, order)
+        self._diffusion = Diffusion(
+            self._as_evaluated, habitat, ndim, self._spacing, self._step, order
+        )
         self.edges = OpenEdges(self._diffusion)
         self._hoist = HoistPlanes()
-        if mask is not None:
+        if habitat:
             # This makes HABITAT. The factor keeps formulas from sharing that plane, whose values
             # may later become the numbers of the habitat's patches.
-            self._hoist.take(mask * Parameter(" habitat", 1.0))
+            self._hoist.take(habitat.inside * Parameter(" habitat", 1.0))
+            if habitat.is_cut:
+                self._hoist.take(habitat.share)  # This makes SHARE.
         self.derived = {leaf: self._hoisted(field) for leaf, field in distant.items()}
         self.transports = [
-            Transport(self._diffusion, s, mask and HABITAT, self._hoist)
+            Transport(self._diffusion, s, HABITAT if habitat else None, self._hoist)
             for s in range(len(species))
         ]
         self.modes = FourierModes(species, self.transports, self.derived, spacing, self._hoist)
@@ -190,11 +199,12 @@ class Scheme:
         return [switch for tree in watched for switch in switches_in(tree, self.signed_fields)]
 
     def _hoisted(self, field: Derived) -> Derived:
-        """A mean with its operand prepared as the rates are: with planes, and 0 outside the
-        habitat."""
+        """A mean with its operand prepared as the rates are: with planes, and times each cell's
+        share of habitat."""
         if not isinstance(field, HabitatMean | NearMean):
             return field
-        return replace(field, operand=self._in_habitat(self._hoist(field.operand)))
+        operand = product(SHARE if self.is_cut else ONE, self._hoist(field.operand))
+        return replace(field, operand=self._in_habitat(operand))
 
     def _in_habitat(self, tree: Node) -> Node:
         return call("where", HABITAT, tree, 0) if self.masked else tree
@@ -218,9 +228,10 @@ class Scheme:
             for k in range(self.order // 2)
             for side in self.sides
         }
-        gain, loss = self.edges.source(index)
-        source = each.reaction + gain - loss * u if gain != ZERO else each.reaction
-        outflow, numbers = _outflow_rate(links) + loss, self._diffusion_numbers(links)
+        gain, loss, pace = self.edges.source(index)
+        source = each.reaction + gain - loss * u if (gain, loss) != (ZERO, ZERO) else each.reaction
+        outflow, paced = product(pace, _outflow_rate(links)) + loss, self._hoist(pace)
+        numbers = self._diffusion_numbers(links)
         products = [self._product(factors) for factors in sum_of_products(source, [self._step])]
 
         euler: Node
@@ -232,14 +243,14 @@ class Scheme:
             number, spread = number * WEIGHTS[self.order][0], self._laplacian(u)
             euler, change = call("multiply_add", number, spread, u), number * spread
         else:
-            change = _in_pairs(_flows(u, numbers))
+            change = product(paced, _in_pairs(_flows(u, numbers)))
             euler = u + change
-        moved = [(self._step, self._transported(index))] if each.fluxes else []
+        moved = [(product(self._step, paced), self._transported(index))] if each.fluxes else []
         for factors in (*moved, *products):
             euler, change = (call("multiply_add", *factors, tree) for tree in (euler, change))
         # A step that takes more than a cell holds gives NaN, as does an ill-posed system.
         if not outflow.is_static:  # If it is, it has been checked before the run.
-            leaving = _outflow_rate(numbers) + self._hoist(loss * self._step)
+            leaving = product(paced, _outflow_rate(numbers)) + self._hoist(loss * self._step)
             tests = call("greater_equal", leaving, 0), call("less_equal", leaving, 1 + 1e-12)
             euler = call("where", call("and", *tests), euler, UNDEFINED)
         if (
@@ -250,10 +261,15 @@ class Scheme:
         anywhere = self.edges.transports[index]
         drift = anywhere.courant(None)
         return Terms(
-            rate=total_of([sum(_flows(u, links), source), anywhere.rate()]),
+            rate=total_of(
+                [
+                    sum((product(pace, flow) for flow in _flows(u, links)), source),
+                    product(pace, anywhere.rate()),
+                ]
+            ),
             outflow=total_of([outflow, product(drift, ONE * 2) if drift.is_static else ZERO]),
             increment=reduce(add, (left * right for left, right in products)),
-            damping=_outflow_rate(numbers) * 2,
+            damping=product(paced, _outflow_rate(numbers)) * 2,
             change=self._in_habitat(change),
             euler=self._in_habitat(euler),
         )
@@ -272,6 +288,8 @@ class Scheme:
         """White noise averaged over a cell and a step has the variance amplitude² dt / volume."""
         each, volume = self.species[index], product(*[self._spacing] * self.ndim)
         assert each.noise
+        if self.is_cut and (habitat := self._diffusion.habitat):
+            volume = volume * larger(habitat.share, ONE * _LEAST_NOISY_SHARE)
         amplitude = self._hoist(with_real_roots(each.noise) * call("sqrt", self._step / volume))
         normal, vanishes = self._derive(Random(index)), each.noise_vanishes_with(Field(index))
         exponential = self._derive(Random(index, is_exponential=True)) if vanishes else None

@@ -38,7 +38,8 @@ class Along(Placed):
 
 
 class Edge(NamedTuple):
-    """The boundary condition of one species on one side of the domain. It has one of four forms:
+    """The boundary condition of one species on one side of the domain, or at a mask's border. It
+    has one of four forms:
 
         rate is None     u = value                           (Dirichlet)
         rate is a tree   outward flux = rate * (u - value)   (Robin)
@@ -81,7 +82,17 @@ class Species:
     ceiling: float | None = None
     fluxes: tuple[Flux, ...] = ()  # besides plain diffusion
     noise: Node | None = None  # the amplitude of white noise
-    passes_mask: bool = False  # It has no slope at a mask's border, in place of no flux.
+    border: Edge | None = None  # at a mask's border, unless that is a wall
+
+    @property
+    def open_edges(self) -> tuple[Edge, ...]:
+        """Those at the sides, and that at a mask's border."""
+        return (*self.edges, self.border) if self.border else self.edges
+
+    @property
+    def passes_mask(self) -> bool:
+        """Whether a drift goes through a mask's border, as it does at a given slope or value."""
+        return bool(self.border and (self.border.slope or self.border.rate is None))
 
     @property
     def highest(self) -> float:
@@ -89,7 +100,7 @@ class Species:
 
     @property
     def formulas(self) -> list[Node]:
-        at_edges = [part for edge in self.edges for part in edge.formulas.values()]
+        at_edges = [part for edge in self.open_edges for part in edge.formulas.values()]
         in_fluxes = [part for flux in self.fluxes for part in flux.formulas]
         return [self.reaction, self.diffusion, *at_edges, *in_fluxes, *filter(None, [self.noise])]
 
@@ -113,7 +124,7 @@ class Species:
         """Whether the equation itself can make it negative: a flux, an edge or its noise may take
         from a cell that has none of it. `density` is its own Field."""
         is_noisy = not (self.noise is None or self.noise_vanishes_with(density))
-        drains = [edge.drain for edge in self.edges if not vanishes_with(edge.drain, density)]
+        drains = [edge.drain for edge in self.open_edges if not vanishes_with(edge.drain, density)]
         is_drained = any(bounds(drain, lambda _: ANYTHING)[1] > 0 for drain in drains)
         return is_noisy or is_drained or bool(self.fluxes_without(density))
 
@@ -201,6 +212,7 @@ def defined_below_zero(
             reaction=each.reaction.rewritten(rule),
             diffusion=diffusivity(each.diffusion),
             edges=tuple(map(edge, each.edges)),
+            border=each.border and edge(each.border),
         )
         for each in species
     ], defined

@@ -19,8 +19,8 @@ _STRETCH = 1024  # cells that are summed plainly, before the compensated sum tak
 def survey_plane(block: Memory, plane: int) -> tuple[float, float, float]:
     """The sum, the negated minimum and the maximum of the plane at this address.
 
-    The sum is Kahan's, so that it agrees to rounding however a grid is split. Extremes are taken
-    only in the habitat.
+    The sum is Kahan's, so that it agrees to rounding however a grid is split. Each cell counts by
+    its share of habitat, and extremes are taken only in the habitat.
     """
     never_inline()
     first_row, stop_row, first_column, stop = block.geometry.block
@@ -29,6 +29,7 @@ def survey_plane(block: Memory, plane: int) -> tuple[float, float, float]:
         block.copies.strides[2],
         block.is_masked,
     )
+    shares, is_cut = mask + block.landscape.strides[0], block.is_cut
     total = compensation = 0.0
     least, most = spread(np.inf), spread(-np.inf)
     for row in range(first_row, stop_row):
@@ -37,7 +38,8 @@ def survey_plane(block: Memory, plane: int) -> tuple[float, float, float]:
             for column in range(first, min(first + _STRETCH, stop), WIDTH):
                 offset = row * row_bytes + 8 * column
                 value, counts = load(plane + offset), columns < spread(stop)
-                partial, columns = partial + where(counts, value, 0.0), columns + WIDTH
+                amount = value * load(shares + offset) if is_cut else value
+                partial, columns = partial + where(counts, amount, 0.0), columns + WIDTH
                 if is_masked:
                     counts = counts & (load(mask + offset) > 0.0)
                 low, high = where(counts, value, np.inf), where(counts, value, -np.inf)

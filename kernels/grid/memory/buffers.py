@@ -94,8 +94,9 @@ DERIVED = _record(
     # For means:
     is_summed=int,  # It is over the whole habitat.
     means=int,
-    habitat_cells=int,
-    mask=int,
+    habitat_cells=float,  # the sum of the cells' shares
+    mask=int,  # the address of a plane that is 0 outside the habitat, if any
+    is_cut=int,  # That plane holds the shares.
     mask_row_bytes=int,
     # For delays:
     past=int,  # the address of the history
@@ -144,6 +145,7 @@ class Memory(Struct):
     derived: Annotated[NDArray, DERIVED, 1]
     landscape: Doubles3D  # [plane, row, column], padded alike
     is_masked: bool  # The first plane then numbers the patches from 1, with 0 outside them.
+    is_cut: bool  # The second then has each cell's share of habitat.
     sizes: Doubles1D  # each species' unit in the scan and in the floor's tally
     doublings: Integers1D  # by which each species is held magnified
     tally: Doubles3D  # [kind, species, lane], for what a pass measures
@@ -225,6 +227,7 @@ class Buffers:
             derived=np.zeros(len(scheme.derived), DERIVED),
             landscape=aligned_zeros(len(scheme.planes), *padded),
             is_masked=scheme.masked,
+            is_cut=scheme.is_cut,
             sizes=np.ones(species),
             doublings=np.zeros(species, np.int64),
             tally=np.zeros((needs.tallies, species, WIDTH)),

@@ -119,8 +119,8 @@ def habitat_mean(field: Any, level: Any, top: int, bottom: int, left: int, right
 
 
 def near_mean(field: Any, level: Any, top: int, bottom: int, left: int, right: int) -> int:
-    """A mean within a radius: the weighted sum of the operand, over the same sum of 1 in the
-    habitat. The field's table is the list of OPERATION that makes such a sum."""
+    """A mean within a radius: the weighted sum of the operand, over the same sum of the cells'
+    shares. The field's table is the list of OPERATION that makes such a sum."""
     band, walls, habitat = (
         Box(top, bottom, left, right),
         _walls(field),
@@ -131,7 +131,8 @@ def near_mean(field: Any, level: Any, top: int, bottom: int, left: int, right: i
     for y in range(inside.first_row, inside.stop_row):
         row, mask = _row(level, habitat, y), field.mask + y * field.mask_row_bytes
         for i in range(8 * (inside.first_column & -WIDTH), 8 * inside.stop_column, 8 * WIDTH):
-            store(row + i, where(load(mask + i) != 0.0, 1.0, 0.0) if field.mask else spread(1.0))
+            share = load(mask + i) if field.mask else spread(1.0)
+            store(row + i, share if field.is_cut else where(share != 0.0, 1.0, 0.0))
     _clear_outside(level, field.operand_plane, around, inside)
     _clear_outside(level, habitat, around, inside)
 

@@ -114,11 +114,13 @@ class Workspace(Buffers):
                 }
             case NearMean(weights=weights):
                 self._tables.append(table := self._in_bytes(weights))
+                is_cut = self._scheme.is_cut
                 return {
                     "routine": address(routines.near_mean),
                     "table": table.ctypes.data,
                     "table_length": len(table),
-                    "mask": landscape.ctypes.data * self._scheme.masked,
+                    "mask": landscape[int(is_cut) :].ctypes.data * self._scheme.masked,
+                    "is_cut": is_cut,
                     "mask_row_bytes": landscape.strides[1],
                 }
             case Random(species, is_exponential):
@@ -163,7 +165,7 @@ class Workspace(Buffers):
         ]
         return np.array(rows, routines.OPERATION)
 
-    def count_habitat(self, cells: int) -> None:
+    def count_habitat(self, cells: float) -> None:
         self.memory.derived["habitat_cells"] = cells
 
     def look_at_state(self, time: float, steps: int) -> None:

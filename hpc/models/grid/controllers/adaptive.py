@@ -32,7 +32,6 @@ from hpc.models.grid.controllers.stall import explain_stall
 from hpc.models.grid.failure import Failure
 from hpc.parallel.arrays import Piece
 from kernels.compile.arrays import Doubles
-from kernels.compile.exact_sums import DIGITS, add_values, take_sum
 from kernels.formulas.analysis.stops import Stop, Stops
 from kernels.grid.loops.adaptive_kernels import PEAKS
 from kernels.grid.loops.leaves import END, SHOWN, SLOPE, START
@@ -173,12 +172,9 @@ class AdaptiveSteps(Controller):
         the rest down so that the total stays. The sums are exact, so ranks change no bit."""
         if not self.comm.max(piece.values.min(initial=0) < 0):
             return
-        digits = np.zeros((2, DIGITS), np.int64)
-        for slab in piece.slabs():
-            add_values(digits[0], slab.values)
-            add_values(digits[1], np.maximum(slab.values, 0, out=slab.values))
-        self.block.reduce([digits])
-        mass, clipped_mass = map(take_sum, digits)
+        (mass,) = self.block.exact_totals([piece])
+        np.maximum(piece.values, 0, out=piece.values)
+        (clipped_mass,) = self.block.exact_totals([piece])
         piece.values[...] *= max(mass, 0.0) / (clipped_mass or 1.0)
 
     def findings(self) -> dict[str, Any]:

@@ -12,8 +12,6 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import compress
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from hpc.driver.schedule import StepClock
 from hpc.driver.timing import Stopwatch
 from hpc.models.grid.block import Block, BlockLayout
@@ -23,7 +21,6 @@ from hpc.models.grid.failure import Failure
 from hpc.parallel.arrays import Piece
 from hpc.parallel.communicator import Communicator
 from kernels.compile.arrays import Doubles
-from kernels.compile.exact_sums import DIGITS, add_values, take_sum
 from kernels.grid.loops.stage_kernel import FLOOR
 from kernels.grid.measuring.meter import Measures
 from kernels.grid.memory.buffers import Needs
@@ -82,13 +79,8 @@ class Observation:
     def exact_means(self) -> list[float]:
         """Unlike `means`, these have the same bits on any number of ranks, so that a decision can
         rest on them. They cost more, and all ranks must read them together."""
-        block, pieces = self._controller.block, self.fields.values()
-        digits = np.zeros((len(pieces), DIGITS), np.int64)
-        for of_species, piece in zip(digits, pieces, strict=True):
-            for slab in piece.slabs():
-                add_values(of_species, slab.values)
-        block.reduce([digits])
-        return [take_sum(each) / self._controller.layout.cells for each in digits]
+        totals = self._controller.block.exact_totals(self.fields.values())
+        return [total / self._controller.layout.cells for total in totals]
 
     @property
     def extremes(self) -> list[list[list[float]]]:

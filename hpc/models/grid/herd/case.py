@@ -7,7 +7,6 @@ formula or a map.
 from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
-from itertools import chain
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import ConfigDict, Field, model_validator
@@ -149,7 +148,7 @@ class HerdCase(GridCase):
         landscape, preset = self.landscape(), self.initial.preset
         formulas = list(map(landscape.scope.parameter, landscape.parameters))
         formulas += [tree for _, tree in self.initial.trees(landscape).values()]
-        for edge in chain(*landscape.edges.values()):
+        for edge in landscape.open_edges:
             formulas += edge.formulas.values()
         jumps, inside_cells = find_jumps(landscape.grid, formulas)
         # A preset may jump inside a cell. The invasion jumps at 49, 50 and 51 % of the length.
@@ -208,7 +207,7 @@ class HerdCase(GridCase):
             )
             species[0] = replace(species[0], ceiling=ceiling)
         forced_until = landscape.forced_until(species)
-        is_open = any(edge.slope != ZERO for edge in chain(*landscape.edges.values()))
+        is_open = any(edge.slope != ZERO for edge in landscape.open_edges)
         make_detector = partial(
             HerdOutcomeDetector,
             herd.time_unit,

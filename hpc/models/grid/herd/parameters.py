@@ -34,7 +34,7 @@ def herd_on(
     # Prey overshoot zero furthest where alpha is smallest.
     bounding = replace(herd, alpha=0.0 if given["alpha"].has(Time) else ranges["alpha"][0])
     species = [
-        replace(each, edges=edges)
-        for each, edges in zip(bounding.species(**given), landscape.edges.values(), strict=True)
+        replace(each, edges=landscape.edges[name], border=landscape.on_mask.get(name))
+        for each, name in zip(bounding.species(**given), landscape.edges, strict=True)
     ]
     return herd, species, all(least == most for least, most in ranges.values())

@@ -19,6 +19,7 @@ from hpc.case.formulas import MapFile
 from hpc.errors import InputError
 from hpc.inputs.maps.checks import check_maps
 from hpc.inputs.maps.laying import Map
+from hpc.inputs.maps.outlines import Outline
 from hpc.models.grid.keys import GridKeys
 from hpc.models.grid.landscape.cell_means import AtCentre, CellMeans
 from hpc.parallel.arrays import SLAB_CELLS, Piece
@@ -128,6 +129,10 @@ class Grid:
             axes = [self._axes[name] for name in "xy"[: self._ndim]]
             self._means[formula] = CellMeans(formula, self._habitat_test, axes, self.values)
         return self._means[formula]
+
+    def outline(self, name: str) -> Outline | None:
+        """The polygons of a map that is an outline."""
+        return self._maps[name].outline
 
     def map_cells(self, name: str, rows: NDArray, columns: NDArray) -> NDArray:
         """A map at every pair of these indices of its own cells. It is NaN beyond a wall."""

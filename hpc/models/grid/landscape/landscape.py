@@ -18,6 +18,7 @@ from hpc.models.grid.edge_keys import CLOSED, OpenEdge
 from hpc.models.grid.keys import GridKeys
 from hpc.models.grid.landscape.averages import over_cells
 from hpc.models.grid.landscape.grid import FINITE, NOT_NEGATIVE, Grid
+from hpc.models.grid.landscape.mask.laid import LaidMask, OfMask
 from hpc.models.grid.landscape.means import on_grid
 from hpc.models.grid.landscape.taxis_jumps import TaxisJumps
 from hpc.models.grid.landscape.walls import MASK, Walls
@@ -28,6 +29,7 @@ from kernels.formulas.language.distant import Delayed, Mean
 from kernels.formulas.language.parser import NOISES
 from kernels.formulas.language.scope import Scope
 from kernels.formulas.tree import ZERO, Coordinate, Field, MapValue, Node, Parameter, call
+from kernels.grid.discretise.habitat import Habitat, Measure
 from kernels.grid.discretise.scheme import Scheme
 from kernels.grid.discretise.species import SIDES, Along, Edge, Species, axis_of
 from kernels.grid.discretise.stencils.differences import cells_at_edge
@@ -36,6 +38,7 @@ from kernels.grid.indicators.spectra import negative_eigenvalue
 from kernels.grid.stepping.methods import ADAPTIVE
 
 _MASK = " mask"  # No parameter can have this name.
+_FURTHEST_FOOT = 5.0  # cells
 _FORWARD = NOT_NEGATIVE._replace(text="at least 0, since backward diffusion is ill-posed")
 
 
@@ -83,18 +86,23 @@ class Landscape:
             if isinstance(given, MapFile)
         }
         mask: Node | None = None
+        self._mask: LaidMask | None = None
         if domain.mask is not None:
             if isinstance(domain.mask, MapFile):
-                maps[_MASK], mask = ("domain.mask", domain.mask), MapValue(_MASK)
-            else:
-                mask = self.formula("domain.mask", domain.mask, species=False)
+                maps[_MASK] = "domain.mask", domain.mask
+            key = _MASK if _MASK in maps else "domain.mask"
+            mask = self.formula(key, domain.mask, species=False)
             if not mask.is_static:
                 raise ValueError(f'domain.mask = "{domain.mask}" must not depend on t')
             mask = call("greater", call("abs", mask), 0)  # No data is outside too.
+            self._mask = LaidMask(mask, domain)
 
         self.maps, self.grid = maps, Grid(case, maps, mask)
+        if self._mask:
+            self._mask.lay_on(self.grid)
         # By species: its open edges, and all borders that [edges] names, the closed ones too.
         self.edges: dict[str, tuple[Edge, ...]] = dict.fromkeys(species, ())
+        self.on_mask: dict[str, Edge] = {}  # for those that may cross a mask's border
         self.borders: dict[str, dict[str, OpenEdge]] = {name: {} for name in species}
         for side, by_species in case.edges or ():
             for typed, edge in by_species.items():
@@ -127,22 +135,28 @@ class Landscape:
         if side == MASK:
             if domain.mask is None:
                 raise ValueError(f"{key} is for a border, but there is no domain.mask. Remove it")
-            return
-        if side not in list(SIDES)[: 2 * len(domain.size)]:
+        elif side not in list(SIDES)[: 2 * len(domain.size)]:
             raise ValueError(f"{key} is for an edge that this 1D domain lacks. Remove it")
-        if domain.is_periodic(axis := axis_of(side)):
+        elif domain.is_periodic(axis := axis_of(side)):
             raise ValueError(
                 f"{key} is for an edge that this domain lacks, since it is periodic along "
                 f"{axis}. Remove it"
             )
-        if edge.given != CLOSED:  # That is a wall.
-            trees: dict[str, Any] = {"rate": None} if "value" in edge.given else {}
-            trees |= {k: self._on_edge(f"{key}.{k}", each, side) for k, each in edge.given.items()}
+        if edge.given == CLOSED:  # That is a wall.
+            return
+        trees: dict[str, Any] = {"rate": None} if "value" in edge.given else {}
+        trees |= {k: self._on_edge(f"{key}.{k}", each, side) for k, each in edge.given.items()}
+        if side == MASK:
+            self.on_mask[name] = Edge(side, **trees)
+        else:
             self.edges[name] += (Edge(side, **trees),)
 
     def _on_edge(self, key: str, given: float | str, side: str) -> Node:
         """The tree of a formula on this side, with the edge's own x or y. A map has the value of
         the cell beside the edge."""
+        if side == MASK:
+            assert self._mask
+            return self._mask.on_border(self.formula(key, given))
         axis = int(SIDES[side][0] != 0)
         name = "xy"[axis]
         there = Parameter(name, self._ends(axis)[sum(SIDES[side]) > 0])
@@ -162,8 +176,24 @@ class Landscape:
             key, tree = f"parameters.{name}", self.scope.parameter(name)
             self._ranges[name] = self.grid.extremes(comm, key, tree, FINITE)
 
+    @property
+    def habitat(self) -> Habitat | None:
+        """What a mask leaves of each cell and face. It opens the mask's maps."""
+        return self._mask.habitat if self._mask else None
+
+    @property
+    def open_edges(self) -> list[Edge]:
+        """Those of all species, at the sides and at a mask's border."""
+        return [*chain(*self.edges.values()), *self.on_mask.values()]
+
+    def mask_needs_finer(self, comm: Communicator) -> float:
+        """The factor by which the cells must shrink to be right to about 1 % for the shape of a
+        mask that cuts them, or at most 1 if they are. All ranks call this."""
+        is_open = any(edge.slope != ZERO for edge in self.on_mask.values())
+        return self._mask.needs_finer(comm, is_open) if self._mask else 0.0
+
     def walls(self, species: Sequence[Species]) -> Walls:
-        return Walls(self.grid, self._species, species, list(self.borders.values()))
+        return Walls(self.grid, self.habitat, self._species, species, list(self.borders.values()))
 
     def discretise(
         self, comm: Communicator, species: Sequence[Species], refuse_ambiguous_walls: bool = True
@@ -175,15 +205,15 @@ class Landscape:
         ndim, distant = len(domain.size), on_grid(self.scope.distant, domain)
         in_cells, means = over_cells(self.grid, species, distant)
         result = Scheme(
-            in_cells, self.grid.mask, ndim, domain.cell_width, step, method, domain.order, means
+            in_cells, self.habitat, ndim, domain.cell_width, step, method, domain.order, means
         )
         largest = partial(self._largest, comm)
         outflows = {}
         for name, each, terms in zip(self._species, species, result.terms, strict=True):
             largest(f"the diffusivity of {name}", each.diffusion, _FORWARD)
-            for edge in each.edges:
+            for edge in each.open_edges:
                 for key, tree in edge.formulas.items():
-                    on_edge = call("where", Along(edge.side), tree, 0)
+                    on_edge = call("where", self._along(edge.side), tree, 0)
                     rule = NOT_NEGATIVE if key == "rate" else FINITE
                     largest(f"edges.{edge.side}.{name}.{key}", on_edge, rule)
             outflows[name] = largest(f"the outflow of {name}", terms.outflow, FINITE)
@@ -203,6 +233,10 @@ class Landscape:
                 text = f"time.step = {time.step:.12g} is longer than a delay of {delay:g}."
                 raise StepTooLong(text)
         return result
+
+    def _along(self, side: str) -> Node:
+        """It is not 0 in the cells along a side, or along the mask's border."""
+        return self._mask.measure(Measure.LENGTH) if self._mask and side == MASK else Along(side)
 
     def _largest(
         self, comm: Communicator, key: str, node: Node, rule: Rule = NOT_NEGATIVE
@@ -284,7 +318,7 @@ class Landscape:
         return any(
             bounds(edge.drain, leaves)[0] < 0
             or all(bounds(part, leaves)[1] > 0 for part in (edge.value, edge.rate) if part)
-            for edge in species[index].edges
+            for edge in species[index].open_edges
         )
 
     def _interval(self, species: Sequence[Species], leaf: Node) -> Interval:
@@ -294,5 +328,7 @@ class Landscape:
             return (0.0, inf) if is_density else ANYTHING
         if isinstance(leaf, Coordinate):
             return self._ends("xy".index(leaf.axis))
+        if isinstance(leaf, OfMask):  # the way from a centre to the border
+            return -_FURTHEST_FOOT, _FURTHEST_FOOT
         assert isinstance(leaf, MapValue)
         return self._ranges[leaf.name]

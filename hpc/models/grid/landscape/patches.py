@@ -34,19 +34,27 @@ class _Pieces(NamedTuple):
 
 
 def number_patches(
-    comm: Communicator, decomposition: Decomposition, periodic: tuple[bool, bool], mask: NDArray
+    comm: Communicator,
+    decomposition: Decomposition,
+    periodic: tuple[bool, bool],
+    mask: NDArray,
+    is_open: NDArray[np.bool_] | None = None,
 ) -> Patches:
-    """Replace what is not 0 in this rank's block of the mask by its patch's number, from 1."""
-    from scipy import ndimage
+    """Replace what is not 0 in this rank's block of the mask by its patch's number, from 1.
 
+    If a fence may part two cells, `is_open` is [axis, row, column]: whether each cell meets that in
+    the next row, and that in the next column.
+    """
     rows, columns = decomposition.block(comm.rank)
-    labels, count = ndimage.label(mask != 0) if mask.size else (np.zeros((1, 1), np.int32), 0)
+    labels, count = _labelled(mask != 0, is_open) if mask.size else (np.zeros((1, 1), np.int32), 0)
     cells = np.bincount(labels.ravel(), minlength=count + 1)
     # Labels rise in the order in which their first cells come.
     firsts = np.searchsorted(np.maximum.accumulate(labels.ravel()), np.arange(count + 1))
     down, across = np.divmod(firsts, labels.shape[1])
     firsts = (rows.start + down) * decomposition.shape[1] + columns.start + across
-    rims = labels[0], labels[-1], labels[:, 0], labels[:, -1]
+    rims = [labels[0], labels[-1], labels[:, 0], labels[:, -1]]
+    if is_open is not None and mask.size:
+        rims[1], rims[3] = rims[1] * is_open[0, -1], rims[3] * is_open[1, :, -1]
     # A piece that touches no rim is a whole patch. Only the largest of those can get a number.
     whole = np.setdiff1d(np.arange(1, count + 1), np.concatenate(rims))
     largest = whole[np.argsort(-cells[whole], kind="stable")[: MOST_PATCHES + 1]]
@@ -64,6 +72,19 @@ def number_patches(
     for row, values in zip(mask, labels, strict=False):
         row[:] = by_label[values]
     return patches
+
+
+def _labelled(inside: NDArray, is_open: NDArray | None) -> tuple[NDArray, int]:
+    from scipy import ndimage
+
+    if is_open is None:
+        return ndimage.label(inside)
+    # An image with a pixel for each cell, and one for each face between two.
+    image = np.zeros(2 * np.array(inside.shape), bool)
+    image[::2, ::2] = inside
+    image[1::2, ::2], image[::2, 1::2] = is_open & inside
+    labels, count = ndimage.label(image)
+    return labels[::2, ::2].copy(), count
 
 
 def _join(

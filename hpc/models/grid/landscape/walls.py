@@ -6,13 +6,14 @@ slope there and the drift passes through. The two have nothing in common, so her
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 from hpc.errors import InputError
 from hpc.models.grid.landscape.grid import FINITE, Grid
 from hpc.parallel.communicator import Communicator
 from kernels.formulas.language.calculus import Flux, Reading
 from kernels.formulas.tree import ONE, ZERO, Field, Node
-from kernels.grid.discretise.boundaries.sources import beside_mask
+from kernels.grid.discretise.habitat import Habitat
 from kernels.grid.discretise.species import SIDES, Along, Edge, Species, axis_of
 
 MASK = "mask"  # in [edges], beside the sides
@@ -57,6 +58,7 @@ class Walls:
     communicator are collective."""
 
     grid: Grid
+    habitat: Habitat | None
     names: Sequence[str]
     species: Sequence[Species]
     typed: Sequence[Collection[str]]
@@ -125,7 +127,7 @@ class Walls:
         return any(
             Field(s) in term.potential.leaves and edge.side == border and edge.slope != ZERO
             for s, other in enumerate(self.species)
-            for edge in other.edges
+            for edge in other.open_edges
         )
 
     def _meets(self, comm: Communicator, term: Flux, border: str) -> bool:
@@ -133,8 +135,8 @@ class Walls:
         grid, joined = self.grid, dict(zip("yx", self.grid.periodic, strict=True))
         sides = [side for side in SIDES if axis_of(side) in term.axes]
         places: list[Node] = []
-        if border == MASK and grid.mask:
-            places = [beside_mask(grid.mask, side) for side in sides]
+        if border == MASK and self.habitat:
+            places = [self.habitat.facing(SIDES[side]) for side in sides]
         elif border in sides and not joined[axis_of(border)]:
             if not grid.mask:
                 return True
@@ -145,8 +147,10 @@ class Walls:
         """Refuse an edge that prescribes the flux of a species which has none."""
         for name, each in zip(self.names, self.species, strict=True):
             diffuses = not each.diffusion.is_constant or each.diffusion.constant()
-            for edge in each.edges:
-                axis, key = axis_of(edge.side), f"edges.{edge.side}.{name}"
+            for edge, axis in product(each.open_edges, "xy"):
+                if edge.side != MASK and axis != axis_of(edge.side):
+                    continue
+                key = f"edges.{edge.side}.{name}"
                 has_slope = any(term.is_slope and axis in term.axes for term in each.fluxes)
                 gives_flux = edge.flux or edge.rate not in (None, ZERO)
                 if gives_flux and has_slope and not (diffuses or each.fluxes_along(axis)):

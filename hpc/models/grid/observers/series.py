@@ -37,7 +37,7 @@ class Totals(Observer):
         self._found: dict[str, Any] = {}
 
     def finalize(self, seen: Observation) -> None:
-        domain, habitat_cells = self.case.domain, sum(self.block.patches.cells)
+        domain, habitat_cells = self.case.domain, self.block.habitat_cells
         grid_per_habitat = self.controller.layout.cells / habitat_cells
         means = dict(zip(self.system.names, seen.means, strict=True))
         self._found = {

@@ -324,7 +324,7 @@ class _Profile:
         forgetting = 1 / found.time + np.nan_to_num(self._diffusivity[1:]) * square
         squeezing = np.pad(np.nan_to_num(abs(np.diff(self._speed))), 1)
         forgetting += np.maximum(squeezing[:-2], np.maximum(squeezing[1:-1], squeezing[2:]))
-        if found.equations.species[self._s].edges:
+        if found.equations.species[self._s].open_edges:
             forgetting += speed.max() / max(found.equations.grid.shape)
         if self._weights.any():
             forgetting += self._reshaping()

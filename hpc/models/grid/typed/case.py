@@ -18,11 +18,10 @@ from hpc.case.values import Flag, NonNegative, StartFile
 from hpc.errors import InputError, worded
 from hpc.inputs.messages import show
 from hpc.models.grid.case import GridCase, layers_of_start
-from hpc.models.grid.edge_keys import LEVEL
 from hpc.models.grid.landscape.jumps import find_jumps
 from hpc.models.grid.landscape.landscape import Landscape
 from hpc.models.grid.landscape.means import on_grid
-from hpc.models.grid.landscape.walls import MASK, with_edges_that_waves_imply
+from hpc.models.grid.landscape.walls import with_edges_that_waves_imply
 from hpc.models.grid.system import Model, System
 from hpc.models.grid.typed.outcome import UniformityDetector
 from hpc.parallel.arrays import Piece
@@ -228,7 +227,7 @@ class ReactionDiffusionCase(GridCase):
             return landscape.formula(f"species.{name}.{key}", given, functions=functions)
 
         def species(index: int, name: str) -> Species:
-            keys, u, borders = self.species[name], SpeciesLeaf(index), landscape.borders[name]
+            keys, u = self.species[name], SpeciesLeaf(index)
             if keys.equation is None:
                 terms: Any = tree(name, "reaction"), tree(name, "diffusion"), ()
             elif both := [key for key in _OR_EQUATION if key in keys.model_fields_set]:
@@ -246,7 +245,7 @@ class ReactionDiffusionCase(GridCase):
                 lowest=-HUGE if keys.signed or keys.overshoot is None else -keys.overshoot,
                 fluxes=terms[2],
                 noise=tree(name, "noise") if keys.noise else None,
-                passes_mask=MASK in borders and borders[MASK].given == LEVEL,
+                border=landscape.on_mask.get(name),
             )
 
         typed = [species(*each) for each in enumerate(self.species)]

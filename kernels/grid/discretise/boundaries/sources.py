@@ -3,28 +3,25 @@
 The interior stencils take every border for a wall, and so are the same in all cells. A boundary
 condition then enters as a correction: the true flux through the edge, divided by dx, in the cells
 that an `Along` leaf marks. The densities on the edge that this needs come from `edge_densities`.
+A mask's border may run through cells, and `mask_border` adds what diffuses across it.
 
 A source is written as gain - loss * u. The loss is kept apart because it limits the step, as the
 conductances between cells do.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import reduce
 from operator import add, mul
 
-from kernels.formulas.algebra import product, total_of
+from kernels.formulas.algebra import larger, product, total_of
 from kernels.formulas.tree import ONE, ZERO, Coordinate, Field, Node, call
 from kernels.grid.discretise.boundaries.edge_densities import EdgeDensities
-from kernels.grid.discretise.species import SIDES, Along, Edge, axis_of
+from kernels.grid.discretise.boundaries.mask_border import MaskBorder
+from kernels.grid.discretise.species import SIDES, Along, Edge, Species, axis_of
 from kernels.grid.discretise.stencils.differences import cells_at_edge, edge_weights, times
 from kernels.grid.discretise.stencils.diffusion import Diffusion, mean_between, with_densities
 from kernels.grid.discretise.stencils.transport import Transport
-
-
-def beside_mask(mask: Node, side: str) -> Node:
-    """1 in the cells of the habitat that have the mask's border on that side."""
-    return mask * (ONE - mask.moved(SIDES[side]))
 
 
 class OpenEdges:
@@ -36,24 +33,44 @@ class OpenEdges:
         self._spacing, self._unless_negative = diffusion.spacing, diffusion.unless_negative
         self.transports = [Transport(diffusion, s, self._mask) for s in range(len(self._species))]
         self._at_sides = EdgeDensities(diffusion, self._species, self.transports)
-        # The mask's border may lie on any side of a cell. It is a wall, or has a slope of 0.
-        level = tuple(Edge(side, slope=ZERO) for side in SIDES)
-        masked = [replace(each, edges=level if each.passes_mask else ()) for each in self._species]
-        self._on_mask = EdgeDensities(diffusion, masked, self.transports)
+        self._habitat = diffusion.habitat
+        self._border = self._habitat and MaskBorder(diffusion, self._habitat, self.transports)
 
-    def source(self, index: int) -> tuple[Node, Node]:
-        """The gain and the loss in a species' source, gain - loss * u. Both are 0 in the
-        interior."""
+        def on_all_sides(edge_of: Callable[[Species], Edge | None]) -> EdgeDensities:
+            """The mask's border may lie on any side of a cell."""
+            masked = []
+            for each in self._species:
+                edge = edge_of(each)
+                edges = tuple(edge._replace(side=side) for side in SIDES) if edge else ()
+                masked.append(replace(each, edges=edges))
+            return EdgeDensities(diffusion, masked, self.transports)
+
+        level = Edge("", slope=ZERO)
+        self._level_on_mask = on_all_sides(lambda each: level if each.passes_mask else None)
+        self._on_mask = on_all_sides(lambda each: each.border if each.passes_mask else None)
+
+    def source(self, index: int) -> tuple[Node, Node, Node]:
+        """The gain and the loss in a species' source, gain - loss * u, which are 0 in the interior.
+        Then its `Exchange.pace`, by which its fluxes between cells must be multiplied."""
         gain = loss = ZERO
         for edge in self._species[index].edges:
             gains, conductance = self._through(index, edge)
+            opening = self._opening(edge.side)
             for depth, each in enumerate(gains):
-                gain = gain + call("where", Along(edge.side, depth), each, 0)
+                gain = gain + call("where", Along(edge.side, depth), product(opening, each), 0)
             if conductance != ZERO:
-                loss = loss + call("where", Along(edge.side), conductance, 0)
+                loss = loss + call("where", Along(edge.side), product(opening, conductance), 0)
         for place, each in self._slope_corrections(index):
             gain = gain + call("where", place, each, 0)
-        return gain, loss
+        if not self._border:
+            return gain, loss, ONE
+        own = self._border.exchange(index)
+        gain = total_of([product(own.pace, gain), own.gain, own.carried])
+        return gain, total_of([product(own.pace, loss), own.loss]), own.pace
+
+    def _opening(self, side: str) -> Node:
+        """That of an edge of the domain, in a cell along it."""
+        return self._habitat.opening(SIDES[side]) if self._habitat and self._habitat.is_cut else ONE
 
     def solved(self, side: str) -> list[Node]:
         """The densities on a side that come from Newton's method. They are NaN where it failed."""
@@ -66,11 +83,12 @@ class OpenEdges:
         parts = [tree for side in sides for tree in self.solved(side)]
         for index, each in enumerate(self._species):
             parts += [gain for _, gain in self._slope_corrections(index)]
+            parts += [self._border.exchange(index).carried] if self._border and each.border else []
             for edge in each.edges:
                 is_balanced = edge.slope or not self._at_sides.is_moved_by_others(index, edge.side)
                 if self._at_sides.is_transported(index, edge.side) and is_balanced:
                     parts += self._through(index, edge)[0]
-        return parts
+        return [part for part in parts if part != ZERO]
 
     def _through(self, index: int, edge: Edge) -> tuple[list[Node], Node]:
         """The source from one edge: the gains of the outermost cell and of any behind it, and the
@@ -93,6 +111,8 @@ class OpenEdges:
         # Half a cell and the edge's rate resist in series.
         diffusivity = mean_between(self._species[index].diffusion, Field, there)
         resistance = self._spacing / (self._unless_negative(diffusivity, diffusivity) * 2)
+        if self._habitat and self._habitat.is_cut:  # A small cell must not shorten the step.
+            resistance *= larger(self._opening(side) / self._habitat.share, ONE)
         if rate:
             resistance = resistance + ONE / self._unless_negative(rate * self._spacing, rate)
         conductance = ONE / (resistance * self._spacing)
@@ -130,13 +150,18 @@ class OpenEdges:
                 continue
             # Unless the side is periodic, the cell beyond mirrors this one's coordinate.
             ends = call("equal", Coordinate(axis), Coordinate(axis).moved(SIDES[side]))
-            gains = [(Along(side) * ends, self._gain_of_slopes(self._at_sides, index, side))]
-            if self._mask:
-                gain = self._gain_of_slopes(self._on_mask, index, side)
-                if self._species[index].passes_mask and self._on_mask.is_transported(index, side):
-                    gain = total_of([gain, self._gain_at_slope(self._on_mask, index, side, ZERO)])
-                gains.append((beside_mask(self._mask, side), gain))
+            gain = product(self._opening(side), self._gain_of_slopes(self._at_sides, index, side))
+            gains = [(Along(side) * ends, gain)]
+            if self._habitat:
+                gain, level = self._gain_of_slopes(self._on_mask, index, side), self._level_on_mask
+                if self._species[index].passes_mask and level.is_transported(index, side):
+                    gain = total_of([gain, self._gain_at_slope(level, index, side, ZERO)])
+                facing = self._habitat.facing(SIDES[side])
+                gains.append((facing, product(facing, gain) if self._habitat.is_cut else gain))
             yield from ((place, gain) for place, gain in gains if gain != ZERO)
+        passes = self._species[index].passes_mask
+        if self._habitat and passes and (gain := self.transports[index].gain_past_faces()) != ZERO:
+            yield self._habitat.inside, gain
 
     def _gain_of_slopes(self, densities: EdgeDensities, index: int, side: str) -> Node:
         """What the terms that are read as slopes gain beside a border, over what the interior

@@ -6,14 +6,12 @@ cell up to order / 2 away, through a *link*. Both ends of a link use the same we
 conserved whatever the diffusivity.
 """
 
-from collections.abc import Iterator
-from functools import reduce
-from operator import add
-
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.formulas.tree import ONE, Node, Number, Offset
+from kernels.formulas.algebra import product, total_of
+from kernels.formulas.tree import ONE, ZERO, Node, Number, Offset, call
+from kernels.grid.discretise.habitat import Habitat
 
 # By order: the weights of the links over 1, 2, ... cells.
 WEIGHTS = {2: (1.0,), 4: (4 / 3, -1 / 12), 6: (3 / 2, -3 / 20, 1 / 90)}
@@ -24,36 +22,48 @@ def times(offset: Offset, cells: int) -> Offset:
     return offset[0] * cells, offset[1] * cells
 
 
-def link_weights(order: int, mask: Node | None, toward: Offset) -> list[Node]:
-    """Trees for the weights of the links over 1, 2, ... cells in one direction. `mask` is 1 in the
-    habitat and 0 outside.
+def link_weights(order: int, habitat: Habitat | None, toward: Offset, is_wall: bool) -> list[Node]:
+    """Trees for the weights of the links over 1, 2, ... cells in one direction.
 
-    A link that meets the mask's border is reflected there, as in the method of images for a wall.
-    It then ends at a nearer cell, and adds its weight to the link to that cell.
+    With L for the second difference, the stencil of order 6 is L - L² / 12 + L³ / 90. At a mask's
+    border, L has the openings of the faces. Where those are open or closed, that is the method of
+    images for a wall. The higher terms are left out at cut cells, and at a border unless that
+    `is_wall`. The links stay symmetric, since L² is a sum of squares of second differences,
+    and L³ of their differences.
     """
-    if mask is None:
+    if habitat is None:
         return list(map(Number, WEIGHTS[order]))
+    cells = range(-order // 2, order // 2 + 1)
+    opening = {k: habitat.opening(toward).moved(times(toward, k)) for k in range(-order, order)}
 
-    def walks(at: int, heading: int, steps: int, so_far: Node) -> Iterator[tuple[int, Node]]:
-        """Each place where a walk that bounces off the border may end, with a tree that is `so_far`
-        if it does and 0 if not."""
-        if not steps:
-            yield at, so_far
-            return
-        is_open = mask.moved(times(toward, at + heading))
-        yield from walks(at + heading, heading, steps - 1, so_far * is_open)
-        yield from walks(at, -heading, steps - 1, so_far * (ONE - is_open))
+    def second(at: int, of: int) -> Node:
+        """The weight of one cell in the second difference at another."""
+        weights = {-1: opening[at - 1], 0: -(opening[at - 1] + opening[at]), 1: opening[at]}
+        return weights.get(of - at, ZERO)
 
-    ends = [
-        (end, share)
-        for steps, weight in enumerate(WEIGHTS[order], 1)
-        for heading in (1, -1)
-        for end, share in walks(0, heading, steps, mask * weight)
-    ]
-    return [
-        reduce(add, (share for end, share in ends if end == cells))
-        for cells in range(1, order // 2 + 1)
-    ]
+    def third(face: int, of: int) -> Node:
+        return total_of([second(face + 1, of), product(second(face, of), -ONE)])
+
+    def is_whole(at: int) -> Node:
+        faces = opening[at - 1], opening[at]
+        tests = [] if is_wall else [call("equal", each, 1) for each in faces]
+        if habitat.is_cut:
+            tests += [call("equal", each, each * each) for each in faces if is_wall]
+            tests.append(call("equal", habitat.share.moved(times(toward, at)), 1))
+        return product(*tests)
+
+    weights = []
+    for other in range(1, order // 2 + 1):
+        squares = [product(second(k, 0), second(k, other), is_whole(k)) for k in cells]
+        cubes = [
+            product(third(k, 0), third(k, other), opening[k], is_whole(k), is_whole(k + 1))
+            for k in (cells if order == 6 else ())
+        ]
+        higher = [
+            product(total_of(each), Number(-1 / n)) for each, n in ((squares, 12), (cubes, 90))
+        ]
+        weights.append(total_of([opening[0] if other == 1 else ZERO, *higher]))
+    return weights
 
 
 def cells_at_edge(order: int, is_held: bool) -> int:

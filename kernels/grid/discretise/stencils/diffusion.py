@@ -14,6 +14,7 @@ from operator import add
 from kernels.formulas.tree import (
     HERE,
     ONE,
+    ZERO,
     Field,
     Node,
     Number,
@@ -21,6 +22,7 @@ from kernels.formulas.tree import (
     Placed,
     call,
 )
+from kernels.grid.discretise.habitat import Habitat
 from kernels.grid.discretise.species import SIDES, Species
 from kernels.grid.discretise.stencils.differences import link_weights, times
 
@@ -55,12 +57,20 @@ def mean_between(node: Node, one: Densities, other: Densities, offset: Offset = 
 
 
 class Diffusion:
-    """The conductances of all species. `mask` is not 0 in the habitat."""
+    """The conductances of all species. `mask` is not 0 in the habitat, and `sides` are the offsets
+    of a cell's neighbours."""
 
     def __init__(
-        self, species: Sequence[Species], mask: Node | None, spacing: Node, step: Node, order: int
+        self,
+        species: Sequence[Species],
+        habitat: Habitat | None,
+        ndim: int,
+        spacing: Node,
+        step: Node,
+        order: int,
     ) -> None:
-        self.species, self.mask, self.spacing, self.order = species, mask, spacing, order
+        self.species, self.habitat, self.spacing, self.order = species, habitat, spacing, order
+        self.mask, self.sides = habitat.inside if habitat else None, [*SIDES.values()][: 2 * ndim]
         self._step = step
 
     def _diffusivities(self, index: int, offset: Offset) -> tuple[Node, Node]:
@@ -102,10 +112,13 @@ class Diffusion:
         toward, diffusion = SIDES[side], self.species[index].diffusion
         face = self.conductance(index, toward)
         if self.order == 2:
-            mask = self.mask
-            return [call("where", mask * mask.moved(toward), face, 0) if mask else face]
-        links = []
-        for cells, weight in enumerate(link_weights(self.order, self.mask, toward), 1):
+            if not self.habitat:
+                return [face]
+            opening = self.habitat.opening(toward)
+            return [call("where", opening, opening * face if self.habitat.is_cut else face, 0)]
+        links, border = [], self.species[index].border
+        weights = link_weights(self.order, self.habitat, toward, not border or border.slope == ZERO)
+        for cells, weight in enumerate(weights, 1):
             link = self.conductance(index, times(toward, cells))
             if cells > 1 and diffusion.has(Placed):
                 faces = [face.moved(times(toward, k)) for k in range(cells)]

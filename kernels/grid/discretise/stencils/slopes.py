@@ -21,7 +21,7 @@ from kernels.formulas.tree import ONE, ZERO, Coordinate, Field, Node, Offset, Pl
 from kernels.grid.discretise.species import FORWARD, SIDES, axis_of
 from kernels.grid.discretise.stencils.differences import times
 from kernels.grid.discretise.stencils.diffusion import Diffusion
-from kernels.grid.discretise.stencils.faces import Rewrite, if_open, koren, minmod
+from kernels.grid.discretise.stencils.faces import OpenFaces, Rewrite, koren, minmod
 
 
 class Slopes:
@@ -31,7 +31,8 @@ class Slopes:
     def __init__(
         self, diffusion: Diffusion, index: int, mask: Node | None, prepare: Rewrite
     ) -> None:
-        self._u, self._mask, self._prepare = Field(index), mask, prepare
+        self._u, self._prepare = Field(index), prepare
+        self._faces = OpenFaces(diffusion.habitat, mask, prepare)
         self._diffusion = diffusion
         self._spacing, fluxes = diffusion.spacing, diffusion.species[index].fluxes
         slopes = [flux for flux in fluxes if flux.is_slope and not flux.potential]
@@ -49,9 +50,11 @@ class Slopes:
         return self._prepare(total_of(factors))
 
     def rates(self) -> list[Node]:
-        """What each term adds to the rate of change, with every border taken for a wall."""
+        """What each term adds to the rate of change, with every border taken for a wall. It is
+        times the cell's share of habitat, as the sum of a flux over its faces is."""
         axes = [axis for axis in FORWARD if self.factor(axis) != ZERO]
-        return [*map(self._central, self._others), *map(self._upwind, axes)]
+        central = [product(self._faces.share, self._central(term)) for term in self._others]
+        return [*central, *map(self._upwind, axes)]
 
     def _upwind(self, axis: str) -> Node:
         """The rate of change by a * ddx(u) along an axis."""
@@ -70,6 +73,11 @@ class Slopes:
             self._integral(larger(factor, ZERO), front, jump_ahead),
             self._integral(smaller(factor, ZERO), rear - jump_behind, jump_behind),
         ]
+        if (opening := self._faces.opening(toward)) != ONE:  # Each half counts by its opening.
+            parts = [
+                (self._integral(factor, u, up) + parts[1]) * opening,
+                (self._integral(factor, rear, down) + parts[2]) * self._faces.opening(back),
+            ]
         return total_of(parts) * (ONE / self._spacing)
 
     def _to_face(self, factor: Node, toward: Offset, far: Node, near: Node) -> Node:
@@ -150,4 +158,4 @@ class Slopes:
         return self._if_open(value - value.moved(inward), inward)
 
     def _if_open(self, value: Node, toward: Offset) -> Node:
-        return if_open(value, self._mask, toward)
+        return self._faces.if_open(value, toward)

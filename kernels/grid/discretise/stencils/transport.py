@@ -9,9 +9,11 @@ difference.
 Where the cue of a taxis jumps, diffusion balances the taxis in a layer that no grid resolves. The
 flux through such a face comes from `layers`. Where a cue is only steep, the value on the face comes
 from Scharfetter and Gummel's exponential fitting. `speeds` deals with a drift whose speed jumps.
+
+With a mask, a flux is times its face's opening, and a rate times the cell's share (`habitat`).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -28,7 +30,19 @@ from kernels.formulas.algebra import (
 from kernels.formulas.derivative import derivative
 from kernels.formulas.language.calculus import Flux
 from kernels.formulas.operations import STEPS
-from kernels.formulas.tree import ONE, ZERO, Coordinate, Field, Node, Offset, Placed, Variable, call
+from kernels.formulas.tree import (
+    HERE,
+    ONE,
+    ZERO,
+    Coordinate,
+    Field,
+    Node,
+    Offset,
+    Placed,
+    Variable,
+    call,
+)
+from kernels.grid.discretise.habitat import Measure
 from kernels.grid.discretise.species import (
     FORWARD,
     HUGE,
@@ -39,7 +53,7 @@ from kernels.grid.discretise.species import (
 )
 from kernels.grid.discretise.stencils.differences import times
 from kernels.grid.discretise.stencils.diffusion import Diffusion
-from kernels.grid.discretise.stencils.faces import Rewrite, if_open, koren
+from kernels.grid.discretise.stencils.faces import OpenFaces, Rewrite, if_open, koren, minmod
 from kernels.grid.discretise.stencils.layers import Layer, ramp, relaxing_flux
 from kernels.grid.discretise.stencils.slopes import Slopes
 from kernels.grid.discretise.stencils.speeds import is_smooth, share_of_mean
@@ -70,7 +84,9 @@ class Transport:
         mask: Node | None,
         prepare: Rewrite = lambda tree: tree,
     ) -> None:
-        self._u, self._mask, self._prepare = Field(index), mask, prepare
+        self._u, self._prepare = Field(index), prepare
+        self._faces, habitat = OpenFaces(diffusion.habitat, mask, prepare), diffusion.habitat
+        self._guide = habitat if habitat and habitat.guides_currents else None
         self._diffusion, self._spacing = diffusion, diffusion.spacing
         species = diffusion.species[index]
         self._fluxes, self.slopes = species.fluxes, Slopes(diffusion, index, mask, prepare)
@@ -120,10 +136,15 @@ class Transport:
         if not fluxes:
             return ZERO
         toward, u = FORWARD[axis], self._u
-        carried, rest = self._between_cells(fluxes, axis, factor)
+        carried, rest = self._guided(fluxes, axis, factor)
         # The rises across the face before this one, this one and the next.
         rises = [u.moved(times(toward, k)) - u.moved(times(toward, k - 1)) for k in range(3)]
-        behind, ahead = (self._if_inside(rises[k], times(toward, n)) for k, n in ((0, -1), (2, 2)))
+        behind = self._faces.if_leads_on(rises[0], HERE, times(toward, -1))
+        ahead = self._faces.if_leads_on(rises[2], toward, toward)
+        if self._guide and len(self._diffusion.sides) > 2:
+            behind = self._around_corner(behind, rises[1], toward)
+            back = times(toward, -1)
+            ahead = -self._around_corner(-ahead.moved(back), -rises[0], back).moved(toward)
         changes = [koren(far, rises[1]) for far in (behind, ahead)]
         if carried != ZERO and may_jump(fluxes, continuous(self._diffusion.species)):
             # Take the exponentially fitted value where it differs more from the cell's.
@@ -138,7 +159,124 @@ class Transport:
         ours, theirs = u + changes[0], u.moved(toward) - changes[1]
         upstream = _godunov_flux(carried, call("early", ours), call("early", theirs))
         usual = total_of([upstream, rest])
-        return self._if_open(self._at_jumps(usual, fluxes, axis, factor), toward)
+        whole = product(self._faces.opening(toward), self._at_jumps(usual, fluxes, axis, factor))
+        return self._faces.if_open(whole, toward)
+
+    def _around_corner(self, far: Node, near: Node, toward: Offset) -> Node:
+        """The rise into a cell, for the limiter of its face `toward`. That is `far`, unless an
+        oblique border closes the opposite face. A current along that border comes in from the side,
+        and the rise from there keeps the face of second order."""
+        habitat = self._guide
+        assert habitat
+        u, one, other = self._u, (toward[1], toward[0]), (-toward[1], -toward[0])
+        is_oblique = abs_of(habitat.share - 1) + abs_of(habitat.measure(Measure.ASKEW, toward))
+        side = call("sign", is_oblique * (habitat.opening(one) - habitat.opening(other)))
+        side = self._prepare(call("where", habitat.opening(times(toward, -1)), 0, side))
+        upstream = call("where", call("greater", side, 0), u.moved(one), u.moved(other))
+        return call("where", side, minmod(u - upstream, near), far)
+
+    def _guided(self, fluxes: Sequence[Flux], axis: str, factor: Node) -> _FaceFlux:
+        """`_between_cells`, but with each current taking the way that a mask's border leaves it.
+        Like all else, that is given for a face that is wholly open."""
+        if not (habitat := self._guide):
+            return self._between_cells(fluxes, axis, factor)
+        toward, outside = FORWARD[axis], fluxes[0].factor
+        mean = partial(self._on_face, toward, prepare=lambda tree: tree)
+        shares = self._shares_of_speeds(fluxes, axis, mean)
+        others = [flux for flux in fluxes if not self._is_current(flux)]
+        carried, rest = self._between_cells(others, axis, factor)
+        on_opening = lambda part: habitat.at_opening(mean(part), toward)  # noqa: E731
+        for shape, (along, across) in self._currents(outside, axis, on_opening).items():
+            terms = [f for f in fluxes if self._is_current(f) and self._shape_of(f) == shape]
+            if terms and (share := shares.get(terms[0])):
+                along, across = along * share, product(across, call("where", share, 1, 0))
+            speed = habitat.current(along, across, toward) / self._spacing
+            if habitat.is_cut:
+                speed = call("where", habitat.opening(toward), speed / habitat.opening(toward), 0)
+            on_face = _with_face_density(
+                self._prepare(_at_density(shape, self._u)), self._u, partial(self._on_face, toward)
+            )
+            carried = total_of([carried, product(factor, self._prepare(speed), on_face)])
+        return _FaceFlux(carried, rest)
+
+    def _is_current(self, flux: Flux) -> bool:
+        return not (flux.potential or flux.is_slope) and self._u in flux.coefficient.leaves
+
+    def _shape_of(self, current: Flux) -> Node:
+        """How its flux depends on _FACE_DENSITY."""
+        if _is_linear(current.coefficient, self._u):
+            return _FACE_DENSITY
+        return _split_off_density(_with_face_density(current.coefficient, self._u, lambda p: p))[1]
+
+    def _currents(self, factor: Node, axis: str, on_face: Rewrite) -> dict[Node, list[Node]]:
+        """The drifts with this factor outside, by their shape: the velocity along the axis and that
+        along the other. `on_face` is applied to the parts of those that vary."""
+        found: dict[Node, list[Node]] = {}
+        for flux in self._fluxes:
+            if self._is_current(flux) and flux.factor == factor:
+                whole = _with_face_density(flux.coefficient, self._u, on_face)
+                is_linear = (shape := self._shape_of(flux)) == _FACE_DENSITY
+                scale = derivative(whole, shape) if is_linear else _split_off_density(whole)[0]
+                velocity, part = found.setdefault(shape, [ZERO, ZERO]), int(flux.axes != axis)
+                velocity[part] = total_of([velocity[part], -scale])
+        return found
+
+    def _into_border(self) -> Iterator[tuple[Node, Node, Node]]:
+        """For each current: its shape, the speed at which it runs into a mask's border times the
+        border's length in the cell, and what that would be by `Habitat.facing`."""
+        habitat = self._diffusion.habitat
+        assert habitat
+        for factor in dict.fromkeys(flux.factor for flux in filter(self._is_current, self._fluxes)):
+            for shape in self._currents(factor, "x", lambda part: part):
+                into, facing = [], []
+                for side, toward in zip(SIDES, self._diffusion.sides, strict=False):
+                    mean = partial(self._on_face, toward, prepare=lambda tree: tree)
+                    (own, _), (between, _), passing = (
+                        self._currents(factor, axis_of(side), on_face)[shape]
+                        for on_face in (
+                            lambda part: part,
+                            mean,
+                            lambda part: habitat.at_opening(mean(part), toward),  # noqa: B023
+                        )
+                    )
+                    # What would leave if there were no border, less what does.
+                    passes = (
+                        habitat.current(passing[0], passing[1], toward) if self._guide else between
+                    )
+                    closed = own * habitat.share
+                    rest = call(
+                        "where", habitat.opening(toward), between * habitat.share - passes, closed
+                    )
+                    into.append(rest * sum(toward))
+                    facing.append(product(own, habitat.facing(toward), ONE * sum(toward)))
+                yield shape, product(factor, total_of(into)), product(factor, total_of(facing))
+
+    def speed_into_border(self, density: Node) -> Node:
+        """That at which currents take this density into a mask's border, times the border's length
+        in the cell."""
+        return total_of(
+            product(speed, _at_density(derivative(shape, _FACE_DENSITY, ZERO), density))
+            for shape, speed, _ in self._into_border()
+        )
+
+    def gain_past_faces(self) -> Node:
+        """For currents that pass a mask's border: what a cell gains, over what it would if the
+        border were as `Habitat.facing` says."""
+        return total_of(
+            (assumed - speed) / self._spacing * _at_density(shape, self._u)
+            for shape, speed, assumed in (self._into_border() if self._guide else ())
+        )
+
+    def _on_face(self, toward: Offset, part: Node, prepare: Rewrite | None = None) -> Node:
+        """A coefficient's mean over two cells. Half cells resist in series, so the side that
+        diffuses less counts for more."""
+        theirs = part.moved(toward)
+        middle = (part + theirs) * 0.5
+        if self._diffusivity == ONE:
+            return middle
+        here = (prepare or self._prepare)(self._diffusivity)
+        there = here.moved(toward)
+        return call("where", here + there, (part * there + theirs * here) / (here + there), middle)
 
     def _at_jumps(self, usual: Node, fluxes: Sequence[Flux], axis: str, factor: Node) -> Node:
         """The usual flux of these terms, but that through a `Layer` where a cue jumps."""
@@ -185,19 +323,7 @@ class Transport:
         """The flux toward the next cell along the axis, over dx, with the density on the face left
         open."""
         toward = FORWARD[axis]
-
-        def on_face(part: Node, prepare: Rewrite = self._prepare) -> Node:
-            """A coefficient's mean over the two cells. Half cells resist in series, so the side
-            that diffuses less counts for more."""
-            theirs = part.moved(toward)
-            middle = (part + theirs) * 0.5
-            if self._diffusivity == ONE:
-                return middle
-            here = prepare(self._diffusivity)
-            there = here.moved(toward)
-            return call(
-                "where", here + there, (part * there + theirs * here) / (here + there), middle
-            )
+        on_face = partial(self._on_face, toward)
 
         def in_series(part: Node) -> Node:
             """A diffusivity's harmonic mean over the two cells."""
@@ -208,7 +334,7 @@ class Transport:
         per_cell = ONE / self._spacing
         slope = lambda part: (part.moved(toward) - part) * (per_cell * per_cell * -1)  # noqa: E731
         shares = self._shares_of_speeds(fluxes, axis, partial(on_face, prepare=lambda tree: tree))
-        of_drift = lambda flux: product(per_cell * -1, shares.get(flux, ONE))  # noqa: E731
+        of_drift = lambda flux: product(per_cell * -1, self._prepare(shares.get(flux, ONE)))  # noqa: E731
         return self._face_flux(fluxes, factor, slope, of_drift, on_face, in_series)
 
     def _shares_of_speeds(
@@ -246,7 +372,7 @@ class Transport:
                 fastest = larger(abs_of(speed), abs_of(speed.moved(FORWARD[axis])))
                 ratio = spreading * 2 / fastest
                 share = call("where", fastest, (share - 1) / (ratio * ratio + 1) + 1, 1)
-            shares |= dict.fromkeys(group, self._prepare(share))
+            shares |= dict.fromkeys(group, share)
         return shares
 
     def through_edge(self, side: str, at_edge: Rewrite, factors_on_edge: bool) -> Node:
@@ -298,12 +424,6 @@ class Transport:
             (carried if is_carried else rest).append(flux)
         return _FaceFlux(total_of(carried), total_of(rest))
 
-    def _if_inside(self, value: Node, offset: Offset) -> Node:
-        return call("where", self._mask.moved(offset), value, 0) if self._mask else value
-
-    def _if_open(self, value: Node, toward: Offset) -> Node:
-        return if_open(value, self._mask, toward)
-
     def courant(self, near: Node | None) -> Node:
         """The Courant number of a step of length 1: its speed over dx, averaged over a cell's two
         faces and summed over the axes. `near` is as for `derivative`."""
@@ -316,7 +436,7 @@ class Transport:
                 speed = abs_of(product(scale, derivative(shape, _FACE_DENSITY, near)))
                 if speed == ZERO:
                     continue
-                face = self._if_open(speed, toward)
+                face = self._faces.if_open(speed, toward)
                 both = face + face.moved(times(toward, -1))
                 if _FACE_DENSITY in both.leaves:  # The speed at u / 2 stands for flux / u.
                     both = larger(_at_density(both, self._u), _at_density(both, self._u * 0.5))

@@ -129,7 +129,9 @@ class RareGrowth:
         times, while the others stay as they are. From any start it then ends there."""
         each, last = self._scheme.species[index], self._seen.snapshots[-1]
         rate, species = self._scheme.terms[index].increment, range(len(last.most))
-        is_plain = not (each.fluxes or each.edges or self._seen.is_noisy or self._seen.is_forced)
+        is_plain = not (
+            each.fluxes or each.open_edges or self._seen.is_noisy or self._seen.is_forced
+        )
         leaves = {leaf for leaf in rate.leaves if not leaf.is_constant} - {Time()}
         if not (is_plain and leaves <= set(map(Field, species)) and last.least[index] > 0):
             return False

@@ -307,9 +307,6 @@ def test_a_herd_waits_for_prey_that_a_flux_brings(simulate):
         ({"edges.left.u": {"flux": 1, "value": 0}}, "edges.left.u has both flux and value"),
         ({"edges.left.u": {"flux": 1, "slope": 0}}, "edges.left.u has both flux and slope"),
         ({"edges.mask.u": CLOSED}, "edges.mask.u .* no domain.mask"),
-        (POND | {"edges.mask.u.value": 0}, r"edges.mask.u.value = 0.* is not possible"),
-        (POND | {"edges.mask.u.rate": 2}, r"edges.mask.u.rate = 2.* is not possible"),
-        (POND | {"edges.mask.u.slope": 1}, r"edges.mask.u.slope = 1.* is not possible"),
         (POND | {"edges.mask.w": LEVEL}, "edges.mask.w names no species"),
         ({"edges.left.u.flux": "1 / x"}, "edges.left.u.flux is inf"),
         (
