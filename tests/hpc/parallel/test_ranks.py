@@ -17,7 +17,7 @@ from tests.runs import assert_same_run, info, one_quick, run, run_all, state, wa
 
 pytestmark = pytest.mark.mpi
 
-NOISY = {"initial.noise": 0.5, "time.end": 3.33, "output.frame_every": 1}
+NOISY = {"domain.spacing": 1, "initial.noise": 0.5, "time.end": 3.33, "output.frame_every": 1}
 PERIODIC, RK3 = {"domain.boundary": "periodic"}, {"time.method": "rk3"}
 CASES = {
     "line": NOISY | {"domain.size": [1009], "time.end": 20},
@@ -51,7 +51,7 @@ def test_frames_are_identical_on_any_number_of_ranks(ranks):
 
 
 LONG = {"domain.size": [301, 257], "initial.noise": 0.5, "time.end": 150, "output.frame_every": 2}
-LONG["time.step"] = 0.01  # As the bundled case has it.
+LONG |= {"domain.spacing": 1, "time.step": 0.01}  # As the bundled case has them.
 
 
 def command(keys):

@@ -30,6 +30,7 @@ CASES = {
     | {
         "model": "herd",
         "domain.size": [200, 150],
+        "domain.spacing": 1,
         "parameters.mu": 0.2,
         "initial.noise": 0.5,
         "time.stop_when_settled": True,
@@ -69,13 +70,16 @@ CASES = {
         },
         fox=("div(grad(fox) - fox * grad(prey)) + delay(prey * fox, 0.3) - mean(fox) * fox", 0.2),
     )
-    | {"domain.size": [70, 50], "time": {"end": 8, "step": 0.02}},
+    | {"domain.size": [70, 50], "domain.spacing": 1, "time": {"end": 8, "step": 0.02}},
     "adaptive": BUSY
     | equations(
         prey=("laplace(prey) + prey * (1 - prey) - prey * fox / (0.3 + prey)", "uniform()"),
         fox=("laplace(fox) + delay(2 * prey * fox / (0.3 + prey), 0.5) - fox", 0.2),
     )
-    | {"domain": {"size": [90, 70], "order": 6}, "time": {"end": 120, "tolerance": 1e-4}},
+    | {
+        "domain": {"size": [90, 70], "spacing": 1, "order": 6},
+        "time": {"end": 120, "tolerance": 1e-4},
+    },
     "habitat": {"model": "habitat", "domain.spacing": 0.003},
 }
 ON_A_MAP = BUSY | {

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.mpi
 
 # Three ranks split this by columns.
 WIDE = {"domain.size": [300, 40], "initial.noise": 0.5, "time.end": 0.08}
-WIDE |= {"output.frame_every": 0.01, "time.step": 0.01}
+WIDE |= {"output.frame_every": 0.01, "domain.spacing": 1, "time.step": 0.01}
 SAVING = WIDE | {"output.checkpoint_minutes": 0}
 FRAME_BYTES = 2 * 300 * 40 * 8
 

@@ -82,10 +82,11 @@ def test_an_extended_run_is_the_one_that_went_straight_there():
 @pytest.mark.mpi
 @pytest.mark.slow
 def test_ranks_and_resumes_change_no_bit():
-    plane = HERD | {"domain.size": [70, 45], "initial": {"preset": "patch", "noise": 0.1}}
+    line = HERD | {"domain.spacing": 1}
+    plane = line | {"domain.size": [70, 45], "initial": {"preset": "patch", "noise": 0.1}}
     cases = {
-        "line": HERD | {"domain.size": [3000], "domain.order": 4},
-        "few cells": HERD | {"domain.size": [2], "domain.order": 6, "initial.preset": "patch"},
+        "line": line | {"domain.size": [3000], "domain.order": 4},
+        "few cells": line | {"domain.size": [2], "domain.order": 6, "initial.preset": "patch"},
         "periodic": plane | {"domain.boundary": "periodic", "domain.order": 6},
         "wide": plane | {"domain.size": [1700, 40], "domain.order": 4, "parameters.D": 40},
         "masked": plane | {"domain.mask": "hypot(x - 30, y - 9) > 7", "domain.order": 4},

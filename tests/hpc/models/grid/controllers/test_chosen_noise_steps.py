@@ -52,7 +52,9 @@ def test_noise_finds_a_rate_that_the_start_does_not_have(simulate):
 @slow
 def test_each_wave_of_a_diffusing_field_has_its_true_variance(simulate):
     keys = equations(u={"equation": "laplace(u) - u", "noise": 1, "signed": True})
-    found = simulate(keys | {"domain": {"size": [2**16], "boundary": "periodic"}, "time.end": 6})
+    found = simulate(
+        keys | {"domain": {"size": [2**16], "spacing": 1, "boundary": "periodic"}, "time.end": 6}
+    )
     assert np.mean(found.frame("u") ** 2) == pytest.approx(1 / (2 * np.sqrt(5)), rel=0.025)
 
 

@@ -122,7 +122,7 @@ def test_vegetation_at_the_limit_of_diffusion_grows_no_checkerboard(simulate):
     case = accuracy.case(problems.VEGETATION, 64, 2, None) | {"time": {"end": 200}}
     case["species"]["P"]["initial"] = "50 * (uniform() < 0.01)"
     found, fine = simulate(case), simulate(case | {"time.step": 0.002})
-    assert "warnings" not in found.info
+    assert all("meant as patches" in text for text in found.info.get("warnings", ()))
     for name in found.fields:
         assert found.frame(name) == pytest.approx(fine.frame(name), abs=0.02)
 

@@ -24,7 +24,12 @@ from tests.runs import run, state
 )
 def test_instability_is_reported_and_the_last_good_state_kept(keys, method):
     with pytest.raises(Diverged, match=r"t = .*, at x = .*time\.step") as raised:
-        run({"time.step": 0.01} | keys | {"time.method": method, "time.end": 49}, "run.h5")
+        run(
+            {"time.step": 0.01}
+            | keys
+            | {"time.method": method, "time.end": 49, "domain.spacing": 1},
+            "run.h5",
+        )
     with open_run("run.h5") as opened:
         assert (opened.status, opened.outcome) == ("diverged", "undecided")
         assert opened.info["message"] == str(raised.value)

@@ -10,7 +10,7 @@ from hpc.parallel.communicator import Communicator
 from tests.runs import assert_same_on_ranks_and_resumed, equations
 
 slow = pytest.mark.slow
-FEW_CELLS = {"domain.size": [4]}
+FEW_CELLS = {"domain.size": [4], "domain.spacing": 1}
 
 
 def emergence(rate, initial=0):
@@ -123,7 +123,7 @@ def test_a_harvest_holds_a_stock_at_its_threshold_in_few_steps(simulate):
 @slow
 def test_an_uptake_that_ends_with_its_supply_leaves_a_dead_core_in_few_steps(simulate):
     keys = equations(c=("100 * laplace(c) - 0.5 * (c > 0)", 1)) | {"edges.left.c.value": 1}
-    found = simulate(keys | {"domain.size": [40], "time.end": 12})
+    found = simulate(keys | {"domain.size": [40], "domain.spacing": 1, "time.end": 12})
     exact = np.maximum(1 - found.coordinates("x") / 20, 0) ** 2
     assert found.frame("c") == pytest.approx(exact, abs=2e-3) and found.info["steps"] < 1e5
 

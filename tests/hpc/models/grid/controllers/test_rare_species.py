@@ -10,7 +10,7 @@ from tests.runs import assert_same_on_ranks_and_resumed, equations
 
 slow = pytest.mark.slow
 # A pest is suppressed at a rate of 1 until T, and then regrows.
-PEST = equations(u=("where(t < T, -u, u * (1 - u))", 1)) | {"domain.size": [4]}
+PEST = equations(u=("where(t < T, -u, u * (1 - u))", 1)) | {"domain.size": [4], "domain.spacing": 1}
 
 
 def pest(suppressed, regrowing):
@@ -88,13 +88,14 @@ def test_immigrants_replace_a_trace_at_their_true_size(simulate):
 @pytest.mark.parametrize("time", [{}, {"time.step": 0.01}])
 def test_a_patch_that_is_too_small_stays_empty_though_each_cell_could_grow(simulate, time):
     keys = equations(u=("4 * laplace(u) + u * (1 - u)", 1)) | {"domain.size": [4], "time.end": 600}
+    keys |= {"domain.spacing": 1}
     found = simulate(keys | time | {"edges.left.u.value": 0, "edges.right.u.value": 0})
     assert not found.frame("u").any() and "warnings" not in found.info
     assert found.info["regime"] == "extinct"
 
 
 BASINS = equations(u=("D * laplace(u) + 5 * u * (1 - u) - 15 * u * (x > 5) * (t < 30)", 1))
-BASINS |= {"domain.size": [10], "time.end": 120}
+BASINS |= {"domain.size": [10], "domain.spacing": 1, "time.end": 120}
 
 
 @slow

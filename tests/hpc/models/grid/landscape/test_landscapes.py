@@ -62,6 +62,7 @@ def test_an_edge_lets_in_what_diffuses_only_where_it_is(simulate, rate, power):
 )
 def test_a_barrier_holds(simulate, diffusion):
     keys = OWN | {"parameters.open": "abs(x - 5.5) > 0.6", "domain.size": 11, "time.end": 50}
+    keys["domain.spacing"] = 1
     keys["species.u"] = {"diffusion": diffusion, "initial": "x < 5"}
     keys["species.rock"] = {"diffusion": 0, "initial": "1 - open"}
     assert simulate(keys).frame("u").tolist() == [1] * 5 + [0] * 6
@@ -176,14 +177,17 @@ def test_patches_are_the_components_of_the_grids_graph(rows, columns, share, per
 def test_patches_are_the_same_on_any_ranks():
     np.save("mask.npy", np.random.default_rng(0).random((41, 57)) < 0.6)
     keys = {
-        "domain": {"size": [57, 41], "mask": {"file": "mask.npy"}},
+        "domain": {"size": [57, 41], "spacing": 1, "mask": {"file": "mask.npy"}},
         "time": {"end": 16, "step": 0.05},
     }
     keys |= {"parameters.mu": 0.8, "initial": {"preset": "patch", "radius": 0.3}}
     cases = {
         "walls": keys,
         "torus": keys | {"domain.boundary": "periodic"},
-        "few cells": {"domain": {"size": 5, "mask": "x != 2.5"}, "time": {"end": 12, "step": 0.1}},
+        "few cells": {
+            "domain": {"size": 5, "spacing": 1, "mask": "x != 2.5"},
+            "time": {"end": 12, "step": 0.1},
+        },
     }
     assert_same_on_ranks_and_resumed(cases, ranks=6, then=2, resume_at=10)
 
@@ -216,7 +220,12 @@ def test_a_single_run_says_that_it_ignores_a_sweep(caplog):
     ],
 )
 def test_an_edge_that_uses_species_is_solved_for_them(simulate, edges, outflows):
-    keys = OWN | {"species.a.initial": 3, "species.b.initial": 0.5, "domain.size": 5}
+    keys = OWN | {
+        "species.a.initial": 3,
+        "species.b.initial": 0.5,
+        "domain.size": 5,
+        "domain.spacing": 1,
+    }
     keys |= {"edges.left": edges, "time": {"end": 2, "step": 0.01, "method": "rk3"}}
 
     def rates(_time, flat):

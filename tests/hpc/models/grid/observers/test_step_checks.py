@@ -263,7 +263,13 @@ LATE = {
     "floor": SATURATING | {"domain.size": [40, 9], "species.n.initial": "1 + uniform()"},
     "crowded": one("u", "uniform()", diffusion="u")
     | {"domain.size": [31, 20], "time.method": "rk3"},
-    "dies out": {"domain.size": [150, 6], "parameters.mu": 0.2, "time.end": 30, "time.step": 0.01},
+    "dies out": {
+        "domain.size": [150, 6],
+        "domain.spacing": 1,
+        "parameters.mu": 0.2,
+        "time.end": 30,
+        "time.step": 0.01,
+    },
 }
 
 
