@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from hpc.inputs.messages import match_key, match_name, show, suggest
     from hpc.inputs.numbers import parse_number
     from hpc.inputs.table import read_table
-    from hpc.models import check_inputs, workload
+    from hpc.models import check_inputs, completed, workload
     from hpc.models.loading import case_reference, load_case, read_draft
     from hpc.models.running import RunResult, run
     from hpc.parallel.communicator import Communicator

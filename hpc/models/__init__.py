@@ -47,6 +47,11 @@ def make_engine(case: Case, comm: Communicator, stopwatch: Stopwatch) -> Engine:
     return MODELS[case.model].engine(case, comm, stopwatch)
 
 
+def completed(case: Case) -> Case:
+    """The case with the choices that a run of it would begin with, such as its grid."""
+    return MODELS[case.model].engine.completed(case, Communicator())
+
+
 def check_inputs(case: Case) -> Sequence[str]:
     """Read the case's files as a run would, and return the warnings about them."""
     return MODELS[case.model].engine.check_inputs(case)

@@ -32,6 +32,8 @@ class RunResult:
     settling_time: float | None
     warnings: tuple[str, ...] = ()
     regime: str | None = None  # of a run on a grid
+    spacing: float | None = None  # and its spacing and order, if herdsim chose them
+    order: int | None = None
 
     def __fspath__(self) -> str:
         return str(self.path)
@@ -83,4 +85,4 @@ def run(
             raise Diverged(str(record.message))
     findings = record.findings
     ending = record.status, record.time, findings["outcome"], findings["settling_time"]
-    return RunResult(path, *ending, warnings, findings.get("regime"))
+    return RunResult(path, *ending, warnings, *map(findings.get, ("regime", "spacing", "order")))

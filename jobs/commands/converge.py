@@ -60,7 +60,8 @@ def _lines(facts: dict[str, Any], figure: Path) -> Iterator[str]:
     yield from facts["caveats"]
     outcomes = ", ".join(dict.fromkeys(run["outcome"] for run in facts["runs"]))
     verdict = "holds" if facts["outcome_holds"] else f"does not hold: finer runs give {outcomes}"
-    yield f"The outcome, {facts['outcome']}, {verdict}."
+    if outcomes != "undecided":
+        yield f"The outcome, {facts['outcome']}, {verdict}."
     if times := [run["settling_time"] for run in facts["runs"] if run["settling_time"] is not None]:
         yield f"Settling times are from {min(times):.6g} to {max(times):.6g}."
     if facts.get("suggested"):

@@ -39,4 +39,6 @@ def run(
             summary += f", settled at t = {result.settling_time:.10g}"
         elif result.regime:
             summary += f", regime {result.regime}"
+        if result.spacing:
+            summary += f"; chose a spacing of {result.spacing:.6g} at order {result.order}"
         click.echo(summary)

@@ -36,7 +36,8 @@ def study_scaling(
     except ValueError as error:
         raise InputError(f"{option('launcher', launcher)}: {error}.") from None
     command = command or study.default_launcher()
-    checked, folder = hpc.load_case(case), Path(os.path.expanduser(output))
+    # Every timing is on one grid, even where a run of the case would go on to refine it.
+    checked, folder = hpc.completed(hpc.load_case(case)), Path(os.path.expanduser(output))
     timings = study.time_case(checked, counts, weak, repeats, command, folder, resume)
     table = study.summarise(checked, timings, weak)
     hpc.replace_text(folder / "scaling.csv", hpc.as_csv(table))

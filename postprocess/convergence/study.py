@@ -9,7 +9,14 @@ from typing import Any
 
 import hpc
 from hpc import InputError
-from postprocess.convergence.ladders import CHAOTIC, FACTORS, Ladder, space_ladder, time_ladder
+from postprocess.convergence.ladders import (
+    CHAOTIC,
+    FACTORS,
+    Ladder,
+    refined,
+    space_ladder,
+    time_ladder,
+)
 from postprocess.convergence.suggestion import suggest
 from postprocess.convergence.trials import Trials
 
@@ -32,6 +39,7 @@ def study_convergence(
     try:
         trials = Trials(comm, case, folder, progress)
         given = trials.as_given.case
+        _require_resolved(trials)
         ladders = {
             "time": time_ladder(trials),
             "space": space_ladder(trials, given["domain"]["order"]),
@@ -53,6 +61,20 @@ def _scratch_folder(beside: Path) -> str:
         return tempfile.mkdtemp(dir=beside.absolute(), prefix=".converge-")
     except OSError as error:
         raise InputError(f"cannot write in {beside}: {error.strerror}.") from None
+
+
+def _require_resolved(trials: Trials) -> None:
+    """Grids that are all far too coarse can agree closely, as when a front sticks on each."""
+    if "spacing_needed" not in trials.as_given.info:
+        return
+    adaptive = {} if "tolerance" in trials.as_given.case["time"] else {"time.tolerance": 1e-4}
+    finest = trials.run(refined(trials, FACTORS[-1]) | adaptive)
+    if needed := finest.info.get("spacing_needed"):
+        raise InputError(
+            f"even a grid {FACTORS[-1]} times as fine as the case's does not resolve it, so all "
+            "that would be compared may share one mistake. Study it with domain.spacing = "
+            f"{needed:.12g}, or with none."
+        )
 
 
 def _caveats(

@@ -9,6 +9,7 @@ import pytest
 from scipy.optimize import brentq
 
 import hpc
+import postprocess
 from postprocess import open_run
 from tests.launching import as_flags, herdsim, herdsim_here
 from tests.runs import one_quick
@@ -204,3 +205,20 @@ def test_ranks_find_the_same_errors():
 def test_what_cannot_be_studied_is_refused_before_any_run(arguments, cause):
     assert cause in herdsim_here("converge", *arguments, expect=2).stderr
     assert not os.listdir()
+
+
+def test_grids_on_which_a_front_sticks_alike_are_not_taken_for_converged():
+    pinned = on_a_line(50, 2000, "u * (1 - u) * (u - 0.3)", "x < 10")
+    Path("case.toml").write_text(pinned[0])
+    keys = {"species.u.diffusion": 0.002, "domain.spacing": 1}
+    with pytest.raises(hpc.InputError, match=r"share one mistake.*domain\.spacing = 0\.0"):
+        postprocess.converge(hpc.load_case("case.toml", keys))
+
+
+def test_a_case_with_no_spacing_is_studied_on_the_grid_that_it_gets():
+    Path("case.toml").write_text(FRONT[0].replace(", spacing = 1", ""))
+    facts = postprocess.converge("case.toml")
+    frame, centres = last_frame({})
+    assert facts["case"]["domain"]["spacing"] == 140 / len(frame)
+    error = facts["space_error"] + facts["time_error"]
+    assert 0.5 < error / distance(frame, FRONT[1](*centres)) < 2

@@ -63,7 +63,8 @@ class Resolution(Check):
         self._model, self._is_chosen = self.system.model, "domain.spacing" in self.case.choices.keys
         self._first_time = inf  # of a check after t = 0
         self._largest = np.zeros(len(self.system.names))
-        self._warning: str | None = None
+        self._warning: str | None = None  # about a typed spacing
+        self._needed: float | None = None  # and the one that it names
 
     @cached_property
     def _equations(self) -> Equations:
@@ -136,9 +137,10 @@ class Resolution(Check):
         what = f"{worst.cause.format(name)}, as seen at t = {seen.time:.4g} near {place}"
         widest = domain.cell_width / max(worst.factor * MARGIN, _LEAST_REFINEMENT)
         if not self._is_chosen:
+            self._needed = round_spacing(domain, widest)
             self._warning = (
                 f"domain.spacing = {domain.cell_width:.12g} does not resolve {what}. Unless the "
-                f"cells are meant as patches, give {round_spacing(domain, widest):.6g} or less, or "
+                f"cells are meant as patches, give {self._needed:.12g} or less, or "
                 "leave it out for herdsim to choose."
             )
             return
@@ -167,18 +169,21 @@ class Resolution(Check):
 
     def findings(self) -> dict[str, Any]:
         domain = self.case.domain
-        return {"spacing": domain.spacing, "order": domain.order} if self._is_chosen else {}
+        if self._is_chosen:
+            return {"spacing": domain.spacing, "order": domain.order}
+        return {"spacing_needed": self._needed} if self._needed else {}
 
     def warnings(self) -> list[str]:
         return [self._warning] if self._warning else []
 
     def notes(self) -> dict[str, Any]:
         first_time = self._first_time if self._first_time < inf else None
-        return {"resolution": [first_time, self._largest.tolist(), self._warning]}
+        return {"resolution": [first_time, self._largest.tolist(), self._warning, self._needed]}
 
     def restore(self, notes: dict[str, Any]) -> None:
         """A run that began without this check goes on without it."""
-        first_time, self._largest[:], self._warning = notes.get("resolution", (None, 0, None))
+        stored = notes.get("resolution", (None, 0, None, None))
+        first_time, self._largest[:], self._warning, self._needed = stored
         self._first_time = first_time or inf
 
 
@@ -199,5 +204,5 @@ def _require_progress(attempts: list[_Attempt], name: str, spacing: float) -> No
             "crowding."
         )
     raise InputError(
-        f"{seen} To try a finer grid all the same, give domain.spacing = {spacing:.6g}."
+        f"{seen} To try a finer grid all the same, give domain.spacing = {spacing:.12g}."
     )
