@@ -29,7 +29,7 @@ def case(size, end, edges=None, boundary="no-flux", **species):
 
 def gain(run, field="u"):
     """The rate at which the total rises in the second half: a front's speed, if it leaves 1."""
-    return np.diff(run.totals[field])[-1] / (run.time / 2)
+    return (run.totals[field][-1] - run.totals[field][1]) / (run.time / 2)
 
 
 def pulled(growth, lag_until):

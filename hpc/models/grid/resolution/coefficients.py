@@ -10,7 +10,7 @@ with the reactions' Jacobian J, the diffusion matrix D and the matrix of speeds 
 matter here, so a mean within a radius or a delay counts as its operand, here and now.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache, cached_property, lru_cache
 from typing import Any
 
@@ -18,13 +18,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from hpc.models.grid.landscape.means import kernel_width
 from hpc.models.grid.resolution.transects import Line, Transects, end_to_end
 from hpc.models.grid.system import Model
-from kernels.formulas.algebra import product, total_of
+from kernels.formulas.algebra import larger, product, total_of
 from kernels.formulas.analysis.switches import switches_in
 from kernels.formulas.derivative import derivative
 from kernels.formulas.language.calculus import Flux
-from kernels.formulas.language.distant import Delayed
+from kernels.formulas.language.distant import Delayed, Mean
 from kernels.formulas.passes import HoistPlanes
 from kernels.formulas.tree import ONE, ZERO, Field, MapValue, Node, Plane, Variable, evaluate
 
@@ -42,7 +43,7 @@ class Equations:
     def __init__(self, model: Model) -> None:
         landscape, species = model.landscape, model.species
         self.grid, self.species, self.is_noisy = landscape.grid, species, model.is_noisy
-        self.has_random_start = model.has_random_start
+        self.has_random_start, self._ndim = model.has_random_start, len(landscape.scope.axes)
         self._distant, self._hoist = landscape.scope.distant.fields, HoistPlanes()
         self.reactions = [self._local(each.reaction) for each in species]
         fluxes = [[self._local_flux(flux) for flux in each.fluxes] for each in species]
@@ -50,7 +51,8 @@ class Equations:
         self.diffusion = {(s, q): _entry(fluxes[s], q, True) for s, q in pairs}
         self.speeds = {(s, q): _entry(fluxes[s], q, False) for s, q in pairs}
         for s, each in enumerate(species):
-            self.diffusion[s, s] = total_of([self._local(each.diffusion), self.diffusion[s, s]])
+            plain = total_of([each.diffusion, *self._dispersal(each.reaction, Field(s))])
+            self.diffusion[s, s] = total_of([self._local(plain), self.diffusion[s, s]])
         # By species, each cue whose gradient it follows, with its speed for a gradient of 1.
         self.cues = [
             [
@@ -74,6 +76,16 @@ class Equations:
         self.has_switches = [bool(switches_in(tree, ())) for tree in self.reactions]
         self.maps = {plane for part, plane in self._hoist.parts.items() if part.has(MapValue)}
         self.places_along = lru_cache(_LINES_KEPT)(self._places_along)
+
+    def _dispersal(self, reaction: Node, own: Field) -> Iterator[Node]:
+        """A species that gains by its own mean within a radius spreads as if it diffused."""
+        for leaf, field in self._distant.items():
+            if isinstance(field, Mean) and field.radius and leaf in reaction.leaves:
+                gain = product(
+                    derivative(reaction, leaf, ZERO), derivative(field.operand, own, ZERO)
+                )
+                if gain != ZERO:
+                    yield larger(gain, ZERO) * (kernel_width(field, self._ndim) ** 2 / 2)
 
     def depends_on_state(self, s: int) -> bool:
         """Whether the diffusivity of species s does."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from hpc.errors import InputError
 from hpc.models.grid.case import GridCase
+from hpc.models.grid.landscape.means import kernel_width
 from hpc.models.grid.resolution.coefficients import Coefficients, Equations
 from hpc.models.grid.resolution.data_cells import on_cells_of_data
 from hpc.models.grid.resolution.formula_lengths import length_of
@@ -35,7 +36,7 @@ from kernels.formulas.tree import Field
 _FEWEST_CELLS = {1: 64, 2: 32}  # along the longer side, by dimensions
 _FEWEST_WITH_DATA = 8
 _MOST_TO_TRY = 2**16  # cells. The start is not laid on a larger grid just to be looked at.
-_CELLS_PER_KERNEL = 3  # in a kernel's standard deviation
+_CELLS_PER_KERNEL = 2  # in a kernel's standard deviation
 _ROOM_FOR_STEP = 1.6  # times the least spacing at which diffusion allows a typed step
 
 
@@ -104,6 +105,8 @@ def _lengths_in_case(case: GridCase, model: Model) -> Iterator[_Need]:
             *(p for f in each.fluxes for p in f.formulas[1:]),
         ]
     yield _Need(length_of(formulas, domain), "a formula in x or y")
+    for mean in filter(lambda each: each.radius, landscape.means):
+        yield _Need(kernel_width(mean, len(domain.size)) / _CELLS_PER_KERNEL, "a mean's kernel")
     for s, start in model.starts.items():
         is_smoothed = model.species[s].spreads(Field(s))
         yield _Need(length_of([start], domain, is_smoothed), f"the start of {model.names[s]}")

@@ -209,11 +209,11 @@ class _Profile:
         """
         if not self._weights.any():
             return
-        ratio = _FRONT_HARMONICS if self._square == np.inf else self._harmonics / self._square
-        most = _MOST_IN_HARMONICS[order] / np.clip(np.nan_to_num(ratio), 1, _FRONT_HARMONICS)
+        ratio = self._harmonics / self._square if 0 < self._square < np.inf else _FRONT_HARMONICS
+        most = _MOST_IN_HARMONICS[order] / np.clip(ratio, 1, _FRONT_HARMONICS)
         most = min(most, _MOST_IN_LAYERS[order])
         square = max(self._square, self._square_at_borders * most / _MOST_AT_BORDERS[order])
-        cause, point = "the fronts or layers of {}", int(self._weights.argmax())
+        cause, point = "a front or layer of {}", int(self._weights.argmax())
         if square > most:
             by_growth, by_any = self._sustained
             # A front that is steepening will go on until it has its own width.
@@ -261,7 +261,7 @@ class _Profile:
         factor = sqrt(excess / 2 + sqrt(excess**2 / 4 + excess * peclet**2))
         factor = min(factor, sqrt(excess * (1 + _HIGH_PECLET**2)), room)
         if factor > 1 and self._sustained[1] < square / 4:
-            yield Shortfall(factor, self._s, int(self._weights.argmax()), "the slopes of {}")
+            yield Shortfall(factor, self._s, int(self._weights.argmax()), "the slope of {}")
 
     def leading_edge(self, order: int) -> Iterator[Shortfall]:
         """A species that grows where it is rare is pulled along by its leading edge, which falls

@@ -7,7 +7,7 @@ from hpc.models.grid.keys import GridDomain
 
 # By dimensions, the most cells that herdsim chooses, and a number that costs next to nothing.
 _MOST_CELLS = {1: 2**20, 2: 2**24}
-FEW_CELLS = {1: 2**15, 2: 2**18}
+FEW_CELLS = {1: 2**15, 2: 2**17}
 
 MARGIN = 1.15  # by which a new grid is finer than seems needed, so that it seldom falls short
 PATCHES_NEED_A_SIZE = (

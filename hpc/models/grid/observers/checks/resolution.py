@@ -9,13 +9,14 @@ little, and a resumed run comes to the same decision.
 
 from collections.abc import Iterable
 from functools import cached_property, partial
-from math import floor, inf, log
+from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpc.driver.engine import StartOver
 from hpc.errors import InputError
+from hpc.models.grid.controllers.adaptive import AdaptiveSteps
 from hpc.models.grid.controllers.controller import Observation, Tick
 from hpc.models.grid.failure import Failure
 from hpc.models.grid.observers.checks.floor import FloorAccounts
@@ -32,10 +33,8 @@ from hpc.models.grid.resolution.spacings import (
 )
 from hpc.models.grid.resolution.transects import Transects, take_transects
 
-_LATER = {
-    True: 2**0.5,
-    False: 4.0,
-}  # from one check's time to the next, if the grid was chosen or not
+_WAIT = {True: 0.4, False: 3.0}  # over the time so far, by whether the grid was chosen
+_FEWEST_STEPS = 20  # between checks
 _SLIGHT = 1.1  # A shortfall up to this still leaves errors below 2 %.
 _PLAIN = 3.0  # the shortfall of a typed spacing that is worth a warning
 _WITH_NOISE = 2.0  # and the one that counts with noise, so that chance decides no grid
@@ -61,7 +60,7 @@ class Resolution(Check):
     def __init__(self, run: Run) -> None:
         super().__init__(run)
         self._model, self._is_chosen = self.system.model, "domain.spacing" in self.case.choices.keys
-        self._first_time = inf  # of a check after t = 0
+        self._due, self._first_wait = inf, 0.0
         self._largest = np.zeros(len(self.system.names))
         self._warning: str | None = None  # about a typed spacing
         self._needed: float | None = None  # and the one that it names
@@ -71,19 +70,10 @@ class Resolution(Check):
         return Equations(self._model)
 
     def schedule(self, now: Tick) -> Iterable[Tick]:
-        """The times begin anew when the last formula in t has changed, as after a late release."""
-        if self._first_time == inf or self._warning:
+        if self._due == inf:
             return ()
-        controller, later, due = self.controller, _LATER[self._is_chosen], []
-        time = controller.time_at(now)
-        for origin in {0.0, self.system.forced_until} - {inf}:
-            count = floor(log(max((time - origin) / self._first_time, 1), later)) - 1
-            while (
-                tick := controller.tick_at(origin + self._first_time * later**count)
-            ) <= now or count < 0:
-                count += 1
-            due.append(tick)
-        return [min(due)]
+        tick = self.controller.tick_at(self._due)
+        return [max(tick, now + 1) if self.controller.clock else tick]
 
     def initialize(self, seen: Observation) -> None:
         """A chosen grid has been checked against the start already, unless it has patches."""
@@ -91,15 +81,28 @@ class Resolution(Check):
             return
         transects = self._transects(seen)
         rate = self.comm.on_root(partial(self._fastest_rate, transects))
-        self._first_time = float(f"{4 / rate:.1e}") if rate else self.system.forced_until or 1.0
+        self._due = self._first_wait = float(f"{4 / rate:.1e}") if rate else 1.0
         if self._model.has_patches or not self._is_chosen:
             self._check(seen, transects)
 
     def handle(self, seen: Observation) -> None:
+        self._due = seen.time + self._wait(seen.time)
         self._check(seen, self._transects(seen))
 
+    def _wait(self, time: float) -> float:
+        """Until the next check. The waits begin anew when the last formula in t has changed, as
+        after a late release. They shorten with the steps, which is the first sign of a collapse."""
+        since = time - self.system.forced_until
+        wait = max(self._first_wait, _WAIT[self._is_chosen] * (since if since >= 0 else time))
+        wait = min(wait, self._first_wait - since) if since < 0 else wait
+        if self._is_chosen and isinstance(self.controller, AdaptiveSteps):
+            control = self.controller.control
+            steps = max(_FEWEST_STEPS, _WAIT[True] * control.progress.steps)
+            wait = min(wait, steps * control.trial.step or inf)
+        return max(wait, 1e-9 * time)
+
     def finalize(self, seen: Observation) -> None:
-        if self._first_time < inf and seen.time and not self._warning:
+        if self._due < inf and seen.time:
             self._check(seen, self._transects(seen), is_last=True)
 
     def _transects(self, seen: Observation) -> Transects:
@@ -137,7 +140,7 @@ class Resolution(Check):
         what = f"{worst.cause.format(name)}, as seen at t = {seen.time:.4g} near {place}"
         widest = domain.cell_width / max(worst.factor * MARGIN, _LEAST_REFINEMENT)
         if not self._is_chosen:
-            self._needed = round_spacing(domain, widest)
+            self._needed, self._due = round_spacing(domain, widest), inf
             self._warning = (
                 f"domain.spacing = {domain.cell_width:.12g} does not resolve {what}. Unless the "
                 f"cells are meant as patches, give {self._needed:.12g} or less, or "
@@ -154,6 +157,7 @@ class Resolution(Check):
             if cells_at(domain, spacing) > FEW_CELLS[len(domain.size)]:
                 _require_progress(attempts, name, spacing)
         except InputError as error:
+            self._due = inf
             seen.fail(Failure(f"{reason} {error}", hopeless=True))
             return
         finer = self.case.choosing({"domain.spacing": spacing} | order, attempts)
@@ -177,21 +181,21 @@ class Resolution(Check):
         return [self._warning] if self._warning else []
 
     def notes(self) -> dict[str, Any]:
-        first_time = self._first_time if self._first_time < inf else None
-        return {"resolution": [first_time, self._largest.tolist(), self._warning, self._needed]}
+        times = [self._due if self._due < inf else None, self._first_wait]
+        return {"resolution": [*times, self._largest.tolist(), self._warning, self._needed]}
 
     def restore(self, notes: dict[str, Any]) -> None:
         """A run that began without this check goes on without it."""
-        stored = notes.get("resolution", (None, 0, None, None))
-        first_time, self._largest[:], self._warning, self._needed = stored
-        self._first_time = first_time or inf
+        if stored := notes.get("resolution"):
+            due, self._first_wait, self._largest[:], self._warning, self._needed = stored
+            self._due = due or inf
 
 
 def _require_progress(attempts: list[_Attempt], name: str, spacing: float) -> None:
     """Refuse to go on refining where each finer grid has failed as the one before did."""
     last = attempts[-3:]
     is_blow_up = len(last) == 3 and last[2].time < 3 * last[0].time
-    is_blow_up = is_blow_up and last[2].size > 2 * last[1].size > 4 * last[0].size
+    is_blow_up = is_blow_up and last[0].size < last[1].size < last[2].size > 4 * last[0].size
     if not is_blow_up and len(attempts) < _MOST_ATTEMPTS:
         return
     spacings = ", ".join(f"{each.spacing:.3g}" for each in last)
