@@ -279,7 +279,7 @@ class _Profile:
         growth = np.linalg.eigvals(jacobians * _reach_each_other(jacobians, s)).real.max(axis=1)
         diffusivity = self._diffusivity[faces]
         if found.equations.depends_on_state(s):  # It may vanish ahead of the front.
-            diffusivity = np.fmax.reduce(self._diffusivity)
+            diffusivity = np.fmax.reduce(self._diffusivity) / 2
         squares = self._balancing(growth, faces, diffusivity)
         if (is_pulled := (squares > 0) & (squares < np.inf)).any():
             factor = (squares[is_pulled].mean() / _MOST_IN_LAYERS[order]) ** 0.5

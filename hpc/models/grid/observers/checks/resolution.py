@@ -194,7 +194,7 @@ class Resolution(Check):
 def _require_progress(attempts: list[_Attempt], name: str, spacing: float) -> None:
     """Refuse to go on refining where each finer grid has failed as the one before did."""
     last = attempts[-3:]
-    is_blow_up = len(last) == 3 and last[2].time < 3 * last[0].time
+    is_blow_up = len(last) == 3 and last[2].time < 2 * last[1].time
     is_blow_up = is_blow_up and last[0].size < last[1].size < last[2].size > 4 * last[0].size
     if not is_blow_up and len(attempts) < _MOST_ATTEMPTS:
         return
