@@ -7,7 +7,7 @@ for each branch. The mean of such a sum over a cell follows from the means of it
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 
-from kernels.formulas.algebra import MINUS, product
+from kernels.formulas.algebra import MINUS, factors_of, product
 from kernels.formulas.analysis.roughness import varies
 from kernels.formulas.operations import COMPARISONS
 from kernels.formulas.tree import ONE, ZERO, Node, Number, call
@@ -30,7 +30,9 @@ def separated(tree: Node, is_rough: Callable[[Node], bool]) -> Terms:
         if part.is_static:
             return {ONE: part}
         if not varies(part):
-            return {part: ONE}
+            factors = factors_of(part)
+            changing = product(*(each for each in factors if not each.is_static))
+            return {changing: product(*(each for each in factors if each.is_static))}
         if (terms := by_operation(part)) is not None:
             return terms
         tests = [test for test in _tests(part) if is_rough(test)]

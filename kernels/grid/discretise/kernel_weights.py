@@ -97,6 +97,8 @@ def _integrated(radius: float, weight: Node, reach: Offset) -> Doubles:
                 np.add.at(weights, (abs(row + up), abs(column + right)), sums)
     weights[0] *= 2
     weights[:, 0] *= 2
+    if is_plane and rows == columns:  # The quadrature treats x and y alike only to its accuracy.
+        weights = weights + weights.T
     return np.maximum(weights / weights.max(), 0)
 
 

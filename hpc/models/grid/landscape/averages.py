@@ -28,6 +28,7 @@ from kernels.grid.discretise.species import FORWARD, Edge, Species
 from kernels.grid.discretise.stencils.layers import Layer, causes_of_jumps, shifted
 from kernels.grid.discretise.stencils.speeds import AS_GOOD_AS_ZERO
 
+_NEAR_FACE = 0.5 - 1e-9  # cells from a centre, and so on its side of a jump on the face
 _ALWAYS_FINITE = {"", "add", "subtract", "multiply", "multiply_add", "negative"}
 
 
@@ -172,13 +173,21 @@ class _Averages:
 
     def _drift(self, flux: Flux, u: Field, diffusion: Node) -> Flux:
         """A term with one derivative. What stands under it is a cue, unless it has the species."""
-        speed = partial(self._speed, FORWARD[flux.axes], diffusion)
+        # Only a steady speed can be weighed against diffusion before the run.
+        in_speed, beside = (
+            (flux.factor, flux.coefficient.replaced({u: ONE}))
+            if flux.is_slope
+            else (flux.coefficient, flux.factor)
+        )
+        is_steady = set(separated(in_speed, self._is_rough)) == {ONE if flux.is_slope else u}
+        mixing = diffusion / abs_of(beside) if is_steady and diffusion != ZERO else ZERO
+        speed = partial(self._speed, FORWARD[flux.axes], mixing)
 
         def on_faces(static: Node) -> Node:
             """A speed that is 0 on a face stays a formula, by which the stencil stops it there."""
             if (mean := speed(static)) == static:
                 return static
-            halves = (ONE * (self._grid.spacing * side) for side in (-0.5, 0.5))
+            halves = (ONE * (self._grid.spacing * side * _NEAR_FACE) for side in (-1, 1))
             least = call("min", *(abs_of(shifted(static, flux.axes, half)) for half in halves))
             stops = AtCentre(call("less", least, abs_of(static) * AS_GOOD_AS_ZERO))
             return call("where", stops, static, mean)

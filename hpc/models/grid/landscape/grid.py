@@ -27,7 +27,9 @@ from hpc.parallel.communicator import Communicator
 from hpc.parallel.decomposition import Decomposition
 from hpc.parallel.start_files import Rule, read_piece
 from kernels.compile.random_streams import Stream, uniform_rows
+from kernels.formulas.analysis.roughness import varies
 from kernels.formulas.tree import (
+    HERE,
     ONE,
     Coordinate,
     Field,
@@ -228,8 +230,7 @@ class Grid:
         tree = _written_out(tree, starts, stream)
         values = np.array(self.values(tree, rows, columns))
         if self.samples_whole_cells and tree.has(Coordinate):
-            down, across = (np.arange(span.start, span.stop) for span in (rows, columns))
-            self.means(tree).overwrite(values, down, across)
+            self.means(tree).overwrite(values, np.array(rows), np.array(columns))
         self.require(key, values, rule, rows, columns)
         return np.where(np.isfinite(values), values, 0).reshape(slab.values.shape)
 
@@ -288,7 +289,7 @@ class Grid:
         with comm.sharing_errors():
             block = Decomposition.choose(self.shape, comm.size).block(comm.rank)
             for rows, columns in slabs(*block):
-                values = self.values(node, rows, columns)
+                values = self._in_habitat(node, rows, columns)
                 self.require(key, values, rule, rows, columns)
                 if (inside := values[self.inside(rows, columns)]).size:
                     found = np.maximum(found, (-inside.min(), inside.max()))
@@ -296,6 +297,21 @@ class Grid:
         if found[0] == -np.inf:
             raise InputError(_NO_HABITAT)
         return -float(found[0]), float(found[1])
+
+    def _in_habitat(self, node: Node, rows: range, columns: range) -> NDArray:
+        """A tree in these cells. A cut cell's centre may lie outside the habitat, where a typed
+        formula may be anything. If it is rough, such a cell has its mean over the part inside."""
+        values, test = self.values(node, rows, columns), self._habitat_test
+        is_typed = all(
+            isinstance(leaf, Coordinate | MapValue) and leaf.offset == HERE
+            for leaf in node.find(Placed)
+        )
+        is_cut = self.samples_whole_cells and test and test.has(Coordinate)
+        if not (test and is_cut and is_typed and varies(node) and self.means(node).is_rough):
+            return values
+        means = np.array(values)
+        self.means(node).overwrite(means, np.array(rows), np.array(columns))
+        return np.where(self.values(test, rows, columns), values, means)
 
     def require_habitat(self, comm: Communicator) -> None:
         if self.mask and not self.extremes(comm, "domain.mask", self.mask, FINITE)[1]:

@@ -149,6 +149,24 @@ def test_a_poor_strip_has_its_true_resistance(place, order):
         assert rate(keys, exact)[1:-1] == pytest.approx(0, abs=1e-8)
 
 
+@pytest.mark.parametrize("outside", ["0", "sqrt(-x)"])
+def test_what_a_parameter_is_outside_the_habitat_does_not_count(outside):
+    disc = "hypot(x - 8.2, y - 7.9) < 5"
+    keys = case_of("div(K * grad(u)) + u * (1 - u / K)", 1, [16, 16], **{"domain.mask": disc})
+    found, plain = (
+        rate(keys | {"parameters.K": K}, np.random.default_rng(0).random((16, 16)))
+        for K in (f"where({disc}, 2, {outside})", 2)
+    )
+    y, x = np.indices((16, 16)) + 0.5
+    inside = (
+        hpc.load_case({}, keys | {"parameters.K": 2})
+        .system(Communicator())
+        .landscape.grid.inside(range(16), range(16))
+    )
+    assert (np.hypot(x - 8.2, y - 7.9)[inside] > 5).any()
+    assert found[inside] == pytest.approx(plain[inside])
+
+
 def test_a_narrow_inlet_on_an_edge_lets_in_its_total():
     keys = case_of("laplace(u)", 0, [6, 6], **{"edges.left.u.flux": "-(abs(y - 3) < 0.01)"})
     assert rate(keys, 0.0).sum() == pytest.approx(0.02)

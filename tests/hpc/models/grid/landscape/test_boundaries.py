@@ -33,7 +33,7 @@ def test_walls_on_one_axis_are_the_mirrors_of_a_periodic_domain(simulate, bounda
 def test_a_mean_reaches_around_one_axis_only(simulate):
     keys = equations(u=("0", "(x < 1) * (y < 1)"), v=("mean(u, 1.5)", 0))
     keys |= {"domain": {"size": [8, 8], "boundary": CHANNEL}, "time": {"end": 1, "step": 1}}
-    felt = simulate(keys).frame("v")
+    felt = simulate(keys | {"domain.spacing": 1}).frame("v")
     assert felt[0, -1] == felt[0, 1] > 0 and felt[1, 0] > 0 == felt[-1, 0]
 
 

@@ -65,7 +65,7 @@ def test_a_barrier_holds(simulate, diffusion):
     keys["domain.spacing"] = 1
     keys["species.u"] = {"diffusion": diffusion, "initial": "x < 5"}
     keys["species.rock"] = {"diffusion": 0, "initial": "1 - open"}
-    assert simulate(keys).frame("u").tolist() == [1] * 5 + [0] * 6
+    assert simulate(keys | {"domain.spacing": 1}).frame("u").tolist() == [1] * 5 + [0] * 6
 
 
 LOGISTIC = OWN | {"domain.size": 8, "species.u.initial": 1, "time.end": 200, "time.step": 0.01}

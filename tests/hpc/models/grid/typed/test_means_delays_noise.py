@@ -31,19 +31,20 @@ def test_the_mean_over_the_habitat_is_summed_exactly(simulate):
 @pytest.mark.parametrize("radius", [0.2, 0.5, 1, 7.3, 40])
 def test_a_mean_within_a_radius_counts_the_discs_area(simulate, radius):
     run = simulate(
-        equations(u=("0", "hypot(x - 50.5, y - 50.5) < 0.1"), m=("mean(u, R)", "0"))
+        equations(u=("0", "x == 50.5 and y == 50.5"), m=("mean(u, R)", "0"))
         | {"parameters.R": radius, "domain": {"size": [101, 101], "boundary": "periodic"}}
+        | {"domain.spacing": 1}
         | ONE_STEP
     )
     assert run.frame("m").sum() == pytest.approx(1, rel=1e-13)
-    if radius >= 1:
+    if radius >= 2:  # A smaller disc has the weights that give its variance.
         assert run.frame("m")[50, 50] == pytest.approx(1 / (np.pi * radius**2), rel=1e-12)
 
 
 @slow
 def test_a_mean_keeps_the_precision_of_a_tiny_density_beside_a_large_one(simulate):
     keys = equations(u=("0", "exp(-x)"), m=("mean(u, 30.5)", "0")) | {"domain.size": [200]}
-    run = simulate(keys | ONE_STEP)
+    run = simulate(keys | ONE_STEP | {"domain.spacing": 1})
     exact = np.convolve(run.frame("u"), np.full(61, 1 / 61), "valid")
     np.testing.assert_allclose(run.frame("m")[30:-30], exact, rtol=1e-14)
 
@@ -152,7 +153,7 @@ def test_a_delayed_loss_is_not_blamed_on_the_equation_or_the_steps_alone(simulat
 @slow
 def test_an_edge_acts_on_a_species_that_moves_only_through_a_mean(simulate):
     keys = equations(u=("1e-9 * laplace(mean(u, 1))", "1")) | {"domain.size": [3]}
-    keys |= {"time": {"end": 1, "tolerance": 1e-8}}
+    keys |= {"domain.spacing": 1, "time": {"end": 1, "tolerance": 1e-8}}
     run = simulate(keys | {"edges.left.u": {"rate": 2, "value": 3}})
     assert run.frame("u") == pytest.approx([3 - 2 * np.exp(-2), 1, 1], rel=1e-6)
     with pytest.raises(InputError, match=r"edges\.left\.u cannot hold u"):
