@@ -162,6 +162,6 @@ def test_run_takes_a_communicator():
     launch([sys.executable, "-c", TWO_GROUPS], ranks=3)
     for group, ranks in enumerate((2, 1)):
         keys = {"time.end": 5, "seed": group, "initial.noise": 0.5, "output.frame_every": 2}
-        run(keys | {"time.step": 0.01}, f"alone{group}.h5")
+        run(keys | {"domain.spacing": 1, "time.step": 0.01}, f"alone{group}.h5")
         assert_same_run(f"group{group}.h5", f"alone{group}.h5")
         assert info(f"group{group}.h5")["ranks"] == ranks

@@ -166,7 +166,7 @@ def test_the_floors_record_is_the_mass_that_was_made(simulate, method, size):
 
 @pytest.mark.slow
 def test_a_typed_herd_dies_out_as_the_herd_does(simulate):
-    keys = {"domain.size": 200, "time.end": 100, "time.step": 0.01}
+    keys = {"domain.size": 200, "domain.spacing": 1, "time.end": 100, "time.step": 0.01}
     typed = {
         "species.B": {
             "reaction": "1.3 * B * (1 - B) - sqrt(B) * V",

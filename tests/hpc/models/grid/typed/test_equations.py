@@ -234,7 +234,9 @@ def test_taxis_across_a_jump_in_its_cue_keeps_the_exact_steady_state(simulate, s
 @slow
 def test_a_drift_into_slower_diffusion_takes_nothing_from_an_empty_cell(simulate):
     keys = equations(u=("laplace(where(x < 5, 1, 0.01) * u) - ddx(1 * u)", "x > 5"))
-    run = simulate(keys | {"domain.size": [10], "time": {"end": 0.1, "step": 0.01}})
+    run = simulate(
+        keys | {"domain.size": [10], "domain.spacing": 1, "time": {"end": 0.1, "step": 0.01}}
+    )
     assert "warnings" not in run.info
     assert run.frame("u").mean() == pytest.approx(0.5, rel=1e-14)
 
@@ -261,7 +263,9 @@ def test_a_stall_is_placed_where_a_speed_has_no_bound(simulate):
         u=("laplace(u) - div(u * grad(log(s)))", "x < 9"), s=("-(x < 1) * (s > 0)", "1")
     )
     with pytest.raises(Diverged, match=r"at x = [01]\.5 .* log"):
-        simulate(keys | {"domain.size": [20], "time": {"end": 2, "tolerance": 1e-6}})
+        simulate(
+            keys | {"domain.size": [20], "domain.spacing": 1, "time": {"end": 2, "tolerance": 1e-6}}
+        )
 
 
 def test_a_step_in_which_a_drift_crosses_over_half_a_cell_is_refused(simulate):
@@ -408,7 +412,7 @@ def test_terms_stand_in_any_formula_and_a_parameter_may_have_a_functions_name(si
         equations(u=("delay * (mean(u, 2, kernel) - u) + mean", "level"))
         | {"parameters": {"delay": 3, "mean": "2 * level", "r": 9}, "domain.mask": "near"}
         | {"terms": {"level": 0.25, "near": "x < 6", "kernel": "max(1 - r, 0)"}}
-        | {"domain.size": [8], "time.end": 1}
+        | {"domain.size": [8], "domain.spacing": 1, "time.end": 1}
     )
     np.testing.assert_allclose(run.frame("u"), [0.75] * 6 + [0, 0])
 

@@ -11,7 +11,7 @@ from tests.launching import herdsim
 from tests.runs import equations
 
 slow = pytest.mark.slow
-ONE_STEP = {"time": {"step": 1, "end": 1}}
+ONE_STEP = {"time": {"step": 1, "end": 1}, "domain.spacing": 1}
 
 
 def signed(equation, initial=0, **keys):

@@ -30,7 +30,7 @@ TYPED_HERD = OWN | {
 @pytest.mark.parametrize("alpha", [0.5, 0.7, 1])
 @pytest.mark.parametrize("size", [[100], [100, 7]])
 def test_the_herd_equations_typed_as_formulas_equal_herd(simulate, size, alpha):
-    keys = {"domain.size": size, "time.end": 10}
+    keys = {"domain.size": size, "domain.spacing": 1, "time.end": 10}
     herd = simulate(keys | {"parameters.alpha": alpha})
     typed = simulate(TYPED_HERD | keys | {"parameters.gamma": alpha})
     landscape = simulate(
@@ -178,7 +178,7 @@ def patchy():
 
 MASKED = OWN | {
     "parameters.cover": {"file": "map.npy"},
-    "domain": {"size": [45, 31], "mask": "cover > 0"},
+    "domain": {"size": [45, 31], "spacing": 1, "mask": "cover > 0"},
     "species.u": {"diffusion": "cover", "initial": "cover * uniform()"},
     "species.v": {"diffusion": "u + v / cover", "initial": "u / 9"},
     "time.end": 20,
