@@ -26,8 +26,9 @@ _HALVINGS = 32  # of a rectangle
 # Limits on the work, for a formula with countless jumps: the rough pieces of a line by itself,
 # those of a line in a bundle, and the parts of a rectangle that no one direction crosses.
 _MOST_PIECES, _MOST_IN_BUNDLE, _MOST_TANGLED = 1024, 48, 24
-# Fibonacci's lattice in a unit square, for a rectangle that is beyond those limits.
-_LATTICE = (np.arange(144) * np.array([[1], [89]]) % 144 + 0.5) / 144
+# Points that fill a unit square evenly, for a rectangle that is beyond those limits. Their steps
+# are irrational, so that they fall in with no stripes.
+_LATTICE = (0.5 + np.arange(1024) * np.sqrt([[2], [3]])) % 1
 
 
 class Rule(NamedTuple):

@@ -101,6 +101,11 @@ def test_a_thin_curve_keeps_its_total(formula, total):
     assert start(formula, [24, 24]).sum() == pytest.approx(total, rel=1e-3)
 
 
+def test_countless_stripes_are_sampled_without_falling_in_with_them():
+    """A thousand random points would give the share to 0.015 in each cell."""
+    assert start("mod(x + y, 0.01) < 0.003", [4, 4]) == pytest.approx(0.3, abs=0.015)
+
+
 def test_each_cell_has_its_own_share():
     assert start("1.25 < x < 3.5", [5]) == pytest.approx([0, 0.75, 1, 0.5, 0])
     expected = [[0.25, 0.75, 1], [0, 0, 0.25]]
