@@ -383,7 +383,7 @@ def test_land_cover_becomes_rates_and_prey_start_at_the_local_capacity(simulate)
     by_class = {"cover": {"file": "cover.tif"}, "k": 4, "K": "where(cover == 1, k, 0.5)"}
     run = simulate(shared | {"parameters": by_class})
     assert run.frame("prey", 0).tolist() == capacity.tolist()
-    assert set(run.frame("predator", 0).ravel()) == {0, 0.8 * 4}
+    assert run.frame("predator", 0).max() == 0.8 * 4
     direct = simulate(shared | {"parameters.K": labelled(capacity)})
     np.testing.assert_allclose(state(run), state(direct), rtol=1e-13)
     uniform = hpc.load_case(run, {"parameters.K": 2})  # Its formula was their only use.

@@ -83,7 +83,8 @@ def test_a_stored_run_of_format_2_has_its_place_and_goes_on_from_its_own_arrays(
         assert (run.mask == (theta < 1.8)).all() and run.habitat_means["prey"][0] == 1
         assert hpc.load_case(run).parameters.theta.array.read().tolist() == theta.tolist()
     longer = hpc.load_case("placed.h5", {"time.end": 4})
-    hpc.run(hpc.load_case(longer, {"time.step": 0.01}), "whole.h5")  # as the stored run began
+    as_it_began = {"time.step": 0.01, "domain.sampling": "centres"}
+    hpc.run(hpc.load_case(longer, as_it_began), "whole.h5")
     hpc.run(longer, "placed.h5", resume=True)
     with open_run("placed.h5") as run, open_run("whole.h5") as whole:
         np.testing.assert_allclose(run.frame("predator"), whole.frame("predator"), rtol=1e-12)

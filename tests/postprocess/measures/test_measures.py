@@ -92,7 +92,7 @@ def test_a_period_is_found_under_a_trend_and_a_harmonic(period, phase, drift):
 
 def test_a_run_has_the_period_and_the_damping_of_its_eigenvalues(simulate):
     mu, theta = 0.58, 1.3
-    near = {"prey": 1.001 * mu**2, "predator": theta * mu * (1 - mu**2), "preset": "patch"}
+    near = {"prey": 1.001 * mu**2, "predator": theta * mu * (1 - mu**2), "preset": "uniform"}
     keys = {
         "parameters.mu": mu,
         "domain.size": [1],

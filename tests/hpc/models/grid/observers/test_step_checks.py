@@ -116,7 +116,7 @@ def test_the_advice_for_a_herd_works(keys):
 
 
 def test_a_large_grid_is_checked_where_it_is_stiffest():
-    stiff = "where(hypot(x - 200.5, y - 301.5) < 0.1, 201, 30) * (1 - u)"
+    stiff = "where(x == 200.5 and y == 301.5, 201, 30) * (1 - u)"
     keys = one(stiff, 1.1) | {"domain.size": [500, 400], "time.end": 0.05}
     stopped(keys, r"x = 200\.5, y = 301\.5")
 
