@@ -203,7 +203,7 @@ def test_a_failure_at_any_write_loses_nothing(monkeypatch, begun):
     """Each write in turn is torn in half, and every later one fails, as on a disk that fills."""
     keys = {"domain.size": [20], "parameters.mu": 0.1, "initial.preset": "patch"}
     keys |= {"time.end": 50, "time.stop_when_settled": True, "output.checkpoint_minutes": 0}
-    keys |= {"output.frame_every": 5}
+    keys |= {"output.frame_every": 5, "domain.spacing": 1}
     run(keys, "unbroken.h5")
     real_write, left = os.pwrite, 0
 
@@ -249,6 +249,7 @@ def test_run_takes_whatever_load_case_takes():
 SETTLES = {"parameters.mu": 2.5, "time.stop_when_settled": True}
 BLOWS_UP = {"time.step": 0.01} | {
     "domain.size": [900],
+    "domain.spacing": 1,
     "parameters.theta": 250,
     "initial.file": "start.npz",
 }
