@@ -226,7 +226,7 @@ def command(keys, *flags):
 @pytest.mark.mpi
 @pytest.mark.parametrize(("ranks", "per_run"), one_quick((3, 1), (4, 2)))
 def test_groups_of_ranks_share_a_sweep(ranks, per_run):
-    keys = HERD | SWEPT | {"output.frame_every": 10}
+    keys = HERD | SWEPT | {"output.frame_every": 10, "domain.spacing": 1}
     result = herdsim(*command(keys, "--ranks-per-run", per_run), ranks=ranks)
     assert result.stdout == "out/summary.csv: 4 complete, 2 diverged\n"
     assert len(only_journal().read_text().splitlines()) == 6

@@ -145,7 +145,7 @@ def test_a_root_empties_a_cell_at_its_exact_time_and_for_good(simulate):
 
 
 def test_the_herd_dies_out_as_with_tiny_fixed_steps(simulate):
-    keys = HERD | {"time.end": 60, "time.stop_when_settled": True}
+    keys = HERD | {"domain.spacing": 1, "time.end": 60, "time.stop_when_settled": True}
     tiny_steps = {"time": {"end": 60, "step": 1e-4}}
     adaptive, fixed = simulate(keys), simulate(keys | tiny_steps)
     assert adaptive.outcome == fixed.outcome == "EXT"
