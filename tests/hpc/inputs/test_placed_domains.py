@@ -421,7 +421,7 @@ def test_an_exported_frame_starts_the_next_run(simulate, suffix):
 
 
 def test_a_study_refines_a_placed_domain_under_its_maps():
-    domain = {"like": labelled(FIELD[:8, :10]), "mask": np.tri(8, 10, 4)}
+    domain = {"like": labelled(FIELD[:8, :10]), "mask": np.tri(8, 10, 4), "spacing": 30}
     species = {"u": {"initial": labelled(FIELD[:8, :10]), "diffusion": 900}}
     case = {"model": "reaction-diffusion", "domain": domain, "species": species, "time": {"end": 2}}
     facts = converge(case)

@@ -30,7 +30,11 @@ CASES = {
     "tiny torus": NOISY | PERIODIC | RK3 | {"domain.size": [2, 2], "time.end": 0.5},
     "several slabs": NOISY | {"domain.size": [1025, 1023], "time.end": 0.02},
     "from: a file": {"initial.file": "start.npz", "domain.size": [61, 37], "time.end": 0.5},
-    "settles": {"parameters": {"mu": 2.5, "theta": 15.3}, "time.stop_when_settled": True},
+    "settles": {
+        "parameters": {"mu": 2.5, "theta": 15.3},
+        "time.stop_when_settled": True,
+        "domain.spacing": 1,
+    },
 }
 
 
