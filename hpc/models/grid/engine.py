@@ -128,8 +128,9 @@ class GridEngine(Engine):
         return self._controller.observe(MEANS).means
 
     def frame(self) -> dict[str, Piece]:
-        pieces = self._controller.frame().items()
-        return {name: averaged(piece, self._per_frame_cell) for name, piece in pieces}
+        pieces, count = self._controller.frame(), self._per_frame_cell
+        shares = self._controller.block.shares if self._controller.system.scheme.is_cut else None
+        return {name: averaged(piece, count, shares) for name, piece in pieces.items()}
 
     def mask(self) -> Piece:
         return averaged(self._controller.block.shares, self._per_frame_cell)

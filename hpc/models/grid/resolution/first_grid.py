@@ -65,9 +65,11 @@ def with_first_grid(case: GridCase, comm: Communicator) -> GridCase:
         model, was_tried = case.laid_out(comm), True
         transects = _transects_of_start(case, model, comm)
         need = comm.on_root(partial(_length_in_start, case, model, transects))
+        need = need._replace(spacing=need.spacing / MARGIN) if need.spacing < spacing else need
+        if (factor := model.landscape.mask_needs_finer(comm)) > 1:
+            need = min(need, _Need(spacing / factor, "the shape of the mask"))
         if need.spacing >= spacing:
             return case
-        need = need._replace(spacing=need.spacing / MARGIN)
 
 
 def _spacing_of_patches(case: GridCase, model: Model) -> float:
