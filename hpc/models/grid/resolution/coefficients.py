@@ -18,6 +18,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from hpc.models.grid.landscape.averages import CellMean, over_cells
 from hpc.models.grid.landscape.means import kernel_width
 from hpc.models.grid.resolution.transects import Line, Transects, end_to_end
 from hpc.models.grid.system import Model
@@ -28,10 +29,14 @@ from kernels.formulas.language.calculus import Flux
 from kernels.formulas.language.distant import Delayed, Mean
 from kernels.formulas.passes import HoistPlanes
 from kernels.formulas.tree import ONE, ZERO, Field, MapValue, Node, Plane, Variable, evaluate
+from kernels.grid.discretise.species import FORWARD
+from kernels.grid.discretise.stencils.differences import times
 
 Faces = NDArray[np.intp] | slice
 
 _NUDGE = 1e-6  # of a species' size, for the Jacobian by differences
+_POINTS_FOR_RATES = 26
+_BARRED = 0.5  # A face that lets less than this share through counts as a barrier.
 _LINES_KEPT = 64
 _ALONG = {"x": Variable("along x"), "y": Variable("along y"), "xy": ONE}  # 1 on such a transect
 
@@ -73,8 +78,19 @@ class Equations:
             bool(each.fluxes or each.spreads(Field(s)) or near & each.reaction.leaves)
             for s, each in enumerate(species)
         ]
+        self.sessile = {Field(s) for s, moves in enumerate(self.is_mobile) if not moves}
         self.has_switches = [bool(switches_in(tree, ())) for tree in self.reactions]
         self.maps = {plane for part, plane in self._hoist.parts.items() if part.has(MapValue)}
+        self._habitat = landscape.habitat
+        # By species, the means over cells that its movement has in place of a formula.
+        self._averaged = [
+            {
+                leaf
+                for tree in (each.diffusion, *(p for f in each.fluxes for p in f.formulas))
+                for leaf in tree.find(CellMean)
+            }
+            for each in over_cells(self.grid, species, {})[0]
+        ]
         self.places_along = lru_cache(_LINES_KEPT)(self._places_along)
 
     def _dispersal(self, reaction: Node, own: Field) -> Iterator[Node]:
@@ -108,11 +124,25 @@ class Equations:
         )
 
     def _places_along(self, line: Line) -> NDArray[np.float64]:
-        """[quantity, cell]: each plane, whether the line runs along y, and whether each cell is in
-        the habitat."""
-        planes = [self.grid.values(part, *line).ravel() for part in self._hoist.parts]
-        along_y = np.full(line.cells, len(line.rows) > 1)
-        return np.array([*planes, along_y, self.grid.inside(*line).ravel()], float)
+        """[quantity, cell]: each plane; for each species whether the next face is barred; whether
+        the line runs along y; and whether each cell is in the habitat."""
+
+        def values(tree: Node) -> NDArray:
+            return self.grid.values(tree, *line).ravel()
+
+        toward = FORWARD["y" if len(line.rows) > 1 else "x"]
+        is_fenced = np.zeros(line.cells, bool)
+        if self._habitat and self._habitat.is_cut:
+            is_fenced = values(self._habitat.opening(toward)) < _BARRED
+        barred = [is_fenced.copy() for _ in self.species]
+        for is_barred, means in zip(barred, self._averaged, strict=True):
+            for mean in means:  # A strip that is thinner than a cell may lie off its centre.
+                forward, back = mean.facing(toward), mean.facing(times(toward, -1))
+                centre = _BARRED * abs(values(mean.formula))
+                is_barred |= abs(values(forward)) < centre
+                is_barred[:-1] |= (abs(values(back)) < centre)[1:]
+        along_y, inside = np.full(line.cells, toward[0]), self.grid.inside(*line).ravel()
+        return np.array([*map(values, self._hoist.parts), *barred, along_y, inside], float)
 
 
 def _entry(fluxes: Sequence[Flux], q: int, of_diffusion: bool) -> Node:
@@ -178,16 +208,16 @@ class Coefficients:
             speed = speed + per_rise * rises
         return np.where(np.isfinite(speed), speed, 0) + 0 * self.midway[s]
 
+    def is_barred(self, s: int) -> NDArray[np.bool_]:
+        """The faces that a thin fence or a mask's border closes to a species, or nearly so."""
+        return self._places[s - len(self.sizes) - 2, :-1] == 1
+
     def jumps(self, s: int) -> NDArray[np.bool_]:
         """The faces at which a species' speed or cue jumps with the landscape, or with a species
         that stays in place. It then jumps too, on any grid, and the scheme has that right."""
         found = np.zeros(self.midway.shape[1], bool)
         for tree in self.equations.transport[s]:
-            if tree.has(Plane) or any(
-                not self.equations.is_mobile[q.species]
-                for q in tree.find(Field)
-                if q.species < len(self.sizes)
-            ):
+            if tree.has(Plane) or tree.leaves & self.equations.sessile:
                 change = abs(np.diff(self.values(tree, self._landscape, slice(None))))
                 around = sliding_window_view(np.pad(np.nan_to_num(change), 2), 5)
                 is_alone = change > 4 * np.median(around, axis=1) + 1e-3 * around.max()
@@ -213,6 +243,17 @@ class Coefficients:
         moves = np.c_[np.zeros(len(nudges)), np.diag(nudges)]
         rates = self.reactions(state[:, None] + moves[..., None], points)
         return _finite(((rates[:, 1:] - rates[:, :1]) / nudges[:, None]).transpose(2, 0, 1))
+
+    def fastest_rate(self) -> float:
+        """At which movement over a cell, or the reactions, change the state."""
+        spacing = self.equations.grid.spacing
+        points = np.linspace(0, self.densities.shape[1] - 1, _POINTS_FOR_RATES).astype(int)
+        rates = [abs(np.linalg.eigvals(self.jacobians(self.densities[:, points], points))).max()]
+        for s in range(len(self.sizes)):
+            rates.append(
+                np.fmax.reduce(self.diffusivity(s) / spacing + abs(self.speed(s))) / spacing
+            )
+        return float(_finite(np.array(rates)).max())
 
     def matrix(self, trees: dict[tuple[int, int], Node], faces: NDArray[np.intp]) -> NDArray:
         """D or S on some faces, as [face, s, q]."""

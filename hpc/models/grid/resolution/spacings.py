@@ -15,7 +15,7 @@ PATCHES_NEED_A_SIZE = (
     "of a cell however small that is. Give it as domain.spacing."
 )
 
-_FOR_ROUNDNESS = 1.25  # A spacing may be finer by this factor, to have fewer digits.
+_FOR_ROUNDNESS = 1.3  # A spacing may be finer by this factor, to have fewer digits.
 _MOST_WASTE = 4  # along a side, where the sides of the domain have little in common
 
 
@@ -28,7 +28,7 @@ def round_spacing(domain: GridDomain, widest: float) -> float:
     if whole := domain.given_cell:
         return whole / ceil(whole / widest * (1 - 1e-9))
     power = floor(log10(widest))
-    for digits in (1, 2, 3):
+    for digits in (1, 2, 3, 4):
         unit = power - digits + 1
         counts = range(floor(widest / 10.0**unit * (1 + 1e-9)), 0, -1)
         for spacing in (float(f"{count}e{unit}") for count in counts):

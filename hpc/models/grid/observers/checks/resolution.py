@@ -22,7 +22,7 @@ from hpc.models.grid.failure import Failure
 from hpc.models.grid.observers.checks.floor import FloorAccounts
 from hpc.models.grid.observers.observer import Check, Run
 from hpc.models.grid.resolution.coefficients import Coefficients, Equations
-from hpc.models.grid.resolution.shortfall import FLAT, Shortfall, fastest_rate, find_shortfall
+from hpc.models.grid.resolution.shortfall import FLAT, Shortfall, find_shortfall
 from hpc.models.grid.resolution.spacings import (
     FEW_CELLS,
     MARGIN,
@@ -110,7 +110,7 @@ class Resolution(Check):
 
     @np.errstate(all="ignore")
     def _fastest_rate(self, transects: Transects) -> float:
-        return fastest_rate(Coefficients(self._equations, transects, 0.0))
+        return Coefficients(self._equations, transects, 0.0).fastest_rate()
 
     @np.errstate(all="ignore")
     def _measure(self, transects: Transects, time: float, is_last: bool) -> tuple[Shortfall, Any]:

@@ -1,0 +1,168 @@
+"""Measures how rough one species is along the transects, and what its equation makes of that.
+
+Roughness is given as (k h)², where h is the spacing and k the wavenumber of a sine wave that would
+be as rough. Lengths are in cells throughout, so a diffusivity and a speed are rates.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc.models.grid.resolution.coefficients import Coefficients
+
+SAMPLES = 24  # faces at which the reactions are linearised
+SATURATED = 0.9  # Above this, a measured (k h)² may only show that the grid has no shorter waves.
+
+_LEFT_BY_START = 1.5  # times h² / (D t): about the most (k h)² that diffusion leaves of a jump
+_FRONT_PER_GROWTH = 0.4  # A front that arises from the growth rate r has k² up to this times r / D.
+# With no diffusion, a front at the speed a is taken to have the width this times a / r. It has none
+# in truth, and on such cells the upwind scheme's own spreading adds about 1.5 % to its speed.
+_WIDTH_PER_DRIFT = 0.02
+
+
+class Profile:
+    """Of species s. Unless it is noisy, it must vary. A run's last state `is_last`."""
+
+    def __init__(self, found: Coefficients, s: int, is_last: bool) -> None:
+        self.found, self.s, self.is_last = found, s, is_last
+        self.u, spacing = found.densities[s], found.equations.grid.spacing
+        self.variation = np.fmax.reduce(self.u) - np.fmin.reduce(self.u)
+        self.diffusivity, self.speed = found.diffusivity(s) / spacing**2, found.speed(s) / spacing
+        self.rises = np.diff(self.u)  # over each face
+
+    @cached_property
+    def weights(self) -> NDArray[np.float64]:
+        """Each face that the species moves through counts by the square of its rise. With noise,
+        all count alike."""
+        rises = 0 * self.rises + 1 if self.found.equations.is_noisy else self.rises / self.variation
+        moves = ((self.diffusivity > 0) | (self.speed != 0)) & ~self.found.is_barred(self.s)
+        return np.where(moves, np.nan_to_num(rises**2), 0)
+
+    @cached_property
+    def _smooth_rises(self) -> NDArray[np.float64]:
+        """The rises over the variation, with NaN where the true profile has a jump: at a barrier,
+        at a jump in the landscape, and where a species that does not diffuse piles up at a wall."""
+        diffuses = np.fmax.reduce(self.diffusivity) > 0
+        is_broken = self.found.jumps(self.s) | (np.isnan(self.rises) & ~diffuses)
+        is_broken = _or_neighbours(is_broken | self.found.is_barred(self.s))
+        is_broken |= diffuses & (self.diffusivity == 0) & (self.speed == 0)
+        return np.where(is_broken, np.nan, self.rises / self.variation)
+
+    @cached_property
+    def _smooth_weights(self) -> NDArray[np.float64]:
+        return self.weights * np.isfinite(self._smooth_rises)
+
+    @cached_property
+    def bends(self) -> NDArray[np.float64]:
+        """The second differences over the variation, in the cell after each face. Where the
+        diffusivity changes, the profile has a kink but its flux is smooth, so they are of that."""
+        rises, before, after = self._smooth_rises, self.diffusivity[:-1], self.diffusivity[1:]
+        scale = np.maximum(before, after)
+        if self.found.equations.depends_on_state(self.s):  # It may vanish at the foot of a front.
+            scale = np.fmax(scale, np.nansum(self.diffusivity * self.weights) / self.weights.sum())
+        of_flux = (after * rises[1:] - before * rises[:-1]) / scale
+        return np.nan_to_num(np.where((before > 0) & (after > 0), of_flux, np.diff(rises)))
+
+    @cached_property
+    def of_slopes(self) -> float:
+        """The (k h)² of its slopes: the mean squared second difference, over that of the first."""
+        return float(np.nan_to_num((self.bends**2).sum() / np.nansum(self._smooth_rises**2)))
+
+    @cached_property
+    def of_bends(self) -> float:
+        """The same for its second derivative, in which shorter waves count for more."""
+        return float(np.nan_to_num((np.diff(self.bends) ** 2).sum() / (self.bends**2).sum()))
+
+    @property
+    def shows_its_scale(self) -> bool:
+        """If not, `of_slopes` says nothing: the profile jumps from cell to cell."""
+        is_a_jump = self.of_slopes > SATURATED and self.of_bends > 2 * SATURATED
+        is_mostly_broken = self._smooth_weights.sum() < self.weights.sum() / 2
+        return not (is_a_jump or is_mostly_broken or self.found.equations.is_noisy)
+
+    @cached_property
+    def at_borders(self) -> float:
+        """The (k h)² of a layer exp(-k x) at a border. Its last face has the share 1 - exp(-2 k h)
+        of the weights."""
+        share = self.weights[_or_neighbours(np.isnan(self.rises))].sum() / self.weights.sum()
+        return float(np.log1p(-min(share, 1.0)) ** 2 / 4)
+
+    @cached_property
+    def left_by_start(self) -> float:
+        """The (k h)² that a jump in the start can still account for. Upwinding smooths it too."""
+        if self.is_last or self.found.equations.is_noisy:
+            return 0.0
+        weights = self._smooth_weights if self._smooth_weights.any() else self.weights
+        smoothing = np.nansum((self.diffusivity + abs(self.speed) / 2) * weights) / weights.sum()
+        age = self.found.time * smoothing
+        return float(_LEFT_BY_START / age) if age > 0 else np.inf
+
+    @cached_property
+    def steep_faces(self) -> NDArray[np.intp]:
+        """A sample of the faces, in which each is as likely as its weight says."""
+        summed = self.weights.cumsum()
+        return np.searchsorted(summed, (np.arange(SAMPLES) + 0.5) / SAMPLES * summed[-1])
+
+    @cached_property
+    def _jacobians(self) -> NDArray[np.float64]:
+        return self.found.jacobians(self.found.midway[:, self.steep_faces], self.steep_faces)
+
+    def balancing(self, rates: NDArray, faces: NDArray, diffusivity: NDArray) -> NDArray:
+        """The (k h)² of a layer in which movement balances reactions of these rates."""
+        carried = (rates / (_WIDTH_PER_DRIFT * self.speed[faces])) ** 2
+        return np.where(rates > 0, np.minimum(rates / diffusivity, carried), 0)
+
+    @cached_property
+    def sustained(self) -> tuple[float, float]:
+        """The most (k h)² that growth can sustain in its slopes, and that any reaction can."""
+        faces, eigenvalues = self.steep_faces, np.linalg.eigvals(self._jacobians)
+        by_growth, by_any = (
+            float(self.balancing(rates.max(axis=1), faces, self.diffusivity[faces]).mean())
+            for rates in (_FRONT_PER_GROWTH * eigenvalues.real, abs(eigenvalues))
+        )
+        return by_growth, by_any
+
+    def share_in_thresholds(self) -> float:
+        """The share of its reaction that lies in a jump between the densities of two neighbouring
+        cells. The fourth difference of the reaction over that range shows such a jump."""
+        found, s = self.found, self.s
+        faces = np.flatnonzero(self.weights > 1e-4 * self.weights.max())
+        state = np.repeat(found.midway[:, None, faces], 5, axis=1)
+        state[s] += np.linspace(-0.5, 0.5, 5)[:, None] * self.rises[faces]
+        rates = found.values(found.equations.reactions[s], state, faces) + 0 * state[s]
+        ranges = abs(self.rises[faces])
+        jumps = np.nansum(ranges * abs(np.diff(rates, 4, axis=0)[0])) / 2
+        return float(jumps / np.nansum(ranges * abs(rates).mean(axis=0))) if jumps else 0.0
+
+    def convergence(self) -> float:
+        """The power of h with which its roughness falls: 2 if it is smooth, and 1/2 at a jump. That
+        comes from comparing differences over one cell with those over two."""
+        u = self.u / self.variation
+        near, far = (np.nansum((u[2 * n :] - 2 * u[n:-n] + u[: -2 * n]) ** 2) for n in (1, 2))
+        return float(np.clip(np.nan_to_num(np.log2(far / near) / 2, nan=2), 0.5, 2))
+
+    def forgetting(self) -> NDArray[np.float64]:
+        """In each cell with a bend, the rate at which it loses the memory of an error: as diffusion
+        or the reactions reshape it, as it runs into a shock, and as it leaves the domain."""
+        found = self.found
+        rates = 1 / np.float64(found.time) + np.nan_to_num(self.diffusivity[1:]) * self.of_slopes
+        squeezing = np.pad(np.nan_to_num(abs(np.diff(self.speed))), 1)
+        rates += np.maximum(squeezing[:-2], np.maximum(squeezing[1:-1], squeezing[2:]))
+        if found.equations.species[self.s].open_edges:
+            rates += np.fmax.reduce(abs(self.speed)) / max(found.equations.grid.shape)
+        return rates + (self._reshaping() if self.weights.any() else 0)
+
+    def _reshaping(self) -> float:
+        """The slowest rate at which the reactions change its shape. Growth at a given rate per head
+        only scales it, and so does not count."""
+        state = self.found.midway[:, self.steep_faces]
+        per_head = self.found.reactions(state, self.steep_faces) / state
+        per_head[~np.isfinite(per_head)] = 0
+        relative = self._jacobians - per_head.T[:, :, None] * np.eye(len(state))
+        return float(abs(np.linalg.eigvals(relative)).min(axis=1).mean())
+
+
+def _or_neighbours(marks: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    padded = np.concatenate([[False], marks, [False]])
+    return padded[:-2] | marks | padded[2:]
