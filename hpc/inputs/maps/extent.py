@@ -39,7 +39,9 @@ def domain_like(
         return {"size": size, "spacing": spacing}, [f"{name} {doubt}" for doubt in place.doubts]
     else:
         if place.crs and is_in_degrees(place.crs) and not (crs and spacing):
-            remedy = "Give domain.spacing too, in the unit of domain.crs" if crs else PROJECT_IT
+            remedy = (
+                "Give domain.data_spacing too, in the unit of domain.crs" if crs else PROJECT_IT
+            )
             raise InputError(
                 f"{name} is in degrees, so its cells are not squares of one size. {remedy}; "
                 "and give each map in degrees a resample."
@@ -60,7 +62,7 @@ def domain_like(
             )
     if not (spacing := spacing or own_spacing):
         system = f" in {name_of(crs)}" if crs else ""
-        raise InputError(f"{name} has no square cells{system}. Give domain.spacing.")
+        raise InputError(f"{name} has no square cells{system}. Give domain.data_spacing.")
     origin = origin or tuple(map(_simplest, bounds[:ndim]))
     each = zip(origin, bounds[2:], strict=False)
     cells = [ceil((end - start) / spacing - 0.501) for start, end in each]

@@ -22,10 +22,11 @@ _WIDTH_PER_DRIFT = 0.02
 
 
 class Profile:
-    """Of species s. Unless it is noisy, it must vary. A run's last state `is_last`."""
+    """Of species s. Unless it is noisy, it must vary. A run's last state `is_last`. Differences
+    below `ripple` may be errors of the time steps."""
 
-    def __init__(self, found: Coefficients, s: int, is_last: bool) -> None:
-        self.found, self.s, self.is_last = found, s, is_last
+    def __init__(self, found: Coefficients, s: int, is_last: bool, ripple: float) -> None:
+        self.found, self.s, self.is_last, self._ripple = found, s, is_last, ripple
         self.u, spacing = found.densities[s], found.equations.grid.spacing
         self.variation = np.fmax.reduce(self.u) - np.fmin.reduce(self.u)
         self.diffusivity, self.speed = found.diffusivity(s) / spacing**2, found.speed(s) / spacing
@@ -67,7 +68,8 @@ class Profile:
     @cached_property
     def of_slopes(self) -> float:
         """The (k h)² of its slopes: the mean squared second difference, over that of the first."""
-        return float(np.nan_to_num((self.bends**2).sum() / np.nansum(self._smooth_rises**2)))
+        rises = np.nansum(self._smooth_rises**2 + (self._ripple / self.variation) ** 2)
+        return float(np.nan_to_num((self.bends**2).sum() / rises))
 
     @cached_property
     def of_bends(self) -> float:

@@ -47,7 +47,7 @@ FLAT = 2e-3  # of its size: a species that varies less has no shape to resolve
 _CHANCE = 0.1  # of its size: the details of a smaller variation from a random start do not matter
 _RARE = 0.01  # of its size
 _FRONT_HARMONICS = 15 / 7  # the k² of a tanh front's second derivative, over that of its first
-_WEIGHT_OF_DRIFT, _HIGH_PECLET = 3.0, 5.0  # a factor on a Péclet number, and a limit on the result
+_WEIGHT_OF_DRIFT, _HIGH_PECLET = 4.0, 7.0  # a factor on a Péclet number, and a limit on the result
 _STEP = 4.0  # the most that is asked for at once, where the grid cannot show how much is needed
 # Times h, the k at which patterns are looked for. They lie closer where the answer is at stake.
 _WAVENUMBERS = np.append(np.geomspace(0.25, 1.2, 10), np.geomspace(1.6, 3e4, 26))
@@ -71,7 +71,7 @@ def find_shortfall(
     equations, limits = found.equations, _LIMITS[order]
     shortfalls = [Shortfall(0.0, 0, 1, ""), *_hidden_pattern(found, limits)]
     for s in np.flatnonzero(equations.is_mobile).tolist():
-        profile = Profile(found, s, is_last)
+        profile = Profile(found, s, is_last, ripple=flat[s] / 20)
         if not (equations.is_noisy or profile.variation > flat[s]):
             continue
         shortfalls += _layers(profile, limits)
@@ -92,11 +92,9 @@ def _layers(profile: Profile, limits: _Limits) -> Iterator[Shortfall]:
     if not profile.weights.any():
         return
     measured, harmonics = np.inf, _FRONT_HARMONICS
-    if profile.shows_its_scale and profile.of_slopes:
+    if profile.shows_its_scale:
         measured = profile.of_slopes
-        harmonics = min(max(profile.of_bends / measured, 1), _FRONT_HARMONICS)
-    elif profile.shows_its_scale:
-        measured = 0.0
+        harmonics = min(max(profile.of_bends / (measured or 1), 1), _FRONT_HARMONICS)
     most, left = limits.harmonics / harmonics, profile.left_by_start
     square = max(measured, profile.at_borders * most / limits.border)
     s, point, cause = profile.s, int(profile.weights.argmax()), "a front or layer of {}"
