@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from hpc.inputs.numbers import parse_number
     from hpc.inputs.table import read_table
     from hpc.models import check_inputs, completed, workload
+    from hpc.models.grid.resolution.data_cells import on_cells_of_data
     from hpc.models.loading import case_reference, load_case, read_draft
     from hpc.models.running import RunResult, run
     from hpc.parallel.communicator import Communicator

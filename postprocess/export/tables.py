@@ -67,9 +67,10 @@ def _events(run: RunReader, stride: int) -> Table:
 
 
 def _cells(run: RunReader, frames: Sequence[int], stride: int) -> Table:
-    """A row per cell that has values, with x varying fastest. Outside a mask they are empty."""
+    """A row per cell that has values, with x varying fastest. Outside a mask they are empty. If
+    that cuts cells, the last column has their shares of habitat."""
     fields, axes = run.grid_fields, run.axes(run.fields[0])
-    times = [] if run.steady else ["time"]
+    times, shares = [] if run.steady else ["time"], [*filter(None, [run.name_of("share")])]
 
     def blocks() -> Iterator[list[NDArray]]:
         inner = [run.coordinates(axis, stride) for axis in axes[1:]]
@@ -82,12 +83,13 @@ def _cells(run: RunReader, frames: Sequence[int], stride: int) -> Table:
                 held = [slab for _, slab in slabs]
                 if run.stored_mask is not None:
                     rows = slice(first, first + len(values) * stride, stride)
-                    is_habitat = run.mask_in((rows, slice(None, None, stride))[: len(axes)])
-                    held = [np.where(is_habitat, slab, np.array(None)) for slab in held]
+                    window = (rows, slice(None, None, stride))[: len(axes)]
+                    held = [np.where(run.mask_in(window), slab, np.array(None)) for slab in held]
+                    held += [run.shares_in(window) for _ in shares]
                 columns = [part[inside] for part in (*places, *held)]
                 yield columns if run.steady else [run.times[index], *columns]
 
-    return [*times, *axes[::-1], *fields], blocks()
+    return [*times, *axes[::-1], *fields, *shares], blocks()
 
 
 def _particles(run: RunReader, frames: Sequence[int], stride: int) -> Table:

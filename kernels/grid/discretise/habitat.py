@@ -22,8 +22,10 @@ class Measure(Enum):
 
     INSIDE = auto()  # 1 if it has a density, and else 0
     SHARE = auto()
-    ANCHOR_X = auto()  # from its centre to a place in its habitat
+    ANCHOR_X = auto()  # from its centre to a place in its habitat; 0 if the centre is one
     ANCHOR_Y = auto()
+    BEYOND_X = auto()  # the same for the habitat beyond a fence through it, if it has one
+    BEYOND_Y = auto()
     LENGTH = auto()  # of the border through which it gains and loses
     DEPTH = auto()  # of its centre from that border; below 0 if it lies outside
     FOOT_X = auto()  # from its centre to the nearest place on that border

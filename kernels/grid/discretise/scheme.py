@@ -228,8 +228,9 @@ class Scheme:
             for k in range(self.order // 2)
             for side in self.sides
         }
-        gain, loss, pace = self.edges.source(index)
-        source = each.reaction + gain - loss * u if (gain, loss) != (ZERO, ZERO) else each.reaction
+        pace, gain, loss, _, slowing = self.edges.source(index)
+        reaction = product(slowing, each.reaction)
+        source = reaction + gain - loss * u if (gain, loss) != (ZERO, ZERO) else reaction
         outflow, paced = product(pace, _outflow_rate(links)) + loss, self._hoist(pace)
         numbers = self._diffusion_numbers(links)
         products = [self._product(factors) for factors in sum_of_products(source, [self._step])]

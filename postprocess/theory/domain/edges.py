@@ -83,6 +83,7 @@ class Edges:
         # A mask's border faces along each axis somewhere.
         facing = [SIDES[axis][0] for axis in system.axes if "mask" in touched]
         self._all = self._at_sides + [edge for side in facing for edge in along(side, "mask")]
+        self._on_mask = along(facing[0], "mask") if facing else None
         self.leaky = sorted({edge.species for edge in self._all if _leaks(edge)})
         self.are_open = bool(self.leaky) or any(
             not flux.potential
@@ -128,7 +129,7 @@ class Edges:
         return bool((abs(residuals) <= allowed).all())
 
     def conditions(self, linear: Linearisation) -> dict[str, Condition]:
-        """The linearised conditions, by side."""
+        """The linearised conditions, by side, and for "mask"."""
         count, units = len(linear.state), linear.system.units
         found = {
             side: Condition(*np.zeros((2, count, count)))
@@ -141,15 +142,19 @@ class Edges:
         for (species, flux), factor in zip(linear.system.fluxes, factors, strict=True):
             if factor and flux.potential and _is_slope(flux, Field(species)):
                 raise Unanswerable("a species multiplies the second derivative of another")
+        names = [edge.side for edge in self._at_sides]
+        if self._on_mask is not None:  # It stands for the border that faces any way.
+            names += ["mask"] * len(self._on_mask)
+            found["mask"] = Condition(*np.zeros((2, count, count)))
         diffusion = {
-            axis: linear.transport_coefficients(axis)[0].sum(axis=0) for axis in self._walled
+            axis: linear.transport_coefficients(axis)[0].sum(axis=0) for axis in linear.system.axes
         }
-        for (species, side, kind, _), row in zip(self._at_sides, slopes, strict=False):
-            found[side].value[species] = row / units[species]
+        for name, (species, side, kind, _), row in zip(names, self._all, slopes, strict=False):
+            found[name].value[species] = row / units[species]
             if kind == "slope":
-                found[side].slope[species, species] = _OUTWARD[side]
+                found[name].slope[species, species] = _OUTWARD[side]
             elif kind == "flux":
-                found[side].slope[species] = -_OUTWARD[side] * diffusion[_AXES[side]][species]
+                found[name].slope[species] = -_OUTWARD[side] * diffusion[_AXES[side]][species]
         return found
 
 

@@ -1,9 +1,12 @@
 """The modes of a habitat that a mask cuts out: the eigenvalues -k² of the Laplacian on its cells.
 
 Such a mode grows just as a wave of wavenumber k does, if movement is the same in all directions.
+The Laplacian is the one that a run would use, with its cut cells and its conditions at the border.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from math import ceil, prod
 from typing import Any
 
 import numpy as np
@@ -14,68 +17,103 @@ from scipy.sparse.linalg import eigsh
 
 import hpc
 from kernels.formulas.language.scope import Scope
+from kernels.formulas.tree import Field
+from kernels.grid.discretise.species import SIDES
 from postprocess.errors import Unanswerable
 
 _MOST_CELLS = 300_000
 _LEAST_CELLS = {1: 4000, 2: 10_000}  # Fewer are subdivided, for accuracy.
 _AT_ONCE = 16  # eigenvalues in a window
 _MOST_PATCHES = 200
+_LEAK = 1e-9  # of a cell's exchange with its neighbours: less is rounding
 
 
-def habitat_of(case: Mapping[str, Any], varied: Collection[str]) -> NDArray[np.bool_]:
-    """Which cells [row, column] are habitat, as a run would lay them out. The mask must not depend
-    on the parameters named in `varied`."""
-    domain = case["domain"]
-    scope = Scope(case["parameters"], (), len(domain["size"]))
-    if isinstance(domain["mask"], str):
-        scope.formula(domain["mask"])
-    if not scope.used.isdisjoint(varied):
-        raise Unanswerable("the mask changes with what varies")
-    # A case with the same domain and no dynamics lays out the mask just as a run does.
-    bare = {
-        "model": "reaction-diffusion",
-        "domain": domain,
-        "parameters": {name: case["parameters"][name] for name in scope.used},
-        "species": {"_".join(["anything", *scope.used]): {"diffusion": 0}},
-    }
+class MaskedDomain:
+    """A case's domain, on which one species only diffuses. The mask must not depend on the
+    parameters named in `varied`."""
+
+    def __init__(self, case: Mapping[str, Any], varied: Collection[str]) -> None:
+        domain = case["domain"]
+        scope = Scope(case["parameters"], (), len(domain["size"]))
+        if isinstance(domain["mask"], str):
+            scope.formula(domain["mask"])
+        if not scope.used.isdisjoint(varied):
+            raise Unanswerable("the mask changes with what varies")
+        self._name = "_".join(["anything", *scope.used])
+        self._bare = {
+            "model": "reaction-diffusion",
+            "domain": {key: domain[key] for key in domain if key not in ("order", "frame_spacing")},
+            "parameters": {name: case["parameters"][name] for name in scope.used},
+            "species": {self._name: {"diffusion": 1}},
+        }
+        with _unanswerable_if_refused():
+            cells, ndim = self._coarse_cells(), len(domain["size"])
+            if prod(domain["size"]) / cells["domain.spacing"] ** ndim > _MOST_CELLS:
+                raise Unanswerable(f"the mask has over {_MOST_CELLS} cells")
+            grid = self._loaded(cells).system(hpc.Communicator()).landscape.grid
+        self.inside: NDArray[np.bool_] = grid.inside(*map(range, grid.shape))
+        parts = int((_LEAST_CELLS[ndim] / self.inside.sum()) ** (1 / ndim))
+        parts = max(1, min(parts, int((10 * _MOST_CELLS / self.inside.size) ** (1 / ndim))))
+        self.spacing: float = cells["domain.spacing"] / parts
+        self._cells = cells | {"domain.spacing": self.spacing}
+
+    def _coarse_cells(self) -> dict[str, float]:
+        """The keys for the case's own cells, or those of its maps, or else some that fit."""
+        loaded = self._loaded({})
+        domain = (loaded if loaded.domain.spacing else hpc.on_cells_of_data(loaded)).domain
+        if not (spacing := domain.spacing or domain.data_spacing):
+            wanted = (prod(domain.size) / _LEAST_CELLS[len(domain.size)]) ** (1 / len(domain.size))
+            spacing = domain.widest_spacing / ceil(domain.widest_spacing / wanted)
+        return {"domain.spacing": spacing, "domain.data_spacing": domain.data_spacing or spacing}
+
+    def laplacian(self, held: Collection[str]) -> sparse.csr_array:
+        """Times the spacing squared, on cells that are fine enough. `held` are the sides, or
+        "mask", that have a Dirichlet condition. The others are closed."""
+        edges = {f"edges.{side}.{self._name}.value": 0 for side in held}
+        with _unanswerable_if_refused():
+            system = self._loaded(self._cells | edges).system(hpc.Communicator())
+        grid, rate = system.landscape.grid, system.scheme.terms[0].rate
+        rows, columns = map(range, grid.shape)
+        inside = grid.inside(rows, columns)
+        cells, entries = inside.cumsum().reshape(inside.shape) - 1, []
+        for leaf in sorted(rate.find(Field), key=repr):
+            # The rate is linear, so with 1 in that neighbour alone it is the neighbour's weight.
+            weights = grid.values(rate, rows, columns, lambda field, one=leaf: float(field == one))
+            beside = grid.within_walls(*map(np.add, (rows, columns), leaf.offset))
+            others = cells[np.ix_(*map(np.mod, beside, grid.shape))]
+            entries.append([each[inside & (weights != 0)] for each in (weights, cells, others)])
+        weights, own, others = map(np.concatenate, zip(*entries, strict=True))
+        return sparse.csr_array((weights * self.spacing**2, (own, others)), (inside.sum(),) * 2)
+
+    def _loaded(self, keys: Mapping[str, Any]) -> Any:
+        return hpc.load_case(self._bare, keys, to_run=False)
+
+
+@contextmanager
+def _unanswerable_if_refused() -> Iterator[None]:
     try:
-        loaded: Any = hpc.load_case(bare, to_run=False)
-        if np.prod([axis.length for axis in loaded.domain.axes], dtype=float) > _MOST_CELLS:
-            raise Unanswerable(f"the mask has over {_MOST_CELLS} cells")
-        grid = loaded.system(hpc.Communicator()).landscape.grid
+        yield
     except hpc.InputError as error:
         raise Unanswerable(str(error).rstrip(".")) from None
-    return grid.values(grid.mask, *map(range, grid.shape)) != 0
 
 
 class MaskModes:
     """The wavenumbers of a mask's modes, worked out on demand in windows of the spectrum.
 
-    The Laplacian is the five-point one, with no flux across the mask's border. `dirichlet[axis,
-    end]` says which of the rectangle's own edges have a Dirichlet condition.
+    `dirichlet[axis, end]` says which of the rectangle's own edges have a Dirichlet condition. It
+    has one more row, for the mask's border.
     """
 
-    def __init__(
-        self, habitat: NDArray, size: NDArray, periodic: NDArray, dirichlet: NDArray
-    ) -> None:
-        parts = max(1, int((_LEAST_CELLS[len(size)] / habitat.sum()) ** (1 / len(size))))
-        parts = min(parts, max(1, int((10 * _MOST_CELLS / habitat.size) ** (1 / len(size)))))
-        habitat = habitat.repeat(parts, axis=1).repeat(parts ** (len(size) - 1), axis=0)
-        self._spacing = size[0] / habitat.shape[1]
-        cells = np.where(habitat, habitat.cumsum().reshape(habitat.shape) - 1, -1)
-        count, pairs, leaks = int(habitat.sum()), [], np.zeros(habitat.sum())
-        for lines, wraps, ends in zip((cells.T, cells), periodic, dirichlet, strict=False):
-            beside = np.stack([lines, np.roll(lines, -1, axis=0)])[:, : None if wraps else -1]
-            pairs.append(beside[:, (beside >= 0).all(axis=0)])
-            for line in lines[[0, -1]][ends]:
-                leaks[line[line >= 0]] += 2  # The edge is half a cell away.
-        joined = np.concatenate(pairs, axis=1)
-        links = sparse.coo_array((np.ones(joined.shape[1]), tuple(joined)), (count, count))
-        links += links.T
-        self._matrix = (sparse.diags_array(links.sum(axis=0) + leaks) - links).tocsc()
+    def __init__(self, domain: MaskedDomain, dirichlet: NDArray) -> None:
+        held = [side for side, is_held in zip(SIDES, dirichlet[:-1].flat, strict=False) if is_held]
+        laplacian = domain.laplacian(held + ["mask"] * bool(dirichlet[-1].any()))
+        self._spacing, own = domain.spacing, sparse.diags_array(laplacian.diagonal())
+        # Each row has been divided by its cell's share. This symmetric matrix has the same modes.
+        links = ((laplacian - own) * (laplacian - own).T).sqrt()
+        self._matrix, count = (-own - links).tocsc(), laplacian.shape[0]
         patches, labels = connected_components(links)
         # In each patch that touches no Dirichlet edge, a uniform change is a mode.
-        self.closed_patches = patches - len(np.unique(labels[leaks > 0]))
+        self.closed_patches = patches - len(np.unique(labels[laplacian.sum(axis=1) < -_LEAK]))
         if self.closed_patches > _MOST_PATCHES:
             raise Unanswerable(f"the mask has over {_MOST_PATCHES} patches")
         self._windows = [self._window(-0.1 / count**2, _AT_ONCE + self.closed_patches)]

@@ -25,7 +25,7 @@ from kernels.formulas.tree import Variable
 from postprocess.errors import Unanswerable
 from postprocess.theory.domain.collocation import Eigenproblem
 from postprocess.theory.domain.edges import SIDES, Condition, Edges
-from postprocess.theory.domain.masks import MaskModes, habitat_of
+from postprocess.theory.domain.masks import MaskedDomain, MaskModes
 from postprocess.theory.domain.modes import Mode, Rectangle
 from postprocess.theory.linear.linearisation import Linearisation
 from postprocess.theory.linear.peaks import Wave, highest_peaks, rounded_wave
@@ -92,13 +92,17 @@ class Domain:
         ends: dict[str, Any] = {"left": np.s_[:, 0], "right": np.s_[:, -1], "bottom": 0, "top": -1}
         if self.has_mask and system.edges:
             with suppress(Unanswerable):
-                return ["mask", *(side for side, end in ends.items() if self._habitat[end].any())]
+                return [
+                    "mask",
+                    *(side for side, end in ends.items() if self._masked.inside[end].any()),
+                ]
         return [*ends, "mask"] if self.has_mask else [*ends]
 
     @property
     def _no_dirichlet(self) -> NDArray:
-        """For a domain with no Dirichlet edge: False for each [axis, end]."""
-        return np.zeros((len(self._size), 2), bool)
+        """For a domain with no Dirichlet edge: False for each [axis, end]. A mask's border has one
+        more row."""
+        return np.zeros((len(self._size) + self.has_mask, 2), bool)
 
     def _lengths(self, linear: Linearisation) -> NDArray:
         if self._length is None:
@@ -152,16 +156,17 @@ class Domain:
         """[axis, end]: which edges have a Dirichlet condition. None if the group's modes are not
         those of the Laplacian."""
         dirichlet = self._no_dirichlet
-        for axis in self._walled:
+        borders: list[Any] = [(axis, "xy".index(axis), SIDES[axis]) for axis in self._walled]
+        for axis, row, sides in borders + [("x", -1, ("mask",))] * self.has_mask:
             diffusion, drift = part.transport_coefficients(axis)
             if drift.any():
                 return None
             movers = diffusion.any(axis=(0, 2))
-            for end, side in enumerate(SIDES[axis]):
+            for end, side in enumerate(sides):
                 value, slope = (matrix[movers] for matrix in conditions[side])
                 if value.any() and slope.any():
                     return None
-                dirichlet["xy".index(axis), end] = value.any()
+                dirichlet[row, end] = value.any()
         return dirichlet
 
     def _fastest_mode(
@@ -199,7 +204,7 @@ class Domain:
         if roughly and not (self.is_open or growing):
             return Wave(complex(least)), True
         if (key := dirichlet.tobytes()) not in self._masks:
-            self._masks[key] = MaskModes(self._habitat, self._size, self._periodic, dirichlet)
+            self._masks[key] = MaskModes(self._masked, dirichlet)
         modes = self._masks[key]
 
         def fastest() -> Wave:
@@ -216,8 +221,8 @@ class Domain:
         return wave, modes.closed_patches > 0
 
     @cached_property
-    def _habitat(self) -> NDArray:
-        return habitat_of(self._case, self._varied)
+    def _masked(self) -> MaskedDomain:
+        return MaskedDomain(self._case, self._varied)
 
     def _collocated(
         self, part: Linearisation, conditions: Conditions, count: int

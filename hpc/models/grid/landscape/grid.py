@@ -5,7 +5,7 @@ with which other cells. That holds for random starts too. A line is a grid of on
 """
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from math import prod
@@ -27,9 +27,7 @@ from hpc.parallel.communicator import Communicator
 from hpc.parallel.decomposition import Decomposition
 from hpc.parallel.start_files import Rule, read_piece
 from kernels.compile.random_streams import Stream, uniform_rows
-from kernels.formulas.analysis.roughness import varies
 from kernels.formulas.tree import (
-    HERE,
     ONE,
     Coordinate,
     Field,
@@ -40,7 +38,7 @@ from kernels.formulas.tree import (
     evaluate,
     no_leaves,
 )
-from kernels.grid.discretise.species import SIDES, Along
+from kernels.grid.discretise.species import SIDES, Along, Species
 
 FINITE = Rule(np.isfinite, "a finite number")
 NOT_NEGATIVE = Rule(lambda values: values >= 0, "at least 0")
@@ -72,6 +70,26 @@ class _NoiseOf(Noise):
     stream: int
 
 
+class Rim:
+    """What the cells at a mask's border need, where their centres lie outside it. `mask/rim.py`
+    does that for a mask that cuts cells. Here there are none."""
+
+    def anchored(self, tree: Node) -> Node:
+        """A formula, taken within each cell's habitat."""
+        return tree
+
+    def equations(self, comm: Communicator, species: Sequence[Species]) -> Sequence[Species]:
+        """The same for a system's formulas. All ranks call this."""
+        return species
+
+    def filled(self, name: str, values: NDArray, rows: NDArray, columns: NDArray) -> NDArray:
+        """A map's values at every pair of these indices, with its gaps at the border filled."""
+        return values
+
+    def mend_start(self, tree: Node, values: NDArray, rows: range, columns: range) -> None:
+        """Where a start differs across a fence through a cell, take that on the cell's own side."""
+
+
 class Grid:
     """`maps` has each map's key and file, under its name in formulas. `mask` is a tree that is 1 in
     the habitat. Rows and columns are indices into the whole grid, and may lie beyond its edges."""
@@ -86,7 +104,7 @@ class Grid:
         self._axes = {axis.name: axis for axis in case.domain.axes}
         self.subdivisions, self._cells = case.domain.subdivisions, case.domain.cells_of_maps
         self.samples_whole_cells = case.domain.samples_whole_cells
-        self._habitat_test = mask
+        self._habitat_test, self.rim = mask, Rim()
         self._means: dict[Node, CellMeans] = {}
         self._maps = {
             name: Map(key, given, self._cells, key == "domain.mask")
@@ -159,7 +177,10 @@ class Grid:
             case AtCentre(formula):
                 values = self.values_in(formula, down, across)
             case MapValue(name):
-                return self._maps[name].read(down // self.subdivisions, across // self.subdivisions)
+                values = self._maps[name].read(
+                    down // self.subdivisions, across // self.subdivisions
+                )
+                return self.rim.filled(name, values, down, across)
             case Along(side, depth):
                 axis = int(SIDES[side][0] == 0)
                 index = self.shape[axis] - 1 - depth if sum(SIDES[side]) > 0 else depth
@@ -228,9 +249,10 @@ class Grid:
         tells one species' random numbers from another's."""
         rows, columns = (range(1), *slab.spans)[-2:]
         tree = _written_out(tree, starts, stream)
-        values = np.array(self.values(tree, rows, columns))
+        values = np.array(self.values(self.rim.anchored(tree), rows, columns))
         if self.samples_whole_cells and tree.has(Coordinate):
             self.means(tree).overwrite(values, np.array(rows), np.array(columns))
+            self.rim.mend_start(tree, values, rows, columns)
         self.require(key, values, rule, rows, columns)
         return np.where(np.isfinite(values), values, 0).reshape(slab.values.shape)
 
@@ -287,9 +309,10 @@ class Grid:
             return float(value), float(value)
         found = np.full(2, -np.inf)
         with comm.sharing_errors():
+            node = node if node.has(WithinCell) else self.rim.anchored(node)
             block = Decomposition.choose(self.shape, comm.size).block(comm.rank)
             for rows, columns in slabs(*block):
-                values = self._in_habitat(node, rows, columns)
+                values = self.values(node, rows, columns)
                 self.require(key, values, rule, rows, columns)
                 if (inside := values[self.inside(rows, columns)]).size:
                     found = np.maximum(found, (-inside.min(), inside.max()))
@@ -297,21 +320,6 @@ class Grid:
         if found[0] == -np.inf:
             raise InputError(_NO_HABITAT)
         return -float(found[0]), float(found[1])
-
-    def _in_habitat(self, node: Node, rows: range, columns: range) -> NDArray:
-        """A tree in these cells. A cut cell's centre may lie outside the habitat, where a typed
-        formula may be anything. If it is rough, such a cell has its mean over the part inside."""
-        values, test = self.values(node, rows, columns), self._habitat_test
-        is_typed = all(
-            isinstance(leaf, Coordinate | MapValue) and leaf.offset == HERE
-            for leaf in node.find(Placed)
-        )
-        is_cut = self.samples_whole_cells and test and test.has(Coordinate)
-        if not (test and is_cut and is_typed and varies(node) and self.means(node).is_rough):
-            return values
-        means = np.array(values)
-        self.means(node).overwrite(means, np.array(rows), np.array(columns))
-        return np.where(self.values(test, rows, columns), values, means)
 
     def require_habitat(self, comm: Communicator) -> None:
         if self.mask and not self.extremes(comm, "domain.mask", self.mask, FINITE)[1]:

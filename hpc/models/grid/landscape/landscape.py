@@ -19,6 +19,7 @@ from hpc.models.grid.keys import GridKeys
 from hpc.models.grid.landscape.averages import over_cells
 from hpc.models.grid.landscape.grid import FINITE, NOT_NEGATIVE, Grid
 from hpc.models.grid.landscape.mask.laid import LaidMask, OfMask
+from hpc.models.grid.landscape.mask.rim import CutRim
 from hpc.models.grid.landscape.means import on_grid
 from hpc.models.grid.landscape.taxis_jumps import TaxisJumps
 from hpc.models.grid.landscape.walls import MASK, Walls
@@ -86,7 +87,6 @@ class Landscape:
             if isinstance(given, MapFile)
         }
         mask: Node | None = None
-        self._mask: LaidMask | None = None
         if domain.mask is not None:
             if isinstance(domain.mask, MapFile):
                 maps[_MASK] = "domain.mask", domain.mask
@@ -95,11 +95,11 @@ class Landscape:
             if not mask.is_static:
                 raise ValueError(f'domain.mask = "{domain.mask}" must not depend on t')
             mask = call("greater", call("abs", mask), 0)  # No data is outside too.
-            self._mask = LaidMask(mask, domain)
 
         self.maps, self.grid = maps, Grid(case, maps, mask)
+        self._mask = LaidMask(mask, domain, self.grid) if mask else None
         if self._mask:
-            self._mask.lay_on(self.grid)
+            self.grid.mask, self.grid.rim = self._mask.inside, CutRim(self._mask)
         # By species: its open edges, and all borders that [edges] names, the closed ones too.
         self.edges: dict[str, tuple[Edge, ...]] = dict.fromkeys(species, ())
         self.on_mask: dict[str, Edge] = {}  # for those that may cross a mask's border
@@ -204,8 +204,9 @@ class Landscape:
         step, method = (time.step, time.method) if time.step else (1.0, ADAPTIVE)
         ndim, distant = len(domain.size), on_grid(self.scope.distant, domain)
         in_cells, means = over_cells(self.grid, species, distant)
+        anchored = self.grid.rim.equations(comm, in_cells)
         result = Scheme(
-            in_cells, self.habitat, ndim, domain.cell_width, step, method, domain.order, means
+            anchored, self.habitat, ndim, domain.cell_width, step, method, domain.order, means
         )
         largest = partial(self._largest, comm)
         outflows = {}

@@ -6,9 +6,9 @@ an outward flux Q(u) = b (u - value) on the border, the way from the centre resi
     outflow = L Q a / P,   where P = a + d b.
 
 That is exact where the density varies linearly. A held value is the limit of a large b, and any
-other flux is linearised about the cell's density.
+other flux is linearised about an estimate of the densities on the border.
 
-Where the centre is near the border, this outflow is very fast. The cell's whole exchange is then
+Where the centre is near the border, this outflow is very fast. All that happens in the cell is then
 slowed down, until it is no faster than that of a cell amid others. That changes no steady state,
 and all else only at second order. Where the centre is so far outside that P < 0, its density would
 have to pass the border's value. It is held there instead, and its neighbours lose what it cannot.
@@ -25,17 +25,19 @@ from kernels.grid.discretise.species import Edge
 from kernels.grid.discretise.stencils.diffusion import Diffusion, mean_between, with_densities
 from kernels.grid.discretise.stencils.transport import Transport
 
+_NEWTON_STEPS = 2  # for the density on the border, if its flux is not linear in it
 _NO_DIFFUSION = 1e-100  # stands in for an a of 0
 
 
 class Exchange(NamedTuple):
-    """A cell's rate of change is pace * (its net inflow through faces) + gain - loss * u, and then
-    `carried` and its reaction."""
+    """A cell's rate of change is pace * (its net inflow through faces) + gain - loss * u + carried
+    + slowing * (its reaction)."""
 
     pace: Node
     gain: Node = ZERO
     loss: Node = ZERO
     carried: Node = ZERO  # by drift and by other species' gradients
+    slowing: Node = ONE
 
 
 class _Outflow(NamedTuple):
@@ -88,8 +90,9 @@ class MaskBorder:
         if is_held:  # P and b are divided by the infinite rate.
             b, inflow, unlimited = ONE, with_densities(edge.value, self._on_border), ZERO
         else:
-            others = lambda s: u if s == index else self._on_border(s)  # noqa: E731
-            b, inflow = (with_densities(each, others) for each in self._outflow(index, edge))
+            b, inflow = (
+                with_densities(tree, self._on_border) for tree in self._outflow(index, edge)
+            )
             unlimited = total_of([a, entering])
         resistance = larger(total_of([unlimited, product(depth, b)]), ZERO)
         length, openings = self._length, [self._habitat.opening(side) for side in self._sides]
@@ -112,7 +115,9 @@ class MaskBorder:
         gain, loss = product(a * scale, inflow), product(a * scale, b)
         if b not in (ZERO, ONE) and (edge.flux or edge.slope or b.has(Field)):  # It may be below 0.
             gain, loss = gain - smaller(loss, ZERO) * u, larger(loss, ZERO)
-        return Exchange(per_capacity(resistance), gain, loss, total_of(carried))
+        pace = per_capacity(resistance)
+        slowing = ONE if b == ZERO else product(pace, self._habitat.share)
+        return Exchange(pace, gain, loss, total_of(carried), slowing)
 
     def _outflow(self, index: int, edge: Edge) -> _Outflow:
         """For a condition that holds no value, linearised about the densities in its formulas."""
@@ -140,12 +145,15 @@ class MaskBorder:
             return edge.value
         if edge.slope == ZERO:
             return u
-        b, inflow = self._outflow(index, edge)
-        resistance = self._diffusivity(index, index) / self._spacing + self._depth * b
-        drop = call(
-            "where", call("greater", resistance, 0), self._depth * (b * u - inflow) / resistance, 0
-        )
-        return u - drop if self._species[index].signed else larger(u - drop, ZERO)
+        outflow = self._outflow(index, edge)
+        there: Node = u
+        for _ in range(_NEWTON_STEPS if u in outflow.b.leaves else 1):
+            b, inflow = (tree.replaced({u: there}) for tree in outflow)
+            resistance = self._diffusivity(index, index) / self._spacing + self._depth * b
+            drop = self._depth * (b * u - inflow) / resistance
+            there = u - call("where", call("greater", resistance, 0), drop, 0)
+            there = there if self._species[index].signed else larger(there, ZERO)
+        return there
 
     def _by_others(self, index: int) -> Node:
         """The outward flux that follows the gradients of other species, times the depth."""

@@ -17,7 +17,7 @@ from operator import add, mul
 from kernels.formulas.algebra import larger, product, total_of
 from kernels.formulas.tree import ONE, ZERO, Coordinate, Field, Node, call
 from kernels.grid.discretise.boundaries.edge_densities import EdgeDensities
-from kernels.grid.discretise.boundaries.mask_border import MaskBorder
+from kernels.grid.discretise.boundaries.mask_border import Exchange, MaskBorder
 from kernels.grid.discretise.species import SIDES, Along, Edge, Species, axis_of
 from kernels.grid.discretise.stencils.differences import cells_at_edge, edge_weights, times
 from kernels.grid.discretise.stencils.diffusion import Diffusion, mean_between, with_densities
@@ -49,9 +49,9 @@ class OpenEdges:
         self._level_on_mask = on_all_sides(lambda each: level if each.passes_mask else None)
         self._on_mask = on_all_sides(lambda each: each.border if each.passes_mask else None)
 
-    def source(self, index: int) -> tuple[Node, Node, Node]:
+    def source(self, index: int) -> Exchange:
         """The gain and the loss in a species' source, gain - loss * u, which are 0 in the interior.
-        Then its `Exchange.pace`, by which its fluxes between cells must be multiplied."""
+        All that is carried is part of the gain."""
         gain = loss = ZERO
         for edge in self._species[index].edges:
             gains, conductance = self._through(index, edge)
@@ -63,10 +63,11 @@ class OpenEdges:
         for place, each in self._slope_corrections(index):
             gain = gain + call("where", place, each, 0)
         if not self._border:
-            return gain, loss, ONE
+            return Exchange(ONE, gain, loss)
         own = self._border.exchange(index)
         gain = total_of([product(own.pace, gain), own.gain, own.carried])
-        return gain, total_of([product(own.pace, loss), own.loss]), own.pace
+        loss = total_of([product(own.pace, loss), own.loss])
+        return own._replace(gain=gain, loss=loss, carried=ZERO)
 
     def _opening(self, side: str) -> Node:
         """That of an edge of the domain, in a cell along it."""

@@ -21,17 +21,17 @@ class BorderOfCells(NamedTuple):
 
 
 def border_of_cells(cells: Merged, narrowed: NDArray, normals: NDArray) -> BorderOfCells:
-    """`narrowed` are the openings that diffusion has. `normals` are those of the smooth coast, by
-    side, for a border that lies on a face."""
+    """`narrowed` are the openings that diffusion has. `normals` are those of the faces once they
+    are moved onto a raster's smooth coast, times their lengths."""
     border, count = cells.border, len(cells.share)
     is_along_y = border.normal.real == 0
     side = 1 * is_along_y, 1 * (border.normal.real + border.normal.imag > 0), border.cell
-    normal = np.where(border.is_face, normals[side], border.normal)
-    # A face counts as its shadow on the smooth coast, so that a staircase has the coast's length.
-    length = border.length * np.maximum(_dot(normal, border.normal), 0)
-    depth = np.where(border.is_face, _dot(normal, border.normal), 1) * _dot(
-        border.normal, border.middle
-    )
+    # A face counts with its length on the smooth coast. Its depth shrinks alike, so that a held
+    # value still holds on the face itself.
+    moved = np.where(border.is_face, normals[side], border.normal)
+    stretch = np.maximum(abs(moved), 1e-9)
+    normal, length = moved / stretch, border.length * stretch
+    depth = stretch * _dot(border.normal, border.middle)
     own = [sums_by(border.cell, length * each, count) for each in (1, depth, depth * normal)]
     lengths, weights, depths, feet = own[0].copy(), own[0].copy(), own[1].copy(), own[2].copy()
     facing = sums_by(border.cell, length * normal, count)

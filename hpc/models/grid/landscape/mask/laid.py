@@ -5,7 +5,7 @@ the ranks, and each is worked out with a margin. Only what differs from a whole 
 kept, which is little.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise, product
@@ -20,7 +20,7 @@ from hpc.models.grid.landscape.grid import Grid, WithinCell
 from hpc.models.grid.landscape.mask import small_cells, staircase
 from hpc.models.grid.landscape.mask.border import border_of_cells
 from hpc.models.grid.landscape.mask.currents import MovedFaces, moved_faces, passages
-from hpc.models.grid.landscape.mask.merging import OUTWARD, merged
+from hpc.models.grid.landscape.mask.merging import merged
 from hpc.models.grid.landscape.mask.pieces import pieces_in
 from hpc.models.grid.landscape.mask.probe import MIDDLE, Probe
 from hpc.models.grid.landscape.mask.resolution import Tally, needs_finer, tally_of
@@ -73,14 +73,11 @@ class OfMask(WithinCell):
 class LaidMask:
     """`formula` is 1 in the habitat. Making one reads no file."""
 
-    def __init__(self, formula: Node, domain: GridDomain) -> None:
+    def __init__(self, formula: Node, domain: GridDomain, grid: Grid) -> None:
         self._formula, self._domain, self._ndim = formula, domain, len(domain.size)
+        self.grid, self.maps = grid, {leaf.name for leaf in formula.find(MapValue)}
         self._tiles: dict[tuple[int, int], _Tile] = {}
         self.inside = OfMask(self, Measure.INSIDE) if domain.samples_whole_cells else formula
-
-    def lay_on(self, grid: Grid) -> None:
-        """From then on, the grid takes the cells that have a density for its habitat."""
-        self.grid, grid.mask = grid, self.inside
 
     @cached_property
     def _outlines(self) -> dict[Node, NDArray]:
@@ -109,8 +106,12 @@ class LaidMask:
 
     def on_border(self, tree: Node) -> Node:
         """A formula at the place on the border that is nearest to each cell's centre."""
-        feet = {Coordinate("x"): Measure.FOOT_X, Coordinate("y"): Measure.FOOT_Y}
-        return tree.replaced({place: place + self.measure(foot) for place, foot in feet.items()})
+        return self.moved_by(tree, {"x": Measure.FOOT_X, "y": Measure.FOOT_Y})
+
+    def moved_by(self, tree: Node, ways: Mapping[str, Measure]) -> Node:
+        """A formula with these measures added to its x and y."""
+        places = tree.find(Coordinate)
+        return tree.replaced({p: p + self.measure(ways[p.axis]).moved(p.offset) for p in places})
 
     def values(self, key: Key, rows: NDArray, columns: NDArray) -> NDArray:
         """At every pair of these indices, which lie on the grid."""
@@ -169,9 +170,7 @@ class LaidMask:
 
         cells = merged(pieces_in(probe, cut, holds), probe.shape)
         small, faces = small_cells.evened(cells, self._ndim), self._faces(window)
-        length = abs(faces.normal)
-        normals = np.where(length > 0, faces.normal / np.maximum(length, 1e-9), OUTWARD[..., None])
-        border = border_of_cells(cells, small.opening, normals)
+        border = border_of_cells(cells, small.opening, faces.normal)
         current, shift = passages(cells, small, faces), cells.shift + faces.shift
         of_faces = {
             Measure.OPENING: small.opening,
@@ -182,10 +181,15 @@ class LaidMask:
             Measure.MOST_ALONG: current.most_along,
             Measure.MOST_ASKEW: current.most_askew,
         }
+        anchor, beyond = np.where(
+            holds & (cells.anchor == cells.beyond), 0, [cells.anchor, cells.beyond]
+        )
         found: dict[Key, NDArray] = {
             (Measure.SHARE, None): small.share,
-            (Measure.ANCHOR_X, None): cells.anchor.real,
-            (Measure.ANCHOR_Y, None): cells.anchor.imag,
+            (Measure.ANCHOR_X, None): anchor.real,
+            (Measure.ANCHOR_Y, None): anchor.imag,
+            (Measure.BEYOND_X, None): beyond.real,
+            (Measure.BEYOND_Y, None): beyond.imag,
             (Measure.LENGTH, None): border.length,
             (Measure.DEPTH, None): border.depth,
             (Measure.FOOT_X, None): border.foot.real,

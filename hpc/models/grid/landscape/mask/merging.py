@@ -2,7 +2,8 @@
 
 A cell keeps its largest piece. Any other, such as what lies beyond a fence, is merged into the
 neighbour with which it has its widest contact. That cell gains its area, its border and its other
-contacts, so the fence parts the two sides and neither loses any habitat.
+contacts, so the fence parts the two sides and neither loses any habitat. Where that would cut a
+corridor in two, the cell keeps the corridor instead.
 """
 
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from hpc.models.grid.landscape.mask.probe import MIDDLE
 # Arrays by side are [axis, end, cell]: left and right, then bottom and top.
 OUTWARD = np.array([-STEPS, STEPS]).T
 ROUNDING = 1e-7  # A share or an opening this near to 1 is 1, and a sliver this thin is none.
+_MOST_TRIES = 3
 _MOST_MERGES = 3  # A piece may be merged into one that has itself been merged.
 
 
@@ -34,7 +36,8 @@ class Merged(NamedTuple):
 
     shape: tuple[int, int]
     share: NDArray
-    anchor: NDArray  # from the centre to a place in its habitat
+    anchor: NDArray  # from the centre to a place in the piece that it keeps
+    beyond: NDArray  # and to one in the next largest piece, or else the same
     opening: NDArray  # by side: the length through which it meets its neighbour, or a wall
     shift: NDArray  # by side: from the middle of the face to that of its opening
     # By side: the outward normals of the openings that merged pieces have brought, times their
@@ -52,15 +55,31 @@ class Merged(NamedTuple):
 
 
 def merged(pieces: Pieces, shape: tuple[int, int]) -> Merged:
+    is_favoured = np.zeros(len(pieces.cell), bool)
+    for _ in range(_MOST_TRIES):
+        cells, cut_off = _merged(pieces, shape, is_favoured)
+        if is_favoured[cut_off].all():
+            break
+        is_favoured[cut_off] = True
+    return cells
+
+
+def _merged(pieces: Pieces, shape: tuple[int, int], is_favoured: NDArray) -> tuple[Merged, NDArray]:
+    """Also returns the merged pieces that have lost a contact."""
     count, contacts = shape[0] * shape[1], pieces.contacts
-    owner, kept = _owners(pieces, count)
+    owner, kept = _owners(pieces, count, is_favoured)
     has_owner, is_whole = owner[:WALL] >= 0, pieces.area[:count] == 1
     anchor = np.zeros(count, complex)
     anchor[pieces.cell[kept]] = pieces.anchor[kept] - MIDDLE
+    beyond, others = anchor.copy(), np.setdiff1d(np.flatnonzero(pieces.area > ROUNDING), kept)
+    others = others[others >= count]
+    second = others[largest_by(pieces.cell[others], pieces.area[others])]
+    beyond[pieces.cell[second]] = pieces.anchor[second] - MIDDLE
     cells = Merged(
         shape,
         _snapped(sums_by(owner[:WALL][has_owner], pieces.area[has_owner], count)),
         anchor,
+        beyond,
         np.zeros((2, 2, count)),
         np.zeros((2, 2, count), complex),
         np.zeros((2, 2, count), complex),
@@ -84,11 +103,11 @@ def merged(pieces: Pieces, shape: tuple[int, int]) -> Merged:
     np.divide(cells.shift, cells.opening, out=cells.shift, where=cells.opening > 0)
     moved = np.flatnonzero(~is_direct & (owner[ends] >= 0).all(axis=0))
     one, other = owner[ends[:, moved]]
-    _reroute(cells, one, other, contacts.axis[moved], contacts.length[moved])
-    return cells._replace(opening=_snapped(cells.opening))
+    lost = moved[_reroute(cells, one, other, contacts.axis[moved], contacts.length[moved])]
+    return cells._replace(opening=_snapped(cells.opening)), ends[:, lost][~is_at_home[:, lost]]
 
 
-def _owners(pieces: Pieces, count: int) -> tuple[NDArray, NDArray]:
+def _owners(pieces: Pieces, count: int, is_favoured: NDArray) -> tuple[NDArray, NDArray]:
     """Each piece's cell after merging, or NONE; and the pieces of cut cells that stay. The first
     ends with entries by which WALL and NONE stay what they are."""
     contacts, total = pieces.contacts, len(pieces.cell)
@@ -104,7 +123,9 @@ def _owners(pieces: Pieces, count: int) -> tuple[NDArray, NDArray]:
     is_sliver = pieces.area <= ROUNDING * np.maximum(sums_by(one, length, total), ROUNDING**2)
     cut = count + np.flatnonzero(~is_sliver[count:])
     # With rounding, so that a fence through the middles of cells leaves them all on one side.
-    kept = cut[largest_by(pieces.cell[cut], pieces.area[cut].astype(np.float16))]
+    kept = cut[
+        largest_by(pieces.cell[cut], pieces.area[cut].astype(np.float16) + 2.0 * is_favoured[cut])
+    ]
     owner = np.concatenate([np.where(pieces.area == 1, pieces.cell, NONE), [WALL, NONE]])
     owner[count:WALL] = NONE
     owner[kept] = pieces.cell[kept]
@@ -115,9 +136,12 @@ def _owners(pieces: Pieces, count: int) -> tuple[NDArray, NDArray]:
     return owner, kept
 
 
-def _reroute(cells: Merged, start: NDArray, end: NDArray, axis: NDArray, length: NDArray) -> None:
+def _reroute(
+    cells: Merged, start: NDArray, end: NDArray, axis: NDArray, length: NDArray
+) -> NDArray:
     """Add the contacts of merged pieces to the faces between their new cells. Those may be
-    neighbours, or have an open way around a corner, or across one more cell."""
+    neighbours, or have an open way around a corner, or across one more cell. Returns by contact
+    whether there is none."""
     neighbours, was_open = cells.neighbours, cells.opening > 0
 
     def add(which: NDArray, cell: NDArray, along: int, side: int) -> None:
@@ -140,6 +164,7 @@ def _reroute(cells: Merged, start: NDArray, end: NDArray, axis: NDArray, length:
         add(which, between[which], *second)
         is_left[which] = False
     np.add.at(cells.lost, start[is_left], length[is_left])
+    return is_left
 
 
 def _border(pieces: Pieces, owner: NDArray, width: int) -> Border:

@@ -22,7 +22,6 @@ WALL = -2  # and beyond the window
 _PARTS = 4  # squares along a cell's side
 _BOTTOM, _RIGHT, _TOP, _LEFT = range(4)  # a square's sides, anticlockwise from its corner at 0
 _CORNERS = np.array([0, 1, 1 + 1j, 1j, 0])
-_THIN = 0.1  # of a square's side: a band this thin may bend out of the straight line along it
 _MISMATCH = 1e-8  # Two cells may differ by this on where the border crosses the face between them.
 
 
@@ -118,14 +117,28 @@ class _Squares:
         return _CORNERS[side] + np.diff(_CORNERS)[side] * (rest / LINE)
 
     def _joins_its_arcs(self) -> NDArray[np.bool_]:
-        """By crossing: whether the arcs of its square are joined, as by a corridor, and not parted,
-        as by a fence. The place amid the crossings tells, unless the band is very thin."""
-        square, place = self._square, self._place(self._around)
-        gap = abs(place[self._next] - place)
-        of_arcs, between = (np.bincount(square, gap * (self._enters == k))[square] for k in (1, 0))
-        amid = self._corner[square] + sums_by(square, place)[square] / self._count[square] / _PARTS
-        is_thin = np.minimum(of_arcs, between) < 2 * _THIN
-        return np.where(is_thin, of_arcs < between, self._probe.holds(self._cell[square], amid))
+        """By square: whether its arcs are joined, as by a corridor, and not parted, as by a fence.
+
+        Two arcs are parted if no habitat lies on the line between the two gaps, and joined if the
+        line between them is all habitat. Otherwise a band bends or branches here, and the shortest
+        stretch of the rim is taken for where it enters.
+        """
+        length = (self._around[self._next] - self._around) % (4 * LINE)
+        shortest = largest_by(self._square, -length)
+        is_joined = np.zeros(len(self._cell), bool)
+        is_joined[self._square[shortest]] = self._enters[shortest]
+
+        first = (self._first[self._count == 4, None] + [0, 1]).ravel()
+        square, is_arc = self._square[first], self._enters[first]
+        start, end = (self._place(self._around[k] + length[k] // 2) for k in (first, first + 2))
+        line = self._corner[square] + start / _PARTS, (end - start) / _PARTS
+        # Such a line may run along a band, or across it, but hardly ever grazes it.
+        ends_hold = np.array([is_arc, is_arc])
+        crossed, _ = crossings_of(self._probe, self._cell[square], *line, ends_hold, 16)
+        is_clear = np.bincount(crossed, minlength=len(first)) == 0
+        is_joined[square[is_clear & is_arc]] = True
+        is_joined[square[is_clear & ~is_arc]] = False
+        return is_joined
 
     def pieces(self) -> Pieces:
         from scipy.sparse import coo_array
@@ -134,7 +147,7 @@ class _Squares:
         # Going anticlockwise, each arc ends where the border leaves the rim for another crossing.
         entry = np.flatnonzero(self._enters)
         leaving, square = self._next[entry], self._square[entry]
-        landing = np.where(self._joins_its_arcs()[entry], self._next[leaving], entry)
+        landing = np.where(self._joins_its_arcs()[square], self._next[leaving], entry)
         start, end = (self._place(self._around[each]) - MIDDLE for each in (leaving, landing))
         arc = (self._around[leaving] - self._around[entry]) % (4 * LINE)
         squares, parts = len(self._cell), len(self._cell) + len(self._keys)

@@ -55,8 +55,12 @@ class Probe:
 
         return np.broadcast_to(evaluate(self._mask, value_of) != 0, cells.shape)
 
-    def may_change(self, cells: NDArray, low: Any, high: Any) -> NDArray[np.bool_]:
-        """Whether the boxes with these corners may hold some of the border."""
+    def may_change(self, cells: NDArray, one: Any, other: Any) -> NDArray[np.bool_]:
+        """Whether the boxes with these opposite corners may hold some of the border."""
+        low, high = (
+            end(one.real, other.real) + 1j * end(one.imag, other.imag)
+            for end in (np.minimum, np.maximum)
+        )
         corners = self._shrunk(cells, low), self._shrunk(cells, high)
 
         def bounds_of(leaf: Node) -> Any:

@@ -16,7 +16,10 @@ from hpc.models.grid.landscape.mask.small_cells import Evened, lesser_of_both
 
 _ALLOWED = 0.01
 _MOST = 4.0  # A coarse grid cannot tell by how much more than this it is too coarse.
-_WORTH_RESOLVING = 1e-3  # the share of the habitat that its narrow parts must have
+_WORTH_RESOLVING = 0.01  # the share of the habitat that its narrow parts must have
+# However thin a corridor is, the estimate of its added resistance is up to 4 %, and the true one
+# below 2 %, which slows an invasion by half as much. Finer cells would not change that.
+_ALLOWED_IF_NARROW = 0.05
 # The slowest decay in a deadly strip is off by (π / cells)² / 12, which is 1 % at 9 cells across.
 _CELLS_ACROSS = 10
 
@@ -64,10 +67,10 @@ def needs_finer(tally: Tally, is_open: bool) -> float:
         return _MOST
     factors = [
         sqrt(tally.misplaced / tally.area / _ALLOWED),
-        tally.resistance / tally.area / _ALLOWED,
+        (tally.resistance - tally.narrow_resistance) / tally.area / _ALLOWED,
     ]
     if tally.narrow_area > _WORTH_RESOLVING * tally.area:
-        factors.append(sqrt(tally.narrow_resistance / tally.narrow_area / _ALLOWED))
+        factors.append(sqrt(tally.narrow_resistance / tally.narrow_area / _ALLOWED_IF_NARROW))
     # Twice the area over the border is the width of a strip, and the radius of a disc.
     across = _CELLS_ACROSS * tally.border / (2 * tally.area) if is_open else 0.0
     return float(max(min(max(factors), _MOST), across))

@@ -5,9 +5,11 @@ that runs along it. So its corners are moved onto a smooth line. The cells keep 
 moved corners only say how long the coast is, and how much of a current each face takes.
 
 The line comes from filtering the corners along the coast, over ever longer stretches. The filter
-keeps a parabola, so a bend does not shrink. It stops wherever it would move the line past a cell's
-centre, and it leaves a corner between two long straight runs where it is.
+keeps a parabola, so a bend does not shrink. It stops at a sharp bend, and wherever it would move
+the line past a cell's centre. It leaves a corner between two long straight runs where it is.
 """
+
+from itertools import permutations
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +19,8 @@ from hpc.models.grid.landscape.mask.probe import MIDDLE, Probe
 
 _STRIDES = (1, 1, 2, 2, 4, 4, 8, 8, 16)  # of the filter, in faces
 REACH = 2 * sum(_STRIDES)  # cells. What lies further off has next to no effect.
+_EVENING = 2  # Strides up to this also space the corners evenly along the coast.
+_BENT = (1.5, 2.25)  # Over this range of second differences, the filter fades: the coast bends.
 _STRAIGHT = 3  # faces in a long run
 _FURTHEST = (
     0.55,
@@ -86,14 +90,29 @@ def _smoothed(places: NDArray, following: NDArray) -> NDArray:
         far, far_faces = _doubled(near, faces)
         # Beyond a fixed station, the line goes straight on.
         once, twice = (
-            ((smooth[to] - smooth) * length / np.maximum(count, 1)).sum(axis=0)
+            (smooth[to] - smooth) * length / np.maximum(count, 1)
             for to, count, length in ((near, faces, stride), (far, far_faces, 2 * stride))
         )
-        change = (4 * once - twice) / 16
+        change = (4 * once - twice).sum(axis=0) / 16
+        if stride > _EVENING:
+            change = _toward_cubic(np.vstack([once, twice]))
         move = smooth + change - places
         allowed = np.interp(np.maximum(abs(move.real), abs(move.imag)), _FURTHEST, (1, 0))
+        allowed *= np.interp(abs(once.sum(axis=0)), _BENT, (1, 0))
         smooth = smooth + change * np.minimum(allowed, allowed[near].mean(axis=0))
     return smooth
+
+
+def _toward_cubic(around: NDArray) -> NDArray:
+    """The same filter for stations that are unevenly spaced: a part of the way from each, across
+    the coast, to the cubic through four others. `around` is [other, station]: the way to those."""
+    with np.errstate(all="ignore"):
+        tangent = (around[1] - around[0]) / abs(around[1] - around[0])
+        along, aside = (around / tangent).real, (around / tangent).imag
+        for one, other in permutations(range(4), 2):  # Lagrange's weights
+            aside[one] *= along[other] / (along[other] - along[one])
+        is_in_order = (np.diff(along[[2, 0, 1, 3]], axis=0) > 0.5).all(axis=0)
+        return np.where(is_in_order, 1j * tangent * aside.sum(axis=0) * 3 / 8, 0)
 
 
 def _doubled(to: NDArray, faces: NDArray) -> tuple[NDArray, NDArray]:
