@@ -83,7 +83,7 @@ def test_x_and_y_are_the_maps_in_formulas_edges_and_findings(simulate):
     assert run.coordinates("x").tolist() == [100.25 + n / 2 for n in range(8)]
     assert run.frame("u") == pytest.approx(run.coordinates("x"), rel=1e-7)
     x, y = centres(FIELD.shape)
-    found, _ = on_grid("x - y", like=save_tiff("m.tif", FIELD), mask=f"abs(x - {WEST + 315}) > 1")
+    found, _ = on_grid("x - y", like=save_tiff("m.tif", FIELD), mask=f"abs(x - {WEST + 315}) > 15")
     np.testing.assert_array_equal(found, np.where(x == WEST + 315, np.nan, x - y))
     with open_run("laid.h5") as run:
         assert run.info["patch_places"] == [[WEST + 345, SOUTH + 15], [WEST + 15, SOUTH + 15]]
@@ -248,6 +248,7 @@ def test_polygons_elsewhere_in_the_world_change_nothing():
 def test_a_polygon_around_a_pole_is_a_disc():
     cap = [*([lon, -80] for lon in range(-180, 181)), [180, -90], [-180, -90]]
     domain = {"origin": [-1.5e6] * 2, "size": [3e6] * 2, "spacing": 1e5, "crs": 3031}
+    domain |= {"sampling": "centres"}
     found, _ = on_grid(1, mask={"file": save_geojson("cap.json", [cap])}, **domain)
     to_degrees = pyproj.Transformer.from_crs(3031, 4326, always_xy=True).transform
     assert ((found == 1) == (to_degrees(*centres((30, 30), 1e5, -1.5e6, -1.5e6))[1] < -80)).all()
@@ -331,11 +332,17 @@ OUTLINES = [
 
 
 @pytest.mark.parametrize("write", OUTLINES)
-def test_an_outline_masks_the_cells_whose_centres_are_outside(write):
+def test_an_outline_gives_the_habitat_its_area_or_the_cells_whose_centres_it_holds(write):
     places = np.reshape(centres(FIELD.shape), (2, -1)).T
     inside = Shape(STAR).contains_points(places) & ~Shape(HOLE).contains_points(places)
-    found, warnings = on_grid(1, like=save_tiff("m.tif", FIELD), mask={"file": write(STAR, HOLE)})
+    domain = {"like": save_tiff("m.tif", FIELD), "mask": {"file": write(STAR, HOLE)}, "spacing": 30}
+    found, warnings = on_grid(1, sampling="centres", **domain)
     assert (found == 1).ravel().tolist() == inside.tolist() and not warnings
+    on_grid(1, **domain)
+    rings = [(ring - CORNER) @ [1, 1j] for ring in (STAR, HOLE)]
+    star, hole = (abs((ring.conj() * np.roll(ring, 1)).imag.sum()) / 2 for ring in rings)
+    with open_run("laid.h5") as run:
+        assert run.info["habitat_area"] == pytest.approx(star - hole, rel=0.005)
 
 
 @pytest.mark.parametrize("write", OUTLINES)

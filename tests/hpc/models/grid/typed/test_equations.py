@@ -84,7 +84,8 @@ def test_steps_equal_plain_numpy(simulate, model, ndim, masked):
         **{name: (text, ROUGH) for name, text in zip("uv", MODELS[model], strict=True)}
     )
     keys |= {"time": {"step": 0.005, "end": 0.05, "method": method}, "domain.spacing": 0.5}
-    keys |= {"domain.mask": "sin(1.3 * x) * cos(y) < 0.6"} if masked else {}
+    if masked:  # The plain version has a staircase.
+        keys |= {"domain.mask": "sin(1.3 * x) * cos(y) < 0.6", "domain.sampling": "centres"}
     # The second is cut into strips and bands.
     for cells in ([23, 3], [900, 37]) if ndim == 2 else ([19], [4100]):
         for boundary in ("no-flux", "periodic"):
