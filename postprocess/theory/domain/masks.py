@@ -18,7 +18,7 @@ from scipy.sparse.linalg import eigsh
 import hpc
 from kernels.formulas.language.scope import Scope
 from kernels.formulas.tree import Field
-from kernels.grid.discretise.species import SIDES
+from kernels.grid.discretise.species import SIDES, Along
 from postprocess.errors import Unanswerable
 
 _MOST_CELLS = 300_000
@@ -50,10 +50,16 @@ class MaskedDomain:
             cells, ndim = self._coarse_cells(), len(domain["size"])
             if prod(domain["size"]) / cells["domain.spacing"] ** ndim > _MOST_CELLS:
                 raise Unanswerable(f"the mask has over {_MOST_CELLS} cells")
-            grid = self._loaded(cells).system(hpc.Communicator()).landscape.grid
-        self.inside: NDArray[np.bool_] = grid.inside(*map(range, grid.shape))
-        parts = int((_LEAST_CELLS[ndim] / self.inside.sum()) ** (1 / ndim))
-        parts = max(1, min(parts, int((10 * _MOST_CELLS / self.inside.size) ** (1 / ndim))))
+            landscape = self._loaded(cells).system(hpc.Communicator()).landscape
+        grid, every = landscape.grid, list(map(range, landscape.grid.shape))
+        inside = grid.inside(*every)
+        self.sides_reached = [
+            side
+            for side in list(SIDES)[: 2 * ndim]
+            if grid.values(Along(side) * landscape.habitat.opening(SIDES[side]), *every).any()
+        ]
+        parts = int((_LEAST_CELLS[ndim] / inside.sum()) ** (1 / ndim))
+        parts = max(1, min(parts, int((10 * _MOST_CELLS / inside.size) ** (1 / ndim))))
         self.spacing: float = cells["domain.spacing"] / parts
         self._cells = cells | {"domain.spacing": self.spacing}
 

@@ -89,14 +89,10 @@ class Domain:
 
     def _borders_of_habitat(self, system: UniformSystem) -> list[str]:
         """The sides of the rectangle that the habitat reaches, and "mask" if it has one."""
-        ends: dict[str, Any] = {"left": np.s_[:, 0], "right": np.s_[:, -1], "bottom": 0, "top": -1}
         if self.has_mask and system.edges:
             with suppress(Unanswerable):
-                return [
-                    "mask",
-                    *(side for side, end in ends.items() if self._masked.inside[end].any()),
-                ]
-        return [*ends, "mask"] if self.has_mask else [*ends]
+                return ["mask", *self._masked.sides_reached]
+        return [*SIDES["x"], *SIDES["y"]] + ["mask"] * self.has_mask
 
     @property
     def _no_dirichlet(self) -> NDArray:

@@ -138,9 +138,9 @@ class Walls:
         if border == MASK and self.habitat:
             places = [self.habitat.facing(SIDES[side]) for side in sides]
         elif border in sides and not joined[axis_of(border)]:
-            if not grid.mask:
+            if not self.habitat:
                 return True
-            places = [Along(border)]
+            places = [Along(border) * self.habitat.opening(SIDES[border])]
         return any(grid.extremes(comm, "domain.mask", place, FINITE)[1] for place in places)
 
     def _require_fluxes_to_give(self) -> None:

@@ -176,7 +176,7 @@ def test_the_same_holds_at_a_masks_border(simulate, steps):
     )
     level, closed = (simulate(keys | {"edges.mask.u": edge}) for edge in (LEVEL, CLOSED))
     assert level.frame("u") == pytest.approx(level.frame("u", 0), abs=1e-12)
-    assert closed.frame("u").sum() == pytest.approx(closed.frame("u", 0).sum(), rel=1e-9)
+    assert closed.totals["u"][-1] == pytest.approx(closed.totals["u"][0], rel=1e-9)
     assert closed.frame("u").max() > 5
 
 

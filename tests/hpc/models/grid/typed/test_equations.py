@@ -149,7 +149,7 @@ def test_steep_drift_and_taxis_conserve_mass_on_a_masked_map(simulate, steps):
             "output": {"frame_every": 0.02, "series_every": 0.02},
         }
     )
-    masses = frames(run).mean(axis=(1, 2))
+    masses = (frames(run) * run.shares).mean(axis=(1, 2))
     np.testing.assert_allclose([masses, run.series["u"]], masses[0], rtol=1e-13)
     assert frames(run).min() == 0
     assert run.frame("u")[:, -1].max() > 10  # It has piled up against the wall.
