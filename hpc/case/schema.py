@@ -132,7 +132,7 @@ class Roughness(NamedTuple):
 
     has_cell_data: bool  # maps, a start file or noise
     has_jumps: bool  # formulas of x and y are discontinuous
-    has_jumps_inside_cells: bool  # and not just on the cells' faces
+    has_moved_jumps: bool  # inside a cell, where the grid takes them for jumps on a face
 
 
 @dataclass

@@ -32,20 +32,21 @@ def study_convergence(
 ) -> dict[str, Any]:
     """As `postprocess.converge`. All ranks call this. The runs' files are kept in a temporary
     folder within `beside`."""
-    roughness = comm.on_root(case.roughness)
+    comm.on_root(case.roughness)  # It refuses a case that cannot be refined.
     if not case.time.end:
         raise InputError("time.end is 0, so there is no result to refine.")
     folder = Path(comm.on_root(lambda: _scratch_folder(beside)))
     try:
         trials = Trials(comm, case, folder, progress)
         given = trials.as_given.case
+        roughness = comm.on_root(lambda: hpc.load_case(given).roughness())  # on its chosen grid
         _require_resolved(trials)
         ladders = {
             "time": time_ladder(trials),
             "space": space_ladder(trials, given["domain"]["order"]),
         }
         facts = _facts(trials, {name: ladders[name] for name in ("space", "time")})
-        facts["caveats"] = list(_caveats(trials, ladders, roughness.has_jumps_inside_cells))
+        facts["caveats"] = list(_caveats(trials, ladders, roughness.has_moved_jumps))
         if target:
             found = suggest(trials, target, *roughness)
             facts |= {"target": target, "suggested": found and found.keys}
@@ -77,9 +78,7 @@ def _require_resolved(trials: Trials) -> None:
         )
 
 
-def _caveats(
-    trials: Trials, ladders: dict[str, Ladder], has_jumps_inside_cells: bool
-) -> Iterator[str]:
+def _caveats(trials: Trials, ladders: dict[str, Ladder], has_moved_jumps: bool) -> Iterator[str]:
     """Sentences on why the estimated errors may mislead."""
     given = trials.as_given
     for way, what in (("space", "grids"), ("time", "steps")):
@@ -93,11 +92,11 @@ def _caveats(
                     " The run is far from resolved, or chaotic; then only its means can converge."
                 )
             yield text
-    if has_jumps_inside_cells:
+    if has_moved_jumps:
         yield (
-            "A start, a formula or the mask jumps inside some cells. Each grid moves that jump to "
-            "its nearest face, so the error from spacing may be several times larger. Put jumps on "
-            "faces, or smooth them with tanh."
+            "A cue, or what is taken at the centres, jumps inside some cells. Each grid moves "
+            "that jump to its nearest face, so the error from spacing may be several times "
+            "larger. Put jumps on faces, or smooth them with tanh."
         )
     for name in (name for name in given.vanished if name in ladders["space"].rungs[-1].vanished):
         yield f"{name} has all but died out, so only the other fields count toward a target."

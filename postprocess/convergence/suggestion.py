@@ -29,7 +29,7 @@ def suggest(
     target: float,
     has_cell_data: bool,
     has_jumps: bool,
-    has_jumps_inside_cells: bool,
+    has_moved_jumps: bool,
 ) -> Suggestion | None:
     """None if no order converges. The last three arguments are the case's `Roughness`.
 
@@ -73,7 +73,7 @@ def suggest(
         )
         return {"domain.order": order} | spacing | data | {"time.tolerance": tolerance}
 
-    can_be_tested = best.errors[-1] <= _TRUSTED * target and not has_jumps_inside_cells
+    can_be_tested = best.errors[-1] <= _TRUSTED * target and not has_moved_jumps
     for _ in range(_MOST_TRIES if can_be_tested else 0):
         trial = trials.run(keys())
         error = trials.distance(trial, best.rungs[-1]) + best.errors[-1]

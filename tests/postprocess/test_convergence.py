@@ -117,7 +117,7 @@ def test_an_outcome_that_a_coarse_grid_gets_wrong_does_not_hold():
 
 def on_a_line(size, end, reaction=0, initial=1, diffusion=1, more=""):
     species = f'reaction = "{reaction}", initial = "{initial}", diffusion = "{diffusion}"'
-    domain = f"domain.size = [{size}]\ntime.end = {end}\ntime.tolerance = 1e-6"
+    domain = f"domain.size = [{size}]\ndomain.spacing = 1\ntime.end = {end}\ntime.tolerance = 1e-6"
     return [f'model = "reaction-diffusion"\nspecies.u = {{ {species} }}\n{domain}\n{more}']
 
 
@@ -176,12 +176,16 @@ def test_the_steps_of_finer_grids_are_not_taken_for_an_error_of_the_spacing():
 )
 def test_a_jump_inside_a_cell_is_noticed(keys, is_inside):
     plain = {"model": "reaction-diffusion", "species.u.initial": 1, "domain.size": [40, 5]}
-    assert hpc.load_case({}, plain | keys).roughness().has_jumps_inside_cells == is_inside
+    plain |= {"domain.spacing": 1} | keys
+    assert not hpc.load_case({}, plain).roughness().has_moved_jumps
+    at_centres = hpc.load_case({}, plain | {"domain.sampling": "centres"})
+    assert at_centres.roughness().has_moved_jumps == is_inside
 
 
 @pytest.mark.slow
 def test_such_a_jump_is_a_caveat_and_no_suggestion_counts_as_tested():
-    facts = converge(on_a_line(40, 9, initial="x < 20.1"), {}, "--target", 1e-2)
+    taxis = {"species.u.equation": "laplace(u) - div(u * grad(x < 20.1))"}
+    facts = converge(on_a_line(40, 9), taxis, "--target", 1e-2)
     assert "jumps inside" in facts["caveats"][-1] and facts["suggested_error"] is None
 
 

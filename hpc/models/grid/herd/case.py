@@ -150,7 +150,7 @@ class HerdCase(GridCase):
         formulas += [tree for _, tree in self.initial.trees(landscape).values()]
         for edge in landscape.open_edges:
             formulas += edge.formulas.values()
-        jumps, inside_cells = find_jumps(landscape.grid, formulas)
+        jumps, inside_cells = find_jumps(landscape, formulas)
         # A preset may jump inside a cell. The invasion jumps at 49, 50 and 51 % of the length.
         is_off_faces = preset == "patch" or (
             preset == "invasion" and landscape.grid.shape[1] % 100 > 0
@@ -160,7 +160,7 @@ class HerdCase(GridCase):
             or bool(self.initial.noise)
             or any(tree.has(Noise) for tree in formulas),
             jumps or preset in ("patch", "invasion"),
-            inside_cells or is_off_faces,
+            inside_cells or (is_off_faces and not self.domain.samples_whole_cells),
         )
 
     def species_count(self) -> int:

@@ -1,23 +1,28 @@
 """Finds where formulas of place jump, for `herdsim converge`.
 
-A grid moves a jump to the nearest face between cells. Finer grids may all move it to the same one,
-so that comparing them shows nothing of that error.
+A jump that is not averaged over its cell moves to the nearest face. Finer grids may all move it to
+the same one, so that comparing them shows nothing of that error.
 """
 
 from collections.abc import Iterable
 from itertools import product
 
-from hpc.models.grid.landscape.grid import Grid, slabs
+from hpc.models.grid.landscape.grid import slabs
+from hpc.models.grid.landscape.landscape import Landscape
 from kernels.formulas.operations import STEPS
 from kernels.formulas.tree import Coordinate, Field, MapValue, Node, Noise, Time, call
 
 _NEAR_FACE = 0.5 - 1e-6  # cells from a centre
 
 
-def find_jumps(grid: Grid, formulas: Iterable[Node]) -> tuple[bool, bool]:
-    """Whether these formulas or the mask have any jump, and whether one lies inside a cell. That is
-    so if a formula differs between a cell's centre and one of its corners."""
-    steps = _steps([*formulas, *filter(None, [grid.mask])])
+def find_jumps(
+    landscape: Landscape, formulas: Iterable[Node], cues: Iterable[Node] = ()
+) -> tuple[bool, bool]:
+    """Whether these formulas or the mask have any jump, and whether the grid moves one. That is so
+    if a formula which is taken at the centres, as a cue always is, differs at a cell's corner."""
+    grid = landscape.grid
+    steps = _steps([*formulas, *filter(None, [landscape.mask_as_typed])])
+    unaveraged = _steps(list(cues)) if grid.samples_whole_cells else steps
     reach = (-_NEAR_FACE * grid.spacing, _NEAR_FACE * grid.spacing)
 
     def differs_at_corner(step: Node, across: float, down: float) -> bool:
@@ -26,7 +31,7 @@ def find_jumps(grid: Grid, formulas: Iterable[Node]) -> tuple[bool, bool]:
         differs = call("not_equal", step, moved)
         return any(grid.values(differs, *each).any() for each in slabs(*map(range, grid.shape)))
 
-    return bool(steps), any(differs_at_corner(*each) for each in product(steps, reach, reach))
+    return bool(steps), any(differs_at_corner(*each) for each in product(unaveraged, reach, reach))
 
 
 def _steps(waiting: list[Node]) -> set[Node]:

@@ -96,7 +96,7 @@ class Landscape:
                 raise ValueError(f'domain.mask = "{domain.mask}" must not depend on t')
             mask = call("greater", call("abs", mask), 0)  # No data is outside too.
 
-        self.maps, self.grid = maps, Grid(case, maps, mask)
+        self.maps, self.mask_as_typed, self.grid = maps, mask, Grid(case, maps, mask)
         self._mask = LaidMask(mask, domain, self.grid) if mask else None
         if self._mask:
             self.grid.mask, self.grid.rim = self._mask.inside, CutRim(self._mask)

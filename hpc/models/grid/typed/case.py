@@ -187,9 +187,10 @@ class ReactionDiffusionCase(GridCase):
             )
         landscape = self.landscape()
         starts = [] if self.initial.file else list(self._starts(landscape).values())
-        formulas = landscape.formulas_of(self._species(landscape))
+        formulas = landscape.formulas_of(species := self._species(landscape))
+        cues = [flux.potential for each in species for flux in each.fluxes if flux.potential]
         has_cell_data = self.has_inputs or any(tree.has(Noise) for tree in starts)
-        return Roughness(has_cell_data, *find_jumps(landscape.grid, starts + formulas))
+        return Roughness(has_cell_data, *find_jumps(landscape, starts + formulas, cues))
 
     def has_delays(self) -> bool:
         self._species(landscape := self.landscape())
