@@ -188,6 +188,11 @@ class Case(Section):
         return copied
 
     @property
+    def leaves_grid_open(self) -> bool:
+        """Whether herdsim has yet to choose its spacing."""
+        return False
+
+    @property
     def choices(self) -> Choices:
         return self._choices
 

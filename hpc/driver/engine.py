@@ -20,7 +20,8 @@ from hpc.storage.contents import Contents
 class StartOver(NamedTuple):
     """An engine's request to drop its run, and to begin again."""
 
-    case: Any  # with other choices
+    choices: dict[str, Any]  # the new values of keys that the case left open
+    abandoned: Sequence[Any]  # as in `Choices`
     reason: str  # a sentence on what was seen
 
 

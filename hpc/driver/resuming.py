@@ -29,7 +29,7 @@ log = logging.getLogger("herdsim")
 
 
 def case_to_resume(case: Case, stored: StoredRun) -> Case:
-    """The case with the stored run's choices, for the keys that it too leaves open."""
+    """The case with the stored run's choices, for the keys that it leaves open or repeats."""
     case = migrations.case_to_continue(case, stored.case)
     if stored.case["model"] != case.model:
         return case
@@ -38,7 +38,7 @@ def case_to_resume(case: Case, stored: StoredRun) -> Case:
         flatten(case.resolved()),
         flatten(stored.case),
     )
-    kept = {key: begun[key] for key in choices.keys if key not in typed}
+    kept = {key: begun[key] for key in choices.keys if typed.get(key, begun[key]) == begun[key]}
     return case.choosing(kept, choices.abandoned) if kept else case
 
 

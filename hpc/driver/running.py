@@ -149,7 +149,9 @@ class _Run:
                     "it anew, into another file."
                 )
             same = self._layout.input_digests, self._output, None, options, self._stopwatch
-            successor = _Run(type(engine), asked.case, *same)
+            successor = _Run(
+                type(engine), self._case.choosing(asked.choices, asked.abandoned), *same
+            )
         except InputError as error:
             engine.divergence = engine.divergence or f"{asked.reason} {error}"
             return None

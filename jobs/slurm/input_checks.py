@@ -48,7 +48,8 @@ def _read_inputs(case: "hpc.Case") -> Sequence[str]:
         if len(files) > len(missing):
             warnings.append("So the other files were not checked.")
         return warnings
-    return hpc.check_inputs(case) if files else ()
+    # A grid that is yet to be chosen may be refused too.
+    return hpc.check_inputs(case) if files or case.leaves_grid_open else ()
 
 
 def _warn(warnings: Iterable[str]) -> None:

@@ -20,16 +20,18 @@ from hpc.models.grid.controllers.controller import MEANS, Controller
 from hpc.models.grid.controllers.fixed import FixedStep, require_usable_step
 from hpc.models.grid.failure import LEAVE_IT_OPEN
 from hpc.models.grid.frames import averaged
-from hpc.models.grid.keys import DEFAULT_TOLERANCE
 from hpc.models.grid.landscape.landscape import StepTooLong
 from hpc.models.grid.loop import StepLoop
 from hpc.models.grid.observers.registry import OBSERVERS
 from hpc.models.grid.resolution.data_cells import on_cells_of_data
 from hpc.models.grid.resolution.first_grid import with_first_grid
+from hpc.models.grid.resolution.spacings import cells_at
 from hpc.parallel.arrays import ArraySpec, Piece, scratch_bands
 from hpc.parallel.communicator import Communicator
 from hpc.storage.contents import Contents
 from kernels.grid.stepping.methods import METHODS
+
+_MOST_CELLS_TO_CHOOSE = 2**22  # where only the inputs are checked, on one small machine
 
 
 def controller_for(case: GridCase) -> type[Controller]:
@@ -65,7 +67,7 @@ class GridEngine(Engine):
 
     @classmethod
     def completed(cls, case: GridCase, comm: Communicator) -> GridCase:
-        case = case if case.domain.spacing else with_first_grid(case, comm)
+        case = with_first_grid(case, comm) if case.leaves_grid_open else case
         if case.choices.keys:  # Else it was checked as it was loaded.
             cls.require_runnable(case)
         return case
@@ -79,8 +81,14 @@ class GridEngine(Engine):
     @classmethod
     def check_inputs(cls, case: GridCase) -> Sequence[str]:
         """The start is worked out a band of rows at a time, and thrown away."""
-        if not case.domain.spacing:  # Any grid serves to read the files.
-            case = on_cells_of_data(case).with_steps(tolerance=DEFAULT_TOLERANCE)
+        if case.leaves_grid_open:
+            case = on_cells_of_data(case)
+            if cells_at(case.domain, case.domain.cell_width) <= _MOST_CELLS_TO_CHOOSE:
+                chosen = cls.completed(case, Communicator())
+                is_small = (
+                    cells_at(chosen.domain, chosen.domain.cell_width) <= _MOST_CELLS_TO_CHOOSE
+                )
+                case = chosen if is_small else case
         with _with_advice_on_step(case):
             system = case.system(Communicator())
         shape = tuple(axis.length for axis in case.domain.axes)

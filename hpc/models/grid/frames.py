@@ -1,6 +1,6 @@
 """Frames on wider cells than those of the grid, for `domain.frame_spacing`."""
 
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,12 +13,19 @@ def averaged(piece: Piece, count: int, shares: Piece | None = None) -> Piece:
     `shares` are given."""
     if count == 1:
         return piece
+    # About its first cell, so that a square of equal values keeps that value to the bit.
+    firsts = piece.values[(slice(None, None, count),) * piece.values.ndim]
+    rest = piece.values - reduce(partial(_repeated, count), range(firsts.ndim), firsts)
     if shares is None:
-        means = _sums(piece.values, count) / count**piece.values.ndim
+        means = firsts + _sums(rest, count) / count**firsts.ndim
     else:
-        areas, means = _sums(shares.values, count), _sums(piece.values * shares.values, count)
-        np.divide(means, areas, out=means, where=areas > 0)
+        areas, sums = _sums(shares.values, count), _sums(rest * shares.values, count)
+        means = firsts + np.divide(sums, areas, out=sums, where=areas > 0)
     return Piece(means, tuple(first // count for first in piece.start))
+
+
+def _repeated(count: int, values: NDArray, axis: int) -> NDArray:
+    return np.repeat(values, count, axis)
 
 
 def _sums(values: NDArray, count: int) -> NDArray[np.float64]:

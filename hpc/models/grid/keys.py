@@ -294,6 +294,10 @@ class GridKeys(Case):
     time: GridTime = optional_table()
     edges: Edges | None = None
 
+    @property
+    def leaves_grid_open(self) -> bool:
+        return not self.domain.spacing
+
     def enlarged(self, factor: int) -> dict[str, Any]:
         return {"domain.size": tiled(self.domain.size, factor)}
 

@@ -84,6 +84,12 @@ class Model:
         is_plane = len(self.landscape.scope.axes) > 1
         return any(is_plane or not each.spreads(u) for u, each in noisy)
 
+    @property
+    def has_movement(self) -> bool:
+        """Whether a cell feels its neighbours."""
+        moves = (each.fluxes or each.spreads(Field(s)) for s, each in enumerate(self.species))
+        return any(moves) or any(mean.radius for mean in self.landscape.means)
+
     @cached_property
     def is_featureless(self) -> bool:
         """Whether nothing in it has a length: it stays the same everywhere, or nothing moves
@@ -94,8 +100,7 @@ class Model:
         if is_placed or not self.has_level_start or any(each.open_edges for each in species):
             return False
         if self.has_random_start or self.is_noisy:
-            moves = (each.fluxes or each.spreads(Field(s)) for s, each in enumerate(species))
-            return not (any(moves) or any(mean.radius for mean in landscape.means))
+            return not self.has_movement
         drifts = any(not flux.potential for each in species for flux in each.fluxes)
         return not drifts or all(landscape.grid.periodic)
 

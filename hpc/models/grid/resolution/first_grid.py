@@ -53,7 +53,7 @@ def with_first_grid(case: GridCase, comm: Communicator) -> GridCase:
     model, domain = case.laid_out(comm), case.domain
     if not domain.has_order:
         case = case.choosing({"domain.order": _highest_order(case, model)})
-    if model.is_featureless or model.has_patches:
+    if model.is_featureless or model.has_patches or (domain.given_cell and not model.has_movement):
         return case.choosing({"domain.spacing": _spacing_of_patches(case, model)})
     need = comm.on_root(lambda: min(_lengths_in_case(case, model)))
     was_tried = False
@@ -136,17 +136,13 @@ def _length_in_start(case: GridCase, model: Model, transects: Transects) -> _Nee
 
 def _highest_order(case: GridCase, model: Model) -> int:
     """Order 4 needs far fewer cells where all is smooth. It gains nothing at a border or a jump in
-    the landscape, and it tightens the limit on a fixed step."""
+    the landscape. Where it dips below zero the floor adds a little, which would show in a total
+    that is conserved."""
     species, landscape = model.species, model.landscape
     is_plain = all(each.diffusion.is_constant and not each.fluxes for each in species)
+    is_plain &= not any(each.reaction.is_constant and not each.signed for each in species)
     is_plain = is_plain and not any(mean.radius for mean in landscape.means)
-    if (
-        model.is_featureless
-        or not is_plain
-        or landscape.grid.mask
-        or model.is_noisy
-        or not case.time.tolerance
-    ):
+    if model.is_featureless or not is_plain or landscape.grid.mask or model.is_noisy:
         return 2
     try:
         case.choosing({"domain.order": 4}).landscape().require_order([True] * len(species))

@@ -47,7 +47,8 @@ def length_of(formulas: Iterable[Node], domain: GridDomain, is_smoothed: bool = 
     def value_of(leaf: Node) -> NDArray | float:
         return places[leaf.axis] if isinstance(leaf, Coordinate) else 0.0
 
-    arrays = (np.atleast_2d(evaluate(part, value_of)) for part in parts.parts)
+    arrays = [np.atleast_2d(evaluate(part, value_of)) for part in parts.parts]
+    arrays += [1.0 * np.isfinite(each) for each in arrays]  # A run must see where one is undefined.
     return gap * min(lag_of(each) for array in arrays for each in (array, array.T))
 
 

@@ -39,6 +39,16 @@ def round_spacing(domain: GridDomain, widest: float) -> float:
     return domain.widest_spacing / ceil(domain.widest_spacing / widest * (1 - 1e-9))
 
 
+def keys_for(domain: GridDomain, spacing: float) -> str:
+    """For a message: what to type for that spacing, with the data and the frames on their cells."""
+    keys = {
+        "spacing": spacing,
+        "data_spacing": domain.data_spacing,
+        "frame_spacing": domain.frame_spacing,
+    }
+    return " and ".join(f"domain.{key} = {value:.12g}" for key, value in keys.items() if value)
+
+
 def affordable_spacing(domain: GridDomain, widest: float, cause: str) -> float:
     """As `round_spacing`, but it raises InputError where that would give too many cells. The
     message begins with `cause`."""
@@ -55,7 +65,7 @@ def affordable_spacing(domain: GridDomain, widest: float, cause: str) -> float:
         raise InputError(
             f"{cause} cells of about {widest:.2g}. That makes {cells:.2g} of them, and herdsim "
             f"chooses up to {_MOST_CELLS[ndim]:.2g}. Check the units of the size and of the "
-            f"movement. To run it so, give domain.spacing = {spacing:.12g}; or give a wider one, "
+            f"movement. To run it so, give {keys_for(domain, spacing)}; or give a wider spacing, "
             "if the cells are meant as patches."
         )
     return spacing

@@ -29,6 +29,7 @@ from hpc.models.grid.resolution.spacings import (
     PATCHES_NEED_A_SIZE,
     affordable_spacing,
     cells_at,
+    keys_for,
     round_spacing,
 )
 from hpc.models.grid.resolution.transects import Transects, take_transects
@@ -127,41 +128,49 @@ class Resolution(Check):
         worst, sizes = self.comm.on_root(partial(self._measure, transects, seen.time, is_last))
         self._largest = np.maximum(self._largest, sizes)
         order = {}
-        if worst.factor <= _SLIGHT and undershoots:
+        if undershoots and worst.factor <= _SLIGHT:
             order = {"domain.order": 2}
             worst = Shortfall(_LEAST_REFINEMENT, undershoots[0], worst.point, "the foot of {}")
-        allowed = (
-            _PLAIN if not self._is_chosen else _WITH_NOISE if self._model.is_noisy else _SLIGHT
-        )
-        if worst.factor <= allowed:
+        allowed = _WITH_NOISE if self._model.is_noisy else _SLIGHT
+        if worst.factor <= (allowed if self._is_chosen else _PLAIN):
             return
-        domain, name = self.case.domain, self.system.names[worst.species]
+        name, spacing = self.system.names[worst.species], self.case.domain.cell_width
         place = self.block.grid.place(*transects.cell(worst.point))
         what = f"{worst.cause.format(name)}, as seen at t = {seen.time:.4g} near {place}"
-        widest = domain.cell_width / max(worst.factor * MARGIN, _LEAST_REFINEMENT)
+        widest = spacing / max(worst.factor * MARGIN, _LEAST_REFINEMENT)
+        self._due = inf
         if not self._is_chosen:
-            self._needed, self._due = round_spacing(domain, widest), inf
-            self._warning = (
-                f"domain.spacing = {domain.cell_width:.12g} does not resolve {what}. Unless the "
-                f"cells are meant as patches, give {self._needed:.12g} or less, or "
-                "leave it out for herdsim to choose."
-            )
+            self._warn(what, widest)
             return
-        reason = f"cells of {domain.cell_width:.4g} do not resolve {what}."
         attempts = [_Attempt(*each) for each in self.case.choices.abandoned]
-        attempts.append(_Attempt(domain.cell_width, seen.time, float(sizes[worst.species])))
+        attempts.append(_Attempt(spacing, seen.time, float(sizes[worst.species])))
+        reason = f"cells of {spacing:.4g} do not resolve {what}."
         try:
-            if self._model.has_patches:
-                raise InputError(f"It calls for cells of about {widest:.2g}. {PATCHES_NEED_A_SIZE}")
-            spacing = affordable_spacing(domain, widest, "It calls for")
-            if cells_at(domain, spacing) > FEW_CELLS[len(domain.size)]:
-                _require_progress(attempts, name, spacing)
+            finer = {"domain.spacing": self._finer_spacing(widest, attempts, name)}
+            self.start_over = StartOver(finer | order, attempts, reason)
         except InputError as error:
-            self._due = inf
             seen.fail(Failure(f"{reason} {error}", hopeless=True))
-            return
-        finer = self.case.choosing({"domain.spacing": spacing} | order, attempts)
-        self.start_over = StartOver(finer, reason)
+
+    def _warn(self, what: str, widest: float) -> None:
+        domain = self.case.domain
+        if self.case.has_inputs and not domain.data_spacing:  # Maps must stay on their cells.
+            domain = domain.model_copy(update={"data_spacing": domain.spacing})
+        self._needed = round_spacing(domain, widest)
+        self._warning = (
+            f"domain.spacing = {domain.cell_width:.12g} does not resolve {what}. Unless the cells "
+            f"are meant as patches, give {keys_for(domain, self._needed)}, or leave the spacing to "
+            "herdsim."
+        )
+
+    def _finer_spacing(self, widest: float, attempts: list[_Attempt], name: str) -> float:
+        """Raises InputError, with advice, where the run is not to start over."""
+        domain = self.case.domain
+        if self._model.has_patches:
+            raise InputError(f"It calls for cells of about {widest:.2g}. {PATCHES_NEED_A_SIZE}")
+        spacing = affordable_spacing(domain, widest, "It calls for")
+        if cells_at(domain, spacing) > FEW_CELLS[len(domain.size)]:
+            _require_progress(attempts, name, keys_for(domain, spacing))
+        return spacing
 
     def _undershoots(self, most: float) -> list[int]:
         """The species that a chosen order of 4 has taken below zero, as it does where one falls
@@ -191,7 +200,7 @@ class Resolution(Check):
             self._due = due or inf
 
 
-def _require_progress(attempts: list[_Attempt], name: str, spacing: float) -> None:
+def _require_progress(attempts: list[_Attempt], name: str, finer: str) -> None:
     """Refuse to go on refining where each finer grid has failed as the one before did."""
     last = attempts[-3:]
     is_blow_up = len(last) == 3 and last[2].time < 2 * last[1].time
@@ -207,6 +216,4 @@ def _require_progress(attempts: list[_Attempt], name: str, spacing: float) -> No
             "at a blow-up, which no grid resolves. End the run earlier, or add what limits "
             "crowding."
         )
-    raise InputError(
-        f"{seen} To try a finer grid all the same, give domain.spacing = {spacing:.12g}."
-    )
+    raise InputError(f"{seen} To try a finer grid all the same, give {finer}.")

@@ -1,6 +1,7 @@
 """A case with no spacing is right to 2 %, or stops and says what was seen."""
 
 import json
+import re
 from math import exp, pi, sqrt
 
 import h5py
@@ -118,6 +119,18 @@ def test_a_typed_step_that_the_needed_grid_forbids_stops_the_run():
         run(SMOOTH | {"time.step": 0.5}, "late.h5")
 
 
+def test_a_step_that_herdsim_chose_is_chosen_anew_with_the_grid():
+    keys = case([100], 3, u={"reaction": "20 * (t > 1) * u * (1 - u)", "initial": "exp(-x^2 / 9)"})
+    run(keys | {"time.method": "rk3"}, "run.h5")
+    assert attempts("run.h5") and "step" not in info("run.h5")["case"]["time"]
+    assert run(keys | {"time": {"method": "rk3", "end": 4}}, "run.h5", resume=True).time == 4
+
+
+def test_a_total_that_is_conserved_stays_so_to_rounding(simulate):
+    result = simulate(case([200], 10, u={"diffusion": 50, "initial": "x < 100"}))
+    assert result.totals["u"] == pytest.approx(100, rel=1e-12)
+
+
 def test_a_run_that_started_over_is_the_run_with_its_grid_typed():
     result = run(SMOOTH, "chosen.h5")
     run(SMOOTH | {"domain.spacing": result.spacing, "domain.order": result.order}, "typed.h5")
@@ -195,6 +208,13 @@ def test_a_map_is_solved_on_finer_cells_and_its_frames_stay_on_its_own(simulate)
     assert result.frame("u").sum() * 10 == pytest.approx(result.totals["u"][-1], rel=1e-12)
 
 
+def test_the_keys_that_a_warning_names_keep_a_map_on_its_cells(simulate):
+    keys = _on_a_map(np.ones(40)) | {"domain.spacing": 10}
+    advice = simulate(keys).info["warnings"][0]
+    result = simulate(keys | dict(re.findall(r"(?:give|and) (domain.\w+) = ([\d.]*\d)", advice)))
+    assert gain(result) == pytest.approx(2 - 3 * np.log(2) / 120, rel=0.02)
+
+
 def test_frames_on_wider_cells_are_the_means_of_the_grids(simulate):
     keys = case([6, 4], 1, u={"initial": "x * y^2"}) | {"domain.spacing": 0.25}
     fine, wide = simulate(keys), simulate(keys | {"domain.frame_spacing": 2})
@@ -240,6 +260,9 @@ def test_a_typed_spacing_is_kept_and_the_warning_names_one_that_is_right(simulat
     keys, measure, exact = KNOWN[name]
     coarse = simulate(keys | {"domain.spacing": 1})
     needed = coarse.info["spacing_needed"]
-    assert coarse.spacing == 1 and f"give {needed:.12g} or less" in coarse.info["warnings"][0]
+    assert (
+        coarse.spacing == 1
+        and f"give domain.spacing = {needed:.12g}," in coarse.info["warnings"][0]
+    )
     fine = simulate(keys | {"domain.spacing": needed})
     assert measure(fine) == pytest.approx(exact, rel=0.02) and "warnings" not in fine.info
