@@ -37,7 +37,7 @@ class Engine(ABC):
     finished: bool = False  # There is no reason to go on, whatever the end time.
     divergence: str | None = None  # when, where and why the run cannot go on
     input_warnings: Sequence[str] = ()  # about the files that the case names
-    start_over: StartOver | None = None  # Its own choices have proved too coarse.
+    start_over: StartOver | None = None  # Its choices have proved wrong, perhaps as it is made.
 
     def __init__(self, case: Any, comm: Communicator, stopwatch: Stopwatch) -> None:
         self._case, self._comm, self._stopwatch = self.completed(case, comm), comm, stopwatch

@@ -14,7 +14,7 @@ from math import isclose
 from pathlib import Path
 
 from hpc.case.schema import Case
-from hpc.driver.engine import Engine
+from hpc.driver.engine import Engine, StartOver
 from hpc.driver.loop import Loop
 from hpc.driver.pausing import PauseRequest
 from hpc.driver.progress import show_progress
@@ -118,6 +118,8 @@ class _Run:
         engine, stored = self._engine, self._stored
         if stored and self._has_ended(stored):
             return stored.record
+        if stored and engine.start_over and not self._would_lose_frames(stored.record):
+            return self._anew(engine.start_over)
         self._stopwatch.charge("setup")
         self._compile()
         with self._stopwatch.all_to("compute" if engine.contents.steady else "setup"):
@@ -139,25 +141,36 @@ class _Run:
     def _successor(self, record: Record) -> "_Run | None":
         """The run from the start that the engine asks for, if any. If that cannot be made, this one
         ends as diverged."""
-        engine, options = self._engine, self._options
+        engine = self._engine
         if not (asked := engine.start_over):
             return None
         try:
-            if record.frames != self._plan.frames.count_through(record.frame_time):
+            if self._would_lose_frames(record):
                 raise InputError(
                     "To start over would lose the frames of the run's earlier [output] keys. Run "
                     "it anew, into another file."
                 )
-            same = self._layout.input_digests, self._output, None, options, self._stopwatch
-            successor = _Run(
-                type(engine), self._case.choosing(asked.choices, asked.abandoned), *same
-            )
+            return self._anew(asked)
         except InputError as error:
             engine.divergence = engine.divergence or f"{asked.reason} {error}"
             return None
+
+    def _would_lose_frames(self, record: Record) -> bool:
+        """Whether the file has frames at times that the present [output] keys do not give. Its
+        last may be that of an earlier end."""
+        frames = self._plan.frames
+        due = frames.count_through(record.frame_time)
+        is_on_time = not due or frames.time(due - 1) == record.frame_time
+        is_at_end = record.status == "complete" and not is_on_time
+        return record.frames != due + is_at_end or not (is_on_time or is_at_end)
+
+    def _anew(self, asked: StartOver) -> "_Run":
+        case, options = self._case.choosing(asked.choices, asked.abandoned), self._options
+        same = self._layout.input_digests, self._output, None, options, self._stopwatch
+        run = _Run(type(self._engine), case, *same)
         if options.progress and self._comm.is_root:
             log.warning("%s Starting over.", asked.reason)
-        return successor
+        return run
 
     def _has_ended(self, stored: StoredRun) -> bool:
         """Whether the stored run has nothing left to do. Refuses one of another case."""

@@ -56,7 +56,7 @@ def test_a_study_times_marks_projects_and_draws():
 
 @pytest.mark.parametrize("name", CASES)
 def test_a_weak_study_keeps_the_work_of_a_rank(name):
-    case = hpc.load_case(CASES[name])
+    case = hpc.completed(hpc.load_case(CASES[name]))
     assert hpc.workload(sized(case, 12, weak=True), 12).work == pytest.approx(
         hpc.workload(case, 1).work, rel=0.2
     )

@@ -23,6 +23,7 @@ from hpc.models.grid.frames import averaged
 from hpc.models.grid.landscape.landscape import StepTooLong
 from hpc.models.grid.loop import StepLoop
 from hpc.models.grid.observers.registry import OBSERVERS
+from hpc.models.grid.resolution.attempts import for_another_end
 from hpc.models.grid.resolution.data_cells import on_cells_of_data
 from hpc.models.grid.resolution.first_grid import with_first_grid
 from hpc.models.grid.resolution.spacings import cells_at
@@ -46,6 +47,7 @@ class GridEngine(Engine):
     def __init__(self, case: GridCase, comm: Communicator, stopwatch: Stopwatch) -> None:
         super().__init__(case, comm, stopwatch)
         case, domain = self.case, self.case.domain
+        self.start_over = for_another_end(case)
         with _with_advice_on_step(case):
             self._controller = controller = controller_for(case)(case, comm, stopwatch)
         system, cells = controller.system, domain.axes

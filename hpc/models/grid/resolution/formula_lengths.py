@@ -19,8 +19,8 @@ _PROBES = {1: 2039, 2: 251}  # along the longer side; primes, so that no period 
 
 # How far a formula may change over a cell: half its mean squared change, over its variance.
 _RESOLVED = 0.1  # A sine wave then has 14 cells, and a zone with sharp ends has 10.
-_VISIBLE = 0.7  # The zone then has between 1 and 2.
-_SMOOTH = 4  # The one distance is 2.9 times the other for a sine wave, and 7 times for a zone.
+_VISIBLE = 0.45  # The zone then has 2, or 1 if it lies at a wall.
+_SMOOTH = 3.2  # The one distance is 2.2 times the other for a sine wave, and 4.5 times for a zone.
 
 
 def length_of(formulas: Iterable[Node], domain: GridDomain, is_smoothed: bool = False) -> float:

@@ -10,7 +10,7 @@ little, and a resumed run comes to the same decision.
 from collections.abc import Iterable
 from functools import cached_property, partial
 from math import inf
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from hpc.models.grid.controllers.controller import Observation, Tick
 from hpc.models.grid.failure import Failure
 from hpc.models.grid.observers.checks.floor import FloorAccounts
 from hpc.models.grid.observers.observer import Check, Run
+from hpc.models.grid.resolution.attempts import Attempt, attempts_of, ending_of, require_progress
 from hpc.models.grid.resolution.coefficients import Coefficients, Equations
 from hpc.models.grid.resolution.shortfall import FLAT, Shortfall, find_shortfall
 from hpc.models.grid.resolution.spacings import (
@@ -44,15 +45,6 @@ _LEAST_REFINEMENT = 1.45  # With this, all earlier attempts cost less than the l
 # population that grows soon dwarfs what was added to its start.
 _UNDERSHOOT = {False: 0.02, True: 1e-3}
 _FADED = 1e-6  # of the largest size that a species has had
-_MOST_ATTEMPTS = 6  # on grids of more than a few cells
-
-
-class _Attempt(NamedTuple):
-    """How a run ended that was started over."""
-
-    spacing: float
-    time: float
-    size: float  # of the species that was not resolved
 
 
 class Resolution(Check):
@@ -124,6 +116,7 @@ class Resolution(Check):
 
     def _check(self, seen: Observation, transects: Transects, is_last: bool = False) -> None:
         undershoots = self._undershoots(_UNDERSHOOT[is_last])
+        ending = ending_of(self.case) if is_last and not self.controller.failure else None
         is_last = is_last or bool(undershoots)  # of this attempt
         worst, sizes = self.comm.on_root(partial(self._measure, transects, seen.time, is_last))
         self._largest = np.maximum(self._largest, sizes)
@@ -142,8 +135,8 @@ class Resolution(Check):
         if not self._is_chosen:
             self._warn(what, widest)
             return
-        attempts = [_Attempt(*each) for each in self.case.choices.abandoned]
-        attempts.append(_Attempt(spacing, seen.time, float(sizes[worst.species])))
+        size, attempts = float(sizes[worst.species]), attempts_of(self.case)
+        attempts.append(Attempt(spacing, self.case.domain.order, seen.time, size, ending))
         reason = f"cells of {spacing:.4g} do not resolve {what}."
         try:
             finer = {"domain.spacing": self._finer_spacing(widest, attempts, name)}
@@ -162,14 +155,14 @@ class Resolution(Check):
             "herdsim."
         )
 
-    def _finer_spacing(self, widest: float, attempts: list[_Attempt], name: str) -> float:
+    def _finer_spacing(self, widest: float, attempts: list[Attempt], name: str) -> float:
         """Raises InputError, with advice, where the run is not to start over."""
         domain = self.case.domain
         if self._model.has_patches:
             raise InputError(f"It calls for cells of about {widest:.2g}. {PATCHES_NEED_A_SIZE}")
         spacing = affordable_spacing(domain, widest, "It calls for")
         if cells_at(domain, spacing) > FEW_CELLS[len(domain.size)]:
-            _require_progress(attempts, name, keys_for(domain, spacing))
+            require_progress(attempts, name, keys_for(domain, spacing))
         return spacing
 
     def _undershoots(self, most: float) -> list[int]:
@@ -198,22 +191,3 @@ class Resolution(Check):
         if stored := notes.get("resolution"):
             due, self._first_wait, self._largest[:], self._warning, self._needed = stored
             self._due = due or inf
-
-
-def _require_progress(attempts: list[_Attempt], name: str, finer: str) -> None:
-    """Refuse to go on refining where each finer grid has failed as the one before did."""
-    last = attempts[-3:]
-    is_blow_up = len(last) == 3 and last[2].time < 2 * last[1].time
-    is_blow_up = is_blow_up and last[0].size < last[1].size < last[2].size > 4 * last[0].size
-    if not is_blow_up and len(attempts) < _MOST_ATTEMPTS:
-        return
-    spacings = ", ".join(f"{each.spacing:.3g}" for each in last)
-    seen = f"Each of the last grids, with cells of {spacings}, showed a finer scale."
-    if is_blow_up:
-        sizes = ", ".join(f"{each.size:.3g}" for each in last)
-        seen = (
-            f"On cells of {spacings}, its peak was {sizes}. So {name} gathers toward a point, as "
-            "at a blow-up, which no grid resolves. End the run earlier, or add what limits "
-            "crowding."
-        )
-    raise InputError(f"{seen} To try a finer grid all the same, give {finer}.")

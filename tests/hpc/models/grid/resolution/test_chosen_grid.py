@@ -116,7 +116,7 @@ def test_a_typed_step_that_the_needed_grid_forbids_stops_the_run():
     with pytest.raises(hpc.InputError, match=r"diffusion limit.*The model calls for cells"):
         run(FISHER | {"time.step": 0.5}, "early.h5")
     with pytest.raises(hpc.Diverged, match=r"do not resolve.*diffusion limit"):
-        run(SMOOTH | {"time.step": 0.5}, "late.h5")
+        run(SMOOTH | {"time.step": 1}, "late.h5")
 
 
 def test_a_step_that_herdsim_chose_is_chosen_anew_with_the_grid():

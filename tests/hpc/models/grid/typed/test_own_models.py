@@ -43,7 +43,7 @@ def test_the_herd_equations_typed_as_formulas_equal_herd(simulate, size, alpha):
 
 def test_new_values_compile_nothing():
     def kernels(keys):
-        return kernels_written_by_now(TYPED_HERD | keys)
+        return kernels_written_by_now(TYPED_HERD | {"domain.spacing": 1} | keys)
 
     values = {"parameters.θ": 0, "parameters.lambda": 1, "parameters.E": 1}
     adaptive = {"time.tolerance": 1e-3, "species.N.diffusion": 2}
@@ -365,5 +365,5 @@ def test_equilibria_are_found_at_any_scale(capacity):
 
 
 def test_an_undefined_start_is_not_blamed_on_its_sign():
-    with pytest.raises(InputError, match=r"is nan at x = 0\.5, but must be a finite number"):
+    with pytest.raises(InputError, match=r"is nan at x = 0\.\d+, but must be a finite number"):
         run(OWN | {"species.u.initial": "log(x - 1)"}, "run.h5")
