@@ -91,7 +91,7 @@ class Scheme:
         if self.is_adaptive:
             self._as_evaluated, distant = defined_below_zero(species, distant)
         self._diffusion = Diffusion(
-            self._as_evaluated, habitat, ndim, self._spacing, self._step, order
+            self._as_evaluated, habitat, ndim, self._spacing, self._step, order, self.is_adaptive
         )
         self.edges = OpenEdges(self._diffusion)
         self._hoist = HoistPlanes()

@@ -153,8 +153,8 @@ class Window:
                     for tree in (tree for flux in each.fluxes for tree in flux.formulas):
                         yield f"a flux of {name}", tree, self.cell, own, True
                         yield f"a flux of {name}", tree, (row, column), theirs, True
-            for edge in each.edges:
-                if self._value(Along(edge.side), self.cell, own):
+            for edge in each.open_edges:
+                if self._value(self.system.landscape.along(edge.side), self.cell, own):
                     for key, tree in edge.formulas.items():
                         yield f"edges.{edge.side}.{name}.{key}", tree, self.cell, own, key != "rate"
                     if edge.flux or edge.slope:

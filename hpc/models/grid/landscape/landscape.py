@@ -214,7 +214,7 @@ class Landscape:
             largest(f"the diffusivity of {name}", each.diffusion, _FORWARD)
             for edge in each.open_edges:
                 for key, tree in edge.formulas.items():
-                    on_edge = call("where", self._along(edge.side), tree, 0)
+                    on_edge = call("where", self.along(edge.side), tree, 0)
                     rule = NOT_NEGATIVE if key == "rate" else FINITE
                     largest(f"edges.{edge.side}.{name}.{key}", on_edge, rule)
             outflows[name] = largest(f"the outflow of {name}", terms.outflow, FINITE)
@@ -235,7 +235,7 @@ class Landscape:
                 raise StepTooLong(text)
         return result
 
-    def _along(self, side: str) -> Node:
+    def along(self, side: str) -> Node:
         """It is not 0 in the cells along a side, or along the mask's border."""
         return self._mask.measure(Measure.LENGTH) if self._mask and side == MASK else Along(side)
 

@@ -68,10 +68,11 @@ class Diffusion:
         spacing: Node,
         step: Node,
         order: int,
+        is_adaptive: bool,
     ) -> None:
         self.species, self.habitat, self.spacing, self.order = species, habitat, spacing, order
         self.mask, self.sides = habitat.inside if habitat else None, [*SIDES.values()][: 2 * ndim]
-        self._step = step
+        self._step, self.fixed_step = step, None if is_adaptive else step
 
     def _diffusivities(self, index: int, offset: Offset) -> tuple[Node, Node]:
         """D at this cell's place and at the other's, each averaged over the densities between the

@@ -14,7 +14,7 @@ With a mask, a flux is times its face's opening, and a rate times the cell's sha
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from typing import NamedTuple
 
 from kernels.formulas.algebra import (
@@ -146,6 +146,9 @@ class Transport:
             back = times(toward, -1)
             ahead = -self._around_corner(-ahead.moved(back), -rises[0], back).moved(toward)
         changes = [koren(far, rises[1]) for far in (behind, ahead)]
+        if (room := self._room) != ONE:
+            most = behind * room, ahead * room.moved(toward)
+            changes = list(map(minmod, changes, most))
         if carried != ZERO and may_jump(fluxes, continuous(self._diffusion.species)):
             # Take the exponentially fitted value where it differs more from the cell's.
             spreading = smaller(derivative(rest, u, ZERO), -derivative(rest, u.moved(toward), ZERO))
@@ -161,6 +164,36 @@ class Transport:
         usual = total_of([upstream, rest])
         whole = product(self._faces.opening(toward), self._at_jumps(usual, fluxes, axis, factor))
         return self._faces.if_open(whole, toward)
+
+    @cached_property
+    def _room(self) -> Node:
+        """How far the limiter may go beyond a cell's value, as a share of its usual bound.
+
+        A steady current may empty a cell at a mask's border up to twice as fast as another. Near
+        the limit of a fixed step, the value on its faces must then stay nearer to its own.
+        """
+        habitat, step, leaving = self._guide, self._diffusion.fixed_step, []
+        if not (habitat and step):
+            return ONE
+        for side, toward in zip(SIDES, self._diffusion.sides, strict=False):
+            currents = self._currents(ONE, axis_of(side), partial(self._on_opening, toward))
+            if velocity := currents.get(_FACE_DENSITY):
+                outward = habitat.current(velocity[0], velocity[1], toward) * sum(toward)
+                leaving.append(call("where", habitat.opening(toward), larger(outward, ZERO), 0))
+        taken = total_of(leaving) * step / (self._spacing * habitat.share)
+        diffusion, left = self._diffusion.species[self._u.species].diffusion, ONE
+        if not (leaving and taken.is_static):
+            return ONE
+        if diffusion.is_static:
+            left = 1 - diffusion * step * len(leaving) / (self._spacing * self._spacing)
+        room = smaller(larger(left / taken - 1, ZERO), ONE)
+        return self._prepare(call("where", taken, room, 1))
+
+    def _on_opening(self, toward: Offset, part: Node) -> Node:
+        """A coefficient in the middle of a face's opening, in a tree that uses no planes."""
+        assert self._diffusion.habitat
+        mean = self._on_face(toward, part, prepare=lambda tree: tree)
+        return self._diffusion.habitat.at_opening(mean, toward)
 
     def _around_corner(self, far: Node, near: Node, toward: Offset) -> Node:
         """The rise into a cell, for the limiter of its face `toward`. That is `far`, unless an
@@ -185,7 +218,7 @@ class Transport:
         shares = self._shares_of_speeds(fluxes, axis, mean)
         others = [flux for flux in fluxes if not self._is_current(flux)]
         carried, rest = self._between_cells(others, axis, factor)
-        on_opening = lambda part: habitat.at_opening(mean(part), toward)  # noqa: E731
+        on_opening = partial(self._on_opening, toward)
         for shape, (along, across) in self._currents(outside, axis, on_opening).items():
             terms = [f for f in fluxes if self._is_current(f) and self._shape_of(f) == shape]
             if terms and (share := shares.get(terms[0])):
@@ -233,11 +266,7 @@ class Transport:
                     mean = partial(self._on_face, toward, prepare=lambda tree: tree)
                     (own, _), (between, _), passing = (
                         self._currents(factor, axis_of(side), on_face)[shape]
-                        for on_face in (
-                            lambda part: part,
-                            mean,
-                            lambda part: habitat.at_opening(mean(part), toward),  # noqa: B023
-                        )
+                        for on_face in (lambda part: part, mean, partial(self._on_opening, toward))
                     )
                     # What would leave if there were no border, less what does.
                     passes = (

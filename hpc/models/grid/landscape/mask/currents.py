@@ -55,9 +55,9 @@ def passages(cells: Merged, small: Evened, faces: MovedFaces) -> Passages:
         np.array([onward[0].imag, onward[1].real]),
     )
     most = _MOST_PER_SHARE * small.share
-    most_along = lesser_of_both(np.minimum(abs(along), most), cells.neighbours)
+    most_along = lesser_of_both(np.minimum(abs(along), most), cells.shape)
     steepness = _LEEWAY * small.crossing / np.maximum(small.crossing[::-1], 1e-9)
     is_limited = abs(along) > most
-    steepness = -lesser_of_both(-steepness * is_limited, cells.neighbours)  # the greater
+    steepness = -lesser_of_both(-steepness * is_limited, cells.shape)  # the greater
     most_askew = np.minimum(abs(askew) + (abs(along) - most_along) * steepness, most)
-    return Passages(along, askew, most_along, lesser_of_both(most_askew, cells.neighbours))
+    return Passages(along, askew, most_along, lesser_of_both(most_askew, cells.shape))

@@ -93,7 +93,7 @@ def _merged(pieces: Pieces, shape: tuple[int, int], is_favoured: NDArray) -> tup
     is_open, is_direct = (owner[ends] != NONE).all(axis=0), is_at_home.all(axis=0)
     for end, piece in zip((1, 0), ends, strict=True):
         # A merged piece's contact with a wall counts only if its new cell lies along that wall.
-        cell, side = owner[piece], (contacts.axis, end, owner[piece])
+        cell, side = owner[piece], (contacts.axis, end, np.maximum(owner[piece], 0))
         is_walled = (ends[end] == WALL) & (cells.neighbours[side] == cell)
         own = np.flatnonzero((cell >= 0) & is_open & (is_direct | is_walled))
         face = contacts.axis[own], cell[own]

@@ -120,7 +120,7 @@ class _Squares:
         """By square: whether its arcs are joined, as by a corridor, and not parted, as by a fence.
 
         Two arcs are parted if no habitat lies on the line between the two gaps, and joined if the
-        line between them is all habitat. Otherwise a band bends or branches here, and the shortest
+        line between them is all habitat. Otherwise a band may bend or branch here, and the shortest
         stretch of the rim is taken for where it enters.
         """
         length = (self._around[self._next] - self._around) % (4 * LINE)
@@ -137,8 +137,27 @@ class _Squares:
         crossed, _ = crossings_of(self._probe, self._cell[square], *line, ends_hold, 16)
         is_clear = np.bincount(crossed, minlength=len(first)) == 0
         is_joined[square[is_clear & is_arc]] = True
-        is_joined[square[is_clear & ~is_arc]] = False
+        is_joined[square[is_clear & ~is_arc]] = is_joined[self._saddles(length)] = False
         return is_joined
+
+    def _saddles(self, length: NDArray) -> NDArray:
+        """The squares in which two borders cross, so that the arcs touch in a point, as on a
+        chessboard. `length` is the way from each crossing to the next."""
+        square = np.flatnonzero(self._count == 4)
+        each = self._first[square] + np.arange(4)[:, None]
+        a, b, c, d = self._place(self._around[each])
+        with np.errstate(all="ignore"):
+            centre = np.nan_to_num(
+                a + (c - a) * ((b - a) / (d - b)).imag / ((c - a) / (d - b)).imag
+            )
+        # From just before or after a crossing, the way to that centre stays on one side.
+        aside = np.array([-1, 1])[:, None, None] * (length[each].min(axis=0) // 2)
+        near = centre + (self._place(self._around[each] + aside) - centre) / 4
+        places = (self._corner[square] + near / _PARTS).ravel()
+        before, after = self._probe.holds(np.tile(self._cell[square], 8), places).reshape(
+            near.shape
+        )
+        return square[((before != after) & (after == self._enters[each])).all(axis=0)]
 
     def pieces(self) -> Pieces:
         from scipy.sparse import coo_array

@@ -50,7 +50,7 @@ def tally_of(cells: Merged, small: Evened, own: NDArray, ndim: int) -> Tally:
 
     # An opening that is narrowed resists more, but at most as if it were closed.
     ratio = np.divide(cells.opening, small.opening, where=small.opening > 0, out=0 * small.opening)
-    crossing = lesser_of_both(small.crossing, neighbours)
+    crossing = lesser_of_both(small.crossing, cells.shape)
     resistance = cells.opening * np.clip((ratio - 1) * crossing**2, 0, crossing)
     resistance = resistance[:ndim].sum(axis=(0, 1)) / 2 + cells.lost
     is_wide = cells.share >= 1

@@ -62,14 +62,16 @@ def evened(cells: Merged, ndim: int) -> Evened:
     opening[..., small] = _narrowed(
         opening[..., small], weight[..., small], 2 * ndim * share[small]
     )
-    return Evened(share, lesser_of_both(opening, neighbours), crossing)
+    return Evened(share, lesser_of_both(opening, cells.shape), crossing)
 
 
-def lesser_of_both(by_side: NDArray, neighbours: NDArray) -> NDArray:
+def lesser_of_both(by_side: NDArray, shape: tuple[int, int]) -> NDArray:
     """For each face, the lesser of what the two cells beside it have there."""
-    theirs = np.take_along_axis(by_side[:, ::-1], neighbours, axis=2)
-    is_wall = neighbours == np.arange(neighbours.shape[2])
-    return np.where(is_wall, by_side, np.minimum(by_side, theirs))
+    found = by_side.reshape(2, 2, *shape).copy()
+    (left, right), (bottom, top) = found
+    for one, other in ((right[:, :-1], left[:, 1:]), (top[:-1], bottom[1:])):
+        other[...] = np.minimum(one, other, out=one)
+    return found.reshape(by_side.shape)
 
 
 def _after_borrowing(

@@ -110,7 +110,10 @@ def test_the_herd_has_edges_at_a_mask_too(simulate):
     assert border.info["total"] != pytest.approx(closed.info["total"], rel=0.05)
 
 
-def test_a_rate_below_zero_on_the_border_is_refused():
+def test_a_rate_below_zero_on_the_border_is_refused(simulate):
+    keys = masked(DISC, [2.5, 2.5], 0.25, diffusion=1, initial=1) | {"time.end": 3}
+    with pytest.raises(hpc.Diverged, match=r"edges\.mask\.u\.rate is negative there"):
+        simulate(keys | {"edges.mask.u.rate": "1 - t"})
     with pytest.raises(hpc.InputError, match=r"edges\.mask\.u\.rate is -.* must be at least 0"):
         Discretised(masked(DISC, [2.5, 2.5], 0.1) | {"edges.mask.u.rate": "x - 1"})
 

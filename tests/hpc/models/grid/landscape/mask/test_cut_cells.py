@@ -6,6 +6,7 @@ from math import cos, pi, radians, sin
 import h5py
 import numpy as np
 import pytest
+from scipy.sparse.csgraph import connected_components
 from scipy.special import jn_zeros, jnp_zeros
 
 import hpc
@@ -109,6 +110,15 @@ def test_a_thin_ring_is_one_patch_and_a_ring_fence_makes_two(simulate):
     assert run.info["habitat_area"] == pytest.approx(14 * pi * 2e-4, rel=0.01)
     run = simulate(masked(f"{ring} > 1e-4", [20, 20], initial=1, **FISHER) | {"time.end": 0})
     assert run.info["patches"] == 2
+
+
+def test_patches_that_touch_in_a_point_are_apart():
+    board = Discretised(masked("sin(x) * sin(y) > 0", [25, 25]))
+    assert connected_components(board.matrix())[0] == 32
+
+
+def test_a_habitat_may_be_a_part_of_one_cell():
+    assert Discretised(masked("x < 0.3", [1])).shares == pytest.approx(0.3)
 
 
 def test_a_corridor_one_cell_wide_fills_the_far_patch(simulate):

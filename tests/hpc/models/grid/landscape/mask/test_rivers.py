@@ -92,3 +92,15 @@ def test_the_longest_fixed_step_of_a_staircase_is_still_stable(simulate, kind):
     run = simulate(keys | {"time": {"step": step, "end": 60 * step, "method": "rk3"}})
     assert run.totals["u"][-1] == pytest.approx(run.totals["u"][0], rel=1e-13)
     assert run.frame("u").max() < 1
+
+
+def test_a_current_off_a_coast_takes_no_more_than_a_sliver_holds(simulate):
+    """The step is nine tenths of the longest that whole cells allow."""
+    species = {
+        "equation": "0.01 * laplace(u) - ddx(1 * u) - ddy(0.1 * u)",
+        "initial": "uniform() < 0.5",
+    }
+    keys = masked("hypot(x - 15.3, y - 15.1) < 12.95", [30, 30], **species)
+    keys |= {"edges.mask.u.flux": 0, "time": {"step": 0.4, "end": 20, "method": "rk3"}}
+    totals = simulate(keys).totals["u"]
+    assert totals[-1] == pytest.approx(totals[0], rel=1e-13)
