@@ -237,6 +237,51 @@ KNOWN = {
         amplitude,
         1.0,
     ),
+    "a pulse of sound": Known(
+        case(
+            [100],
+            80,
+            None,
+            "periodic",
+            u={"equation": "-ddx(v)", "initial": "exp(-(x - 10)^2)", "signed": True},
+            v={"equation": "-ddx(u)", "initial": "exp(-(x - 10)^2)", "signed": True},
+        ),
+        amplitude,
+        1.0,
+    ),
+    "a patch in hostile land": Known(
+        case([100], 20, u={"reaction": "where(abs(x - 50) < 1.5, 1, -30) * u", "initial": 1}),
+        lambda run: (
+            1 - np.log(run.totals["u"][2] / run.totals["u"][1]) / 10
+        ),  # its loss by diffusion
+        brentq(lambda k: k * np.tan(1.5 * k) - sqrt(31 - k * k), 0.1, 1.04) ** 2,
+    ),
+    "a front in a short season": Known(
+        case(
+            [100],
+            7300,
+            u={
+                "reaction": f"{_LOGISTIC} * (150 < mod(t, 365) < 160)",
+                "diffusion": 0.01,
+                "initial": _STEP,
+            },
+        )
+        | {"domain": {"size": [400]}},
+        gain,
+        pulled(lambda k: 10 / 365 + 0.01 * k * k, 7300),
+    ),
+    "a late and narrow release": Known(
+        case(
+            [1000],
+            400,
+            u={
+                "reaction": f"{_LOGISTIC} * (u - 0.3) + (10 < t < 11) * (abs(x - 50) < 1)",
+                "diffusion": 0.1,
+            },
+        ),
+        gain,
+        2 * sqrt(0.2) * 0.2,
+    ),
     "a shock": Known(
         case([10], 8, None, "periodic", u={"equation": "-ddx(u^2 / 2)", "initial": "1 < x < 2"}),
         lambda run: (run.frame("u") ** 2).sum() * run.spacing,

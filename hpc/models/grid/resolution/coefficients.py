@@ -67,6 +67,7 @@ class Equations:
             ]
             for s, own in enumerate(fluxes)
         ]
+        self.waves = [self._squared_wave_speeds(s) for s in range(len(species))]
         self.transport = [[tree for flux in own for tree in flux.formulas[1:]] for own in fluxes]
         self.operands_of_means = {
             leaf: self._local(field.operand)
@@ -102,6 +103,17 @@ class Equations:
                 )
                 if gain != ZERO:
                     yield larger(gain, ZERO) * (kernel_width(field, self._ndim) ** 2 / 2)
+
+    def _squared_wave_speeds(self, s: int) -> list[Node]:
+        if self.species[s].spreads(Field(s)):
+            return []
+        found = []
+        for q in (q for q in range(len(self.species)) if q != s):
+            found.append(product(self.speeds[s, q], self.speeds[q, s]))
+            found.append(
+                product(self.diffusion[s, q], derivative(self.reactions[q], Field(s), ZERO))
+            )
+        return [tree for tree in found if tree != ZERO]
 
     def depends_on_state(self, s: int) -> bool:
         """Whether the diffusivity of species s does."""
@@ -219,10 +231,32 @@ class Coefficients:
         for tree in self.equations.transport[s]:
             if tree.has(Plane) or tree.leaves & self.equations.sessile:
                 change = abs(np.diff(self.values(tree, self._landscape, slice(None))))
-                around = sliding_window_view(np.pad(np.nan_to_num(change), 2), 5)
-                is_alone = change > 4 * np.median(around, axis=1) + 1e-3 * around.max()
-                found |= change > 0 if tree.leaves & self.equations.maps else is_alone
+                found |= self._is_jump(tree, change)
         return found
+
+    def _is_jump(self, tree: Node, change: NDArray) -> NDArray[np.bool_]:
+        """Of a tree's changes over the faces: any that a map makes, or else those that stand
+        out."""
+        if tree.leaves & self.equations.maps:
+            return change > 0
+        around = sliding_window_view(np.pad(np.nan_to_num(change), 2), 5)
+        return change > 4 * np.sort(around)[:, 2] + 1e-3 * around.max()
+
+    def rate_jumps(self, s: int) -> tuple[NDArray, NDArray]:
+        """On each face: by how much a species' reaction jumps with place, and the size of its
+        derivative by that species."""
+        tree, nudged = self.equations.reactions[s], self.midway.copy()
+        before, after = self._on_either_side(tree)
+        nudged[s] += (nudge := _NUDGE * self.sizes[s])
+        slopes = (self.values(tree, nudged, slice(None, -1)) - before) / nudge
+        change = abs(after - before) + 0 * self.midway[s]
+        return np.where(self._is_jump(tree, change), change, 0), abs(slopes)
+
+    def wave_speed(self, s: int) -> NDArray[np.float64]:
+        """On each face, about the speed of the waves that a species carries with another: through
+        each other's first derivatives, or as u' = v and v' = u''."""
+        squares = (self._on_either_side(tree)[0] for tree in self.equations.waves[s])
+        return np.sqrt(sum(np.fmax(_finite(each), 0) for each in squares) + 0 * self.midway[s])
 
     @cached_property
     def _landscape(self) -> NDArray[np.float64]:

@@ -5,7 +5,8 @@ therefore looked at on a fine probing grid first. What is narrower even than tha
 averages.
 """
 
-from collections.abc import Iterable
+from collections.abc import Sequence
+from functools import partial
 from math import inf
 
 import numpy as np
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 
 from hpc.models.grid.keys import GridDomain
 from kernels.formulas.passes import Extraction
-from kernels.formulas.tree import Coordinate, Field, MapValue, Node, Noise, Plane, evaluate
+from kernels.formulas.tree import Coordinate, Field, MapValue, Node, Noise, Plane, Time, evaluate
 
 _PROBES = {1: 2039, 2: 251}  # along the longer side; primes, so that no period fits them
 
@@ -23,7 +24,7 @@ _VISIBLE = 0.45  # The zone then has 2, or 1 if it lies at a wall.
 _SMOOTH = 3.2  # The one distance is 2.2 times the other for a sine wave, and 4.5 times for a zone.
 
 
-def length_of(formulas: Iterable[Node], domain: GridDomain, is_smoothed: bool = False) -> float:
+def length_of(formulas: Sequence[Node], domain: GridDomain, is_smoothed: bool = False) -> float:
     """The widest spacing that resolves each part in place, with the time at 0. If diffusion will
     smooth the formula, a part that jumps need only be seen."""
 
@@ -32,10 +33,14 @@ def length_of(formulas: Iterable[Node], domain: GridDomain, is_smoothed: bool = 
         visible = _lag(values, _VISIBLE) if is_smoothed else 0.0
         return visible if visible > _SMOOTH * resolved else resolved
 
-    parts = Extraction(lambda n: n.has(Coordinate) and not n.has(Field, MapValue, Noise), Plane)
-    for tree in formulas:
-        parts(tree)
-    if not parts.parts:
+    # A part in place alone counts by itself too, since a factor in t may be 0 at the start.
+    parts: set[Node] = set()
+    for others in ((Field, MapValue, Noise), (Field, MapValue, Noise, Time)):
+        take = Extraction(partial(_is_of_place, others), Plane)
+        for tree in formulas:
+            take(tree)
+        parts.update(take.parts)
+    if not parts:
         return inf
     gap = max(domain.size) / _PROBES[len(domain.size)]
     places = {
@@ -47,9 +52,13 @@ def length_of(formulas: Iterable[Node], domain: GridDomain, is_smoothed: bool = 
     def value_of(leaf: Node) -> NDArray | float:
         return places[leaf.axis] if isinstance(leaf, Coordinate) else 0.0
 
-    arrays = [np.atleast_2d(evaluate(part, value_of)) for part in parts.parts]
+    arrays = [np.atleast_2d(evaluate(part, value_of)) for part in parts]
     arrays += [1.0 * np.isfinite(each) for each in arrays]  # A run must see where one is undefined.
     return gap * min(lag_of(each) for array in arrays for each in (array, array.T))
+
+
+def _is_of_place(others: tuple[type[Node], ...], part: Node) -> bool:
+    return part.has(Coordinate) and not part.has(*others)
 
 
 def _lag(values: NDArray, change: float) -> float:

@@ -30,6 +30,9 @@ class Profile:
         self.u, spacing = found.densities[s], found.equations.grid.spacing
         self.variation = np.fmax.reduce(self.u) - np.fmin.reduce(self.u)
         self.diffusivity, self.speed = found.diffusivity(s) / spacing**2, found.speed(s) / spacing
+        self.wave_speed = found.wave_speed(s) / spacing
+        self.carries_waves = np.fmax.reduce(self.wave_speed) > np.fmax.reduce(abs(self.speed))
+        self._transport = abs(self.speed) + self.wave_speed
         self.rises = np.diff(self.u)  # over each face
 
     @cached_property
@@ -37,7 +40,7 @@ class Profile:
         """Each face that the species moves through counts by the square of its rise. With noise,
         all count alike."""
         rises = 0 * self.rises + 1 if self.found.equations.is_noisy else self.rises / self.variation
-        moves = ((self.diffusivity > 0) | (self.speed != 0)) & ~self.found.is_barred(self.s)
+        moves = ((self.diffusivity > 0) | (self._transport > 0)) & ~self.found.is_barred(self.s)
         return np.where(moves, np.nan_to_num(rises**2), 0)
 
     @cached_property
@@ -46,7 +49,7 @@ class Profile:
         at a jump in the landscape, and where a species that does not diffuse piles up at a wall."""
         diffuses = np.fmax.reduce(self.diffusivity) > 0
         is_broken = self.found.jumps(self.s) | (np.isnan(self.rises) & ~diffuses)
-        is_broken = _or_neighbours(is_broken | self.found.is_barred(self.s))
+        is_broken = _most_of_three(is_broken | self.found.is_barred(self.s))
         is_broken |= diffuses & (self.diffusivity == 0) & (self.speed == 0)
         return np.where(is_broken, np.nan, self.rises / self.variation)
 
@@ -87,7 +90,7 @@ class Profile:
     def at_borders(self) -> float:
         """The (k h)² of a layer exp(-k x) at a border. Its last face has the share 1 - exp(-2 k h)
         of the weights."""
-        share = self.weights[_or_neighbours(np.isnan(self.rises))].sum() / self.weights.sum()
+        share = self.weights[_most_of_three(np.isnan(self.rises))].sum() / self.weights.sum()
         return float(np.log1p(-min(share, 1.0)) ** 2 / 4)
 
     @cached_property
@@ -96,7 +99,7 @@ class Profile:
         if self.is_last or self.found.equations.is_noisy:
             return 0.0
         weights = self._smooth_weights if self._smooth_weights.any() else self.weights
-        smoothing = np.nansum((self.diffusivity + abs(self.speed) / 2) * weights) / weights.sum()
+        smoothing = np.nansum((self.diffusivity + self._transport / 2) * weights) / weights.sum()
         age = self.found.time * smoothing
         return float(_LEFT_BY_START / age) if age > 0 else np.inf
 
@@ -137,6 +140,26 @@ class Profile:
         jumps = np.nansum(ranges * abs(np.diff(rates, 4, axis=0)[0])) / 2
         return float(jumps / np.nansum(ranges * abs(rates).mean(axis=0))) if jumps else 0.0
 
+    def errors_at_rate_jumps(self) -> NDArray[np.float64]:
+        """For each face at which its reaction jumps with place: the error that this makes in the
+        population's growth rate, as a share of the rates that movement and the reactions have.
+
+        By perturbation theory, that is the jump times the rise over the face, over 8. It is at
+        most what moving the border by half a cell would do.
+        """
+        found, s = self.found, self.s
+        jumps, own_rates = found.rate_jumps(s)
+        flows = np.nan_to_num(self.diffusivity * self.weights) * self.variation**2
+        # A cell that straddles the border may be emptied, so the steepest face may be the next.
+        rises = _most_of_three(abs(np.nan_to_num(self.rises)))
+        steepest = _most_of_three(flows) * (jumps > 0)
+        # A start that does not fit the border makes a steep layer there, which is soon gone.
+        if steepest.sum() < flows.sum() * self.left_by_start**0.5:
+            return np.zeros(len(jumps))
+        jumps = jumps * np.fmax(rises / 2 / abs(found.midway[s]), 1)
+        errors = np.nan_to_num(np.fmin(jumps * rises / 8, steepest / 2))
+        return errors / np.nansum(flows + own_rates * found.midway[s] ** 2)
+
     def convergence(self) -> float:
         """The power of h with which its roughness falls: 2 if it is smooth, and 1/2 at a jump. That
         comes from comparing differences over one cell with those over two."""
@@ -149,10 +172,9 @@ class Profile:
         or the reactions reshape it, as it runs into a shock, and as it leaves the domain."""
         found = self.found
         rates = 1 / np.float64(found.time) + np.nan_to_num(self.diffusivity[1:]) * self.of_slopes
-        squeezing = np.pad(np.nan_to_num(abs(np.diff(self.speed))), 1)
-        rates += np.maximum(squeezing[:-2], np.maximum(squeezing[1:-1], squeezing[2:]))
+        rates += _most_of_three(np.nan_to_num(abs(np.diff(self.speed))))
         if found.equations.species[self.s].open_edges:
-            rates += np.fmax.reduce(abs(self.speed)) / max(found.equations.grid.shape)
+            rates += np.fmax.reduce(self._transport) / max(found.equations.grid.shape)
         return rates + (self._reshaping() if self.weights.any() else 0)
 
     def _reshaping(self) -> float:
@@ -165,6 +187,7 @@ class Profile:
         return float(abs(np.linalg.eigvals(relative)).min(axis=1).mean())
 
 
-def _or_neighbours(marks: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    padded = np.concatenate([[False], marks, [False]])
-    return padded[:-2] | marks | padded[2:]
+def _most_of_three(values: NDArray) -> NDArray:
+    """The greatest of each entry and its two neighbours. For booleans, whether any is true."""
+    padded = np.concatenate([values[:1], values, values[-1:]])
+    return np.maximum(np.maximum(padded[:-2], values), padded[2:])

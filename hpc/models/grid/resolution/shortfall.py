@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from hpc.models.grid.resolution.coefficients import Coefficients
 from hpc.models.grid.resolution.profile import SAMPLES, SATURATED, Profile
-from kernels.formulas.tree import ZERO
+from kernels.formulas.tree import ZERO, Plane
 
 
 class _Limits(NamedTuple):
@@ -40,7 +40,9 @@ _MOST_IN_THRESHOLDS = 0.2  # as `Profile.share_in_thresholds`
 # The share of a profile's amplitude that upwinding may take as it travels. A peak, which the
 # limiter clips, loses about four times as much.
 _MOST_LOSS = 0.003
-# By dimensions, the most cells that are spent on a passive front.
+_MOST_LAG = 0.06  # of a wave's phase, in radians
+_MOST_AT_RATE_JUMPS = 0.0075  # as `Profile.errors_at_rate_jumps`
+# By dimensions, the most cells that are spent on a detail that changes no speed and no total.
 _CELLS_FOR_DETAIL = {1: 2**12, 2: 2**16}
 
 FLAT = 2e-3  # of its size: a species that varies less has no shape to resolve
@@ -48,6 +50,7 @@ _CHANCE = 0.1  # of its size: the details of a smaller variation from a random s
 _RARE = 0.01  # of its size
 _FRONT_HARMONICS = 15 / 7  # the k² of a tanh front's second derivative, over that of its first
 _WEIGHT_OF_DRIFT, _HIGH_PECLET = 4.0, 7.0  # a factor on a Péclet number, and a limit on the result
+_SMOOTH = 1.5  # as `Profile.convergence`
 _STEP = 4.0  # the most that is asked for at once, where the grid cannot show how much is needed
 # Times h, the k at which patterns are looked for. They lie closer where the answer is at stake.
 _WAVENUMBERS = np.append(np.geomspace(0.25, 1.2, 10), np.geomspace(1.6, 3e4, 26))
@@ -64,21 +67,33 @@ class Shortfall(NamedTuple):
 
 
 def find_shortfall(
-    found: Coefficients, order: int, flat: NDArray, is_last: bool = False, with_shapes: bool = True
+    found: Coefficients,
+    order: int,
+    flat: NDArray,
+    is_last: bool = False,
+    with_shapes: bool = True,
+    has_faded: NDArray | None = None,
 ) -> Shortfall:
     """The worst in a state. `flat` has for each species the variation that is too small to count.
-    Unless `with_shapes`, only what changes a speed or a pattern counts."""
+    Unless `with_shapes`, only what changes a speed or a pattern counts. Of a species that
+    `has_faded` to a trace, only its comeback does."""
     equations, limits = found.equations, _LIMITS[order]
     shortfalls = [Shortfall(0.0, 0, 1, ""), *_hidden_pattern(found, limits)]
     for s in np.flatnonzero(equations.is_mobile).tolist():
         profile = Profile(found, s, is_last, ripple=flat[s] / 20)
         if not (equations.is_noisy or profile.variation > flat[s]):
             continue
-        shortfalls += _layers(profile, limits)
         shortfalls += () if is_last else _leading_edge(profile, limits)
+        if has_faded is not None and has_faded[s]:
+            continue
+        shortfalls += _layers(profile, limits)
         is_chance = equations.has_random_start and profile.variation < _CHANCE * found.sizes[s]
         if with_shapes and not (equations.is_noisy or is_chance):
-            shortfalls += [*_shape(profile, limits), *_passive_front(profile)]
+            shortfalls += [
+                *_shape(profile, limits),
+                *_passive_front(profile),
+                *_patch_borders(profile),
+            ]
     return max(each for each in shortfalls if np.isfinite(each.factor))
 
 
@@ -89,7 +104,7 @@ def _layers(profile: Profile, limits: _Limits) -> Iterator[Shortfall]:
     excuses a shock, whose speed is right on any grid, and it stands in where the grid is too coarse
     to show k.
     """
-    if not profile.weights.any():
+    if not profile.weights.any() or profile.carries_waves:
         return
     measured, harmonics = np.inf, _FRONT_HARMONICS
     if profile.shows_its_scale:
@@ -159,6 +174,17 @@ def _shape(profile: Profile, limits: _Limits) -> Iterator[Shortfall]:
     s, point, power = profile.s, int(fourth_powers.argmax()) + 1, profile.convergence()
     factor = (lasting / limits.profile) ** (1 / power)
     yield Shortfall(min(factor, _STEP), s, point, "the profile of {}")
+    if profile.carries_waves:
+        speeds = np.nan_to_num(profile.wave_speed[1:])
+        # Central differences slow a wave by the share (k h)² / 6, and so tear a pulse apart.
+        lag = (speeds * fourth_powers / profile.forgetting()).sum() / sqrt(square) / 6
+        factor = (lag * lasting / square / _MOST_LAG) ** (1 / power)
+        if (
+            power < _SMOOTH or profile.of_slopes > SATURATED / 2
+        ):  # A jump leaves ripples on any grid.
+            factor = min(factor, _room_for_detail(profile))
+        if factor > 1:
+            yield Shortfall(min(max(factor, 2.0), _STEP), s, point, "the waves of {}")
     if (speeds := abs(np.nan_to_num(profile.speed[1:]))).any():
         # The third-order upwind scheme damps a wave at the rate a (k h)⁴ / (12 h).
         loss = (speeds * fourth_powers / profile.forgetting()).sum() / 12 * lasting / square
@@ -167,15 +193,34 @@ def _shape(profile: Profile, limits: _Limits) -> Iterator[Shortfall]:
             yield Shortfall(min(max(factor, 2.0), _STEP), s, point, "the drift of {}")
 
 
+def _room_for_detail(profile: Profile) -> float:
+    """The factor by which the grid could be refined at little cost, or 0 if that is not worth
+    it."""
+    shape = profile.found.equations.grid.shape
+    ndim = 1 + (shape[0] > 1)
+    room = (_CELLS_FOR_DETAIL[ndim] / prod(shape)) ** (1 / ndim)
+    return room if room >= 2 else 0.0
+
+
+def _patch_borders(profile: Profile) -> Iterator[Shortfall]:
+    """Where a rate jumps with place, as from a reserve to hostile land, the grid misplaces the
+    border by up to half a cell. That changes the rate at which a population grows, and so its
+    threshold and its total."""
+    if profile.found.equations.reactions[profile.s].has(Plane) and profile.weights.any():
+        errors = profile.errors_at_rate_jumps()
+        factor = (errors.sum() / _MOST_AT_RATE_JUMPS) ** (1 / 1.5)
+        yield Shortfall(
+            min(factor, _STEP), profile.s, int(errors.argmax()), "a jump in the rates of {}"
+        )
+
+
 def _passive_front(profile: Profile) -> Iterator[Shortfall]:
     """A front that diffusion and drift alone shape. Its speed and the totals are right on any grid,
     so it is resolved only as far as that costs little. An upwind scheme spreads it for as long as
     its cell Péclet number is high, so then it takes more cells."""
-    equations = profile.found.equations
-    ndim = 1 + (equations.grid.shape[0] > 1)
-    room = (_CELLS_FOR_DETAIL[ndim] / prod(equations.grid.shape)) ** (1 / ndim)
+    room = _room_for_detail(profile)
     square = profile.of_slopes - profile.left_by_start
-    if room < 2 or square <= 0 or not profile.weights.any():
+    if not room or square <= 0 or not profile.weights.any():
         return
     faces = profile.steep_faces
     diffusivity, speed = profile.diffusivity[faces].mean(), abs(profile.speed[faces]).mean()

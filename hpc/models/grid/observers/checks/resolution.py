@@ -34,8 +34,10 @@ from hpc.models.grid.resolution.spacings import (
     round_spacing,
 )
 from hpc.models.grid.resolution.transects import Transects, take_transects
+from kernels.formulas.analysis.stops import Stops
 
 _WAIT = {True: 0.4, False: 3.0}  # over the time so far, by whether the grid was chosen
+_STOPS_SEARCHED, _STOPS_CHECKED = 200, 8
 _FEWEST_STEPS = 20  # between checks
 _SLIGHT = 1.1  # A shortfall up to this still leaves errors below 2 %.
 _PLAIN = 3.0  # the shortfall of a typed spacing that is worth a warning
@@ -65,8 +67,25 @@ class Resolution(Check):
     def schedule(self, now: Tick) -> Iterable[Tick]:
         if self._due == inf:
             return ()
-        tick = self.controller.tick_at(self._due)
-        return [max(tick, now + 1) if self.controller.clock else tick]
+        tick_at = self.controller.tick_at
+        due = max(tick_at(self._due), now + 1) if self.controller.clock else self._due
+        return [min([due, *(tick for tick in map(tick_at, self._changes) if tick > now)])]
+
+    @cached_property
+    def _changes(self) -> list[float]:
+        """The first times at which a formula in t jumps, and the first at which one peaks. A short
+        season or a release might else fall between two checks."""
+        landscape, found = self.system.landscape, dict[bool, list[float]]({True: [], False: []})
+        stops, time = (
+            Stops(landscape.formulas_of(self._model.species), self.system.forced_until),
+            0.0,
+        )
+        for _ in range(_STOPS_SEARCHED):
+            _, time, is_sudden = stops.next_after(time)
+            if time == inf:
+                break
+            found[is_sudden].append(time)
+        return [time for times in found.values() for time in times[:_STOPS_CHECKED]]
 
     def initialize(self, seen: Observation) -> None:
         """A chosen grid has been checked against the start already, unless it has patches."""
@@ -109,9 +128,11 @@ class Resolution(Check):
     def _measure(self, transects: Transects, time: float, is_last: bool) -> tuple[Shortfall, Any]:
         found = Coefficients(self._equations, transects, time)
         flat = max(FLAT, 10 * (self.case.time.tolerance or 0)) * found.sizes
-        flat[found.sizes < _FADED * self._largest] = inf
+        has_faded = found.sizes < _FADED * self._largest
         # The rest are errors in detail, for which a typed spacing answers itself.
-        worst = find_shortfall(found, self.case.domain.order, flat, is_last, self._is_chosen)
+        worst = find_shortfall(
+            found, self.case.domain.order, flat, is_last, self._is_chosen, has_faded
+        )
         return worst, found.sizes
 
     def _check(self, seen: Observation, transects: Transects, is_last: bool = False) -> None:
