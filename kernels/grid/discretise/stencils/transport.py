@@ -206,7 +206,7 @@ class Transport:
         side = call("sign", is_oblique * (habitat.opening(one) - habitat.opening(other)))
         side = self._prepare(call("where", habitat.opening(times(toward, -1)), 0, side))
         upstream = call("where", call("greater", side, 0), u.moved(one), u.moved(other))
-        return call("where", side, minmod(u - upstream, near), far)
+        return call("where_rarely", side, minmod(u - upstream, near), far)
 
     def _guided(self, fluxes: Sequence[Flux], axis: str, factor: Node) -> _FaceFlux:
         """`_between_cells`, but with each current taking the way that a mask's border leaves it.
