@@ -7,7 +7,7 @@ the coarse one, at an order high enough not to add an error of its own.
 import numpy as np
 from numpy.typing import NDArray
 
-from postprocess.measures.habitable import habitable
+from postprocess.measures.habitable import habitable, weights_of
 from postprocess.reading.run_file import RunReader
 
 _MOST_ROWS = 256  # A taller grid is compared in evenly spaced rows.
@@ -22,13 +22,14 @@ def relative_distances(coarse: RunReader, fine: RunReader) -> dict[str, float]:
     chosen = np.unique(np.linspace(0, rows - 1, min(rows, _MOST_ROWS)).round().astype(int))
     across = (np.arange(columns) + 0.5) * fine_columns / columns - 0.5
     sums = np.zeros((2, len(fine.fields)))
-    for row in chosen:
+    for row in chosen.tolist():
         down = np.array([(row + 0.5) * fine_rows / rows - 0.5])
         (near,) = _stencils(down, fine_rows)
         band = _rows(fine, near[0], near[-1] + 1).swapaxes(1, 2)
         theirs = _interpolated(_interpolated(band, down - near[0])[..., 0], across)
         difference = _rows(coarse, row, row + 1)[:, 0] - theirs
-        sums += np.nansum([difference**2, theirs**2 + 0 * difference], axis=2)
+        weights = weights_of(coarse, -1, (row,) if len(coarse.shape(fine.fields[0])) == 2 else ())
+        sums += np.nansum(np.array([difference**2, theirs**2 + 0 * difference]) * weights, axis=2)
     differences, sizes = np.sqrt(sums)
     relative = np.divide(differences, sizes, out=1.0 * (differences > 0), where=sizes > 0)
     return dict(zip(fine.fields, relative.tolist(), strict=True))

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from postprocess.errors import Unanswerable
 from postprocess.measures.estimates import paired, slope
-from postprocess.measures.habitable import habitable
+from postprocess.measures.habitable import weights_of
 from postprocess.reading.run_file import RunReader, taking_any_run
 
 _SIDES = ("right", "left", "radial")
@@ -139,10 +139,9 @@ def _profile(run: RunReader, field: str, index: int) -> NDArray:
     total = count = np.zeros(len(range(0, shape[1], stride)))
     for first, slab in run.slabs(field, index, stride):
         window = slice(first, first + len(slab) * stride, stride), slice(None, None, stride)
-        total = total + slab.sum(axis=0)
-        is_habitat = habitable(run, index, window)
-        count = count + np.broadcast_to(is_habitat, slab.shape).sum(axis=0)
-    return total / np.maximum(count, 1)
+        weights = np.broadcast_to(weights_of(run, index, window), slab.shape)
+        total, count = total + (slab * weights).sum(axis=0), count + weights.sum(axis=0)
+    return total / np.where(count > 0, count, 1)
 
 
 def _cut_open(run: RunReader, field: str, level: float) -> tuple[NDArray, int]:

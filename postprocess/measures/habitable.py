@@ -1,4 +1,4 @@
-"""Which cells lie within a run's mask."""
+"""Which cells lie within a run's mask, and how much of each."""
 
 from typing import Any
 
@@ -21,3 +21,8 @@ def habitable(run: RunReader, index: int, window: tuple[Any, ...]) -> NDArray[np
     frames = {0, index % len(run.times), len(run.times) - 1}
     held = [run.part(field, frame, window) != 0 for frame in frames for field in run.fields]
     return np.any(held, axis=0)
+
+
+def weights_of(run: RunReader, index: int, window: tuple[Any, ...]) -> NDArray | bool:
+    """The same, but with each cut cell's share of habitat, by which it counts in a mean."""
+    return run.shares_in(window) if run.name_of("share") else habitable(run, index, window)

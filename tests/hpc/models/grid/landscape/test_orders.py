@@ -48,7 +48,7 @@ def test_mass_is_kept_and_no_wave_grows_on_a_rough_masked_landscape(simulate, or
 
 @pytest.mark.slow
 @pytest.mark.parametrize("order", [4, 6])
-@pytest.mark.parametrize("barrier", [{"diffusion": "x != 5.5"}, {"mask": "x != 5.5"}])
+@pytest.mark.parametrize("barrier", [{"diffusion": "x != 5.5"}, {"mask": "x < 5 or x > 6"}])
 def test_nothing_jumps_a_barrier_of_one_cell(simulate, order, barrier):
     last = simulate(spreading(order, [12], "(x < 5) * (1 + x)", **barrier)).frame("u")
     assert last[:5].sum() == pytest.approx(17.5, rel=1e-12) and not last[5:].any()

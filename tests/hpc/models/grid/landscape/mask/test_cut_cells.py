@@ -11,6 +11,7 @@ from scipy.special import jn_zeros, jnp_zeros
 
 import hpc
 from hpc.parallel.communicator import Communicator
+from postprocess.measures.distance import relative_distances
 from tests.gis import save_geojson
 from tests.masks import Discretised, masked
 from tests.runs import assert_same_on_ranks_and_resumed, equations
@@ -69,6 +70,13 @@ def test_totals_and_the_run_file_count_the_shares(simulate, tmp_path):
         rows = list(csv.DictReader(line for line in file if not line.startswith("#")))
     total = sum(float(row["u"] or 0) * float(row["share"]) for row in rows[-400:])
     assert total == pytest.approx(run.info["total"]["u"], rel=1e-12)
+
+
+def test_two_grids_differ_by_their_error_at_a_deadly_border(simulate):
+    keys = masked(POND, [20, 20], initial=1, diffusion=1) | {"edges.mask.u.value": 0, "time.end": 9}
+    coarse, middle, fine = (simulate(keys | {"domain.spacing": each}) for each in (1, 0.5, 0.25))
+    far, near = (relative_distances(*pair)["u"] for pair in ((coarse, middle), (middle, fine)))
+    assert near < far / 2 < 0.01
 
 
 def test_noise_grows_as_a_cells_share_shrinks(simulate):
