@@ -80,6 +80,9 @@ CASES = {
         "domain": {"size": [90, 70], "spacing": 1, "order": 6},
         "time": {"end": 120, "tolerance": 1e-4},
     },
+    "refined": BUSY  # It starts over twice.
+    | equations(u=("0.02 * laplace(u) + u * (1 - u) * (u - 0.3)", "exp(-hypot(x, y) / 9)"))
+    | {"domain.size": [30, 20], "time.end": 40},
     "habitat": {"model": "habitat", "domain.spacing": 0.003},
 }
 ON_A_MAP = BUSY | {
