@@ -20,7 +20,7 @@ from kernels.formulas.analysis.intervals import ANYTHING, BoxBounds, Intervals, 
 from kernels.formulas.analysis.shapes import shape_of
 from kernels.formulas.derivative import derivative
 from kernels.formulas.operations import COMPARISONS, STEPS
-from kernels.formulas.tree import ONE, Coordinate, Node, Number, call, evaluate
+from kernels.formulas.tree import ONE, ZERO, Coordinate, Node, Number, call, evaluate
 
 AXES = Coordinate("x"), Coordinate("y")
 Given = Mapping[Node, NDArray]  # each other leaf's values, by the owners of boxes
@@ -45,7 +45,8 @@ class Boxes(NamedTuple):
         return self.high - self.low
 
     def only(self, chosen: NDArray) -> "Boxes":
-        return Boxes(self.low[:, chosen], self.high[:, chosen], self.owner[chosen])
+        indices = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+        return Boxes(*(each.take(indices, axis=-1) for each in self))
 
     def split(self, counts: Sequence[int]) -> "Boxes":
         """Each cut into this many equal parts along x and along y."""
@@ -88,7 +89,7 @@ class Features:
     """The features of some formulas, within the one box `region`."""
 
     def __init__(self, trees: Sequence[Node], region: Boxes) -> None:
-        self._trees = [_without_squared_kinks(tree) for tree in trees if varies(tree)]
+        self._trees = [_by_factors(_without_squared_kinks(tree)) for tree in trees if varies(tree)]
         self._parts = _parents_first(self._trees)
         self.kinds = {part: kind for part in self._parts if (kind := _kind(part))}
         self._peak = cache(lambda part: _peak(part, region))
@@ -104,7 +105,7 @@ class Features:
                 # A kink on a face counts, since the two halves of a narrow peak may lie beside it.
                 slack = (high - low) * 1e-3
                 if kind is Kind.JUMP:
-                    found |= acts & _jumps(part, bounds)
+                    found |= acts & jumps(part, bounds)
                 elif kind in (Kind.KINK, Kind.ROOT):
                     found |= acts & (low <= slack) & (high >= -slack) & (slack > 0)
                 elif kind is Kind.WAVE:
@@ -121,7 +122,7 @@ class Features:
             for part, acts in self._acting(bounds, overall):
                 kind, (low, high) = self.kinds[part], bounds(_argument(part))
                 if kind is Kind.JUMP:
-                    is_rough = _jumps(part, bounds)
+                    is_rough = jumps(part, bounds)
                 elif kind is Kind.KINK:
                     is_rough = (low <= 0) & (high > 0)
                 elif kind is Kind.ROOT:
@@ -225,16 +226,13 @@ def _argument(feature: Node) -> Node:
     first, last = feature.args[0], feature.args[-1]
     if feature.op in ("asin", "acos"):
         return 1 - call("abs", first)
-    return (
-        first - last
-        if feature.op in ("min", "max")
-        else feature
-        if feature.op == "hypot"
-        else first
-    )
+    if feature.op in ("min", "max"):
+        return first - last
+    return feature if feature.op == "hypot" else first
 
 
-def _jumps(feature: Node, bounds: BoxBounds) -> Any:
+def jumps(feature: Node, bounds: BoxBounds) -> Any:
+    """By box, whether a step, a mod or an atan2 may jump in it."""
     if feature.op == "mod":
         feature = call("floor", feature.args[0] / feature.args[1])
     low, high = bounds(feature)
@@ -280,6 +278,30 @@ def _without_squared_kinks(tree: Node) -> Node:
         if part.op != "power" or part.args[1] != Number(2.0) or not varies(part):
             return None
         return square(part.args[0].rewritten(rule))
+
+    return tree.rewritten(rule)
+
+
+def _by_factors(tree: Node) -> Node:
+    """The same formula, with the size or the sign of a product taken from those of its factors. The
+    lines on which sin(x) * sin(y) is 0 cross each other, but those of one factor do not."""
+
+    def is_product(part: Node) -> bool:
+        return part.op == "multiply" and varies(part) and not is_stepped(part)
+
+    def of_each(op: str, part: Node) -> Node:
+        if is_product(part):
+            return of_each(op, part.args[0]) * of_each(op, part.args[1])
+        return call(op, part)
+
+    def rule(part: Node) -> Node | None:
+        if not _kind(part):
+            return None
+        if part.op in ("abs", "sign"):
+            return of_each(part.op, part.args[0])
+        if part.op in COMPARISONS.values() and part.args[1] == ZERO and is_product(part.args[0]):
+            return call(part.op, of_each("sign", part.args[0]), 0)
+        return part  # Within another feature, one smooth product is easier to follow.
 
     return tree.rewritten(rule)
 

@@ -13,7 +13,7 @@ from math import ceil, nan, sqrt
 import numpy as np
 
 from kernels.compile.arrays import Doubles
-from kernels.formulas.analysis.quadrature import quadrature
+from kernels.formulas.analysis.quadrature import Rule, quadrature
 from kernels.formulas.analysis.roughness import AXES, Boxes, Features
 from kernels.formulas.language.parser import DISTANCE
 from kernels.formulas.tree import Node, Offset, call
@@ -33,7 +33,7 @@ def kernel_variance(radius: float, weight: Node, ndim: int) -> float:
     octaves = Boxes(ends[:, 1:], ends[:, :-1], np.arange(_OCTAVES))
     weight = weight.replaced({DISTANCE: AXES[0]})
     features = Features([weight], Boxes(ends[:, -1:], ends[:, :1], np.arange(1)))
-    (rule,) = quadrature(features, octaves, {})
+    rule = Rule(*map(np.hstack, zip(*quadrature(features, octaves, {}), strict=True)))
     r = rule.points[0] / radius
     with np.errstate(all="ignore"):
         masses = rule.values(weight, {}) * rule.weights * 0.5**rule.owner * r ** (ndim - 1)

@@ -5,7 +5,7 @@ through in fixed tiles, each once, so no value depends on who asks for it. A til
 cells that differ from their centres.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import product
@@ -23,7 +23,6 @@ Read = Callable[[Node, range, range], NDArray]  # a tree at the centres of these
 Window = tuple[range, range]
 
 _TILE_CELLS = 2**16
-_AT_ONCE = 2**9  # rough cells, each of which may take thousands of points
 # The errors of centre values cancel over a whole peak, but not over a part of one. So means take
 # over for this many cells around a narrow feature, by which it has faded or is smooth.
 _NEAR = 8
@@ -174,9 +173,9 @@ class CellMeans:
         is_rough, centres = rough[tuple(within)], self._read(self._formula, *window)[tuple(within)]
         boxes = self._boxes(cells, cells + 1)
         low, high = boxes.bounds(given)(self._formula)
-        for batch in _batches(np.broadcast_to(low < high, is_rough.shape), is_rough):
-            theirs = {leaf: values[batch] for leaf, values in given.items()}
-            means[batch] = self._integrated(cells[:, batch], theirs, way)
+        changes = np.broadcast_to(low < high, is_rough.shape)
+        theirs = {leaf: values[changes] for leaf, values in given.items()}
+        means[changes] = self._integrated(cells[:, changes], theirs, way)
         close = np.where(is_rough, _ROUNDING, _RESOLVED) * abs(means)
         differs = np.isfinite(means) & ~(abs(means - centres) <= close)
         return np.ravel_multi_index(tuple(within[:, differs]), self._tile), means[differs]
@@ -226,10 +225,3 @@ def _marking_cells(tree: Node) -> Node:
         return AtCentre(part) if is_exact else None
 
     return tree.rewritten(rule)
-
-
-def _batches(wanted: NDArray, is_rough: NDArray) -> Iterator[NDArray]:
-    """The indices of the wanted cells, as many at a time as their points leave room for."""
-    for chosen, most in ((wanted & is_rough, _AT_ONCE), (wanted & ~is_rough, 16 * _AT_ONCE)):
-        indices = np.flatnonzero(chosen)
-        yield from (indices[first : first + most] for first in range(0, len(indices), most))
