@@ -63,6 +63,15 @@ def test_a_narrow_kernel_spreads_at_its_true_rate():
     assert after - before == pytest.approx(1.6, rel=1e-3)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [[16], [16, 12]])
+def test_a_kernel_with_a_cusp_damps_a_wave_by_its_exact_transform(size):
+    keys = case_of("mean(u, 12, exp(-r / 0.5)) - u", "2 + cos(pi * x / 8)", size)
+    first, last = first_and_last(keys | {"domain.boundary": "periodic"}, 10)
+    transform = (1 + (pi / 16) ** 2) ** (-(len(size) + 1) / 2)
+    assert np.log(np.ptp(last) / np.ptp(first)) / 10 == pytest.approx(transform - 1, rel=0.01)
+
+
 def test_a_reserve_just_too_small_loses_its_population():
     """The exact rate matches J0 inside the disc to K0 outside it. The density falls off within 0.14
     of the rim, which a spacing of 1 does not resolve. It has the sign right, and finer ones close

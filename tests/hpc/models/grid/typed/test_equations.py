@@ -86,6 +86,8 @@ def test_steps_equal_plain_numpy(simulate, model, ndim, masked):
     keys |= {"time": {"step": 0.005, "end": 0.05, "method": method}, "domain.spacing": 0.5}
     if masked:  # The plain version has a staircase.
         keys |= {"domain.mask": "sin(1.3 * x) * cos(y) < 0.6", "domain.sampling": "centres"}
+    if model == means:  # It takes exp(-r) at the centres. By default, a cusp is integrated.
+        keys["domain.sampling"] = "centres"
     # The second is cut into strips and bands.
     for cells in ([23, 3], [900, 37]) if ndim == 2 else ([19], [4100]):
         for boundary in ("no-flux", "periodic"):
