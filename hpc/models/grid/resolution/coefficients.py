@@ -299,4 +299,5 @@ class Coefficients:
 
 
 def _finite(values: NDArray) -> NDArray[np.float64]:
-    return np.where(np.isfinite(values), values, 0)
+    """With room for the products that follow, even in a run that has blown up."""
+    return np.where(abs(values) < 1e150, values, 0)

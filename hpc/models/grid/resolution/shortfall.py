@@ -71,14 +71,16 @@ def find_shortfall(
     order: int,
     flat: NDArray,
     is_last: bool = False,
-    with_shapes: bool = True,
+    is_thorough: bool = True,
     has_faded: NDArray | None = None,
 ) -> Shortfall:
     """The worst in a state. `flat` has for each species the variation that is too small to count.
-    Unless `with_shapes`, only what changes a speed or a pattern counts. Of a species that
+    Unless `is_thorough`, only what changes a speed or a pattern counts. Of a species that
     `has_faded` to a trace, only its comeback does."""
     equations, limits = found.equations, _LIMITS[order]
-    shortfalls = [Shortfall(0.0, 0, 1, ""), *_hidden_pattern(found, limits)]
+    shortfalls = [Shortfall(0.0, 0, 1, "")]
+    if is_thorough or is_last or not found.time:
+        shortfalls += _hidden_pattern(found, limits)
     for s in np.flatnonzero(equations.is_mobile).tolist():
         profile = Profile(found, s, is_last, ripple=flat[s] / 20)
         if not (equations.is_noisy or profile.variation > flat[s]):
@@ -88,7 +90,7 @@ def find_shortfall(
             continue
         shortfalls += _layers(profile, limits)
         is_chance = equations.has_random_start and profile.variation < _CHANCE * found.sizes[s]
-        if with_shapes and not (equations.is_noisy or is_chance):
+        if is_thorough and not (equations.is_noisy or is_chance):
             shortfalls += [
                 *_shape(profile, limits),
                 *_passive_front(profile),

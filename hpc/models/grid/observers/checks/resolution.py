@@ -36,7 +36,9 @@ from hpc.models.grid.resolution.spacings import (
 from hpc.models.grid.resolution.transects import Transects, take_transects
 from kernels.formulas.analysis.stops import Stops
 
-_WAIT = {True: 0.4, False: 3.0}  # over the time so far, by whether the grid was chosen
+# By whether the grid was chosen: the wait for the first check, times the fastest rate at the start;
+# and that for each later one, over the time so far.
+_FIRST_WAIT, _WAIT = {True: 4.0, False: 30.0}, {True: 0.4, False: 3.0}
 _STOPS_SEARCHED, _STOPS_CHECKED = 200, 8
 _FEWEST_STEPS = 20  # between checks
 _SLIGHT = 1.1  # A shortfall up to this still leaves errors below 2 %.
@@ -75,11 +77,9 @@ class Resolution(Check):
     def _changes(self) -> list[float]:
         """The first times at which a formula in t jumps, and the first at which one peaks. A short
         season or a release might else fall between two checks."""
-        landscape, found = self.system.landscape, dict[bool, list[float]]({True: [], False: []})
-        stops, time = (
-            Stops(landscape.formulas_of(self._model.species), self.system.forced_until),
-            0.0,
-        )
+        formulas = self.system.landscape.formulas_of(self._model.species)
+        stops, time = Stops(formulas, self.system.forced_until), 0.0
+        found: dict[bool, list[float]] = {True: [], False: []}
         for _ in range(_STOPS_SEARCHED):
             _, time, is_sudden = stops.next_after(time)
             if time == inf:
@@ -93,7 +93,9 @@ class Resolution(Check):
             return
         transects = self._transects(seen)
         rate = self.comm.on_root(partial(self._fastest_rate, transects))
-        self._due = self._first_wait = float(f"{4 / rate:.1e}") if rate else 1.0
+        self._due = self._first_wait = (
+            float(f"{_FIRST_WAIT[self._is_chosen] / rate:.1e}") if rate else 1.0
+        )
         if self._model.has_patches or not self._is_chosen:
             self._check(seen, transects)
 
@@ -129,7 +131,6 @@ class Resolution(Check):
         found = Coefficients(self._equations, transects, time)
         flat = max(FLAT, 10 * (self.case.time.tolerance or 0)) * found.sizes
         has_faded = found.sizes < _FADED * self._largest
-        # The rest are errors in detail, for which a typed spacing answers itself.
         worst = find_shortfall(
             found, self.case.domain.order, flat, is_last, self._is_chosen, has_faded
         )
