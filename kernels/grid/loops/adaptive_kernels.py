@@ -12,7 +12,8 @@ that and its rates, and takes the peaks and totals by which the step is accepted
 from dataclasses import dataclass
 
 from kernels.compile.builder import Local
-from kernels.formulas.algebra import abs_of, larger, product, smaller, total_of
+from kernels.formulas.algebra import abs_of, larger, product, smaller, sum_of_products, total_of
+from kernels.formulas.analysis.near_zero import is_non_lipschitz
 from kernels.formulas.derivative import derivative
 from kernels.formulas.passes import FoldConstants
 from kernels.formulas.tree import ONE, ZERO, Field, Node, Parameter, Variable, call
@@ -56,12 +57,13 @@ from kernels.grid.memory.buffers import MOST_EARLIER
     ILL_POSEDNESS,  # how far its diffusivity is below 0, as a rate, scaled so that DECAY is allowed
     FREQUENCY,  # the rate at which waves travel or oscillate, unless they diffuse far faster
     UNDERSHOOT,  # how far below 0 a density that is carried has come
+    FLICKER,  # what a loss that goes on and off may have left in a cell, over what is allowed
     EVENT_ERROR,  # in place of ERROR, in the cells in which one of its formulas has jumped
     EVENT_SHARE,  # the share of a cell's own density by which an event may have put it wrong
     NOISE,  # the rate at which its noise adds variance
     NOISE_SLOPE,  # the same for a disturbance of it, relative to that
     NOISE_AT_JUMP,  # the rate at which its noise and a jump within its reach balance
-) = PEAKS = range(19)
+) = PEAKS = range(20)
 # Its totals over the habitat: what the floor added, the species itself, and all that its reactions
 # gave and took in the step. These are whole numbers of small parts of its size, so that they add up
 # alike in any order. The last counts the cells in which one of its formulas has jumped.
@@ -69,6 +71,8 @@ ADDED, MASS, TURNOVER, JUMPS = TOTALS = range(len(PEAKS), len(PEAKS) + 4)
 
 LEAST_SIZE = 1e10 * FLOOR  # Below it, the floor's own error shows.
 _FLEETING = 0.01  # the weight of an error in a cell that is about to be empty
+_MOST_MAGNIFIED = 1e6  # An error above this many times what a loss takes has another cause.
+_FLICKER_SHARE = 0.1  # of a cell's density, which may be in doubt where a loss flickers
 # Of the stiffness: how far below 0 a diffusivity may be, if it follows the state, and if not.
 _OVERSHOOT, _ROUNDING = 1e-3, 1e-12
 # The methods are stable in a strip along the real axis, as wide as the root of its length allows.
@@ -163,6 +167,26 @@ def _end_and_error(scheme: Scheme, s: int, tolerance: Node) -> tuple[Node, Node]
     return call("where", is_trace, 0, floored(u, False)), counted
 
 
+def _flicker(scheme: Scheme, s: int, end: Node, error: Node) -> Node:
+    """How much of a cell's density may come from nothing, as a share of what is allowed.
+
+    In a nearly empty cell, a root or a jump goes on and off as the stages cross zero. A stiff step
+    magnifies that, and can leave far more in the cell than the loss would take. Such a density is
+    tiny against the species' size, but it spreads with every step, and then grows ahead of a front.
+    So what is in doubt must be less than the loss takes in a step, or a small share of the cell.
+
+    The estimate of the error can miss it. So a rise that the cell's final rate does not explain is
+    in doubt too."""
+    u, terms, step = Field(s), scheme.terms[s], Variable("step")
+    if scheme.species[s].signed or not scheme.non_lipschitz[s]:
+        return ZERO
+    parts = [product(*factors) for factors in sum_of_products(terms.increment, [])]
+    taken = total_of([abs_of(part) for part in parts if is_non_lipschitz(part, u)]) * step
+    unexplained = end - at_start(s) - larger(terms.change, ZERO) * step
+    in_doubt = smaller(larger(error, unexplained), taken * _MOST_MAGNIFIED)
+    return call("where", end, in_doubt / (taken + end * _FLICKER_SHARE), 0)
+
+
 def _measures(scheme: Scheme, s: int, end: Node, error: Node, tolerance: Node) -> dict[int, Node]:
     """One species' tree for each of the PEAKS and TOTALS, but those that `closing_kernel` adds."""
     linear, terms, signed = scheme.linearisation, scheme.terms[s], scheme.species[s].signed
@@ -216,6 +240,7 @@ def _measures(scheme: Scheme, s: int, end: Node, error: Node, tolerance: Node) -
         ILL_POSEDNESS: ZERO if ill_posedness == ZERO else ill_posedness * (1 / allowed),
         FREQUENCY: frequency,
         UNDERSHOOT: -Field(s) if scheme.keeps_mass[s] else ZERO,
+        FLICKER: _flicker(scheme, s, end, error),
         EVENT_ERROR: by_event(larger(events.error, error), events.error),
         EVENT_SHARE: events.in_cell,
         NOISE: product(noise, noise),

@@ -41,6 +41,7 @@ _MOST_REGROWTH = 5.0  # of the logarithm of a lost trace in a step
 # Its error
 _CHANGES = 30.0  # For its error, a species' size may count as this many times its change in a step.
 _DEEPEST_UNDERSHOOT = 1e-15  # of a species' size
+_STIFF = 2.0  # a step times a rate of decay, below which stages do not magnify a flickering loss
 _NEGLIGIBLE = 1e-9  # of the time so far: so short a step may bring a species about, with no error
 _AS_NOTHING = 1e-4  # of what it is after a step: a species that was less has been brought about
 
@@ -149,7 +150,8 @@ def step_error(control: Control) -> float:
     any step, so they count only as far as the reactions' own rates could explain them.
 
     Events have their own error. And a density that is carried must stay above zero, since the floor
-    would add to its mass. In steps too short to be stiff, an undershoot is the equation's own.
+    would add to its mass. In steps too short to be stiff, an undershoot is the equation's own. Nor
+    may a stiff step fill cells that a root or a jump keeps empty.
     """
     progress, trial, tolerance = control.progress, control.trial, control.tolerance
     methods, accounts, worst = control.methods, control.accounts, 0.0
@@ -181,6 +183,9 @@ def step_error(control: Control) -> float:
         if not is_instant:
             of_events = found[kind.EVENT_ERROR] / (for_events * size + rounding)
             worst = max(worst, min(of_events, _WORST_EVENT))
+        if found[kind.FLICKER]:
+            stiff = trial.step * found[kind.DECAY] / _STIFF
+            worst = max(worst, min(found[kind.FLICKER], (stiff * stiff) * (stiff * stiff)))
         if found[kind.UNDERSHOOT]:
             depth = found[kind.UNDERSHOOT] / (_DEEPEST_UNDERSHOOT * size + kind.LEAST_SIZE)
             worst = max(worst, min(depth ** (1 / 8), trial.step * progress.stiffness))
