@@ -21,6 +21,7 @@ from hpc.models.grid.landscape.grid import FINITE, NOT_NEGATIVE, Grid
 from hpc.models.grid.landscape.mask.laid import LaidMask, OfMask
 from hpc.models.grid.landscape.mask.rim import CutRim
 from hpc.models.grid.landscape.means import on_grid
+from hpc.models.grid.landscape.moving import require_seen
 from hpc.models.grid.landscape.taxis_jumps import TaxisJumps
 from hpc.models.grid.landscape.walls import MASK, Walls
 from hpc.parallel.communicator import Communicator
@@ -203,6 +204,7 @@ class Landscape:
         domain, time = self._case.domain, self._case.time
         step, method = (time.step, time.method) if time.step else (1.0, ADAPTIVE)
         ndim, distant = len(domain.size), on_grid(self.scope.distant, domain)
+        require_seen(self.formulas_of(species), domain, time.end)
         in_cells, means = over_cells(self.grid, species, distant)
         anchored = self.grid.rim.equations(comm, in_cells)
         result = Scheme(

@@ -15,6 +15,7 @@ import numpy as np
 from hpc.errors import InputError
 from hpc.models.grid.case import GridCase
 from hpc.models.grid.landscape.means import kernel_width
+from hpc.models.grid.landscape.moving import movers
 from hpc.models.grid.resolution.coefficients import Coefficients, Equations
 from hpc.models.grid.resolution.data_cells import on_cells_of_data
 from hpc.models.grid.resolution.formula_lengths import length_of
@@ -107,6 +108,8 @@ def _lengths_in_case(case: GridCase, model: Model) -> Iterator[_Need]:
             *(p for f in each.fluxes for p in f.formulas[1:]),
         ]
     yield _Need(length_of(formulas, domain), "a formula in x or y")
+    for mover in movers(landscape.formulas_of(model.species), domain, case.time.end):
+        yield _Need(mover.spacing, "a formula that moves")
     for mean in filter(lambda each: each.radius, landscape.means):
         yield _Need(kernel_width(mean, len(domain.size)) / _CELLS_PER_KERNEL, "a mean's kernel")
     for s, start in model.starts.items():
