@@ -50,7 +50,7 @@ class Rule(NamedTuple):
 
 def quadrature(features: Features, boxes: Boxes, given: Given) -> Iterator[Rule]:
     """The parts of a rule for the mean over each box. The boxes must all be flat along the same
-    axis, or none, and the n-th must have the owner n."""
+    axis, or none, and be `numbered`."""
     is_done, is_sampled = np.zeros((2, len(boxes.owner)), bool)
     for allowance in _ALLOWANCES:
         for batch in _batches(boxes, ~is_done & ~is_sampled, allowance):
@@ -85,7 +85,7 @@ class _Attempt:
 
     def __init__(self, features: Features, boxes: Boxes, given: Given, allowance: int) -> None:
         self._features, self._owners = features, boxes.owner
-        self._boxes = boxes._replace(owner=np.arange(len(boxes.owner)))
+        self._boxes = boxes.numbered()
         self._given = {leaf: values[boxes.owner] for leaf, values in given.items()}
         self._left = np.full(len(boxes.owner), allowance - 1)
 
@@ -155,7 +155,7 @@ class _Attempt:
     def _cuts(self, lines: Boxes, axis: int, overall: bool) -> tuple[NDArray, NDArray]:
         """Where lines must be cut, as the line and the place of each cut. `overall` is as for
         `rough`."""
-        features, pieces = self._features, lines._replace(owner=np.arange(len(lines.owner)))
+        features, pieces = self._features, lines.numbered()
         given = {leaf: values[lines.owner] for leaf, values in self._given.items()}
         found = [(np.zeros(0, int), np.zeros(0))]
         for quarterings in range(_QUARTERINGS + 1):

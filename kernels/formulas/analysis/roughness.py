@@ -40,6 +40,17 @@ class Boxes(NamedTuple):
     high: NDArray
     owner: NDArray
 
+    @classmethod
+    def single(cls, corner: Sequence[float], size: Sequence[float]) -> "Boxes":
+        """A rectangle, or a line along x."""
+        low, sides = np.zeros((2, 2, 1))
+        low[: len(size), 0], sides[: len(size), 0] = corner, size
+        return cls(low, low + sides, np.arange(1))
+
+    def numbered(self) -> "Boxes":
+        """The same boxes, each its own owner."""
+        return self._replace(owner=np.arange(len(self.owner)))
+
     @property
     def sides(self) -> NDArray:
         return self.high - self.low

@@ -4,7 +4,7 @@ So r * u * (1 - u / K) has the terms r * u and -r / K * u², and where(x < 1, f(
 for each branch. The mean of such a sum over a cell follows from the means of its factors a.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from functools import cache
 
 from kernels.formulas.algebra import MINUS, factors_of, product
@@ -35,7 +35,7 @@ def separated(tree: Node, is_rough: Callable[[Node], bool]) -> Terms:
             return {changing: product(*(each for each in factors if each.is_static))}
         if (terms := by_operation(part)) is not None:
             return terms
-        tests = [test for test in _tests(part) if is_rough(test)]
+        tests = list(filter(is_rough, _outermost(part, _is_test_of_place)))
         if not 0 < len(tests) <= _MOST_TESTS:
             return {part: ONE}
         return of(call("where", tests[0], *(_given(part, tests[0], end) for end in (ONE, ZERO))))
@@ -79,28 +79,24 @@ def separated(tree: Node, is_rough: Callable[[Node], bool]) -> Terms:
 
 def static_parts(tree: Node) -> list[Node]:
     """The largest parts that vary in place, and with nothing else."""
+    return _outermost(tree, lambda part: part.is_static and varies(part))
+
+
+def _is_test_of_place(part: Node) -> bool:
+    return part.op in COMPARISONS.values() and part.is_static
+
+
+def _outermost(tree: Node, is_wanted: Callable[[Node], bool]) -> list[Node]:
     found: list[Node] = []
 
     def note(part: Node) -> Node | None:
-        if part.is_static and varies(part):
-            found.append(part)
-        return part if part.is_static else None
+        if not is_wanted(part):
+            return None
+        found.append(part)
+        return part
 
     tree.rewritten(note)
     return found
-
-
-def _tests(tree: Node) -> Iterator[Node]:
-    """The outermost comparisons of place in it."""
-    found: list[Node] = []
-
-    def note(part: Node) -> Node | None:
-        if is_test := part.op in COMPARISONS.values() and part.is_static:
-            found.append(part)
-        return part if is_test else None
-
-    tree.rewritten(note)
-    return iter(found)
 
 
 def _given(tree: Node, test: Node, outcome: Node) -> Node:

@@ -1,6 +1,6 @@
 """The mean of each species at the start, which fixes any total that the reactions conserve."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from itertools import compress
 from math import ceil
@@ -10,9 +10,19 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from kernels.formulas.analysis.quadrature import quadrature
+from kernels.formulas.analysis.quadrature import Rule, quadrature
 from kernels.formulas.analysis.roughness import Boxes, Features
-from kernels.formulas.tree import ZERO, Coordinate, Field, Node, Noise, Number, Time, evaluate
+from kernels.formulas.tree import (
+    ZERO,
+    Coordinate,
+    Field,
+    Node,
+    Noise,
+    Number,
+    Time,
+    evaluate,
+    no_leaves,
+)
 
 _MOST_CELLS = 2**16
 _PARTS = 32  # along each axis, within which the quadrature adapts
@@ -72,19 +82,14 @@ class StartMeans:
         return means
 
     def _uncached_mean(self, tree: Node, *settings: tuple[Node, float]) -> float:
-        leaves: dict[Any, Any] = {Time(): 0.0}
-        tree = tree.replaced({leaf: Number(value) for leaf, value in settings})
-        weights: Any = 1.0
-        if tree.has(Coordinate, Noise):
-            places, weights = self._integration(tree) or (self._centres(), weights)
-            leaves |= dict(zip(map(Coordinate, "xy"), places, strict=False))
-            for noise in tree.find(Noise):
-                # Antithetic samples, so that additive noise averages to exactly nothing.
-                shape = ceil(_MOST_CELLS / len(places[0])), len(places[0])
-                drawn = np.random.default_rng(noise.count).random(shape)
-                both = np.concatenate([drawn, 1 - drawn])
-                leaves[noise] = ndtri(both) if noise.distribution == "normal" else both
-        return float(np.mean(evaluate(tree, leaves.__getitem__) * weights))
+        tree = tree.replaced({Time(): ZERO} | {leaf: Number(value) for leaf, value in settings})
+        if not tree.has(Coordinate, Noise):
+            return float(evaluate(tree, no_leaves))
+        if (rules := self._rules(tree)) is None:
+            return float(np.mean(_at(tree, self._centres())))
+        # One at a time, since all the points of a patchy start may not fit in memory.
+        sums = (_at(tree, r.points).mean(axis=0) @ r.weights for r in rules if len(r.weights))
+        return float(sum(sums)) / _PARTS ** len(self._size)
 
     def _centres(self) -> NDArray:
         """Those of the cells, as [axis, cell]."""
@@ -97,19 +102,26 @@ class StartMeans:
         ]
         return np.array([axis.ravel() for axis in np.meshgrid(*centres)])
 
-    def _integration(self, tree: Node) -> tuple[NDArray, NDArray] | None:
-        """Points, and weights with a mean of 1; or None if the centres serve. They do for a test of
+    def _rules(self, tree: Node) -> Iterator[Rule] | None:
+        """Those for the parts of the domain; or None if the centres serve. They do for a test of
         equality, which marks a cell."""
         if not self._over_cells or tree.ops & {"equal", "not_equal"}:
             return None
-        low, size = np.zeros((2, 2, 1))
-        low[: len(self._size), 0], size[: len(self._size), 0] = self._origin, self._size
-        region, is_wide = Boxes(low, low + size, np.arange(1)), size[:, 0] > 0
-        guide = tree.replaced({Time(): ZERO} | dict.fromkeys(tree.find(Noise), Number(0.5)))
-        features = Features([guide], region)
-        parts = region.split(np.where(is_wide, _PARTS, 1).tolist())
-        parts = parts._replace(owner=np.arange(len(parts.owner)))
-        if not features.unresolved(parts, {}, (self._spacing * is_wide).tolist()).any():
-            return None
-        points, weights, _ = zip(*quadrature(features, parts, {}), strict=True)
-        return np.hstack(points), np.hstack(weights) / np.hstack(weights).mean()
+        region = Boxes.single(self._origin, self._size)
+        guide = tree.replaced(dict.fromkeys(tree.find(Noise), Number(0.5)))
+        features, is_wide = Features([guide], region), region.sides[:, 0] > 0
+        parts = region.split(np.where(is_wide, _PARTS, 1).tolist()).numbered()
+        is_rough = features.unresolved(parts, {}, (self._spacing * is_wide).tolist()).any()
+        return quadrature(features, parts, {}) if is_rough else None
+
+
+def _at(tree: Node, places: NDArray) -> NDArray:
+    """A start's values at these places, as [draw of its noise, place]."""
+    leaves: dict[Any, Any] = dict(zip(map(Coordinate, "xy"), places, strict=False))
+    for noise in tree.find(Noise):
+        # Antithetic samples, so that additive noise averages to exactly nothing.
+        shape = ceil(_MOST_CELLS / len(places[0])), len(places[0])
+        drawn = np.random.default_rng(noise.count).random(shape)
+        both = np.concatenate([drawn, 1 - drawn])
+        leaves[noise] = ndtri(both) if noise.distribution == "normal" else both
+    return np.atleast_2d(evaluate(tree, leaves.__getitem__))

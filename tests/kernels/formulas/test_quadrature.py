@@ -13,8 +13,8 @@ from kernels.formulas.language.scope import Scope
 def integrated(formula, count, corner=0.0):
     """The means over count × count squares of side 1, and how many points each took."""
     tree = Scope({}, [], 2).formula(formula)
-    region = Boxes(np.full((2, 1), corner), np.full((2, 1), corner + count), np.arange(1))
-    squares = region.split((count, count))._replace(owner=np.arange(count**2))
+    region = Boxes.single([corner] * 2, [count] * 2)
+    squares = region.split((count, count)).numbered()
     means, points, shares = np.zeros((3, count**2))
     for rule in module.quadrature(Features([tree], region), squares, {}):
         means += np.bincount(rule.owner, rule.weights * rule.values(tree, {}), count**2)

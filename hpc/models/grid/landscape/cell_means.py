@@ -62,10 +62,8 @@ class CellMeans:
         self._habitat = habitat if habitat and varies(habitat) else None
         self._shape = (axes[1].length if axes[1:] else 1, axes[0].length)
         self._tile = (2**8, 2**8) if axes[1:] else (1, _TILE_CELLS)
-        ends = np.zeros((2, 2, 1))
-        for k, axis in enumerate(axes):
-            ends[:, k, 0] = axis.first + axis.spacing * np.array([-0.5, axis.length - 0.5])
-        self._region = Boxes(ends[0], ends[1], np.arange(1))
+        corner = [axis.first - axis.spacing / 2 for axis in axes]
+        self._region = Boxes.single(corner, [axis.length * axis.spacing for axis in axes])
         self._features = Features([formula], self._region)
         self._border = Features([self._habitat] if self._habitat else [], self._region)
         self._guide, self._means = cache(self._guide_for), cache(self._means_in)

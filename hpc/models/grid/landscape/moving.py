@@ -7,7 +7,7 @@ width.
 """
 
 from collections.abc import Iterable, Iterator
-from math import inf, sqrt
+from math import ceil, inf, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -80,14 +80,10 @@ def movers(
     formulas: Iterable[Node], domain: GridDomain, end: float, cell: float | None = None
 ) -> Iterator[Mover]:
     """Those that jump or are narrow in a cell of this width, or else in a part of the domain."""
-    ndim, times = len(domain.size), (end * _TIMES).tolist()
-    low, size = np.zeros((2, 2, 1))
-    low[:ndim, 0], size[:ndim, 0] = domain.corner, domain.size
-    region = Boxes(low, low + size, np.arange(1))
-    parts = region.split((_PARTS, _PARTS if ndim > 1 else 1))._replace(
-        owner=np.arange(_PARTS**ndim)
-    )
-    sides = ((cell or max(domain.size) / _PARTS) * (size[:, 0] > 0)).tolist()
+    region = Boxes.single(domain.corner, domain.size)
+    is_wide, times = region.sides[:, 0] > 0, (end * _TIMES).tolist()
+    parts = region.split(np.where(is_wide, _PARTS, 1).tolist()).numbered()
+    sides = ((cell or max(domain.size) / _PARTS) * is_wide).tolist()
     for moving in dict.fromkeys(part for tree in formulas for part in _moving_parts(tree)):
         seen, jumps = [], False
         for time in times:
@@ -139,8 +135,8 @@ def _peaks(shape: Node, features: Features, parts: Boxes, is_rough: NDArray) -> 
     """Its highest peak and its deepest dip. A slope or a step is neither."""
     ndim = 1 + bool(parts.sides[1, 0])
     rough = np.flatnonzero(is_rough)
-    rough = rough[:: 1 + len(rough) // (4 * _PARTS)]  # Where many are rough, some are enough.
-    rules = quadrature(features, parts.only(rough)._replace(owner=np.arange(len(rough))), {})
+    rough = rough[:: ceil(len(rough) / _PARTS)]  # Where many are rough, some are enough.
+    rules = quadrature(features, parts.only(rough).numbered(), {})
     points = np.hstack([(parts.low + parts.high) / 2, *(rule.points for rule in rules)])
     values = _at(shape, points)
     if not (is_defined := np.isfinite(values)).any():
