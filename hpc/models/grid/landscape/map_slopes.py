@@ -13,18 +13,17 @@ from numpy.typing import NDArray
 
 from hpc.models.grid.landscape.grid import Grid, WithinCell
 from kernels.formulas.operations import STEPS
-from kernels.formulas.tree import ZERO, Field, MapValue, Node, call
+from kernels.formulas.tree import Field, MapValue, Node, call
 from kernels.grid.discretise.species import Species
 
 
 def with_sloping_maps(species: Species, u: Field) -> Species:
     """The species, with slopes for the maps whose derivative it takes. Its diffusivity and its
-    sensitivity follow such a map too. A map in a test, such as cover == 2, stays flat."""
-    differentiated = (
-        flux.potential or (ZERO if u in flux.coefficient.leaves else flux.coefficient)
-        for flux in species.fluxes
-    )
-    maps = {leaf: SlopingMap(leaf.name) for tree in differentiated for leaf in tree.find(MapValue)}
+    sensitivity follow such a map too. A map in a test, such as cover == 2, stays flat. So does one
+    that scales the species, as in laplace(motility * u): that product is smooth over a jump."""
+    differentiated = (flux.potential or flux.coefficient for flux in species.fluxes)
+    cues = (term for tree in differentiated for term in _terms(tree) if u not in term.leaves)
+    maps = {leaf: SlopingMap(leaf.name) for cue in cues for leaf in cue.find(MapValue)}
 
     def rule(part: Node) -> Node | None:
         if part.op == "where":
@@ -33,6 +32,14 @@ def with_sloping_maps(species: Species, u: Field) -> Species:
 
     fluxes = tuple(flux.mapped(lambda tree: tree.rewritten(rule)) for flux in species.fluxes)
     return replace(species, diffusion=species.diffusion.rewritten(rule), fluxes=fluxes)
+
+
+def _terms(tree: Node) -> list[Node]:
+    """The parts that a formula adds up, such as u and height in grad(2 * (u + height))."""
+    is_scaled = tree.op == "multiply" and any(arg.is_constant for arg in tree.args)
+    if is_scaled or tree.op in ("add", "subtract", "negative"):
+        return [term for arg in tree.args for term in _terms(arg)]
+    return [tree]
 
 
 @dataclass(frozen=True)

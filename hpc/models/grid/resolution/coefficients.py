@@ -23,6 +23,7 @@ from hpc.models.grid.landscape.means import kernel_width
 from hpc.models.grid.resolution.transects import Line, Transects, end_to_end
 from hpc.models.grid.system import Model
 from kernels.formulas.algebra import larger, product, total_of
+from kernels.formulas.analysis.roughness import varies
 from kernels.formulas.analysis.switches import switches_in
 from kernels.formulas.derivative import derivative
 from kernels.formulas.language.calculus import Flux
@@ -83,6 +84,7 @@ class Equations:
         self.has_switches = [bool(switches_in(tree, ())) for tree in self.reactions]
         self.maps = {plane for part, plane in self._hoist.parts.items() if part.has(MapValue)}
         self._habitat = landscape.habitat
+        self._in_cells, self._starts = over_cells(self.grid, species, {})[0], model.starts
         # By species, the means over cells that its movement has in place of a formula.
         self._averaged = [
             {
@@ -90,7 +92,7 @@ class Equations:
                 for tree in (each.diffusion, *(p for f in each.fluxes for p in f.formulas))
                 for leaf in tree.find(CellMean)
             }
-            for each in over_cells(self.grid, species, {})[0]
+            for each in self._in_cells
         ]
         self.places_along = lru_cache(_LINES_KEPT)(self._places_along)
 
@@ -114,6 +116,18 @@ class Equations:
                 product(self.diffusion[s, q], derivative(self.reactions[q], Field(s), ZERO))
             )
         return [tree for tree in found if tree != ZERO]
+
+    def is_averaged(self, s: int) -> bool:
+        """Whether any cell has a mean for the start or the reaction of species s."""
+        start = self._starts.get(s, ZERO)
+        is_rough = start.is_static and varies(start) and self.grid.means(start).is_rough
+        return is_rough or self._in_cells[s].reaction.has(CellMean)
+
+    def is_blended(self, s: int) -> bool:
+        """Whether such a cell comes to differ from the mean of its parts, as it does where a
+        population starts in a share of it and then grows to fill it."""
+        rate = derivative(self._in_cells[s].reaction, Field(s), ZERO)
+        return self.is_averaged(s) and (rate.has(CellMean) or Field(s) in rate.leaves)
 
     def depends_on_state(self, s: int) -> bool:
         """Whether the diffusivity of species s does."""

@@ -33,6 +33,7 @@ from hpc.parallel.communicator import Communicator
 from hpc.parallel.decomposition import Decomposition
 from hpc.parallel.memory import require_memory
 from kernels.formulas.tree import Field
+from kernels.grid.discretise.species import HUGE
 
 _FEWEST_CELLS = {1: 64, 2: 32}  # along the longer side, by dimensions
 _FEWEST_WITH_DATA = 8
@@ -140,11 +141,12 @@ def _length_in_start(case: GridCase, model: Model, transects: Transects) -> _Nee
 def _highest_order(case: GridCase, model: Model) -> int:
     """Order 4 needs far fewer cells where all is smooth. It gains nothing at a border or a jump in
     the landscape. Where it dips below zero the floor adds a little, which would show in a total
-    that is conserved."""
+    that is conserved, and a fixed step takes the dip for an instability."""
     species, landscape = model.species, model.landscape
     is_plain = all(each.diffusion.is_constant and not each.fluxes for each in species)
     is_plain &= not any(each.reaction.is_constant and not each.signed for each in species)
     is_plain = is_plain and not any(mean.radius for mean in landscape.means)
+    is_plain &= bool(case.time.tolerance) or all(each.lowest == -HUGE for each in species)
     if model.is_featureless or not is_plain or landscape.grid.mask or model.is_noisy:
         return 2
     try:

@@ -128,6 +128,17 @@ class Profile:
         )
         return by_growth, by_any
 
+    @cached_property
+    def is_only_carried(self) -> bool:
+        """Whether a drift alone shapes its slopes: nothing diffuses there, and its reaction is
+        linear, so that it scales them."""
+        found, faces = self.found, self.steep_faces
+        if self.diffusivity[faces].any():
+            return False
+        states = found.densities[:, faces], found.midway[:, faces], found.densities[:, faces + 1]
+        before, midway, after = (found.reactions(state, faces)[self.s] for state in states)
+        return bool(np.allclose(before + after, 2 * midway, rtol=1e-9, atol=0))
+
     def share_in_thresholds(self) -> float:
         """The share of its reaction that lies in a jump between the densities of two neighbouring
         cells. The fourth difference of the reaction over that range shows such a jump."""

@@ -42,6 +42,7 @@ _MOST_IN_THRESHOLDS = 0.2  # as `Profile.share_in_thresholds`
 _MOST_LOSS = 0.003
 _MOST_LAG = 0.06  # of a wave's phase, in radians
 _MOST_AT_RATE_JUMPS = 0.0075  # as `Profile.errors_at_rate_jumps`
+_MOST_IN_TOTAL = 0.015  # the error in the total of a species that does not move
 # By dimensions, the most cells that are spent on a detail that changes no speed and no total.
 _CELLS_FOR_DETAIL = {1: 2**12, 2: 2**16}
 
@@ -96,6 +97,11 @@ def find_shortfall(
                 *_passive_front(profile),
                 *_patch_borders(profile),
             ]
+    has_own_cells = equations.is_noisy or equations.has_random_start or equations.grid.has_data
+    if is_last and is_thorough and not has_own_cells:
+        for s in np.flatnonzero(np.logical_not(equations.is_mobile)).tolist():
+            if found.sizes[s] and not (has_faded is not None and has_faded[s]):
+                shortfalls += _in_place(found, s)
     return max(each for each in shortfalls if np.isfinite(each.factor))
 
 
@@ -106,7 +112,7 @@ def _layers(profile: Profile, limits: _Limits) -> Iterator[Shortfall]:
     excuses a shock, whose speed is right on any grid, and it stands in where the grid is too coarse
     to show k.
     """
-    if not profile.weights.any() or profile.carries_waves:
+    if not profile.weights.any() or profile.carries_waves or profile.is_only_carried:
         return
     measured, harmonics = np.inf, _FRONT_HARMONICS
     if profile.shows_its_scale:
@@ -174,17 +180,19 @@ def _shape(profile: Profile, limits: _Limits) -> Iterator[Shortfall]:
     if not (lasting := square - profile.left_by_start) > 0:
         return
     s, point, power = profile.s, int(fourth_powers.argmax()) + 1, profile.convergence()
+    most = _STEP
+    if power < _SMOOTH and profile.weights.any() and profile.is_only_carried:
+        most = min(most, _room_for_detail(profile.found))  # It may pile up where its drift ends.
     factor = (lasting / limits.profile) ** (1 / power)
-    yield Shortfall(min(factor, _STEP), s, point, "the profile of {}")
+    yield Shortfall(min(factor, most), s, point, "the profile of {}")
     if profile.carries_waves:
         speeds = np.nan_to_num(profile.wave_speed[1:])
         # Central differences slow a wave by the share (k h)² / 6, and so tear a pulse apart.
         lag = (speeds * fourth_powers / profile.forgetting()).sum() / sqrt(square) / 6
         factor = (lag * lasting / square / _MOST_LAG) ** (1 / power)
-        if (
-            power < _SMOOTH or profile.of_slopes > SATURATED / 2
-        ):  # A jump leaves ripples on any grid.
-            factor = min(factor, _room_for_detail(profile))
+        # A jump leaves ripples on any grid.
+        if power < _SMOOTH or profile.of_slopes > SATURATED / 2:
+            factor = min(factor, _room_for_detail(profile.found))
         if factor > 1:
             yield Shortfall(min(max(factor, 2.0), _STEP), s, point, "the waves of {}")
     if (speeds := abs(np.nan_to_num(profile.speed[1:]))).any():
@@ -192,13 +200,33 @@ def _shape(profile: Profile, limits: _Limits) -> Iterator[Shortfall]:
         loss = (speeds * fourth_powers / profile.forgetting()).sum() / 12 * lasting / square
         factor = (loss / _MOST_LOSS) ** (1 / (1.5 * power))
         if factor > 1:  # It goes on growing, so leave room for a run that is several times as long.
-            yield Shortfall(min(max(factor, 2.0), _STEP), s, point, "the drift of {}")
+            yield Shortfall(min(max(factor, 2.0), most), s, point, "the drift of {}")
 
 
-def _room_for_detail(profile: Profile) -> float:
+def _in_place(found: Coefficients, s: int) -> Iterator[Shortfall]:
+    """The total of a species that does not move. Each cell is right for its own centre, so the only
+    error is that of the sum. It leaves no trace in later states, and so only the last is judged.
+
+    A jump is misplaced by up to half a cell, which is an eighth of the sum of its third
+    differences. Those also show a peak or a layer that has too few cells.
+    """
+    equations, u = found.equations, found.densities[s]
+    shape, thirds = equations.grid.shape, np.nan_to_num(abs(np.diff(u, 3)))
+    ndim = 1 + (shape[0] > 1)  # On a plane, a line sees half of a patch's border.
+    excess = ndim * thirds.sum() / 8 / np.nansum(abs(u)) / _MOST_IN_TOTAL
+    is_smooth = Profile(found, s, True, 0.0).convergence() > _SMOOTH
+    factor = excess ** (1 / 3 if is_smooth else 1)
+    if is_smooth or not equations.is_blended(s):
+        # Errors of either sign then cancel along a border, and a plane needs far fewer cells.
+        is_cheap = ndim == 1 and not any(equations.is_mobile) and not equations.is_averaged(s)
+        factor = min(factor / ndim, _STEP, _STEP if is_cheap else _room_for_detail(found))
+    yield Shortfall(factor, s, int(thirds.argmax()) + 1, "the total of {}")
+
+
+def _room_for_detail(found: Coefficients) -> float:
     """The factor by which the grid could be refined at little cost, or 0 if that is not worth
     it."""
-    shape = profile.found.equations.grid.shape
+    shape = found.equations.grid.shape
     ndim = 1 + (shape[0] > 1)
     room = (_CELLS_FOR_DETAIL[ndim] / prod(shape)) ** (1 / ndim)
     return room if room >= 2 else 0.0
@@ -220,7 +248,7 @@ def _passive_front(profile: Profile) -> Iterator[Shortfall]:
     """A front that diffusion and drift alone shape. Its speed and the totals are right on any grid,
     so it is resolved only as far as that costs little. An upwind scheme spreads it for as long as
     its cell Péclet number is high, so then it takes more cells."""
-    room = _room_for_detail(profile)
+    room = _room_for_detail(profile.found)
     square = profile.of_slopes - profile.left_by_start
     if not room or square <= 0 or not profile.weights.any():
         return
