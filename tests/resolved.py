@@ -297,6 +297,37 @@ KNOWN = {
         lambda run: (run.frame("u") ** 2).sum() * run.spacing,
         100 / sqrt(4 * pi * 0.01),
     ),
+    "selection against a trait": Known(
+        case([1], 200, u={"equation": "-x * u", "initial": 1}),
+        lambda run: run.totals["u"][-1],
+        1 / 200,
+    ),
+    "a gene that a gradient switches on": Known(
+        case(
+            [10],
+            30,
+            {"left": {"c": {"value": 1}}},
+            c={"equation": "laplace(c) - c"},
+            u={"equation": "(c > 0.5) - u"},
+        ),
+        lambda run: run.totals["u"][-1],
+        log(2),
+    ),
+    "a planted disc that stays put": Known(
+        case([20, 20], 30, u={"equation": _LOGISTIC, "initial": "0.1 * (hypot(x, y) < 7)"}),
+        lambda run: run.totals["u"][-1],
+        49 * pi / 4,
+    ),
+    "cohorts that grow to a final size": Known(
+        case(
+            [90],
+            20,
+            {"left": {"u": {"flux": -1}}, "right": {"u": {"flux": 0}}},
+            u={"equation": "-ddx(0.3 * (75 - x) * u) - 0.1 * u"},
+        ),
+        lambda run: run.frame("u")[run.coordinates("x") < 45].sum() * run.spacing,
+        10 * (1 - 0.4 ** (1 / 3)),  # those that are younger than log(2.5) / 0.3
+    ),
     "a front on a plane": Known(
         case(
             [60, 60],

@@ -103,7 +103,7 @@ class Grid:
         self.periodic = case.domain.is_periodic("y"), case.domain.is_periodic("x")  # like shape
         self._axes = {axis.name: axis for axis in case.domain.axes}
         self.subdivisions, self._cells = case.domain.subdivisions, case.domain.cells_of_maps
-        self.has_data = bool(case.domain.given_cell)  # whether any values come cell by cell
+        self.has_data = bool(case.domain.data_spacing)  # whether any values come cell by cell
         self.samples_whole_cells = case.domain.samples_whole_cells
         self._habitat_test, self.rim = mask, Rim()
         self._means: dict[Node, CellMeans] = {}

@@ -225,6 +225,16 @@ def test_a_divided_map_keeps_its_slope_and_its_jumps():
     assert np.flatnonzero(slope_of_map(np.repeat([1.0, 5], 4), 4)).tolist() == [15, 16]
 
 
+def test_a_divided_map_of_motility_stays_flat(simulate):
+    """Ecological diffusion leaves a density in proportion to 1 / motility."""
+    motility = np.array([2, 2, 0.5, 0.05, 0.05])
+    np.save("motility.npy", motility)
+    keys = case_of("laplace(motility * u)", 1, [5], **{"domain.data_spacing": 1})
+    keys |= {"domain.spacing": 0.5, "parameters.motility": {"file": "motility.npy"}}
+    settled = simulate(keys | {"time.end": 500}).frame("u")
+    assert settled == pytest.approx(np.repeat(1 / motility / np.mean(1 / motility), 2), rel=1e-4)
+
+
 def test_a_divided_map_keeps_the_mean_and_the_sign_of_each_cell():
     heights = np.random.default_rng(1).random((6, 7)) ** 4
     np.save("height.npy", heights)
