@@ -87,11 +87,14 @@ class Profile:
         return not (is_a_jump or is_mostly_broken or self.found.equations.is_noisy)
 
     @cached_property
+    def share_at_borders(self) -> float:
+        """That of the weights, which the last face before a border has."""
+        return float(self.weights[_most_of_three(np.isnan(self.rises))].sum() / self.weights.sum())
+
+    @property
     def at_borders(self) -> float:
-        """The (k h)² of a layer exp(-k x) at a border. Its last face has the share 1 - exp(-2 k h)
-        of the weights."""
-        share = self.weights[_most_of_three(np.isnan(self.rises))].sum() / self.weights.sum()
-        return float(np.log1p(-min(share, 1.0)) ** 2 / 4)
+        """The (k h)² of a layer exp(-k x) at a border, where that share is 1 - exp(-2 k h)."""
+        return float(np.log1p(-min(self.share_at_borders, 1.0)) ** 2 / 4)
 
     @cached_property
     def left_by_start(self) -> float:

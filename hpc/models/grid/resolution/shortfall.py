@@ -42,6 +42,10 @@ _MOST_IN_THRESHOLDS = 0.2  # as `Profile.share_in_thresholds`
 _MOST_LOSS = 0.003
 _MOST_LAG = 0.06  # of a wave's phase, in radians
 _MOST_AT_RATE_JUMPS = 0.0075  # as `Profile.errors_at_rate_jumps`
+# The most for a Péclet number times the share at an open coast, which leaves an error of 1 % in the
+# loss from a round lake. Above the second number, the last cells can mix no further.
+_MOST_AT_COAST, _MIXED_AT_COAST = 0.16, 30.0
+_LAYER_LASTS = 1.0  # k² D t, for a layer that is steeper than diffusion alone would have left it
 _MOST_IN_TOTAL = 0.015  # the error in the total of a species that does not move
 # By dimensions, the most cells that are spent on a detail that changes no speed and no total.
 _CELLS_FOR_DETAIL = {1: 2**12, 2: 2**16}
@@ -96,6 +100,7 @@ def find_shortfall(
                 *_shape(profile, limits),
                 *_passive_front(profile),
                 *_patch_borders(profile),
+                *_open_coast(profile),
             ]
     has_own_cells = equations.is_noisy or equations.has_random_start or equations.grid.has_data
     if is_last and is_thorough and not has_own_cells:
@@ -242,6 +247,22 @@ def _patch_borders(profile: Profile) -> Iterator[Shortfall]:
         yield Shortfall(
             min(factor, _STEP), profile.s, int(errors.argmax()), "a jump in the rates of {}"
         )
+
+
+def _open_coast(profile: Profile) -> Iterator[Shortfall]:
+    """A current along a coast that crosses the cells at an angle mixes the last of them. If the
+    coast is deadly or leaky, too many animals then reach it. The error in that loss goes with the
+    cell Péclet number, and with the share of the profile's slopes that lies at the coast."""
+    equations = profile.found.equations
+    if not (equations.species[profile.s].border and equations.grid.shape[0] > 1):
+        return
+    if profile.weights.any() and (diffusivity := profile.diffusivity[profile.steep_faces].mean()):
+        peclet = min(np.fmax.reduce(abs(profile.speed)) / diffusivity, _MIXED_AT_COAST)
+        # A start that does not fit the coast makes a steep layer there, which is soon gone.
+        share = profile.share_at_borders
+        if profile.is_last or profile.at_borders * diffusivity * profile.found.time > _LAYER_LASTS:
+            factor = min(sqrt(peclet * share / _MOST_AT_COAST), _STEP)
+            yield Shortfall(factor, profile.s, int(profile.weights.argmax()), "the loss of {}")
 
 
 def _passive_front(profile: Profile) -> Iterator[Shortfall]:

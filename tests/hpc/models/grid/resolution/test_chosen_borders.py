@@ -88,6 +88,17 @@ def test_a_disc_in_deadly_land_is_just_too_small(simulate):
     assert rate < 0 and 0.055 - rate == pytest.approx(brentq(misfit, 0.2, 0.24) ** 2, rel=0.02)
 
 
+@pytest.mark.slow
+def test_a_gyre_does_not_change_what_a_round_lake_loses_at_its_shore(simulate):
+    lake = f"0.05 * laplace(u) + 0.01 * {LOGISTIC}"
+    totals = []
+    for equation in (lake, f"{lake} + ddx(0.1 * (y - 11) * u) - ddy(0.1 * (x - 11) * u)"):
+        keys = case([22, 22], 500, {"mask": {"u": {"value": 0}}}, u={"equation": equation})
+        keys["species"]["u"]["initial"] = 0.5
+        totals.append(simulate(masked(keys, "hypot(x - 11, y - 11) < 10")).totals["u"][-1])
+    assert totals[1] == pytest.approx(totals[0], rel=0.02)
+
+
 def test_nothing_passes_a_weir(simulate):
     u = {"equation": "-ddx((1 - (50 < x < 51)) * u)", "initial": "exp(-(x - 20)^2 / 20)"}
     result = simulate(case([100], 60, u=u))
