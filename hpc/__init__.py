@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from hpc.inputs.maps.rasters import gdal
     from hpc.inputs.messages import match_key, match_name, show, suggest
     from hpc.inputs.numbers import parse_number
-    from hpc.inputs.table import read_table
+    from hpc.inputs.tables.table import read_table
     from hpc.models import check_inputs, completed, workload
     from hpc.models.grid.resolution.data_cells import on_cells_of_data
     from hpc.models.loading import case_reference, load_case, read_draft

@@ -18,7 +18,7 @@ from hpc.inputs.maps.no_data import is_no_data
 from hpc.inputs.maps.source import Source, of_array
 from hpc.inputs.messages import show
 from hpc.inputs.numbers import BadCell, NumberReader, could_be_thousands, parse_number
-from hpc.inputs.rows import DELIMITERS, HEADER_WITHIN, is_comment, read_lines, split_rows
+from hpc.inputs.tables.rows import DELIMITERS, HEADER_WITHIN, is_comment, read_lines, split_rows
 
 _ENTRY = re.compile(
     r"(ncols|nrows|[xy]ll(?:corner|cent(?:er|re))|cellsize|d[xy]|nodata)"

@@ -19,8 +19,8 @@ from hpc.inputs.maps.outlines import Outline, is_outline, read_outline
 from hpc.inputs.maps.rasters import open_raster
 from hpc.inputs.maps.resampling import Method
 from hpc.inputs.maps.source import Side, Source
-from hpc.inputs.rows import read_head
-from hpc.inputs.workbook import is_workbook
+from hpc.inputs.tables.rows import read_head
+from hpc.inputs.tables.workbook import is_workbook
 
 _TO_GEOTIFF = "gdal_translate OLD NEW.tif"
 # By a file's first bytes: its format, and a command that converts it.

@@ -14,8 +14,15 @@ from hpc.inputs.maps.georeference import Axis, Georeference
 from hpc.inputs.maps.source import Source, of_array
 from hpc.inputs.messages import show
 from hpc.inputs.numbers import BadCell, NumberReader, parse_number
-from hpc.inputs.rows import DELIMITERS, HEADER_WITHIN, MISSING, is_comment, read_lines, split_rows
-from hpc.inputs.workbook import is_workbook
+from hpc.inputs.tables.rows import (
+    DELIMITERS,
+    HEADER_WITHIN,
+    MISSING,
+    is_comment,
+    read_lines,
+    split_rows,
+)
+from hpc.inputs.tables.workbook import is_workbook
 
 Rows = list[tuple[int, list[str]]]  # each with its line
 

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc.errors import InputError
-from hpc.inputs.header import column_names, find_header
 from hpc.inputs.maps.crs import (
     PROJECT_IT,
     WGS_84,
@@ -28,8 +27,9 @@ from hpc.inputs.maps.georeference import Georeference
 from hpc.inputs.maps.rasters import gdal
 from hpc.inputs.maps.source import Cells, Source, Window, shape_of
 from hpc.inputs.maps.tiles import Tiles, band
-from hpc.inputs.rows import read_head
-from hpc.inputs.table import read_table
+from hpc.inputs.tables.header import column_names, find_header
+from hpc.inputs.tables.rows import read_head
+from hpc.inputs.tables.table import read_table
 from hpc.inputs.text import read_text
 
 _COLUMNS = (

@@ -16,7 +16,7 @@ from hpc.case.overrides import parse_value
 from hpc.errors import InputError
 from hpc.inputs.messages import match_name, show, suggest
 from hpc.inputs.numbers import parse_number
-from hpc.inputs.table import Table, read_columns
+from hpc.inputs.tables.table import Table, read_columns
 
 
 def read_points(path: Path, draft: Draft) -> dict[str, Sequence[Any]]:

@@ -15,7 +15,7 @@ import hpc
 from hpc import InputError
 from hpc.inputs.maps.ascii_grid import read_ascii_grid
 from hpc.inputs.numbers import parse_number
-from hpc.inputs.table import read_table
+from hpc.inputs.tables.table import read_table
 from hpc.models.loading import read_draft
 from hpc.sweep.points.combinations import sweep_points
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpc import InputError
-from hpc.inputs.table import read_table
+from hpc.inputs.tables.table import read_table
 from hpc.models.swarm.initial.files import read_start
 from postprocess import open_run
 from tests.launching import herdsim

@@ -7,7 +7,7 @@ import numpy as np
 from hpc.errors import InputError
 from hpc.inputs.arrays import StartArrays
 from hpc.inputs.npz import read_arrays
-from hpc.inputs.table import read_table
+from hpc.inputs.tables.table import read_table
 from kernels.compile.arrays import Doubles
 
 Bodies = tuple[Doubles, Doubles]  # prey and predators, each [particle, (x, y) or (x, y, vx, vy)]

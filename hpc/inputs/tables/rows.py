@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from hpc.errors import InputError
+from hpc.inputs.tables.workbook import is_workbook, sheet_as_lines, sheets_of
 from hpc.inputs.text import read_beginning, read_text
-from hpc.inputs.workbook import is_workbook, sheet_as_lines, sheets_of
 
 _MOST_BYTES = 200_000_000
 HEADER_WITHIN = 50  # lines

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hpc.inputs.numbers import parse_number
-from hpc.inputs.rows import DELIMITERS, HEADER_WITHIN, is_comment, split_rows
+from hpc.inputs.tables.rows import DELIMITERS, HEADER_WITHIN, is_comment, split_rows
 
 _UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]")
 

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc.errors import InputError
-from hpc.inputs.header import Header, column_names, find_header
 from hpc.inputs.messages import show
 from hpc.inputs.numbers import BadCell, NumberReader, parse_number
-from hpc.inputs.rows import HEADER_WITHIN, MISSING, is_comment, read_lines, split_rows
-from hpc.inputs.totals import find_totals, has_label
+from hpc.inputs.tables.header import Header, column_names, find_header
+from hpc.inputs.tables.rows import HEADER_WITHIN, MISSING, is_comment, read_lines, split_rows
+from hpc.inputs.tables.totals import find_totals, has_label
 
 T = TypeVar("T")
 Rows = dict[int, list[str]]  # by their line in the file

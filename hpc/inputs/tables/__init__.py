@@ -1,0 +1,1 @@
+"""Tables of named columns, in text files and workbooks."""
