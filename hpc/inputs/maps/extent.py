@@ -8,7 +8,6 @@ from hpc.inputs.maps.crs import (
     PROJECT_IT,
     Bounds,
     agree,
-    bounds_in,
     is_in_degrees,
     looks_like_degrees,
     name_of,
@@ -16,6 +15,7 @@ from hpc.inputs.maps.crs import (
 from hpc.inputs.maps.formats import MapKeys, name_of_map, open_map
 from hpc.inputs.maps.georeference import CURVED, Axis
 from hpc.inputs.maps.outlines import Outline
+from hpc.inputs.maps.projecting import area_in
 
 _FEWEST_UNITS = 8  # along the longer side of the box around an outline
 
@@ -53,7 +53,8 @@ def domain_like(
             own_spacing = step if place.x.has_step_of(place.y) else None
             bounds = _lower_end(place.x, own[0]), _lower_end(place.y, own[1]), *own[2:]
         else:
-            bounds = bounds_in(crs, own, place.crs)
+            assert crs and place.crs
+            bounds = area_in(crs, own, place.crs)
         crs = crs or place.crs
         if not crs and looks_like_degrees(own) and step < 0.1:
             doubts.append(

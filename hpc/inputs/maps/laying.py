@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc.errors import InputError
-from hpc.inputs.maps.crs import PROJECT_IT, Bounds, agree, bounds_in, is_in_degrees, meet, name_of
+from hpc.inputs.maps.crs import PROJECT_IT, Bounds, agree, is_in_degrees, meet, name_of
 from hpc.inputs.maps.formats import MapKeys, name_of_map, open_map, reading
 from hpc.inputs.maps.georeference import CURVED, Axis, Georeference
 from hpc.inputs.maps.outlines import Outline
+from hpc.inputs.maps.projecting import area_in
 from hpc.inputs.maps.resampling import Resampled
 from hpc.inputs.maps.source import Cells, Source, Window
 
@@ -148,10 +149,13 @@ class Map:
         return ""
 
     def _require_overlap(self, bounds: Bounds, crs: str | None) -> None:
-        if not meet(ours := bounds_in(crs, self._cells.bounds(), self._cells.crs), bounds, crs):
+        own, ours = self._cells.crs or "", self._cells.bounds()
+        there = area_in(crs, ours, own) if crs else ours
+        # Either area may be torn apart in the other's system, as the globe is in a UTM zone.
+        if not (meet(there, bounds, crs) or (crs and meet(ours, area_in(own, bounds, crs), own))):
             its, domains = (
                 "x from {0:.10g} to {2:.10g} and y from {1:.10g} to {3:.10g}".format(*each)
-                for each in (bounds, ours)
+                for each in (bounds, there)
             )
             raise InputError(
                 f"{self.name} has {its}, so it lies outside the domain, which has {domains}. Check "
@@ -163,7 +167,10 @@ def _cut_out(source: Source, left: int, bottom: int) -> Source:
     """The grid's first cell is the map's (bottom, left). Beyond the map there is no data."""
 
     def read(window: Window) -> NDArray:
-        down, across = (np.arange(span.start, span.stop) for span in window)
-        return source.at_or_beyond(down + bottom, across + left)
+        down, across = (
+            slice(span.start + shift, span.stop + shift)
+            for span, shift in zip(window, (bottom, left), strict=True)
+        )
+        return source.read_beyond((down, across))
 
     return source._replace(read=read)

@@ -33,15 +33,15 @@ class Source(NamedTuple):
         held = np.block([[self.read((y, x)) for x in across] for y in down])
         return np.asarray(held, float)[np.ix_(row_order, column_order)]
 
-    def at_or_beyond(self, rows: NDArray, columns: NDArray) -> NDArray[np.float64]:
-        """The same, with no data at indices that lie beyond it."""
-        on_rows, on_columns = (
-            (indices >= 0) & (indices < length)
-            for indices, length in zip((rows, columns), self.plane, strict=True)
+    def read_beyond(self, window: Window) -> NDArray[np.float64]:
+        """A window that may reach beyond the map, where there is no data."""
+        down, across = (
+            slice(max(span.start, 0), min(span.stop, length))
+            for span, length in zip(window, self.plane, strict=True)
         )
-        values = np.full((len(rows), len(columns)), np.nan)
-        if on_rows.any() and on_columns.any():
-            values[np.ix_(on_rows, on_columns)] = self.at(rows[on_rows], columns[on_columns])
+        values = np.full(shape_of(window), np.nan)
+        if min(shape_of((down, across))) > 0:
+            values[within((down, across), window)] = self.read((down, across))
         return values
 
     def upside_down(self) -> "Source":

@@ -127,7 +127,7 @@ def test_a_mean_weighs_cells_by_their_area_and_leaves_out_no_data(size, shift, r
     given = {"file": path, "resample": "mean"}
     domain = {"origin": [WEST + shift, SOUTH + shift], "size": [columns * size, rows * size]}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(resampling, "_READ", read)
+        patch.setattr(resampling, "_AT_ONCE", read)
         found, _ = on_grid(given, spacing=size, mask=given, **domain)
     down, across = shares(rows, size, shift, 24, 30), shares(columns, size, shift, 30, 30)
     area = down @ ~np.isnan(values) @ across.T
