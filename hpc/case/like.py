@@ -8,6 +8,8 @@ a stored case no longer needs the file.
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import ValidationError, ValidationInfo
 
 from hpc.case.error_messages import explain
@@ -16,7 +18,7 @@ from hpc.case.schema import Section
 from hpc.case.values import Corner, Crs, Positive
 from hpc.inputs.maps.extent import domain_like
 from hpc.inputs.maps.formats import name_of_map, reading
-from hpc.inputs.maps.outlines import read_outline
+from hpc.inputs.maps.outline_files import read_outline
 from hpc.inputs.messages import show
 
 
@@ -60,19 +62,37 @@ def completed_outline(domain: dict[str, Any], info: ValidationInfo) -> dict[str,
         return domain
     given = _map_of("domain.vertices", domain["vertices"], info)
     name, crs = name_of_map("domain.vertices", given), _TypedKeys.of(domain, "crs").crs
-    if not given.file or given.model_fields_set != {"file"}:
-        raise ValueError(f'domain.vertices = {show(domain["vertices"])} takes only file = "..."')
-    with reading(name):
-        outline = read_outline(given.file, name).in_system(crs, name)
-    if (rings := sum(map(len, outline.polygons))) > 1:
+    if not given.file or given.model_fields_set - {"file", "dataset"}:
         raise ValueError(
-            f"{name} has {rings} rings, where the habitat is one polygon with no holes. Keep one, "
-            "or use it as the domain.mask of a model on a grid"
+            f'domain.vertices = {show(domain["vertices"])} takes only file = "..." and a dataset'
         )
+    with reading(name):
+        outline, positions = read_outline(given.file, given.dataset, name).as_habitat(crs, name)
     for warning in outline.doubts:
         warn_once(f"{name} {warning}")
     found = {"vertices": outline.polygons[0][0].tolist(), "crs": crs or outline.crs}
+    if len(positions) > positions[-1] + 1:
+        found["protected"] = _renumbered(domain.get("protected", [[0, 1]]), positions)
+        warn_once(
+            f"{name} has edges that are curves in domain.crs, so its {positions[-1]:g} vertices "
+            f"became {len(positions) - 1}. The run counts those, and has domain.protected = "
+            f"{show(found['protected'])}."
+        )
     return {"shape": "polygon"} | domain | found
+
+
+def _renumbered(stretches: Any, positions: NDArray) -> Any:
+    """`positions` has the file's number for each vertex of the run."""
+    try:
+        ends = np.array(stretches, float)
+        if ((ends >= 0) & (ends <= positions[-1])).all():
+            return np.interp(ends, positions, np.arange(len(positions))).round(9).tolist()
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(
+        f"domain.protected = {show(stretches)} must be stretches [[from, to], ...] of vertex "
+        f"numbers from 0 to {positions[-1]:g}"
+    )
 
 
 def _map_of(key: str, value: Any, info: ValidationInfo) -> MapFile:

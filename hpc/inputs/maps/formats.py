@@ -15,7 +15,8 @@ from hpc.inputs.maps.ascii_grid import is_ascii_grid, open_ascii_grid
 from hpc.inputs.maps.crs import has_pyproj, is_in_degrees, parsed
 from hpc.inputs.maps.matrix import open_matrix
 from hpc.inputs.maps.numpy_files import open_npy, open_npz, require_numbers
-from hpc.inputs.maps.outlines import Outline, is_outline, read_outline
+from hpc.inputs.maps.outline_files import has_layers, is_outline, read_outline
+from hpc.inputs.maps.outlines import Outline
 from hpc.inputs.maps.rasters import open_raster
 from hpc.inputs.maps.resampling import Method
 from hpc.inputs.maps.source import Side, Source
@@ -29,8 +30,6 @@ _UNREAD_FORMATS = {
     (b"\x0e\x03\x13\x01",): ("an HDF4 file", _TO_GEOTIFF),
     (b"EHFA_H",): ("an ERDAS Imagine file", _TO_GEOTIFF),
     (b"\xff\xd8\xff",): ("a JPEG file, whose values are blurred", "draw it anew as a PNG"),
-    (b"\0\0\x27\x0a",): ("a shapefile", "ogr2ogr NEW.geojson OLD.shp"),
-    (b"SQLite",): ("a GeoPackage", f"ogr2ogr NEW.geojson OLD.gpkg, or {_TO_GEOTIFF}"),
 }
 _UNREAD_ENDINGS = (".vrt", ".kml", ".gml", ".wkt", ".grd", ".gri", ".bil", ".rst", ".sdat", ".xyz")
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -115,6 +114,8 @@ def _open_file(
         return netcdf.source_of(found, variable, given.band, name)
     if given.band:
         raise InputError(f"{name} has no bands. Remove band = {given.band}.")
+    if has_layers(path):
+        return read_outline(path, given.dataset, name)
     if magic == b"\x93NUMPY":
         return open_npy(path, name)
     if magic.startswith(b"PK") and not is_workbook(path):
@@ -128,7 +129,11 @@ def _open_file(
             "polygons ogr2ogr NEW.geojson OLD"
         )
     _refuse_unused(given, name)
-    return read_outline(path, name) if is_outline(path, head) else open_matrix(path, head, wanted)
+    return (
+        read_outline(path, None, name)
+        if is_outline(path, head)
+        else open_matrix(path, head, wanted)
+    )
 
 
 def _refuse_unused(given: MapKeys, name: str) -> None:
@@ -163,6 +168,7 @@ def _in_unit_of_crs(source: Source, of_domain: str | None) -> Source:
 
 def files_beside(path: Path) -> list[Path]:
     """Those that may say where a map lies, or which of its cells have data."""
-    endings = (".prj", ".PRJ", ".tfw", ".tifw", ".pgw", ".pngw", ".wld")
-    added = (Path(f"{path}{ending}") for ending in (".aux.xml", ".msk"))
+    endings: tuple[str, ...] = (".prj", ".PRJ", ".tfw", ".tifw", ".pgw", ".pngw", ".wld")
+    endings += (".shx", ".SHX", ".dbf", ".DBF") * (path.suffix.lower() == ".shp")
+    added = (Path(f"{path}{ending}") for ending in (".aux.xml", ".msk", "-wal"))
     return list(filter(Path.is_file, [*map(path.with_suffix, endings), *added]))

@@ -1,10 +1,11 @@
-"""Reads polygons from GeoJSON or a table of vertices, and marks the cells within them."""
+"""Polygons from a file: brings them into a domain's coordinates, and marks the cells within them.
 
-import json
+An edge is straight in the file's own reference system, and so is a curve in any other. It is
+divided until its pieces follow that curve.
+"""
+
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,85 +16,120 @@ from hpc.inputs.maps.crs import (
     PROJECT_IT,
     WGS_84,
     Bounds,
-    bounds_in,
     could_be_degrees,
+    from_gis,
     is_in_degrees,
-    is_polar,
     looks_like_degrees,
-    meet,
+    parsed,
     transformer,
 )
 from hpc.inputs.maps.georeference import Georeference
 from hpc.inputs.maps.rasters import gdal
 from hpc.inputs.maps.source import Cells, Source, Window, shape_of
 from hpc.inputs.maps.tiles import Tiles, band
-from hpc.inputs.tables.header import column_names, find_header
-from hpc.inputs.tables.rows import read_head
-from hpc.inputs.tables.table import read_table
-from hpc.inputs.text import read_text
 
-_COLUMNS = (
-    ("x", "y"),
-    ("easting", "northing"),
-    ("east", "north"),
-    ("point_x", "point_y"),
-    ("longitude", "latitude"),
-    ("lon", "lat"),
-    ("long", "lat"),
-    ("lng", "lat"),
+_STRAY_METRES = 0.01  # how far a piece may lie from its curve
+_STRAY_SHARE = (
+    1e-4  # The same for a habitat, each of whose corners costs time: a share of its size.
 )
-_MOST_BYTES = 200_000_000
-_MOST_CHECKED = 5000  # vertices of a ring whose order is checked
+_HALF_TURN = 180 - 1e-9  # At just 180°, PROJ may give either side of a map of the world.
+_MOST_DIVISIONS = 18  # into thirds, which leaves a tenth of a metre of the equator
 
-Polygon = list[NDArray[np.float64]]  # its outer ring and then its holes, each [vertex, (x, y)]
+
+def shapely() -> Any:
+    return from_gis("shapely", "an outline")
+
+
+def rings_of(shape: Any) -> list[NDArray[np.float64]]:
+    """A polygon's outer ring and then its holes, as [vertex, (x, y)] with no vertex repeated."""
+    rings = map(shapely().get_coordinates, shapely().get_rings(shape))
+    return [ring[:-1][np.diff(ring, axis=0).any(axis=1)] for ring in rings]
+
+
+def parts_of(shapes: Any) -> NDArray:
+    """The single polygons, lines and points that these geometries hold."""
+    parts = shapely().get_parts(shapes)
+    while (shapely().get_type_id(parts) >= shapely().GeometryType.MULTIPOINT).any():
+        parts = shapely().get_parts(parts)
+    return parts[~shapely().is_empty(parts)]
 
 
 @dataclass(frozen=True)
 class Outline:
-    """Rings do not repeat their first vertex."""
-
-    polygons: list[Polygon]
+    shapes: Any  # shapely's polygons, which may overlap
     crs: str | None = None
-    is_geojson: bool = False  # With no system named, its standard says longitude and latitude.
+    format: str = "table"
     doubts: tuple[str, ...] = ()
 
     @property
+    def polygons(self) -> list[list[NDArray[np.float64]]]:
+        return list(map(rings_of, self.shapes))
+
+    @property
     def bounds(self) -> Bounds:
-        vertices = np.vstack([polygon[0] for polygon in self.polygons])
-        (west, south), (east, north) = vertices.min(axis=0).tolist(), vertices.max(axis=0).tolist()
+        west, south, east, north = shapely().total_bounds(self.shapes).tolist()
         return west, south, east, north
 
     def in_system(self, crs: str | None, source: str, near: Bounds | None = None) -> "Outline":
-        """In the domain's coordinates. Polygons that are not `near` may be left out, since a
-        projection holds only in its own part of the world."""
-        own, bounds = self.crs, self.bounds
-        if not own and self.is_geojson and could_be_degrees(bounds):
-            own = WGS_84 if crs or looks_like_degrees(bounds) else None
-        if own and not crs and is_in_degrees(own):
-            raise InputError(
-                f"{source} is in degrees of longitude and latitude, which are not lengths. "
-                f"{PROJECT_IT.partition(', and')[0]}."
-            )
-        if not (own and crs) or own == crs:
-            if looks_like_degrees(bounds):
-                doubt = "may be in degrees, but is taken as lengths. If it is, name its columns "
-                return replace(self, doubts=(*self.doubts, f"{doubt}lon and lat."))
-            return self
-        area = bounds_in(own, near, crs) if near else bounds
-        kept = [each for each in self.polygons if meet(Outline([each]).bounds, area, own)]
-        if not kept:
+        """In the domain's coordinates. What is not `near` may be left out, since a projection holds
+        only in its own part of the world."""
+        outline = self._checked(crs, source)
+        if not (crs and (own := outline.crs)) or own == crs:
+            return outline
+        if not (shapes := _clipped(outline.shapes, own, crs, near)):
             raise InputError(f"{source} lies outside the domain. Check both reference systems.")
-        moved = [[_projected(ring, own, crs, source) for ring in each] for each in kept]
-        return Outline(moved, crs, doubts=self.doubts)
+        moved = (
+            [_projected(ring, own, crs, source)[0] for ring in rings_of(shape)] for shape in shapes
+        )
+        shapes = [shapely().Polygon(outer, holes) for outer, *holes in moved]
+        return replace(outline, shapes=shapes, crs=crs)
+
+    def as_habitat(self, crs: str | None, source: str) -> tuple["Outline", NDArray]:
+        """The same for one polygon with no holes. Also the position of each vertex and of the
+        ring's end, by the file's own numbers: 1.5 is the middle of its second edge."""
+        outline = self._checked(crs, source)
+        ring, *others = (ring for polygon in outline.polygons for ring in polygon)
+        if others:
+            raise InputError(
+                f"{source} has {len(others) + 1} rings, where the habitat is one polygon with no "
+                "holes. Keep one, or use it as the domain.mask of a model on a grid."
+            )
+        if not (crs and outline.crs) or outline.crs == crs:
+            return outline, np.arange(len(ring) + 1)
+        ring, positions = _projected(ring, outline.crs, crs, source, _STRAY_SHARE)
+        return replace(outline, shapes=[shapely().Polygon(ring)], crs=crs), positions
+
+    def _checked(self, crs: str | None, source: str) -> "Outline":
+        """With the system that it is taken to be in, on a domain that has `crs`."""
+        own, bounds, doubts = self.crs, self.bounds, self.doubts
+        if not own and could_be_degrees(bounds) and (crs or looks_like_degrees(bounds)):
+            if self.format == "GeoJSON":  # Its standard says so.
+                own = WGS_84
+            elif self.format != "table":
+                raise InputError(
+                    f"{source} names no coordinate reference system"
+                    f"{', since it has no .prj file' * (self.format == 'shapefile')}, and may be "
+                    "in degrees. Save it with one."
+                )
+            elif looks_like_degrees(bounds):
+                doubt = "may be in degrees, but is taken as lengths. If it is, name its columns "
+                doubts = (*doubts, f"{doubt}lon and lat.")
+        if own and is_in_degrees(own):
+            if not crs:
+                raise InputError(
+                    f"{source} is in degrees of longitude and latitude, which are not lengths. "
+                    f"{PROJECT_IT.partition(', and')[0]}."
+                )
+            _require_on_the_globe(self, source)
+        for shape in np.compress(~shapely().is_valid(self.shapes), self.shapes):
+            _require_clear_inside(shape, source)
+        return replace(self, crs=own, doubts=doubts)
 
     def on_cells(self, cells: Cells, source: str) -> Source:
         """1 where a cell's centre is inside, and 0 elsewhere."""
         if len(cells.shape) < 2:
             raise InputError(f"{source} is an outline, which needs a 2D domain.")
-        shapes = [
-            {"type": "Polygon", "coordinates": [np.vstack([r, r[:1]]).tolist() for r in polygon]}
-            for polygon in self.polygons
-        ]
+        shapes = [shape.__geo_interface__ for shape in self.shapes]
 
         def marked(window: Window) -> NDArray:
             west, _, _, north = cells.bounds(window)
@@ -107,135 +143,98 @@ class Outline:
         return Source(cells.shape, tiles.read, Georeference(doubts=self.doubts))
 
 
-def _projected(ring: NDArray, own: str, crs: str, source: str) -> NDArray:
-    moved = np.array(transformer(own, crs).transform(*ring.T))
-    back = np.transpose(transformer(crs, own).transform(*moved))
-    # Far from where it holds, a projection tears the ring apart, or does not lead back to within
-    # about ten metres.
-    in_degrees = is_in_degrees(own)
-    is_torn = in_degrees and np.ptp(ring[:, 0]) > 180 and not is_polar(crs)
-    if is_torn or not (abs(back[:, 1] - ring[:, 1]) <= (1e-4 if in_degrees else 10)).all():
+def _require_on_the_globe(outline: Outline, source: str) -> None:
+    """Programs differ on an edge from 170° to -170°. One from -180° to 180° goes right round."""
+    _, south, _, north = outline.bounds
+    if (furthest := max(-south, north)) > 90.001:
         raise InputError(
-            f"{source} has a polygon that reaches too far for domain.crs. Clip it first."
+            f"{source} is said to be in degrees, but has a latitude of {furthest:.7g}. Check its "
+            "reference system, and that the longitude comes first."
         )
-    return moved.T
-
-
-def is_outline(path: Path, head: list[str]) -> bool:
-    return _is_json(path, head) or bool(_columns(path, head))
-
-
-def read_outline(path: Path, source: str) -> Outline:
-    head = read_head(path)
-    if _is_json(path, head):
-        return _read_geojson(path, source)
-    return _read_vertices(path, _columns(path, head) or _COLUMNS[0], source)
-
-
-def _is_json(path: Path, head: list[str]) -> bool:
-    return path.suffix.lower().endswith("json") or "".join(head).lstrip().startswith("{")
-
-
-def _columns(path: Path, head: list[str]) -> tuple[str, str] | None:
-    def pairs(names: list[str]) -> list[tuple[str, str]]:
-        return [pair for pair in _COLUMNS if set(pair) <= {name.casefold() for name in names}]
-
-    return next(iter(pairs(column_names(find_header(path, head, pairs).cells))), None)
-
-
-def _read_vertices(path: Path, columns: tuple[str, str], source: str) -> Outline:
-    """A ring that closes ends there, and those that follow are further polygons or holes."""
-    table = read_table(path, columns)
-    vertices = np.transpose([table.numbers(name) for name in columns])
-    distinct = [len(np.unique(each)) for each in vertices.T]
-    if min(distinct) > 2 and distinct[0] * distinct[1] < 1.5 * len(np.unique(vertices, axis=0)):
+    points, ring = shapely().get_coordinates(shapely().get_rings(outline.shapes), return_index=True)
+    steps = abs(np.diff(points[:, 0])) * (np.diff(ring) == 0) * (abs(points[1:, 1]) < 90)
+    for index in np.flatnonzero((steps > 180) & (steps < 360 - 1e-6)):
         raise InputError(
-            f"{source} lists the cells of a grid, where a table with {columns[0]} and "
-            f"{columns[1]} is the vertices of an outline. Save it as a raster or a matrix."
+            f"{source} has an edge from longitude {points[index, 0]:g} to "
+            f"{points[index + 1, 0]:g}, which reaches too far to tell which way round it goes. To "
+            "cross the date line, count on past 180, and for the long way add a vertex between. "
+            "Close a ring around a pole along latitude 90 or -90."
         )
-    rings, first = [], 0
-    for index, vertex in enumerate(vertices):
-        if index == len(vertices) - 1 or (index > first + 2 and (vertex == vertices[first]).all()):
-            rings.append(_ring(vertices[first : index + 1], source))
-            _require_in_order(rings[-1], table.lines[first], source)
-            first = index + 1
-    doubts = tuple(f"has {note}, which is passed over." for note in table.notes)
-    return Outline(_nested(rings), WGS_84 if "lat" in columns[1] else None, doubts=doubts)
 
 
-def _require_in_order(ring: NDArray, line: int, source: str) -> None:
-    from kernels.habitat.shapes import Polygon as Shape
-
-    if len(ring) <= _MOST_CHECKED and (flaw := Shape((ring - ring[0]).tolist()).flaw()):
+def _require_clear_inside(shape: Any, source: str) -> None:
+    """For a polygon that is not valid. A ring that only touches itself, as many traced ones do,
+    leaves no doubt of what is inside. One that crosses itself does, and has another area."""
+    if not (shape.area > 0 and abs(shapely().make_valid(shape).area / shape.area - 1) < 1e-6):
+        flaw, _, place = shapely().is_valid_reason(shape).lower().rstrip("]").partition("[")
         raise InputError(
-            f"{source} is not a simple polygon: {flaw} (counted from 0, on line {line}). List the "
-            "vertices in order around the outline, and end each ring with its first."
+            f"{source} is not a simple polygon: {flaw} at ({place.replace(' ', ', ')}). List the "
+            "vertices in order around each ring, or let a GIS fix its geometries."
         )
 
 
-def _nested(rings: list[NDArray]) -> list[Polygon]:
-    """A ring within a polygon is a hole in it."""
-    from kernels.habitat.shapes import Polygon as Shape
-
-    def holds(outer: NDArray, inner: NDArray) -> bool:
-        return bool(Shape((outer - outer[0]).tolist()).contains((inner - outer[0]) @ [1, 1j]).all())
-
-    polygons: list[Polygon] = []
-    for ring in sorted(rings, key=lambda ring: -np.ptp(ring, axis=0).prod()):
-        around = (
-            p for p in polygons if holds(p[0], ring) and not any(holds(h, ring) for h in p[1:])
-        )
-        if polygon := next(around, None):
-            polygon.append(ring)
-        else:
-            polygons.append([ring])
-    return polygons
-
-
-def _ring(vertices: Any, source: str) -> NDArray[np.float64]:
-    ring = np.array([vertex[:2] for vertex in vertices], float).reshape(-1, 2)
-    ring = ring[(ring != np.roll(ring, -1, axis=0)).any(axis=1)]
-    if len(ring) < 3 or not np.isfinite(ring).all():
-        raise InputError(f"{source} has a ring with fewer than three vertices, or one not finite.")
-    return ring
-
-
-def _read_geojson(path: Path, source: str) -> Outline:
-    polygons, others = [], set()
-    try:
-        whole = json.loads(read_text(path, _MOST_BYTES))
-        for geometry in _geometries(whole):
-            kind, parts = geometry["type"], geometry["coordinates"]
-            for part in parts if kind.startswith("Multi") else [parts] * bool(parts):
-                if kind.endswith("Polygon"):
-                    polygons.append([_ring(ring, source) for ring in part])
-                elif kind.endswith("LineString") and len(part) > 3 and part[0] == part[-1]:
-                    polygons.append([_ring(part, source)])
-                else:
-                    others.add(kind)
-        crs = whole["crs"]["properties"]["name"] if whole.get("crs") else None
-    except InputError:
-        raise
-    except (ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError) as error:
-        reason = f"it has no {error}" if isinstance(error, KeyError) else error
-        raise InputError(f"{source} is not valid GeoJSON: {reason}.") from None
-    listed = ", ".join(sorted(others))
-    if not (polygons := list(filter(None, polygons))):
-        raise InputError(f"{source} has no polygon{f', only {listed}' * bool(others)}.")
-    if crs and (code := re.fullmatch(r"urn:ogc:def:crs:(\w+):[\d.]*:(\w+)", str(crs))):
-        crs = WGS_84 if code[2] == "CRS84" else f"{code[1]}:{code[2]}"
-    doubts = (f"has {listed} beside its polygons, which is passed over.",) * bool(others)
-    return Outline(polygons, crs and str(crs), is_geojson=True, doubts=doubts)
+def _clipped(shapes: Any, own: str, crs: str, near: Bounds | None) -> list[Any]:
+    """The parts in a box around the domain. In degrees, the box ends at the meridian along which
+    the domain's projection cuts the globe open, and what lies beyond that is moved by a turn."""
+    points, turns = shapely().get_coordinates(shapes[0])[:1].T, [0]
+    if near:
+        lattice = np.meshgrid(np.linspace(*near[0::2], 65), np.linspace(*near[1::2], 65))
+        points = np.reshape(transformer(crs, own).transform(*lattice), (2, -1))
+        if not (points := points[:, np.isfinite(points).all(axis=0)]).size:
+            return []
+    box = np.array([[-1e30] * 2, [1e30] * 2])
+    if is_in_degrees(own):
+        meridian = re.search(r"lon_0=(\S+)", from_gis("pyproj", "an outline").Proj(parsed(crs)).srs)
+        middle, turns = float(meridian[1]) if meridian else points[0, 0], [0, -360, 360]
+        points[0] -= 360 * np.round((points[0] - middle) / 360)
+        box = np.array([[middle - _HALF_TURN, -90], [middle + _HALF_TURN, 90]])
+    if near:
+        margin = np.ptp(points, axis=1) / 10
+        box = np.clip([points.min(axis=1) - margin, points.max(axis=1) + margin], *box)
+    found, window = [], shapely().box(*box.ravel())
+    for turn in turns:
+        moved = shapely().transform(shapes, np.array([turn, 0]).__add__)
+        moved = moved[shapely().intersects(shapely().envelope(moved), window)]
+        parts = parts_of(shapely().intersection(shapely().make_valid(moved), window))
+        found += [part for part in parts if part.area]
+    return found
 
 
-def _geometries(item: Any) -> Iterator[Any]:
-    if item is None:
-        return
-    inside = {"FeatureCollection": "features", "GeometryCollection": "geometries"}.get(item["type"])
-    if inside or item["type"] == "Feature":
-        for part in item[inside] if inside else [item["geometry"]]:
-            yield from _geometries(part)
-    elif item["type"].removeprefix("Multi") in ("Point", "LineString", "Polygon"):
-        yield item
-    else:
-        raise ValueError(f"it has the type {item['type']!r}")
+def _projected(
+    ring: NDArray, own: str, crs: str, source: str, share: float = 0.0
+) -> tuple[NDArray, NDArray]:
+    """The ring in `crs`, and the positions of its vertices and its end. Its pieces may stray from
+    their curves by this share of its size."""
+    metre, closed = 1 / parsed(crs).axis_info[0].unit_conversion_factor, np.vstack([ring, ring[0]])
+    numbers = np.arange(len(closed), dtype=float)
+    too_far = InputError(
+        f"{source} has a polygon that reaches too far for domain.crs. Clip it first."
+    )
+
+    def image(positions: NDArray) -> NDArray:
+        x, y = (np.interp(positions, numbers, each) for each in closed.T)
+        moved = transformer(own, crs).transform(x, y)
+        # Far from where it holds, a projection does not lead back to within about ten metres.
+        back = transformer(crs, own).transform(*moved)[1]
+        if not (abs(back - y) <= (1e-4 if is_in_degrees(own) else 10)).all():
+            raise too_far
+        return moved[0] + 1j * moved[1]
+
+    points = image(positions := numbers)
+    allowed = max(_STRAY_METRES * metre, share * abs(points - points[0]).max())
+    pieces, thirds = np.arange(len(ring)), np.array([[1], [2]]) / 3
+    for _ in range(_MOST_DIVISIONS):
+        between = positions[pieces] + thirds * np.diff(positions)[pieces]
+        found = image(between)
+        strays = abs(found - points[pieces] - thirds * np.diff(points)[pieces]).max(axis=0)
+        if not (bent := strays > allowed).any():
+            break
+        after = np.repeat(pieces[bent] + 1, 2)
+        positions = np.insert(positions, after, between.T[bent].ravel())
+        points = np.insert(points, after, found.T[bent].ravel())
+        pieces = ((pieces[bent] + 2 * np.arange(bent.sum()))[:, None] + np.arange(3)).ravel()
+    if strays.max() > max(allowed, 10_000 * metre):  # It is torn apart, and no change of datum.
+        raise too_far
+    if not share:  # Rounding closes the slit along a meridian, in a polygon around a pole.
+        points = (points / metre).round(3) * metre
+    return np.transpose([points.real, points.imag])[:-1], positions

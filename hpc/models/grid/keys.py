@@ -302,10 +302,12 @@ class GridKeys(Case):
         return {"domain.size": tiled(self.domain.size, factor)}
 
     def input_digests(self) -> dict[str, str]:
-        """Where maps are laid by their coordinates, a .prj or a world file is a part of its map."""
+        """Where maps are laid by their coordinates, a .prj or a world file is a part of its map.
+        The side files of a shapefile always are."""
         digests = super().input_digests()
-        for key, path in self.input_files().items() if self.domain.origin else ():
-            for beside in files_beside(path) if key in digests else ():
+        for key, path in self.input_files().items():
+            has_parts = self.domain.origin or path.suffix.lower() == ".shp"
+            for beside in files_beside(path) if has_parts and key in digests else ():
                 digests[key] = sha256(digests[key].encode() + beside.read_bytes()).hexdigest()
         return digests
 
