@@ -20,6 +20,7 @@ from hpc.case.schema import Case, flatten
 from hpc.errors import InputError, worded
 from hpc.inputs.arrays import GivenArray
 from hpc.inputs.messages import match_name, show
+from hpc.inputs.toml import odd_texts
 
 _KINDS_OF_START = ("initial.preset", "initial.file")
 _PATHS = (".file", "domain.like", "domain.vertices")  # the endings of keys that name a file
@@ -30,13 +31,16 @@ _MAP_OPTIONS = MapFile.model_fields.keys() - _MAP_SOURCES.keys()  # how to read 
 
 def parse_override(text: str) -> tuple[str, Any]:
     """The key and the value of a text such as "parameters.mu=0.8"."""
-    key, equals, value = (part.strip() for part in text.partition("="))
+    key, equals, value = (part.strip(" \t\r\n") for part in text.partition("="))
     if not (key and equals and value):
         raise InputError(
             f"{worded('--set', 'the override')} {text!r} is not key=value. Write it like "
             "parameters.mu=0.8."
         )
-    return key, parse_value(value)
+    parsed = parse_value(value)
+    for _, problem in odd_texts([key, parsed], Path()):
+        raise InputError(f"in {worded('--set', 'the override')} {show(key)[1:-1]}: {problem}.")
+    return key, parsed
 
 
 def parse_value(text: str) -> Any:

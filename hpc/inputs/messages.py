@@ -6,9 +6,16 @@ from difflib import get_close_matches
 from typing import Any
 
 
+def is_invisible(character: str) -> bool:
+    """Such as a non-breaking or a zero-width space. A plain space, a tab or a line break is not."""
+    is_blank = character in "\u034f\u2800\u3164" or "\ufe00" <= character <= "\ufe0f"
+    return is_blank or not (character.isprintable() or character in "\t\n\r")
+
+
 def show(value: Any) -> str:
     """A value as it would be typed in a case file, on one short line."""
-    text = json.dumps(value, default=str, ensure_ascii=False)
+    typed = json.dumps(value, default=str, ensure_ascii=False)[:201]
+    text = "".join(json.dumps(each)[1:-1] if is_invisible(each) else each for each in typed)
     return text if len(text) <= 200 else f"{text[:197]}..."
 
 

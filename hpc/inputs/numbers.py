@@ -11,6 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc.inputs.tables.workbook import NEVER_CALCULATED
+from hpc.inputs.text import odd_character
+
 _DECIMAL = r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d{1,4})?"
 _NUMBER = re.compile(rf"({_DECIMAL})(?:\s*/\s*({_DECIMAL}))?", re.ASCII)
 _PLAIN = re.compile(r"[0-9eE+.\- ]*")
@@ -40,6 +43,13 @@ def could_be_thousands(typed: str) -> bool:
 
 def _is_decimal_comma(typed: str) -> bool:
     return "," in typed and parse_number(typed) is not None and not could_be_thousands(typed)
+
+
+def why_unreadable(cell: str) -> str | None:
+    """If that is not for anything that its author sees in it."""
+    if cell == NEVER_CALCULATED:
+        return "is a formula with no saved result. Recalculate it in a spreadsheet, and save that"
+    return odd[1] if (odd := odd_character(cell)) else None
 
 
 class BadCell(ValueError):
@@ -84,7 +94,8 @@ class NumberReader:
         if (value := parse_number(cell)) is None:
             if cell.lower() in self._missing:
                 return nan
-            raise BadCell(index, "must be a finite number, with no thousands separator")
+            wanted = "must be a finite number, with no thousands separator"
+            raise BadCell(index, why_unreadable(cell) or wanted)
         marks = self._marks
         if "," in cell and (marks.points or (not marks.commas and could_be_thousands(cell))):
             raise BadCell(index, _AMBIGUOUS)

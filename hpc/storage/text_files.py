@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import os
+import re
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
@@ -11,6 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from hpc.errors import ReportingFailure
+
+# Text that has such apostrophes of its own gets one more, so that it too can be read back.
+_LIKE_FORMULA = re.compile(r"'*[-=+@\t\r]")
 
 
 def replace_text(path: Path, text: str | Iterable[str]) -> None:
@@ -49,8 +53,17 @@ def csv_lines(
         line.truncate()
 
 
+def as_text_cell(text: str) -> str:
+    """With an apostrophe first, if a spreadsheet would run it as a formula."""
+    return f"'{text}" if _LIKE_FORMULA.match(text) else text
+
+
+def from_text_cell(cell: str) -> str:
+    """Undoes `as_text_cell`."""
+    return cell.removeprefix("'") if _LIKE_FORMULA.match(cell) else cell
+
+
 def _cell(value: Any) -> str:
     if value is None or isinstance(value, str):
-        # A spreadsheet would run text that begins like a formula.
-        return f"'{value}" if value and value[0] in "=+-@\t\r" else value or ""
+        return as_text_cell(value or "")
     return json.dumps(value)

@@ -1,7 +1,6 @@
 """Reads a map from a CSV file or a sheet: a row of numbers on each line."""
 
 from contextlib import suppress
-from functools import partial
 from itertools import chain, dropwhile
 from pathlib import Path
 
@@ -18,6 +17,7 @@ from hpc.inputs.tables.rows import (
     DELIMITERS,
     HEADER_WITHIN,
     MISSING,
+    first_cells,
     is_comment,
     read_lines,
     split_rows,
@@ -42,8 +42,8 @@ def open_matrix(path: Path, head: list[str], wanted: tuple[int, int] | None) -> 
 
 def _large(path: Path, head: list[str], wanted: tuple[int, int] | None) -> Source | None:
     """None unless it has numbers alone."""
-    delimiter = _delimiter(path, head[:1])
-    cells = next((cells for _, cells in split_rows(path, head[:1], 0, delimiter)), [])
+    delimiter = _delimiter(head[:1])
+    cells = [cell.strip() for cell in head[0].split(delimiter.strip(" ") or None)]
     if len(cells) < 2 or not all(map(_is_value, cells)) or is_workbook(path):
         return None
     top = np.array(list(map(parse_number, cells[1:])), float)
@@ -58,12 +58,12 @@ def _large(path: Path, head: list[str], wanted: tuple[int, int] | None) -> Sourc
 
 def _read(path: Path, wanted: tuple[int, int] | None) -> tuple[NDArray, Georeference]:
     """Row 0 is the southernmost."""
-    lines = read_lines(path, partial(_has_numbers, path))
-    delimiter = _delimiter(path, lines[: 2 * HEADER_WITHIN])
+    lines = read_lines(path, _has_numbers)
+    delimiter = _delimiter(lines[: 2 * HEADER_WITHIN])
     rows = [
         (number, cells)
         for number, cells in split_rows(path, lines, 0, delimiter)
-        if lines[number - 1].strip() and cells and not is_comment(cells)
+        if lines[number - 1].strip() and not is_comment(cells)
     ]
     body = list(dropwhile(lambda row: not _is_data(row[1]), rows))
     if not body:
@@ -83,9 +83,9 @@ def _read(path: Path, wanted: tuple[int, int] | None) -> tuple[NDArray, Georefer
     return values[int(has_header) :][::-1], Georeference(unsure_side=_WHICH_WAY_UP)
 
 
-def _has_numbers(path: Path, sheet: list[str]) -> bool:
+def _has_numbers(sheet: list[str]) -> bool:
     """Unlike one of notes."""
-    rows = (cells for _, cells in split_rows(path, sheet[:HEADER_WITHIN], 0, "\t"))
+    rows = (first_cells(line, "\t") for line in sheet[:HEADER_WITHIN])
     return any(sum(parse_number(cell) is not None for cell in cells) > 1 for cells in rows)
 
 
@@ -101,14 +101,11 @@ def _is_data(cells: list[str]) -> bool:
     return 2 * numbers >= len(cells) or (any(cells[1:]) and all(map(_is_value, cells[1:])))
 
 
-def _delimiter(path: Path, lines: list[str]) -> str:
+def _delimiter(lines: list[str]) -> str:
     """The one that cuts these lines into the fewest cells that are not numbers."""
 
     def faults(delimiter: str) -> tuple[float, int]:
-        try:
-            cells = [cell for _, row in split_rows(path, lines, 0, delimiter) for cell in row]
-        except InputError:
-            return 1.0, 0
+        cells = [cell for line in lines if line.strip() for cell in first_cells(line, delimiter)]
         return sum(not _is_value(cell) for cell in cells) / max(1, len(cells)), -len(cells)
 
     return min(DELIMITERS, key=faults)

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hpc.inputs.numbers import parse_number
-from hpc.inputs.tables.rows import DELIMITERS, HEADER_WITHIN, is_comment, split_rows
+from hpc.inputs.tables.rows import DELIMITERS, HEADER_WITHIN, first_cells, is_comment
 
 _UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]")
+_FORMULA = re.compile(r"\S\s+[-+*/^<>]+\s+\S")  # Its names may be those of columns.
 
 
 class Header(NamedTuple):
@@ -21,41 +22,38 @@ class Header(NamedTuple):
 def find_header(path: Path, lines: list[str], known: Callable[[list[str]], Sized]) -> Header:
     """A line that has the most known names.
 
-    A title may have the columns' names in it too, but is not followed by numbers.
+    A title or a row may have them too, but the header is the first with numbers under them.
     """
-    counted = []
-    for index, line in enumerate(lines[:HEADER_WITHIN]):
-        text, found = line[:10_000].lstrip("# "), []
-        for delimiter in DELIMITERS:
-            plain = _UNIT.sub("", text) if delimiter == " " else text
-            for _, cells in split_rows(path, [plain], 0, delimiter):
-                found.append((len(known(column_names(cells))), Header(index, delimiter, cells)))
-        counted += [max(found, key=lambda each: each[0])] if found else []
-    most = max((count for count, _ in counted), default=0)
-    if not most:
-        return Header(0, ",", [])
-    candidates = [header for count, header in counted if count == most]
-    candidates = [
-        each
-        for each in candidates
-        if not any(_is_row_of(above, each, known) for above in candidates)
+
+    def count(cells: list[str]) -> int:
+        return len(known(column_names(cells)))
+
+    def cut(index: int, delimiter: str) -> Header:
+        text = lines[index][:10_000].lstrip("# ")
+        if delimiter == " ":
+            text = "" if _FORMULA.search(text := _UNIT.sub("", text)) else text
+        return Header(index, delimiter, first_cells(text, delimiter))
+
+    best = [
+        max((cut(index, delimiter) for delimiter in DELIMITERS), key=lambda h: count(h.cells))
+        for index in range(min(len(lines), HEADER_WITHIN))
     ]
-    for (index, delimiter, cells), (following, *_) in pairwise(candidates):
-        between = split_rows(path, lines[:following], index + 1, delimiter)
-        values = (cell for _, row in between if row and not is_comment(row) for cell in row)
-        if sum(parse_number(cell) is not None for cell in values) > 1:
-            return Header(index, delimiter, cells)
-    return candidates[-1]
-
-
-def _is_row_of(header: Header, row: Header, known: Callable[[list[str]], Sized]) -> bool:
-    """A label in a row may happen to be a known name. It has a number under one, though."""
-    if not (header.line < row.line and header.delimiter == row.delimiter):
-        return False
-    under = zip(header.cells, row.cells, strict=False)
-    return len(header.cells) == len(row.cells) and any(
-        parse_number(cell) is not None and len(known(column_names([name]))) for name, cell in under
-    )
+    if not (most := max((count(header.cells) for header in best), default=0)):
+        return Header(0, ",", [])
+    candidates = [header for header in best if count(header.cells) == most]
+    for header, following in pairwise(candidates):
+        for line in lines[header.line + 1 : following.line + 1]:
+            row = first_cells(line, header.delimiter)
+            under = (c for name, c in zip(header.cells, row, strict=False) if count([name]))
+            is_row = len(row) >= len(header.cells) and not is_comment(row)
+            if is_row and any(parse_number(cell) is not None for cell in under):
+                return header
+        # A title would have the same names. A row of formulas need not.
+        is_other = known(column_names(header.cells)) != known(column_names(following.cells))
+        if is_other and len(column_names(row)) == len(column_names(header.cells)):
+            return header
+    # It may be repeated further down.
+    return next(header for header in candidates if header[1:] == candidates[-1][1:])
 
 
 def column_names(cells: list[str]) -> list[str]:

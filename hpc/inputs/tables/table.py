@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from hpc.errors import InputError
 from hpc.inputs.messages import show
-from hpc.inputs.numbers import BadCell, NumberReader, parse_number
+from hpc.inputs.numbers import BadCell, NumberReader, parse_number, why_unreadable
 from hpc.inputs.tables.header import Header, column_names, find_header
 from hpc.inputs.tables.rows import HEADER_WITHIN, MISSING, is_comment, read_lines, split_rows
 from hpc.inputs.tables.totals import find_totals, has_label
@@ -46,8 +46,9 @@ class Table:
         return [f"{self.path}: passed over {note}" for note in self.notes]
 
     def refuse(self, row: int, column: str, problem: str) -> InputError:
-        value = show(self.cells[column][row])
-        return InputError(f"{self.path}, line {self.lines[row]}: {column} = {value} {problem}.")
+        cell = self.cells[column][row]
+        problem = f"{column} = {show(cell)} {why_unreadable(cell) or problem}"
+        return InputError(f"{self.path}, line {self.lines[row]}: {problem}.")
 
     def numbers(self, column: str, rows: Sequence[int] | None = None) -> NDArray[np.float64]:
         """With a decimal point or a decimal comma, but no thousands separator."""
@@ -85,8 +86,8 @@ def read_table(
 
     Lines above it, blank lines, lines that begin with # and other columns are passed over in
     silence. Units, totals and row names are passed over with a note, and with `skip_incomplete` so
-    are rows that lack a value. A row with one of `data_words` is not taken for units or for an
-    unlabelled total.
+    are rows that lack a value. A row that may be a total is refused. One with any of `data_words`
+    is data, unless it begins with a label.
     """
     lines, header = _with_header(path, lambda names: {*required} & {*_lower(names)}, len(required))
     names = _lower(column_names(header.cells))
@@ -102,8 +103,8 @@ def read_table(
 def read_columns(path: Path, meaning: Callable[[str], str | None], wanted: str) -> Table:
     """The columns whose names have a meaning, by that. `wanted` says in words which do.
 
-    Its rows are settings rather than measurements. So one is taken for a total only if it is
-    labelled so, and for units only above a row of numbers.
+    Its rows are settings rather than measurements. So they may add up, and one is taken for
+    units only above a row of numbers.
     """
     lines, header = _with_header(path, lambda names: set(map(meaning, names)) - {None}, 1)
     if not (known := list(filter(None, map(meaning, names := column_names(header.cells))))):
@@ -223,10 +224,12 @@ class _Body:
                     f"{self._path}, line {line}: {count} values under {columns} columns.{hint}"
                 )
         fitting = {line: rows[line] for line in sorted(rows.keys() - misfits)}
-        if data_words is None:
-            totals = [line for line, cells in fitting.items() if has_label(cells)]
-        else:
-            totals = find_totals(fitting, read, data_words)
+        totals, doubtful = find_totals(fitting, read, data_words)
+        if doubtful:
+            raise InputError(
+                f"{self._path}, line {min(doubtful)} may be a total or another statistic of the "
+                "other rows. If so, remove it or label it Total. If it is data, rename or move it."
+            )
         self.pass_over([*misfits, *totals], "of totals or other statistics")
 
 

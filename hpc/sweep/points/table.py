@@ -4,6 +4,7 @@ It may be a spreadsheet that was kept for another purpose, so a column that is n
 with a warning. But one that looks like a mistyped key is refused.
 """
 
+import os
 from collections.abc import Sequence
 from difflib import get_close_matches
 from functools import partial
@@ -15,17 +16,23 @@ from hpc.case.formulas import warn_once
 from hpc.case.overrides import parse_value
 from hpc.errors import InputError
 from hpc.inputs.messages import match_name, show, suggest
-from hpc.inputs.numbers import parse_number
+from hpc.inputs.numbers import parse_number, why_unreadable
 from hpc.inputs.tables.table import Table, read_columns
+from hpc.inputs.text import UNDECODED
+from hpc.storage.text_files import from_text_cell
 
 
 def read_points(path: Path, draft: Draft) -> dict[str, Sequence[Any]]:
     """Each key's values, row by row. A parameter's column may have its bare name."""
     table = read_columns(path, partial(_key_of, draft), "a key of the case, such as parameters.mu")
+    is_ascii = "".join(draft.parameter_names()).isascii()
+    for column in () if is_ascii else table.other_columns:  # It may be a parameter's name, garbled.
+        if UNDECODED in column:
+            raise InputError(f"{path}: the column {show(column)} {why_unreadable(column)}.")
     table.notes += [_passed_over(column, draft, str(path)) for column in table.other_columns]
     for text in table.warnings():
         warn_once(text)
-    return {key: _values(table, key) for key in table.cells}
+    return {key: _values(table, key, draft.folder) for key in table.cells}
 
 
 def given_points(columns: dict[str, Any], draft: Draft) -> dict[str, Sequence[Any]]:
@@ -70,10 +77,15 @@ def _key_of(draft: Draft, column: str) -> str | None:
     return draft.key_named(column)
 
 
-def _values(table: Table, key: str) -> list[Any]:
+def _values(table: Table, key: str, folder: Path) -> list[Any]:
     """A column's values: numbers as a spreadsheet saves them, and anything else as --set takes
     it."""
     cells = table.cells[key]
+    for row, cell in enumerate(cells):
+        if (problem := why_unreadable(cell)) and not os.path.exists(folder / cell):
+            raise table.refuse(row, key, problem)
+        if not cell.endswith("'"):  # That would be a string in TOML's single quotes.
+            cells[row] = from_text_cell(cell)
     for row in table.missing(key):
         raise table.refuse(row, key, "is missing. Give a value, or remove the row")
     rows = [row for row, cell in enumerate(cells) if parse_number(cell) is not None]

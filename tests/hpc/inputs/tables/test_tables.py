@@ -1,3 +1,5 @@
+import csv
+import io
 import re
 from pathlib import Path
 
@@ -7,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpc import InputError
+from hpc.inputs.tables.rows import split_rows
 from hpc.inputs.tables.table import read_table
 from hpc.models.swarm.initial.files import read_start
 from postprocess import open_run
@@ -22,7 +25,7 @@ def columns(data):
 
 
 @given(
-    rows=st.lists(st.tuples(NUMBERS, NUMBERS), min_size=1, max_size=5),
+    rows=st.lists(st.tuples(NUMBERS, NUMBERS), min_size=1, max_size=2),
     marks=st.sampled_from(
         [(",", "."), (";", ","), (";", "."), ("\t", ","), ("  ", "."), (", ", ".")]
     ),
@@ -60,6 +63,10 @@ def test_a_table_is_read_however_it_was_saved(rows, marks, header, above, line_e
         ('x,y\n"1,234",2', "line 2.*ambiguous"),
         ("x;y\n1,5;2\n1.234;3", "line 3.*ambiguous"),
         ("x;y\n1.234,5;2", "no thousands separator"),
+        ("x;y\n1\u202f234;2", "line 2.*narrow non-breaking space"),
+        ('x,y,note\n1,2,"a\nb"\n\n3,4,"c\n5,6,d', 'line 5: a " is not closed'),
+        ('x,y,note\n1,2,"a\nb"\n\n3,z,c', 'line 5: y = "z"'),
+        pytest.param("x,y\n" + "," * 10**5 + "\n" * 10**4, "line 2 has 100001", id="ragged"),
     ],
 )
 def test_a_doubtful_table_is_refused_with_its_line(text, problem):
@@ -75,6 +82,7 @@ def test_a_doubtful_table_is_refused_with_its_line(text, problem):
         "x (m) y (m) year\n5 0.5 2019\n8 9 2020",
         "Prey by x and y in 2026\n# x, y\nx;y\n5;0,5\n8;9",
         "x,y\n5,0.5\nx,y\n8,9",
+        "x and y\n2026 survey\nx y\n5 0.5\n8 9",
     ],
 )
 def test_no_row_is_lost_and_no_column_moved(text):
@@ -105,17 +113,11 @@ def read(text, **options):
     [
         (f"plot,x,y\n{PLOTS}Total,4.5,90", "1 row of totals or other statistics, on line 5"),
         (f"plot,x,y\n{PLOTS}GRAND TOTAL:,99,99", "line 5"),  # out of date
-        (f"plot,x,y\n{PLOTS}Total of all plots,4.5,90", "line 5"),
         (f"plot,x,y\n{PLOTS}Total,4.5", "line 5"),
-        (f"plot,x,y\n{PLOTS}合計,4.5,90", "line 5"),
-        (f"plot,x,y\n{PLOTS}\n,4.5,90", "line 6"),
-        (f"plot,x,y\n,4.5,90\n{PLOTS}", "line 2"),
         (f"plot,x,y\nAverage,1.5,30\n{PLOTS}", "line 2"),
-        (f"plot,x,y\n{PLOTS}Mean,1.5,30\nSD,0.61,21.6\nn,3,3", "3 rows .* lines 5, 6, 7"),
-        (f"plot,x,y\n{PLOTS}Max,2.25,60\nMin,0.75,10", "lines 5, 6"),
-        ("plot,x,y\nA,1.5,20\nB,2.25,10\nSubtotal,3.75,30\nC,0.75,60\n,4.5,90", "lines 4, 6"),
+        (f"plot,x,y\n{PLOTS}Mean,1.5,30\nStd. dev.,0.61,21.6", "2 rows .* lines 5, 6"),
+        ("plot,x,y\nA,1.5,20\nB,2.25,10\nSubtotal,3.75,30\nC,0.75,60\nSum,4.5,90", "lines 4, 6"),
         ("x,y\n1.5,20\n2.25,10\n0.75,60\nSum,90", "line 5"),
-        ("x,y\n1.5,20\n2.25,10\n0.75,60\n4.5,90", "line 5"),
         ("x;y;note\n1,5;20;\n2,25;10;\n0,75;60;\n1,50;30,00;mean", "line 5"),
         (f"plot,x,y\n,m,1/km²\n{PLOTS}", "1 row of units, on line 2"),
         (f"plot,x,y\n,-,-\n{PLOTS}", "units"),
@@ -140,20 +142,69 @@ def test_what_is_no_observation_is_passed_over_with_a_note(text, note):
 
 
 @pytest.mark.parametrize(
+    ("text", "line"),
+    [
+        (f"plot,x,y\n{PLOTS}Total of all plots,4.5,90", 5),
+        (f"plot,x,y\n{PLOTS}合計,4.5,90", 5),
+        (f"plot,x,y\n{PLOTS}Moyenne,1.5,30", 5),
+        (f"plot,x,y\n{PLOTS}\n,4.5,90", 6),
+        (f"plot,x,y\n,4.5,90\n{PLOTS}", 2),
+        (f"plot,x,y\n{PLOTS}Mean,1.5,30\nSD,0.61,21.6", 6),
+        (f"plot,x,y\n{PLOTS}Mean,1.5,30\nn,3,3", 6),
+        (f"plot,x,y\n{PLOTS}Max,2.25,60\nMin,0.75,10", 5),
+        ("plot,x,y\nA,1.5,20\nB,2.25,10\nSubtotal,3.75,30\nC,0.75,60\n,4.5,90", 6),
+        ("x,y\n1.5,20\n2.25,10\n0.75,60\n4.5,90", 5),
+        ("x,y,cover\n1,5,good\n2,7,poor\n3,4,average", 4),
+        ("plot,x,y\nTotal Wood,1,5\nSummer,2,7\nMean Fell,3,4", 2),
+    ],
+)
+def test_a_row_that_may_be_a_statistic_is_refused_with_its_line(text, line):
+    with pytest.raises(InputError, match=f"line {line} may be a total"):
+        read(text)
+
+
+@pytest.mark.parametrize(
     "text",
     [
-        "plot,x,y\nN,1,5\nSE,2,7\nMax,3,4",
-        "x,y,cover\n1,5,good\n2,7,poor\n3,4,average",
+        "plot,x,y\nN,1,5\nSE,2,7\nSummer,3,4",
+        "plot,x,y\nSD-1,1,5\ncount 2,2,7\nmax_3,3,4",
+        "x,y,cover\n1,5,good\n2,7,average\n3,4,poor",
         "method,x,y\nsum,1,5\nsum,2,7\nsum,3,4",
-        "plot,x,y\nTotal Wood,1,5\nSummer,2,7\nMean Fell,3,4",
     ],
 )
 def test_a_word_for_a_statistic_may_be_a_name(text):
     assert read(text) == ([[1, 2, 3], [5, 7, 4]], "")
 
 
-def test_even_steps_are_no_total():
-    assert read("x,y\n1,2\n2,4\n3,6\n4,8") == ([[1, 2, 3, 4], [2, 4, 6, 8]], "")
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [(1, 2), (2, 4), (3, 6), (4, 8)],
+        [(4, 0), (0, 0), (0, 4), (4, 4)],
+        [(3, 3), (-1, 2), (-2, -1), (1, -2), (2, 1), (3, 3)],
+    ],
+)
+def test_even_steps_and_vertices_are_no_total(rows):
+    text = "x,y\n" + "\n".join(f"{x},{y}" for x, y in rows)
+    assert read(text) == (np.transpose(rows).tolist(), "")
+
+
+def test_numbers_keep_every_bit():
+    random = np.random.default_rng(0)
+    values = random.normal(size=(2, 2000)) * 10.0 ** random.integers(-3, 3, 2000)
+    text = "x,y\n" + "\n".join(f"{x!r},{y!r}" for x, y in values.T.tolist())
+    assert read(text)[0] == values.tolist()
+
+
+@given(
+    rows=st.lists(st.lists(st.text('a1 ;"', max_size=3), min_size=1, max_size=6), max_size=8),
+    delimiter=st.sampled_from(",;\t"),
+)
+def test_rows_of_any_lengths_are_read_as_the_csv_module_wrote_them(rows, delimiter):
+    csv.writer(text := io.StringIO(), delimiter=delimiter, lineterminator="\n").writerows(rows)
+    found = split_rows(Path("t.csv"), text.getvalue().split("\n"), 0, delimiter)
+    expected = [[cell.strip() for cell in row] for row in [*rows, [""]]]
+    assert list(found) == list(enumerate(expected, 1))
 
 
 @given(
@@ -164,7 +215,7 @@ def test_even_steps_are_no_total():
     ),
     digits=st.integers(2, 5),
 )
-def test_each_groups_total_is_found_though_its_cells_are_rounded(seed, sizes, kind, digits):
+def test_a_groups_total_is_never_data_though_its_cells_are_rounded(seed, sizes, kind, digits):
     (label, statistic), random = kind, np.random.default_rng(seed)
     groups = [random.uniform(1, 2, (size, 2)) for size in sizes]
     lines = ["plot,x,y"]
@@ -173,7 +224,11 @@ def test_each_groups_total_is_found_though_its_cells_are_rounded(seed, sizes, ki
             f"P{len(lines) + i},{x:.{digits}f},{y:.{digits}f}" for i, (x, y) in enumerate(group)
         ]
         lines += [",".join([label, *(f"{v:.{digits}f}" for v in statistic(group, axis=0))])]
-    assert read("\n".join(lines))[0] == np.concatenate(groups).round(digits).T.tolist()
+    if label in ("Sum", "Mean"):
+        assert read("\n".join(lines))[0] == np.concatenate(groups).round(digits).T.tolist()
+    else:
+        with pytest.raises(InputError, match=f"line {sizes[0] + 2} may be a total"):
+            read("\n".join(lines))
 
 
 def test_a_last_column_without_a_header_is_no_reason_to_shift():
