@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Sized
 from itertools import pairwise
-from pathlib import Path
 from typing import NamedTuple
 
 from hpc.inputs.numbers import parse_number
@@ -19,7 +18,7 @@ class Header(NamedTuple):
     cells: list[str]
 
 
-def find_header(path: Path, lines: list[str], known: Callable[[list[str]], Sized]) -> Header:
+def find_header(lines: list[str], known: Callable[[list[str]], Sized]) -> Header:
     """A line that has the most known names.
 
     A title or a row may have them too, but the header is the first with numbers under them.

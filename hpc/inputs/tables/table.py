@@ -22,9 +22,9 @@ T = TypeVar("T")
 Rows = dict[int, list[str]]  # by their line in the file
 
 
-# Not a mistyped number or a spreadsheet's error. It may be 1/m, though.
+# Not a mistyped number, a spreadsheet's error or a formula. It may be 1/m, though.
 _UNIT_CELL = re.compile(
-    r"(?![+\-−]?(?:[.,]?\d|inf(?:inity)?$)|[#?]).+|1 ?/ ?[^\W\d].*", re.IGNORECASE
+    r"(?![+\-−]?(?:[.,]?\d|inf(?:inity)?$)|[#?']|[-+]\w|.* [-+*] ).+|1 ?/ ?[^\W\d].*", re.IGNORECASE
 )
 _MOST_LISTED = 10  # lines in a warning
 _UNNAMED = re.compile(r"|Unnamed: \d+")  # as pandas calls a column with no name
@@ -120,10 +120,10 @@ def _with_header(
     """Of a workbook, the sheet whose header has enough known names."""
 
     def suits(lines: list[str]) -> bool:
-        return len(known(column_names(find_header(path, lines, known).cells))) >= enough
+        return len(known(column_names(find_header(lines, known).cells))) >= enough
 
     lines = read_lines(path, suits)
-    return lines, find_header(path, lines, known)
+    return lines, find_header(lines, known)
 
 
 def _read(

@@ -36,8 +36,10 @@ def test_a_summary_gives_back_the_formulas_that_were_swept():
         assert [row[KEY] for row in open_sweep(result).rows] == formulas
 
 
-@pytest.mark.parametrize("text", ["time.end\nµ\n2", "time.end,note\nµ,a\nK,b"])
-def test_a_parameters_name_in_a_row_is_no_header(text):
+@pytest.mark.parametrize(
+    "text", ["time.end\nµ\nK", "time.end,note\nµ,a\nK,b", "time.end\n'-K\n2", "time.end\nK * µ\n2"]
+)
+def test_a_formula_in_a_row_is_no_header_and_no_unit(text):
     Path("points.csv").write_text(text, "utf-8")
     table = read_columns(Path("points.csv"), {"time.end": "end", "µ": "µ", "K": "K"}.get, "a key")
     assert list(table.cells) == ["end"] and table.lines == [2, 3]
