@@ -197,7 +197,7 @@ def _columns(path: Path, head: list[str]) -> tuple[str, str] | None:
     def pairs(names: list[str]) -> list[tuple[str, str]]:
         return [pair for pair in _COLUMNS if set(pair) <= {name.casefold() for name in names}]
 
-    return next(iter(pairs(column_names(find_header(path, head, pairs).cells))), None)
+    return next(iter(pairs(column_names(find_header(head, pairs).cells))), None)
 
 
 def _read_vertices(path: Path, columns: tuple[str, str], source: str) -> Outline:

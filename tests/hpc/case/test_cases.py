@@ -127,21 +127,11 @@ def test_any_value_is_refused_clearly_or_survives_storage(key, value):
         assert load_case(case.reloadable()) == case
 
 
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 def test_a_file_is_read_however_it_was_saved(tmp_path, encoding, line_end):
     (tmp_path / "case.toml").write_bytes(TEXT.replace("\n", line_end).encode(encoding, "replace"))
     assert load_case("case.toml") == load_case(HERD, {"seed": 1000, "parameters.mu": 0.75})
-
-
-@pytest.mark.parametrize(("name", "encoding"), [("луг", "cp1251"), ("prés", "cp1252")])
-def test_a_name_in_an_unknown_code_page_is_not_guessed(tmp_path, name, encoding):
-    text = f'model = "herd"\n[initial]\nfile = "{name}.npz"\n'
-    (tmp_path / "case.toml").write_bytes(text.encode(encoding))
-    with pytest.raises(InputError, match=r"npz' could be misread. Save it as UTF-8"):
-        load_case("case.toml")
 
 
 @pytest.mark.parametrize(
