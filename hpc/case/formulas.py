@@ -8,10 +8,12 @@ import logging
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from datetime import date
 from functools import cache
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
+    BeforeValidator,
     Field,
     PlainSerializer,
     ValidationError,
@@ -31,6 +33,18 @@ from kernels.formulas.language.parser import FormulaError
 _MAP_FILE = re.compile(r"\.(tiff?|nc|asc|png|np[yz]|csv|h5|(geo)?json)$", re.IGNORECASE)
 
 
+def _label(value: Any) -> int | float | str:
+    """TOML has dates of its own, which a run file keeps as text."""
+    if isinstance(value, date):
+        return value.isoformat()
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise ValueError("must be one number, date or name")
+    return value
+
+
+_Label = Annotated[int | float | str, BeforeValidator(_label)]
+
+
 class MapFile(Section):
     """A map as a case gives it: where its values come from, and how to read them."""
 
@@ -38,6 +52,9 @@ class MapFile(Section):
     array: InputArray | None = Field(None, description="instead, from Python")
     dataset: str | None = Field(None, description="its name, in a file that has several")
     band: Annotated[Count, Field(ge=1)] | None = Field(None, description="or its number, from 1")
+    sel: dict[str, _Label] | None = Field(
+        None, description='which layer, by its labels: { time = "2020-06", depth = 10 }'
+    )
     resample: Literal["mean", "nearest", "bilinear", "mode"] | None = Field(
         None, description="how to bring it onto the grid, if its cells are others"
     )

@@ -25,7 +25,7 @@ from hpc.inputs.toml import odd_texts
 _KINDS_OF_START = ("initial.preset", "initial.file")
 _PATHS = (".file", "domain.like", "domain.vertices")  # the endings of keys that name a file
 # A map comes from a file or from an array. Each with the map's keys that it excludes:
-_MAP_SOURCES = {"array": ("file", "dataset", "band"), "file": ("array",)}
+_MAP_SOURCES = {"array": ("file", "dataset", "band", "sel"), "file": ("array",)}
 _MAP_OPTIONS = MapFile.model_fields.keys() - _MAP_SOURCES.keys()  # how to read it
 
 
@@ -89,9 +89,10 @@ def set_key(table: dict[str, Any], key: str, value: Any) -> None:
     for depth, section in enumerate(sections):
         if depth and not isinstance(table.get(section, {}), dict):
             given = table.pop(section)  # A range replaces a list, and a map a number.
+            inner = key.split(".")[depth + 1]
             if sections[0] == "sweep":
-                _require_unswept(given, section, name)
-            elif name in _MAP_OPTIONS and (isinstance(given, GivenArray) or section == "like"):
+                _require_unswept(given, section, inner)
+            elif inner in _MAP_OPTIONS and (isinstance(given, GivenArray) or section == "like"):
                 table[section] = {"array" if isinstance(given, GivenArray) else "file": given}
         table = table.setdefault(section, {})
         if not isinstance(table, dict):
@@ -153,7 +154,7 @@ def _stop_sweeping(swept: Any, path: list[str]) -> None:
     empty."""
     if isinstance(swept, dict) and (name := path[0]) in swept:
         if path[1:]:
-            _require_unswept(swept[name], name, path[-1])
+            _require_unswept(swept[name], name, path[1])
             _stop_sweeping(swept[name], path[1:])
         is_new_map = path[-1] in _MAP_SOURCES and isinstance(swept[name], list)
         if not path[1:] or swept[name] == {} or is_new_map:

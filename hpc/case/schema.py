@@ -8,6 +8,7 @@ list it in the manual (`reference.py`).
 import hashlib
 import os
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple, Self, get_args, get_origin
@@ -17,6 +18,7 @@ from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, model_validator
 from hpc.case.values import Count, Flag, NonNegative, Positive
 from hpc.errors import InputError
 from hpc.inputs.arrays import GivenArray
+from hpc.inputs.hdf5 import files_behind
 from hpc.inputs.messages import match_name, show
 
 
@@ -253,8 +255,12 @@ class Case(Section):
         digests = {}
         for key, path in self.input_files().items():
             if os.path.isfile(path) and os.access(path, os.R_OK):
-                with path.open("rb") as file:
-                    digests[key] = hashlib.file_digest(file, "sha256").hexdigest()
+                files, digests[key] = [path], ""
+                with suppress(OSError, ValueError):  # Only HDF5 has parts in other files.
+                    files += files_behind(path)
+                for each in files:
+                    with each.open("rb") as file:
+                        digests[key] += hashlib.file_digest(file, "sha256").hexdigest()
         return digests
 
     def resolved(self) -> dict[str, Any]:

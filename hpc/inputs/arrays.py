@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 
 from hpc.errors import InputError
 from hpc.inputs.hdf5 import open_to_read
-from hpc.inputs.maps import netcdf, variables
 from hpc.inputs.maps.georeference import Axis, Georeference
 from hpc.inputs.maps.source import Source, Window
 
 _REFERENCE = re.compile(r"array ([0-9a-f]{32})(?: in (.+))?", re.DOTALL)
+_UNPACKED = {"scale_factor": 1, "add_offset": 0, "_Unsigned": None}
 _SCALED = (
     "has a scale_factor or an add_offset, but its values are taken as they are. Open it with "
     "mask_and_scale=True, or drop those attributes."
@@ -43,10 +43,11 @@ class GivenArray:
         if sum(length > 1 for length in np.shape(given)) > 2:
             raise InputError(f"{name} has shape {np.shape(given)}, where it needs one or two axes.")
         if hasattr(given, "coords") and "component" not in given.dims and given.size:
-            found, own = variables.in_memory(given)
-            source = netcdf.source_of(found, found[own], None, name)
+            from hpc.inputs.maps import netcdf, variables  # xarray is slow to import.
+
+            source = netcdf.source_of(variables.in_memory(given), None, None, name)
             whole = slice(0, source.plane[0]), slice(0, source.plane[1])
-            packed = (given.attrs.get(key, idle) != idle for key, idle in variables.PACKING.items())
+            packed = (given.attrs.get(key, idle) != idle for key, idle in _UNPACKED.items())
             doubts = source.georeference.doubts + (_SCALED,) * (kind.kind == "f" and any(packed))
             given = source.read(whole).reshape(source.shape)
             georeference = replace(source.georeference, doubts=doubts)
@@ -97,7 +98,8 @@ class GivenArray:
             place |= {name: Axis(**place[name]) for name in "xy"} | {
                 "doubts": tuple(place["doubts"])
             }
-            return stored.shape, stored.dtype, Georeference(**place)
+            known = place.keys() & asdict(Georeference())  # Earlier releases stored more.
+            return stored.shape, stored.dtype, Georeference(**{key: place[key] for key in known})
 
     def georeference_as_text(self) -> str:
         return json.dumps(asdict(self.describe()[2]))

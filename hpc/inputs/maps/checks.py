@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from hpc.errors import InputError
-from hpc.inputs.maps.crs import agree, check_domains_crs, has_pyproj, name_of
+from hpc.inputs.maps.crs import agree, check_domains_crs, name_of
 from hpc.inputs.maps.georeference import Axis
 from hpc.inputs.maps.laying import Map
 from hpc.inputs.maps.source import Cells
@@ -20,7 +20,7 @@ def check_maps(maps: Iterable[Map], cells: Cells) -> list[str]:
     for each in maps:
         each.read(np.array([0]), np.array([0]))
         warnings += each.doubts
-    for first, second in combinations(maps, 2) if not cells.crs and has_pyproj() else ():
+    for first, second in combinations(maps, 2) if not cells.crs else ():
         _require_one_system(first, second)
     # Those that are not laid by their coordinates must at least agree with each other.
     by_cell = [each for each in maps if not (cells.origin and each.georeference.bounds)]
@@ -45,6 +45,11 @@ def check_maps(maps: Iterable[Map], cells: Cells) -> list[str]:
 
 def _require_one_system(first: Map, second: Map) -> None:
     one, other = first.georeference, second.georeference
+    if not (one.crs and other.crs) and len({one.metres, other.metres} - {None}) > 1:
+        raise InputError(
+            f"{first.name} has coordinates in units of {one.metres:g} m, and {second.name} of "
+            f"{other.metres:g} m. Give them one unit, or give domain.crs."
+        )
     if one.bounds and not agree(one.crs, other.crs, one.bounds, one.in_crs().sized.step or 0.0):
         raise InputError(
             f"{first.name} is in {name_of(one.crs or '')}, and {second.name} in "
@@ -54,6 +59,8 @@ def _require_one_system(first: Map, second: Map) -> None:
 
 def _require_aligned(first: Map, second: Map) -> None:
     one, other = first.georeference, second.georeference
+    if one.crs and other.crs:
+        one, other = one.in_crs(), other.in_crs()
     if not one.sized.has_step_of(other.sized):
         raise InputError(
             f"{first.name} has cells of size {one.sized.step:.10g}, and {second.name} of size "

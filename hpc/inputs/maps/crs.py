@@ -1,10 +1,8 @@
 """Coordinate reference systems. Each is kept as text: an authority's code, or WKT."""
 
 import re
-from collections.abc import Mapping
 from functools import cache
 from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -21,12 +19,14 @@ PROJECT_IT = (
 
 _SAME_PLACE = 0.01  # of a cell
 _TRUE_SCALE = 0.05  # National systems stay well within this.
+_METRIC = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "µm": 1e-6, "μm": 1e-6}
+_METRIC |= {"metre": 1.0, "kilometre": 1e3, "micrometre": 1e-6, "micron": 1e-6}
 
 Bounds = tuple[float, float, float, float]  # west, south, east, north
 
 
 def from_gis(module: str, purpose: str) -> Any:
-    """A module of rasterio or pyproj."""
+    """A module of one of the libraries in the extra `gis`."""
     try:
         return import_module(module)
     except ImportError:
@@ -36,19 +36,15 @@ def from_gis(module: str, purpose: str) -> Any:
         ) from None
 
 
-def has_pyproj() -> bool:
-    return find_spec("pyproj") is not None
-
-
 @cache
-def parsed(crs: str) -> Any:
-    pyproj = from_gis("pyproj", "a coordinate reference system")
+def parsed(crs: str, user: str = "the case") -> Any:
+    pyproj = from_gis("pyproj", f"the coordinate reference system of {user}")
     try:
         return pyproj.CRS.from_user_input(crs)
     except pyproj.exceptions.CRSError:
         raise InputError(
-            f"the coordinate reference system {crs[:80]!r} is unknown. Give a code such as "
-            '"EPSG:32633", a PROJ string or WKT.'
+            f"{user} has the coordinate reference system {crs[:80]!r}, which is unknown. Give a "
+            'code such as "EPSG:32633", a PROJ string or WKT.'
         ) from None
 
 
@@ -59,10 +55,31 @@ def name_of(crs: str) -> str:
 
 
 def is_in_degrees(crs: str) -> bool:
-    """WKT shows it without a library."""
-    if kind := re.match(r"\s*(GEOG|PROJ)CR?S\[", crs):
-        return kind[1] == "GEOG"
-    return crs == WGS_84 or (has_pyproj() and bool(parsed(crs).is_geographic))
+    return crs == WGS_84 or bool(parsed(crs).is_geographic)
+
+
+def metres_in(unit: str, user: str) -> float:
+    """Of a length as the CF conventions write it, such as "km", "US_survey_feet" or "100 km"."""
+    found = re.fullmatch(r"(\d[\d.]*(?:[eE][-+]?\d+)?)?[ *]*(.*)", unit, re.DOTALL)
+    assert found
+    name = _spelt(found[2])
+    if not (metres := _METRIC.get(name)):
+        pyproj = from_gis("pyproj", f'the unit "{unit}" of {user}')
+        for each in pyproj.get_units_map(category="linear").values():
+            if name in (_spelt(each.name), _spelt(each.proj_short_name or each.name)):
+                metres = each.conv_factor
+    if not (metres and (count := float(found[1] or 1))) or found[2] == "Mm":
+        raise InputError(
+            f'{user} has the unit "{unit}", which herdsim does not know as a length. Give it units '
+            'such as "m", "100 km" or "ft"; or none, if it has the domain\'s.'
+        )
+    return count * metres
+
+
+def _spelt(unit: str) -> str:
+    """One spelling for all those of a unit."""
+    name = re.sub(r"[ _-]|^(international|statute)", "", unit.lower()).replace("feet", "foot")
+    return re.sub(r"(?<=..)s$", "", name).replace("meter", "metre")
 
 
 def could_be_degrees(bounds: Bounds) -> bool:
@@ -78,34 +95,21 @@ def looks_like_degrees(bounds: Bounds) -> bool:
 
 
 def crs_beside(path: Path) -> str | None:
-    """From the .prj file that goes with a text file. ESRI's old form of it is no WKT."""
+    """From the .prj file that goes with a text file."""
     for sidecar in map(path.with_suffix, (".prj", ".PRJ")):
-        if sidecar.is_file() and "[" in (text := read_text(sidecar, 100_000).strip()):
-            return text
+        if sidecar.is_file():
+            return read_text(sidecar, 100_000).strip() or None
     return None
-
-
-def crs_of_grid_mapping(attributes: Mapping[str, Any]) -> str | None:
-    """From a CF grid mapping that has no WKT."""
-    if "grid_mapping_name" not in attributes or not has_pyproj():
-        return None
-    pyproj = import_module("pyproj")
-    try:
-        return str(pyproj.CRS.from_cf(dict(attributes)).to_wkt())
-    except (pyproj.exceptions.CRSError, KeyError, TypeError, ValueError):
-        return None
 
 
 def grid_mapping(crs: str) -> dict[str, Any]:
     """The attributes by which the CF conventions, and GDAL, know it."""
-    attributes = parsed(crs).to_cf() if has_pyproj() else {"crs_wkt": crs}
+    attributes = parsed(crs).to_cf()
     return dict(attributes) | {"spatial_ref": attributes["crs_wkt"]}
 
 
-def unit_of(crs: str) -> str | None:
+def unit_of(crs: str) -> str:
     """Of length, as the CF conventions write it."""
-    if not has_pyproj():
-        return None
     metres = parsed(crs).axis_info[0].unit_conversion_factor
     return {1: "m", 1000: "km", 0.3048: "ft"}.get(metres, f"{metres:.12g} m")
 
@@ -163,14 +167,12 @@ def agree(one: str | None, other: str | None, bounds: Bounds, cell: float) -> bo
 
 def check_domains_crs(crs: str, bounds: Bounds) -> list[str]:
     """Refuses one that has no lengths, and warns of one whose lengths are not the ground's."""
-    if not crs.lstrip().startswith(("PROJ", "GEOG")):
-        parsed(crs)
     if is_in_degrees(crs):
         raise InputError(
             f"domain.crs is {name_of(crs)}, which is in degrees, so cells would not be squares of "
             f"one size. {PROJECT_IT}."
         )
-    if not (has_pyproj() and (system := parsed(crs)).is_projected):
+    if not (system := parsed(crs)).is_projected:
         return []
     projection = import_module("pyproj").Proj(system)
     places = projection(*np.meshgrid(bounds[0::2], bounds[1::2]), inverse=True)

@@ -2,7 +2,7 @@
 
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -10,11 +10,10 @@ from typing import Protocol
 
 from hpc.errors import InputError
 from hpc.inputs.arrays import GivenArray
-from hpc.inputs.maps import netcdf, variables
 from hpc.inputs.maps.ascii_grid import is_ascii_grid, open_ascii_grid
-from hpc.inputs.maps.crs import has_pyproj, is_in_degrees, parsed
+from hpc.inputs.maps.crs import WGS_84, is_in_degrees, parsed
 from hpc.inputs.maps.matrix import open_matrix
-from hpc.inputs.maps.numpy_files import open_npy, open_npz, require_numbers
+from hpc.inputs.maps.numpy_files import open_npy, open_npz
 from hpc.inputs.maps.outline_files import has_layers, is_outline, read_outline
 from hpc.inputs.maps.outlines import Outline
 from hpc.inputs.maps.rasters import open_raster
@@ -46,6 +45,8 @@ class MapKeys(Protocol):
     def dataset(self) -> str | None: ...
     @property
     def band(self) -> int | None: ...
+    @property
+    def sel(self) -> Mapping[str, int | float | str] | None: ...
     @property
     def resample(self) -> Method | None: ...
     @property
@@ -91,7 +92,7 @@ def open_map(
             if getattr(given, key) is not None:
                 raise InputError(f"{name} is an outline, on which {key} has no effect. Remove it.")
         return found
-    return _in_unit_of_crs(_turned(found, given.first_row, name), crs)
+    return _in_unit_of_crs(_turned(found, given.first_row, name), crs, name)
 
 
 def _open_file(
@@ -104,14 +105,17 @@ def _open_file(
             raise InputError(
                 f"{name} is {kind}, and herdsim does not read it. Convert it: {command}"
             )
+    is_netcdf = magic.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02"))
+    if given.sel and not is_netcdf:
+        raise InputError(f"{name} is no netCDF or HDF5 file, so it has no labels. Remove sel.")
     if magic.startswith((*_TIFF, b"\x89PNG")):
         driver = "GTiff" if magic.startswith(_TIFF) else "PNG"
         return open_raster(path, driver, given.dataset, given.band, name)
-    if magic.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
-        found = (variables.in_netcdf_3 if magic.startswith(b"CDF") else variables.in_hdf5)(path)
-        variable = netcdf.find_variable(found, given.dataset, name)
-        require_numbers(variable.shape, variable.dtype, name)
-        return netcdf.source_of(found, variable, given.band, name)
+    if is_netcdf:
+        from hpc.inputs.maps import netcdf, variables  # xarray is slow to import.
+
+        find = variables.in_netcdf_3 if magic.startswith(b"CDF") else variables.in_hdf5
+        return netcdf.source_of(find(path, given.dataset, name), given.sel, given.band, name)
     if given.band:
         raise InputError(f"{name} has no bands. Remove band = {given.band}.")
     if has_layers(path):
@@ -137,7 +141,7 @@ def _open_file(
 
 
 def _refuse_unused(given: MapKeys, name: str) -> None:
-    for key in ("dataset", "band"):
+    for key in ("dataset", "band", "sel"):
         if getattr(given, key):
             raise InputError(f"{name} is a single map, so it has no {key} to choose. Remove that.")
 
@@ -153,17 +157,18 @@ def _turned(source: Source, first_row: Side | None, name: str) -> Source:
     )
 
 
-def _in_unit_of_crs(source: Source, of_domain: str | None) -> Source:
-    """netCDF may give kilometres in a system of metres."""
+def _in_unit_of_crs(source: Source, of_domain: str | None, name: str) -> Source:
+    """netCDF may give kilometres in a system of metres. Refuses a system that is not understood."""
     place = source.georeference
+    if place.crs and place.crs != WGS_84:
+        parsed(place.crs, name)
     if not (crs := place.crs or of_domain) or not place.metres or is_in_degrees(crs):
         return source
-    if not has_pyproj():  # Metres are the unit of nearly every system. Others are not passed on.
-        return (
-            source if place.metres == 1 else source._replace(georeference=replace(place, crs=None))
-        )
     factor = place.metres / parsed(crs).axis_info[0].unit_conversion_factor
-    return source._replace(georeference=replace(place, to_crs=factor))
+    # Beside a system in US survey feet, "ft" means those.
+    return source._replace(
+        georeference=replace(place, to_crs=factor if abs(factor - 1) > 1e-5 else 1.0)
+    )
 
 
 def files_beside(path: Path) -> list[Path]:

@@ -71,10 +71,8 @@ class Georeference:
     y: Axis = Axis()
     doubts: tuple[str, ...] = ()
     crs: str | None = None
-    narrowing: str | None = None  # a doubt, if its cells in degrees are taken as squares
     metres: float | None = None  # in the unit of its coordinates, if it names one
     to_crs: float = 1.0  # the factor from that unit to the system's
-    needs_projecting: bool = False  # It is in degrees, and its cells may not be taken as squares.
     is_curved: bool = False  # Each cell has a longitude and a latitude of its own.
     unsure_side: str | None = None  # a doubt, unless the case says which row is first
 

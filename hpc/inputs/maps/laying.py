@@ -39,8 +39,6 @@ class Map:
     @property
     def doubts(self) -> list[str]:
         place, cells, doubts = self.georeference, self._cells, list(self.georeference.doubts)
-        if place.narrowing and not (cells.origin and place.bounds):
-            doubts.append(place.narrowing)
         if cells.crs and not place.bounds and self._laid.plane != cells.plane:
             doubts.append("has no coordinates, and is stretched over the whole domain.")
         if self._laid.first_row and cells.plane[0] > 1 and (place.unsure_side or cells.crs):
@@ -85,7 +83,7 @@ class Map:
             return self._by_coordinates(source, place.bounds)
         if place.is_curved and (cells.origin or method):
             raise InputError(f"{self.name} {CURVED}")
-        if place.needs_projecting:
+        if place.crs and is_in_degrees(place.crs):
             raise InputError(
                 f"{self.name} is in degrees, so its cells are not squares of one size. "
                 f"{PROJECT_IT}; take the domain from it with domain.like; and resample it."

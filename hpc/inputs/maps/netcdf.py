@@ -1,260 +1,155 @@
-"""Finds a map among netCDF or HDF5 variables, which way round it is stored, and where it lies."""
+"""Makes a map of a netCDF, HDF5 or xarray variable: which way round it is, and where it lies."""
 
 import re
-from collections.abc import Iterator
-from math import cos, radians
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
+from xarray import Variable
 
 from hpc.errors import InputError
-from hpc.inputs.maps.crs import WGS_84, crs_of_grid_mapping
 from hpc.inputs.maps.georeference import Axis, Georeference
-from hpc.inputs.maps.packing import Packing
-from hpc.inputs.maps.source import Source, Window
+from hpc.inputs.maps.grid_mapping import system_of
+from hpc.inputs.maps.layers import Label, layer_of
+from hpc.inputs.maps.numpy_files import require_numbers
+from hpc.inputs.maps.packing import decoder
+from hpc.inputs.maps.source import Source, Window, as_plane
 from hpc.inputs.maps.tiles import Tiles
-from hpc.inputs.maps.variables import Dimension, Variable, Variables
+from hpc.inputs.maps.variables import UNNAMED, Stored, Variables, direction_of, text, whole
 
-# Any of these, as a variable's axis, standard_name, units or name.
-_DIRECTIONS = {
-    "x": re.compile(
-        r"n?x|x[ct]|x_?(dim|coords?|axis)|x_\w+|r?lon|long|(grid_)?longitude|east(ings?)?"
-        r"|west_east|projection_x_\w+|degrees?_?e(ast)?"
-    ),
-    "y": re.compile(
-        r"n?y|y[ct]|y_?(dim|coords?|axis)|y_\w+|r?lat|(grid_)?latitude|north(ings?)?"
-        r"|south_north|projection_y_\w+|degrees?_?n(orth)?"
-    ),
-}
-_NAMING_OTHERS = ("bounds", "climatology", "coordinates", "grid_mapping", "ancillary_variables")
-_WKT = ("crs_wkt", "spatial_ref", "esri_pe_string", "proj4", "proj4string")
 _PLACES = re.compile(r"^(x|nav_)?(lat|long?)(itude)?(_| )|degrees?_(north|east)")
+_NO_PLACE = re.compile(r"time|band|depth|lev(el)?|layer|year|month|[tz]", re.IGNORECASE)
 _LEAST_TILE = 256
-_METRES = {"m": 1, "meter": 1, "metre": 1, "km": 1000, "kilometer": 1000, "kilometre": 1000}
 
 
-def find_variable(variables: Variables, wanted: str | None, source: str) -> Variable:
-    """The one that is named, or else the only one that is not there to describe another."""
-    found = {path: each for path, each in variables.items() if each.shape and not each.is_dimension}
-    if wanted and wanted.strip("/") in found:
-        return found[wanted.strip("/")]
-    describing = {
-        word.rpartition("/")[2]
-        for each in variables.values()
-        for attribute in _NAMING_OTHERS
-        for word in each.text(attribute).split()
+def source_of(
+    stored: Stored, sel: Mapping[str, Label] | None, band: int | None, source: str
+) -> Source:
+    """`sel` and `band` choose a layer. `source` names the file in messages."""
+    variable = stored.variable
+    require_numbers(variable.shape, variable.dtype, source)
+    with closing(stored):
+        plane = _plane(stored, sel or {}, source)
+        further = [str(name) for name in variable.dims if name not in plane]
+        layer = layer_of(stored, further, sel or {}, band, source)
+        place, descending = _georeference(stored, plane, source)
+    shape, decode = tuple(variable.sizes[name] for name in plane), decoder(variable)
+
+    def read(window: Window) -> NDArray:
+        spans = dict(zip(plane, window[-len(plane) :], strict=True))
+        for name in descending:
+            length = variable.sizes[name]
+            spans[name] = slice(length - spans[name].stop, length - spans[name].start)
+        with closing(stored):  # Pages once read do not stay in memory, nor a lock on the file.
+            part = variable.isel(layer | spans).compute()
+        part = part.isel(dict.fromkeys(descending, slice(None, None, -1))).transpose(*plane)
+        return np.atleast_2d(decode(part.to_numpy()))
+
+    is_unsure = len(shape) == 2 and shape[0] > 1 and place.y.first is None
+    found, encoding = Source(shape, read, place, "south" if is_unsure else None), variable.encoding
+    if any(map(encoding.get, ("zlib", "compression", "zstd"))) and encoding.get("chunksizes"):
+        chunk = dict(zip(variable.dims, encoding["chunksizes"], strict=True))
+        tile = as_plane(tuple(max(chunk[name], _LEAST_TILE) for name in plane))
+        return found._replace(read=Tiles(found.plane, tile, read).read)
+    return found
+
+
+def _plane(stored: Stored, sel: Mapping[str, Label], source: str) -> list[str]:
+    """The map's own dimensions, y first. Where nothing tells, they are the last two."""
+    sizes = {str(name): size for name, size in stored.variable.sizes.items()}
+    directions = {name: _direction(stored, name) for name in sizes}
+
+    def claim(name: str) -> tuple[bool, ...]:
+        is_free = name not in sel and not _NO_PLACE.fullmatch(name)
+        return bool(directions[name]), sizes[name] > 1, is_free
+
+    best = sorted(sizes, key=claim)[-2:]
+    plane = [name for name in sizes if name in best]
+    known = [directions[name] for name in sizes if directions[name] and sizes[name] > 1]
+    if len(set(known)) < len(known) or len(sizes) < stored.variable.ndim:
+        raise InputError(
+            f"{source} has the dimensions {stored.variable.dims}, where a map has one x and one y."
+        )
+    # A transect may have layers too.
+    plane = [name for name in plane if directions[name] or name not in sel] or plane
+    return plane[::-1] if directions[plane[0]] == "x" or directions[plane[-1]] == "y" else plane
+
+
+def _along(stored: Stored, dimension: str) -> Variables:
+    """The lists of numbers that run along it. In plain HDF5, only a length may tie them to it."""
+    return {
+        name: each
+        for name, each in stored.others.items()
+        if each.shape == (stored.variable.sizes[dimension],) and each.dtype.kind in "iuf"
+        if each.dims[0] == dimension or UNNAMED in (dimension[:4], str(each.dims[0])[:4])
     }
-    maps = [
-        path
-        for path, each in found.items()
-        if each.name not in describing
-        and not each.name.endswith(("_bnds", "_bounds"))
-        and not (len(each.shape) == 1 and (each.shape == (1,) or _direction(each)))
-    ] or list(found)
-    if wanted or len(maps) != 1:
-        raise InputError(f'{source} has the datasets {maps[:12]}. Name one with dataset = "...".')
-    return found[maps[0]]
 
 
-def source_of(variables: Variables, variable: Variable, band: int | None, source: str) -> Source:
-    """`band` counts layers from 1, along a third dimension. `source` names the file in messages."""
-    directions = [_dimension_direction(variables, variable, n) for n in range(len(variable.shape))]
-    kept, layer = _plane(variable, directions, band, source)
-    axes, coordinates, descending = {}, {}, []
-    for index, direction in zip(kept, "yx"[-len(kept) :], strict=True):
-        descends = False
-        # The one value of a time or a band is no place.
-        is_place = directions[index] or variable.shape[index] > 1
-        if is_place and (found := _coordinates(variables, variable, index, direction)):
-            coordinates[direction] = found
-            axes[direction], descends = _axis(found, source)
-        descending.append(descends)
+def _direction(stored: Stored, dimension: str) -> str | None:
+    along = _along(stored, dimension)
+    others = {direction_of(*each) for each in along.items()} - {None}
+    is_tied = not dimension.startswith(UNNAMED) or len(set(stored.variable.shape)) > 1
+    own = direction_of(dimension, along.get(dimension))
+    return own or (others.pop() if len(others) == 1 and is_tied else None)
 
-    shape, doubts = tuple(variable.shape[index] for index in kept), []
-    unit = coordinates["x"].text("units").lower().removesuffix("s") if "x" in coordinates else ""
-    crs, is_unsure = _crs(variables, variable, _METRES.get(unit, 1)), False
-    is_in_degrees = "y" in axes and _is_latitude(coordinates["y"], axes["y"])
-    if len(kept) == 2 and shape[0] > 1:
-        names = [dimension.name for dimension in variable.dimensions]
-        rows, columns = (names[index] or f"dimension {index}" for index in kept)
-        is_named = any(directions[index] for index in kept)
-        if not is_named and shape[0] == shape[1] and (any(names) or coordinates):
+
+def _coordinate(stored: Stored, dimension: str, direction: str) -> str | None:
+    """Its name. A dimension such as "row" may only count the cells, with latitudes beside it."""
+    if stored.variable.sizes[dimension] == 1 and not _direction(stored, dimension):
+        return None  # The one value of a time or a band is no place.
+    along = _along(stored, dimension)
+    own = [dimension] * (dimension in along)
+    fitting = [name for name in (*own, *along) if direction_of(name, along[name]) == direction]
+    return next(iter(fitting + own), None)
+
+
+def _georeference(stored: Stored, plane: list[str], source: str) -> tuple[Georeference, list[str]]:
+    """Also the dimensions that are stored from high to low."""
+    variable, axes, names, descending = stored.variable, {}, {}, []
+    for dimension, direction in zip(plane, "yx"[-len(plane) :], strict=True):
+        axes[direction] = Axis(variable.sizes[dimension])
+        if name := _coordinate(stored, dimension, direction):
+            names[direction] = name
+            axes[direction], descends = _axis(name, stored.others[name], source)
+            descending += [dimension] * descends
+    place = system_of(stored, names, Georeference(axes["x"], axes.get("y", Axis())), source)
+    doubts = []
+    if place.y.cells > 1:
+        rows, columns = plane
+        is_bare = not names and all(name.startswith(UNNAMED) for name in plane)
+        is_told = is_bare or any(_direction(stored, name) for name in plane)
+        if place.x.cells == place.y.cells and not is_told:
             doubts.append(
                 f"does not say which dimension is x. Taking {rows} as y and {columns} as x; name "
                 "them y and x to be sure."
             )
-        if "y" not in axes:
-            is_unsure = True
-            if {"grid_mapping", "coordinates"} & variable.attributes.keys():
-                doubts.append(
-                    f"has no coordinates along {rows}. Taking its first row as the southernmost; "
-                    "add them to be sure."
-                )
-    georeference = Georeference(
-        axes.get("x", Axis(shape[-1])),
-        axes.get("y", Axis((1, *shape)[-2])),
-        tuple(doubts),
-        crs or (WGS_84 if is_in_degrees else None),
-        _narrowing(axes["y"]) if is_in_degrees and shape[0] > 1 else None,
-        _METRES.get(unit),
-        is_curved=not (axes and (crs or unit)) and any(_has_own_places(variables, variable)),
+        if "y" not in names and (text(variable, "grid_mapping") or text(variable, "coordinates")):
+            doubts.append(
+                f"has no coordinates along {rows}. Taking its first row as the southernmost; "
+                "add them to be sure."
+            )
+    is_curved = not (names and (place.crs or place.metres)) and any(
+        each.ndim > 1
+        and set(each.dims[-2:]) <= set(variable.dims)
+        and _PLACES.search(f"{name} {text(each, 'units')}".lower())
+        for name, each in stored.others.items()
     )
-    packing = Packing.of(variable)
-
-    def read(window: Window) -> NDArray:
-        where: list[int | slice] = list(layer)
-        each = zip(window[-len(kept) :], shape, kept, descending, strict=True)
-        for span, length, dimension, descends in each:
-            where[dimension] = slice(length - span.stop, length - span.start) if descends else span
-        stored = variable.read(tuple(where)).transpose(np.argsort(kept))
-        return np.atleast_2d(packing.unpack(np.flip(stored, tuple(np.flatnonzero(descending)))))
-
-    found_source = Source(shape, read, georeference, "south" if is_unsure else None)
-    if chunk := variable.compressed_chunk:
-        height, width = (1, *(max(chunk[index], _LEAST_TILE) for index in kept))[-2:]
-        return found_source._replace(read=Tiles(found_source.plane, (height, width), read).read)
-    return found_source
+    return replace(place, doubts=tuple(doubts), is_curved=is_curved), descending
 
 
-def _plane(
-    variable: Variable, directions: list[str | None], band: int | None, source: str
-) -> tuple[list[int], list[int]]:
-    """The map's dimensions, y first, and the index along each of the others."""
-    kept, layer = list(range(len(variable.shape))), [0] * len(variable.shape)
-    others_first = sorted(kept, key=lambda index: directions[index] is not None)
-    for index in others_first:
-        if len(kept) > 2 and variable.shape[index] == 1:
-            kept.remove(index)
-    layers = 1
-    if band and len(kept) == 3:
-        kept.remove(third := next(index for index in others_first if index in kept))
-        layer[third], layers = band - 1, variable.shape[third]
-    known = [directions[index] for index in kept if directions[index]]
-    if len(kept) > 2 or len(set(known)) < len(known):
-        sizes = zip(variable.dimensions, variable.shape, strict=True)
-        listed = (f"{each.name} = {size}" if each.name else str(size) for each, size in sizes)
-        raise InputError(
-            f"{source} has the dimensions ({', '.join(listed)}), where a map has one x and one y. "
-            f"Save a single layer{', or in its own table give band = 1' * (len(kept) == 3)}."
-        )
-    if band and band > layers:
-        raise InputError(f"{source} has {layers} layer(s), and so no band {band}.")
-    if directions[kept[0]] == "x" or directions[kept[-1]] == "y":
-        kept.reverse()
-    return kept, layer
-
-
-def _direction_named(*clues: str) -> str | None:
-    for clue in clues:
-        for direction, pattern in _DIRECTIONS.items():
-            if pattern.fullmatch(clue.lower()):
-                return direction
-    return None
-
-
-def _direction(variable: Variable) -> str | None:
-    return _direction_named(*map(variable.text, ("axis", "standard_name", "units")), variable.name)
-
-
-def _near(variables: Variables, variable: Variable) -> Iterator[Variable]:
-    """The others in its group, and then those at the root."""
-    for group in dict.fromkeys([variable.path.rpartition("/")[0], ""]):
-        for path, other in variables.items():
-            if path.rpartition("/")[0] == group and other is not variable:
-                yield other
-
-
-def _along(variables: Variables, variable: Variable, index: int) -> Iterator[Variable]:
-    """The other lists of numbers that run along one of its dimensions."""
-    for other in _near(variables, variable):
-        is_list = other.shape == (variable.shape[index],) and other.has_numbers
-        is_along = is_list and other.dimensions[0].scale == variable.dimensions[index].scale
-        if is_along and not other.is_dimension:
-            yield other
-
-
-def _scale(variables: Variables, dimension: Dimension) -> Variable | None:
-    found = variables.get(dimension.scale)
-    return found if found and found.is_dimension else None
-
-
-def _dimension_direction(variables: Variables, variable: Variable, index: int) -> str | None:
-    dimension = variable.dimensions[index]
-    own = (scale := _scale(variables, dimension)) and _direction(scale)
-    # Without a scale only its length ties a list to a dimension, so x and y may both fit.
-    others = set(map(_direction, _along(variables, variable, index))) - {None}
-    is_telling = len(others) == 1 and (dimension.scale or len(set(variable.shape)) > 1)
-    return own or _direction_named(dimension.label) or (others.pop() if is_telling else None)
-
-
-def _coordinates(
-    variables: Variables, variable: Variable, index: int, direction: str
-) -> Variable | None:
-    scale = _scale(variables, variable.dimensions[index])
-    own = scale if scale and scale.shape == (variable.shape[index],) and scale.has_numbers else None
-    # A dimension such as "row" may only count the cells, and have its latitudes beside it.
-    candidates = (*filter(None, [own]), *_along(variables, variable, index))
-    return next((each for each in candidates if _direction(each) == direction), own)
-
-
-def _axis(coordinates: Variable, source: str) -> tuple[Axis, bool]:
+def _axis(name: str, coordinate: Variable, source: str) -> tuple[Axis, bool]:
     """Also whether it is stored from high to low."""
-    packing, centres = Packing.of(coordinates), coordinates.read((slice(None),))
-    if (packing.scale, packing.offset) != (1, 0):
-        centres = packing.unpack(centres)
+    centres = whole(name, coordinate).to_numpy()
+    if {"scale_factor", "add_offset"} & coordinate.attrs.keys():
+        centres = decoder(coordinate)(centres)
     descends = bool(centres[0] > centres[-1])
     if (axis := Axis.through(centres[::-1] if descends else centres)) is None:
         steps = np.diff(centres.astype(float))
         raise InputError(
-            f"{source} is not evenly spaced: {coordinates.name} has steps from "
+            f"{source} is not evenly spaced: {name} has steps from "
             f"{min(steps, default=np.nan):g} to {max(steps, default=np.nan):g}. Resample it to "
             "square cells of one size."
         )
     return axis, descends
-
-
-def _is_latitude(coordinates: Variable, axis: Axis) -> bool:
-    if units := coordinates.text("units").lower():
-        return units.startswith("degree")
-    return coordinates.name.lower() in ("lat", "latitude") and abs(axis.first or 0) <= 90
-
-
-def _has_own_places(variables: Variables, variable: Variable) -> Iterator[bool]:
-    """For each other variable, whether it has the longitude or the latitude of every cell."""
-    for other in _near(variables, variable):
-        is_plane = len(other.shape) > 1 and set(other.dimensions[-2:]) <= set(variable.dimensions)
-        yield is_plane and bool(_PLACES.search(f"{other.name} {other.text('units')}".lower()))
-
-
-def _crs(variables: Variables, variable: Variable, metres: float) -> str | None:
-    """From the grid mapping that it names; or else from a lone one, or its own attributes. A
-    false easting is in the coordinates' unit, which has so many metres."""
-    named = variable.text("grid_mapping").partition(":")[0].rpartition("/")[2]
-    near = list(_near(variables, variable))
-    mappings = [each for each in near if each.name == named] or [
-        each for each in near if {*_WKT, "grid_mapping_name"} & each.attributes.keys()
-    ]
-    for each in (*mappings * (len(mappings) == 1), variable):
-        if text := next(filter(None, map(each.text, _WKT)), None):
-            return text
-        plain = {key: each.text(key) or _plain(value) for key, value in each.attributes.items()}
-        for key in plain.keys() & {"false_easting", "false_northing"}:
-            plain[key] = float(str(plain[key])) * metres
-        if text := crs_of_grid_mapping(plain):
-            return text
-    return None
-
-
-def _plain(value: object) -> object:
-    return np.squeeze(np.asarray(value)).tolist()
-
-
-def _narrowing(latitudes: Axis) -> str | None:
-    lowest = latitudes.first or 0.0
-    furthest = max(abs(lowest), abs(lowest + (latitudes.cells - 1) * (latitudes.step or 0.0)))
-    if (width := cos(radians(furthest))) > 0.99:
-        return None
-    return (
-        f"is in degrees, so at latitude {furthest:.3g} its cells are only {width:.2f} times as "
-        "wide as high. They are taken as square; project the map to keep distances true."
-    )

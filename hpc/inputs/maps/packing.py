@@ -1,132 +1,101 @@
-"""Turns the numbers that a netCDF variable stores into those it means, by the CF conventions."""
+"""Has xarray turn a variable's stored numbers into those it means, and mends what xarray misses."""
 
-from dataclasses import dataclass
+import warnings
+from collections.abc import Callable
 from math import inf
 from typing import Any
 
 import numpy as np
+import xarray
 from numpy.typing import NDArray
 
 from hpc.inputs.maps.no_data import is_no_data
-from hpc.inputs.maps.variables import Variable
+from hpc.inputs.maps.variables import text
 
 # What the netCDF library leaves in cells that were never written. Bytes have no value to spare.
 _FLOAT_FILL = 9.969209968386869e36
-_INTEGER_FILLS = {
-    "i2": -(2**15) + 1,
-    "u2": 2**16 - 1,
-    "i4": -(2**31) + 1,
-    "u4": 2**32 - 1,
-    "i8": -(2**63) + 2,
-    "u8": 2**64 - 2,
-}
+_INTEGER_FILLS = {"i2": 1 - 2**15, "i4": 1 - 2**31, "i8": 2 - 2**63}
+_INTEGER_FILLS |= {"u2": 2**16 - 1, "u4": 2**32 - 1, "u8": 2**64 - 2}
 
 
-@dataclass(frozen=True)
-class Packing:
-    """The markers of no data and the valid range are in stored numbers."""
-
-    dtype: np.dtype  # as the stored bits are meant
-    markers: tuple[float, ...]
-    valid: tuple[float, float]
-    scale: float
-    offset: float
-
-    @classmethod
-    def of(cls, variable: Variable) -> "Packing":
-        """Raises ValueError for an attribute that makes no sense."""
-        (scale,) = _numbers(variable, "scale_factor", 1) or [1.0]
-        (offset,) = _numbers(variable, "add_offset", 1) or [0.0]
-        if not (scale and np.isfinite([scale, offset]).all()):
-            raise ValueError(f"it has scale_factor = {scale:g} and add_offset = {offset:g}")
-        low, high = _numbers(variable, "valid_range", 2) or (
-            *(_numbers(variable, "valid_min", 1) or [-inf]),
-            *(_numbers(variable, "valid_max", 1) or [inf]),
+def decoder(variable: xarray.Variable) -> Callable[[NDArray], NDArray[np.float64]]:
+    """For any part of the variable. Raises ValueError for an attribute that makes no sense."""
+    # With attributes in single precision xarray would unpack in that. By its digits, 0.1 stays 0.1.
+    scale, offset = (
+        float(str(*_numbers(variable, key, 1) or [idle]))
+        for key, idle in (("scale_factor", 1), ("add_offset", 0))
+    )
+    if not (scale and np.isfinite([scale, offset]).all()):
+        raise ValueError(f"it has scale_factor = {scale:g} and add_offset = {offset:g}")
+    valid = _numbers(variable, "valid_range", 2) or [
+        *(_numbers(variable, "valid_min", 1) or [-inf]),
+        *(_numbers(variable, "valid_max", 1) or [inf]),
+    ]
+    markers = _numbers(variable, "_FillValue") or _default_fill(variable)
+    markers += _numbers(variable, "missing_value")
+    attributes: dict[str, Any] = {"scale_factor": scale, "add_offset": offset}
+    if (dtype := variable.dtype).kind == "i" and _is_unsigned(variable, *valid):
+        attributes["_Unsigned"] = "true"  # xarray does not apply it to these attributes.
+        valid, markers = (
+            [int(n) % 256**dtype.itemsize if isinstance(n, int | np.integer) else n for n in each]
+            for each in (valid, markers)
         )
-        markers = _numbers(variable, "_FillValue") or _default_fill(variable)
-        markers += _numbers(variable, "missing_value")
-        dtype = _meant_type(variable, low, high)
-        if dtype.kind in "iu":
-            low, high = _packed_range(low, high, dtype, scale, offset)
-        if dtype.kind != variable.dtype.kind:
-            low, high, *markers = (
-                _reinterpret(number, variable.dtype, dtype) for number in (low, high, *markers)
-            )
-        elif dtype.kind == "f":  # The attributes may be more precise than the cells.
-            with np.errstate(over="ignore"):
-                low, high = np.array([low, high], dtype).tolist()
-        return cls(dtype, tuple(markers), (low, high), scale, offset)
+    elif dtype.kind == "u" and text(variable, "_Unsigned").lower() == "false":
+        attributes["_Unsigned"] = "false"
+    low, high = _unpacked_range(valid, dtype, scale, offset)
 
-    def unpack(self, stored: NDArray) -> NDArray[np.float64]:
-        values = stored.astype(self.dtype, copy=False).astype(float)
-        absent = (values < self.valid[0]) | (values > self.valid[1])
-        for marker in self.markers:
-            absent |= is_no_data(values, marker) if self.dtype.kind == "f" else values == marker
-        values[absent] = np.nan
-        return values if (self.scale, self.offset) == (1, 0) else values * self.scale + self.offset
+    def decode(stored: NDArray) -> NDArray[np.float64]:
+        packed = {"map": ("cell", stored.ravel(), attributes | {"missing_value": markers})}
+        with warnings.catch_warnings(action="ignore", category=xarray.SerializationWarning):
+            values = xarray.decode_cf(xarray.Dataset(packed))["map"].to_numpy()
+        absent = (values < low) | (values > high)
+        for marker in markers if dtype.kind == "f" else ():  # xarray knows only its exact value.
+            absent |= is_no_data(stored.astype(float).ravel(), float(marker))
+        return np.where(absent, np.nan, values).reshape(stored.shape)
+
+    return decode
 
 
-def _numbers(variable: Variable, name: str, count: int | None = None) -> list[Any]:
-    """Integers stay integers, since the type of a valid range tells its units."""
-    given = variable.attributes.get(name)
-    if given is None:
-        return []
-    array = np.ravel(given)
+def _numbers(variable: xarray.Variable, name: str, count: int | None = None) -> list[Any]:
+    """Each keeps its type, since that of a valid range tells its units."""
+    array = np.ravel(given if (given := variable.attrs.get(name)) is not None else [])
+    words = text(variable, name).replace(",", " ").split()
     try:
-        if array.dtype.kind in "iu":
-            numbers = array.tolist()
-        elif array.dtype.kind == "f":
-            # By way of its digits, a scale_factor of 0.1 in single precision stays 0.1.
-            numbers = [
-                float(str(n) if name in ("scale_factor", "add_offset") else n) for n in array
-            ]
-        else:
-            numbers = list(map(float, variable.text(name).replace(",", " ").split()))
+        numbers = list(array if array.dtype.kind in "iuf" else map(float, words))
     except ValueError:
         numbers = []
-    if not numbers or count not in (None, len(numbers)):
+    if array.size and (not numbers or count not in (None, len(numbers))):
         wanted = "two numbers" if count == 2 else "a number"
         raise ValueError(f"its {name} is {array.tolist()}, but must be {wanted}")
-    return numbers
+    return [n for n in numbers if count or n == n]
 
 
-def _default_fill(variable: Variable) -> list[float]:
+def _default_fill(variable: xarray.Variable) -> list[Any]:
     if variable.dtype.kind == "f":
         return [_FLOAT_FILL]
     # In a file that was not filled with it, such an integer may well be data.
     fill = _INTEGER_FILLS.get(variable.dtype.str[1:])
-    return [fill] if fill is not None and fill == variable.unwritten else []
+    return [fill] if fill and fill == variable.encoding.get("unwritten", fill) else []
 
 
-def _meant_type(variable: Variable, low: float, high: float) -> np.dtype:
-    """Classic netCDF has only signed integers, and says in attributes which are unsigned."""
-    stored = variable.dtype
-    if stored.kind not in "iu":
-        return stored
-    kind = {"true": "u", "false": "i"}.get(variable.text("_Unsigned").lower())
-    by_range = (
-        isinstance(high, int) and low >= 0 and np.iinfo(stored).max < high < 256**stored.itemsize
-    )
-    return np.dtype(f"{kind or ('u' if by_range else stored.kind)}{stored.itemsize}")
+def _is_unsigned(variable: xarray.Variable, low: Any, high: Any) -> bool:
+    """Classic netCDF has only signed integers. A valid range may be all that says otherwise."""
+    if said := text(variable, "_Unsigned").lower():
+        return said == "true"
+    most = np.iinfo(variable.dtype).max
+    return isinstance(high, np.integer) and bool(low >= 0) and most < int(high) <= 2 * most + 1
 
 
-def _reinterpret(number: float, stored: np.dtype, meant: np.dtype) -> float:
-    limits = np.iinfo(stored)
-    if isinstance(number, int) and limits.min <= number <= limits.max:
-        return np.array(number, stored).astype(meant).item()
-    return number
-
-
-def _packed_range(
-    low: float, high: float, dtype: np.dtype, scale: float, offset: float
-) -> tuple[float, float]:
-    """Against the conventions, many files give the range of packed integers in unpacked units.
-    It then consists of floats that the packing can reach."""
-    given = [limit for limit in (low, high) if np.isfinite(float(limit))]
-    reach = 2.0 ** (8 * dtype.itemsize)
-    if (scale, offset) == (1, 0) or not all(
-        isinstance(limit, float) and abs(limit - offset) <= reach * abs(scale) for limit in given
+def _unpacked_range(valid: list[Any], dtype: np.dtype, scale: float, offset: float) -> list[float]:
+    """Against the conventions, many files give the range of packed integers in unpacked units. It
+    then consists of floats that the packing can reach."""
+    if dtype.kind == "f":  # The attributes may be more precise than the cells.
+        with np.errstate(over="ignore"):
+            valid = np.array(valid, dtype).tolist()
+    elif (scale, offset) != (1, 0) and all(
+        isinstance(n, float | np.floating) and abs(n - offset) <= 256**dtype.itemsize * abs(scale)
+        for n in valid
+        if abs(n) != inf
     ):
-        return low, high
-    low, high = sorted((limit - offset) / scale for limit in (low, high))
-    return low - 0.5, high + 0.5
+        return [float(valid[0]) - abs(scale) / 2, float(valid[1]) + abs(scale) / 2]
+    return sorted(float(limit) * scale + offset for limit in valid)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc.errors import InputError
-from hpc.inputs.maps.crs import crs_beside, from_gis, is_in_degrees
+from hpc.inputs.maps.crs import crs_beside, from_gis
 from hpc.inputs.maps.georeference import Axis, Georeference
 from hpc.inputs.maps.no_data import is_no_data
 from hpc.inputs.maps.source import Source, Window
@@ -83,7 +83,7 @@ def _georeference(file: Any, path: Path, source: str) -> tuple[Georeference, boo
     if file.crs:
         code = file.crs.to_authority(confidence_threshold=100)
         crs = ":".join(code) if code else file.crs.to_wkt()
-    georeference = Georeference(x, y, crs=crs, needs_projecting=bool(crs and is_in_degrees(crs)))
+    georeference = Georeference(x, y, crs=crs)
     return georeference, place.e < 0, place.a < 0
 
 

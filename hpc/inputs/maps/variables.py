@@ -1,153 +1,162 @@
-"""The variables of a netCDF or HDF5 file, or of an xarray object, described in one way."""
+"""Finds a map among the variables of a netCDF or HDF5 file, or of an xarray object."""
 
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager
-from dataclasses import dataclass
-from functools import partial
+import posixpath
+import re
+import weakref
+from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import h5netcdf
 import h5py
 import numpy as np
-from numpy.typing import NDArray
+from xarray import Variable, backends
 
-from hpc.inputs.hdf5 import open_to_read
+from hpc.errors import InputError
+from hpc.inputs.hdf5 import files_behind
 
-_NO_COORDINATES = "This is a netCDF dimension but not a netCDF variable"
-PACKING = {"scale_factor": 1, "add_offset": 0, "_Unsigned": None}  # each as it has no effect
+# Any of these, as a variable's axis, standard_name, units or name.
+_DIRECTIONS = {
+    "x": re.compile(
+        r"n?x|x[ct]|x_?(dim|coords?|axis)|x_\w+|r?lon|long|(grid_)?longitude|east(ings?)?"
+        r"|west_east|projection_x_\w+|degrees?_?e(ast)?"
+    ),
+    "y": re.compile(
+        r"n?y|y[ct]|y_?(dim|coords?|axis)|y_\w+|r?lat|(grid_)?latitude|north(ings?)?"
+        r"|south_north|projection_y_\w+|degrees?_?n(orth)?"
+    ),
+}
+_NAMING_OTHERS = ("bounds", "climatology", "coordinates", "grid_mapping", "ancillary_variables")
+_LONGEST_AXIS = 1 << 24  # Coordinates are read whole, on every rank.
+UNNAMED = "dim_"  # xarray's name for a dimension that has none, before its number
 
-
-class Dimension(NamedTuple):
-    """Plain HDF5 may have neither name."""
-
-    scale: str = ""  # its path in the file
-    label: str = ""
-
-    @property
-    def name(self) -> str:
-        return self.scale.rpartition("/")[2] or self.label
-
-
-@dataclass(frozen=True)
-class Variable:
-    path: str  # within the file, with no / in front
-    dimensions: tuple[Dimension, ...]
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    attributes: Mapping[str, Any]
-    read: Callable[[tuple[int | slice, ...]], NDArray]
-    is_dimension: bool = False
-    unwritten: Any = None  # what a cell holds until it is written
-    compressed_chunk: tuple[int, ...] | None = None
-
-    @property
-    def name(self) -> str:
-        return self.path.rpartition("/")[2]
-
-    @property
-    def has_numbers(self) -> bool:
-        return self.dtype.kind in "iuf" and not self.text("NAME").startswith(_NO_COORDINATES)
-
-    def text(self, attribute: str) -> str:
-        value = self.attributes.get(attribute, "")
-        if isinstance(value, np.ndarray) and value.size == 1:
-            value = value.item()
-        if isinstance(value, bytes):
-            value = value.decode(errors="replace")
-        return value.strip() if isinstance(value, str) else ""
+Variables = dict[str, Variable]
 
 
-Variables = dict[str, Variable]  # by path
+class Stored(NamedTuple):
+    """A map's variable. It and the others are lazy, and hold their numbers as they are stored."""
+
+    variable: Variable
+    others: Variables  # those that may describe it, by name
+    file_attributes: dict[str, Any]
+    close: Callable[[], None] = lambda: None  # Its file opens again when it is next read.
 
 
-def in_hdf5(path: Path) -> Variables:
-    """netCDF-4 too. xarray cannot open every HDF5 file, nor one without taking a lock."""
-    found: Variables = {}
-
-    def read(name: str, where: tuple[int | slice, ...]) -> NDArray:
-        with open_to_read(path) as file:
-            return file[name][where]
-
-    def note(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset) and item.shape is not None:
-            found[name] = Variable(
-                name,
-                tuple(map(_dimension, item.dims)) if item.ndim else (),
-                item.shape,
-                item.dtype,
-                {key: value for key in item.attrs if (value := _attribute(item, key)) is not None},
-                partial(read, name),
-                item.is_scale,
-                item.fillvalue if item.dtype.kind in "iu" else None,
-                item.chunks if item.compression else None,
-            )
-
-    with open_to_read(path) as file:
-        file.visititems(note)
-    return found
+def text(variable: Variable, attribute: str) -> str:
+    value = variable.attrs.get(attribute)
+    value = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
+    value = value.decode(errors="replace") if isinstance(value, bytes) else value
+    return value.strip() if isinstance(value, str) else ""
 
 
-def _dimension(scales: Any) -> Dimension:
-    scale = next(iter(scales.values()), None)
-    return Dimension("" if scale is None else scale.name.lstrip("/"), scales.label)
+def direction_of(name: str, variable: Variable | None = None) -> str | None:
+    """Whether a coordinate, or a dimension with none, is x or y."""
+    keys = ("axis", "standard_name", "units")
+    for clue in (*(text(variable, key) for key in keys if variable is not None), name):
+        for direction, pattern in _DIRECTIONS.items():
+            if pattern.fullmatch(clue.lower()):
+                return direction
+    return None
 
 
-def _attribute(item: h5py.Dataset, key: str) -> Any:
-    try:
-        value = None if key.endswith("_LIST") else item.attrs[key]
-    except (OSError, TypeError):  # of a type that NumPy lacks
-        return None
-    return None if isinstance(value, h5py.Empty) else value
+def whole(name: str, coordinate: Variable) -> Variable:
+    """In memory."""
+    if coordinate.size > _LONGEST_AXIS:
+        raise ValueError(f"{name} has {coordinate.size} values, and may have {_LONGEST_AXIS}")
+    return coordinate.compute()
 
 
-def in_netcdf_3(path: Path) -> Variables:
-    import xarray
-
-    def opened() -> AbstractContextManager[Any]:
-        """Anew each time, so that pages once read do not stay in this rank's memory."""
-        return xarray.open_dataset(
-            path, engine="scipy", decode_cf=False, cache=False, drop_variables=others or None
-        )
-
-    def read(name: str, where: tuple[int | slice, ...]) -> NDArray:
-        others[:] = found.keys() - {name}  # Indexing them would take most of the time.
-        with opened() as dataset:
-            return dataset.variables[name][where].to_numpy()
-
-    others: list[str] = []
-    with opened() as dataset:
-        found = _described(dataset.variables, read, unwritten={"i2": -(2**15) + 1, "i4": 1 - 2**31})
-    return found
+def in_netcdf_3(path: Path, wanted: str | None, source: str) -> Stored:
+    store = backends.ScipyDataStore(str(path.absolute()))
+    variables = dict(store.get_variables())
+    variable = variables.pop(_only_map(variables, wanted, source))
+    return Stored(variable, variables, dict(store.get_attrs()), store.close)
 
 
-def in_memory(labelled: Any) -> tuple[Variables, str]:
-    """Of an xarray.DataArray, and the name of its own. Arithmetic may have left attributes
-    behind, so a valid range is passed over, and packing counts only for integers."""
+def in_hdf5(path: Path, wanted: str | None, source: str) -> Stored:
+    """netCDF-4 too. Unless the map is named, it is looked for in every group."""
+    # Only a file that is opened by its name can lead to others; see open_to_read.
+    raw = None if files_behind(path) else path.open("rb", buffering=0)
+    options = {"phony_dims": "access", "decode_vlen_strings": True}
+    manager = backends.CachingFileManager(
+        h5netcdf.File, raw or str(path.absolute()), mode="r", kwargs=options
+    )
+    if raw:
+        weakref.finalize(manager, raw.close)
+
+    @cache
+    def group(name: str) -> Variables:
+        try:
+            found = dict(backends.H5NetCDFStore(manager, name, "r").get_variables())
+        except (KeyError, ValueError) as error:
+            raise InputError(
+                f"xarray cannot open the group {name} of {source}: {error}. It needs every link to "
+                "lead somewhere, and a dataset to have scales on all its dimensions or none, from "
+                "its own group or one above."
+            ) from None
+        return {key: _as_in(file[name].get(key), each) for key, each in found.items()}
+
+    with h5py.File(raw or path, "r") as file:
+        inner = posixpath.join("/", wanted or "")
+        if not isinstance(file.get(inner), h5py.Dataset):
+            names: list[str] = []
+            file.visit(names.append)
+            groups = ["/", *(f"/{n}/" for n in names if isinstance(file[n], h5py.Group))]
+            everything = {f"{g}{n}"[1:]: each for g in groups for n, each in group(g).items()}
+            inner = "/" + _only_map(everything, wanted, source)
+        others: Variables = {}
+        for above in Path(inner).parents[::-1]:
+            others |= group(str(above))
+        variable = others.pop(posixpath.basename(inner))
+        for word in text(variable, "grid_mapping").replace(":", " ").split():
+            parent, name = posixpath.split(posixpath.normpath(posixpath.join(inner, "..", word)))
+            if "/" in word and parent in file and name in group(parent):
+                others[word] = group(parent)[name]
+        return Stored(variable, others, dict(file.attrs), manager.close)
+
+
+def _as_in(dataset: h5py.Dataset | None, variable: Variable) -> Variable:
+    """With what h5netcdf passes over: the fill value, and that a dimension has no scale. It takes
+    any scale of the same length for one, and so would turn a square map over."""
+    if isinstance(dataset, h5py.Dataset) and variable.ndim and variable.dtype.kind in "biuf":
+        variable.encoding["unwritten"] = dataset.fillvalue
+        if not (dataset.is_scale or "DIMENSION_LIST" in dataset.attrs):
+            labels = (each.label or f"{UNNAMED}{n}" for n, each in enumerate(dataset.dims))
+            variable.dims = tuple(labels)
+    return variable
+
+
+def _only_map(variables: Variables, wanted: str | None, source: str) -> str:
+    """The one that is named, or else the only one that is not there to describe another."""
+    names = {path: posixpath.basename(path) for path in variables}
+    found = {path: v for path, v in variables.items() if v.ndim and v.dims[0] != names[path]}
+    if wanted and wanted.strip("/") in found:
+        return wanted.strip("/")
+    naming = " ".join(text(each, key) for each in variables.values() for key in _NAMING_OTHERS)
+    describing = re.split(r"[\s:/]+", naming)
+    maps = [
+        path
+        for path, each in found.items()
+        if names[path] not in describing
+        and each.dtype.kind not in "SUO"
+        and not path.endswith(("_bnds", "_bounds"))
+        and not (each.ndim == 1 and (each.size == 1 or direction_of(names[path], each)))
+    ] or list(found)
+    if wanted or len(maps) != 1:
+        raise InputError(f'{source} has the datasets {maps[:12]}. Name one with dataset = "...".')
+    return maps[0]
+
+
+def in_memory(labelled: Any) -> Stored:
+    """Of an xarray.DataArray. Arithmetic may have left attributes behind, so a valid range is
+    passed over, and packing counts only for integers."""
     own = labelled.variable.copy(deep=False)
-    mapping = own.attrs.get("grid_mapping") or own.encoding.get("grid_mapping") or "spatial_ref"
-    kept = {"_FillValue", "missing_value", *(PACKING if own.dtype.kind in "iu" else ())}
-    markers = [own.attrs.get(key) for key in ("missing_value", "nodata", "nodatavals")]
-    own.attrs = {key: own.attrs[key] for key in own.attrs.keys() & kept}
-    if numbers := [n for each in markers for n in np.ravel(np.array(each)) if n is not None]:
-        own.attrs["missing_value"] = numbers
-    own.attrs |= {"grid_mapping": mapping} if mapping in labelled.coords else {}
-    variables = dict(labelled.coords.variables) | {" values": own}
-    return _described(variables, lambda name, where: variables[name][where].to_numpy()), " values"
-
-
-def _described(
-    variables: Mapping[Any, Any], read: Callable[..., NDArray], unwritten: Mapping[str, int] = {}
-) -> Variables:
-    return {
-        str(name): Variable(
-            str(name),
-            tuple(Dimension(str(dimension), str(dimension)) for dimension in each.dims),
-            each.shape,
-            each.dtype,
-            dict(each.attrs),
-            partial(read, name),
-            each.dims == (name,),
-            unwritten.get(each.dtype.str[1:]),
-        )
-        for name, each in variables.items()
-    }
+    stale = ["valid_range", "valid_min", "valid_max", "coordinates"]
+    stale += ["scale_factor", "add_offset", "_Unsigned"] * (own.dtype.kind not in "iu")
+    attributes = {"grid_mapping": own.encoding.get("grid_mapping")} | own.attrs
+    markers = [attributes.pop(key, None) for key in ("missing_value", "nodata", "nodatavals")]
+    attributes["missing_value"] = [n for each in markers for n in np.ravel(each) if n is not None]
+    own.attrs = {key: value for key, value in attributes.items() if key not in stale}
+    own.encoding = {"unwritten": None}
+    return Stored(own, {str(name): each for name, each in labelled.coords.variables.items()}, {})

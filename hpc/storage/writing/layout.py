@@ -129,7 +129,7 @@ class Layout:
         if contents.crs:
             file.attrs["crs"] = described["grid_mapping"] = name = self.name_for("crs")
             file.create_dataset(name, data=np.int32(0)).attrs.update(grid_mapping(contents.crs))
-            units = {"units": unit} if (unit := unit_of(contents.crs)) else {}
+            units = {"units": unit_of(contents.crs)}
             for axis in filter(file.__contains__, "xy"):
                 standard_name = f"projection_{axis}_coordinate"
                 file[axis].attrs.update(units, axis=axis.upper(), standard_name=standard_name)

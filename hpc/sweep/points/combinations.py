@@ -8,6 +8,7 @@ reorder values, and each point still finds its result.
 import hashlib
 import json
 import os
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -29,7 +30,7 @@ from hpc.sweep.points.ranges import MOST_POINTS, BisectedRange, Bisection, Range
 from hpc.sweep.points.table import given_points, read_points
 
 _SIZE = "domain.size"
-_KEYS_OF_MAPS = tuple(f".{name}" for name in MapFile.model_fields)
+_KEY_OF_A_MAP = re.compile(rf"\.({'|'.join(MapFile.model_fields)})($|\.)")
 
 
 @dataclass(frozen=True)
@@ -249,7 +250,7 @@ def sweep_points(
         # A kind, or a way to read inputs, is numbered by the first point that has it.
         kind = kinds.setdefault(_digest(flat | {"seed": None}), index)
         sources = [*files.items(), *case.input_arrays()]
-        map_keys = [(key, value) for key, value in flat.items() if key.endswith(_KEYS_OF_MAPS)]
+        map_keys = [(key, value) for key, value in flat.items() if _KEY_OF_A_MAP.search(key)]
         reading = str((sources, map_keys, resolved.get("domain")))
         reads = inputs.setdefault(reading, index) if sources else None
         text = json.dumps(values, default=str)
