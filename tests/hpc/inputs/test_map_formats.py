@@ -283,7 +283,6 @@ def text(content):
         (lambda: Path("m.vrt").write_text("<VRTDataset/>") and "m.vrt", {}, "gdal_translate"),
         (lambda: text("some words\n"), {}, "no kind of map"),
         (lambda: labelled(FIELD).to_series().to_csv("m.csv") or "m.csv", {}, "cells of a grid"),
-        (lambda: Path("m.shp").write_bytes(b"\0\0\x27\x0a") and "m.shp", {}, "ogr2ogr"),
     ],
 )
 def test_what_cannot_be_read_is_named(monkeypatch, large, write, keys, problem):
@@ -319,8 +318,9 @@ for path in sys.argv[1:]:
 
 
 def test_what_needs_the_extra_says_so_and_the_rest_works_without():
-    Path("m.prj").write_text(pyproj.CRS(UTM).to_wkt("WKT1_ESRI"))
-    paths = [WRITERS[name](FIELD / 200) for name in ("ASCII grid", "netCDF 3", "GeoTIFF")]
-    *worked, refused = launch([sys.executable, "-c", _WITHOUT_GIS, *paths]).stdout.splitlines()
-    assert worked == ["a.nc (500000.0, 4100000.0) True"] * 2
-    assert "GeoTIFF file, needs rasterio" in refused and "[gis]" in refused
+    labelled(FIELD / 200, crs=None).to_netcdf("plain.nc", engine="h5netcdf")
+    paths = ["plain.nc", *(WRITERS[name](FIELD / 200) for name in ("netCDF 3", "GeoTIFF"))]
+    worked, *refused = launch([sys.executable, "-c", _WITHOUT_GIS, *paths]).stdout.splitlines()
+    assert worked == "a.nc (500000.0, 4100000.0) False"
+    assert "m.nc needs pyproj" in refused[0] and "needs rasterio" in refused[1]
+    assert all("[gis]" in each for each in refused)

@@ -150,7 +150,7 @@ def with_both(stated):
 )
 def test_another_zone_is_not_taken_for_the_domains(variables, of_file):
     path = save_netcdf(variables, **of_file)
-    assert pyproj.CRS(opened(path).georeference.crs).to_dict()["zone"] == 32
+    assert pyproj.Proj(opened(path).georeference.crs)(9, 0) == pytest.approx((5e5, 0), abs=1e-6)
     with pytest.raises(InputError, match="lies outside the domain"):
         on_grid({"file": path}, **DOMAIN)
 
