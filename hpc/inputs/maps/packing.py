@@ -34,18 +34,17 @@ def decoder(variable: xarray.Variable) -> Callable[[NDArray], NDArray[np.float64
     markers = _numbers(variable, "_FillValue") or _default_fill(variable)
     markers += _numbers(variable, "missing_value")
     attributes: dict[str, Any] = {"scale_factor": scale, "add_offset": offset}
-    if (dtype := variable.dtype).kind == "i" and _is_unsigned(variable, *valid):
-        attributes["_Unsigned"] = "true"  # xarray does not apply it to these attributes.
+    if (dtype := variable.dtype).kind in "iu" and (kind := _kind(variable, *valid)) != dtype.kind:
+        attributes["_Unsigned"] = str(kind == "u").lower()  # xarray applies it only to the cells.
         valid, markers = (
-            [int(n) % 256**dtype.itemsize if isinstance(n, int | np.integer) else n for n in each]
+            [n.astype(f"{kind}{dtype.itemsize}") if _is_of(dtype, n) else n for n in each]
             for each in (valid, markers)
         )
-    elif dtype.kind == "u" and text(variable, "_Unsigned").lower() == "false":
-        attributes["_Unsigned"] = "false"
+    attributes |= {"missing_value": markers} if markers else {}
     low, high = _unpacked_range(valid, dtype, scale, offset)
 
     def decode(stored: NDArray) -> NDArray[np.float64]:
-        packed = {"map": ("cell", stored.ravel(), attributes | {"missing_value": markers})}
+        packed = {"map": ("cell", stored.ravel(), attributes)}
         with warnings.catch_warnings(action="ignore", category=xarray.SerializationWarning):
             values = xarray.decode_cf(xarray.Dataset(packed))["map"].to_numpy()
         absent = (values < low) | (values > high)
@@ -75,15 +74,23 @@ def _default_fill(variable: xarray.Variable) -> list[Any]:
         return [_FLOAT_FILL]
     # In a file that was not filled with it, such an integer may well be data.
     fill = _INTEGER_FILLS.get(variable.dtype.str[1:])
-    return [fill] if fill and fill == variable.encoding.get("unwritten", fill) else []
+    return (
+        [variable.dtype.type(fill)]
+        if fill and fill == variable.encoding.get("unwritten", fill)
+        else []
+    )
 
 
-def _is_unsigned(variable: xarray.Variable, low: Any, high: Any) -> bool:
+def _kind(variable: xarray.Variable, low: Any, high: Any) -> str:
     """Classic netCDF has only signed integers. A valid range may be all that says otherwise."""
-    if said := text(variable, "_Unsigned").lower():
-        return said == "true"
     most = np.iinfo(variable.dtype).max
-    return isinstance(high, np.integer) and bool(low >= 0) and most < int(high) <= 2 * most + 1
+    by_range = isinstance(high, np.integer) and low >= 0 and most < int(high) <= 2 * most + 1
+    said = {"true": "u", "false": "i"}.get(text(variable, "_Unsigned").lower())
+    return said or ("u" if by_range else variable.dtype.kind)
+
+
+def _is_of(dtype: np.dtype, number: Any) -> bool:
+    return isinstance(number, np.integer) and np.iinfo(dtype).min <= number <= np.iinfo(dtype).max
 
 
 def _unpacked_range(valid: list[Any], dtype: np.dtype, scale: float, offset: float) -> list[float]:

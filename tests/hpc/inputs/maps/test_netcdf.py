@@ -80,6 +80,10 @@ def test_any_window_of_netcdf_is_what_xarray_saved(
             [1, 65530, None],
         ),
         ("i2", [1, -32767, 2], {}, [1, -32767, 2]),
+        ("?", [1, 0, 1], {}, [1, 0, 1]),
+        ("u1", [1, 200, 255], {"_Unsigned": "false", "_FillValue": np.uint8(255)}, [1, -56, None]),
+        ("i1", [1, -56, -1], {"_Unsigned": "True", "missing_value": np.int8(-1)}, [1, 200, None]),
+        ("i2", [1, 2, 4000], {"scale_factor": np.int16(10), "_FillValue": 2}, [10, None, 40000]),
     ],
 )
 def test_attributes_say_what_stored_numbers_mean(dtype, stored, attributes, meant):
