@@ -50,8 +50,8 @@ def split_rows(
 ) -> Iterator[tuple[int, list[str]]]:
     """Each row's line and cells, from the index `first` on.
 
-    The cells stay text, since pandas would take 1.234 in a German table for a fraction, and before
-    version 3.1 loses a number's last bits.
+    The cells stay text, since pandas would take 1.234 in a German table for a fraction, and in some
+    versions loses a number's last bits.
     """
     import pandas
 
@@ -64,7 +64,7 @@ def split_rows(
         )
     try:
         frame = pandas.read_csv(
-            io.BytesIO("\n".join([*lines[first:], ""]).encode()),
+            _LineByLine("\n".join([*lines[first:], ""])),
             sep=delimiter,
             names=range(width),
             dtype=object,
@@ -89,13 +89,21 @@ def split_rows(
         first = after
 
 
+class _LineByLine(io.StringIO):
+    """Given more at once, pandas 2.2 may run out of buffer as it fills up short rows."""
+
+    def read(self, size: int | None = -1) -> str:
+        return self.readline()
+
+
 def _plain(line: str, delimiter: str) -> str:
+    line = line.lstrip("\ufeff")  # where files were joined
     line = line.replace('"', "") if line.startswith("#") else line
     return " ".join(line.split()) if delimiter == " " else line
 
 
 def _stripped(cells: list[str]) -> list[str]:
-    return [cell.strip().strip("\u200b\ufeff") for cell in cells]
+    return [cell.strip().strip("\u200b") for cell in cells]
 
 
 def _not_closed(path: Path, line: int) -> InputError:

@@ -4,7 +4,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ _MOST_CELLS = 50_000_000  # from A1 to the last row and column that hold a value
 _TO_CALCULATE = re.compile(rb'fullCalcOnLoad="(1|true)"|calcOnSave="(0|false)"')
 
 Lines = list[str]
+Shape = tuple[int, int]
 
 
 def is_workbook(path: Path) -> bool:
@@ -55,11 +56,9 @@ def sheets_of(path: Path, most: int | None = None) -> dict[str, Lines]:
             ExcelFile(path, "openpyxl", engine_kwargs={"data_only": False}) as typed,
         ):
             return {
-                sheet.title: _lines(
-                    results, sheet, _formulas(path, sheet, most), to_calculate, most
-                )
-                for sheet in typed.book.worksheets
-                if sheet.sheet_state == "visible"
+                each.title: _lines(results, each.title, *_cells(path, each, most), to_calculate)
+                for each in typed.book.worksheets
+                if each.sheet_state == "visible"
             }
     except InputError:
         raise
@@ -67,41 +66,38 @@ def sheets_of(path: Path, most: int | None = None) -> dict[str, Lines]:
         raise InputError(f"{path} is not a whole .xlsx workbook ({error}).") from None
 
 
-def _formulas(path: Path, sheet: Any, most: int | None) -> list[tuple[int, int]]:
-    """Their rows and columns, from 0. Refuses a sheet that pandas would fill the memory with."""
+def _cells(path: Path, sheet: Any, most: int | None) -> tuple[Shape, list[Any]]:
+    """The sheet's true extent, and its cells that are formulas, TRUE or FALSE."""
     sheet.reset_dimensions()  # The extent that it states may be out of date.
-    found, width = [], 0
+    found, height, width = [], 0, 0
     for row in islice(sheet.rows, most):
         if filled := [cell for cell in row if cell.value is not None]:
-            found += [(cell.row - 1, cell.column - 1) for cell in filled if cell.data_type == "f"]
-            if (width := max(width, filled[-1].column)) * filled[-1].row > _MOST_CELLS:
+            found += [cell for cell in filled if cell.data_type in ("f", "b")]
+            height, width = filled[-1].row, max(width, filled[-1].column)
+            if height * width > _MOST_CELLS:  # pandas would fill the memory with empty cells.
                 raise InputError(
                     f"{path} has a value as far out as {filled[-1].coordinate} in the sheet "
                     f"{sheet.title}. Remove it, or save the sheet as CSV."
                 )
-    return found
+    return (height, width), found
 
 
-def _lines(
-    results: Any, sheet: Any, formulas: list[tuple[int, int]], to_calculate: bool, most: int | None
-) -> Lines:
+def _lines(results: Any, name: str, shape: Shape, special: list[Any], to_calculate: bool) -> Lines:
     from pandas import DataFrame
 
-    cells = results.parse(sheet.title, header=None, dtype=str, na_filter=False, nrows=most)
-    if cells.isna().any(axis=None):  # pandas makes NaN of every error, but only #N/A is a gap.
-        (saved := results.book[sheet.title]).reset_dimensions()
-        errors = DataFrame([list(row) for row in islice(saved.values, len(cells))], dtype=object)
-        cells = cells.where(cells.notna(), errors.reindex_like(cells))
-    # For a formula, XlsxWriter stores 0 and openpyxl nothing.
-    if formulas:
-        last = len(cells) - 1, cells.shape[1] - 1
-        rows, columns = (range(1 + max(each)) for each in zip(last, *formulas, strict=True))
-        values = cells.reindex(index=rows, columns=columns, fill_value="").to_numpy(object, True)
-        if to_calculate or not any(values[place] for place in formulas):
-            for place in formulas:
-                values[place] = NEVER_CALCULATED if values[place] in ("", "0") else values[place]
-        cells = DataFrame(values)
-    text = cells.map(lambda cell: " ".join(cell.split())).to_csv(
-        sep="\t", header=False, index=False
-    )
-    return text.splitlines() or [""]
+    frame = results.parse(name, header=None, dtype=str, na_filter=False, nrows=shape[0])
+    frame = frame.reindex(index=range(shape[0]), columns=range(shape[1]), fill_value="")
+    values = frame.to_numpy(object, copy=True)
+    formulas = [(cell.row - 1, cell.column - 1) for cell in special if cell.data_type == "f"]
+    to_calculate |= not any(values[place] for place in formulas)
+    # pandas makes NaN of every error, of which only #N/A is a gap. In 2.2, TRUE under a 1 is 1.
+    if frame.isna().any(axis=None) or len(formulas) < len(special):
+        (sheet := results.book[name]).reset_dimensions()
+        for cell in chain.from_iterable(islice(sheet.rows, shape[0])):
+            if cell.data_type in ("e", "b") and cell.value is not None:
+                values[cell.row - 1, cell.column - 1] = str(cell.value)
+    for place in formulas if to_calculate else ():
+        if values[place] in ("", "0"):  # what openpyxl and XlsxWriter store
+            values[place] = NEVER_CALCULATED
+    cells = DataFrame(values).map(lambda cell: " ".join(cell.split()))
+    return cells.to_csv(sep="\t", header=False, index=False).splitlines() or [""]

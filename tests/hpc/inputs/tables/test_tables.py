@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from hpc import InputError
@@ -200,6 +200,7 @@ def test_numbers_keep_every_bit():
     rows=st.lists(st.lists(st.text('a1 ;"', max_size=3), min_size=1, max_size=6), max_size=8),
     delimiter=st.sampled_from(",;\t"),
 )
+@example(rows=[["   "], ["", ""], ["", ""], [""] * 11 + ["  "]], delimiter=",")
 def test_rows_of_any_lengths_are_read_as_the_csv_module_wrote_them(rows, delimiter):
     csv.writer(text := io.StringIO(), delimiter=delimiter, lineterminator="\n").writerows(rows)
     found = split_rows(Path("t.csv"), text.getvalue().split("\n"), 0, delimiter)

@@ -102,6 +102,11 @@ def test_a_zero_that_was_calculated_is_a_result():
     assert hpc.read_table(Path(path), COLUMNS).numbers("interior")[-1] == 0
 
 
+def test_an_error_that_a_formula_gave_is_no_gap():
+    with pytest.raises(InputError, match='line 5: interior = "#DIV/0!"'):
+        fit_habitat(with_formula(value="#DIV/0!"))
+
+
 def test_a_formula_with_no_result_is_refused_in_a_workbook_that_does_not_say_so():
     path = rewritten(workbook(a=[COLUMNS, *ROWS, [1, "=A6", 1]]), b' fullCalcOnLoad="1"', b"")
     with pytest.raises(InputError, match=r"line 6: interior.*no saved result"):
