@@ -90,7 +90,8 @@ def _kind(variable: xarray.Variable, low: Any, high: Any) -> str:
 
 
 def _is_of(dtype: np.dtype, number: Any) -> bool:
-    return isinstance(number, np.integer) and np.iinfo(dtype).min <= number <= np.iinfo(dtype).max
+    limits = np.iinfo(dtype)
+    return isinstance(number, np.integer) and limits.min <= int(number) <= limits.max
 
 
 def _unpacked_range(valid: list[Any], dtype: np.dtype, scale: float, offset: float) -> list[float]:
