@@ -40,12 +40,13 @@ class GivenArray:
         name, georeference = f"the array of {key}", Georeference()
         if (kind := np.asarray(given).dtype).kind not in "biuf":
             raise InputError(f"{name} has type {kind}. Give real numbers.")
-        if sum(length > 1 for length in np.shape(given)) > 2:
+        any_layer = hasattr(given, "coords") and key.lower().startswith("domain.like")
+        if not any_layer and sum(length > 1 for length in np.shape(given)) > 2:
             raise InputError(f"{name} has shape {np.shape(given)}, where it needs one or two axes.")
         if hasattr(given, "coords") and "component" not in given.dims and given.size:
             from hpc.inputs.maps import netcdf, variables  # xarray is slow to import.
 
-            source = netcdf.source_of(variables.in_memory(given), None, None, name)
+            source = netcdf.source_of(variables.in_memory(given), None, None, name, any_layer)
             whole = slice(0, source.plane[0]), slice(0, source.plane[1])
             packed = (given.attrs.get(key, idle) != idle for key, idle in _UNPACKED.items())
             doubts = source.georeference.doubts + (_SCALED,) * (kind.kind == "f" and any(packed))

@@ -44,10 +44,15 @@ def _member(archive: zipfile.ZipFile, path: Path, name: str) -> str:
     return archive.namelist()[names.index(stored)]
 
 
-def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
-    """Of a .npy file: its shape, whether it is by column, and its type."""
-    first_version = npy.read_magic(file) == (1, 0)
-    return (npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0)(file)
+def read_header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """Of a .npy file of so many bytes: its shape, whether it is by column, and its type."""
+    read = (
+        npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+    )
+    shape, by_column, dtype = read(file)
+    if not (dtype.hasobject or 0 <= prod(shape) * dtype.itemsize <= size - file.tell()):
+        raise ValueError(f"its header says the shape {shape}, but it has only {size} bytes")
+    return shape, by_column, dtype
 
 
 def array_named(arrays: StartArrays, name: str) -> GivenArray:
@@ -62,7 +67,7 @@ def open_array(
 ) -> Iterator[tuple[IO[bytes], tuple[int, ...], bool, np.dtype]]:
     """Its bytes from the first value on, its shape, whether it is by column, and its type."""
     with _opened(path) as archive, archive.open(_member(archive, path, name)) as member:
-        shape, by_column, dtype = read_header(member)
+        shape, by_column, dtype = read_header(member, archive.getinfo(member.name).file_size)
         if dtype.kind not in "biuf":
             raise InputError(
                 f"{name} in initial.file = {path} has type {dtype}. Save real numbers."

@@ -1,198 +1,171 @@
-"""Reads an ESRI ASCII grid, also one that has been through a spreadsheet."""
+"""Reads an ESRI ASCII grid through GDAL, and refuses one that GDAL would misread.
+
+GDAL takes a word or a missing value for 0, stops at the first odd character of a number, and puts
+the map at (0, 0) if a line of the header is not as it expects.
+"""
 
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
-from itertools import islice
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpc.errors import InputError
-from hpc.inputs.maps import plain_rows
 from hpc.inputs.maps.crs import crs_beside
-from hpc.inputs.maps.georeference import Axis, Georeference
 from hpc.inputs.maps.no_data import is_no_data
-from hpc.inputs.maps.source import Source, of_array
+from hpc.inputs.maps.rasters import as_source, gdal, stored_window
+from hpc.inputs.maps.source import Source, Window
+from hpc.inputs.maps.tiles import Tiles, band
 from hpc.inputs.messages import show
-from hpc.inputs.numbers import BadCell, NumberReader, could_be_thousands, parse_number
-from hpc.inputs.tables.rows import DELIMITERS, HEADER_WITHIN, is_comment, read_lines, split_rows
 
-_ENTRY = re.compile(
-    r"(ncols|nrows|[xy]ll(?:corner|cent(?:er|re))|cellsize|d[xy]|nodata)"
-    r"(?:[_ ]value)?[\s,;=:|]+(.*)",
-    re.IGNORECASE,
-)
-_PADDING = " \t,;|"
-_NOT_A_NUMBER = ("nan", "-nan", "na", "-nan(ind)", "1.#qnan", "-1.#qnan", "-1.#ind")  # and Windows'
-_SAMPLE = 1000  # cells that show the delimiter
-
-Header = dict[str, tuple[int, str]]  # each entry's line and text
+_KEY = rb"(?:n(?:cols|rows)|[xy]llc\w+|cellsize|d[xy]|nodata\w*)\b"
+_HEADER = re.compile(rb"(?i)(?:\A|\xef\xbb\xbf|[\r\n])[ \t]*((?:%s[^\r\n]*\s*)+)" % _KEY)
+_HEADERS = [
+    sorted(["ncols", "nrows", f"xll{point}", f"yll{point}", *size, *marker])
+    for point in ("corner", "center")
+    for size in (["cellsize"], ["dx", "dy"])
+    for marker in ([], ["nodata_value"])
+]
+_NUMBER = re.compile(rb"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?|nan|NaN|-?inf|-?1.#QNAN|-1.#IND")
+_COULD_BE_THOUSANDS = re.compile(rb"[+-]?[1-9]\d{0,2},\d{3}")
+_ONE_DIGIT = bytes.maketrans(b"023456789", b"1" * 9)
+_HEAD, _BLOCK = 4096, 1 << 18  # bytes
+_AS_A_GIS_WRITES = "Save it as plain ASCII or UTF-8, with spaces between numbers"
 
 
 def is_ascii_grid(path: Path, head: list[str]) -> bool:
     """`head` is its first lines."""
-    return path.suffix.lower() == ".asc" or any(map(_entry, head))
+    return path.suffix.lower() == ".asc" or any(
+        re.match(r"\W*n(cols|rows)\W+\d[\d.e]*\W*$", line, re.IGNORECASE) for line in head
+    )
 
 
-def open_ascii_grid(path: Path, head: list[str]) -> Source:
-    header, first = _read_header(path, head)
-    rows, columns = (_count(path, header, name) for name in ("nrows", "ncols"))
-    georeference = replace(_georeference(header, rows, columns), crs=crs_beside(path))
-    if path.stat().st_size > plain_rows.LARGE:
-        marker, _ = _no_data(path, header)
-        whole = f"{marker:.0f}" if marker is not None and marker.is_integer() else ""
-        lines = plain_rows.PlainRows(path, first, None, whole)
-        if lines.is_plain and lines.count == rows:
-            marked = partial(_marked, marker=marker, has_exact=lines.has_sought)
-            read = lines.reader(columns, marked, partial(read_ascii_grid, path))
-            return Source((rows, columns), read, georeference).upside_down()
-    return of_array(read_ascii_grid(path)[::-1], georeference)
-
-
-def read_ascii_grid(path: Path) -> NDArray[np.float64]:
-    """The northernmost row first. Lines may break anywhere."""
-    lines = read_lines(path)
-    header, first = _read_header(path, lines)
-    rows, columns = (_count(path, header, name) for name in ("nrows", "ncols"))
-    marker, words = _no_data(path, header)
-    delimiter = _delimiter(path, lines, first, rows * columns, words)
-
-    def every_cell() -> Iterator[str]:
-        # Without a comma, no mark is in doubt, and a second pass over a large file is spared.
-        if any("," in line for line in lines[first:]):
-            for _, cells in _filled_lines(path, lines, first, delimiter):
-                yield from cells
-
-    reader = NumberReader(every_cell, words)
-    found: dict[int, NDArray] = {}
-    for number, cells in _filled_lines(path, lines, first, delimiter):
-        try:
-            found[number] = reader.read(cells)
-        except BadCell as bad:
-            raise InputError(
-                f"{path}, line {number}: {show(cells[bad.index])} {bad.problem}."
-            ) from None
-    lengths = {number: len(values) for number, values in found.items()}
-    if (total := sum(lengths.values())) != rows * columns:
-        odd = [number for number, length in lengths.items() if length != columns]
-        where = (
-            f"line {odd[0]} has {lengths[odd[0]]}"
-            if 0 < len(odd) < len(lengths) or len(odd) == rows
-            else f"they end at line {max(found, default=first)}"
-        )
+def open_ascii_grid(path: Path, source: str) -> Source:
+    start, header = _checked_header(path, source)
+    # GDAL needs the header to come first, so it is not shown a title or a byte-order mark.
+    address = f"/vsisubfile/{start}," * bool(start) + str(path.absolute())
+    with gdal(purpose := f"{source}, an ASCII grid,") as rasterio:
+        file = rasterio.open(address, driver="AAIGrid", DATATYPE="Float64")
+    if 2 * file.height * file.width > (size := path.stat().st_size):
         raise InputError(
-            f"{path} has {total} values, where its header says {rows} rows of {columns}; {where}."
+            f"{source} has only {size} bytes, where its header says {file.height} rows of "
+            f"{file.width}. It may have been cut short."
         )
-    values = np.concatenate(list(found.values()))
-    return _marked(values, marker, bool((values == marker).any())).reshape(rows, columns)
+    marker = -9999.0 if file.nodata is None else file.nodata  # the format's default
+    checked = cache(lambda: _check_values(path, start, header, file.shape, source))
 
-
-def _marked(values: NDArray, marker: float | None, has_exact: bool) -> NDArray:
-    """With NaN for no data. `has_exact` says whether the marker itself is anywhere in the file."""
-    if marker is not None:
+    def parsed(window: Window) -> NDArray:
         # A grid of integers holds its marker unrounded, and the integers next to it are data.
-        of_integers = marker.is_integer() and abs(marker) <= 2**32 and has_exact
-        values[values == marker if of_integers else is_no_data(values, marker)] = np.nan
-    return values
+        is_exact = checked() and marker.is_integer() and abs(marker) <= 2**32
+        with gdal(purpose):
+            values = file.read(1, window=stored_window(window))
+        values[values == marker if is_exact else is_no_data(values, marker)] = np.nan
+        return values
+
+    found = as_source(file, Tiles(file.shape, band(file.shape), parsed).read, path, source)
+    if "[" in (wkt := crs_beside(path) or ""):  # Only ESRI's older form is left to GDAL.
+        return found._replace(georeference=replace(found.georeference, crs=wkt))
+    return found
 
 
-def _filled_lines(
-    path: Path, lines: list[str], first: int, delimiter: str
-) -> Iterator[tuple[int, list[str]]]:
-    for number, cells in split_rows(path, lines, first, delimiter):
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells and not is_comment(cells):
-            yield number, cells
-
-
-def _no_data(path: Path, header: Header) -> tuple[float | None, tuple[str, ...]]:
-    """The number that marks a cell with no data, and the words that do."""
-    number, text = header.get("nodata", (0, "-9999"))  # the format's default
-    if (marker := parse_number(text)) is not None or text.lower() in _NOT_A_NUMBER:
-        return marker, _NOT_A_NUMBER
-    try:  # -inf, or the lowest double rounded to beyond itself
-        return float(text.replace(",", ".")), (*_NOT_A_NUMBER, text.lower())
-    except ValueError:
-        raise InputError(
-            f"{path}, line {number}: NODATA_value {show(text)} must be a number."
-        ) from None
-
-
-def _georeference(header: Header, rows: int, columns: int) -> Georeference:
-    given, doubts = {}, []
-    for name, (number, text) in header.items():
-        if name in ("ncols", "nrows", "nodata"):
+def _checked_header(path: Path, source: str) -> tuple[int, dict[str, bytes]]:
+    """The byte at which it begins, and its entries."""
+    with path.open("rb") as file:
+        head = file.read(_HEAD)
+    if not (found := _HEADER.search(head)):
+        raise InputError(f"{source} does not begin with ncols and nrows. {_AS_A_GIS_WRITES}.")
+    entries = []
+    for number, line in enumerate(found[1].splitlines(), head.count(b"\n", 0, found.start(1)) + 1):
+        if not line.strip():
             continue
-        value = None if could_be_thousands(text) else parse_number(text)
-        if value is None or (name in ("cellsize", "dx", "dy") and value <= 0):
-            doubts.append(
-                f"has {name} {show(text)} on line {number}, which is not understood, so its place "
-                "and cell size are not fully checked."
+        name, value = (*line.split(), b"")[:2]
+        entries.append((key := name.decode("latin-1").lower(), value))
+        if line.startswith(name) and len(line.split()) == 2 and _suits(key, value):
+            continue
+        raise InputError(
+            f"{source}, line {number}: {_shown(line)} is not understood. Begin the line with the "
+            "name, then a space, and a number with a decimal point and no thousands separator."
+        )
+    if sorted(keys := [key for key, _ in entries]) not in _HEADERS:
+        raise InputError(
+            f"{source} has the header {', '.join(keys)}. It needs ncols, nrows, xllcorner, "
+            "yllcorner and cellsize, once each, and may have NODATA_value."
+        )
+    # GDAL would take any other first value that begins with a letter for a line of the header.
+    if re.fullmatch(rb"(?i)(?!nan )[a-z].*", after := head[found.end() :].split(b"\n")[0][:40]):
+        raise InputError(
+            f"{source} has {_shown(after)} after its header, where a number is needed. For no "
+            "data, use the NODATA_value, such as -9999."
+        )
+    return found.start(1), dict(entries)
+
+
+def _suits(key: str, value: bytes) -> bool:
+    if key in ("ncols", "nrows"):  # 1.000 may be a thousand.
+        return bool(re.fullmatch(rb"[1-9]\d*([.,]00?)?", value))
+    is_plain = _NUMBER.fullmatch(value) and not _COULD_BE_THOUSANDS.fullmatch(value)
+    if key.startswith("nodata") or not is_plain:
+        return bool(is_plain)
+    lowest = 0 if key in ("cellsize", "dx", "dy") else -np.inf
+    return lowest < float(value.replace(b",", b".")) < np.inf
+
+
+def _check_values(
+    path: Path, start: int, header: dict[str, bytes], shape: tuple[int, int], source: str
+) -> bool:
+    """Returns whether the header's NODATA_value is among them, letter for letter."""
+    marker, markers, count = header.get("nodata_value", b"-9999"), 0, -2 * len(header)
+    forms: set[bytes] = set()  # of its words. With every digit as 1, there are few.
+    for block in _blocks(path, start):
+        words = block.translate(_ONE_DIGIT).split()
+        count, markers = count + len(words), markers + (markers < 2 and block.count(marker))
+        forms.update(words)
+        forms -= {form for form in forms if form.decode("latin-1").lower() in header}
+        if odd := {form for form in forms if not _NUMBER.fullmatch(form)}:
+            raise InputError(
+                f"{source}, {_first_of(odd, path, start)} is no plain number. For no data, use the "
+                f"NODATA_value, such as -9999. {_AS_A_GIS_WRITES}."
             )
-        else:
-            given[name.replace("centre", "center")] = value
-
-    def axis(name: str, cells: int) -> Axis:
-        step, corner = given.get(f"d{name}", given.get("cellsize")), given.get(f"{name}llcorner")
-        by_corner = corner + step / 2 if step and corner is not None else None
-        return Axis(cells, given.get(f"{name}llcenter", by_corner), step)
-
-    return Georeference(axis("x", columns), axis("y", rows), tuple(doubts))
-
-
-def _entry(line: str) -> re.Match[str] | None:
-    return _ENTRY.fullmatch(line[:1000].replace('"', "").strip(_PADDING + "\u00a0\u200b"))
-
-
-def _read_header(path: Path, lines: list[str]) -> tuple[Header, int]:
-    """Also the index of the line after it. A title is passed over."""
-    header: Header = {}
-    first = 0
-    for number, line in enumerate(lines[:HEADER_WITHIN], 1):
-        if entry := _entry(line):
-            if (name := entry[1].lower()) in header:
-                raise InputError(f"{path}, line {number}: {entry[1]} is given twice. Remove one.")
-            header[name], first = (number, entry[2]), number
-    if not {"ncols", "nrows"} <= header.keys():
+    commas = {form for form in forms if b"," in form}
+    has_points = any(b"." in form and b"#" not in form for form in forms)
+    if commas and (has_points or all(map(_COULD_BE_THOUSANDS.fullmatch, commas))):
         raise InputError(
-            f"{path} is not an ESRI ASCII grid with ncols and nrows in its first {HEADER_WITHIN} "
-            "lines."
+            f"{source}, {_first_of(commas, path, start)} is ambiguous. Use decimal points "
+            "throughout, no thousands separator, and spaces between numbers."
         )
-    return header, first
-
-
-def _count(path: Path, header: Header, name: str) -> int:
-    number, text = header[name]
-    # With a thousands separator, 1.000 and 1,000 would pass for 1.
-    value = None if re.fullmatch(r"\d{1,3}[.,]\d{3}", text) else parse_number(text)
-    if value is None or value < 1 or not value.is_integer():
+    if count != shape[0] * shape[1]:
         raise InputError(
-            f"{path}, line {number}: {name} {show(text)} must be a whole number above 0, with no "
-            "thousands separator."
+            f"{source} has {count} values parted by spaces, where its header says {shape[0]} rows "
+            f"of {shape[1]}."
         )
-    return int(value)
+    return markers > ("nodata_value" in header)
 
 
-def _delimiter(path: Path, lines: list[str], first: int, total: int, words: tuple[str, ...]) -> str:
-    """The one that cuts the text into numbers, as many as the header says if that can be."""
+def _blocks(path: Path, start: int) -> Iterator[bytes]:
+    """They end between two words, unless one is far too long for a number."""
+    with path.open("rb") as file:
+        file.seek(start)
+        while block := file.read(_BLOCK):
+            while len(block) < _BLOCK + 99 and not block[-1:].isspace() and (more := file.read(1)):
+                block += more
+            yield block.removesuffix(b"\x1a")  # DOS ends a text with it.
 
-    def cut(delimiter: str, most: int | None = None) -> Iterator[str]:
-        try:
-            filled = _filled_lines(path, lines, first, delimiter)
-            yield from islice((cell for _, cells in filled for cell in cells if cell), most)
-        except InputError:
-            yield '"'
 
-    def share_of_numbers(delimiter: str) -> float:
-        sample = list(cut(delimiter, _SAMPLE))
-        numbers = sum(parse_number(cell) is not None or cell.lower() in words for cell in sample)
-        return numbers / max(1, len(sample))
+def _first_of(forms: set[bytes], path: Path, start: int) -> str:
+    """The line and the first word that has one of these forms."""
+    with path.open("rb") as file:
+        number = file.read(start).count(b"\n") + 1
+    for block in _blocks(path, start):
+        for word in re.finditer(rb"\S+", block):
+            if word[0].translate(_ONE_DIGIT) in forms:
+                number += block.count(b"\n", 0, word.start())
+                return f"line {number}: {_shown(word[0])}"
+        number += block.count(b"\n")
+    raise AssertionError
 
-    present = [d for d in DELIMITERS if d == " " or any(d in line for line in lines[first:])]
-    shares = {delimiter: share_of_numbers(delimiter) for delimiter in present}
-    *others, last = (d for d in present if shares[d] == max(shares.values()))
-    return next((d for d in others if sum(1 for _ in cut(d)) == total), last)
+
+def _shown(text: bytes) -> str:
+    return show(text.strip().decode(errors="replace"))

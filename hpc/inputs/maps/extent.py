@@ -26,7 +26,7 @@ def domain_like(
     """The domain's `size`, `spacing`, `origin` and `crs`, but for those given; and any warnings.
     It has the cells whose centres are on the map."""
     name, doubts = name_of_map("domain.like", given), list[str]()
-    found, own_spacing, ndim = open_map(given, name, crs), None, 2
+    found, own_spacing, ndim = open_map(given, name, crs, any_layer=True), None, 2
     if isinstance(found, Outline):
         bounds, crs = found.in_system(crs, name).bounds, crs or found.crs
         if not spacing:

@@ -27,11 +27,9 @@ _TO_GEOTIFF = "gdal_translate OLD NEW.tif"
 _UNREAD_FORMATS = {
     (b"CDF\x05",): ("a netCDF file of the kind CDF-5", "nccopy -k nc4 OLD.nc NEW.nc"),
     (b"\x0e\x03\x13\x01",): ("an HDF4 file", _TO_GEOTIFF),
-    (b"EHFA_H",): ("an ERDAS Imagine file", _TO_GEOTIFF),
     (b"\xff\xd8\xff",): ("a JPEG file, whose values are blurred", "draw it anew as a PNG"),
 }
-_UNREAD_ENDINGS = (".vrt", ".kml", ".gml", ".wkt", ".grd", ".gri", ".bil", ".rst", ".sdat", ".xyz")
-_TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_UNREAD_ENDINGS = (".vrt", ".kml", ".gml", ".wkt", ".grd", ".bil", ".rst", ".sdat", ".xyz")
 
 
 class MapKeys(Protocol):
@@ -77,16 +75,21 @@ def reading(name: str) -> Iterator[None]:
 
 
 def open_map(
-    given: MapKeys, name: str, crs: str | None, wanted: tuple[int, int] | None = None
+    given: MapKeys,
+    name: str,
+    crs: str | None,
+    wanted: tuple[int, int] | None = None,
+    any_layer: bool = False,
 ) -> Source | Outline:
-    """`crs` is the domain's, and `wanted` the shape that it needs unless it says where it lies."""
+    """`crs` is the domain's, and `wanted` the shape that it needs unless it says where it lies.
+    With `any_layer`, a band or a layer that the case does not choose is the first."""
     with reading(name):
         if given.array:
             _refuse_unused(given, name)
             found: Source | Outline = given.array.source(name)
         else:
             assert given.file
-            found = _open_file(given.file, given, name, wanted)
+            found = _open_file(given.file, given, name, wanted, any_layer)
     if isinstance(found, Outline):
         for key in ("resample", "first_row", "fill"):
             if getattr(given, key) is not None:
@@ -96,7 +99,7 @@ def open_map(
 
 
 def _open_file(
-    path: Path, given: MapKeys, name: str, wanted: tuple[int, int] | None
+    path: Path, given: MapKeys, name: str, wanted: tuple[int, int] | None, any_layer: bool
 ) -> Source | Outline:
     with path.open("rb") as file:
         magic = file.read(6)
@@ -108,14 +111,16 @@ def _open_file(
     is_netcdf = magic.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02"))
     if given.sel and not is_netcdf:
         raise InputError(f"{name} is no netCDF or HDF5 file, so it has no labels. Remove sel.")
-    if magic.startswith((*_TIFF, b"\x89PNG")):
-        driver = "GTiff" if magic.startswith(_TIFF) else "PNG"
-        return open_raster(path, driver, given.dataset, given.band, name)
+    if path.suffix.lower() == ".gri":
+        raise InputError(f"{name} holds only the values of a raster. Name the .grd file beside it.")
+    if raster := open_raster(path, magic, given.dataset, given.band or int(any_layer), name):
+        return raster
     if is_netcdf:
         from hpc.inputs.maps import netcdf, variables  # xarray is slow to import.
 
         find = variables.in_netcdf_3 if magic.startswith(b"CDF") else variables.in_hdf5
-        return netcdf.source_of(find(path, given.dataset, name), given.sel, given.band, name)
+        stored = find(path, given.dataset, name)
+        return netcdf.source_of(stored, given.sel, given.band, name, any_layer)
     if given.band:
         raise InputError(f"{name} has no bands. Remove band = {given.band}.")
     if has_layers(path):
@@ -126,7 +131,7 @@ def _open_file(
         return open_npz(path, given.dataset, name)
     head = read_head(path)
     if is_ascii_grid(path, head):
-        return open_ascii_grid(path, head)
+        return open_ascii_grid(path, name)
     if path.suffix.lower() in _UNREAD_ENDINGS:
         raise InputError(
             f"{name} is of a format that herdsim does not read. Convert it: {_TO_GEOTIFF}, or for "
@@ -172,8 +177,9 @@ def _in_unit_of_crs(source: Source, of_domain: str | None, name: str) -> Source:
 
 
 def files_beside(path: Path) -> list[Path]:
-    """Those that may say where a map lies, or which of its cells have data."""
+    """Those that may say where a map lies, or hold a part of it."""
     endings: tuple[str, ...] = (".prj", ".PRJ", ".tfw", ".tifw", ".pgw", ".pngw", ".wld")
     endings += (".shx", ".SHX", ".dbf", ".DBF") * (path.suffix.lower() == ".shp")
+    endings += {".grd": (".gri", ".GRI"), ".img": (".ige",)}.get(path.suffix.lower(), ())
     added = (Path(f"{path}{ending}") for ending in (".aux.xml", ".msk", "-wal"))
     return list(filter(Path.is_file, [*map(path.with_suffix, endings), *added]))

@@ -25,15 +25,23 @@ _LEAST_TILE = 256
 
 
 def source_of(
-    stored: Stored, sel: Mapping[str, Label] | None, band: int | None, source: str
+    stored: Stored,
+    sel: Mapping[str, Label] | None,
+    band: int | None,
+    source: str,
+    any_layer: bool = False,
 ) -> Source:
-    """`sel` and `band` choose a layer. `source` names the file in messages."""
+    """`sel` and `band` choose a layer, unless any will do. `source` names the file in messages."""
     variable = stored.variable
     require_numbers(variable.shape, variable.dtype, source)
     with closing(stored):
         plane = _plane(stored, sel or {}, source)
         further = [str(name) for name in variable.dims if name not in plane]
-        layer = layer_of(stored, further, sel or {}, band, source)
+        layer = (
+            dict.fromkeys(further, 0)
+            if any_layer
+            else layer_of(stored, further, sel or {}, band, source)
+        )
         place, descending = _georeference(stored, plane, source)
     shape, decode = tuple(variable.sizes[name] for name in plane), decoder(variable)
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from hpc.errors import InputError
 from hpc.inputs.maps.source import Source, Window, as_plane, shape_of
-from hpc.inputs.maps.tiles import Tiles, band
+from hpc.inputs.maps.tiles import band, unpacked
 from hpc.inputs.messages import match_name
 from hpc.inputs.npz import read_header
 
@@ -27,7 +27,7 @@ def require_numbers(shape: tuple[int, ...], dtype: np.dtype, source: str) -> Non
 
 def open_npy(path: Path, source: str) -> Source:
     with path.open("rb") as file:
-        header = read_header(file)
+        header = read_header(file, path.stat().st_size)
         return _mapped(path, file.tell(), *header, source)
 
 
@@ -42,9 +42,11 @@ def open_npz(path: Path, dataset: str | None, source: str) -> Source:
                 f'{source} has the datasets {list(members)[:12]}. Name one with dataset = "...".'
             )
         with archive.open(members[name]) as member:
-            shape, by_column, dtype = read_header(member)
+            shape, by_column, dtype = read_header(member, members[name].file_size)
             if members[name].compress_type != zipfile.ZIP_STORED:
-                return _unpacked(member.read, shape, by_column, dtype, source)
+                rest = archive.open(members[name])  # It keeps the file open.
+                rest.seek(member.tell())
+                return _compressed(rest.read, shape, by_column, dtype, source)
             start = members[name].header_offset + _LOCAL_HEADER.size + member.tell()
     with path.open("rb") as file:
         file.seek(members[name].header_offset)
@@ -77,7 +79,7 @@ def _mapped(
     return Source(shape, read, first_row="south")
 
 
-def _unpacked(
+def _compressed(
     take: Callable[[int], bytes],
     shape: tuple[int, ...],
     by_column: bool,
@@ -92,6 +94,6 @@ def _unpacked(
         height, width = shape_of(window)
         return np.frombuffer(take(height * width * dtype.itemsize), dtype).reshape(height, width)
 
-    tiles = Tiles(stored, band(stored), next_band).make_all()
-    read = (lambda window: tiles.read(window[::-1]).T) if by_column else tiles.read
+    as_stored = unpacked(stored, next_band)
+    read = (lambda window: as_stored(window[::-1]).T) if by_column else as_stored
     return Source(shape, read, first_row="south")

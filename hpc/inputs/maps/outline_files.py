@@ -133,10 +133,7 @@ def _read_geopackage(path: Path, layer: str | None, source: str) -> Outline:
     except pyogrio.errors.DataSourceError as error:
         layers, why = [], f" ({error})"
     if not layers:
-        raise InputError(
-            f"{source} is no GeoPackage with a layer of polygons{why}. If it holds a raster, "
-            "convert it: gdal_translate OLD NEW.tif"
-        )
+        raise InputError(f"{source} is no GeoPackage with a layer of polygons{why}.")
     shapes, crs, said = _read_layer(address, _chosen(layer, layers, source), source)
     if not crs and "srs_id" in said:
         raise InputError(f"{source} has a coordinate reference system that is unknown: {said}.")

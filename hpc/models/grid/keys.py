@@ -4,7 +4,8 @@ A key's `description` is its entry in the manual. A validator's ValueError becom
 """
 
 from collections.abc import Sequence
-from hashlib import sha256
+from functools import partial
+from hashlib import file_digest, sha256
 from math import ceil, isclose
 from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
@@ -303,12 +304,15 @@ class GridKeys(Case):
 
     def input_digests(self) -> dict[str, str]:
         """Where maps are laid by their coordinates, a .prj or a world file is a part of its map.
-        The side files of a shapefile always are."""
+        The side files that hold its data always are."""
         digests = super().input_digests()
         for key, path in self.input_files().items():
-            has_parts = self.domain.origin or path.suffix.lower() == ".shp"
+            has_parts = self.domain.origin or path.suffix.lower() in (".shp", ".grd", ".img")
             for beside in files_beside(path) if has_parts and key in digests else ():
-                digests[key] = sha256(digests[key].encode() + beside.read_bytes()).hexdigest()
+                with beside.open("rb") as file:
+                    digests[key] = file_digest(
+                        file, partial(sha256, digests[key].encode())
+                    ).hexdigest()
         return digests
 
     def steps_taken(self, info: dict[str, Any]) -> int:

@@ -1,4 +1,4 @@
-"""Grids and case files as people save them. Tables have a file of their own."""
+"""Case files as people save them. Tables and maps have files of their own."""
 
 import io
 import zipfile
@@ -9,11 +9,9 @@ import numpy as np
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
-from hypothesis.extra.numpy import array_shapes, arrays
 
 import hpc
 from hpc import InputError
-from hpc.inputs.maps.ascii_grid import read_ascii_grid
 from hpc.inputs.numbers import parse_number
 from hpc.inputs.tables.table import read_table
 from hpc.models.loading import read_draft
@@ -22,37 +20,6 @@ from hpc.sweep.points.combinations import sweep_points
 ENCODINGS = st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 LINE_ENDS = st.sampled_from(["\n", "\r\n", "\r", "\r\n\r\n"])
 LETTER_CASES = st.sampled_from([str.lower, str.upper, str.title])
-
-
-def grid(text, encoding="utf-8"):
-    Path("map.asc").write_bytes(text.encode(encoding))
-    return read_ascii_grid(Path("map.asc"))[::-1]
-
-
-@given(
-    values=arrays(
-        float, array_shapes(min_dims=2, max_dims=2), elements=st.floats(-99, 99) | st.just(np.nan)
-    ),
-    marks=st.sampled_from(
-        [(" ", "."), ("  ", ","), (";", ","), ("\t", ","), (",", "."), ("; ", ".")]
-    ),
-    count=st.sampled_from(["{}", "{}.0", "{}e0"]),
-    no_data=st.sampled_from(["-9999", "NaN"]),
-    title=st.sampled_from(["", "Végétation, 2026\n\n", "sep=;\n"]),
-    spelled=LETTER_CASES,
-    line_end=LINE_ENDS,
-    encoding=ENCODINGS,
-)
-def test_a_grid_is_read_however_it_was_saved(
-    values, marks, count, no_data, title, spelled, line_end, encoding
-):
-    (rows, columns), (delimiter, decimal) = values.shape, marks
-    header = {"ncols": count.format(columns), "nrows": count.format(rows), "cellsize": "0.5"}
-    header["nodata_value"] = no_data
-    lines = [[spelled(key), text, *[""] * (columns - 2)] for key, text in header.items()]
-    lines += [[no_data if np.isnan(v) else f"{v:.17e}" for v in row] for row in values[::-1]]
-    text = line_end.join(delimiter.join(line).replace(".", decimal) for line in lines)
-    np.testing.assert_array_equal(grid(title + text, encoding), values)
 
 
 def test_letter_case_tells_apart_only_names_of_ones_own():
@@ -68,33 +35,6 @@ def test_two_frames_are_no_start():
     Path("start.csv").write_text("time,species,x,y\n0,prey,1,2\n1,prey,2,3")
     with pytest.raises(InputError, match=r"line 3.*second frame"):
         hpc.run({"model": "swarm", "initial": {"file": "start.csv"}}, "run.h5")
-
-
-@pytest.mark.parametrize(
-    ("body", "problem"),
-    [
-        ("1 2\n3", "3 values.*2 rows of 2; line 4 has 1"),
-        ("1 2 3\n4 5", "line 3 has 3"),
-        ("1 2\n3 x", 'line 4: "x" must be a finite number'),
-        ("1 2\n3 1,234", "line 4.*ambiguous"),
-        ("1,5 2\n3 1.234", "line 3.*ambiguous"),
-        ("#WERT! 2\n3 4", 'line 3: "#WERT!" must be'),
-        ("1;2\n;4", 'line 4: "" must be'),
-        ("NROWS 3\n1 2", "line 3: NROWS is given twice"),
-        ("nodata_value none\n1 2\n3 4", "line 3: NODATA_value"),
-    ],
-)
-def test_a_doubtful_grid_is_refused_with_its_line(body, problem):
-    with pytest.raises(InputError, match=problem):
-        grid(f"ncols 2\nnrows 2\n{body}")
-
-
-@given(st.text('12,;" \n.e/-#\0', max_size=30))
-def test_any_grid_is_read_or_refused(text):
-    try:
-        assert grid(f"ncols 2\nnrows 1\n{text}").shape == (1, 2)
-    except InputError as error:
-        assert "map.asc" in str(error)
 
 
 @given(st.integers(-999, 999), st.integers(1, 999), st.sampled_from(["/", " / "]))
@@ -147,9 +87,7 @@ def test_a_doubtful_case_is_refused(text, problem):
         hpc.load_case("case.toml")
 
 
-@pytest.mark.parametrize(
-    "read", [hpc.load_case, read_ascii_grid, lambda path: read_table(path, "x")]
-)
+@pytest.mark.parametrize("read", [hpc.load_case, lambda path: read_table(path, "x")])
 def test_a_huge_file_is_refused_by_its_size(read):
     with open("huge", "wb") as file:
         file.truncate(10**11)
@@ -160,7 +98,9 @@ def test_a_huge_file_is_refused_by_its_size(read):
 def test_a_huge_array_is_refused_by_its_header():
     header = {"descr": "<f8", "fortran_order": False, "shape": (10**12, 2)}
     np.lib.format.write_array_header_1_0(data := io.BytesIO(), header)
-    with zipfile.ZipFile("start.npz", "w") as archive:
-        archive.writestr("prey.npy", data.getvalue())
-    with pytest.raises(InputError, match="over the limit"):
-        hpc.run({"model": "swarm", "initial": {"file": "start.npz"}}, "run.h5")
+    for claimed, problem in ((0, "but it has only 128 bytes"), (16 * 10**12, "over the limit")):
+        with zipfile.ZipFile("start.npz", "w", zipfile.ZIP_DEFLATED) as archive:
+            archive.writestr("prey.npy", data.getvalue())
+            archive.getinfo("prey.npy").file_size += claimed
+        with pytest.raises(InputError, match=problem):
+            hpc.run({"model": "swarm", "initial": {"file": "start.npz"}}, "run.h5")

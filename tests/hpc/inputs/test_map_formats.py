@@ -294,11 +294,11 @@ def test_what_cannot_be_read_is_named(monkeypatch, large, write, keys, problem):
 def test_a_large_text_is_parsed_only_where_it_is_read(monkeypatch):
     monkeypatch.setattr(plain_rows, "LARGE", 0)
     monkeypatch.setattr(tiles, "_BAND_CELLS", 9)
-    lines = Path(ascii_grid(FIELD)).read_text().splitlines()
-    Path("m.asc").write_text("\n".join([*lines[:5], "spoilt " * 9, *lines[6:]]))
-    assert read("m.asc", range(6)).tolist() == FIELD[:6].tolist()
-    with pytest.raises(InputError, match='line 6: "spoilt"'):
-        read("m.asc")
+    lines = Path(table(FIELD, **BARE)).read_text().splitlines()
+    Path("m.csv").write_text("\n".join([*lines[:3], ",".join(["spoilt"] * 9), *lines[4:]]))
+    assert read("m.csv", range(3)).tolist() == FIELD[:3].tolist()
+    with pytest.raises(InputError, match='line 4: "spoilt"'):
+        read("m.csv")
 
 
 _WITHOUT_GIS = """
@@ -319,8 +319,14 @@ for path in sys.argv[1:]:
 
 def test_what_needs_the_extra_says_so_and_the_rest_works_without():
     labelled(FIELD / 200, crs=None).to_netcdf("plain.nc", engine="h5netcdf")
-    paths = ["plain.nc", *(WRITERS[name](FIELD / 200) for name in ("netCDF 3", "GeoTIFF"))]
+    paths = [
+        "plain.nc",
+        *(WRITERS[name](FIELD / 200) for name in ("netCDF 3", "GeoTIFF", "ASCII grid")),
+    ]
     worked, *refused = launch([sys.executable, "-c", _WITHOUT_GIS, *paths]).stdout.splitlines()
     assert worked == "a.nc (500000.0, 4100000.0) False"
-    assert "m.nc needs pyproj" in refused[0] and "needs rasterio" in refused[1]
+    assert (
+        "m.nc needs pyproj" in refused[0]
+        and ["needs rasterio" in each for each in refused[1:]] == [True] * 2
+    )
     assert all("[gis]" in each for each in refused)

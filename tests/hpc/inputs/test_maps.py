@@ -67,7 +67,7 @@ def save(data, path="map.nc", **encoding):
         ("-9999", "-9999.00", "-9999.0001"),
         ("0", "0", "1e-50"),
         (None, "-9999", "-9998"),
-        ("nan", "-nan", "-9999"),
+        ("nan", "nan", "-9999"),
         ("-inf", "-inf", "-9999"),
         ("-1.79769313486232e+308", "-1.79769313486232e+308", "-9999"),
     ],
@@ -91,23 +91,6 @@ def test_no_data_of_any_size_survives_single_precision(marker, style):
     cells = [float(value) for value in (cell, cell * np.float32(1.00002), -cell)]
     save_ascii(body="4 5 6\n" + " ".join(f"{v:{style}}" for v in cells), NODATA_value=marker)
     assert np.isnan(whole("map.asc")[0]).tolist() == [True, False, False]
-
-
-@given(
-    breaks=st.lists(st.booleans(), min_size=6, max_size=6),
-    marks=st.sampled_from([(" ", "."), (" ", ","), (",", "."), (";", ","), ("\t", ".")]),
-    part=st.sampled_from(["", ".5"]),
-)
-def test_ascii_rows_may_break_anywhere(breaks, marks, part):
-    delimiter, decimal = marks
-    ends = ["\n" if ends else delimiter for ends in breaks]
-    body = "".join(f"{v}{part}{end}" for v, end in zip("456123", ends, strict=True))
-    save_ascii(body=body.replace(".", decimal))
-    assert whole("map.asc").tolist() == (COVER + 0.5 * bool(part)).tolist()
-
-
-def test_as_many_lines_as_rows_need_not_be_the_rows():
-    assert whole(save_ascii(body="4 5 6 1\n2 3")).tolist() == COVER.tolist()
 
 
 def test_one_place_is_known_in_every_format():
@@ -142,7 +125,7 @@ def test_rounded_coordinates_agree_and_shifted_ones_do_not(size, south, shift):
     ("make", "problem"),
     [
         (lambda: save_ascii("b.asc", xllcorner=WEST + 200_000), "lie 200000 apart in x"),
-        (lambda: save_ascii("b.asc", yllcorner=None, yllcenter=SOUTH), "lie 15 apart in y"),
+        (lambda: save_ascii("b.asc", yllcorner=SOUTH - 15), "lie 15 apart in y"),
         (lambda: save_ascii("b.asc", cellsize=1000), r"size 30, and .*b\.asc of size 1000"),
         (lambda: save_ascii("b.asc", cellsize=None, dx=30, dy=25), "30 wide and 25 high"),
         (lambda: save(labelled(size=30.1)), "of size 30.1"),
@@ -160,11 +143,6 @@ def test_a_map_that_does_not_fit_is_refused(make, problem):
     np.save("map.npy", COVER)
     with pytest.raises(InputError, match=problem):
         check_maps(map(opened, ("map.npy", save_ascii(), make())), 30)
-
-
-def test_a_place_that_cannot_be_read_is_said():
-    (warning,) = check_maps([opened(save_ascii(xllcorner="500,000"))], 30)
-    assert 'xllcorner "500,000" on line 3' in warning
 
 
 def test_a_run_lays_its_maps_together(simulate, caplog):
