@@ -1,12 +1,10 @@
 """Numbers as people type them: with a decimal point or comma, an exponent, or as a fraction."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from fractions import Fraction
-from functools import cached_property
-from math import isfinite, nan
-from typing import NamedTuple
+from math import isfinite
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,55 +55,25 @@ class BadCell(ValueError):
         self.index, self.problem = index, problem
 
 
-class _Marks(NamedTuple):
-    """The decimal marks that a file shows."""
-
-    points: bool
-    commas: bool
-    commas_anywhere: bool  # also in cells that are not read
-
-
-class NumberReader:
-    """For one file, whose cells show what a point and a comma mean in it.
-
-    `every_cell` gives those that are read, and `other_cells` the rest.
-    """
-
-    def __init__(
-        self,
-        every_cell: Callable[[], Iterable[str]],
-        missing: Sequence[str] = (),
-        other_cells: Iterable[str] = (),
-    ) -> None:
-        self._every_cell, self._missing, self._other_cells = every_cell, missing, other_cells
-
-    def read(self, cells: Sequence[str]) -> NDArray[np.float64]:
-        """Raises BadCell. A cell that is one of `missing`, in any letter case, is NaN."""
-        for index, cell in enumerate(cells if self._marks.commas_anywhere else ()):
-            if _POINTED_THOUSANDS.fullmatch(cell):
-                raise BadCell(index, _AMBIGUOUS)
-        if _PLAIN.fullmatch(" ".join(cells)):
-            with suppress(ValueError):
-                if np.isfinite(values := np.array(cells, float)).all():
-                    return values
-        return np.array([self._one(index, cell) for index, cell in enumerate(cells)])
-
-    def _one(self, index: int, cell: str) -> float:
-        if (value := parse_number(cell)) is None:
-            if cell.lower() in self._missing:
-                return nan
+def read_numbers(
+    cells: Sequence[str], in_use: Sequence[str], others: Iterable[str] = ()
+) -> NDArray[np.float64]:
+    """Raises BadCell. All the cells `in_use` of a file, and its `others`, show what a point and a
+    comma mean in it."""
+    commas = "," in "".join(in_use) and any(map(_is_decimal_comma, in_use))
+    commas_anywhere = commas or any(map(_is_decimal_comma, others))
+    if not commas_anywhere and _PLAIN.fullmatch(" ".join(cells)):
+        with suppress(ValueError):
+            if np.isfinite(values := np.array(cells, float)).all():
+                return values
+    numbers = list(map(parse_number, cells))
+    is_mixed = commas and any("." in cell and parse_number(cell) is not None for cell in in_use)
+    for index, cell in enumerate(cells):
+        if numbers[index] is None:
             wanted = "must be a finite number, with no thousands separator"
             raise BadCell(index, why_unreadable(cell) or wanted)
-        marks = self._marks
-        if "," in cell and (marks.points or (not marks.commas and could_be_thousands(cell))):
+        if "," in cell and (is_mixed or (not commas and could_be_thousands(cell))):
             raise BadCell(index, _AMBIGUOUS)
-        return value
-
-    @cached_property
-    def _marks(self) -> _Marks:
-        points = commas = False
-        for cell in self._every_cell():
-            if not points and "." in cell:
-                points = parse_number(cell) is not None
-            commas = commas or _is_decimal_comma(cell)
-        return _Marks(points, commas, commas or any(map(_is_decimal_comma, self._other_cells)))
+        if commas_anywhere and _POINTED_THOUSANDS.fullmatch(cell):
+            raise BadCell(index, _AMBIGUOUS)
+    return np.array(numbers, float)

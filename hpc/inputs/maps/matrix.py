@@ -1,7 +1,8 @@
 """Reads a map from a CSV file or a sheet: a row of numbers on each line."""
 
 from contextlib import suppress
-from itertools import chain, dropwhile
+from functools import cache
+from itertools import dropwhile
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +11,10 @@ from numpy.typing import NDArray
 from hpc.errors import InputError
 from hpc.inputs.maps import plain_rows
 from hpc.inputs.maps.georeference import Axis, Georeference
-from hpc.inputs.maps.source import Source, of_array
+from hpc.inputs.maps.source import Source, Window, of_array
+from hpc.inputs.maps.tiles import Tiles, band
 from hpc.inputs.messages import show
-from hpc.inputs.numbers import BadCell, NumberReader, parse_number
+from hpc.inputs.numbers import BadCell, parse_number, read_numbers
 from hpc.inputs.tables.rows import (
     DELIMITERS,
     HEADER_WITHIN,
@@ -24,15 +26,15 @@ from hpc.inputs.tables.rows import (
 )
 from hpc.inputs.tables.workbook import is_workbook
 
-Rows = list[tuple[int, list[str]]]  # each with its line
+Shape = tuple[int, int]
 
-_WHICH_WAY_UP = (
-    "does not say which way up it is. Taking its first line as the northernmost row; give "
-    'first_row = "north" or "south" to be sure.'
+_UNPLACED = Georeference(
+    unsure_side="does not say which way up it is. Taking its first line as the northernmost row; "
+    'give first_row = "north" or "south" to be sure.'
 )
 
 
-def open_matrix(path: Path, head: list[str], wanted: tuple[int, int] | None) -> Source:
+def open_matrix(path: Path, head: list[str], wanted: Shape | None) -> Source:
     """`head` is its first lines. The grid's shape, if it must have that, settles doubts."""
     if path.stat().st_size > plain_rows.LARGE and (found := _large(path, head, wanted)):
         return found
@@ -40,47 +42,63 @@ def open_matrix(path: Path, head: list[str], wanted: tuple[int, int] | None) -> 
     return of_array(values, georeference, None if georeference.y.step else "north")
 
 
-def _large(path: Path, head: list[str], wanted: tuple[int, int] | None) -> Source | None:
+def _large(path: Path, head: list[str], wanted: Shape | None) -> Source | None:
     """None unless it has numbers alone."""
-    delimiter = _delimiter(head[:1])
-    cells = [cell.strip() for cell in head[0].split(delimiter.strip(" ") or None)]
+    delimiter = _delimiter(head[:1]).strip(" ") or None
+    cells = [cell.strip() for cell in head[0].split(delimiter)]
     if len(cells) < 2 or not all(map(_is_value, cells)) or is_workbook(path):
         return None
     top = np.array(list(map(parse_number, cells[1:])), float)
     if not wanted and cells[0] in ("", "0") and (Axis.through(top) or Axis.through(-top)):
         return None  # These may be labels.
-    rows = plain_rows.PlainRows(path, 0, delimiter.strip(" ") or None)
-    if wanted not in (None, shape := (rows.count, len(cells))) or not rows.is_plain:
+    starts = plain_rows.row_starts(path)
+    if wanted not in (None, shape := (len(starts), len(cells))) or not starts:
         return None
-    read = rows.reader(len(cells), lambda values: values, lambda: _read(path, shape)[0][::-1])
-    return Source(shape, read, Georeference(unsure_side=_WHICH_WAY_UP), "north").upside_down()
+
+    @cache
+    def whole() -> NDArray:
+        """This knows every spelling, and names what is wrong."""
+        if (values := _read(path, shape)[0]).shape != shape:
+            raise ValueError("it has lines that are not rows of the map. Remove them")
+        return values[::-1]
+
+    def rows_in(window: Window) -> NDArray:
+        values = plain_rows.read_rows(path, starts[window[0]], delimiter)
+        return whole()[window] if values is None or values.shape[1] != shape[1] else values
+
+    return Source(shape, Tiles(shape, band(shape), rows_in).read, _UNPLACED, "north").upside_down()
 
 
-def _read(path: Path, wanted: tuple[int, int] | None) -> tuple[NDArray, Georeference]:
+def _read(path: Path, wanted: Shape | None) -> tuple[NDArray, Georeference]:
     """Row 0 is the southernmost."""
-    lines = read_lines(path, _has_numbers)
-    delimiter = _delimiter(lines[: 2 * HEADER_WITHIN])
-    rows = [
-        (number, cells)
-        for number, cells in split_rows(path, lines, 0, delimiter)
-        if lines[number - 1].strip() and not is_comment(cells)
-    ]
-    body = list(dropwhile(lambda row: not _is_data(row[1]), rows))
-    if not body:
+    text = read_lines(path, _has_numbers)
+    rows = split_rows(path, text, 0, _delimiter(text[: 2 * HEADER_WITHIN]))
+    rows = {n: row for n, row in rows.items() if text[n - 1].strip() and not is_comment(row)}
+    if not (lines := list(dropwhile(lambda line: not _is_data(rows[line]), rows))):
         raise InputError(
             f"{path} is no kind of map that herdsim knows. As a matrix, it has no row of numbers."
         )
-    above = rows[: len(rows) - len(body)]
-    body = _without_row_names(body, above[-1][1] if above else [])
-    (line, (corner, *top)), *below = body = _trimmed(body, wanted)
-    if parse_number(corner) is None and ((len(body), 1 + len(top)) != wanted or corner):
+    header = [[], *rows.values()][len(rows) - len(lines)]
+    width = min(len(rows[line]) for line in lines)
+    if any(any(rows[line][width:]) for line in lines):
+        odd = next(line for line in lines if len(rows[line]) != len(rows[lines[0]]))
+        raise InputError(
+            f"{path}, line {odd} has {len(rows[odd])} values, and line {lines[0]} has "
+            f"{len(rows[lines[0]])}."
+        )
+    cells = np.array([rows[line][:width] for line in lines], object)
+    cells = cells[:, int(_has_row_names(cells, header)) :]
+    if wanted:
+        cells, lines = _trimmed(cells, lines, wanted)
+    if parse_number(corner := cells[0, 0]) is None and (cells.shape != wanted or corner):
+        (inside := cells.copy())[0, 0] = ""
         with suppress(InputError):
-            if labelled := _by_its_labels(_numbers(path, [(line, ["", *top]), *below])):
+            if labelled := _by_its_labels(_numbers(path, inside, lines)):
                 return labelled
-    values = _numbers(path, body)
+    values = _numbers(path, cells, lines)
     has_room = values[1:].shape == wanted if wanted else min(values.shape) > 2
-    has_header = has_room and np.array_equal(values[0], range(1 + len(top)))  # pandas' counts
-    return values[int(has_header) :][::-1], Georeference(unsure_side=_WHICH_WAY_UP)
+    has_header = has_room and np.array_equal(values[0], range(values.shape[1]))  # pandas' counts
+    return values[int(has_header) :][::-1], _UNPLACED
 
 
 def _has_numbers(sheet: list[str]) -> bool:
@@ -111,47 +129,38 @@ def _delimiter(lines: list[str]) -> str:
     return min(DELIMITERS, key=faults)
 
 
-def _without_row_names(body: Rows, header: list[str]) -> Rows:
+def _has_row_names(cells: NDArray, header: list[str]) -> bool:
     """R gives their column an empty header, or none."""
-    firsts = [cells[0] for _, cells in body]
-    is_headed = len(header) > 1 and all(header[1:])
-    counted = firsts in ([str(n + start) for n in range(len(body))] for start in (0, 1))
-    by_header = is_headed and (not header[0] or len(header) == len(body[0][1]) - 1) and counted
-    if by_header or (len(body) > 1 and not any(map(_is_value, firsts))):
-        return [(number, cells[1:]) for number, cells in body]
-    return body
+    names, (rows, columns) = cells[:, 0].tolist(), cells.shape
+    is_headed = (
+        len(header) > 1 and all(header[1:]) and (not header[0] or len(header) == columns - 1)
+    )
+    counted = names in ([str(n + start) for n in range(rows)] for start in (0, 1))
+    return (is_headed and counted) or (min(rows, columns) > 1 and not any(map(_is_value, names)))
 
 
-def _trimmed(body: Rows, wanted: tuple[int, int] | None) -> Rows:
+def _trimmed(cells: NDArray, lines: list[int], wanted: Shape) -> tuple[NDArray, list[int]]:
     """Without the empty rows and columns that a spreadsheet adds, if that makes it fit. Otherwise
     they are cells with no data."""
-    if not wanted:
-        return body
-    filled = [row for row in body if any(row[1])]
-    if len(body) > wanted[0] == len(filled):
-        body = filled
-    used = [index for _, cells in body for index, cell in enumerate(cells) if cell] or [0]
-    first = min(used) if max(used) - min(used) + 1 == wanted[1] else 0
-    if max(used) >= first + wanted[1]:
-        return body
-    return [(number, cells[first : first + wanted[1]]) for number, cells in body]
+    rows, used = (np.flatnonzero((cells != "").any(axis)) for axis in (1, 0))
+    if len(rows) == wanted[0]:
+        cells, lines = cells[rows], [lines[row] for row in rows]
+    last = max(used, default=0)
+    first = used[0] if len(used) and last - used[0] + 1 == wanted[1] else 0
+    return cells[:, first : first + wanted[1] if last < first + wanted[1] else None], lines
 
 
-def _numbers(path: Path, body: Rows) -> NDArray:
-    (first, width), values = (body[0][0], len(body[0][1])), []
-    reader = NumberReader(lambda: chain.from_iterable(cells for _, cells in body), list(MISSING))
-    for number, cells in body:
-        if len(cells) != width:
-            raise InputError(
-                f"{path}, line {number} has {len(cells)} values, and line {first} has {width}."
-            )
-        try:
-            values.append(reader.read(cells))
-        except BadCell as bad:
-            raise InputError(
-                f"{path}, line {number}: {show(cells[bad.index])} {bad.problem}."
-            ) from None
-    return np.array(values)
+def _numbers(path: Path, cells: NDArray, lines: list[int]) -> NDArray:
+    is_filled = np.array([cell.casefold() not in MISSING for cell in cells.flat]).reshape(
+        cells.shape
+    )
+    values, filled = np.full(cells.shape, np.nan), cells[is_filled].tolist()
+    try:
+        values[is_filled] = read_numbers(filled, filled)
+    except BadCell as bad:
+        line = lines[is_filled.nonzero()[0][bad.index]]
+        raise InputError(f"{path}, line {line}: {show(filled[bad.index])} {bad.problem}.") from None
+    return values
 
 
 def _by_its_labels(values: NDArray) -> tuple[NDArray, Georeference] | None:
@@ -164,5 +173,5 @@ def _by_its_labels(values: NDArray) -> tuple[NDArray, Georeference] | None:
     if not (x and y):
         return None
     if all(labels[0] in (0, 1) and (np.diff(labels) == 1).all() for labels in (side, top)):
-        return inside[::-1], Georeference(unsure_side=_WHICH_WAY_UP)
+        return inside[::-1], _UNPLACED
     return (inside[:: steps[0], :: steps[1]], Georeference(x, y)) if x.step and y.step else None

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 
 from hpc.errors import InputError
@@ -17,6 +17,8 @@ _MOST_BYTES = 200_000_000
 _MOST_CELLS = 200_000_000  # once pandas has made every row as long as the longest
 _HEAD_BYTES = 1 << 22
 _ERROR_VALUE = re.compile(r"#[¡¿]?[^\sa-z\d][^\sa-z]*[!?]|#N/?[ADVB]|#NULL")
+
+Rows = dict[int, list[str]]  # by their line in the file
 
 
 def read_lines(path: Path, suits: Callable[[list[str]], bool] = bool) -> list[str]:
@@ -45,10 +47,8 @@ def first_cells(line: str, delimiter: str) -> list[str]:
     return _stripped(next(csv.reader([text], delimiter=delimiter, skipinitialspace=True)) or [""])
 
 
-def split_rows(
-    path: Path, lines: list[str], first: int, delimiter: str
-) -> Iterator[tuple[int, list[str]]]:
-    """Each row's line and cells, from the index `first` on.
+def split_rows(path: Path, lines: list[str], first: int, delimiter: str) -> Rows:
+    """The rows from the index `first` on.
 
     The cells stay text, since pandas would take 1.234 in a German table for a fraction, and in some
     versions loses a number's last bits.
@@ -77,6 +77,7 @@ def split_rows(
         raise _not_closed(path, max(quoted)) from None
     # pandas gives neither a row's line nor its length. Both follow from the line breaks and the
     # delimiters that are not within a cell.
+    rows = {}
     for row in frame.to_numpy():
         within = "".join(cells := row.tolist())
         after = first + 1 + within.count("\n")
@@ -85,8 +86,8 @@ def split_rows(
         swallowed = ("\n" in cell and cell.count(delimiter) >= length - 1 for cell in cells)
         if after > first + 1 and (length > width or any(swallowed)):
             raise _not_closed(path, first + 1)
-        yield first + 1, _stripped(cells[:length])
-        first = after
+        rows[first + 1], first = _stripped(cells[:length]), after
+    return rows
 
 
 class _LineByLine(io.StringIO):

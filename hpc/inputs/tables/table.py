@@ -3,8 +3,7 @@
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import TypeVar
 
@@ -13,19 +12,18 @@ from numpy.typing import NDArray
 
 from hpc.errors import InputError
 from hpc.inputs.messages import show
-from hpc.inputs.numbers import BadCell, NumberReader, parse_number, why_unreadable
+from hpc.inputs.numbers import BadCell, parse_number, read_numbers, why_unreadable
 from hpc.inputs.tables.header import Header, column_names, find_header
-from hpc.inputs.tables.rows import HEADER_WITHIN, MISSING, is_comment, read_lines, split_rows
+from hpc.inputs.tables.rows import HEADER_WITHIN, MISSING, Rows, is_comment, read_lines, split_rows
 from hpc.inputs.tables.totals import find_totals, has_label
 
 T = TypeVar("T")
-Rows = dict[int, list[str]]  # by their line in the file
-
 
 # Not a mistyped number, a spreadsheet's error or a formula. It may be 1/m, though.
 _UNIT_CELL = re.compile(
     r"(?![+\-−]?(?:[.,]?\d|inf(?:inity)?$)|[#?']|[-+]\w|.* [-+*] ).+|1 ?/ ?[^\W\d].*", re.IGNORECASE
 )
+_NUMBERED = re.compile(r"# ?\d\S*$")
 _MOST_LISTED = 10  # lines in a warning
 _UNNAMED = re.compile(r"|Unnamed: \d+")  # as pandas calls a column with no name
 
@@ -52,26 +50,17 @@ class Table:
 
     def numbers(self, column: str, rows: Sequence[int] | None = None) -> NDArray[np.float64]:
         """With a decimal point or a decimal comma, but no thousands separator."""
-        cells = self.cells[column]
+        cells = self.cells[column] if rows is None else [self.cells[column][row] for row in rows]
         try:
-            return self._reader.read(cells if rows is None else [cells[row] for row in rows])
+            return read_numbers(cells, [*chain(*self.cells.values())], self.unread)
         except BadCell as bad:
             raise self.refuse(rows[bad.index] if rows else bad.index, column, bad.problem) from None
-
-    def missing(self, column: str) -> list[int]:
-        return [row for row, cell in enumerate(self.cells[column]) if cell.casefold() in MISSING]
 
     def choices(self, column: str, meanings: Mapping[str, T]) -> list[T]:
         for row, typed in enumerate(self.cells[column]):
             if typed.casefold() not in meanings:
                 raise self.refuse(row, column, f"must be one of {', '.join(meanings)}")
         return [meanings[typed.casefold()] for typed in self.cells[column]]
-
-    @cached_property
-    def _reader(self) -> NumberReader:
-        return NumberReader(
-            lambda: chain.from_iterable(self.cells.values()), other_cells=self.unread
-        )
 
 
 def read_table(
@@ -89,8 +78,10 @@ def read_table(
     are rows that lack a value. A row that may be a total is refused. One with any of `data_words`
     is data, unless it begins with a label.
     """
-    lines, header = _with_header(path, lambda names: {*required} & {*_lower(names)}, len(required))
-    names = _lower(column_names(header.cells))
+    lines, header = _with_header(
+        path, lambda names: {*required} & {*map(str.casefold, names)}, len(required)
+    )
+    names = [name.casefold() for name in column_names(header.cells)]
     if missing := [name for name in required if name not in names]:
         raise InputError(
             f"{path} has no column {', '.join(missing)}. It needs a header with "
@@ -129,117 +120,93 @@ def _with_header(
 def _read(
     path: Path,
     lines: list[str],
-    found: Header,
+    header: Header,
     names: list[str],
-    columns: list[str],
+    wanted: list[str],
     data_words: Collection[str] | None,
     skip_incomplete: bool = False,
 ) -> Table:
     """`data_words` is None for a table of settings."""
-    header_index, delimiter, header = found
-    wanted = {name: names.index(name) for name in columns}
+
+    def pass_over(found: Iterable[int], what: str) -> None:
+        if found := sorted(found):
+            more = f" and {len(found) - _MOST_LISTED} more" * (len(found) > _MOST_LISTED)
+            s, listed = "s" * (len(found) > 1), ", ".join(map(str, found[:_MOST_LISTED]))
+            notes.append(f"{len(found)} row{s} {what}, on line{s} {listed}{more}")
+            for line in found:
+                del rows[line]
+
+    top, read = header.line + 1, [names.index(name) for name in wanted]
     if repeated := [name for name in wanted if names.count(name) > 1]:
-        raise InputError(
-            f"{path}, line {header_index + 1}: there are two columns {repeated[0]}. Remove one."
-        )
-    read, body = list(wanted.values()), _Body(path, lines, header_index + 1, delimiter)
-    rows, notes = body.read(header, first_is_read=0 in read), body.notes
-    first = next(iter(rows), 0)
-    if data_words is None:
-        below = [*rows.values()][1:2]
-        cells = [cell for row in below for index, cell in enumerate(row) if index in read]
-        has_numbers = bool(cells) and None not in map(parse_number, cells)
-        has_units = has_numbers and _is_units(rows[first], read, len(header), ())
-    else:
-        has_units = bool(rows) and _is_units(rows[first], read, len(header), data_words)
-    if has_units:
-        body.pass_over([first], "of units")
-    if _has_row_names(rows, lines, header_index + 1, len(header), 0 in read):
-        notes.append(
-            f"the first value of each row, as a row name: line {header_index + 1} is one short"
-        )
+        raise InputError(f"{path}, line {top}: there are two columns {repeated[0]}. Remove one.")
+    rows = split_rows(path, lines, top, header.delimiter)
+    # #3 is a row's name if most are named so, and otherwise a row that was commented out.
+    numbered = {
+        n for n, row in rows.items() if row[1:] and 0 not in read and _NUMBERED.match(row[0])
+    }
+    rows = {
+        line: row
+        for line, row in rows.items()
+        if line in numbered or (any(row) and not is_comment(row) and row != header.cells)
+    }
+    notes: list[str] = []
+    pass_over(numbered if 2 * len(numbered) <= len(rows) else (), "commented out with #")
+    if _has_units([*islice(rows.values(), 2)], read, len(header.cells), data_words):
+        pass_over([min(rows)], "of units")
+    if _has_row_names(rows, lines, top, len(header.cells), 0 in read):
+        notes.append(f"the first value of each row, as a row name: line {top} is one short")
         read, names = [index + 1 for index in read], ["", *names]
-    body.pass_over_totals(len(names), read, data_words)
+    misfits = _misfits(path, rows, len(names), max(read) + 1, header.delimiter)
+    totals = find_totals(path, {n: rows[n] for n in rows if n not in misfits}, read, data_words)
+    pass_over([*misfits, *totals], "of totals or other statistics")
     if skip_incomplete:
         lacking = (n for n, row in rows.items() if any(row[i].casefold() in MISSING for i in read))
-        body.pass_over(lacking, "with a missing value")
+        pass_over(lacking, "with a missing value")
     if not rows:
         but = f" but {' and '.join(notes)}" * bool(notes)
         raise InputError(f"{path} has no rows under its header{but}.")
     return Table(
         path,
         list(rows),
-        {name: [cells[i] for cells in rows.values()] for name, i in zip(wanted, read, strict=True)},
-        [c for cells in rows.values() for i, c in enumerate(cells) if "," in c and i not in read],
+        {name: [row[i] for row in rows.values()] for name, i in zip(wanted, read, strict=True)},
+        [c for row in rows.values() for i, c in enumerate(row) if "," in c and i not in read],
         notes,
         [name for name in names if name not in wanted and not _UNNAMED.fullmatch(name)],
     )
 
 
-class _Body:
-    """The rows under a header, and notes of those that are passed over."""
-
-    def __init__(self, path: Path, lines: list[str], first: int, delimiter: str) -> None:
-        self._path, self._delimiter = path, delimiter
-        self._unread = split_rows(path, lines, first, delimiter)
-        self._rows: Rows = {}
-        self.notes: list[str] = []
-
-    def read(self, header: list[str], first_is_read: bool) -> Rows:
-        numbered = []
-        for line, cells in self._unread:
-            if cells[1:] and not first_is_read and re.fullmatch(r"# ?\d\S*", cells[0]):
-                self._rows[line] = cells
-                numbered.append(line)
-            elif any(cells) and not is_comment(cells) and cells != header:
-                self._rows[line] = cells
-        # #3 is a row's name if most are named so, and otherwise a row that was commented out.
-        if 2 * len(numbered) <= len(self._rows):
-            self.pass_over(numbered, "commented out with #")
-        return self._rows
-
-    def pass_over(self, lines: Iterable[int], what: str) -> None:
-        if found := sorted(lines):
-            more = f" and {len(found) - _MOST_LISTED} more" * (len(found) > _MOST_LISTED)
-            s, listed = "s" * (len(found) > 1), ", ".join(map(str, found[:_MOST_LISTED]))
-            self.notes.append(f"{len(found)} row{s} {what}, on line{s} {listed}{more}")
-            for line in found:
-                del self._rows[line]
-
-    def pass_over_totals(
-        self, columns: int, read: list[int], data_words: Collection[str] | None
-    ) -> None:
-        """Refuses any other row that does not fit the header."""
-        # Between spaces, a missing value cannot be told from one that has moved.
-        rows, needed = self._rows, columns if self._delimiter == " " else max(read) + 1
-        misfits = [n for n, cells in rows.items() if any(cells[columns:]) or len(cells) < needed]
-        for line in misfits:
-            if not has_label(rows[line]):
-                count, by_commas = len(rows[line]), self._delimiter == ","
-                hint = " With decimal commas, separate columns by semicolons." * (
-                    by_commas and count > columns
-                )
-                hint += " If the first is a row name, name its column too." * (count == columns + 1)
-                raise InputError(
-                    f"{self._path}, line {line}: {count} values under {columns} columns.{hint}"
-                )
-        fitting = {line: rows[line] for line in sorted(rows.keys() - misfits)}
-        totals, doubtful = find_totals(fitting, read, data_words)
-        if doubtful:
+def _misfits(path: Path, rows: Rows, columns: int, needed: int, delimiter: str) -> set[int]:
+    """The totals that are too long or too short for the header. Refuses any other such row."""
+    # Between spaces, a missing value cannot be told from one that has moved.
+    needed = columns if delimiter == " " else needed
+    misfits = [line for line, row in rows.items() if any(row[columns:]) or len(row) < needed]
+    for line in misfits:
+        if not has_label(rows[line]):
+            extra = len(rows[line]) - columns
             raise InputError(
-                f"{self._path}, line {min(doubtful)} may be a total or another statistic of the "
-                "other rows. If so, remove it or label it Total. If it is data, rename or move it."
+                f"{path}, line {line}: {len(rows[line])} values under {columns} columns."
+                + " With decimal commas, separate columns by semicolons."
+                * (delimiter == "," and extra > 0)
+                + " If the first is a row name, name its column too." * (extra == 1)
             )
-        self.pass_over([*misfits, *totals], "of totals or other statistics")
+    return set(misfits)
 
 
-def _is_units(cells: list[str], read: list[int], columns: int, data_words: Collection[str]) -> bool:
-    if len(cells) == columns:  # Otherwise it is not known which cell is in which column.
-        cells = [cells[index] for index in read]
+def _has_units(
+    top: list[list[str]], read: list[int], columns: int, data_words: Collection[str] | None
+) -> bool:
+    """Whether the first of the two `top` rows has. A setting may be a word too, but not above a
+    number."""
+    # In a row of another length, it is not known which cell is in which column.
+    cells, below, *_ = [[row[i] for i in read] if len(row) == columns else row for row in top] + [
+        [""]
+    ] * 2
+    if data_words is None and None in map(parse_number, below):
+        return False
     # Here a dash says that a number has no unit.
     filled = [cell for cell in cells if cell == "-" or cell.casefold() not in MISSING]
     return bool(filled) and all(
-        _UNIT_CELL.fullmatch(cell) and cell.casefold() not in data_words for cell in filled
+        _UNIT_CELL.fullmatch(cell) and cell.casefold() not in (data_words or ()) for cell in filled
     )
 
 
@@ -261,7 +228,3 @@ def _has_row_names(
     words = first_is_read and all(parse_number(name) is None for name in names)
     quoted = all(lines[number - 1].lstrip().startswith('"') for number in (header_line, *longer))
     return counted or words or quoted
-
-
-def _lower(names: list[str]) -> list[str]:
-    return [name.casefold() for name in names]

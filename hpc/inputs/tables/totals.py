@@ -1,20 +1,24 @@
-"""Finds the rows of a table that are labelled as totals, and those that may be one."""
+"""Finds the rows of a table that are labelled as totals, and refuses any that may be one."""
 
 import re
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from itertools import chain, filterfalse
+from pathlib import Path
 
 import numpy as np
+
+from hpc.errors import InputError
+from hpc.inputs.tables.rows import Rows
 
 _SHAPE = r"(?i)\W*((grand|sub|column|overall)\W*)?(totals?|sums?|means?{})\W*(\(.*\)\W*)?"
 _LABEL = re.compile(_SHAPE.format(""))  # in any column
 _FIRST_LABEL = re.compile(_SHAPE.format(r"|averages?|avg|median|st(andard|d)?[. _]*dev\w*"))
 # These may also be in the name of a plot or a person, as they surely are before a number.
 _STATISTIC = re.compile(
-    r"(?<![^\W_])((sub)?tota(ls?|le|ux)|su(ms?|mme|ma)|som(me|a)|gesamt\w*|σ|means?|averages?|avg|median"
-    r"|mittelwert|durchschnitt|moyenne|promedio|m[eé\ufffd]dia|st(andard|d)?[. _]*(dev|err)\w*"
-    r"|sd|std|sem|variance|min(imum)?|max(imum)?|count)(?![^\W_]|\W?_?\d)",
+    r"(?<![^\W_])((sub)?tota(ls?|le|ux)|sums?|means?|averages?|avg|median|count|min(imum)?"
+    r"|max(imum)?|sd|std|sem|variance|st(andard|d)?[. _]*(dev|err)\w*|summe|gesamt\w*|somme|s[ou]ma"
+    r"|mittelwert|durchschnitt|moyenne|promedio|m[eé\ufffd]dia)(?![^\W_]|\W?_?\d)",
     re.IGNORECASE,
 )
 _NUMERIC = re.compile(r"[\d.,eE+\-−]+")
@@ -27,9 +31,9 @@ def has_label(cells: Sequence[str]) -> bool:
 
 
 def find_totals(
-    rows: Mapping[int, list[str]], read: Sequence[int], data_words: Collection[str] | None
-) -> tuple[list[int], list[int]]:
-    """The lines of the labelled rows, and of those that are in doubt.
+    path: Path, rows: Rows, read: Sequence[int], data_words: Collection[str] | None
+) -> list[int]:
+    """The lines of the labelled rows. Refuses a row that is in doubt.
 
     `read` are the columns in use. `data_words` is None for settings, which may add up by design,
     and whose cells may be any word.
@@ -39,7 +43,7 @@ def find_totals(
     # What most rows say is a property of the data, such as a method.
     rare = (word for word, count in counts.items() if count == 1 or 2 * count <= len(rows))
     words = {word for word in rare if _STATISTIC.search(word) or has_label([word])}
-    labelled, named, last = [], [], max(rows, default=0)
+    labelled, doubtful, last = [], [], max(rows, default=0)
     for line, cells in rows.items() if words else ():
         if words.isdisjoint(cells) or not (of_data.isdisjoint(cells) or has_label(cells)):
             continue
@@ -49,15 +53,20 @@ def find_totals(
         if (first in words and has_label(cells)) or any(map(_LABEL.fullmatch, found)):
             labelled.append(line)
         elif first in found or (line == last and any(counts[word] == 1 for word in found)):
-            named.append(line)
+            doubtful.append(line)
     # Under a total, N and SE are hardly the names of plots.
     under = (line + 1 for line in labelled if line + 1 in rows)
-    named += [line for line in under if rows[line][0].casefold() in ("n", "se", "var")]
-    if data_words is None:
-        return labelled, named
-    data = sorted(rows.keys() - labelled)
-    sums = _are_sums([[rows[line][index] for index in read] for line in data])
-    return labelled, named + [data[row] for row in sums if of_data.isdisjoint(rows[data[row]])]
+    doubtful += [line for line in under if rows[line][0].casefold() in ("n", "se", "var")]
+    if data_words is not None:
+        data = sorted(rows.keys() - labelled)
+        sums = _are_sums([[rows[line][index] for index in read] for line in data])
+        doubtful += [data[row] for row in sums if of_data.isdisjoint(rows[data[row]])]
+    if doubtful:
+        raise InputError(
+            f"{path}, line {min(doubtful)} may be a total or another statistic of the other rows. "
+            "If so, remove it or label it Total. If it is data, rename or move it."
+        )
+    return labelled
 
 
 def _are_sums(table: list[list[str]]) -> list[int]:

@@ -17,6 +17,7 @@ from hpc.case.overrides import parse_value
 from hpc.errors import InputError
 from hpc.inputs.messages import match_name, show, suggest
 from hpc.inputs.numbers import parse_number, why_unreadable
+from hpc.inputs.tables.rows import MISSING
 from hpc.inputs.tables.table import Table, read_columns
 from hpc.inputs.text import UNDECODED
 from hpc.storage.text_files import from_text_cell
@@ -82,12 +83,12 @@ def _values(table: Table, key: str, folder: Path) -> list[Any]:
     it."""
     cells = table.cells[key]
     for row, cell in enumerate(cells):
+        if cell.casefold() in MISSING:
+            raise table.refuse(row, key, "is missing. Give a value, or remove the row")
         if (problem := why_unreadable(cell)) and not os.path.exists(folder / cell):
             raise table.refuse(row, key, problem)
         if not cell.endswith("'"):  # That would be a string in TOML's single quotes.
             cells[row] = from_text_cell(cell)
-    for row in table.missing(key):
-        raise table.refuse(row, key, "is missing. Give a value, or remove the row")
     rows = [row for row, cell in enumerate(cells) if parse_number(cell) is not None]
     values = list(map(parse_value, cells))
     for row, number in zip(rows, table.numbers(key, rows).tolist(), strict=True):

@@ -205,7 +205,7 @@ def test_rows_of_any_lengths_are_read_as_the_csv_module_wrote_them(rows, delimit
     csv.writer(text := io.StringIO(), delimiter=delimiter, lineterminator="\n").writerows(rows)
     found = split_rows(Path("t.csv"), text.getvalue().split("\n"), 0, delimiter)
     expected = [[cell.strip() for cell in row] for row in [*rows, [""]]]
-    assert list(found) == list(enumerate(expected, 1))
+    assert found == dict(enumerate(expected, 1))
 
 
 @given(
