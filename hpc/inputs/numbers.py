@@ -67,7 +67,8 @@ def read_numbers(
             if np.isfinite(values := np.array(cells, float)).all():
                 return values
     numbers = list(map(parse_number, cells))
-    is_mixed = commas and any("." in cell and parse_number(cell) is not None for cell in in_use)
+    pointed = (cell for cell in in_use if "." in cell and not _POINTED_THOUSANDS.fullmatch(cell))
+    is_mixed = commas and any(parse_number(cell) is not None for cell in pointed)
     for index, cell in enumerate(cells):
         if numbers[index] is None:
             wanted = "must be a finite number, with no thousands separator"

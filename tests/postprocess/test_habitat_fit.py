@@ -71,6 +71,8 @@ def test_units_gaps_and_a_total_change_nothing_and_are_counted_aloud():
         (1.5, "NA", 0.5),
     ]
     write_table([*rows, (edge.sum() + 1.5, inside.sum(), 3.5)])
+    assert "line 10 may be a total" in herdsim("fit-habitat", "pairs.csv", expect=2).stderr
+    write_table([*rows, ("Total", inside.sum(), 3.5)])
     result = herdsim("fit-habitat", "pairs.csv", "--json")
     fit = json.loads(result.stdout)
     assert fit == asdict(fit_habitat(edge, inside, 0.5))

@@ -104,11 +104,13 @@ def _read(path: Path, wanted: Shape | None) -> tuple[NDArray, Georeference]:
 def _has_numbers(sheet: list[str]) -> bool:
     """Unlike one of notes."""
     rows = (first_cells(line, "\t") for line in sheet[:HEADER_WITHIN])
-    return any(sum(parse_number(cell) is not None for cell in cells) > 1 for cells in rows)
+    return any(sum(map(_is_value, filter(None, cells))) > 1 for cells in rows)
 
 
 def _is_value(cell: str) -> bool:
-    return parse_number(cell) is not None or cell.casefold() in MISSING
+    """Also a spreadsheet's error, which must not pass for a heading or a row's name."""
+    is_error = cell.startswith("#") and not is_comment([cell])
+    return parse_number(cell) is not None or cell.casefold() in MISSING or is_error
 
 
 def _is_data(cells: list[str]) -> bool:
