@@ -38,6 +38,8 @@ def _value(value: Any, key: str, schema: type[Case]) -> Any:
     """One value as a case takes it, under this dotted key."""
     if isinstance(value, str | int | float) and not isinstance(value, np.generic):
         return value
+    if getattr(getattr(value, "dtype", None), "kind", "") == "M" and not np.ndim(value):
+        return str(np.datetime_as_string(np.asarray(value), "auto"))  # a date, as a map's label
     if isinstance(value, Path) and _takes_map(key, schema):
         return {"file": value}
     if key.lower() == _POINTS:

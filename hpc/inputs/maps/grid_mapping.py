@@ -14,7 +14,7 @@ import numpy as np
 from xarray import Variable
 
 from hpc.errors import InputError
-from hpc.inputs.maps.crs import WGS_84, from_gis, is_in_degrees, metres_in, name_of
+from hpc.inputs.maps.crs import WGS_84, from_gis, is_in_degrees, metres_in, name_of, parsed
 from hpc.inputs.maps.georeference import Georeference
 from hpc.inputs.maps.variables import Stored, text
 
@@ -32,6 +32,8 @@ _SCALES = ("scale_factor_at_central_meridian", "scale_factor_at_projection_origi
 _LATITUDE, _PARALLEL = "latitude_of_projection_origin", "standard_parallel"
 _FIGURES = ("earth_radius", "semi_major_axis")
 _DEGREES = re.compile(r"(decimal|arc|angular)?[ _]?(deg|°).*", re.IGNORECASE)
+_LATITUDES = re.compile(r"(\b|_)r?lat(itude)?\b", re.IGNORECASE)
+_ROTATED = re.compile(r"\b(r|grid_)lat", re.IGNORECASE)
 _NAME_IT = 'Give its grid mapping the attribute crs_wkt, or epsg_code such as "EPSG:32633"'
 
 
@@ -39,16 +41,16 @@ def system_of(
     stored: Stored, names: dict[str, str], place: Georeference, source: str
 ) -> Georeference:
     """The place, with its system and its unit. `names` are those of its coordinates x and y."""
-    coordinates = {axis: stored.others[name] for axis, name in names.items()}
-    units = {axis: unit for axis, each in coordinates.items() if (unit := text(each, "units"))}
-    units = {axis: unit for axis, unit in units.items() if unit != "1"}
-    mapping, metres = _mapping(stored, set(names.values()), source), {}
+    mapping = _mapping(stored, set(names.values()), source)
+    stated = {axis: text(stored.others[name], "units") for axis, name in names.items()}
+    units = {axis: unit for axis, unit in stated.items() if unit not in ("", "1")}
+    metres = {}
     for axis, unit in units.items():
         if unit.startswith("rad") and mapping.get("grid_mapping_name") == "geostationary":
             metres[axis] = float(mapping["perspective_point_height"])  # It is a satellite's view.
         elif not _DEGREES.fullmatch(unit):
             metres[axis] = metres_in(unit, f"{names[axis]} in {source}")
-    along_x, along_y = (metres.get(one) or metres.get(other) for one, other in ("xy", "yx"))
+    along_x, along_y = metres.get("x", metres.get("y")), metres.get("y", metres.get("x"))
     try:
         crs = _crs(mapping, along_x or 1, along_y or 1)
     except (ValueError, KeyError, TypeError, RuntimeError) as error:
@@ -56,26 +58,28 @@ def system_of(
         raise InputError(
             f"the grid mapping of {source} is not understood: {cause}. {_NAME_IT}."
         ) from None
-    # A line has no cells to be taken as squares.
-    clues = f"{names['y']} {text(coordinates['y'], 'standard_name')}" if "y" in names else ""
-    is_latitude = re.search(r"(\b|_)r?lat(itude)?\b", clues.lower())
-    in_degrees = len(units) > len(metres) or (
-        is_latitude and not units and abs(place.y.first or 0) <= 90
-    )
-    if (metres and (in_degrees or (crs and is_in_degrees(crs)))) or (
-        in_degrees and crs and not is_in_degrees(crs)
-    ):
+
+    y = names.get("y")  # A line has none, and no cells that would be taken as squares.
+    called = f"{y} {text(stored.others[y], 'standard_name')}" if y else ""
+    has_latitudes = _LATITUDES.search(called) and abs(place.y.first or 0) <= 90
+    has_angles = len(units) > len(metres) if units else bool(has_latitudes)
+    if crs:
+        parsed(crs, source)
+    against_crs = crs and (metres or has_angles) and has_angles != is_in_degrees(crs)
+    if against_crs or (metres and has_angles):
         raise InputError(
-            f"{source} has coordinates in "
-            f"{' and '.join(dict.fromkeys(units.values())) or 'degrees'}, which do not go with "
-            f"{name_of(crs) if crs else 'each other'}. Correct their units, or its grid mapping."
+            f"{source} has coordinates in {' and '.join(sorted({*units.values()})) or 'degrees'}, "
+            f"which do not go with {name_of(crs) if crs else 'each other'}. Correct their units, "
+            "or its grid mapping."
         )
-    if in_degrees and clues and not crs:
-        if re.search(r"\brlat|grid_lat", clues.lower()):
-            raise InputError(f"{source} has rotated latitudes, but no grid mapping with the pole.")
-        crs = WGS_84
-    y = place.y.scaled(along_y / along_x) if along_x and along_y else place.y
-    return replace(place, y=y, crs=crs, metres=along_x)
+    if has_angles and _ROTATED.search(called) and not (crs and parsed(crs).is_derived):
+        raise InputError(f"{source} has rotated latitudes, but no grid mapping with the pole.")
+    return replace(
+        place,
+        y=place.y.scaled(along_y / along_x) if along_x and along_y else place.y,
+        crs=crs or (WGS_84 if has_angles and y else None),
+        metres=along_x,
+    )
 
 
 def _mapping(stored: Stored, coordinates: set[str], source: str) -> dict[str, Any]:
@@ -108,7 +112,9 @@ def _plain(variable: Variable) -> dict[str, Any]:
     """Its attributes as text, numbers and lists. By its digits, a float32 0.9996 stays 0.9996."""
     plain: dict[str, Any] = {}
     for key, value in variable.attrs.items():
-        words = text(variable, key) or " ".join(map(str, np.ravel(value)))
+        items = value if isinstance(value, list | tuple) else [value]
+        items = value.ravel() if isinstance(value, np.ndarray) else items
+        words = text(variable, key) or " ".join(map(str, items))
         plain[str(key).lower()] = words
         with suppress(ValueError):
             numbers = [float(word) for word in words.replace(",", " ").split()]
@@ -137,23 +143,29 @@ def _crs(mapping: dict[str, Any], along_x: float, along_y: float) -> str | None:
         given[key] = float(given.get(key, 0)) * metres
     crs = pyproj.CRS.from_cf(given)
     pyproj.Proj(crs)  # Some faults show only here.
-    taken = crs.to_cf()
-    for key in taken.keys() & {*_LONGITUDES, *_SCALES, _LATITUDE} - given.keys():
-        raise KeyError(key)
-    is_scaled = taken.keys() & _SCALES or given["grid_mapping_name"].startswith("lambert_cyl")
-    figure = next(filter(None, map(given.get, _FIGURES)), crs.ellipsoid.semi_major_metre)
-    datum = str(given.get("horizontal_datum_name", "unknown"))
-    is_figured = given.keys() & {*_FIGURES, "reference_ellipsoid_name"}
-    for key, is_lost in {
-        "scale factor": given.get(_SCALES[0], 1) != 1 and not is_scaled,
-        "towgs84": np.any(given.get("towgs84")) and not crs.is_bound,
-        "size of the earth": abs(figure - crs.ellipsoid.semi_major_metre) > 1,
-        f"datum {datum}": not (is_figured or re.search("84|unknown|undefined", datum.lower()))
-        and "1984" in crs.datum.name,
-    }.items():
-        if is_lost:
-            raise ValueError(f"its {key} would be passed over")
+    _require_all_taken(given, crs)
     return str(crs.to_wkt())
+
+
+def _require_all_taken(given: dict[str, Any], crs: Any) -> None:
+    """Raises KeyError for a parameter that pyproj made up, and ValueError for one that it lost."""
+    taken = crs.to_cf().keys()
+    if made_up := taken & {*_LONGITUDES, *_SCALES, _LATITUDE} - given.keys():
+        raise KeyError(min(made_up))
+    # For the cylinder, it turns a scale into a parallel.
+    has_scale = taken & _SCALES or given["grid_mapping_name"].startswith("lambert_cylindrical")
+    radius = next(filter(None, map(given.get, _FIGURES)), crs.ellipsoid.semi_major_metre)
+    datum = given.get("horizontal_datum_name", "unknown")
+    has_figure = given.keys() & {*_FIGURES, "reference_ellipsoid_name"}
+    names_another = not (has_figure or re.search("84|unknown|undefined", datum.lower()))
+    lost = {
+        "scale factor": given.get(_SCALES[0], 1) != 1 and not has_scale,
+        "towgs84": np.any(given.get("towgs84")) and not crs.is_bound,
+        "size of the earth": abs(radius - crs.ellipsoid.semi_major_metre) > 1,
+        f"datum {datum}": names_another and "1984" in crs.datum.name,
+    }
+    if name := next(filter(lost.get, lost), None):
+        raise ValueError(f"its {name} would be passed over")
 
 
 def _for_pyproj(mapping: dict[str, Any]) -> dict[str, Any]:
@@ -161,15 +173,15 @@ def _for_pyproj(mapping: dict[str, Any]) -> dict[str, Any]:
     if kind == "oblique_mercator":
         raise ValueError("the conventions do not say how an oblique Mercator grid is turned")
     for synonyms in (_LONGITUDES, _SCALES):
-        for value in [given[key] for key in synonyms if key in given][:1]:
-            given = dict.fromkeys(synonyms, value) | given
+        if stated := [key for key in synonyms if key in given]:
+            given = dict.fromkeys(synonyms, given[stated[0]]) | given
     if isinstance(parallel := given.get(_PARALLEL), float):
-        if given.get(_SCALES[0]) == 1:
+        if given.get(_SCALES[0]) == 1:  # It would win over the parallel.
             given = {key: value for key, value in given.items() if key not in _SCALES}
-        if kind == "polar_stereographic":
+        if kind == "polar_stereographic":  # pyproj takes the pole from the parallel's sign.
             given[_PARALLEL] = copysign(parallel, given.get(_LATITUDE, parallel))
         elif "conic" in kind and (_LATITUDE in given or kind.startswith("albers")):
-            given[_PARALLEL] = [parallel, parallel]
+            given[_PARALLEL] = [parallel, parallel]  # It would add 0, or lose the origin.
     if kind == "geostationary":
         given.setdefault(_LATITUDE, 0.0)
     if "semi_major_axis" in given and not given.keys() & {"semi_minor_axis", "inverse_flattening"}:

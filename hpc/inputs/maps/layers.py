@@ -9,7 +9,7 @@ import xarray
 
 from hpc.errors import InputError
 from hpc.inputs.maps.variables import Stored, whole
-from hpc.inputs.messages import show
+from hpc.inputs.messages import match_name, show
 
 Label = int | float | str
 
@@ -20,8 +20,8 @@ def layer_of(
     """The index along each of the further dimensions. `band` counts from 1 along the only one that
     `sel` leaves open."""
     sizes, layer = stored.variable.sizes, {}
-    for name, label in sel.items():
-        labels = _labels(stored, name)
+    for typed, label in sel.items():
+        labels = _labels(stored, name := match_name(typed, {*stored.others, *sizes}))
         if labels is None or (dimension := str(labels.dims[0])) not in further:
             raise InputError(f"{source} has no {name} to choose from. {_how(stored, further)}")
         layer[dimension] = _index(labels, label, f"sel.{name} = {show(label)}", source)

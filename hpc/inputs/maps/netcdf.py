@@ -68,9 +68,11 @@ def _plane(stored: Stored, sel: Mapping[str, Label], source: str) -> list[str]:
     """The map's own dimensions, y first. Where nothing tells, they are the last two."""
     sizes = {str(name): size for name, size in stored.variable.sizes.items()}
     directions = {name: _direction(stored, name) for name in sizes}
+    chosen = set(map(str.lower, sel))
 
     def claim(name: str) -> tuple[bool, ...]:
-        is_free = name not in sel and not _NO_PLACE.fullmatch(name)
+        """To be x or y."""
+        is_free = name.lower() not in chosen and not _NO_PLACE.fullmatch(name)
         return bool(directions[name]), sizes[name] > 1, is_free
 
     best = sorted(sizes, key=claim)[-2:]
@@ -81,7 +83,7 @@ def _plane(stored: Stored, sel: Mapping[str, Label], source: str) -> list[str]:
             f"{source} has the dimensions {stored.variable.dims}, where a map has one x and one y."
         )
     # A transect may have layers too.
-    plane = [name for name in plane if directions[name] or name not in sel] or plane
+    plane = [name for name in plane if directions[name] or name.lower() not in chosen] or plane
     return plane[::-1] if directions[plane[0]] == "x" or directions[plane[-1]] == "y" else plane
 
 

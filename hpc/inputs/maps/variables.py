@@ -4,6 +4,7 @@ import posixpath
 import re
 import weakref
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -77,13 +78,20 @@ def in_netcdf_3(path: Path, wanted: str | None, source: str) -> Stored:
 def in_hdf5(path: Path, wanted: str | None, source: str) -> Stored:
     """netCDF-4 too. Unless the map is named, it is looked for in every group."""
     # Only a file that is opened by its name can lead to others; see open_to_read.
-    raw = None if files_behind(path) else path.open("rb", buffering=0)
+    handles = ExitStack()
+    raw = None if files_behind(path) else handles.enter_context(path.open("rb", buffering=0))
     options = {"phony_dims": "access", "decode_vlen_strings": True}
     manager = backends.CachingFileManager(
         h5netcdf.File, raw or str(path.absolute()), mode="r", kwargs=options
     )
-    if raw:
-        weakref.finalize(manager, raw.close)
+    handles.callback(manager.close)
+
+    def close() -> None:
+        """Opening is slow, so a file that holds no lock stays open for as long as its map."""
+        if not raw:
+            manager.close()
+
+    weakref.finalize(close, handles.close)
 
     @cache
     def group(name: str) -> Variables:
@@ -98,12 +106,17 @@ def in_hdf5(path: Path, wanted: str | None, source: str) -> Stored:
         return {key: _as_in(file[name].get(key), each) for key, each in found.items()}
 
     with h5py.File(raw or path, "r") as file:
-        inner = posixpath.join("/", wanted or "")
+        inner = "/" + (wanted or "").strip("/")
         if not isinstance(file.get(inner), h5py.Dataset):
-            names: list[str] = []
-            file.visit(names.append)
-            groups = ["/", *(f"/{n}/" for n in names if isinstance(file[n], h5py.Group))]
-            everything = {f"{g}{n}"[1:]: each for g in groups for n, each in group(g).items()}
+            paths: list[str] = []
+            file.visit(paths.append)
+            groups = ["/", *(f"/{n}/" for n in paths if isinstance(file[n], h5py.Group))]
+            everything = {
+                f"{parent}{name}"[1:]: each
+                for parent in groups
+                for name, each in group(parent).items()
+                if not isinstance(file.get(parent + name, getlink=True), h5py.SoftLink)
+            }
             inner = "/" + _only_map(everything, wanted, source)
         others: Variables = {}
         for above in Path(inner).parents[::-1]:
@@ -113,7 +126,7 @@ def in_hdf5(path: Path, wanted: str | None, source: str) -> Stored:
             parent, name = posixpath.split(posixpath.normpath(posixpath.join(inner, "..", word)))
             if "/" in word and parent in file and name in group(parent):
                 others[word] = group(parent)[name]
-        return Stored(variable, others, dict(file.attrs), manager.close)
+        return Stored(variable, others, dict(file.attrs), close)
 
 
 def _as_in(dataset: h5py.Dataset | None, variable: Variable) -> Variable:

@@ -1,11 +1,15 @@
 """The systems and units that netCDF files state, against PROJ strings written out from the CF
 conventions."""
 
+import json
+import sys
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pyproj
 import pytest
+import rasterio
 import xarray as xr
 
 import hpc
@@ -13,6 +17,7 @@ from hpc import InputError
 from postprocess import open_run
 from tests.gis import SOUTH, UTM, WEST, centres, labelled, on_grid, save_tiff
 from tests.hpc.inputs.maps.netcdf_files import TWELVE, X, Y, opened, placed, save_netcdf
+from tests.launching import launch
 
 DOMAIN = {"crs": UTM, "origin": [WEST, SOUTH], "size": [120, 90], "spacing": 30}
 NAME, PARALLEL = "grid_mapping_name", "standard_parallel"
@@ -92,10 +97,15 @@ def test_a_polar_map_is_turned_to_the_domains_meridian():
     assert found[0, 0] == pytest.approx(16, abs=0.02)
 
 
-def test_a_rotated_pole_is_laid_where_it_lies():
+@pytest.mark.parametrize("as_text", [False, True])
+def test_a_rotated_pole_is_laid_where_it_lies(as_text):
     rotated = "+proj=ob_tran +o_proj=longlat +o_lat_p=39.25 +lon_0=18 +datum=WGS84"
     x, y = centres((200, 200), 0.02, -4.5, -15.5)
-    path = save_netcdf(placed(ROTATED, x[0], y[:, 0], "degrees", x + 2 * y))
+    variables = placed(
+        {"proj4": rotated} if as_text else ROTATED, x[0], y[:, 0], "degrees", x + 2 * y
+    )
+    variables["y"][2]["standard_name"] = "grid_latitude"
+    path = save_netcdf(variables)
     domain = DOMAIN | {"size": [4e4, 3e4], "spacing": 1e4}
     found, _ = on_grid({"file": path, "resample": "bilinear"}, **domain)
     there = pyproj.Transformer.from_crs(UTM, rotated, always_xy=True)
@@ -189,6 +199,7 @@ def named(x, y, **attributes):
         (placed(ZONE, units="degrees"), "in degrees, which do not go with"),
         (placed({NAME: "latitude_longitude"}), "in m, which do not go with"),
         (named("rlon", "rlat", units="degrees"), "rotated latitudes"),
+        (named("rlon", "rlat") | {"crs": ((), 0, {"epsg": 4326})}, "rotated latitudes"),
     ],
 )
 def test_what_is_stated_but_not_understood_is_refused(variables, problem):
@@ -202,6 +213,33 @@ def test_an_array_that_left_its_mapping_behind_is_refused():
         on_grid(xr.load_dataset(path).K, **DOMAIN)
     kept = xr.load_dataset(path, decode_coords="all").K
     assert hpc.load_case("herd-2d", {"domain.like": kept}).domain.crs == UTM
+
+
+def test_an_array_may_have_any_objects_as_attributes():
+    attributes = {"crs": rasterio.CRS.from_string(UTM), "notes": [[1, 2], [3]], "none": None}
+    data = labelled(TWELVE, crs=None).assign_attrs(attributes)
+    assert hpc.load_case("herd-2d", {"domain.like": data}).domain.crs == UTM
+
+
+def test_an_array_that_an_earlier_release_kept_is_read():
+    on_grid(labelled(TWELVE), **DOMAIN)
+    with h5py.File("laid.h5", "r+") as file:
+        (kept,) = (group["values"].attrs for group in file["arrays"].values())
+        former = {"narrowing": None, "needs_projecting": False}
+        kept["georeference"] = json.dumps(json.loads(kept["georeference"]) | former)
+    with open_run(hpc.run(hpc.load_case("laid.h5"), "again.h5")) as run:
+        assert run.frame("u").tolist() == TWELVE.tolist()
+
+
+@pytest.mark.slow
+def test_a_run_with_a_system_opens_and_exports_without_the_extra():
+    on_grid(TWELVE, **DOMAIN)
+    script = (
+        "import sys; sys.modules.update(rasterio=None, pyproj=None); import postprocess; run = "
+        "postprocess.open_run('laid.h5'); run.export('out.nc', time=0); print(run.info['model'])"
+    )
+    assert launch([sys.executable, "-c", script]).stdout.split() == ["reaction-diffusion"]
+    assert pyproj.CRS(opened("out.nc", dataset="u").georeference.crs).to_epsg() == 32633
 
 
 def ascii_grid(prj):

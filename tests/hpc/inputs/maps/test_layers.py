@@ -59,6 +59,13 @@ def test_a_time_is_a_date_or_else_its_number(time, attributes, label):
     assert values_of(save_netcdf(variables), sel={"time": label}).tolist() == TWELVE.tolist()
 
 
+def test_labels_from_python_may_be_the_files_own():
+    STACK.rename(depth="Depth").to_netcdf("m.nc")
+    sel = {"time": STACK.time[1], "Depth": STACK.depth.values[0], "kind": STACK.kind[1]}
+    found, _ = on_grid({"file": "m.nc", "sel": sel}, size=[120, 90], spacing=30)
+    assert found.tolist() == (6 * TWELVE).tolist()
+
+
 def test_a_transect_has_layers_too():
     STACK.isel(y=-1, depth=0, kind=0).to_netcdf("m.nc")
     assert values_of("m.nc", sel={"time": 2019}).tolist() == [TWELVE[0].tolist()]

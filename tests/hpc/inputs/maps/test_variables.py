@@ -11,7 +11,7 @@ import xarray as xr
 import hpc
 from hpc import InputError
 from tests.gis import on_grid
-from tests.hpc.inputs.maps.netcdf_files import TWELVE, X, Y, placed, save_netcdf, values_of
+from tests.hpc.inputs.maps.netcdf_files import TWELVE, X, Y, opened, placed, save_netcdf, values_of
 
 
 @pytest.mark.parametrize("format", ["NETCDF4", "NETCDF3_CLASSIC"])
@@ -35,12 +35,14 @@ def test_a_file_is_neither_locked_nor_held_up_by_another_handle():
     save_netcdf(placed())
     with xr.open_dataset("m.nc", engine="h5netcdf"):
         assert values_of("m.nc").tolist() == TWELVE.tolist()
+    held = opened("m.nc")
+    assert held.shape == (3, 4)
     assert values_of(save_netcdf(placed(values=-TWELVE))).tolist() == (-TWELVE).tolist()
 
 
 def test_scales_that_are_not_attached_do_not_turn_a_square_map():
     with h5py.File("m.h5", "w") as file:
-        file.update({"K": TWELVE[:, :3], "x": X[:3], "y": Y})
+        file.update({"K": TWELVE[:, :3], "x": X[:3], "y": Y, "alias": h5py.SoftLink("/K")})
         file["x"].make_scale(), file["y"].make_scale()
     assert values_of("m.h5").tolist() == TWELVE[:, :3].tolist()
     with h5py.File("m.h5", "r+") as file:
