@@ -112,8 +112,7 @@ def _plain(variable: Variable) -> dict[str, Any]:
     """Its attributes as text, numbers and lists. By its digits, a float32 0.9996 stays 0.9996."""
     plain: dict[str, Any] = {}
     for key, value in variable.attrs.items():
-        items = value if isinstance(value, list | tuple) else [value]
-        items = value.ravel() if isinstance(value, np.ndarray) else items
+        items = value if isinstance(value, list | tuple) else getattr(value, "flat", [value])
         words = text(variable, key) or " ".join(map(str, items))
         plain[str(key).lower()] = words
         with suppress(ValueError):
