@@ -145,6 +145,8 @@ def test_the_example_notebook_runs_and_shows_its_figures_and_bars():
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     shown = [kind for output in outputs for kind in output.get("data", ())]
     assert shown.count("image/png") == 3 and "text/html" in shown
-    assert shown.count("application/vnd.jupyter.widget-view+json") == 2
+    assert (
+        shown.count("application/vnd.jupyter.widget-view+json") >= 2
+    )  # and one for each start over
     assert not [output for output in outputs if output.get("name") == "stderr"]
     assert open_sweep("mortality").info["status"] == "complete"

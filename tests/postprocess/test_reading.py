@@ -117,7 +117,14 @@ def test_xarray_shows_only_what_is_committed(model):
 
 @pytest.mark.slow
 def test_a_large_run_is_never_read_whole(simulate, monkeypatch):
-    opened = simulate({"domain.size": [3000, 1500], "time.end": 0.02, "output.frame_every": 0.01})
+    opened = simulate(
+        {
+            "domain.size": [3000, 1500],
+            "domain.spacing": 1,
+            "time.end": 0.02,
+            "output.frame_every": 0.01,
+        }
+    )
     read, sizes = h5py.Dataset.__getitem__, []
 
     def counting(*arguments, **options):

@@ -2,12 +2,10 @@
 
 They change with time, so they cannot be averaged over the cells before a run. They are taken at the
 centres instead, and the grid must be fine enough to see them. Each is looked for at a few times.
-The points of a quadrature find its peak however narrow it is, and lines through that give its
-width.
 """
 
 from collections.abc import Iterable, Iterator
-from math import ceil, inf, sqrt
+from math import inf, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -15,24 +13,17 @@ from numpy.typing import NDArray
 
 from hpc.errors import InputError
 from hpc.models.grid.keys import GridDomain
+from hpc.models.grid.landscape.peaks import Peak, is_of_place, peaks_of
 from hpc.models.grid.resolution.spacings import round_spacing
 from kernels.formulas.algebra import factors_of, product
-from kernels.formulas.analysis.quadrature import quadrature
-from kernels.formulas.analysis.roughness import AXES, Boxes, Features, Kind, values_at, varies
+from kernels.formulas.analysis.roughness import varies
 from kernels.formulas.analysis.separation import separated, static_parts
 from kernels.formulas.tree import Node, Number, Time
 
 _TIMES = np.linspace(0, 1, 9) ** 1.05  # as shares of a run; uneven, so that no period fits them
-_PARTS = 32  # along each side of the domain. What is smooth within one is not narrow.
-_STEPS = np.geomspace(1e-10, 1, 500)  # from a peak, as shares of the domain's longer side
 _ERROR = 0.02  # in the total
 _CELLS_ACROSS = {True: 10, False: 4}  # at least, by whether it jumps
 _MANY_CELLS = 10  # A band that passes this many centres has its total to a tenth, however thin.
-
-
-class _Peak(NamedTuple):
-    widths: NDArray  # along each axis, at half its height
-    centre: NDArray
 
 
 class Mover(NamedTuple):
@@ -80,23 +71,14 @@ def movers(
     formulas: Iterable[Node], domain: GridDomain, end: float, cell: float | None = None
 ) -> Iterator[Mover]:
     """Those that jump or are narrow in a cell of this width, or else in a part of the domain."""
-    region = Boxes.single(domain.corner, domain.size)
-    is_wide, times = region.sides[:, 0] > 0, (end * _TIMES).tolist()
-    parts = region.split(np.where(is_wide, _PARTS, 1).tolist()).numbered()
-    sides = ((cell or max(domain.size) / _PARTS) * is_wide).tolist()
     for moving in dict.fromkeys(part for tree in formulas for part in _moving_parts(tree)):
-        seen, jumps = [], False
-        for time in times:
-            peaks: list[_Peak] = []
-            for shape in _shapes(moving, time):
-                features = Features([shape], region)
-                if (is_rough := features.unresolved(parts, {}, sides)).any():
-                    peaks += _peaks(shape, features, parts, is_rough)
-                    jumps |= Kind.JUMP in features.kinds.values()
+        seen: list[Peak] = []
+        for time in (end * _TIMES).tolist():
+            peaks = (p for shape in _shapes(moving, time) for p in peaks_of(shape, domain, cell))
             seen += sorted(peaks, key=lambda peak: peak.widths.min())[:1]
         if seen:
-            widths, centres = np.swapaxes(seen, 0, 1)
-            yield Mover(np.median(widths, axis=0), _travel(centres), jumps)
+            widths, centres, _, jumps = map(np.array, zip(*seen, strict=True))
+            yield Mover(np.median(widths, axis=0), _travel(centres), bool(jumps.any()))
 
 
 def _travel(centres: NDArray) -> NDArray:
@@ -117,44 +99,11 @@ def _mixes(part: Node) -> bool:
     """Whether t meets x or y in it, apart from any species or map."""
     if not (varies(part) and part.has(Time)):
         return False
-    return _is_of(part, Time()) or any(map(_mixes, part.args))
-
-
-def _is_of(part: Node, *others: Node) -> bool:
-    return all(leaf.is_constant or leaf in (*AXES, *others) for leaf in part.leaves)
+    return is_of_place(part, Time()) or any(map(_mixes, part.args))
 
 
 def _shapes(moving: Node, time: float) -> list[Node]:
     """Its parts in x and y alone, at this time."""
     terms = separated(moving.replaced({Time(): Number(time)}), lambda _: False)
     parts = [*terms.values(), *(part for rest in terms for part in static_parts(rest))]
-    return [part for part in parts if varies(part) and _is_of(part)]
-
-
-def _peaks(shape: Node, features: Features, parts: Boxes, is_rough: NDArray) -> Iterator[_Peak]:
-    """Its highest peak and its deepest dip. A slope or a step is neither."""
-    ndim = 1 + bool(parts.sides[1, 0])
-    rough = np.flatnonzero(is_rough)
-    rough = rough[:: ceil(len(rough) / _PARTS)]  # Where many are rough, some are enough.
-    rules = quadrature(features, parts.only(rough).numbered(), {})
-    points = np.hstack([(parts.low + parts.high) / 2, *(rule.points for rule in rules)])
-    values = _at(shape, points)
-    if not (is_defined := np.isfinite(values)).any():
-        return
-    points, values = points[:, is_defined], values[is_defined]
-    usual, steps = np.median(values[: len(is_rough)]), _STEPS * parts.sides.max() * _PARTS
-    for peak in {int(values.argmin()), int(values.argmax())}:
-        centre, widths = points[:, peak].copy(), np.full(2, inf)
-        # The first line may only graze it. Each goes through the middle of the one before.
-        for axis in (0, 1, 0, 1)[: 3 * ndim - 2] if values[peak] != usual else ():
-            line = centre[:, None] + np.outer(np.eye(2)[axis], np.append(-steps, steps))
-            heights = (_at(shape, line).reshape(2, -1) - usual) / (values[peak] - usual)
-            back, ahead = np.where(heights < 0.5, steps, inf).min(axis=1)
-            widths[axis] = back + ahead
-            centre[axis] += (ahead - back) / 2 if widths[axis] < inf else 0
-        if widths.min() < inf:
-            yield _Peak(widths[:ndim], centre[:ndim])
-
-
-def _at(shape: Node, points: NDArray) -> NDArray:
-    return values_at(shape, points, np.zeros(points.shape[1], int), {})
+    return [part for part in parts if varies(part) and is_of_place(part)]

@@ -42,7 +42,7 @@ def require_progress(attempts: list[Attempt], name: str, finer: str) -> None:
     """Refuse to go on refining where each finer grid has failed as the one before did. `name` is
     the species at fault, and `finer` says what to type for the next grid."""
     last = attempts[-3:]
-    is_blow_up = len(last) == 3 and last[2].time < 2 * last[1].time
+    is_blow_up = len(last) == 3 and last[0].time <= last[2].time < 2 * last[1].time
     is_blow_up = is_blow_up and last[0].size < last[1].size < last[2].size > 4 * last[0].size
     if not is_blow_up and len(attempts) < _MOST_ATTEMPTS:
         return

@@ -38,6 +38,7 @@ Faces = NDArray[np.intp] | slice
 _NUDGE = 1e-6  # of a species' size, for the Jacobian by differences
 _POINTS_FOR_RATES = 26
 _BARRED = 0.5  # A face that lets less than this share through counts as a barrier.
+_NARROW, _SOURCE_REACH = 10, 3  # A narrow source is that many times weaker, this many cells away.
 _LINES_KEPT = 64
 _ALONG = {"x": Variable("along x"), "y": Variable("along y"), "xy": ONE}  # 1 on such a transect
 
@@ -83,8 +84,8 @@ class Equations:
         self.sessile = {Field(s) for s, moves in enumerate(self.is_mobile) if not moves}
         self.has_switches = [bool(switches_in(tree, ())) for tree in self.reactions]
         self.maps = {plane for part, plane in self._hoist.parts.items() if part.has(MapValue)}
-        self._habitat = landscape.habitat
-        self._in_cells, self._starts = over_cells(self.grid, species, {})[0], model.starts
+        self.habitat = landscape.habitat
+        self.in_cells, self._starts = over_cells(self.grid, species, {})[0], model.starts
         # By species, the means over cells that its movement has in place of a formula.
         self._averaged = [
             {
@@ -92,7 +93,12 @@ class Equations:
                 for tree in (each.diffusion, *(p for f in each.fluxes for p in f.formulas))
                 for leaf in tree.find(CellMean)
             }
-            for each in self._in_cells
+            for each in self.in_cells
+        ]
+        # And those of its sources: the parts of its reaction that do not depend on it.
+        self._sources = [
+            each.reaction.find(CellMean) - derivative(each.reaction, Field(s), ZERO).find(CellMean)
+            for s, each in enumerate(self.in_cells)
         ]
         self.places_along = lru_cache(_LINES_KEPT)(self._places_along)
 
@@ -121,12 +127,12 @@ class Equations:
         """Whether any cell has a mean for the start or the reaction of species s."""
         start = self._starts.get(s, ZERO)
         is_rough = start.is_static and varies(start) and self.grid.means(start).is_rough
-        return is_rough or self._in_cells[s].reaction.has(CellMean)
+        return is_rough or self.in_cells[s].reaction.has(CellMean)
 
     def is_blended(self, s: int) -> bool:
         """Whether such a cell comes to differ from the mean of its parts, as it does where a
         population starts in a share of it and then grows to fill it."""
-        rate = derivative(self._in_cells[s].reaction, Field(s), ZERO)
+        rate = derivative(self.in_cells[s].reaction, Field(s), ZERO)
         return self.is_averaged(s) and (rate.has(CellMean) or Field(s) in rate.leaves)
 
     def depends_on_state(self, s: int) -> bool:
@@ -150,16 +156,17 @@ class Equations:
         )
 
     def _places_along(self, line: Line) -> NDArray[np.float64]:
-        """[quantity, cell]: each plane; for each species whether the next face is barred; whether
-        the line runs along y; and whether each cell is in the habitat."""
+        """[quantity, cell]: each plane; for each species whether the cell has a narrow source; for
+        each whether the next face is barred; whether the line runs along y; and whether each cell
+        is in the habitat."""
 
         def values(tree: Node) -> NDArray:
             return self.grid.values(tree, *line).ravel()
 
         toward = FORWARD["y" if len(line.rows) > 1 else "x"]
         is_fenced = np.zeros(line.cells, bool)
-        if self._habitat and self._habitat.is_cut:
-            is_fenced = values(self._habitat.opening(toward)) < _BARRED
+        if self.habitat and self.habitat.is_cut:
+            is_fenced = values(self.habitat.opening(toward)) < _BARRED
         barred = [is_fenced.copy() for _ in self.species]
         for is_barred, means in zip(barred, self._averaged, strict=True):
             for mean in means:  # A strip that is thinner than a cell may lie off its centre.
@@ -167,8 +174,21 @@ class Equations:
                 centre = _BARRED * abs(values(mean.formula))
                 is_barred |= abs(values(forward)) < centre
                 is_barred[:-1] |= (abs(values(back)) < centre)[1:]
+        sources = [np.zeros(line.cells, bool) for _ in self.species]
+        for is_source, means in zip(sources, self._sources, strict=True):
+            for mean in means:
+                strength = abs(values(mean))
+                is_source |= strength > _NARROW * _around(strength, _SOURCE_REACH)
         along_y, inside = np.full(line.cells, toward[0]), self.grid.inside(*line).ravel()
-        return np.array([*map(values, self._hoist.parts), *barred, along_y, inside], float)
+        return np.array(
+            [*map(values, self._hoist.parts), *sources, *barred, along_y, inside], float
+        )
+
+
+def _around(values: NDArray, reach: int) -> NDArray:
+    """The greater of the two entries that lie this far from each."""
+    padded = np.pad(values, reach)
+    return np.maximum(padded[: -2 * reach], padded[2 * reach :])
 
 
 def _entry(fluxes: Sequence[Flux], q: int, of_diffusion: bool) -> Node:
@@ -237,6 +257,12 @@ class Coefficients:
     def is_barred(self, s: int) -> NDArray[np.bool_]:
         """The faces that a thin fence or a mask's border closes to a species, or nearly so."""
         return self._places[s - len(self.sizes) - 2, :-1] == 1
+
+    def is_at_source(self, s: int) -> NDArray[np.bool_]:
+        """The faces of the cells with a narrow source. The profile has a sharp peak there on any
+        grid, but what the source gives is right."""
+        is_source = self._places[s - 2 * len(self.sizes) - 2] == 1
+        return is_source[:-1] | is_source[1:]
 
     def jumps(self, s: int) -> NDArray[np.bool_]:
         """The faces at which a species' speed or cue jumps with the landscape, or with a species

@@ -19,6 +19,7 @@ from hpc.models.grid.landscape.moving import movers
 from hpc.models.grid.resolution.coefficients import Coefficients, Equations
 from hpc.models.grid.resolution.data_cells import on_cells_of_data
 from hpc.models.grid.resolution.formula_lengths import length_of
+from hpc.models.grid.resolution.narrow_parts import spacing_for_passages, spacing_for_release
 from hpc.models.grid.resolution.shortfall import FLAT, find_shortfall
 from hpc.models.grid.resolution.spacings import (
     MARGIN,
@@ -109,13 +110,18 @@ def _lengths_in_case(case: GridCase, model: Model) -> Iterator[_Need]:
             *(p for f in each.fluxes for p in f.formulas[1:]),
         ]
     yield _Need(length_of(formulas, domain), "a formula in x or y")
+    for each in model.species:
+        yield _Need(spacing_for_passages(each.diffusion, domain), "a narrow passage")
     for mover in movers(landscape.formulas_of(model.species), domain, case.time.end):
         yield _Need(mover.spacing, "a formula that moves")
     for mean in filter(lambda each: each.radius, landscape.means):
         yield _Need(kernel_width(mean, len(domain.size)) / _CELLS_PER_KERNEL, "a mean's kernel")
     for s, start in model.starts.items():
         is_smoothed = model.species[s].spreads(Field(s))
-        yield _Need(length_of([start], domain, is_smoothed), f"the start of {model.names[s]}")
+        spacing = min(
+            length_of([start], domain, is_smoothed), spacing_for_release(model, s, domain)
+        )
+        yield _Need(spacing, f"the start of {model.names[s]}")
 
 
 def _transects_of_start(case: GridCase, model: Model, comm: Communicator) -> Transects:

@@ -46,10 +46,12 @@ class Profile:
     @cached_property
     def _smooth_rises(self) -> NDArray[np.float64]:
         """The rises over the variation, with NaN where the true profile has a jump: at a barrier,
-        at a jump in the landscape, and where a species that does not diffuse piles up at a wall."""
+        at a jump in the landscape, at a narrow source, and where a species that does not diffuse
+        piles up at a wall."""
         diffuses = np.fmax.reduce(self.diffusivity) > 0
         is_broken = self.found.jumps(self.s) | (np.isnan(self.rises) & ~diffuses)
-        is_broken = _most_of_three(is_broken | self.found.is_barred(self.s))
+        is_broken |= self.found.is_barred(self.s) | (self.found.is_at_source(self.s) & diffuses)
+        is_broken = _most_of_three(is_broken)
         is_broken |= diffuses & (self.diffusivity == 0) & (self.speed == 0)
         return np.where(is_broken, np.nan, self.rises / self.variation)
 

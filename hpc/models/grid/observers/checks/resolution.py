@@ -33,6 +33,7 @@ from hpc.models.grid.resolution.spacings import (
     keys_for,
     round_spacing,
 )
+from hpc.models.grid.resolution.tips import Tips
 from hpc.models.grid.resolution.transects import Transects, take_transects
 from kernels.formulas.analysis.stops import Stops
 
@@ -66,6 +67,13 @@ class Resolution(Check):
     def _equations(self) -> Equations:
         return Equations(self._model)
 
+    @cached_property
+    def _tips(self) -> list[Tips]:
+        if not self._is_chosen or self._model.is_noisy:
+            return []
+        each = (Tips(self._equations, s) for s in range(len(self.system.names)))
+        return [tips for tips in each if tips.may_exist]
+
     def schedule(self, now: Tick) -> Iterable[Tick]:
         if self._due == inf:
             return ()
@@ -93,9 +101,7 @@ class Resolution(Check):
             return
         transects = self._transects(seen)
         rate = self.comm.on_root(partial(self._fastest_rate, transects))
-        self._due = self._first_wait = (
-            float(f"{_FIRST_WAIT[self._is_chosen] / rate:.1e}") if rate else 1.0
-        )
+        self._due = self._first_wait = _FIRST_WAIT[self._is_chosen] / rate if rate else 1.0
         if self._model.has_patches or not self._is_chosen:
             self._check(seen, transects)
 
@@ -142,6 +148,11 @@ class Resolution(Check):
         is_last = is_last or bool(undershoots)  # of this attempt
         worst, sizes = self.comm.on_root(partial(self._measure, transects, seen.time, is_last))
         self._largest = np.maximum(self._largest, sizes)
+        cell, age = transects.cell(worst.point), inf if is_last else seen.time
+        for tips in self._tips if seen.time else ():
+            plane = tips.gathered(self.comm, list(seen.fields.values())[tips.s])
+            if (at_tips := self.comm.on_root(partial(tips.shortfall, plane, age))) > worst:
+                worst, cell = at_tips, divmod(at_tips.point, plane.shape[1])
         order = {}
         if undershoots and worst.factor <= _SLIGHT:
             order = {"domain.order": 2}
@@ -150,7 +161,7 @@ class Resolution(Check):
         if worst.factor <= (allowed if self._is_chosen else _PLAIN):
             return
         name, spacing = self.system.names[worst.species], self.case.domain.cell_width
-        place = self.block.grid.place(*transects.cell(worst.point))
+        place = self.block.grid.place(*cell)
         what = f"{worst.cause.format(name)}, as seen at t = {seen.time:.4g} near {place}"
         widest = spacing / max(worst.factor * MARGIN, _LEAST_REFINEMENT)
         self._due = inf

@@ -1,6 +1,6 @@
 """Masks, barriers and jumps, with the grid left to herdsim."""
 
-from math import exp, log, sqrt
+from math import exp, log, pi, sin, sqrt
 
 import numpy as np
 import pytest
@@ -97,6 +97,50 @@ def test_a_gyre_does_not_change_what_a_round_lake_loses_at_its_shore(simulate):
         keys["species"]["u"]["initial"] = 0.5
         totals.append(simulate(masked(keys, "hypot(x - 11, y - 11) < 10")).totals["u"][-1])
     assert totals[1] == pytest.approx(totals[0], rel=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("as_mask", [True, False])
+def test_a_gate_in_a_fence_passes_the_flow_of_a_slit(simulate, as_mask):
+    """By a conformal map, a slit that is a share s of a channel's width W resists as much as a
+    further length of -2 W log(sin(pi s / 2)) / pi."""
+    is_open = "abs(x - 20) > 0.005 or abs(y - 10) < 1.3"
+    held = {"left": {"u": {"value": 1}}, "right": {"u": {"value": 0}}}
+    u = {"diffusion": 1 if as_mask else f"1 * ({is_open})", "initial": "1 - x / 40"}
+    keys = case([40, 20], 2000, held, u=u)
+    result = simulate(masked(keys, is_open) if as_mask else keys)
+    slope = result.frame("u")[:, -1].mean() / (result.spacing / 2)
+    assert slope == pytest.approx(1 / (40 - 40 * log(sin(pi * 0.13 / 2)) / pi), rel=0.02)
+
+
+@pytest.mark.slow
+def test_a_gate_far_narrower_than_its_field_gets_open_faces(simulate):
+    u = {"diffusion": "abs(x - 100) > 0.05 or abs(y - 50) < 1", "initial": "x < 100"}
+    result = simulate(case([200, 100], 100, u=u))
+    assert result.frame("u")[:, result.coordinates("x") > 100].sum() * result.spacing**2 > 10
+
+
+def test_a_small_trap_takes_what_it_does_on_a_fine_grid(simulate):
+    keys = case([400, 400], 1000, {"mask": {"u": {"value": 0}}}, u={"diffusion": 50, "initial": 1})
+    keys = masked(keys, "hypot(x - 200, y - 200) > 10")
+    fine = simulate(keys | {"domain.spacing": 2}).totals["u"][-1]
+    assert simulate(keys).totals["u"][-1] == pytest.approx(fine, rel=0.01)
+
+
+def test_an_outfall_in_a_current_is_no_blow_up(simulate):
+    source = "(hypot(x - 100, y - 50) < 0.5) / (pi / 4)"
+    u = {"equation": f"laplace(u) - 0.5 * ddx(u) - 0.01 * u + {source}"}
+    result = simulate(case([1000, 100], 500, None, "periodic", u=u))
+    assert result.totals["u"][-1] == pytest.approx(100 * (1 - exp(-5)), rel=2e-3)
+
+
+def test_a_release_far_above_the_carrying_capacity_dies_back_as_a_radial_model_does(simulate):
+    u = {"reaction": "u * (1 - u) * (u - 0.1)", "initial": "250 * (hypot(x, y) < 0.5)"}
+    plane = simulate(case([20, 20], 1, u=u)).totals["u"][-1]
+    u = {"equation": f"ddx(x * ddx(u)) / x + {u['reaction']}", "initial": "250 * (x < 0.5)"}
+    line = simulate(case([20], 1, u=u) | {"domain.spacing": 0.01})
+    rings = pi / 2 * line.coordinates("x") * line.spacing
+    assert plane == pytest.approx(line.frame("u") @ rings, rel=0.02)
 
 
 def test_nothing_passes_a_weir(simulate):

@@ -1,0 +1,70 @@
+"""The narrow parts of a case that a mean over a cell does not do justice to."""
+
+from collections.abc import Iterator
+from math import inf, nan, sqrt
+
+import numpy as np
+
+from hpc.models.grid.keys import GridDomain
+from hpc.models.grid.landscape.peaks import at_points, is_of_place, peaks_of
+from hpc.models.grid.system import Model
+from kernels.formulas.operations import STEPS
+from kernels.formulas.tree import Coordinate, Field, Node, Number, Time, call, evaluate
+
+_CONTRAST = 3  # A gate or a road has at least this times the diffusivity that it interrupts.
+# Across a release that changes wholly before it has spread. The cells on its rim then act as if
+# they were full, which is an error of first order.
+_CELLS_ACROSS = 25
+_SLIGHT_CHANGE = 0.05
+
+
+def spacing_for_passages(diffusivity: Node, domain: GridDomain) -> float:
+    """On a plane, a face has the diffusivity along the line between two centres. So a gate in a
+    fence, or a road, must be wide enough for such a line. Each is a narrow test in the formula,
+    without which the diffusivity would be far less somewhere."""
+    if len(domain.size) == 1 or not is_of_place(diffusivity):
+        return inf
+    widths = [inf]
+    for test in set(_tests_in(diffusivity)):
+        for peak in peaks_of(test, domain):
+            without = diffusivity.replaced({test: Number(peak.usual)})
+            if any(peaks_of(call("greater", diffusivity, without * _CONTRAST), domain)):
+                widths.append(peak.widths.min())
+    return min(widths) / 2
+
+
+def _tests_in(tree: Node) -> Iterator[Node]:
+    if tree.op in STEPS and tree.has(Coordinate):
+        yield tree
+    for arg in tree.args:
+        yield from _tests_in(arg)
+
+
+@np.errstate(all="ignore")
+def spacing_for_release(model: Model, s: int, domain: GridDomain) -> float:
+    """A mean over a cell thins a narrow start. That does no harm unless the species reacts much
+    faster at its true density, as it does if released far above its carrying capacity."""
+    species, start, spacings = model.species[s], model.starts[s], [inf]
+    if not (is_of_place(start) and start.has(Coordinate) and Field(s) in species.reaction.leaves):
+        return inf
+    for peak in peaks_of(start, domain):
+        place = np.resize(peak.centre, 2)[:, None]
+        densities = {
+            Field(q): at_points(tree, place)[0]
+            for q, tree in model.starts.items()
+            if is_of_place(tree)
+        }
+        known = densities | {Coordinate("x"): place[0, 0], Coordinate("y"): place[1, 0], Time(): 0}
+
+        def at(tree: Node, density: float, known: dict[Node, float] = known) -> float:
+            return evaluate(tree, lambda leaf: (known | {Field(s): density}).get(leaf, nan))
+
+        dense = densities[Field(s)]
+        rates = [abs(at(species.reaction, u) / u) for u in (dense, max(peak.usual, dense / 1000))]
+        width = peak.widths.min()
+        # How much more it changes than a thin population would, in the time that it takes to
+        # spread.
+        change = (rates[0] - rates[1]) * width**2 / (8 * at(species.diffusion, dense))
+        if _SLIGHT_CHANGE < change < inf:
+            spacings.append(width / (_CELLS_ACROSS * sqrt(min(change, 1))))
+    return min(spacings)
