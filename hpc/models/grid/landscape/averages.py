@@ -8,7 +8,7 @@ path resist or delay one after another. A formula that is smooth in every cell i
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from math import isfinite
 from typing import Any
 
@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from hpc.models.grid.landscape.cell_means import PLAIN, AtCentre, Way
 from hpc.models.grid.landscape.grid import Grid, WithinCell
 from hpc.models.grid.landscape.map_slopes import with_sloping_maps
-from kernels.formulas.algebra import abs_of, product, total_of
+from kernels.formulas.algebra import abs_of, product, smaller, total_of
 from kernels.formulas.analysis.intervals import ANYTHING, bounds
 from kernels.formulas.analysis.roughness import varies
 from kernels.formulas.analysis.separation import separated, static_parts
@@ -187,8 +187,10 @@ class _Averages:
             """A speed that is 0 on a face stays a formula, by which the stencil stops it there."""
             if (mean := speed(static)) == static:
                 return static
-            halves = (ONE * (self._grid.spacing * side * _NEAR_FACE) for side in (-1, 1))
-            least = call("min", *(abs_of(shifted(static, flux.axes, half)) for half in halves))
+            halves = (
+                ONE * (self._grid.spacing * way) for way in (-0.5, -_NEAR_FACE, _NEAR_FACE, 0.5)
+            )
+            least = reduce(smaller, (abs_of(shifted(static, flux.axes, half)) for half in halves))
             stops = AtCentre(call("less", least, abs_of(static) * AS_GOOD_AS_ZERO))
             return call("where", stops, static, mean)
 
