@@ -30,7 +30,7 @@ from hpc.inputs.arrays import GivenArray
 from hpc.inputs.messages import show
 from kernels.formulas.language.parser import FormulaError
 
-_MAP_FILE = re.compile(r"\.(tiff?|nc|asc|png|np[yz]|csv|h5|(geo)?json)$", re.IGNORECASE)
+_MAP_FILE = re.compile(r"(?i)\.(tiff?|nc|asc|img|grd|gpkg|shp|png|np[yz]|csv|h5|(geo)?json)$")
 
 
 def _label(value: Any) -> int | float | str:

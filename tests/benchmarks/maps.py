@@ -13,7 +13,7 @@ from tests.launching import launch
 SIDE, RANKS = 10_000, 4
 DOMAIN = {"origin": [WEST, SOUTH], "size": [30 * SIDE] * 2, "spacing": 30, "crs": UTM}
 # One rank's part of a run: its window, filled as a landscape is.
-_READ_WINDOW = f"""
+_READ_WINDOW = """
 import json, pathlib, sys, time
 import numpy as np
 import hpc
@@ -22,8 +22,8 @@ def peak():
     return int(pathlib.Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
 landscape = hpc.load_case(json.loads(sys.argv[1]))._landscape()
 before, began = peak(), time.perf_counter()
-window = np.empty(({SIDE // 2}, {SIDE // 2}))
-landscape.grid.fill(Piece(window, ({SIDE // 2}, 0)), landscape.scope.parameter("k"))
+window = np.empty((side := int(sys.argv[2]), side))
+landscape.grid.fill(Piece(window, (side, 0)), landscape.scope.parameter("k"))
 print(peak() - before - window.nbytes, time.perf_counter() - began, np.nanmean(window))
 """
 
@@ -59,20 +59,36 @@ def case_with(k):
     return case | {"parameters": {"k": k}, "time": {"end": 0}}
 
 
+def read_window(case, side):
+    """Bytes beyond the window, seconds, and the window's mean."""
+    command = [sys.executable, "-c", _READ_WINDOW, json.dumps(case), str(side)]
+    return map(float, launch(command, timeout=900).stdout.split())
+
+
 def window(report, folder):
     """A quarter of the map, beyond the window itself and what Python and herdsim take anyway."""
     values = np.random.default_rng(0).integers(1, 10, (SIDE, SIDE), "u1")
     for label, (name, write) in writers(values).items():
         write(path := folder / name)
         given = {"file": str(path)} | ({"resample": "bilinear"} if "reprojected" in label else {})
-        printed = launch(
-            [sys.executable, "-c", _READ_WINDOW, json.dumps(case_with(given))], timeout=900
-        )
-        extra, seconds, mean = map(float, printed.stdout.split())
+        extra, seconds, mean = read_window(case_with(given), SIDE // 2)
         allowed = 0.01 if "resample" in given else 1e-12
         report.wrong |= not abs(mean - values[SIDE // 2 :, : SIDE // 2].mean()) < allowed
         report.figure(f"{label}: MB", extra / 1e6, at_most=200, detail=f"in {seconds:.1f} s")
         path.unlink()
+
+
+def coarsened(report, folder):
+    """The whole map onto a few cells, so that each is far more than can be held at once."""
+    values = np.random.default_rng(0).integers(1, 10, (SIDE, SIDE), "u1")
+    path = save_tiff(folder / "a.tif", values, dtype="float32", tiled=True, compress="deflate")
+    quarter = values[SIDE // 2 :, : SIDE // 2]
+    for method, exact in (("mean", quarter.mean()), ("mode", np.bincount(quarter.flat).argmax())):
+        case = case_with({"file": str(path), "resample": method})
+        case["domain"] = DOMAIN | {"spacing": 15 * SIDE}
+        extra, seconds, found = read_window(case, 1)
+        report.wrong |= not abs(found - exact) < 1e-9
+        report.figure(f"{method}: MB", extra / 1e6, at_most=200, detail=f"in {seconds:.1f} s")
 
 
 def whole_run(report, folder):
@@ -88,4 +104,4 @@ def whole_run(report, folder):
 
 
 if __name__ == "__main__":
-    main(window, whole_run)
+    main(window, coarsened, whole_run)

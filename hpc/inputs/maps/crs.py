@@ -124,19 +124,6 @@ def transformer(source: str, target: str) -> Any:
         raise InputError(f"there is no way from {name_of(source)} to {name_of(target)}.") from None
 
 
-def bounds_in(target: str | None, bounds: Bounds, source: str | None) -> Bounds:
-    """Of a rectangle's image. Where either system is unknown, they are taken to be one."""
-    if not (source and target) or source == target:
-        return bounds
-    west, south, east, north = transformer(source, target).transform_bounds(*bounds)
-    if not np.isfinite([west, south, east, north]).all():
-        raise InputError(
-            f"the area from ({bounds[0]:.10g}, {bounds[1]:.10g}) to ({bounds[2]:.10g}, "
-            f"{bounds[3]:.10g}) in {name_of(source)} has no place in {name_of(target)}."
-        )
-    return west, south, east + 360 * (east < west), north
-
-
 def is_polar(crs: str) -> bool:
     """Whether it shows the circles of latitude as whole circles, and so has no seam."""
     for pole in (90, -90):
@@ -175,9 +162,11 @@ def check_domains_crs(crs: str, bounds: Bounds) -> list[str]:
     if not (system := parsed(crs)).is_projected:
         return []
     projection = import_module("pyproj").Proj(system)
-    places = projection(*np.meshgrid(bounds[0::2], bounds[1::2]), inverse=True)
+    x, y = np.linspace(bounds[:2], bounds[2:], 9).T
+    places = projection(*np.meshgrid(x, y), inverse=True)
     factors = projection.get_factors(*places)
     scales = np.ravel([factors.tissot_semimajor, factors.tissot_semiminor])
+    scales = np.where(np.isfinite(scales), scales, 1)  # A world map's corners are off the Earth.
     if abs((worst := scales[abs(scales - 1).argmax()]) - 1) <= _TRUE_SCALE:
         return []
     return [

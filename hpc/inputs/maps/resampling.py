@@ -83,7 +83,8 @@ class Resampled:
         return (total / np.where(whole > 0, whole, np.nan)).reshape(shape_of(tile))
 
     def _mode(self, tile: Window) -> NDArray:
-        """The value that covers most of a cell; of several, the lowest."""
+        """The value that covers most of a cell. In a tie it is the one under the centre, so that
+        no class is favoured; or else the lowest."""
         tally: Pieces = np.empty(0, int), np.empty(0), np.empty(0)
         for pieces in self._pieces(tile):
             cell, value, area = map(np.concatenate, zip(tally, pieces, strict=True))
@@ -94,6 +95,8 @@ class Resampled:
         np.maximum.at(most, cell, area)
         wins = area >= most[cell] * (1 - _ON_BORDER)
         np.fmin.at(found, cell[wins], value[wins])
+        wins &= value == self._nearest(tile).ravel()[cell]
+        found[cell[wins]] = value[wins]
         return found.reshape(shape_of(tile))
 
     def _centres(self, tile: Window) -> tuple[NDArray, NDArray]:

@@ -112,8 +112,14 @@ def test_a_mode_is_the_maps_own_value_that_covers_most_area(size, shift, at_once
     down = lengths_in_common(cells.shape[0], size, shift, 20)
     across = lengths_in_common(7, size, shift, 25)
     areas = np.array([down @ (values == each) @ across.T for each in classes[:3]])
-    expected = np.where(areas.any(axis=0), classes[areas.argmax(axis=0)], np.nan)
-    np.testing.assert_array_equal(found, expected)
+    assert (np.isnan(found) == ~areas.any(axis=0)).all()
+    area_of_found = (areas * (found == classes[:3, None, None])).sum(axis=0)
+    assert area_of_found.tolist() == areas.max(axis=0).tolist()
+
+
+def test_a_tie_goes_to_the_value_under_the_centre():
+    path = save_tiff("m.tif", np.array([[1, 2, 2, 1], [2, 1, 1, 2]], "uint8"))
+    assert laid(path, Cells((1, 2), 60, (WEST, SOUTH), UTM), "mode").tolist() == [[2, 1]]
 
 
 def test_a_mode_between_two_systems_goes_by_area():
@@ -180,9 +186,9 @@ def test_the_whole_globe_has_its_area_in_systems_that_keep_areas(first, crs):
 @pytest.mark.parametrize("spacing", [1e5, 78046.88])
 def test_a_run_over_the_globe_has_every_cell(spacing):
     mask = {"file": globe(-180, lambda lon, lat: 1 + 0 * lon, 360 / 512), "resample": "nearest"}
-    found, _ = on_grid(1, like="globe.tif", crs="EPSG:6933", spacing=spacing, mask=mask)
+    found, (warning,) = on_grid(1, like="globe.tif", crs="EPSG:6933", spacing=spacing, mask=mask)
     assert found.shape == tuple(np.round(2 * moved(4326, 6933, 180, 90) / spacing))[::-1]
-    assert (found == 1).all()
+    assert (found == 1).all() and "inf" not in warning
 
 
 @pytest.mark.parametrize("method", METHODS)
