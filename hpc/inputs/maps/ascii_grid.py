@@ -29,7 +29,10 @@ _HEADERS = [
     for size in (["cellsize"], ["dx", "dy"])
     for marker in ([], ["nodata_value"])
 ]
-_NUMBER = re.compile(rb"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?|nan|NaN|-?inf|-?1.#QNAN|-1.#IND")
+_NUMBER = re.compile(
+    rb"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?|nan|NaN|-?inf"
+    rb"|-?1\.#QNAN|-1\.#IND"  # NaN, as older programs for Windows print it
+)
 _COULD_BE_THOUSANDS = re.compile(rb"[+-]?[1-9]\d{0,2},\d{3}")
 _ONE_DIGIT = bytes.maketrans(b"023456789", b"1" * 9)
 _HEAD, _BLOCK = 4096, 1 << 18  # bytes

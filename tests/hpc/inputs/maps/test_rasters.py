@@ -63,6 +63,20 @@ def test_a_raster_in_a_geopackage_is_chosen_by_name():
         laid("m.gpkg")
 
 
+def test_a_raster_as_r_writes_it():
+    Path("m.grd").write_text(
+        "[general]\ncreator=R package 'raster'\n[georeference]\nnrows=3\nncols=4\nxmin=5e+05\n"
+        "ymin=4100000\nxmax=500120\nymax=4100090\nprojection=+proj=utm +zone=33 +datum=WGS84\n"
+        "[data]\ndatatype=FLT4S\nbyteorder=little\nnbands=2\nbandorder=BIL\nnodatavalue=-3.4e+38\n"
+        "[description]\nlayername=grass:trees\n"
+    )
+    np.stack([FIELD, np.where(FIELD > 100, FIELD, -3.4e38)], 1)[::-1].astype("<f4").tofile("m.gri")
+    expected = np.where(FIELD > 100, FIELD, np.nan)
+    np.testing.assert_array_equal(laid("m.grd", dataset="trees"), expected)
+    with pytest.raises(InputError, match=r"Name the \.grd file"):
+        laid("m.gri")
+
+
 def test_a_resume_notices_new_values_in_a_raster_from_r():
     on_grid({"file": converted("m.grd")}, size=[120, 90], spacing=30)
     Path("m.gri").write_bytes(Path("m.gri").read_bytes()[::-1])
