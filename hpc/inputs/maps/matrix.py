@@ -125,7 +125,9 @@ def _delimiter(lines: list[str]) -> str:
     """The one that cuts these lines into the fewest cells that are not numbers."""
 
     def faults(delimiter: str) -> tuple[float, int]:
-        cells = [cell for line in lines if line.strip() for cell in first_cells(line, delimiter)]
+        cells = [
+            cell for line in lines if line.strip() for cell in first_cells(line[:1000], delimiter)
+        ]
         return sum(not _is_value(cell) for cell in cells) / max(1, len(cells)), -len(cells)
 
     return min(DELIMITERS, key=faults)
@@ -153,16 +155,17 @@ def _trimmed(cells: NDArray, lines: list[int], wanted: Shape) -> tuple[NDArray, 
 
 
 def _numbers(path: Path, cells: NDArray, lines: list[int]) -> NDArray:
-    is_filled = np.array([cell.casefold() not in MISSING for cell in cells.flat]).reshape(
-        cells.shape
-    )
-    values, filled = np.full(cells.shape, np.nan), cells[is_filled].tolist()
+    from pandas import factorize
+
+    codes, texts = factorize(cells.ravel())  # Most maps repeat their values.
+    filled = np.flatnonzero([text.casefold() not in MISSING for text in texts])
+    values, typed = np.full(len(texts), np.nan), texts[filled].tolist()
     try:
-        values[is_filled] = read_numbers(filled, filled)
+        values[filled] = read_numbers(typed, typed)
     except BadCell as bad:
-        line = lines[is_filled.nonzero()[0][bad.index]]
-        raise InputError(f"{path}, line {line}: {show(filled[bad.index])} {bad.problem}.") from None
-    return values
+        line = lines[np.argmax(codes == filled[bad.index]) // cells.shape[1]]
+        raise InputError(f"{path}, line {line}: {show(typed[bad.index])} {bad.problem}.") from None
+    return values[codes].reshape(cells.shape)
 
 
 def _by_its_labels(values: NDArray) -> tuple[NDArray, Georeference] | None:
