@@ -1,7 +1,7 @@
 """The narrow parts of a case that a mean over a cell does not do justice to."""
 
 from collections.abc import Iterator
-from math import inf, nan, sqrt
+from math import inf, nan
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from kernels.formulas.tree import Coordinate, Field, Node, Number, Time, call, e
 _CONTRAST = 3  # A gate or a road has at least this times the diffusivity that it interrupts.
 # Across a release that changes wholly before it has spread. The cells on its rim then act as if
 # they were full, which is an error of first order.
-_CELLS_ACROSS = 25
+_CELLS_ACROSS = 50
 _SLIGHT_CHANGE = 0.05
+_THIN = 1e-9  # of the density of a release
 
 
 def spacing_for_passages(diffusivity: Node, domain: GridDomain) -> float:
@@ -43,7 +44,8 @@ def _tests_in(tree: Node) -> Iterator[Node]:
 @np.errstate(all="ignore")
 def spacing_for_release(model: Model, s: int, domain: GridDomain) -> float:
     """A mean over a cell thins a narrow start. That does no harm unless the species reacts much
-    faster at its true density, as it does if released far above its carrying capacity."""
+    faster at its true density, as it does if released far above its carrying capacity. Even
+    then, one that grows when rare soon forgets how many were left."""
     species, start, spacings = model.species[s], model.starts[s], [inf]
     if not (is_of_place(start) and start.has(Coordinate) and Field(s) in species.reaction.leaves):
         return inf
@@ -60,11 +62,11 @@ def spacing_for_release(model: Model, s: int, domain: GridDomain) -> float:
             return evaluate(tree, lambda leaf: (known | {Field(s): density}).get(leaf, nan))
 
         dense = densities[Field(s)]
-        rates = [abs(at(species.reaction, u) / u) for u in (dense, max(peak.usual, dense / 1000))]
+        fast, thin = (at(species.reaction, u) / u for u in (dense, max(peak.usual, _THIN * dense)))
         width = peak.widths.min()
         # How much more it changes than a thin population would, in the time that it takes to
         # spread.
-        change = (rates[0] - rates[1]) * width**2 / (8 * at(species.diffusion, dense))
-        if _SLIGHT_CHANGE < change < inf:
-            spacings.append(width / (_CELLS_ACROSS * sqrt(min(change, 1))))
+        change = (abs(fast) - abs(thin)) * width**2 / (8 * at(species.diffusion, dense))
+        if _SLIGHT_CHANGE < change < inf and thin <= 0:
+            spacings.append(width / (_CELLS_ACROSS * min(change, 1)))
     return min(spacings)

@@ -5,6 +5,7 @@ does. If much of the flow passes it, that error is in the whole result. A transe
 meet a tip, so this looks at the whole plane.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +26,7 @@ _MOST_AT_TIPS = 0.02  # as in `Tips.shortfall`. It leaves 1 to 2 % in the flow t
 _SMOOTHED = 200  # D t / h², by when a jump in the start no longer shows at a tip
 _LEVEL = 0.05  # of its size: a species whose steepest slope makes less over the domain is at rest
 _STEP = 4.0  # the most that is asked for at once
+_TURNED: dict[str, Callable[[NDArray], NDArray]] = {"x": np.asarray, "y": np.transpose}
 
 
 class Tips:
@@ -55,14 +57,14 @@ class Tips:
         from scipy.ndimage import maximum_filter, minimum_filter
 
         def values(tree: Node) -> NDArray:
-            return self._grid.values(tree, *map(range, self._grid.shape))
+            return self._grid.values(tree, range(self._grid.shape[0]), range(self._grid.shape[1]))
 
         def toward(side: Offset) -> NDArray:
             halves = {mean: mean.facing(side) for mean in self._diffusion.find(CellMean)}
             return values(self._diffusion.replaced(halves))
 
         found, habitat = [], self._equations.habitat
-        for axis, turned in (("x", np.asarray), ("y", np.transpose)):
+        for axis, turned in _TURNED.items():
             opening = turned(values(habitat.opening(FORWARD[axis]) if habitat else ONE))[:, :-1]
             ahead, behind = (turned(toward(times(FORWARD[axis], sign))) for sign in (1, -1))
             diffusivity = np.nan_to_num(2 / (1 / ahead[:, :-1] + 1 / behind[:, 1:]))
@@ -78,7 +80,7 @@ class Tips:
         diffusion has smoothed the start, or infinite to judge the state all the same."""
         total, steepest, at_tips = 0.0, 0.0, np.zeros(plane.shape)
         for (opening, diffusivity, is_near), turned in zip(
-            self._faces, (np.asarray, np.transpose), strict=True
+            self._faces, _TURNED.values(), strict=True
         ):
             rises = np.diff(turned(plane))
             total += (opening * diffusivity * rises**2).sum()
