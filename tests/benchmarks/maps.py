@@ -20,7 +20,7 @@ import hpc
 from hpc.parallel.arrays import Piece
 def peak():
     return int(pathlib.Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
-landscape = hpc.load_case(json.loads(sys.argv[1]))._landscape()
+landscape = hpc.load_case(json.loads(sys.argv[1])).landscape()
 before, began = peak(), time.perf_counter()
 window = np.empty((side := int(sys.argv[2]), side))
 landscape.grid.fill(Piece(window, (side, 0)), landscape.scope.parameter("k"))
