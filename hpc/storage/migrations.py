@@ -85,7 +85,17 @@ def case_to_continue(case: AnyCase, stored: Mapping[str, Any]) -> AnyCase:
         changes |= _former_step(case, stored) | _former_grid(case, stored)
     if case.model == "reaction-diffusion":
         changes |= _former_overshoots(case, stored) | _former_walls(case, stored)
+    if case.model == "habitat":
+        changes |= _former_method(case, stored)
     return case.model_copy(update=changes) if changes else case
+
+
+def _former_method(case: Any, stored: Mapping[str, Any]) -> Table:
+    """Before 0.3, the full problem was solved by "lightning". Elements give the same to within the
+    tolerance, but a sweep knows its points by the old name."""
+    if (stored.get("solver", {}).get("method"), case.solver.method) != ("lightning", "elements"):
+        return {}
+    return {"solver": case.solver.model_copy(update={"method": "lightning"})}
 
 
 def _former_step(case: Any, stored: Mapping[str, Any]) -> Table:

@@ -2,9 +2,8 @@
 
     ∇²u = 0 inside,   u = 2 on the protected boundary,   ∂u/∂n = -loss(u) on the hunted boundary.
 
-Points of the plane are complex numbers. The steady density u is harmonic, and so is the real part
-of an analytic function (`rational`). Only the boundary conditions are then left to fit. `lightning`
-does that on any of the `shapes`, and `collocation` is the paper's own method for a disc.
+Points of the plane are complex numbers. `elements` solves this on any of the `shapes`, and
+`collocation` is the paper's own method for a disc.
 """
 
 from numpy.typing import NDArray

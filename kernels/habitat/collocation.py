@@ -3,7 +3,7 @@
 The density is expanded in powers of alpha, u = Σ_k alpha^k u_k, which makes each order's boundary
 condition linear. Each u_k is a sum of N harmonics rⁿ cos nθ, fitted by least squares at the M
 angles m π / M. The true solution has a square-root singularity where the protected and the hunted
-arc meet, so this converges slowly. It is here to reproduce the paper; `lightning` is the default.
+arc meet, so this converges slowly. It is here to reproduce the paper; `elements` is the default.
 
 Below, `terms` is N and `points` is M.
 """
@@ -49,6 +49,16 @@ def collocate(q0: float, alpha: float, terms: int, points: int, order: int) -> D
         u.append(cosines @ correction)
         total = total + correction
     return total
+
+
+def density(coefficients: Doubles, points: NDArray[np.complex128]) -> Doubles:
+    """By Horner's rule in real numbers. NumPy's complex products may round differently along an
+    array, and the field would then depend on the number of ranks."""
+    x, y = points.real, points.imag
+    real, imaginary = np.zeros((2, *points.shape))
+    for coefficient in coefficients[::-1]:
+        real, imaginary = real * x - imaginary * y + coefficient, real * y + imaginary * x
+    return real
 
 
 def error_curve(

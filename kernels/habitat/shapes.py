@@ -6,9 +6,9 @@ edge.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -42,13 +42,17 @@ class Outline(ABC):
         """The derivative of `point`."""
 
     @abstractmethod
+    def step(self, positions: NDArray, distances: NDArray) -> tuple[Points, Points]:
+        """From each position to one that is a distance on, or back, with no corner between: the
+        way there, to full precision however short it is, and the tangent there."""
+
+    @abstractmethod
+    def position(self, points: Points) -> NDArray[np.float64]:
+        """Of each point that is on the outline, and NaN for the others."""
+
+    @abstractmethod
     def contains(self, points: Points) -> NDArray[np.bool_]:
         """Whether each point is inside or on the outline."""
-
-    def normal(self, positions: ArrayLike) -> Points:
-        """The outward unit normal."""
-        tangent = self.tangent(positions)
-        return -1j * self.turning * tangent / abs(tangent)
 
 
 class Ellipse(Outline):
@@ -59,8 +63,6 @@ class Ellipse(Outline):
     def __init__(self, width: float, height: float) -> None:
         self._a, self._b = width / 2, height / 2
         self.box = complex(-self._a, -self._b), complex(self._a, self._b)
-        if max(width / height, height / width) > 2:  # Sharp tips need poles as corners do.
-            self.corners = (0.0, 180.0) if width > height else (90.0, 270.0)
 
     def _radius(self, angle: NDArray) -> NDArray:
         return 1 / np.hypot(np.cos(angle) / self._a, np.sin(angle) / self._b)
@@ -74,6 +76,20 @@ class Ellipse(Outline):
         log_slope = self._radius(angle) ** 2 * np.sin(2 * angle) * (self._a**-2 - self._b**-2) / 2
         # The point is r exp(iθ), and log_slope is d(log r) / dθ.
         return self.point(positions) * (log_slope + 1j) * np.pi / 180
+
+    def step(self, positions: NDArray, distances: NDArray) -> tuple[Points, Points]:
+        """By the angle t for which a point is (a cos t, b sin t)."""
+        a, b = self._a, self._b
+        first, second = np.radians(positions), np.radians(positions + distances)
+        along = b**2 * np.cos(first) * np.cos(second) + a**2 * np.sin(first) * np.sin(second)
+        half = np.copysign(np.arctan2(a * b * np.sin(np.radians(distances)), along), distances) / 2
+        t = np.arctan2(a * np.sin(first), b * np.cos(first)) + half
+        way = 2 * np.sin(half) * (1j * b * np.cos(t) - a * np.sin(t))
+        return way, self.tangent(positions + distances)
+
+    def position(self, points: Points) -> NDArray[np.float64]:
+        is_on = abs(np.hypot(points.real / self._a, points.imag / self._b) - 1) <= _ON_THE_LINE
+        return np.where(is_on, np.angle(points, deg=True), np.nan)
 
     def contains(self, points: Points) -> NDArray[np.bool_]:
         return np.hypot(points.real / self._a, points.imag / self._b) <= 1 + _ON_THE_LINE
@@ -108,27 +124,41 @@ class Polygon(Outline):
     def tangent(self, positions: ArrayLike) -> Points:
         return self._edges[np.floor(positions).astype(int) % len(self.vertices)]
 
-    def _gaps(self, points: Points, edge: int) -> NDArray[np.float64]:
-        """The distance of each point from one edge."""
-        along = (points - self.vertices[edge]) / self._edges[edge]
-        return abs(along - along.real.clip(0, 1)) * abs(self._edges[edge])
+    def step(self, positions: NDArray, distances: NDArray) -> tuple[Points, Points]:
+        tangents = self.tangent(np.where(distances < 0, np.ceil(positions) - 1, positions))
+        return distances * tangents, tangents
 
-    def distance(self, points: Points) -> NDArray[np.float64]:
-        """The distance of each point from the outline."""
-        nearest = np.full(points.shape, np.inf)
-        for edge in range(len(self.vertices)):
-            nearest = np.minimum(nearest, self._gaps(points, edge))
-        return nearest
+    def _nearest(self, points: Points, edge: int) -> tuple[NDArray, NDArray]:
+        """For each point, the share of the way along one edge that is nearest, and its distance."""
+        along = (points - self.vertices[edge]) / self._edges[edge]
+        shares = along.real.clip(0, 1)
+        return shares, abs(along - shares) * abs(self._edges[edge])
+
+    def _beside_edges(self, points: Points) -> Iterator[tuple[int, NDArray]]:
+        """Each edge, with the indices of the points that are level with some part of it."""
+        order, near = points.imag.argsort(), _ON_THE_LINE * self.size
+        low, high = np.sort([self.vertices.imag, np.roll(self.vertices, -1).imag], axis=0)
+        first, stop = np.searchsorted(points.imag[order], [low - 2 * near, high + 2 * near])
+        for edge in np.flatnonzero(stop > first).tolist():
+            yield edge, order[first[edge] : stop[edge]]
+
+    def position(self, points: Points) -> NDArray[np.float64]:
+        flat, found = points.ravel(), np.full(points.size, np.nan)
+        for edge, level in self._beside_edges(flat):
+            shares, gaps = self._nearest(flat[level], edge)
+            is_on = gaps <= _ON_THE_LINE * self.size
+            found[level[is_on]] = edge + shares[is_on]
+        return found.reshape(points.shape)
 
     def contains(self, points: Points) -> NDArray[np.bool_]:
         """By the even-odd rule: a ray from a point inside crosses an odd number of edges."""
-        inside = np.zeros(points.shape, bool)
-        for start, stop in zip(self.vertices, np.roll(self.vertices, -1), strict=True):
-            straddles = (start.imag > points.imag) != (stop.imag > points.imag)
-            inside ^= straddles & (
-                (_cross(stop - start, points - start) > 0) == (stop.imag > start.imag)
-            )
-        return inside | (self.distance(points) <= _ON_THE_LINE * self.size)
+        flat, inside = points.ravel(), np.zeros(points.size, bool)
+        for edge, level in self._beside_edges(flat):
+            start, stop = self.vertices.take([edge, edge + 1], mode="wrap")
+            straddles = (start.imag > flat[level].imag) != (stop.imag > flat[level].imag)
+            is_left = _cross(stop - start, flat[level] - start) > 0
+            inside[level] ^= straddles & (is_left == (stop.imag > start.imag))
+        return inside.reshape(points.shape) | ~np.isnan(self.position(points))
 
     def flaw(self) -> str | None:
         """Why this is not a simple polygon, if it is not."""
@@ -136,7 +166,7 @@ class Polygon(Outline):
         if (short := abs(self._edges) <= near).any():
             return f"vertices {short.argmax()} and {(short.argmax() + 1) % count} coincide"
         for edge, (start, step) in enumerate(zip(self.vertices, self._edges, strict=True)):
-            touching = self._gaps(self.vertices, edge) <= near
+            touching = self._nearest(self.vertices, edge)[1] <= near
             touching[[edge, (edge + 1) % count]] = False
             if touching.any():
                 return f"vertex {touching.argmax()} lies on edge {edge}"
@@ -161,19 +191,21 @@ class Arc:
 class Habitat:
     """An outline with protected `stretches`, each from its first position forward to its second.
 
-    `arcs` are the parts between its corners and the junctions of protected and hunted boundary. It
-    is `smooth` if it has neither.
+    `arcs` are the parts between its corners and the junctions of protected and hunted boundary.
+    `breaks` are the positions at which they begin, and `spans` how far they go.
     """
 
     def __init__(self, outline: Outline, stretches: Sequence[Sequence[float]]) -> None:
         self.outline, self._stretches = outline, stretches
         period = outline.period
         ends = {round(end % period, 10) % period for stretch in stretches for end in stretch}
-        junctions = {end for end in ends if self.protects(end - 1e-8) != self.protects(end + 1e-8)}
+        before, after = self.protects(np.add.outer([-1e-8, 1e-8], list(ends)))
+        junctions = set(compress(ends, before != after))
         breaks = sorted(junctions.union(outline.corners))
-        self.smooth = not breaks
         cuts = [*breaks, breaks[0] + period] if breaks else [0.0, period]
-        self.arcs = [Arc(a, b, bool(self.protects((a + b) / 2))) for a, b in pairwise(cuts)]
+        self.breaks, self.spans = np.array(cuts[:-1]), np.diff(cuts)
+        protected = self.protects(self.breaks + self.spans / 2).tolist()
+        self.arcs = list(map(Arc, cuts, cuts[1:], protected))
 
     def protects(self, positions: ArrayLike) -> NDArray[np.bool_]:
         """Whether each position is on a protected stretch."""

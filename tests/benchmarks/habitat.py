@@ -5,7 +5,7 @@ import statistics
 from threadpoolctl import threadpool_limits
 
 import hpc
-from kernels.habitat.lightning import solve
+from kernels.habitat.elements import solve
 from tests.benchmarks.harness import main
 from tests.benchmarks.swarm import timed
 

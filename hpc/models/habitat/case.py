@@ -14,7 +14,7 @@ from hpc.case.values import Count, Crs, Flag, NonNegative, Number, Point, Positi
 from hpc.inputs.messages import show
 from kernels.habitat.shapes import RECTANGLE_SIDES, Habitat, Polygon
 
-_MOST_BREAKS = 100  # corners and junctions, each of which needs its own poles
+_MOST_BREAKS = 1000  # corners and junctions, each of which needs its own panels
 _PAPERS_ARC = ((90.0, 270.0),)  # the left half of the disc, in degrees
 # The keys that go with each shape and each method, with their defaults.
 _SHAPES: dict[str, dict[str, Any]] = {
@@ -24,7 +24,7 @@ _SHAPES: dict[str, dict[str, Any]] = {
     "polygon": {"vertices": None, "protected": ((0.0, 1.0),)},
 }
 _METHODS: dict[str, dict[str, Any]] = {
-    "lightning": {"tolerance": 1e-8},
+    "elements": {"tolerance": 1e-8},
     "collocation": {"N": 92, "M": 150, "order": 1, "search": False},
 }
 
@@ -114,8 +114,8 @@ class Domain(Section):
 
 
 class Solver(Section):
-    method: Literal["lightning", "collocation"] = Field(
-        "lightning", description="the full problem, or the paper's expansion"
+    method: Literal["elements", "collocation"] = Field(
+        "elements", description="the full problem, or the paper's expansion"
     )
     tolerance: Annotated[Number, Field(ge=1e-13, le=1e-1)] | None = Field(
         None, description="for the boundary residual"
@@ -131,6 +131,8 @@ class Solver(Section):
 
     @classmethod
     def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
+        if table.get("method") == "lightning":  # which solved the full problem before 0.3
+            table = table | {"method": "elements"}
         return keys_of_choice("solver.method", table, _METHODS)
 
     @model_validator(mode="after")

@@ -1,12 +1,13 @@
 """The engine for the habitat, which finds a steady state and so takes no time steps.
 
-The root solves the boundary problem in `start`, and sends the solution, a rational function, to all
-ranks. Each evaluates it on its own block for the run's one frame. That has the density on a grid,
+The root solves the boundary problem in `start`, and sends the solution to all ranks.
+Each evaluates it on its own block for the run's one frame. That has the density on a grid,
 with NaN outside the habitat, and profiles along shrunken copies of the outline. The residual around
 the boundary is stored as the run's table of events.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from math import ceil
 from typing import Any
 
@@ -24,9 +25,8 @@ from hpc.parallel.communicator import Communicator
 from hpc.parallel.decomposition import Decomposition, share
 from hpc.parallel.memory import require_memory
 from hpc.storage.contents import Contents, EventTable
-from kernels.habitat import collocation, lightning
-from kernels.habitat.rational import Basis, Rational
-from kernels.habitat.shapes import Points
+from kernels.habitat import collocation, elements, loss
+from kernels.habitat.shapes import Ellipse, Habitat, Points
 
 _CELLS_ACROSS = 256  # the longer side, unless the case gives a spacing
 _AROUND = 720  # the least number of positions in a profile
@@ -35,7 +35,8 @@ _BOUNDARY_COLUMNS = dict.fromkeys(("position", "x", "y", "residual"), "float64")
     "protected": "uint8"
 }
 
-Solved = tuple[Rational, NDArray[np.float64], dict[str, Any]]  # u, residuals around, findings
+# u at any points, the residuals around the outline, and the findings
+Solved = tuple[Callable[[Points], NDArray[np.float64]], NDArray[np.float64], dict[str, Any]]
 
 
 def _axis(name: str, length: float, centre: float, spacing: float) -> Axis:
@@ -82,8 +83,9 @@ class HabitatEngine(Engine):
         self._boundary_rows: list[Sequence[float]] = []
 
     def compile(self) -> None:
-        """Evaluating a rational function is the only kernel."""
-        Rational(Basis.powers(2), np.ones(2, complex))(np.ones(1, complex))
+        """A disc that is protected all round needs every kernel, and no refinement."""
+        if self._case.solver.method != "collocation":
+            elements.solve(Habitat(Ellipse(2, 2), [(0, 360)]), 1, 0, 1)
 
     def allocate(self) -> None:
         self._field = np.empty([len(span) for span in self._block])
@@ -100,41 +102,39 @@ class HabitatEngine(Engine):
         return residuals
 
     def _solve(self) -> Solved:
-        """Solve by the case's method, and add the totals and the probes to its findings."""
+        """Solve by the case's method, and add the probes to its findings."""
         with threadpool_limits(1):  # The number of threads would change the rounding.
             collocated = self._case.solver.method == "collocation"
             density, residuals, details = self._collocate() if collocated else self._solve_fully()
-            prey, lost = lightning.totals(self._habitat, density, self._q0, self._alpha)
-        if lost < -1e-6 * self._q0 * self._habitat.outline.size:
+        if details["total_loss"] < -1e-6 * self._q0 * self._habitat.outline.size:
             details.setdefault("warnings", []).append(
                 f"at parameters.alpha = {self._alpha:g}, the hunted boundary is a source of prey."
             )
         probes = density(np.array([complex(*probe) for probe in self._case.output.probes], complex))
-        found = {"outcome": None, "settling_time": None, "probes": probes.real.tolist()}
-        return density, residuals, found | {"total_prey": prey, "total_loss": lost} | details
+        found = {"outcome": None, "settling_time": None, "probes": probes.tolist()}
+        return density, residuals, found | details
 
     def _solve_fully(self) -> Solved:
-        """By the lightning method. Missing the tolerance is an error."""
+        """By boundary elements. Missing the tolerance is an error."""
         tolerance = self._case.solver.model_dump()["tolerance"]
         try:
-            solution = lightning.solve(self._habitat, self._q0, self._alpha, tolerance)
-        except lightning.NoSolution:
+            solution = elements.solve(self._habitat, self._q0, self._alpha, tolerance)
+        except elements.NoSolution:
             raise Diverged(
                 "no convergence: Newton's method finds no steady state for parameters.alpha = "
                 f"{self._alpha:g} and parameters.q0 = {self._q0:g}. Above alpha = 0.25 there may "
                 "be none. Lower either."
             ) from None
-        if solution.residual > tolerance:
-            worst = solution.worst_point
+        except elements.NotResolved as error:
+            residual, worst = error.args
             raise Diverged(
-                f"no convergence: the boundary residual stopped at {solution.residual:.2g}, near "
-                f"({worst.real:.4g}, {worst.imag:.4g}), and solver.tolerance = {tolerance:g}. "
+                f"no convergence: the boundary residual stopped at {residual:.2g}, near "
+                f"({worst.real:.7g}, {worst.imag:.7g}), and solver.tolerance = {tolerance:g}. "
                 "Raise that, or simplify the outline there."
-            )
-        residuals = lightning.residuals_at(
-            self._habitat, solution.density, self._positions, self._q0, self._alpha
-        )
-        return solution.density, residuals, {"residual": solution.residual}
+            ) from None
+        prey, lost = solution.totals()
+        details = {"total_prey": prey, "total_loss": lost, "residual": solution.residual}
+        return solution, solution.residuals[solution.panels.find(self._positions)[0]], details
 
     def _collocate(self) -> Solved:
         """By the paper's expansion. A poor fit is only a warning, since the method has no
@@ -151,7 +151,12 @@ class HabitatEngine(Engine):
                 f"solver.order = {order}. Use the default method."
             )
         at_points = collocation.error_curve(coefficients, *constants, collocation.angles(points))
+        density = partial(collocation.density, coefficients)
+        angles, weights = self._habitat.quadrature()
+        lost = loss(density(self._habitat.outline.point(angles)), *constants) * np.radians(weights)
         details: dict[str, Any] = {
+            "total_prey": float(np.pi * coefficients[0]),  # The other terms have a mean of 0.
+            "total_loss": float(lost[~self._habitat.protects(angles)].sum()),
             "residual": collocation.largest_error(coefficients, *constants),
             "N": terms,
             "M": points,
@@ -162,13 +167,12 @@ class HabitatEngine(Engine):
                 "default method."
             ]
         curve = collocation.error_curve(coefficients, *constants, np.radians(self._positions))
-        density = Rational(Basis.powers(terms), coefficients.astype(complex))
         return density, curve, details | {"residual_at_points": float(at_points.max())}
 
     def _inside(self, points: Points) -> NDArray[np.float64]:
         """The density at these points, and NaN at those outside the habitat."""
         values, inside = np.full(points.shape, np.nan), self._habitat.outline.contains(points)
-        values[inside] = self._density(points[inside]).real
+        values[inside] = self._density(points[inside])
         return values
 
     def frame(self) -> dict[str, Piece]:

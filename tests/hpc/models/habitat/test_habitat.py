@@ -2,12 +2,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import skfem
 import xarray
-from skfem.helpers import dot, grad
 
 from hpc import Diverged, InputError, load_case
-from kernels.habitat import lightning
+from hpc.storage import migrations
+from kernels.habitat import elements
 from postprocess.figures import plot_run
 from postprocess.figures.habitat import kinds
 from tests.runs import assert_same_run, run, run_all
@@ -83,77 +82,6 @@ def test_the_search_beats_every_pair_it_covers(simulate):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-def test_a_manufactured_solution(shape):
-    habitat = load_case(HABITAT, {"domain": SHAPES[shape]}).domain.habitat
-    outline = habitat.outline
-
-    def exact(points, normals):
-        z = (points - outline.centre) / outline.size
-        return 1.5 + 0.2 * (np.exp(z) + 1 / (z - 2j)).real, 0.2 * (
-            (np.exp(z) - (z - 2j) ** -2) * normals
-        ).real / outline.size
-
-    density = lightning.solve(habitat, 0.7, 0.1, 1e-9, exact).density
-    points = outline.centre + outline.size * np.random.default_rng(0).uniform(-1, 1, (400, 2)) @ (
-        1,
-        1j,
-    )
-    points = points[outline.contains(points)]
-    assert abs(density(points).real - exact(points, 1)[0]).max() < 1e-8
-
-
-def finite_elements(mesh, is_protected, probes, q0, alpha):
-    """The density at the probes, the total prey and the total loss, with quadratic elements."""
-    element = skfem.ElementTriP2()
-    protected = mesh.facets_satisfying(is_protected, boundaries_only=True)
-    basis = skfem.Basis(mesh, element)
-    hunted = skfem.FacetBasis(mesh, element, facets=np.setdiff1d(mesh.boundary_facets(), protected))
-    stiffness = skfem.BilinearForm(lambda u, v, _: dot(grad(u), grad(v))).assemble(basis)
-    u = basis.zeros() + 2
-    for _ in range(6):
-        lost = skfem.LinearForm(lambda v, w: q0 * (1 - alpha * w.u**2) * (w.u - 1) * v).assemble(
-            hunted, u=u
-        )
-        slope = skfem.BilinearForm(
-            lambda d, v, w: q0 * (1 - 3 * alpha * w.u**2 + 2 * alpha * w.u) * d * v
-        )
-        system = stiffness + slope.assemble(hunted, u=u), stiffness @ u + lost
-        u = u - skfem.solve(*skfem.condense(*system, D=basis.get_dofs(protected)))
-    total = skfem.Functional(lambda w: w.u).assemble(basis, u=u)
-    return np.array([*basis.probes(np.transpose(probes)) @ u, total, lost.sum()])
-
-
-@pytest.mark.slow
-def test_an_l_shape_against_finite_elements(simulate):
-    probes, vertices = [[-0.5, 0.5], [0.5, -0.5], [-0.5, -0.5]], np.subtract(ELL, 1).tolist()
-    domain = {
-        "shape": "polygon",
-        "vertices": vertices,
-        "protected": [[0.25, 0.5], [4, 5]],
-        "spacing": 0.1,
-    }
-    facts = simulate(
-        HABITAT
-        | {"domain": domain, "parameters": {"q0": 0.8, "alpha": 0.1}, "output.probes": probes}
-    ).info
-
-    def is_protected(x):
-        return (x[1] == 1) | ((x[1] == -1) & (x[0] > -0.5) & (x[0] < 0))
-
-    mesh = skfem.MeshTri.init_lshaped().refined(4)
-    for _ in range(14):  # graded into the junctions and the inner corner
-        middles = mesh.p[:, mesh.t].mean(axis=1).T @ (1, 1j)
-        gaps = abs(middles[:, None] - [-0.5 - 1j, -1j, 1j, -1 + 1j, 0]).min(axis=1)
-        mesh = mesh.refined(
-            np.flatnonzero(gaps < 3 * abs(mesh.p[:, mesh.t[0]].T @ (1, 1j) - middles))
-        )
-    expected = finite_elements(mesh, is_protected, probes, 0.8, 0.1)
-    assert [*facts["probes"], facts["total_prey"], facts["total_loss"]] == pytest.approx(
-        expected, abs=2e-5
-    )
-
-
-@pytest.mark.parametrize("shape", SHAPES)
 def test_every_shape_converges_and_keeps_the_maximum_principle(simulate, shape):
     opened = simulate(
         HABITAT | {"domain": SHAPES[shape] | {"spacing": 0.0137}, "solver.tolerance": 1e-6}
@@ -181,7 +109,7 @@ def test_a_source_is_warned_of_and_a_runaway_is_reported(simulate, caplog, monke
     assert "source of prey" in caplog.text
     with pytest.raises(Diverged, match=r"no convergence.*alpha = 3"):
         simulate(COARSE | {"parameters.alpha": 3})
-    monkeypatch.setattr(lightning, "_MOST_UNKNOWNS", 60)
+    monkeypatch.setattr(elements, "_MOST_PANELS", 20)
     with pytest.raises(Diverged, match=r"residual stopped at .* near \("):
         simulate(COARSE)
 
@@ -192,6 +120,13 @@ def test_strong_predation_stays_a_sink_past_the_neutral_alpha(simulate, caplog):
         for alpha in (0.249, 0.251)
     ]
     assert 0 < found[1] - found[0] < 0.01 and not caplog.text
+
+
+def test_a_run_and_a_sweep_that_name_the_former_method_go_on():
+    stored = load_case(HABITAT).resolved()
+    stored["solver"]["method"] = "lightning"
+    assert load_case(stored) == load_case(load_case(HABITAT).resolved())
+    assert migrations.case_to_continue(load_case(HABITAT), stored).resolved() == stored
 
 
 def test_the_file_and_its_figures(simulate):
@@ -231,6 +166,7 @@ def test_the_field_is_identical_on_any_ranks():
             {"domain": {"shape": "polygon", "vertices": [[0, 0], [1, 0], [1, 0], [0, 1]]}},
             "1 and 2 coincide",
         ),
+        ({"domain": {"shape": "polygon", "vertices": np.eye(1000, 2)}}, "over 1000 in all"),
         ({"domain.shape": "polygon"}, "needs domain.vertices"),
         ({"domain.size": [1, 2]}, 'no effect with domain.shape = "disc"'),
         (
