@@ -284,12 +284,15 @@ class Coefficients:
 
     def rate_jumps(self, s: int) -> tuple[NDArray, NDArray]:
         """On each face: by how much a species' reaction jumps with place, and the size of its
-        derivative by that species."""
+        derivative by that species. A source does not count, since its mean over a cell is exact."""
         tree, nudged = self.equations.reactions[s], self.midway.copy()
         before, after = self._on_either_side(tree)
         nudged[s] += (nudge := _NUDGE * self.sizes[s])
         slopes = (self.values(tree, nudged, slice(None, -1)) - before) / nudge
-        change = abs(after - before) + 0 * self.midway[s]
+        nudged[s] = 0
+        sources = [self.values(tree, nudged, side) for side in (slice(None, -1), slice(1, None))]
+        change = abs(after - before - np.nan_to_num(sources[1] - sources[0])) + 0 * self.midway[s]
+        change[change < _NUDGE * (abs(after) + abs(before))] = 0  # rounding
         return np.where(self._is_jump(tree, change), change, 0), abs(slopes)
 
     def wave_speed(self, s: int) -> NDArray[np.float64]:

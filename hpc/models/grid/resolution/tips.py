@@ -53,7 +53,7 @@ class Tips:
     @cached_property
     def _faces(self) -> list[tuple[NDArray, NDArray, NDArray]]:
         """For x and for y: each face's opening and diffusivity, and for each cell between two faces
-        whether it lies near a barrier."""
+        whether its flow passes close by a barrier."""
         from scipy.ndimage import maximum_filter, minimum_filter
 
         def values(tree: Node) -> NDArray:
@@ -70,7 +70,10 @@ class Tips:
             diffusivity = np.nan_to_num(2 / (1 / ahead[:, :-1] + 1 / behind[:, 1:]))
             conductance = opening * diffusivity
             is_near = minimum_filter(conductance, 3) < _BARRIER * maximum_filter(conductance, 3)
-            found.append((opening, diffusivity, is_near[:, 1:] | is_near[:, :-1]))
+            # What leaks through a barrier has no tip, however unevenly the cells share it.
+            is_free = diffusivity > _BARRIER * maximum_filter(diffusivity, 3)
+            is_judged = (is_near[:, 1:] | is_near[:, :-1]) & is_free[:, 1:] & is_free[:, :-1]
+            found.append((opening, diffusivity, is_judged))
         return found
 
     @np.errstate(all="ignore")
@@ -79,14 +82,13 @@ class Tips:
         squared flux everywhere. Its `point` is a cell's flat index. `age` is the time for which
         diffusion has smoothed the start, or infinite to judge the state all the same."""
         total, steepest, at_tips = 0.0, 0.0, np.zeros(plane.shape)
-        for (opening, diffusivity, is_near), turned in zip(
+        for (opening, diffusivity, is_judged), turned in zip(
             self._faces, _TURNED.values(), strict=True
         ):
             rises = np.diff(turned(plane))
             total += (opening * diffusivity * rises**2).sum()
             steepest = max(steepest, abs(rises[opening * diffusivity > 0]).max(initial=0))
-            lesser = np.minimum(opening[:, 1:], opening[:, :-1])
-            lesser = lesser * (diffusivity[:, 1:] * diffusivity[:, :-1] > 0) * is_near
+            lesser = np.minimum(opening[:, 1:], opening[:, :-1]) * is_judged
             greater = np.maximum(diffusivity[:, 1:], diffusivity[:, :-1])
             changes = np.nan_to_num(lesser * np.diff(diffusivity * rises) ** 2 / greater)
             turned(at_tips)[:, 1:-1] += changes

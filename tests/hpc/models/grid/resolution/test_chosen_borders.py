@@ -120,6 +120,14 @@ def test_a_gate_far_narrower_than_its_field_gets_open_faces(simulate):
     assert result.frame("u")[:, result.coordinates("x") > 100].sum() * result.spacing**2 > 10
 
 
+def test_a_leaky_fence_at_an_angle_has_no_tip_to_resolve(simulate):
+    u = {"diffusion": "where(abs(x + y / 2 - 15) < 0.2, 0.004, 20)", "initial": "x + y / 2 < 15"}
+    result = simulate(case([20, 20], 300, u=u))
+    # The fence's length over its thickness is 62.5, and each side has an area of 200.
+    assert 2 * result.frame("u").std() == pytest.approx(exp(-300 * 0.004 * 62.5 / 100), rel=0.02)
+    assert result.spacing > 0.05
+
+
 def test_a_small_trap_takes_what_it_does_on_a_fine_grid(simulate):
     keys = case([400, 400], 1000, {"mask": {"u": {"value": 0}}}, u={"diffusion": 50, "initial": 1})
     keys = masked(keys, "hypot(x - 200, y - 200) > 10")
@@ -127,13 +135,16 @@ def test_a_small_trap_takes_what_it_does_on_a_fine_grid(simulate):
     assert simulate(keys).totals["u"][-1] == pytest.approx(fine, rel=0.01)
 
 
-def test_an_outfall_in_a_current_is_no_blow_up(simulate):
-    source = "(hypot(x - 100, y - 50) < 0.5) / (pi / 4)"
+@pytest.mark.parametrize("radius", [0.5, 2])
+def test_an_outfall_in_a_current_is_no_blow_up(simulate, radius):
+    source = f"(hypot(x - 100, y - 50) < {radius}) / (pi * {radius}^2)"
     u = {"equation": f"laplace(u) - 0.5 * ddx(u) - 0.01 * u + {source}"}
     result = simulate(case([1000, 100], 500, None, "periodic", u=u))
     assert result.totals["u"][-1] == pytest.approx(100 * (1 - exp(-5)), rel=2e-3)
+    assert result.spacing > 1
 
 
+@pytest.mark.slow
 def test_a_release_far_above_the_carrying_capacity_dies_back_as_a_radial_model_does(simulate):
     u = {"reaction": "u * (1 - u) * (u - 0.1)", "initial": "250 * (hypot(x, y) < 0.5)"}
     plane = simulate(case([20, 20], 1, u=u)).totals["u"][-1]
