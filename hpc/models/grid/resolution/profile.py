@@ -94,6 +94,14 @@ class Profile:
         return float(self.weights[_most_of_three(np.isnan(self.rises))].sum() / self.weights.sum())
 
     @property
+    def fall_at_borders(self) -> float:
+        """The share by which it falls over those faces: 1 at a deadly border, and less at a leaky
+        one."""
+        faces = _most_of_three(np.isnan(self.rises)) & (self.weights > 0)
+        falls = abs(self.rises[faces]).sum() / abs(self.found.midway[self.s, faces]).sum()
+        return float(np.fmin(falls, 1))
+
+    @property
     def at_borders(self) -> float:
         """The (k h)² of a layer exp(-k x) at a border, where that share is 1 - exp(-2 k h)."""
         return float(np.log1p(-min(self.share_at_borders, 1.0)) ** 2 / 4)

@@ -258,8 +258,8 @@ def _open_coast(profile: Profile) -> Iterator[Shortfall]:
         return
     if profile.weights.any() and (diffusivity := profile.diffusivity[profile.steep_faces].mean()):
         peclet = min(np.fmax.reduce(abs(profile.speed)) / diffusivity, _MIXED_AT_COAST)
+        share = profile.share_at_borders * profile.fall_at_borders
         # A start that does not fit the coast makes a steep layer there, which is soon gone.
-        share = profile.share_at_borders
         if profile.is_last or profile.at_borders * diffusivity * profile.found.time > _LAYER_LASTS:
             factor = min(sqrt(peclet * share / _MOST_AT_COAST), _STEP)
             yield Shortfall(factor, profile.s, int(profile.weights.argmax()), "the loss of {}")

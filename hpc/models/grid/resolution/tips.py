@@ -1,4 +1,4 @@
-"""Judges the flow through a gate, and around the tip of a fence or a small island.
+"""Judges the flow through a gate, and around the tip of a fence or a headland.
 
 The gradient grows without bound toward such a tip, so the error there falls only as the spacing
 does. If much of the flow passes it, that error is in the whole result. A transect would seldom
@@ -39,7 +39,8 @@ class Tips:
     @property
     def may_exist(self) -> bool:
         (rows, columns), diffusion = self._grid.shape, self._diffusion
-        has_barriers = bool(self._grid.mask) or not diffusion.is_constant
+        has_coast = bool(self._grid.mask) and not self._equations.species[self.s].border
+        has_barriers = has_coast or not diffusion.is_constant
         diffuses = diffusion.is_static and diffusion != ZERO
         return has_barriers and diffuses and rows > 1 and rows * columns <= _MOST_CELLS
 

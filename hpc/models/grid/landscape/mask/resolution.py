@@ -22,6 +22,7 @@ _WORTH_RESOLVING = 0.01  # the share of the habitat that its narrow parts must h
 _ALLOWED_IF_NARROW = 0.05
 # The slowest decay in a deadly strip is off by (π / cells)² / 12, which is 1 % at 9 cells across.
 _CELLS_ACROSS = 10
+_CELLS_PER_RADIAN = 2  # of an open border, on average
 
 
 class Tally(NamedTuple):
@@ -33,6 +34,7 @@ class Tally(NamedTuple):
     resistance: float = 0.0  # about the area that no longer conducts a flow along the border
     narrow_area: float = 0.0  # of the cells that have no whole one near
     narrow_resistance: float = 0.0
+    turning: float = 0.0  # the angle through which the border bends
 
 
 def tally_of(cells: Merged, small: Evened, own: NDArray, ndim: int) -> Tally:
@@ -57,7 +59,7 @@ def tally_of(cells: Merged, small: Evened, own: NDArray, ndim: int) -> Tally:
     for _ in range(3):
         is_wide |= (is_wide[neighbours] & (small.opening > 0)).any(axis=(0, 1))
     sums = cells.share, length, misplaced, resistance, cells.share * ~is_wide, resistance * ~is_wide
-    return Tally(*(float(each[own].sum()) for each in sums))
+    return Tally(*(float(each[own].sum()) for each in (*sums, angle)))
 
 
 def needs_finer(tally: Tally, is_open: bool) -> float:
@@ -73,4 +75,6 @@ def needs_finer(tally: Tally, is_open: bool) -> float:
         factors.append(sqrt(tally.narrow_resistance / tally.narrow_area / _ALLOWED_IF_NARROW))
     # Twice the area over the border is the width of a strip, and the radius of a disc.
     across = _CELLS_ACROSS * tally.border / (2 * tally.area) if is_open else 0.0
+    if is_open and tally.border:  # A small trap may take much, though its area is nothing.
+        factors.append(_CELLS_PER_RADIAN * tally.turning / tally.border)
     return float(max(min(max(factors), _MOST), across))

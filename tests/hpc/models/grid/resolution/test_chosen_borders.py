@@ -120,6 +120,7 @@ def test_a_gate_far_narrower_than_its_field_gets_open_faces(simulate):
     assert result.frame("u")[:, result.coordinates("x") > 100].sum() * result.spacing**2 > 10
 
 
+@pytest.mark.slow
 def test_a_leaky_fence_at_an_angle_has_no_tip_to_resolve(simulate):
     u = {"diffusion": "where(abs(x + y / 2 - 15) < 0.2, 0.004, 20)", "initial": "x + y / 2 < 15"}
     result = simulate(case([20, 20], 300, u=u))
