@@ -7,7 +7,7 @@ list it in the manual (`reference.py`).
 
 import hashlib
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -253,15 +253,27 @@ class Case(Section):
         """The SHA-256 of each input file, by key, so that a resume notices if one has changed. A
         file that cannot be read is left out, and reported when it is needed."""
         digests = {}
+        for key, path in self._files_read():
+            with path.open("rb") as file:
+                digest = hashlib.file_digest(file, "sha256").hexdigest()
+            digests[key] = digests.get(key, "") + digest
+        return digests
+
+    def require_apart(self, output: Path) -> None:
+        """Refuse an output that would replace one of the case's own inputs."""
+        for key, path in self._files_read() if os.path.isfile(output) else ():
+            if path.samefile(output):
+                raise InputError(
+                    f"the output {output} is a file that {key} reads. Give the run another name."
+                )
+
+    def _files_read(self) -> Iterator[tuple[str, Path]]:
         for key, path in self.input_files().items():
             if os.path.isfile(path) and os.access(path, os.R_OK):
-                files, digests[key] = [path], ""
+                files = [path]
                 with suppress(OSError, ValueError):  # Only HDF5 has parts in other files.
                     files += files_behind(path)
-                for each in files:
-                    with each.open("rb") as file:
-                        digests[key] += hashlib.file_digest(file, "sha256").hexdigest()
-        return digests
+                yield from ((key, each) for each in files)
 
     def resolved(self) -> dict[str, Any]:
         """Every key that applies, defaults included, as JSON values."""

@@ -77,6 +77,7 @@ def drive(
 ) -> Record:
     """Run a case into the file at `path`, and return its last record, which says complete or
     diverged. All ranks call this together."""
+    comm.on_root(lambda: case.require_apart(path))
     with closing(RunOutput(comm, path)) as output:
         stored = output.inspect(options.resume, options.overwrite)
         if stored:

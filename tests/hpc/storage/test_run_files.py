@@ -340,3 +340,16 @@ def test_a_word_in_the_pause_file_pauses(monkeypatch):
     Path("pause").write_text("pause")
     with pytest.raises(Paused):
         run(SMALL, "run.h5")
+
+
+@pytest.mark.parametrize("output", ["map.h5", "link.h5"])
+def test_a_run_does_not_replace_a_map_that_it_reads(output):
+    with h5py.File("map.h5", "w") as file:
+        file["K"] = np.ones((3, 4))
+    Path("link.h5").symlink_to("map.h5")
+    before = Path("map.h5").read_bytes()
+    keys = {"species.u.initial": {"file": "map.h5"}, "domain.size": [4, 3], "time.end": 1}
+    case = hpc.load_case({"model": "reaction-diffusion"}, keys)
+    with pytest.raises(InputError, match=r"a file that species\.u\.initial\.file reads"):
+        hpc.run(case, output, overwrite=True)
+    assert Path("map.h5").read_bytes() == before
