@@ -71,11 +71,12 @@ class _Frame:
         run, stride, fields = self._run, self._stride, self._run.grid_fields
         axes = run.axes(fields[0])
         shape = (1, 1, *(len(range(0, n, stride)) for n in run.shape(fields[0])))[-3:]
-        corner = (0.0, 0.0, *(float(run.stored(axis)[0]) - run.spacing / 2 for axis in axes))[-3:]
+        size = run.spacing * stride  # Each is centred on the cell that it shows.
+        corner = (0.0, 0.0, *(float(run.stored(axis)[0]) - size / 2 for axis in axes))[-3:]
         points = _words(length + 1 for length in shape)
         SubElement(grid, "Topology", TopologyType="3DCoRectMesh", Dimensions=points)
         geometry = SubElement(grid, "Geometry", GeometryType="ORIGIN_DXDYDZ")
-        for numbers in (corner, [run.spacing * stride] * 3):
+        for numbers in (corner, [size] * 3):
             item = SubElement(geometry, "DataItem", Format="XML", Dimensions="3", Precision="8")
             item.text = _words(numbers)
         for number, field in enumerate(fields):
