@@ -8,7 +8,7 @@ from contextlib import suppress
 from contextvars import ContextVar
 from math import inf
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import psutil
 
@@ -17,6 +17,24 @@ from hpc.inputs.messages import format_bytes
 from hpc.parallel.communicator import Communicator
 
 _budget: ContextVar["MemoryBudget | None"] = ContextVar("memory budget", default=None)
+
+_OWN_CGROUPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+
+class _CgroupNames(NamedTuple):
+    """What a version of Linux's control groups calls these."""
+
+    limit: str  # a file
+    usage: str  # another
+    cached: tuple[str, ...]  # the lines of memory.stat that count caches of files
+
+
+_V1 = _CgroupNames(
+    "memory.limit_in_bytes", "memory.usage_in_bytes", ("total_active_file", "total_inactive_file")
+)
+_V2 = _CgroupNames(
+    "memory.max", "memory.current", ("active_file", "inactive_file", "slab_reclaimable")
+)
 
 
 class MemoryBudget:
@@ -62,17 +80,30 @@ def require_memory(comm: Communicator, needed: int, cause: str, remedy: str) -> 
 
 
 def _available_memory() -> int:
-    """The host's free memory, or the lowest limit of a batch job or container around us."""
-    limits = [psutil.virtual_memory().available]
+    """The host's free memory, or the least that a batch job or container around us has left."""
+    rooms = [psutil.virtual_memory().available]
     with suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controller, group = line.split(":", 2)
-            name = {"": "memory.max", "memory": "memory.limit_in_bytes"}.get(controller)
-            for level in (Path(group), *Path(group).parents) if name else ():
-                with suppress(OSError, ValueError):
-                    limit = Path(f"/sys/fs/cgroup/{controller}{level}/{name}").read_text()
-                    limits.append(int(limit))
-    return min(limits)
+        for line in _OWN_CGROUPS.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            # A limit may be at any level. In a container, the levels above its own are hidden.
+            for level in (Path(group), *Path(group).parents):
+                with suppress(OSError, ValueError):  # v2 writes no limit as "max".
+                    folder = Path(f"{_CGROUPS / controllers}{level}")
+                    rooms.append(_room_in(folder, _V1 if controllers else _V2))
+    return min(rooms)
+
+
+def _room_in(cgroup: Path, names: _CgroupNames) -> int:
+    """Its limit, less what it and those below it use. Cached files count as free, since Linux drops
+    them before it kills. Those in /dev/shm cannot be dropped, and are on neither list."""
+    limit, used = int((cgroup / names.limit).read_text()), 0
+    with suppress(OSError, ValueError):  # A sandbox may show only the limit.
+        usage = int((cgroup / names.usage).read_text())
+        counts = dict(line.split() for line in (cgroup / "memory.stat").read_text().splitlines())
+        used = max(0, usage - sum(int(counts.get(name, 0)) for name in names.cached))
+    return max(0, limit - used)
 
 
 def _address_space() -> float:
