@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from hpc.case.draft import Draft, read_settings
     from hpc.case.schema import Case, Section, flatten
     from hpc.case.values import Count
-    from hpc.driver.pausing import PauseRequest, pausable_command
+    from hpc.driver.pausing import Interruptible, PauseRequest, pausable_command
     from hpc.driver.progress import show_progress
     from hpc.driver.resuming import require_resumable
     from hpc.inputs.arguments import count, number, seconds

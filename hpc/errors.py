@@ -58,6 +58,11 @@ class Paused(HerdsimError):
     exit_code = 75
 
 
+class Interrupted(KeyboardInterrupt):
+    """A signal abandons work that has nothing to save. Libraries let it pass as they do Ctrl-C, and
+    `driver.pausing.Interruptible` turns it into Paused."""
+
+
 class ReportingFailure:
     """Within it, an OSError becomes a HerdsimError which says that `path` cannot be written.
     `kinds` are further exceptions that mean the same, from libraries that raise their own."""

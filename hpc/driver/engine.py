@@ -48,6 +48,12 @@ class Engine(ABC):
         as the spacing of a grid. See `Case.choosing`."""
         return case
 
+    @classmethod
+    def foresee(cls, case: Any, comm: Communicator) -> tuple[Contents, StepClock | None] | None:
+        """For an engine that looks at every cell as it is made. From the keys of a completed case
+        alone, refuse what cannot fit in memory, and tell the least that the run file will hold."""
+        return None
+
     @property
     def case(self) -> Any:
         """The completed case."""

@@ -1,8 +1,9 @@
 """Takes one run through its stages: check, compile, allocate, start or restore, open the file,
 loop.
 
-Whatever can refuse the run comes before the file is opened, so a refusal writes nothing. An engine
-that finds its own choices too coarse asks to start over, and the new run then replaces the file.
+Whatever can refuse the run comes before the file is opened, so a refusal writes nothing, and
+until then a signal abandons the work. An engine that finds its own choices too coarse asks to start
+over, and the new run then replaces the file.
 """
 
 import logging
@@ -16,7 +17,7 @@ from pathlib import Path
 from hpc.case.schema import Case
 from hpc.driver.engine import Engine, StartOver
 from hpc.driver.loop import Loop
-from hpc.driver.pausing import PauseRequest
+from hpc.driver.pausing import Interruptible, PauseRequest
 from hpc.driver.progress import show_progress
 from hpc.driver.resuming import (
     case_to_resume,
@@ -25,9 +26,9 @@ from hpc.driver.resuming import (
     require_same_run,
     restore,
 )
-from hpc.driver.schedule import Plan
+from hpc.driver.schedule import Plan, StepClock
 from hpc.driver.timing import Stopwatch
-from hpc.errors import HerdsimError, InputError
+from hpc.errors import HerdsimError, InputError, how_to_resume
 from hpc.parallel.communicator import Communicator
 from hpc.storage import migrations
 from hpc.storage.contents import Contents
@@ -60,6 +61,12 @@ def planned_layout(engine: Engine, plan: Plan, digests: dict[str, str]) -> Layou
     )
 
 
+def _least_layout(case: Case, contents: Contents, clock: StepClock | None) -> Layout:
+    """That of what `Engine.foresee` tells."""
+    plan = Plan(case.time.end, case.output.frame_every, case.output.series_every, clock)
+    return Layout(contents, *plan.room_after(), 0, case.resolved(), {})
+
+
 @dataclass(frozen=True)
 class RunOptions:
     """How to run a case. None of it affects the result."""
@@ -84,7 +91,8 @@ def drive(
             case = case_to_resume(case, stored)
             for array in case.input_arrays():
                 array.kept_in = array.kept_in or path
-        digests = comm.on_root(case.input_digests)
+        with Interruptible(comm):
+            digests = comm.on_root(case.input_digests)
         run: _Run | Record = _Run(engine_class, case, digests, output, stored, options, Stopwatch())
         while isinstance(run, _Run):
             run = run.to_its_end()
@@ -106,12 +114,19 @@ class _Run:
     ) -> None:
         self._output, self._stored, self._options = output, stored, options
         self._comm, self._stopwatch = output.comm, stopwatch
-        self._engine = engine = engine_class(case, self._comm, stopwatch)
+        needs_disk = options.keep_output and not stored
+        is_anew = case.choices.abandoned and not stored  # An earlier attempt has left its file.
+        self._if_stopped = f"stopped while starting over. {how_to_resume()}" if is_anew else None
+        with Interruptible(self._comm, self._if_stopped):
+            case = engine_class.completed(case, self._comm)
+            if (least := engine_class.foresee(case, self._comm)) and needs_disk:
+                output.require_room(_least_layout(case, *least))
+            self._engine = engine = engine_class(case, self._comm, stopwatch)
         self._case: Case = engine.case
         silent = Plan(case.time.end, _NEVER, _NEVER, engine.clock)
         self._plan = plan_of(case, engine) if options.keep_output else silent
         self._layout = planned_layout(engine, self._plan, digests)
-        if not stored and options.keep_output:
+        if needs_disk:
             output.require_room(self._layout)
 
     def to_its_end(self) -> "Record | _Run":
@@ -122,10 +137,12 @@ class _Run:
         if stored and engine.start_over and not self._would_lose_frames(stored.record):
             return self._anew(engine.start_over)
         self._stopwatch.charge("setup")
-        self._compile()
+        with Interruptible(self._comm, self._if_stopped):
+            self._compile()
         with self._stopwatch.all_to("compute" if engine.contents.steady else "setup"):
-            engine.allocate()
-            record = restore(engine, self._output, stored.record if stored else Record())
+            with Interruptible(self._comm, self._if_stopped):
+                engine.allocate()
+                record = restore(engine, self._output, stored.record if stored else Record())
             if stored and stored.record.status == "complete" and engine.finished:
                 return stored.record
             file = self._open(record) if self._options.keep_output else self._stand_in(record)
@@ -187,11 +204,10 @@ class _Run:
 
     def _compile(self) -> None:
         """The root fills the cache, so that the other ranks need not repeat its work."""
-        if self._comm.is_root:
-            self._engine.compile()
-        self._comm.barrier()
-        if not self._comm.is_root:
-            self._engine.compile()
+        for is_my_turn in (self._comm.is_root, not self._comm.is_root):
+            with self._comm.sharing_errors(is_long_wait=True):
+                if is_my_turn:
+                    self._engine.compile()
         self._stopwatch.charge("compile")
 
     def _open(self, record: Record) -> RunFile:

@@ -7,6 +7,9 @@ from fractions import Fraction
 
 from hpc.inputs.decimals import as_typed
 
+# No disk holds more outputs, and a float64 could not tell their times apart.
+_MOST_COUNTED = 2**53
+
 
 class StepClock:
     """Converts between times and counts of a fixed step."""
@@ -47,7 +50,7 @@ class Schedule:
     def count_through(self, time: float) -> int:
         """How many are due up to and including `time`, which is also the index of the next."""
         index = max(0, int(Fraction(time) / self._interval) - 1)
-        while self.time(index) <= time:
+        while index < _MOST_COUNTED and self.time(index) <= time:
             index += 1
         return index
 

@@ -44,7 +44,9 @@ MODELS = {
 
 def make_engine(case: Case, comm: Communicator, stopwatch: Stopwatch) -> Engine:
     """The engine for this case, with nothing allocated yet."""
-    return MODELS[case.model].engine(case, comm, stopwatch)
+    engine_class = MODELS[case.model].engine
+    engine_class.foresee(case := engine_class.completed(case, comm), comm)
+    return engine_class(case, comm, stopwatch)
 
 
 def completed(case: Case) -> Case:

@@ -10,7 +10,7 @@ from typing import Any
 
 from hpc.case.draft import Source
 from hpc.case.schema import Case
-from hpc.driver.pausing import PauseRequest
+from hpc.driver.pausing import Interruptible, PauseRequest
 from hpc.driver.running import RunOptions, drive
 from hpc.errors import Diverged, worded
 from hpc.models import MODELS
@@ -60,7 +60,8 @@ def run(
     """
     ranks = ranks_of(comm)
     with ranks, PauseRequest(walltime) as pause:
-        checked = ranks.on_root(lambda: case if isinstance(case, Case) else load_case(case))
+        with Interruptible(ranks):
+            checked = ranks.on_root(lambda: case if isinstance(case, Case) else load_case(case))
         path = ranks.on_root(lambda: Path(os.path.realpath(os.path.expanduser(output))))
         if ranks.is_root and checked.sweep:
             log.warning(

@@ -14,7 +14,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc.errors import HerdsimError
+from hpc.errors import HerdsimError, Interrupted
 
 T = TypeVar("T")
 
@@ -23,6 +23,8 @@ _PARCEL_TAG = 30_000  # unlike any of a halo's
 
 class Communicator:
     """Collective operations: every rank must call each method, in the same order."""
+
+    _is_sharing_errors = False
 
     def __init__(self, comm: Any = None) -> None:
         """`comm` is an mpi4py communicator or another Communicator. With None, this process is
@@ -144,16 +146,27 @@ class Communicator:
         )
 
     @contextmanager
-    def sharing_errors(self) -> Iterator[None]:
-        """A HerdsimError that any rank raises within it is raised on all. The work within must not
-        communicate, since a rank that fails would skip its part."""
-        failure = None
+    def sharing_errors(self, is_long_wait: bool = False) -> Iterator[None]:
+        """A HerdsimError that any rank raises within it is raised on all, and so is an
+        interruption. The work within must not communicate, since a rank that fails would skip its
+        part. In a long wait, the ranks that are done leave their cores to the others."""
+        failure, was_sharing = None, self._is_sharing_errors
         try:
+            self._is_sharing_errors = True
             yield
-        except HerdsimError as error:
+        except (HerdsimError, Interrupted) as error:
             failure = error
+        finally:
+            self._is_sharing_errors = was_sharing
+        if is_long_wait:
+            self.barrier()
         if self.max(failure is not None):
             raise next(error for error in self.allgather(failure) if error)
+
+    @property
+    def may_raise(self) -> bool:
+        """Whether this rank could be interrupted now, and leave no other waiting for it."""
+        return self.size == 1 or self._is_sharing_errors
 
     def on_root(self, work: Callable[[], T]) -> T:
         """Do work on rank 0 alone, and give all ranks its result or its HerdsimError."""

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc.driver.pausing import PauseRequest
+from hpc.driver.pausing import Interruptible, PauseRequest
 from hpc.driver.running import plan_of, planned_layout
 from hpc.driver.timing import Stopwatch
 from hpc.errors import Paused, how_to_resume, option
@@ -26,11 +26,20 @@ from hpc.sweep.points.combinations import Combinations
 
 
 def pause_if_asked(comm: Communicator) -> None:
-    """Raise Paused if any rank has been signalled. Checking thousands of points takes a while, and
-    must not hold up a job at its time limit."""
+    """Raise Paused if any rank has been asked to pause. Checking thousands of points takes a while,
+    and must not hold up a job at its time limit."""
     with PauseRequest(walltime=None) as pause:
         if comm.max(pause.made_by_now()):
-            raise Paused(f"paused before the first run. {how_to_resume()}")
+            raise Paused(_stopped_early())
+
+
+def interruptible(comm: Communicator) -> Interruptible:
+    """For a check that may take long even for one point."""
+    return Interruptible(comm, _stopped_early())
+
+
+def _stopped_early() -> str:
+    return f"paused before the first run. {how_to_resume()}"
 
 
 @dataclass
@@ -91,7 +100,7 @@ class Preflight:
         """Make and compile this point's engine. It asks the budget for its memory as it is made."""
         pause_if_asked(self.group)
         self.budget.asked = 0
-        with self.combinations.blaming(index):
+        with interruptible(self.group), self.combinations.blaming(index):
             case = self.group.on_root(lambda: self.combinations.case(index))
             engine = make_engine(case, self.group, Stopwatch())
             self.group.on_root(engine.compile)
@@ -100,7 +109,7 @@ class Preflight:
     def _read_inputs(self, index: int) -> None:
         """Take this point's start, which reads its files."""
         pause_if_asked(self.group)
-        with self.combinations.blaming(index):
+        with interruptible(self.group), self.combinations.blaming(index):
             case = self.group.on_root(lambda: self.combinations.case(index))
             engine = make_engine(case, self.group, Stopwatch())
             engine.compile()  # from the cache, which the costs have filled
@@ -112,7 +121,7 @@ class Preflight:
         budget = self.budget
         places = self.world.allgather((budget.host, self._group_number))
         ranks_here = Counter(group for host, group in places if host == budget.host)
-        sizes = sorted(ranks_here.values(), reverse=True) * self.workers
+        sizes = sorted(ranks_here.values(), reverse=True) * min(self.workers, len(largest))
         at_once = list(zip(sizes, largest, strict=False))
         remedy = f"Start fewer ranks on each node, or give a larger {option('ranks_per_run')}."
         with self.world.sharing_errors():

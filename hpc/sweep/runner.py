@@ -26,7 +26,7 @@ from hpc.parallel.memory import MemoryBudget
 from hpc.sweep.folder.summary import Tally
 from hpc.sweep.folder.sweep_folder import SweepFolder
 from hpc.sweep.points.bisection import UNFINISHED
-from hpc.sweep.preflight import Preflight, pause_if_asked
+from hpc.sweep.preflight import Preflight, interruptible, pause_if_asked
 from hpc.sweep.queue.dispatcher import Results
 from hpc.sweep.queue.local_processes import share_among_processes
 from hpc.sweep.queue.mpi_groups import share_among_groups
@@ -80,7 +80,7 @@ def run_sweep(
         folder: Any = None
         on_each_point = partial(pause_if_asked, Communicator())
         while True:  # A bisection takes a round for each halving.
-            with world.sharing_errors():
+            with interruptible(world), world.sharing_errors():
                 if world.is_root:
                     draft = draft or _with_points(read_draft(case), points)
                     folder = SweepFolder(path, draft, resume, summary_only, part, on_each_point)

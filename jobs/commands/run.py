@@ -29,7 +29,8 @@ def run(
         if not output and flags["resume"] and comm.on_root(lambda: hpc.case_stored_in(case)):
             output = Path(case)
         output = output or Path(f"{Path(case).stem}.h5")
-        checked = comm.on_root(lambda: hpc.load_case(case, overrides))
+        with hpc.Interruptible(comm):
+            checked = comm.on_root(lambda: hpc.load_case(case, overrides))
         result = hpc.run(checked, output, comm, progress=True, **flags)
     if comm.is_root:
         summary = f"{output}: {result.status}"

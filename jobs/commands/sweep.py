@@ -55,7 +55,8 @@ def sweep(
     with hpc.pausable_command(walltime):
         folder = output or Path(Path(case).stem)
         with hpc.world_communicator() as comm:
-            draft = comm.on_root(lambda: hpc.read_draft(case, overrides))
+            with hpc.Interruptible(comm):
+                draft = comm.on_root(lambda: hpc.read_draft(case, overrides))
             result = hpc.run_sweep(draft, folder, comm, progress=True, **flags)
     if comm.is_root:
         _report(folder, flags["part"], result.statuses)

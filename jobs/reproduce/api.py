@@ -35,15 +35,15 @@ def reproduce_papers(
     papers = [Paper.named(name) for name in SECTIONS if name in chosen]
     folder = (typed := Path(os.path.expanduser(output))).absolute()
     lock = hpc.OutputLock(folder / ".reproduce", typed)
+    again = f"Continue with the same {hpc.worded('command', 'call')}."
     with hpc.PauseRequest(walltime), hpc.ranks_of(comm) as ranks, closing(lock):
         ranks.on_root(lambda: take_folder(folder, quick, lock))
         try:
             for paper in papers:
                 simulate(ranks, paper, folder / paper.name, quick)
         except hpc.Paused:
-            again = hpc.worded("command", "call")
-            raise hpc.Paused(f"paused in {paper.name}. Continue with the same {again}.") from None
-        with ranks.sharing_errors():
+            raise hpc.Paused(f"paused in {paper.name}. {again}") from None
+        with hpc.Interruptible(ranks, f"paused after the runs. {again}"), ranks.sharing_errors():
             for paper in papers[ranks.rank :: ranks.size]:
                 from jobs.reproduce.findings import write_findings
 

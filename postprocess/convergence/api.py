@@ -28,11 +28,12 @@ def converge(
     from postprocess.convergence.study import study_convergence
 
     target = None if target is None else hpc.number("target", target, 1e-10, 0.5)
-    with hpc.ranks_of(comm) as ranks:
-        checked = ranks.on_root(lambda: hpc.load_case(case))
+    with hpc.PauseRequest(walltime=None), hpc.ranks_of(comm) as ranks:
         folder = Path(os.path.expanduser(scratch))
         try:
-            return study_convergence(ranks, checked, target, folder, progress)
+            with hpc.Interruptible(ranks):
+                checked = ranks.on_root(lambda: hpc.load_case(case))
+                return study_convergence(ranks, checked, target, folder, progress)
         except hpc.Paused:
             raise hpc.Paused(
                 "stopped. A convergence study keeps nothing, and begins anew."

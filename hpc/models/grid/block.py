@@ -12,7 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc.driver.timing import Stopwatch
-from hpc.models.grid.keys import GridKeys
+from hpc.models.grid.case import GridCase
+from hpc.models.grid.keys import DEFAULT_TOLERANCE, GridKeys
+from hpc.models.grid.landscape.landscape import Landscape
 from hpc.models.grid.landscape.patches import Patches, number_patches
 from hpc.models.grid.system import System
 from hpc.parallel.arrays import ArraySpec, Axis, Piece
@@ -22,7 +24,7 @@ from hpc.parallel.halo import HaloExchange
 from hpc.parallel.memory import require_memory
 from kernels.compile.exact_sums import DIGITS, add_values, take_sum
 from kernels.formulas.tree import Field
-from kernels.grid.discretise.scheme import HABITAT, SHARE
+from kernels.grid.discretise.scheme import HABITAT, SHARE, Scheme
 from kernels.grid.discretise.species import FORWARD
 from kernels.grid.memory.buffers import (
     PREFERRED_HALO,
@@ -44,6 +46,7 @@ Stepper = TypeVar("Stepper", bound=FixedStepper | AdaptiveStepper)
 # Halo cells are computed twice and stored twice, so a halo stays a small part of its block.
 _BLOCK_PER_HALO = 10
 _CHEAP_HALO = {1: 32, 2: 1}  # by ndim: a depth that costs less than the calls it saves
+_QUICKLY_LAID = 2**18  # cells. Up to here, a draft would save no time.
 _HISTORY = "history of delays"  # Its name in a checkpoint, which no species can have.
 
 
@@ -71,34 +74,66 @@ def split_grid(case: GridKeys, ranks: int, reach: int, needs_single_steps: bool 
     return Split(decomposition, max(least, depth // useful * useful))
 
 
+def require_room(
+    case: GridKeys, landscape: Landscape, scheme: Scheme, comm: Communicator, needs: Needs
+) -> None:
+    """Refuse a grid that does not fit in memory with this scheme. All ranks call this."""
+    shape, domain = landscape.grid.shape, case.domain
+    decomposition, halo = split_grid(case, comm.size, scheme.reach, scheme.needs_single_steps)
+    past_fields = history_slots(scheme, shape, case.time.moments_kept)
+    past_fields *= len(remembered_species(scheme))
+    rows, columns = map(len, decomposition.block(comm.rank))
+    planes = needs.copies * len(scheme.species) + len(scheme.planes) + past_fields
+    padded = prod(padded_shape(scheme, (rows, columns), halo))
+    rings = values_in_rings(scheme, (rows, columns), halo, needs.rings)
+    per_cell = 2 + 16 * scheme.masked + 20 * scheme.is_cut  # for the swings and the patches
+
+    width = "" if domain.spacing else f" of {domain.cell_width:g}, as its data or frames do,"
+    extras = []
+    remedy = "Use a smaller size, a wider spacing or more nodes."
+    if radius := max(
+        (mean.radius.constant() for mean in landscape.means if mean.radius), default=0
+    ):
+        extras.append(f"a halo of {scheme.reach} cells for a mean's radius of {radius:g}")
+        remedy += " The halo shrinks with the radius, and a mean over the whole habitat needs none."
+    if past_fields:
+        extras.append(f"a history of {past_fields:.3g} fields for its delays")
+        shorter = "a smaller time.history" if scheme.is_adaptive else "a longer time.step"
+        remedy += f" The history shrinks with {shorter}."
+    needed = 8 * (planes * padded + rings) + per_cell * rows * columns
+    cause = f"{domain.describe()} has {prod(shape):.3g} cells{width} and"
+    cause += f", with {' and '.join(extras)}," if extras else ""
+    require_memory(comm, needed, cause, remedy)
+
+
+def require_room_for_draft(case: GridCase, comm: Communicator) -> None:
+    """The same from the keys alone, before any cell is looked at. If no spacing is chosen yet, it
+    is for the widest that could be. All ranks call this."""
+    lengths = [axis.length for axis in case.domain.axes]
+    if max(lengths) ** len(lengths) <= _QUICKLY_LAID:  # A radius may make the grid that square.
+        return
+    if not case.time.step:  # Adaptive steps are also set up just to choose a fixed one.
+        case = case.with_steps(tolerance=case.time.tolerance or DEFAULT_TOLERANCE)
+    landscape = case.landscape()
+    with comm.sharing_errors():
+        scheme = landscape.draft(case.equations(landscape))
+    stepper = AdaptiveStepper if scheme.is_adaptive else FixedStepper
+    require_room(case, landscape, scheme, comm, stepper.NEEDS)
+
+
 class BlockLayout:
     """The sizes of a run's arrays. Making one refuses a grid that does not fit in memory. It is
     collective, and allocates nothing."""
 
     def __init__(self, case: GridKeys, system: System, comm: Communicator, needs: Needs) -> None:
         scheme, shape = system.scheme, system.landscape.grid.shape
+        require_room(case, system.landscape, scheme, comm, needs)
         self.system, self.cells = system, prod(shape)
         self.swing_scale = system.make_detector().swing_scale
         self.split = split_grid(case, comm.size, scheme.reach, scheme.needs_single_steps)
         slots = history_slots(scheme, shape, case.time.moments_kept)
         self.whole = Whole(shape, seed=case.seed, history_slots=slots)
         self._past_fields = slots * len(remembered_species(scheme))
-        cause = f"{case.domain.describe()} has {self.cells:.3g} cells and"
-        remedy = "Use a smaller size, a wider spacing or more nodes."
-        if self._past_fields:
-            cause += f", with a history of {self._past_fields:.3g} fields for its delays,"
-            shorter = "a smaller time.history" if scheme.is_adaptive else "a longer time.step"
-            remedy += f" The history shrinks with {shorter}."
-        require_memory(comm, self._bytes_on(comm.rank, needs), cause, remedy)
-
-    def _bytes_on(self, rank: int, needs: Needs) -> int:
-        scheme, (decomposition, halo) = self.system.scheme, self.split
-        rows, columns = map(len, decomposition.block(rank))
-        planes = needs.copies * len(scheme.species) + len(scheme.planes) + self._past_fields
-        padded = prod(padded_shape(scheme, (rows, columns), halo))
-        rings = values_in_rings(scheme, (rows, columns), halo, needs.rings)
-        per_cell = 2 + 16 * scheme.masked + 20 * scheme.is_cut  # for the swings and the patches
-        return 8 * (planes * padded + rings) + per_cell * rows * columns
 
     def checkpoint_arrays(self, axes: tuple[Axis, ...]) -> dict[str, ArraySpec]:
         """The arrays of which `Block.checkpoint_pieces` gives this rank's parts."""

@@ -15,6 +15,7 @@ from hpc.models.grid.keys import GridKeys
 from hpc.models.grid.landscape.landscape import Landscape
 from hpc.models.grid.system import Model, System
 from hpc.parallel.communicator import Communicator
+from kernels.grid.discretise.species import Species
 
 _WITH_LAYERS = (".tif", ".tiff", ".nc", ".nc4", ".h5", ".hdf5")
 
@@ -50,6 +51,10 @@ class GridCase(GridKeys):
     @abstractmethod
     def landscape(self) -> Landscape:
         """Its formulas as trees. This reads no file."""
+
+    @abstractmethod
+    def equations(self, landscape: Landscape) -> list[Species]:
+        """Each species' formulas as trees. This looks at no cell."""
 
     @abstractmethod
     def laid_out(self, comm: Communicator) -> Model:

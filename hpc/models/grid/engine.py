@@ -10,10 +10,11 @@ from dataclasses import replace
 from typing import Any
 
 from hpc.driver.engine import Engine
+from hpc.driver.schedule import StepClock
 from hpc.driver.timing import Stopwatch
 from hpc.driver.workload import Workload
 from hpc.errors import InputError
-from hpc.models.grid.block import split_grid
+from hpc.models.grid.block import require_room_for_draft, split_grid
 from hpc.models.grid.case import GridCase
 from hpc.models.grid.controllers.adaptive import AdaptiveSteps
 from hpc.models.grid.controllers.controller import MEANS, Controller
@@ -29,6 +30,7 @@ from hpc.models.grid.resolution.first_grid import with_first_grid
 from hpc.models.grid.resolution.spacings import cells_at
 from hpc.parallel.arrays import ArraySpec, Piece, scratch_bands
 from hpc.parallel.communicator import Communicator
+from hpc.parallel.memory import MemoryBudget
 from hpc.storage.contents import Contents
 from kernels.grid.stepping.methods import METHODS
 
@@ -75,6 +77,20 @@ class GridEngine(Engine):
         return case
 
     @classmethod
+    def foresee(
+        cls, case: GridCase, comm: Communicator
+    ) -> tuple[Contents, StepClock | None] | None:
+        require_room_for_draft(case, comm)
+        domain, step = case.domain, case.time.step
+        if (
+            not step and controller_for(case) is FixedStep
+        ):  # Frames fall on a step yet to be chosen.
+            return None
+        frame = ArraySpec(domain.axes_at(domain.frame_spacing or domain.cell_width), "float64")
+        fields = dict.fromkeys(map(str, range(case.species_count())), frame)
+        return Contents(fields, tuple(fields), {}), StepClock(step) if step else None
+
+    @classmethod
     def require_runnable(cls, case: GridCase) -> None:
         if case.time.step:
             with _with_advice_on_step(case):
@@ -91,6 +107,9 @@ class GridEngine(Engine):
                     cells_at(chosen.domain, chosen.domain.cell_width) <= _MOST_CELLS_TO_CHOOSE
                 )
                 case = chosen if is_small else case
+        if (cells := cells_at(case.domain, case.domain.cell_width)) > MemoryBudget().room:
+            # Laying a mask keeps a byte for each cell.
+            return [f"{cells:.3g} cells are too many to check here. The job will check its inputs."]
         with _with_advice_on_step(case):
             system = case.system(Communicator())
         shape = tuple(axis.length for axis in case.domain.axes)

@@ -20,7 +20,7 @@ from hpc.driver.workload import Workload
 from hpc.models.swarm import captures
 from hpc.models.swarm.case import SwarmCase
 from hpc.models.swarm.divergence import describe_divergence, have_merged, may_merge
-from hpc.models.swarm.initial.files import Bodies, read_start
+from hpc.models.swarm.initial.files import Bodies, prey_in_header, read_start
 from hpc.models.swarm.initial.states import given_start, preset_start
 from hpc.models.swarm.laws import scales
 from hpc.models.swarm.laws.rules import CompiledRules
@@ -62,6 +62,8 @@ class SwarmEngine(Engine):
         self._from_file: Bodies | None = None  # on the root alone, until the run starts
         self._initial_prey, self._predators = case.initial.prey or 0, case.initial.predators or 0
         if case.initial.file:
+            if prey := comm.on_root(partial(prey_in_header, case.initial.file)):
+                self._require_memory(prey, 0, f"initial.file, with {prey} prey,")
             self._initial_prey, self._predators, self.input_warnings = comm.on_root(self._read_file)
         case.dynamics.fixed_flags(self._predators)  # It refuses predators that do not exist.
 
@@ -74,13 +76,17 @@ class SwarmEngine(Engine):
         self._progress, self._last_migration = Progress(), 0
         self._initial_scales, self._shortest_time = InitialScales(0.0, 0.0), 0.0
         self._new_captures: list[tuple[float, int, int]] = []
-        needed = bytes_needed(case, self._initial_prey, self._predators, sharers.size)
         cause = f"a swarm of {self._initial_prey} prey and {self._predators} predators"
-        require_memory(comm, needed, cause, "Use fewer, or more nodes.")
+        self._require_memory(self._initial_prey, self._predators, cause)
         # The series are the two counts, and the first so many fields of a Survey.
         first_unused = "centre_x" if case.has_velocities else "polarization"
         self._survey_series = Survey._fields.index(first_unused)
         self.contents = self._contents()
+
+    def _require_memory(self, prey: int, predators: int, cause: str) -> None:
+        ranks = self._comm.size if prey >= SHARED_FROM else 1
+        needed = bytes_needed(self._case, prey, predators, ranks)
+        require_memory(self._comm, needed, cause, "Use fewer, or more nodes.")
 
     def _read_file(self) -> tuple[int, int, list[str]]:
         """Returns the numbers of prey and predators, and any warnings."""

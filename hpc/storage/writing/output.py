@@ -61,9 +61,9 @@ class RunOutput:
                 self.path,
                 layout.nbytes,
                 reclaimed,
-                cause=f"the output, with {layout.frames} frames (output.frame_every = "
-                f"{every['frame_every']:g}) and {layout.samples} samples (output.series_every = "
-                f"{every['series_every']:g}),",
+                cause=f"the output, with {layout.frames:.12g} frames (output.frame_every = "
+                f"{every['frame_every']:g}) and {layout.samples:.12g} samples "
+                f"(output.series_every = {every['series_every']:g}),",
                 remedy="Write less often, end earlier, or choose another disk.",
             )
 

@@ -63,6 +63,11 @@ class Combinations:
                 f"sweep.{bisected[0].key} and sweep.{bisected[1].key} are both bisected, and only "
                 "one key can be. Give the other a list of values."
             )
+        lengths = [_length(each) for key, each in listed.items() if key not in columns]
+        if (count := prod(lengths) * max(map(len, columns.values()), default=1)) > MOST_POINTS:
+            raise InputError(
+                f"the sweep has {count} points, and the limit is {MOST_POINTS}. Split it."
+            )
         axes = [
             {key: each.values() if isinstance(each, Range | BisectedRange) else each}
             for key, each in listed.items()
@@ -79,10 +84,6 @@ class Combinations:
         made = cls(draft.without_sweep(), axes, bool(columns), only_bisected, stored_case or {})
         if "model" in made.values:
             raise InputError("sweep.model cannot be swept. Make one sweep for each model.")
-        if (count := prod(made._lengths)) > MOST_POINTS:
-            raise InputError(
-                f"the sweep has {count} points, and the limit is {MOST_POINTS}. Split it."
-            )
         return made._keeping_the_shape() if bisected and bisected[0].key == _SIZE else made
 
     def _keeping_the_shape(self) -> Self:
@@ -201,13 +202,20 @@ def _axes(
             except ValidationError as error:
                 raise InputError(f"in sweep.{key}: {explain(error, kind)}") from None
             yield key, typed if isinstance(typed, Range) else BisectedRange(key=key, **entries)
-        elif isinstance(given, list | tuple | range) and len(given):
+        elif isinstance(given, list | tuple | range) and given:
             yield key, given if isinstance(given, range) else list(given)
         else:
             raise InputError(
                 f"sweep.{key} = {show(given)} must be a list of values, or a range such as "
                 "{ from = 0.2, to = 0.8, count = 4 }."
             )
+
+
+def _length(given: Sequence[Any] | Range | BisectedRange) -> int:
+    """How many values a key takes, with none of them worked out."""
+    if isinstance(given, range):  # Its `len` may overflow.
+        return (given[-1] - given[0]) // given.step + 1
+    return len(given.values() if isinstance(given, BisectedRange) else given)
 
 
 def sweep_points(

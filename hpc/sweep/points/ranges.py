@@ -38,6 +38,10 @@ class Range(Section):
             )
         return self
 
+    def __len__(self) -> int:
+        start, to, step = (Fraction(repr(each or 0)) for each in (self.start, self.to, self.step))
+        return self.count or (to - start) // step + 1
+
     def values(self) -> Sequence[float]:
         """Worked out in decimals, so that 0.3 is the 0.3 of a list, or of a range refined later."""
         if self.scale == "log":
@@ -47,8 +51,7 @@ class Range(Section):
         step = (
             Fraction(repr(self.step)) if self.step else (to - start) / max(1, (self.count or 1) - 1)
         )
-        count = self.count or (to - start) // step + 1
-        return array("d", (float(start + index * step) for index in range(count)))
+        return array("d", (float(start + index * step) for index in range(len(self))))
 
 
 def _as_word(given: Any) -> str:

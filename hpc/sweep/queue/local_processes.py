@@ -6,6 +6,7 @@ would run the caller's script again in each process.
 """
 
 import os
+import signal
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
@@ -45,6 +46,7 @@ def share_among_processes(
             dispatcher.serve()
             if pause.made_by_now():
                 dispatcher.stop()
+                workers.interrupt()
     return dispatcher.failure
 
 
@@ -92,6 +94,11 @@ class _PipesToWorkers:
                 if report.is_last:
                     del self._at_work[number]
                 yield report
+
+    def interrupt(self) -> None:
+        """A worker that is still setting up its run reads no message, but heeds a signal."""
+        for _, process in self._at_work.values():
+            process.send_signal(signal.SIGUSR1)
 
     def wait(self) -> None:
         self._ready_within(_WAIT_SECONDS)

@@ -20,7 +20,7 @@ from hpc.inputs.messages import suggest
 from hpc.models.grid.case import GridCase
 from hpc.models.grid.edge_keys import CLOSED, LEVEL
 from hpc.models.grid.herd.outcome import HerdOutcomeDetector
-from hpc.models.grid.herd.parameters import herd_on
+from hpc.models.grid.herd.parameters import equations_on, herd_on
 from hpc.models.grid.herd.starts import Initial, fill_start
 from hpc.models.grid.landscape.jumps import find_jumps
 from hpc.models.grid.landscape.landscape import Landscape
@@ -29,6 +29,7 @@ from hpc.parallel.communicator import Communicator
 from kernels.formulas.language.parser import is_name
 from kernels.formulas.tree import ZERO, Coordinate, MapValue, Noise
 from kernels.grid.discretise.herd import SPECIES, Herd
+from kernels.grid.discretise.species import Species
 
 _SCALED = {"theta": 1.3, "mu": 0.5, "D": 3.5}
 _DIMENSIONAL = {"r": 1.0, "K": 1.0, "a": 1.0, "e": 0.8, "m": 0.7, "D_prey": 1.0, "D_predator": 3.5}
@@ -175,6 +176,10 @@ class HerdCase(GridCase):
             return {}
         herd = Herd.from_keys(self.parameters.given)
         return dict(zip(SPECIES, (herd.D_prey, herd.D_predator), strict=True))
+
+    def equations(self, landscape: Landscape) -> list[Species]:
+        names = self.parameters.given
+        return equations_on(landscape, names, Herd.from_keys(dict.fromkeys(names, 1.0)))
 
     def laid_out(self, comm: Communicator) -> Model:
         return self._with_herd(comm)[0]

@@ -1,6 +1,6 @@
 """The herd's parameters over the grid, where any of them may vary in place and time."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import replace
 
 from hpc.models.grid.landscape.grid import NOT_NEGATIVE
@@ -16,7 +16,7 @@ _RULES["alpha"] = Rule(lambda values: (values > 0) & (values <= 1), "above 0 and
 
 
 def herd_on(
-    landscape: Landscape, names: Iterable[str], comm: Communicator
+    landscape: Landscape, names: Collection[str], comm: Communicator
 ) -> tuple[Herd, list[Species], bool]:
     """Refuses a parameter that is out of range in any cell. All ranks call this.
 
@@ -33,8 +33,15 @@ def herd_on(
     herd = Herd.from_keys({name: most for name, (_, most) in ranges.items()})
     # Prey overshoot zero furthest where alpha is smallest.
     bounding = replace(herd, alpha=0.0 if given["alpha"].has(Time) else ranges["alpha"][0])
-    species = [
+    species = equations_on(landscape, names, bounding)
+    return herd, species, all(least == most for least, most in ranges.values())
+
+
+def equations_on(landscape: Landscape, names: Collection[str], bounding: Herd) -> list[Species]:
+    """The species' equations in the landscape's parameters. `bounding` only sets how far a step may
+    take each below zero."""
+    given = {name: landscape.scope.parameter(name) for name in names}
+    return [
         replace(each, edges=landscape.edges[name], border=landscape.on_mask.get(name))
         for each, name in zip(bounding.species(**given), landscape.edges, strict=True)
     ]
-    return herd, species, all(least == most for least, most in ranges.values())

@@ -31,6 +31,7 @@ from kernels.formulas.language.distant import Delayed, Mean
 from kernels.formulas.language.parser import NOISES
 from kernels.formulas.language.scope import Scope
 from kernels.formulas.tree import ZERO, Coordinate, Field, MapValue, Node, Parameter, call
+from kernels.grid.discretise.derived import Derived
 from kernels.grid.discretise.habitat import Habitat, Measure
 from kernels.grid.discretise.scheme import Scheme
 from kernels.grid.discretise.species import SIDES, Along, Edge, Species, axis_of
@@ -202,14 +203,10 @@ class Landscape:
         """The scheme for these equations. It refuses one that is ill-posed in any cell, or whose
         movement alone forbids a fixed step. All ranks call this."""
         domain, time = self._case.domain, self._case.time
-        step, method = (time.step, time.method) if time.step else (1.0, ADAPTIVE)
-        ndim, distant = len(domain.size), on_grid(self.scope.distant, domain)
+        distant = on_grid(self.scope.distant, domain)
         require_seen(self.formulas_of(species), domain, time.end)
         in_cells, means = over_cells(self.grid, species, distant)
-        anchored = self.grid.rim.equations(comm, in_cells)
-        result = Scheme(
-            anchored, self.habitat, ndim, domain.cell_width, step, method, domain.order, means
-        )
+        result = self._scheme(self.grid.rim.equations(comm, in_cells), means)
         largest = partial(self._largest, comm)
         outflows = {}
         for name, each, terms in zip(self._species, species, result.terms, strict=True):
@@ -236,6 +233,16 @@ class Landscape:
                 text = f"time.step = {time.step:.12g} is longer than a delay of {delay:g}."
                 raise StepTooLong(text)
         return result
+
+    def draft(self, species: Sequence[Species]) -> Scheme:
+        """A scheme that is made without a look at any cell. It only tells what memory is needed."""
+        return self._scheme(species, on_grid(self.scope.distant, self._case.domain, is_draft=True))
+
+    def _scheme(self, species: Sequence[Species], distant: Mapping[Field, Derived]) -> Scheme:
+        domain, time = self._case.domain, self._case.time
+        step, method = (time.step, time.method) if time.step else (1.0, ADAPTIVE)
+        ndim, spacing = len(domain.size), domain.cell_width
+        return Scheme(species, self.habitat, ndim, spacing, step, method, domain.order, distant)
 
     def along(self, side: str) -> Node:
         """It is not 0 in the cells along a side, or along the mask's border."""

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpc.errors import InputError
+from hpc.models.grid.block import require_room_for_draft
 from hpc.models.grid.case import GridCase
 from hpc.models.grid.landscape.means import kernel_width
 from hpc.models.grid.landscape.moving import movers
@@ -53,6 +54,7 @@ class _Need(NamedTuple):
 def with_first_grid(case: GridCase, comm: Communicator) -> GridCase:
     """The case with a spacing and an order. All ranks call this."""
     case = comm.on_root(partial(on_cells_of_data, case))
+    require_room_for_draft(case, comm)
     model, domain = case.laid_out(comm), case.domain
     if not domain.has_order:
         case = case.choosing({"domain.order": _highest_order(case, model)})

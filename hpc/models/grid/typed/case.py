@@ -119,12 +119,12 @@ class ReactionDiffusionCase(GridCase):
             taken.add(canonical(name))
         self._require_diffusion_for_all()
         landscape = self.landscape()
-        species = dict(zip(self.species, self._species(landscape), strict=True))
+        species = dict(zip(self.species, self.equations(landscape), strict=True))
         landscape.require_order(
             [each.diffusion.is_constant for each in species.values()],
             [name for name, each in species.items() if each.fluxes],
         )
-        on_grid(landscape.scope.distant, self.domain)
+        on_grid(landscape.scope.distant, self.domain, is_draft=True)
         self._require_steps_for_noise(species, landscape)
         self._require_edges_that_hold(species, landscape)
         if any(tree.has(Time) for tree in self._starts(landscape).values()) and landscape.delays:
@@ -187,20 +187,20 @@ class ReactionDiffusionCase(GridCase):
             )
         landscape = self.landscape()
         starts = [] if self.initial.file else list(self._starts(landscape).values())
-        formulas = landscape.formulas_of(species := self._species(landscape))
+        formulas = landscape.formulas_of(species := self.equations(landscape))
         cues = [flux.potential for each in species for flux in each.fluxes if flux.potential]
         has_cell_data = self.has_inputs or any(tree.has(Noise) for tree in starts)
         return Roughness(has_cell_data, *find_jumps(landscape, starts + formulas, cues))
 
     def has_delays(self) -> bool:
-        self._species(landscape := self.landscape())
+        self.equations(landscape := self.landscape())
         return bool(landscape.delays)
 
     def species_count(self) -> int:
         return len(self.species)
 
     def uniform_diffusivities(self) -> dict[str, float]:
-        trees = (each.diffusion for each in self._species(self.landscape()))
+        trees = (each.diffusion for each in self.equations(self.landscape()))
         return {
             name: tree.constant()
             for name, tree in zip(self.species, trees, strict=True)
@@ -216,7 +216,7 @@ class ReactionDiffusionCase(GridCase):
         typed = {f"species.{name}.initial": keys.initial for name, keys in self.species.items()}
         return layers_of_start(self.initial.file, self.species) or typed
 
-    def _species(self, landscape: Landscape) -> list[Species]:
+    def equations(self, landscape: Landscape) -> list[Species]:
         """Each one's formulas as trees, sorted into reaction, diffusion and other fluxes."""
 
         def tree(name: str, key: str) -> Node:
@@ -295,7 +295,7 @@ class ReactionDiffusionCase(GridCase):
         return Model(
             tuple(self.species),
             landscape,
-            self._species(landscape),
+            self.equations(landscape),
             starts,
             partial(self._fill_start, landscape),
             has_random_start=any(tree.has(Noise) for tree in starts.values()),
@@ -306,7 +306,7 @@ class ReactionDiffusionCase(GridCase):
         model = self.laid_out(comm)
         landscape, species = model.landscape, model.species
         if not self.wall_rules:
-            today = self.model_copy(update={"wall_rules": 2})._species(landscape)
+            today = self.model_copy(update={"wall_rules": 2}).equations(landscape)
             landscape.warnings += landscape.walls(today).warnings_for_former_rules(comm, species)
         # The outcome is observed every 100 fixed steps, or less often if there is a long delay.
         # What a delay has yet to bring back must show within the windows of observations.

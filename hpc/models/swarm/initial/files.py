@@ -6,7 +6,7 @@ import numpy as np
 
 from hpc.errors import InputError
 from hpc.inputs.arrays import StartArrays
-from hpc.inputs.npz import read_arrays
+from hpc.inputs.npz import open_array, read_arrays
 from hpc.inputs.tables.table import read_table
 from kernels.compile.arrays import Doubles
 
@@ -15,6 +15,14 @@ Bodies = tuple[Doubles, Doubles]  # prey and predators, each [particle, (x, y) o
 _SPECIES = ("prey", "predator")
 _IS_PREY = {"prey": True, "predator": False, "predators": False}
 _FURTHEST = 1e30  # of any coordinate or velocity, so that no force overflows
+
+
+def prey_in_header(path: Path | StartArrays) -> int:
+    """How many prey an .npz file says that it holds, or 0 for any other start."""
+    if isinstance(path, StartArrays) or path.suffix.lower() != ".npz":
+        return 0
+    with open_array(path, "prey") as (_, shape, _, _):
+        return shape[0] if shape[1:] == (2,) else 0
 
 
 def read_start(path: Path | StartArrays, has_velocities: bool) -> tuple[Bodies, list[str]]:
