@@ -252,7 +252,7 @@ class Case(Section):
     def input_digests(self) -> dict[str, str]:
         """The SHA-256 of each input file, by key, so that a resume notices if one has changed. A
         file that cannot be read is left out, and reported when it is needed."""
-        digests = {}
+        digests: dict[str, str] = {}
         for key, path in self._files_read():
             with path.open("rb") as file:
                 digest = hashlib.file_digest(file, "sha256").hexdigest()
