@@ -100,7 +100,9 @@ class _Equations:
     def _boundary(self, unknowns: NDArray, alpha: float) -> tuple[NDArray, NDArray]:
         """The excess and the slopes."""
         fixed, slopes = self._conditions(unknowns * ~self._protected, NODES, alpha)
-        return np.where(self._protected, (fixed, unknowns), (unknowns, slopes))
+        return np.where(self._protected, fixed, unknowns), np.where(
+            self._protected, unknowns, slopes
+        )
 
     def _linearised(self, excess: NDArray, alpha: float) -> Callable[[NDArray], NDArray]:
         """The inverse of the Jacobian. Its columns are scaled to have effects of about 1."""
