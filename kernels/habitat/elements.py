@@ -171,7 +171,8 @@ def _weights(panels: Panels) -> NDArray[np.float64]:
     halves = np.bincount(2 * panels.homes + (panels.low < 0), panels.lengths).reshape(-1, 2)
     size = panels.habitat.outline.size
     scales = np.where(is_junction, np.minimum(size, 2 * halves.min(axis=1)), size)
-    return (panels.lengths / scales[panels.homes]) ** np.minimum(0.5, exponents)[panels.homes]
+    shares = np.minimum(1, panels.lengths / scales[panels.homes])
+    return shares ** np.minimum(0.5, exponents)[panels.homes]
 
 
 def _refined(solution: Solution, tolerance: float) -> Panels:
@@ -206,6 +207,8 @@ def solve(
         unknowns = equations.newton(unknowns, defence, tolerance, False)
         solution = equations.solution(unknowns, defence)
         if defence != alpha and solution.residual <= _RESOLVED:
+            if alpha < 0:  # The loss is then steeper, and the old Jacobian would overshoot.
+                equations = _Equations(panels, q0, exact)
             unknowns = equations.newton(unknowns, alpha, tolerance, alpha > 0 and not exact)
             solution, defence, least = equations.solution(unknowns, alpha), alpha, np.inf
         if solution.residual <= tolerance:

@@ -20,7 +20,7 @@ from kernels.habitat.shapes import Points
 _FEWEST_PANELS = 12  # in a box of the lowest level
 _ACCURACY = 1e-11  # of a skeleton. Newton's method makes up for the rest.
 # All that lies beyond a circle around a box is stood in for by these points on it, in radii.
-_RING: Points = 2.0 * np.exp(2j * np.pi * np.arange(64) / 64)
+_RING = 2 * np.exp(np.linspace(0, 2j * np.pi, 64, endpoint=False))
 
 
 class _Box(NamedTuple):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import shapely
 import skfem
+from scipy.integrate import solve_bvp
 from skfem.helpers import dot, grad
 
 from kernels.habitat.elements import solve
@@ -48,7 +49,7 @@ def smooth_error(habitat):
     )
 
 
-@pytest.mark.parametrize("size", [(4, 1.5), (10, 1), (1, 300)])
+@pytest.mark.parametrize("size", [(4, 1.5), (10, 1), pytest.param((1, 300), marks=slow)])
 def test_a_manufactured_solution_on_an_ellipse(size):
     assert smooth_error(Habitat(Ellipse(*size), [[20, 70], [170, 300]])) < 1e-8
 
@@ -89,6 +90,34 @@ def test_prey_are_conserved_and_keep_the_maximum_principle(kind, count, seed):
     assert flows[solution.panels.protected].sum() == pytest.approx(solution.totals()[1], 1e-6)
     density = solution(within(habitat.outline))
     assert 1 - 1e-8 < density.min() < density.max() < 2 + 1e-8
+
+
+@slow
+def test_a_tiny_protected_stretch_feeds_the_habitat_by_the_logarithm_of_its_length():
+    """Far from it, it is a point source behind a resistance of log(1 / length) / π."""
+    square = polygon(np.array([0, 1, 1 + 1j, 1j]))
+    losses = [
+        solve(Habitat(square, [[0.5 - length / 2, 0.5 + length / 2]]), 1, 0, 1e-8).totals()[1]
+        for length in (1e-6, 1e-7)
+    ]
+    assert 1 / losses[1] - 1 / losses[0] == pytest.approx(np.log(10) / np.pi, rel=1e-4)
+
+
+@pytest.mark.parametrize("alpha", [-50, 0.2])
+def test_a_thin_strip_is_a_line(alpha):
+    """There u'' = 2 loss(u) / width, which SciPy solves."""
+    width, q0 = 1e-6, 1e-6
+    strip = polygon(np.array([0, 1, 1 + 1j * width, 1j * width]))
+    x = np.linspace(0.1, 0.9, 5)
+    line = solve_bvp(
+        lambda _, y: [y[1], 2 * q0 * (1 - alpha * y[0] ** 2) * (y[0] - 1) / width],
+        lambda left, right: [left[0] - 2, right[1]],
+        np.linspace(0, 1, 50),
+        np.ones((2, 50)),
+        tol=1e-6,
+    )
+    found = solve(Habitat(strip, [[3, 4]]), q0, alpha, 1e-8)(x + 0.5j * width)
+    assert found == pytest.approx(line.sol(x)[0], abs=width)
 
 
 @slow
