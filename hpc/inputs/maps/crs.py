@@ -124,18 +124,6 @@ def transformer(source: str, target: str) -> Any:
         raise InputError(f"there is no way from {name_of(source)} to {name_of(target)}.") from None
 
 
-def is_polar(crs: str) -> bool:
-    """Whether it shows the circles of latitude as whole circles, and so has no seam."""
-    for pole in (90, -90):
-        x, y = transformer(WGS_84, crs).transform([0, 0, 70, 180, -100], [pole, *[0.9 * pole] * 4])
-        if np.isfinite([x, y]).all():
-            radii = np.hypot(np.subtract(x[1:], x[0]), np.subtract(y[1:], y[0]))
-            across = np.hypot(x[3] - x[1], y[3] - y[1])
-            if np.allclose(radii, across / 2, rtol=1e-6):
-                return True
-    return False
-
-
 def meet(one: Bounds, other: Bounds, crs: str | None) -> bool:
     """Whether two rectangles in that system overlap."""
     turns = (0, 360, -360) if crs and is_in_degrees(crs) else (0,)

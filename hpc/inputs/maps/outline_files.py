@@ -86,12 +86,12 @@ def _chosen(layer: str | None, layers: list[str], source: str) -> str:
     return str(chosen)
 
 
-def _read_layer(address: str, layer: str | None, source: str) -> tuple[Any, str | None, str]:
+def _read_layer(address: str, source: str, **chosen: str) -> tuple[Any, str | None, str]:
     """Its geometries, its reference system, and what GDAL had to say."""
     pyogrio = from_gis("pyogrio", f"{source}, an outline,")
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
-        facts, _, shapes, _ = pyogrio.raw.read(address, layer, columns=[], force_2d=True)
+        facts, _, shapes, _ = pyogrio.raw.read(address, columns=[], force_2d=True, **chosen)
     return shapes, facts["crs"], " ".join(str(each.message) for each in said)
 
 
@@ -119,7 +119,7 @@ def _read_shapefile(path: Path, layer: str | None, source: str) -> Outline:
     # GDAL takes the polygons beyond the end of a file for empty ones.
     if not header.startswith(_SHAPEFILE) or size < 2 * int.from_bytes(header[24:]):
         raise InputError(f"{source} is damaged or cut short. Copy it again.")
-    shapes, crs, _ = _read_layer(address, None, source)
+    shapes, crs, _ = _read_layer(address, source)
     if not crs and (stated := beside("prj")):  # GDAL passes over one that it does not understand.
         crs = stated.read_text("utf-8-sig", errors="replace").strip()
     return _outline(shapes, crs, "shapefile", source)
@@ -134,7 +134,13 @@ def _read_geopackage(path: Path, layer: str | None, source: str) -> Outline:
         layers, why = [], f" ({error})"
     if not layers:
         raise InputError(f"{source} is no GeoPackage with a layer of polygons{why}.")
-    shapes, crs, said = _read_layer(address, _chosen(layer, layers, source), source)
+    with warnings.catch_warnings(action="ignore"):
+        column = pyogrio.read_info(address, layer := _chosen(layer, layers, source))[
+            "geometry_name"
+        ]
+    shapes, crs, said = _read_layer(address, source, layer=layer, where=f'"{column}" IS NOT NULL')
+    if None in shapes:  # GDAL takes a geometry that it cannot decode for a missing one.
+        raise InputError(f"{source} has a damaged geometry. Save it again.")
     if not crs and "srs_id" in said:
         raise InputError(f"{source} has a coordinate reference system that is unknown: {said}.")
     return _outline(shapes, None if '["Undefined ' in (crs or "") else crs, "GeoPackage", source)

@@ -70,6 +70,16 @@ def with_srs(number):
     return "o.gpkg"
 
 
+def with_damage():
+    with closing(sqlite3.connect(save("o.gpkg", *[RESERVE] * 3))) as database, database:
+        for (name,) in list(
+            database.execute("select name from sqlite_master where type='trigger'")
+        ):
+            database.execute(f"drop trigger {name}")  # They need GDAL's own functions.
+        database.execute("update o set geom = substr(geom, 1, 60) where fid = 2")
+    return "o.gpkg"
+
+
 def renamed(rename):
     for part in list(Path().glob(f"{save('o.shp', RESERVE)[:-3]}*")):
         part.rename(rename(part.name))
@@ -105,6 +115,7 @@ SAVED = {
     "zipped": lambda: zipped(save("o.shp", moved(RESERVE, 2263), crs="EPSG:2263")),
     "a zipped folder": lambda: zipped(save("o.shp", RESERVE), folder="my data/"),
     "GeoPackage": lambda: save("o.gpkg", moved(RESERVE, 3035), crs="EPSG:3035"),
+    "missing ones": lambda: save("o.gpkg", None, RESERVE, shapely.Polygon()),
     "no system": lambda: save("o.gpkg", RESERVE, crs=None),
     "an undefined one": lambda: with_srs(0),
     "overlapping": lambda: save("o.gpkg", shapely.MultiPolygon([RESERVE, RESERVE.buffer(-20)])),
@@ -163,6 +174,7 @@ REFUSED = {
     "cannot read .*o.shp": lambda: changed(save("o.shp", RESERVE), ".prj", lambda old: old[:50]),
     "unknown.*777": lambda: with_srs(777),
     "o.geojson.*EPSG:99": lambda: written(polygon(RING, crs="EPSG:99")),
+    "(damaged|Unable to read) geometry": with_damage,
     "no GeoPackage": lambda: changed(save("o.gpkg", RESERVE), ".gpkg", lambda old: old[:2000]),
     "no polygon, only Point": lambda: save("o.shp", shapely.MultiPoint(STAR)),
     "no polygon, only LineString": lambda: save("o.shp", shapely.LineString(STAR)),
