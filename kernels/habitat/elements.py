@@ -100,21 +100,18 @@ class _Equations:
     def _boundary(self, unknowns: NDArray, alpha: float) -> tuple[NDArray, NDArray]:
         """The excess and the slopes."""
         fixed, slopes = self._conditions(unknowns * ~self._protected, NODES, alpha)
-        return np.where(self._protected, fixed, unknowns), np.where(
-            self._protected, unknowns, slopes
-        )
+        excess = np.where(self._protected, fixed, unknowns)
+        return excess, np.where(self._protected, unknowns, slopes)
 
     def _linearised(self, excess: NDArray, alpha: float) -> Callable[[NDArray], NDArray]:
         """The inverse of the Jacobian. Its columns are scaled to have effects of about 1."""
-        slopes = np.where(
-            self._protected, 1, -loss_slope(PROTECTED_DENSITY + excess, self._q0, alpha)
-        )
+        steepness = loss_slope(PROTECTED_DENSITY + excess, self._q0, alpha)
+        slopes = np.where(self._protected, 1, -steepness)
         scales = 1 / (~self._protected + abs(slopes) * self._lengths)
         values = scales * ~self._protected
         sources = self._layers.sources(values, scales * slopes).reshape(values.size, -1)
-        inverse = Inverse(
-            self._layers, sources, (values - self._panels.depths * scales * slopes).ravel()
-        )
+        diagonal = values - self._panels.depths * scales * slopes
+        inverse = Inverse(self._layers, sources, diagonal.ravel())
         return lambda misfits: scales * inverse(misfits).reshape(scales.shape)
 
     def newton(self, unknowns: NDArray, alpha: float, accuracy: float, rising: bool) -> NDArray:
@@ -132,6 +129,7 @@ class _Equations:
             if not size < 1e6 or (rising and mean_drop > 1e-3):
                 break
             is_slow = size > previous / 5
+            # Along a thin channel, rounding alone may keep the steps above the accuracy.
             if size <= accuracy or (is_slow and size < 1e-6 and abs(misfits).max() < 1e-12):
                 return unknowns
             self._inverse, previous = (None, np.inf) if is_slow else (self._inverse, size)
@@ -146,9 +144,8 @@ class _Equations:
         # A misfit in the slope acts over the panel's length, or less if the loss damps it.
         unbalanced = slope - self._conditions(u, _CHECKED, alpha)[1]
         misfits += ~self._protected * abs(unbalanced) / (1 / self._lengths + self._q0)
-        return Solution(
-            self._panels, excess, slopes, field, misfits.max(axis=1) * _weights(self._panels)
-        )
+        residuals = misfits.max(axis=1) * _weights(self._panels)
+        return Solution(self._panels, excess, slopes, field, residuals)
 
 
 def _exponents(habitat: Habitat) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
@@ -200,7 +197,7 @@ def solve(
     If it falls, there is none.
     """
     tolerance, panels = min(tolerance, _RESOLVED / 10), Panels.around(habitat)
-    unknowns, defence = np.zeros((len(panels), len(NODES))), 0.0
+    unknowns, defence = np.zeros((len(panels), len(NODES))), 0.0  # and the alpha that they are for
     least, setbacks = np.inf, 0
     while True:
         equations = _Equations(panels, q0, exact)

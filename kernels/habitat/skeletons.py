@@ -24,13 +24,14 @@ _RING = 2 * np.exp(np.linspace(0, 2j * np.pi, 64, endpoint=False))
 
 
 class _Box(NamedTuple):
-    """Its unknowns x obey: matrix x = right side - response (the field at its skeleton's nodes).
-    Above the lowest level, x are the strengths of its halves' skeletons."""
+    """Its unknowns x obey: matrix x = right side - B (the field at its skeleton's nodes).
+    At the lowest level B is `spread`. Above it, x are the strengths of its halves' skeletons, and B
+    is `spread` followed by their scattering."""
 
     factors: tuple[NDArray, NDArray]  # of the matrix
     gather: NDArray  # from x to the strengths of its skeleton
     spread: NDArray  # from the field at its skeleton's nodes to that at all its nodes
-    response: NDArray  # matrix⁻¹ response
+    response: NDArray  # matrix⁻¹ B
     coupling: NDArray | None  # from x to the field that each half has from the other
 
 
