@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc.inputs.maps.polygons import sides_of
 from hpc.models.grid.keys import GridDomain
 from hpc.models.grid.landscape.grid import Grid, WithinCell
 from hpc.models.grid.landscape.mask import small_cells, staircase
@@ -22,6 +21,7 @@ from hpc.models.grid.landscape.mask.border import border_of_cells
 from hpc.models.grid.landscape.mask.currents import MovedFaces, moved_faces, passages
 from hpc.models.grid.landscape.mask.merging import merged
 from hpc.models.grid.landscape.mask.pieces import pieces_in
+from hpc.models.grid.landscape.mask.polygons import sides_of
 from hpc.models.grid.landscape.mask.probe import MIDDLE, Probe
 from hpc.models.grid.landscape.mask.resolution import Tally, needs_finer, tally_of
 from hpc.parallel.communicator import Communicator

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc.inputs.maps.polygons import PolygonsInCells
 from hpc.models.grid.landscape.grid import Grid
+from hpc.models.grid.landscape.mask.polygons import PolygonsInCells
 from kernels.formulas.analysis.intervals import BoxBounds
 from kernels.formulas.tree import Coordinate, MapValue, Node, evaluate
 
