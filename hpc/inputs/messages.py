@@ -5,6 +5,8 @@ from collections.abc import Collection
 from difflib import get_close_matches
 from typing import Any
 
+from hpc.errors import InputError
+
 
 def is_invisible(character: str) -> bool:
     """Such as a non-breaking or a zero-width space. A plain space, a tab or a line break is not."""
@@ -32,6 +34,17 @@ def match_name(typed: Any, names: Any) -> Any:
         return typed
     matches = [name for name in names if str(name).casefold() == typed.strip().casefold()]
     return matches[0] if len(matches) == 1 else typed
+
+
+def choose_dataset(typed: str | None, names: list[str], source: str) -> str:
+    """The one of a file's arrays, variables or layers that is named, or else its only one."""
+    if typed and (name := match_name(typed, names)) in names:
+        return str(name)
+    if not typed and len(names) == 1:
+        return names[0]
+    if typed:
+        raise InputError(f"{source} has nothing named {typed}. {suggest(typed, names, 'names')}")
+    raise InputError(f'{source} has the datasets {names[:12]}. Name one with dataset = "...".')
 
 
 def match_key(typed: str, keys: Collection[str]) -> str:

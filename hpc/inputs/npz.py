@@ -14,65 +14,59 @@ from numpy.typing import NDArray
 
 from hpc.errors import InputError
 from hpc.inputs.arrays import GivenArray, StartArrays
-from hpc.inputs.messages import match_name
+from hpc.inputs.messages import choose_dataset, match_name
 
 _MOST_VALUES = 200_000_000  # of an array that is read whole
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[zipfile.ZipFile]:
+def _opened(path: Path, source: str) -> Iterator[zipfile.ZipFile]:
+    """`source` names it in messages."""
     try:
         with zipfile.ZipFile(path) as archive:
+            if not all(name.endswith(".npy") for name in archive.namelist()):
+                raise InputError(f"{source} is a zip file, but no .npz file. Unpack it.")
             yield archive
     except InputError:
         raise
     except OSError as error:
-        raise InputError(f"initial.file = {path}: {error.strerror or error}.") from None
+        raise InputError(f"{source}: {error.strerror or error}.") from None
     except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, RuntimeError) as error:
         raise InputError(
-            f"initial.file = {path} is not a whole .npz file ({error}). Write it with numpy.savez."
+            f"{source} is not a whole .npz file ({error}). Write it with numpy.savez."
         ) from None
 
 
-def _member(archive: zipfile.ZipFile, path: Path, name: str) -> str:
-    names = [member.removesuffix(".npy") for member in archive.namelist()]
-    if (stored := match_name(name, names)) not in names:
-        raise InputError(
-            f"initial.file = {path} has no array named {name}, only {names}. "
-            f"Save it with numpy.savez(file, {name}=...)."
-        )
-    return archive.namelist()[names.index(stored)]
+def _names_in(archive: zipfile.ZipFile) -> list[str]:
+    return [member.removesuffix(".npy") for member in archive.namelist()]
 
 
-def read_header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], bool, np.dtype]:
+def read_header(file: IO[bytes], size: int, source: str) -> tuple[tuple[int, ...], bool, np.dtype]:
     """Of a .npy file of so many bytes: its shape, whether it is by column, and its type."""
     read = (
         npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
     )
     shape, by_column, dtype = read(file)
-    if not (dtype.hasobject or 0 <= prod(shape) * dtype.itemsize <= size - file.tell()):
+    if dtype.kind not in "biuf":
+        raise InputError(f"{source} has type {dtype}. Save real numbers.")
+    if not 0 <= prod(shape) * dtype.itemsize <= size - file.tell():
         raise ValueError(f"its header says the shape {shape}, but it has only {size} bytes")
     return shape, by_column, dtype
 
 
 def array_named(arrays: StartArrays, name: str) -> GivenArray:
-    if (stored := match_name(name, arrays)) not in arrays:
-        raise InputError(f"the start has the arrays {list(arrays)}, and needs one named {name}.")
-    return arrays[stored]
+    return arrays[choose_dataset(name, list(arrays), "the start")]
 
 
 @contextmanager
 def open_array(
-    path: Path, name: str
+    path: Path, name: str | None, source: str | None = None
 ) -> Iterator[tuple[IO[bytes], tuple[int, ...], bool, np.dtype]]:
     """Its bytes from the first value on, its shape, whether it is by column, and its type."""
-    with _opened(path) as archive, archive.open(_member(archive, path, name)) as member:
-        shape, by_column, dtype = read_header(member, archive.getinfo(member.name).file_size)
-        if dtype.kind not in "biuf":
-            raise InputError(
-                f"{name} in initial.file = {path} has type {dtype}. Save real numbers."
-            )
-        yield member, shape, by_column, dtype
+    with _opened(path, source := source or f"initial.file = {path}") as archive:
+        name = choose_dataset(name, _names_in(archive), source)
+        with archive.open(entry := archive.getinfo(f"{name}.npy")) as member:
+            yield member, *read_header(member, entry.file_size, f"{name} in {source}")
 
 
 def read_arrays(
@@ -83,14 +77,14 @@ def read_arrays(
         names = *required, *(name for name in optional if match_name(name, path) in path)
         return {name: array_named(path, name).read().astype(float) for name in names}
     arrays = {}
-    with _opened(path) as archive:
-        present = [member.removesuffix(".npy").casefold() for member in archive.namelist()]
+    with _opened(path, source := f"initial.file = {path}") as archive:
+        present = list(map(str.casefold, _names_in(archive)))
     for name in (*required, *(name for name in optional if name in present)):
         with open_array(path, name) as (member, shape, _, _):
             if prod(shape) > _MOST_VALUES:
                 raise InputError(
-                    f"{name} in initial.file = {path} has shape {shape}, which is over the limit "
-                    f"of {_MOST_VALUES:.0e} values."
+                    f"{name} in {source} has shape {shape}, which is over the limit of "
+                    f"{_MOST_VALUES:.0e} values."
                 )
             member.seek(0)
             arrays[name] = npy.read_array(member, allow_pickle=False).astype(float)

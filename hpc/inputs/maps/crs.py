@@ -58,6 +58,11 @@ def is_in_degrees(crs: str) -> bool:
     return crs == WGS_84 or bool(parsed(crs).is_geographic)
 
 
+def unit_size(crs: str) -> float:
+    """In metres or radians."""
+    return float(parsed(crs).axis_info[0].unit_conversion_factor)
+
+
 def metres_in(unit: str, user: str) -> float:
     """Of a length as the CF conventions write it, such as "km", "US_survey_feet" or "100 km"."""
     found = re.fullmatch(r"(\d[\d.]*(?:[eE][-+]?\d+)?)?[ *]*(.*)", unit, re.DOTALL)
@@ -110,7 +115,7 @@ def grid_mapping(crs: str) -> dict[str, Any]:
 
 def unit_of(crs: str) -> str:
     """Of length, as the CF conventions write it."""
-    metres = parsed(crs).axis_info[0].unit_conversion_factor
+    metres = unit_size(crs)
     return {1: "m", 1000: "km", 0.3048: "ft"}.get(metres, f"{metres:.12g} m")
 
 

@@ -74,7 +74,6 @@ class Georeference:
     metres: float | None = None  # in the unit of its coordinates, if it names one
     to_crs: float = 1.0  # the factor from that unit to the system's
     is_curved: bool = False  # Each cell has a longitude and a latitude of its own.
-    unsure_side: str | None = None  # a doubt, unless the case says which row is first
 
     def in_crs(self) -> "Georeference":
         """In the unit of its coordinate reference system."""
@@ -83,11 +82,12 @@ class Georeference:
 
     @property
     def bounds(self) -> tuple[float, float, float, float] | None:
-        """West, south, east and north in that unit, if they are known. A line has no y."""
+        """West, south, east and north in that unit, if they are known."""
         place, ends = self.in_crs(), []
         for axis in (place.x, place.y):
-            step = axis.step or place.sized.step
-            first = axis.first if axis != Axis() or axis is place.x else step and step / 2
+            first, step = axis.first, axis.step or place.sized.step
+            if step and axis is place.y and axis == Axis():  # A line is one row, from y = 0.
+                first = step / 2
             if first is None or not step:
                 return None
             ends.append((first - step / 2, first + (axis.cells - 0.5) * step))

@@ -34,18 +34,19 @@ class Map:
     @property
     def outline(self) -> Outline | None:
         """If it is polygons: those, in the domain's coordinates."""
-        return self._laid and self._outline
+        return self._outline if self._laid else None  # It is found as the map is laid.
 
     @property
     def doubts(self) -> list[str]:
         place, cells, doubts = self.georeference, self._cells, list(self.georeference.doubts)
         if cells.crs and not place.bounds and self._laid.plane != cells.plane:
             doubts.append("has no coordinates, and is stretched over the whole domain.")
-        if self._laid.first_row and cells.plane[0] > 1 and (place.unsure_side or cells.crs):
+        # A matrix, with north first, is always in doubt. An array is only so among a GIS's maps.
+        if (side := self._laid.first_row) and cells.plane[0] > 1 and (side == "north" or cells.crs):
+            though = ", though a GIS has north first" * (side == "south")
             doubts.append(
-                place.unsure_side
-                or "does not say which way up it is. Taking its first row as the southernmost, "
-                'though a GIS has north first; give first_row = "south" or "north" to be sure.'
+                f"does not say which way up it is. Taking its first row as the {side}ernmost"
+                f'{though}; give first_row = "south" or "north" to be sure.'
             )
         return [f"{self.name} {doubt}" for doubt in doubts]
 

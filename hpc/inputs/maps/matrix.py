@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from hpc.errors import InputError
 from hpc.inputs.maps import plain_rows
 from hpc.inputs.maps.georeference import Axis, Georeference
-from hpc.inputs.maps.source import Source, Window, of_array
+from hpc.inputs.maps.source import Side, Source, Window
 from hpc.inputs.maps.tiles import Tiles, band
 from hpc.inputs.messages import show
 from hpc.inputs.numbers import BadCell, parse_number, read_numbers
@@ -28,18 +28,14 @@ from hpc.inputs.tables.workbook import is_workbook
 
 Shape = tuple[int, int]
 
-_UNPLACED = Georeference(
-    unsure_side="does not say which way up it is. Taking its first line as the northernmost row; "
-    'give first_row = "north" or "south" to be sure.'
-)
-
 
 def open_matrix(path: Path, head: list[str], wanted: Shape | None) -> Source:
     """`head` is its first lines. The grid's shape, if it must have that, settles doubts."""
     if path.stat().st_size > plain_rows.LARGE and (found := _large(path, head, wanted)):
         return found
     values, georeference = _read(path, wanted)
-    return of_array(values, georeference, None if georeference.y.step else "north")
+    first_row: Side | None = None if georeference.y.step else "north"
+    return Source(values.shape, values.__getitem__, georeference, first_row)
 
 
 def _large(path: Path, head: list[str], wanted: Shape | None) -> Source | None:
@@ -66,7 +62,7 @@ def _large(path: Path, head: list[str], wanted: Shape | None) -> Source | None:
         values = plain_rows.read_rows(path, starts[window[0]], delimiter)
         return whole()[window] if values is None or values.shape[1] != shape[1] else values
 
-    return Source(shape, Tiles(shape, band(shape), rows_in).read, _UNPLACED, "north").upside_down()
+    return Source(shape, Tiles(shape, band(shape), rows_in).read, first_row="north").flipped()
 
 
 def _read(path: Path, wanted: Shape | None) -> tuple[NDArray, Georeference]:
@@ -98,7 +94,7 @@ def _read(path: Path, wanted: Shape | None) -> tuple[NDArray, Georeference]:
     values = _numbers(path, cells, lines)
     has_room = values[1:].shape == wanted if wanted else min(values.shape) > 2
     has_header = has_room and np.array_equal(values[0], range(values.shape[1]))  # pandas' counts
-    return values[int(has_header) :][::-1], _UNPLACED
+    return values[int(has_header) :][::-1], Georeference()
 
 
 def _has_numbers(sheet: list[str]) -> bool:
@@ -178,5 +174,5 @@ def _by_its_labels(values: NDArray) -> tuple[NDArray, Georeference] | None:
     if not (x and y):
         return None
     if all(labels[0] in (0, 1) and (np.diff(labels) == 1).all() for labels in (side, top)):
-        return inside[::-1], _UNPLACED
+        return inside[::-1], Georeference()
     return (inside[:: steps[0], :: steps[1]], Georeference(x, y)) if x.step and y.step else None

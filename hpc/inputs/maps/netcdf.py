@@ -13,7 +13,6 @@ from hpc.errors import InputError
 from hpc.inputs.maps.georeference import Axis, Georeference
 from hpc.inputs.maps.grid_mapping import system_of
 from hpc.inputs.maps.layers import Label, layer_of
-from hpc.inputs.maps.numpy_files import require_numbers
 from hpc.inputs.maps.packing import decoder
 from hpc.inputs.maps.source import Source, Window, as_plane
 from hpc.inputs.maps.tiles import Tiles
@@ -33,7 +32,10 @@ def source_of(
 ) -> Source:
     """`sel` and `band` choose a layer, unless any will do. `source` names the file in messages."""
     variable = stored.variable
-    require_numbers(variable.shape, variable.dtype, source)
+    if variable.dtype.kind not in "biuf":
+        raise InputError(f"{source} has type {variable.dtype}. Save real numbers.")
+    if not (variable.ndim and variable.size):
+        raise InputError(f"{source} has shape {variable.shape}, and so no cells.")
     with closing(stored):
         plane = _plane(stored, sel or {}, source)
         further = [str(name) for name in variable.dims if name not in plane]
@@ -47,21 +49,17 @@ def source_of(
 
     def read(window: Window) -> NDArray:
         spans = dict(zip(plane, window[-len(plane) :], strict=True))
-        for name in descending:
-            length = variable.sizes[name]
-            spans[name] = slice(length - spans[name].stop, length - spans[name].start)
         with closing(stored):  # Pages once read do not stay in memory, nor a lock on the file.
             part = variable.isel(layer | spans).compute()
-        part = part.isel(dict.fromkeys(descending, slice(None, None, -1))).transpose(*plane)
-        return np.atleast_2d(decode(part.to_numpy()))
+        return np.atleast_2d(decode(part.transpose(*plane).to_numpy()))
 
     is_unsure = len(shape) == 2 and shape[0] > 1 and place.y.first is None
     found, encoding = Source(shape, read, place, "south" if is_unsure else None), variable.encoding
     if any(map(encoding.get, ("zlib", "compression", "zstd"))) and encoding.get("chunksizes"):
         chunk = dict(zip(variable.dims, encoding["chunksizes"], strict=True))
         tile = as_plane(tuple(max(chunk[name], _LEAST_TILE) for name in plane))
-        return found._replace(read=Tiles(found.plane, tile, read).read)
-    return found
+        found = found._replace(read=Tiles(found.plane, tile, read).read)
+    return found.flipped("y" in descending, "x" in descending)
 
 
 def _plane(stored: Stored, sel: Mapping[str, Label], source: str) -> list[str]:
@@ -116,14 +114,14 @@ def _coordinate(stored: Stored, dimension: str, direction: str) -> str | None:
 
 
 def _georeference(stored: Stored, plane: list[str], source: str) -> tuple[Georeference, list[str]]:
-    """Also the dimensions that are stored from high to low."""
+    """Also which of x and y are stored from high to low."""
     variable, axes, names, descending = stored.variable, {}, {}, []
     for dimension, direction in zip(plane, "yx"[-len(plane) :], strict=True):
         axes[direction] = Axis(variable.sizes[dimension])
         if name := _coordinate(stored, dimension, direction):
             names[direction] = name
             axes[direction], descends = _axis(name, stored.others[name], source)
-            descending += [dimension] * descends
+            descending += [direction] * descends
     place = system_of(stored, names, Georeference(axes["x"], axes.get("y", Axis())), source)
     doubts = []
     if place.y.cells > 1:

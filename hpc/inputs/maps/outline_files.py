@@ -9,19 +9,19 @@ that.
 
 import json
 import warnings
-import zipfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hpc.errors import InputError
-from hpc.inputs.maps.crs import WGS_84, from_gis, parsed
+from hpc.inputs.maps.crs import WGS_84, crs_beside, from_gis, parsed
 from hpc.inputs.maps.outlines import Outline, parts_of, shapely
-from hpc.inputs.messages import match_name, suggest
+from hpc.inputs.messages import choose_dataset
 from hpc.inputs.tables.header import column_names, find_header
 from hpc.inputs.tables.rows import read_head
 from hpc.inputs.tables.table import read_table
+from hpc.inputs.tables.workbook import is_workbook
 from hpc.inputs.text import read_text
 
 _COLUMNS = (
@@ -35,12 +35,7 @@ _COLUMNS = (
     ("lng", "lat"),
 )
 _MOST_BYTES = 200_000_000  # of GeoJSON
-_SHAPEFILE, _GEOPACKAGE = b"\0\0\x27\x0a", b"SQLite"  # their first bytes
-
-
-def has_layers(path: Path) -> bool:
-    """Whether it is a shapefile, a zip archive of them, or a GeoPackage."""
-    return _beginning(path).startswith((_SHAPEFILE, _GEOPACKAGE)) or bool(_zipped_shapefiles(path))
+SHAPEFILE, GEOPACKAGE = b"\0\0\x27\x0a", b"SQLite"  # their first bytes
 
 
 def is_outline(path: Path, head: list[str]) -> bool:
@@ -49,41 +44,19 @@ def is_outline(path: Path, head: list[str]) -> bool:
 
 
 def read_outline(path: Path, layer: str | None, source: str) -> Outline:
-    if _beginning(path).startswith(_GEOPACKAGE):
+    with path.open("rb") as file:
+        header = file.read(28)
+    if header.startswith(GEOPACKAGE):
         return _read_geopackage(path, layer, source)
-    if has_layers(path):
-        return _read_shapefile(path, layer, source)
     if layer:
         raise InputError(f"{source} is a single map, so it has no dataset to choose. Remove that.")
+    if header.startswith(SHAPEFILE):
+        return _read_shapefile(path, 2 * int.from_bytes(header[24:]), source)
+    if header.startswith(b"PK") and not is_workbook(path):
+        raise InputError(f"{source} is a zip file. Unpack it.")
     if _is_json(path, head := read_head(path)):
         return _read_geojson(path, source)
     return _read_vertices(path, _columns(path, head) or _COLUMNS[0], source)
-
-
-def _beginning(path: Path | zipfile.Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(28)
-
-
-def _zipped_shapefiles(path: Path) -> dict[str, str]:
-    """The members of an archive, by their layers' names. macOS adds hidden ones."""
-    if not _beginning(path).startswith(b"PK"):
-        return {}
-    with zipfile.ZipFile(path) as archive:
-        members = [name for name in archive.namelist() if name.lower().endswith(".shp")]
-    stems = {name: Path(name).stem for name in members if not Path(name).name.startswith(".")}
-    is_distinct = len(set(stems.values())) == len(stems)
-    return {stem if is_distinct else name[:-4]: name for name, stem in stems.items()}
-
-
-def _chosen(layer: str | None, layers: list[str], source: str) -> str:
-    if not layer and len(layers) > 1:
-        raise InputError(
-            f'{source} has the layers {", ".join(layers)}. Choose one with dataset = "{layers[0]}".'
-        )
-    if (chosen := match_name(layer or layers[0], layers)) not in layers:
-        raise InputError(f"{source} has no layer {layer}. {suggest(chosen, layers, 'layers')}")
-    return str(chosen)
 
 
 def _read_layer(address: str, source: str, **chosen: str) -> tuple[Any, str | None, str]:
@@ -95,34 +68,19 @@ def _read_layer(address: str, source: str, **chosen: str) -> tuple[Any, str | No
     return shapes, facts["crs"], " ".join(str(each.message) for each in said)
 
 
-def _read_shapefile(path: Path, layer: str | None, source: str) -> Outline:
-    folder: Path | zipfile.Path = path.parent
-    # An address of GDAL's own keeps pyogrio from taking a path for a URL.
-    name, address = path.name, f"/vsisubfile/0,{path.absolute()}"
-    if members := _zipped_shapefiles(path):
-        name = members[_chosen(layer, list(members), source)]
-        folder, address = zipfile.Path(path), f"/vsizip/{{{path.absolute()}}}/{name}"
-    else:
-        _chosen(layer, [path.stem], source)
-
-    def beside(ending: str) -> Any:
-        files = (folder / f"{name[:-3]}{each}" for each in (ending, ending.upper()))
-        return next((file for file in files if file.exists()), None)
-
-    if not (name.lower().endswith(".shp") and beside("shx")):
+def _read_shapefile(path: Path, stated_size: int, source: str) -> Outline:
+    has_index = any(path.with_suffix(ending).exists() for ending in (".shx", ".SHX"))
+    if not (path.suffix.lower() == ".shp" and has_index):
         raise InputError(
             f"{source} is a part of a shapefile, which needs its .shp and its .shx file side by "
             "side. Copy all the files of that name, and give the .shp."
         )
-    header = _beginning(folder / name)
-    size = zipfile.ZipFile(path).getinfo(name).file_size if members else path.stat().st_size
-    # GDAL takes the polygons beyond the end of a file for empty ones.
-    if not header.startswith(_SHAPEFILE) or size < 2 * int.from_bytes(header[24:]):
-        raise InputError(f"{source} is damaged or cut short. Copy it again.")
-    shapes, crs, _ = _read_layer(address, source)
-    if not crs and (stated := beside("prj")):  # GDAL passes over one that it does not understand.
-        crs = stated.read_text("utf-8-sig", errors="replace").strip()
-    return _outline(shapes, crs, "shapefile", source)
+    if path.stat().st_size < stated_size:  # GDAL would take the lost polygons for empty ones.
+        raise InputError(f"{source} is cut short. Copy it again.")
+    # An address of GDAL's own keeps pyogrio from taking a path for a URL.
+    shapes, crs, _ = _read_layer(f"/vsisubfile/0,{path.absolute()}", source)
+    # GDAL passes over a .prj that it does not understand.
+    return _outline(shapes, crs or crs_beside(path), "shapefile", source)
 
 
 def _read_geopackage(path: Path, layer: str | None, source: str) -> Outline:
@@ -133,11 +91,13 @@ def _read_geopackage(path: Path, layer: str | None, source: str) -> Outline:
     except pyogrio.errors.DataSourceError as error:
         layers, why = [], f" ({error})"
     if not layers:
-        raise InputError(f"{source} is no GeoPackage with a layer of polygons{why}.")
+        raise InputError(
+            f"{source} is no GeoPackage with a layer of polygons{why}. If it holds a raster, "
+            "convert it: gdal_translate OLD NEW.tif"
+        )
+    layer = choose_dataset(layer, layers, source)
     with warnings.catch_warnings(action="ignore"):
-        column = pyogrio.read_info(address, layer := _chosen(layer, layers, source))[
-            "geometry_name"
-        ]
+        column = pyogrio.read_info(address, layer)["geometry_name"]
     shapes, crs, said = _read_layer(address, source, layer=layer, where=f'"{column}" IS NOT NULL')
     if None in shapes:  # GDAL takes a geometry that it cannot decode for a missing one.
         raise InputError(f"{source} has a damaged geometry. Save it again.")

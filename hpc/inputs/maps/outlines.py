@@ -22,16 +22,16 @@ from hpc.inputs.maps.crs import (
     looks_like_degrees,
     parsed,
     transformer,
+    unit_size,
 )
 from hpc.inputs.maps.georeference import Georeference
+from hpc.inputs.maps.projecting import area_in
 from hpc.inputs.maps.rasters import gdal
 from hpc.inputs.maps.source import Cells, Source, Window, shape_of
 from hpc.inputs.maps.tiles import Tiles, band
 
 _STRAY_METRES = 0.01  # how far a piece may lie from its curve
-_STRAY_SHARE = (
-    1e-4  # The same for a habitat, each of whose corners costs time: a share of its size.
-)
+_STRAY_SHARE = 1e-4  # the same as a share of a habitat's size, since its corners cost time
 _HALF_TURN = 180 - 1e-9  # At just 180°, PROJ may give either side of a map of the world.
 _MOST_DIVISIONS = 18  # into thirds, which leaves a tenth of a metre of the equator
 
@@ -176,21 +176,16 @@ def _require_clear_inside(shape: Any, source: str) -> None:
 def _clipped(shapes: Any, own: str, crs: str, near: Bounds | None) -> list[Any]:
     """The parts in a box around the domain. In degrees, the box ends at the meridian along which
     the domain's projection cuts the globe open, and what lies beyond that is moved by a turn."""
-    points, turns = shapely().get_coordinates(shapes[0])[:1].T, [0]
-    if near:
-        lattice = np.meshgrid(np.linspace(*near[0::2], 65), np.linspace(*near[1::2], 65))
-        points = np.reshape(transformer(crs, own).transform(*lattice), (2, -1))
-        if not (points := points[:, np.isfinite(points).all(axis=0)]).size:
-            return []
-    box = np.array([[-1e30] * 2, [1e30] * 2])
+    box, middle, turns = np.array([[-1e30] * 2, [1e30] * 2]), None, [0]
     if is_in_degrees(own):
         meridian = re.search(r"lon_0=(\S+)", from_gis("pyproj", "an outline").Proj(parsed(crs)).srs)
-        middle, turns = float(meridian[1]) if meridian else points[0, 0], [0, -360, 360]
-        points[0] -= 360 * np.round((points[0] - middle) / 360)
+        # Where the system names none, as a UTM zone does not, any longitude nearby will do.
+        nearby = transformer(crs, own).transform(*near[:2]) if near else shapes[0].bounds
+        middle, turns = float(meridian[1] if meridian else nearby[0]), [0, -360, 360]
         box = np.array([[middle - _HALF_TURN, -90], [middle + _HALF_TURN, 90]])
     if near:
-        margin = np.ptp(points, axis=1) / 10
-        box = np.clip([points.min(axis=1) - margin, points.max(axis=1) + margin], *box)
+        low, high = np.reshape(area_in(own, near, crs, middle), (2, 2))
+        box = np.clip([low - (high - low) / 10, high + (high - low) / 10], *box)
     found, window = [], shapely().box(*box.ravel())
     for turn in turns:
         moved = shapely().transform(shapes, np.array([turn, 0]).__add__)
@@ -205,7 +200,7 @@ def _projected(
 ) -> tuple[NDArray, NDArray]:
     """The ring in `crs`, and the positions of its vertices and its end. Its pieces may stray from
     their curves by this share of its size."""
-    metre, closed = 1 / parsed(crs).axis_info[0].unit_conversion_factor, np.vstack([ring, ring[0]])
+    metre, closed = 1 / unit_size(crs), np.vstack([ring, ring[0]])
     numbers = np.arange(len(closed), dtype=float)
     too_far = InputError(
         f"{source} has a polygon that reaches too far for domain.crs. Clip it first."

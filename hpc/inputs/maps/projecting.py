@@ -7,7 +7,7 @@ from numpy.polynomial.chebyshev import chebvander
 from numpy.typing import NDArray
 
 from hpc.errors import InputError
-from hpc.inputs.maps.crs import Bounds, name_of, parsed, transformer
+from hpc.inputs.maps.crs import Bounds, name_of, parsed, transformer, unit_size
 from hpc.inputs.maps.source import Cells
 
 _NODES = np.linspace(-1, 1, 17)  # along a side of an area, at which a polynomial is fitted
@@ -17,16 +17,19 @@ _ELSEWHERE = 1e4  # metres. No rounding and no change of datum moves a place so 
 _ZOOMS = 6
 
 
-def area_in(target: str, bounds: Bounds, source: str) -> Bounds:
+def area_in(target: str, bounds: Bounds, source: str, middle: float | None = None) -> Bounds:
     """The box around all of a rectangle that has a place in the target system. Its furthest points
-    may lie within it, as at a pole or the date line, so they are sought on ever finer lattices."""
+    may lie within it, as at a pole or the date line, so they are sought on ever finer lattices.
+    Longitudes are brought to within 180° of `middle`, if that is given."""
 
     def furthest(axis: int, sign: int) -> float:
         (west, south, east, north), best = bounds, -np.inf
         for _ in range(_ZOOMS):
             x, y = np.linspace(west, east, 65), np.linspace(south, north, 65)
-            reach = sign * transformer(source, target).transform(*np.meshgrid(x, y))[axis]
-            reach[~np.isfinite(reach)] = -np.inf
+            there = transformer(source, target).transform(*np.meshgrid(x, y))[axis]
+            if axis == 0 and middle is not None:
+                there -= 360 * np.round((np.nan_to_num(there, posinf=0) - middle) / 360)
+            reach = np.where(np.isfinite(there), sign * there, -np.inf)
             best = max(best, float(reach.max()))
             row, column = np.unravel_index(reach.argmax(), reach.shape)
             west, east = x.take([column - 1, column + 1], mode="clip")
@@ -99,7 +102,7 @@ class Projection:
         # In the corners of a world map, some projections show places again. Each counts once.
         back = np.array(way.transform(*theirs, direction="INVERSE"))
         lower, upper = np.reshape(self._cells.bounds(), (2, 2, 1, 1))
-        has_moved = abs(back - ours).max(axis=0) > _ELSEWHERE / _unit(self._cells.crs)
+        has_moved = abs(back - ours).max(axis=0) > _ELSEWHERE / unit_size(self._cells.crs)
         is_copy = has_moved & ((lower <= back) & (back <= upper)).all(axis=0)
         x, y = np.where(np.isfinite(theirs) & ~is_copy, theirs, np.nan)
         west, south, east, north = self._bounds
@@ -108,26 +111,21 @@ class Projection:
         rows = (y - south) / self.height
         if parsed(self._crs).is_geographic:
             # A pole is on the map, also if a rounded cell size makes that end just before it.
-            pole = tau / 4 / _unit(self._crs) - self.height / 4
+            pole = tau / 4 / unit_size(self._crs) - self.height / 4
             lowest = 1e-3 if south < -pole else -np.inf
             rows = rows.clip(lowest, self._plane[0] if north > pole else np.inf)
         return np.array([rows, (x - west) / self.width])
-
-
-def _unit(crs: str) -> float:
-    """In metres or radians."""
-    return float(parsed(crs).axis_info[0].unit_conversion_factor)
 
 
 def _period(crs: str, bounds: Bounds) -> float | None:
     """How far x goes once round the Earth, for a map in degrees, or for one on a cylinder such as
     Mercator's that runs on beyond the date line."""
     if (system := parsed(crs)).is_geographic:
-        return tau / _unit(crs)
+        return tau / unit_size(crs)
     if not system.is_projected:
         return None
     way = transformer(crs, system.geodetic_crs.to_wkt())
     x, y = np.meshgrid(bounds[0::2], np.linspace(bounds[1], bounds[3], 4))
     shifts = abs(way.transform(*way.transform(x, y), direction="INVERSE")[0] - x).max(axis=1)
-    is_cylinder = _ELSEWHERE < shifts[0] * _unit(crs) < np.inf and np.allclose(shifts, shifts[0])
-    return float(shifts[0]) if is_cylinder else None
+    runs_on = _ELSEWHERE < shifts[0] * unit_size(crs) < np.inf
+    return float(shifts[0]) if runs_on and np.allclose(shifts, shifts[0]) else None

@@ -44,12 +44,15 @@ class Source(NamedTuple):
             values[within((down, across), window)] = self.read((down, across))
         return values
 
-    def upside_down(self) -> "Source":
-        rows = self.plane[0]
+    def flipped(self, rows: bool = True, columns: bool = False) -> "Source":
+        """With its rows, its columns or both in the opposite order."""
 
         def read(window: Window) -> NDArray:
-            down, across = window
-            return self.read((slice(rows - down.stop, rows - down.start), across))[::-1]
+            down, across = (
+                slice(length - span.stop, length - span.start) if flips else span
+                for span, length, flips in zip(window, self.plane, (rows, columns), strict=True)
+            )
+            return self.read((down, across))[:: -1 if rows else 1, :: -1 if columns else 1]
 
         return self._replace(read=read)
 
@@ -76,13 +79,6 @@ class Cells(NamedTuple):
             west + across.stop * self.spacing,
             south + down.stop * self.spacing,
         )
-
-
-def of_array(values: NDArray, georeference: Georeference, first_row: Side | None = None) -> Source:
-    """Its row 0 is the southernmost."""
-    return Source(
-        values.shape, values.reshape(-1, values.shape[-1]).__getitem__, georeference, first_row
-    )
 
 
 def within(part: Window, whole: Window) -> Window:

@@ -16,6 +16,7 @@ from xarray import Variable, backends
 
 from hpc.errors import InputError
 from hpc.inputs.hdf5 import files_behind
+from hpc.inputs.messages import choose_dataset
 
 # Any of these, as a variable's axis, standard_name, units or name.
 _DIRECTIONS = {
@@ -156,9 +157,7 @@ def _only_map(variables: Variables, wanted: str | None, source: str) -> str:
         and not path.endswith(("_bnds", "_bounds"))
         and not (each.ndim == 1 and (each.size == 1 or direction_of(names[path], each)))
     ] or list(found)
-    if wanted or len(maps) != 1:
-        raise InputError(f'{source} has the datasets {maps[:12]}. Name one with dataset = "...".')
-    return maps[0]
+    return choose_dataset(wanted and wanted.strip("/"), maps, source)
 
 
 def in_memory(labelled: Any) -> Stored:

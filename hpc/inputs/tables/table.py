@@ -198,9 +198,8 @@ def _has_units(
     """Whether the first of the two `top` rows has. A setting may be a word too, but not above a
     number."""
     # In a row of another length, it is not known which cell is in which column.
-    cells, below, *_ = [[row[i] for i in read] if len(row) == columns else row for row in top] + [
-        [""]
-    ] * 2
+    rows = [[row[i] for i in read] if len(row) == columns else row for row in top]
+    cells, below = (*rows, [""], [""])[:2]
     if data_words is None and None in map(parse_number, below):
         return False
     # Here a dash says that a number has no unit.

@@ -307,7 +307,7 @@ class GridKeys(Case):
         The side files that hold its data always are."""
         digests = super().input_digests()
         for key, path in self.input_files().items():
-            has_parts = self.domain.origin or path.suffix.lower() in (".shp", ".grd", ".img")
+            has_parts = self.domain.origin or path.suffix.lower() == ".shp"
             for beside in files_beside(path) if has_parts and key in digests else ():
                 with beside.open("rb") as file:
                     digests[key] = file_digest(

@@ -200,7 +200,7 @@ def test_an_array_replaces_a_file_and_a_file_an_array():
         ({"parameters.mu": np.ones((2, 8, 12))}, "one or two axes"),
         ({"parameters.mu": np.ones((0, 12))}, "no cells"),
         ({"initial.prey": -FIELD}, "initial.prey is -1.* at x = 0.5"),
-        ({"initial.file": {"prey": FIELD}}, "needs one named predator"),
+        ({"initial.file": {"prey": FIELD}}, "nothing named predator"),
         ({"time.end": np.arange(3)}, "must be a number"),
     ],
 )

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import hpc
 from hpc import InputError
+from hpc.inputs.npz import read_arrays
 from hpc.inputs.numbers import parse_number
 from hpc.inputs.tables.table import read_table
 from hpc.models.loading import read_draft
@@ -103,4 +104,4 @@ def test_a_huge_array_is_refused_by_its_header():
             archive.writestr("prey.npy", data.getvalue())
             archive.getinfo("prey.npy").file_size += claimed
         with pytest.raises(InputError, match=problem):
-            hpc.run({"model": "swarm", "initial": {"file": "start.npz"}}, "run.h5")
+            read_arrays(Path("start.npz"), ["prey"], [])

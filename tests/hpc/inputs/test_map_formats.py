@@ -272,7 +272,7 @@ def text(content):
         (lambda: save_tiff("m.tif", FIELD, 0.01, 15, 37, "EPSG:4326"), {}, "is in degrees"),
         (lambda: cut_short(save_tiff("m.tif", FIELD)), {}, "cannot read"),
         (lambda: cut_short(WRITERS["netCDF 3"](FIELD)), {}, "cannot read"),
-        (lambda: cut_short(WRITERS["npz"](FIELD)), {}, "cannot read"),
+        (lambda: cut_short(WRITERS["npz"](FIELD)), {}, r"not a whole \.npz"),
         (lambda: cut_short(WRITERS["npy"](FIELD)), {}, "cannot read"),
         (lambda: np.savez("m.npz", a=FIELD, b=FIELD) or "m.npz", {}, r"datasets \['a', 'b'\]"),
         (lambda: picture(np.dstack([FIELD, 0 * FIELD, FIELD]).astype("u1")), {}, "several colours"),

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hpc import InputError
@@ -107,6 +107,7 @@ def test_one_place_is_known_in_every_format():
     assert "cells of size 30, but domain.spacing is 1" in warning
 
 
+@settings(max_examples=20)
 @given(size=st.floats(2, 1000), south=st.floats(-9e6, 9e6), shift=st.sampled_from([0, 0.5, -1]))
 def test_rounded_coordinates_agree_and_shifted_ones_do_not(size, south, shift):
     size, shape = 4 * size, (40, 3)

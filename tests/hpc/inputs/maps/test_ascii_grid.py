@@ -12,7 +12,6 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 from hpc import InputError
 from hpc.case.formulas import MapFile
-from hpc.inputs.maps import ascii_grid
 from hpc.inputs.maps.formats import open_map, reading
 
 HEADER = "ncols 2\nnrows 2\nxllcorner 500\nyllcorner 700\ncellsize 30\n"
@@ -45,10 +44,9 @@ def grid(text, encoding="utf-8"):
     line_end=st.sampled_from(["\n", "\r\n", "\r", "\r\n\r\n", "\t\t\n"]),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "cp1252"]),
     wrap=st.sampled_from([None, 1, 3, 99]),
-    block=st.sampled_from([7, 1000]),
 )
 def test_a_grid_is_read_however_it_was_saved(
-    values, space, decimal, count, no_data, title, spelled, line_end, encoding, wrap, block
+    values, space, decimal, count, no_data, title, spelled, line_end, encoding, wrap
 ):
     rows, columns = values.shape
     if space == "\t" or (wrap or columns) == 1 or values.size == 1:
@@ -59,9 +57,7 @@ def test_a_grid_is_read_however_it_was_saved(
     lines = [[spelled(key), text] for key, text in header.items()]
     lines += [words[n : n + (wrap or columns)] for n in range(0, len(words), wrap or columns)]
     text = title + line_end.join(space.join(line).replace(".", decimal) for line in lines)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(ascii_grid, "_BLOCK", block)
-        np.testing.assert_array_equal(grid(text, encoding), values)
+    np.testing.assert_array_equal(grid(text, encoding), values)
     assert opened(text, encoding).georeference.bounds[:2] == (10, -3.25)
 
 
@@ -84,6 +80,9 @@ def test_values_keep_double_precision():
         (f"{HEADER}1 2\n3 1/2", 'line 7: "1/2"'),
         (f"{HEADER}1 2\n3 1d2", 'line 7: "1d2"'),
         (f"{HEADER}1 2\n3 2,250.5", 'line 7: "2,250.5"'),
+        (f"{HEADER}1 2\n3 \x1c4", "line 7.*no plain number"),
+        (HEADER.replace(" 700", "\f700") + BODY, "line 4.*not understood"),
+        (HEADER.replace("500", "500,5") + "1 2\n3 1.234", "xllcorner 500,5 is ambiguous"),
         (f"{HEADER}#WERT! 2\n3 4", 'line 6: "#WERT!"'),
         (f"{HEADER}# a note\n{BODY}", 'line 6: "#"'),
         (f"{HEADER}1 2\n3 1,234", "line 7.*ambiguous"),
@@ -119,6 +118,7 @@ def test_what_gdal_would_misread_in_silence_is_refused(text, problem):
         (HEADER + BODY.replace(" ", ","), "utf-8", "2 values parted by spaces"),
         (HEADER.replace("\nn", "\n n") + BODY, "utf-8", 'line 2: "nrows 2".*Begin the line'),
         (HEADER.replace("ncols 2", "ncols 1.000") + BODY, "utf-8", "line 1.*thousands"),
+        pytest.param(HEADER + "1 " * 6_000_000, "utf-8", "line 6 is over 10 MB", id="one line"),
         (HEADER.replace(" 2", " 9000000") + BODY, "utf-8", r"only \d+ bytes.*9000000 rows"),
     ],
 )

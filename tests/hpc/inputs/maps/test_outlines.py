@@ -43,12 +43,10 @@ def save(path, *shapes, crs=UTM, layer=None):
     return path
 
 
-def zipped(*paths, folder=""):
-    with zipfile.ZipFile("all.zip", "w", zipfile.ZIP_DEFLATED) as archive:
-        for path in paths:
-            archive.writestr(f"__MACOSX/._{path}", "hidden")
-            for part in Path().glob(f"{path[:-3]}*"):
-                archive.write(part, folder + part.name)
+def zipped(path):
+    with zipfile.ZipFile("all.zip", "w") as archive:
+        for part in Path().glob(f"{path[:-3]}*"):
+            archive.write(part)
     return "all.zip"
 
 
@@ -112,8 +110,7 @@ SAVED = {
     "WKT 2": lambda: changed(save("o.shp", moved(RESERVE, 3035)), ".prj", lambda _: WKT_2),
     "heights": lambda: save("o.shp", shapely.force_3d(RESERVE, 9)),
     "empty ones": lambda: save("o.shp", RESERVE, None, shapely.Polygon()),
-    "zipped": lambda: zipped(save("o.shp", moved(RESERVE, 2263), crs="EPSG:2263")),
-    "a zipped folder": lambda: zipped(save("o.shp", RESERVE), folder="my data/"),
+    "in feet": lambda: save("o.shp", moved(RESERVE, 2263), crs="EPSG:2263"),
     "GeoPackage": lambda: save("o.gpkg", moved(RESERVE, 3035), crs="EPSG:3035"),
     "missing ones": lambda: save("o.gpkg", None, RESERVE, shapely.Polygon()),
     "no system": lambda: save("o.gpkg", RESERVE, crs=None),
@@ -141,22 +138,13 @@ def test_a_closed_line_is_a_polygon_and_other_lines_and_points_are_passed_over_a
     assert (found == IN_STAR).all() and "LineString, Point beside its polygons" in doubt
 
 
-def two_layers():
+def test_a_layer_is_chosen_by_name():
     save("o.gpkg", shapely.Polygon(HOLE), layer="lake")
-    return save("o.gpkg", shapely.Polygon(STAR), layer="park")
-
-
-def two_shapefiles():
-    return zipped(save("lake.shp", shapely.Polygon(HOLE)), save("park.shp", shapely.Polygon(STAR)))
-
-
-@pytest.mark.parametrize("write", [two_layers, two_shapefiles])
-def test_a_layer_is_chosen_by_name(write):
-    path = write()
+    path = save("o.gpkg", shapely.Polygon(STAR), layer="park")
     assert (laid(path, dataset="Park")[0] == IN_STAR).all()
-    with pytest.raises(InputError, match=r"layers lake, park\. Choose one with dataset"):
+    with pytest.raises(InputError, match=r"datasets \['lake', 'park'\]\. Name one with dataset"):
         laid(path)
-    with pytest.raises(InputError, match=r"no layer parc\. Did you mean park"):
+    with pytest.raises(InputError, match=r"nothing named parc\. Did you mean park"):
         laid(path, dataset="parc")
     domain = {"vertices": {"file": path, "dataset": "park"}}
     case = hpc.load_case({"model": "habitat", "domain": domain})
@@ -168,6 +156,7 @@ RING = [*STAR.tolist(), STAR[0].tolist()]
 REFUSED = {
     "its .shp and its .shx": lambda: changed(save("o.shp", RESERVE), ".shx", None),
     "give the .shp": lambda: save("o.shp", RESERVE).replace("shp", "shx"),
+    "zip file.*Unpack it": lambda: zipped(save("o.shp", RESERVE)),
     "cut short": lambda: changed(save("o.shp", RESERVE, RESERVE), ".shp", lambda old: old[:-30]),
     "no .prj file, and may be in degrees": lambda: save("o.shp", moved(RESERVE, 4326), crs=None),
     "o.shp.*'Ours'": lambda: changed(save("o.shp", RESERVE), ".prj", lambda _: b"Ours"),

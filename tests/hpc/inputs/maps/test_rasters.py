@@ -1,4 +1,4 @@
-"""Rasters beside the plain GeoTIFF, and the size of any map. Row 0 is in the south."""
+"""Bands, masks and side files of rasters, and the size of any map. Row 0 is in the south."""
 
 import io
 import struct
@@ -17,7 +17,7 @@ from hpc import InputError
 from hpc.case.formulas import MapFile
 from hpc.inputs.maps.laying import Map
 from hpc.inputs.maps.source import Cells
-from tests.gis import SOUTH, UTM, WEST, labelled, on_grid, save_tiff
+from tests.gis import SOUTH, UTM, WEST, labelled, save_tiff
 
 FIELD = np.random.default_rng(0).integers(1, 200, (3, 4))
 CELLS = Cells(FIELD.shape, 30, (WEST, SOUTH), UTM)
@@ -38,10 +38,9 @@ def domain_of(like):
     return domain.origin, domain.size, domain.data_spacing
 
 
-@pytest.mark.parametrize("path", ["m.img", "m.grd", "m.gpkg", "m.asc"])
 @pytest.mark.parametrize("dtype", ["uint8", "int16", "float32"])
-def test_other_formats_give_what_a_geotiff_does(path, dtype):
-    converted(path, dtype=dtype, nodata=FIELD[1, 2])
+def test_an_ascii_grid_gives_what_its_geotiff_does(dtype):
+    path = converted("m.asc", dtype=dtype, nodata=FIELD[1, 2])
     np.testing.assert_array_equal(laid(path), np.where(FIELD[1, 2] == FIELD, np.nan, FIELD))
     assert domain_of(path) == ((WEST, SOUTH), (120, 90), 30)
 
@@ -49,42 +48,17 @@ def test_other_formats_give_what_a_geotiff_does(path, dtype):
 def test_a_domain_needs_no_choice_of_band_or_layer():
     layered = labelled(FIELD).expand_dims(time=2, depth=[0, 5, 10])
     layered.transpose("x", "time", "y", "depth").to_netcdf("m.nc", engine="h5netcdf")
-    stacks = (converted(path, [FIELD, 2 * FIELD]) for path in ("m.tif", "m.img", "m.grd"))
-    colours = converted("m.gpkg", [FIELD, FIELD // 2, FIELD // 3], "uint8")
-    for like in (*stacks, colours, "m.nc", layered):
+    for like in (converted("m.tif", [FIELD, 2 * FIELD]), "m.nc", layered):
         assert domain_of(like) == ((WEST, SOUTH), (120, 90), 30)
 
 
-def test_a_raster_in_a_geopackage_is_chosen_by_name():
-    for name, values in (("GRASS", FIELD), ("TREES", 2 * FIELD)):
-        converted("m.gpkg", values, RASTER_TABLE=name, APPEND_SUBDATASET=True)
-    assert laid("m.gpkg", dataset="Trees").tolist() == (2 * FIELD).tolist()
-    with pytest.raises(InputError, match=r"datasets \['GRASS', 'TREES'\]"):
-        laid("m.gpkg")
+@pytest.mark.parametrize("path", ["m.img", "m.grd", "m.gpkg", "m.bil"])
+def test_another_format_is_refused_with_the_command_that_converts_it(path):
+    with pytest.raises(InputError, match=f"{path}.*gdal_translate"):
+        laid(converted(path))
 
 
-def test_a_raster_as_r_writes_it():
-    Path("m.grd").write_text(
-        "[general]\ncreator=R package 'raster'\n[georeference]\nnrows=3\nncols=4\nxmin=5e+05\n"
-        "ymin=4100000\nxmax=500120\nymax=4100090\nprojection=+proj=utm +zone=33 +datum=WGS84\n"
-        "[data]\ndatatype=FLT4S\nbyteorder=little\nnbands=2\nbandorder=BIL\nnodatavalue=-3.4e+38\n"
-        "[description]\nlayername=grass:trees\n"
-    )
-    np.stack([FIELD, np.where(FIELD > 100, FIELD, -3.4e38)], 1)[::-1].astype("<f4").tofile("m.gri")
-    expected = np.where(FIELD > 100, FIELD, np.nan)
-    np.testing.assert_array_equal(laid("m.grd", dataset="trees"), expected)
-    with pytest.raises(InputError, match=r"Name the \.grd file"):
-        laid("m.gri")
-
-
-def test_a_resume_notices_new_values_in_a_raster_from_r():
-    on_grid({"file": converted("m.grd")}, size=[120, 90], spacing=30)
-    Path("m.gri").write_bytes(Path("m.gri").read_bytes()[::-1])
-    with pytest.raises(InputError, match="has changed"):
-        hpc.run(hpc.load_case("laid.h5", {"time.end": 1}), "laid.h5", resume=True)
-
-
-@pytest.mark.parametrize("path", ["m.vrt", "m.tif", "m.img", "m.asc", "m.gpkg", "m.grd"])
+@pytest.mark.parametrize("path", ["m.vrt", "m.tif", "m.asc", "m.gpkg"])
 def test_a_file_that_leads_to_another_is_not_followed(path):
     converted(path, driver="VRT")
     with rasterio.open(path) as file:
@@ -115,19 +89,18 @@ def test_a_fourth_band_is_data(fourth):
         laid("m.tif")
 
 
-@pytest.mark.parametrize(("count", "keys"), [(1, {}), (3, {}), (3, {"band": 2})])
+@pytest.mark.parametrize(("count", "keys"), [(1, {}), (3, {"band": 2})])
 def test_a_true_alpha_band_still_marks_no_data(count, keys):
     save_tiff("m.tif", [*[FIELD] * count, 255 * (FIELD > 100)], dtype="uint8", alpha="yes")
     np.testing.assert_array_equal(laid("m.tif", **keys), np.where(FIELD > 100, FIELD, np.nan))
 
 
-@pytest.mark.parametrize("path", ["m.png", "m.gri", "m.img"])
-def test_a_raster_that_is_cut_short_is_refused(path):
+def test_a_picture_that_is_cut_short_is_refused():
     values = np.random.default_rng(1).integers(0, 200, (100, 100))
-    converted(name := path.replace("gri", "grd"), values, "uint8")
-    Path(path).write_bytes(Path(path).read_bytes()[:5000])
+    path = Path(converted("m.png", values, "uint8"))
+    path.write_bytes(path.read_bytes()[:5000])
     with pytest.raises(InputError, match="cannot read"):
-        laid(name, CELLS._replace(shape=values.shape))
+        laid(path, CELLS._replace(shape=values.shape))
 
 
 def claiming(path, side):

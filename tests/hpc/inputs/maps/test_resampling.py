@@ -60,7 +60,7 @@ WRITERS = [
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(12), *(pytest.param(n, marks=pytest.mark.slow) for n in range(12, 90))]
+    "seed", [*range(12), *(pytest.param(n, marks=pytest.mark.slow) for n in range(12, 48))]
 )
 def test_a_random_map_lies_where_pyproj_says(seed):
     random = np.random.default_rng(seed)

@@ -62,7 +62,7 @@ def with_value(value):
 @pytest.mark.parametrize(
     ("arrays", "problem"),
     [
-        ({"pray": GOOD}, "no array named prey"),
+        ({"pray": GOOD}, "nothing named prey. Did you mean pray"),
         ({"prey": GOOD.T}, r"shape \(7, 5\), where the case needs \(5, 7\)"),
         ({"prey": with_value(np.nan)}, r"nan at index \[3, 2\]"),
         ({"prey": np.asfortranarray(with_value(-1))}, r"-1.0 at index \[3, 2\]"),
