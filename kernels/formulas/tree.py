@@ -209,6 +209,10 @@ class MapValue(Placed):
     name: str
 
 
+class Region(MapValue):
+    """A map that is an outline. Like a formula in x and y, it varies within a cell."""
+
+
 ZERO: Node = Number(0.0)
 ONE: Node = Number(1.0)
 

@@ -6,6 +6,7 @@ divided until its pieces follow that curve.
 
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,11 @@ class Outline:
     @property
     def polygons(self) -> list[list[NDArray[np.float64]]]:
         return list(map(rings_of, self.shapes))
+
+    @cached_property
+    def union(self) -> Any:
+        """All that it covers, as one valid shape."""
+        return shapely().union_all(shapely().make_valid(self.shapes))
 
     @property
     def bounds(self) -> Bounds:

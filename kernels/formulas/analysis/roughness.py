@@ -20,7 +20,7 @@ from kernels.formulas.analysis.intervals import ANYTHING, BoxBounds, Intervals, 
 from kernels.formulas.analysis.shapes import shape_of
 from kernels.formulas.derivative import derivative
 from kernels.formulas.operations import COMPARISONS, STEPS
-from kernels.formulas.tree import ONE, ZERO, Coordinate, Node, Number, call, evaluate
+from kernels.formulas.tree import ONE, ZERO, Coordinate, Node, Number, Region, call, evaluate
 
 AXES = Coordinate("x"), Coordinate("y")
 Given = Mapping[Node, NDArray]  # each other leaf's values, by the owners of boxes
@@ -197,7 +197,7 @@ def levels(feature: Node, bounds: BoxBounds, acts: Any) -> Iterator[tuple[Node, 
 
 
 def varies(part: Node) -> bool:
-    return not part.leaves.isdisjoint(AXES)
+    return not part.leaves.isdisjoint(AXES) or part.has(Region)
 
 
 def is_stepped(part: Node) -> bool:

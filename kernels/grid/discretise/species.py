@@ -5,7 +5,7 @@
 This is the continuous problem, which knows nothing of a grid. `scheme` discretises it.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import inf
 from typing import Any, NamedTuple
@@ -63,6 +63,10 @@ class Edge(NamedTuple):
             given = {"value": self.value, "rate": self.rate}
         return {key: tree for key, tree in given.items() if tree}
 
+    def mapped(self, change: Callable[[Node], Node]) -> "Edge":
+        changed: dict[str, Any] = {key: change(tree) for key, tree in self.formulas.items()}
+        return self._replace(**changed)
+
     @property
     def drain(self) -> Node:
         """For a given flux or slope: a formula with the sign of the outward flux. Else 0."""
@@ -103,6 +107,17 @@ class Species:
         at_edges = [part for edge in self.open_edges for part in edge.formulas.values()]
         in_fluxes = [part for flux in self.fluxes for part in flux.formulas]
         return [self.reaction, self.diffusion, *at_edges, *in_fluxes, *filter(None, [self.noise])]
+
+    def mapped(self, change: Callable[[Node], Node]) -> "Species":
+        """With each formula changed, but for those at a mask's border."""
+        return replace(
+            self,
+            reaction=change(self.reaction),
+            diffusion=change(self.diffusion),
+            edges=tuple(edge.mapped(change) for edge in self.edges),
+            fluxes=tuple(flux.mapped(change) for flux in self.fluxes),
+            noise=self.noise and change(self.noise),
+        )
 
     @property
     def is_flat_at_walls(self) -> bool:

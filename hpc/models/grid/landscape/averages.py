@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from math import isfinite
-from typing import Any
 
 from numpy.typing import NDArray
 
@@ -60,11 +59,12 @@ def over_cells(
     """The equations, and their means and delays, as the grid's cells have them."""
     if not grid.samples_whole_cells:
         return species, distant
+    species = [each.mapped(grid.with_regions) for each in species]
     if grid.subdivisions > 1:
         species = [with_sloping_maps(each, Field(s)) for s, each in enumerate(species)]
     averages, cues = _Averages(grid), _jumps_of_cues(species)
     return [averages.species(each, Field(s), cues[s]) for s, each in enumerate(species)], {
-        leaf: replace(field, operand=averages.mean(field.operand))
+        leaf: replace(field, operand=averages.mean(grid.with_regions(field.operand)))
         if isinstance(field, HabitatMean | NearMean)
         else field
         for leaf, field in distant.items()
@@ -212,11 +212,11 @@ class _Averages:
 
     def _edge(self, edge: Edge) -> Edge:
         """The formulas on an edge do not vary across it, so a cell's mean is that over its face."""
-        means: dict[str, Any] = {key: self.mean(tree) for key, tree in edge.formulas.items()}
-        if "rate" in means and edge.rate and means["rate"] != edge.rate and varies(edge.value):
+        mean = edge.mapped(self.mean)
+        if mean.rate and edge.rate and mean.rate != edge.rate and varies(edge.value):
             inflow = self.mean(edge.rate * edge.value)
-            means["value"] = call("where", means["rate"], inflow / means["rate"], 0)
-        return edge._replace(**means)
+            return mean._replace(value=call("where", mean.rate, inflow / mean.rate, 0))
+        return mean
 
     def _amplitude(self, noise: Node) -> Node:
         """The parts of a cell draw their noise independently, so their variances add."""

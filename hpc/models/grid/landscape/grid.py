@@ -20,8 +20,10 @@ from hpc.errors import InputError
 from hpc.inputs.maps.checks import check_maps
 from hpc.inputs.maps.laying import Map
 from hpc.inputs.maps.outlines import Outline
+from hpc.inputs.maps.source import Source
 from hpc.models.grid.keys import GridKeys
 from hpc.models.grid.landscape.cell_means import AtCentre, CellMeans
+from hpc.models.grid.landscape.regions import RegionMeans
 from hpc.parallel.arrays import SLAB_CELLS, Piece
 from hpc.parallel.communicator import Communicator
 from hpc.parallel.decomposition import Decomposition
@@ -35,6 +37,8 @@ from kernels.formulas.tree import (
     Node,
     Noise,
     Placed,
+    Region,
+    call,
     evaluate,
     no_leaves,
 )
@@ -106,7 +110,9 @@ class Grid:
         self.has_data = bool(case.domain.data_spacing)  # whether any values come cell by cell
         self.samples_whole_cells = case.domain.samples_whole_cells
         self._habitat_test, self.rim = mask, Rim()
-        self._means: dict[Node, CellMeans] = {}
+        self._means: dict[Node, CellMeans | RegionMeans] = {}
+        self.cells = self._cells._replace(shape=lengths, spacing=spacing)
+        self._marked: dict[str, Source] = {}  # the cells within each outline
         self._maps = {
             name: Map(key, given, self._cells, key == "domain.mask")
             for name, (key, given) in maps.items()
@@ -144,8 +150,10 @@ class Grid:
         blocks = [[self.values(tree, r, c) for c in _runs(across)] for r in _runs(down)]
         return np.block(blocks)[row][:, column]
 
-    def means(self, formula: Node) -> CellMeans:
+    def means(self, formula: Node) -> CellMeans | RegionMeans:
         """The means of a formula of place over the cells that need them."""
+        if formula not in self._means and formula.has(Region):
+            self._means[formula] = RegionMeans(formula, self._habitat_test, self)
         if formula not in self._means:
             axes = [self._axes[name] for name in "xy"[: self._ndim]]
             self._means[formula] = CellMeans(formula, self._habitat_test, axes, self.values)
@@ -154,6 +162,12 @@ class Grid:
     def outline(self, name: str) -> Outline | None:
         """The polygons of a map that is an outline."""
         return self._maps[name].outline
+
+    def with_regions(self, tree: Node) -> Node:
+        """With each outline as a test of place, which is then averaged like any other."""
+        outlines = (leaf for leaf in tree.find(MapValue) if self.outline(leaf.name))
+        tests = {leaf: call("greater", Region(leaf.name), 0) for leaf in outlines}
+        return tree.replaced(tests) if self.samples_whole_cells and self._ndim > 1 else tree
 
     def map_cells(self, name: str, rows: NDArray, columns: NDArray) -> NDArray:
         """A map at every pair of these indices of its own cells. It is NaN beyond a wall."""
@@ -177,6 +191,10 @@ class Grid:
                         values = np.where(is_image, image.in_cells(self, down, across), values)
             case AtCentre(formula):
                 values = self.values_in(formula, down, across)
+            case MapValue(name) if self.samples_whole_cells and (outline := self.outline(name)):
+                if name not in self._marked:  # It has no cells of its own.
+                    self._marked[name] = outline.on_cells(self.cells, name)
+                values = self._marked[name].at(down, across)
             case MapValue(name):
                 values = self._maps[name].read(
                     down // self.subdivisions, across // self.subdivisions
@@ -249,9 +267,9 @@ class Grid:
         rule, but only in the habitat. `starts` has those of any other species in it, and `stream`
         tells one species' random numbers from another's."""
         rows, columns = (range(1), *slab.spans)[-2:]
-        tree = _written_out(tree, starts, stream)
+        tree = self.with_regions(_written_out(tree, starts, stream))
         values = np.array(self.values(self.rim.anchored(tree), rows, columns))
-        if self.samples_whole_cells and tree.has(Coordinate):
+        if self.samples_whole_cells and tree.has(Coordinate, Region):
             self.means(tree).overwrite(values, np.array(rows), np.array(columns))
             self.rim.mend_start(tree, values, rows, columns)
         self.require(key, values, rule, rows, columns)

@@ -125,7 +125,7 @@ class Equations:
 
     def is_averaged(self, s: int) -> bool:
         """Whether any cell has a mean for the start or the reaction of species s."""
-        start = self._starts.get(s, ZERO)
+        start = self.grid.with_regions(self._starts.get(s, ZERO))
         is_rough = start.is_static and varies(start) and self.grid.means(start).is_rough
         return is_rough or self.in_cells[s].reaction.has(CellMean)
 

@@ -26,7 +26,7 @@ def on_cells_of_data(case: GridCase) -> GridCase:
 
 def _fitting(domain: GridDomain, is_resampled: bool, width: float) -> float:
     """A map that does not fit the result is refused later, when it is laid on the grid."""
-    if is_resampled:
+    if is_resampled or (domain.origin and not domain.is_divided_by(width)):
         return round_spacing(domain, width)
     # The default size says nothing of the data.
     if "size" not in domain.model_fields_set or not domain.is_divided_by(width):

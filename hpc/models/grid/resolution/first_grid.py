@@ -111,9 +111,11 @@ def _lengths_in_case(case: GridCase, model: Model) -> Iterator[_Need]:
             each.diffusion,
             *(p for f in each.fluxes for p in f.formulas[1:]),
         ]
-    yield _Need(length_of(formulas, domain), "a formula in x or y")
+    yield _Need(length_of(formulas, landscape.grid, domain), "a formula in x or y")
     for each in model.species:
-        yield _Need(spacing_for_passages(each.diffusion, domain), "a narrow passage")
+        yield _Need(
+            spacing_for_passages(each.diffusion, landscape.grid, domain), "a narrow passage"
+        )
     for mover in movers(landscape.formulas_of(model.species), domain, case.time.end):
         yield _Need(mover.spacing, "a formula that moves")
     for mean in filter(lambda each: each.radius, landscape.means):
@@ -121,7 +123,8 @@ def _lengths_in_case(case: GridCase, model: Model) -> Iterator[_Need]:
     for s, start in model.starts.items():
         is_smoothed = model.species[s].spreads(Field(s))
         spacing = min(
-            length_of([start], domain, is_smoothed), spacing_for_release(model, s, domain)
+            length_of([start], landscape.grid, domain, is_smoothed),
+            spacing_for_release(model, s, domain),
         )
         yield _Need(spacing, f"the start of {model.names[s]}")
 

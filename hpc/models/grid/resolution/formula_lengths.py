@@ -1,4 +1,4 @@
-"""The lengths over which a case's formulas in x and y change.
+"""The lengths over which a case's formulas in x and y, and its outlines, change.
 
 A formula is averaged over each cell, so a grid that is too coarse for it does not show that. It is
 therefore looked at on a fine probing grid first. What is narrower even than that is left to the
@@ -12,9 +12,22 @@ from math import inf
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc.inputs.maps.outlines import shapely
 from hpc.models.grid.keys import GridDomain
+from hpc.models.grid.landscape.grid import Grid
+from kernels.formulas.analysis.roughness import varies
 from kernels.formulas.passes import Extraction
-from kernels.formulas.tree import Coordinate, Field, MapValue, Node, Noise, Plane, Time, evaluate
+from kernels.formulas.tree import (
+    Coordinate,
+    Field,
+    MapValue,
+    Node,
+    Noise,
+    Plane,
+    Region,
+    Time,
+    evaluate,
+)
 
 _PROBES = {1: 2039, 2: 251}  # along the longer side; primes, so that no period fits them
 
@@ -24,7 +37,9 @@ _VISIBLE = 0.45  # The zone then has 2, or 1 if it lies at a wall.
 _SMOOTH = 3.2  # The one distance is 2.2 times the other for a sine wave, and 4.5 times for a zone.
 
 
-def length_of(formulas: Sequence[Node], domain: GridDomain, is_smoothed: bool = False) -> float:
+def length_of(
+    formulas: Sequence[Node], grid: Grid, domain: GridDomain, is_smoothed: bool = False
+) -> float:
     """The widest spacing that resolves each part in place, with the time at 0. If diffusion will
     smooth the formula, a part that jumps need only be seen."""
 
@@ -35,10 +50,10 @@ def length_of(formulas: Sequence[Node], domain: GridDomain, is_smoothed: bool = 
 
     # A part in place alone counts by itself too, since a factor in t may be 0 at the start.
     parts: set[Node] = set()
-    for others in ((Field, MapValue, Noise), (Field, MapValue, Noise, Time)):
+    for others in ((Field, Noise), (Field, Noise, Time)):
         take = Extraction(partial(_is_of_place, others), Plane)
         for tree in formulas:
-            take(tree)
+            take(grid.with_regions(tree))
         parts.update(take.parts)
     if not parts:
         return inf
@@ -50,6 +65,8 @@ def length_of(formulas: Sequence[Node], domain: GridDomain, is_smoothed: bool = 
     places = {axis: each if axis == "x" else each[:, None] for axis, each in places.items()}
 
     def value_of(leaf: Node) -> NDArray | float:
+        if isinstance(leaf, Region) and (outline := grid.outline(leaf.name)):
+            return shapely().intersects_xy(outline.union, places["x"], places["y"])
         return places[leaf.axis] if isinstance(leaf, Coordinate) else 0.0
 
     arrays = [np.atleast_2d(evaluate(part, value_of)) for part in parts]
@@ -58,7 +75,7 @@ def length_of(formulas: Sequence[Node], domain: GridDomain, is_smoothed: bool = 
 
 
 def _is_of_place(others: tuple[type[Node], ...], part: Node) -> bool:
-    return part.has(Coordinate) and not part.has(*others)
+    return varies(part) and not (part.has(*others) or part.find(MapValue) - part.find(Region))
 
 
 def _lag(values: NDArray, change: float) -> float:

@@ -5,33 +5,65 @@ from math import inf, nan
 
 import numpy as np
 
+from hpc.inputs.maps.outlines import parts_of, shapely
 from hpc.models.grid.keys import GridDomain
+from hpc.models.grid.landscape.grid import Grid
 from hpc.models.grid.landscape.peaks import at_points, is_of_place, peaks_of
 from hpc.models.grid.system import Model
+from kernels.formulas.analysis.intervals import ANYTHING, bounds
 from kernels.formulas.operations import STEPS
-from kernels.formulas.tree import Coordinate, Field, Node, Number, Time, call, evaluate
+from kernels.formulas.tree import (
+    ONE,
+    ZERO,
+    Coordinate,
+    Field,
+    MapValue,
+    Node,
+    Number,
+    Time,
+    call,
+    evaluate,
+)
 
 _CONTRAST = 3  # A gate or a road has at least this times the diffusivity that it interrupts.
 # Across a release that changes wholly before it has spread. The cells on its rim then act as if
 # they were full, which is an error of first order.
 _CELLS_ACROSS = 50
+_FENCE = 0.01  # of the domain: a polygon that is thinner on average is a fence
 _SLIGHT_CHANGE = 0.05
 _THIN = 1e-9  # of the density of a release
 
 
-def spacing_for_passages(diffusivity: Node, domain: GridDomain) -> float:
+def spacing_for_passages(diffusivity: Node, grid: Grid, domain: GridDomain) -> float:
     """On a plane, a face has the diffusivity along the line between two centres. So a gate in a
     fence, or a road, must be wide enough for such a line. Each is a narrow test in the formula,
-    without which the diffusivity would be far less somewhere."""
-    if len(domain.size) == 1 or not is_of_place(diffusivity):
+    without which the diffusivity would be far less somewhere; or a gap between thin outlines."""
+    if len(domain.size) == 1:
         return inf
-    widths = [inf]
-    for test in set(_tests_in(diffusivity)):
+    widths = [inf, *_gaps_in_outlines(diffusivity, grid, max(domain.size))]
+    for test in set(_tests_in(diffusivity)) if is_of_place(diffusivity) else ():
         for peak in peaks_of(test, domain):
             without = diffusivity.replaced({test: Number(peak.usual)})
             if any(peaks_of(call("greater", diffusivity, without * _CONTRAST), domain)):
                 widths.append(peak.widths.min())
     return min(widths) / 2
+
+
+def _gaps_in_outlines(diffusivity: Node, grid: Grid, size: float) -> Iterator[float]:
+    """The least distance between the fences of each outline that is a barrier."""
+    for leaf in diffusivity.find(MapValue):
+        if not (outline := grid.outline(leaf.name)):
+            continue
+        outside, inside = (
+            bounds(diffusivity.replaced({leaf: value}), lambda _: ANYTHING)[1]
+            for value in (ZERO, ONE)
+        )
+        parts = parts_of(outline.union)
+        fences = [part for part in parts if 2 * part.area < _FENCE * size * part.length]
+        if outside > _CONTRAST * inside and len(fences) > 1:
+            tree = shapely().STRtree(fences)
+            _, gaps = tree.query_nearest(fences, return_distance=True, exclusive=True)
+            yield gaps[gaps > 0].min(initial=inf)
 
 
 def _tests_in(tree: Node) -> Iterator[Node]:

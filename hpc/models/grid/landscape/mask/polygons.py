@@ -26,6 +26,31 @@ def sides_of(polygons: Sequence[Sequence[NDArray]]) -> NDArray[np.complex128]:
     return np.hstack(sides)
 
 
+def covered_shares(sides: NDArray, rows: NDArray, columns: int, height: float) -> NDArray:
+    """[row, column]: the share that polygons cover of a strip of this height, through the middle
+    of each of these rows. `sides` are measured in cells, and no two polygons overlap.
+
+    Each side is cut at the cells' borders. A piece that goes down covers all that lies to its
+    right, and one that goes up takes that away again.
+    """
+    sides, bottoms = sides[:, sides[0].imag != sides[1].imag], rows + (1 - height) / 2
+    low, high = np.sort(sides.imag, axis=0)
+    side, row = _ranges(np.searchsorted(bottoms + height, low), np.searchsorted(bottoms, high))
+    start, end = sides[:, side] - 1j * (rows[row] + 0.5)
+    y = np.clip([start.imag, end.imag], -height / 2, height / 2)
+    x = (start + (end - start) * _reaches(start, end, y)).real
+    west, east = np.sort(np.clip(x, 0, columns), axis=0)
+    which, column = _ranges(west.astype(int), east.astype(int) + 1)
+    left, right = np.maximum(west[which], column), np.minimum(east[which], column + 1)
+    width = (east - west)[which]
+    falls = (y[0] - y[1])[which] / height
+    falls *= np.divide(right - left, width, out=np.ones(len(width)), where=width > 0)
+    middle, steps = (left + right) / 2 - column, np.zeros((len(rows), columns + 2))
+    np.add.at(steps, (row[which], column), falls * (1 - middle))
+    np.add.at(steps, (row[which], column + 1), falls * middle)
+    return steps.cumsum(axis=1)[:, :columns]
+
+
 class PolygonsInCells:
     """`sides` are measured in cells from the grid's corner. The window has every pair of these
     rows and columns. Its cells are numbered row by row, and a place within one is x + iy from 0
@@ -92,7 +117,7 @@ def _winding(start: NDArray, end: NDArray, row: NDArray, rows: int, columns: NDA
     return steps.cumsum(axis=1)[:, :-1]
 
 
-def _reaches(start: NDArray, end: NDArray, y: float) -> NDArray:
+def _reaches(start: NDArray, end: NDArray, y: Any) -> NDArray:
     """The share of the way at which each side has that y. It means nothing for a level one."""
     rise = (end - start).imag
     return (y - start.imag) / np.where(rise == 0, 1, rise)
