@@ -91,23 +91,22 @@ class _Zone:
 
     def shares(self, rows: NDArray, columns: NDArray, way: Way) -> NDArray:
         """Of these cells, or of the line in each that the way names."""
-        if way.toward == HERE:
-            return self._source("cells").at(rows, columns)
-        axis, lines, cells = ("y", columns, rows) if way.toward[0] else ("x", rows, columns)
-        halves = (0, 1) if way.is_through else (int(sum(way.toward) > 0),)
-        found = np.mean([self._source(axis).at(lines, 2 * cells + half) for half in halves], axis=0)
-        return found.T if axis == "y" else found
+        source = self._source(way._replace(in_series=False))
+        return source.at(columns, rows).T if way.toward[0] else source.at(rows, columns)
 
-    def _source_of(self, what: str) -> Source:
-        """The shares of the cells; or by line, those of each half of the lines along x or y."""
-        sides, (rows, columns), height = self._sides, self._shape, 1.0
-        if what == "y":  # Mirrored in the diagonal, with the inside still on the left.
+    def _source_of(self, way: Way) -> Source:
+        """For a way along y it is transposed."""
+        sides, (rows, columns) = self._sides, self._shape
+        if way.toward[0]:  # Mirrored in the diagonal, with the inside still on the left.
             sides, rows, columns = 1j * sides[::-1].conj(), columns, rows
-        if what != "cells":
-            sides, columns, height = sides + sides.real, 2 * columns, _THIN
 
         def in_band(window: Window) -> NDArray:
-            found = covered_shares(sides, np.r_[window[0]], columns, height)
+            lines, height = np.r_[window[0]], 1.0 if way.toward == HERE else _THIN
+            if way.toward == HERE or way.is_through:
+                found = covered_shares(sides, lines, columns, height)
+            else:
+                halves = covered_shares(sides + sides.real, lines, 2 * columns, height)
+                found = halves[:, int(sum(way.toward) > 0) :: 2]
             return np.where(abs(found - found.round()) < _ROUNDING, found.round(), found)
 
         return Source((rows, columns), Tiles((rows, columns), band((rows, columns)), in_band).read)

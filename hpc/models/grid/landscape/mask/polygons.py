@@ -28,7 +28,8 @@ def sides_of(polygons: Sequence[Sequence[NDArray]]) -> NDArray[np.complex128]:
 
 def covered_shares(sides: NDArray, rows: NDArray, columns: int, height: float) -> NDArray:
     """[row, column]: the share that polygons cover of a strip of this height, through the middle
-    of each of these rows. `sides` are measured in cells, and no two polygons overlap.
+    of each of these rows. `sides` are measured in cells. The polygons lie within the columns, and
+    do not overlap.
 
     Each side is cut at the cells' borders. A piece that goes down covers all that lies to its
     right, and one that goes up takes that away again.

@@ -8,10 +8,13 @@ import numpy as np
 import pytest
 import shapely
 
+import hpc
 from hpc.inputs.maps.outlines import rings_of
 from hpc.models.grid.landscape.mask.polygons import covered_shares, sides_of
+from hpc.models.grid.resolution.first_grid import with_first_grid
+from hpc.parallel.communicator import Communicator
 from tests.resolved import case
-from tests.runs import assert_same_run, run
+from tests.runs import assert_same_run, run, run_all
 
 
 def outline(name, *shapes):
@@ -25,6 +28,7 @@ def test_the_shares_of_cells_are_those_that_shapely_gives(seed):
     random = np.random.default_rng(seed)
     discs = shapely.buffer(shapely.points(random.uniform(-1, 9, (6, 2))), random.uniform(0.1, 3, 6))
     shape = shapely.union_all([*discs[:5], shapely.box(2, 3, 5, 3.001)]).difference(discs[5])
+    shape &= shapely.box(0, 0, 8, 8)
     sides = sides_of(list(map(rings_of, shapely.get_parts(shape))))
     y, x = np.mgrid[2:7, :8]
     for height in (1, 0.01):
@@ -34,8 +38,8 @@ def test_the_shares_of_cells_are_those_that_shapely_gives(seed):
 
 
 def test_a_release_between_the_centres_keeps_its_area(simulate):
-    site = shapely.Point(4.1, 3.9).buffer(0.2)
-    keys = case([10, 8], 1, u={"initial": outline("site", site)}) | {"domain.spacing": 1}
+    site = shapely.Point(410, 390).buffer(20)
+    keys = case([1000, 800], 1, u={"initial": outline("site", site)}) | {"domain.spacing": 100}
     assert simulate(keys).totals["u"] == pytest.approx(site.area)
 
 
@@ -77,11 +81,11 @@ def test_a_reserve_on_a_coarse_map_is_the_formula_with_its_shape(simulate):
     assert simulate(_reserve_on_a_map(drawn)).totals["u"] == pytest.approx(typed, rel=0.01)
 
 
-def test_a_gap_between_two_fences_is_open_on_a_chosen_grid(simulate):
-    fences = shapely.box(5, -1, 5.001, 2.49), shapely.box(5, 2.51, 5.001, 6)
-    keys = case([10, 5], 1e-3, u={"diffusion": "1 - fence", "initial": "x < 5"})
-    result = simulate(keys | {"parameters.fence": outline("fence", *fences)})
-    assert result.frame("u")[:, result.coordinates("x") > 5.02].max() > 0.01
+def test_a_gap_between_two_fences_is_open_on_the_first_grid():
+    fences = shapely.box(500, -100, 500.1, 249), shapely.box(500, 251, 500.1, 600)
+    keys = case([1000, 500], 1, u={"diffusion": "1 - fence", "initial": 1})
+    loaded = hpc.load_case(keys, {"parameters.fence": outline("fence", *fences)})
+    assert with_first_grid(loaded, Communicator()).domain.spacing <= 1
 
 
 @pytest.mark.mpi
@@ -89,4 +93,5 @@ def test_ranks_change_no_bit():
     keys = _reserve_on_a_map(outline("reserve", shapely.Point(9.3, 10.2).buffer(4)))
     keys["species"]["u"]["diffusion"] = "0.5 + reserve"
     keys |= {"domain.spacing": 0.5, "domain.data_spacing": 2}
-    assert_same_run(run(keys, "one.h5"), run(keys, "three.h5", ranks=3))
+    run_all({"three.h5": keys}, ranks=3)
+    assert_same_run(run(keys, "one.h5"), "three.h5")
