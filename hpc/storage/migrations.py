@@ -108,7 +108,8 @@ def _former_step(case: Any, stored: Mapping[str, Any]) -> Table:
 
 def _former_grid(case: Any, stored: Mapping[str, Any]) -> Table:
     """Before 0.3, the spacing was 1 or that of `domain.like`, which now gives the `data_spacing`.
-    Formulas and outlines were taken at the cells' centres, and `sampling = None` keeps them so."""
+    Formulas and outlines were taken at the cells' centres, and a map in degrees could be laid cell
+    by cell. `sampling = None` keeps both so."""
     if "domain" not in stored or "sampling" in stored["domain"]:
         return {}
     domain, begun = case.domain, stored["domain"]

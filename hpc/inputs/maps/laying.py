@@ -19,10 +19,18 @@ _RESAMPLE = 'Give it resample = "mean", "bilinear", or for classes "nearest" or 
 
 
 class Map:
-    """Making one reads nothing."""
+    """Making one reads nothing. `allows_degrees` is for a stored run of release 0.2, which may have
+    begun with cells in degrees as its squares."""
 
-    def __init__(self, key: str, given: MapKeys, cells: Cells, is_mask: bool = False) -> None:
-        self._is_mask = is_mask
+    def __init__(
+        self,
+        key: str,
+        given: MapKeys,
+        cells: Cells,
+        is_mask: bool = False,
+        allows_degrees: bool = False,
+    ) -> None:
+        self._is_mask, self._allows_degrees = is_mask, allows_degrees
         self._outline: Outline | None = None
         self.name, self._given, self._cells = name_of_map(key, given), given, cells
 
@@ -84,7 +92,7 @@ class Map:
             return self._by_coordinates(source, place.bounds)
         if place.is_curved and (cells.origin or method):
             raise InputError(f"{self.name} {CURVED}")
-        if place.crs and is_in_degrees(place.crs):
+        if place.crs and is_in_degrees(place.crs) and not self._allows_degrees:
             raise InputError(
                 f"{self.name} is in degrees, so its cells are not squares of one size. "
                 f"{PROJECT_IT}; take the domain from it with domain.like; and resample it."

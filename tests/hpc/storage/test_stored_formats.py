@@ -139,6 +139,15 @@ def test_a_run_whose_case_gave_no_spacing_goes_on_with_its_cells(with_no_spacing
     assert_same_frames(f"{name}-half.h5", f"{name}-whole.h5")
 
 
+def test_a_run_that_began_on_a_map_in_degrees_goes_on_with_it():
+    with tarfile.open(ROOT / "tests/stored/map-in-degrees.tar.xz") as archive:
+        archive.extractall(filter="data")
+    with pytest.raises(hpc.InputError, match="is in degrees"):
+        hpc.run("degrees.toml", "new.h5")
+    hpc.run("degrees.toml", "degrees-half.h5", resume=True)
+    assert_same_frames("degrees-half.h5", "degrees-whole.h5")
+
+
 def test_a_sweep_whose_case_gave_no_spacing_goes_on_with_its_cells(with_no_spacing):
     case, folder = f"{with_no_spacing}.toml", f"{with_no_spacing}-sweep"
     done, pending = open_sweep(folder).rows

@@ -114,7 +114,7 @@ class Grid:
         self.cells = self._cells._replace(shape=lengths, spacing=spacing)
         self._marked: dict[str, Source] = {}  # the cells within each outline
         self._maps = {
-            name: Map(key, given, self._cells, key == "domain.mask")
+            name: Map(key, given, self._cells, key == "domain.mask", case.domain.sampling is None)
             for name, (key, given) in maps.items()
         }
 
