@@ -110,7 +110,7 @@ def _open_file(
         from hpc.inputs.maps import netcdf, variables  # xarray is slow to import.
 
         find = variables.in_netcdf_3 if magic.startswith(b"CDF") else variables.in_hdf5
-        stored = find(path, given.dataset, name)
+        stored = find(path, given.dataset, name, any_layer)
         return netcdf.source_of(stored, given.sel, given.band, name, any_layer)
     # Each further kind of file leaves less to choose from.
     _refuse_unused(given, name, "sel")

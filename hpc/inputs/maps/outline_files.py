@@ -147,7 +147,8 @@ def _outline(binaries: Any, crs: str | None, format: str, source: str) -> Outlin
             others.add(part.geom_type)
     listed = ", ".join(sorted(others))
     if not shapes:
-        raise InputError(f"{source} has no polygon{f', only {listed}' * bool(others)}.")
+        only = f", only {listed}. Give those a width: buffer them in a GIS" * bool(others)
+        raise InputError(f"{source} has no polygon{only}.")
     doubts = (f"has {listed} beside its polygons, which is passed over.",) * bool(others)
     return Outline(shapes, crs or None, format, doubts)
 

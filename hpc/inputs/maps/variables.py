@@ -69,14 +69,14 @@ def whole(name: str, coordinate: Variable) -> Variable:
     return coordinate.compute()
 
 
-def in_netcdf_3(path: Path, wanted: str | None, source: str) -> Stored:
+def in_netcdf_3(path: Path, wanted: str | None, source: str, any_layer: bool) -> Stored:
     store = backends.ScipyDataStore(str(path.absolute()))
     variables = dict(store.get_variables())
-    variable = variables.pop(_only_map(variables, wanted, source))
+    variable = variables.pop(_only_map(variables, wanted, source, any_layer))
     return Stored(variable, variables, dict(store.get_attrs()), store.close)
 
 
-def in_hdf5(path: Path, wanted: str | None, source: str) -> Stored:
+def in_hdf5(path: Path, wanted: str | None, source: str, any_layer: bool) -> Stored:
     """netCDF-4 too. Unless the map is named, it is looked for in every group."""
     # Only a file that is opened by its name can lead to others; see open_to_read.
     handles = ExitStack()
@@ -118,7 +118,7 @@ def in_hdf5(path: Path, wanted: str | None, source: str) -> Stored:
                 for name, each in group(parent).items()
                 if not isinstance(file.get(parent + name, getlink=True), h5py.SoftLink)
             }
-            inner = "/" + _only_map(everything, wanted, source)
+            inner = "/" + _only_map(everything, wanted, source, any_layer)
         others: Variables = {}
         for above in Path(inner).parents[::-1]:
             others |= group(str(above))
@@ -141,8 +141,9 @@ def _as_in(dataset: h5py.Dataset | None, variable: Variable) -> Variable:
     return variable
 
 
-def _only_map(variables: Variables, wanted: str | None, source: str) -> str:
-    """The one that is named, or else the only one that is not there to describe another."""
+def _only_map(variables: Variables, wanted: str | None, source: str, any_layer: bool) -> str:
+    """The one that is named, or else the only one that is not there to describe another. With
+    `any_layer`, several on one grid count as one."""
     names = {path: posixpath.basename(path) for path in variables}
     found = {path: v for path, v in variables.items() if v.ndim and v.dims[0] != names[path]}
     if wanted and wanted.strip("/") in found:
@@ -157,6 +158,17 @@ def _only_map(variables: Variables, wanted: str | None, source: str) -> str:
         and not path.endswith(("_bnds", "_bounds"))
         and not (each.ndim == 1 and (each.size == 1 or direction_of(names[path], each)))
     ] or list(found)
+    grids = {
+        (
+            posixpath.dirname(path),
+            found[path].dims[-2:],
+            found[path].shape[-2:],
+            text(found[path], "grid_mapping"),
+        )
+        for path in maps
+    }
+    if any_layer and not wanted and len(grids) == 1:
+        return maps[0]
     return choose_dataset(wanted and wanted.strip("/"), maps, source)
 
 

@@ -479,3 +479,15 @@ def test_a_whole_map_takes_only_the_dataset_from_the_one_it_replaces(keys, kept)
     case = hpc.sweep_points(draft)[0].case if draft.has_sweep else draft.validated()
     found = case.resolved()["parameters"]["K"]
     assert found == kept | {"dataset": "K", "file": found["file"]}
+
+
+@pytest.mark.parametrize("engine", ["scipy", "h5netcdf"])
+def test_like_needs_no_dataset_among_variables_on_one_grid(engine):
+    east = labelled(np.ones((3, 4)))
+    both = xr.Dataset({"east": east, "north": east})
+    both.to_netcdf("same.nc", engine=engine)
+    both.assign(other=(("j", "i"), np.ones((2, 2)))).to_netcdf("mixed.nc", engine=engine)
+    keys = {"model": "reaction-diffusion", "species.u.initial": 1}
+    assert hpc.load_case({}, keys | {"domain.like": "same.nc"}).domain.size == (120, 90)
+    with pytest.raises(InputError, match="Name one with dataset"):
+        hpc.load_case({}, keys | {"domain.like": "mixed.nc"})
