@@ -60,11 +60,12 @@ def _with_a_map_and_no_signal_ignored(_in_a_scratch_folder):
 def test_each_stage_is_abandoned_and_an_earlier_file_is_kept(monkeypatch, stage):
     Path("run.h5").write_text("earlier")
     monkeypatch.setattr(STAGES[stage], endless)
+    handler = signal.getsignal(signal.SIGINT)
     with pytest.raises(Paused, match="before the first step"):
         hpc.run(CASE, "run.h5", overwrite=True)
     assert sorted(os.listdir()) == ["K.npy", "run.h5"]
     assert Path("run.h5").read_text() == "earlier"
-    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert signal.getsignal(signal.SIGINT) is handler
 
 
 @pytest.mark.parametrize("number", SIGNALS)

@@ -154,9 +154,13 @@ def test_no_kill_leaves_an_unreadable_file_or_changes_a_bit(name):
         kills += killed(RESUME, keys, ranks, "run.h5", chance)
         with h5py.File("run.h5"), open_run("run.h5") as partial, open_run("unbroken.h5") as whole:
             assert partial.times.tolist() == whole.times[: len(partial.times)].tolist()
+            # A grid that the run will drop has frames of its own, which must be readable too.
+            is_last_grid = (
+                partial.case["domain"] == whole.case["domain"] if name == "refined" else True
+            )
             for index in range(len(partial.times)):
                 ours, theirs = (each.frame(whole.fields[0], index) for each in (partial, whole))
-                assert ours.tobytes() == theirs.tobytes()
+                assert (ours.tobytes() == theirs.tobytes()) == is_last_grid
             finished = partial.status == "complete"
         if finished:
             assert_same_run("run.h5", "unbroken.h5")
