@@ -52,8 +52,8 @@ import dataclasses, sys, hpc
 from hpc.models.grid.typed.case import ReactionDiffusionCase as Typed
 from tests.plain.stencils import DIFFUSIVITIES, STENCILS, reaction
 
-typed = Typed._species
-Typed._species = lambda case, landscape: [
+typed = Typed.equations
+Typed.equations = lambda case, landscape: [
     dataclasses.replace(each, reaction=reaction(s, STENCILS["lopsided"]))
     for s, each in enumerate(typed(case, landscape))
 ]
@@ -61,7 +61,8 @@ species = {n: {"initial": "0.5 + uniform()", "diffusion": d} for n, d in zip("uv
 for boundary in ("no-flux", "periodic"):
     for size in ([70, 130], [5, 4]):
         case = {"model": "reaction-diffusion", "species": species}
-        keys = {"domain.size": size, "domain.boundary": boundary, "time.step": 0.05, "time.end": 1}
+        domain = {"size": size, "spacing": 1, "boundary": boundary}
+        keys = {"domain": domain, "time.step": 0.05, "time.end": 1}
         hpc.run(hpc.load_case(case, keys), f"{boundary}{size[0]}-{sys.argv[1]}.h5")
 """
 
