@@ -14,7 +14,7 @@ from typing import Any
 from hpc.case.schema import Case, Choices, flatten
 from hpc.driver.engine import Engine
 from hpc.driver.pausing import PauseRequest
-from hpc.errors import InputError, option
+from hpc.errors import InputError, option, worded
 from hpc.inputs.messages import show
 from hpc.storage import migrations
 from hpc.storage.checkpoints import State, load_checkpoint
@@ -42,11 +42,14 @@ def case_to_resume(case: Case, stored: StoredRun) -> Case:
     return case.choosing(kept, choices.abandoned) if kept else case
 
 
-def require_same_run(case: Case, digests: dict[str, str], end: float, stored: StoredRun) -> None:
+def require_same_run(
+    case: Case, digests: dict[str, str], end: float, stored: StoredRun, resaved: bool = False
+) -> None:
     """Raise InputError unless the stored run is of this case, apart from its `ADJUSTABLE` keys.
 
-    Input files are compared by their `digests`, so they may have moved. `end` must not be before
-    the time that the run has reached.
+    Input files are compared by their `digests`, so they may have moved. If the user says that they
+    were `resaved`, they are not compared, nor are the keys that pick a part of one. `end` must not
+    be before the time that the run has reached.
     """
     remedy = f"Undo the change, or start anew with another output or {option('overwrite', True)}."
     # Through the schema, so that keys added since the run was stored take their defaults.
@@ -58,10 +61,15 @@ def require_same_run(case: Case, digests: dict[str, str], end: float, stored: St
         before = {"model": stored.case["model"]}
     for key in now | before:
         if key in case.input_files() and key in stored.input_digests:
-            if digests.get(key, stored.input_digests[key]) != stored.input_digests[key]:
+            was = stored.input_digests[key]
+            if not resaved and digests.get(key, was) != was:
                 raise InputError(
-                    f"cannot resume: {key} = {now[key]} has changed since the start. {remedy}"
+                    f"cannot resume: {key} = {now[key]} has changed since the start. {remedy} If "
+                    "it was only saved anew, with the same values, resume once with "
+                    f"{worded('herdsim run --resaved', 'hpc.run(..., resaved=True)')}."
                 )
+        elif resaved and key.endswith((".band", ".dataset")):
+            continue
         elif before.get(key) != now.get(key) and not key.startswith(case.ADJUSTABLE):
             was, given = (show(side[key]) if key in side else "not set" for side in (before, now))
             raise InputError(f"cannot resume: {key} is {given}, but the run has {was}. {remedy}")
@@ -130,6 +138,7 @@ def continue_file(
         and room == (layout.frames, layout.samples)
         and stored.places.keys() >= set(layout.contents.fields)
         and has_room_for_notes(stored, layout)
+        and stored.input_digests == layout.input_digests
         and flatten(stored.case) | ignored == flatten(layout.case) | ignored
     )
     output.require_room(layout, in_place)

@@ -74,6 +74,7 @@ class RunOptions:
     pause: PauseRequest
     resume: bool = False
     overwrite: bool = False
+    resaved: bool = False  # The user vouches that changed input files have the same values.
     progress: bool | None = False
     keep_output: bool = True  # If not, a file is made only if there is a checkpoint to save.
     warn: Callable[[list[str]], None] | None = None  # is given the warnings before the first step
@@ -194,7 +195,8 @@ class _Run:
         """Whether the stored run has nothing left to do. Refuses one of another case."""
         case, record, end = self._case, stored.record, self._plan.end
         record.time = migrations.exact_time(record.time, self._engine.clock)
-        self._comm.on_root(lambda: require_same_run(case, self._layout.input_digests, end, stored))
+        digests, resaved = self._layout.input_digests, self._options.resaved
+        self._comm.on_root(lambda: require_same_run(case, digests, end, stored, resaved))
         ended = record.status == "diverged" or (record.status == "complete" and record.time == end)
         if ended and self._comm.is_root and stored.case["output"] != case.resolved()["output"]:
             log.warning(
@@ -219,7 +221,7 @@ class _Run:
             self._layout,
             frames=record.frames + frames,
             samples=record.samples + samples,
-            input_digests=self._stored.input_digests,
+            input_digests=self._stored.input_digests | self._layout.input_digests,
         )
         return continue_file(self._output, self._stored, layout, record, self._options.pause)
 

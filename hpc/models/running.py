@@ -46,6 +46,7 @@ def run(
     *,
     resume: bool = False,
     overwrite: bool = False,
+    resaved: bool = False,
     walltime: float | None = None,
     progress: bool | None = None,
 ) -> RunResult:
@@ -53,7 +54,8 @@ def run(
 
     `case` comes from `load_case`, or is anything that it takes. `comm` is an mpi4py communicator;
     without one, the run uses all the ranks that a launcher started, or this process alone.
-    `walltime` is in seconds. `progress` is shown by default only in a notebook.
+    `resaved` lets a resume take input files that were saved anew with the same values. `walltime`
+    is in seconds. `progress` is shown by default only in a notebook.
 
     Raises InputError, Diverged, Paused or HerdsimError on every rank. Any other exception on one
     of several ranks aborts the job.
@@ -77,7 +79,7 @@ def run(
                     log.warning("warning: %s", text)
                     said.add(text)
 
-        options = RunOptions(pause, resume, overwrite, progress, warn=warn)
+        options = RunOptions(pause, resume, overwrite, resaved, progress, warn=warn)
         record = drive(MODELS[checked.model].engine, checked, ranks, path, options)
         outdated = migrations.warnings_about_result(checked.resolved(), record.findings)
         warnings = (*record.findings.get("warnings", ()), *outdated)

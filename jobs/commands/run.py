@@ -14,6 +14,9 @@ from jobs.commands import options
 @options.output("RUN.h5", "The run file. Default: the case's name, or a run that is resumed.")
 @options.overrides
 @click.option("--resume", is_flag=True, help="Continue or extend the run in the output, if any.")
+@click.option(
+    "--resaved", is_flag=True, help="Let a resume take input files saved anew with the same values."
+)
 @options.overwrite
 @options.walltime
 def run(

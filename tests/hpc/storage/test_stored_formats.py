@@ -148,6 +148,23 @@ def test_a_run_that_began_on_a_map_in_degrees_goes_on_with_it():
     assert_same_frames("degrees-half.h5", "degrees-whole.h5")
 
 
+def test_a_run_whose_files_are_now_refused_goes_on_once_they_are_saved_anew():
+    with tarfile.open(ROOT / "tests/stored/files-now-refused.tar.xz") as archive:
+        archive.extractall(filter="data")
+    grid, case = Path("commas.asc"), Path("commas.toml")
+    grid.write_text(grid.read_text().replace(",", " "))
+    case.write_text(case.read_text().replace(', dataset = "r"', ""))
+    with pytest.raises(hpc.InputError, match=r"has changed since the start.* resaved=True"):
+        hpc.run(case, "commas-half.h5", resume=True)
+    herdsim_here("run", case, "-o", "commas-half.h5", "--resume", "--resaved", "--set=time.end=1.5")
+    hpc.run(case, "commas-half.h5", resume=True)  # The run knows the new file by now.
+    assert_same_frames("commas-half.h5", "commas-whole.h5")
+
+    other = hpc.load_case(case, {"species.u.diffusion": 2, "time.end": 3})
+    with pytest.raises(hpc.InputError, match=r"species\.u\.diffusion is 2"):
+        hpc.run(other, "commas-half.h5", resume=True, resaved=True)
+
+
 def test_a_sweep_whose_case_gave_no_spacing_goes_on_with_its_cells(with_no_spacing):
     case, folder = f"{with_no_spacing}.toml", f"{with_no_spacing}-sweep"
     done, pending = open_sweep(folder).rows
