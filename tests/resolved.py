@@ -146,7 +146,7 @@ KNOWN = {
             young={"reaction": "u - young", "diffusion": 0},
         ),
         gain,
-        pulled(lambda k: np.linalg.eigvals([[0.1 * k * k, 1], [1, -1]]).max(), 200),
+        pulled(lambda k: np.linalg.eigvalsh([[0.1 * k * k, 1], [1, -1]]).max(), 200),
     ),
     "a front in a current": Known(
         case(

@@ -117,6 +117,7 @@ def test_jobs_are_signalled_requeued_and_finished(slurm):
         )
     job = ["--time", "00:02:00", "--notice", "60"]
     keys = {"time.end": 600, "time.step": 0.01, "initial.noise": 0.1, "output.frame_every": 2}
+    keys["domain.spacing"] = 1  # as in the bundled case, for the runs that it is compared with
     swept = keys | {"sweep.seed": [1, 2, 3]}
     herdsim(
         "submit",

@@ -119,7 +119,9 @@ def test_what_gdal_would_misread_in_silence_is_refused(text, problem):
         (HEADER.replace("\nn", "\n n") + BODY, "utf-8", 'line 2: "nrows 2".*Begin the line'),
         (HEADER.replace("ncols 2", "ncols 1.000") + BODY, "utf-8", "line 1.*thousands"),
         pytest.param(HEADER + "1 " * 6_000_000, "utf-8", "line 6 is over 10 MB", id="one line"),
-        (HEADER.replace(" 2", " 9000000") + BODY, "utf-8", r"only \d+ bytes.*9000000 rows"),
+        (HEADER.replace(" 2", " 900") + BODY, "utf-8", r"only \d+ bytes.*900 rows"),
+        # A newer GDAL refuses this itself, in its own words.
+        (HEADER.replace(" 2", " 9000000") + BODY, "utf-8", r"(?=.*\d+ bytes).*9000000"),
     ],
 )
 def test_what_gdal_cannot_read_is_named(text, encoding, problem):
