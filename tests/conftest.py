@@ -5,6 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import hpc
+from kernels.formulas.analysis.roughness import Boxes
 from postprocess import open_run
 
 pytest.register_assert_rewrite("tests.launching", "tests.runs")
@@ -41,3 +42,16 @@ def simulate(tmp_path):
     yield run
     for each in opened:
         each.close()
+
+
+@pytest.fixture
+def looks(monkeypatch):
+    """How many boxes the quadrature bounded at a time."""
+    counts, bounds = [], Boxes.bounds
+
+    def counting(boxes, given):
+        counts.append(len(boxes.owner))
+        return bounds(boxes, given)
+
+    monkeypatch.setattr(Boxes, "bounds", counting)
+    return counts

@@ -24,19 +24,6 @@ def integrated(formula, count, corner=0.0):
     return means, points
 
 
-@pytest.fixture
-def looks(monkeypatch):
-    """How many boxes were bounded at a time."""
-    counts, bounds = [], Boxes.bounds
-
-    def counting(boxes, given):
-        counts.append(len(boxes.owner))
-        return bounds(boxes, given)
-
-    monkeypatch.setattr(Boxes, "bounds", counting)
-    return counts
-
-
 @pytest.mark.parametrize(
     "formula",
     [

@@ -173,7 +173,9 @@ class CellMeans:
         low, high = boxes.bounds(given)(self._formula)
         changes = np.broadcast_to(low < high, is_rough.shape)
         theirs = {leaf: values[changes] for leaf, values in given.items()}
-        means[changes] = self._integrated(cells[:, changes], theirs, way)
+        means[changes] = self._integrated(
+            cells[:, changes], theirs, way, self._guide(way.in_series)
+        )
         close = np.where(is_rough, _ROUNDING, _RESOLVED) * abs(means)
         differs = np.isfinite(means) & ~(abs(means - centres) <= close)
         return np.ravel_multi_index(tuple(within[:, differs]), self._tile), means[differs]
@@ -185,7 +187,7 @@ class CellMeans:
             integrand = call("where", self._habitat, integrand, 0)
         return Features([integrand, *filter(None, [self._habitat])], self._region)
 
-    def _integrated(self, cells: NDArray, given: Given, way: Way) -> NDArray:
+    def _integrated(self, cells: NDArray, given: Given, way: Way, guide: Features) -> NDArray:
         """The means in these cells; NaN where a cell has no habitat.
 
         What changes sign has no harmonic mean, and gets the plain one. One that is 0 anywhere has
@@ -194,7 +196,7 @@ class CellMeans:
         count, boxes = cells.shape[1], self._boxes(cells, cells + 1, way)
         sums = np.zeros((5, count))
         with np.errstate(all="ignore"):
-            for rule in quadrature(self._guide(way.in_series), boxes, given):
+            for rule in quadrature(guide, boxes, given):
                 counts = rule.values(self._habitat or ONE, given) != 0
                 values = rule.values(self._formula, given)[counts]
                 weights, owner = rule.weights[counts], rule.owner[counts]
@@ -208,9 +210,13 @@ class CellMeans:
                 # If the tiniest pieces still add to it, the integral diverges, as for 1 / abs(x).
                 resistance[of_slivers > 0.01 * resistance] = np.inf
                 mean = np.where(abs(mean) >= size, np.sign(mean) / resistance, mean)
-        if way.toward != HERE and (missed := sums[0] == 0).any():  # The line lies outside.
+        if way.toward != HERE and (missed := sums[0] == 0).any():
+            # The line lies outside, so the cell's part of the habitat stands in for it. The rule
+            # follows only the formula itself there. A current often falls to 0 along the bank, and
+            # the pole of its reciprocal would use up the quadrature's whole allowance in each cell.
             theirs = {leaf: values[missed] for leaf, values in given.items()}
-            mean[missed] = self._integrated(cells[:, missed], theirs, Way(way.in_series))
+            whole = Way(way.in_series)
+            mean[missed] = self._integrated(cells[:, missed], theirs, whole, self._guide(False))
         return mean
 
 

@@ -99,4 +99,6 @@ class Tips:
         # A diffusivity cuts no faces, so it rounds a gate's width to whole cells as well.
         most = _MOST_AT_TIPS / (2 if self._diffusion.has(CellMean) else 1)
         factor = min(at_tips.sum() / total / most, _STEP) if is_smoothed and flows else 0.0
-        return Shortfall(factor, self.s, int(at_tips.argmax()), "the flow of {} around a barrier")
+        return Shortfall(
+            factor, self.s, int(at_tips.argmax()), "the flow of {} past a coast or a barrier"
+        )

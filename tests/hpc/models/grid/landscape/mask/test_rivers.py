@@ -104,3 +104,11 @@ def test_a_current_off_a_coast_takes_no_more_than_a_sliver_holds(simulate):
     keys |= {"edges.mask.u.flux": 0, "time": {"step": 0.4, "end": 20, "method": "rk3"}}
     totals = simulate(keys).totals["u"]
     assert totals[-1] == pytest.approx(totals[0], rel=1e-13)
+
+
+def test_a_current_that_falls_to_zero_on_a_curved_bank_is_quick_to_average(looks):
+    """Its reciprocal has a pole all along the bank, on which the quadrature must not close in."""
+    speed = "(1 - ((hypot(x, y) - 8) / 2)^2) / hypot(x, y)"
+    equation = f"laplace(u) + ddx({speed} * y * u) - ddy({speed} * x * u)"
+    Discretised(masked("abs(hypot(x, y) - 8) < 2", [11, 11], equation=equation))
+    assert sum(looks) < 11**2 * 2**11
