@@ -46,9 +46,9 @@ def run(
     *,
     resume: bool = False,
     overwrite: bool = False,
-    resaved: bool = False,
     walltime: float | None = None,
     progress: bool | None = None,
+    resaved: bool = False,
 ) -> RunResult:
     """Run a case to its end and write it to `output`. All ranks of `comm` call this together.
 

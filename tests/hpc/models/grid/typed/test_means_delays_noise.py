@@ -251,4 +251,4 @@ def test_a_sweep_over_seeds_gives_the_ensemble():
     herdsim("sweep", "walk.toml", "--summary-only")
     means = np.loadtxt("walk/summary.csv", delimiter=",", dtype=str)
     means = means[1:, list(means[0]).index("final_u")].astype(float)
-    assert stats.kstest(means, "norm", (0, 2 / np.sqrt(8))).pvalue > 0.001
+    assert stats.kstest(means, stats.norm(0, 2 / np.sqrt(8)).cdf).pvalue > 0.001
