@@ -35,6 +35,13 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
     KEYS_AS_TYPED: ClassVar[bool] = False  # where users name keys, and A is not a
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A rank that is sent a table has validated none, so the schema is still to be built.
+        pydantic before 2.14 fails to do that for a table within a value of any type, as a map
+        is."""
+        self.model_rebuild()
+        super().__setstate__(state)
+
     @model_validator(mode="before")
     @classmethod
     def _as_meant(cls, table: Any) -> Any:

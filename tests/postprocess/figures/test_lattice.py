@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.image import imread
 
 from postprocess import open_sweep
 from postprocess.figures import plot_run
@@ -45,7 +46,8 @@ def test_every_kind_is_drawn(simulate, keys):
     run = simulate({"time.end": 20} | keys)
     for kind in kinds(run).keys() - {"fronts"}:
         plot_run(run, Path(f"{kind}.png"), kind, dpi=100)
-        assert Path(f"{kind}.png").stat().st_size > 10_000
+        is_inked = imread(f"{kind}.png").min(axis=2) < 0.9
+        assert is_inked.mean() > 0.01
 
 
 @pytest.mark.slow
