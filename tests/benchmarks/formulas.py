@@ -26,7 +26,11 @@ def typed_herd(report, folder):
     typed = {key: built_in[key] for key in ("domain", "time")} | {"model": "reaction-diffusion"}
     typed["parameters"] = {"theta": THETA, "mu": MU, "alpha": 0.5}
     typed["species"] = {
-        "B": {"reaction": "theta * B * (1 - B) - B^alpha * V", "initial": "0.2 + 0.1 * uniform()"},
+        "B": {
+            "reaction": "theta * B * (1 - B) - B^alpha * V",
+            "diffusion": 1,
+            "initial": "0.2 + 0.1 * uniform()",
+        },
         "V": {"reaction": "V * (B^alpha - mu)", "diffusion": D, "initial": "0.4 + 0.2 * uniform()"},
     }
     seconds = take_turns(9, typed=partial(timed, typed), built_in=partial(timed, built_in))

@@ -176,10 +176,11 @@ def _bare_loop(prey, predator, steps):
 def line(report, folder):
     """herdsim's stepping includes its series and its outcome detector; the loop has neither."""
     path, end = folder / "line.h5", 5000
+    case = {"model": "herd", "domain": {"spacing": 1}, "time": {"end": end, "step": STEP}}
     with_output = []
 
     def ours():
-        hpc.run({"model": "herd", "time": {"end": end, "step": STEP}}, path, overwrite=True)
+        hpc.run(case, path, overwrite=True)
         with_output.append(stepping_seconds(path, ("compute", "exchange", "output")))
         return stepping_seconds(path)
 
