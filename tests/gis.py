@@ -64,3 +64,9 @@ def on_grid(start, **domain):
     result = hpc.run(case, "laid.h5", overwrite=True)
     with open_run(result) as run, run.to_xarray() as data:
         return data.u[0].to_numpy(), result.warnings
+
+
+def lengths_in_common(count, size, start, cells):
+    """[new cell, old cell], for old cells of 30."""
+    new, old = start + size * np.arange(count + 1)[:, None], 30 * np.arange(cells + 1)
+    return (np.minimum(new[1:], old[1:]) - np.maximum(new[:-1], old[:-1])).clip(0)

@@ -44,9 +44,9 @@ log = logging.getLogger("herdsim")
 _NEVER = 1e30  # as an output interval
 
 
-def plan_of(case: Case, engine: Engine) -> Plan:
-    """When this case's output is due, on the engine's steps."""
-    return Plan(case.time.end, case.output.frame_every, case.output.series_every, engine.clock)
+def plan_of(case: Case, clock: StepClock | None) -> Plan:
+    """When this case's output is due, on the steps of an engine's clock."""
+    return Plan(case.time.end, case.output.frame_every, case.output.series_every, clock)
 
 
 def planned_layout(engine: Engine, plan: Plan, digests: dict[str, str]) -> Layout:
@@ -63,8 +63,7 @@ def planned_layout(engine: Engine, plan: Plan, digests: dict[str, str]) -> Layou
 
 def _least_layout(case: Case, contents: Contents, clock: StepClock | None) -> Layout:
     """That of what `Engine.foresee` tells."""
-    plan = Plan(case.time.end, case.output.frame_every, case.output.series_every, clock)
-    return Layout(contents, *plan.room_after(), 0, case.resolved(), {})
+    return Layout(contents, *plan_of(case, clock).room_after(), 0, case.resolved(), {})
 
 
 @dataclass(frozen=True)
@@ -125,7 +124,7 @@ class _Run:
             self._engine = engine = engine_class(case, self._comm, stopwatch)
         self._case: Case = engine.case
         silent = Plan(case.time.end, _NEVER, _NEVER, engine.clock)
-        self._plan = plan_of(case, engine) if options.keep_output else silent
+        self._plan = plan_of(case, engine.clock) if options.keep_output else silent
         self._layout = planned_layout(engine, self._plan, digests)
         if needs_disk:
             output.require_room(self._layout)

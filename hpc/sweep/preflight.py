@@ -104,7 +104,8 @@ class Preflight:
             case = self.group.on_root(lambda: self.combinations.case(index))
             engine = make_engine(case, self.group, Stopwatch())
             self.group.on_root(engine.compile)
-            return planned_layout(engine, plan_of(case, engine), {}).nbytes, self.budget.asked
+            plan = plan_of(case, engine.clock)
+            return planned_layout(engine, plan, {}).nbytes, self.budget.asked
 
     def _read_inputs(self, index: int) -> None:
         """Take this point's start, which reads its files."""

@@ -118,9 +118,8 @@ class _Link:
         if value is None:
             address = 0
         elif isinstance(kind, _KernelType):
-            value.compile(
-                kind.signature
-            )  # Left to itself, an older numba infers the result's type.
+            # Left to itself, an older numba would infer the result's type.
+            value.compile(kind.signature)
             compiled = value.get_compile_result(kind.signature)
             assert compiled.signature == kind.signature, f"{self._name} has other types"
             address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)

@@ -82,10 +82,8 @@ class GridEngine(Engine):
     ) -> tuple[Contents, StepClock | None] | None:
         require_room_for_draft(case, comm)
         domain, step = case.domain, case.time.step
-        if (
-            not step and controller_for(case) is FixedStep
-        ):  # Frames fall on a step yet to be chosen.
-            return None
+        if not step and controller_for(case) is FixedStep:
+            return None  # Frames fall on a step yet to be chosen.
         frame = ArraySpec(domain.axes_at(domain.frame_spacing or domain.cell_width), "float64")
         fields = dict.fromkeys(map(str, range(case.species_count())), frame)
         return Contents(fields, tuple(fields), {}), StepClock(step) if step else None

@@ -16,7 +16,17 @@ import hpc
 from hpc import InputError
 from hpc.inputs.maps import resampling
 from postprocess import analyze, converge, open_run
-from tests.gis import SOUTH, UTM, WEST, centres, labelled, on_grid, save_geojson, save_tiff
+from tests.gis import (
+    SOUTH,
+    UTM,
+    WEST,
+    centres,
+    labelled,
+    lengths_in_common,
+    on_grid,
+    save_geojson,
+    save_tiff,
+)
 from tests.launching import herdsim, herdsim_here
 from tests.runs import assert_same_on_ranks_and_resumed, equations, state
 
@@ -109,12 +119,6 @@ def test_a_domain_may_be_a_part_of_its_map_or_reach_beyond_it():
         on_grid({"file": path}, **wider)
 
 
-def shares(count, size, start, cells, cell):
-    """[new cell, old cell]: the length that they have in common."""
-    new, old = start + size * np.arange(count + 1)[:, None], cell * np.arange(cells + 1)
-    return (np.minimum(new[1:], old[1:]) - np.maximum(new[:-1], old[:-1])).clip(0)
-
-
 @settings(max_examples=15)
 @given(
     size=st.sampled_from([7, 30, 47.5, 60, 110]),
@@ -129,7 +133,8 @@ def test_a_mean_weighs_cells_by_their_area_and_leaves_out_no_data(size, shift, r
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(resampling, "_AT_ONCE", read)
         found, _ = on_grid(given, spacing=size, mask=given, **domain)
-    down, across = shares(rows, size, shift, 24, 30), shares(columns, size, shift, 30, 30)
+    down = lengths_in_common(rows, size, shift, 24)
+    across = lengths_in_common(columns, size, shift, 30)
     area = down @ ~np.isnan(values) @ across.T
     exact = down @ np.nan_to_num(values) @ across.T / np.where(area > 0, area, np.nan)
     sure = (area == 0) | (area > 1e-3)

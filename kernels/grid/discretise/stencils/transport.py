@@ -14,14 +14,12 @@ With a mask, a flux is times its face's opening, and a rate times the cell's sha
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, partial, reduce
+from functools import cached_property, partial
 from typing import NamedTuple
 
 from kernels.formulas.algebra import (
-    MINUS,
     abs_of,
     factors_of,
-    fused,
     larger,
     product,
     smaller,
@@ -29,7 +27,6 @@ from kernels.formulas.algebra import (
 )
 from kernels.formulas.derivative import derivative
 from kernels.formulas.language.calculus import Flux
-from kernels.formulas.operations import STEPS
 from kernels.formulas.tree import (
     HERE,
     ONE,
@@ -45,7 +42,6 @@ from kernels.formulas.tree import (
 from kernels.grid.discretise.habitat import Measure
 from kernels.grid.discretise.species import (
     FORWARD,
-    HUGE,
     SIDES,
     axis_of,
     continuous,
@@ -57,16 +53,25 @@ from kernels.grid.discretise.stencils.faces import OpenFaces, Rewrite, if_open, 
 from kernels.grid.discretise.stencils.layers import Layer, ramp, relaxing_flux
 from kernels.grid.discretise.stencils.slopes import Slopes
 from kernels.grid.discretise.stencils.speeds import is_smooth, share_of_mean
+from kernels.grid.discretise.stencils.upwind import (
+    FACE_DENSITY,
+    at_density,
+    fastest_speed,
+    fitted_share,
+    godunov_flux,
+    is_linear_in,
+    split_off_density,
+    with_face_density,
+)
 
-# Placeholders, which are replaced before a tree is finished.
-_FACE_DENSITY = Variable("own")  # the species' density on the face
+# A placeholder, which is replaced before a tree is finished.
 _FACTOR = Variable("factor")  # the factor outside the derivative, which differs between the cells
 
 
 class _FaceFlux(NamedTuple):
     """What leaves a cell through one face in a unit of time, in two parts."""
 
-    carried: Node  # the part that is a function of _FACE_DENSITY, and so is upwinded
+    carried: Node  # the part that is a function of FACE_DENSITY, and so is upwinded
     rest: Node  # the part that is not
 
 
@@ -154,13 +159,13 @@ class Transport:
             spreading = smaller(derivative(rest, u, ZERO), -derivative(rest, u.moved(toward), ZERO))
             if factor == ONE:
                 spreading += self._prepare(self._diffusion.conductance(u.species, toward))
-            fitted = rises[1] * _fitted_share(carried, u, u.moved(toward), spreading)
+            fitted = rises[1] * fitted_share(carried, u, u.moved(toward), spreading)
             changes = [
                 call("where", call("less", abs_of(each), abs_of(fitted)), fitted, each)
                 for each in changes
             ]
         ours, theirs = u + changes[0], u.moved(toward) - changes[1]
-        upstream = _godunov_flux(carried, call("early", ours), call("early", theirs))
+        upstream = godunov_flux(carried, call("early", ours), call("early", theirs))
         usual = total_of([upstream, rest])
         whole = product(self._faces.opening(toward), self._at_jumps(usual, fluxes, axis, factor))
         return self._faces.if_open(whole, toward)
@@ -177,7 +182,7 @@ class Transport:
             return ONE
         for side, toward in zip(SIDES, self._diffusion.sides, strict=False):
             currents = self._currents(ONE, axis_of(side), partial(self._on_opening, toward))
-            if velocity := currents.get(_FACE_DENSITY):
+            if velocity := currents.get(FACE_DENSITY):
                 outward = habitat.current(velocity[0], velocity[1], toward) * sum(toward)
                 leaving.append(call("where", habitat.opening(toward), larger(outward, ZERO), 0))
         taken = total_of(leaving) * step / (self._spacing * habitat.share)
@@ -226,8 +231,8 @@ class Transport:
             speed = habitat.current(along, across, toward) / self._spacing
             if habitat.is_cut:
                 speed = call("where", habitat.opening(toward), speed / habitat.opening(toward), 0)
-            on_face = _with_face_density(
-                self._prepare(_at_density(shape, self._u)), self._u, partial(self._on_face, toward)
+            on_face = with_face_density(
+                self._prepare(at_density(shape, self._u)), self._u, partial(self._on_face, toward)
             )
             carried = total_of([carried, product(factor, self._prepare(speed), on_face)])
         return _FaceFlux(carried, rest)
@@ -236,10 +241,10 @@ class Transport:
         return not (flux.potential or flux.is_slope) and self._u in flux.coefficient.leaves
 
     def _shape_of(self, current: Flux) -> Node:
-        """How its flux depends on _FACE_DENSITY."""
-        if _is_linear(current.coefficient, self._u):
-            return _FACE_DENSITY
-        return _split_off_density(_with_face_density(current.coefficient, self._u, lambda p: p))[1]
+        """How its flux depends on FACE_DENSITY."""
+        if is_linear_in(current.coefficient, self._u):
+            return FACE_DENSITY
+        return split_off_density(with_face_density(current.coefficient, self._u, lambda p: p))[1]
 
     def _currents(self, factor: Node, axis: str, on_face: Rewrite) -> dict[Node, list[Node]]:
         """The drifts with this factor outside, by their shape: the velocity along the axis and that
@@ -247,9 +252,9 @@ class Transport:
         found: dict[Node, list[Node]] = {}
         for flux in self._fluxes:
             if self._is_current(flux) and flux.factor == factor:
-                whole = _with_face_density(flux.coefficient, self._u, on_face)
-                is_linear = (shape := self._shape_of(flux)) == _FACE_DENSITY
-                scale = derivative(whole, shape) if is_linear else _split_off_density(whole)[0]
+                whole = with_face_density(flux.coefficient, self._u, on_face)
+                is_linear = (shape := self._shape_of(flux)) == FACE_DENSITY
+                scale = derivative(whole, shape) if is_linear else split_off_density(whole)[0]
                 velocity, part = found.setdefault(shape, [ZERO, ZERO]), int(flux.axes != axis)
                 velocity[part] = total_of([velocity[part], -scale])
         return found
@@ -284,7 +289,7 @@ class Transport:
         """That at which currents take this density into a mask's border, times the border's length
         in the cell."""
         return total_of(
-            product(speed, _at_density(derivative(shape, _FACE_DENSITY, ZERO), density))
+            product(speed, at_density(derivative(shape, FACE_DENSITY, ZERO), density))
             for shape, speed, _ in self._into_border()
         )
 
@@ -292,7 +297,7 @@ class Transport:
         """For currents that pass a mask's border: what a cell gains, over what it would if the
         border were as `Habitat.facing` says."""
         return total_of(
-            (assumed - speed) / self._spacing * _at_density(shape, self._u)
+            (assumed - speed) / self._spacing * at_density(shape, self._u)
             for shape, speed, assumed in (self._into_border() if self._guide else ())
         )
 
@@ -317,15 +322,15 @@ class Transport:
         plain = prepare(self._diffusion.conductance(u.species, toward)) if factor == ONE else ZERO
         # The rates at which diffusion of any kind takes from this cell, and from the next.
         ours, theirs = (
-            plain + _at_density(derivative(carried + rest, each, ZERO), (u + there) * 0.5) * sign
+            plain + at_density(derivative(carried + rest, each, ZERO), (u + there) * 0.5) * sign
             for each, sign in ((u, 1), (there, -1))
         )
-        mixing, speed = ours + theirs, _fastest(carried, u, there)
+        mixing, speed = ours + theirs, fastest_speed(carried, u, there)
         weight = rough = prepare(if_open(layer.roughness(), self._diffusion.mask, toward))
         if drifts := [flux for flux in fluxes if not flux.potential]:
             # Beside a far stronger drift a jump matters little, and the usual flux is sharper.
             taxis, drift = (
-                _fastest(self._between_cells(each, axis, ONE).carried, u, there)
+                fastest_speed(self._between_cells(each, axis, ONE).carried, u, there)
                 for each in ([flux for flux in fluxes if flux.potential], drifts)
             )
             if taxis != ZERO:
@@ -375,15 +380,15 @@ class Transport:
         fields = {Field(s): each for s, each in enumerate(species)}
         still = {v for v, each in fields.items() if not (each.fluxes or each.spreads(v))}
         drifts = [f for f in fluxes if not f.potential and u in f.coefficient.leaves]
-        linear = [f for f in drifts if _is_linear(f.coefficient, u)]
+        linear = [f for f in drifts if is_linear_in(f.coefficient, u)]
         spreads, shares = species[u.species].spreads(u), dict[Flux, Node]()
         for group in (linear, *([flux] for flux in drifts if flux not in linear)):
 
             def speed_by(rule: Rewrite, group: Sequence[Flux] = group) -> Node:
-                whole = -total_of(_with_face_density(f.coefficient, u, rule) for f in group)
+                whole = -total_of(with_face_density(f.coefficient, u, rule) for f in group)
                 if group is linear:
-                    return derivative(whole, _FACE_DENSITY)
-                return _split_off_density(whole)[0]
+                    return derivative(whole, FACE_DENSITY)
+                return split_off_density(whole)[0]
 
             speed = speed_by(lambda part: part)
             if not speed.has(Placed) or speed.find(Field) - still or (spreads and is_smooth(speed)):
@@ -422,7 +427,7 @@ class Transport:
             carried, rest = self._face_flux(
                 fluxes, factor, slope, lambda _: outward, at_edge, at_edge
             )
-            found += [_godunov_flux(carried, self._u, at_edge(self._u)), rest]
+            found += [godunov_flux(carried, self._u, at_edge(self._u)), rest]
         return total_of(found)
 
     def _face_flux(
@@ -447,7 +452,7 @@ class Transport:
             is_carried = self._u in coefficient.leaves
             spreads = not is_carried and potential and self._u in potential.leaves
             driving = slope(self._prepare(potential)) if potential else of_drift(term)
-            flux = product(factor, driving) * _with_face_density(
+            flux = product(factor, driving) * with_face_density(
                 self._prepare(coefficient), self._u, in_series if spreads else on_face
             )
             (carried if is_carried else rest).append(flux)
@@ -461,14 +466,14 @@ class Transport:
             speeds.append(product(abs_of(self.slopes.factor(axis)), ONE / self._spacing))
             for factor, fluxes in self._by_factor(axis).items():
                 carried, toward = self._between_cells(fluxes, axis, ONE).carried, FORWARD[axis]
-                scale, shape = _split_off_density(carried)
-                speed = abs_of(product(scale, derivative(shape, _FACE_DENSITY, near)))
+                scale, shape = split_off_density(carried)
+                speed = abs_of(product(scale, derivative(shape, FACE_DENSITY, near)))
                 if speed == ZERO:
                     continue
                 face = self._faces.if_open(speed, toward)
                 both = face + face.moved(times(toward, -1))
-                if _FACE_DENSITY in both.leaves:  # The speed at u / 2 stands for flux / u.
-                    both = larger(_at_density(both, self._u), _at_density(both, self._u * 0.5))
+                if FACE_DENSITY in both.leaves:  # The speed at u / 2 stands for flux / u.
+                    both = larger(at_density(both, self._u), at_density(both, self._u * 0.5))
                 speeds.append(product(abs_of(self._prepare(factor)), both * 0.5))
         return total_of(speeds)
 
@@ -488,83 +493,3 @@ class Transport:
             for flux in self._fluxes
             if axis in flux.axes and not flux.potential
         )
-
-
-def _fitted_share(carried: Node, here: Node, there: Node, spreading: Node) -> Node:
-    """The share of the rise across a face that Scharfetter and Gummel add to the upstream cell's
-    value.
-
-    It is 1 / P - 1 / (exp(P) - 1), where P is the cell Péclet number: the speed over dx, divided by
-    `spreading`, which is D / dx². That goes from 1/2 at P = 0 to 0. The result is a hair less, so
-    that rounding takes nothing from an empty cell.
-    """
-    speed, spreading = _fastest(carried, here, there), larger(spreading, ZERO)
-    peclet = smaller(speed / spreading, ONE * 700)  # so that exp stays finite
-    exact = spreading * (1 - 1e-12) / speed - ONE / (call("exp", peclet) - 1)
-    # For a small P those two terms cancel, so their series stands in.
-    slow = call("where", spreading, ONE * 0.5 - peclet * (1 / 12), 0)
-    return call("where", call("greater", speed, spreading * 0.01), exact, slow)
-
-
-def _fastest(carried: Node, here: Node, there: Node) -> Node:
-    """The speed over dx of a carried flux, at the two cells' densities or their mean. It is the
-    fastest of those, since a lesser one would make new peaks."""
-    speed = abs_of(derivative(carried, _FACE_DENSITY))
-    if _FACE_DENSITY not in speed.leaves:
-        return speed
-    speeds = (_at_density(speed, own) for own in (here, there, (here + there) * 0.5))
-    return reduce(larger, [smaller(each, ONE * HUGE) for each in speeds])
-
-
-def _with_face_density(coefficient: Node, u: Field, on_face: Rewrite) -> Node:
-    """A coefficient with _FACE_DENSITY for u, and with its other parts that vary taken on the
-    face."""
-
-    def rule(part: Node) -> Node | None:
-        if u in part.leaves:
-            return _FACE_DENSITY if part == u else None
-        return on_face(part) if part.has(Placed) else part
-
-    return coefficient.rewritten(rule)
-
-
-def _is_linear(coefficient: Node, u: Field) -> bool:
-    on_its_own = _with_face_density(coefficient, u, lambda _: ONE)
-    return u not in derivative(coefficient, u).leaves and on_its_own.ops.isdisjoint(STEPS)
-
-
-def _at_density(tree: Node, density: Node) -> Node:
-    return tree.replaced({_FACE_DENSITY: density})
-
-
-def _godunov_flux(carried: Node, ours: Node, theirs: Node) -> Node:
-    """Godunov's flux, given the densities that this cell and the next reconstruct on the face.
-
-    It is the least flux of any density between the two if they rise, and else the greatest. For a
-    flux that is linear in the density, that is the upstream one. Otherwise three densities are
-    tried. The middle one opens a rarefaction fan, as where crowding slows a species down.
-    """
-    if carried == ZERO:
-        return ZERO
-    speed = derivative(carried, _FACE_DENSITY)
-    if _FACE_DENSITY not in speed.leaves and carried.ops.isdisjoint(STEPS):
-        return _at_density(carried, call("where", call("greater", speed, 0), ours, theirs))
-    scale, shape = _split_off_density(carried)
-    a, b, middle = (_at_density(shape, own) for own in (ours, theirs, (ours + theirs) * 0.5))
-    least, most = smaller(smaller(a, b), middle), larger(larger(a, b), middle)
-    return product(scale, call("where", call("less", (ours - theirs) * scale, 0), least, most))
-
-
-def _split_off_density(tree: Node) -> tuple[Node, Node]:
-    """Write a tree as scale * shape, where only the shape has _FACE_DENSITY."""
-    if _FACE_DENSITY not in tree.leaves:
-        return tree, ONE
-    if tree.op == "divide":
-        scale, shape = _split_off_density(tree.args[0])
-        return scale, shape / fused(tree.args[1])
-    if tree.op not in ("multiply", "negative"):
-        return ONE, tree
-    factors = tree.args if tree.op == "multiply" else (MINUS, *tree.args)
-    scales, shapes = zip(*map(_split_off_density, factors), strict=True)
-    parts = [factor for scale in scales for factor in factors_of(scale)]
-    return product(*sorted(parts, key=lambda each: not each.is_constant)), product(*shapes)

@@ -14,7 +14,7 @@ from hpc.case.formulas import MapFile
 from hpc.inputs.maps import resampling
 from hpc.inputs.maps.laying import Map
 from hpc.inputs.maps.source import Cells
-from tests.gis import SOUTH, UTM, WEST, centres, labelled, on_grid, save_tiff
+from tests.gis import SOUTH, UTM, WEST, centres, labelled, lengths_in_common, on_grid, save_tiff
 
 METHODS = ["nearest", "bilinear", "mean", "mode"]
 # A longitude and a latitude, and systems that hold there
@@ -88,12 +88,6 @@ def test_a_random_map_lies_where_pyproj_says(seed):
     found, is_whole = laid(path, cells, "bilinear"), ~np.isnan(bilinear)
     assert is_whole.sum() > 20 and (np.isnan(found) == np.isnan(nearest)).all()
     np.testing.assert_allclose(found[is_whole], bilinear[is_whole], atol=1e-4)
-
-
-def lengths_in_common(count, size, start, cells):
-    """[new cell, old cell], for old cells of 30."""
-    new, old = start + size * np.arange(count + 1)[:, None], 30 * np.arange(cells + 1)
-    return (np.minimum(new[1:], old[1:]) - np.maximum(new[:-1], old[:-1])).clip(0)
 
 
 @settings(max_examples=15)
